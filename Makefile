@@ -1,0 +1,33 @@
+PYTHON ?= python3
+CORES ?= all
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: install study test lint bench generated
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m compileall -q mcpipe
+	touch $@
+
+study: install
+	$(BIN)/mcpipe run config.yaml --cores $(CORES)
+
+test: install
+	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install
+	$(BIN)/python -m benchmarks
+
+# The JSON Schema and the reference page follow from the code; a test fails when they drift.
+generated: install
+	$(BIN)/python -m mcpipe.study.reference workflow/schemas/study.schema.json docs/reference.md

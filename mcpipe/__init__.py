@@ -1,0 +1,36 @@
+"""Declarative Monte Carlo studies: `run` one, `load` its results, or `estimate` in this process."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mcpipe.errors import McpipeError, SimulationError, StorageError, StudyError
+from mcpipe.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from mcpipe.analysis.estimate import estimate
+    from mcpipe.pipeline.launcher import run
+    from mcpipe.storage.merged import load
+
+__all__ = [
+    "McpipeError",
+    "SimulationError",
+    "StorageError",
+    "StudyError",
+    "__version__",
+    "estimate",
+    "load",
+    "run",
+]
+
+# Imported on first use, so that jobs and `mcpipe --help` do not pay for xarray.
+_HOMES = {"estimate": "analysis.estimate", "run": "pipeline.launcher", "load": "storage.merged"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"mcpipe.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'mcpipe' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

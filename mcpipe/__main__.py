@@ -1,0 +1,5 @@
+"""`python -m mcpipe`."""
+
+from mcpipe.cli import main
+
+main()

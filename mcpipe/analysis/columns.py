@@ -1,0 +1,78 @@
+"""The variables that one case contributes to a merged file. docs/formats.md lists them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mcpipe.analysis.expressions import reference_for
+from mcpipe.analysis.outcome import Outcome
+from mcpipe.models.tally import Axis
+from mcpipe.statistics import quality
+from mcpipe.statistics.merge import Estimate
+from mcpipe.study.experiment import Experiment
+
+
+@dataclass
+class Column:
+    """One case's part of one variable."""
+
+    name: str
+    values: Any
+    long_name: str
+    units: str = "1"
+    axes: tuple[Axis, ...] = ()
+    per_batch: bool = False
+    owner: str = ""  # the tally or exhibit that it belongs to
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+
+def columns(experiment: Experiment, outcome: Outcome) -> Iterator[Column]:
+    case, merged = outcome.case, outcome.merged
+    for name, estimate in merged.estimates.items():
+        if not estimate.tally.internal:
+            yield from _tally_columns(experiment, outcome, name, estimate)
+    for name, shown in outcome.exhibits.items():
+        role = {"role": "exhibit"}
+        yield Column(name, shown.values, shown.long_name, shown.units, shown.axes, False, name, role)
+    yield Column("batch_histories", merged.histories, "histories in the batch", per_batch=True)
+    yield Column("batch_cpu_seconds", merged.cpu_seconds, "CPU time of the batch", "s", (), True)
+    yield Column("case_training_seconds", merged.training_seconds, "CPU time of training", "s")
+    yield Column("case_label", case.label, "the case's swept values")
+    yield Column("case_fingerprint", case.fingerprint, "digest of what decides its numbers")
+    yield Column("case_warnings", "\n".join(merged.warnings), "warnings, one to a line")
+    for name, (value, description) in outcome.facts.items():
+        yield Column(name, value, description)
+
+
+def _tally_columns(
+    experiment: Experiment, outcome: Outcome, name: str, estimate: Estimate
+) -> Iterator[Column]:
+    tally, merged = estimate.tally, outcome.merged
+
+    def column(suffix: str, values: Any, what: str, units: str = "1", **more: Any) -> Column:
+        long_name = f"{what} of {tally.long_name}"
+        return Column(f"{name}_{suffix}", values, long_name, units, tally.axes, owner=name, **more)
+
+    mean, error, units = estimate.mean, estimate.std_error, tally.units
+    relative = quality.relative_error(mean, error)
+    seconds = merged.cpu_seconds.sum() + merged.training_seconds
+    yield Column(name, mean, tally.long_name, units, tally.axes, False, name, {"role": "tally"})
+    yield column("std_error", error, "batch standard error", units)
+    yield column("rel_error", relative, "relative error")
+    yield column("fom", quality.figure_of_merit(relative, seconds), "figure of merit", "s-1")
+    yield column("batch_mean", estimate.batch_means, "batch means", units, per_batch=True)
+    if (moments := estimate.over_histories) is not None:
+        yield column("history_std_error", moments.error(moments.n), "history standard error", units)
+        yield column("vov", moments.vov, "variance of the variance")
+    if (each := estimate.batch_moments) is not None:
+        yield column("batch_std", each.std, "spread within each batch", units, per_batch=True)
+    if not tally.axes:
+        grade = quality.quality(estimate, len(merged.histories))
+        yield column("quality", grade, "quality")
+    if name in experiment.settings.reference:
+        value, uncertainty = reference_for(experiment, outcome.case, name, tally)
+        yield column("reference", value, "reference value", units)
+        yield column("reference_uncertainty", uncertainty, "uncertainty of the reference", units)
+        yield column("z", quality.z_score(mean, error, value, uncertainty), "z score")

@@ -1,0 +1,160 @@
+"""Laying the cases of an experiment side by side in one Dataset."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcpipe.analysis.columns import Column, columns
+from mcpipe.analysis.outcome import Outcome
+from mcpipe.analysis.results import tally_digest
+from mcpipe.errors import SimulationError
+from mcpipe.models.tally import Axis
+from mcpipe.provenance import provenance
+from mcpipe.study.experiment import Experiment
+
+_ByCase = dict[int, Column]
+
+
+def assemble(experiment: Experiment, outcomes: Sequence[Outcome | None]) -> xr.Dataset:
+    """One outcome per case. What a case lacks, or has less of than others, is padded."""
+    variables = _gather(experiment, outcomes)
+    layout = _Layout(experiment, set(variables))
+    data = {}
+    for name, by_case in variables.items():
+        if any(column.values is None for column in by_case.values()):
+            continue  # batch means too many to keep
+        first = next(iter(by_case.values()))
+        dimensions = ("batch",) * first.per_batch + layout.dimensions_of(first.owner, variables)
+        values = layout.stack({i: column.values for i, column in by_case.items()})
+        attributes = {"long_name": first.long_name, "units": first.units, **first.attributes}
+        if values.dtype == object:
+            del attributes["units"]
+        data[name] = xr.Variable((*layout.sweep, *dimensions), values, attributes)
+    labels = np.array([case.label for case in experiment.cases], object)
+    data["case_label"].values = labels.reshape(layout.shape)
+    batches = np.arange(data["batch_histories"].shape[-1])
+    layout.coordinates["batch"] = xr.Variable("batch", batches, _described("batch number", "1"))
+    dataset = xr.Dataset(data, layout.coordinates)
+    model = experiment.given["model"]
+    dataset.attrs = {
+        "title": experiment.name,
+        "model": getattr(model, "__name__", str(model)),
+        "seed": experiment.cases[0].seed,
+        "sweep_dimensions": json.dumps(layout.sweep),
+        "experiment": json.dumps(experiment.record(), default=repr),
+        **provenance(),
+        "digest": tally_digest(dataset),
+    }
+    return dataset
+
+
+def _gather(experiment: Experiment, outcomes: Sequence[Outcome | None]) -> dict[str, _ByCase]:
+    variables: dict[str, _ByCase] = {}
+    for i, outcome in enumerate(outcomes):
+        for column in columns(experiment, outcome) if outcome else ():
+            by_case = variables.setdefault(column.name, {})
+            if i in by_case or column.name == "batch":
+                raise SimulationError(
+                    f"experiment '{experiment.name}': the merged file has another use for the "
+                    f"name '{column.name}'; rename that tally"
+                )
+            if by_case and len(next(iter(by_case.values())).axes) != len(column.axes):
+                raise SimulationError(
+                    f"experiment '{experiment.name}': tally '{column.name}' has more axes in "
+                    "some cases than in others; make them separate experiments"
+                )
+            by_case[i] = column
+    return variables
+
+
+def _described(long_name: str, units: str) -> dict[str, str]:
+    return {"long_name": long_name, "units": units}
+
+
+class _Layout:
+    """Names the dimensions, so that none clashes with a variable, and makes their coordinates."""
+
+    def __init__(self, experiment: Experiment, taken: set[str]) -> None:
+        self._taken = taken | {"batch", "bounds"}
+        self.coordinates: dict[str, xr.Variable] = {}
+        self.sweep: list[str] = []
+        self.shape = tuple(len(values) for values in experiment.dimensions.values())
+        self._axes: dict[str, dict[int, Axis]] = {}
+        self._owners: dict[str, tuple[str, ...]] = {"": ()}
+        for key, values in experiment.dimensions.items():
+            name = self._claim(key, f"swept_{key}")
+            self.sweep.append(name)
+            array = np.array(values, object if isinstance(values[0], str) else None)
+            self.coordinates[name] = xr.Variable(name, array, {"long_name": key})
+
+    def dimensions_of(self, owner: str, variables: dict[str, _ByCase]) -> tuple[str, ...]:
+        if owner not in self._owners:
+            by_case = variables[owner]
+            self._owners[owner] = tuple(
+                self._dimension(owner, {i: column.axes[k] for i, column in by_case.items()})
+                for k in range(len(next(iter(by_case.values())).axes))
+            )
+        return self._owners[owner]
+
+    def stack(self, by_case: dict[int, Any]) -> np.ndarray:
+        arrays = {i: np.asarray(values) for i, values in by_case.items()}
+        kinds = {array.dtype.kind for array in arrays.values()}
+        fill, dtype = ("", "O") if kinds & set("UO") else (np.nan, "f8")
+        if kinds == {"i"}:
+            fill, dtype = 0, "i8"
+        inner = tuple(map(max, zip(*(array.shape for array in arrays.values()), strict=True)))
+        out = np.full((int(np.prod(self.shape)), *inner), fill, dtype)
+        for i, array in arrays.items():
+            out[(i, *map(slice, array.shape))] = array if array.ndim else array.item()
+        return out.reshape(self.shape + inner)
+
+    def _claim(self, name: str, fallback: str) -> str:
+        name = fallback if name in self._taken else name
+        while name in self._taken:
+            name += "_"
+        self._taken |= {name, f"{name}_bounds", f"{name}_centres"}
+        return name
+
+    def _dimension(self, owner: str, by_case: dict[int, Axis]) -> str:
+        for name, known in self._axes.items():
+            if all(known.get(i) == axis for i, axis in by_case.items()) and _size(known) == _size(
+                by_case
+            ):
+                return name
+        longest = max(by_case.values(), key=lambda axis: axis.size)
+        name = self._claim(longest.name, f"{owner}_{longest.name}")
+        self._axes[name] = by_case
+        attributes = _described(longest.long_name or longest.name, longest.units)
+        centres = longest.coordinates
+        shared = all(
+            np.array_equal(axis.coordinates, centres[: axis.size])
+            and axis.edges == (longest.edges and longest.edges[: axis.size + 1])
+            for axis in set(by_case.values())
+        )
+        bounds = {i: axis.bounds for i, axis in by_case.items() if axis.edges}
+        if bounds:
+            attributes["bounds"] = f"{name}_bounds"
+        if shared:
+            centres = centres.astype(object) if centres.dtype.kind == "U" else centres
+            self.coordinates[name] = xr.Variable(name, centres, attributes)
+            if bounds:
+                self.coordinates[f"{name}_bounds"] = xr.Variable((name, "bounds"), longest.bounds)
+            return name
+        # Cases differ in their bins: the dimension counts them, and each case has its own centres.
+        along = (*self.sweep, name)
+        each = self.stack({i: _floats(axis.coordinates) for i, axis in by_case.items()})
+        self.coordinates[f"{name}_centres"] = xr.Variable(along, each, attributes)
+        if bounds:
+            self.coordinates[f"{name}_bounds"] = xr.Variable((*along, "bounds"), self.stack(bounds))
+        return name
+
+
+def _size(by_case: dict[int, Axis]) -> int:
+    return max(axis.size for axis in by_case.values())
+
+
+def _floats(values: np.ndarray) -> np.ndarray:
+    return values.astype(float) if values.dtype.kind == "i" else values

@@ -1,0 +1,41 @@
+"""One experiment in this process, with no files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from mcpipe.analysis.dataset import assemble
+from mcpipe.analysis.expressions import check_merged_names
+from mcpipe.analysis.outcome import Outcome, conclude, merge_case
+from mcpipe.analysis.simulation import Simulation, build_model
+from mcpipe.errors import within
+from mcpipe.fields import check_name, validate
+from mcpipe.study.cases import resolve_experiment
+from mcpipe.study.experiment import Case, Experiment
+from mcpipe.study.schema import SeedNumber
+
+
+def estimate(experiment: Mapping[str, Any], *, seed: int, name: str = "experiment") -> xr.Dataset:
+    """Run one experiment here and now, and return its merged Dataset.
+
+    `experiment` has the keys of an experiment in a study; its `model` may also be a function.
+    With the same seed and name, the numbers are those of the pipeline, bit for bit. Files are
+    found relative to the working directory.
+    """
+    with within("seed"):
+        seed = validate(SeedNumber, seed)
+    with within("name"):
+        name = check_name(name)
+    resolved = resolve_experiment(name, experiment, seed, Path.cwd())
+    outcomes = [_run_case(resolved, case) for case in resolved.cases]
+    check_merged_names(resolved, [(outcome.case, outcome.merged) for outcome in outcomes])
+    return assemble(resolved, outcomes)
+
+
+def _run_case(experiment: Experiment, case: Case) -> Outcome:
+    model = build_model(case, experiment.base)
+    simulation = Simulation(case, experiment.base, model)
+    batches = [simulation.run(i, n) for i, n in enumerate(experiment.sizes(case))]
+    return conclude(case, merge_case(experiment, case, lambda: batches, model), model)

@@ -1,0 +1,137 @@
+"""A study's formulas about tallies: `derived` and `reference`."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+
+import numpy as np
+
+from mcpipe.errors import StudyError, shown, suggest, within
+from mcpipe.formula import Formula, Program, symbol
+from mcpipe.models.tally import Axis, Derived, Tally
+from mcpipe.statistics.merge import Merged
+from mcpipe.study.experiment import Case, Experiment
+
+
+class MissingTally(StudyError):
+    """A name that this case has no tally for, though another case may."""
+
+
+def derive(formula: Formula, name: str, tallies: Mapping[str, Tally], case: Case) -> Derived:
+    if name in tallies:
+        raise StudyError("is a tally already; choose another name")
+    shapes = {key: tally.shape for key, tally in tallies.items()}
+    try:
+        program = Program(formula, shapes, case.numbers)
+    except StudyError as error:
+        kind = MissingTally if error.message.startswith("unknown name") else StudyError
+        raise kind(error.message) from None
+    needs = tuple(key for key in tallies if symbol(key) in formula.names)
+    if not needs:
+        raise MissingTally(f"uses no tally; {suggest('', tallies)}")
+    like = [tallies[key].axes[-len(program.shape) :] for key in needs if program.shape]
+    plain = tuple(Axis(f"{name}_bin{i}", size) for i, size in enumerate(program.shape))
+    axes = next((a for a in like if tuple(axis.size for axis in a) == program.shape), plain)
+    tally = Tally(name, axes=axes, independent=False)
+    return Derived(tally, needs, partial(_apply, program, needs[0]))
+
+
+def _apply(program: Program, any_name: str, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    return program(values, values[any_name].shape[-1])
+
+
+def derived_tallies(
+    experiment: Experiment,
+    case: Case,
+    tallies: Mapping[str, Tally],
+    missing: dict[tuple[str, str], StudyError] | None = None,
+) -> dict[str, Derived]:
+    """The study's derived tallies that this case has the ingredients for, in a workable order."""
+    known, derived = dict(tallies), dict[str, Derived]()
+    waiting = dict(experiment.settings.derived)
+    while waiting:
+        for name, formula in waiting.items():
+            try:
+                with within("derived", name):
+                    derived[name] = derive(formula, name, known, case)
+            except MissingTally as error:
+                if missing is not None:
+                    missing["derived", name] = error
+                continue
+            known[name] = derived[name].tally
+            (missing or {}).pop(("derived", name), None)
+        if not waiting.keys() & derived.keys():
+            break
+        waiting = {name: f for name, f in waiting.items() if name not in derived}
+    return derived
+
+
+def reference_for(
+    experiment: Experiment, case: Case, name: str, tally: Tally
+) -> tuple[np.ndarray, np.ndarray]:
+    """The reference value and its uncertainty, each in the tally's shape."""
+    reference = experiment.settings.reference[name]
+    grids = np.meshgrid(*(axis.coordinates for axis in tally.axes), indexing="ij")
+    along = {
+        axis.name: grid.ravel().astype(float)
+        for axis, grid in zip(tally.axes, grids, strict=True)
+        if grid.dtype.kind in "iuf"
+    }
+
+    def values(formula: Formula, size: int) -> np.ndarray:
+        variables = along if size == tally.size else {}
+        program = Program(formula, dict.fromkeys(variables, ()), case.numbers).scalar()
+        if not np.isfinite(result := program(variables, size)).all():
+            raise StudyError(f"{shown(formula.text)} is not finite for case '{case.label}'")
+        return result
+
+    with within("reference", name):
+        if len(reference.value) not in (1, tally.size):
+            raise StudyError(f"lists {len(reference.value)} values for {tally.size} bins")
+        value = np.concatenate(
+            [values(f, tally.size // len(reference.value)) for f in reference.value]
+        )
+        uncertainty = values(reference.uncertainty or Formula("0"), tally.size)
+        if (uncertainty < 0).any():
+            raise StudyError("cannot be negative", "uncertainty")
+    return value.reshape(tally.shape), uncertainty.reshape(tally.shape)
+
+
+def check_tally_names(
+    experiment: Experiment, found: Iterable[tuple[Case, Mapping[str, Tally] | None]]
+) -> None:
+    """Raise unless some case has each tally that the settings name.
+
+    `found` gives each case's tallies, or None if they cannot be known yet. It is read only as
+    far as needed, since learning them can mean running the model.
+    """
+    unmet: dict[tuple[str, str], StudyError] | None = None
+    for case, tallies in found:
+        if tallies is None:
+            return
+        missing: dict[tuple[str, str], StudyError] = {}
+        derived = derived_tallies(experiment, case, tallies, missing)
+        public = {name: tally for name, tally in tallies.items() if not tally.internal}
+        public |= {name: definition.tally for name, definition in derived.items()}
+        for key, name in experiment.settings.named_tallies():
+            if name not in public:
+                message = f"no tally is named {shown(name)}; {suggest(name, public)}"
+                missing[key, name] = StudyError(message, key, name if key != "target" else "tally")
+            elif key == "reference":
+                reference_for(experiment, case, name, public[name])
+        unmet = missing if unmet is None else {k: e for k, e in unmet.items() if k in missing}
+        if not unmet:
+            return
+    if unmet:
+        raise next(iter(unmet.values()))
+
+
+def check_merged_names(experiment: Experiment, merged: Iterable[tuple[Case, Merged]]) -> None:
+    """The same check, for models whose tallies show only once they have run."""
+    derived = experiment.settings.derived
+    check_tally_names(
+        experiment,
+        (
+            (case, {name: e.tally for name, e in found.estimates.items() if name not in derived})
+            for case, found in merged
+        ),
+    )

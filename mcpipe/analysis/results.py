@@ -1,0 +1,123 @@
+"""Reading a merged Dataset: its tallies, its cases and its summary rows."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcpipe.digests import array_digest
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def names_with_role(dataset: "xr.Dataset", role: str) -> list[str]:
+    return [str(name) for name, v in dataset.variables.items() if v.attrs.get("role") == role]
+
+
+def sweep_dimensions(dataset: "xr.Dataset") -> list[str]:
+    return json.loads(dataset.attrs["sweep_dimensions"])
+
+
+def tally_digest(dataset: "xr.Dataset") -> str:
+    """Digest of the means, errors and batch means, without timings."""
+    names = [
+        name + suffix
+        for name in names_with_role(dataset, "tally")
+        for suffix in ("", "_std_error", "_batch_mean")
+    ]
+    variables = dataset.variables
+    return array_digest(
+        {name: variables[name].values for name in [*names, "batch_histories"] if name in variables}
+    )
+
+
+class CaseView:
+    """One case of a merged Dataset as plain arrays, without the padding along `batch`."""
+
+    def __init__(self, dataset: "xr.Dataset", index: tuple[int, ...]) -> None:
+        self._variables, self.index = dataset.variables, index
+        self._sweep = tuple(sweep_dimensions(dataset))
+        histories = self._variables["batch_histories"].values[index]
+        self.batches = int(np.count_nonzero(histories))
+        self.histories = histories[: self.batches]
+        self.label = str(self["case_label"])
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._variables
+
+    def __getitem__(self, name: str) -> Any:
+        variable = self._variables[name]
+        swept = variable.dims[: len(self._sweep)] == self._sweep
+        values = variable.values[self.index if swept else ()]
+        return values[: self.batches] if "batch" in variable.dims else values
+
+    def get(self, name: str, default: Any = np.nan) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
+    @property
+    def cpu_seconds(self) -> float:
+        return float(self["batch_cpu_seconds"].sum() + self["case_training_seconds"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return str(self["case_warnings"]).splitlines()
+
+
+def cases_of(dataset: "xr.Dataset") -> list[CaseView]:
+    """The cases that have any batches."""
+    views = [CaseView(dataset, index) for index in np.ndindex(dataset["case_label"].shape)]
+    return [view for view in views if view.batches]
+
+
+def tally_axes(dataset: "xr.Dataset", name: str) -> list[str]:
+    return [str(d) for d in dataset.variables[name].dims[len(sweep_dimensions(dataset)) :]]
+
+
+def scalar_tallies(dataset: "xr.Dataset") -> list[str]:
+    return [name for name in names_with_role(dataset, "tally") if not tally_axes(dataset, name)]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One scalar tally of one case. The fields up to `z` are the columns of summary.csv."""
+
+    experiment: str
+    case: str
+    tally: str
+    mean: float
+    std_error: float
+    rel_error: float
+    histories: int
+    batches: int
+    cpu_seconds: float
+    fom: float
+    quality: str
+    reference: float
+    z: float
+    units: str = "1"
+
+
+def rows_of(dataset: "xr.Dataset") -> Iterator[Row]:
+    names = scalar_tallies(dataset)
+    for case in cases_of(dataset):
+        for name in names:
+            if case[f"{name}_quality"]:  # or else this case has no such tally
+                yield Row(
+                    experiment=dataset.attrs["title"],
+                    case=case.label,
+                    tally=name,
+                    mean=float(case[name]),
+                    std_error=float(case[f"{name}_std_error"]),
+                    rel_error=float(case[f"{name}_rel_error"]),
+                    histories=int(case.histories.sum()),
+                    batches=case.batches,
+                    cpu_seconds=case.cpu_seconds,
+                    fom=float(case[f"{name}_fom"]),
+                    quality=str(case[f"{name}_quality"]),
+                    reference=float(case.get(f"{name}_reference")),
+                    z=float(case.get(f"{name}_z")),
+                    units=dataset.variables[name].attrs["units"],
+                )

@@ -1,0 +1,44 @@
+"""Numbers for people: a value is given to the second digit of its error."""
+
+import math
+
+from mcpipe.analysis.results import Row
+
+
+def round_to_error(value: float, error: float) -> tuple[str, str, int]:
+    """The digits of the value and of the error, and the power of ten that they share."""
+    last = math.floor(math.log10(float(f"{error:.1e}"))) - 1  # the error's second digit
+    size = math.floor(math.log10(max(abs(value), error)))
+    power = 0 if -4 < size < 6 and last <= 0 else size
+    decimals = min(max(power - last, 0), 17)
+    scale = 10.0**power
+    return f"{value / scale:z.{decimals}f}", f"{error / scale:.{decimals}f}", power
+
+
+def with_error(value: float, error: float) -> str:
+    if not math.isfinite(value):
+        return "undefined"
+    if not 0 < error < math.inf:
+        return f"{value:.10g}"
+    digits, error_digits, power = round_to_error(value, error)
+    return f"({digits} ± {error_digits})e{power}" if power else f"{digits} ± {error_digits}"
+
+
+def brief(number: float, form: str) -> str:
+    """A dash where there is no number."""
+    return "-" if math.isnan(number) else format(number, form).replace("e+0", "e").replace("e+", "e")
+
+
+def cells(row: Row) -> dict[str, str]:
+    """A summary row as the columns of a table for reading."""
+    units = "" if row.units == "1" else f" {row.units}"
+    return {
+        "experiment": row.experiment,
+        "case": "" if row.case == "default" else row.case,
+        "tally": row.tally,
+        "value": with_error(row.mean, row.std_error) + units,
+        "R": brief(row.rel_error, ".2g"),
+        "FOM": brief(row.fom, ".2g"),
+        "quality": row.quality,
+        "z": brief(row.z, "+z.1f" if abs(row.z) < 1e4 else "+.0e"),
+    }

@@ -1,0 +1,46 @@
+"""Simulating a case, with failures that name it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mcpipe.errors import McpipeError, SimulationError, within
+from mcpipe.fields import Context, validate
+from mcpipe.generators.base import Seed
+from mcpipe.generators.registry import AnyGenerator
+from mcpipe.models.base import Model
+from mcpipe.models.registry import find_model
+from mcpipe.models.user_code import describe
+from mcpipe.statistics.batches import Batches
+from mcpipe.statistics.runner import Runner
+from mcpipe.study.cases import file_path
+from mcpipe.study.experiment import Case
+
+
+def build_model(case: Case, base: Path) -> Model:
+    context = Context(base, {file_path(name, base) for name in case.files})
+    model = find_model(case.model, context)
+    with within("params"):
+        return model(model.read(case.params, context), validate(AnyGenerator, case.generator))
+
+
+class Simulation:
+    """A case, built and trained."""
+
+    def __init__(self, case: Case, base: Path, model: Model | None = None) -> None:
+        self.case = case
+        with self._naming("before its first batch"):
+            seed = Seed(int(case.seed), case.stream_key)
+            self._runner = Runner(model or build_model(case, base), seed)
+
+    def run(self, index: int, histories: int) -> Batches:
+        with self._naming(f"batch {index}"):
+            return self._runner.run(index, histories)
+
+    @contextmanager
+    def _naming(self, stage: str) -> Iterator[None]:
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            cause = str(error) if isinstance(error, McpipeError) else describe(error)
+            raise SimulationError(f"{self.case.title}, {stage}: {cause}") from error

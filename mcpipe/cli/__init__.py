@@ -1,0 +1,39 @@
+"""The command line. Commands import what they need when they run, so that --help is instant."""
+
+from typing import Any
+
+import click
+
+from mcpipe.cli import results, studies
+from mcpipe.errors import McpipeError
+from mcpipe.version import VERSION
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except BrokenPipeError:
+            raise
+        except (McpipeError, OSError) as error:
+            click.echo(f"error: {error}", err=True)
+            context.exit(getattr(error, "status", 1))
+        except KeyboardInterrupt:
+            click.echo("Interrupted. Finished batches are kept for the next run.", err=True)
+            context.exit(130)
+
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[*studies.COMMANDS, *results.COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(VERSION, prog_name="mcpipe")
+def main() -> None:
+    """Monte Carlo studies from one YAML file: seeded batches, honest errors, charts.
+
+    Begin with `mcpipe init`, then `mcpipe run`.
+    """

@@ -1,0 +1,52 @@
+"""What `check` and `models` print."""
+
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mcpipe.fields import Context
+from mcpipe.models.registry import BUILT_IN, find_model
+from mcpipe.pipeline.display import console, duration, print_table
+from mcpipe.study.reference import keys_of, summary_of
+
+if TYPE_CHECKING:
+    from mcpipe.pipeline.plan import Plan
+
+
+def print_plan(plan: "Plan") -> None:
+    rows = []
+    for work in plan.work:
+        survey = work.survey
+        unknown = any(need.missing and not need.cost for need in survey.needs)
+        rows.append(
+            {
+                "experiment": survey.experiment.name,
+                "model": str(survey.experiment.given["model"]),
+                "cases": f"{len(survey.needs):,}",
+                "batches": f"{survey.missing_batches + survey.reused_batches:,}",
+                "histories": f"{sum(sum(need.sizes) for need in survey.needs):,}",
+                "done": f"{survey.reused_batches:,}",
+                "jobs": f"{len(work.jobs):,}",
+                "CPU time": "unknown" if unknown else duration(work.seconds),
+            }
+        )
+    print_table(rows)
+    seconds = duration(sum(work.seconds for work in plan.work))
+    left = "nothing is left to do" if plan.idle else f"about {seconds} of simulation is left"
+    console().print(f"\nThe study is valid; {left}. Outputs go to {plan.folder.path}")
+
+
+def print_models(names: Sequence[str]) -> None:
+    out = console()
+    for name in names or BUILT_IN:
+        model = find_model(name, Context(Path.cwd()))
+        out.print(name, style="bold")
+        out.print(textwrap.fill(summary_of(model), 96, initial_indent="  ", subsequent_indent="  "))
+        for key, default, about in keys_of(model.Params) if name in BUILT_IN else ():
+            text = f"{key:<22}{about} [{default}]".replace("`", "")
+            out.print(textwrap.fill(text, 96, initial_indent=" " * 4, subsequent_indent=" " * 26))
+        out.print()
+    if not names:
+        out.print("file.py:function", style="bold")
+        out.print("  Your own: simulate(rng, n, **params) returns {tally: one row per history}.")

@@ -1,0 +1,96 @@
+"""Commands that write, check and run a study."""
+
+from pathlib import Path
+
+import click
+
+DEFAULT_STUDY = "config.yaml"
+
+
+@click.command()
+@click.argument("target", default=".", type=click.Path(path_type=Path))
+@click.option("--template", "-t", default="starter", help="The example to start from.")
+@click.option("--list", "list_templates", is_flag=True, help="List the templates.")
+def init(target: Path, template: str, list_templates: bool) -> None:
+    """Write a study to start from.
+
+    TARGET is a folder, which gets a config.yaml, or a file name that ends in .yaml.
+    """
+    from mcpipe.cli import templates
+
+    if list_templates:
+        for name, about in templates.descriptions().items():
+            click.echo(f"{name:<18}{about}")
+        return
+    study = target if target.suffix in (".yaml", ".yml") else target / DEFAULT_STUDY
+    for path in templates.install(template, study):
+        click.echo(f"Wrote {path}")
+    named = "" if study == Path(DEFAULT_STUDY) else f" {templates.quoted(study)}"
+    click.echo(f"Next: mcpipe run{named}")
+
+
+@click.command()
+@click.argument("study", default=DEFAULT_STUDY)
+@click.option("--cores", "-c", help="Size the jobs for this many cores.  [default: all]")
+def check(study: str, cores: str | None) -> None:
+    """Validate and size a study without running it."""
+    from mcpipe.cli.describe import print_plan
+    from mcpipe.pipeline.launcher import available_cores
+    from mcpipe.pipeline.plan import Plan
+    from mcpipe.study.study import Study
+
+    print_plan(Plan(Study(study), _cores(cores) or available_cores()))
+
+
+class _WithSnakemakeFlags(click.Command):
+    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
+        split = args.index("--") if "--" in args else len(args)
+        context.meta["snakemake"] = args[split + 1 :]
+        return super().parse_args(context, args[:split])
+
+
+@click.command(cls=_WithSnakemakeFlags)
+@click.argument("study", default=DEFAULT_STUDY)
+@click.option("--cores", "-c", "-j", help="How many jobs run at once here.  [default: all]")
+@click.option("--profile", help="A Snakemake profile: `slurm`, or the folder of your own.")
+@click.option("--verbose", "-v", is_flag=True, help="Show Snakemake's output instead of logging it.")
+@click.option("--quiet", "-q", is_flag=True, help="Print only errors.")
+@click.pass_context
+def run(
+    context: click.Context,
+    study: str,
+    cores: str | None,
+    profile: str | None,
+    verbose: bool,
+    quiet: bool,
+) -> None:
+    """Run what is missing of a study.
+
+    STUDY is config.yaml by default. Flags after `--` go to Snakemake.
+    """
+    from mcpipe.pipeline import launcher
+
+    flags = context.meta["snakemake"]
+    launcher.run(
+        study, cores=_cores(cores), profile=profile, snakemake_args=flags, verbose=verbose, quiet=quiet
+    )
+
+
+@click.command()
+@click.argument("names", nargs=-1)
+def models(names: tuple[str, ...]) -> None:
+    """List the models and their parameters."""
+    from mcpipe.cli.describe import print_models
+
+    print_models(names)
+
+
+def _cores(text: str | None) -> int | None:
+    if text is None or text == "all":
+        return None
+    if not text.isdecimal() or int(text) < 1:
+        raise click.BadParameter("expected a positive number or 'all'", param_hint="--cores")
+    return int(text)
+
+
+COMMANDS = [init, check, run, models]

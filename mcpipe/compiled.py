@@ -1,0 +1,101 @@
+"""numba kernels: how they are compiled, where they are cached, and a clock that leaves that out."""
+
+import hashlib
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import llvmlite.binding
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_KERNEL_PACKAGES = ("generators", "distributions", "models", "statistics")
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder for this source, these versions and this kind of CPU, if there is one.
+
+    numba's own cache misses edits to functions in other files, and its index is not safe
+    against two kinds of machine that write at once.
+    """
+    here = Path(__file__)
+    cpu = llvmlite.binding.get_host_cpu_features().flatten()
+    key = hashlib.sha256(f"{sys.version}{numba.__version__}{cpu}".encode() + here.read_bytes())
+    for package in _KERNEL_PACKAGES:
+        for source in sorted((here.parent / package).rglob("*.py")):
+            key.update(source.read_bytes())
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
+    roots = (
+        Path(os.environ.get("MCPIPE_CACHE") or user_cache / "mcpipe"),
+        Path(tempfile.gettempdir()) / f"mcpipe-{os.getuid()}",
+    )
+    for root in roots:
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds code, so one that another user prepared is not to be trusted.
+            if root.stat().st_uid == os.getuid() and os.access(root, os.W_OK):
+                return root / key.hexdigest()[:16]
+        except OSError:
+            continue
+    return None
+
+
+def cached(decorator: Callable[..., Any], *args: Any, **options: Any) -> Callable[[F], F]:
+    """One of numba's decorators, caching in our folder without moving the user's own cache."""
+
+    def decorate(function: F) -> F:
+        folder, previous = cache_folder(), numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder or "")
+        try:
+            return decorator(*args, cache=folder is not None, **options)(function)
+        finally:
+            numba.config.CACHE_DIR = previous
+
+    return decorate
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, with IEEE arithmetic. NUMBA_DISABLE_JIT=1 runs it as plain Python."""
+    return cached(numba.njit, error_model="numpy", fastmath=False)(function)
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel whose sums may be regrouped, which vector instructions need."""
+    return cached(numba.njit, error_model="numpy", fastmath={"reassoc"})(function)
+
+
+class _CompilerTime(event.Listener):
+    """CPU seconds under numba's compiler lock, which covers loading from the cache too."""
+
+    seconds = 0.0
+    _depth = 0
+
+    def on_start(self, _: Any) -> None:
+        if self._depth == 0:
+            self._began = time.process_time()
+        self._depth += 1
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.seconds += time.process_time() - self._began
+
+
+_compiler = _CompilerTime()
+event.register("numba:compiler_lock", _compiler)
+
+
+def cpu_seconds() -> float:
+    """CPU time of this process and its finished children, less compilation."""
+    children = os.times()
+    return (
+        time.process_time() + children.children_user + children.children_system - _compiler.seconds
+    )

@@ -1,0 +1,32 @@
+"""SHA-256 digests of settings, files and arrays."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def digest(value: Any) -> str:
+    """Digest of anything that JSON can hold. The order of keys counts."""
+    return hashlib.sha256(json.dumps(value, separators=(",", ":")).encode()).hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def array_digest(arrays: Mapping[str, np.ndarray]) -> str:
+    """Digest of named numbers, as little-endian doubles in C order, by sorted name."""
+    total = hashlib.sha256()
+    for name in sorted(arrays):
+        values = np.asarray(arrays[name], "<f8")
+        total.update(f"{name}{values.shape}".encode())
+        missing = np.isnan(values)
+        if missing.any():  # a NaN has many bit patterns
+            values = np.where(missing, np.nan, values)
+        total.update(np.ascontiguousarray(values).data)
+    return total.hexdigest()

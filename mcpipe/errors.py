@@ -1,0 +1,64 @@
+"""The errors that users see. Each is shown as its message, with no traceback."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+KeyPath = tuple[str | int, ...]
+
+
+class McpipeError(Exception):
+    """Base of all errors that mcpipe raises on purpose; `status` is the exit status."""
+
+    status = 1
+
+
+class StudyError(McpipeError, ValueError):
+    """A mistake in a study. `path` leads to the key at fault."""
+
+    status = 2
+
+    def __init__(self, message: str, *path: str | int, place: str = "") -> None:
+        super().__init__(message)
+        self.message = message
+        self.path: KeyPath = path
+        self.place = place  # "file:line", once known
+
+    def __str__(self) -> str:
+        key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in self.path)
+        return ": ".join(part for part in (self.place, key.removeprefix("."), self.message) if part)
+
+
+class SimulationError(McpipeError):
+    """A model failed, or gave scores that cannot be used."""
+
+
+class StorageError(McpipeError):
+    """A result file or folder is missing, damaged, in use, or of a newer format."""
+
+
+@contextmanager
+def within(*path: str | int) -> Iterator[None]:
+    """Place study errors raised inside under `path`."""
+    try:
+        yield
+    except StudyError as error:
+        error.path = path + error.path
+        raise
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest choice, or else all of them."""
+    known = {choice.lower(): choice for choice in choices}
+    if near := difflib.get_close_matches(str(word).lower(), known, n=1):
+        return f"did you mean '{known[near[0]]}'?"
+    if not known:
+        return "there are none to choose from"
+    names = list(known.values())
+    return "choose from " + ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for a message."""
+    text = "nothing" if value is None else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,148 @@
+"""Array tallies: curves with error bands, and maps beside their relative errors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mcpipe.analysis.results import CaseView, tally_axes
+from mcpipe.figures.sheet import Chart, Series, Sheet, spans_decades, spread
+from mcpipe.figures.style import GREY, RAMP, literal
+
+_MOST_MAPS = 6
+_MOST_BAND_POINTS = 5000
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """Where one case's bins lie along one axis."""
+
+    centres: np.ndarray
+    edges: np.ndarray
+    binned: bool
+    names: list[str] | None
+
+    @classmethod
+    def of(cls, case: CaseView, axis: str) -> "Ruler":
+        centres = case[axis] if axis in case else case[f"{axis}_centres"]
+        names = None
+        if centres.dtype.kind not in "iuf":
+            names, centres = [literal(name) for name in centres if name], np.arange(len(centres))
+        centres = centres[np.isfinite(centres)][: len(names or centres)]
+        if binned := f"{axis}_bounds" in case:
+            bounds = case[f"{axis}_bounds"][: len(centres)]
+            edges = np.append(bounds[:, 0], bounds[-1, 1])
+        else:
+            steps = np.diff(centres) if len(centres) > 1 else np.ones(1)
+            padded = np.concatenate([centres[:1] - steps[0], centres, centres[-1:] + steps[-1]])
+            edges = (padded[:-1] + padded[1:]) / 2
+        return cls(centres, edges, binned, names)
+
+    def apply(self, axes: Axes, which: str, label: str) -> None:
+        settings: dict[str, Any] = {f"{which}label": label}
+        if self.names:
+            ticks = spread(range(len(self.names)), 20)
+            settings |= {f"{which}ticks": ticks, f"{which}ticklabels": [self.names[i] for i in ticks]}
+        elif self.edges[0] > 0 and np.diff(self.edges).max() > 8 * np.diff(self.edges).min():
+            settings[f"{which}scale"] = "log"
+        elif self.centres.dtype.kind == "i":
+            axes.locator_params(axis=which, integer=True)  # type: ignore[arg-type]
+        axes.set(**settings)
+
+
+def array_chart(sheet: Sheet, tally: str) -> Chart:
+    axes = tally_axes(sheet.dataset, tally)
+    long = [axis for axis in axes if sheet.dataset.sizes[axis] > 1] or axes[:1]
+    return curves(sheet, tally, long[0]) if len(long) == 1 else maps(sheet, tally, long)
+
+
+def draw_band(
+    axes: Axes, ruler: Ruler, mean: np.ndarray, error: np.ndarray, colour: Any, marker: str = "o"
+) -> None:
+    """A 1-D tally with a band of one standard error."""
+    mean, error = (np.ravel(values)[: len(ruler.centres)] for values in (mean, error))
+    if ruler.names or (not ruler.binned and np.isfinite(mean).sum() < 3):
+        axes.errorbar(ruler.centres, mean, np.nan_to_num(error), fmt=marker, color=colour)
+        return
+    x = np.repeat(ruler.edges, 2)[1:-1] if ruler.binned else ruler.centres
+    mean, error = (np.repeat(values, 1 + ruler.binned) for values in (mean, error))
+    dense = len(x) > _MOST_BAND_POINTS
+    axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.3, lw=0, rasterized=dense)
+    axes.plot(x, mean, color=colour, lw=1.1, rasterized=dense)
+
+
+def curves(sheet: Sheet, tally: str, axis: str) -> Chart:
+    figure, cases = sheet.figure(), sheet.having(tally)
+    axes, series = figure.add_subplot(), Series([sheet.case_name(case) for case in cases])
+    handles: list[Any] = [Patch(color=GREY, alpha=0.3, lw=0, label="±1 standard error")]
+    known = next((k for k in ("reference", "exact") if f"{tally}_{k}" in sheet.dataset), None)
+    for i, case in reversed(list(enumerate(cases))):
+        ruler = Ruler.of(case, axis)
+        error = case[f"{tally}_std_error"]
+        draw_band(axes, ruler, case[tally], error, series.colour(i), series.marker(i))
+        if known:
+            values = np.ravel(case[f"{tally}_{known}"])[: len(ruler.centres)]
+            axes.plot(ruler.centres, values, color=GREY, ls="--", lw=0.9, zorder=3)
+    ruler.apply(axes, "x", sheet.label(axis))
+    if known:
+        handles.append(Line2D([], [], color=GREY, ls="--", lw=0.9, label=known))
+    if _logarithmic(values := sheet.dataset[tally].values):
+        axes.set_yscale("log")
+        axes.set_ylim(values[values > 0].min() / 2, np.nanmax(values) * 2)
+    axes.set_ylabel(sheet.label(tally))
+    series.explain(axes, handles, markers=bool(ruler.names))
+    return Chart("tally", f"{tally} against {axis}, with a band of one standard error.", figure)
+
+
+def _logarithmic(values: np.ndarray) -> bool:
+    """Whether a linear scale would show most of the scoring bins as nothing."""
+    scoring = values[np.isfinite(values) & (values != 0)]
+    return spans_decades(values, 2) and np.median(scoring) < 0.04 * scoring.max()
+
+
+def maps(sheet: Sheet, tally: str, long: list[str]) -> Chart:
+    cases, dimensions = sheet.having(tally), tally_axes(sheet.dataset, tally)
+    planes = [(long[0], long[1])]
+    if len(long) > 2:
+        planes += [(long[0], long[2]), (long[1], long[2])]
+    shown = spread(cases, _MOST_MAPS // len(planes))
+    rows = [(case, plane) for case in shown for plane in planes]
+    note = f"{len(shown)} of {len(cases)} cases" * (len(shown) < len(cases))
+    figure = sheet.figure(1.5, 0.15 + 0.8 * len(rows), note)
+    grid = figure.subplots(len(rows), 2, squeeze=False)
+    for (case, plane), (left, right) in zip(rows, grid, strict=True):
+        rulers = {axis: Ruler.of(case, axis) for axis in dimensions}
+        middles = {axis: len(ruler.centres) // 2 for axis, ruler in rulers.items()}
+        cut = tuple(slice(len(rulers[a].centres)) if a in plane else middles[a] for a in dimensions)
+        mean, relative = case[tally][cut].T, case[f"{tally}_rel_error"][cut].T
+        where = [f"{a} = {rulers[a].centres[middles[a]]:.4g}" for a in long if a not in plane]
+        title = ", ".join(filter(None, [sheet.case_name(case), *map(literal, where)]))
+        for axes, values, look, label in (
+            (left, mean, _colouring(mean), sheet.label(tally)),
+            (right, relative, _error_colouring(relative), "relative error (blank: no scores)"),
+        ):
+            x, y = (rulers[axis] for axis in plane)
+            mesh = axes.pcolormesh(x.edges, y.edges, values, rasterized=True, **look)
+            figure.colorbar(mesh, ax=axes, label=label)
+            x.apply(axes, "x", sheet.label(plane[0]))
+            y.apply(axes, "y", sheet.label(plane[1]))
+            axes.set_title(title)
+            axes.grid(False)
+    caption = f"{tally}, beside its relative error." + " Slices through the middle." * (len(long) > 2)
+    return Chart("tally", caption, figure)
+
+
+def _colouring(values: np.ndarray) -> dict[str, Any]:
+    finite = values[np.isfinite(values)]
+    if finite.size and finite.min() < 0 < finite.max():
+        return {"cmap": "RdBu_r", "norm": mpl.colors.CenteredNorm()}
+    return {"cmap": RAMP, "norm": "log" if _logarithmic(values) else None}
+
+
+def _error_colouring(relative: np.ndarray) -> dict[str, Any]:
+    finite = relative[np.isfinite(relative)]
+    return {"cmap": "magma_r", "vmin": 0, "vmax": min(finite.max(initial=0), 1) or 1}

@@ -1,0 +1,137 @@
+"""How a scalar tally settles: its running mean, its error, and its batch means."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mcpipe.analysis.results import CaseView
+from mcpipe.figures.progress import Progress
+from mcpipe.figures.sheet import Chart, Series, Sheet, legend, say
+from mcpipe.figures.style import BLUE, GREY, RED
+from mcpipe.statistics.quality import interval_factor
+
+
+def running_mean(sheet: Sheet, tally: str) -> Chart:
+    figure, panels = sheet.panels(sheet.having(tally))
+    for case, axes in panels:
+        _draw_running_mean(axes, case, tally)
+    bottom = max(axes.get_subplotspec().rowspan.stop for _, axes in panels)  # type: ignore[union-attr]
+    for _, axes in panels:
+        if axes.get_subplotspec().rowspan.stop == bottom:  # type: ignore[union-attr]
+            axes.set_xlabel("histories")
+    figure.supylabel(sheet.label(tally))
+    handles = [
+        Line2D([], [], color=BLUE, label="running mean"),
+        Patch(color=BLUE, alpha=0.2, lw=0, label="95% interval"),
+        Line2D([], [], color=RED, ls="--", label="reference"),
+    ]
+    legend(figure, handles if f"{tally}_reference" in sheet.dataset else handles[:2])
+    caption = f"The mean of {tally} as batches are added, with its 95% Student interval."
+    return Chart("convergence", caption, figure)
+
+
+def _draw_running_mean(axes: Axes, case: CaseView, tally: str) -> None:
+    so_far = Progress.of(case, tally)
+    half = interval_factor(so_far.batches) * so_far.error
+    low, high = so_far.mean - half, so_far.mean + half
+    axes.fill_between(so_far.histories, low, high, color=BLUE, alpha=0.2, lw=0)
+    axes.plot(so_far.histories, so_far.mean, color=BLUE, marker="o" * (case.batches < 4))
+    reference = case.get(f"{tally}_reference")
+    doubt = case.get(f"{tally}_reference_uncertainty")
+    if np.isfinite(reference):
+        axes.axhline(reference, color=RED, ls="--", lw=1.1)
+        if doubt > 0:
+            axes.axhspan(reference - doubt, reference + doubt, color=RED, alpha=0.1, lw=0)
+    # The first intervals are so wide that they would flatten the rest.
+    settled = so_far.batches >= min(case.batches, max(4, case.batches // 20))
+    seen = np.concatenate([low[settled], high[settled], so_far.mean[settled], [reference]])
+    bottom, top = np.nanmin(seen), np.nanmax(seen)
+    if np.isfinite(top - bottom) and top - bottom > 1e-15 * abs(top):
+        axes.set_ylim(bottom - 0.1 * (top - bottom), top + 0.1 * (top - bottom))
+    axes.set_xlim(0, so_far.histories[-1] * (1.1 if case.batches < 4 else 1))
+    axes.locator_params(nbins=5)
+    axes.xaxis.set_major_formatter(lambda n, _: _short_count(n))
+
+
+def _short_count(n: float) -> str:
+    for size, letter in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if n >= size:
+            return f"{n / size:g}{letter}"
+    return f"{n:g}"
+
+
+def error_decay(sheet: Sheet, tally: str) -> Chart:
+    figure = sheet.figure()
+    axes, cases = figure.add_subplot(), sheet.having(tally)
+    runs = [Progress.of(case, tally) for case in cases]
+    caption = (
+        f"The standard error of {tally} against histories. A finite variance gives a slope of "
+        "-0.5. The slope is fitted to the history error, or without one to the batch error."
+    )
+    if not (drawn := [run for run in runs if (run.steadier_error > 0).any()]):
+        say(axes, "no error to draw: one batch, or no spread in the scores")
+        return Chart("error", caption, figure)
+    slopes = np.array([run.slope() for run in runs])
+    names = [sheet.case_name(case) for case in cases]
+    series = Series(names)
+    if not series.many:
+        fits = [f"slope {slope:.2f}" * bool(np.isfinite(slope)) for slope in slopes]
+        series = Series([", ".join(filter(None, p)) for p in zip(names, fits, strict=True)])
+    elif np.isfinite(slopes).any():
+        axes.set_title(f"fitted slopes from {np.nanmin(slopes):.2f} to {np.nanmax(slopes):.2f}")
+    for i, run in enumerate(runs):
+        colour, marker = series.colour(i), series.marker(i)
+        axes.plot(run.histories, _positive(run.history_error), color=colour, lw=1)
+        size = 1.5 if series.many else 3.5
+        axes.plot(run.histories, _positive(run.error), marker, color=colour, ms=size, mew=0)
+    n = np.array([min(run.histories[0] for run in drawn), max(run.histories[-1] for run in drawn)])
+    height = max(np.nanmax(run.steadier_error[-1:], initial=0) * run.histories[-1] ** 0.5 for run in drawn)
+    (guide,) = axes.plot(n, 1.6 * height / np.sqrt(n), color=GREY, ls=":", label=r"$1/\sqrt{n}$")
+    axes.set(xscale="log", yscale="log", xlabel="histories")
+    axes.set_ylabel(f"standard error of {sheet.label(tally)}")
+    kinds = [Line2D([], [], color=GREY, marker="o", ls="", ms=3.5, label="batch error")]
+    if any(np.isfinite(run.history_error).any() for run in runs):
+        kinds.append(Line2D([], [], color=GREY, lw=1, label="history error"))
+    series.explain(axes, [*kinds, guide])
+    return Chart("error", caption, figure)
+
+
+def _positive(values: np.ndarray) -> np.ndarray:
+    return np.where(values > 0, values, np.nan)
+
+
+def batch_means(sheet: Sheet, tally: str) -> Chart:
+    scores = {case.label: _standard_scores(case, tally) for case in sheet.having(tally)}
+    if len(scores) > 6:
+        figure = sheet.figure(note=f"{len(scores)} cases together")
+        panels = [(np.concatenate(list(scores.values())), figure.add_subplot())]
+    else:
+        figure, by_case = sheet.panels(sheet.having(tally))
+        panels = [(scores[case.label], axes) for case, axes in by_case]
+    for z, axes in panels:
+        if z.size < 2:
+            say(axes, "no spread between batches")
+            continue
+        reach = max(3.5, np.abs(z).max() * 1.05)
+        edges = np.linspace(-reach, reach, int(np.clip(2 * z.size**0.5, 9, 60)) // 2 * 2 + 2)
+        counts = np.histogram(z, edges)[0]
+        axes.stairs(counts, edges, fill=True, color=BLUE, alpha=0.45)
+        x = np.linspace(-reach, reach, 200)
+        normal = z.size * (edges[1] - edges[0]) * np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+        axes.plot(x, normal, color=RED)
+        axes.set(xlabel="standard deviations from the mean", ylabel="batches")
+        axes.locator_params(axis="y", integer=True)
+    bars = Patch(color=BLUE, alpha=0.45, lw=0, label=f"batch means of {sheet.name(tally)}")
+    legend(figure, [bars, Line2D([], [], color=RED, label="normal curve")])
+    caption = f"The batch means of {tally}. The interval is right only if they are near normal."
+    return Chart("batch_means", caption, figure)
+
+
+def _standard_scores(case: CaseView, tally: str) -> np.ndarray:
+    """Batch means in units of their own standard deviations, so that unequal batches compare."""
+    error = case[f"{tally}_std_error"]
+    if not error > 0:
+        return np.zeros(0)
+    deviation = error * np.sqrt(case.histories.sum() / case.histories - 1)
+    return (case[f"{tally}_batch_mean"] - case[tally]) / deviation

@@ -1,0 +1,62 @@
+"""Which figures an experiment gets."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib as mpl
+import xarray as xr
+
+from mcpipe.analysis.results import names_with_role, scalar_tallies
+from mcpipe.figures import convergence, style
+from mcpipe.figures.arrays import array_chart
+from mcpipe.figures.merit import figure_of_merit_chart
+from mcpipe.figures.sheet import Chart, Sheet
+from mcpipe.figures.sweeps import across_sweep
+from mcpipe.storage.files import write_bytes
+from mcpipe.study.schema import FigureSettings
+
+_MOST_TALLIES = 12  # of each kind, unless the study lists them
+
+
+def draw_all(dataset: xr.Dataset, settings: FigureSettings, folder: Path) -> dict[Path, str]:
+    """Write the experiment's figures, and return each file with its caption."""
+    written: dict[Path, str] = {}
+    names: set[str] = set()
+    with mpl.rc_context(style.parameters(settings)), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for chart in charts(Sheet(dataset, settings)):
+            name = re.sub(r"[^\w.+-]+", "_", chart.name)
+            while name.casefold() in names:
+                name += "_"
+            names.add(name.casefold())
+            for file_format in settings.formats:
+                path = folder / f"{name}.{file_format}"
+                write_bytes(path, style.render(chart.figure, file_format, settings.dpi))
+                written[path] = chart.caption
+    return written
+
+
+def charts(sheet: Sheet) -> Iterator[Chart]:
+    """The leading scalar tally gets every chart, and the others their running mean and sweep."""
+    dataset = sheet.dataset
+    tallies = [name for name in names_with_role(dataset, "tally") if sheet.having(name)]
+    chosen = [name for name in sheet.words.tallies or () if name in tallies]
+    scalars = [name for name in tallies if name in scalar_tallies(dataset)]
+    arrays = [name for name in tallies if name not in scalars]
+    scalars.sort(key=lambda name: f"{name}_reference" not in dataset)
+    in_full = [name for name in chosen if name in scalars] or scalars[:1]
+    for tally in dict.fromkeys(in_full + scalars[:_MOST_TALLIES]):
+        kinds = [convergence.running_mean, across_sweep]
+        if tally in in_full:
+            kinds += [convergence.error_decay, figure_of_merit_chart, convergence.batch_means]
+        for draw in kinds:
+            if chart := draw(sheet, tally):
+                yield chart if tally == in_full[0] else _named(chart, tally)
+    for tally in dict.fromkeys(arrays[:_MOST_TALLIES] + [n for n in chosen if n in arrays]):
+        yield _named(array_chart(sheet, tally), tally)
+
+
+def _named(chart: Chart, tally: str) -> Chart:
+    return chart._replace(name=f"{chart.name}_{tally}")

@@ -1,0 +1,48 @@
+"""A scalar tally as it stood after each batch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcpipe.analysis.results import CaseView
+from mcpipe.statistics.moments import Moments, running
+
+_MOST_POINTS = 300
+
+
+@dataclass(frozen=True)
+class Progress:
+    batches: np.ndarray
+    histories: np.ndarray
+    seconds: np.ndarray
+    mean: np.ndarray
+    error: np.ndarray  # by the batch formula
+    history_error: np.ndarray  # NaN where histories are not independent
+
+    @classmethod
+    def of(cls, case: CaseView, tally: str) -> "Progress":
+        count = np.arange(1, case.batches + 1)
+        points = Moments.of_points(case.histories, case[f"{tally}_batch_mean"])
+        between = running(points)
+        within = running(points._replace(std=np.asarray(case.get(f"{tally}_batch_std"))))
+        seconds = np.cumsum(case["batch_cpu_seconds"]) + case["case_training_seconds"]
+        columns = (count, between.n, seconds, between.mean, between.error(count))
+        keep = count - 1
+        if case.batches > _MOST_POINTS:  # enough for a linear axis and for a logarithmic one
+            spaced = (f(1, case.batches, _MOST_POINTS // 2) for f in (np.linspace, np.geomspace))
+            keep = np.unique(np.concatenate(list(spaced)).round().astype(int)) - 1
+        return cls(*(column[keep] for column in (*columns, within.error(within.n))))
+
+    @property
+    def steadier_error(self) -> np.ndarray:
+        """The history error where there is one: it has far more degrees of freedom."""
+        return self.history_error if np.isfinite(self.history_error).any() else self.error
+
+    def slope(self) -> float:
+        """Of log error against log histories. A point weighs as its degrees of freedom."""
+        error = self.steadier_error
+        use = (error > 0) & (self.batches > 1)
+        if use.sum() < 3:
+            return np.nan
+        weights = np.sqrt((self.batches - 1) * np.diff(self.batches, prepend=0))[use]
+        return np.polyfit(np.log(self.histories[use]), np.log(error[use]), 1, w=weights)[0]

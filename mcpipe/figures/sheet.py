@@ -1,0 +1,149 @@
+"""What all charts of one experiment share: its cases, its words, and its panels."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from mcpipe.analysis.results import CaseView, cases_of
+from mcpipe.figures.style import COLOURS, MARKERS, RAMP, literal
+from mcpipe.study.schema import Captions, FigureSettings
+
+T = TypeVar("T")
+
+
+class Chart(NamedTuple):
+    name: str
+    caption: str
+    figure: Figure
+
+
+class Sheet:
+    def __init__(self, dataset: xr.Dataset, settings: FigureSettings) -> None:
+        self.dataset, self.settings = dataset, settings
+        self.words = settings.experiments.get(dataset.attrs["title"], Captions())
+        self.cases = cases_of(dataset)
+
+    def having(self, tally: str) -> list[CaseView]:
+        return [case for case in self.cases if np.isfinite(case[tally]).any()]
+
+    def name(self, variable: str) -> str:
+        long_name = self._attribute(variable, "long_name", variable)
+        return literal(self.words.labels.get(variable, long_name))
+
+    def units(self, variable: str) -> str:
+        units = self._attribute(variable, "units", "1")
+        given = variable in self.words.labels and self.words.labels[variable].endswith((")", "]"))
+        return "" if units == "1" or given else f" ({literal(units)})"
+
+    def label(self, variable: str) -> str:
+        return _wrapped(self.name(variable) + self.units(variable), 48)
+
+    def case_name(self, case: CaseView | str) -> str:
+        label = case if isinstance(case, str) else case.label
+        return _wrapped(literal(self.words.labels.get(label, "" if label == "default" else label)))
+
+    def figure(self, width: float = 1, height: float = 1, note: str = "") -> Figure:
+        """An empty figure, sized in units of a one-panel figure."""
+        size = (self.settings.size[0] * width, self.settings.size[1] * height)
+        figure = Figure(figsize=size, layout="constrained")
+        FigureCanvasAgg(figure)
+        title = self.words.title or self.dataset.attrs["title"]
+        notes = [note] * bool(note) + ["partial results"] * bool(self.dataset.attrs.get("partial"))
+        title += f" ({'; '.join(notes)})" * bool(notes)
+        figure.suptitle(_wrapped(literal(title), int(size[0] * 9)))
+        return figure
+
+    def panels(
+        self, cases: Sequence[CaseView], most: int = 60
+    ) -> tuple[Figure, list[tuple[CaseView, Axes]]]:
+        """A titled panel for each case, or for `most` of them."""
+        shown = spread(cases, most)
+        count = len(shown)
+        columns = count if count < 4 else 2 if count == 4 else min(math.ceil(count**0.5), 5)
+        rows = math.ceil(count / columns)
+        width, height = 0.5 + 0.4 * columns, 0.3 + (0.5 if rows < 4 else 0.36) * rows
+        note = f"{count} of {len(cases)} cases" * (count < len(cases))
+        figure = self.figure(max(width, 1), max(height, 1), note)
+        panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        for case, axes in zip(shown, panels, strict=True):
+            axes.set_title(self.case_name(case), size="medium" if count < 7 else "small")
+        return figure, list(zip(shown, panels, strict=True))
+
+    def _attribute(self, variable: str, key: str, default: str) -> str:
+        for name in (variable, f"{variable}_centres"):
+            if name in self.dataset.variables:
+                return self.dataset.variables[name].attrs.get(key, default)
+        return default
+
+
+class Series:
+    """Colours for lines that share a panel: a legend for a few, a colour bar for many."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self.many = len(names) > len(COLOURS)
+        self._ramp = mpl.colormaps[RAMP](np.linspace(0, 0.92, len(names)))
+
+    def colour(self, i: int) -> Any:
+        return self._ramp[i] if self.many else COLOURS[i]
+
+    def marker(self, i: int) -> str:
+        return "o" if self.many else MARKERS[i]
+
+    def explain(self, axes: Axes, more: Sequence[Any] = (), markers: bool = True) -> None:
+        """Name the series, and the artists in `more`, outside the panel."""
+        figure, handles = axes.get_figure(root=True), list(more)
+        assert figure is not None
+        if self.many:
+            ramp = mpl.colors.ListedColormap(self._ramp)
+            scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(-0.5, len(self._names) - 0.5), ramp)
+            bar, ticks = figure.colorbar(scale, ax=axes), spread(range(len(self._names)), 8)
+            bar.set_ticks(ticks, labels=[self._names[i] for i in ticks], size="small")
+        else:
+            handles[:0] = [
+                Line2D([], [], color=self.colour(i), marker=self.marker(i) * markers, label=name)
+                for i, name in enumerate(self._names)
+                if name
+            ]
+        legend(figure, handles)
+
+
+def legend(figure: Figure, handles: Sequence[Any]) -> None:
+    """Below the panels, where it hides nothing."""
+    if handles:
+        labels = [f" {handle.get_label()}" for handle in handles]  # a leading _ would hide one
+        longest = max(len(line) for label in labels for line in label.splitlines())
+        per_inch = 145 / mpl.rcParams["font.size"]
+        columns = max(int(figure.get_figwidth() * per_inch / (longest + 7)), 1)
+        figure.legend(handles, labels, loc="outside lower center", ncols=min(columns, len(labels)))
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most that many items, evenly spaced, with the first and the last."""
+    picks = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[i] for i in picks]
+
+
+def spans_decades(values: np.ndarray, decades: float) -> bool:
+    """Whether a logarithmic axis would serve the values better."""
+    values = values[np.isfinite(values) & (values != 0)]
+    return bool(values.size and values.min() > 0 and values.max() > 10**decades * values.min())
+
+
+def say(axes: Axes, text: str) -> None:
+    """Words in place of a chart that has nothing to show."""
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center")
+    axes.set(xticks=[], yticks=[])
+
+
+def _wrapped(text: str, width: int = 36) -> str:
+    return "\n".join(textwrap.wrap(text, width, max_lines=3, placeholder=" …"))

@@ -1,0 +1,80 @@
+"""The whitelist: every operation that a formula can perform.
+
+Each takes arrays whose last axis runs over points, and writes into `out`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Operation = Callable[..., Any]
+
+
+def _special(name: str) -> Operation:
+    def call(*arguments: Any, out: np.ndarray) -> None:
+        import scipy.special
+
+        getattr(scipy.special, name)(*arguments, out=out)
+
+    return call
+
+
+def _where(condition: Any, a: Any, b: Any, out: np.ndarray) -> None:
+    out[...] = np.where(np.not_equal(condition, 0), a, b)
+
+
+def _over_components(ufunc: np.ufunc) -> Operation:
+    def reduce(vector: np.ndarray, out: np.ndarray) -> None:
+        ufunc.reduce(vector.reshape(-1, vector.shape[-1]), axis=0, out=out)
+
+    return reduce
+
+
+_NUMPY = (
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan"),
+    *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
+    *("exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "sqrt", "cbrt"),
+    *("abs", "sign", "floor", "ceil", "degrees", "radians"),
+)
+_SCIPY = ("erf", "erfc", "erfinv", "gamma", "gammaln", "j0", "j1", "i0", "k0", "k1")
+
+# name -> (operation, number of arguments)
+FUNCTIONS: dict[str, tuple[Operation, int]] = {
+    **{name: (getattr(np, name), 1) for name in _NUMPY},
+    **{name: (_special(name), 1) for name in _SCIPY},
+    **{name: (getattr(np, name), 2) for name in ("arctan2", "hypot", "minimum", "maximum")},
+    "round": (np.rint, 1),
+    "clip": (np.clip, 3),
+    "where": (_where, 3),
+}
+REDUCTIONS: dict[str, Operation] = {
+    "sum": _over_components(np.add),
+    "prod": _over_components(np.multiply),
+    "min": _over_components(np.minimum),
+    "max": _over_components(np.maximum),
+}
+OPERATORS: dict[str, Operation] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "//": np.floor_divide,
+    "%": np.mod,
+    "**": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "negative": np.negative,
+}
+ALIASES = {
+    **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
+    "ln": "log",
+    "lgamma": "gammaln",
+}

@@ -1,0 +1,1 @@
+"""Seeds in, streams of uniform numbers out."""

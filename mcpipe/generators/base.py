@@ -1,0 +1,71 @@
+"""What every generator provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from mcpipe.fields import Spec
+
+EPSILON = 2.0**-53  # the smallest uniform; 1 - EPSILON is the largest
+
+
+class Purpose(IntEnum):
+    """Streams of one case that must not overlap."""
+
+    BATCH = 0
+    TRAINING = 1
+
+
+@dataclass(frozen=True)
+class Seed:
+    """All that decides a stream. Every stored result rests on `sequence` staying as it is."""
+
+    entropy: int  # the study's seed
+    key: str = "0" * 32  # hexadecimal hash of the experiment's name and the case's parameters
+    batch: int = 0
+    purpose: Purpose = Purpose.BATCH
+
+    def sequence(self) -> np.random.SeedSequence:
+        words = [int(self.key[i : i + 8], 16) for i in range(0, 32, 8)]
+        return np.random.SeedSequence(
+            self.entropy, spawn_key=(*words, int(self.purpose), self.batch)
+        )
+
+
+class Stream(ABC):
+    """One batch's uniform numbers, strictly between 0 and 1."""
+
+    draws = 0  # numbers used so far; counted only where the period is short enough to matter
+
+    @abstractmethod
+    def fill(self, out: np.ndarray) -> np.ndarray:
+        """Overwrite a contiguous array of doubles with the next numbers, and return it."""
+
+    @abstractmethod
+    def numpy(self) -> np.random.Generator:
+        """This stream behind NumPy's interface."""
+
+    def check(self) -> None:  # noqa: B027 - only streams that compiled code calls back can fail
+        """Raise what went wrong while compiled code was drawing from this stream."""
+
+    def points(self, out: np.ndarray) -> np.ndarray:
+        """Fill a (dimensions, n) array with n points of the unit cube."""
+        return self.fill(out)
+
+    def uniforms(self, *shape: int) -> np.ndarray:
+        return self.fill(np.empty(shape))
+
+
+class Generator(Spec):
+    """A kind of generator with its settings."""
+
+    kind: str
+
+    def stream(self, seed: Seed) -> Stream:
+        raise NotImplementedError
+
+    def overlap_warnings(self, draws: np.ndarray) -> list[str]:
+        """Whether a case's batches, which took these many numbers each, used any twice."""
+        return []

@@ -1,0 +1,15 @@
+"""Sizes past which a study is refused at once. docs/study.md lists them."""
+
+STUDY_BYTES = 1_000_000
+STUDY_VALUES = 500_000  # after aliases are expanded
+STUDY_DEPTH = 50
+FORMULA_CHARACTERS = 10_000
+FORMULA_DEPTH = 200
+NAME_BYTES = 120
+CASES = 10_000  # per experiment
+BATCHES = 1_000_000  # per case
+STUDY_BATCHES = 10_000_000
+HISTORIES = 10**15  # per case; counts stay exact in a double
+BINS = 10_000_000  # per case, over all its tallies
+DIMENSIONS = 10_000
+TABLE_BYTES = 100_000_000

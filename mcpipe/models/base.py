@@ -1,0 +1,76 @@
+"""The interface of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mcpipe.fields import Context, Spec, validate
+from mcpipe.generators.base import Generator, Stream
+from mcpipe.models.tally import Block, Derived, Findings, Tally
+
+
+class Params(Spec):
+    """A model's parameters. Validation finds every mistake that it cheaply can."""
+
+    def values(self) -> dict[str, Any]:
+        """Every parameter as plain data, defaults included."""
+        return self.model_dump()
+
+    def deciding(self) -> "Params":
+        """A copy without the settings that this case does not read."""
+        return self
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether the case uses no random numbers, so that it runs as one batch."""
+        return False
+
+    def check_batch(self, histories: int) -> None:
+        """Raise a StudyError if a batch cannot have this many histories."""
+
+
+@dataclass(frozen=True)
+class Results:
+    """A case's merged tallies, as `Model.review` sees them."""
+
+    histories: np.ndarray  # of each batch
+    means: Mapping[str, np.ndarray]
+    errors: Mapping[str, np.ndarray]
+    batch_means: Mapping[str, np.ndarray]  # along the first axis; large tallies are left out
+
+
+class Model(ABC):
+    """One case, ready to simulate. Scores depend on the stream alone, never on earlier batches."""
+
+    Params: ClassVar[type[Params]]
+    trial_histories = 64  # of the short run that sizes the jobs; 0 if none may be run
+
+    tallies: dict[str, Tally]
+
+    def __init__(self, params: Any, generator: Generator) -> None:
+        self.params = params
+        self.generator = generator
+        self.warnings: list[str] = []  # collected, and cleared, after each batch
+
+    @classmethod
+    def read(cls, params: Mapping[str, Any], context: Context) -> Any:
+        """Validated parameters."""
+        return validate(cls.Params, params, context)
+
+    def train(self, stream: Stream) -> None:  # noqa: B027 - most models have nothing to learn
+        """Adapt to the problem once, before any batch, on a stream that no batch uses."""
+
+    @abstractmethod
+    def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
+        """Scores of `n` histories, in blocks of bounded size. Arrays may be reused between them."""
+
+    def derived(self) -> dict[str, Derived]:
+        """Functions of the tallies that the merge adds, with jackknife errors."""
+        return {}
+
+    def review(self, results: Results) -> Findings:
+        """Judge the merged tallies."""
+        return Findings()

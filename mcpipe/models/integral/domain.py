@@ -1,0 +1,80 @@
+"""The region of integration, as an image of the unit cube."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from mcpipe import limits
+from mcpipe.blocks import Scratch
+from mcpipe.fields import Count, Interval, Positive, Spec
+
+
+class Range(Spec):
+    """A variable's range: `[low, high]`, or a mapping for a vector or a scale."""
+
+    bounds: Interval = Field(description="`[low, high]`; either may be infinite")
+    size: Count | None = Field(
+        None, le=limits.DIMENSIONS, description="makes the variable a vector of this length"
+    )
+    scale: Positive = Field(1.0, description="for an infinite range: the width that matters most")
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | Range) else {"bounds": value}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.size is None else (self.size,)
+
+    @property
+    def finite(self) -> bool:
+        return all(map(math.isfinite, self.bounds))
+
+    def place(self, u: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """Points for uniforms u, written to x if they differ, and dx/du at each."""
+        low, high = self.bounds
+        if (low, high) == (0, 1):
+            return u, 1.0
+        if self.finite:
+            np.multiply(u, high - low, out=x)
+            return (np.add(x, low, out=x) if low else x), high - low
+        if math.isinf(low) and math.isinf(high):  # x = scale (u - 1/2) / (u (1 - u))
+            inverse = 1 / (u * (1 - u))
+            np.multiply(u - 0.5, self.scale * inverse, out=x)
+            return x, self.scale * inverse * (0.5 * inverse - 1)
+        inverse = 1 / (1 - u)  # |x - end| = scale u / (1 - u)
+        np.multiply(u, inverse, out=x)
+        x *= self.scale if math.isinf(high) else -self.scale
+        x += low if math.isinf(high) else high
+        return x, self.scale * inverse * inverse
+
+
+class Domain:
+    """Variables take the cube's coordinates in alphabetical order."""
+
+    def __init__(self, over: Mapping[str, Range]) -> None:
+        self.rows: dict[str, slice | int] = {}
+        self.dimensions = 0
+        for name, span in over.items():
+            first, self.dimensions = self.dimensions, self.dimensions + (span.size or 1)
+            self.rows[name] = slice(first, self.dimensions) if span.size else first
+        self._over = over
+        self._points = Scratch()
+
+    def place(self, u: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray | float]:
+        """The variables at (dimensions, n) points of the cube, and the Jacobian."""
+        x = self._points(*u.shape)
+        variables = {}
+        jacobian: Any = 1.0
+        for name, span in self._over.items():
+            rows = self.rows[name]
+            variables[name], factor = span.place(u[rows], x[rows])
+            if span.size:
+                factor = factor.prod(axis=0) if isinstance(factor, np.ndarray) else (
+                    np.float64(factor) ** span.size
+                )
+            jacobian = jacobian * factor
+        return variables, jacobian

@@ -1,0 +1,26 @@
+"""The models that `model:` can name. Each is imported only when it is used."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.fields import Context, fold
+from mcpipe.models.base import Model
+
+BUILT_IN = {
+    "integral": "mcpipe.models.integral.model:Integral",
+}
+
+
+def find_model(name: str | Callable[..., Any], context: Context) -> type[Model]:
+    """The built-in of that name, or else the user's function as a model."""
+    if callable(name) or ":" in name:
+        from mcpipe.models.function import function_model
+
+        return function_model(name, context)
+    if fold(name) not in BUILT_IN:
+        hint = f"did you mean '{name}:simulate'?" if "." in name else suggest(name, BUILT_IN)
+        raise StudyError(f"unknown model {shown(name)}; {hint} Your own is named file.py:function")
+    module, attribute = BUILT_IN[fold(name)].split(":")
+    return getattr(import_module(module), attribute)

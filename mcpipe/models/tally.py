@@ -1,0 +1,130 @@
+"""What a model declares about its tallies, and the forms in which it hands over scores."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of an array tally: bins with `edges`, points at `values`, or a plain index."""
+
+    name: str
+    size: int
+    edges: tuple[float, ...] | None = None
+    values: tuple[float | str, ...] | None = None
+    units: str = "1"
+    long_name: str = ""
+
+    @classmethod
+    def bins(cls, name: str, edges: Any, units: str = "1", long_name: str = "") -> "Axis":
+        edges = tuple(np.asarray(edges, float).tolist())
+        return cls(name, len(edges) - 1, edges, None, units, long_name)
+
+    @classmethod
+    def points(cls, name: str, values: Any, units: str = "1", long_name: str = "") -> "Axis":
+        values = tuple(np.asarray(values).tolist())
+        return cls(name, len(values), None, values, units, long_name)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """The two edges of each bin."""
+        edges = np.array(self.edges)
+        return np.stack([edges[:-1], edges[1:]], axis=1)
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        if self.edges is not None:
+            return self.bounds.mean(axis=1)
+        return np.arange(self.size) if self.values is None else np.array(self.values)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A quantity whose mean per history is estimated."""
+
+    long_name: str
+    units: str = "1"
+    axes: tuple[Axis, ...] = ()
+    independent: bool = True  # whether single histories are, so that their spread gives an error
+    reliable_below: float = 0.10  # the relative error under which it counts as reliable
+    internal: bool = False  # only an ingredient of derived tallies: not in the merged file
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def to_json(self) -> dict[str, Any]:
+        return {**vars(self), "axes": [vars(axis) for axis in self.axes]}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Tally":
+        axes = tuple(
+            Axis(**{k: tuple(v) if isinstance(v, list) else v for k, v in axis.items()})
+            for axis in data["axes"]
+        )
+        return cls(**{**data, "axes": axes})
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A function of tallies' means. Its arguments and its value have a last axis of replicates."""
+
+    tally: Tally
+    needs: tuple[str, ...]
+    function: Callable[[Mapping[str, np.ndarray]], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """Values stored beside the tallies that have no statistical error, such as an exact density."""
+
+    values: np.ndarray
+    long_name: str
+    units: str = "1"
+    axes: tuple[Axis, ...] = ()
+
+
+@dataclass
+class Findings:
+    """What a model has to say about a case's merged tallies."""
+
+    exhibits: dict[str, Exhibit] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Hits(NamedTuple):
+    """Sparse scores: a history's total in a flat bin, at most one entry per history and bin."""
+
+    bins: np.ndarray
+    scores: np.ndarray
+
+
+class Counts(NamedTuple):
+    """How many histories scored `score` in each bin. The others scored zero there."""
+
+    counts: np.ndarray
+    score: np.ndarray | float = 1.0
+
+
+class Mean(NamedTuple):
+    """The block's mean, for a tally whose histories are not independent."""
+
+    value: np.ndarray | float
+
+
+Scores = np.ndarray | Hits | Counts | Mean  # a plain array has one row per history
+
+
+class Block(NamedTuple):
+    """The scores of `histories` histories in every tally."""
+
+    histories: int
+    scores: Mapping[str, Scores]

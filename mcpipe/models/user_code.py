@@ -1,0 +1,193 @@
+"""Finding and importing a function that a study names as file.py:name or package.module:name."""
+
+import contextlib
+import importlib
+import importlib.machinery as machinery
+import importlib.util
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+from mcpipe.digests import digest, file_digest
+from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.fields import Context
+from mcpipe.sources import PACKAGE, import_closure, module_files
+
+
+class UserCode:
+    """A user's function, with its own view of the modules beside it.
+
+    Those modules are in `sys.modules` only while `active`. So two studies can each have a
+    `helpers.py`, and an edit takes effect in a Python session that has used the old one.
+    """
+
+    def __init__(self, base: Path, roots: tuple[Path, ...], files: set[Path]) -> None:
+        self.function: Callable[..., Any]
+        self.files = files
+        self.opened: set[str] = set()  # paths read while active
+        self._base, self._roots = base, roots
+        self._modules: dict[str, ModuleType] = {}
+        self._own = {
+            file.relative_to(root).parts[0].split(".")[0]
+            for file in files
+            for root in roots
+            if file.is_relative_to(root) and not file.is_relative_to(PACKAGE)
+        } - (sys.stdlib_module_names & sys.modules.keys())
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """Run with the study's folder as the working directory, and its modules importable."""
+        _watch_files()
+        hidden = self._take_modules()
+        sys.modules.update(self._modules)
+        sys.meta_path.insert(0, self)
+        sys.path += map(str, self._roots)
+        _watchers.append(self.opened)
+        try:
+            with contextlib.chdir(self._base):
+                yield
+        finally:
+            _watchers.pop()
+            for root in self._roots:
+                with contextlib.suppress(ValueError):
+                    del sys.path[-1 - sys.path[::-1].index(str(root))]
+            sys.meta_path.remove(self)
+            self._modules = self._take_modules()
+            sys.modules.update(hidden)
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> machinery.ModuleSpec | None:
+        if name.partition(".")[0] not in self._own:
+            return None
+        spec = machinery.PathFinder.find_spec(name, path or [str(root) for root in self._roots])
+        if spec and spec.origin and spec.origin.endswith(".py"):
+            spec.loader = _SourceLoader(name, spec.origin)
+        return spec
+
+    def import_file(self, path: Path) -> ModuleType:
+        """Import it inside a package made of its folder, so that its name can clash with none."""
+        spec = machinery.ModuleSpec("_mcpipe_" + digest(str(path))[:8], None, is_package=True)
+        spec.submodule_search_locations = [str(path.parent)]
+        self._own.add(spec.name)
+        sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        name = f"{spec.name}.{path.stem.replace('.', '_')}"
+        inner = importlib.util.spec_from_loader(name, loader := _SourceLoader(name, str(path)))
+        assert inner is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(inner)
+        loader.exec_module(module)
+        return module
+
+    def untracked_reads(self, tracked: set[Path], named: set[str]) -> list[str]:
+        """Files that were read but are in no fingerprint: those by the study, and those `named`."""
+        paths = {(self._base / name).resolve(): name in named for name in self.opened}
+        self.opened.clear()
+        ignored = (PACKAGE, Path(sys.prefix).resolve(), Path(sys.base_prefix).resolve())
+        known = {path.resolve() for path in tracked | self.files}
+        return sorted(
+            os.path.relpath(path, self._base)
+            for path, is_named in paths.items()
+            if (is_named or any(path.is_relative_to(root) for root in self._roots))
+            and not any(path.is_relative_to(folder) for folder in ignored)
+            and not any(part.startswith((".", "__pycache__")) for part in path.parts[-4:])
+            and path not in known
+            and path.is_file()
+        )
+
+    def _take_modules(self) -> dict[str, ModuleType]:
+        tops = tuple(f"{name}." for name in self._own if name in sys.modules)
+        names = [n for n in sys.modules if n in self._own or n.startswith(tops)] if tops else []
+        return {name: sys.modules.pop(name) for name in names}
+
+
+class _SourceLoader(machinery.SourceFileLoader):
+    """Never uses bytecode, which misses an edit of equal length within the same second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
+
+
+_watchers: list[set[str]] = []
+
+
+@cache
+def _watch_files() -> None:
+    def note(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and _watchers:
+            path, _, flags = arguments
+            if isinstance(path, str | Path) and flags & os.O_ACCMODE == os.O_RDONLY:
+                name = str(path)
+                with contextlib.suppress(ValueError):
+                    name = importlib.util.source_from_cache(name)
+                _watchers[-1].add(name)
+
+    sys.addaudithook(note)
+
+
+_loaded: dict[tuple[str, Path], tuple[list[str], UserCode]] = {}
+
+
+def load_function(reference: str | Callable[..., Any], context: Context) -> UserCode:
+    """Import the function, and add the files that it depends on to the context."""
+    base = context.base.resolve()
+    if callable(reference):
+        code = UserCode(base, (), set())
+        code.function = reference
+        return code
+    where, _, name = (part.strip() for part in reference.rpartition(":"))
+    if not where:
+        raise StudyError(f"expected file.py:function, got {shown(reference)}")
+    file = context.track(where.replace("\\", "/")).resolve() if where.endswith(".py") else None
+    if file:
+        roots: tuple[Path, ...] = tuple(dict.fromkeys((file.parent, base)))
+        files = import_closure([file], roots)
+    else:
+        roots = (base,)
+        files = _module_sources(where, base)
+    context.files |= files
+    state = [file_digest(path) for path in sorted(files)]
+    if _loaded.get((reference, base), [None])[0] != state:
+        code = UserCode(base, roots, files)
+        importlib.invalidate_caches()
+        try:
+            with code.active():
+                module = code.import_file(file) if file else importlib.import_module(where)
+        except (Exception, SystemExit) as error:
+            raise StudyError(f"importing {where} failed: {describe(error)}") from None
+        if not callable(getattr(module, name, None)):
+            functions = [key for key, value in vars(module).items() if callable(value)]
+            raise StudyError(f"{where} has no function {shown(name)}; {suggest(name, functions)}")
+        code.function = getattr(module, name)
+        _loaded[reference, base] = state, code
+    return _loaded[reference, base][1]
+
+
+def _module_sources(dotted: str, base: Path) -> set[Path]:
+    parts = dotted.split(".")
+    if not all(part.isidentifier() for part in parts):
+        raise StudyError(f"{shown(dotted)} is neither a .py file nor a module's name")
+    if beside := list(module_files(base, parts)):
+        return import_closure(beside, (base,))
+    spec = importlib.util.find_spec(parts[0])
+    places = list(spec.submodule_search_locations or [spec.origin or ""]) if spec else []
+    if not places:
+        raise StudyError(f"no module {shown(dotted)} beside the study or among those installed")
+    package = Path(places[0]).with_name(parts[0])
+    return import_closure(module_files(package.parent, parts), (base,), package)
+
+
+def describe(error: BaseException) -> str:
+    """An exception in the user's code, with the last line of theirs that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    libraries = (str(PACKAGE), sys.prefix, sys.base_prefix, "<")
+    own = [frame for frame in frames if not frame.filename.startswith(libraries)]
+    text = f"{type(error).__name__}: {error}"
+    if not own:
+        return text
+    frame = own[-1]
+    return f"{text} (at {Path(frame.filename).name}:{frame.lineno}: {frame.line})"

@@ -1,0 +1,1 @@
+"""Planning a study, running its steps through Snakemake, and telling the user."""

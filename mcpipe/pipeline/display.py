@@ -1,0 +1,76 @@
+"""What a run prints. Users' text goes in as Text, so that brackets in it are never markup."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from mcpipe.analysis.results import cases_of, rows_of
+from mcpipe.analysis.rounding import cells
+from mcpipe.storage.folder import Folder
+from mcpipe.storage.merged import read_merged
+
+_ROWS_PER_EXPERIMENT = 24
+_WARNINGS_PER_EXPERIMENT = 6
+_RIGHT = ("R", "FOM", "z", "cases", "batches", "histories", "jobs", "done", "CPU time")
+
+
+def console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def print_table(rows: Sequence[Mapping[str, str]]) -> None:
+    """Never cuts or folds a cell: a number in two pieces is worse than a long line."""
+    if not rows:
+        return
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    names = [name for name in rows[0] if any(row.get(name, "") not in ("", "-") for row in rows)]
+    for name in names:
+        table.add_column(Text(name), justify="right" if name in _RIGHT else "left", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(row.get(name, "")) for name in names))
+    out = console()
+    out.width = sum(3 + max(cell_len(r.get(n, "")) for r in [*rows, {n: n}]) for n in names)
+    out.print(table)
+
+
+def print_results(folder: Folder, names: Iterable[str] | None = None) -> None:
+    table: list[dict[str, str]] = []
+    notes: list[str] = []
+    for name in folder.experiments() if names is None else names:
+        dataset = read_merged(folder.merged(name))
+        rows = [cells(row) for row in rows_of(dataset)]
+        for above, row in zip(rows[-2::-1], rows[:0:-1], strict=True):
+            row["experiment"] = ""
+            row["case"] = "" if row["case"] == above["case"] else row["case"]
+        table += rows[:_ROWS_PER_EXPERIMENT]
+        if (more := len(rows) - _ROWS_PER_EXPERIMENT) > 0:
+            notes.append(f"{name}: {more} more rows are in summary.csv")
+        by_text: dict[str, list[str]] = {}
+        for case in cases_of(dataset):
+            for text in case.warnings:
+                by_text.setdefault(text, []).append(case.label)
+        for text, labels in list(by_text.items())[:_WARNINGS_PER_EXPERIMENT]:
+            where = labels[0] if len(labels) == 1 else f"{len(labels)} cases"
+            notes.append(f"warning: {name}{f' ({where})' * (where != 'default')}: {text}")
+        if (more := len(by_text) - _WARNINGS_PER_EXPERIMENT) > 0:
+            notes.append(f"{name}: {more} more warnings are in its merged file")
+    print_table(table)
+    console().print("\n".join(["", *notes]))
+
+
+def print_outputs(folder: Folder) -> None:
+    names = [name for name in ("report.html", "summary.csv") if (folder.path / name).exists()]
+    names += [f"{name}/" for name in ("figures", "merged") if (folder.path / name).exists()]
+    if names:
+        console().print(f"Outputs are in {folder.path}: {', '.join(names)}")
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.1f} s"

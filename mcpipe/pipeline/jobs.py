@@ -1,0 +1,85 @@
+"""Cutting missing batches into jobs: a long case spreads over many, and short cases share one."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from mcpipe.pipeline.frozen import FrozenRun
+from mcpipe.pipeline.survey import Need
+from mcpipe.study.cases import deciding_sources
+from mcpipe.study.experiment import Experiment
+
+_SECONDS_PER_BATCH = 3e-4  # seeding and bookkeeping
+_SECONDS_PER_CASE = 0.01  # building the model and writing its file
+
+
+@dataclass
+class Job:
+    """Stretches of batches, each as [index of the case, first, stop]."""
+
+    tasks: list[list[int]] = field(default_factory=list)
+    batches: int = 0
+    seconds: float = 0.0  # 0 where unknown
+
+    def add(self, case: int, batch: int, seconds: float) -> None:
+        if self.tasks and self.tasks[-1][0] == case and self.tasks[-1][2] == batch:
+            self.tasks[-1][2] += 1
+        else:
+            self.tasks.append([case, batch, batch + 1])
+        self.batches += 1
+        self.seconds += seconds
+
+
+class Cutter:
+    """Long jobs first and short ones last: few start-ups, and all slots finish together."""
+
+    def __init__(self, seconds: float, slots: int, remote: bool) -> None:
+        self._left, self._slots = seconds, slots
+        self._shortest, self._longest = (60.0, 3600.0) if remote else (3.0, 600.0)
+
+    def cut(self, needs: Sequence[Need], batches_per_job: int | None) -> list[Job]:
+        if batches_per_job is None and any(need.missing and not need.cost for need in needs):
+            missing = sum(need.missing_batches for need in needs)
+            batches_per_job = math.ceil(missing / (2 * self._slots))
+        jobs: list[Job] = []
+        goal = 0.0
+        for case, batch, seconds, set_up in _missing(needs):
+            if not jobs:
+                full = True
+            elif batches_per_job:
+                full = jobs[-1].batches >= batches_per_job
+            else:
+                full = jobs[-1].seconds + seconds / 2 > goal
+            if full:
+                jobs.append(Job())
+                share = self._left / (1.5 * self._slots) if self._slots > 1 else math.inf
+                goal = max(min(share, self._longest), self._shortest, 5 * set_up)
+            new_case = not jobs[-1].tasks or jobs[-1].tasks[-1][0] != case
+            jobs[-1].add(case, batch, seconds + set_up * new_case)
+            self._left -= seconds
+        return jobs
+
+
+def _missing(needs: Sequence[Need]) -> Iterator[tuple[int, int, float, float]]:
+    """Each missing batch: its case, its number, its seconds, and those of setting up its case."""
+    for case, need in enumerate(needs):
+        for stretch in need.missing:
+            for batch in range(stretch.first, stretch.stop):
+                if need.cost is None:
+                    yield case, batch, 0.0, 0.0
+                else:
+                    seconds = need.cost.per_history * need.sizes[batch] + _SECONDS_PER_BATCH
+                    yield case, batch, seconds, need.cost.training + _SECONDS_PER_CASE
+
+
+def freeze_job(
+    run: FrozenRun, name: str, experiment: Experiment, job: Job, needs: Sequence[Need]
+) -> None:
+    """Write all that the job will read, with the digests of the sources that it must find."""
+    tasks = [
+        {"case": vars(needs[i].case), "first": first, "sizes": needs[i].sizes[first:stop]}
+        for i, first, stop in job.tasks
+    ]
+    own = deciding_sources(experiment.given["model"])
+    sources = {f"mcpipe:{path}": digest for path, digest in own.items()}
+    run.write(f"jobs/{name}", {"base": str(experiment.base), "sources": sources, "tasks": tasks})

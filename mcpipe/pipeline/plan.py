@@ -1,0 +1,52 @@
+"""What a run of a study has to do, judged from the content of its folder."""
+
+from dataclasses import dataclass, field
+
+from mcpipe.pipeline.jobs import Cutter, Job
+from mcpipe.pipeline.stamps import figure_stamp, merged_is_current, summary_stamp
+from mcpipe.pipeline.survey import Survey
+from mcpipe.storage.folder import Folder
+from mcpipe.storage.store import BatchStore
+from mcpipe.study.study import Study
+
+
+@dataclass
+class Work:
+    """One experiment's part."""
+
+    survey: Survey
+    merge: bool
+    plot: bool
+    jobs: list[Job] = field(default_factory=list)
+
+    @property
+    def seconds(self) -> float:
+        return sum(need.missing_seconds for need in self.survey.needs)
+
+
+class Plan:
+    """Making a plan writes nothing, and finds every mistake that can be found without a job."""
+
+    def __init__(self, study: Study, slots: int, remote: bool = False) -> None:
+        self.study, self.slots, self.remote = study, slots, remote
+        self.folder = folder = Folder(study.folder)
+        folder.read_manifest()  # refuses a folder of a newer format
+        figures = study.settings.figures
+        self.work: list[Work] = []
+        for experiment in study.experiments:
+            with study.locating("experiments", experiment.name):
+                survey = Survey(experiment, BatchStore(folder, experiment.name))
+                merge = bool(survey.missing_batches) or not merged_is_current(folder, experiment)
+                if merge:
+                    survey.measure_costs()
+                    survey.check_names()
+            plot = merge or not figure_stamp(folder, experiment.name, figures).current
+            self.work.append(Work(survey, merge, plot))
+        cutter = Cutter(sum(work.seconds for work in self.work), slots, remote)
+        for work in sorted(self.work, key=lambda work: -work.seconds):
+            per_job = work.survey.experiment.settings.batches_per_job
+            work.jobs = cutter.cut(work.survey.needs, per_job)
+        self.idle = (
+            not any(work.plot for work in self.work)
+            and summary_stamp(folder, study.names, figures).current
+        )

@@ -1,0 +1,104 @@
+"""What the Snakefile and its rules ask of mcpipe."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mcpipe.errors import McpipeError, StudyError
+from mcpipe.pipeline.frozen import FrozenRun
+from mcpipe.pipeline.processes import python_command
+
+if TYPE_CHECKING:
+    from mcpipe.pipeline.session import Session
+
+RUN_VARIABLE = "MCPIPE_RUN"  # names the frozen run, for a Snakemake that did not plan it
+
+
+class Rules:
+    """The run as Snakemake sees it.
+
+    Under `mcpipe run`, and in a cluster's jobs, the plan is frozen already. Under a plain
+    `snakemake`, it is made here, and the hooks do what the launcher would.
+    """
+
+    def __init__(self, workflow: Any, default_study: Path) -> None:
+        self._session: Session | None = None
+        if frozen := os.environ.get(RUN_VARIABLE):
+            self.run = FrozenRun(Path(frozen))
+            return
+        try:
+            self._session = self._plan(workflow, default_study)
+        except McpipeError as error:
+            _exit(error)
+        assert self._session
+        self.run = self._session.run
+
+    @staticmethod
+    def _plan(workflow: Any, default_study: Path) -> "Session":
+        from mcpipe.pipeline.session import Session
+        from mcpipe.study.study import Study
+
+        files = workflow.overwrite_configfiles or [default_study]
+        if len(files) > 1:
+            raise StudyError("give one study to --configfile")
+        study = Study(os.path.relpath(files[0]), workflow.config_settings.config)
+        cores, nodes = workflow.resource_settings.cores, workflow.resource_settings.nodes
+        remote = any(word.startswith(("--executor", "--profile")) for word in sys.argv)
+        return Session(study, min((nodes if remote else cores) or 1, 1000), remote)
+
+    def command(self, step: str) -> str:
+        """The start of a rule's shell command."""
+        return shlex.join([*python_command("mcpipe.pipeline.worker"), str(self.run.path), step])
+
+    def experiment(self, index: str) -> dict[str, Any]:
+        return self.run.outline["experiments"][int(index.partition("-")[0])]
+
+    def goal(self) -> list[str]:
+        return [] if self.run.outline["idle"] else [self.run.receipt("summarise", "study")]
+
+    def simulated(self, wildcards: Any) -> list[str]:
+        jobs = self.experiment(wildcards.experiment)["jobs"]
+        return [self.run.receipt("simulate", job) for job in jobs]
+
+    def merged(self, wildcards: Any) -> list[str]:
+        needed = self.experiment(wildcards.experiment)["merge"]
+        return [self.run.receipt("merge", wildcards.experiment)] * needed
+
+    def plotted(self, wildcards: Any) -> list[str]:
+        experiments = enumerate(self.run.outline["experiments"])
+        return [self.run.receipt("plot", i) for i, experiment in experiments if experiment["plot"]]
+
+    def seconds(self, wildcards: Any) -> float:
+        return self.experiment(wildcards.job)["jobs"].get(wildcards.job, 0.0)
+
+    def on_start(self) -> None:
+        if not self._session:
+            return
+        try:
+            self._session.begin()
+            self._session.freeze()
+        except McpipeError as error:
+            _exit(error)
+        os.environ[RUN_VARIABLE] = str(self.run.path)
+        for notice in self._session.notices:
+            print(f"warning: {notice}", file=sys.stderr)
+
+    def on_end(self, failed: bool) -> None:
+        if not self._session:
+            return
+        from mcpipe.pipeline.display import print_outputs, print_results
+
+        if failed:
+            self._session.summarise_finished()
+        print_results(self.run.folder)
+        print_outputs(self.run.folder)
+        for failure in self._session.failures():
+            print(f"error: {failure}", file=sys.stderr)
+        self._session.end()
+
+
+def _exit(error: McpipeError) -> None:
+    print(f"error: {error}", file=sys.stderr)
+    raise SystemExit(error.status)

@@ -1,0 +1,121 @@
+"""What an experiment already has, what it lacks, and what that will cost."""
+
+import statistics
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mcpipe.analysis.expressions import check_tally_names
+from mcpipe.analysis.simulation import build_model
+from mcpipe.models.tally import Tally
+from mcpipe.pipeline.trial import Cost, Trial, try_apart, try_case
+from mcpipe.statistics.batches import Batches
+from mcpipe.storage.store import BatchStore, Stretch
+from mcpipe.study.experiment import Case, Experiment
+
+_TRIAL_SECONDS = 1.0  # per experiment; the cases after that are taken to cost the average
+
+
+@dataclass
+class Need:
+    """The batches that a case needs now, and where the finished ones are."""
+
+    case: Case
+    sizes: list[int]
+    stretches: list[Stretch]
+    cost: Cost | None = None
+
+    @property
+    def missing(self) -> list[Stretch]:
+        return [stretch for stretch in self.stretches if stretch.entry is None]
+
+    @property
+    def missing_batches(self) -> int:
+        return sum(map(len, self.missing))
+
+    @property
+    def missing_seconds(self) -> float:
+        histories = sum(sum(self.sizes[s.first : s.stop]) for s in self.missing)
+        return self.cost.training + self.cost.per_history * histories if self.cost else 0.0
+
+
+def find_need(experiment: Experiment, case: Case, store: BatchStore) -> Need:
+    sizes = experiment.sizes(case)
+    return Need(case, sizes, store.cover(case, sizes))
+
+
+class Survey:
+    """Reads the store, and runs the model briefly where the store has nothing to go by."""
+
+    def __init__(self, experiment: Experiment, store: BatchStore) -> None:
+        self.experiment, self.store = experiment, store
+        for case in experiment.cases:
+            store.verify(case)
+        self.needs = [find_need(experiment, case, store) for case in experiment.cases]
+        self._trials: dict[str, Trial | None] = {}
+
+    @property
+    def missing_batches(self) -> int:
+        return sum(need.missing_batches for need in self.needs)
+
+    @property
+    def reused_batches(self) -> int:
+        return sum(len(need.sizes) for need in self.needs) - self.missing_batches
+
+    def measure_costs(self) -> None:
+        """Also builds each new built-in case, which finds its last mistakes and warms its kernels."""
+        lacking = [need for need in self.needs if need.missing]
+        spent = None
+        for need in lacking:
+            if stored := self._stored(need.case):
+                need.cost = Cost.of(stored)
+            elif need.case.built_in:
+                model = build_model(need.case, self.experiment.base)
+                if model.trial_histories and (spent or 0) < _TRIAL_SECONDS:
+                    began = time.monotonic()
+                    trial = try_case(need.case, self.experiment.base, max(need.sizes), model)
+                    need.cost = trial.cost if trial else None
+                    spent = 0 if spent is None else spent + time.monotonic() - began
+        known = [need.cost for need in lacking if need.cost]
+        if lacking and not known and not lacking[0].case.built_in:
+            stored = next(filter(None, map(self._stored, self.experiment.cases)), None)
+            ends = lacking[:: max(len(lacking) - 1, 1)]
+            known = [Cost.of(stored)] if stored else [t.cost for t in self._try(ends) if t]
+        for need in lacking if known else ():
+            need.cost = need.cost or Cost(
+                statistics.fmean(cost.per_history for cost in known),
+                statistics.fmean(cost.training for cost in known),
+            )
+
+    def check_names(self) -> None:
+        settings = self.experiment.settings
+        if settings.derived or settings.named_tallies():
+            check_tally_names(self.experiment, self._tallies())
+
+    def _tallies(self) -> Iterator[tuple[Case, dict[str, Tally] | None]]:
+        untried = []
+        for need in self.needs:
+            case = need.case
+            model = build_model(case, self.experiment.base) if case.built_in else None
+            if model and model.tallies:
+                yield case, model.tallies | {k: d.tally for k, d in model.derived().items()}
+            elif stored := self._stored(case):
+                yield case, stored.tallies
+            elif trial := self._trials.get(case.fingerprint):
+                yield case, trial.tallies
+            elif model:
+                yield case, None
+            else:
+                untried.append(need)
+        for need, trial in zip(untried, self._try(untried), strict=True):
+            yield need.case, trial.tallies if trial else None
+
+    def _stored(self, case: Case) -> Batches | None:
+        entries = self.store.entries(case)
+        return self.store.read(case, entries[-1]).batches if entries else None
+
+    def _try(self, needs: list[Need]) -> list[Trial | None]:
+        if new := [need.case for need in needs if need.case.fingerprint not in self._trials]:
+            trials = try_apart(new, self.experiment.base, max(needs[0].sizes))
+            self._trials |= {case.fingerprint: t for case, t in zip(new, trials, strict=True)}
+        return [self._trials[need.case.fingerprint] for need in needs]

@@ -1,0 +1,82 @@
+"""Short trial runs, which show a case's cost and its tallies before any job starts.
+
+Costs only size the jobs. They never change a result.
+"""
+
+import contextlib
+import pickle
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from mcpipe.analysis.simulation import Simulation
+from mcpipe.errors import SimulationError
+from mcpipe.models.base import Model
+from mcpipe.models.tally import Tally
+from mcpipe.pipeline.processes import python_command
+from mcpipe.statistics.batches import Batches
+from mcpipe.study.experiment import Case
+
+_ENOUGH_SECONDS = 0.004
+_TIME_LIMIT = 30  # for the user's code, compilation of our kernels included
+
+
+@dataclass(frozen=True)
+class Cost:
+    per_history: float
+    training: float = 0.0
+
+    @classmethod
+    def of(cls, batches: Batches) -> "Cost":
+        return cls(batches.cpu_seconds.sum() / batches.histories.sum(), batches.training_seconds)
+
+
+@dataclass(frozen=True)
+class Trial:
+    cost: Cost
+    tallies: dict[str, Tally]
+
+
+def try_case(case: Case, base: Path, most: int, model: Model | None = None) -> Trial | None:
+    """None if the model fails: its job will then report that, with its batch."""
+    try:
+        simulation = Simulation(case, base, model)
+        n = min(model.trial_histories if model else 2, most)
+        batch = simulation.run(0, n)
+        if model:  # the first call paid for imports
+            batch = simulation.run(0, n)
+        while batch.cpu_seconds[0] < _ENOUGH_SECONDS and n < most:
+            batch = simulation.run(0, n := min(8 * n, most))
+    except SimulationError:
+        return None
+    return Trial(Cost.of(batch), batch.tallies)
+
+
+def try_apart(cases: list[Case], base: Path, most: int) -> list[Trial | None]:
+    """Try a user's model in another process, which it is free to crash, hang or print in."""
+    with tempfile.TemporaryDirectory() as scratch:
+        exchange = Path(scratch) / "trials"
+        exchange.write_bytes(pickle.dumps((cases, base, most)))
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            done = subprocess.run(
+                [*python_command(__name__), str(exchange)],
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=_TIME_LIMIT,
+            )
+            if done.returncode == 0 and isinstance(got := pickle.loads(exchange.read_bytes()), list):
+                return got
+    return [None] * len(cases)
+
+
+def _answer(exchange: Path) -> None:
+    cases, base, most = pickle.loads(exchange.read_bytes())
+    exchange.write_bytes(pickle.dumps([try_case(case, base, most) for case in cases]))
+
+
+if __name__ == "__main__":
+    from mcpipe.pipeline import trial  # pickles must name this module, not __main__
+
+    trial._answer(Path(sys.argv[1]))

@@ -1,0 +1,1 @@
+"""From scores to means with errors."""

@@ -1,0 +1,121 @@
+"""Finished batches of one case."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcpipe.digests import array_digest
+from mcpipe.errors import SimulationError
+from mcpipe.models.tally import Tally
+from mcpipe.statistics.moments import Moments
+
+LARGEST_KEPT = 201  # the scores that the tail's slope is fitted to
+_CHUNK_VALUES = 2**19
+_CHUNK_BATCHES = 4096
+
+
+def statistics_of(tally: Tally) -> tuple[str, ...]:
+    """What a batch keeps of a tally."""
+    if not tally.independent:
+        return ("mean",)
+    moments = ("mean", "std", "skewness", "kurtosis")
+    return moments if tally.axes else (*moments, "nonzero", "largest")
+
+
+@dataclass(frozen=True)
+class Batches:
+    """Consecutive batches from number `first` on. Every array has them along its first axis."""
+
+    first: int
+    histories: np.ndarray
+    cpu_seconds: np.ndarray
+    draws: np.ndarray  # uniforms used, where the generator's period makes that matter
+    tallies: dict[str, Tally]
+    values: dict[tuple[str, str], np.ndarray]  # by tally and statistic
+    training_seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.histories)
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.values.values())
+
+    def between(self, first: int, stop: int) -> "Batches":
+        part = slice(first - self.first, stop - self.first)
+        return replace(
+            self,
+            first=first,
+            histories=self.histories[part],
+            cpu_seconds=self.cpu_seconds[part],
+            draws=self.draws[part],
+            values={key: array[part] for key, array in self.values.items()},
+        )
+
+    def moments(self, name: str) -> Moments:
+        """Each batch's moments over its histories."""
+        names = ("mean", "std", "skewness", "kurtosis")
+        return Moments(self.histories, *(self.values[name, statistic] for statistic in names))
+
+    def digest(self) -> str:
+        """Of the tallies, without timings: equal for runs that gave the same numbers."""
+        arrays = {f"{name}/{statistic}": x for (name, statistic), x in self.values.items()}
+        return array_digest(arrays | {"first": np.array(self.first), "histories": self.histories})
+
+
+def check_same_tallies(a: dict[str, Tally], b: dict[str, Tally]) -> None:
+    if a == b:
+        return
+    name = next(name for name in a | b if a.get(name) != b.get(name))
+    if name in a and name in b:
+        change = f"changed its axes or units (shapes {a[name].shape} and {b[name].shape})"
+    else:
+        change = "is there only some of the time"
+    raise SimulationError(f"tally '{name}' {change}; a case must always give the same tallies")
+
+
+def concatenate(parts: Sequence[Batches]) -> Batches:
+    head = parts[0]
+    if len(parts) == 1:
+        return head
+    for part in parts[1:]:
+        check_same_tallies(head.tallies, part.tallies)
+    return replace(
+        head,
+        histories=np.concatenate([part.histories for part in parts]),
+        cpu_seconds=np.concatenate([part.cpu_seconds for part in parts]),
+        draws=np.concatenate([part.draws for part in parts]),
+        values={key: np.concatenate([part.values[key] for part in parts]) for key in head.values},
+        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
+    )
+
+
+def even_chunks(parts: Iterable[Batches]) -> Iterator[Batches]:
+    """The same batches in chunks whose size depends on the tallies alone.
+
+    Rounding depends on how sums are grouped, so this is what makes a merge bit-identical
+    however the batches were cut into jobs and files.
+    """
+    waiting: list[Batches] = []
+    count, tallies = 0, None
+    for part in parts:
+        tallies = tallies or part.tallies
+        check_same_tallies(tallies, part.tallies)
+        bins = sum(tally.size for tally in tallies.values())
+        size = min(max(_CHUNK_VALUES // bins, 1), _CHUNK_BATCHES)
+        first = part.first
+        while first < part.stop:
+            stop = min(part.stop, first + size - count)
+            waiting.append(part.between(first, stop))
+            count, first = count + stop - first, stop
+            if count == size:
+                yield concatenate(waiting)
+                waiting, count = [], 0
+    if waiting:
+        yield concatenate(waiting)

@@ -1,0 +1,105 @@
+"""Moments of groups of scores, and how groups pool."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Moments(NamedTuple):
+    """Moments of `n` scores, in a form that neither overflows nor underflows.
+
+    With d = score - mean: std^2 = <d^2>, skewness = <d^3> / std^3, kurtosis = <d^4> / std^4.
+    The last two are 0 where std is. In a stack, groups run along the first axis.
+    """
+
+    n: np.ndarray
+    mean: np.ndarray
+    std: np.ndarray
+    skewness: np.ndarray
+    kurtosis: np.ndarray
+
+    @classmethod
+    def of_points(cls, n: np.ndarray, values: np.ndarray) -> "Moments":
+        """Groups in which all `n` scores have the same value."""
+        zero = np.zeros(())
+        return cls(n, values, zero, zero, zero)
+
+    @classmethod
+    def standardised(
+        cls,
+        n: np.ndarray,
+        mean: np.ndarray,
+        unit: np.ndarray,
+        central: tuple[np.ndarray, np.ndarray, np.ndarray],
+    ) -> "Moments":
+        """From <d^2>, <d^3> and <d^4>, with d measured in `unit`."""
+        m2, m3, m4 = central
+        safe = np.where(m2 > 0, m2, np.inf)
+        std = unit * np.sqrt(np.maximum(m2, 0))
+        return cls(n, mean, std, m3 / safe / np.sqrt(safe), m4 / safe / safe)
+
+    @property
+    def vov(self) -> np.ndarray:
+        """Variance of the variance: sum d^4 / (sum d^2)^2 - 1/n."""
+        return np.where(self.std > 0, np.maximum(self.kurtosis - 1, 0) / self.n, np.nan)
+
+    def error(self, samples: np.ndarray | int) -> np.ndarray:
+        """Standard error of the mean of that many independent samples; NaN for a single one."""
+        return self.std / np.sqrt(np.where(np.greater(samples, 1), np.subtract(samples, 1), np.nan))
+
+
+def along_first(n: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """One number per group, shaped to multiply a stack of groups."""
+    return np.reshape(n, np.shape(n) + (1,) * (np.ndim(like) - np.ndim(n)))
+
+
+def pool(groups: Moments) -> Moments:
+    """The moments of all the scores in a stack of groups, from centred sums."""
+    n = np.sum(groups.n, axis=0, dtype=float)
+    weight = along_first(groups.n / n, groups.mean)
+    d = groups.mean - groups.mean[0]
+    shift = (weight * d).sum(axis=0)
+    d -= shift
+    unit = np.maximum(np.abs(d), groups.std).max(axis=0)
+    unit = np.where(unit > 0, unit, 1.0)
+    d /= unit
+    terms = _power_terms(d, groups.std / unit if groups.std.ndim else groups.std, groups)
+    m2, m3, m4 = ((weight * term).sum(axis=0) for term in terms)
+    return Moments.standardised(n, groups.mean[0] + shift, unit, (m2, m3, m4))
+
+
+def _power_terms(d: np.ndarray, s: np.ndarray, groups: Moments) -> list[np.ndarray]:
+    """Each group's second to fourth moments about a point at distance d from its mean."""
+    d2, s2 = d * d, s * s
+    third = groups.skewness * s2 * s
+    return [
+        s2 + d2,
+        third + d * (3 * s2 + d2),
+        groups.kurtosis * s2 * s2 + 4 * third * d + d2 * (6 * s2 + d2),
+    ]
+
+
+def merge(a: Moments | None, b: Moments) -> Moments:
+    """The moments of two sets of scores together."""
+    if a is None:
+        return b
+    shape = np.shape(b.mean)
+    n = np.stack(np.broadcast_arrays(a.n, b.n))
+    pairs = zip(a[1:], b[1:], strict=True)
+    return pool(Moments(n, *(np.stack([np.broadcast_to(x, shape) for x in p]) for p in pairs)))
+
+
+def running(groups: Moments) -> Moments:
+    """The moments of the first group, of the first two, and so on, for a scalar tally."""
+    n = np.cumsum(groups.n, dtype=float)
+    d = groups.mean - groups.mean[0]
+    unit = np.maximum(np.abs(d), groups.std).max() or np.float64(1)
+    d = d / unit
+    terms = [d, *_power_terms(d, groups.std / unit, groups)]
+    s1, s2, s3, s4 = (np.cumsum(groups.n * term) / n for term in terms)
+    central = (
+        s2 - s1**2,
+        s3 - 3 * s1 * s2 + 2 * s1**3,
+        s4 - 4 * s1 * s3 + 6 * s1**2 * s2 - 3 * s1**4,
+    )
+    return Moments.standardised(n, groups.mean[0] + s1 * unit, unit, central)

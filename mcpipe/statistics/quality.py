@@ -1,0 +1,67 @@
+"""What a mean and its error amount to: relative error, figure of merit, quality and z."""
+
+import numpy as np
+
+from mcpipe.statistics.merge import Estimate
+
+RELIABLE = "reliable"
+QUESTIONABLE = "questionable"
+FACTOR_OF_A_FEW = "factor of a few"
+MEANINGLESS = "meaningless"
+NO_SCORES = "no scores"
+NO_VARIANCE = "no variance"
+ONE_BATCH = "one batch"
+NEAR_ZERO = "compatible with zero"
+UNDEFINED = "undefined"
+DETERMINISTIC = "deterministic"
+
+_ZERO_WITHIN = 3  # standard errors
+
+
+def relative_error(mean: np.ndarray, error: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.divide(error, np.abs(mean))
+
+
+def figure_of_merit(relative: np.ndarray, seconds: np.ndarray | float) -> np.ndarray:
+    """1 / (R^2 T); NaN where there is no error to judge by."""
+    with np.errstate(all="ignore"):
+        fom = 1 / (np.square(relative) * seconds)
+    return np.where(np.isfinite(fom), fom, np.nan)
+
+
+def z_score(
+    mean: np.ndarray, error: np.ndarray, reference: np.ndarray, uncertainty: np.ndarray
+) -> np.ndarray:
+    """The distance from the reference, in combined errors. Rounding alone is no distance."""
+    rounding = 4 * np.spacing(np.abs(reference))
+    with np.errstate(all="ignore"):
+        return (mean - reference) / np.maximum(np.hypot(error, uncertainty), rounding)
+
+
+def interval_factor(batches: np.ndarray | int, level: float = 0.95) -> np.ndarray:
+    """Standard errors in half a confidence interval: Student's t with N - 1 degrees of freedom."""
+    from scipy.special import stdtrit
+
+    return stdtrit(np.subtract(batches, 1), 0.5 + level / 2)
+
+
+def quality(estimate: Estimate, batches: int) -> str:
+    """A scalar tally's quality, judged by its relative error."""
+    mean, error = float(estimate.mean), float(estimate.std_error)
+    means, histories = estimate.batch_means, estimate.over_histories
+    assert means is not None
+    if not np.isfinite(mean) or (batches > 1 and not np.isfinite(error)):
+        return UNDEFINED
+    if not means.any() and (histories is None or histories.std == 0):
+        return NO_SCORES
+    if batches == 1:
+        return ONE_BATCH
+    if error == 0:
+        return NO_VARIANCE
+    if means.min() < 0 < means.max() and abs(mean) < _ZERO_WITHIN * error:
+        return NEAR_ZERO
+    relative = relative_error(estimate.mean, estimate.std_error)
+    if relative < estimate.tally.reliable_below:
+        return RELIABLE
+    return QUESTIONABLE if relative < 0.2 else FACTOR_OF_A_FEW if relative <= 0.5 else MEANINGLESS

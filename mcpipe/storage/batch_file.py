@@ -1,0 +1,153 @@
+"""A batch file: consecutive batches of one case, all of one size.
+
+Written with netCDF4 alone, since importing xarray would double a job's start-up. The format is
+netCDF's CDF-5, which has no HDF5 layer to lock or to crash on a damaged file.
+"""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from mcpipe.digests import array_digest, digest
+from mcpipe.errors import StorageError
+from mcpipe.models.tally import Axis, Tally
+from mcpipe.provenance import provenance
+from mcpipe.statistics.batches import LARGEST_KEPT, Batches, statistics_of
+from mcpipe.storage.files import Damaged, check_format, write_bytes
+
+_DESCRIPTIONS = {
+    "mean": "mean",
+    "std": "standard deviation over histories",
+    "skewness": "skewness over histories",
+    "kurtosis": "kurtosis over histories",
+    "nonzero": "number of non-zero scores",
+    "largest": "largest magnitudes",
+}
+
+
+@dataclass(frozen=True)
+class BatchFile:
+    batches: Batches
+    case: dict[str, Any]
+    attributes: dict[str, Any]
+
+
+def write_batches(path: Path, batches: Batches, case: dict[str, Any], study_folder: str) -> None:
+    """`study_folder` is where the study's own files lie, seen from the folder of its results."""
+    attributes = {
+        **provenance(),
+        "title": case["experiment"],
+        "seed": case["seed"],
+        "case": json.dumps(case),
+        "study_folder": study_folder,
+        "tallies": json.dumps({name: tally.to_json() for name, tally in batches.tallies.items()}),
+        "training_seconds": batches.training_seconds,
+        "warnings": json.dumps(batches.warnings),
+        "digest": batches.digest(),
+    }
+    attributes["checksum"] = _checksum(attributes, batches)
+    file = netCDF4.Dataset("batches", "w", format="NETCDF3_64BIT_DATA", memory=1024)
+    file.set_fill_off()
+    file.setncatts(attributes)
+    file.createDimension("batch", None)
+    pending: list[tuple[Any, np.ndarray]] = []
+
+    def define(name: str, dims: tuple[str, ...], values: np.ndarray, **described: str) -> None:
+        variable = file.createVariable(name, values.dtype, dims)
+        variable.setncatts({"units": "1"} | described)
+        pending.append((variable, values))
+
+    along = ("batch",)
+    define("batch", along, np.arange(batches.first, batches.stop), long_name="batch number")
+    define("batch_histories", along, batches.histories, long_name="histories in the batch")
+    define("batch_cpu_seconds", along, batches.cpu_seconds, long_name="CPU time", units="s")
+    define("batch_draws", along, batches.draws, long_name="uniforms used, where counted")
+    names: dict[Axis, str] = {}
+    for name, tally in batches.tallies.items():
+        for axis in tally.axes:
+            if axis in names:
+                continue
+            clash = axis.name in file.dimensions or axis.name in ("rank", "bounds")
+            dimension = names[axis] = f"{name}_{axis.name}" if clash else axis.name
+            file.createDimension(dimension, axis.size)
+            if (axis.edges or axis.values) and axis.coordinates.dtype.kind in "if":
+                bounds = {"bounds": f"{dimension}_bounds"} if axis.edges else {}
+                described = {"long_name": axis.long_name or axis.name, "units": axis.units}
+                define(dimension, (dimension,), axis.coordinates, **described, **bounds)
+            if axis.edges:
+                if "bounds" not in file.dimensions:
+                    file.createDimension("bounds", 2)
+                define(f"{dimension}_bounds", (dimension, "bounds"), axis.bounds, units=axis.units)
+        for statistic in statistics_of(tally):
+            dims = along + tuple(names[axis] for axis in tally.axes)
+            if statistic == "largest":
+                if "rank" not in file.dimensions:
+                    file.createDimension("rank", LARGEST_KEPT)
+                dims += ("rank",)
+            define(
+                f"{name}_batch_{statistic}",
+                dims,
+                batches.values[name, statistic],
+                long_name=f"{_DESCRIPTIONS[statistic]} of {tally.long_name}",
+                units=tally.units if statistic in ("mean", "std", "largest") else "1",
+            )
+    for variable, values in pending:
+        variable[:] = values
+    write_bytes(path, file.close())
+
+
+def read_batches(path: Path) -> BatchFile:
+    """The file's content, verified. Raises Damaged if it is not what was written."""
+    try:
+        with netCDF4.Dataset(path) as file:
+            file.set_auto_maskandscale(False)
+            attributes = {name: file.getncattr(name) for name in file.ncattrs()}
+            check_format(attributes, path)
+            if len(file.dimensions["batch"]) * 32 > path.stat().st_size:
+                raise ValueError("it is too short for its batches")
+            tallies = {k: Tally.from_json(v) for k, v in json.loads(attributes["tallies"]).items()}
+            batches = Batches(
+                first=int(file["batch"][0]),
+                histories=file["batch_histories"][:],
+                cpu_seconds=file["batch_cpu_seconds"][:],
+                draws=file["batch_draws"][:],
+                tallies=tallies,
+                values={
+                    (name, statistic): file[f"{name}_batch_{statistic}"][:]
+                    for name, tally in tallies.items()
+                    for statistic in statistics_of(tally)
+                },
+                training_seconds=float(attributes["training_seconds"]),
+                warnings=tuple(json.loads(attributes["warnings"])),
+            )
+        intact = attributes["digest"] == batches.digest()
+        if not intact or attributes["checksum"] != _checksum(attributes, batches):
+            raise ValueError("its content does not match its digest")
+        return BatchFile(batches, json.loads(attributes["case"]), attributes)
+    except StorageError:
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and (error.errno or 0) > 0 and not _readable(path):
+            raise StorageError(f"cannot read {path}: {error.strerror}") from error
+        cause = getattr(error, "strerror", None) or error
+        raise Damaged(f"{path} is truncated or altered ({cause})") from error
+
+
+def _readable(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            file.read(1)
+    except OSError:
+        return False
+    return True
+
+
+def _checksum(attributes: dict[str, Any], batches: Batches) -> str:
+    """Covers the digest, and what that leaves out: timings and the record of the case."""
+    texts = [attributes[name] for name in ("digest", "case", "tallies", "warnings")]
+    arrays = {"cpu": batches.cpu_seconds, "draws": batches.draws}
+    return digest([*texts, array_digest(arrays), batches.training_seconds])

@@ -1,0 +1,54 @@
+"""Where things lie in a study's folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mcpipe.errors import StorageError
+from mcpipe.storage.files import check_format, read_json
+
+
+@dataclass(frozen=True)
+class Folder:
+    """`<output>/<study>/`."""
+
+    path: Path
+
+    def batches(self, experiment: str) -> Path:
+        return self.path / "batches" / experiment
+
+    def merged(self, experiment: str) -> Path:
+        return self.path / "merged" / f"{experiment}.nc"
+
+    def figures(self, experiment: str) -> Path:
+        return self.path / "figures" / experiment
+
+    def state(self, name: str) -> Path:
+        """A note that only saves time; losing it loses nothing."""
+        return self.path / ".state" / f"{name}.json"
+
+    @property
+    def summary(self) -> Path:
+        return self.path / "summary.csv"
+
+    @property
+    def manifest(self) -> Path:
+        return self.path / "study.json"
+
+    def read_manifest(self) -> dict[str, Any]:
+        """The study as it last ran here; empty for a folder that holds merged files alone."""
+        if manifest := read_json(self.manifest):
+            check_format(manifest, self.manifest)
+        return manifest or {}
+
+    def experiments(self) -> list[str]:
+        """The experiments that have merged files, in the order of the study that last ran."""
+        names = self.read_manifest().get("experiments")
+        if names is None:
+            names = sorted(path.stem for path in (self.path / "merged").glob("*.nc"))
+        return [name for name in names if self.merged(name).is_file()]
+
+    def require_results(self) -> list[str]:
+        if names := self.experiments():
+            return names
+        raise StorageError(f"{self.path} holds no merged results; run the study first")

@@ -1,0 +1,55 @@
+"""An experiment's merged file."""
+
+import unicodedata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import netCDF4
+
+from mcpipe.analysis.results import tally_digest
+from mcpipe.errors import StorageError, shown, suggest
+from mcpipe.storage.files import Damaged, check_format, replacing
+from mcpipe.storage.folder import Folder
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def save_merged(dataset: "xr.Dataset", path: Path) -> None:
+    with replacing(path) as temporary:
+        no_fill = {name: {"_FillValue": None} for name in dataset.coords}
+        dataset.to_netcdf(temporary, engine="netcdf4", encoding=no_fill)
+
+
+def read_merged(path: Path) -> "xr.Dataset":
+    import xarray as xr
+
+    try:
+        # Units of "s" or "days" are plain units here, not times to be converted.
+        dataset = xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise Damaged(f"cannot read {path}: {error}") from error
+    check_format(dataset.attrs, path)
+    if tally_digest(dataset) != dataset.attrs.get("digest"):
+        raise Damaged(f"{path} does not match its digest; run the study to merge it again")
+    return dataset
+
+
+def merged_attributes(path: Path) -> dict[str, Any]:
+    """The file's global attributes, or none if it is missing or unreadable."""
+    try:
+        with netCDF4.Dataset(path) as file:
+            attributes = {name: file.getncattr(name) for name in file.ncattrs()}
+        check_format(attributes, path)
+    except (OSError, RuntimeError, Damaged):
+        return {}
+    return attributes
+
+
+def load(study_folder: str | Path, experiment: str) -> "xr.Dataset":
+    """An experiment's merged results from `<output>/<study>/`, read whole and verified."""
+    folder, name = Folder(Path(study_folder)), unicodedata.normalize("NFC", experiment)
+    if not folder.merged(name).is_file():
+        hint = suggest(name, folder.require_results())
+        raise StorageError(f"{folder.path} has no results for {shown(name)}; {hint}")
+    return read_merged(folder.merged(name))

@@ -1,0 +1,196 @@
+"""An experiment's finished batches: finding, verifying and adding to them.
+
+A file's path says all that decides its numbers, `<label>-<fingerprint>/<first>-<last>-n<size>.nc`,
+so any job can reuse any batch, however the job that made it was cut or ended.
+"""
+
+import os
+import re
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from mcpipe.statistics.batches import Batches, concatenate
+from mcpipe.storage.batch_file import BatchFile, read_batches, write_batches
+from mcpipe.storage.files import Damaged, read_json, write_json
+from mcpipe.storage.folder import Folder
+from mcpipe.study.experiment import Case
+
+CHECKPOINT_SECONDS = 0.25  # the most finished work that is ever held only in memory
+FILE_BYTES = 32 * 2**20
+FILE_BATCHES = 4096
+_NAME = re.compile(r"(\d+)-(\d+)-n(\d+)\.nc")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What a file's name says it holds."""
+
+    path: Path
+    first: int
+    stop: int
+    histories: int
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive batches that one file supplies, or that are missing if `entry` is None."""
+
+    first: int
+    stop: int
+    entry: Entry | None
+
+    def __len__(self) -> int:
+        return self.stop - self.first
+
+
+def list_entries(folder: Path) -> list[Entry]:
+    names = (_NAME.fullmatch(path.name) for path in sorted(folder.glob("*.nc")))
+    return [Entry(folder / m[0], int(m[1]), int(m[2]) + 1, int(m[3])) for m in names if m]
+
+
+class BatchStore:
+    def __init__(self, folder: Folder, experiment: str) -> None:
+        self.folder, self.root = folder, folder.batches(experiment)
+        self.damaged: dict[Path, str] = {}  # left out of every listing
+        self._memo_path = folder.state(f"verified-{experiment}")
+
+    @cached_property
+    def case_folders(self) -> dict[str, list[Path]]:
+        """By fingerprint. The label is only for people, and differs if the sweep's keys do."""
+        found: dict[str, list[Path]] = {}
+        for path in sorted(self.root.glob("*/")):
+            found.setdefault(path.name.rpartition("-")[2], []).append(path)
+        return found
+
+    @cached_property
+    def _verified(self) -> dict[str, list[int]]:
+        return read_json(self._memo_path) or {}
+
+    def case_folder(self, case: Case) -> Path:
+        label = re.sub(r"[^\w=.+-]+", "_", case.label).strip("._-").encode()[:80]
+        new = self.root / f"{label.decode(errors='ignore')}-{case.fingerprint}"
+        return self.case_folders.setdefault(case.fingerprint, [new])[0]
+
+    def entries(self, case: Case) -> list[Entry]:
+        folders = self.case_folders.get(case.fingerprint, [])
+        return [e for path in folders for e in list_entries(path) if e.path not in self.damaged]
+
+    def cover(self, case: Case, sizes: Sequence[int], first: int = 0) -> list[Stretch]:
+        """Where each of the batches numbered from `first`, with these sizes, is to be found."""
+        wanted = np.asarray(sizes)
+        owner = np.full(len(wanted), -1)
+        entries = sorted(self.entries(case), key=lambda entry: entry.stop - entry.first)
+        for i, entry in enumerate(entries):
+            part = slice(max(entry.first - first, 0), max(entry.stop - first, 0))
+            owner[part][wanted[part] == entry.histories] = i
+        cuts = [0, *(np.flatnonzero(np.diff(owner)) + 1).tolist(), len(owner)]
+        return [
+            Stretch(first + a, first + b, entries[owner[a]] if owner[a] >= 0 else None)
+            for a, b in zip(cuts, cuts[1:], strict=False)
+            if b > a
+        ]
+
+    def read(self, case: Case, entry: Entry) -> BatchFile:
+        """A file, once it is shown to be whole and to hold what its path promises."""
+        signature = _signature(entry.path)
+        file = read_batches(entry.path)
+        batches = file.batches
+        if file.case["fingerprint"] != case.fingerprint:
+            raise Damaged(
+                f"{entry.path} belongs to another case or experiment "
+                f"('{file.case['experiment']}', '{file.case['label']}', seed {file.case['seed']})"
+            )
+        if (batches.first, batches.stop) != (entry.first, entry.stop):
+            raise Damaged(
+                f"{entry.path} repeats the streams of batches {batches.first} to {batches.stop - 1}"
+            )
+        if (batches.histories != entry.histories).any():
+            raise Damaged(f"{entry.path} holds batches of another size than its name says")
+        self._verified[self._key(entry)] = signature
+        return file
+
+    def stream(self, case: Case, stretches: Sequence[Stretch]) -> Iterator[Batches]:
+        """The stored batches of these stretches, one file in memory at a time."""
+        for stretch in stretches:
+            if stretch.entry:
+                yield self.read(case, stretch.entry).batches.between(stretch.first, stretch.stop)
+
+    def verify(self, case: Case) -> None:
+        """Read the case's files that are new or changed since they were last read."""
+        for entry in self.entries(case):
+            if self._verified.get(self._key(entry)) != _signature(entry.path):
+                try:
+                    self.read(case, entry)
+                except Damaged as error:
+                    self.damaged[entry.path] = str(error)
+
+    def remember_verified(self) -> None:
+        if self._verified != (read_json(self._memo_path) or {}):
+            write_json(self._memo_path, self._verified)
+
+    def set_damaged_aside(self) -> Iterator[str]:
+        for path, problem in self.damaged.items():
+            aside = self.folder.path / "damaged" / self.root.name / path.parent.name
+            aside.mkdir(parents=True, exist_ok=True)
+            path.replace(aside / f"{path.name}.{time.time_ns()}")
+            yield f"{problem}; it is set aside in {aside}, and its batches are simulated again"
+
+    def _key(self, entry: Entry) -> str:
+        return f"{entry.path.parent.name}/{entry.path.name}"
+
+
+def _signature(path: Path) -> list[int]:
+    try:
+        status = path.stat()
+    except OSError:
+        return []
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+class BatchWriter:
+    """Saves a case's batches in pieces as they finish, and joins the pieces into one file."""
+
+    def __init__(self, store: BatchStore, case: Case, base: Path) -> None:
+        self._case, self._folder = case, store.case_folder(case)
+        self._base = os.path.relpath(base, store.folder.path.resolve())
+        self._batches: list[Batches] = []
+        self._pieces: list[Path] = []
+        self._saved, self._saved_at = 0, time.monotonic()
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() - self._saved_at >= CHECKPOINT_SECONDS
+
+    def fits(self, batch: Batches) -> bool:
+        """Whether the batch can go into the file that is being gathered."""
+        if not self._batches:
+            return True
+        last, count = self._batches[-1], len(self._batches) + 1
+        follows = batch.first == last.stop and batch.histories[0] == last.histories[0]
+        return follows and count <= FILE_BATCHES and count * batch.nbytes <= FILE_BYTES
+
+    def add(self, batch: Batches) -> None:
+        self._batches.append(batch)
+
+    def checkpoint(self) -> None:
+        self._pieces.append(self._write(self._batches[self._saved :]))
+        self._saved, self._saved_at = len(self._batches), time.monotonic()
+
+    def close(self) -> None:
+        """Finish the file. The writer can then begin another."""
+        if self._saved < len(self._batches) or len(self._pieces) > 1:
+            self._write(self._batches)
+            for piece in self._pieces:
+                piece.unlink(missing_ok=True)
+        self._batches, self._pieces, self._saved = [], [], 0
+
+    def _write(self, parts: list[Batches]) -> Path:
+        batches = concatenate(parts)
+        name = f"{batches.first:06d}-{batches.stop - 1:06d}-n{batches.histories[0]}.nc"
+        write_batches(self._folder / name, batches, vars(self._case), self._base)
+        return self._folder / name

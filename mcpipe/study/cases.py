@@ -1,0 +1,217 @@
+"""Expanding an experiment's settings into cases, each with its stream and its fingerprint."""
+
+import copy
+import hashlib
+import itertools
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mcpipe import limits
+from mcpipe.digests import digest, file_digest
+from mcpipe.errors import KeyPath, StudyError, within
+from mcpipe.fields import Context, fold, validate
+from mcpipe.generators.registry import AnyGenerator
+from mcpipe.models.registry import BUILT_IN, find_model
+from mcpipe.sources import PACKAGE, own_sources
+from mcpipe.study.experiment import Case, Experiment
+from mcpipe.study.schema import ExperimentSettings
+from mcpipe.study.sweep import Scalar, Sweep, assign, look_up, read_sweeps, remove
+
+_DEFAULT_GENERATOR = {"kind": "sfc64"}
+
+
+def resolve_experiment(name: str, given: Mapping[str, Any], seed: int, base: Path) -> Experiment:
+    settings: ExperimentSettings = validate(ExperimentSettings, given)
+    with within("sweep"):
+        sweeps = read_sweeps(settings.sweep)
+        if (count := math.prod(len(sweep.values) for sweep in sweeps)) > limits.CASES:
+            raise StudyError(f"has {count:,} cases, over the limit of {limits.CASES:,}")
+    maker = _CaseMaker(name, settings, sweeps, seed, base)
+    points = list(itertools.product(*(range(len(sweep.values)) for sweep in sweeps)))
+    made = [maker.make(point) for point in points]
+    dimensions = {}
+    for axis, sweep in enumerate(sweeps):
+        found = {point[axis]: values[axis] for point, (_, values) in zip(points, made, strict=True)}
+        dimensions[maker.dimension_name(sweep)] = _coordinates(sweep, list(found.values()))
+    cases, seen = [], {}
+    for point, (case, values) in zip(points, made, strict=True):
+        pairs = zip(dimensions.items(), point, strict=True)
+        label = ", ".join(f"{dimension}={_spell(along[i])}" for (dimension, along), i in pairs)
+        swept = {k: v for k, v in zip(dimensions, values, strict=True) if _is_numeric(v)}
+        cases.append(replace(case, label=label or "default", numbers=case.numbers | swept))
+        if label in seen:
+            raise StudyError(f"the case '{label}' is there twice; remove one", "sweep")
+        seen[label] = case
+    experiment = Experiment(name, _plain(settings, maker.model_name), dimensions, cases, base)
+    with within("histories_per_batch"):
+        for case, params in zip(cases, maker.validated, strict=True):
+            for histories in set(experiment.sizes(case)):
+                params.check_batch(histories)
+    return experiment
+
+
+class _CaseMaker:
+    def __init__(
+        self, name: str, settings: ExperimentSettings, sweeps: list[Sweep], seed: int, base: Path
+    ) -> None:
+        self._name, self._settings, self._sweeps, self._seed = name, settings, sweeps, seed
+        self._shared = Context(base)
+        with within("model"):
+            self._model = find_model(settings.model, self._shared)
+        for i, file in enumerate(settings.files):
+            with within("files", i):
+                self._shared.track(file)
+        model = settings.model
+        self.model_name = model if callable(model) or ":" in model else fold(model)
+        self._code = digest(deciding_sources(self.model_name))
+        self._digests: dict[Path, str] = {}
+        self.validated: list[Any] = []
+
+    def dimension_name(self, sweep: Sweep) -> str:
+        """The swept key's last part, spelled as the model spells it."""
+        known = self.validated[0].values() | {"generator": None}
+        parent = look_up(known, sweep.parts[:-1])
+        names = list(parent) if isinstance(parent, dict) else []
+        same = (name for name in names if fold(name) == fold(sweep.dimension))
+        return sweep.dimension if sweep.dimension in names else next(same, sweep.dimension)
+
+    def make(self, point: tuple[int, ...]) -> tuple[Case, list[Any]]:
+        """The case, yet without its label, and its swept values as validation left them."""
+        context = Context(self._shared.base, set(self._shared.files))
+        params, generator = self._validate(point, context)
+        values = params.values()
+        self.validated.append(params)
+        params = params.deciding()
+        generator_settings = {"kind": generator.kind, **generator.settings()}
+        files = {self._file_name(path): self._digest(path) for path in sorted(context.files)}
+        key = self._stream_key(params.settings(canonical=True), generator_settings)
+        deciding = [str(self._seed), key, self.model_name, params.settings(canonical=True)]
+        deciding += [generator_settings, files, self._code]
+        constants = values.get("constants")
+        named = values | (constants if isinstance(constants, dict) else {})
+        case = Case(
+            experiment=self._name,
+            label="",
+            model=self.model_name,
+            params=params.settings(),
+            generator=generator_settings,
+            seed=str(self._seed),
+            stream_key=key,
+            files=files,
+            code=self._code,
+            fingerprint=digest(json.dumps(deciding, default=repr))[:20],
+            numbers={name: value for name, value in named.items() if _is_numeric(value)},
+            deterministic=params.deterministic,
+        )
+        return case, [
+            generator.kind if sweep.is_generator else look_up(values, sweep.parts)
+            for sweep in self._sweeps
+        ]
+
+    def _validate(self, point: tuple[int, ...], context: Context) -> tuple[Any, Any]:
+        raw, generator = copy.deepcopy(self._settings.params), self._settings.generator
+        placed: list[tuple[Sweep, KeyPath, int]] = []
+        # Shorter paths first, so that sweeping `a` does not undo sweeping `a.b`.
+        for sweep, i in sorted(zip(self._sweeps, point, strict=True), key=lambda s: len(s[0].parts)):
+            if sweep.is_generator:
+                generator = sweep.values[i]
+                placed.append((sweep, ("generator",), i))
+                continue
+            with within("sweep", sweep.key):
+                path = assign(raw, sweep.parts, copy.deepcopy(sweep.values[i]))
+            placed.append((sweep, ("params", *path), i))
+        try:
+            with within("params"):
+                params = self._model.read(raw, context)
+            with within("generator"):
+                return params, validate(AnyGenerator, generator, context)
+        except StudyError as error:
+            for sweep, path, i in reversed(placed):
+                sweep.explain(error, path, i)
+            raise
+
+    def _stream_key(self, params: dict[str, Any], generator: dict[str, Any]) -> str:
+        """The hash that seeds the case's streams. Changing this would change every result."""
+        if self._settings.common_random_numbers:
+            for sweep in self._sweeps:
+                if sweep.is_generator:
+                    generator = _DEFAULT_GENERATOR
+                else:
+                    remove(params, sweep.parts)
+        identity = [self._name, params] + [generator] * (generator != _DEFAULT_GENERATOR)
+        text = json.dumps(_canonical(identity), sort_keys=True, separators=(",", ":"))
+        return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+    def _file_name(self, path: Path) -> str:
+        """A name that stays the same when the study's folder is moved."""
+        if path.is_relative_to(PACKAGE):
+            return f"mcpipe:{path.relative_to(PACKAGE)}"
+        inside = path.is_relative_to(self._shared.base)
+        return os.path.relpath(path, self._shared.base) if inside else str(path)
+
+    def _digest(self, path: Path) -> str:
+        if path not in self._digests:
+            self._digests[path] = file_digest(path)
+        return self._digests[path]
+
+
+def file_path(name: str, base: Path) -> Path:
+    """Where one of a case's `files` lies."""
+    return PACKAGE / name.removeprefix("mcpipe:") if name.startswith("mcpipe:") else base / name
+
+
+def deciding_sources(model: Any) -> dict[str, str]:
+    """The digests of the mcpipe sources that decide a model's numbers."""
+    module = BUILT_IN.get(model, "mcpipe.models.function").partition(":")[0]
+    return own_sources(module, "mcpipe.statistics.runner", "mcpipe.generators.registry")
+
+
+def _canonical(value: Any) -> Any:
+    """Plain data in which 1e6 and 1000000 are alike."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(key): _canonical(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value if isinstance(value, Scalar | None) else getattr(value, "__name__", "object")
+
+
+def _plain(settings: ExperimentSettings, model: Any) -> dict[str, Any]:
+    given = settings.settings() | {"model": model}
+    if isinstance(settings.histories_per_batch, list):
+        given.pop("batches", None)
+    return given
+
+
+def _is_numeric(value: Any) -> bool:
+    items = value if isinstance(value, list | tuple) and 0 < len(value) <= 1000 else [value]
+    return all(isinstance(item, int | float) for item in items)
+
+
+def _coordinates(sweep: Sweep, validated: list[Any]) -> list[Scalar]:
+    """The values along a sweep's dimension, all of one type."""
+    if sweep.labels:
+        return list(sweep.labels)
+    values = [
+        checked if isinstance(checked, Scalar) and not _is_numeric(raw) else raw
+        for raw, checked in zip(sweep.values, validated, strict=True)
+    ]
+    if all(isinstance(value, bool) for value in values):
+        return values
+    if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
+        whole = all(float(value).is_integer() and abs(value) < 2**53 for value in values)
+        return [int(value) if whole else float(value) for value in values]
+    return [_spell(value) for value in values]
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return json.dumps(value) if isinstance(value, bool | None) else str(value)

@@ -1,0 +1,88 @@
+"""Resolved experiments and their cases: plain data that jobs and result files carry."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from mcpipe.digests import digest
+from mcpipe.fields import validate
+from mcpipe.study.schema import ExperimentSettings
+from mcpipe.study.sweep import Scalar
+
+
+@dataclass(frozen=True)
+class Case:
+    """One point of a sweep, with all that is needed to simulate it."""
+
+    experiment: str
+    label: str
+    model: str | Callable[..., Any]
+    params: dict[str, Any]
+    generator: dict[str, Any]
+    seed: str  # as text: JSON readers lose the digits of a long number
+    stream_key: str
+    files: dict[str, str]  # digests of the user's sources and data, relative to the study
+    code: str  # digest of the mcpipe sources that decide its numbers
+    fingerprint: str
+    numbers: dict[str, Any]  # what `derived` and `reference` may use by name
+    deterministic: bool = False
+
+    @property
+    def built_in(self) -> bool:
+        return isinstance(self.model, str) and ":" not in self.model
+
+    @property
+    def title(self) -> str:
+        """How messages name this case."""
+        return f"experiment '{self.experiment}', case '{self.label}'"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Cases are in the C order of `dimensions`."""
+
+    name: str
+    given: dict[str, Any]  # the settings, with the study's defaults applied
+    dimensions: dict[str, list[Scalar]]
+    cases: list[Case]
+    base: Path
+
+    @cached_property
+    def settings(self) -> ExperimentSettings:
+        return validate(ExperimentSettings, self.given)
+
+    def batches(self, case: Case) -> int:
+        """How many batches the case has, or with a target, has at least."""
+        sizes = self.settings.histories_per_batch
+        if case.deterministic:
+            return 1
+        return len(sizes) if isinstance(sizes, list) else self.settings.batches
+
+    def sizes(self, case: Case, count: int | None = None) -> list[int]:
+        """The histories in each of the case's first batches."""
+        sizes = self.settings.histories_per_batch
+        if case.deterministic:
+            return [sum(sizes) if isinstance(sizes, list) else sizes * self.settings.batches]
+        count = self.batches(case) if count is None else count
+        return sizes[:count] if isinstance(sizes, list) else [sizes] * count
+
+    def record(self) -> dict[str, Any]:
+        """The experiment as JSON holds it. Where it lies on disk is no part of that."""
+        cases = [vars(case) for case in self.cases]
+        return {"name": self.name, "given": self.given, "dimensions": self.dimensions} | {
+            "cases": cases
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any], base: Path) -> "Experiment":
+        cases = [Case(**case) for case in record["cases"]]
+        return cls(record["name"], record["given"], record["dimensions"], cases, base)
+
+    @cached_property
+    def recipe(self) -> str:
+        """Digest of all the settings that decide the merged file."""
+        scheduling = ("batches_per_job", "resources")
+        given = {key: value for key, value in self.given.items() if key not in scheduling}
+        return digest(self.record() | {"given": given})

@@ -1,0 +1,163 @@
+"""The keys of a study. Validation, the JSON Schema and the reference page all come from here."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+
+from mcpipe import limits
+from mcpipe.errors import StudyError, shown
+from mcpipe.fields import (
+    Count,
+    Expression,
+    Folded,
+    Name,
+    OneOrMore,
+    Positive,
+    Spec,
+    Text,
+    VariableName,
+    Whole,
+    validate,
+)
+
+
+class Reference(Spec):
+    """A known value of a tally: a formula, or a mapping that adds its uncertainty."""
+
+    value: Annotated[list[Expression], OneOrMore] = Field(
+        min_length=1,
+        description="a formula of constants, parameters, swept names and the tally's axes; "
+        "or a list with one per bin",
+    )
+    uncertainty: Expression | None = Field(None, description="its standard uncertainty")
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | Reference) else {"value": value}
+
+
+def _to_histories(value: Any) -> int | list[int]:
+    if isinstance(value, list | tuple):
+        return validate(Annotated[list[Count], Field(min_length=1)], list(value))
+    return validate(Count, value)
+
+
+def _to_model(value: Any) -> Any:
+    if not isinstance(value, str) and not callable(value):
+        raise StudyError(f"expected a model's name or file.py:function, got {shown(value)}")
+    return value.strip() if isinstance(value, str) else value
+
+
+class ExperimentSettings(Spec):
+    """One model, and how to run it."""
+
+    model: Annotated[Any, PlainValidator(_to_model, json_schema_input_type=str)] = Field(
+        description="a built-in model, `file.py:function` or `package.module:function`"
+    )
+    params: dict[str, Any] = Field({}, description="the model's parameters")
+    sweep: dict[str, Any] = Field(
+        {},
+        description="`generator` or dotted paths into `params`, each with a list of values or "
+        "a mapping from label to value",
+    )
+    batches: Count = Field(20, le=limits.BATCHES, description="independent batches of each case")
+    histories_per_batch: Annotated[
+        Any, PlainValidator(_to_histories, json_schema_input_type=float | str | list[float | str])
+    ] = Field(100_000, description="a count, or in place of `batches` a list with one per batch")
+    generator: Any = Field("sfc64", description="the random number generator")
+    batches_per_job: Count | None = Field(
+        None, description="by default chosen from the measured cost; never changes a result"
+    )
+    derived: dict[VariableName, Expression] = Field(
+        {}, description="new tallies as formulas of others, with jackknife errors"
+    )
+    reference: dict[VariableName, Reference] = Field({}, description="known values of tallies")
+    common_random_numbers: bool = Field(
+        False, description="whether all cases use the same streams, to sharpen their differences"
+    )
+    files: Annotated[list[Text], OneOrMore] = Field(
+        [], description="other files that the model reads; editing one simulates again"
+    )
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        sizes = self.histories_per_batch
+        listed = isinstance(sizes, list)
+        if listed and "batches" in self.model_fields_set and self.batches != len(sizes):
+            raise StudyError(
+                f"is {self.batches}, but histories_per_batch lists {len(sizes)}; remove it",
+                "batches",
+            )
+        if (sum(sizes) if listed else sizes * self.batches) > limits.HISTORIES:
+            message = f"is over the limit of {limits.HISTORIES:.0e} histories in a case"
+            raise StudyError(message, "histories_per_batch")
+        return self
+
+    def named_tallies(self) -> list[tuple[str, str]]:
+        """The tallies that must exist, each with the key that names it."""
+        return [("reference", name) for name in self.reference]
+
+
+class Captions(Spec):
+    """The words on one experiment's figures."""
+
+    title: Text | None = Field(None, description="in place of the experiment's name")
+    labels: dict[str, Text] = Field(
+        {}, description="labels, by the name of a tally, an axis, a swept key or a case"
+    )
+    tallies: Annotated[list[Text], OneOrMore] | None = Field(
+        None, description="the tallies to chart in full; the first leads"
+    )
+
+
+def _to_format(value: Any) -> Any:
+    return value.strip().lower().removeprefix(".") if isinstance(value, str) else value
+
+
+class FigureSettings(Spec):
+    """How figures look. Editing these simulates nothing."""
+
+    formats: Annotated[
+        list[Annotated[Literal["png", "pdf", "svg"], BeforeValidator(_to_format)]], OneOrMore
+    ] = Field(["png"], description="file formats; `[]` draws nothing")
+    style: Annotated[Literal["default", "paper", "talk"], Folded] = Field(
+        "default", description="`paper` has serif type and no grid; `talk` has large type"
+    )
+    size: tuple[Annotated[Positive, Field(ge=2, le=30)], Annotated[Positive, Field(ge=2, le=30)]] = (
+        Field((6.4, 4.2), description="width and height of a one-panel figure, in inches")
+    )
+    dpi: Count = Field(150, ge=30, le=1200, description="resolution of PNG files")
+    experiments: dict[Name, Captions] = Field({}, description="titles and labels, by experiment")
+
+
+def _check_seed(seed: int) -> int:
+    if seed.bit_length() > 128:
+        raise StudyError("must fit in 128 bits")
+    return seed
+
+
+def _check_folder(name: str) -> str:
+    if set(name) & set("{}") or not name.isprintable():
+        raise StudyError("cannot hold braces, which Snakemake reads as wildcards, or line breaks")
+    return name
+
+
+SeedNumber = Annotated[Whole, AfterValidator(_check_seed)]
+
+
+class StudySettings(Spec):
+    """The top level of a study."""
+
+    study: Annotated[Name, AfterValidator(_check_folder)] = Field(
+        description="outputs go to `<output>/<study>/`; by default the file's name"
+    )
+    seed: SeedNumber = Field(description="any non-negative integer up to 128 bits")
+    output: Annotated[Text, AfterValidator(_check_folder)] = Field(
+        "results", description="relative to the working directory"
+    )
+    defaults: dict[str, Any] = Field(
+        {}, description="any experiment key; `params` merge one level deep, others are replaced"
+    )
+    experiments: dict[str, Any] = Field(min_length=1, description="the experiments, by name")
+    figures: FigureSettings = Field(FigureSettings(), description="how figures look")

@@ -1,0 +1,14 @@
+rule summarise_study:
+    """Write summary.csv from the merged files."""
+    input:
+        STUDY.plotted,
+    output:
+        touch(STUDY.run.receipt("summarise", "study")),
+    log:
+        STUDY.run.log("summarise", "study"),
+    params:
+        command=lambda _: STUDY.command("summarise"),
+    localrule: True
+    threads: 1
+    shell:
+        "{params.command} study >> {log:q} 2>&1"

@@ -1,0 +1,12 @@
+rule simulate_batches:
+    """Run some batches of one experiment. They go to batches/, where they outlive this job."""
+    output:
+        touch(STUDY.run.receipt("simulate", "{job}")),
+    log:
+        STUDY.run.log("simulate", "{job}"),
+    params:
+        command=lambda _: STUDY.command("simulate"),
+    priority: lambda wildcards: int(STUDY.seconds(wildcards))  # the longest first
+    threads: 1
+    shell:
+        "{params.command} {wildcards.job} >> {log:q} 2>&1"
