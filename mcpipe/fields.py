@@ -329,7 +329,8 @@ def tagged(tag: str, lookup: Callable[[Any], type[Spec]], shorthand: str = "") -
         return validate(kind, {tag: fold(str(word)), **rest}, info.context)
 
     def dump(spec: Spec, info: SerializationInfo) -> dict[str, Any]:
-        return {tag: getattr(spec, tag), **spec.settings((info.context or {}).get("canonical"))}
+        canonical = bool((info.context or {}).get("canonical"))
+        return {tag: getattr(spec, tag), **spec.settings(canonical)}
 
     return PlainValidator(choose), PlainSerializer(dump)
 

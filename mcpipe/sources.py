@@ -25,7 +25,7 @@ def import_closure(
         for level, name in _imports(path.read_bytes()) if path.suffix == ".py" else ():
             parts = name.split(".") if name else []
             if level:
-                folders: tuple[Path, ...] = path.parents[level - 1 : level]
+                folders: tuple[Path, ...] = tuple(path.parents[level - 1 : level])
             elif parts and parts[0] in homes:
                 folders = (homes[parts[0]],)
             else:

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from mcpipe.analysis.expressions import reference_for
 from mcpipe.analysis.outcome import Outcome
 from mcpipe.models.tally import Axis
@@ -35,7 +33,9 @@ def columns(experiment: Experiment, outcome: Outcome) -> Iterator[Column]:
             yield from _tally_columns(experiment, outcome, name, estimate)
     for name, shown in outcome.exhibits.items():
         role = {"role": "exhibit"}
-        yield Column(name, shown.values, shown.long_name, shown.units, shown.axes, False, name, role)
+        yield Column(
+            name, shown.values, shown.long_name, shown.units, shown.axes, False, name, role
+        )
     yield Column("batch_histories", merged.histories, "histories in the batch", per_batch=True)
     yield Column("batch_cpu_seconds", merged.cpu_seconds, "CPU time of the batch", "s", (), True)
     yield Column("case_training_seconds", merged.training_seconds, "CPU time of training", "s")

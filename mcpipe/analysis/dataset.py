@@ -108,7 +108,8 @@ class _Layout:
         inner = tuple(map(max, zip(*(array.shape for array in arrays.values()), strict=True)))
         out = np.full((int(np.prod(self.shape)), *inner), fill, dtype)
         for i, array in arrays.items():
-            out[(i, *map(slice, array.shape))] = array if array.ndim else array.item()
+            corner: tuple[Any, ...] = (i, *map(slice, array.shape))
+            out[corner] = array if array.ndim else array.item()
         return out.reshape(self.shape + inner)
 
     def _claim(self, name: str, fallback: str) -> str:

@@ -26,7 +26,9 @@ def with_error(value: float, error: float) -> str:
 
 def brief(number: float, form: str) -> str:
     """A dash where there is no number."""
-    return "-" if math.isnan(number) else format(number, form).replace("e+0", "e").replace("e+", "e")
+    return (
+        "-" if math.isnan(number) else format(number, form).replace("e+0", "e").replace("e+", "e")
+    )
 
 
 def cells(row: Row) -> dict[str, str]:

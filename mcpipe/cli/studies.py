@@ -53,7 +53,9 @@ class _WithSnakemakeFlags(click.Command):
 @click.argument("study", default=DEFAULT_STUDY)
 @click.option("--cores", "-c", "-j", help="How many jobs run at once here.  [default: all]")
 @click.option("--profile", help="A Snakemake profile: `slurm`, or the folder of your own.")
-@click.option("--verbose", "-v", is_flag=True, help="Show Snakemake's output instead of logging it.")
+@click.option(
+    "--verbose", "-v", is_flag=True, help="Show Snakemake's output instead of logging it."
+)
 @click.option("--quiet", "-q", is_flag=True, help="Print only errors.")
 @click.pass_context
 def run(
@@ -72,7 +74,12 @@ def run(
 
     flags = context.meta["snakemake"]
     launcher.run(
-        study, cores=_cores(cores), profile=profile, snakemake_args=flags, verbose=verbose, quiet=quiet
+        study,
+        cores=_cores(cores),
+        profile=profile,
+        snakemake_args=flags,
+        verbose=verbose,
+        quiet=quiet,
     )
 
 

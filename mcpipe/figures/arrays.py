@@ -46,7 +46,10 @@ class Ruler:
         settings: dict[str, Any] = {f"{which}label": label}
         if self.names:
             ticks = spread(range(len(self.names)), 20)
-            settings |= {f"{which}ticks": ticks, f"{which}ticklabels": [self.names[i] for i in ticks]}
+            settings |= {
+                f"{which}ticks": ticks,
+                f"{which}ticklabels": [self.names[i] for i in ticks],
+            }
         elif self.edges[0] > 0 and np.diff(self.edges).max() > 8 * np.diff(self.edges).min():
             settings[f"{which}scale"] = "log"
         elif self.centres.dtype.kind == "i":
@@ -71,7 +74,9 @@ def draw_band(
     x = np.repeat(ruler.edges, 2)[1:-1] if ruler.binned else ruler.centres
     mean, error = (np.repeat(values, 1 + ruler.binned) for values in (mean, error))
     dense = len(x) > _MOST_BAND_POINTS
-    axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.3, lw=0, rasterized=dense)
+    axes.fill_between(
+        x, mean - error, mean + error, color=colour, alpha=0.3, lw=0, rasterized=dense
+    )
     axes.plot(x, mean, color=colour, lw=1.1, rasterized=dense)
 
 
@@ -132,7 +137,9 @@ def maps(sheet: Sheet, tally: str, long: list[str]) -> Chart:
             y.apply(axes, "y", sheet.label(plane[1]))
             axes.set_title(title)
             axes.grid(False)
-    caption = f"{tally}, beside its relative error." + " Slices through the middle." * (len(long) > 2)
+    caption = f"{tally}, beside its relative error." + " Slices through the middle." * (
+        len(long) > 2
+    )
     return Chart("tally", caption, figure)
 
 

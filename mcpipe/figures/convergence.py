@@ -86,7 +86,9 @@ def error_decay(sheet: Sheet, tally: str) -> Chart:
         size = 1.5 if series.many else 3.5
         axes.plot(run.histories, _positive(run.error), marker, color=colour, ms=size, mew=0)
     n = np.array([min(run.histories[0] for run in drawn), max(run.histories[-1] for run in drawn)])
-    height = max(np.nanmax(run.steadier_error[-1:], initial=0) * run.histories[-1] ** 0.5 for run in drawn)
+    height = max(
+        np.nanmax(run.steadier_error[-1:], initial=0) * run.histories[-1] ** 0.5 for run in drawn
+    )
     (guide,) = axes.plot(n, 1.6 * height / np.sqrt(n), color=GREY, ls=":", label=r"$1/\sqrt{n}$")
     axes.set(xscale="log", yscale="log", xlabel="histories")
     axes.set_ylabel(f"standard error of {sheet.label(tally)}")

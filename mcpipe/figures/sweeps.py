@@ -32,7 +32,9 @@ def across_sweep(sheet: Sheet, tally: str) -> Chart | None:
         at = [x[case.index[position]] for case in members]
         mean, half = _intervals(members, tally)
         size = 4.5 if len(members) < 30 else 2.5
-        axes.errorbar(at, mean, half, marker=series.marker(i), color=series.colour(i), lw=1, ms=size)
+        axes.errorbar(
+            at, mean, half, marker=series.marker(i), color=series.colour(i), lw=1, ms=size
+        )
         reference = [case.get(f"{tally}_reference") for case in members]
         axes.plot(at, reference, color=GREY, ls="--", lw=1, marker="_", ms=2 * size, zorder=3)
     ordered = np.sort(x)

@@ -71,7 +71,7 @@ def _fill_chunks(state: np.ndarray, out: np.ndarray) -> None:
                 a = b ^ (b >> np.uint64(11))
                 b = c + (c << np.uint64(3))
                 c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
-                chunk[step * LANES + lane] = max(np.int64(bits >> np.uint64(11)), 1) * EPSILON
+                chunk[step * LANES + lane] = max(int(np.int64(bits >> np.uint64(11))), 1) * EPSILON
             state[lane], state[LANES + lane], state[2 * LANES + lane] = a, b, c
         counter += np.uint64(ROUNDS)
     state[3 * LANES] = counter

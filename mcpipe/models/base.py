@@ -46,7 +46,7 @@ class Model(ABC):
     """One case, ready to simulate. Scores depend on the stream alone, never on earlier batches."""
 
     Params: ClassVar[type[Params]]
-    trial_histories = 64  # of the short run that sizes the jobs; 0 if none may be run
+    trial_histories = 64  # of short runs that warm up and size jobs; 0 if none may be run
 
     tallies: dict[str, Tally]
 

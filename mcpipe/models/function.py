@@ -41,12 +41,13 @@ class Arguments(Params):
 
 class FunctionModel(Model):
     code: ClassVar[UserCode]
+    trial_histories = 0
 
     def __init__(self, params: Arguments, generator: Generator) -> None:
         super().__init__(params, generator)
         self.tallies = {}
         self._block_size = getattr(self.code.function, "block_size", None)
-        # Each call gets its own lists and dicts, or one that changed them would alter later batches.
+        # Each call gets its own lists and dicts: changing them must not alter later batches.
         self._mutable = [k for k, v in params.given.items() if isinstance(v, list | dict)]
 
     @classmethod

@@ -66,10 +66,10 @@ class Tally:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Tally":
-        axes = tuple(
-            Axis(**{k: tuple(v) if isinstance(v, list) else v for k, v in axis.items()})
-            for axis in data["axes"]
-        )
+        def frozen(value: Any) -> Any:
+            return tuple(value) if isinstance(value, list) else value
+
+        axes = tuple(Axis(**{k: frozen(v) for k, v in axis.items()}) for axis in data["axes"])
         return cls(**{**data, "axes": axes})
 
 

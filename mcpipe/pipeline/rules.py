@@ -56,7 +56,9 @@ class Rules:
         return self.run.outline["experiments"][int(index.partition("-")[0])]
 
     def goal(self) -> list[str]:
-        return [] if self.run.outline["idle"] else [self.run.receipt("summarise", "study")]
+        if self.run.outline["idle"]:
+            return [str(self.run.folder.summary)]
+        return [self.run.receipt("summarise", "study")]
 
     def simulated(self, wildcards: Any) -> list[str]:
         jobs = self.experiment(wildcards.experiment)["jobs"]

@@ -63,9 +63,9 @@ class Survey:
         return sum(len(need.sizes) for need in self.needs) - self.missing_batches
 
     def measure_costs(self) -> None:
-        """Also builds each new built-in case, which finds its last mistakes and warms its kernels."""
+        """Building each new built-in case also finds its last mistakes and warms its kernels."""
         lacking = [need for need in self.needs if need.missing]
-        spent = None
+        spent: float | None = None
         for need in lacking:
             if stored := self._stored(need.case):
                 need.cost = Cost.of(stored)

@@ -45,7 +45,7 @@ def try_case(case: Case, base: Path, most: int, model: Model | None = None) -> T
         simulation = Simulation(case, base, model)
         n = min(model.trial_histories if model else 2, most)
         batch = simulation.run(0, n)
-        if model:  # the first call paid for imports
+        if not model and batch.cpu_seconds[0] < 2:  # the first call may have paid for imports
             batch = simulation.run(0, n)
         while batch.cpu_seconds[0] < _ENOUGH_SECONDS and n < most:
             batch = simulation.run(0, n := min(8 * n, most))
@@ -66,7 +66,9 @@ def try_apart(cases: list[Case], base: Path, most: int) -> list[Trial | None]:
                 capture_output=True,
                 timeout=_TIME_LIMIT,
             )
-            if done.returncode == 0 and isinstance(got := pickle.loads(exchange.read_bytes()), list):
+            if done.returncode == 0 and isinstance(
+                got := pickle.loads(exchange.read_bytes()), list
+            ):
                 return got
     return [None] * len(cases)
 

@@ -46,7 +46,9 @@ def _imports_done() -> None:
 def main(run_path: str, step: str, name: str) -> int:
     gc.disable()
     faulthandler.enable()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # save finished batches on the way out
+    signal.signal(
+        signal.SIGTERM, signal.default_int_handler
+    )  # save finished batches on the way out
     run = FrozenRun(Path(run_path).absolute())
     failure = run.path / "failures" / f"{step}-{name}.json"
     failure.unlink(missing_ok=True)  # of an earlier attempt

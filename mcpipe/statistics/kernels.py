@@ -129,7 +129,7 @@ def _reach(x: np.ndarray, pivot: float) -> float:
     """The largest distance from the pivot, or NaN. Doubles order as their bit patterns do."""
     bits = 0
     for i in range(x.size):
-        bits = max(bits, np.float64(abs(x[i] - pivot)).view(np.int64))
+        bits = max(bits, int(np.float64(abs(x[i] - pivot)).view(np.int64)))
     return np.int64(bits).view(np.float64)
 
 

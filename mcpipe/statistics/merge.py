@@ -102,7 +102,7 @@ def merge_batches(
     called a second time if a derived tally needs ones that were not kept.
     """
     sums: dict[str, _TallySums] = {}
-    columns, warnings, training = [], {}, 0.0
+    columns, warnings, training = [], dict[str, None](), 0.0
     for chunk in even_chunks(source()):
         if not sums:
             sums = {name: _TallySums(name, t, keep_values) for name, t in chunk.tallies.items()}
@@ -115,7 +115,7 @@ def merge_batches(
     estimates = {name: tally_sums.estimate() for name, tally_sums in sums.items()}
     if derived := derive({name: estimate.tally for name, estimate in estimates.items()}):
         needs = {name for d in derived.values() for name in d.needs if name in estimates}
-        kept = {name: means for name in needs if (means := estimates[name].batch_means) is not None}
+        kept = {name: x for name in needs if (x := estimates[name].batch_means) is not None}
         chunks: Iterable[tuple[np.ndarray, Mapping[str, np.ndarray]]] = [(histories, kept)]
         if len(kept) < len(needs):
             chunks = (

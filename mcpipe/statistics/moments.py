@@ -93,7 +93,7 @@ def running(groups: Moments) -> Moments:
     """The moments of the first group, of the first two, and so on, for a scalar tally."""
     n = np.cumsum(groups.n, dtype=float)
     d = groups.mean - groups.mean[0]
-    unit = np.maximum(np.abs(d), groups.std).max() or np.float64(1)
+    unit = np.asarray(np.maximum(np.abs(d), groups.std).max() or 1.0)
     d = d / unit
     terms = [d, *_power_terms(d, groups.std / unit, groups)]
     s1, s2, s3, s4 = (np.cumsum(groups.n * term) / n for term in terms)

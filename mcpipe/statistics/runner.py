@@ -1,13 +1,16 @@
 """Running a model for one batch."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from mcpipe.compiled import cpu_seconds
+from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Purpose, Seed
 from mcpipe.models.base import Model
+from mcpipe.models.tally import Tally
 from mcpipe.statistics.accumulator import Accumulator
 from mcpipe.statistics.batches import Batches, check_same_tallies
 
@@ -23,6 +26,11 @@ class Runner:
         self.training_seconds = cpu_seconds() - began
         stream.check()
         self._standing_warnings = list(model.warnings)
+        # First calls import modules and touch fresh memory, which is no part of a batch's time.
+        _warm_up_accumulators()
+        if model.trial_histories:
+            with suppress(SimulationError):
+                self.run(0, model.trial_histories)
 
     def run(self, index: int, histories: int) -> Batches:
         model = self.model
@@ -58,3 +66,10 @@ class Runner:
             training_seconds=self.training_seconds,
             warnings=tuple(dict.fromkeys(model.warnings)),
         )
+
+
+@cache
+def _warm_up_accumulators() -> None:
+    accumulator = Accumulator("", Tally(""))
+    accumulator.add(np.zeros(2), 2)
+    accumulator.finish()

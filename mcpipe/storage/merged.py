@@ -26,7 +26,9 @@ def read_merged(path: Path) -> "xr.Dataset":
 
     try:
         # Units of "s" or "days" are plain units here, not times to be converted.
-        dataset = xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+        dataset = xr.load_dataset(
+            path, engine="netcdf4", decode_times=False, decode_timedelta=False
+        )
     except (OSError, ValueError, RuntimeError) as error:
         raise Damaged(f"cannot read {path}: {error}") from error
     check_format(dataset.attrs, path)

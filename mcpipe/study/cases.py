@@ -117,7 +117,9 @@ class _CaseMaker:
         raw, generator = copy.deepcopy(self._settings.params), self._settings.generator
         placed: list[tuple[Sweep, KeyPath, int]] = []
         # Shorter paths first, so that sweeping `a` does not undo sweeping `a.b`.
-        for sweep, i in sorted(zip(self._sweeps, point, strict=True), key=lambda s: len(s[0].parts)):
+        for sweep, i in sorted(
+            zip(self._sweeps, point, strict=True), key=lambda s: len(s[0].parts)
+        ):
             if sweep.is_generator:
                 generator = sweep.values[i]
                 placed.append((sweep, ("generator",), i))
@@ -206,7 +208,7 @@ def _coordinates(sweep: Sweep, validated: list[Any]) -> list[Scalar]:
     if all(isinstance(value, bool) for value in values):
         return values
     if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
-        whole = all(float(value).is_integer() and abs(value) < 2**53 for value in values)
+        whole = all(float(value).is_integer() and abs(float(value)) < 2**53 for value in values)
         return [int(value) if whole else float(value) for value in values]
     return [_spell(value) for value in values]
 

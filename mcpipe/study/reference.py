@@ -27,7 +27,9 @@ def keys_of(spec: type[Spec]) -> Iterator[tuple[str, str, str]]:
         if field.description is None:
             continue
         about = field.description
-        literals = [t for t in _types_in(field.annotation) if typing.get_origin(t) is typing.Literal]
+        literals = [
+            t for t in _types_in(field.annotation) if typing.get_origin(t) is typing.Literal
+        ]
         if choices := [choice for literal in literals for choice in typing.get_args(literal)]:
             about += ": " + ", ".join(f"`{choice}`" for choice in choices)
         if field.is_required():

@@ -124,9 +124,9 @@ class FigureSettings(Spec):
     style: Annotated[Literal["default", "paper", "talk"], Folded] = Field(
         "default", description="`paper` has serif type and no grid; `talk` has large type"
     )
-    size: tuple[Annotated[Positive, Field(ge=2, le=30)], Annotated[Positive, Field(ge=2, le=30)]] = (
-        Field((6.4, 4.2), description="width and height of a one-panel figure, in inches")
-    )
+    size: tuple[
+        Annotated[Positive, Field(ge=2, le=30)], Annotated[Positive, Field(ge=2, le=30)]
+    ] = Field((6.4, 4.2), description="width and height of a one-panel figure, in inches")
     dpi: Count = Field(150, ge=30, le=1200, description="resolution of PNG files")
     experiments: dict[Name, Captions] = Field({}, description="titles and labels, by experiment")
 

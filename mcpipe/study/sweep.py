@@ -64,8 +64,10 @@ def read_sweeps(sweep: Mapping[str, Any]) -> list[Sweep]:
 def _step(container: Any, part: str) -> str | int | None:
     """The key or index that `part` names, if there is one."""
     if isinstance(container, Mapping):
-        return part if part in container else next(
-            (key for key in container if fold(key) == fold(part)), None
+        return (
+            part
+            if part in container
+            else next((key for key in container if fold(key) == fold(part)), None)
         )
     if isinstance(container, list | tuple):
         if part in (names := _names(container)):

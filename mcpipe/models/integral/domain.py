@@ -73,8 +73,10 @@ class Domain:
             rows = self.rows[name]
             variables[name], factor = span.place(u[rows], x[rows])
             if span.size:
-                factor = factor.prod(axis=0) if isinstance(factor, np.ndarray) else (
-                    np.float64(factor) ** span.size
+                factor = (
+                    factor.prod(axis=0)
+                    if isinstance(factor, np.ndarray)
+                    else (np.float64(factor) ** span.size)
                 )
             jacobian = jacobian * factor
         return variables, jacobian

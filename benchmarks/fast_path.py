@@ -1,0 +1,60 @@
+"""Uniforms and a simple integral against NumPy, and what a job costs beside its simulation."""
+
+import statistics
+import tempfile
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.measure import Figure, run_process, speed_up
+from mcpipe import estimate
+from mcpipe.blocks import BLOCK_VALUES, Scratch
+from mcpipe.generators.base import Seed
+from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.pipeline.session import Session
+from mcpipe.storage.batch_file import read_batches
+from mcpipe.study.study import Study
+
+ARCTAN = {"model": "integral", "params": {"f": "4 / (1 + x**2)", "over": {"x": [0, 1]}}}
+
+
+def figures() -> Iterator[Figure]:
+    out, stream, rng = Scratch()(BLOCK_VALUES), Sfc64().stream(Seed(1)), np.random.default_rng(1)
+    yield speed_up(
+        "uniforms, against default_rng().random(out=...)",
+        lambda: [stream.fill(out) for _ in range(1000)],
+        lambda: [rng.random(out=out) for _ in range(1000)],
+        1000 * BLOCK_VALUES,
+        target=3,
+    )
+
+    def script() -> list[tuple[float, float]]:
+        batches = (4 / (1 + rng.random(10**7) ** 2) for _ in range(5))
+        return [(scores.mean(), scores.std()) for scores in batches]
+
+    experiment = ARCTAN | {"batches": 5, "histories_per_batch": 10**7}
+    yield speed_up(
+        "estimate() of 4/(1+x^2), against whole-array NumPy",
+        lambda: estimate(experiment, seed=1),
+        script,
+        5 * 10**7,
+        target=4,
+    )
+    overhead = statistics.median(_job(10**5)[0] for _ in range(5))
+    yield Figure("a job's time outside its simulation", overhead, "s", at_most=1.5)
+    for histories in (10**5, 10**10):
+        yield Figure(
+            f"a job's memory, {histories:.0e} histories", _job(histories)[1], "MB", None, 400
+        )
+
+
+def _job(histories: int) -> tuple[float, float]:
+    """Seconds outside the simulation, and peak megabytes, of a job with one batch."""
+    with tempfile.TemporaryDirectory() as output:
+        experiments = {"a": ARCTAN | {"batches": 1, "histories_per_batch": histories}}
+        study = Study({"study": "s", "seed": 1, "output": output, "experiments": experiments})
+        session = Session(study, slots=1)
+        session.freeze()
+        wall, memory = run_process("mcpipe.pipeline.worker", session.run.path, "simulate", "0-0")
+        (file,) = study.folder.glob("batches/*/*/*.nc")
+        return wall - read_batches(file).batches.cpu_seconds.sum(), memory

@@ -1,0 +1,65 @@
+"""Timing, and the rows that benchmarks report."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Figure:
+    what: str
+    value: float
+    unit: str = "x"
+    at_least: float | None = None
+    at_most: float | None = None
+    detail: str = ""
+
+    def __str__(self) -> str:
+        if self.at_least is not None:
+            target, met = f">= {self.at_least:g}", self.value >= self.at_least
+        elif self.at_most is not None:
+            target, met = f"<= {self.at_most:g}", self.value <= self.at_most
+        else:
+            target, met = "", None
+        verdict = {True: "met", False: "MISSED", None: ""}[met]
+        value = f"{self.value:.3g} {self.unit}"
+        return f"{self.what:<64}{value:>12}  {target:<8}{verdict:<8}{self.detail}"
+
+
+def best_seconds(*contenders: Callable[[], object], rounds: int = 7) -> list[float]:
+    """Each one's shortest time. They take turns, so that a busy moment hits all alike."""
+    best = [float("inf")] * len(contenders)
+    for _ in range(rounds + 1):
+        for i, contender in enumerate(contenders):
+            began = time.perf_counter()
+            contender()
+            best[i] = min(best[i], time.perf_counter() - began)
+    return best
+
+
+def speed_up(
+    what: str, ours: Callable[[], object], peer: Callable[[], object], n: int, target: float
+) -> Figure:
+    """How many times faster we are, at `n` items a call."""
+    a, b = best_seconds(ours, peer)
+    detail = f"{a / n * 1e9:.3g} ns against {b / n * 1e9:.3g} ns"
+    return Figure(what, b / a, at_least=target, detail=detail)
+
+
+def run_process(*words: object, cwd: Path | None = None) -> tuple[float, float]:
+    """Wall seconds and peak megabytes of `python -m ...`."""
+    began = time.perf_counter()
+    # The system counts a child's peak from its parent's size, so a small process is the parent.
+    relay = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-S", "-c", relay, sys.executable, "-P", "-m", *map(str, words)]
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    peak = int(subprocess.check_output(command, cwd=cwd, env=environment))
+    return time.perf_counter() - began, peak / (2**20 if sys.platform == "darwin" else 2**10)

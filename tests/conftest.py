@@ -1,0 +1,80 @@
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+class Project:
+    """A user's folder, and the command line run in it."""
+
+    root = ROOT
+
+    def __init__(self, path):
+        self.path = path
+
+    def write(self, name, text):
+        file = self.path / name
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(textwrap.dedent(text), encoding="utf-8")
+        return file
+
+    def edit(self, name, old, new):
+        text = (self.path / name).read_text(encoding="utf-8")
+        assert old in text
+        (self.path / name).write_text(text.replace(old, new), encoding="utf-8")
+
+    def command(self, *words, module="mcpipe"):
+        return [sys.executable, "-P", "-m", module, *map(str, words)]
+
+    def call(self, *words, status=0, module="mcpipe", **options):
+        done = subprocess.run(
+            self.command(*words, module=module),
+            cwd=self.path,
+            capture_output=True,
+            text=True,
+            env=os.environ | {"COLUMNS": "200"},
+            **options,
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    def snakemake(self, *words, status=0):
+        return self.call("-s", ROOT / "Snakefile", *words, status=status, module="snakemake")
+
+    def files(self, pattern="**/batches/**/*.nc"):
+        """When each matching file was written."""
+        return {
+            path.relative_to(self.path).as_posix(): path.stat().st_mtime_ns
+            for path in self.path.glob(pattern)
+            if path.is_file()
+        }
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    folder = tmp_path / "my études"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    return Project(folder)
+
+
+@pytest.fixture
+def agrees():
+    """Asserts that a tally is within four standard errors of the truth (p = 6e-5 a value)."""
+
+    def check(results, tally, truth, uncertainty=0.0):
+        error = (results[f"{tally}_std_error"] ** 2 + uncertainty**2) ** 0.5
+        z = (results[tally] - truth) / error
+        assert (abs(z) < 4).all(), f"{tally}: {results[tally].values} against {truth}, z={z.values}"
+
+    return check

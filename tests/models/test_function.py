@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+
+from mcpipe import SimulationError, StudyError, estimate
+
+SMALL = {"batches": 2, "histories_per_batch": 50}
+
+
+def run(model, **more):
+    return estimate({"model": model} | SMALL | more, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("returned", "message"),
+    [
+        (lambda n: np.ones(n), "must return a mapping"),
+        (lambda n: {"t": 1.0}, "one row for each"),
+        (lambda n: {"t": np.ones(n + 1)}, "one row for each"),
+        (lambda n: {"t": np.ones(n) * 1j}, "real numbers"),
+        (lambda n: {"t": np.ones((n, n))}, "changed its axes"),
+        (lambda n: {f"t{n}": np.ones(n)}, "only some of the time"),
+        (lambda n: {"a/b": np.ones(n)}, "cannot be a name"),
+        (lambda n: {"t": np.ones(n), "t_fom": np.ones(n)}, "another use for the name 't_fom'"),
+        (lambda n: {"t": np.ma.masked_all(n)}, "masked"),
+        (lambda n: 1 / 0, "batch 0: ZeroDivisionError.*test_function.py"),
+    ],
+)
+def test_what_a_model_gets_wrong_is_named(returned, message):
+    with pytest.raises(SimulationError, match=message):
+        run(lambda rng, n: returned(n))
+
+
+def test_blocks_are_bounded_and_shrink_for_wide_tallies():
+    seen = []
+
+    def model(rng, n, width):
+        seen.append((n, n * width))
+        return {"t": np.zeros((n, width))}
+
+    run(model, params={"width": 1}, histories_per_batch=10**5)
+    run(model, params={"width": 20_000}, histories_per_batch=200)
+    assert np.max(seen, axis=0).tolist() <= [8192, 2**19]
+    assert sum(n for n, _ in seen) == 2 * (10**5 + 200)
+
+
+def test_arguments_take_the_type_that_the_function_declares():
+    def model(rng, n, count: int, rate: float, name: str, scale=1.0, extra=None):
+        assert [type(x) for x in (count, rate, name, scale)] == [int, float, str, float]
+        extra.append(1)
+        return {"t": np.full(n, count * rate * scale * len(extra))}
+
+    params = {"count": "1e3", "rate": 2, "name": 5, "Scale": "1 / 2", "extra": []}
+    assert run(model, params=params).t == 1000
+    with pytest.raises(StudyError, match="params.cont: .*did you mean 'count'"):
+        run(model, params={"cont": 1})
+    with pytest.raises(StudyError, match="params.rate: is missing"):
+        run(model, params={"count": 1})
+
+
+def test_a_value_at_its_default_moves_no_stream():
+    def model(rng, n, option=3):
+        return {"t": rng.random(n)}
+
+    assert (
+        run(model).t == run(model, params={"option": 3.0}).t != run(model, params={"option": 4}).t
+    )
+
+
+MODEL = """
+    import numpy as np
+
+    def simulate(rng, n):
+        import helper
+        return {"t": np.full(n, helper.VALUE)}
+"""
+
+
+def test_edits_and_namesakes_do_not_mix_in_one_process(project):
+    for folder, value in (("a", 1), ("b", 2)):
+        project.write(f"{folder}/random.py", MODEL)
+        project.write(f"{folder}/helper.py", f"VALUE = {value}")
+    assert [run(f"{folder}/random.py:simulate").t for folder in "aba"] == [1, 2, 1]
+    project.edit("a/helper.py", "1", "7")
+    assert run("a/random.py:simulate").t == 7
+
+
+def test_a_package_beside_the_study_is_fingerprinted_through_relative_imports(project):
+    project.write("lab/__init__.py", "")
+    project.write("lab/model.py", MODEL.replace("import helper", "from . import helper"))
+    project.write("lab/helper.py", "from .deep.value import VALUE")
+    project.write("lab/deep/value.py", "VALUE = 1")
+    project.write("lab/unused.py", "")
+    before = run("lab.model:simulate")
+    project.write("lab/unused.py", "x = 1")
+    assert run("lab.model:simulate").case_fingerprint == before.case_fingerprint
+    project.edit("lab/deep/value.py", "1", "2")
+    after = run("lab.model:simulate")
+    assert (before.t, after.t) == (1, 2)
+    assert after.case_fingerprint != before.case_fingerprint
+
+
+def test_data_files_are_fingerprinted_or_else_reported(project):
+    project.write("value.txt", "3")
+    project.write(
+        "model.py",
+        """
+        import numpy as np
+
+        def simulate(rng, n, table=None):
+            return {"t": np.full(n, float(open(table or "value" + ".txt").read()))}
+        """,
+    )
+    assert "value.txt" in run("model.py:simulate").case_warnings.item()
+    for tracked in ({"params": {"table": "value.txt"}}, {"files": ["value.txt"]}):
+        before = run("model.py:simulate", **tracked)
+        project.write("value.txt", f"{before.t.item() + 1}")
+        assert run("model.py:simulate", **tracked).case_fingerprint != before.case_fingerprint
+        assert "value.txt" not in before.case_warnings.item()
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("def simulat(rng, n): ...", "did you mean 'simulat'"),
+        ("def simulate(rng): ...", "two arguments"),
+        ("def simulate(rng, n)", "SyntaxError"),
+        ("import absent_module", "No module named 'absent_module'.*model.py:1"),
+    ],
+)
+def test_a_model_that_cannot_be_loaded_is_a_mistake_in_the_study(project, source, message):
+    project.write("model.py", source)
+    with pytest.raises(StudyError, match=message):
+        run("model.py:simulate")
