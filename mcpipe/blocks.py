@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-BLOCK_VALUES = 16_384  # 128 kB an array, so that a formula's few arrays stay in the L2 cache
+# Which uniform goes to which history depends on this, so changing it would change results.
+BLOCK_VALUES = 32_768  # 256 kB an array, so that a formula's few arrays stay in the L2 cache
 
 
 def block_size(width: int) -> int:
     """Histories in a block, when each takes `width` numbers."""
-    return max(256, min(BLOCK_VALUES, 2 * BLOCK_VALUES // width) // 256 * 256)
+    return max(256, BLOCK_VALUES // width // 256 * 256)
 
 
 def block_lengths(n: int, size: int) -> Iterator[int]:

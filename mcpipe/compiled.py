@@ -67,6 +67,12 @@ def kernel(function: F) -> F:
     return cached(numba.njit, error_model="numpy", fastmath=False)(function)
 
 
+def inline_kernel(function: F) -> F:
+    """A small kernel for inner loops, which takes arrays but makes none, so counts no references."""
+    options = {"error_model": "numpy", "fastmath": False, "forceinline": True, "_nrt": False}
+    return cached(numba.njit, **options)(function)
+
+
 def summing_kernel(function: F) -> F:
     """A kernel whose sums may be regrouped, which vector instructions need."""
     return cached(numba.njit, error_model="numpy", fastmath={"reassoc"})(function)

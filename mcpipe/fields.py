@@ -74,7 +74,6 @@ class Spec(BaseModel):
         extra="forbid",
         frozen=True,
         defer_build=True,
-        use_attribute_docstrings=False,
         serialize_by_alias=True,
         arbitrary_types_allowed=True,
     )
@@ -98,9 +97,7 @@ class Spec(BaseModel):
 
         The `canonical` form spells formulas one way, and serves only for hashing.
         """
-        return self.model_dump(
-            exclude_defaults=True, serialize_as_any=False, context={"canonical": canonical}
-        )
+        return self.model_dump(exclude_defaults=True, context={"canonical": canonical})
 
 
 def validate(kind: Any, value: Any, context: Context | None = None) -> Any:
@@ -326,13 +323,16 @@ def tagged(tag: str, lookup: Callable[[Any], type[Spec]], shorthand: str = "") -
         except StudyError as error:
             raise StudyError(error.message, tag) from None
         rest = {k: v for k, v in value.items() if fold(k) != tag}
-        return validate(kind, {tag: fold(str(word)), **rest}, info.context)
+        field = kind.model_fields[tag]  # its default is the one spelling of a kind with aliases
+        name = fold(str(word)) if field.is_required() else field.default
+        return validate(kind, {tag: name, **rest}, info.context)
 
     def dump(spec: Spec, info: SerializationInfo) -> dict[str, Any]:
-        canonical = bool((info.context or {}).get("canonical"))
-        return {tag: getattr(spec, tag), **spec.settings(canonical)}
+        options: dict[str, Any] = {"exclude_defaults": info.exclude_defaults, "context": info.context}
+        return {tag: getattr(spec, tag), **spec.model_dump(**options)}
 
-    return PlainValidator(choose), PlainSerializer(dump)
+    given = str | float | dict[str, Any]
+    return PlainValidator(choose, json_schema_input_type=given), PlainSerializer(dump)
 
 
 def _is_number(value: Any) -> bool:

@@ -75,6 +75,8 @@ def own_sources(*modules: str) -> dict[str, str]:
     """The digest of each mcpipe file that these modules depend on, by its path in the package."""
     start = [file for name in modules for file in module_files(PACKAGE.parent, name.split("."))]
     files = sorted(import_closure(start))
+    for data in sorted(PACKAGE.glob("data/*")):  # tables count for the modules that name them
+        files += [data] * any(data.name.encode() in file.read_bytes() for file in files)
     return {path.relative_to(PACKAGE).as_posix(): file_digest(path) for path in files}
 
 

@@ -27,7 +27,11 @@ def read_text(path: Path, limit: int) -> str:
     for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8" and not data.decode(errors="ignore").isascii():
+                line = data.count(b"\n", 0, error.start) + 1
+                message = "the file is UTF-8, but this line is not; retype its special characters"
+                raise StudyError(message, place=f"{path}:{line}") from None
             continue
         text = text.lstrip("\ufeff").rstrip("\x1a")
         return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import io
+import sys
 from typing import Any
 
 import click
@@ -11,6 +13,8 @@ from mcpipe.version import VERSION
 
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII terminal cannot show ±
+            sys.stdout.reconfigure(errors="replace")
         try:
             return super().invoke(context)
         except BrokenPipeError:

@@ -1,12 +1,17 @@
 """What every generator provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
-from mcpipe.fields import Spec
+from mcpipe.digests import digest
+from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.fields import Spec, tagged
+from mcpipe.generators.reservoir import Reservoir
 
 EPSILON = 2.0**-53  # the smallest uniform; 1 - EPSILON is the largest
 
@@ -27,6 +32,10 @@ class Seed:
     batch: int = 0
     purpose: Purpose = Purpose.BATCH
 
+    def part(self, number: int) -> "Seed":
+        """An unrelated seed, for one of a generator's components."""
+        return replace(self, key=digest([self.key, number])[:32])
+
     def sequence(self) -> np.random.SeedSequence:
         words = [int(self.key[i : i + 8], 16) for i in range(0, 32, 8)]
         return np.random.SeedSequence(
@@ -43,12 +52,19 @@ class Stream(ABC):
     def fill(self, out: np.ndarray) -> np.ndarray:
         """Overwrite a contiguous array of doubles with the next numbers, and return it."""
 
-    @abstractmethod
     def numpy(self) -> np.random.Generator:
         """This stream behind NumPy's interface."""
+        return self.reservoir.numpy()
 
-    def check(self) -> None:  # noqa: B027 - only streams that compiled code calls back can fail
+    @cached_property
+    def reservoir(self) -> Reservoir:
+        """For compiled code that takes one number at a time."""
+        return Reservoir(self.fill)
+
+    def check(self) -> None:
         """Raise what went wrong while compiled code was drawing from this stream."""
+        if "reservoir" in vars(self):
+            self.reservoir.check()
 
     def points(self, out: np.ndarray) -> np.ndarray:
         """Fill a (dimensions, n) array with n points of the unit cube."""
@@ -66,6 +82,23 @@ class Generator(Spec):
     def stream(self, seed: Seed) -> Stream:
         raise NotImplementedError
 
+    @property
+    def period(self) -> int | None:
+        """After how many numbers it repeats; None if no study could get there."""
+        return None
+
     def overlap_warnings(self, draws: np.ndarray) -> list[str]:
         """Whether a case's batches, which took these many numbers each, used any twice."""
         return []
+
+
+GENERATORS: dict[str, type[Generator]] = {}  # filled by the registry; generators can nest
+
+
+def _lookup(kind: str) -> type[Generator]:
+    if kind not in GENERATORS:
+        raise StudyError(f"unknown generator {shown(kind)}; {suggest(kind, GENERATORS)}")
+    return GENERATORS[kind]
+
+
+AnyGenerator = Annotated[Generator, *tagged("kind", _lookup)]

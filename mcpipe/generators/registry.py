@@ -1,19 +1,12 @@
 """The generators that `generator:` can name."""
 
-from typing import Annotated
-
-from mcpipe.errors import StudyError, shown, suggest
-from mcpipe.fields import tagged
-from mcpipe.generators.base import Generator
+from mcpipe.generators.base import GENERATORS, AnyGenerator
+from mcpipe.generators.lcg import Lcg, Minstd, Randu
+from mcpipe.generators.modern import Mt19937, Pcg64, Philox
+from mcpipe.generators.repairs import Combined, KnuthB, Lecuyer, Shuffled
 from mcpipe.generators.sfc64 import Sfc64
 
-GENERATORS: dict[str, type[Generator]] = {"sfc64": Sfc64}
+__all__ = ["GENERATORS", "AnyGenerator"]
 
-
-def _lookup(kind: str) -> type[Generator]:
-    if kind not in GENERATORS:
-        raise StudyError(f"unknown generator {shown(kind)}; {suggest(kind, GENERATORS)}")
-    return GENERATORS[kind]
-
-
-AnyGenerator = Annotated[Generator, *tagged("kind", _lookup)]
+for _kind in (Sfc64, Pcg64, Philox, Mt19937, Lcg, Randu, Minstd, Lecuyer, Combined, KnuthB, Shuffled):
+    GENERATORS[_kind.model_fields["kind"].default] = _kind

@@ -20,7 +20,8 @@ def find_model(name: str | Callable[..., Any], context: Context) -> type[Model]:
 
         return function_model(name, context)
     if fold(name) not in BUILT_IN:
-        hint = f"did you mean '{name}:simulate'?" if "." in name else suggest(name, BUILT_IN)
-        raise StudyError(f"unknown model {shown(name)}; {hint} Your own is named file.py:function")
+        own = name.endswith(".py")
+        hint = f"did you mean '{name}:simulate'?" if own else suggest(name, BUILT_IN)
+        raise StudyError(f"unknown model {shown(name)}; {hint} (your own is file.py:function)")
     module, attribute = BUILT_IN[fold(name)].split(":")
     return getattr(import_module(module), attribute)

@@ -1,0 +1,1 @@
+"""Probability distributions: one vocabulary for all models, each with its density and CDF."""

@@ -1,0 +1,131 @@
+"""What every distribution provides."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator
+
+from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.fields import Spec, tagged
+from mcpipe.generators.base import Stream
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+
+class Distribution(Spec):
+    """Draws run along the last axis: (n,) for numbers and (size, n) for vectors."""
+
+    kind: str
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        """Fill `out` by the chosen method, and return the number of trials that took."""
+        n = out.shape[-1]
+        u = stream.points(np.empty((self.uniforms, n))) if self.vector else stream.fill(out)[None]
+        out[...] = self.from_uniforms(u)
+        return n
+
+    def sample(self, stream: Stream, n: int) -> np.ndarray:
+        out = np.empty((*self.vector, n))
+        self.draw(stream, out)
+        return out
+
+    def from_uniforms(self, u: np.ndarray) -> np.ndarray:
+        """One draw from each column of (uniforms, n) numbers, so that Sobol points plug in."""
+        return self.ppf(u[0])
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        """The density, or for a discrete distribution the probability."""
+        raise NotImplementedError
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        """P(X <= x); for a vector, of each component."""
+        return np.array([self.marginal(i).cdf(row) for i, row in enumerate(x)])
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        """The least x with cdf(x) >= u."""
+        return bisect(self.cdf, u, *self.support)
+
+    def marginal(self, component: int) -> "Distribution":
+        return self
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    @property
+    def vector(self) -> tuple[int, ...]:
+        """The shape of one draw."""
+        return ()
+
+    @property
+    def uniforms(self) -> int:
+        return math.prod(self.vector)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether `pdf` is a density over the whole space."""
+        return True
+
+    def atoms(self, most: int) -> np.ndarray | None:
+        """The values that a discrete distribution is likely to take, if at most that many."""
+        return None
+
+    @property
+    def rejects(self) -> bool:
+        return False
+
+    @property
+    def notes(self) -> list[str]:
+        """What a user should know about the method."""
+        return []
+
+
+def bisect(rising: Function, targets: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The least double in [low, high] at which `rising` reaches each target."""
+
+    def reorder(bits: np.ndarray) -> np.ndarray:
+        """Between a double's bits and integers that sort as the doubles do; its own inverse."""
+        return bits ^ ((bits >> 63) & np.int64(2**63 - 1))
+
+    ends = reorder(np.clip([low, high], -1e300, 1e300).view(np.int64))
+    below, above = np.full(np.shape(targets), ends[0] - 1), np.full(np.shape(targets), ends[1])
+    for _ in range(64):
+        middle = (below >> 1) + (above >> 1) + ((below | above) & 1)
+        with np.errstate(all="ignore"):
+            reached = rising(reorder(middle).view(float)) >= targets
+        below, above = np.where(reached, below, middle), np.where(reached, middle, above)
+    return reorder(above).view(float)
+
+
+DISTRIBUTIONS: dict[str, type[Distribution]] = {}  # filled by the registry; they can nest
+_ALIASES = {
+    "gaussian": "normal",
+    "correlated_normal": "multivariate_normal",
+    "unit_vector": "isotropic",
+    "maxwell_jüttner": "maxwell_juttner",
+}
+
+
+def _lookup(kind: str) -> type[Distribution]:
+    if (kind := _ALIASES.get(kind, kind)) in DISTRIBUTIONS and kind != "scipy":
+        return DISTRIBUTIONS[kind]
+    import scipy.stats
+
+    families = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
+    names = [name for name, value in vars(scipy.stats).items() if isinstance(value, families)]
+    if kind not in names:
+        ours = [name for name in DISTRIBUTIONS if name != "scipy"]
+        raise StudyError(f"unknown distribution {shown(kind)}; {suggest(kind, ours + names)}")
+    return DISTRIBUTIONS["scipy"]
+
+
+def _check_scalar(distribution: Distribution) -> Distribution:
+    if distribution.vector:
+        raise StudyError("must be a distribution of numbers, not of vectors")
+    return distribution
+
+
+AnyDistribution = Annotated[Distribution, *tagged("kind", _lookup, shorthand="constant")]
+ScalarDistribution = Annotated[AnyDistribution, AfterValidator(_check_scalar)]

@@ -1,0 +1,112 @@
+"""Distributions with a closed inverse CDF."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from mcpipe.distributions.base import Distribution
+from mcpipe.errors import StudyError, within
+from mcpipe.fields import FiniteInterval, Positive, validate
+from mcpipe.generators.base import Stream
+
+
+class Uniform(Distribution):
+    """Flat between two bounds."""
+
+    kind: str = "uniform"
+    bounds: FiniteInterval = Field((0.0, 1.0), description="`[low, high]`; or give `low` and `high`")
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and {"low", "high"} & value.keys() and "bounds" not in value:
+            value = dict(value)
+            value["bounds"] = [value.pop("low", 0), value.pop("high", 1)]
+        return value
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.bounds
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        stream.fill(out)
+        out *= self.bounds[1] - self.bounds[0]
+        out += self.bounds[0]
+        return out.size
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        low, high = self.bounds
+        return ((low <= x) & (x <= high)) / (high - low)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return np.interp(x, self.bounds, (0, 1))
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return self.bounds[0] + u * (self.bounds[1] - self.bounds[0])
+
+
+class Exponential(Distribution):
+    """exp(-x / mean) / mean, by inversion."""
+
+    kind: str = "exponential"
+    mean: Positive = Field(1.0, description="or give `rate`, its inverse")
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and "rate" in value:
+            if "mean" in value:
+                raise StudyError("give either mean or rate", "rate")
+            value = dict(value)
+            with within("rate"):
+                value["mean"] = 1 / validate(Positive, value.pop("rate"))
+        return value
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0, math.inf
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        np.log(stream.fill(out), out=out)
+        out *= -self.mean
+        return out.size
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return (x >= 0) * np.exp(-np.abs(x) / self.mean) / self.mean
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return -np.expm1(-np.maximum(x, 0) / self.mean)
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return -self.mean * np.log1p(-u)
+
+
+class Weibull(Distribution):
+    """Survival exp(-(x / scale)^shape), by inversion."""
+
+    kind: str = "weibull"
+    shape: Positive = Field(description="below 1 for early failures, above 1 for wear")
+    scale: Positive = Field(1.0, description="the 63% point")
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0, math.inf
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        np.negative(np.log(stream.fill(out), out=out), out=out)
+        np.power(out, 1 / self.shape, out=out)
+        out *= self.scale
+        return out.size
+
+    @np.errstate(all="ignore")
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        log_power = self.shape * np.log(x / self.scale)
+        return np.where(x > 0, self.shape / x * np.exp(log_power - np.exp(log_power)), 0)
+
+    @np.errstate(over="ignore")
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return -np.expm1(-((np.maximum(x, 0) / self.scale) ** self.shape))
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return self.scale * (-np.log1p(-u)) ** (1 / self.shape)

@@ -1,0 +1,219 @@
+"""Discrete distributions."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcpipe.blocks import BLOCK_VALUES, block_lengths
+from mcpipe.distributions.base import Distribution
+from mcpipe.distributions.lookup import Lookup, inside_unit
+from mcpipe.distributions.normal import Normal, standard_normals
+from mcpipe.distributions.spreadsheet import FromFile, check_weights
+from mcpipe.errors import StudyError
+from mcpipe.fields import Folded, NonNegative, Number, Probability, Whole
+from mcpipe.generators.base import Stream
+
+_WIDEST_TABLE = 1e4  # standard deviation
+
+
+class Listed(Distribution):
+    """A distribution over a sorted list of values."""
+
+    @cached_property
+    def outcomes(self) -> tuple[np.ndarray, Lookup]:
+        raise NotImplementedError
+
+    @property
+    def continuous(self) -> bool:
+        return False
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.outcomes[0][0], self.outcomes[0][-1]
+
+    def atoms(self, most: int) -> np.ndarray | None:
+        values, lookup = self.outcomes
+        likely = values[lookup.probabilities > 1e-7]
+        return likely if len(likely) <= most else None
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        values, lookup = self.outcomes
+        return lookup.invert(stream.fill(out), values, out).size
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        values, lookup = self.outcomes
+        i = np.minimum(np.searchsorted(values, x), len(values) - 1)
+        return np.where(values[i] == x, lookup.probabilities[i], 0)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        values, lookup = self.outcomes
+        return np.append(0, lookup.cumulative)[np.searchsorted(values, x, side="right")]
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        values, lookup = self.outcomes
+        return lookup.invert(flat := inside_unit(u), values, flat).reshape(np.shape(u))
+
+
+class Constant(Listed):
+    """Always the same value. A bare number stands for this wherever a distribution is asked for."""
+
+    kind: str = "constant"
+    value: Number = Field(description="the value")
+
+    @cached_property
+    def outcomes(self) -> tuple[np.ndarray, Lookup]:
+        return np.array([self.value]), Lookup(np.ones(1))
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        out[:] = self.value
+        return out.size
+
+
+class Discrete(FromFile, Listed):
+    """Given values with given weights, written out or as two columns of a CSV file."""
+
+    kind: str = "discrete"
+    values: list[Number] | None = Field(None, min_length=1, description="the possible values")
+    weights: list[NonNegative] | None = Field(None, description="in any scale; equal by default")
+    method: Annotated[Literal["inversion", "alias"], Folded] = Field(
+        "inversion", description="how it is drawn"
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.outcomes  # noqa: B018
+        return self
+
+    @cached_property
+    def outcomes(self) -> tuple[np.ndarray, Lookup]:
+        equal = self.values and [1.0] * len(self.values)
+        values, weights = self.read_columns(2, values=self.values, weights=self.weights or equal)
+        check_weights(weights, len(values), "weights")
+        distinct, which = np.unique(values, return_inverse=True)
+        return distinct, Lookup(np.bincount(which, weights))
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        if self.method == "inversion":
+            return super().draw(stream, out)
+        values, lookup = self.outcomes
+        return lookup.by_alias(stream.fill(out), values, out).size
+
+
+class Counting(Listed):
+    """A count, from a table around its mean.
+
+    A distribution too wide for a table is a normal variate with Cornish and Fisher's correction
+    for skewness, rounded. The error of its CDF is then below 1e-9.
+    """
+
+    @property
+    def cumulants(self) -> tuple[float, float, float]:
+        """The mean, the variance, and the third cumulant over the variance."""
+        raise NotImplementedError
+
+    def ratio(self, k: np.ndarray) -> np.ndarray:
+        """P(k + 1) / P(k)."""
+        raise NotImplementedError
+
+    @property
+    def _wide(self) -> bool:
+        return self.cumulants[1] > _WIDEST_TABLE**2
+
+    @cached_property
+    def outcomes(self) -> tuple[np.ndarray, Lookup]:
+        """Built outwards from the mean by ratios, where exp(-mean) would underflow."""
+        mean, variance, _ = self.cumulants
+        reach, centre = (int(10 * variance**0.5) + 30) * (variance > 0), round(mean)
+        k = np.arange(max(centre - reach, 0), min(centre + reach, self.support[1]) + 1, dtype=float)
+        above = np.cumprod(self.ratio(k[k >= centre][:-1]))
+        below = np.cumprod(1 / self.ratio(k[k < centre][::-1]))
+        return k, Lookup(np.concatenate([below[::-1], [1.0], above]))
+
+    def atoms(self, most: int) -> np.ndarray | None:
+        return None if self._wide else super().atoms(most)
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        if not self._wide:
+            return super().draw(stream, out)
+        out[:] = self._from_normal(standard_normals(stream, out))
+        return out.size
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        if not self._wide:
+            return super().pdf(x)
+        mean, variance, skew = self.cumulants
+        z = (x - mean) / variance**0.5
+        density = Normal().pdf(z) * (1 + skew / variance**0.5 * z * (z * z - 3) / 6)
+        return (x == np.floor(x)) * np.maximum(density, 0) / variance**0.5
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        if not self._wide:
+            return super().cdf(x)
+        mean, variance, skew = self.cumulants
+        z = np.clip((np.floor(x) - mean + 0.5) / variance**0.5, -50, 50)
+        return Normal().cdf(z - skew / variance**0.5 * (z * z - 1) / 6)
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return self._from_normal(Normal().ppf(u)) if self._wide else super().ppf(u)
+
+    def _from_normal(self, z: np.ndarray) -> np.ndarray:
+        mean, variance, skew = self.cumulants
+        whole, fraction = divmod(mean, 1)
+        return whole + np.floor(z * (variance**0.5 + skew / 6 * z) + (fraction + 0.5 - skew / 6))
+
+
+class Binomial(Counting):
+    """Successes in n trials. `direct` counts them one uniform at a time."""
+
+    kind: str = "binomial"
+    n: Whole = Field(le=10**15, description="the number of trials")
+    p: Probability = Field(description="the chance of success in each")
+    method: Annotated[Literal["table", "direct"], Folded] = Field(
+        "table", description="how it is drawn"
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.method == "direct" and self.n > 10**6:
+            raise StudyError("direct counting takes n up to 1e6; use `table`", "method")
+        return self
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0, self.n
+
+    @property
+    def cumulants(self) -> tuple[float, float, float]:
+        return self.n * self.p, self.n * self.p * (1 - self.p), 1 - 2 * self.p
+
+    def ratio(self, k: np.ndarray) -> np.ndarray:
+        return (self.n - k) * self.p / ((k + 1) * (1 - self.p))
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        if self.method == "table":
+            return super().draw(stream, out)
+        lengths = block_lengths(out.size, max(BLOCK_VALUES // max(self.n, 1), 1))
+        out[:] = np.concatenate([(stream.uniforms(m, self.n) < self.p).sum(1) for m in lengths])
+        return out.size
+
+
+class Poisson(Counting):
+    """Counts of independent events."""
+
+    kind: str = "poisson"
+    mean: NonNegative = Field(le=1e15, description="the expected count")
+    method: Annotated[Literal["table"], Folded] = Field("table", description="how it is drawn")
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0, math.inf
+
+    @property
+    def cumulants(self) -> tuple[float, float, float]:
+        return self.mean, self.mean, 1.0
+
+    def ratio(self, k: np.ndarray) -> np.ndarray:
+        return self.mean / (k + 1)

@@ -1,0 +1,89 @@
+"""Any other distribution of scipy.stats."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from pydantic import SerializationInfo, model_serializer, model_validator
+
+from mcpipe.distributions.base import Distribution
+from mcpipe.errors import StudyError, within
+from mcpipe.fields import Number, match_keys, validate
+from mcpipe.generators.base import Stream
+
+_DEFAULTS = {"loc": 0.0, "scale": 1.0}
+
+
+class FromScipy(Distribution):
+    """Any other distribution of scipy.stats, by its name there and with its parameters there.
+
+    For example `{kind: gamma, a: 2, scale: 3}`. It is drawn as scipy draws it.
+    """
+
+    arguments: dict[str, float]
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        import scipy.stats
+
+        family = getattr(scipy.stats, value["kind"])
+        shapes = (family.shapes or "").replace(",", " ").split()
+        usual = list(_DEFAULTS)[: 1 + isinstance(family, scipy.stats.rv_continuous)]
+        given = match_keys(value, ["kind", *shapes, *usual])
+        arguments = {}
+        for name in shapes + usual:
+            with within(name):
+                if name not in given | _DEFAULTS:
+                    raise StudyError(f"is missing; {value['kind']} needs {', '.join(shapes)}")
+                arguments[name] = validate(Number, given.get(name, _DEFAULTS.get(name)))
+        return {"kind": value["kind"], "arguments": arguments}
+
+    @model_serializer
+    def _flat(self, info: SerializationInfo) -> dict[str, Any]:
+        hidden = _DEFAULTS if info.exclude_defaults else {}
+        return {"kind": self.kind} | {k: v for k, v in self.arguments.items() if hidden.get(k) != v}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if np.isnan(self.support).any():
+            raise StudyError(f"these parameters are outside the range of scipy.stats.{self.kind}")
+        return self
+
+    @cached_property
+    def _frozen(self) -> Any:
+        import scipy.stats
+
+        family = getattr(scipy.stats, self.kind)
+        counts = isinstance(family, scipy.stats.rv_discrete)
+        return family(**{k: int(v) if counts and v % 1 == 0 else v for k, v in self.arguments.items()})
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self._frozen.support()
+
+    @property
+    def continuous(self) -> bool:
+        return hasattr(self._frozen, "pdf")
+
+    def atoms(self, most: int) -> np.ndarray | None:
+        if self.continuous:
+            return None
+        values = self.ppf(np.array([1e-7]))[0] + np.arange(most)
+        covered = self.cdf(values) > 1 - 1e-7
+        return values[: np.argmax(covered) + 1] if covered.any() else None
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        out[:] = self._frozen.rvs(out.size, random_state=stream.numpy())
+        return out.size
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return self._frozen.pdf(x) if self.continuous else self._frozen.pmf(x)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self._frozen.cdf(x if self.continuous else np.floor(x))
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return self._frozen.ppf(u)

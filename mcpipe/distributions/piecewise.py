@@ -1,0 +1,84 @@
+"""A density that is linear in each cell, and its exact inversion."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from mcpipe.compiled import kernel
+from mcpipe.distributions.base import Distribution
+from mcpipe.distributions.lookup import Lookup, find, inside_unit
+from mcpipe.generators.base import Stream
+
+
+class Piecewise:
+    """In a cell, at t from 0 to 1, the density goes as 1 + tilt (2 t - 1), with |tilt| <= 1."""
+
+    def __init__(self, edges: np.ndarray, masses: np.ndarray, tilts: np.ndarray) -> None:
+        used = np.flatnonzero(masses)
+        cells = slice(used[0], used[-1] + 1)
+        self.edges, self.tilts = edges[used[0] : used[-1] + 2], tilts[cells]
+        self.total = masses.sum()
+        self._lookup = Lookup(masses[cells])
+        self._before = np.append(0, self._lookup.cumulative[:-1])
+        with np.errstate(divide="ignore", over="ignore"):
+            per_mass = 1 / (self._lookup.cumulative - self._before)
+        self._cells = np.stack(
+            [self._before, per_mass, self.tilts, self.edges[:-1], np.diff(self.edges)], axis=1
+        )
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        cell, t = self._locate(x)
+        level = self._lookup.probabilities[cell] / self._cells[cell, 4]
+        inside = (self.edges[0] <= x) & (x <= self.edges[-1])
+        return inside * level * (1 + self.tilts[cell] * (2 * t - 1))
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        cell, t = self._locate(x)
+        share = t * (1 + self.tilts[cell] * (t - 1))
+        return np.minimum(self._before[cell] + self._lookup.probabilities[cell] * share, 1)
+
+    def invert(self, u: np.ndarray) -> np.ndarray:
+        """Replace uniforms by draws."""
+        _invert(u, self._lookup.cumulative, self._lookup.guide, self._cells)
+        return u
+
+    def _locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = np.clip(x, self.edges[0], self.edges[-1])
+        cell = np.minimum(np.searchsorted(self.edges, x, side="right"), len(self.tilts)) - 1
+        return cell, (x - self.edges[cell]) / self._cells[cell, 4]
+
+
+@kernel
+def _invert(u: np.ndarray, cumulative: np.ndarray, guide: np.ndarray, cells: np.ndarray) -> None:
+    for i in range(u.size):
+        k = find(u[i], cumulative, guide)
+        share, tilt = (u[i] - cells[k, 0]) * cells[k, 1], cells[k, 2]
+        # The root of tilt t^2 + (1 - tilt) t = share, in the form that does not cancel.
+        t = 2 * share / (1 - tilt + math.sqrt(abs((1 - tilt) ** 2 + 4 * tilt * share)))
+        u[i] = cells[k, 3] + min(t, 1.0) * cells[k, 4]
+
+
+class Tabulated(Distribution):
+    """A distribution whose CDF and inverse come from a table."""
+
+    @cached_property
+    def table(self) -> Piecewise:
+        raise NotImplementedError
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.table.edges[0], self.table.edges[-1]
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        return self.table.invert(stream.fill(out)).size
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        """The table's own density, so that weights for its draws are exact."""
+        return self.table.pdf(x)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self.table.cdf(x)
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return self.table.invert(inside_unit(u)).reshape(np.shape(u))

@@ -1,0 +1,62 @@
+"""The rejection loop."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mcpipe.blocks import BLOCK_VALUES
+from mcpipe.compiled import kernel
+from mcpipe.errors import SimulationError, StudyError
+
+LEAST_ACCEPTANCE = 1e-4
+_MOST_REJECTIONS = int(100 / LEAST_ACCEPTANCE)  # in a row; by chance, once in e^100 times
+
+# For a number of trials: the candidates, the chance to accept each, and a uniform for each.
+Proposal = Callable[[int], tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+
+def check_acceptance(rate: float) -> None:
+    if not rate >= LEAST_ACCEPTANCE:
+        raise StudyError(
+            f"rejection would accept only {rate:.2g} of its trials, and needs at least "
+            f"{LEAST_ACCEPTANCE:g}; use a closer envelope, or inversion"
+        )
+
+
+def draw_by_rejection(propose: Proposal, out: np.ndarray, rate: float) -> int:
+    """Fill `out`, and return the trials up to the last accepted one."""
+    filled = trials = fruitless = 0
+    while filled < out.size:
+        count = min(math.ceil(1.02 * (out.size - filled) / rate) + 32, BLOCK_VALUES // 4)
+        kept, used = _keep_accepted(*propose(count), out[filled:])
+        filled, trials = filled + kept, trials + used
+        fruitless = 0 if kept else fruitless + used
+        if fruitless > _MOST_REJECTIONS:
+            raise SimulationError(f"rejection accepted none of {fruitless:,} trials in a row")
+    return trials
+
+
+@kernel
+def _keep_accepted(
+    candidates: np.ndarray, chance: np.ndarray, u: np.ndarray, out: np.ndarray
+) -> tuple[int, int]:
+    kept = 0
+    for i in range(candidates.size):
+        out[np.uint64(kept)] = candidates[i]  # overwritten if rejected, which spares a branch
+        kept += u[i] < chance[i]
+        if kept == out.size:
+            return kept, i + 1
+    return kept, candidates.size
+
+
+def highest(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> tuple[float, float]:
+    """The place and the value of a function's maximum, refined from a sorted grid."""
+    best = (math.nan, -math.inf)
+    for _ in range(6):
+        with np.errstate(all="ignore"):
+            values = np.nan_to_num(function(grid), nan=-math.inf, posinf=math.inf)
+        i = int(np.argmax(values))
+        best = (grid[i], values[i]) if values[i] > best[1] else best
+        grid = np.linspace(grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)], 65)
+    return best

@@ -1,0 +1,103 @@
+"""Any density as a piecewise linear one, refined until their CDFs agree."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcpipe.distributions.base import Function
+from mcpipe.distributions.piecewise import Piecewise
+from mcpipe.errors import StudyError
+
+TOLERANCE = 1e-10  # of the CDF within a cell
+_MOST_CELLS = 400_000
+_FARTHEST = 2.0**200
+_UNRESOLVED = 1e-7  # probability that may hide beside a pole or beyond the farthest cell
+
+# Each quarter of a cell gets Gauss's three-point rule.
+_NODES = ((np.arange(4)[:, None] + 0.5 + np.array([-1, 0, 1]) * 0.15**0.5) / 4).ravel()
+_WEIGHTS = np.array([5, 8, 5]) / 72
+
+
+def tabulate(density: Function, low: float, high: float, points: Sequence[float] = ()) -> Piecewise:
+    """`points` mark peaks or steps too narrow to be found otherwise."""
+    edges = _first_edges(low, high, points)
+    edges = _without_dead_tails(density, edges)
+    left, right = edges[:-1], edges[1:]
+    done: list[np.ndarray] = []
+    settled_mass, count = 0.0, 0
+    while left.size:
+        width = right - left
+        x = left[:, None] + width[:, None] * _NODES
+        quarters = checked(density, x).reshape(-1, 4, 3) @ _WEIGHTS * width[:, None]
+        mass = quarters.sum(axis=1)
+        total = settled_mass + mass.sum()
+        if not math.isfinite(total):
+            raise StudyError("the density's integral is not finite")
+        with np.errstate(all="ignore"):
+            tilt = np.nan_to_num(2 - 4 * (quarters[:, 0] + quarters[:, 1]) / mass).clip(-1, 1)
+        t = np.array([0.25, 0.5, 0.75])
+        fitted = mass[:, None] * t * (1 + tilt[:, None] * (t - 1))
+        error = np.abs(fitted - quarters.cumsum(axis=1)[:, :3]).max(axis=1)
+        # A step can hide between an edge and the nearest node, but then shows at the edge.
+        with np.errstate(all="ignore"):
+            ends = np.array(density(np.append(left + 1e-9 * width, right - 1e-9 * width)))
+            ends = ends.reshape(2, -1) * width
+            jump = np.nan_to_num(np.abs(ends - mass * np.stack([1 - tilt, 1 + tilt])), posinf=0)
+        rough = np.maximum(error, 0.03 * jump.max(axis=0)) > TOLERANCE * total
+        divisible = width > 128 * np.spacing(np.maximum(np.abs(left), np.abs(right)) + 1e-280)
+        if (error[~divisible] > _UNRESOLVED * total).any():
+            at = left[~divisible][np.argmax(error[~divisible])]
+            raise StudyError(f"the density has a pole near x = {at:.6g} that is too steep to sum")
+        split = rough & divisible
+        done.append(np.stack([left, mass, tilt])[:, ~split])
+        settled_mass += mass[~split].sum()
+        if (count := count + left.size) > _MOST_CELLS:
+            raise StudyError("the density varies too fast to tabulate; use narrower bounds")
+        middle = (left + width / 2)[split]
+        left, right = np.append(left[split], middle), np.append(middle, right[split])
+    cells = np.concatenate(done, axis=1)
+    lefts, masses, tilts = cells[:, np.argsort(cells[0])]
+    if not masses.any():
+        raise StudyError("the density is zero wherever it was tried; mark its peak with `points`")
+    if masses[np.abs(lefts) > _FARTHEST / 2**10].sum() > _UNRESOLVED * masses.sum():
+        raise StudyError("the density's integral is not finite: its tail falls too slowly")
+    return Piecewise(np.append(lefts, edges[-1]), masses, tilts)
+
+
+def checked(density: Function, x: np.ndarray) -> np.ndarray:
+    """The density at x, once it is shown to be finite and not negative."""
+    values = np.array(density(x.ravel())).reshape(x.shape)
+    if not (usable := (values >= 0) & (values < math.inf)).all():
+        first = np.argmin(np.where(usable, np.inf, np.nan_to_num(values, posinf=0)))
+        value, at = values.flat[first], x.flat[first]
+        kind = "negative" if value < 0 else "not a finite number"
+        raise StudyError(f"the density is {kind} ({value:.3g}) at x = {at:.6g}")
+    return values
+
+
+def _first_edges(low: float, high: float, points: Sequence[float]) -> np.ndarray:
+    """Even steps across a finite range, and geometric ones away from its ends, 0 and `points`."""
+    finite = math.isfinite(high - low)
+    steps = 2.0 ** np.concatenate(
+        [np.arange(-200, -40), np.arange(-40, 60, 1 / 16), np.arange(60, 200.5, 0.5)]
+    )
+    pieces = [np.linspace(low, high, 2049)] if finite else []
+    for anchor in {low, high, 0.0, *points} - {-math.inf, math.inf}:
+        usable = steps[steps > 256 * np.spacing(abs(anchor))]
+        pieces += [anchor - usable, np.array([anchor]), anchor + usable]
+    edges = np.unique(np.concatenate(pieces))
+    return edges[(low <= edges) & (edges <= high)]
+
+
+def _without_dead_tails(density: Function, edges: np.ndarray) -> np.ndarray:
+    """Stop where a tail has reached zero for good: beyond, x^n exp(-x) turns into inf times 0."""
+    with np.errstate(all="ignore"):
+        values = np.array(density((edges[:-1] + edges[1:]) / 2))
+    if not (alive := np.flatnonzero(np.isfinite(values) & (values != 0))).size:
+        return edges
+    first, last = alive[0], alive[-1]
+    start = first - 1 if first > 0 and values[first - 1] == 0 else 0
+    stop = last + 3 if last + 1 < len(values) and values[last + 1] == 0 else len(edges)
+    lost = ~np.isfinite(values)
+    return edges[start * lost[:start].any() : stop if lost[stop - 1 :].any() else None]

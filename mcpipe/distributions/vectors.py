@@ -1,0 +1,125 @@
+"""Distributions of vectors."""
+
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcpipe.distributions.base import Distribution
+from mcpipe.distributions.continuous import Uniform
+from mcpipe.distributions.normal import Normal, standard_normals
+from mcpipe.distributions.written import InverseCdf
+from mcpipe.errors import StudyError
+from mcpipe.fields import Count, Number, OneOrMore, Positive
+from mcpipe.formula import Formula
+from mcpipe.generators.base import Stream
+
+Matrix = Annotated[list[Annotated[list[Number], OneOrMore]], OneOrMore]
+
+
+class MultivariateNormal(Distribution):
+    """Correlated normals. Give `covariance`, or `sigma` and `correlation`."""
+
+    kind: str = "multivariate_normal"
+    mean: list[Number] = Field(min_length=1, description="one for each component")
+    covariance: Matrix | None = Field(None, description="a symmetric matrix, as a list of rows")
+    sigma: list[Positive] | None = Field(None, description="standard deviations; 1 by default")
+    correlation: Matrix | None = Field(None, description="a matrix, or one number for all pairs")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._root  # noqa: B018
+        return self
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        """A matrix L with L L^T equal to the covariance."""
+        size, key = len(self.mean), "covariance" if self.covariance else "correlation"
+        if self.covariance and (self.sigma or self.correlation):
+            raise StudyError("give either this, or sigma and correlation", "covariance")
+        if self.sigma and len(self.sigma) != size:
+            raise StudyError(f"expected {size} values, one for each mean", "sigma")
+        rows: Any = self.covariance or self.correlation or [[0.0]]
+        if key == "correlation" and [len(row) for row in rows] == [1]:
+            rows = np.where(np.eye(size), 1.0, rows[0][0])
+        if [len(row) for row in rows] != [size] * size:
+            raise StudyError(f"expected {size} rows of {size} values", key)
+        matrix = np.array(rows)
+        if (np.diag(matrix) <= 0).any() or (key == "correlation" and (np.diag(matrix) != 1).any()):
+            raise StudyError(f"its diagonal must be {'positive' if self.covariance else 1}", key)
+        scale = np.sqrt(np.diag(matrix))
+        matrix = matrix / np.outer(scale, scale)
+        if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-9):
+            raise StudyError("must be symmetric", key)
+        values, vectors = np.linalg.eigh(matrix)
+        if values[0] < -1e-10:
+            raise StudyError("is not positive semi-definite: no variables can be so related", key)
+        singular = values[0] < 1e-10
+        root = vectors * np.sqrt(values * (values > 1e-10)) if singular else np.linalg.cholesky(matrix)
+        return root * (scale * (self.sigma or 1))[:, None]
+
+    @property
+    def vector(self) -> tuple[int, ...]:
+        return (len(self.mean),)
+
+    @property
+    def continuous(self) -> bool:
+        return bool(self._root.any(axis=0).all())
+
+    def marginal(self, component: int) -> Distribution:
+        return Normal(mean=self.mean[component], sigma=float(np.linalg.norm(self._root[component])))
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        np.matmul(self._root, standard_normals(stream, np.empty(out.shape)), out=out)
+        out += np.array(self.mean)[:, None]
+        return out.shape[1]
+
+    def from_uniforms(self, u: np.ndarray) -> np.ndarray:
+        return self._root @ Normal().ppf(u) + np.array(self.mean)[:, None]
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        z = np.linalg.solve(self._root, x - np.array(self.mean)[:, None])
+        return Normal().pdf(z).prod(axis=0) / abs(np.linalg.det(self._root))
+
+
+class Isotropic(Distribution):
+    """A unit vector in any direction. Its density is per unit angle or solid angle."""
+
+    kind: str = "isotropic"
+    dimensions: Count = Field(3, ge=2, le=3, description="2 or 3")
+
+    @property
+    def vector(self) -> tuple[int, ...]:
+        return (self.dimensions,)
+
+    @property
+    def uniforms(self) -> int:
+        return self.dimensions - 1
+
+    @property
+    def continuous(self) -> bool:
+        return False
+
+    def marginal(self, component: int) -> Distribution:
+        if self.dimensions == 3:
+            return Uniform(bounds=(-1, 1))
+        return InverseCdf(formula=Formula("-cos(pi * u)"))
+
+    def from_uniforms(self, u: np.ndarray) -> np.ndarray:
+        if self.dimensions == 2:
+            return np.stack(circle(u[0]))
+        z = 2 * u[0] - 1
+        radius = 2 * np.sqrt(u[0] * (1 - u[0]))
+        x, y = circle(u[1])
+        return np.stack([radius * x, radius * y, z])
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return np.full(x.shape[1:], 1 / (2 * np.pi * (self.dimensions - 1)))
+
+
+def circle(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cosine and sine of 2 pi u, from one tangent, which NumPy computes with vector code."""
+    t = np.tan(np.pi * u)
+    scale = 2 / (1 + t * t)
+    return scale - 1, scale * t
