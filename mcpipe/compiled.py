@@ -68,7 +68,7 @@ def kernel(function: F) -> F:
 
 
 def inline_kernel(function: F) -> F:
-    """A small kernel for inner loops, which takes arrays but makes none, so counts no references."""
+    """A kernel for inner loops. It takes arrays but makes none, so counts no references."""
     options = {"error_model": "numpy", "fastmath": False, "forceinline": True, "_nrt": False}
     return cached(numba.njit, **options)(function)
 

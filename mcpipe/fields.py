@@ -328,7 +328,10 @@ def tagged(tag: str, lookup: Callable[[Any], type[Spec]], shorthand: str = "") -
         return validate(kind, {tag: name, **rest}, info.context)
 
     def dump(spec: Spec, info: SerializationInfo) -> dict[str, Any]:
-        options: dict[str, Any] = {"exclude_defaults": info.exclude_defaults, "context": info.context}
+        options: dict[str, Any] = {
+            "exclude_defaults": info.exclude_defaults,
+            "context": info.context,
+        }
         return {tag: getattr(spec, tag), **spec.model_dump(**options)}
 
     given = str | float | dict[str, Any]

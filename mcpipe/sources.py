@@ -6,8 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from mcpipe.digests import digest, file_digest
-
-PACKAGE = Path(__file__).resolve().parent
+from mcpipe.paths import PACKAGE
 
 
 def import_closure(
@@ -84,8 +83,3 @@ def own_sources(*modules: str) -> dict[str, str]:
 def package_digest(*subpackages: str) -> str:
     files = sorted(f for name in subpackages for f in (PACKAGE / name).rglob("*.*") if f.is_file())
     return digest([file_digest(file) for file in files if file.suffix != ".pyc"])
-
-
-def bundled(name: str) -> Path:
-    """The Snakefile, workflow/, config.yaml or examples/: in the wheel, or else in the checkout."""
-    return (PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent) / name

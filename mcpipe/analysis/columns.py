@@ -4,12 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from mcpipe.analysis.expressions import reference_for
 from mcpipe.analysis.outcome import Outcome
 from mcpipe.models.tally import Axis
 from mcpipe.statistics import quality
+from mcpipe.statistics.diagnostics import CHECKS, Diagnosis
 from mcpipe.statistics.merge import Estimate
+from mcpipe.statistics.moments import running
 from mcpipe.study.experiment import Experiment
+
+_CHECK = (Axis.points("check", CHECKS),)
 
 
 @dataclass
@@ -42,6 +48,7 @@ def columns(experiment: Experiment, outcome: Outcome) -> Iterator[Column]:
     yield Column("case_label", case.label, "the case's swept values")
     yield Column("case_fingerprint", case.fingerprint, "digest of what decides its numbers")
     yield Column("case_warnings", "\n".join(merged.warnings), "warnings, one to a line")
+    yield Column("case_notes", "\n".join(outcome.notes), "notes, one to a line")
     for name, (value, description) in outcome.facts.items():
         yield Column(name, value, description)
 
@@ -69,10 +76,39 @@ def _tally_columns(
     if (each := estimate.batch_moments) is not None:
         yield column("batch_std", each.std, "spread within each batch", units, per_batch=True)
     if not tally.axes:
-        grade = quality.quality(estimate, len(merged.histories))
-        yield column("quality", grade, "quality")
+        yield from _judgement(name, estimate, outcome.diagnoses.get(name), len(merged.histories))
     if name in experiment.settings.reference:
         value, uncertainty = reference_for(experiment, outcome.case, name, tally)
         yield column("reference", value, "reference value", units)
         yield column("reference_uncertainty", uncertainty, "uncertainty of the reference", units)
         yield column("z", quality.z_score(mean, error, value, uncertainty), "z score")
+
+
+def _judgement(
+    name: str, estimate: Estimate, diagnosis: Diagnosis | None, batches: int
+) -> Iterator[Column]:
+    """A deterministic case has no diagnosis."""
+
+    def column(suffix: str, values: Any, what: str, **more: Any) -> Column:
+        return Column(f"{name}_{suffix}", values, f"{what} of {estimate.tally.long_name}", **more)
+
+    if diagnosis is None:
+        yield column("quality", quality.DETERMINISTIC, "quality")
+        yield column("verdict", "deterministic: no statistical error", "verdict on the error")
+        return
+    grade = quality.quality(estimate, batches)
+    if grade == quality.RELIABLE and diagnosis.reasons:
+        grade = quality.DOUBTFUL
+    yield column("quality", grade, "quality")
+    yield column("verdict", diagnosis.verdict, "verdict on the error")
+    yield column("checks", diagnosis.checks, "checks passed", axes=_CHECK, owner=f"{name}_checks")
+    yield column("normality", diagnosis.normality, "p-value for normal batch means")
+    if estimate.nonzero:
+        yield column("tail_slope", diagnosis.tail_slope, "slope of the tail")
+        yield column("largest_share", diagnosis.largest_share, "largest history's share")
+        ranks = (Axis.points("rank", np.arange(1, len(estimate.largest) + 1)),)
+        scores = {"units": estimate.tally.units, "axes": ranks, "owner": f"{name}_largest"}
+        yield column("largest", estimate.largest, "largest magnitudes", **scores)
+    if estimate.batch_moments is not None:
+        so_far = running(estimate.batch_moments).vov
+        yield column("running_vov", so_far, "VOV after each batch", per_batch=True)

@@ -10,8 +10,11 @@ from mcpipe.analysis.dataset import assemble
 from mcpipe.analysis.expressions import check_merged_names
 from mcpipe.analysis.outcome import Outcome, conclude, merge_case
 from mcpipe.analysis.simulation import Simulation, build_model
+from mcpipe.analysis.target import follow_target
 from mcpipe.errors import within
 from mcpipe.fields import check_name, validate
+from mcpipe.statistics.batches import Batches
+from mcpipe.statistics.merge import Merged
 from mcpipe.study.cases import resolve_experiment
 from mcpipe.study.experiment import Case, Experiment
 from mcpipe.study.schema import SeedNumber
@@ -37,5 +40,13 @@ def estimate(experiment: Mapping[str, Any], *, seed: int, name: str = "experimen
 def _run_case(experiment: Experiment, case: Case) -> Outcome:
     model = build_model(case, experiment.base)
     simulation = Simulation(case, experiment.base, model)
-    batches = [simulation.run(i, n) for i, n in enumerate(experiment.sizes(case))]
-    return conclude(case, merge_case(experiment, case, lambda: batches, model), model)
+    batches: list[Batches] = []
+
+    def merged_up_to(count: int) -> Merged:
+        sizes = experiment.sizes(case, count)
+        batches.extend(simulation.run(i, sizes[i]) for i in range(len(batches), count))
+        return merge_case(experiment, case, lambda: batches, model)
+
+    _, merged = follow_target(experiment, case, merged_up_to)
+    assert merged is not None
+    return conclude(experiment, case, merged, model)

@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from mcpipe.analysis.expressions import derived_tallies
 from mcpipe.analysis.simulation import build_model
+from mcpipe.analysis.target import Standing
 from mcpipe.fields import validate
 from mcpipe.generators.registry import AnyGenerator
 from mcpipe.models.base import Model, Results
-from mcpipe.models.tally import Derived, Exhibit, Tally
+from mcpipe.models.tally import Derived, Exhibit, Findings, Tally
 from mcpipe.statistics.batches import Batches
+from mcpipe.statistics.diagnostics import FEWEST_BATCHES, Diagnosis, diagnose
 from mcpipe.statistics.merge import Merged, merge_batches
 from mcpipe.study.experiment import Case, Experiment
 
@@ -26,6 +26,8 @@ class Outcome:
     case: Case
     merged: Merged
     exhibits: dict[str, Exhibit] = field(default_factory=dict)
+    diagnoses: dict[str, Diagnosis] = field(default_factory=dict)  # of the scalar tallies
+    notes: list[str] = field(default_factory=list)
     facts: dict[str, tuple[Any, str]] = field(default_factory=dict)  # value and description
 
 
@@ -43,10 +45,9 @@ def reviewer(experiment: Experiment, case: Case) -> Model | None:
     return build_model(case, experiment.base) if case.built_in else None
 
 
-def conclude(case: Case, merged: Merged, model: Model | None) -> Outcome:
-    outcome = Outcome(case, merged)
-    estimates = merged.estimates
-    merged.warnings += validate(AnyGenerator, case.generator).overlap_warnings(merged.draws)
+def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | None) -> Outcome:
+    estimates, batches = merged.estimates, len(merged.histories)
+    findings = Findings()
     if model:
         findings = model.review(
             Results(
@@ -56,13 +57,34 @@ def conclude(case: Case, merged: Merged, model: Model | None) -> Outcome:
                 {k: e.batch_means for k, e in estimates.items() if e.batch_means is not None},
             )
         )
-        outcome.exhibits = findings.exhibits
-        merged.warnings += findings.warnings
-    if len(merged.histories) == 1 and not case.deterministic:
-        merged.warnings.append("One batch gives no batch error; run at least 10.")
-    merged.warnings += [
-        f"'{name}' is not a finite number, as when a formula divides by a mean of zero."
-        for name, estimate in estimates.items()
-        if not estimate.tally.axes and not np.isfinite(estimate.mean)
-    ]
+    generator = validate(AnyGenerator, case.generator)
+    doubts = findings.doubts + generator.overlap_warnings(merged.draws)
+    merged.warnings += doubts + findings.warnings
+    outcome = Outcome(case, merged, findings.exhibits, notes=findings.notes)
+    if case.deterministic:
+        return outcome
+    if target := experiment.settings.target:
+        standing = Standing.of(target, merged)
+        merged.warnings += standing.warnings()
+        outcome.notes += standing.notes()
+        outcome.facts = standing.facts()
+    if batches < FEWEST_BATCHES:
+        lack = (
+            "One batch gives no batch error"
+            if batches == 1
+            else f"{batches} batches give a rough error"
+        )
+        merged.warnings.append(f"{lack}; run at least {FEWEST_BATCHES}.")
+    for name, estimate in estimates.items():
+        if not estimate.tally.axes:
+            outcome.diagnoses[name] = diagnosis = diagnose(estimate, merged.histories)
+            inherited = [
+                f"in {estimates[need].tally.long_name}, {reason}"
+                for need in estimate.needs
+                if need in outcome.diagnoses and estimates[need].std_error > 0
+                for reason in outcome.diagnoses[need].reasons
+                if batches >= FEWEST_BATCHES
+            ]
+            clauses = [doubt[0].lower() + doubt[1:].rstrip(".") for doubt in doubts]
+            diagnosis.reasons[:0] = clauses + inherited
     return outcome

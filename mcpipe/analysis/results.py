@@ -98,6 +98,7 @@ class Row:
     reference: float
     z: float
     units: str = "1"
+    verdict: str = ""
 
 
 def rows_of(dataset: "xr.Dataset") -> Iterator[Row]:
@@ -120,4 +121,33 @@ def rows_of(dataset: "xr.Dataset") -> Iterator[Row]:
                     reference=float(case.get(f"{name}_reference")),
                     z=float(case.get(f"{name}_z")),
                     units=dataset.variables[name].attrs["units"],
+                    verdict=str(case[f"{name}_verdict"]),
                 )
+
+
+def remarks_of(dataset: "xr.Dataset") -> list[tuple[str, str, str]]:
+    """The warnings, the doubts about error bars, and the notes, as (kind, cases, text)."""
+    cases, found = cases_of(dataset), dict[tuple[str, str], list[str]]()
+    names = scalar_tallies(dataset)
+    for case in cases:
+        remarks = [("warning", text) for text in case.warnings]
+        told = " ".join(case.warnings).lower() + "it rests on fewer than 10 batches"
+        for name in names:
+            verdict, _, reason = str(case[f"{name}_verdict"]).partition(": ")
+            if (
+                verdict == "doubtful"
+                and case[f"{name}_std_error"] > 0
+                and reason.lower() not in told
+            ):
+                remarks.append(("warning", f"Do not trust the error of '{name}': {reason}."))
+        remarks += [("note", text) for text in str(case["case_notes"]).splitlines()]
+        for remark in remarks:
+            found.setdefault(remark, []).append(case.label)
+
+    def named(labels: list[str]) -> str:
+        if len(labels) == len(cases):
+            return "all cases" * (len(cases) > 1)
+        return "; ".join(labels) if len(labels) < 8 else f"{len(labels)} cases"
+
+    ordered = sorted(found.items(), key=lambda item: item[0][0] == "note")
+    return [(kind, named(labels), text) for (kind, text), labels in ordered]

@@ -21,7 +21,8 @@ def build_model(case: Case, base: Path) -> Model:
     context = Context(base, {file_path(name, base) for name in case.files})
     model = find_model(case.model, context)
     with within("params"):
-        return model(model.read(case.params, context), validate(AnyGenerator, case.generator))
+        params = model.read(case.params, context)
+    return model(params, validate(AnyGenerator, case.generator))
 
 
 class Simulation:

@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from mcpipe.errors import StudyError, shown, suggest
-from mcpipe.sources import bundled
+from mcpipe.paths import bundled
 
 SCHEMA = "study.schema.json"
 

@@ -17,7 +17,9 @@ class Uniform(Distribution):
     """Flat between two bounds."""
 
     kind: str = "uniform"
-    bounds: FiniteInterval = Field((0.0, 1.0), description="`[low, high]`; or give `low` and `high`")
+    bounds: FiniteInterval = Field(
+        (0.0, 1.0), description="`[low, high]`; or give `low` and `high`"
+    )
 
     @classmethod
     def expand(cls, value: Any) -> Any:

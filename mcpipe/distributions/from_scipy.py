@@ -58,7 +58,9 @@ class FromScipy(Distribution):
 
         family = getattr(scipy.stats, self.kind)
         counts = isinstance(family, scipy.stats.rv_discrete)
-        return family(**{k: int(v) if counts and v % 1 == 0 else v for k, v in self.arguments.items()})
+        return family(
+            **{k: int(v) if counts and v % 1 == 0 else v for k, v in self.arguments.items()}
+        )
 
     @property
     def support(self) -> tuple[float, float]:

@@ -119,7 +119,7 @@ class Mixture(Distribution):
 
 
 class Composition(Tabulated):
-    """f = sum of a_i f_i g_i: pick i by a_i, draw from f_i, accept with chance g_i, or start over."""
+    """Sum of a_i f_i g_i: pick i by a_i, draw from f_i, accept with chance g_i or start over."""
 
     kind: str = "composition"
     components: list[Branch] = Field(min_length=1, description="the terms")

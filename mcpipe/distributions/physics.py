@@ -28,7 +28,7 @@ def klein_nishina_chance(eps: float, k: float) -> float:
 
 @kernel
 def _klein_nishina_trials(u: np.ndarray, powers: np.ndarray, k: float, first_share: float) -> None:
-    """From rows of uniforms, candidates into `powers` (which holds eps0^u) and chances into u[1]."""
+    """Candidates replace `powers`, which holds eps0^u, and their chances replace u[1]."""
     least_squared = 1 / (1 + 2 * k) ** 2
     branch, place = u[0], u[1]
     for i in range(powers.size):

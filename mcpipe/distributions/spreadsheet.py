@@ -67,7 +67,9 @@ def read_table(
     heading, data = rows[start - 1][1] if start else [], rows[start:]
     for line, cells in rows[:start]:
         if _is_number(cells[0]) and len(cells) == len(data[0][1]):
-            raise StudyError(f"{shown(delimiter.join(cells))} lacks a number", place=f"{path}:{line}")
+            raise StudyError(
+                f"{shown(delimiter.join(cells))} lacks a number", place=f"{path}:{line}"
+            )
     if fold(next(filter(None, data[-1][1]))).rstrip(":") in ("total", "sum"):
         data.pop()
     data = [row for row in data if row[1] != heading]  # files joined end to end repeat it
@@ -156,7 +158,9 @@ def _to_float(cell: tuple[int, str], decimal: str, path: Path) -> float:
     group = f"[{',' if decimal == '.' else '.'}' \u202f\u2009’_]"
     whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d*)"
     digits = text.removesuffix("%").rstrip()
-    if _is_number(text) and re.fullmatch(rf"[-+]?{whole}(?:[{decimal}]\d*)?([eE][-+]?\d+)?", digits):
+    if _is_number(text) and re.fullmatch(
+        rf"[-+]?{whole}(?:[{decimal}]\d*)?([eE][-+]?\d+)?", digits
+    ):
         number = float(re.sub(group, "", digits).replace(",", "."))
         if np.isfinite(number):
             return number / 100 if text.endswith("%") else number

@@ -56,7 +56,9 @@ class MultivariateNormal(Distribution):
         if values[0] < -1e-10:
             raise StudyError("is not positive semi-definite: no variables can be so related", key)
         singular = values[0] < 1e-10
-        root = vectors * np.sqrt(values * (values > 1e-10)) if singular else np.linalg.cholesky(matrix)
+        root = (
+            vectors * np.sqrt(values * (values > 1e-10)) if singular else np.linalg.cholesky(matrix)
+        )
         return root * (scale * (self.sigma or 1))[:, None]
 
     @property

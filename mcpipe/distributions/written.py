@@ -59,7 +59,8 @@ class FormulaDensity(Tabulated):
         "distribution; by default flat at the maximum",
     )
     factor: Positive | None = Field(
-        None, description="C in C g(x) >= pdf(x), for an envelope g; by default the least that serves"
+        None,
+        description="C in C g(x) >= pdf(x), for an envelope g; by default the least that serves",
     )
 
     @model_validator(mode="after")
@@ -122,7 +123,9 @@ class FormulaDensity(Tabulated):
         edges = self.table.edges
         # Beyond these, the density has less probability than a uniform can resolve.
         reach = self.table.pdf(edges) * np.gradient(edges) > 1e-40
-        grid = np.unique(np.append((edges[:-1] + edges[1:])[reach[1:]] / 2, edges[1:-1][reach[1:-1]]))
+        grid = np.unique(
+            np.append((edges[:-1] + edges[1:])[reach[1:]] / 2, edges[1:-1][reach[1:-1]])
+        )
         at, most = highest(lambda x: self._ratio(x, shape), grid)
         factor = factor or most * _HEADROOM
         _check_below(at, most / factor if math.isfinite(most) else most)
@@ -161,7 +164,9 @@ class InverseCdf(Distribution):
         falling = x[-1] < x[0]
         backwards = np.diff(x) * (-1 if falling else 1) < -1e-12 * np.abs(x[1:])
         if backwards.any():
-            raise StudyError(f"must only rise or only fall, but turns at u = {u[1:][backwards][0]:.4g}")
+            raise StudyError(
+                f"must only rise or only fall, but turns at u = {u[1:][backwards][0]:.4g}"
+            )
         return (lambda u: function(1 - u)) if falling else function
 
     @property
@@ -170,7 +175,7 @@ class InverseCdf(Distribution):
         return low, high
 
     @cached_property
-    def continuous(self) -> bool:  # type: ignore[override]
+    def continuous(self) -> bool:
         return bool(np.diff(self.ppf(np.linspace(0.001, 0.999, 10_000))).all())
 
     def ppf(self, u: np.ndarray) -> np.ndarray:

@@ -2,15 +2,16 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import matplotlib as mpl
 import xarray as xr
 
 from mcpipe.analysis.results import names_with_role, scalar_tallies
-from mcpipe.figures import convergence, style
+from mcpipe.figures import convergence, generators, sampling, style, true_error
 from mcpipe.figures.arrays import array_chart
+from mcpipe.figures.diagnostics import diagnostics_chart
 from mcpipe.figures.merit import figure_of_merit_chart
 from mcpipe.figures.sheet import Chart, Sheet
 from mcpipe.figures.sweeps import across_sweep
@@ -18,6 +19,14 @@ from mcpipe.storage.files import write_bytes
 from mcpipe.study.schema import FigureSettings
 
 _MOST_TALLIES = 12  # of each kind, unless the study lists them
+
+# What suits a model: its own charts, and the tallies that need no other.
+SPECIAL: dict[str, Callable[[Sheet], tuple[list[Chart], list[str]]]] = {
+    "integral": true_error.charts,
+    "rng_test": generators.charts,
+    "sample": sampling.sample_charts,
+    "propagate": sampling.propagate_charts,
+}
 
 
 def draw_all(dataset: xr.Dataset, settings: FigureSettings, folder: Path) -> dict[Path, str]:
@@ -41,16 +50,19 @@ def draw_all(dataset: xr.Dataset, settings: FigureSettings, folder: Path) -> dic
 def charts(sheet: Sheet) -> Iterator[Chart]:
     """The leading scalar tally gets every chart, and the others their running mean and sweep."""
     dataset = sheet.dataset
-    tallies = [name for name in names_with_role(dataset, "tally") if sheet.having(name)]
+    special, covered = SPECIAL.get(dataset.attrs["model"], lambda sheet: ([], []))(sheet)
+    yield from special
+    tallies = [n for n in names_with_role(dataset, "tally") if sheet.having(n) and n not in covered]
     chosen = [name for name in sheet.words.tallies or () if name in tallies]
     scalars = [name for name in tallies if name in scalar_tallies(dataset)]
     arrays = [name for name in tallies if name not in scalars]
     scalars.sort(key=lambda name: f"{name}_reference" not in dataset)
     in_full = [name for name in chosen if name in scalars] or scalars[:1]
     for tally in dict.fromkeys(in_full + scalars[:_MOST_TALLIES]):
-        kinds = [convergence.running_mean, across_sweep]
+        kinds: list[Callable[[Sheet, str], Chart | None]] = [convergence.running_mean, across_sweep]
         if tally in in_full:
             kinds += [convergence.error_decay, figure_of_merit_chart, convergence.batch_means]
+            kinds += [diagnostics_chart]
         for draw in kinds:
             if chart := draw(sheet, tally):
                 yield chart if tally == in_full[0] else _named(chart, tally)

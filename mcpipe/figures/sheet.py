@@ -11,9 +11,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
-from mcpipe.analysis.results import CaseView, cases_of
+from mcpipe.analysis.results import CaseView, cases_of, sweep_dimensions
 from mcpipe.figures.style import COLOURS, MARKERS, RAMP, literal
 from mcpipe.study.schema import Captions, FigureSettings
 
@@ -49,12 +50,23 @@ class Sheet:
 
     def case_name(self, case: CaseView | str) -> str:
         label = case if isinstance(case, str) else case.label
-        return _wrapped(literal(self.words.labels.get(label, "" if label == "default" else label)))
+        short = "" if label == "default" else label
+        if len(swept := sweep_dimensions(self.dataset)) == 1:
+            value = label.partition("=")[2]
+            short = (
+                value
+                if self.dataset[swept[0]].dtype.kind in "OUT" and value[:1].isalpha()
+                else short
+            )
+        labels = self.words.labels
+        return _wrapped(literal(labels.get(label, labels.get(short, short))))
 
     def figure(self, width: float = 1, height: float = 1, note: str = "") -> Figure:
         """An empty figure, sized in units of a one-panel figure."""
         size = (self.settings.size[0] * width, self.settings.size[1] * height)
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(
+            figsize=size, dpi=self.settings.dpi, layout=ConstrainedLayoutEngine(w_pad=0.07)
+        )
         FigureCanvasAgg(figure)
         title = self.words.title or self.dataset.attrs["title"]
         notes = [note] * bool(note) + ["partial results"] * bool(self.dataset.attrs.get("partial"))
@@ -63,7 +75,7 @@ class Sheet:
         return figure
 
     def panels(
-        self, cases: Sequence[CaseView], most: int = 60
+        self, cases: Sequence[CaseView], most: int = 60, tall: float = 1
     ) -> tuple[Figure, list[tuple[CaseView, Axes]]]:
         """A titled panel for each case, or for `most` of them."""
         shown = spread(cases, most)
@@ -72,7 +84,7 @@ class Sheet:
         rows = math.ceil(count / columns)
         width, height = 0.5 + 0.4 * columns, 0.3 + (0.5 if rows < 4 else 0.36) * rows
         note = f"{count} of {len(cases)} cases" * (count < len(cases))
-        figure = self.figure(max(width, 1), max(height, 1), note)
+        figure = self.figure(max(width, 1), max(height, 1) * tall, note)
         panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
         for case, axes in zip(shown, panels, strict=True):
             axes.set_title(self.case_name(case), size="medium" if count < 7 else "small")

@@ -94,6 +94,12 @@ class Formula:
         """The spelling that enters the stream's hash, and so can never change."""
         return _spell(self.tree)
 
+    @property
+    def is_condition(self) -> bool:
+        """Whether it can only be true or false."""
+        logical = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
+        return isinstance(self.tree, Call) and self.tree.name in logical
+
     def _parse(self) -> ast.expr:
         source = self.text.translate(_TYPOGRAPHY)
         source = re.sub(rf"\b({'|'.join(_BORROWED)})\b", r"\1__", source)

@@ -121,7 +121,9 @@ class Minstd(Congruential):
     """Park and Miller's minimal standard, m = 2^31 - 1."""
 
     kind: str = "minstd"
-    a: Count = Field(16807, gt=1, lt=2**31 - 1, description="the multiplier; 48271 is the later one")
+    a: Count = Field(
+        16807, gt=1, lt=2**31 - 1, description="the multiplier; 48271 is the later one"
+    )
 
     @property
     def recurrence(self) -> tuple[int, int, int]:

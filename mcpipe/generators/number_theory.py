@@ -30,10 +30,10 @@ def cycle_length(a: int, c: int, m: int, x: int) -> int:
 def _prime_factors(n: int) -> frozenset[int]:
     if n == 1:
         return frozenset()
-    divisor = next((p for p in _WITNESSES if n % p == 0), None) or (
-        n if _is_prime(n) else _rho(n)
+    divisor = next((p for p in _WITNESSES if n % p == 0), None) or (n if _is_prime(n) else _rho(n))
+    return (
+        frozenset([n]) if divisor == n else _prime_factors(divisor) | _prime_factors(n // divisor)
     )
-    return frozenset([n]) if divisor == n else _prime_factors(divisor) | _prime_factors(n // divisor)
 
 
 def _is_prime(n: int) -> bool:
@@ -62,7 +62,9 @@ def _rho(n: int) -> int:
 def spectral_test(a: int, m: int, dimensions: int) -> int:
     """nu^2: the least |s|^2 with s_1 + a s_2 + ... = 0 mod m. Planes of points are 1/nu apart."""
     basis = [[m] + [0] * (dimensions - 1)]
-    basis += [[-pow(a, i, m)] + [int(j == i) for j in range(1, dimensions)] for i in range(1, dimensions)]
+    basis += [
+        [-pow(a, i, m)] + [int(j == i) for j in range(1, dimensions)] for i in range(1, dimensions)
+    ]
     _reduce(basis)
     mu, norms = _orthogonalise(basis)
     best = Fraction(min(_dot(row, row) for row in basis))

@@ -8,5 +8,17 @@ from mcpipe.generators.sfc64 import Sfc64
 
 __all__ = ["GENERATORS", "AnyGenerator"]
 
-for _kind in (Sfc64, Pcg64, Philox, Mt19937, Lcg, Randu, Minstd, Lecuyer, Combined, KnuthB, Shuffled):
+for _kind in (
+    Sfc64,
+    Pcg64,
+    Philox,
+    Mt19937,
+    Lcg,
+    Randu,
+    Minstd,
+    Lecuyer,
+    Combined,
+    KnuthB,
+    Shuffled,
+):
     GENERATORS[_kind.model_fields["kind"].default] = _kind

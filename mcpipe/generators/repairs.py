@@ -16,7 +16,9 @@ LECUYER = ((40014, 2147483563), (40692, 2147483399))
 
 
 def _open(component: Generator, seed: Seed, skip: int) -> Stream:
-    return component.stretch(seed, skip) if isinstance(component, Classic) else component.stream(seed)
+    return (
+        component.stretch(seed, skip) if isinstance(component, Classic) else component.stream(seed)
+    )
 
 
 class LecuyerStream(ClassicStream):

@@ -30,7 +30,7 @@ class Reservoir:
         self._error: BaseException | None = None
         self._callback = _Callback(self._refill)
         self.words[POSITION] = _END
-        self.words[CALLBACK] = ctypes.cast(self._callback, ctypes.c_void_p).value
+        self.words[CALLBACK] = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
 
     def check(self) -> None:
         """An exception cannot cross compiled code, which went on with stale numbers."""

@@ -78,10 +78,7 @@ class FunctionModel(Model):
                 n -= m
                 width = sum(tally.size for tally in self.tallies.values())
                 size = self._block_size or min(max(BLOCK_SCORES // width, 1), LARGEST_BLOCK)
-        self.warnings += [
-            f"The model read {name}, so an edit to it would go unnoticed; list it under `files:`."
-            for name in self.code.untracked_reads(self.params.files, set(_texts(given)))
-        ]
+        self.warnings += self.code.untracked_reads(self.params.files, set(_texts(given)))
 
     def _scores(self, returned: Any, n: int) -> dict[str, np.ndarray]:
         if not isinstance(returned, Mapping) or not returned:

@@ -10,6 +10,9 @@ from mcpipe.models.base import Model
 
 BUILT_IN = {
     "integral": "mcpipe.models.integral.model:Integral",
+    "rng_test": "mcpipe.models.rng_test.model:RngTest",
+    "sample": "mcpipe.models.sample:Sample",
+    "propagate": "mcpipe.models.propagate:Propagate",
 }
 
 

@@ -86,7 +86,7 @@ class Derived:
 class Exhibit:
     """Values stored beside the tallies that have no statistical error, such as an exact density."""
 
-    values: np.ndarray
+    values: np.ndarray | float | str
     long_name: str
     units: str = "1"
     axes: tuple[Axis, ...] = ()
@@ -97,7 +97,9 @@ class Findings:
     """What a model has to say about a case's merged tallies."""
 
     exhibits: dict[str, Exhibit] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # warnings that void the case's error bars
 
 
 class Hits(NamedTuple):

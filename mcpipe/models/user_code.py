@@ -16,7 +16,8 @@ from typing import Any
 from mcpipe.digests import digest, file_digest
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Context
-from mcpipe.sources import PACKAGE, import_closure, module_files
+from mcpipe.paths import PACKAGE
+from mcpipe.sources import import_closure, module_files
 
 
 class UserCode:
@@ -84,13 +85,14 @@ class UserCode:
         return module
 
     def untracked_reads(self, tracked: set[Path], named: set[str]) -> list[str]:
-        """Files that were read but are in no fingerprint: those by the study, and those `named`."""
+        """Warnings of files read but not fingerprinted: those by the study, and those `named`."""
         paths = {(self._base / name).resolve(): name in named for name in self.opened}
         self.opened.clear()
         ignored = (PACKAGE, Path(sys.prefix).resolve(), Path(sys.base_prefix).resolve())
         known = {path.resolve() for path in tracked | self.files}
         return sorted(
-            os.path.relpath(path, self._base)
+            f"The model read {os.path.relpath(path, self._base)}, so an edit to it would go "
+            "unnoticed; list it under `files:`."
             for path, is_named in paths.items()
             if (is_named or any(path.is_relative_to(root) for root in self._roots))
             and not any(path.is_relative_to(folder) for folder in ignored)

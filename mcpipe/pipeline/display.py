@@ -8,13 +8,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mcpipe.analysis.results import cases_of, rows_of
+from mcpipe.analysis.results import remarks_of, rows_of
 from mcpipe.analysis.rounding import cells
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import read_merged
 
 _ROWS_PER_EXPERIMENT = 24
-_WARNINGS_PER_EXPERIMENT = 6
+_REMARKS_PER_EXPERIMENT = 8
 _RIGHT = ("R", "FOM", "z", "cases", "batches", "histories", "jobs", "done", "CPU time")
 
 
@@ -49,15 +49,11 @@ def print_results(folder: Folder, names: Iterable[str] | None = None) -> None:
         table += rows[:_ROWS_PER_EXPERIMENT]
         if (more := len(rows) - _ROWS_PER_EXPERIMENT) > 0:
             notes.append(f"{name}: {more} more rows are in summary.csv")
-        by_text: dict[str, list[str]] = {}
-        for case in cases_of(dataset):
-            for text in case.warnings:
-                by_text.setdefault(text, []).append(case.label)
-        for text, labels in list(by_text.items())[:_WARNINGS_PER_EXPERIMENT]:
-            where = labels[0] if len(labels) == 1 else f"{len(labels)} cases"
-            notes.append(f"warning: {name}{f' ({where})' * (where != 'default')}: {text}")
-        if (more := len(by_text) - _WARNINGS_PER_EXPERIMENT) > 0:
-            notes.append(f"{name}: {more} more warnings are in its merged file")
+        remarks = remarks_of(dataset)
+        for kind, cases, text in remarks[:_REMARKS_PER_EXPERIMENT]:
+            notes.append(f"{kind}: {name}{f' ({cases})' * bool(cases)}: {text}")
+        if (more := len(remarks) - _REMARKS_PER_EXPERIMENT) > 0:
+            notes.append(f"{name}: {more} more warnings and notes are in report.html")
     print_table(table)
     console().print("\n".join(["", *notes]))
 

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from mcpipe.pipeline.frozen import FrozenRun
-from mcpipe.pipeline.survey import Need
+from mcpipe.pipeline.survey import Need, Survey
+from mcpipe.storage.store import BatchStore
 from mcpipe.study.cases import deciding_sources
 from mcpipe.study.experiment import Experiment
 
@@ -83,3 +85,23 @@ def freeze_job(
     own = deciding_sources(experiment.given["model"])
     sources = {f"mcpipe:{path}": digest for path, digest in own.items()}
     run.write(f"jobs/{name}", {"base": str(experiment.base), "sources": sources, "tasks": tasks})
+
+
+def frozen_experiment(run: FrozenRun, index: str) -> Experiment:
+    frozen = run.read(f"experiments/{index}")
+    return Experiment.from_record(frozen["record"], Path(frozen["base"]))
+
+
+def plan_round(run: FrozenRun, name: str) -> None:
+    """Decide on a target from the batches so far, and freeze the jobs of the next round."""
+    experiment = frozen_experiment(run, name.partition("-")[0])
+    survey = Survey(experiment, BatchStore(run.folder, experiment.name))
+    survey.store.remember_verified()
+    survey.measure_costs()
+    seconds = sum(need.missing_seconds for need in survey.needs)
+    cutter = Cutter(seconds, run.outline["slots"], run.outline["remote"])
+    jobs = cutter.cut(survey.needs, experiment.settings.batches_per_job)
+    for k, job in enumerate(jobs):
+        freeze_job(run, f"{name}-{k}", experiment, job, survey.needs)
+    lengths = {f"{name}-{k}": job.seconds for k, job in enumerate(jobs)}
+    run.write(f"rounds/{name}", {"jobs": lengths, "batches": survey.missing_batches})

@@ -12,11 +12,11 @@ from typing import Any
 from rich import progress
 
 from mcpipe.errors import SimulationError, StudyError
+from mcpipe.paths import bundled
 from mcpipe.pipeline.display import console, print_outputs, print_results
 from mcpipe.pipeline.processes import end_with_parent, python_command
 from mcpipe.pipeline.rules import RUN_VARIABLE
 from mcpipe.pipeline.session import Session, tail
-from mcpipe.sources import bundled
 from mcpipe.study.study import Study, StudySource
 
 # Snakemake's flags that ask a question rather than run the study.
@@ -137,7 +137,8 @@ def _follow(snakemake: "subprocess.Popen[bytes]", session: Session, hide: bool) 
                 raise
             if not hide:
                 done = sum(note["done"] for note in run.notes("progress").values())
-                bar.update(batches, completed=done, total=max(planned, done))
+                later = sum(note["batches"] for note in run.notes("rounds").values())
+                bar.update(batches, completed=done, total=planned + later)
                 receipts = [path.name.partition("-")[0] for path in run.path.glob("receipts/*")]
                 finished = sum(step in ("merge", "plot", "summarise") for step in receipts)
                 bar.update(outputs, completed=finished, refresh=True)

@@ -6,6 +6,7 @@ from mcpipe.pipeline.jobs import Cutter, Job
 from mcpipe.pipeline.stamps import figure_stamp, merged_is_current, summary_stamp
 from mcpipe.pipeline.survey import Survey
 from mcpipe.storage.folder import Folder
+from mcpipe.storage.merged import merged_batch_counts
 from mcpipe.storage.store import BatchStore
 from mcpipe.study.study import Study
 
@@ -35,8 +36,10 @@ class Plan:
         self.work: list[Work] = []
         for experiment in study.experiments:
             with study.locating("experiments", experiment.name):
-                survey = Survey(experiment, BatchStore(folder, experiment.name))
-                merge = bool(survey.missing_batches) or not merged_is_current(folder, experiment)
+                current = merged_is_current(folder, experiment)
+                counts = merged_batch_counts(folder.merged(experiment.name)) if current else None
+                survey = Survey(experiment, BatchStore(folder, experiment.name), counts)
+                merge = bool(survey.missing_batches) or not current
                 if merge:
                     survey.measure_costs()
                     survey.check_names()

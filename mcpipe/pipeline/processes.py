@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 
-from mcpipe.sources import PACKAGE
+from mcpipe.paths import PACKAGE
 
 _PR_SET_PDEATHSIG = 1
 

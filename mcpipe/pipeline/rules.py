@@ -60,9 +60,26 @@ class Rules:
             return [str(self.run.folder.summary)]
         return [self.run.receipt("summarise", "study")]
 
-    def simulated(self, wildcards: Any) -> list[str]:
-        jobs = self.experiment(wildcards.experiment)["jobs"]
+    def round_before(self, wildcards: Any) -> list[str]:
+        jobs = self._jobs(wildcards.experiment, int(wildcards.round) - 1)
         return [self.run.receipt("simulate", job) for job in jobs]
+
+    def simulated(self, wildcards: Any, decisions: Any) -> list[str]:
+        """The planned jobs; with a target, the decision that no further round is needed."""
+        index = wildcards.experiment
+        if not self.experiment(index)["rounds"]:
+            return [self.run.receipt("simulate", job) for job in self._jobs(index, 0)]
+        number = 1
+        while (decided := decisions.get(experiment=index, round=number)) and self._jobs(
+            index, number
+        ):
+            number += 1
+        return list(decided.output)
+
+    def _jobs(self, index: str, number: int) -> dict[str, float]:
+        """The jobs of a round, with their expected seconds. Round 0 is the plan's own."""
+        known = self.run.read(f"rounds/{index}-{number}") if number else self.experiment(index)
+        return known["jobs"]
 
     def merged(self, wildcards: Any) -> list[str]:
         needed = self.experiment(wildcards.experiment)["merge"]
@@ -73,7 +90,8 @@ class Rules:
         return [self.run.receipt("plot", i) for i, experiment in experiments if experiment["plot"]]
 
     def seconds(self, wildcards: Any) -> float:
-        return self.experiment(wildcards.job)["jobs"].get(wildcards.job, 0.0)
+        index, *later, _ = wildcards.job.split("-")
+        return self._jobs(index, int(later[0]) if later else 0)[wildcards.job]
 
     def on_start(self) -> None:
         if not self._session:

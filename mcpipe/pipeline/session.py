@@ -127,6 +127,7 @@ def _outline(index: int, work: Work) -> dict[str, Any]:
         "name": work.survey.experiment.name,
         "jobs": {f"{index}-{k}": job.seconds for k, job in enumerate(work.jobs)},
         "batches": work.survey.missing_batches,
+        "rounds": bool(work.jobs and work.survey.experiment.settings.target),
         "merge": work.merge,
         "plot": work.plot,
     }

@@ -4,12 +4,17 @@ import statistics
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from mcpipe.analysis.expressions import check_tally_names
+from mcpipe.analysis.outcome import merge_case, reviewer
 from mcpipe.analysis.simulation import build_model
+from mcpipe.analysis.target import follow_target
+from mcpipe.models.base import Model
 from mcpipe.models.tally import Tally
 from mcpipe.pipeline.trial import Cost, Trial, try_apart, try_case
 from mcpipe.statistics.batches import Batches
+from mcpipe.statistics.merge import Merged
 from mcpipe.storage.store import BatchStore, Stretch
 from mcpipe.study.experiment import Case, Experiment
 
@@ -39,19 +44,41 @@ class Need:
         return self.cost.training + self.cost.per_history * histories if self.cost else 0.0
 
 
-def find_need(experiment: Experiment, case: Case, store: BatchStore) -> Need:
-    sizes = experiment.sizes(case)
+def merge_stored(
+    experiment: Experiment, case: Case, store: BatchStore, model: Model | None
+) -> tuple[int, Merged | None]:
+    """How many batches the case needs as far as is known, and their merge if all are there."""
+
+    def merged_up_to(count: int) -> Merged | None:
+        stretches = store.cover(case, experiment.sizes(case, count))
+        if not all(stretch.entry for stretch in stretches):
+            return None
+        return merge_case(experiment, case, partial(store.stream, case, stretches), model)
+
+    return follow_target(experiment, case, merged_up_to)
+
+
+def find_need(experiment: Experiment, case: Case, store: BatchStore, count: int | None) -> Need:
+    if count is None and experiment.settings.target:
+        count, _ = merge_stored(experiment, case, store, reviewer(experiment, case))
+    sizes = experiment.sizes(case, count)
     return Need(case, sizes, store.cover(case, sizes))
 
 
 class Survey:
     """Reads the store, and runs the model briefly where the store has nothing to go by."""
 
-    def __init__(self, experiment: Experiment, store: BatchStore) -> None:
+    def __init__(
+        self, experiment: Experiment, store: BatchStore, counts: list[int] | None = None
+    ) -> None:
+        """`counts` are the cases' numbers of batches, where a target has settled them already."""
         self.experiment, self.store = experiment, store
         for case in experiment.cases:
             store.verify(case)
-        self.needs = [find_need(experiment, case, store) for case in experiment.cases]
+        self.needs = [
+            find_need(experiment, case, store, counts[i] if counts else None)
+            for i, case in enumerate(experiment.cases)
+        ]
         self._trials: dict[str, Trial | None] = {}
 
     @property

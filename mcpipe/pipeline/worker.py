@@ -19,6 +19,11 @@ def perform(run: FrozenRun, step: str, name: str) -> None:
 
         _imports_done()
         SimulationJob(run, name).run()
+    elif step == "decide":
+        from mcpipe.pipeline.jobs import plan_round
+
+        _imports_done()
+        plan_round(run, name)
     elif step == "merge":
         from mcpipe.pipeline.merging import merge_experiment
 

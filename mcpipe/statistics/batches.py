@@ -17,9 +17,7 @@ _CHUNK_BATCHES = 4096
 
 def statistics_of(tally: Tally) -> tuple[str, ...]:
     """What a batch keeps of a tally."""
-    if not tally.independent:
-        return ("mean",)
-    moments = ("mean", "std", "skewness", "kurtosis")
+    moments = ("mean", "std", "skewness", "kurtosis") if tally.independent else ("mean",)
     return moments if tally.axes else (*moments, "nonzero", "largest")
 
 

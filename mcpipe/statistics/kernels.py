@@ -14,6 +14,7 @@ from mcpipe.compiled import kernel, summing_kernel
 COUNT, PIVOT, SCALE, S1, S2, S3, S4, NONZERO = range(8)
 STATE_SIZE = 8
 _SCAN = 64
+_SCATTER = 2654435761  # a prime near 2^32 over the golden ratio
 
 
 @kernel
@@ -150,7 +151,10 @@ def _rescale(row: np.ndarray, reach: float) -> None:
 
 @kernel
 def _keep_largest(x: np.ndarray, heap: np.ndarray) -> None:
-    for start in range(0, x.size, _SCAN):
+    pieces = (x.size + _SCAN - 1) // _SCAN
+    for k in range(pieces):
+        # In scattered order: sorted scores, as strata give, would otherwise all enter the heap.
+        start = (pieces - 1 - k * _SCATTER % pieces) * _SCAN
         part, floor, above = x[start : start + _SCAN], heap[0], 0
         for i in range(part.size):
             above += abs(part[i]) > floor

@@ -19,7 +19,8 @@ class Estimate:
     std_error: np.ndarray  # by the batch formula; NaN for a single batch
     batch_means: np.ndarray | None  # None for a tally too large to keep them
     over_histories: Moments | None = None  # where histories are independent
-    # The rest only for scalar tallies with independent histories.
+    needs: tuple[str, ...] = ()  # the tallies that it is derived from
+    # The rest only for scalar tallies.
     batch_moments: Moments | None = None
     nonzero: float = 0.0
     largest: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -72,12 +73,11 @@ class _TallySums(_BatchSums):
 
     def add_chunk(self, chunk: Batches) -> None:
         self.add(chunk.histories, chunk.values[self._name, "mean"])
-        if not self.tally.independent:
-            return
-        moments = chunk.moments(self._name)
-        self._over_histories = merge(self._over_histories, pool(moments))
+        if self.tally.independent:
+            moments = chunk.moments(self._name)
+            self._over_histories = merge(self._over_histories, pool(moments))
+            self._each += [moments] * (not self.tally.axes)
         if not self.tally.axes:
-            self._each.append(moments)
             self._nonzero += chunk.values[self._name, "nonzero"].sum()
             candidates = np.append(self._largest, chunk.values[self._name, "largest"])
             self._largest = np.sort(candidates)[: -LARGEST_KEPT - 1 : -1].copy()
@@ -87,7 +87,7 @@ class _TallySums(_BatchSums):
         estimate.over_histories = self._over_histories
         if self._each:
             estimate.batch_moments = Moments(*map(np.concatenate, zip(*self._each, strict=True)))
-            estimate.nonzero, estimate.largest = self._nonzero, self._largest
+        estimate.nonzero, estimate.largest = self._nonzero, self._largest
         return estimate
 
 
@@ -163,5 +163,5 @@ def jackknife(
         for name, estimate in estimates.items():
             if estimate.batch_means is not None:
                 estimate.batch_means += whole[name][0] - estimate.mean
-            estimate.mean = whole[name][0]
+            estimate.mean, estimate.needs = whole[name][0], derived[name].needs
     return estimates

@@ -13,6 +13,7 @@ NO_VARIANCE = "no variance"
 ONE_BATCH = "one batch"
 NEAR_ZERO = "compatible with zero"
 UNDEFINED = "undefined"
+DOUBTFUL = "doubtful"
 DETERMINISTIC = "deterministic"
 
 _ZERO_WITHIN = 3  # standard errors

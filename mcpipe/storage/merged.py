@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import netCDF4
+import numpy as np
 
 from mcpipe.analysis.results import tally_digest
 from mcpipe.errors import StorageError, shown, suggest
@@ -46,6 +47,11 @@ def merged_attributes(path: Path) -> dict[str, Any]:
     except (OSError, RuntimeError, Damaged):
         return {}
     return attributes
+
+
+def merged_batch_counts(path: Path) -> list[int]:
+    with netCDF4.Dataset(path) as file:
+        return np.ravel(np.count_nonzero(file["batch_histories"][:], axis=-1)).tolist()
 
 
 def load(study_folder: str | Path, experiment: str) -> "xr.Dataset":

@@ -17,7 +17,8 @@ from mcpipe.errors import KeyPath, StudyError, within
 from mcpipe.fields import Context, fold, validate
 from mcpipe.generators.registry import AnyGenerator
 from mcpipe.models.registry import BUILT_IN, find_model
-from mcpipe.sources import PACKAGE, own_sources
+from mcpipe.paths import PACKAGE
+from mcpipe.sources import own_sources
 from mcpipe.study.experiment import Case, Experiment
 from mcpipe.study.schema import ExperimentSettings
 from mcpipe.study.sweep import Scalar, Sweep, assign, look_up, read_sweeps, remove

@@ -58,6 +58,8 @@ class Experiment:
         sizes = self.settings.histories_per_batch
         if case.deterministic:
             return 1
+        if target := self.settings.target:
+            return min(target.min_batches or max(self.settings.batches, 10), target.max_batches)
         return len(sizes) if isinstance(sizes, list) else self.settings.batches
 
     def sizes(self, case: Case, count: int | None = None) -> list[int]:

@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
+from mcpipe.distributions.registry import DISTRIBUTIONS
 from mcpipe.fields import Context, Spec
 from mcpipe.generators.registry import GENERATORS
 from mcpipe.models.registry import BUILT_IN, find_model
@@ -80,7 +81,7 @@ def reference_page() -> str:
 
 
 def _vocabularies() -> dict[str, Mapping[str, type[Spec]]]:
-    return {"generators": GENERATORS}
+    return {"generators": GENERATORS, "distributions": DISTRIBUTIONS}
 
 
 class _ForEditors(GenerateJsonSchema):

@@ -49,6 +49,26 @@ def _to_model(value: Any) -> Any:
     return value.strip() if isinstance(value, str) else value
 
 
+class Target(Spec):
+    """Run each case until a tally is precise enough. Given both errors, either one suffices."""
+
+    tally: VariableName = Field(description="for an array, its worst scoring bin counts")
+    relative_error: Positive | None = Field(None, description="standard error over |mean|")
+    absolute_error: Positive | None = Field(None, description="standard error")
+    min_batches: Count | None = Field(
+        None, ge=10, description="before the first decision; by default `batches`, and at least 10"
+    )
+    max_batches: Count = Field(1000, ge=2, le=limits.BATCHES, description="the budget of each case")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.relative_error is None and self.absolute_error is None:
+            raise StudyError("needs a relative_error or an absolute_error")
+        if (self.min_batches or 0) > self.max_batches:
+            raise StudyError("is above max_batches", "min_batches")
+        return self
+
+
 class ExperimentSettings(Spec):
     """One model, and how to run it."""
 
@@ -73,6 +93,7 @@ class ExperimentSettings(Spec):
         {}, description="new tallies as formulas of others, with jackknife errors"
     )
     reference: dict[VariableName, Reference] = Field({}, description="known values of tallies")
+    target: Target | None = Field(None, description="a precision to run to")
     common_random_numbers: bool = Field(
         False, description="whether all cases use the same streams, to sharpen their differences"
     )
@@ -89,14 +110,18 @@ class ExperimentSettings(Spec):
                 f"is {self.batches}, but histories_per_batch lists {len(sizes)}; remove it",
                 "batches",
             )
-        if (sum(sizes) if listed else sizes * self.batches) > limits.HISTORIES:
+        if listed and self.target:
+            raise StudyError("needs one count for histories_per_batch, not a list", "target")
+        most = self.target.max_batches if self.target else self.batches
+        if (sum(sizes) if listed else sizes * most) > limits.HISTORIES:
             message = f"is over the limit of {limits.HISTORIES:.0e} histories in a case"
             raise StudyError(message, "histories_per_batch")
         return self
 
     def named_tallies(self) -> list[tuple[str, str]]:
         """The tallies that must exist, each with the key that names it."""
-        return [("reference", name) for name in self.reference]
+        named = [("reference", name) for name in self.reference]
+        return named + ([("target", self.target.tally)] if self.target else [])
 
 
 class Captions(Spec):

@@ -71,9 +71,15 @@ CASES = [
         for method in ("ziggurat", "inversion", "box_muller")
         for m, s in ((1, 2), (-1e6, 1e-3))
     ),
-    *((("weibull", {"shape": k, "scale": 9}), stats.weibull_min(k, 0, 9)) for k in (0.05, 1.5, 300)),
     *(
-        (("discrete", given | {"method": method}), stats.rv_discrete(values=(x, np.divide(p, sum(p)))))
+        (("weibull", {"shape": k, "scale": 9}), stats.weibull_min(k, 0, 9))
+        for k in (0.05, 1.5, 300)
+    ),
+    *(
+        (
+            ("discrete", given | {"method": method}),
+            stats.rv_discrete(values=(x, np.divide(p, sum(p)))),
+        )
         for method in ("inversion", "alias")
         for given, x, p in ((DICE, *DICE.values()), (SKEWED, [-1, 2, 5], [1e-9, 1e3, 3]))
     ),
@@ -164,12 +170,18 @@ def test_the_fit_catches_slightly_wrong_samplers():
 
 def test_the_ziggurats_wedges_and_tail():
     edges = np.linspace(-4.6, 4.6, 2001)[np.r_[0:200:20, 200:1800, 1800:2001:20]]
-    assert fit(make("normal").sample(stream(), 2 * 10**7), edges, stats.norm.cdf(edges)) > SIGNIFICANCE
+    assert (
+        fit(make("normal").sample(stream(), 2 * 10**7), edges, stats.norm.cdf(edges)) > SIGNIFICANCE
+    )
 
 
 @pytest.mark.parametrize(
     ("given", "value"),
-    [({"kind": "poisson", "mean": 0}, 0), ({"kind": "binomial", "n": 7, "p": 1}, 7), ("pi", math.pi)],
+    [
+        ({"kind": "poisson", "mean": 0}, 0),
+        ({"kind": "binomial", "n": 7, "p": 1}, 7),
+        ("pi", math.pi),
+    ],
 )
 def test_distributions_with_one_value(given, value):
     assert set(validate(AnyDistribution, given).sample(stream(), 100)) == {value}
@@ -179,7 +191,9 @@ def test_distributions_with_one_value(given, value):
 def test_unit_vectors_are_even_in_angle(dimensions):
     v = make("isotropic", dimensions=dimensions).sample(stream(), N)
     np.testing.assert_allclose((v**2).sum(axis=0), 1, rtol=1e-14)
-    cells = np.histogramdd([np.arctan2(v[1], v[0]), *v[2:]], 20, [(-np.pi, np.pi), (-1, 1)][: dimensions - 1])
+    cells = np.histogramdd(
+        [np.arctan2(v[1], v[0]), *v[2:]], 20, [(-np.pi, np.pi), (-1, 1)][: dimensions - 1]
+    )
     assert stats.chisquare(cells[0].ravel()).pvalue > SIGNIFICANCE
 
 
@@ -192,7 +206,9 @@ def test_correlated_normals():
     truth = stats.multivariate_normal([0, 0], [[1, -0.99], [-0.99, 1]]).pdf(np.c_[a, b][:9]) / 0.3
     np.testing.assert_allclose(ours.pdf(x[:, :9]), truth, rtol=1e-6)
     np.testing.assert_allclose(ours.cdf(x[:, :9]), stats.norm.cdf([a[:9], b[:9]]), rtol=1e-6)
-    twins = make("multivariate_normal", mean=[0, 0], covariance=[[1, 2], [2, 4]]).sample(stream(), 9)
+    twins = make("multivariate_normal", mean=[0, 0], covariance=[[1, 2], [2, 4]]).sample(
+        stream(), 9
+    )
     np.testing.assert_allclose(twins[1], 2 * twins[0])
 
 

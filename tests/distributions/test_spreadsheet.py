@@ -49,10 +49,15 @@ def test_doubtful_files_are_refused_by_line(project, text, message):
     [
         ("low,high,n\n0,1,1\n2,3,3\n", {}),
         ("edge,n\n0,1\n1,0\n2,3\n3,\n", {}),
-        ("n,error,centre\n1,1,0.5\n0,0,1.5\n3,2,2.5\n", {"centres": True, "columns": ["Centre", 1]}),
+        (
+            "n,error,centre\n1,1,0.5\n0,0,1.5\n3,2,2.5\n",
+            {"centres": True, "columns": ["Centre", 1]},
+        ),
     ],
 )
 def test_the_forms_of_a_histogram(project, text, more):
     project.write("t.csv", text)
     found = validate(AnyDistribution, {"kind": "histogram", "file": "t.csv"} | more)
-    np.testing.assert_allclose(found.cdf(np.array([0, 0.5, 1.7, 2.5, 3])), [0, 1 / 8, 1 / 4, 5 / 8, 1])
+    np.testing.assert_allclose(
+        found.cdf(np.array([0, 0.5, 1.7, 2.5, 3])), [0, 1 / 8, 1 / 4, 5 / 8, 1]
+    )

@@ -42,8 +42,13 @@ def test_known_values():
     knuth_b = ShuffledStream(LcgStream(16807, 0, M31, 1), 256, 1, M31)
     assert round(knuth_b.uniforms(10_000)[-1] * M31) == 1112339016
     twister = generator("mt19937").bits()
-    twister.state = {"bit_generator": "MT19937", "state": np.random.RandomState(5489).get_state(False)["state"]}
-    assert NumpyStream(twister).numpy().integers(2**32, size=10_000, dtype=np.uint32)[-1] == 4123659995
+    twister.state = {
+        "bit_generator": "MT19937",
+        "state": np.random.RandomState(5489).get_state(False)["state"],
+    }
+    assert (
+        NumpyStream(twister).numpy().integers(2**32, size=10_000, dtype=np.uint32)[-1] == 4123659995
+    )
 
 
 def test_known_periods_and_spectral_values():
@@ -97,11 +102,13 @@ def test_randus_planes_show_in_a_model_and_in_a_users_own():
     params = {"f": "cos(2 * pi * (9 * x - 6 * y + z))", "over": dict.fromkeys("xyz", [0, 1])}
     for experiment in ({"model": model}, {"model": "integral", "params": params}):
         sweep = {"sweep": {"generator": ["randu", "sfc64"]}, "histories_per_batch": 1e4}
-        assert estimate(experiment | sweep, seed=1).integral.values == pytest.approx([1, 0], abs=0.01)
+        assert estimate(experiment | sweep, seed=1).integral.values == pytest.approx(
+            [1, 0], abs=0.01
+        )
 
 
 def test_uniforms_are_never_0_or_1_even_when_the_state_is():
-    assert 0 < LcgStream(5, 1, 16, 0).uniforms(16).min()
+    assert LcgStream(5, 1, 16, 0).uniforms(16).min() > 0
     assert LcgStream(3, 2**64 - 1, 2**64, 0).uniforms(1)[0] < 1
 
 

@@ -147,7 +147,8 @@ def test_a_mistake_names_file_line_key_and_fix(project, old, new, line, message)
         (b"", "empty"),
         (b"- 1", "expected keys"),
         (b"#" * 2_000_000, "limit"),
-        (b"\x81\xff", "UTF-8"),("é\n".encode() + b"\xe9", "s.yaml:2: the file is UTF-8"),
+        (b"\x81\xff", "UTF-8"),
+        ("é\n".encode() + b"\xe9", "s.yaml:2: the file is UTF-8"),
     ],
     ids=["empty", "list", "huge", "binary", "mixed"],
 )

@@ -1,7 +1,7 @@
 rule merge_tallies:
     """Merge an experiment's batches, as its frozen list of cases names them, into merged/."""
     input:
-        STUDY.simulated,
+        lambda wildcards: STUDY.simulated(wildcards, checkpoints.decide_round),
     output:
         touch(STUDY.run.receipt("merge", "{experiment}")),
     log:

@@ -10,3 +10,19 @@ rule simulate_batches:
     threads: 1
     shell:
         "{params.command} {wildcards.job} >> {log:q} 2>&1"
+
+
+checkpoint decide_round:
+    """For a `target:`, judge the batches so far, and plan the next round if one is needed."""
+    input:
+        STUDY.round_before,
+    output:
+        touch(STUDY.run.receipt("decide", "{experiment}-{round}")),
+    log:
+        STUDY.run.log("decide", "{experiment}-{round}"),
+    params:
+        command=lambda _: STUDY.command("decide"),
+    localrule: True
+    threads: 1
+    shell:
+        "{params.command} {wildcards.experiment}-{wildcards.round} >> {log:q} 2>&1"

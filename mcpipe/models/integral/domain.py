@@ -64,6 +64,7 @@ class Domain:
         self._over = over
         self._points = Scratch()
 
+    @np.errstate(over="ignore")
     def place(self, u: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray | float]:
         """The variables at (dimensions, n) points of the cube, and the Jacobian."""
         x = self._points(*u.shape)

@@ -1,75 +1,52 @@
-"""The integral of a formula over a box."""
+"""The integral of a function over a box."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
 
-import numpy as np
-from pydantic import Field, model_validator
-
-from mcpipe import limits
-from mcpipe.blocks import Scratch, block_lengths, block_size
-from mcpipe.errors import StudyError, within
-from mcpipe.fields import Constants, Expression, Folded, Sorted, Symbol, Text
-from mcpipe.formula import Program
 from mcpipe.generators.base import Generator, Stream
-from mcpipe.models.base import Model, Params
-from mcpipe.models.integral.domain import Domain, Range
-from mcpipe.models.tally import Block, Tally
+from mcpipe.models.base import Model, Results
+from mcpipe.models.integral import methods
+from mcpipe.models.integral.baselines import Baseline
+from mcpipe.models.integral.params import RULES, IntegralParams
+from mcpipe.models.integral.vegas import Vegas
+from mcpipe.models.tally import Block, Exhibit, Findings, Tally
 
-
-class IntegralParams(Params):
-    f: Expression = Field(description="the integrand, a formula")
-    over: Annotated[dict[Symbol, Range], Sorted] = Field(
-        min_length=1, description="each variable's range"
-    )
-    constants: Constants = Field({}, description="named numbers or vectors for the formulas")
-    method: Annotated[Literal["plain", "antithetic"], Folded] = Field(
-        "plain", description="how points are chosen"
-    )
-    units: Text = Field("1", description="the integral's units, for files and axes")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        for name in self.constants.keys() & self.over.keys():
-            raise StudyError("is a variable too; rename one", "constants", name)
-        if Domain(self.over).dimensions > limits.DIMENSIONS:
-            raise StudyError(f"is over the limit of {limits.DIMENSIONS:,} dimensions", "over")
-        with within("f"):
-            self.program()
-        return self
-
-    def program(self) -> Program:
-        shapes = {name: span.shape for name, span in self.over.items()}
-        return Program(self.f, shapes, self.constants).scalar()
+_ESTIMATORS: dict[str, type[methods.Estimator]] = {
+    "antithetic": methods.Antithetic,
+    "hit_or_miss": methods.HitOrMiss,
+    "importance": methods.Importance,
+    "control": methods.Controlled,
+    "vegas": Vegas,
+    **dict.fromkeys(RULES, Baseline),
+}
 
 
 class Integral(Model):
-    """The integral of a formula, in any number of dimensions. Tally: `integral`."""
+    """The integral of a formula or a Python function, in any dimension. Tally: `integral`."""
 
     Params = IntegralParams
 
     def __init__(self, params: IntegralParams, generator: Generator) -> None:
         super().__init__(params, generator)
-        self.tallies = {"integral": Tally("integral", params.units)}
-        self._domain, self._f = Domain(params.over), params.program()
-        self._cube, self._first = Scratch(), Scratch()
+        kind = _ESTIMATORS.get(params.method, methods.Estimator)
+        if params.method == "stratified" and params.stratified.allocation == "pilot":
+            kind = methods.AllocatedStrata
+        self._estimator = estimator = kind(params)
+        independent = estimator.design.independent and not params.deterministic
+        self.tallies = {"integral": Tally("integral", params.units, (), independent)}
+        self.tallies |= estimator.internal
+        self.trial_histories = max(
+            self.trial_histories, RULES.get(params.method, 1) ** params.dimensions
+        )
+
+    def train(self, stream: Stream) -> None:
+        self._estimator.train(stream)
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
-        d = self._domain.dimensions
-        for m in block_lengths(n, block_size(d)):
-            u = stream.points(self._cube(d, m))
-            scores = self._evaluate(u)
-            if self.params.method == "antithetic":
-                first = self._first(m)
-                first[:] = scores
-                scores = self._evaluate(np.subtract(1, u, out=u))
-                scores += first
-                scores *= 0.5
-            yield Block(m, {"integral": scores})
+        yield from self._estimator.blocks(stream, n)
+        self.warnings += self._estimator.warnings + self._estimator.f.warnings()
 
-    def _evaluate(self, u: np.ndarray) -> np.ndarray:
-        variables, jacobian = self._domain.place(u)
-        values = self._f(variables, u.shape[1])
-        if isinstance(jacobian, np.ndarray) or jacobian != 1:
-            values *= jacobian
-        return values
+    def review(self, results: Results) -> Findings:
+        found = self._estimator.review(results)
+        each = float(self._estimator.evaluations)
+        found.exhibits["evaluations_per_history"] = Exhibit(each, "evaluations of f in a history")
+        return found

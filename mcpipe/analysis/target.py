@@ -1,0 +1,107 @@
+"""Running to a precision. Decisions rest on the tallies alone, so they reproduce."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from mcpipe.statistics.merge import Merged
+from mcpipe.study.experiment import Case, Experiment
+from mcpipe.study.schema import Target
+
+# A round aims past the prediction. Stopping at the first batch that happens to meet the target
+# would select errors that came out too small.
+_MARGIN = 1.2
+_LEAST_GROWTH, _MOST_GROWTH = 1.3, 10
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How a case's batches so far stand against its target."""
+
+    target: Target
+    batches: int
+    excess: float  # the worst scoring bin's error over the allowed one; NaN if none scores
+    worst: tuple[int, ...] = ()
+    empty: int = 0
+    bins: int = 0  # 0 if the case has no such tally
+
+    @classmethod
+    def of(cls, target: Target, merged: Merged) -> Self:
+        batches = len(merged.histories)
+        if (estimate := merged.estimates.get(target.tally)) is None:
+            return cls(target, batches, math.nan)
+        mean, error = np.asarray(estimate.mean), np.asarray(estimate.std_error)
+        if (within := estimate.over_histories) is not None:
+            # The history error hardly fluctuates, so lucky batches alone cannot end the run.
+            error = np.fmax(error, within.error(within.n))
+        allowed = np.maximum((target.relative_error or 0) * abs(mean), target.absolute_error or 0)
+        scoring = np.isfinite(mean + error) & ((mean != 0) | (error > 0))
+        with np.errstate(all="ignore"):
+            excess = np.where(scoring, error / allowed, -1)
+        worst = tuple(map(int, np.unravel_index(np.argmax(excess), excess.shape)))
+        most = float(excess[worst]) if scoring.any() else math.nan
+        return cls(target, batches, most, worst, int((~scoring).sum()), scoring.size)
+
+    @property
+    def met(self) -> bool:
+        return self.excess <= 1
+
+    @property
+    def more(self) -> float:
+        """Further batches that the target would take."""
+        return (
+            0.0 if self.met else float(np.ceil(self.batches * (min(self.excess, 1e150) ** 2 - 1)))
+        )
+
+    def next_count(self) -> int | None:
+        if self.met or not self.bins or self.batches >= self.target.max_batches:
+            return None
+        growth = _MARGIN * (1 + self.more / self.batches)
+        growth = max(growth, _LEAST_GROWTH) if growth < _MOST_GROWTH else _MOST_GROWTH
+        return min(math.ceil(self.batches * growth), self.target.max_batches)
+
+    def facts(self) -> dict[str, tuple[Any, str]]:
+        reason = "target" if self.met else "budget" if self.bins else "no such tally"
+        return {
+            "target_stopped_on": ("unfinished" if self.next_count() else reason, "why it stopped"),
+            "target_more_batches": (self.more, "further batches that the target would take"),
+            "target_empty_bins": (float(self.empty), "bins without scores, which were not judged"),
+        }
+
+    def notes(self) -> list[str]:
+        return [f"Met the target after {self.batches} batches."] * self.met
+
+    def warnings(self) -> list[str]:
+        name, spent = self.target.tally, f"Stopped on the budget of {self.batches} batches"
+        if not self.bins:
+            return [f"This case has no tally '{name}', so its target was not pursued."]
+        found = []
+        if 0 < self.empty < self.bins:
+            found.append(
+                f"{self.empty} of the {self.bins} bins of '{name}' have no scores; "
+                "the target says nothing about them."
+            )
+        if self.met or self.next_count():
+            return found
+        if self.empty == self.bins:
+            return [f"{spent}: '{name}' has no scores at all."]
+        where = f"bin {list(self.worst)} of " * bool(self.worst)
+        return [
+            f"{spent}: {where}'{name}' needs about {self.more:.3g} more to meet the target.",
+            *found,
+        ]
+
+
+def follow_target(
+    experiment: Experiment, case: Case, merged_up_to: Callable[[int], Merged | None]
+) -> tuple[int, Merged | None]:
+    """Go through the rounds, to the last one or to the first whose batches are not all there."""
+    count, target = experiment.batches(case), experiment.settings.target
+    while (merged := merged_up_to(count)) and target and not case.deterministic:
+        if (following := Standing.of(target, merged).next_count()) is None:
+            break
+        count = following
+    return count, merged

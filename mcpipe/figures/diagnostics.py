@@ -1,0 +1,97 @@
+"""The checks on a scalar tally's error bar."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from mcpipe.analysis.results import CaseView, tally_axes
+from mcpipe.analysis.rounding import brief
+from mcpipe.figures.sheet import Chart, Series, Sheet, say, spread
+from mcpipe.figures.style import GREY, literal
+from mcpipe.figures.tables import draw_verdicts
+
+
+def diagnostics_chart(sheet: Sheet, tally: str) -> Chart | None:
+    judged = [case for case in sheet.having(tally) if case[f"{tally}_std_error"] > 0]
+    if not judged:
+        return None
+    cases = judged
+    if len(judged) > 50:  # the doubtful ones first
+        cases = spread([case for case in judged if _reason(case, tally)], 25)
+        cases += spread([case for case in judged if case not in cases], 50 - len(cases))
+    reasons = [
+        textwrap.fill(": ".join(filter(None, [case.label * (len(cases) > 1), reason])), 130)
+        for case in cases
+        if (reason := _reason(case, tally))
+    ][:4]
+    curves = f"{tally}_largest" in sheet.dataset
+    table_height = 0.12 + 0.06 * len(cases) + 0.05 * len(reasons)
+    note = f"{len(cases)} of {len(judged)} cases" * (len(cases) < len(judged))
+    figure = sheet.figure(1.6, 0.4 + table_height + 0.85 * curves, note)
+    grid = figure.add_gridspec(1 + curves, height_ratios=[0.35 + table_height, 0.85][: 1 + curves])
+    parts = [figure.add_subfigure(grid[i]) for i in range(1 + curves)]
+    table = parts[0].add_subplot()
+    _draw_table(table, sheet, cases, tally)
+    table.set_xlabel(literal("\n".join(reasons)), loc="left", size="small")
+    if curves:
+        series = Series([sheet.case_name(case) for case in cases])
+        left, right = parts[1].subplots(1, 2)
+        guides = _draw_vov(left, cases, series, tally), _draw_tail(right, cases, series, tally)
+        right.set_ylabel(f"score of {sheet.label(tally)}")
+        series.explain(right, [guide for guide in guides if guide], markers=False)
+    caption = (
+        f"Can the error bar of {tally} be believed? The ten checks, the verdict, the variance of "
+        "the variance, and the largest scores. A tail steeper than the guide has infinite variance."
+    )
+    return Chart("diagnostics", caption, figure)
+
+
+def _reason(case: CaseView, tally: str) -> str:
+    return str(case[f"{tally}_verdict"]).partition(": ")[2]
+
+
+def _draw_table(axes: Axes, sheet: Sheet, cases: list[CaseView], tally: str) -> None:
+    passed, texts = [], []
+    for case in cases:
+        checks = case[f"{tally}_checks"]
+        error_ratio = case[f"{tally}_std_error"] / case.get(f"{tally}_history_std_error")
+        numbers = [error_ratio, case[f"{tally}_normality"], case.get(f"{tally}_largest_share")]
+        trusted = not _reason(case, tally)
+        passed.append([*checks, np.nan, np.nan, np.nan, trusted])
+        words = ["-" if np.isnan(check) else "pass" if check else "fail" for check in checks]
+        shown = [brief(number, ".2g") for number in numbers]
+        texts.append([*words, *shown, "trusted" if trusted else "doubtful"])
+    names = list(sheet.dataset[tally_axes(sheet.dataset, f"{tally}_checks")[0]].values)
+    names += ["batch / history error", "normality p", "largest share", "verdict"]
+    draw_verdicts(axes, np.array(passed, float), texts, [sheet.case_name(c) for c in cases], names)
+
+
+def _draw_vov(axes: Axes, cases: list[CaseView], series: Series, tally: str) -> Line2D | None:
+    for i, case in enumerate(cases):
+        if np.any((vov := case.get(f"{tally}_running_vov")) > 0):
+            axes.loglog(
+                np.cumsum(case.histories), np.where(vov > 0, vov, np.nan), color=series.colour(i)
+            )
+    if not axes.lines:
+        say(axes, "no VOV: the histories are not independent")
+        return None
+    axes.set(xlabel="histories", ylabel="variance of the variance")
+    return axes.axhline(0.1, color=GREY, ls="--", lw=1, label="VOV limit")
+
+
+def _draw_tail(axes: Axes, cases: list[CaseView], series: Series, tally: str) -> Line2D | None:
+    lowest = []
+    for i, case in enumerate(cases):
+        if (largest := case[f"{tally}_largest"])[0] > 0:
+            largest = largest[largest > 0]
+            axes.loglog(np.arange(1, len(largest) + 1), largest, color=series.colour(i))
+            lowest.append((largest[-1], len(largest)))
+    if not lowest:
+        return None
+    height, rank = max(lowest)
+    axes.set_xlabel("rank, from the largest score")
+    return axes.plot(
+        [1, rank], [height * rank**0.5, height], color=GREY, ls=":", label="tail slope 3"
+    )[0]

@@ -1,0 +1,59 @@
+"""Charts for `rng_test`."""
+
+import numpy as np
+
+from mcpipe.figures.sampling import histogram_fit
+from mcpipe.figures.sheet import Chart, Sheet, spread
+from mcpipe.figures.style import BLUE
+from mcpipe.figures.tables import draw_verdicts
+
+_NORMAL = np.array([9, -6, 1]) / 118**0.5  # of RANDU's planes
+_ALONG = np.array([2, 3, 0]) / 13**0.5
+
+
+def charts(sheet: Sheet) -> tuple[list[Chart], list[str]]:
+    return [_verdicts(sheet), _planes(sheet), histogram_fit(sheet)], ["histogram", "p_value"]
+
+
+def _verdicts(sheet: Sheet) -> Chart:
+    cases = spread(sheet.cases, 60)
+    figure = sheet.figure(1.6, 0.45 + 0.09 * len(cases))
+    verdicts, texts = [], []
+    for case in cases:
+        words = [*case["test_verdict"], case.get("spectral_verdict", ""), ""]
+        figures = [f"p = {p:.1g}" if p > 1e-30 else "p ≈ 0" for p in case["test_p_value"]]
+        figures.append(f"{np.min(case.get('spectral_merit')):.2g}")
+        period = case.get("period")
+        verdicts.append([{"pass": 1, "fail": 0}.get(word, np.nan) for word in words])
+        texts.append([f"{w}\n{f}" if w else "" for w, f in zip(words, figures, strict=False)])
+        texts[-1].append(
+            f"{period:.2g}".replace("e+", "e").replace("e0", "e") if period > 0 else "ample"
+        )
+    tests = [name.replace("_", " ") for name in sheet.dataset["test"].values]
+    names = [sheet.case_name(case) for case in cases]
+    draw_verdicts(
+        figure.add_subplot(), np.array(verdicts), texts, names, [*tests, "spectral", "period"]
+    )
+    caption = (
+        "Each test's verdict, with the p-value for the uniformity of its batches' p-values. "
+        "The spectral figure is the worst spacing in 2 to 6 dimensions; 1 is the best possible."
+    )
+    return Chart("tests", caption, figure)
+
+
+def _planes(sheet: Sheet) -> Chart:
+    cases = spread(sheet.cases, 11)
+    good = all(case.get("period") > 0 for case in cases)  # none is modern, so add one
+    figure, panels = sheet.panels(cases + cases[:1] * good, tall=1.15)
+    for i, (case, axes) in enumerate(panels):
+        points = case["triples" if i < len(cases) else "good_triples"] - 0.5
+        axes.plot(
+            _NORMAL @ points, _ALONG @ points, ".", color=BLUE, ms=1.6, mew=0, rasterized=True
+        )
+        axes.set(xlabel="across the planes", ylabel="along them", xticks=[], yticks=[], aspect=1)
+        if i == len(cases):
+            axes.set_title("sfc64, for comparison")
+    caption = (
+        "Consecutive triples, seen along the planes 9x - 6y + z = integer, on which RANDU's lie."
+    )
+    return Chart("planes", caption, figure)

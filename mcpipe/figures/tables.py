@@ -1,0 +1,36 @@
+"""A table of passes and failures, as a figure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+_FAIL, _PASS = "#F0A97A", "#D3E9F7"
+
+
+def draw_verdicts(
+    axes: Axes,
+    passed: np.ndarray,
+    texts: Sequence[Sequence[str]],
+    rows: Sequence[str],
+    columns: Sequence[str],
+    slant: float = 30,
+) -> None:
+    """`passed` is 1, 0, or NaN where nothing is judged. Failures are bold as well as coloured."""
+    colours = ListedColormap([_FAIL, _PASS]).with_extremes(bad="0.96")
+    axes.pcolormesh(passed, cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=1.5)
+    for (i, j), value in np.ndenumerate(passed):
+        weight = "bold" if value == 0 else "normal"
+        axes.text(
+            j + 0.5, i + 0.5, texts[i][j], ha="center", va="center", size="small", weight=weight
+        )
+    side = "left" if slant else "center"
+    axes.set_xticks(
+        np.arange(len(columns)) + 0.5, columns, rotation=slant, ha=side, rotation_mode="anchor"
+    )
+    axes.set_yticks(np.arange(len(rows)) + 0.5, rows)
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    axes.invert_yaxis()
+    axes.spines[:].set_visible(False)
+    axes.grid(False)

@@ -1,0 +1,122 @@
+"""Histograms: how a study asks for bins, how they are chosen, and how they are filled."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcpipe import limits
+from mcpipe.compiled import inline_kernel, kernel
+from mcpipe.errors import StudyError
+from mcpipe.fields import Count, Folded, Number, Spec
+
+
+class Bins(Spec):
+    """A count, a list of edges, or a mapping."""
+
+    start: Number | None = Field(None, alias="from", description="the first edge")
+    to: Number | None = Field(None, description="the last edge")
+    count: Count = Field(50, le=limits.BINS, description="the number of bins")
+    scale: Annotated[Literal["linear", "log"], Folded] = Field("linear", description="the spacing")
+    edges: list[Number] | None = Field(None, min_length=2, description="in place of all the above")
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping | Bins):
+            return value
+        return {"edges": list(value)} if isinstance(value, list | tuple) else {"count": value}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.edges and self.model_fields_set != {"edges"}:
+            raise StudyError("give either edges, or from, to and count", "edges")
+        if self.edges or None not in (self.start, self.to):
+            self.make()
+        return self
+
+    def make(self, low: float | None = None, high: float | None = None) -> np.ndarray:
+        """The edges. `low` and `high` stand in for an end that was not given."""
+        start = low if self.start is None else self.start
+        end = high if self.to is None else self.to
+        if self.edges:
+            edges = np.array(self.edges)
+        elif start is None or end is None:
+            raise StudyError("needs `from` and `to`, or a list of edges")
+        elif self.scale == "linear":
+            edges = np.linspace(start, end, self.count + 1)
+        elif min(start, end) > 0:
+            edges = np.geomspace(start, end, self.count + 1)
+        else:
+            raise StudyError("logarithmic bins need `from` and `to` above 0")
+        if not (np.diff(edges) > 0).all():
+            raise StudyError(f"the edges must rise, but run from {edges[0]:.9g} to {edges[-1]:.9g}")
+        return edges
+
+
+def usual_range(ppf: Callable[[np.ndarray], np.ndarray], rare: float = 1e-4) -> tuple[float, float]:
+    """Round limits that show the body of a distribution, however long its tails."""
+    low, lower, upper, high = ppf(np.array([rare, 0.05, 0.95, 1 - rare]))
+    if upper > lower:
+        low, high = max(low, lower - 2 * (upper - lower)), min(high, upper + 2 * (upper - lower))
+    width = max(high - low, 1e-9 * abs(high)) if high > low else abs(low) or 1.0
+    step = 10.0 ** math.floor(math.log10(width) - 1)
+    first = math.floor(low / step + 1e-6)
+    return first * step, max(math.ceil(high / step - 1e-6), first + 1) * step
+
+
+def whole_edges(low: float, high: float, most: int) -> np.ndarray:
+    """Edges at half-integers, so that each bin holds equally many whole numbers."""
+    low, high = math.floor(low), math.ceil(high)
+    step = math.ceil((high - low + 1) / most)
+    return low - 0.5 + step * np.arange(math.ceil((high - low + 1) / step) + 1)
+
+
+def count_in(edges: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Counts in [edge, next edge); the last bin holds its upper edge too."""
+    counts = np.zeros(len(edges) - 1, np.int64)
+    _count(edges, np.ascontiguousarray(x), counts)
+    return counts
+
+
+@inline_kernel
+def bin_of(edges: np.ndarray, first: int, last: int, x: float) -> int:
+    """The bin of x among edges[first : last + 1], or -1. Even bins take no search."""
+    if not edges[first] <= x <= edges[last]:
+        return -1
+    count = last - first
+    i = first + min(int((x - edges[first]) / (edges[last] - edges[first]) * count), count - 1)
+    if not edges[i] <= x < edges[i + 1]:
+        i = first
+        while count > 1:
+            half = count >> 1
+            i += half * (edges[np.uint64(i + half)] <= x)
+            count -= half
+    return i - first
+
+
+@kernel
+def _count(edges: np.ndarray, x: np.ndarray, counts: np.ndarray) -> None:
+    for i in range(x.size):
+        found = bin_of(edges, 0, edges.size - 1, x[i])
+        if found >= 0:
+            counts[found] += 1
+
+
+def chi_square(counts: np.ndarray, expected: np.ndarray) -> float:
+    """Pearson's p-value. Neighbours are pooled until each group expects at least ten."""
+    from scipy.special import chdtrc
+
+    if counts[expected < 1e-9].sum() > 0:
+        return 0.0
+    starts, gathered = [0], 0.0
+    if expected.min() >= 10:
+        starts = list(range(len(expected) + 1))
+    for i, amount in enumerate(expected.tolist() if len(starts) == 1 else (), start=1):
+        if (gathered := gathered + amount) >= 10:
+            starts, gathered = [*starts, i], 0.0
+    if len(starts) < 3:
+        return math.nan
+    seen, wanted = (np.add.reduceat(values, starts[:-1]) for values in (counts, expected))
+    return chdtrc(len(seen) - 1, ((seen - wanted) ** 2 / wanted).sum())

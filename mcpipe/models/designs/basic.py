@@ -1,0 +1,27 @@
+"""Independent points, and the interface of all designs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mcpipe.blocks import Scratch, block_lengths, block_size
+from mcpipe.generators.base import Stream
+
+
+class Design:
+    """Plain Monte Carlo."""
+
+    independent = True
+
+    def __init__(self, dimensions: int) -> None:
+        self.dimensions = dimensions
+        self.block = block_size(dimensions)
+        self._cube = Scratch()
+
+    def points(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
+        """A batch's n points in (dimensions, m) blocks. Each batch is randomised afresh."""
+        for m in block_lengths(n, self.block):
+            yield self._uniforms(stream, m)
+
+    def _uniforms(self, stream: Stream, m: int) -> np.ndarray:
+        return stream.points(self._cube(self.dimensions, m))

@@ -1,0 +1,120 @@
+"""Draws from one distribution, tested against it."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcpipe.blocks import Scratch, block_lengths, block_size
+from mcpipe.distributions.base import Distribution
+from mcpipe.distributions.registry import AnyDistribution
+from mcpipe.errors import StudyError, within
+from mcpipe.fields import Text, Whole
+from mcpipe.generators.base import Generator, Stream
+from mcpipe.models.base import Model, Params, Results
+from mcpipe.models.binning import Bins, chi_square, count_in, usual_range, whole_edges
+from mcpipe.models.tally import Axis, Block, Counts, Derived, Exhibit, Findings, Mean, Scores, Tally
+
+POOR_FIT = 1e-3  # a p-value below this draws a warning
+
+
+class SampleParams(Params):
+    distribution: AnyDistribution = Field(description="what to draw from")
+    bins: Bins | None = Field(None, description="the histogram's bins; by default they suit it")
+    component: Whole = Field(0, description="of a vector: the one that the histogram shows")
+    units: Text = Field("1", description="the draws' units")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.component >= (size := (*self.distribution.vector, 1)[0]):
+            raise StudyError(f"must be below {size}", "component")
+        return self
+
+
+def _edges(distribution: Distribution, bins: Bins | None) -> np.ndarray:
+    atoms = distribution.atoms(200)
+    if bins is None and atoms is not None:
+        gaps = np.diff(atoms) if len(atoms) > 1 else np.array([max(1.0, abs(atoms[0]) / 1e9)])
+        return np.concatenate(
+            [atoms[:1] - gaps[0] / 2, atoms + np.append(gaps, gaps[-1])[: len(atoms)] / 2]
+        )
+    low, high = usual_range(distribution.ppf)
+    if bins is None and not (distribution.ppf(np.linspace(0.01, 0.99, 98)) % 1).any():
+        return whole_edges(low, high, 100)
+    return (bins or Bins()).make(
+        max(low, distribution.support[0]), min(high, distribution.support[1])
+    )
+
+
+class Sample(Model):
+    """Draws from a distribution, with a test of their histogram against its density.
+
+    Tallies: `value`, `square`, `histogram`, and `acceptance` where trials are rejected.
+    """
+
+    Params = SampleParams
+
+    def __init__(self, params: SampleParams, generator: Generator) -> None:
+        super().__init__(params, generator)
+        self._distribution = distribution = params.distribution
+        self._shown = distribution.marginal(params.component)
+        with within("params", "bins"):
+            self._edges = _edges(self._shown, params.bins)
+        dense, units = self._shown.continuous, params.units
+        self._per_count = 1 / np.diff(self._edges) if dense else np.ones(len(self._edges) - 1)
+        axes = tuple(Axis("component", size) for size in distribution.vector)
+        self.tallies = {
+            "value": Tally("value", units, axes),
+            "square": Tally("square", "1" if units == "1" else f"({units})^2", axes),
+            "histogram": Tally(
+                "probability density" if dense else "probability",
+                f"1/({units})" if dense and units != "1" else "1",
+                (Axis.bins("x", self._edges, units),),
+            ),
+        }
+        if distribution.rejects:
+            self.tallies["trials"] = Tally("trials per draw", independent=False, internal=True)
+        self._draws, self._squares = Scratch(), Scratch()
+
+    def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
+        vector = self._distribution.vector
+        for m in block_lengths(n, block_size(*vector or (1,))):
+            trials = self._distribution.draw(stream, x := self._draws(*vector, m))
+            counts = count_in(self._edges, x[self.params.component] if vector else x)
+            scores: dict[str, Scores] = {
+                "value": x.T,
+                "square": np.square(x, out=self._squares(*x.shape)).T,
+                "histogram": Counts(counts, self._per_count),
+                "trials": Mean(trials / m),
+            }
+            yield Block(m, scores)
+
+    def derived(self) -> dict[str, Derived]:
+        rate = Derived(
+            Tally("acceptance", independent=False), ("trials",), lambda m: 1 / m["trials"]
+        )
+        return {"acceptance": rate} if self._distribution.rejects else {}
+
+    def review(self, results: Results) -> Findings:
+        limits = np.append(np.nextafter(self._edges[:-1], -np.inf), self._edges[-1])
+        below = self._shown.cdf(limits)
+        n, inside = results.histories.sum(), np.maximum(np.diff(below), 0)
+        counts = np.rint(results.means["histogram"] / self._per_count * n)
+        outside = max(below[0] + (1 - below[-1]), 0)
+        p = chi_square(np.append(counts, n - counts.sum()), n * np.append(inside, outside))
+        histogram = self.tallies["histogram"]
+        found = Findings(notes=self._distribution.notes)
+        found.exhibits = {
+            "histogram_exact": Exhibit(
+                inside * self._per_count, "exact", histogram.units, histogram.axes
+            ),
+            "histogram_expected_counts": Exhibit(
+                n * inside, "expected counts", "1", histogram.axes
+            ),
+            "histogram_p_value": Exhibit(p, "chi-square p-value of the histogram"),
+        }
+        if p < POOR_FIT:
+            size = f"= {p:.1g}" if p > 1e-99 else "< 1e-99"
+            found.warnings.append(f"The draws do not follow the density (chi-square p {size}).")
+        return found

@@ -1,0 +1,103 @@
+"""The shape of a random quantity: its standard deviation, its histogram and its quantiles."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from mcpipe.models.binning import Bins, count_in, usual_range, whole_edges
+from mcpipe.models.tally import Axis, Counts, Derived, Mean, Scores, Tally
+
+RAREST_QUANTILE = 1e-4
+_LEVELS = 1 / (1 + np.exp(-np.linspace(-11, 11, 1000)))
+
+
+class Summary:
+    """The tallies that describe one quantity, laid out from a pilot sample of it.
+
+    The pilot has a fixed seed, so that runs with different seeds have the same bins.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        pilot: np.ndarray,
+        bins: Bins | None,
+        quantiles: list[float],
+        units: str,
+        independent: bool,
+    ) -> None:
+        self._name, self._quantiles, self._units = name, quantiles, units
+        self._independent = independent
+        pilot = np.sort(pilot[np.isfinite(pilot)]) if np.isfinite(pilot).any() else np.zeros(1)
+        # Deviations from here, in this unit, can be squared without cancelling or overflowing.
+        self.centre = pilot[len(pilot) // 2]
+        self.unit = np.abs(pilot - self.centre).max() or 1.0
+        low, high = usual_range(partial(np.quantile, pilot), 5e-4)
+        if bins is None and not (pilot % 1).any() and high - low < 1e6:
+            self._edges = whole_edges(low, high, 100)
+        else:
+            self._edges = (bins or Bins()).make(low, high)
+        self._fine = self._fine_edges(pilot)
+        density = "1" if units == "1" else f"1/({units})"
+        along = (Axis.bins(f"{name}_value", self._edges, units, name),)
+        self.tallies = {
+            f"{name}_square": Tally(f"square of {name}", independent=independent, internal=True),
+            f"{name}_histogram": Tally("probability density", density, along, independent),
+        }
+        if quantiles:
+            cells = (Axis(f"{name}_cell", len(self._fine) - 1),)
+            self.tallies[f"{name}_cells"] = Tally("share", "1", cells, False, internal=True)
+
+    def _fine_edges(self, pilot: np.ndarray) -> np.ndarray:
+        """About a thousand cells, and one of no width at each value that recurs."""
+        inner = np.unique(pilot[(_LEVELS * len(pilot)).astype(int)])
+        recurring = np.searchsorted(pilot, inner, "right") - np.searchsorted(pilot, inner) > 1
+        beyond = self.unit * np.geomspace(1e-3, 1e3, 60)
+        outer = [inner[0] - beyond, inner[-1] + beyond, [-1e300, 1e300]]
+        return np.unique(np.concatenate([inner, np.nextafter(inner[recurring], np.inf), *outer]))
+
+    def scores(self, *samples: np.ndarray) -> dict[str, Scores]:
+        """A history is one value from each sample: one sample, or an antithetic pair."""
+        name, count = self._name, sum(map(len, samples))
+        squares = sum(np.square((x - self.centre) / self.unit) for x in samples)
+        counts, per_count = sum(count_in(self._edges, x) for x in samples), 1 / np.diff(self._edges)
+        plain = self._independent and len(samples) == 1
+        scores: dict[str, Scores] = {
+            f"{name}_square": np.divide(squares, len(samples)),
+            f"{name}_histogram": Counts(np.asarray(counts), per_count)
+            if plain
+            else Mean(counts * per_count / count),
+        }
+        if self._quantiles:
+            scores[f"{name}_cells"] = Mean(sum(count_in(self._fine, x) for x in samples) / count)
+        return scores
+
+    def deviation(self, means: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The standard deviation, in `unit`."""
+        offset = (means[self._name] - self.centre) / self.unit
+        return np.sqrt(np.maximum(means[f"{self._name}_square"] - offset**2, 0))
+
+    def derived(self) -> dict[str, Derived]:
+        name, units = self._name, self._units
+        spread = Tally(f"standard deviation of {name}", units, independent=False)
+        needs = (name, f"{name}_square")
+        found = {f"{name}_sd": Derived(spread, needs, lambda m: self.unit * self.deviation(m))}
+        if self._quantiles:
+            levels = (Axis.points("probability", self._quantiles),)
+            tally = Tally(f"quantile of {name}", units, levels, independent=False)
+            found[f"{name}_quantile"] = Derived(tally, (f"{name}_cells",), self._invert)
+        return found
+
+    def _invert(self, means: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Quantiles of all the histories together. A mean of batches' quantiles would be biased."""
+        shares = means[f"{self._name}_cells"]
+        upto, replicates = np.cumsum(shares, axis=0), np.arange(shares.shape[1])
+        out = []
+        for level in self._quantiles:
+            cell = np.argmax(upto >= level, axis=0)
+            part = 1 - (upto[cell, replicates] - level) / shares[cell, replicates]
+            low, width = self._fine[cell], self._fine[cell + 1] - self._fine[cell]
+            value = low + part * width * (width > np.spacing(np.abs(low)))
+            out.append(np.where(width > 1e299, np.nan, value))
+        return np.array(out)

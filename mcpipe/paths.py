@@ -1,0 +1,10 @@
+"""Where mcpipe's own files lie."""
+
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parent
+
+
+def bundled(name: str) -> Path:
+    """The Snakefile, workflow/, config.yaml or examples/: in the wheel, or else in the checkout."""
+    return (PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent) / name
