@@ -3,7 +3,7 @@ CORES ?= all
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install study test lint bench generated
+.PHONY: install study test lint bench validate generated
 
 install: $(VENV)/installed
 
@@ -26,7 +26,12 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
 	$(BIN)/python -m benchmarks
+
+validate: install
+	$(BIN)/python -m validation.coverage
+	$(BIN)/python -m validation.alarms
 
 # The JSON Schema and the reference page follow from the code; a test fails when they drift.
 generated: install

@@ -6,7 +6,7 @@ from importlib import import_module
 
 from mcpipe.provenance import provenance
 
-BENCHMARKS = ("fast_path",)
+BENCHMARKS = ("fast_path", "samplers", "integrators")
 
 
 def main(names: list[str]) -> None:

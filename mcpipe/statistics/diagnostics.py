@@ -107,7 +107,7 @@ def tail_slope(largest: np.ndarray, nonzero: float) -> tuple[float, int]:
         return STEEPEST_SLOPE, len(top)
     # The likelihood's maximum over the scale is explicit, which leaves a search over k / scale.
     excess = excess[excess > 0] / np.median(excess[excess > 0])
-    ratios = np.geomspace(1e-3, 1e6, 1500)
+    ratios = np.geomspace(1e-3, 1e4, 400)
     shapes = np.log1p(ratios[:, None] * excess).mean(axis=1)
     best = np.argmax(np.log(ratios / shapes) - shapes)
     return (min(1 / shapes[best] + 1, STEEPEST_SLOPE) if best else STEEPEST_SLOPE), len(top)
@@ -115,8 +115,8 @@ def tail_slope(largest: np.ndarray, nonzero: float) -> tuple[float, int]:
 
 def _tail_matters(estimate: Estimate, size: int, n: int) -> bool:
     """A steep approach to a bound can have a shallow slope too, but adds nothing to the error."""
-    excess = estimate.largest[0] - estimate.largest[size - 1]
-    return bool(excess / n > 0.05 * estimate.std_error)
+    top, bottom = estimate.largest[[0, size - 1]] - abs(estimate.mean)
+    return bool(top > 4 * bottom and (top - bottom) / n > 0.05 * estimate.std_error)
 
 
 def normality(z: np.ndarray) -> float:

@@ -105,6 +105,8 @@ def assign(params: dict[str, Any], parts: list[str], value: Any) -> KeyPath:
             container[path[-1]] = value  # type: ignore[index]
         elif key is None or container[key] is None:  # type: ignore[index]
             container[path[-1]] = {}  # type: ignore[index]
+        elif isinstance(word := container[key], str):  # type: ignore[index]
+            container[key] = {"kind": word}  # type: ignore[index]
         container = container[path[-1]]  # type: ignore[index]
     return tuple(path)
 

@@ -107,7 +107,10 @@ class Vegas(Spec):
         None, ge=100, description="in each; by default 16384 for every four dimensions"
     )
     bins: Count | None = Field(
-        None, ge=2, le=10_000, description="along each axis; by default 16 to 256"
+        None,
+        ge=2,
+        le=10_000,
+        description="along each axis; by default 1000, and fewer above 4 dimensions",
     )
     strata: Count = Field(4096, le=2**20, description="the most cells of the stratification")
     design: Annotated[Literal["stratified", "sobol"], Folded] = Field(

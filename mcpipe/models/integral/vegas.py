@@ -27,7 +27,7 @@ class Vegas(Estimator):
         d, settings = self.f.dimensions, params.vegas
         self.design = Sobol(d) if settings.design == "sobol" else Stratified(d)
         self._points = settings.points or PILOT * math.ceil(d / 4)
-        bins = settings.bins or min(max(512 // d, 16), 256, max(self._points // 32, 2))
+        bins = settings.bins or min(max(16_000 // d**2, 16), 1000, self._points // 16)
         self._edges = np.tile(np.linspace(0, 1, bins + 1), (d, 1))
         self._mapped, self._jacobian = Scratch(), Scratch()
 

@@ -1,0 +1,191 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from scipy.stats import qmc
+
+from mcpipe import StudyError, estimate
+from mcpipe.generators.base import Seed
+from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.models.designs.sobol import Sobol, directions
+from mcpipe.models.designs.strata import Allocated, LatinHypercube, Stratified
+from validation import genz
+
+UNIT = {"x": [0, 1]}
+
+
+def run(params, seed=1, **more):
+    return estimate(
+        {"model": "integral", "params": params, "histories_per_batch": 5000} | more, seed=seed
+    )
+
+
+def points(design, n):
+    return np.hstack([u.copy() for u in design.points(Sfc64().stream(Seed(1)), n)])
+
+
+@pytest.mark.parametrize("method", genz.METHODS)
+def test_every_method_covers_the_truth_at_the_nominal_rate(method):
+    """A quick subset of `make validate`: 240 runs, spread over the six families."""
+    z = []
+    for family in genz.families():
+        experiment = genz.experiment(family, method, histories=1000)
+        experiment["params"] |= {
+            "vegas": experiment["params"].get("vegas", {}) | {"points": 500, "strata": 81}
+        }
+        experiment |= {"sweep": {"constants.replica": list(range(40))}, "batches": 10}
+        z += estimate(experiment, seed=1).integral_z.values.tolist()
+    low, high = stats.binom.interval(0.999, len(z), 0.95)
+    assert low <= (np.abs(z) < stats.t.ppf(0.975, 9)).sum() <= high
+    assert stats.kstest(z, stats.t(9).cdf).pvalue > 1e-3
+    assert stats.kstest(np.add(z, 0.5), stats.t(9).cdf).pvalue < 1e-3  # a bias would show
+
+
+def test_variances_are_those_of_theory():
+    params = {"f": "exp(x)", "over": UNIT, "control": {"g": "1 + x", "integral": 1.5}}
+    params["importance"] = {"x": {"kind": "formula", "pdf": "1 + x", "bounds": [0, 1]}}
+    mean = np.e - 1
+
+    def variance(score, density=lambda x: 1):
+        return integrate.quad(lambda x: (score(x) - mean) ** 2 * density(x), 0, 1)[0]
+
+    best = 12 * (1 - mean / 2)
+    for more, expected in [
+        ({}, variance(np.exp)),
+        ({"method": "antithetic"}, variance(lambda x: (np.exp(x) + np.exp(1 - x)) / 2)),
+        ({"method": "control"}, variance(lambda x: np.exp(x) - x + 0.5)),
+        (
+            {"method": "control", "control": params["control"] | {"coefficient": "fit"}},
+            variance(lambda x: np.exp(x) - best * (x - 0.5)),
+        ),
+        (
+            {"method": "importance"},
+            variance(lambda x: 1.5 * np.exp(x) / (1 + x), lambda x: (1 + x) / 1.5),
+        ),
+        ({"method": "hit_or_miss", "hit_or_miss": {"bounds": [0, 3]}}, mean * (3 - mean)),
+    ]:
+        found = run(params | more)
+        assert found.integral_history_std_error**2 * 1e5 == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.parametrize("method", ["plain", "antithetic", "stratified", "sobol", "vegas"])
+@pytest.mark.parametrize(
+    ("f", "over", "truth"),
+    [
+        ("x^3 / expm1(x)", {"x": [0, "inf"]}, np.pi**4 / 15),
+        ("exp(x)", {"x": ["-inf", 2]}, np.e**2),
+        (
+            "y * exp(-sum(x^2))",
+            {"x": {"bounds": ["-inf", "inf"], "size": 2}, "y": [1, 3]},
+            4 * np.pi,
+        ),
+        ("exp(-x / 1e6)", {"x": {"bounds": [0, "inf"], "scale": 1e6}}, 1e6),
+    ],
+)
+def test_infinite_ranges(f, over, truth, method, agrees):
+    agrees(run({"f": f, "over": over, "method": method}), "integral", truth)
+
+
+def test_a_hundred_dimensions(agrees):
+    params = {"f": "prod(0.9 + 0.2 * x)", "over": {"x": {"bounds": [0, 1], "size": 100}}}
+    methods = ["plain", "stratified", "latin_hypercube", "sobol", "vegas"]
+    found = run(params | {"vegas": {"iterations": 3, "points": 1e5}}, sweep={"method": methods})
+    agrees(found, "integral", 1)
+    assert (found.integral_std_error[2:] < found.integral_std_error[0]).all()
+
+
+def test_vegas_and_allocation_gain_on_a_peak():
+    params = {"f": "exp(-100 * sum((x - 0.5)^2))", "over": {"x": {"bounds": [0, 1], "size": 3}}}
+    plain = run(params).integral_std_error
+    assert run(params | {"method": "vegas"}).integral_std_error < plain / 20
+    strata = params | {"method": "stratified", "stratified": {"strata": 512}}
+    pilot = strata | {"stratified": {"strata": 512, "allocation": "pilot"}}
+    assert run(pilot).integral_std_error < run(strata).integral_std_error / 2
+
+
+def test_a_python_function_as_the_integrand(project, agrees):
+    project.write("peak.py", "def f(x, y, a):\n    return a * x[0] * x[1] ** 2 * y")
+    over = {"x": {"bounds": [0, 1], "size": 2}, "y": [0, 2]}
+    params = {"f": "peak.py:f", "over": over, "constants": {"a": 3, "unused": 1}}
+    found = run(params, sweep={"method": ["plain", "vegas"]})
+    agrees(found, "integral", 1)
+    project.edit("peak.py", "a * ", "2 * a * ")
+    assert run(params).case_fingerprint != found.case_fingerprint[0]
+
+
+def test_what_biases_a_result_is_flagged(agrees):
+    params = {"f": "sqrt(x)", "over": UNIT, "method": "importance"}
+    for proposal, sound in (
+        ({"kind": "normal", "mean": 0.6, "sigma": 0.4}, True),
+        ({"kind": "uniform", "bounds": [0, 0.999999]}, False),
+        ({"kind": "histogram", "edges": [0, 0.4, 0.5, 1], "weights": [1, 0, 1]}, False),
+    ):
+        found = run(params | {"importance": {"x": proposal}})
+        assert ("misses part of the domain" not in found.case_warnings.item()) == sound
+        assert (found.integral_quality == "reliable") == sound
+        if sound:
+            agrees(found, "integral", 2 / 3)
+    wrong = run(params | {"method": "control", "control": {"g": "x", "integral": 0.51}})
+    assert "not the given 0.51" in wrong.integral_verdict.item()
+
+
+def test_hit_or_miss_stays_unbiased_in_a_box_that_is_too_small(agrees):
+    params = {"f": "3 * sin(x)", "over": {"x": [0, 5]}, "hit_or_miss": {"bounds": [0, 1]}}
+    found = run(params | {"method": "hit_or_miss"})
+    agrees(found, "integral", 3 - 3 * np.cos(5))
+    assert "leaves" in found.case_warnings.item()
+
+
+def test_settings_of_another_method_change_nothing():
+    params = {"f": "x", "over": UNIT}
+    assert run(params).digest == run(params | {"control": {"g": "x", "integral": 0.5}}).digest
+
+
+@pytest.mark.parametrize(
+    ("method", "order"), [("rectangle", 1), ("midpoint", 2), ("trapezoid", 2), ("simpson", 4)]
+)
+def test_baselines_converge_at_their_order_and_claim_no_error(method, order):
+    params = {"f": "exp(sum(x))", "over": {"x": {"bounds": [0, 1], "size": 2}}, "method": method}
+    found = run(params, reference={"integral": "(e - 1)^2"})
+    assert (found.integral_quality, found.case_warnings) == ("deterministic", "")
+    assert np.isnan([found.integral_std_error, found.integral_fom, found.integral_z]).all()
+    n, error = found.grid_evaluations[-4:], abs(found.grid_integral[-4:] - (np.e - 1) ** 2)
+    assert np.polyfit(np.log(n), np.log(error), 1)[0] == pytest.approx(-order / 2, abs=0.02)
+    if method in ("trapezoid", "simpson"):
+        x = np.linspace(0, 1, round(n.values[-1] ** 0.5))
+        assert found.integral == pytest.approx(
+            getattr(integrate, method)(np.exp(x), x) ** 2, rel=1e-13
+        )
+
+
+def test_a_baseline_needs_enough_points():
+    with pytest.raises(StudyError, match="needs at least"):
+        run({"f": "sum(x)", "over": {"x": {"bounds": [0, 1], "size": 20}}, "method": "simpson"})
+
+
+def test_sobol_directions_are_scipys():
+    theirs = qmc.Sobol(1111, scramble=False, bits=30).random(2**15)
+    for bit in range(15):  # scipy goes in Gray-code order
+        ours = [int(f"{word:053b}"[::-1], 2) / 2**53 for word in directions(1111)[:, bit]]
+        np.testing.assert_array_equal(ours, theirs[2 ** (bit + 1) - 1])
+
+
+def test_scrambled_sobol_points_are_still_a_net():
+    u = points(Sobol(2), 2**16)
+    for k in (0, 5, 8, 16):
+        assert (
+            len(set((u[0] * 2**k).astype(int) * 2**16 + (u[1] * 2 ** (16 - k)).astype(int)))
+            == 2**16
+        )
+
+
+def test_strata_hold_the_points_that_they_should():
+    assert (
+        np.histogramdd(points(Stratified(3), 36 * 35 * 35).T, (36, 35, 35), [(0, 1)] * 3)[0] == 1
+    ).all()
+    for row in points(LatinHypercube(3), 50_000):
+        np.testing.assert_array_equal(np.sort((row * 50_000).astype(int)), np.arange(50_000))
+    design = Allocated(np.array([3, 2]), np.array([1.0, 0, 5, 2, 0, 90]))
+    blocks = [(u.copy(), w) for u, w in design.weighted_points(Sfc64().stream(Seed(1)), 40_001)]
+    u, weights = (np.hstack(part) for part in zip(*blocks, strict=True))
+    mass = np.histogramdd(u.T, (3, 2), [(0, 1)] * 2, weights=weights)[0]
+    np.testing.assert_allclose(mass, 40_001 / 6)
