@@ -6,7 +6,7 @@ from importlib import import_module
 
 from mcpipe.provenance import provenance
 
-BENCHMARKS = ("fast_path", "samplers", "integrators")
+BENCHMARKS = ("fast_path", "samplers", "integrators", "transport")
 
 
 def main(names: list[str]) -> None:

@@ -14,6 +14,8 @@ import llvmlite.binding
 import numba
 from numba.core import event
 
+from mcpipe.processes import children_seconds
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _KERNEL_PACKAGES = ("generators", "distributions", "models", "statistics")
@@ -73,6 +75,11 @@ def inline_kernel(function: F) -> F:
     return cached(numba.njit, **options)(function)
 
 
+def leaf_kernel(function: F) -> F:
+    """Like `inline_kernel`, but too large or too rarely used to be copied into its callers."""
+    return cached(numba.njit, error_model="numpy", fastmath=False, _nrt=False)(function)
+
+
 def summing_kernel(function: F) -> F:
     """A kernel whose sums may be regrouped, which vector instructions need."""
     return cached(numba.njit, error_model="numpy", fastmath={"reassoc"})(function)
@@ -101,7 +108,4 @@ event.register("numba:compiler_lock", _compiler)
 
 def cpu_seconds() -> float:
     """CPU time of this process and its finished children, less compilation."""
-    children = os.times()
-    return (
-        time.process_time() + children.children_user + children.children_system - _compiler.seconds
-    )
+    return time.process_time() + children_seconds() - _compiler.seconds

@@ -100,12 +100,22 @@ class Spec(BaseModel):
         return self.model_dump(exclude_defaults=True, context={"canonical": canonical})
 
 
+def as_plain(value: Any) -> Any:
+    """Data from Python as YAML would give it: lists for arrays, and text for paths."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {key: as_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [as_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
 def validate(kind: Any, value: Any, context: Context | None = None) -> Any:
     """`value` as a Spec or any other type, or else a StudyError about its first mistake."""
     is_spec = isinstance(kind, type) and issubclass(kind, BaseModel)
     check = kind.model_validate if is_spec else TypeAdapter(kind).validate_python
     try:
-        return check(value, context=context or Context(Path.cwd()))
+        return check(as_plain(value), context=context or Context(Path.cwd()))
     except ValidationError as errors:
         raise _explain(errors.errors()[0]) from None
 
@@ -249,12 +259,10 @@ def _to_file(value: Any, info: ValidationInfo) -> FileName:
 
 
 def _as_list(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
     return value if isinstance(value, list | tuple) else [value]
 
 
 def _to_constant(value: Any) -> float | list[float]:
-    value = value.tolist() if hasattr(value, "tolist") else value
     return [_finite(v) for v in value] if isinstance(value, list | tuple) else _finite(value)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mcpipe.analysis.expressions import derived_tallies
-from mcpipe.analysis.simulation import build_model
+from mcpipe.analysis.simulation import build_model, naming
 from mcpipe.analysis.target import Standing
 from mcpipe.fields import validate
 from mcpipe.generators.registry import AnyGenerator
@@ -49,14 +49,15 @@ def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | 
     estimates, batches = merged.estimates, len(merged.histories)
     findings = Findings()
     if model:
-        findings = model.review(
-            Results(
-                merged.histories,
-                {name: estimate.mean for name, estimate in estimates.items()},
-                {name: estimate.std_error for name, estimate in estimates.items()},
-                {k: e.batch_means for k, e in estimates.items() if e.batch_means is not None},
-            )
+        own = {k: e for k, e in estimates.items() if k not in experiment.settings.derived}
+        results = Results(
+            merged.histories,
+            {name: estimate.mean for name, estimate in own.items()},
+            {name: estimate.std_error for name, estimate in own.items()},
+            {name: e.batch_means for name, e in own.items() if e.batch_means is not None},
         )
+        with naming(case, "in the merge"):
+            findings = model.review(results)
     generator = validate(AnyGenerator, case.generator)
     doubts = findings.doubts + generator.overlap_warnings(merged.draws)
     merged.warnings += doubts + findings.warnings
@@ -82,6 +83,7 @@ def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | 
                 f"in {estimates[need].tally.long_name}, {reason}"
                 for need in estimate.needs
                 if need in outcome.diagnoses and estimates[need].std_error > 0
+                if need in estimate.needs[:1] or not estimates[estimate.needs[0]].tally.internal
                 for reason in outcome.diagnoses[need].reasons
                 if batches >= FEWEST_BATCHES
             ]

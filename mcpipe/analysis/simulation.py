@@ -30,18 +30,19 @@ class Simulation:
 
     def __init__(self, case: Case, base: Path, model: Model | None = None) -> None:
         self.case = case
-        with self._naming("before its first batch"):
+        with naming(case, "before its first batch"):
             seed = Seed(int(case.seed), case.stream_key)
             self._runner = Runner(model or build_model(case, base), seed)
 
     def run(self, index: int, histories: int) -> Batches:
-        with self._naming(f"batch {index}"):
+        with naming(self.case, f"batch {index}"):
             return self._runner.run(index, histories)
 
-    @contextmanager
-    def _naming(self, stage: str) -> Iterator[None]:
-        try:
-            yield
-        except (Exception, SystemExit) as error:
-            cause = str(error) if isinstance(error, McpipeError) else describe(error)
-            raise SimulationError(f"{self.case.title}, {stage}: {cause}") from error
+
+@contextmanager
+def naming(case: Case, stage: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        cause = str(error) if isinstance(error, McpipeError) else describe(error)
+        raise SimulationError(f"{case.title}, {stage}: {cause}") from error

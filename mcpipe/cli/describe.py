@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mcpipe.fields import Context
+from mcpipe.fields import Context, fold
 from mcpipe.models.registry import BUILT_IN, find_model
 from mcpipe.pipeline.display import console, duration, print_table
-from mcpipe.study.reference import keys_of, summary_of
+from mcpipe.study.reference import keys_of, summary_of, variants_of
 
 if TYPE_CHECKING:
     from mcpipe.pipeline.plan import Plan
@@ -42,8 +42,13 @@ def print_models(names: Sequence[str]) -> None:
     for name in names or BUILT_IN:
         model = find_model(name, Context(Path.cwd()))
         out.print(name, style="bold")
-        out.print(textwrap.fill(summary_of(model), 96, initial_indent="  ", subsequent_indent="  "))
-        for key, default, about in keys_of(model.Params) if name in BUILT_IN else ():
+        out.print(
+            textwrap.fill(
+                summary_of(model).replace("`", ""), 96, initial_indent="  ", subsequent_indent="  "
+            )
+        )
+        specs = variants_of(model) if fold(name) in BUILT_IN else []
+        for key, default, about in (key for spec in specs for key in keys_of(spec)):
             text = f"{key:<22}{about} [{default}]".replace("`", "")
             out.print(textwrap.fill(text, 96, initial_indent=" " * 4, subsequent_indent=" " * 26))
         out.print()

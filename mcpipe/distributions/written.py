@@ -22,10 +22,14 @@ _ROUNDING = 1e-9  # an envelope may touch the density
 _HEADROOM = 1.001  # over a maximum that was found by search
 
 
-def as_function(formula: Formula, constants: Mapping[str, Any], usual: str = "x") -> Function:
-    """A formula of one variable, which may go by any name if it is the only one."""
+def variable_of(formula: Formula, constants: Mapping[str, Any], usual: str = "x") -> str:
+    """A formula's one variable, which may go by any name if it is the only unknown."""
     free = formula.names - constants.keys() - CONSTANTS.keys()
-    name = free.pop() if len(free) == 1 else usual
+    return free.pop() if len(free) == 1 else usual
+
+
+def as_function(formula: Formula, constants: Mapping[str, Any], usual: str = "x") -> Function:
+    name = variable_of(formula, constants, usual)
     program = Program(formula, {name: ()}, constants).scalar()
     return lambda x: program({name: np.ravel(x)}, np.size(x)).reshape(np.shape(x)).copy()
 

@@ -94,7 +94,8 @@ def curves(sheet: Sheet, tally: str, axis: str) -> Chart:
             axes.plot(ruler.centres, values, color=GREY, ls="--", lw=0.9, zorder=3)
     ruler.apply(axes, "x", sheet.label(axis))
     if known:
-        handles.append(Line2D([], [], color=GREY, ls="--", lw=0.9, label=known))
+        name = known if known == "reference" else sheet.name(f"{tally}_{known}")
+        handles.append(Line2D([], [], color=GREY, ls="--", lw=0.9, label=name))
     if _logarithmic(values := sheet.dataset[tally].values):
         axes.set_yscale("log")
         axes.set_ylim(values[values > 0].min() / 2, np.nanmax(values) * 2)

@@ -9,7 +9,15 @@ import matplotlib as mpl
 import xarray as xr
 
 from mcpipe.analysis.results import names_with_role, scalar_tallies
-from mcpipe.figures import convergence, generators, sampling, style, true_error
+from mcpipe.figures import (
+    convergence,
+    experiments,
+    generators,
+    sampling,
+    style,
+    transport,
+    true_error,
+)
 from mcpipe.figures.arrays import array_chart
 from mcpipe.figures.diagnostics import diagnostics_chart
 from mcpipe.figures.merit import figure_of_merit_chart
@@ -26,6 +34,10 @@ SPECIAL: dict[str, Callable[[Sheet], tuple[list[Chart], list[str]]]] = {
     "rng_test": generators.charts,
     "sample": sampling.sample_charts,
     "propagate": sampling.propagate_charts,
+    "transport": transport.transport_charts,
+    "criticality": transport.criticality_charts,
+    "events": experiments.events_charts,
+    "process": experiments.process_charts,
 }
 
 

@@ -46,6 +46,7 @@ class Seed:
 class Stream(ABC):
     """One batch's uniform numbers, strictly between 0 and 1."""
 
+    seed = Seed(0)  # set for a batch, for models that hand the drawing to another program
     draws = 0  # numbers used so far; counted only where the period is short enough to matter
 
     @abstractmethod

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mcpipe.compiled import cpu_seconds
 from mcpipe.fields import Context, Spec, validate
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.models.tally import Block, Derived, Findings, Tally
@@ -46,6 +47,7 @@ class Model(ABC):
     """One case, ready to simulate. Scores depend on the stream alone, never on earlier batches."""
 
     Params: ClassVar[type[Params]]
+    variants: ClassVar[Mapping[str, Any]] = {}  # Params by `kind`, where they differ
     trial_histories = 64  # of short runs that warm up and size jobs; 0 if none may be run
 
     tallies: dict[str, Tally]
@@ -66,6 +68,10 @@ class Model(ABC):
     @abstractmethod
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         """Scores of `n` histories, in blocks of bounded size. Arrays may be reused between them."""
+
+    def clock(self) -> float:
+        """The CPU seconds that the figure of merit counts."""
+        return cpu_seconds()
 
     def derived(self) -> dict[str, Derived]:
         """Functions of the tallies that the merge adds, with jackknife errors."""

@@ -80,6 +80,12 @@ def count_in(edges: np.ndarray, x: np.ndarray) -> np.ndarray:
     return counts
 
 
+def count_pairs(
+    x_edges: np.ndarray, x: np.ndarray, y_edges: np.ndarray, y: np.ndarray
+) -> np.ndarray:
+    return np.histogram2d(x, y, (x_edges, y_edges))[0]
+
+
 @inline_kernel
 def bin_of(edges: np.ndarray, first: int, last: int, x: float) -> int:
     """The bin of x among edges[first : last + 1], or -1. Even bins take no search."""

@@ -105,7 +105,7 @@ class FunctionModel(Model):
                 )
             if array[0].size > limits.BINS:
                 raise SimulationError(f"tally '{name}' is over the limit of {limits.BINS:,} bins")
-            tallies[name] = _declare(name, value, array.shape[1:])
+            tallies[name] = declare(name, value if hasattr(value, "dims") else array)
         self.tallies = tallies
         return scores
 
@@ -173,11 +173,13 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(item)
 
 
-def _declare(name: str, value: Any, shape: tuple[int, ...]) -> Tally:
+def declare(name: str, value: Any, independent: bool = True) -> Tally:
+    """The tally that an array or a DataArray stands for, with histories along its first axis."""
+    shape = value.shape[1:]
     if not hasattr(value, "dims"):
         suffixes = [""] if len(shape) == 1 else range(len(shape))
         axes = [Axis(f"{name}_bin{i}", size) for i, size in zip(suffixes, shape, strict=True)]
-        return Tally(name, axes=tuple(axes))
+        return Tally(name, "1", tuple(axes), independent)
     axes = []
     for dimension, size in zip(value.dims[1:], shape, strict=True):
         if dimension in value.coords:
@@ -187,7 +189,7 @@ def _declare(name: str, value: Any, shape: tuple[int, ...]) -> Tally:
         else:
             axes.append(Axis(str(dimension), size))
     units, long_name = _described(value, name)
-    return Tally(long_name, units, tuple(axes))
+    return Tally(long_name, units, tuple(axes), independent)
 
 
 def _described(array: Any, name: str) -> tuple[str, str]:

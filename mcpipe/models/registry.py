@@ -13,6 +13,12 @@ BUILT_IN = {
     "rng_test": "mcpipe.models.rng_test.model:RngTest",
     "sample": "mcpipe.models.sample:Sample",
     "propagate": "mcpipe.models.propagate:Propagate",
+    "transport": "mcpipe.models.transport.fixed_source:Transport",
+    "criticality": "mcpipe.models.transport.criticality:Criticality",
+    "events": "mcpipe.models.events.model:Events",
+    "toys": "mcpipe.models.toys.model:Toys",
+    "process": "mcpipe.models.process.model:Process",
+    "command": "mcpipe.models.command.model:Command",
 }
 
 

@@ -14,9 +14,9 @@ from rich import progress
 from mcpipe.errors import SimulationError, StudyError
 from mcpipe.paths import bundled
 from mcpipe.pipeline.display import console, print_outputs, print_results
-from mcpipe.pipeline.processes import end_with_parent, python_command
 from mcpipe.pipeline.rules import RUN_VARIABLE
-from mcpipe.pipeline.session import Session, tail
+from mcpipe.pipeline.session import Session
+from mcpipe.processes import end_with_parent, python_command, tail
 from mcpipe.study.study import Study, StudySource
 
 # Snakemake's flags that ask a question rather than run the study.

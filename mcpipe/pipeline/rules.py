@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mcpipe.errors import McpipeError, StudyError
 from mcpipe.pipeline.frozen import FrozenRun
-from mcpipe.pipeline.processes import python_command
+from mcpipe.processes import python_command
 
 if TYPE_CHECKING:
     from mcpipe.pipeline.session import Session

@@ -13,15 +13,13 @@ from mcpipe.pipeline.frozen import RUNS, FrozenRun
 from mcpipe.pipeline.jobs import freeze_job
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.plan import Plan, Work
-from mcpipe.pipeline.processes import expose_checkout
 from mcpipe.pipeline.stamps import figure_stamp, merge_stamp, merged_is_current, summary_stamp
+from mcpipe.processes import expose_checkout, tail
 from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.storage.files import TEMPORARY, write_json
 from mcpipe.storage.folder import Folder
 from mcpipe.study.experiment import Experiment
 from mcpipe.study.study import Study
-
-_LOG_LINES = 12
 
 
 class Session:
@@ -131,9 +129,3 @@ def _outline(index: int, work: Work) -> dict[str, Any]:
         "merge": work.merge,
         "plot": work.plot,
     }
-
-
-def tail(log: Path) -> str:
-    """The last lines of a log, indented, to follow a message."""
-    lines = log.read_text(errors="replace").splitlines() if log.is_file() else []
-    return "".join(f"\n  | {line}" for line in lines[-_LOG_LINES:])

@@ -15,7 +15,7 @@ from mcpipe.analysis.simulation import Simulation
 from mcpipe.errors import SimulationError
 from mcpipe.models.base import Model
 from mcpipe.models.tally import Tally
-from mcpipe.pipeline.processes import python_command
+from mcpipe.processes import python_command
 from mcpipe.statistics.batches import Batches
 from mcpipe.study.experiment import Case
 

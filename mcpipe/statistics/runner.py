@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 
-from mcpipe.compiled import cpu_seconds
 from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Purpose, Seed
 from mcpipe.models.base import Model
@@ -21,9 +20,9 @@ class Runner:
     def __init__(self, model: Model, seed: Seed) -> None:
         self.model, self._seed = model, seed
         stream = model.generator.stream(replace(seed, purpose=Purpose.TRAINING))
-        began = cpu_seconds()
+        began = model.clock()
         model.train(stream)
-        self.training_seconds = cpu_seconds() - began
+        self.training_seconds = model.clock() - began
         stream.check()
         self._standing_warnings = list(model.warnings)
         # First calls import modules and touch fresh memory, which is no part of a batch's time.
@@ -35,8 +34,9 @@ class Runner:
     def run(self, index: int, histories: int) -> Batches:
         model = self.model
         model.warnings = list(self._standing_warnings)
-        began = cpu_seconds()
-        stream = model.generator.stream(replace(self._seed, batch=index))
+        began = model.clock()
+        stream = model.generator.stream(seed := replace(self._seed, batch=index))
+        stream.seed = seed
         accumulators: dict[str, Accumulator] = {}
         tallies, done = model.tallies, 0
         with closing(model.simulate(stream, histories)) as blocks:  # type: ignore[type-var]
@@ -48,7 +48,8 @@ class Runner:
                     check_same_tallies(tallies, model.tallies)
                 stream.check()
                 for name, accumulator in accumulators.items():
-                    accumulator.add(block.scores[name], block.histories)
+                    if name in block.scores:  # a Mean of the whole batch comes just once
+                        accumulator.add(block.scores[name], block.histories)
                 done += block.histories
         assert done == histories, f"the model scored {done} of {histories} histories"
         values = {
@@ -59,7 +60,7 @@ class Runner:
         return Batches(
             first=index,
             histories=np.array([histories], np.int64),
-            cpu_seconds=np.array([cpu_seconds() - began]),
+            cpu_seconds=np.array([model.clock() - began]),
             draws=np.array([stream.draws], np.int64),
             tallies=tallies,
             values=values,

@@ -176,7 +176,6 @@ def deciding_sources(model: Any) -> dict[str, str]:
 
 def _canonical(value: Any) -> Any:
     """Plain data in which 1e6 and 1000000 are alike."""
-    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return {str(key): _canonical(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,6 +1,5 @@
 """The JSON Schema and the reference page, both made from the classes that validate a study."""
 
-import inspect
 import json
 import sys
 import typing
@@ -19,7 +18,7 @@ from mcpipe.study.schema import ExperimentSettings, StudySettings
 
 
 def summary_of(thing: type) -> str:
-    return " ".join((inspect.getdoc(thing) or "").split("\n\n")[0].split())
+    return " ".join((thing.__doc__ or "").split())
 
 
 def keys_of(spec: type[Spec]) -> Iterator[tuple[str, str, str]]:
@@ -49,6 +48,10 @@ def _types_in(annotation: Any) -> Iterator[Any]:
             yield from _types_in(argument)
 
 
+def variants_of(model: Any) -> list[type[Spec]]:
+    return list(model.variants.values()) or [model.Params]
+
+
 def _models() -> dict[str, Any]:
     return {name: find_model(name, Context(Path())) for name in BUILT_IN}
 
@@ -72,7 +75,12 @@ def reference_page() -> str:
     section("the study", StudySettings, summary_of(StudySettings), 2)
     section("an experiment", ExperimentSettings, summary_of(ExperimentSettings), 2)
     for name, model in _models().items():
-        section(f"model `{name}`", model.Params, summary_of(model), 2)
+        if model.variants:
+            lines.extend([f"## model `{name}`", "", summary_of(model), ""])
+        else:
+            section(f"model `{name}`", model.Params, summary_of(model), 2)
+        for kind, spec in model.variants.items():
+            section(f"`{kind}`", spec, summary_of(spec), 3)
     for title, kinds in _vocabularies().items():
         lines.extend([f"## {title}", "", "Chosen by `kind`.", ""])
         for name, spec in kinds.items():
@@ -90,6 +98,8 @@ class _ForEditors(GenerateJsonSchema):
     def model_schema(self, schema: Any) -> Any:
         described = super().model_schema(schema)
         described.pop("required", None)
+        if getattr(schema["cls"], "takes_any_key", False):
+            described["additionalProperties"] = True
         if schema["cls"].expand.__func__ is not Spec.expand.__func__:  # type: ignore[attr-defined]
             described.pop("type", None)
         return described
@@ -103,7 +113,11 @@ class _ForEditors(GenerateJsonSchema):
 
 def json_schema() -> dict[str, Any]:
     models = _models()
-    specs = [StudySettings, ExperimentSettings, *(model.Params for model in models.values())]
+    specs = [
+        StudySettings,
+        ExperimentSettings,
+        *(p for m in models.values() for p in variants_of(m)),
+    ]
     references, schema = TypeAdapter.json_schemas(
         [(spec, "validation", TypeAdapter(spec)) for spec in specs], schema_generator=_ForEditors
     )
@@ -114,7 +128,11 @@ def json_schema() -> dict[str, Any]:
     experiment["allOf"] = [
         {
             "if": {"properties": {"model": {"const": name}}, "required": ["model"]},
-            "then": {"properties": {"params": references[model.Params, "validation"]}},
+            "then": {
+                "properties": {
+                    "params": {"anyOf": [references[p, "validation"] for p in variants_of(model)]}
+                }
+            },
         }
         for name, model in models.items()
     ]

@@ -48,9 +48,8 @@ def read_sweeps(sweep: Mapping[str, Any]) -> list[Sweep]:
             name = key.split(".")[-1] if lasts.count(last) == 1 else key.replace(".", "_")
             if name.strip().isdigit():
                 name = key.replace(".", "_")
-            given = given.tolist() if hasattr(given, "tolist") else given
             labels = [str(label) for label in given] if isinstance(given, Mapping) else None
-            if not isinstance(given, Mapping | list | tuple | range):
+            if not isinstance(given, Mapping | list):
                 raise StudyError(f"expected a list of values; did you mean [{given}]?")
             values = list(given.values() if isinstance(given, Mapping) else given)
             if not values:

@@ -44,6 +44,7 @@ class Vegas(Estimator):
                 self._edges = np.array(
                     [_refine(*pair, d) for pair in zip(self._edges, squares, strict=True)]
                 )
+        self._edges = np.array([_graded(edges) for edges in self._edges])
         if settings.design == "stratified":
             grid = finest_grid(settings.strata, d)
             self._allocated = allocate(self._through_map, grid, stream, power=0.75)
@@ -74,6 +75,23 @@ def _refine(edges: np.ndarray, squares: np.ndarray, dimensions: int) -> np.ndarr
     weight = (1 - even) * weight / weight.sum() + even * np.diff(edges)
     upto = np.append(0, np.cumsum(weight))
     return np.interp(np.linspace(0, upto[-1], len(edges)), upto, edges)
+
+
+def _graded(edges: np.ndarray) -> np.ndarray:
+    """The same map, with bins that widen only gradually.
+
+    Where f drops to zero, training leaves a sliver of it in one huge bin. A run would seldom hit
+    that, and its error bar would not know.
+    """
+    widths, growth = np.diff(edges), max(0.1, 50 / len(edges))
+    near_ends = np.geomspace(1e-6, 0.4, 16)
+    x = (edges[:-1, None] + widths[:, None] * np.append(near_ends, 1 - near_ends[::-1])).ravel()
+    x, limit = np.concatenate([[0], x, [1]]), np.pad(np.repeat(widths, 32), 1, "edge")
+    rightwards = np.minimum.accumulate(limit - growth * x) + growth * x
+    leftwards = np.minimum.accumulate((limit + growth * x)[::-1])[::-1] - growth * x
+    density = 1 / np.maximum(np.minimum(rightwards, leftwards), widths.min())
+    upto = np.append(0, np.cumsum(np.sqrt(density[:-1] * density[1:]) * np.diff(x)))
+    return np.interp(np.linspace(0, upto[-1], len(edges)), upto, x)
 
 
 @kernel

@@ -1,9 +1,11 @@
-"""Starting other Python processes."""
+"""Starting and timing other processes."""
 
 import ctypes
 import os
+import resource
 import signal
 import sys
+from pathlib import Path
 
 from mcpipe.paths import PACKAGE
 
@@ -26,3 +28,19 @@ def expose_checkout() -> None:
     if (PACKAGE.parent / "Snakefile").is_file():
         paths = [str(PACKAGE.parent), os.environ.get("PYTHONPATH", "")]
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+
+
+def children_seconds() -> float:
+    """CPU time of all the child processes that have ended."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def tail(log: Path, count: int = 12) -> str:
+    """The last lines of a log, indented, to follow a message."""
+    if not log.is_file():
+        return ""
+    with log.open("rb") as file:
+        file.seek(max(log.stat().st_size - 4000, 0))
+        lines = file.read().decode(errors="replace").splitlines()[-count:]
+    return "".join("\n  | " + "".join(filter(str.isprintable, line.expandtabs())) for line in lines)

@@ -1,0 +1,71 @@
+"""Charts for `events` and `process`."""
+
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mcpipe.analysis.results import tally_axes
+from mcpipe.figures.arrays import Ruler, draw_band
+from mcpipe.figures.sheet import Chart, Series, Sheet, legend, spread
+from mcpipe.figures.style import BLUE, GREY, RED
+
+
+def events_charts(sheet: Sheet) -> tuple[list[Chart], list[str]]:
+    (axis,) = tally_axes(sheet.dataset, "reconstructed_spectrum")
+    figure, panels = sheet.panels(sheet.cases, most=12)
+    for case, axes in panels:
+        ruler = Ruler.of(case, axis)
+        spectra = [("reconstructed_spectrum", BLUE)]
+        if case["true_mass_history_std_error"] > 0:
+            spectra.append(("true_spectrum", RED))
+        else:
+            axes.axvline(case["true_mass"], color=RED)
+        for tally, colour in spectra:
+            draw_band(axes, ruler, case[tally], case[f"{tally}_std_error"], colour)
+        ruler.apply(axes, "x", sheet.label(axis))
+        axes.set_ylim(bottom=0)
+    figure.supylabel(sheet.label("reconstructed_spectrum"))
+    legend(
+        figure,
+        [
+            Line2D([], [], color=c, label=name)
+            for c, name in ((RED, "true"), (BLUE, "reconstructed"))
+        ],
+    )
+    caption = "The true and the reconstructed mass, with bands of one standard error."
+    return [Chart("mass", caption, figure)], [
+        "true_spectrum",
+        "reconstructed_spectrum",
+        "true_mass",
+    ]
+
+
+def process_charts(sheet: Sheet) -> tuple[list[Chart], list[str]]:
+    cases = spread(sheet.cases, 20)
+    figure, series = sheet.figure(1.1, 1.35), Series([sheet.case_name(case) for case in cases])
+    top, bottom = figure.subplots(2, sharex=True)
+    (axis,) = tally_axes(sheet.dataset, "ensemble_mean")
+    pairs = ((top, "ensemble_mean", "time_average"), (bottom, "ensemble_variance", "time_variance"))
+    for axes, tally, over_time in pairs:
+        for i, case in enumerate(cases):
+            ruler, colour = Ruler.of(case, axis), series.colour(i)
+            draw_band(axes, ruler, case[tally], case[f"{tally}_std_error"], colour)
+            axes.axhline(case[over_time], color=colour if len(cases) > 1 else RED, ls=":", lw=1.6)
+            if f"{tally}_exact" in case:
+                exact = case[f"{tally}_exact"][: len(ruler.centres)]
+                axes.plot(ruler.centres, exact, color="black", ls="--", lw=0.8)
+        axes.set_ylabel(sheet.label(tally))
+    ruler.apply(bottom, "x", sheet.label(axis))
+    handles = [
+        Patch(color=GREY, alpha=0.3, lw=0, label="±1 standard error"),
+        Line2D(
+            [], [], color=GREY if len(cases) > 1 else RED, ls=":", label="over time, within a path"
+        ),
+        Line2D([], [], color="black", ls="--", lw=0.8, label="exact"),
+    ]
+    series.explain(top, handles, markers=False)
+    caption = (
+        "The ensemble's mean and variance against time, beside those over time within one path. "
+        "A stationary process is level, and in long paths the two agree."
+    )
+    covered = ["ensemble_mean", "ensemble_variance", "co_spectrum", "quad_spectrum"]
+    return [Chart("stationarity", caption, figure)], covered

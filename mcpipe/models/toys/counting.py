@@ -1,0 +1,184 @@
+"""A counting experiment whose background is known, or is gamma-distributed about its estimate."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from mcpipe.blocks import BLOCK_VALUES, block_lengths
+from mcpipe.distributions.base import bisect
+from mcpipe.fields import Folded, NonNegative, Number, Positive, Whole
+from mcpipe.generators.base import Generator, Stream
+from mcpipe.models.base import Model, Params, Results
+from mcpipe.models.tally import Axis, Block, Derived, Exhibit, Findings, Mean, Scores, Tally
+
+_LIMIT_CELLS = 2000
+
+
+class CountingParams(Params):
+    """Tallies: with `observed`, `p_value`, `significance` and `upper_limit`; with a `signal`,
+    `expected_significance` and `power`."""
+
+    kind: Annotated[Literal["counting"], Folded] = Field(description="the kind")
+    background: Positive = Field(le=1e12, description="the expected count, at unit exposure")
+    background_uncertainty: NonNegative = Field(0.0, description="its standard deviation")
+    signal: NonNegative = Field(0.0, le=1e12, description="the expected count, at unit exposure")
+    observed: Whole | None = Field(None, le=10**12, description="the count that was seen")
+    exposure: Positive = Field(1.0, description="multiplies the signal, background and uncertainty")
+    discovery: Positive = Field(3.0, le=30, description="the significance that `power` asks for")
+    confidence: Number = Field(0.95, ge=0.5, le=0.9999, description="of the CLs upper limit")
+
+
+@dataclass(frozen=True)
+class Background:
+    mean: float
+    scale: float  # of its gamma distribution: variance / mean
+
+    def draw(self, rng: np.random.Generator, n: int, stretch: float = 1) -> np.ndarray:
+        if not self.scale:
+            return np.full(n, self.mean)
+        return rng.gamma(self.mean / self.scale, self.scale * stretch, n)
+
+    def at_least(self, count: np.ndarray) -> np.ndarray:
+        """The exact chance of that many counts or more, which only places thresholds."""
+        if not self.scale:
+            return special.gammainc(count, self.mean)
+        return special.betainc(count, self.mean / self.scale, self.scale / (1 + self.scale))
+
+    def median_count(self, signal: float) -> int:
+        means = np.array([self.mean])
+        if self.scale:
+            levels = (np.arange(2000) + 0.5) / 2000
+            means = self.scale * special.gammaincinv(self.mean / self.scale, levels)
+
+        def up_to(count: np.ndarray) -> np.ndarray:
+            return special.pdtr(np.floor(count), signal + means).mean(keepdims=True)
+
+        return int(bisect(up_to, np.array([0.5]), 0, 100 + 10 * (signal + means.max()))[0])
+
+
+class Tail:
+    """Toys for the chance that the background reaches a count.
+
+    They are drawn with the count's distribution tilted by theta^n until its mean is there, and
+    weighted back, so that ten sigma costs no more than two. Scores are in units of exp(log_unit).
+    """
+
+    def __init__(self, background: Background, count: int) -> None:
+        self._background, self._count = background, count
+        b, s = background.mean, background.scale
+        self._theta = theta = max(count * (1 + s) / (b + count * s), 1.0)
+        self._stretch = 1 / (1 - s * (theta - 1))
+        log_normaliser = -b / s * math.log1p(-s * (theta - 1)) if s else b * (theta - 1)
+        self.log_unit = log_normaliser - count * math.log(theta)
+
+    def scores(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        excess = (
+            rng.poisson(self._theta * self._background.draw(rng, n, self._stretch)) - self._count
+        )
+        return (excess >= 0) * self._theta ** -np.maximum(excess, 0)
+
+    def significance(self, mean_score: np.ndarray) -> np.ndarray:
+        return -special.ndtri_exp(np.log(mean_score) + self.log_unit)
+
+
+class Counting(Model):
+    Params = CountingParams
+
+    def __init__(self, params: CountingParams, generator: Generator) -> None:
+        super().__init__(params, generator)
+        mean, sigma = (
+            params.background * params.exposure,
+            params.background_uncertainty * params.exposure,
+        )
+        self._background = background = Background(mean, sigma**2 / mean)
+        self._signal = params.signal * params.exposure
+        self._tails: dict[str, Tail] = {}
+        self.tallies = {}
+        if (observed := params.observed) is not None:
+            self._tails["significance"] = Tail(background, observed)
+            reach = (
+                max(observed - mean, 0) + 8 * (observed + 1) ** 0.5 + 6 * min(sigma, observed) + 16
+            )
+            self._step = reach / _LIMIT_CELLS
+            cells = (Axis("limit_cell", _LIMIT_CELLS + 1),)
+            self.tallies["p_value"] = Tally("p-value")
+            self.tallies["limit_cells"] = Tally("share", "1", cells, False, internal=True)
+        if self._signal or observed is None:
+            self._median = background.median_count(self._signal)
+            self._tails["expected_significance"] = Tail(background, self._median)
+            alpha = np.array([special.ndtr(-params.discovery)])
+            self._critical = int(
+                bisect(lambda n: -background.at_least(np.floor(n)), -alpha, 1, 1e15)[0]
+            )
+            self.tallies["power"] = Tally("power")
+        self.tallies |= {
+            f"{name}_tail": Tally("tail probability", internal=True) for name in self._tails
+        }
+
+    def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
+        rng = stream.numpy()
+        for m in block_lengths(n, BLOCK_VALUES):
+            tails = {f"{name}_tail": tail.scores(rng, m) for name, tail in self._tails.items()}
+            scores: dict[str, Scores] = dict(tails)
+            if "p_value" in self.tallies:
+                scores["p_value"] = tails["significance_tail"] * math.exp(
+                    self._tails["significance"].log_unit
+                )
+                scores["limit_cells"] = Mean(self._allowed_signals(rng, m))
+            if "power" in self.tallies:
+                scores["power"] = (
+                    rng.poisson(self._signal + self._background.draw(rng, m)) >= self._critical
+                )
+            yield Block(m, scores)
+
+    def _allowed_signals(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        """A histogram of the largest signal that leaves each toy at or below the observed count.
+
+        That is the arrival of its next event less its background, so one toy serves every signal.
+        After a deficit, arrivals are stretched and weighted back.
+        """
+        background, events = self._background, self.params.observed + 1
+        floor = background.mean - 2 * (background.scale * background.mean) ** 0.5
+        stretch = max(floor / events, 1)
+        arrival = rng.gamma(events, stretch, n)
+        signal = arrival - background.draw(rng, n)
+        kept = signal > 0
+        weights = np.exp((1 / stretch - 1) * (arrival[kept] - floor))
+        cells = np.minimum(signal[kept] / self._step, _LIMIT_CELLS).astype(int)
+        return np.bincount(cells, weights, _LIMIT_CELLS + 1) / n
+
+    def _upper_limit(self, means: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Where CLs = CL(s + b) / CL(b) falls to 1 - confidence."""
+        beyond = np.cumsum(means["limit_cells"][::-1], axis=0)[::-1]
+        cls, level = beyond / beyond[0], 1 - self.params.confidence
+        cell, replicates = np.argmax(cls <= level, axis=0), np.arange(cls.shape[1])
+        before, after = cls[cell - 1, replicates], cls[cell, replicates]
+        limit = self._step * (cell - 1 + np.log(before / level) / np.log(before / after))
+        return np.where(cell > 0, limit, np.nan)
+
+    def derived(self) -> dict[str, Derived]:
+        def significance(name: str) -> Derived:
+            tally, tail = Tally(name.replace("_", " "), independent=False), f"{name}_tail"
+            return Derived(tally, (tail,), lambda m: self._tails[name].significance(m[tail]))
+
+        found = {name: significance(name) for name in self._tails}
+        if "p_value" in self.tallies:
+            limit = Tally("upper limit on the signal count", independent=False)
+            found["upper_limit"] = Derived(limit, ("limit_cells",), self._upper_limit)
+        return found
+
+    def review(self, results: Results) -> Findings:
+        found = Findings()
+        if "power" in self.tallies:
+            found.exhibits["median_count"] = Exhibit(
+                float(self._median), "median count with signal"
+            )
+            found.exhibits["critical_count"] = Exhibit(
+                float(self._critical), "count for a discovery"
+            )
+        return found

@@ -1,0 +1,138 @@
+"""A distribution's density with free parameters, for many toys at once."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from mcpipe.distributions.base import Distribution
+from mcpipe.distributions.continuous import Exponential, Weibull
+from mcpipe.distributions.discrete import Binomial, Poisson
+from mcpipe.distributions.from_scipy import FromScipy
+from mcpipe.distributions.mixtures import Mixture
+from mcpipe.distributions.normal import Normal
+from mcpipe.distributions.physics import MaxwellJuttner
+from mcpipe.distributions.written import FormulaDensity, variable_of
+from mcpipe.formula import Program
+
+Values = Mapping[str, np.ndarray]  # each parameter as a column, with a row for each toy
+
+
+@dataclass(frozen=True)
+class Family:
+    """`log_density(x, free)` is NaN or -inf where the parameters are not allowed."""
+
+    truth: dict[str, float]  # every parameter that may be free
+    log_density: Callable[[np.ndarray, Values], np.ndarray]
+
+
+def family_of(d: Distribution) -> Family:
+    def closed(function: Callable[..., np.ndarray], *names: str) -> Family:
+        truth = {name: getattr(d, name) for name in names}
+        return Family(truth, lambda x, free: function(x, **truth | dict(free)))
+
+    match d:
+        case Normal():
+            return closed(_normal, "mean", "sigma")
+        case Exponential():
+            return closed(
+                lambda x, mean: np.where(x >= 0, -x / mean - np.log(mean), -np.inf), "mean"
+            )
+        case Weibull():
+            return closed(_weibull, "shape", "scale")
+        case Poisson():
+            return closed(lambda x, mean: x * np.log(mean) - mean - special.gammaln(x + 1), "mean")
+        case Binomial(n=n):
+            return closed(
+                lambda x, p: _log_choose(n, x) + x * np.log(p) + (n - x) * np.log1p(-p), "p"
+            )
+        case MaxwellJuttner():
+            return closed(_juttner, "alpha")
+        case FromScipy():
+            return _from_scipy(d)
+        case FormulaDensity():
+            return _written(d)
+        case Mixture():
+            return _mixed(d)
+    return Family({}, lambda x, _: np.log(d.pdf(x.ravel()).reshape(x.shape)))
+
+
+def _normal(x: np.ndarray, mean: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    return -0.5 * ((x - mean) / sigma) ** 2 - np.log(sigma * (2 * np.pi) ** 0.5)
+
+
+def _weibull(x: np.ndarray, shape: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    log_power = shape * np.log(x / scale)
+    return np.where(x > 0, np.log(shape / x) + log_power - np.exp(log_power), -np.inf)
+
+
+def _juttner(x: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    return np.log(alpha / special.kve(2, alpha) * x * np.sqrt(np.maximum(x * x - 1, 0))) - alpha * (
+        x - 1
+    )
+
+
+def _log_choose(n: int, k: np.ndarray) -> np.ndarray:
+    return -np.log(n + 1) - special.betaln(k + 1, n - k + 1)
+
+
+def _from_scipy(d: FromScipy) -> Family:
+    import scipy.stats
+
+    log = getattr(getattr(scipy.stats, d.kind), "logpdf" if d.continuous else "logpmf")
+    return Family(dict(d.arguments), lambda x, free: log(x, **d.arguments | dict(free)))
+
+
+def _written(d: FormulaDensity) -> Family:
+    """The constants are free. The integral is by Gauss's rule on the true density's quantiles."""
+    tail = np.geomspace(1e-13, 0.02, 20)
+    edges = np.unique(
+        d.ppf(np.concatenate([[0], tail, np.linspace(0.04, 0.96, 24), 1 - tail, [1]]))
+    )
+    for i, bound in zip((0, -1), d.bounds, strict=True):
+        edges[i] = bound if np.isfinite(bound) else edges[i]
+    places, weights = np.polynomial.legendre.leggauss(5)
+    half = np.diff(edges)[:, None] / 2
+    nodes, weights = (edges[:-1, None] + half * (1 + places)).ravel(), (half * weights).ravel()
+    variable = variable_of(d.density, d.constants)
+
+    @cache
+    def program(names: tuple[str, ...]) -> Program:
+        return Program(d.density, dict.fromkeys((variable, *names), ()), d.constants)
+
+    def density(x: np.ndarray, free: Values) -> np.ndarray:
+        arrays = np.broadcast_arrays(x, *free.values())
+        named = dict(zip((variable, *free), (a.ravel() for a in arrays), strict=True))
+        return program(tuple(free))(named, arrays[0].size).reshape(arrays[0].shape).copy()
+
+    def log_density(x: np.ndarray, free: Values) -> np.ndarray:
+        inside = (d.bounds[0] <= x) & (x <= d.bounds[1])
+        total = density(nodes[None], free) @ weights
+        return np.log(np.where(inside, density(x, free), 0) / total[:, None])
+
+    return Family({k: v for k, v in d.constants.items() if not isinstance(v, list)}, log_density)
+
+
+def _mixed(d: Mixture) -> Family:
+    """A free `weight` is its component's fraction. The fixed ones share the rest, as they did.
+
+    A fraction may be fitted below zero, which keeps a weak signal unbiased.
+    """
+    parts = {c.name or str(i): family_of(c.distribution) for i, c in enumerate(d.components)}
+    total = sum(component.weight for component in d.components)
+    shares = {name: c.weight / total for name, c in zip(parts, d.components, strict=True)}
+    truth = {f"{name}.weight": share for name, share in shares.items()}
+    truth |= {f"{name}.{key}": v for name, part in parts.items() for key, v in part.truth.items()}
+
+    def log_density(x: np.ndarray, free: Values) -> np.ndarray:
+        fractions = {name: free[f"{name}.weight"] for name in parts if f"{name}.weight" in free}
+        rest = np.divide(1 - sum(fractions.values()), 1 - sum(shares[name] for name in fractions))
+        density = np.zeros(x.shape)
+        for name, part in parts.items():
+            own = {key: free[f"{name}.{key}"] for key in part.truth if f"{name}.{key}" in free}
+            density += fractions.get(name, rest * shares[name]) * np.exp(part.log_density(x, own))
+        return np.log(density)
+
+    return Family(truth, log_density)

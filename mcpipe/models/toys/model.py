@@ -1,0 +1,43 @@
+"""Pseudo-experiments: a counting experiment, or a fit."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.fields import Context, fold, validate
+from mcpipe.generators.base import Generator, Stream
+from mcpipe.models.base import Model, Results
+from mcpipe.models.tally import Block, Derived, Findings
+from mcpipe.models.toys.counting import Counting, CountingParams
+from mcpipe.models.toys.fits import FitParams, Fits
+
+_KINDS: dict[str, type[Model]] = {"counting": Counting, "fit": Fits}
+
+
+class Toys(Model):
+    """Pseudo-experiments. The `kind` is `counting`, for p-values, reach and limits, or `fit`."""
+
+    Params = CountingParams
+    variants = {"counting": CountingParams, "fit": FitParams}
+    trial_histories = 4
+
+    def __init__(self, params: Any, generator: Generator) -> None:
+        super().__init__(params, generator)
+        self._kind = _KINDS[params.kind](params, generator)
+        self.tallies = self._kind.tallies
+
+    @classmethod
+    def read(cls, params: Mapping[str, Any], context: Context) -> Any:
+        kind = next((value for key, value in params.items() if fold(key) == "kind"), None)
+        if not isinstance(kind, str) or fold(kind) not in _KINDS:
+            raise StudyError(f"is {shown(kind)}; {suggest(kind, _KINDS)}", "kind")
+        return validate(cls.variants[fold(kind)], params, context)
+
+    def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
+        return self._kind.simulate(stream, n)
+
+    def derived(self) -> dict[str, Derived]:
+        return self._kind.derived()
+
+    def review(self, results: Results) -> Findings:
+        return self._kind.review(results)

@@ -1,0 +1,1 @@
+"""Particle transport: the `transport` and `criticality` models."""

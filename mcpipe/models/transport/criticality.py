@@ -1,0 +1,206 @@
+"""The multiplication factor, by power iteration."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcpipe.distributions.vectors import Isotropic
+from mcpipe.errors import SimulationError, StudyError, within
+from mcpipe.fields import Count, Sorted, Spec, Whole
+from mcpipe.generators.base import Generator, Stream
+from mcpipe.models.base import Model, Results
+from mcpipe.models.tally import Axis, Block, Exhibit, Findings, Mean, Scores, Tally
+from mcpipe.models.transport.kernel import records as r
+from mcpipe.models.transport.kernel.histories import SPARE_SITES
+from mcpipe.models.transport.multigroup import GroupMaterial, group_physics
+from mcpipe.models.transport.problem import LOST, Engine, Numbers, ProblemParams, count_groups
+from mcpipe.models.transport.source import Emitter, Region, Source
+from mcpipe.models.transport.tallies import BLOCK
+
+_FATES = {
+    "captured": "fraction captured",
+    "fissioned": "fraction fissioned",
+    "escaped": "fraction escaped",
+}
+_FEWEST, _MOST = 20, 2_000_000  # neutrons in a generation
+_ENTROPY_CELLS = 256
+
+
+class Generations(Spec):
+    """Every batch runs all of these by itself, so batches are independent."""
+
+    inactive: Whole = Field(20, le=10**5, description="to let the source settle; not scored")
+    active: Count = Field(20, le=10**5, description="these share the batch's histories")
+
+
+class CriticalityParams(ProblemParams):
+    materials: Annotated[dict[str, GroupMaterial], Sorted] = Field(description="by name")
+    generations: Generations = Field(Generations(), description="of each batch")
+    source: Source | None = Field(None, description="the first; by default even through the fuel")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.check_problem(self.materials)
+        groups = count_groups(self.materials)
+        if not self.fuel:
+            raise StudyError("no body has a material with fission", "geometry")
+        if self.source:
+            with within("source"):
+                self.source.check_physics(groups)
+        for name in self.tallies.keys() & {"k_eff", "k_generation", "entropy", *_FATES}:
+            raise StudyError(
+                "is a tally of this model already; choose another name", "tallies", name
+            )
+        return self
+
+    @property
+    def fuel(self) -> list[int]:
+        fissile = [name for name, material in self.materials.items() if material.fissile]
+        return [i for i, body in enumerate(self.geometry) if body.material in fissile]
+
+    def check_batch(self, histories: int) -> None:
+        if not _FEWEST <= (size := histories // self.generations.active) <= _MOST:
+            raise StudyError(
+                f"makes generations of {size:,} neutrons; they take {_FEWEST} to {_MOST:,}"
+            )
+
+
+class Criticality(Model):
+    """The multiplication factor of a multigroup system.
+
+    Tallies: `k_eff`; the fractions `captured`, `fissioned` and `escaped`; `k_generation` and
+    `entropy` by generation; and any of `transport`'s, per fission neutron.
+    """
+
+    Params = CriticalityParams
+
+    def __init__(self, params: CriticalityParams, generator: Generator) -> None:
+        super().__init__(params, generator)
+        groups = count_groups(params.materials)
+        physics = group_physics(list(params.materials.values()), groups)
+        self._engine = engine = Engine(
+            params, dict.fromkeys(params.materials, 1.0), physics, groups
+        )
+        engine.world = engine.world._replace(sites=np.empty((4 * BLOCK + SPARE_SITES, 4)))
+        engine.run.source_law, engine.run.sites_per_neutron = r.BORN_ISOTROPIC, 1
+        with within("params", "geometry"):
+            self._fuel = Region(engine.geometry, params.fuel)
+        with within("params", "source"):
+            self._emitter = params.source and Emitter(params.source, engine.geometry)
+        count = params.generations.inactive + params.generations.active
+        along = (Axis.points("generation", np.arange(1, count + 1)),)
+        tallies = {"k_eff": Tally("k_eff")} | {name: Tally(what) for name, what in _FATES.items()}
+        tallies["k_generation"] = Tally("k of the generation", axes=along)
+        tallies["entropy"] = Tally("entropy of the source", "bit", along)
+        self.tallies = {
+            k: replace(t, independent=False) for k, t in (tallies | engine.tallies).items()
+        }
+        self.trial_histories = 50 * params.generations.active
+
+    def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
+        engine, run, numbers = self._engine, self._engine.run, Numbers(stream)
+        inactive, active = self.params.generations.inactive, self.params.generations.active
+        sizes = [n // active] * inactive + [n // active + (i < n % active) for i in range(active)]
+        source = self._first_source(stream, sizes[0])
+        k, entropy = np.zeros((2, len(sizes)))
+        remaining = n
+        run.sites_per_neutron = 1
+        for generation, size in enumerate(sizes):
+            entropy[generation], sites = self._entropy(source), []
+            for count, scores in engine.follow(source, numbers):
+                sites.append(engine.world.sites[: run.sites].copy())
+                k[generation] += run.produced / size
+                if generation >= inactive:
+                    totals = {"k_eff": run.produced, LOST: run.lost} | {f: run[f] for f in _FATES}
+                    means: dict[str, Scores] = {name: Mean(x / count) for name, x in totals.items()}
+                    if (remaining := remaining - count) == 0:
+                        means |= {"k_generation": Mean(k), "entropy": Mean(entropy)}
+                    yield Block(count, scores | means)
+            if generation + 1 < len(sizes):
+                source = self._next_source(np.concatenate(sites), sizes[generation + 1], stream)
+                run.sites_per_neutron = 1 / k[generation]
+
+    def _first_source(self, stream: Stream, n: int) -> np.ndarray:
+        if self._emitter:
+            return self._emitter.sample(stream, n)
+        points = self._fuel.sample(stream, n)
+        materials = self._engine.geometry.table["material"][self._engine.geometry.owner(points)]
+        return self._born_at(np.column_stack([points.T, materials]), stream)
+
+    def _next_source(self, sites: np.ndarray, n: int, stream: Stream) -> np.ndarray:
+        """A comb through the sites, which keeps the generation's size and adds little noise."""
+        if not len(sites):
+            raise SimulationError(
+                "a generation made no fission sites; use more histories in a batch"
+            )
+        picks = ((np.arange(n) + stream.uniforms(1)) * (len(sites) / n)).astype(int)
+        return self._born_at(sites.take(picks, axis=0, mode="clip"), stream)
+
+    def _born_at(self, sites: np.ndarray, stream: Stream) -> np.ndarray:
+        source, spectra = np.zeros((len(sites), 7)), self._engine.world.physics.emission[:, 0]
+        source[:, :3], source[:, 3:6] = sites[:, :3], Isotropic().sample(stream, len(sites)).T
+        if spectra.shape[1] > 1:  # material m's cumulative spectrum, shifted by m, in one list
+            materials, rising = sites[:, 3], (spectra + np.arange(len(spectra))[:, None]).ravel()
+            found = np.searchsorted(rising, materials + stream.uniforms(len(sites)))
+            source[:, 6] = np.maximum(found - materials * spectra.shape[1], 0)
+        return source
+
+    def _entropy(self, source: np.ndarray) -> float:
+        """Shannon's, over a grid on the fuel's box."""
+        low, width = self._fuel.low, self._fuel.high - self._fuel.low
+        axes = np.flatnonzero(width)
+        side, cells = round(_ENTROPY_CELLS ** (1 / max(len(axes), 1.5))), np.zeros(len(source), int)
+        for k in axes:
+            cells = cells * side + ((source[:, k] - low[k]) * (side / width[k])).astype(int).clip(
+                0, side - 1
+            )
+        shares = (counts := np.bincount(cells))[counts > 0] / len(source)
+        return float(-(shares * np.log2(shares)).sum())
+
+    def review(self, results: Results) -> Findings:
+        found = self._engine.review(results, self._first_source)
+        generations: Generations = self.params.generations
+        found.exhibits["inactive_generations"] = Exhibit(
+            float(generations.inactive), "inactive generations"
+        )
+        if drifting := [
+            name for name in ("k_generation", "entropy") if self._drifts(results, name)
+        ]:
+            what = "k" if drifting[0] == "k_generation" else "the source's entropy"
+            found.doubts.append(
+                f"Too few generations are inactive: {what} still drifts in the active ones."
+            )
+        elif generations.inactive < 5:
+            found.warnings.append(
+                "With fewer than 5 inactive generations, the source may not have settled."
+            )
+        # Renormalising each generation biases k by up to about k / size (Brissenden and Garlick).
+        size = int(results.histories.min()) // generations.active
+        relative = float(results.errors["k_eff"] / results.means["k_eff"])
+        if size < 200 or 1 / size > relative:
+            text = (
+                f"Generations of {size:,} neutrons can bias k by up to {1 / size:.1g}, relatively; "
+                "use more histories in a batch, and fewer batches."
+            )
+            (found.doubts if 1 / size > 2 * relative else found.warnings).append(text)
+        return found
+
+    def _drifts(self, results: Results, name: str) -> bool:
+        """Whether early active generations differ from the last half, batch by batch."""
+        from scipy.special import stdtrit
+
+        first, active = self.params.generations.inactive, self.params.generations.active
+        if name not in results.batch_means or len(results.histories) < 3 or first + active < 2:
+            return False
+        values = results.batch_means[name][:, min(first, first + active - 2) :]
+        late = values[:, values.shape[1] // 2 :].mean(axis=1)
+        for early in {1, math.ceil(values.shape[1] / 4), values.shape[1] // 2}:
+            change = values[:, :early].mean(axis=1) - late
+            error = change.std(ddof=1) / math.sqrt(len(change))
+            if abs(change.mean()) > stdtrit(len(change) - 1, 1 - 2e-4) * error + 1e-12:
+                return True
+        return False

@@ -1,0 +1,105 @@
+"""Photon data of one element: NIST's XCOM cross sections, and xraylib's atomic data."""
+
+import contextlib
+from dataclasses import dataclass
+from functools import cache
+
+import netCDF4
+import numpy as np
+import xraylib
+
+from mcpipe.distributions.physics import ELECTRON_MASS
+from mcpipe.paths import PACKAGE
+
+HEAVIEST = 98
+_K_LINES = ("KL2", "KL3", "KM2", "KM3", "KM4", "KM5", "KN2", "KN3", "KO", "KP")
+_EDGE_WIDTH = 2e-5  # two rows this close, relatively, or 0.1 eV, are the sides of an edge
+# xraylib raises below the first momentum, and its form factors are unphysical above the second.
+_LEAST_Q, _GREATEST_Q = 1e-3, 1000.0
+
+
+@dataclass(frozen=True)
+class Element:
+    """Cross sections are in barns, at energies in MeV."""
+
+    z: int
+    atomic_weight: float
+    table: dict[str, np.ndarray]
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The absorption edges. A photon of exactly that energy is above its edge."""
+        return self.table["energy"][self._above_edges]
+
+    @property
+    def _above_edges(self) -> np.ndarray:
+        energy = self.table["energy"]
+        return 1 + np.flatnonzero(np.diff(energy) < np.maximum(_EDGE_WIDTH * energy[1:], 1.1e-7))
+
+    def scattering(self, process: str, energy: np.ndarray) -> np.ndarray:
+        known = np.isfinite(self.table[process])
+        known[self._above_edges - 1] = False
+        return _log_cubic(self.table["energy"][known], self.table[process][known], energy)
+
+    def photoelectric(self, energy: np.ndarray) -> np.ndarray:
+        """As in XCOM: straight on log axes between edges, and cubic above the last."""
+        x, y = self.table["energy"], self.table["photoelectric"]
+        last = max(self._above_edges, default=0)
+        cell = np.clip(np.searchsorted(x, energy, side="right") - 1, 0, len(x) - 2)
+        cell -= np.isin(cell + 1, self._above_edges)  # the lower side holds right up to its edge
+        slope = np.log(y[cell + 1] / y[cell]) / np.log(x[cell + 1] / x[cell])
+        straight = y[cell] * (energy / x[cell]) ** slope
+        return np.where(
+            energy < x[last], straight, _log_cubic(x[last:], y[last:], np.maximum(energy, x[last]))
+        )
+
+    def pair(self, energy: np.ndarray) -> np.ndarray:
+        """In the fields of the nucleus and the electrons; each rises as a cube from its threshold."""
+        total = np.zeros(len(energy))
+        for process, masses in (("pair_atom", 2), ("pair_electron", 4)):
+            known, threshold = self.table[process] > 0, masses * ELECTRON_MASS
+            x, y = self.table["energy"][known], self.table[process][known]
+            smooth = _log_cubic(x, y / (1 - threshold / x) ** 3, np.maximum(energy, threshold))
+            total += smooth * np.maximum(1 - threshold / energy, 0) ** 3
+        return total
+
+    def fluorescence(self) -> tuple[float, float, np.ndarray] | None:
+        """The K edge, the chance that an absorption above it gives a K line, and the lines."""
+        lines = []
+        for name in _K_LINES:
+            line = getattr(xraylib, f"{name}_LINE")
+            with contextlib.suppress(ValueError):  # a light element lacks the outer shells
+                lines.append(
+                    (xraylib.LineEnergy(self.z, line) / 1000, xraylib.RadRate(self.z, line))
+                )
+        if not lines or not len(self.edges):
+            return None
+        above, photo = self._above_edges[-1], self.table["photoelectric"]
+        chance = (1 - photo[above - 1] / photo[above]) * xraylib.FluorYield(self.z, xraylib.K_SHELL)
+        return self.edges[-1], chance, np.array(lines)
+
+    def form_factor(self, q: np.ndarray) -> np.ndarray:
+        inside = np.clip(q, _LEAST_Q, _GREATEST_Q).tolist()
+        return np.maximum([xraylib.FF_Rayl(self.z, x) for x in inside], 0) * (q <= _GREATEST_Q)
+
+    def scattering_function(self, q: np.ndarray) -> np.ndarray:
+        inside = np.clip(q, _LEAST_Q, _GREATEST_Q).tolist()
+        values = np.clip([xraylib.SF_Compt(self.z, x) for x in inside], 0, self.z)
+        return values * np.minimum(q / _LEAST_Q, 1) ** 2
+
+
+def _log_cubic(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
+    from scipy.interpolate import Akima1DInterpolator
+
+    spline = Akima1DInterpolator(np.log(x), np.log(y), method="makima", extrapolate=True)
+    return np.exp(spline(np.log(at)))
+
+
+@cache
+def element(z: int) -> Element:
+    with netCDF4.Dataset(PACKAGE / "data" / "xcom.nc") as file:
+        file.set_auto_mask(False)
+        ends = np.append(0, np.cumsum(file["rows"][:]))
+        columns = [name for name, v in file.variables.items() if v.dimensions == ("row",)]
+        table = {name: file[name][ends[z - 1] : ends[z]] for name in columns}
+        return Element(z, float(file["atomic_weight"][z - 1]), table)

@@ -1,0 +1,83 @@
+"""Turning, copying and stacking particles."""
+
+import math
+
+import numpy as np
+
+from mcpipe.compiled import inline_kernel
+from mcpipe.generators.reservoir import draw
+from mcpipe.models.transport.kernel.records import (
+    BORN_ISOTROPIC,
+    GUIDE_SHIFT,
+    STACK_FULL,
+    Numbers,
+    Physics,
+    Record,
+    World,
+)
+
+
+@inline_kernel
+def point_anywhere(p: Record, numbers: Numbers) -> None:
+    mu = 2 * draw(numbers.uniforms) - 1
+    sine = math.sqrt(1 - mu * mu)
+    p.direction[0] = sine * draw(numbers.azimuths)
+    p.direction[1] = sine * draw(numbers.azimuths)
+    p.direction[2] = mu
+
+
+@inline_kernel
+def turn(p: Record, mu: float, numbers: Numbers) -> None:
+    """Deflect by an angle of cosine mu, in a frame that has no pole (Duff and others, 2017)."""
+    u, v, w = p.direction[0], p.direction[1], p.direction[2]
+    sine = math.sqrt(max(1 - mu * mu, 0.0))
+    a, b = sine * draw(numbers.azimuths), sine * draw(numbers.azimuths)
+    sign = math.copysign(1.0, w)
+    sideways = a * u + b * v
+    mixed = mu - sideways / (1 + abs(w))
+    u, v, w = a + u * mixed, b + v * mixed, mu * w - sign * sideways
+    scale = 1.5 - 0.5 * (u * u + v * v + w * w)  # keeps rounding from building up
+    p.direction[0], p.direction[1], p.direction[2] = u * scale, v * scale, w * scale
+
+
+@inline_kernel
+def set_energy(p: Record, energy: float, run: Record, physics: Physics) -> None:
+    p.energy = energy
+    if not run.photons:
+        p.cell, p.fraction = int(energy), 0.0
+        return
+    grid = physics.energies
+    energy = max(energy, grid[0])
+    cell = physics.guide[(np.float64(energy).view(np.int64) >> GUIDE_SHIFT) - run.guide_start]
+    while grid[cell + 1] <= energy:
+        cell += 1
+    p.cell, p.fraction = cell, (energy - grid[cell]) / (grid[cell + 1] - grid[cell])
+
+
+@inline_kernel
+def section(physics: Physics, material: int, p: Record, column: int) -> float:
+    m, cell, k = np.uint64(material), np.uint64(p.cell), np.uint64(column)
+    low = physics.sections[m, cell, k]
+    return low + p.fraction * (physics.sections[m, cell + np.uint64(1), k] - low)
+
+
+@inline_kernel
+def push(world: World) -> Record:
+    """A copy of the live particle, to be followed before the history ends."""
+    run = world.run[0]
+    if run.stacked + 2 < world.stack.size:
+        run.stacked += 1
+    else:
+        run.status = STACK_FULL
+    world.stack[run.stacked + 1] = world.stack[0]
+    return world.stack[run.stacked + 1]
+
+
+@inline_kernel
+def emit(world: World, energy: float, numbers: Numbers) -> Record:
+    """A secondary particle, born here in any direction."""
+    child = push(world)
+    child.law, child.collided = BORN_ISOTROPIC, 1
+    point_anywhere(child, numbers)
+    set_energy(child, energy, world.run[0], world.physics)
+    return child

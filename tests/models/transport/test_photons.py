@@ -1,0 +1,208 @@
+import numpy as np
+import pytest
+import xraylib
+from scipy import integrate
+
+from mcpipe import StudyError, estimate
+from mcpipe.fields import validate
+from mcpipe.models.transport.elements import element
+from mcpipe.models.transport.kernel.histories import run_histories
+from mcpipe.models.transport.photon import PhotonMaterial
+
+ENERGIES = [0.03, 0.1, 0.6, 1, 1.25, 5, 10]
+NIST = {
+    "Water, Liquid": [0.3756, 0.1707, 0.08956, 0.07072, 0.06323, 0.03031, 0.02219],
+    "Al": [1.128, 0.1704, 0.07802, 0.06146, 0.05496, 0.02836, 0.02318],
+    "Pb": [30.32, 5.549, 0.1248, 0.07102, 0.05876, 0.04272, 0.04972],
+}
+
+
+def attenuation(name, energies):
+    return validate(PhotonMaterial, {"mixture": {name: 1}, "density": 2}).attenuation(
+        np.array(energies)
+    )
+
+
+def run(material, radius, source, tallies, histories=20_000, batches=20, more=(), **params):
+    geometry = [{"name": "ball", "shape": "sphere", "radius": radius, "material": "m"}, *more]
+    params |= {"physics": "photon", "materials": {"m": material}, "geometry": geometry}
+    params |= {"source": source, "tallies": tallies}
+    sizes = {"histories_per_batch": histories, "batches": batches}
+    return estimate({"model": "transport", "params": params} | sizes, seed=1)
+
+
+@pytest.mark.parametrize("name", NIST)
+def test_attenuation_agrees_with_nist(name):
+    np.testing.assert_allclose(attenuation(name, ENERGIES), NIST[name], rtol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "edge", "sides"),
+    [
+        ("Pb", 0.0880045, [1.910, 7.683]),
+        ("Pb", 0.0130352, [67.01, 162.1]),
+        ("U", 0.1156061, [1.378, 4.893]),
+    ],
+)
+def test_both_sides_of_an_edge(name, edge, sides):
+    np.testing.assert_allclose(attenuation(name, [edge - 2e-7, edge + 2e-7]), sides, rtol=0.005)
+
+
+def test_every_element_between_its_table_points_against_xraylib():
+    """An independent compilation, which differs from XCOM by a few per cent in the heaviest."""
+    for z in range(1, 99):
+        energies = np.array([0.17, 0.35, 0.7] + [element(z).edges[-1] * 1.03 if z > 25 else 0.045])
+        theirs = [xraylib.CS_Total(z, 1000 * energy) for energy in energies]
+        np.testing.assert_allclose(
+            attenuation(str(z), energies), theirs, rtol=0.03, err_msg=f"Z={z}"
+        )
+
+
+def test_a_formula_equals_its_mixture_by_weight():
+    mixed = validate(PhotonMaterial, {"mixture": {"H": 11.1894, "O": 88.8106}, "density": 1})
+    np.testing.assert_allclose(mixed.attenuation(ENERGIES), attenuation("H2O", ENERGIES), rtol=1e-4)
+
+
+@pytest.mark.parametrize("energy", [0.002, 0.09, 0.662, 20])
+def test_energy_balances_in_every_history(energy):
+    tallies = {"kept": {"score": "energy_deposit"}, "out": {"score": "energy_escape"}}
+    found = run(
+        {"formula": "PbWO4", "density": 8.3},
+        0.02 + energy**0.5,
+        {"energy": energy},
+        tallies,
+        1,
+        1000,
+    )
+    np.testing.assert_allclose(found.kept_batch_mean + found.out_batch_mean, energy, rtol=1e-14)
+
+
+def test_single_scattering_follows_xraylibs_differential_cross_sections(agrees):
+    edges = np.array([-1, -0.5, 0, 0.5, 0.8, 0.95, 0.999])
+    bins = {"angle_bins": edges, "energy_bins": [0.02, 0.02999999, 0.031]}
+    beam = {"energy": 0.03, "direction": [0, 0, 1]}
+    thin = [{"name": "gone", "shape": "sphere", "radius": 9, "material": "void"}]
+    thin += [{"name": "wire", "shape": "cylinder", "radius": 1e-4, "z": [0, 5], "material": "m"}]
+    found = run(
+        {"element": "C", "density": 1},
+        9,
+        beam,
+        {"t": {"score": "escape"} | bins},
+        50_000,
+        more=thin,
+    )
+    for row, differential in enumerate((xraylib.DCS_Compt, xraylib.DCS_Rayl)):
+        expected = [
+            integrate.quad(lambda mu, f=differential: f(6, 30, np.arccos(mu)), a, b)[0]
+            for a, b in zip(edges, edges[1:], strict=False)
+        ]
+        ours = found.isel(energy=row)
+        total = xraylib.CS_Total(6, 30)
+        truth = 2 * np.pi * np.array(expected) / total * (1 - np.exp(-5 * total))
+        agrees(ours, "t", truth, uncertainty=0.003 * truth)
+
+
+def test_free_electrons_give_the_klein_nishina_mean(agrees):
+    tallies = {"kept": {"score": "energy_deposit", "uncollided": True}}
+    found = run(
+        {"element": "H", "density": 1},
+        1e3,
+        {"energy": 0.662},
+        tallies,
+        2000,
+        free_electrons=True,
+        rayleigh=False,
+    )
+    agrees(found, "kept", 0.662 * (1 - 0.61837573))
+
+
+def test_k_fluorescence_appears_only_above_the_edge(agrees):
+    def k_lines(energy):
+        lines = {"t": {"score": "escape", "energy_bins": [0.072, 0.0735, 0.076]}}
+        thin = [{"name": "gone", "shape": "sphere", "radius": 9, "material": "void"}]
+        thin += [
+            {"name": "wire", "shape": "cylinder", "radius": 1e-6, "z": [0, 5], "material": "m"}
+        ]
+        return run(
+            {"element": "Pb"}, 9, {"energy": energy, "direction": [0, 0, 1]}, lines, more=thin
+        )
+
+    above, below = k_lines(0.0881), k_lines(0.0879)
+    rates = np.array([xraylib.RadRate(82, line) for line in (xraylib.KL2_LINE, xraylib.KL3_LINE)])
+    share = (2519 - 532.4) / (2519 + 90.55 + 34.16) * xraylib.FluorYield(82, xraylib.K_SHELL)
+    agrees(above.assign(t=above.t - below.t * 1.91 / 7.683), "t", share * rates)
+    assert below.t.sum() < 0.03
+
+
+def test_a_2_6_mev_line_shows_its_single_and_double_escape_peaks():
+    peaks = 2.6 - 0.51099895 * np.array([2, 1, 0])
+    edges = np.sort(np.concatenate([peaks - 0.015, peaks - 0.005, peaks + 0.005]))
+    tallies = {"t": {"score": "pulse_height", "body": "ball", "energy_bins": edges}}
+    spectrum = run({"nist": "sodium iodide"}, 3, {"energy": 2.6}, tallies).t.values
+    assert (spectrum[1::3] > 3 * spectrum[::3]).all()
+
+
+def test_resolution_noise_and_threshold(agrees):
+    pulses = {
+        "score": "pulse_height",
+        "body": "ball",
+        "resolution": {"fwhm": 0.1, "at": 0.1},
+        "noise": 0.005,
+    }
+    sigma = np.hypot(0.1 * (0.1 * 0.4) ** 0.5 / 2.35482, 0.005)
+    tallies = {
+        "t": pulses | {"energy_bins": [0.4 - sigma, 0.4 + sigma]},
+        "u": pulses | {"threshold": 0.4 + sigma},
+    }
+    found = run({"element": "Pb"}, 100, {"energy": 0.4}, tallies, 5000)
+    agrees(found, "t", 0.682689)
+    agrees(found, "u", 0.158655)
+
+
+def test_dose_is_deposit_over_mass_and_matches_nists_energy_absorption(agrees):
+    first = {"uncollided": True}
+    tallies = {"dose": {"score": "dose"} | first, "fluence": {"score": "fluence"} | first}
+    found = run({"formula": "H2O", "density": 2}, 5, {"energy": 1}, tallies)
+    truth = found.fluence * 0.03103 * 1.602177e-10  # radiative losses, left out here, are 0.2%
+    agrees(found, "dose", truth, uncertainty=0.002 * truth)
+
+
+@pytest.mark.parametrize("energy", [0.05, 0.12, 3])
+def test_point_detector_and_biasing_agree_with_the_analog_fluence(energy, agrees):
+    more = [{"name": "gap", "shape": "sphere", "radius": 3, "material": "void"}]
+    more += [{"name": "probe", "shape": "sphere", "radius": 1, "material": "void"}]
+    bins = {"energy_bins": [0.001, 0.7 * energy, 0.9999 * energy]}
+    tallies = {
+        "point": {"score": "point_flux", "at": [0, 0, 0]} | bins,
+        "ball": {"score": "fluence", "body": "probe"} | bins,
+    }
+    material, source = (
+        {"mixture": {"H2O": 97, "I": 2, "Pb": 1}, "density": 3},
+        {"energy": energy, "body": "ball"},
+    )
+    analog = run(material, 6, source, tallies, 50_000, more=more)
+    biased = run(material, 6, source, tallies, 5000, more=more, biasing={"implicit_capture": True})
+    agrees(analog, "ball", analog.point, analog.point_std_error)
+    agrees(biased, "point", analog.point, analog.point_std_error)
+    assert len(run_histories.signatures) == 1  # one compilation serves every problem
+
+
+@pytest.mark.parametrize(
+    ("material", "more", "message"),
+    [
+        ({"nist": "water"}, {}, "did you mean 'Water, Liquid'"),
+        ({"formula": "H2O"}, {}, "density: is missing"),
+        ({"formula": "pb", "density": 1}, {}, "not a formula"),
+        ({"element": 99, "density": 1}, {}, "Z = 1 to 98"),
+        ({"element": "Pb"}, {"source": {"energy": 662}}, "from 0.001 to 20 MeV"),
+        (
+            {"element": "Pb"},
+            {"biasing": {"implicit_capture": True}},
+            "cannot be scored with biasing",
+        ),
+    ],
+)
+def test_mistakes(material, more, message):
+    pulses = {"t": {"score": "pulse_height", "body": "ball"}}
+    with pytest.raises(StudyError, match=message):
+        run(material, 1, **{"source": {"energy": 1}, "tallies": pulses} | more)
