@@ -13,11 +13,13 @@ from typing import Any, TypeVar
 import llvmlite.binding
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 from mcpipe.processes import children_seconds
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_LEAF = {"error_model": "numpy", "fastmath": False, "_nrt": False}
 _KERNEL_PACKAGES = ("generators", "distributions", "models", "statistics")
 
 
@@ -70,14 +72,16 @@ def kernel(function: F) -> F:
 
 
 def inline_kernel(function: F) -> F:
-    """A kernel for inner loops. It takes arrays but makes none, so counts no references."""
-    options = {"error_model": "numpy", "fastmath": False, "forceinline": True, "_nrt": False}
-    return cached(numba.njit, **options)(function)
+    """A part of other kernels, copied into them; from Python it runs uncompiled.
+
+    It may take arrays but not make any, since it counts no references.
+    """
+    return register_jitable(forceinline=True, **_LEAF)(function)
 
 
 def leaf_kernel(function: F) -> F:
-    """Like `inline_kernel`, but too large or too rarely used to be copied into its callers."""
-    return cached(numba.njit, error_model="numpy", fastmath=False, _nrt=False)(function)
+    """Like `inline_kernel`, but compiled by itself: too large to copy, or called from Python."""
+    return cached(numba.njit, **_LEAF)(function)
 
 
 def summing_kernel(function: F) -> F:

@@ -1,11 +1,14 @@
 """Distributions of vectors."""
 
+import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from mcpipe.compiled import inline_kernel, kernel
 from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.continuous import Uniform
 from mcpipe.distributions.normal import Normal, standard_normals
@@ -108,20 +111,51 @@ class Isotropic(Distribution):
             return Uniform(bounds=(-1, 1))
         return InverseCdf(formula=Formula("-cos(pi * u)"))
 
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        self._fill(*stream.points(np.empty((self.uniforms, out.shape[1]))), *out)
+        return out.shape[1]
+
     def from_uniforms(self, u: np.ndarray) -> np.ndarray:
-        if self.dimensions == 2:
-            return np.stack(circle(u[0]))
-        z = 2 * u[0] - 1
-        radius = 2 * np.sqrt(u[0] * (1 - u[0]))
-        x, y = circle(u[1])
-        return np.stack([radius * x, radius * y, z])
+        out = np.empty((self.dimensions, u.shape[1]))
+        self._fill(*np.ascontiguousarray(u), *out)
+        return out
+
+    @property
+    def _fill(self) -> Callable[..., None]:
+        return fill_circle if self.dimensions == 2 else fill_sphere
 
     def pdf(self, x: np.ndarray) -> np.ndarray:
         return np.full(x.shape[1:], 1 / (2 * np.pi * (self.dimensions - 1)))
 
 
-def circle(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Cosine and sine of 2 pi u, from one tangent, which NumPy computes with vector code."""
-    t = np.tan(np.pi * u)
-    scale = 2 / (1 + t * t)
-    return scale - 1, scale * t
+def circle(u: np.ndarray) -> np.ndarray:
+    """Rows of the cosine and the sine of 2 pi u."""
+    out = np.empty((2, len(u)))
+    fill_circle(np.ascontiguousarray(u), out[0], out[1])
+    return out
+
+
+@inline_kernel
+def _cosine_and_sine(u: float) -> tuple[float, float]:
+    """Of 2 pi u, from Taylor's series at a quarter of the angle, which compiles to vector code."""
+    x = (u - 0.5) * (math.pi / 2)
+    square, series = x * x, 1.0
+    for k in range(7, 0, -1):
+        series = 1 - series * square * (1 / (2 * k * (2 * k + 1)))
+    sine = x * series
+    half_cosine, half_sine = 1 - 2 * sine * sine, 2 * sine * math.sqrt(1 - sine * sine)
+    return 2 * half_sine * half_sine - 1, -2 * half_sine * half_cosine
+
+
+@kernel
+def fill_circle(u: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    for i in range(u.size):
+        x[i], y[i] = _cosine_and_sine(u[i])
+
+
+@kernel
+def fill_sphere(u: np.ndarray, v: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> None:
+    for i in range(u.size):
+        cosine, sine = _cosine_and_sine(v[i])
+        radius = 2 * math.sqrt(u[i] * (1 - u[i]))
+        x[i], y[i], z[i] = radius * cosine, radius * sine, 2 * u[i] - 1

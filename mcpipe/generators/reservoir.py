@@ -19,7 +19,8 @@ from mcpipe.compiled import cached, inline_kernel
 
 POSITION, CALLBACK, FAILED = range(3)
 _FIRST = 8  # words of header
-_END = _FIRST + 4096
+_SIZE = 3 * 4096
+_END = _FIRST + _SIZE
 _Callback = ctypes.CFUNCTYPE(None)
 
 
@@ -50,13 +51,34 @@ class Reservoir:
 
 @inline_kernel
 def draw(words: np.ndarray) -> float:
-    """The next uniform from a reservoir's words."""
+    """The next number from a reservoir's words."""
+    return _number(words, _take(words, _END))
+
+
+@inline_kernel
+def draw_triple(words: np.ndarray) -> tuple[float, float, float]:
+    """The next column of a reservoir that is filled as three rows."""
+    position, row = _take(words, _FIRST + _SIZE // 3), _SIZE // 3
+    return (
+        _number(words, position),
+        _number(words, position + row),
+        _number(words, position + 2 * row),
+    )
+
+
+@inline_kernel
+def _take(words: np.ndarray, end: int) -> int:
     position = words[POSITION]
-    if position == _END:
+    if position >= end:
         _call_back(words[CALLBACK])
         words[FAILED] |= words[POSITION] != _FIRST
         position = _FIRST
     words[POSITION] = position + 1
+    return position
+
+
+@inline_kernel
+def _number(words: np.ndarray, position: int) -> float:
     return np.int64(words[np.uint64(position)]).view(np.float64)
 
 

@@ -113,7 +113,7 @@ class _ForEditors(GenerateJsonSchema):
 
 def json_schema() -> dict[str, Any]:
     models = _models()
-    specs = [
+    specs: list[Any] = [
         StudySettings,
         ExperimentSettings,
         *(p for m in models.values() for p in variants_of(m)),

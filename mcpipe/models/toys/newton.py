@@ -64,6 +64,8 @@ def _derivatives(
     bend = up + down - 2 * here[:, None]
     hessian = bend[:, :, None] * np.eye(len(steps))
     for i, j in zip(*np.triu_indices(len(steps), 1), strict=True):
-        both = cost(which, x + steps[i] + steps[j]) + cost(which, x - steps[i] - steps[j]) - 2 * here
+        both = (
+            cost(which, x + steps[i] + steps[j]) + cost(which, x - steps[i] - steps[j]) - 2 * here
+        )
         hessian[:, i, j] = hessian[:, j, i] = (both - bend[:, i] - bend[:, j]) / 2
     return (up - down) / (2 * h), hessian / (h[:, :, None] * h[:, None, :])

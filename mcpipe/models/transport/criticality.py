@@ -8,6 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mcpipe.compiled import kernel
 from mcpipe.distributions.vectors import Isotropic
 from mcpipe.errors import SimulationError, StudyError, within
 from mcpipe.fields import Count, Sorted, Spec, Whole
@@ -15,6 +16,7 @@ from mcpipe.generators.base import Generator, Stream
 from mcpipe.models.base import Model, Results
 from mcpipe.models.tally import Axis, Block, Exhibit, Findings, Mean, Scores, Tally
 from mcpipe.models.transport.kernel import records as r
+from mcpipe.models.transport.kernel.groups import pick_group
 from mcpipe.models.transport.kernel.histories import SPARE_SITES
 from mcpipe.models.transport.multigroup import GroupMaterial, group_physics
 from mcpipe.models.transport.problem import LOST, Engine, Numbers, ProblemParams, count_groups
@@ -91,6 +93,7 @@ class Criticality(Model):
             self._fuel = Region(engine.geometry, params.fuel)
         with within("params", "source"):
             self._emitter = params.source and Emitter(params.source, engine.geometry)
+        engine.run.source_outside = bool(self._emitter and self._emitter.may_start_outside)
         count = params.generations.inactive + params.generations.active
         along = (Axis.points("generation", np.arange(1, count + 1)),)
         tallies = {"k_eff": Tally("k_eff")} | {name: Tally(what) for name, what in _FATES.items()}
@@ -129,36 +132,28 @@ class Criticality(Model):
             return self._emitter.sample(stream, n)
         points = self._fuel.sample(stream, n)
         materials = self._engine.geometry.table["material"][self._engine.geometry.owner(points)]
-        return self._born_at(np.column_stack([points.T, materials]), stream)
+        return self._born_at(np.column_stack([points.T, materials]), n, stream)
 
     def _next_source(self, sites: np.ndarray, n: int, stream: Stream) -> np.ndarray:
-        """A comb through the sites, which keeps the generation's size and adds little noise."""
         if not len(sites):
             raise SimulationError(
                 "a generation made no fission sites; use more histories in a batch"
             )
-        picks = ((np.arange(n) + stream.uniforms(1)) * (len(sites) / n)).astype(int)
-        return self._born_at(sites.take(picks, axis=0, mode="clip"), stream)
+        return self._born_at(sites, n, stream)
 
-    def _born_at(self, sites: np.ndarray, stream: Stream) -> np.ndarray:
-        source, spectra = np.zeros((len(sites), 7)), self._engine.world.physics.emission[:, 0]
-        source[:, :3], source[:, 3:6] = sites[:, :3], Isotropic().sample(stream, len(sites)).T
-        if spectra.shape[1] > 1:  # material m's cumulative spectrum, shifted by m, in one list
-            materials, rising = sites[:, 3], (spectra + np.arange(len(spectra))[:, None]).ravel()
-            found = np.searchsorted(rising, materials + stream.uniforms(len(sites)))
-            source[:, 6] = np.maximum(found - materials * spectra.shape[1], 0)
+    def _born_at(self, sites: np.ndarray, n: int, stream: Stream) -> np.ndarray:
+        source, spectra = np.empty((7, n)), self._engine.world.physics.emission
+        Isotropic().draw(stream, source[3:6])
+        stream.fill(source[6])
+        _comb(sites, stream.uniforms(1)[0], spectra, source)
         return source
 
     def _entropy(self, source: np.ndarray) -> float:
         """Shannon's, over a grid on the fuel's box."""
         low, width = self._fuel.low, self._fuel.high - self._fuel.low
-        axes = np.flatnonzero(width)
-        side, cells = round(_ENTROPY_CELLS ** (1 / max(len(axes), 1.5))), np.zeros(len(source), int)
-        for k in axes:
-            cells = cells * side + ((source[:, k] - low[k]) * (side / width[k])).astype(int).clip(
-                0, side - 1
-            )
-        shares = (counts := np.bincount(cells))[counts > 0] / len(source)
+        side = round(_ENTROPY_CELLS ** (1 / max(int(np.count_nonzero(width)), 1.5)))
+        counts = _count_cells(source, low, side / np.where(width > 0, width, np.inf), side)
+        shares = counts[counts > 0] / source.shape[1]
         return float(-(shares * np.log2(shares)).sum())
 
     def review(self, results: Results) -> Findings:
@@ -204,3 +199,25 @@ class Criticality(Model):
             if abs(change.mean()) > stdtrit(len(change) - 1, 1 - 2e-4) * error + 1e-12:
                 return True
         return False
+
+
+@kernel
+def _comb(sites: np.ndarray, offset: float, spectra: np.ndarray, source: np.ndarray) -> None:
+    """Pick evenly spaced sites, which adds little noise, and turn row 6's uniforms into groups."""
+    spacing = sites.shape[0] / source.shape[1]
+    for i in range(source.shape[1]):
+        site = sites[min(int((i + offset) * spacing), sites.shape[0] - 1)]
+        source[0, i], source[1, i], source[2, i] = site[0], site[1], site[2]
+        source[6, i] = pick_group(spectra[int(site[3]), 0], source[6, i])
+
+
+@kernel
+def _count_cells(source: np.ndarray, low: np.ndarray, per_cm: np.ndarray, side: int) -> np.ndarray:
+    counts = np.zeros(side ** np.count_nonzero(per_cm), np.int64)
+    for i in range(source.shape[1]):
+        cell = 0
+        for k in range(3):
+            if per_cm[k] > 0:
+                cell = cell * side + min(max(int((source[k, i] - low[k]) * per_cm[k]), 0), side - 1)
+        counts[cell] += 1
+    return counts

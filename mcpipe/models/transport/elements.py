@@ -54,7 +54,7 @@ class Element:
         )
 
     def pair(self, energy: np.ndarray) -> np.ndarray:
-        """In the fields of the nucleus and the electrons; each rises as a cube from its threshold."""
+        """In the nuclear and the electrons' fields; each rises as a cube from its threshold."""
         total = np.zeros(len(energy))
         for process, masses in (("pair_atom", 2), ("pair_electron", 4)):
             known, threshold = self.table[process] > 0, masses * ELECTRON_MASS

@@ -115,6 +115,7 @@ class Transport(Model):
             emitter.axis,
             emitter.cosine,
         )
+        run.source_outside = emitter.may_start_outside
         run.bound_electrons = not params.free_electrons
         run.implicit_capture, run.weight_cutoff = biasing.implicit_capture, biasing.weight_cutoff
         if biasing.layers:

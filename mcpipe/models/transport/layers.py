@@ -45,7 +45,7 @@ class Layers(Spec):
 def lay_out(engine: Engine, layers: Layers, emitter: Emitter) -> None:
     """Planes at even steps of optical depth, for the source's more penetrating particles."""
     axis, world = unit(layers.direction), engine.world
-    energies = emitter.sample(Sfc64().stream(Seed(0)), 200)[:, 6]
+    energies = emitter.sample(Sfc64().stream(Seed(0)), 200)[6]
     cells = (
         np.searchsorted(world.physics.energies, energies)
         if engine.run.photons

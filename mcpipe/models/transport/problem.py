@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from mcpipe.distributions.vectors import circle
+from mcpipe.distributions.vectors import fill_circle, fill_sphere
 from mcpipe.errors import KeyPath, SimulationError, StudyError, shown, suggest, within
 from mcpipe.fields import Count, Sorted, VariableName, fold
 from mcpipe.generators.base import Seed, Stream
@@ -18,7 +18,7 @@ from mcpipe.models.transport.geometry import Body, Geometry
 from mcpipe.models.transport.kernel import records as r
 from mcpipe.models.transport.kernel.histories import run_histories
 from mcpipe.models.transport.multigroup import GroupMaterial
-from mcpipe.models.transport.tallies import BLOCK, Face, Meter, Scoreboard, TallySpec
+from mcpipe.models.transport.tallies import Face, Meter, Scoreboard, TallySpec
 
 VOID = "void"
 LOST = "lost_particles"
@@ -96,10 +96,14 @@ class Numbers:
             np.negative(np.log(stream.fill(out), out=out), out=out)
 
         def azimuths(out: np.ndarray) -> None:
-            out[::2], out[1::2] = circle(stream.uniforms(out.size // 2))
+            cosines, sines, u = out.reshape(3, -1)
+            fill_circle(stream.fill(u), cosines, sines)
+
+        def directions(out: np.ndarray) -> None:
+            fill_sphere(*stream.uniforms(2, out.size // 3), *out.reshape(3, -1))
 
         self.stream = stream
-        self.reservoirs = [stream.reservoir, Reservoir(depths), Reservoir(azimuths)]
+        self.reservoirs = [stream.reservoir, *map(Reservoir, (depths, azimuths, directions))]
         self.words = r.Numbers(*(reservoir.words for reservoir in self.reservoirs))
 
 
@@ -129,6 +133,8 @@ class Engine:
         self._board = Scoreboard(self.meters)
         state = r.records(r.RUN, 1)
         self.run = run = state[0]
+        totals = ["status", "sites", "produced", "captured", "fissioned", "escaped", "lost"]
+        self._totals = state.view(np.ndarray)[totals]
         run.photons, run.max_steps = groups is None, params.max_steps
         run.guide_start = physics.energies[:1].view(np.int64).sum() >> r.GUIDE_SHIFT
         run.tallies_from = self._board.tallies_from
@@ -153,13 +159,10 @@ class Engine:
     ) -> Iterator[tuple[int, dict[str, Scores]]]:
         """Histories and their scores, block by block. `run` holds each block's own totals."""
         run, done = self.run, 0
-        while done < len(source):
+        while done < source.shape[1]:
             self._board.clear()
-            run.status = run.sites = 0
-            run.produced = run.captured = run.fissioned = run.escaped = run.lost = 0
-            count = run_histories(
-                self.world, numbers.words, source[done : done + BLOCK], self._board.scalars
-            )
+            self._totals[...] = 0
+            count = run_histories(self.world, numbers.words, source, done, self._board.scalars)
             for reservoir in numbers.reservoirs:
                 reservoir.check()
             if run.status:
@@ -219,7 +222,7 @@ class Engine:
             ),
             "geometry_materials": Exhibit(np.array(self._materials), "materials", "1", (bodies,)),
             "geometry_source": Exhibit(
-                source[:, :3].mean(axis=0),
+                source[:3].mean(axis=1),
                 "source",
                 "cm",
                 (Axis.points("coordinate", list("xyz")),),

@@ -138,6 +138,8 @@ class Emitter:
             with within("body"):
                 self._region = Region(geometry, [geometry.index(source.body)])
             self.centre = (self._region.low + self._region.high) / 2
+        in_world = source.body or (not source.radius and geometry.owner(self.centre[:, None])[0] >= 0)
+        self.may_start_outside = not in_world
         self.axis = (
             np.array([0.0, 0, 1]) if source.law == r.BORN_ISOTROPIC else unit(source.direction)
         )
@@ -146,15 +148,15 @@ class Emitter:
         self._groups = Lookup(np.array(source.spectrum)) if source.spectrum else None
 
     def sample(self, stream: Stream, n: int) -> np.ndarray:
-        """Rows of position, direction and energy."""
-        source, out = self._source, np.empty((n, 7))
-        position, direction, energy = out.T[:3], out.T[3:6], out.T[6]
+        """Seven rows: position, direction and energy."""
+        source, out = self._source, np.empty((7, n))
+        position, direction, energy = out[:3], out[3:6], out[6]
         position[:] = self._region.sample(stream, n) if self._region else self.centre[:, None]
         if source.radius:
             u, v = stream.points(np.empty((2, n)))
             position += self._across @ (source.radius * np.sqrt(u) * circle(v))
         if source.law == r.BORN_ISOTROPIC:
-            direction[:] = Isotropic().sample(stream, n)
+            Isotropic().draw(stream, direction)
         elif source.law == r.BORN_IN_CONE:
             u, v = stream.points(np.empty((2, n)))
             t = u * (1 - self.cosine)

@@ -208,18 +208,19 @@ class Scoreboard:
                 slots, hits = slots + size, record.end
         events = [meter.event for meter in self._meters.values()]
         self.tallies_from = np.searchsorted(events, np.arange(r.POINT + 2))
+        self._table = table.view(np.ndarray)  # without the record array's slow indexing
         self.scalars = np.zeros((len(meters), BLOCK))
         buffers = np.zeros(slots, np.int64), np.zeros(hits, np.int64), np.zeros(hits)
         self.scoring = r.Scoring(table, np.concatenate(edges), *buffers)
 
     def clear(self) -> None:
-        table = self.scoring.tallies
+        table = self._table
         table["count"] = table["fresh"] = table["begin"]
         table["total"] = 0
 
     def collect(self, histories: int, stream: Stream) -> dict[str, Scores]:
         scores: dict[str, Scores] = {}
-        table = self.scoring.tallies
+        table = self._table
         for row, (name, meter) in enumerate(self._meters.items()):
             if meter.binned:
                 part = slice(table["begin"][row], table["count"][row])

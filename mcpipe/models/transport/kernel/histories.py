@@ -10,7 +10,7 @@ from mcpipe.models.transport.kernel import groups, photons
 from mcpipe.models.transport.kernel import records as r
 from mcpipe.models.transport.kernel.detectors import score_next_event
 from mcpipe.models.transport.kernel.importance import follow_layers, meet_importance, play_roulette
-from mcpipe.models.transport.kernel.particles import section, set_energy, turn
+from mcpipe.models.transport.kernel.particles import enter_material, set_energy, turn
 from mcpipe.models.transport.kernel.rays import advance, intersect, locate, reflect
 from mcpipe.models.transport.kernel.records import Numbers, Record, World
 from mcpipe.models.transport.kernel.scores import score
@@ -20,16 +20,23 @@ _ROUNDING = 1e-9  # cm; how far outside the world a particle may seem after a re
 
 
 @leaf_kernel
-def run_histories(world: World, numbers: Numbers, source: np.ndarray, scalars: np.ndarray) -> int:
-    """Follow rows of position, direction and energy until a buffer is full; return how many."""
+def run_histories(
+    world: World, numbers: Numbers, source: np.ndarray, first: int, scalars: np.ndarray
+) -> int:
+    """Follow the source from column `first` until a buffer is full, and return how many."""
     run, p, tallies = world.run[0], world.stack[0], world.scoring.tallies
-    for history in range(source.shape[0]):
+    count = min(source.shape[1] - first, scalars.shape[1])
+    for history in range(count):
+        column = np.uint64(first + history)
         for k in range(3):
-            p.position[k], p.direction[k] = source[history, k], source[history, 3 + k]
-        set_energy(p, source[history, 6], run, world.physics)
+            p.position[k], p.direction[k] = source[k, column], source[3 + k, column]
+        set_energy(p, source[6, column], run, world.physics)
         p.weight = p.nominal = 1.0
         p.start, p.importance, p.collided, p.law = 0.0, 0.0, 0, run.source_law
         run.steps, run.stacked = 0, 0
+        if run.source_outside:  # asked here, since in `_fly` each flight would wait for the answer
+            intersect(world.bodies, p)
+            p.start = max(world.bodies[0].enter, 0.0)
         while True:
             _follow(world, p, numbers)
             if run.stacked == 0 or run.status != r.RUNNING:
@@ -46,7 +53,7 @@ def run_histories(world: World, numbers: Numbers, source: np.ndarray, scalars: n
                 full |= tally.count + tally.bins > tally.end
         if full or run.status != r.RUNNING:
             return history + 1
-    return source.shape[0]
+    return count
 
 
 @inline_kernel
@@ -55,7 +62,7 @@ def _follow(world: World, p: Record, numbers: Numbers) -> None:
     detectors = run.tallies_from[r.POINT] < run.tallies_from[r.POINT + 1]
     while p.law != r.DEAD and run.status == r.RUNNING:
         if detectors and p.law != r.UNCHANGED:
-            score_next_event(world, world.bodies[body].material)
+            score_next_event(world, p.material)
         if p.law >= r.GROUP_SCATTER:
             _scatter(world, p, body, numbers)
         if p.law != r.DEAD:
@@ -73,7 +80,7 @@ def _fly(world: World, p: Record, numbers: Numbers) -> int:
     """Move to the next collision and return its body, or else to the world's boundary."""
     run, bodies = world.run[0], world.bodies
     intersect(bodies, p)
-    t, depth = max(p.start, bodies[0].enter), draw(numbers.depths)
+    t, depth = p.start, draw(numbers.depths)
     p.start = 0.0
     while t < bodies[0].leave:
         body, stop = locate(bodies, t)
@@ -82,8 +89,8 @@ def _fly(world: World, p: Record, numbers: Numbers) -> int:
             meet_importance(world, p, body, t, numbers)
             if p.law == r.DEAD:
                 return -1
-        material = bodies[body].material
-        total = section(world.physics, material, p, r.TOTAL)
+        enter_material(world.physics, bodies[np.uint64(body)].material, p)
+        total = p.sections[r.TOTAL]
         collides = total * (stop - t) > depth
         if collides:
             stop = t + depth / total
@@ -93,7 +100,7 @@ def _fly(world: World, p: Record, numbers: Numbers) -> int:
         path = p.weight * (stop - t)
         score(world, r.TRACK, p, body, path, 1.0, t, stop)
         if run.sites_per_neutron > 0:
-            run.produced += path * section(world.physics, material, p, r.YIELD)
+            run.produced += path * p.sections[r.YIELD]
         if run.segments < world.segments.shape[0]:
             _record(world, p, t, stop)
         if collides:
@@ -125,13 +132,13 @@ def _reach_boundary(world: World, p: Record) -> None:
 
 @inline_kernel
 def _collide(world: World, p: Record, body: int, numbers: Numbers) -> None:
-    run, physics, material = world.run[0], world.physics, world.bodies[body].material
+    run, material = world.run[0], p.material
     score(world, r.COLLISION, p, body, p.weight, 1.0, 0.0, 0.0)
     if run.sites_per_neutron > 0:
         groups.bank_sites(world, p, material, numbers)
     total, capture = (
-        section(physics, material, p, r.TOTAL),
-        section(physics, material, p, r.CAPTURE),
+        p.sections[r.TOTAL],
+        p.sections[r.CAPTURE],
     )
     if run.implicit_capture:
         captured = p.weight * capture / total
@@ -151,16 +158,17 @@ def _collide(world: World, p: Record, body: int, numbers: Numbers) -> None:
         absorbed += p.weight * groups.react(world, p, material, pick, numbers)
     if absorbed > 0:
         score(world, r.ABSORPTION, p, body, absorbed, 1.0, 0.0, 0.0)
-        _deposit(world, p, body, deposit)
+        if run.photons:
+            _deposit(world, p, body, deposit)
     if run.implicit_capture and p.law != r.DEAD:
         play_roulette(run, p, numbers)
 
 
 @inline_kernel
 def _scatter(world: World, p: Record, body: int, numbers: Numbers) -> None:
-    material = world.bodies[body].material
+    material = p.material
     if p.law == r.GROUP_SCATTER:
-        groups.scatter(world, p, material, numbers)
+        groups.scatter(p, numbers)
     else:
         mu, energy = photons.scatter(world, p, material, numbers)
         if energy < photons.LOWEST_ENERGY:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mcpipe.compiled import inline_kernel
-from mcpipe.generators.reservoir import draw
+from mcpipe.generators.reservoir import draw_triple
 from mcpipe.models.transport.kernel.records import (
     BORN_ISOTROPIC,
     GUIDE_SHIFT,
@@ -19,11 +19,7 @@ from mcpipe.models.transport.kernel.records import (
 
 @inline_kernel
 def point_anywhere(p: Record, numbers: Numbers) -> None:
-    mu = 2 * draw(numbers.uniforms) - 1
-    sine = math.sqrt(1 - mu * mu)
-    p.direction[0] = sine * draw(numbers.azimuths)
-    p.direction[1] = sine * draw(numbers.azimuths)
-    p.direction[2] = mu
+    p.direction[0], p.direction[1], p.direction[2] = draw_triple(numbers.directions)
 
 
 @inline_kernel
@@ -31,7 +27,8 @@ def turn(p: Record, mu: float, numbers: Numbers) -> None:
     """Deflect by an angle of cosine mu, in a frame that has no pole (Duff and others, 2017)."""
     u, v, w = p.direction[0], p.direction[1], p.direction[2]
     sine = math.sqrt(max(1 - mu * mu, 0.0))
-    a, b = sine * draw(numbers.azimuths), sine * draw(numbers.azimuths)
+    a, b, _ = draw_triple(numbers.azimuths)
+    a, b = sine * a, sine * b
     sign = math.copysign(1.0, w)
     sideways = a * u + b * v
     mixed = mu - sideways / (1 + abs(w))
@@ -42,7 +39,7 @@ def turn(p: Record, mu: float, numbers: Numbers) -> None:
 
 @inline_kernel
 def set_energy(p: Record, energy: float, run: Record, physics: Physics) -> None:
-    p.energy = energy
+    p.energy, p.material = energy, -1
     if not run.photons:
         p.cell, p.fraction = int(energy), 0.0
         return
@@ -59,6 +56,15 @@ def section(physics: Physics, material: int, p: Record, column: int) -> float:
     m, cell, k = np.uint64(material), np.uint64(p.cell), np.uint64(column)
     low = physics.sections[m, cell, k]
     return low + p.fraction * (physics.sections[m, cell + np.uint64(1), k] - low)
+
+
+@inline_kernel
+def enter_material(physics: Physics, material: int, p: Record) -> None:
+    """Keep the cross sections that every collision needs with the particle."""
+    if p.material != material:
+        p.material = material
+        for column in range(5):
+            p.sections[column] = section(physics, material, p, column)
 
 
 @inline_kernel

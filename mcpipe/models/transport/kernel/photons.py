@@ -39,15 +39,15 @@ def react(world: World, p: Record, material: int, pick: float, numbers: Numbers)
     """Choose the reaction by `pick`, in 1/cm past plain capture. Returns the energy deposited."""
     physics = world.physics
     p.law = COMPTON
-    pick -= section(physics, material, p, INCOHERENT)
+    pick -= p.sections[INCOHERENT]
     if pick < 0:
         return 0.0
     p.law = RAYLEIGH
-    pick -= section(physics, material, p, COHERENT)
+    pick -= p.sections[COHERENT]
     if pick < 0:
         return 0.0
     p.law = DEAD
-    pick -= section(physics, material, p, PRODUCE)
+    pick -= p.sections[PRODUCE]
     if pick < 0 and p.energy > 2 * ELECTRON_MASS:
         first, second = emit(world, ELECTRON_MASS, numbers), push(world)
         world.stack[world.run[0].stacked + 1] = first

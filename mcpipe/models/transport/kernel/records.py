@@ -34,6 +34,7 @@ PARTICLE = _layout(
     start="f8",  # along its ray; a split copy keeps the ray, and so the same crossings
     energy="f8",  # or the group's index
     cell="i8", fraction="f8",  # its place in the cross sections' grid
+    material="i8", sections=("f8", (5,)),  # the first columns there; material -1 if out of date
     weight="f8",
     nominal="f8",  # the weight that it would have without implicit capture
     importance="f8", layer="i8", collided="i8", law="i8", next_group="i8",
@@ -65,7 +66,7 @@ RUNNING, ENDLESS_FLIGHT, TOO_MANY_STEPS, STACK_FULL, BANK_FULL, SAMPLING_STUCK =
 RUN = _layout(
     photons="i8", bound_electrons="i8", implicit_capture="i8", weight_cutoff="f8",
     splitting="i8", layer_axis=_VECTOR, reflecting="i8",  # a bit for each face
-    source_law="i8", cone_axis=_VECTOR, cone_cosine="f8",
+    source_outside="i8", source_law="i8", cone_axis=_VECTOR, cone_cosine="f8",
     sites_per_neutron="f8",  # above 0 in a power iteration, where fission ends the history
     guide_start="i8", max_steps="i8", tallies_from=("i8", (POINT + 2,)),
     status="i8", steps="i8", stacked="i8", sites="i8", segments="i8",
@@ -95,7 +96,8 @@ class Numbers(NamedTuple):
 
     uniforms: np.ndarray
     depths: np.ndarray  # exponential variates
-    azimuths: np.ndarray  # cosines and sines, in turn
+    azimuths: np.ndarray  # triples of a cosine, its sine, and a spare uniform
+    directions: np.ndarray  # isotropic triples
 
 
 class World(NamedTuple):

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from mcpipe.compiled import inline_kernel, leaf_kernel
 from mcpipe.models.binning import bin_of
 from mcpipe.models.transport.kernel.rays import along
@@ -32,7 +34,7 @@ def score(
     """
     run = world.run[0]
     for i in range(run.tallies_from[event], run.tallies_from[event + 1]):
-        tally = world.scoring.tallies[i]
+        tally = world.scoring.tallies[np.uint64(i)]
         if (tally.body < 0 or tally.body == body) and not (tally.uncollided and p.collided):
             value = amount * factor if tally.weighted else amount
             if tally.bins == 0:
