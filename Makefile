@@ -4,7 +4,7 @@ CORES ?= all
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install study test lint bench bench-peers validate generated
+.PHONY: install study test test-cluster reference lint bench bench-peers validate generated
 
 install: $(VENV)/installed
 
@@ -19,6 +19,14 @@ study: install
 
 test: install
 	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-cluster: install
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[slurm]"
+	PATH="$(abspath $(BIN)):$$PATH" tests/cluster/with-slurm $(BIN)/python -m pytest -q tests/cluster
+
+# After a deliberate change to the tour, or a corrected result.
+reference: study
+	$(BIN)/python scripts/record_reference.py results/tour results/reference
 
 lint: install
 	$(BIN)/ruff check .

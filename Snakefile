@@ -8,13 +8,17 @@ from mcpipe.pipeline.rules import Rules
 STUDY = Rules(workflow, default_study=Path(workflow.basedir) / "config.yaml")
 
 
+envvars:
+    "MCPIPE_RUN",  # tells a cluster's jobs where the frozen study is
+
+
 wildcard_constraints:
     experiment=r"\d+",
 
 
 rule all:
     input:
-        STUDY.goal(),
+        STUDY.goal(report),
     localrule: True
 
 

@@ -6,7 +6,7 @@ from importlib import import_module
 
 from mcpipe.provenance import provenance
 
-BENCHMARKS = ("fast_path", "samplers", "integrators", "transport")
+BENCHMARKS = ("fast_path", "samplers", "integrators", "transport", "scale", "workflow")
 
 
 def main(names: list[str]) -> None:

@@ -117,7 +117,8 @@ def rows_of(dataset: "xr.Dataset") -> Iterator[Row]:
                     batches=case.batches,
                     cpu_seconds=case.cpu_seconds,
                     fom=float(case[f"{name}_fom"]),
-                    quality=str(case[f"{name}_quality"]),
+                    quality=str(case[f"{name}_quality"])
+                    + " (partial)" * ("partial" in dataset.attrs),
                     reference=float(case.get(f"{name}_reference")),
                     z=float(case.get(f"{name}_z")),
                     units=dataset.variables[name].attrs["units"],

@@ -1,6 +1,7 @@
 """Numbers for people: a value is given to the second digit of its error."""
 
 import math
+from collections.abc import Iterable
 
 from mcpipe.analysis.results import Row
 
@@ -44,3 +45,15 @@ def cells(row: Row) -> dict[str, str]:
         "quality": row.quality,
         "z": brief(row.z, "+z.1f" if abs(row.z) < 1e4 else "+.0e"),
     }
+
+
+def readable(rows: Iterable[Row]) -> list[dict[str, str]]:
+    """The rows' cells, without the names that repeat those above."""
+    table, above = [], ("", "")
+    for row in rows:
+        shown = cells(row)
+        if row.experiment == above[0]:
+            shown |= {"experiment": ""} | ({"case": ""} if row.case == above[1] else {})
+        table.append(shown)
+        above = (row.experiment, row.case)
+    return table

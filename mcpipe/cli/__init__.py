@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from mcpipe.cli import results, studies
+from mcpipe.cli import results, studies, tracking
 from mcpipe.errors import McpipeError
 from mcpipe.version import VERSION
 
@@ -32,7 +32,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[*studies.COMMANDS, *results.COMMANDS],
+    commands=[*studies.COMMANDS, *results.COMMANDS, *tracking.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(VERSION, prog_name="mcpipe")

@@ -31,7 +31,7 @@ def _results(source: Path) -> tuple["Folder", "FigureSettings"]:
 @click.command()
 @_study_or_folder
 def plot(source: Path) -> None:
-    """Draw the figures again from the merged files alone.
+    """Make the figures and the report again from the merged files alone.
 
     SOURCE is a study, whose `figures:` then apply, or a results folder.
     """
@@ -40,12 +40,35 @@ def plot(source: Path) -> None:
     from mcpipe.pipeline.lock import FolderLock
 
     folder, settings = _results(source)
-    names = folder.require_results()
+    folder.require_results()
     with FolderLock(folder):
-        for name in names:
-            outputs.plot(folder, name, settings)
-        outputs.summarise(folder, settings)
+        outputs.draw_and_summarise(folder, settings)
     print_outputs(folder)
 
 
-COMMANDS = [plot]
+@click.command()
+@_study_or_folder
+@click.option(
+    "--format",
+    "-f",
+    "form",
+    type=click.Choice(["text", "markdown", "latex", "csv"]),
+    default="text",
+)
+def table(source: Path, form: str) -> None:
+    """Print the results, rounded to their errors."""
+    from mcpipe.analysis.results import rows_of
+    from mcpipe.pipeline.display import print_results
+    from mcpipe.storage import summary
+    from mcpipe.storage.merged import read_merged
+
+    folder, _ = _results(source)
+    names = folder.require_results()
+    if form == "text":
+        print_results(folder, most_rows=10**9)
+        return
+    rows = [row for name in names for row in rows_of(read_merged(folder.merged(name)))]
+    click.echo(getattr(summary, f"as_{form}")(rows), nl=False)
+
+
+COMMANDS = [plot, table]

@@ -1,6 +1,6 @@
 """What a run prints. Users' text goes in as Text, so that brackets in it are never markup."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from rich import box
 from rich.cells import cell_len
@@ -9,13 +9,25 @@ from rich.table import Table
 from rich.text import Text
 
 from mcpipe.analysis.results import remarks_of, rows_of
-from mcpipe.analysis.rounding import cells
+from mcpipe.analysis.rounding import readable
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import read_merged
 
 _ROWS_PER_EXPERIMENT = 24
 _REMARKS_PER_EXPERIMENT = 8
-_RIGHT = ("R", "FOM", "z", "cases", "batches", "histories", "jobs", "done", "CPU time")
+_RIGHT = (
+    "R",
+    "FOM",
+    "z",
+    "cases",
+    "batches",
+    "histories",
+    "jobs",
+    "done",
+    "CPU time",
+    "CPU spent",
+    "CPU left",
+)
 
 
 def console(stderr: bool = False) -> Console:
@@ -37,19 +49,18 @@ def print_table(rows: Sequence[Mapping[str, str]]) -> None:
     out.print(table)
 
 
-def print_results(folder: Folder, names: Iterable[str] | None = None) -> None:
+def print_results(folder: Folder, most_rows: int = _ROWS_PER_EXPERIMENT) -> None:
     table: list[dict[str, str]] = []
     notes: list[str] = []
-    for name in folder.experiments() if names is None else names:
+    for name in folder.experiments():
         dataset = read_merged(folder.merged(name))
-        rows = [cells(row) for row in rows_of(dataset)]
-        for above, row in zip(rows[-2::-1], rows[:0:-1], strict=True):
-            row["experiment"] = ""
-            row["case"] = "" if row["case"] == above["case"] else row["case"]
-        table += rows[:_ROWS_PER_EXPERIMENT]
-        if (more := len(rows) - _ROWS_PER_EXPERIMENT) > 0:
+        rows = readable(rows_of(dataset))
+        table += rows[:most_rows]
+        if (more := len(rows) - most_rows) > 0:
             notes.append(f"{name}: {more} more rows are in summary.csv")
         remarks = remarks_of(dataset)
+        if not rows:
+            notes.append(f"{name}: its tallies are arrays; see its figures and its merged file")
         for kind, cases, text in remarks[:_REMARKS_PER_EXPERIMENT]:
             notes.append(f"{kind}: {name}{f' ({cases})' * bool(cases)}: {text}")
         if (more := len(remarks) - _REMARKS_PER_EXPERIMENT) > 0:

@@ -39,7 +39,11 @@ class Cutter:
         self._left, self._slots = seconds, slots
         self._shortest, self._longest = (60.0, 3600.0) if remote else (3.0, 600.0)
 
-    def cut(self, needs: Sequence[Need], batches_per_job: int | None) -> list[Job]:
+    def cut(
+        self, needs: Sequence[Need], batches_per_job: int | None, minutes: int | None = None
+    ) -> list[Job]:
+        """`minutes` is a job's time limit, of which it is planned to take a third."""
+        longest = min(self._longest, 20 * (minutes or math.inf))
         if batches_per_job is None and any(need.missing and not need.cost for need in needs):
             missing = sum(need.missing_batches for need in needs)
             batches_per_job = math.ceil(missing / (2 * self._slots))
@@ -55,7 +59,7 @@ class Cutter:
             if full:
                 jobs.append(Job())
                 share = self._left / (1.5 * self._slots) if self._slots > 1 else math.inf
-                goal = max(min(share, self._longest), self._shortest, 5 * set_up)
+                goal = max(min(max(share, self._shortest), longest), 5 * set_up)
             new_case = not jobs[-1].tasks or jobs[-1].tasks[-1][0] != case
             jobs[-1].add(case, batch, seconds + set_up * new_case)
             self._left -= seconds
@@ -100,7 +104,9 @@ def plan_round(run: FrozenRun, name: str) -> None:
     survey.measure_costs()
     seconds = sum(need.missing_seconds for need in survey.needs)
     cutter = Cutter(seconds, run.outline["slots"], run.outline["remote"])
-    jobs = cutter.cut(survey.needs, experiment.settings.batches_per_job)
+    jobs = cutter.cut(
+        survey.needs, experiment.settings.batches_per_job, experiment.settings.resources.time
+    )
     for k, job in enumerate(jobs):
         freeze_job(run, f"{name}-{k}", experiment, job, survey.needs)
     lengths = {f"{name}-{k}": job.seconds for k, job in enumerate(jobs)}

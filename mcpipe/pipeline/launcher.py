@@ -1,5 +1,6 @@
 """Running a study: starts Snakemake on the bundled Snakefile, and follows its progress."""
 
+import importlib.util
 import os
 import re
 import signal
@@ -14,7 +15,7 @@ from rich import progress
 from mcpipe.errors import SimulationError, StudyError
 from mcpipe.paths import bundled
 from mcpipe.pipeline.display import console, print_outputs, print_results
-from mcpipe.pipeline.rules import RUN_VARIABLE
+from mcpipe.pipeline.rules import RUN_VARIABLE, is_remote
 from mcpipe.pipeline.session import Session
 from mcpipe.processes import end_with_parent, python_command, tail
 from mcpipe.study.study import Study, StudySource
@@ -44,10 +45,11 @@ def run(
     if any(callable(experiment.given["model"]) for experiment in loaded.experiments):
         raise StudyError("jobs need a model's name or file.py:function; `estimate` takes functions")
     cores = cores or available_cores()
-    remote = bool(profile) or any(a.startswith(("--executor", "--profile")) for a in snakemake_args)
+    remote = is_remote([*snakemake_args, *(["--profile", profile] if profile else [])])
+    command = _command(cores, profile, remote, snakemake_args)
     with nullcontext() if quiet else console(stderr=True).status("Planning"):
         session = Session(loaded, _REMOTE_SLOTS if remote else cores, remote)
-    command = _command(cores, profile, snakemake_args)
+    outcome = "failed"
     try:
         if any(map(_QUESTIONS.fullmatch, snakemake_args)):
             session.freeze()
@@ -55,8 +57,12 @@ def run(
                 raise SimulationError("Snakemake failed")
         else:
             _execute(session, command, verbose, quiet)
+        outcome = "finished"
+    except KeyboardInterrupt:
+        outcome = "interrupted"
+        raise
     finally:
-        session.end()
+        session.end(outcome)
     return session.folder.path
 
 
@@ -64,14 +70,16 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _command(cores: int, profile: str | None, extra: Sequence[str]) -> list[str]:
+def _command(cores: int, profile: str | None, remote: bool, extra: Sequence[str]) -> list[str]:
     profiles = bundled("workflow/profiles")
     command = [*python_command("snakemake"), "--snakefile", str(bundled("Snakefile"))]
     command += ["--workflow-profile", str(profiles / "default")]
     if profile:
+        if profile == "slurm" and not importlib.util.find_spec("snakemake_executor_plugin_slurm"):
+            raise StudyError("this needs Snakemake's SLURM plugin: install mcpipe with [slurm]")
         ours = not Path(profile).exists() and (profiles / profile).is_dir()
         command += ["--profile", str(profiles / profile) if ours else profile]
-    return [*command, "--local-cores" if profile else "--cores", str(cores), *extra]
+    return [*command, "--local-cores" if remote else "--cores", str(cores), *extra]
 
 
 def _execute(session: Session, command: list[str], verbose: bool, quiet: bool) -> None:

@@ -40,6 +40,15 @@ class FolderLock:
                 ) from None
         self._file = file
 
+    def holder(self) -> str:
+        """Who has the folder now, if anyone."""
+        try:
+            with self._path.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return self._path.read_text() if error.errno == errno.EAGAIN else ""
+        return ""
+
     def release(self) -> None:
         if self._file:
             self._file.close()

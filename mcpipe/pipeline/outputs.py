@@ -1,33 +1,57 @@
-"""Figures and the summary, from merged files alone."""
+"""Figures, tables and the report, from merged files alone."""
 
-from pathlib import Path
-
-from mcpipe.analysis.results import rows_of
 from mcpipe.pipeline.stamps import figure_stamp, summary_stamp
+from mcpipe.storage.files import write_text
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import read_merged
-from mcpipe.storage.summary import write_summary
+from mcpipe.storage.summary import as_csv, as_latex, as_markdown
 from mcpipe.study.schema import FigureSettings
 
 
-def plot(folder: Folder, experiment: str, settings: FigureSettings) -> list[Path]:
+def plot(folder: Folder, experiment: str, settings: FigureSettings) -> None:
     """Draw an experiment's figures, and remove those drawn before that no longer apply."""
-    stamp = figure_stamp(folder, experiment, settings)
-    files: list[Path] = []
+    stamp, drawn = figure_stamp(folder, experiment, settings), []
     if settings.formats:
         from mcpipe.figures.draw import draw_all
 
-        dataset = read_merged(folder.merged(experiment))
-        files = list(draw_all(dataset, settings, folder.figures(experiment)))
+        dataset, previews = read_merged(folder.merged(experiment)), folder.previews(experiment)
+        drawn = draw_all(dataset, settings, folder.figures(experiment), previews)
+    files = [path for figure in drawn for path in figure.files]
     for outdated in set(stamp.files) - set(files):
         outdated.unlink(missing_ok=True)
-    stamp.write(files)
-    return files
+    shown = [
+        {"image": f.files[0].relative_to(folder.path).as_posix(), "caption": f.caption}
+        for f in drawn
+    ]
+    stamp.write(files, shown)
 
 
 def summarise(folder: Folder, settings: FigureSettings) -> None:
+    from mcpipe.figures.report import Section, render_report
+
     names = folder.require_results()
-    stamp = summary_stamp(folder, names, settings)
-    rows = [row for name in names for row in rows_of(read_merged(folder.merged(name)))]
-    write_summary(rows, folder.summary)
-    stamp.write([folder.summary])
+    stamp, sections = summary_stamp(folder, names, settings), []
+    for name in names:
+        figures = figure_stamp(folder, name, settings)
+        images = [
+            (folder.path / f["image"], f["caption"]) for f in figures.content if figures.current
+        ]
+        sections.append(Section.of(read_merged(folder.merged(name)), images, settings))
+    rows = [row for section in sections for row in section.rows]
+    files = {
+        folder.summary: as_csv(rows),
+        folder.summary.with_suffix(".md"): as_markdown(rows),
+        folder.summary.with_suffix(".tex"): as_latex(rows),
+        folder.path / "report.html": render_report(
+            folder.read_manifest() or {"study": folder.path.resolve().name}, sections
+        ),
+    }
+    for path, text in files.items():
+        write_text(path, text)
+    stamp.write(files)
+
+
+def draw_and_summarise(folder: Folder, settings: FigureSettings) -> None:
+    for name in folder.require_results():
+        plot(folder, name, settings)
+    summarise(folder, settings)

@@ -47,8 +47,10 @@ class Plan:
             self.work.append(Work(survey, merge, plot))
         cutter = Cutter(sum(work.seconds for work in self.work), slots, remote)
         for work in sorted(self.work, key=lambda work: -work.seconds):
-            per_job = work.survey.experiment.settings.batches_per_job
-            work.jobs = cutter.cut(work.survey.needs, per_job)
+            settings = work.survey.experiment.settings
+            work.jobs = cutter.cut(
+                work.survey.needs, settings.batches_per_job, settings.resources.time
+            )
         self.idle = (
             not any(work.plot for work in self.work)
             and summary_stamp(folder, study.names, figures).current

@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,25 @@ if TYPE_CHECKING:
 
 RUN_VARIABLE = "MCPIPE_RUN"  # names the frozen run, for a Snakemake that did not plan it
 
+_RESOURCES: dict[str, tuple[str, Any]] = {
+    "mem_mb": ("memory", 2000),
+    "runtime": ("time", 240),
+    "slurm_partition": ("partition", None),
+    "slurm_account": ("account", None),
+}
+
+
+def is_remote(words: Sequence[str]) -> bool:
+    """Whether these flags of Snakemake's send jobs elsewhere, where they had better be long."""
+    flags = [part for word in words for part in word.split("=", 1)]
+    for flag, value in zip(flags, flags[1:], strict=False):
+        if flag in ("--executor", "-e"):
+            return value != "local"
+        if flag == "--profile":
+            files = list(Path(value).glob("*.yaml"))
+            return not files or any("executor" in file.read_text() for file in files)
+    return False
+
 
 class Rules:
     """The run as Snakemake sees it.
@@ -25,6 +45,7 @@ class Rules:
 
     def __init__(self, workflow: Any, default_study: Path) -> None:
         self._session: Session | None = None
+        self._profile = workflow.resource_settings.default_resources or {}
         if frozen := os.environ.get(RUN_VARIABLE):
             self.run = FrozenRun(Path(frozen))
             return
@@ -34,6 +55,7 @@ class Rules:
             _exit(error)
         assert self._session
         self.run = self._session.run
+        os.environ[RUN_VARIABLE] = str(self.run.path)
 
     @staticmethod
     def _plan(workflow: Any, default_study: Path) -> "Session":
@@ -45,7 +67,7 @@ class Rules:
             raise StudyError("give one study to --configfile")
         study = Study(os.path.relpath(files[0]), workflow.config_settings.config)
         cores, nodes = workflow.resource_settings.cores, workflow.resource_settings.nodes
-        remote = any(word.startswith(("--executor", "--profile")) for word in sys.argv)
+        remote = is_remote(sys.argv)
         return Session(study, min((nodes if remote else cores) or 1, 1000), remote)
 
     def command(self, step: str) -> str:
@@ -55,10 +77,24 @@ class Rules:
     def experiment(self, index: str) -> dict[str, Any]:
         return self.run.outline["experiments"][int(index.partition("-")[0])]
 
-    def goal(self) -> list[str]:
-        if self.run.outline["idle"]:
-            return [str(self.run.folder.summary)]
-        return [self.run.receipt("summarise", "study")]
+    def goal(self, report: Callable[..., str]) -> list[str]:
+        """The last receipt. If all is done, the results, marked for `snakemake --report`."""
+        if not self.run.outline["idle"]:
+            return [self.run.receipt("summarise", "study")]
+        figures = [
+            report(
+                path,
+                "workflow/report/figure.rst",
+                name,
+                labels={"figure": Path(path).stem, "shows": caption},
+            )
+            for path, name, caption in self.run.outline["drawn"]
+            if not set(path) & set("{}")
+        ]
+        return [
+            report(str(self.run.folder.summary), "workflow/report/summary.rst", "Summary"),
+            *figures,
+        ]
 
     def round_before(self, wildcards: Any) -> list[str]:
         jobs = self._jobs(wildcards.experiment, int(wildcards.round) - 1)
@@ -93,6 +129,19 @@ class Rules:
         index, *later, _ = wildcards.job.split("-")
         return self._jobs(index, int(later[0]) if later else 0)[wildcards.job]
 
+    def resource(self, name: str) -> Callable[[Any, int], Any]:
+        """A job's request: the study's, or else the profile's. A retry doubles an amount."""
+        key, usual = _RESOURCES[name]
+        default = self._profile[name] if name in self._profile else None  # noqa: SIM401
+        if default is not None and not default.is_evaluable():
+            usual = default.value
+
+        def request(wildcards: Any, attempt: int) -> Any:
+            value = self.experiment(wildcards.job)["resources"].get(key, usual)
+            return value * 2 ** (attempt - 1) if name in ("mem_mb", "runtime") else value
+
+        return request
+
     def on_start(self) -> None:
         if not self._session:
             return
@@ -101,7 +150,6 @@ class Rules:
             self._session.freeze()
         except McpipeError as error:
             _exit(error)
-        os.environ[RUN_VARIABLE] = str(self.run.path)
         for notice in self._session.notices:
             print(f"warning: {notice}", file=sys.stderr)
 
@@ -116,7 +164,7 @@ class Rules:
         print_outputs(self.run.folder)
         for failure in self._session.failures():
             print(f"error: {failure}", file=sys.stderr)
-        self._session.end()
+        self._session.end("failed" if failed else "finished")
 
 
 def _exit(error: McpipeError) -> None:

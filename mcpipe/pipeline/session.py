@@ -1,14 +1,17 @@
 """A run from beginning to end: the work around Snakemake's, whichever way it was started."""
 
 import contextlib
+import os
 import secrets
+import shlex
 import shutil
 import time
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from mcpipe.errors import McpipeError
-from mcpipe.pipeline import outputs
+from mcpipe.pipeline import history, outputs
 from mcpipe.pipeline.frozen import RUNS, FrozenRun
 from mcpipe.pipeline.jobs import freeze_job
 from mcpipe.pipeline.lock import FolderLock
@@ -26,6 +29,7 @@ class Session:
     def __init__(self, study: Study, slots: int, remote: bool = False) -> None:
         self.study, self.folder = study, Folder(study.folder)
         self.lock = FolderLock(self.folder)
+        self._entry: dict[str, Any] | None = None
         self.notices: list[str] = []
         try:
             if self.folder.path.is_dir():
@@ -38,6 +42,7 @@ class Session:
         self.run = FrozenRun(self.folder.path / RUNS / name)
         self.run.outline = {
             "idle": self.plan.idle,
+            "drawn": self._drawn() if self.plan.idle else [],
             "slots": slots,
             "remote": remote,
             "figures": study.settings.figures.settings(),
@@ -76,6 +81,7 @@ class Session:
             for path in summary_stamp(self.folder, [], self.study.settings.figures).files:
                 path.unlink(missing_ok=True)
             self.run.logs.mkdir(parents=True, exist_ok=True)
+        self._entry = history.begin(self.plan, self.run.id)
 
     def failures(self) -> list[str]:
         """What went wrong in the steps that failed, in their own words."""
@@ -95,9 +101,23 @@ class Session:
         with contextlib.suppress(McpipeError):
             outputs.summarise(self.folder, self.study.settings.figures)
 
-    def end(self) -> None:
+    def end(self, outcome: str) -> None:
+        if self._entry:
+            with contextlib.suppress(McpipeError):  # a full disk has been reported already
+                simulated = Counter[str]()
+                for job, progress in self.run.notes("progress").items():
+                    simulated[self.study.names[int(job.partition("-")[0])]] += progress["done"]
+                history.end(self.plan, self._entry, outcome, simulated)
         shutil.rmtree(self.run.path.parent, ignore_errors=True)
         self.lock.release()
+
+    def _drawn(self) -> list[list[str]]:
+        """Each figure's file, experiment and caption, for `snakemake --report`."""
+        return [
+            [str(self.folder.path / figure["image"]), name, figure["caption"]]
+            for name in self.study.names
+            for figure in figure_stamp(self.folder, name, self.study.settings.figures).content
+        ]
 
     def _withdraw(self, experiment: Experiment) -> None:
         name = experiment.name
@@ -109,13 +129,23 @@ class Session:
                 path.unlink(missing_ok=True)
         merge_stamp(self.folder, name).remove()
 
+    def _command(self) -> str:
+        if self.study.path is None:
+            return "mcpipe.run(study), in Python, with the settings above"
+        return shlex.join(["mcpipe", "run", self.study.path.name])
+
     def _manifest(self) -> dict[str, Any]:
+        here = self.folder.path.resolve()
         return {
             "format_version": FORMAT_VERSION,
             "study": self.study.name,
             "seed": str(self.study.settings.seed),
-            "file": self.study.path.name if self.study.path else None,
+            "file": self.study.path and os.path.relpath(self.study.path.resolve(), here),
+            "command": self._command(),
+            "text": self.study.text,
+            "study_folder": os.path.relpath(self.study.base, here),
             "experiments": self.study.names,
+            "overrides": self.study.overrides,
             "figures": self.study.settings.figures.model_dump(mode="json", exclude_defaults=True),
         }
 
@@ -126,6 +156,7 @@ def _outline(index: int, work: Work) -> dict[str, Any]:
         "jobs": {f"{index}-{k}": job.seconds for k, job in enumerate(work.jobs)},
         "batches": work.survey.missing_batches,
         "rounds": bool(work.jobs and work.survey.experiment.settings.target),
+        "resources": work.survey.experiment.settings.resources.settings(),
         "merge": work.merge,
         "plot": work.plot,
     }

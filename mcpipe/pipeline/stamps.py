@@ -40,14 +40,19 @@ class Stamp:
         return [self._root / name for name in self._note.get("files", {})]
 
     @property
+    def content(self) -> Any:
+        """What the writer noted about the outputs."""
+        return self._note.get("content", [])
+
+    @property
     def current(self) -> bool:
         return self._note.get("key") == self._key and all(
             _digest(self._root / name) == expected for name, expected in self._note["files"].items()
         )
 
-    def write(self, files: Iterable[Path]) -> None:
+    def write(self, files: Iterable[Path], content: Any = ()) -> None:
         digests = {path.relative_to(self._root).as_posix(): _digest(path) for path in files}
-        write_json(self._path, {"key": self._key, "files": digests})
+        write_json(self._path, {"key": self._key, "files": digests, "content": content})
 
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)
@@ -65,7 +70,13 @@ def figure_stamp(folder: Folder, experiment: str, settings: FigureSettings) -> S
 
 def summary_stamp(folder: Folder, experiments: list[str], settings: FigureSettings) -> Stamp:
     merged = {name: _digest(folder.merged(name)) for name in experiments}
-    return Stamp(folder, "summary", [merged, repr(settings), package_digest("figures", "storage")])
+    made_from = [
+        merged,
+        repr(settings),
+        _digest(folder.manifest),
+        package_digest("figures", "storage"),
+    ]
+    return Stamp(folder, "summary", made_from)
 
 
 def _digest(path: Path) -> str | None:

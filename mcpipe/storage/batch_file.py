@@ -137,6 +137,11 @@ def read_batches(path: Path) -> BatchFile:
         raise Damaged(f"{path} is truncated or altered ({cause})") from error
 
 
+def read_cpu_seconds(path: Path) -> np.ndarray:
+    with netCDF4.Dataset(path) as file:
+        return np.asarray(file["batch_cpu_seconds"][:])
+
+
 def _readable(path: Path) -> bool:
     try:
         with path.open("rb") as file:

@@ -23,6 +23,10 @@ class Folder:
     def figures(self, experiment: str) -> Path:
         return self.path / "figures" / experiment
 
+    def previews(self, experiment: str) -> Path:
+        """The report's images, where the figures' own formats do not serve."""
+        return self.path / ".state" / "previews" / experiment
+
     def state(self, name: str) -> Path:
         """A note that only saves time; losing it loses nothing."""
         return self.path / ".state" / f"{name}.json"
@@ -30,6 +34,10 @@ class Folder:
     @property
     def summary(self) -> Path:
         return self.path / "summary.csv"
+
+    @property
+    def history(self) -> Path:
+        return self.path / "history.jsonl"
 
     @property
     def manifest(self) -> Path:

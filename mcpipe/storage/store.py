@@ -14,8 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mcpipe.errors import StorageError
 from mcpipe.statistics.batches import Batches, concatenate
-from mcpipe.storage.batch_file import BatchFile, read_batches, write_batches
+from mcpipe.storage.batch_file import BatchFile, read_batches, read_cpu_seconds, write_batches
 from mcpipe.storage.files import Damaged, read_json, write_json
 from mcpipe.storage.folder import Folder
 from mcpipe.study.experiment import Case
@@ -128,6 +129,16 @@ class BatchStore:
                     self.read(case, entry)
                 except Damaged as error:
                     self.damaged[entry.path] = str(error)
+                except StorageError:
+                    if entry.path.exists():  # or else a live job has just joined it to others
+                        raise
+
+    def cpu_seconds(self, stretches: Sequence[Stretch]) -> float:
+        return sum(
+            read_cpu_seconds(s.entry.path)[s.first - s.entry.first : s.stop - s.entry.first].sum()
+            for s in stretches
+            if s.entry
+        )
 
     def remember_verified(self) -> None:
         if self._verified != (read_json(self._memo_path) or {}):

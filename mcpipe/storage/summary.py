@@ -1,30 +1,91 @@
-"""summary.csv: one row per case and scalar tally, at full precision."""
+"""The results table: as CSV at full precision, and as Markdown or LaTeX rounded to the errors."""
 
 import csv
 import io
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from mcpipe.analysis.results import Row
-from mcpipe.storage.files import write_text
+from mcpipe.analysis.rounding import readable
 
 COLUMNS = (
     *("experiment", "case", "tally", "mean", "std_error", "rel_error", "histories", "batches"),
     *("cpu_seconds", "fom", "quality", "reference", "z"),
 )
+_HEADINGS = ("experiment", "case", "tally", "value", "R", "FOM", "quality", "z")
+_NUMBERS = ("value", "R", "FOM", "z")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+}
 
 
-def write_summary(rows: Iterable[Row], path: Path) -> None:
+def as_csv(rows: Sequence[Row]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(COLUMNS)
     writer.writerows([_cell(getattr(row, column)) for column in COLUMNS] for row in rows)
-    write_text(path, text.getvalue())
+    return text.getvalue()
 
 
 def _cell(value: str | int | float) -> str:
     if isinstance(value, str):
         # A spreadsheet would run such a name as a formula; the apostrophe marks it as text.
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return f"'{value}" if value.lstrip().startswith(_FORMULA_STARTS) else value
     return "" if math.isnan(value) else repr(value)
+
+
+def read_csv(path: Path) -> list[dict[str, str]]:
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return [
+            {
+                k: v[1:] if v[:1] == "'" and v[1:].lstrip().startswith(_FORMULA_STARTS) else v
+                for k, v in row.items()
+            }
+            for row in csv.DictReader(file, restval="")
+        ]
+
+
+def as_markdown(rows: Sequence[Row]) -> str:
+    lines = [list(_HEADINGS), ["---:" if name in _NUMBERS else "---" for name in _HEADINGS]]
+    for row in readable(rows):
+        lines.append(
+            [re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(row[k].split())) for k in _HEADINGS]
+        )
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def as_latex(rows: Sequence[Row]) -> str:
+    """A tabular that needs no package."""
+    alignment = "".join("r" if name in _NUMBERS else "l" for name in _HEADINGS)
+    lines = [
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\hline",
+        " & ".join(_HEADINGS) + r" \\",
+        r"\hline",
+    ]
+    for row in readable(rows):
+        cells = [_latex_number(row[k]) if k in _NUMBERS else _latex_text(row[k]) for k in _HEADINGS]
+        lines.append(" & ".join(cells) + r" \\")
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+
+
+def _latex_text(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def _latex_number(text: str) -> str:
+    match = re.match(r"(\(?[-+]?\d[\d.]*(?: ± [\d.]+)?\)?)(?:e([-+]?\d+))?(.*)", text, re.DOTALL)
+    if not match:
+        return "--" if text == "-" else text
+    power = rf" \times 10^{{{int(match[2])}}}" if match[2] else ""
+    return "$" + match[1].replace("±", r"\pm") + power + "$" + _latex_text(match[3])

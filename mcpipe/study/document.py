@@ -51,9 +51,9 @@ class Document:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._text = read_text(path, limits.STUDY_BYTES)
+        self.text = read_text(path, limits.STUDY_BYTES)
         self._anchors: dict[str, _Node] = {}
-        self._events: Iterator[Any] = YAML(typ="safe", pure=True).parse(self._text)
+        self._events: Iterator[Any] = YAML(typ="safe", pure=True).parse(self.text)
         try:
             roots = [
                 self._build(event, ())
@@ -173,7 +173,7 @@ class Document:
         return key.text
 
     def _decimal_comma(self, left: _Node, right: _Node) -> bool:
-        between = self._text[left.span[1] : right.span[0]]
+        between = self.text[left.span[1] : right.span[0]]
         return between == "," and isinstance(left.scalar, int) and right.text[:1].isdigit()
 
     def _check_limits(self, node: _Node, line: int, path: KeyPath) -> None:
@@ -186,8 +186,8 @@ class Document:
     def _syntax_error(self, error: Any) -> StudyError:
         marks = [getattr(error, name, None) for name in ("problem_mark", "context_mark")]
         numbers = [mark.line + 1 for mark in marks if mark]
-        numbers = numbers or [self._text.count("\n", 0, getattr(error, "position", 0)) + 1]
-        lines = [*self._text.split("\n"), ""]
+        numbers = numbers or [self.text.count("\n", 0, getattr(error, "position", 0)) + 1]
+        lines = [*self.text.split("\n"), ""]
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
         for number in numbers:
             if "\t" in lines[number - 1]:

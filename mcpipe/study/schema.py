@@ -1,5 +1,7 @@
 """The keys of a study. Validation, the JSON Schema and the reference page all come from here."""
 
+import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -69,6 +71,41 @@ class Target(Spec):
         return self
 
 
+def _in_units(units: dict[str, float], example: str) -> BeforeValidator:
+    def convert(value: Any) -> Any:
+        text = str(value).strip().lower()
+        if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text) if "h" in units else None:
+            days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+            return math.ceil(1440 * days + 60 * hours + minutes + seconds / 60)
+        match = re.fullmatch(r"(\d+\.?\d*) *([a-z]*)", text)
+        if not match or match[2] not in units:
+            raise StudyError(f"expected an amount such as {example}, got {shown(value)}")
+        return math.ceil(float(match[1]) * units[match[2]])
+
+    return BeforeValidator(convert, json_schema_input_type=float | str)
+
+
+_MEGABYTES = {"": 1.0} | {
+    prefix + suffix: size**power
+    for power, prefix in enumerate("mgt")
+    for suffix, size in (("", 1024.0), ("b", 1000.0), ("ib", 1024.0))
+}
+_MINUTES = {"": 1.0, "s": 1 / 60, "m": 1, "min": 1, "h": 60, "d": 1440}
+
+
+class Resources(Spec):
+    """What each job asks of a cluster. What is not given here comes from the profile."""
+
+    memory: Annotated[Count, _in_units(_MEGABYTES, "4GB")] | None = Field(
+        None, description="such as `4GB`; a bare number is in MB"
+    )
+    time: Annotated[Count, _in_units(_MINUTES, "2h or 02:00:00")] | None = Field(
+        None, description="such as `2h` or `02:00:00`; a bare number is in minutes"
+    )
+    partition: Text | None = Field(None, pattern=r"^[\w.,+-]+$", description="SLURM's")
+    account: Text | None = Field(None, pattern=r"^[\w.@+-]+$", description="SLURM's")
+
+
 class ExperimentSettings(Spec):
     """One model, and how to run it."""
 
@@ -96,6 +133,9 @@ class ExperimentSettings(Spec):
     target: Target | None = Field(None, description="a precision to run to")
     common_random_numbers: bool = Field(
         False, description="whether all cases use the same streams, to sharpen their differences"
+    )
+    resources: Resources = Field(
+        Resources(), description="for cluster jobs; never changes a result"
     )
     files: Annotated[list[Text], OneOrMore] = Field(
         [], description="other files that the model reads; editing one simulates again"

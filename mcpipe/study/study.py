@@ -23,6 +23,8 @@ class Study:
     def __init__(self, source: StudySource, overrides: Mapping[str, Any] | None = None) -> None:
         self.path = None if isinstance(source, Mapping) else Path(source)
         self._document = Document(self.path) if self.path else None
+        self.text = self._document.text if self._document else ""
+        self.overrides = dict(overrides or {})
         self.base = (self.path.parent if self.path else Path()).resolve()
         with self.locating():
             data = self._document.data if self._document else source

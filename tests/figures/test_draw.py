@@ -24,7 +24,9 @@ def results(model=model, name="experiment", **more):
 def test_figures_are_the_same_bytes_when_drawn_again(tmp_path):
     found = results(sweep={"a": [1, 2]}, reference={"dose": "a / 2"})
     settings = validate(FigureSettings, {"formats": ["png", "pdf", "svg"], "dpi": 40})
-    first, second = (draw_all(found, settings, tmp_path / name) for name in "ab")
+    first, second = (
+        [p for d in draw_all(found, settings, tmp_path / name) for p in d.files] for name in "ab"
+    )
     kinds = {"convergence", "error", "fom", "batch_means", "sweep", "tally_line", "tally_map"}
     assert {path.stem for path in first} >= kinds
     assert {path.suffix for path in first} == {".png", ".pdf", ".svg"}
@@ -59,7 +61,7 @@ def test_the_charts_show_the_merged_numbers():
 )
 def test_awkward_results_still_draw(tmp_path, experiment):
     written = draw_all(results(**experiment), validate(FigureSettings, {"dpi": 30}), tmp_path)
-    assert {"convergence.png", "fom.png"} <= {path.name for path in written}
+    assert {"convergence.png", "fom.png"} <= {drawn.files[0].name for drawn in written}
 
 
 def test_users_text_stays_text(tmp_path):

@@ -1,5 +1,5 @@
 rule summarise_study:
-    """Write summary.csv from the merged files."""
+    """Write the summary tables and report.html from the merged files."""
     input:
         STUDY.plotted,
     output:

@@ -8,6 +8,11 @@ rule simulate_batches:
         command=lambda _: STUDY.command("simulate"),
     priority: lambda wildcards: int(STUDY.seconds(wildcards))  # the longest first
     threads: 1
+    resources:
+        mem_mb=STUDY.resource("mem_mb"),
+        runtime=STUDY.resource("runtime"),
+        slurm_partition=STUDY.resource("slurm_partition"),
+        slurm_account=STUDY.resource("slurm_account"),
     shell:
         "{params.command} {wildcards.job} >> {log:q} 2>&1"
 

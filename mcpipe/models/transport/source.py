@@ -138,7 +138,9 @@ class Emitter:
             with within("body"):
                 self._region = Region(geometry, [geometry.index(source.body)])
             self.centre = (self._region.low + self._region.high) / 2
-        in_world = source.body or (not source.radius and geometry.owner(self.centre[:, None])[0] >= 0)
+        in_world = source.body or (
+            not source.radius and geometry.owner(self.centre[:, None])[0] >= 0
+        )
         self.may_start_outside = not in_world
         self.axis = (
             np.array([0.0, 0, 1]) if source.law == r.BORN_ISOTROPIC else unit(source.direction)

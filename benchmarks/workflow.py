@@ -1,0 +1,51 @@
+"""Whole runs on two cores, from the command line to the report."""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+from benchmarks.measure import Figure, run_process
+from mcpipe import estimate, load
+from mcpipe.paths import bundled
+
+INTEGRAL = {"model": "integral", "params": {"f": "exp(-sin(x))", "over": {"x": [0, 1]}}}
+
+
+def figures() -> Iterator[Figure]:
+    yield Figure(
+        "mcpipe --help", min(run_process("mcpipe", "--help")[0] for _ in range(3)), "s", None, 0.3
+    )
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.dict(os.environ, MCPIPE_CACHE=f"{folder}/cache"),
+    ):
+        tour = ["mcpipe", "run", bundled("config.yaml"), "--cores", 2]
+        first, *again = (run_process(*tour, cwd=Path(folder))[0] for _ in range(4))
+    yield Figure("the tour, compilation included", first, "s", at_most=120)
+    yield Figure("the tour, with nothing to do", sorted(again)[1], "s", at_most=4)
+
+    trial = estimate(INTEGRAL | {"histories_per_batch": 5e6}, seed=1)
+    per_second = 1e8 / trial.batch_cpu_seconds.sum().item()
+    wall, busy = _run({"batches": 120, "histories_per_batch": int(per_second)})
+    detail = f"{busy:.0f} CPU seconds in {wall:.0f} s"
+    yield Figure(
+        "share of two cores spent simulating", 100 * busy / (2 * wall), "%", 85, None, detail
+    )
+    sweep = {"constants.a": list(range(200))}
+    wall, busy = _run({"sweep": sweep, "histories_per_batch": int(per_second / 1000)})
+    yield Figure("200 cases of 20 ms", wall, "s", at_most=45, detail=f"{busy * 5:.0f} ms each")
+
+
+def _run(sizes: dict[str, Any]) -> tuple[float, float]:
+    """Wall seconds, and CPU seconds of simulation."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "s.yaml").write_text(
+            json.dumps({"seed": 1, "experiments": {"e": INTEGRAL | sizes}})
+        )
+        wall, _ = run_process("mcpipe", "run", "s.yaml", "--cores", 2, cwd=folder)
+        return wall, load(folder / "results/s", "e").batch_cpu_seconds.sum().item()

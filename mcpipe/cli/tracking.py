@@ -1,0 +1,175 @@
+"""Commands that track results: status, merge, compare, replay and prune."""
+
+import sys
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import click
+
+from mcpipe.cli.studies import DEFAULT_STUDY
+from mcpipe.errors import StorageError
+
+if TYPE_CHECKING:
+    from mcpipe.study.study import Study
+
+T = TypeVar("T")
+_PATH = click.Path(path_type=Path)
+_SHOWN = 20
+
+
+def _study(source: Path) -> "Study":
+    """The study in that file, or the one that last ran in that results folder."""
+    from mcpipe.storage.folder import Folder
+    from mcpipe.study.study import Study
+
+    if not source.is_dir():
+        return Study(source)
+    manifest = Folder(source).read_manifest()
+    if not manifest.get("file") or not (file := source / manifest["file"]).is_file():
+        raise StorageError(f"the study that ran in {source} is not there any more; name its file")
+    here = {"output": str(source.resolve().parent), "study": source.resolve().name}
+    return Study(file.resolve(), manifest.get("overrides", {}) | here)
+
+
+def _beside_a_live_run(read: Callable[[], T]) -> T:
+    """A job may join its files just as they are read. Then a second look finds them."""
+    for _ in range(3):
+        try:
+            return read()
+        except (StorageError, FileNotFoundError) as error:
+            if not isinstance(error.__cause__ or error, FileNotFoundError):
+                raise
+    return read()
+
+
+@click.command()
+@click.argument("source", default=DEFAULT_STUDY, type=_PATH)
+def status(source: Path) -> None:
+    """Show progress, CPU time, what is stale, and past runs.
+
+    SOURCE is a study or its results folder.
+    """
+    from mcpipe.pipeline.plan import Plan
+    from mcpipe.storage.folder import Folder
+    from mcpipe.tracking.status import print_history, print_status
+
+    try:
+        study = _study(source)
+    except StorageError:
+        if not Folder(source).history.exists():
+            raise
+        print_history(Folder(source))
+        return
+    _beside_a_live_run(lambda: print_status(Plan(study, slots=1)))
+
+
+@click.command()
+@click.argument("sources", nargs=-1, type=_PATH)
+@click.option("--output", "-o", type=_PATH, help="The folder to write.")
+def merge(sources: tuple[Path, ...], output: Path | None) -> None:
+    """Merge what has finished so far, or several seeds as one.
+
+    With one study, the finished batches go to partial/ in its results folder. With several
+    results folders, which must differ in their seeds, all go to combined/ beside the first.
+    """
+    from mcpipe.pipeline.display import print_outputs, print_results
+    from mcpipe.storage.folder import Folder
+    from mcpipe.tracking.combine import merge_seeds, merge_so_far
+
+    if len(sources) > 1:
+        folders = [Folder(path if path.is_dir() else _study(path).folder) for path in sources]
+        folder = merge_seeds(folders, output or folders[0].path.parent / "combined")
+    else:
+        study = _study(sources[0] if sources else Path(DEFAULT_STUDY))
+        folder = _beside_a_live_run(lambda: merge_so_far(study, output))
+    print_results(folder)
+    print_outputs(folder)
+
+
+@click.command()
+@click.argument("a", type=_PATH)
+@click.argument("b", type=_PATH)
+@click.option(
+    "--significance",
+    type=click.FloatRange(0, 1, min_open=True),
+    default=0.01,
+    show_default=True,
+    help="The chance that sound results are called different, over all comparisons.",
+)
+@click.option("--identical", is_flag=True, help="Succeed only if all results are identical.")
+def compare(a: Path, b: Path, significance: float, identical: bool) -> None:
+    """Say what changed, and whether the results agree.
+
+    A and B are results folders, merged files or summary.csv files. The exit status is 0 if they
+    are identical or compatible, 1 if they are different, and 2 if they cannot be compared.
+    """
+    from mcpipe.tracking import compare as comparing
+
+    try:
+        found = comparing.compare(a, b, significance)
+    except StorageError as error:
+        error.status = 2
+        raise
+    lists = {
+        "Settings": found.changes,
+        "Not compared": found.unmatched,
+        "Differences": found.differences,
+    }
+    for title, lines in lists.items():
+        more = [f"and {len(lines) - _SHOWN} more"] * (len(lines) > _SHOWN)
+        if lines:
+            click.echo("\n  ".join([f"{title}:", *lines[:_SHOWN], *more]))
+    chance = f" (least p = {found.least_p:.2g}, allowing for their number)"
+    exact = found.verdict == comparing.IDENTICAL
+    click.echo(f"The {found.compared:,} values compared are {found.verdict}{chance * (not exact)}.")
+    if found.verdict == comparing.DIFFERENT or (identical and (not exact or found.unmatched)):
+        sys.exit(1)
+
+
+@click.command()
+@click.argument("file", type=_PATH)
+@click.option("--batch", type=int, help="Its number.  [default: the file's first]")
+@click.option("--study-folder", type=_PATH, help="Where the study's files are, if they have moved.")
+def replay(file: Path, batch: int | None, study_folder: Path | None) -> None:
+    """Simulate a stored batch again, and check its digest."""
+    from mcpipe.tracking import replay as replaying
+
+    found = replaying.replay(file, batch, study_folder)
+    same = found.stored == found.again
+    click.echo(f"{found.title}: {'identical' if same else 'DIFFERENT'}")
+    click.echo(f"  stored    {found.stored}\n  replayed  {found.again}")
+    for change in found.changes:
+        click.echo(f"  since then, {change}")
+    sys.exit(not same)
+
+
+@click.command()
+@click.argument("source", default=DEFAULT_STUDY, type=_PATH)
+@click.option("--delete", is_flag=True, help="Delete them. Nothing else ever deletes a batch.")
+def prune(source: Path, delete: bool) -> None:
+    """List the batches that no current case uses."""
+    from contextlib import nullcontext
+
+    from mcpipe.pipeline.lock import FolderLock
+    from mcpipe.storage.folder import Folder
+    from mcpipe.tracking import prune as pruning
+
+    study = _study(source)
+    with FolderLock(Folder(study.folder)) if delete and study.folder.is_dir() else nullcontext():
+        unused = pruning.unused_batches(study)
+        for folder, count in Counter(path.parent for path in unused).items():
+            click.echo(f"{folder}: {count} file{'s' * (count > 1)}")
+        size = f"{sum(path.stat().st_size for path in unused) / 1e6:.3g} MB"
+        if delete:
+            pruning.delete(unused)
+    if not unused:
+        click.echo("Every stored batch is in use.")
+    else:
+        click.echo(
+            f"Deleted {size}." if delete else f"{size} is unused; add --delete to delete it."
+        )
+
+
+COMMANDS = [status, merge, compare, replay, prune]

@@ -1,0 +1,130 @@
+"""report.html: the results, the figures and the provenance, in one file that needs no other."""
+
+import base64
+import io
+import json
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import jinja2
+from ruamel.yaml import YAML
+
+from mcpipe.analysis.results import Row, cases_of, remarks_of, rows_of
+from mcpipe.analysis.rounding import brief, readable
+from mcpipe.study.schema import Captions, FigureSettings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DISAGREES = 4  # combined standard errors
+_FIGURES_IN_VIEW = 4
+_MEANINGS = {
+    "reliable": "R is under 10% (5% for a point detector), and the checks trust the error bar.",
+    "doubtful": "R is small, but a check says that the error bar may be wrong.",
+    "questionable": "R is under 20%.",
+    "factor of a few": "R is 20% to 50%.",
+    "meaningless": "R is over 50%.",
+    "compatible with zero": "The mean is within three errors of zero, so R and FOM mean little.",
+    "no scores": "No history scored: the true value is small, but not known to be zero.",
+    "no variance": "Every batch gave the same value; anything rarer than the run is unseen.",
+    "one batch": "A single batch gives no batch error.",
+    "deterministic": "A grid rule, whose error is not statistical and is not estimated.",
+    "undefined": "The value or its error is not a finite number.",
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    """One experiment's part of the report."""
+
+    name: str
+    title: str
+    attributes: dict[Any, Any]
+    rows: list[Row]
+    remarks: list[tuple[str, str, str]]
+    size: str
+    settings: str
+    figures: list[dict[str, Any]]
+
+    @classmethod
+    def of(
+        cls, dataset: "xr.Dataset", images: Sequence[tuple[Path, str]], settings: FigureSettings
+    ) -> Self:
+        name, cases, rows = dataset.attrs["title"], cases_of(dataset), list(rows_of(dataset))
+        histories = sum(int(case.histories.sum()) for case in cases)
+        size = (
+            f"{len(cases):,} case{'s' * (len(cases) > 1)}, "
+            f"{sum(case.batches for case in cases):,} batches, "
+            f"{histories:,} histories, {sum(c.cpu_seconds for c in cases):,.2f} CPU seconds"
+        )
+        remarks = [
+            (
+                "warning",
+                row.case * (len(cases) > 1),
+                f"'{row.tally}' disagrees with its reference: z = {brief(row.z, '+.3g')}.",
+            )
+            for row in rows
+            if abs(row.z) > DISAGREES
+        ]
+        writer, text = YAML(typ="safe", pure=True), io.StringIO()
+        writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+        writer.dump(json.loads(dataset.attrs["experiment"])["given"], text)
+        title = settings.experiments.get(name, Captions()).title or name
+        figures = [_embed(path, caption) for path, caption in images]
+        return cls(
+            name,
+            title,
+            dataset.attrs,
+            rows,
+            remarks_of(dataset) + remarks,
+            size,
+            text.getvalue(),
+            figures,
+        )
+
+
+def _embed(path: Path, caption: str) -> dict[str, Any]:
+    data = path.read_bytes()
+    width, height = struct.unpack(">II", data[16:24])  # of the PNG's header
+    encoded = base64.b64encode(data).decode()
+    return {"data": encoded, "caption": caption, "wide": width > 1.85 * height or width > 1300}
+
+
+def render_report(manifest: dict[str, Any], sections: Sequence[Section]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    rows = [row for section in sections for row in section.rows]
+    qualities = {row.quality.removesuffix(" (partial)") for row in rows}
+    checked = [row for row in rows if not math.isnan(row.z)]
+    machines = dict.fromkeys(
+        f"{s.attributes['cpu_model']}, {s.attributes['platform']}; "
+        + ", ".join(
+            f"{name} {number}" for name, number in json.loads(s.attributes["versions"]).items()
+        )
+        for s in sections
+    )
+    return environment.get_template("report.html").render(
+        manifest=manifest,
+        sections=sections,
+        table=[list(zip(s.rows, readable(s.rows), strict=True)) for s in sections],
+        meanings={word: meaning for word, meaning in _MEANINGS.items() if word in qualities},
+        missing=[n for n in manifest.get("experiments", ()) if n not in [s.name for s in sections]],
+        partial=any("partial" in s.attributes for s in sections),
+        counts={
+            "all": len(rows),
+            "reliable": sum(row.quality.startswith("reliable") for row in rows),
+            "checked": len(checked),
+            "agreeing": sum(abs(row.z) <= DISAGREES for row in checked),
+        },
+        limit=DISAGREES,
+        in_view=_FIGURES_IN_VIEW,
+        machines=machines,
+    )

@@ -1,0 +1,108 @@
+"""history.jsonl: a line for each run of a study."""
+
+import json
+import math
+import shlex
+import subprocess
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from mcpipe.analysis.results import rows_of
+from mcpipe.digests import digest
+from mcpipe.paths import PACKAGE
+from mcpipe.pipeline.plan import Plan
+from mcpipe.provenance import FORMAT_VERSION
+from mcpipe.storage.files import write_text
+from mcpipe.storage.folder import Folder
+from mcpipe.storage.merged import read_merged
+from mcpipe.version import VERSION
+
+_HEADLINES = 20  # rows of each experiment
+
+
+def read(folder: Folder) -> list[dict[str, Any]]:
+    entries = []
+    for line in _lines(folder):
+        try:
+            entries.append(json.loads(line))
+        except ValueError:
+            continue  # a line that someone edited says nothing about the others
+    return entries
+
+
+def begin(plan: Plan, run_id: str) -> dict[str, Any]:
+    """Record the run as unfinished, which is how it stays if it is killed."""
+    study, from_checkout = plan.study, (PACKAGE.parent / "Snakefile").is_file()
+    entry = {
+        "format_version": FORMAT_VERSION,
+        "run": run_id,
+        "started": _now(),
+        "outcome": "unfinished",
+        "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
+        "study_digest": digest([experiment.recipe for experiment in study.experiments]),
+        "seed": str(study.settings.seed),
+        "version": VERSION,
+        "git": {
+            "study": _git_state(study.base),
+            "mcpipe": _git_state(PACKAGE) if from_checkout else None,
+        },
+        "experiments": {
+            work.survey.experiment.name: {
+                "planned": work.survey.missing_batches,
+                "reused": work.survey.reused_batches,
+            }
+            for work in plan.work
+        },
+    }
+    _write(plan.folder, [*_lines(plan.folder), json.dumps(entry, ensure_ascii=False)])
+    return entry
+
+
+def end(plan: Plan, entry: dict[str, Any], outcome: str, simulated: dict[str, int]) -> None:
+    entry |= {"outcome": outcome, "ended": _now()}
+    for name, record in entry["experiments"].items():
+        record["simulated"] = simulated.get(name, 0)
+        if (path := plan.folder.merged(name)).is_file():
+            dataset = read_merged(path)
+            record["digest"] = dataset.attrs["digest"]
+            record["results"] = [
+                {"case": row.case, "tally": row.tally, "quality": row.quality}
+                | {
+                    key: x if math.isfinite(x) else None
+                    for key, x in (("mean", row.mean), ("std_error", row.std_error))
+                }
+                for row in list(rows_of(dataset))[:_HEADLINES]
+            ]
+    _write(plan.folder, [*_lines(plan.folder)[:-1], json.dumps(entry, ensure_ascii=False)])
+
+
+def _lines(folder: Folder) -> list[str]:
+    text = folder.history.read_text("utf-8", errors="replace") if folder.history.is_file() else ""
+    return list(filter(None, text.split("\n")))
+
+
+def _write(folder: Folder, lines: list[str]) -> None:
+    write_text(folder.history, "".join(f"{line}\n" for line in lines))
+
+
+def _now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def _git_state(folder: Path) -> dict[str, Any] | None:
+    command = [
+        "git",
+        "--no-optional-locks",
+        "status",
+        "--porcelain=v2",
+        "--branch",
+        "--untracked-files=no",
+    ]
+    try:
+        done = subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=10)
+    except (OSError, subprocess.SubprocessError):
+        return None
+    lines = done.stdout.decode(errors="replace").splitlines()
+    return {"commit": lines[0].split()[-1], "modified": not lines[-1].startswith("#")}

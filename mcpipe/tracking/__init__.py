@@ -1,0 +1,1 @@
+"""Working with results after the fact: status, merge, compare, replay and prune."""

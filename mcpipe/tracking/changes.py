@@ -1,0 +1,58 @@
+"""What differs between two records of an experiment, in words."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mcpipe.errors import shown
+
+_ABSENT = object()
+
+
+def setting_changes(before: Any, after: Any, path: str = "") -> Iterator[str]:
+    if _are_lists_of_mappings(before, after):
+        names = [str(item.get("name", i)) for i, item in enumerate(after)]
+        before, after = (dict(zip(names, items, strict=True)) for items in (before, after))
+    if isinstance(before, Mapping) and isinstance(after, Mapping):
+        for key in dict.fromkeys([*before, *after]):
+            inner = f"{path}.{key}".lstrip(".")
+            yield from setting_changes(before.get(key, _ABSENT), after.get(key, _ABSENT), inner)
+    elif before != after:
+        old, new = ("the default" if x is _ABSENT else shown(x) for x in (before, after))
+        yield f"{path}: {old} -> {new}"
+
+
+def _are_lists_of_mappings(a: Any, b: Any) -> bool:
+    alike = isinstance(a, list) and isinstance(b, list) and len(a) == len(b)
+    return alike and all(isinstance(item, Mapping) for item in a + b)
+
+
+def source_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:
+    """Between two cases: the seed, the user's files, and mcpipe's own code."""
+    if before["seed"] != after["seed"]:
+        yield f"seed: {before['seed']} -> {after['seed']}"
+    for name in sorted(before["files"].keys() & after["files"].keys()):
+        if before["files"][name] != after["files"][name]:
+            yield f"the file {name} changed"
+    if before["code"] != after["code"] and before["model"] == after["model"]:
+        yield "mcpipe's code for the model changed"
+
+
+def experiment_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+    before, after = (json.loads(json.dumps(record)) for record in (before, after))
+    found = list(setting_changes(before["given"], after["given"]))
+    earlier = {case["label"]: case for case in before["cases"]}
+    for case in after["cases"]:
+        found += source_changes(earlier.get(case["label"], before["cases"][0]), case)
+    return list(dict.fromkeys(found))
+
+
+def machine_changes(before: Mapping[Any, Any], after: Mapping[Any, Any]) -> Iterator[str]:
+    """Between two files' attributes."""
+
+    def described(attributes: Mapping[Any, Any]) -> dict[str, str]:
+        return json.loads(attributes["versions"]) | {
+            k: attributes[k] for k in ("platform", "cpu_model")
+        }
+
+    return setting_changes(described(before), described(after))

@@ -1,0 +1,176 @@
+"""Merging by hand: what has finished so far, or several seeds as one."""
+
+import json
+import shlex
+import shutil
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mcpipe.analysis.dataset import assemble
+from mcpipe.analysis.outcome import Outcome, conclude, merge_case, reviewer
+from mcpipe.errors import StorageError
+from mcpipe.fields import validate
+from mcpipe.pipeline.lock import FolderLock
+from mcpipe.pipeline.outputs import draw_and_summarise
+from mcpipe.pipeline.survey import Need, Survey
+from mcpipe.provenance import FORMAT_VERSION
+from mcpipe.statistics.batches import Batches
+from mcpipe.storage.files import write_json
+from mcpipe.storage.folder import Folder
+from mcpipe.storage.merged import merged_attributes, merged_batch_counts, save_merged
+from mcpipe.storage.store import BatchStore
+from mcpipe.study.experiment import Case, Experiment
+from mcpipe.study.schema import FigureSettings
+from mcpipe.study.study import Study
+from mcpipe.tracking.changes import setting_changes, source_changes
+
+
+def merge_so_far(study: Study, target: Path | None = None) -> Folder:
+    """Results from the batches that have finished. A live run is not disturbed."""
+    source, folder = Folder(study.folder), Folder(target or study.folder / "partial")
+    datasets = {}
+    for experiment in study.experiments:
+        survey = Survey(experiment, BatchStore(source, experiment.name))
+        if survey.reused_batches:
+            dataset = assemble(experiment, [_so_far(survey, need) for need in survey.needs])
+            if survey.missing_batches:
+                total = survey.reused_batches + survey.missing_batches
+                dataset.attrs["partial"] = f"{survey.reused_batches} of {total} batches"
+            datasets[experiment.name] = dataset
+    if not datasets:
+        raise StorageError(f"no batch of this study has finished in {source.path}")
+    manifest = {
+        "study": study.name,
+        "experiments": study.names,
+        "partial": True,
+        "text": study.text,
+    }
+    _publish(folder, datasets, manifest | {"figures": study.settings.figures.settings()})
+    return folder
+
+
+def _so_far(survey: Survey, need: Need) -> Outcome | None:
+    if (done := len(need.sizes) - need.missing_batches) == 0:
+        return None
+    experiment, case = survey.experiment, need.case
+    model = reviewer(experiment, case)
+    merged = merge_case(experiment, case, partial(survey.store.stream, case, need.stretches), model)
+    if need.missing:
+        merged.warnings.append(f"Partial: {done} of {len(need.sizes)} batches have finished.")
+    return conclude(experiment, case, merged, model)
+
+
+def merge_seeds(sources: Sequence[Folder], target: Path) -> Folder:
+    """Runs of the same experiments with different seeds, as one run with all their batches."""
+    names = sources[0].require_results()
+    for source in sources[1:]:
+        if different := set(names) ^ set(source.require_results()):
+            raise StorageError(
+                f"{sources[0].path} and {source.path} do not both have '{min(different)}'"
+            )
+    datasets = {name: _pool([_Stored(source, name) for source in sources]) for name in names}
+    command = shlex.join(
+        ["mcpipe", "merge", *(str(s.path) for s in sources), "--output", str(target)]
+    )
+    figures = sources[0].read_manifest().get("figures", {})
+    manifest = {
+        "study": target.resolve().name,
+        "experiments": names,
+        "figures": figures,
+        "command": command,
+    }
+    _publish(Folder(target), datasets, manifest)
+    return Folder(target)
+
+
+class _Stored:
+    """One folder's run of an experiment, as its merged file records it."""
+
+    def __init__(self, folder: Folder, name: str) -> None:
+        if not (attributes := merged_attributes(folder.merged(name))):
+            raise StorageError(f"cannot read {folder.merged(name)}")
+        base = folder.path / folder.read_manifest().get("study_folder", ".")
+        self.folder, self.store = folder, BatchStore(folder, name)
+        self.experiment = Experiment.from_record(
+            json.loads(attributes["experiment"]), base.resolve()
+        )
+        counts = merged_batch_counts(folder.merged(name))
+        self.cases = {
+            _point(case): (case, n) for case, n in zip(self.experiment.cases, counts, strict=True)
+        }
+
+    def batches(self, point: frozenset[str]) -> Iterator[Batches]:
+        case, count = self.cases[point]
+        stretches = self.store.cover(case, self.experiment.sizes(case, count))
+        if not all(stretch.entry for stretch in stretches):
+            raise StorageError(
+                f"{self.folder.path} lacks batch files of {case.title}; merge the original folders"
+            )
+        return self.store.stream(case, stretches)
+
+
+def _point(case: Case) -> frozenset[str]:
+    return frozenset(case.label.split(", "))
+
+
+def _pool(runs: Sequence[_Stored]) -> Any:
+    first, seeds = runs[0], dict[str, Path]()
+    for run in runs:
+        if (seed := run.experiment.cases[0].seed) in seeds:
+            raise StorageError(
+                f"{seeds[seed]} and {run.folder.path} have the same seed, {seed}: their batches "
+                "repeat the same streams, and the error would come out too small"
+            )
+        seeds[seed] = run.folder.path
+        if mismatch := next(_mismatches(first, run), None):
+            name = first.experiment.name
+            raise StorageError(
+                f"'{name}' is not the same in {first.folder.path} and {run.folder.path}: {mismatch}"
+            )
+    given = {key: value for key, value in first.experiment.given.items() if key != "target"}
+    experiment, outcomes = replace(first.experiment, given=given), []
+    for point, (case, _) in first.cases.items():
+        # A rule gives the same answer for every seed, so one run of it is all there is.
+        parts = runs[:1] if case.deterministic else runs
+        model, source = reviewer(experiment, case), partial(_chained, parts, point)
+        outcomes.append(
+            conclude(experiment, case, merge_case(experiment, case, source, model), model)
+        )
+    return assemble(experiment, outcomes).assign_attrs(seed=", ".join(seeds))
+
+
+def _chained(runs: Sequence[_Stored], point: frozenset[str]) -> Iterator[Batches]:
+    return (batches for run in runs for batches in run.batches(point))
+
+
+def _mismatches(a: _Stored, b: _Stored) -> Iterator[str]:
+    if a.cases.keys() != b.cases.keys():
+        yield "their sweeps differ"
+    for point, (ours, _) in a.cases.items():
+        theirs = b.cases[point][0]
+        yield from source_changes(vars(ours), vars(theirs) | {"seed": ours.seed})
+        # Equal keys prove equal parameters however they are spelled, unless streams are shared.
+        if ours.stream_key != theirs.stream_key or a.experiment.settings.common_random_numbers:
+            yield from setting_changes(ours.params, theirs.params, "params")
+        for key in ("model", "generator"):
+            yield from setting_changes(getattr(ours, key), getattr(theirs, key), key)
+
+
+def _publish(folder: Folder, datasets: dict[str, Any], manifest: dict[str, Any]) -> None:
+    if (
+        folder.experiments()
+        and not folder.read_manifest().get("by_merge")
+        or folder.history.exists()
+    ):
+        raise StorageError(f"{folder.path} holds results that no merge made; name a new folder")
+    with FolderLock(folder):
+        for name in set(folder.experiments()) - set(datasets):
+            folder.merged(name).unlink()
+            shutil.rmtree(folder.figures(name), ignore_errors=True)
+        write_json(folder.manifest, {"format_version": FORMAT_VERSION, "by_merge": True} | manifest)
+        for name, dataset in datasets.items():
+            save_merged(dataset, folder.merged(name))
+        draw_and_summarise(folder, validate(FigureSettings, manifest["figures"]))

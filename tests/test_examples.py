@@ -1,0 +1,63 @@
+"""Every template, at a small size, and the tour against its tracked record."""
+
+import json
+import subprocess
+
+import pytest
+from click.testing import CliRunner
+
+import mcpipe
+from mcpipe.analysis.results import rows_of
+from mcpipe.cli import main
+from mcpipe.cli.templates import studies
+from mcpipe.figures.draw import charts
+from mcpipe.figures.sheet import Sheet
+from mcpipe.study.document import Document
+from mcpipe.study.study import Study
+from mcpipe.tracking.compare import compare
+from scripts.record_reference import arithmetic
+
+
+@pytest.mark.parametrize("template", [name for name in studies() if name != "tour"])
+def test_an_example_runs_agrees_and_draws(project, template):
+    assert CliRunner().invoke(main, ["init", "--template", template]).exit_code == 0
+    if template == "program":
+        first_line = (project.path / "config.yaml").read_text().splitlines()[1]
+        subprocess.run(first_line.partition(": ")[2].split(), check=True)
+    study, data = Study("config.yaml"), Document(project.path / "config.yaml").data
+    assert study.experiments
+    for name, own in data["experiments"].items():
+        experiment = data.get("defaults", {}) | own | {"batches": 20}
+        experiment["histories_per_batch"] = min(
+            experiment.get("histories_per_batch", 20_000), 20_000
+        )
+        if "target" in experiment:
+            experiment["target"] |= {"max_batches": 30}
+        found = mcpipe.estimate(experiment, seed=data["seed"], name=name)
+        # Student's t with 19 degrees of freedom exceeds 5 once in 12,000 times.
+        assert not [row for row in rows_of(found) if abs(row.z) > 5]
+        assert "fom" in [chart.name for chart in charts(Sheet(found, study.settings.figures))]
+
+
+def test_the_tour_repeats_its_tracked_record(project):
+    project.snakemake("--cores", 2)
+    record = project.root / "results/reference"
+    found = compare(record, project.path / "results/tour")
+    assert (found.differences, found.unmatched) == ([], [])
+    tracked = json.loads((record / "digests.json").read_text())
+    if tracked["made_with"] == arithmetic():  # elsewhere, only the agreement above is promised
+        assert found.verdict == "identical"
+        assert {
+            name: mcpipe.load("results/tour", name).digest for name in tracked["digests"]
+        } == tracked["digests"]
+    report = (project.path / "results/tour/report.html").read_text()
+    assert report.count("<img") == len(project.files("results/tour/figures/*/*.png")) > 40
+    project.snakemake("--report", "snakemake.html")
+    assert "convergence.png" in (project.path / "snakemake.html").read_text()
+
+
+def test_snakemakes_only_lint_is_the_one_that_the_docs_explain(project):
+    shown = project.snakemake("--lint", "json", status=1).stdout
+    lints = json.loads(shown[shown.index("{") :])
+    titles = {lint["title"] for part in lints.values() for item in part for lint in item["lints"]}
+    assert titles == {"Specify a conda environment or container for each rule."}

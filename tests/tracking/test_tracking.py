@@ -1,0 +1,184 @@
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import scipy.stats
+from click.testing import CliRunner
+
+import mcpipe
+from mcpipe.cli import main
+from mcpipe.storage.merged import save_merged
+from mcpipe.tracking.compare import compare
+
+STUDY = """\
+study: s
+seed: 1
+figures: {formats: []}
+experiments:
+  e:
+    model: model.py:simulate
+    params: {shift: 0}
+    sweep: {width: [2, 3]}
+    histories_per_batch: 400
+    batches_per_job: 20
+    batches: 20
+"""
+MODEL = """\
+def simulate(rng, n, shift, width):
+    x = rng.random((n, width)) + shift
+    return {"t": x[:, 0], "bins": x}
+"""
+
+
+@pytest.fixture(scope="module")
+def two_runs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs")
+    (folder / "model.py").write_text(MODEL)
+    (folder / "config.yaml").write_text(STUDY)
+    (folder / "other.yaml").write_text(STUDY.replace("seed: 1", "seed: 2\noutput: other"))
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for words in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
+        subprocess.run(["git", *words], cwd=folder, check=True, capture_output=True)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        for name in ("config.yaml", "other.yaml"):
+            mcpipe.run(name, quiet=True)
+    return folder
+
+
+@pytest.fixture
+def study(project, two_runs):
+    """A copy, which also shows that a study's folder can be moved."""
+    shutil.copytree(two_runs, project.path, dirs_exist_ok=True)
+    return project
+
+
+def say(*words, status=0):
+    shown = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+    assert shown.exit_code == status, shown.output
+    return shown.output
+
+
+def test_each_run_is_in_the_history(study):
+    study.edit("config.yaml", "batches: 20", "batches: 25")
+    mcpipe.run(quiet=True)
+    first, second = map(
+        json.loads, (study.path / "results/s/history.jsonl").read_text().splitlines()
+    )
+    counts = [
+        (run["experiments"]["e"]["simulated"], run["experiments"]["e"]["reused"])
+        for run in (first, second)
+    ]
+    assert counts == [(40, 0), (10, 40)]
+    assert [run["git"]["study"]["modified"] for run in (first, second)] == [False, True]
+    assert first["study_digest"] != second["study_digest"]
+    assert second["experiments"]["e"]["results"][0]["mean"] == mcpipe.load("results/s", "e").t[0]
+
+
+def test_status_says_what_is_stale_and_why(study):
+    assert all(word in say("status") for word in ("40 / 40", "up to date", "finished"))
+    study.edit("config.yaml", "batches: 20", "batches: 30")
+    assert all(
+        word in say("status", "results/s") for word in ("40 / 60", "batches: the default -> 30")
+    )
+    study.edit("model.py", "+ shift", "- shift")
+    study.edit("config.yaml", "seed: 1", "seed: 3")
+    assert all(
+        word in say("status") for word in ("0 / 60", "the file model.py changed", "seed: 1 -> 3")
+    )
+
+
+def test_merging_what_has_finished_is_marked_partial(study):
+    whole = mcpipe.load("results/s", "e")
+    study.edit("config.yaml", "[2, 3]", "[2, 3, 4]")
+    study.edit("config.yaml", "batches: 20", "batches: 50")
+    assert "Partial: 20 of 50 batches" in say("merge")
+    partial = mcpipe.load("results/s/partial", "e")
+    assert partial.partial == "40 of 150 batches"
+    np.testing.assert_array_equal(partial.t, [*whole.t.values, np.nan])
+    assert "reliable (partial)" in (study.path / "results/s/partial/summary.csv").read_text()
+    assert "Partial results" in (study.path / "results/s/partial/report.html").read_text()
+    assert mcpipe.load("results/s", "e").digest == whole.digest
+
+
+def test_merging_seeds_pools_their_batches_and_refuses_repeats_and_mismatches(study):
+    say("merge", "results/s", "other/s", "-o", "both")
+    means = np.hstack(
+        [mcpipe.load(folder, "e").t_batch_mean for folder in ("results/s", "other/s")]
+    )
+    both = mcpipe.load("both", "e")
+    np.testing.assert_allclose(
+        [both.t, both.t_std_error], [means.mean(1), scipy.stats.sem(means, 1)]
+    )
+    assert both.seed == "1, 2"
+    shutil.copytree("results/s", "copy")
+    assert "same seed" in say("merge", "results/s", "copy", status=1)
+    assert "name a new folder" in say("merge", "results/s", "other/s", "-o", "copy", status=1)
+    study.edit("other.yaml", "shift: 0", "shift: 0.02")
+    mcpipe.run("other.yaml", quiet=True)
+    assert "params.shift: 0 -> 0.02" in say("merge", "results/s", "other/s", status=1)
+    shown = say("compare", "results/s", "other/s", status=1)
+    assert all(word in shown for word in ("params.shift: 0 -> 0.02", "are different"))
+
+
+def test_compare(study):
+    assert "7 values compared are identical" in say("compare", "results/s", "results/s")
+    assert "identical" in say("compare", "--identical", "results/s/summary.csv", "results/s")
+    assert "seed: 1 -> 2" in (shown := say("compare", "results/s", "other/s"))
+    assert "are compatible" in shown
+    say("compare", "--identical", "results/s", "other/s", status=1)
+    say("compare", "results/s", "absent", status=2)
+
+
+def test_compare_allows_for_many_comparisons(tmp_path):
+    experiment = {
+        "model": lambda rng, n: {"t": rng.normal(size=(n, 300))},
+        "histories_per_batch": 2,
+    }
+    for seed in range(120):
+        save_merged(mcpipe.estimate(experiment, seed=seed), tmp_path / f"{seed}.nc")
+    verdicts = [
+        compare(tmp_path / f"{i}.nc", tmp_path / f"{i + 1}.nc", 0.2).verdict
+        for i in range(0, 120, 2)
+    ]
+    assert 2 <= verdicts.count("different") <= scipy.stats.binom.isf(1e-3, 60, 0.2)
+
+
+def test_replay(study):
+    file = min(study.files("results/**/batches/**/*.nc"))
+    (study.path / "config.yaml").unlink()
+    assert "batch 7: identical" in say("replay", file, "--batch", 7)
+    say("replay", file, "--batch", 20, status=2)
+    study.edit("model.py", "+ shift", "+ shift + 1e-9")
+    assert "the file model.py changed" in say("replay", file, status=1)
+
+
+def test_prune_deletes_only_on_request_and_only_what_is_unused(study):
+    assert "Every stored batch is in use" in say("prune")
+    study.edit("config.yaml", "[2, 3]", "[2]")
+    study.edit("config.yaml", "batches: 20", "batches: 5")
+    before = study.files("results/**/batches/**/*.nc")
+    assert "width=3" in say("prune")
+    assert study.files("results/**/batches/**/*.nc") == before
+    say("prune", "--delete")
+    assert list(study.files("results/**/batches/**/*.nc")) == [
+        name for name in before if "width=2" in name
+    ]
+
+
+def test_plot_needs_no_batches_and_no_model(study):
+    shutil.copytree("results/s/merged", "sent/merged")
+    (study.path / "model.py").unlink()
+    say("plot", "sent")
+    assert (
+        (study.path / "sent/report.html").read_text().count("<img")
+        == len(study.files("sent/figures/e/*"))
+        > 5
+    )
+    shutil.rmtree("results/s/batches")
+    study.edit("config.yaml", "formats: []", "formats: [pdf], dpi: 40")
+    say("plot")
+    assert (study.path / "results/s/figures/e/fom.pdf").exists()
+    assert "<img" in (study.path / "results/s/report.html").read_text()
