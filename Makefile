@@ -18,7 +18,7 @@ study: install
 	$(BIN)/mcpipe run config.yaml --cores $(CORES)
 
 test: install
-	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest -q --numprocesses 3 --dist worksteal
 
 test-cluster: install
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[slurm]"

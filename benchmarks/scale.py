@@ -15,7 +15,7 @@ from mcpipe.statistics.batches import concatenate
 from mcpipe.storage.batch_file import write_batches
 from mcpipe.study.study import Study
 
-WIDE = "def simulate(rng, n):\n    return {'t': rng.random((n, 1000, 1000))}\nsimulate.block_size = 2\n"
+WIDE = "def simulate(rng, n):\n    return {'t': rng.random((n, 1000, 1000))}"
 
 
 def figures() -> Iterator[Figure]:

@@ -57,7 +57,9 @@ def test_the_tour_repeats_its_tracked_record(project):
 
 
 def test_snakemakes_only_lint_is_the_one_that_the_docs_explain(project):
-    shown = project.snakemake("--lint", "json", status=1).stdout
-    lints = json.loads(shown[shown.index("{") :])
-    titles = {lint["title"] for part in lints.values() for item in part for lint in item["lints"]}
-    assert titles == {"Specify a conda environment or container for each rule."}
+    project.write(
+        "s.yaml", "{seed: 1, experiments: {e: {model: sample, params: {distribution: 1}}}}"
+    )
+    shown = project.snakemake("--configfile", "s.yaml", "--lint", status=1).stderr
+    titles = {line.strip() for line in shown.splitlines() if line.startswith("    * ")}
+    assert titles == {"* Specify a conda environment or container for each rule.:"}

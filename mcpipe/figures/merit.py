@@ -19,10 +19,11 @@ def figure_of_merit_chart(sheet: Sheet, tally: str) -> Chart:
     cases = spread(everything, _MOST_BARS)
     near_zero = any(case[f"{tally}_quality"] == NEAR_ZERO for case in cases)
     formula = r"$1/(\sigma^2 T)$" if near_zero else r"$1/(R^2 T)$ (1/s)"
-    caption = (
-        f"The figure of merit of {tally}: precision per CPU second. It should level off. Bars "
-        "span its 68% range from the number of batches; gains are over the first case."
-    ) + " The mean is compatible with zero, so the variance stands in for R²." * near_zero
+    caption = f"The figure of merit of {tally}: precision per CPU second. It should level off."
+    if len(cases) > 1:
+        caption += " Bars span its 68% range, from the number of batches."
+    if near_zero:
+        caption += " The mean is compatible with zero, so the variance stands in for R²."
     note = f"{len(cases)} of {len(everything)} cases" * (len(cases) < len(everything))
     several = len(cases) > 1
     figure = sheet.figure(1 + 0.6 * several, max(1, 0.25 + 0.04 * len(cases)), note)

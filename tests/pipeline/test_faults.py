@@ -21,13 +21,18 @@ STUDY = """
     seed: 9
     figures: {formats: []}
     experiments:
-      slow: {model: "model.py:simulate", params: {pause: 0.1}, histories_per_batch: 16, batches_per_job: 10}
+      slow:
+        model: model.py:simulate
+        params: {pause: 0.05}
+        histories_per_batch: 16
+        batches_per_job: 20
       aimed:
         model: integral
         params: {f: exp(x), over: {x: [0, 1]}}
         histories_per_batch: 500
-        target: {tally: integral, relative_error: 2e-3}
+        target: {tally: integral, relative_error: 2.5e-3}
 """
+ALONE = STUDY[: STUDY.index("      aimed")]
 MODEL = """
     import os, time
 
@@ -97,9 +102,9 @@ def test_sigkill_at_twenty_random_moments(study):
     )
     while kills < 20:
         before = finished(study)
-        with started(study, plain if chance.random() < 0.3 else None) as run:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                assert run.wait(chance.uniform(0.1, 0.75) * duration) == 0, run.stderr.read()
+        command = plain if chance.random() < 0.3 else None
+        with started(study, command) as run, contextlib.suppress(subprocess.TimeoutExpired):
+            assert run.wait(chance.uniform(0.05, 0.7) * duration) == 0, run.stderr.read()
         assert finished(study) >= before
         for name in study.files():
             read_batches(study.path / name)  # whole, or not there
@@ -114,12 +119,11 @@ def test_sigkill_at_twenty_random_moments(study):
 
 @pytest.mark.parametrize("how", ["Ctrl-C", "SIGKILL", "SIGKILL of the launcher alone"])
 def test_a_stopped_run_loses_only_unfinished_batches(study, how):
-    study.edit("config.yaml", "pause: 0.1}, ", "pause: 0.3}, batches: 10, ")
+    study.write("config.yaml", ALONE.replace("0.05}", "0.3}\n        batches: 10"))
     with started(study) as run:
         wait_for_batches(study, run, 1)
-        if how == "Ctrl-C":
-            second = study.call("run", status=1)
-            assert "another run is using" in second.stderr
+        with pytest.raises(mcpipe.StorageError, match="another run is using"):
+            mcpipe.run(quiet=True)
         wait_for_batches(study, run, 3)
         (os.kill if "alone" in how else os.killpg)(
             run.pid, signal.SIGINT if how == "Ctrl-C" else signal.SIGKILL
@@ -135,10 +139,11 @@ def test_a_stopped_run_loses_only_unfinished_batches(study, how):
 
 
 def test_a_full_disk(study):
+    study.write("config.yaml", ALONE)
     mcpipe.estimate(
         {"model": "integral", "params": {"f": 1, "over": {"x": [0, 1]}}}, seed=1
     )  # compiles
-    limit = (60_000, 60_000)  # bytes in a file: enough for pieces, but not for joining them
+    limit = (150_000, 150_000)  # bytes in a file: enough for pieces, but not for joining them
     shown = study.call(
         "run", status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit)
     )
@@ -150,7 +155,7 @@ def test_a_full_disk(study):
 
 def test_damaged_batch_files_are_named_set_aside_and_simulated_again(study, monkeypatch):
     monkeypatch.setenv("NO_PAUSE", "1")
-    study.edit("config.yaml", "batches_per_job: 10", "batches_per_job: 5")
+    study.edit("config.yaml", "batches_per_job: 20", "batches_per_job: 5")
     study.call("run")
     files = sorted(study.path.glob("results/*/batches/slow/*/*.nc"))
     data, stamps = bytearray(files[1].read_bytes()), files[1].stat()
@@ -171,7 +176,7 @@ def test_damaged_batch_files_are_named_set_aside_and_simulated_again(study, monk
 
 
 def test_a_job_stops_if_its_model_changes_and_a_crash_is_named(study):
-    study.edit("config.yaml", "pause: 0.1", "pause: 0.3")
+    study.edit("config.yaml", "pause: 0.05", "pause: 0.3")
     with started(study) as run:
         wait_for_batches(study, run, 1)
         study.edit("model.py", "    if n == 16", "    os.abort()\n    if n == 16")

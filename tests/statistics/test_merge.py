@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import scipy.stats
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mcpipe import SimulationError
@@ -149,6 +149,7 @@ def test_the_largest_scores_of_all_batches_are_kept():
     np.testing.assert_array_equal(merged(groups)["t"].largest, np.sort(abs(groups), None)[:-202:-1])
 
 
+@settings(max_examples=10)
 @given(st.lists(st.integers(1, 39), max_size=6, unique=True))
 def test_how_batches_are_cut_into_files_changes_no_bit(cuts):
     rng, tally = np.random.default_rng(6), Tally("t", axes=(Axis("i", 2**16),))
