@@ -5,7 +5,8 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -52,16 +53,22 @@ def cache_folder() -> Path | None:
     return None
 
 
+@contextmanager
+def numba_cache(folder: str) -> Iterator[None]:
+    """Functions that are decorated inside keep their compiled code in that folder."""
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
 def cached(decorator: Callable[..., Any], *args: Any, **options: Any) -> Callable[[F], F]:
-    """One of numba's decorators, caching in our folder without moving the user's own cache."""
+    """One of numba's decorators, caching in our folder."""
 
     def decorate(function: F) -> F:
-        folder, previous = cache_folder(), numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder or "")
-        try:
-            return decorator(*args, cache=folder is not None, **options)(function)
-        finally:
-            numba.config.CACHE_DIR = previous
+        with numba_cache(str(cache_folder() or "")):
+            return decorator(*args, cache=cache_folder() is not None, **options)(function)
 
     return decorate
 

@@ -2,33 +2,38 @@
 
 import ast
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from mcpipe.digests import digest, file_digest
 from mcpipe.paths import PACKAGE
+
+_FRONT = PACKAGE / "__init__.py"  # only names the entry points
 
 
 def import_closure(
     start: Iterable[Path], roots: tuple[Path, ...] = (), package: Path = PACKAGE
 ) -> set[Path]:
     """`start`, and all that it imports, however indirectly, from mcpipe, `package` or `roots`."""
-    homes = {PACKAGE.name: PACKAGE.parent, package.name: package.parent}
     found: set[Path] = set()
     waiting = list(start)
     while waiting:
         path = waiting.pop()
-        if path in found or path == PACKAGE / "__init__.py":  # it only names the entry points
+        if path in found or path == _FRONT:
             continue
         found.add(path)
+        theirs = not path.is_relative_to(PACKAGE)
         for level, name in _imports(path.read_bytes()) if path.suffix == ".py" else ():
             parts = name.split(".") if name else []
             if level:
                 folders: tuple[Path, ...] = tuple(path.parents[level - 1 : level])
-            elif parts and parts[0] in homes:
-                folders = (homes[parts[0]],)
+            elif parts[:1] == [PACKAGE.name]:
+                waiting += _own_files(name)
+                continue
+            elif parts[:1] == [package.name]:
+                folders = (package.parent,)
             else:
-                folders = () if path.is_relative_to(PACKAGE) else roots
+                folders = roots if theirs else ()
             for folder in folders:
                 waiting += module_files(folder, parts)
     # A new release number alone changes no result.
@@ -43,6 +48,11 @@ def module_files(folder: Path, parts: list[str]) -> Iterator[Path]:
             candidates += [folder / f"{part}.so", *sorted(folder.glob(f"{part}.*.so"))]
         yield from [path for path in candidates if path.is_file()][:1]
         folder = folder / part
+
+
+@cache
+def _own_files(dotted: str) -> list[Path]:
+    return list(module_files(PACKAGE.parent, dotted.split(".")))
 
 
 @lru_cache(maxsize=1024)
@@ -72,7 +82,7 @@ def _imports(source: bytes) -> list[tuple[int, str]]:
 @lru_cache
 def own_sources(*modules: str) -> dict[str, str]:
     """The digest of each mcpipe file that these modules depend on, by its path in the package."""
-    start = [file for name in modules for file in module_files(PACKAGE.parent, name.split("."))]
+    start = [file for name in modules for file in _own_files(name)]
     files = sorted(import_closure(start))
     for data in sorted(PACKAGE.glob("data/*")):  # tables count for the modules that name them
         files += [data] * any(data.name.encode() in file.read_bytes() for file in files)

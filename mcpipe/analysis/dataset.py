@@ -21,7 +21,7 @@ _ByCase = dict[int, Column]
 def assemble(experiment: Experiment, outcomes: Sequence[Outcome | None]) -> xr.Dataset:
     """One outcome per case. What a case lacks, or has less of than others, is padded."""
     variables = _gather(experiment, outcomes)
-    layout = _Layout(experiment, set(variables))
+    layout = _Layout(experiment, set(variables), next(filter(None, outcomes)).units)
     data = {}
     for name, by_case in variables.items():
         if any(column.values is None for column in by_case.values()):
@@ -77,7 +77,7 @@ def _described(long_name: str, units: str) -> dict[str, str]:
 class _Layout:
     """Names the dimensions, so that none clashes with a variable, and makes their coordinates."""
 
-    def __init__(self, experiment: Experiment, taken: set[str]) -> None:
+    def __init__(self, experiment: Experiment, taken: set[str], units: dict[str, str]) -> None:
         self._taken = taken | {"batch", "bounds"}
         self.coordinates: dict[str, xr.Variable] = {}
         self.sweep: list[str] = []
@@ -89,6 +89,8 @@ class _Layout:
             self.sweep.append(name)
             array = np.array(values, object if isinstance(values[0], str) else None)
             self.coordinates[name] = xr.Variable(name, array, {"long_name": key})
+            if key in units and array.dtype.kind in "if":
+                self.coordinates[name].attrs["units"] = units[key]
 
     def dimensions_of(self, owner: str, variables: dict[str, _ByCase]) -> tuple[str, ...]:
         if owner not in self._owners:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcpipe.errors import StudyError, shown, suggest, within
 from mcpipe.formula import Formula, Program, symbol
-from mcpipe.models.tally import Axis, Derived, Tally
+from mcpipe.models.tally import Axis, Derived, Tally, name_clash
 from mcpipe.statistics.merge import Merged
 from mcpipe.study.experiment import Case, Experiment
 
@@ -112,6 +112,9 @@ def check_tally_names(
         derived = derived_tallies(experiment, case, tallies, missing)
         public = {name: tally for name, tally in tallies.items() if not tally.internal}
         public |= {name: definition.tally for name, definition in derived.items()}
+        if clash := name_clash(public, experiment.settings.reference):
+            message = f"the merged file has another use for the name '{clash}'; rename that tally"
+            raise StudyError(message, *(("derived", clash) if clash in derived else ("model",)))
         for key, name in experiment.settings.named_tallies():
             if name not in public:
                 message = f"no tally is named {shown(name)}; {suggest(name, public)}"

@@ -9,7 +9,7 @@ from mcpipe.analysis.simulation import build_model, naming
 from mcpipe.analysis.target import Standing
 from mcpipe.fields import validate
 from mcpipe.generators.registry import AnyGenerator
-from mcpipe.models.base import Model, Results
+from mcpipe.models.base import DOUBT, Model, Results
 from mcpipe.models.tally import Derived, Exhibit, Findings, Tally
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.diagnostics import FEWEST_BATCHES, Diagnosis, diagnose
@@ -27,6 +27,7 @@ class Outcome:
     merged: Merged
     exhibits: dict[str, Exhibit] = field(default_factory=dict)
     diagnoses: dict[str, Diagnosis] = field(default_factory=dict)  # of the scalar tallies
+    units: dict[str, str] = field(default_factory=dict)  # of the model's parameters
     notes: list[str] = field(default_factory=list)
     facts: dict[str, tuple[Any, str]] = field(default_factory=dict)  # value and description
 
@@ -60,8 +61,11 @@ def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | 
             findings = model.review(results)
     generator = validate(AnyGenerator, case.generator)
     doubts = findings.doubts + generator.overlap_warnings(merged.draws)
+    doubts += [text.removeprefix(DOUBT) for text in merged.warnings if text.startswith(DOUBT)]
+    merged.warnings = [text for text in merged.warnings if not text.startswith(DOUBT)]
     merged.warnings += doubts + findings.warnings
     outcome = Outcome(case, merged, findings.exhibits, notes=findings.notes)
+    outcome.units = model.units if model else {}
     if case.deterministic:
         return outcome
     if target := experiment.settings.target:

@@ -149,7 +149,10 @@ def replay(file: Path, batch: int | None, study_folder: Path | None) -> None:
 @click.argument("source", default=DEFAULT_STUDY, type=_PATH)
 @click.option("--delete", is_flag=True, help="Delete them. Nothing else ever deletes a batch.")
 def prune(source: Path, delete: bool) -> None:
-    """List the batches that no current case uses."""
+    """List the batches that no current case uses.
+
+    Given a results folder in place of a study, the batches behind its merged files count as used.
+    """
     from contextlib import nullcontext
 
     from mcpipe.pipeline.lock import FolderLock
@@ -158,7 +161,7 @@ def prune(source: Path, delete: bool) -> None:
 
     study = _study(source)
     with FolderLock(Folder(study.folder)) if delete and study.folder.is_dir() else nullcontext():
-        unused = pruning.unused_batches(study)
+        unused = pruning.unused_batches(study, keep_merged=source.is_dir())
         for folder, count in Counter(path.parent for path in unused).items():
             click.echo(f"{folder}: {count} file{'s' * (count > 1)}")
         size = f"{sum(path.stat().st_size for path in unused) / 1e6:.3g} MB"

@@ -73,6 +73,11 @@ class Distribution(Spec):
         return None
 
     @property
+    def exact(self) -> bool:
+        """Whether `draw` follows `pdf`, rather than an approximation to it."""
+        return True
+
+    @property
     def rejects(self) -> bool:
         return False
 

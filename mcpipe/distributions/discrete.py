@@ -54,7 +54,11 @@ class Listed(Distribution):
 
     def ppf(self, u: np.ndarray) -> np.ndarray:
         values, lookup = self.outcomes
-        return lookup.invert(flat := inside_unit(u), values, flat).reshape(np.shape(u))
+        return values[lookup.index(inside_unit(u))].reshape(np.shape(u))
+
+    def from_uniforms(self, u: np.ndarray) -> np.ndarray:
+        values, lookup = self.outcomes
+        return lookup.invert(flat := inside_unit(u), values, flat)
 
 
 class Constant(Listed):
@@ -158,6 +162,9 @@ class Counting(Listed):
 
     def ppf(self, u: np.ndarray) -> np.ndarray:
         return self._from_normal(Normal().ppf(u)) if self._wide else super().ppf(u)
+
+    def from_uniforms(self, u: np.ndarray) -> np.ndarray:
+        return self.ppf(u[0]) if self._wide else super().from_uniforms(u)
 
     def _from_normal(self, z: np.ndarray) -> np.ndarray:
         mean, variance, skew = self.cumulants

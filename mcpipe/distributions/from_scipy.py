@@ -52,11 +52,18 @@ class FromScipy(Distribution):
             raise StudyError(f"these parameters are outside the range of scipy.stats.{self.kind}")
         return self
 
+    @property
+    def family(self) -> Any:
+        import scipy.stats
+
+        # scipy's own `vonmises` has a density and a CDF that go on round the circle for ever.
+        return getattr(scipy.stats, "vonmises_line" if self.kind == "vonmises" else self.kind)
+
     @cached_property
     def _frozen(self) -> Any:
         import scipy.stats
 
-        family = getattr(scipy.stats, self.kind)
+        family = self.family
         counts = isinstance(family, scipy.stats.rv_discrete)
         return family(
             **{k: int(v) if counts and v % 1 == 0 else v for k, v in self.arguments.items()}
@@ -78,7 +85,11 @@ class FromScipy(Distribution):
         return values[: np.argmax(covered) + 1] if covered.any() else None
 
     def draw(self, stream: Stream, out: np.ndarray) -> int:
-        out[:] = self._frozen.rvs(out.size, random_state=stream.numpy())
+        shapes = {k: v for k, v in self._frozen.kwds.items() if k not in _DEFAULTS}
+        draws = self._frozen.dist.rvs(**shapes, size=out.size, random_state=stream.numpy())
+        # Moved here, not by scipy, which would wrap angles back to [-pi, pi].
+        np.multiply(draws, self.arguments.get("scale", 1.0), out=out)
+        out += self.arguments["loc"]
         return out.size
 
     def pdf(self, x: np.ndarray) -> np.ndarray:

@@ -87,6 +87,10 @@ class Mixture(Distribution):
         return any(part.rejects for _, part in self._parts)
 
     @property
+    def exact(self) -> bool:
+        return all(part.exact for _, part in self._parts)
+
+    @property
     def notes(self) -> list[str]:
         return [note for _, part in self._parts for note in part.notes]
 
@@ -160,6 +164,10 @@ class Composition(Tabulated):
     @property
     def rejects(self) -> bool:
         return True
+
+    @property
+    def exact(self) -> bool:
+        return all(branch.distribution.exact for branch in self.components)
 
     def draw(self, stream: Stream, out: np.ndarray) -> int:
         def propose(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -27,6 +27,10 @@ class Normal(Distribution):
         Field("ziggurat", description="how it is drawn")
     )
 
+    @property
+    def exact(self) -> bool:
+        return self.method != "sum_of_twelve"
+
     def draw(self, stream: Stream, out: np.ndarray) -> int:
         n = out.size
         if self.method == "inversion":

@@ -111,6 +111,10 @@ class MaxwellJuttner(Tabulated):
         return True
 
     @property
+    def exact(self) -> bool:
+        return self.method != "flat"
+
+    @property
     def notes(self) -> list[str]:
         if self.method != "flat":
             return []

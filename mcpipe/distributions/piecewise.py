@@ -22,7 +22,7 @@ class Piecewise:
         self._lookup = Lookup(masses[cells])
         self._before = np.append(0, self._lookup.cumulative[:-1])
         with np.errstate(divide="ignore", over="ignore"):
-            per_mass = 1 / (self._lookup.cumulative - self._before)
+            per_mass = np.minimum(1 / (self._lookup.cumulative - self._before), 1e300)
         self._cells = np.stack(
             [self._before, per_mass, self.tilts, self.edges[:-1], np.diff(self.edges)], axis=1
         )
@@ -55,7 +55,7 @@ def _invert(u: np.ndarray, cumulative: np.ndarray, guide: np.ndarray, cells: np.
         k = find(u[i], cumulative, guide)
         share, tilt = (u[i] - cells[k, 0]) * cells[k, 1], cells[k, 2]
         # The root of tilt t^2 + (1 - tilt) t = share, in the form that does not cancel.
-        t = 2 * share / (1 - tilt + math.sqrt(abs((1 - tilt) ** 2 + 4 * tilt * share)))
+        t = 2 * share / (1 - tilt + math.sqrt(abs((1 - tilt) ** 2 + 4 * tilt * share)) + 1e-300)
         u[i] = cells[k, 3] + min(t, 1.0) * cells[k, 4]
 
 

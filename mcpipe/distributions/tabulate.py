@@ -21,7 +21,33 @@ _WEIGHTS = np.array([5, 8, 5]) / 72
 
 def tabulate(density: Function, low: float, high: float, points: Sequence[float] = ()) -> Piecewise:
     """`points` mark peaks or steps too narrow to be found otherwise."""
-    edges = _first_edges(low, high, points)
+    anchors = np.array(sorted({low, high, 0.0, *points} - {-math.inf, math.inf}))
+
+    def extreme(x: np.ndarray, slack: float) -> np.ndarray:
+        return (np.abs(x[:, None] - anchors).min(axis=1) < 1e-14 * slack) | (
+            np.abs(x) > 1e15 / slack
+        )
+
+    def forgiving(x: np.ndarray) -> np.ndarray:
+        """At the extremes, rounding turns the likes of x^3 / (exp(x) - 1) into x^3 / 0."""
+        values = np.array(density(x))
+        if (lost := ~np.isfinite(values)).any():
+            lost[lost] = extreme(x[lost], 1)
+            values[lost] = 0
+            forgiven.append(lost.any())
+        return values
+
+    forgiven: list[bool] = []
+    table = _refined(forgiving, _first_edges(low, high, anchors.tolist()))
+    middles, masses = table.edges[:-1] + np.diff(table.edges) / 2, np.diff(table.cdf(table.edges))
+    if any(forgiven) and masses[extreme(middles, 10)].sum() > _UNRESOLVED:
+        return _refined(
+            density, _first_edges(low, high, anchors.tolist())
+        )  # that was no rounding; this will say what it is
+    return table
+
+
+def _refined(density: Function, edges: np.ndarray) -> Piecewise:
     edges = _without_dead_tails(density, edges)
     left, right = edges[:-1], edges[1:]
     done: list[np.ndarray] = []
@@ -76,14 +102,14 @@ def checked(density: Function, x: np.ndarray) -> np.ndarray:
     return values
 
 
-def _first_edges(low: float, high: float, points: Sequence[float]) -> np.ndarray:
-    """Even steps across a finite range, and geometric ones away from its ends, 0 and `points`."""
+def _first_edges(low: float, high: float, anchors: Sequence[float]) -> np.ndarray:
+    """Even steps across a finite range, and geometric ones away from each anchor."""
     finite = math.isfinite(high - low)
     steps = 2.0 ** np.concatenate(
         [np.arange(-200, -40), np.arange(-40, 60, 1 / 16), np.arange(60, 200.5, 0.5)]
     )
     pieces = [np.linspace(low, high, 2049)] if finite else []
-    for anchor in {low, high, 0.0, *points} - {-math.inf, math.inf}:
+    for anchor in anchors:
         usable = steps[steps > 256 * np.spacing(abs(anchor))]
         pieces += [anchor - usable, np.array([anchor]), anchor + usable]
     edges = np.unique(np.concatenate(pieces))

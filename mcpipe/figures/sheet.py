@@ -1,6 +1,7 @@
 """What all charts of one experiment share: its cases, its words, and its panels."""
 
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -59,6 +60,7 @@ class Sheet:
                 else short
             )
         labels = self.words.labels
+        short = re.sub(r"(?<![^ ])(\w+)=", lambda key: f"{labels.get(key[1], key[1])}=", short)
         return _wrapped(literal(labels.get(label, labels.get(short, short))))
 
     def figure(self, width: float = 1, height: float = 1, note: str = "") -> Figure:

@@ -12,6 +12,8 @@ from mcpipe.fields import Context, Spec, validate
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.models.tally import Block, Derived, Findings, Tally
 
+DOUBT = "Doubt: "  # begins a warning of a run that voids its error bars
+
 
 class Params(Spec):
     """A model's parameters. Validation finds every mistake that it cheaply can."""
@@ -48,6 +50,7 @@ class Model(ABC):
 
     Params: ClassVar[type[Params]]
     variants: ClassVar[Mapping[str, Any]] = {}  # Params by `kind`, where they differ
+    units: ClassVar[dict[str, str]] = {}  # of parameters, for the axis of a sweep
     trial_histories = 64  # of short runs that warm up and size jobs; 0 if none may be run
 
     tallies: dict[str, Tally]

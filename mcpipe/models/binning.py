@@ -55,9 +55,13 @@ class Bins(Spec):
         return edges
 
 
-def usual_range(ppf: Callable[[np.ndarray], np.ndarray], rare: float = 1e-4) -> tuple[float, float]:
+def usual_range(
+    ppf: Callable[[np.ndarray], np.ndarray], rare: float = 1e-4, bins: Bins | None = None
+) -> tuple[float, float]:
     """Round limits that show the body of a distribution, however long its tails."""
     low, lower, upper, high = ppf(np.array([rare, 0.05, 0.95, 1 - rare]))
+    if bins and bins.scale == "log":
+        return float(f"{0.9 * low:.2g}"), float(f"{1.1 * high:.2g}")
     if upper > lower:
         low, high = max(low, lower - 2 * (upper - lower)), min(high, upper + 2 * (upper - lower))
     width = max(high - low, 1e-9 * abs(high)) if high > low else abs(low) or 1.0

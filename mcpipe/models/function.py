@@ -4,6 +4,7 @@ import contextlib
 import copy
 import inspect
 import os
+import re
 import typing
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -18,7 +19,7 @@ from mcpipe.fields import validate as validate_as
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.models.base import Model, Params
 from mcpipe.models.tally import Axis, Block, Tally
-from mcpipe.models.user_code import UserCode, load_function
+from mcpipe.models.user_code import BINARY_SUFFIXES, UserCode, load_function
 
 FIRST_BLOCK = 16  # shows how wide the tallies are before much memory is at stake
 LARGEST_BLOCK = 8192
@@ -62,7 +63,8 @@ class FunctionModel(Model):
             elif name not in defaults:
                 raise StudyError("is missing; the model's function needs it", name)
         for text in _texts(given):
-            if not Path(text).is_absolute() and os.path.isfile(context.base / text):  # noqa: PTH113
+            wanted = not Path(text).is_absolute() or text.endswith(BINARY_SUFFIXES)
+            if wanted and os.path.isfile(context.base / text):  # noqa: PTH113
                 context.track(text)
         changed = {k: given[k] for k in sorted(given) if not _is_default(given[k], defaults, k)}
         return Arguments.model_construct(given=changed, defaults=defaults, files=context.files)
@@ -180,6 +182,12 @@ def declare(name: str, value: Any, independent: bool = True) -> Tally:
         suffixes = [""] if len(shape) == 1 else range(len(shape))
         axes = [Axis(f"{name}_bin{i}", size) for i, size in zip(suffixes, shape, strict=True)]
         return Tally(name, "1", tuple(axes), independent)
+    for dimension in value.dims[1:]:
+        if not re.fullmatch(r"[^\W_][^/]*(?<!\s)", str(dimension)):
+            raise SimulationError(
+                f"tally '{name}': the axis name {shown(dimension)} must begin with a letter or a "
+                "digit, and hold no slash; give units in the coordinate's `units` attribute"
+            )
     axes = []
     for dimension, size in zip(value.dims[1:], shape, strict=True):
         if dimension in value.coords:

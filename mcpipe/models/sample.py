@@ -39,7 +39,7 @@ def _edges(distribution: Distribution, bins: Bins | None) -> np.ndarray:
         return np.concatenate(
             [atoms[:1] - gaps[0] / 2, atoms + np.append(gaps, gaps[-1])[: len(atoms)] / 2]
         )
-    low, high = usual_range(distribution.ppf)
+    low, high = usual_range(distribution.ppf, bins=bins)
     if bins is None and not (distribution.ppf(np.linspace(0.01, 0.99, 98)) % 1).any():
         return whole_edges(low, high, 100)
     return (bins or Bins()).make(

@@ -33,7 +33,7 @@ class Summary:
         # Deviations from here, in this unit, can be squared without cancelling or overflowing.
         self.centre = pilot[len(pilot) // 2]
         self.unit = np.abs(pilot - self.centre).max() or 1.0
-        low, high = usual_range(partial(np.quantile, pilot), 5e-4)
+        low, high = usual_range(partial(np.quantile, pilot), 5e-4, bins)
         if bins is None and not (pilot % 1).any() and high - low < 1e6:
             self._edges = whole_edges(low, high, 100)
         else:
@@ -50,8 +50,16 @@ class Summary:
             self.tallies[f"{name}_cells"] = Tally("share", "1", cells, False, internal=True)
 
     def _fine_edges(self, pilot: np.ndarray) -> np.ndarray:
-        """About a thousand cells, and one of no width at each value that recurs."""
-        inner = np.unique(pilot[(_LEVELS * len(pilot)).astype(int)])
+        """A thousand cells, finer ones round each quantile, and one of no width at each atom."""
+        inner = [pilot[(_LEVELS * len(pilot)).astype(int)]]
+        for level in self._quantiles:
+            middle, reach = level * len(pilot), 6 * (level * (1 - level) * len(pilot)) ** 0.5 + 1
+            near = pilot[max(int(middle - reach), 0) : int(middle + reach) + 1]
+            lattice = len(np.unique(near)) < 0.9 * len(near)
+            inner.append(near if lattice else np.linspace(near[0], near[-1], 256))
+        return self._with_atoms(np.unique(np.concatenate(inner)), pilot)
+
+    def _with_atoms(self, inner: np.ndarray, pilot: np.ndarray) -> np.ndarray:
         recurring = np.searchsorted(pilot, inner, "right") - np.searchsorted(pilot, inner) > 1
         beyond = self.unit * np.geomspace(1e-3, 1e3, 60)
         outer = [inner[0] - beyond, inner[-1] + beyond, [-1e300, 1e300]]

@@ -1,7 +1,8 @@
 """What a model declares about its tallies, and the forms in which it hands over scores."""
 
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -100,6 +101,25 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # warnings that void the case's error bars
+
+
+_SUFFIXES = (
+    *("std_error", "rel_error", "fom", "batch_mean", "batch_std", "history_std_error", "vov"),
+    *("quality", "verdict", "checks", "normality", "tail_slope", "largest_share", "largest"),
+    *("running_vov", "reference", "reference_uncertainty", "z"),
+)
+_TAKEN = re.compile(
+    "batch(_histories|_cpu_seconds|_draws)?"
+    "|case_(label|fingerprint|warnings|notes|training_seconds)"
+    "|target_(stopped_on|more_batches|empty_bins)"
+)
+
+
+def name_clash(names: Collection[str], with_reference: Collection[str] = ()) -> str | None:
+    """A tally's name that the merged file needs for something else, if there is one."""
+    taken = {f"{name}_{suffix}" for name in names for suffix in _SUFFIXES[:-3]}
+    taken |= {f"{name}_{suffix}" for name in with_reference for suffix in _SUFFIXES[-3:]}
+    return next((name for name in names if name in taken or _TAKEN.fullmatch(name)), None)
 
 
 class Hits(NamedTuple):

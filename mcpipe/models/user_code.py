@@ -5,7 +5,10 @@ import importlib
 import importlib.machinery as machinery
 import importlib.util
 import os
+import re
+import site
 import sys
+import tempfile
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -13,11 +16,16 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+from mcpipe.compiled import cache_folder, numba_cache
 from mcpipe.digests import digest, file_digest
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Context
 from mcpipe.paths import PACKAGE
 from mcpipe.sources import import_closure, module_files
+
+# C libraries open such files, which Python does not see.
+BINARY_SUFFIXES = (".nc", ".nc4", ".h5", ".hdf5", ".hdf", ".root", ".parquet", ".so")
+_BINARY_DATA = re.compile(rf"""["']([^"'\n]+(?:{"|".join(map(re.escape, BINARY_SUFFIXES))}))["']""")
 
 
 class UserCode:
@@ -27,11 +35,15 @@ class UserCode:
     `helpers.py`, and an edit takes effect in a Python session that has used the old one.
     """
 
-    def __init__(self, base: Path, roots: tuple[Path, ...], files: set[Path]) -> None:
+    def __init__(
+        self, base: Path, roots: tuple[Path, ...], files: set[Path], state: str = ""
+    ) -> None:
         self.function: Callable[..., Any]
         self.files = files
         self.opened: set[str] = set()  # paths read while active
         self._base, self._roots = base, roots
+        # numba's cache misses edits to other files, and would store old numbers as new ones.
+        self._cache = str((cache_folder() or Path(tempfile.mkdtemp())) / f"user-{state[:16]}")
         self._modules: dict[str, ModuleType] = {}
         self._own = {
             file.relative_to(root).parts[0].split(".")[0]
@@ -50,7 +62,7 @@ class UserCode:
         sys.path += map(str, self._roots)
         _watchers.append(self.opened)
         try:
-            with contextlib.chdir(self._base):
+            with contextlib.chdir(self._base), numba_cache(self._cache):
                 yield
         finally:
             _watchers.pop()
@@ -85,18 +97,23 @@ class UserCode:
         return module
 
     def untracked_reads(self, tracked: set[Path], named: set[str]) -> list[str]:
-        """Warnings of files read but not fingerprinted: those by the study, and those `named`."""
+        """Warnings of files read but not fingerprinted: modules, those by the study, or `named`."""
         paths = {(self._base / name).resolve(): name in named for name in self.opened}
         self.opened.clear()
-        ignored = (PACKAGE, Path(sys.prefix).resolve(), Path(sys.base_prefix).resolve())
+        libraries = (PACKAGE, sys.prefix, sys.base_prefix, site.getusersitepackages(), self._cache)
+        ignored = [Path(folder).resolve() for folder in libraries]
         known = {path.resolve() for path in tracked | self.files}
         return sorted(
             f"The model read {os.path.relpath(path, self._base)}, so an edit to it would go "
             "unnoticed; list it under `files:`."
             for path, is_named in paths.items()
-            if (is_named or any(path.is_relative_to(root) for root in self._roots))
+            if (
+                is_named
+                or path.suffix == ".py"
+                or any(path.is_relative_to(root) for root in self._roots)
+            )
             and not any(path.is_relative_to(folder) for folder in ignored)
-            and not any(part.startswith((".", "__pycache__")) for part in path.parts[-4:])
+            and not {"__pycache__", ".cache", ".config", "site-packages"} & set(path.parts)
             and path not in known
             and path.is_file()
         )
@@ -131,7 +148,7 @@ def _watch_files() -> None:
     sys.addaudithook(note)
 
 
-_loaded: dict[tuple[str, Path], tuple[list[str], UserCode]] = {}
+_loaded: dict[tuple[str, Path], tuple[str, UserCode]] = {}
 
 
 def load_function(reference: str | Callable[..., Any], context: Context) -> UserCode:
@@ -151,10 +168,18 @@ def load_function(reference: str | Callable[..., Any], context: Context) -> User
     else:
         roots = (base,)
         files = _module_sources(where, base)
+    for source in [
+        path for path in files if path.suffix == ".py" and not path.is_relative_to(PACKAGE)
+    ]:
+        named = _BINARY_DATA.findall(source.read_text(errors="replace"))
+        context.files |= {p for name in named for root in roots if os.path.isfile(p := root / name)}  # noqa: PTH113
+    data = [
+        (path.stat().st_size, path.stat().st_ctime_ns) for path in sorted(context.files - files)
+    ]
+    state = digest([data, [file_digest(path) for path in sorted(files)]])
     context.files |= files
-    state = [file_digest(path) for path in sorted(files)]
     if _loaded.get((reference, base), [None])[0] != state:
-        code = UserCode(base, roots, files)
+        code = UserCode(base, roots, files, state)
         importlib.invalidate_caches()
         try:
             with code.active():

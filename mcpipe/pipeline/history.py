@@ -29,7 +29,7 @@ def read(folder: Folder) -> list[dict[str, Any]]:
             entries.append(json.loads(line))
         except ValueError:
             continue  # a line that someone edited says nothing about the others
-    return entries
+    return [entry for entry in entries if isinstance(entry, dict) and "study_digest" in entry]
 
 
 def begin(plan: Plan, run_id: str) -> dict[str, Any]:

@@ -41,6 +41,8 @@ def run(
 
     Raises StudyError for a mistake in the study, and SimulationError if a job fails.
     """
+    if any(word.startswith(("--config", "-C")) for word in snakemake_args):
+        raise StudyError("--config and --configfile have no effect here; edit the study instead")
     loaded = Study(study)
     if any(callable(experiment.given["model"]) for experiment in loaded.experiments):
         raise StudyError("jobs need a model's name or file.py:function; `estimate` takes functions")
@@ -92,8 +94,10 @@ def _execute(session: Session, command: list[str], verbose: bool, quiet: bool) -
         log = session.run.logs / "snakemake.log"
         with nullcontext() if verbose else log.open("wb") as output:
             status = _follow(_start(command, session, output), session, hide=quiet or verbose)
-        if status:
-            failures = session.failures() or [f"Snakemake failed{tail(log)}\n  log: {log}"]
+        if status or not session.folder.summary.exists():  # some flags make it skip the work
+            failures = session.failures() or [
+                f"Snakemake did not finish the study{tail(log)}\n  log: {log}"
+            ]
             session.summarise_finished()
     elif not quiet:
         console().print("Nothing to be done: the results are up to date.\n")

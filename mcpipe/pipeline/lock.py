@@ -40,6 +40,10 @@ class FolderLock:
                 ) from None
         self._file = file
 
+    @property
+    def held(self) -> bool:
+        return self._file is not None
+
     def holder(self) -> str:
         """Who has the folder now, if anyone."""
         try:

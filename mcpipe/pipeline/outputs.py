@@ -38,17 +38,11 @@ def summarise(folder: Folder, settings: FigureSettings) -> None:
         ]
         sections.append(Section.of(read_merged(folder.merged(name)), images, settings))
     rows = [row for section in sections for row in section.rows]
-    files = {
-        folder.summary: as_csv(rows),
-        folder.summary.with_suffix(".md"): as_markdown(rows),
-        folder.summary.with_suffix(".tex"): as_latex(rows),
-        folder.path / "report.html": render_report(
-            folder.read_manifest() or {"study": folder.path.resolve().name}, sections
-        ),
-    }
-    for path, text in files.items():
+    manifest = folder.read_manifest() or {"study": folder.path.resolve().name}
+    texts = (as_csv(rows), as_markdown(rows), as_latex(rows), render_report(manifest, sections))
+    for path, text in zip(folder.summaries, texts, strict=True):
         write_text(path, text)
-    stamp.write(files)
+    stamp.write(folder.summaries)
 
 
 def draw_and_summarise(folder: Folder, settings: FigureSettings) -> None:

@@ -1,10 +1,14 @@
 """What a run of a study has to do, judged from the content of its folder."""
 
+import os
+import shlex
 from dataclasses import dataclass, field
+from typing import Any
 
 from mcpipe.pipeline.jobs import Cutter, Job
 from mcpipe.pipeline.stamps import figure_stamp, merged_is_current, summary_stamp
 from mcpipe.pipeline.survey import Survey
+from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import merged_batch_counts
 from mcpipe.storage.store import BatchStore
@@ -31,7 +35,7 @@ class Plan:
     def __init__(self, study: Study, slots: int, remote: bool = False) -> None:
         self.study, self.slots, self.remote = study, slots, remote
         self.folder = folder = Folder(study.folder)
-        folder.read_manifest()  # refuses a folder of a newer format
+        manifest = folder.read_manifest()  # refuses a folder of a newer format
         figures = study.settings.figures
         self.work: list[Work] = []
         for experiment in study.experiments:
@@ -53,5 +57,23 @@ class Plan:
             )
         self.idle = (
             not any(work.plot for work in self.work)
+            and manifest_of(study) == manifest
             and summary_stamp(folder, study.names, figures).current
         )
+
+
+def manifest_of(study: Study) -> dict[str, Any]:
+    """The content of study.json."""
+    here, path = study.folder.resolve(), study.path
+    return {
+        "format_version": FORMAT_VERSION,
+        "study": study.name,
+        "seed": str(study.settings.seed),
+        "file": path and os.path.relpath(path.resolve(), here),
+        "command": shlex.join(["mcpipe", "run", path.name]) if path else "mcpipe.run(study)",
+        "text": study.text,
+        "study_folder": os.path.relpath(study.base, here),
+        "experiments": study.names,
+        "overrides": study.overrides,
+        "figures": study.settings.figures.model_dump(mode="json", exclude_defaults=True),
+    }

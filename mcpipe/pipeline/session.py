@@ -1,9 +1,7 @@
 """A run from beginning to end: the work around Snakemake's, whichever way it was started."""
 
 import contextlib
-import os
 import secrets
-import shlex
 import shutil
 import time
 from collections import Counter
@@ -15,13 +13,11 @@ from mcpipe.pipeline import history, outputs
 from mcpipe.pipeline.frozen import RUNS, FrozenRun
 from mcpipe.pipeline.jobs import freeze_job
 from mcpipe.pipeline.lock import FolderLock
-from mcpipe.pipeline.plan import Plan, Work
-from mcpipe.pipeline.stamps import figure_stamp, merge_stamp, merged_is_current, summary_stamp
+from mcpipe.pipeline.plan import Plan, Work, manifest_of
+from mcpipe.pipeline.stamps import figure_stamp, merge_stamp, merged_is_current
 from mcpipe.processes import expose_checkout, tail
-from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.storage.files import TEMPORARY, write_json
 from mcpipe.storage.folder import Folder
-from mcpipe.study.experiment import Experiment
 from mcpipe.study.study import Study
 
 
@@ -70,15 +66,15 @@ class Session:
         for work in self.plan.work:
             self.notices += work.survey.store.set_damaged_aside()
             work.survey.store.remember_verified()
-            if work.merge:
-                self._withdraw(work.survey.experiment)
-        manifest = self._manifest()
-        if manifest != self.folder.read_manifest():
-            write_json(self.folder.manifest, manifest)
+            if work.merge and not merged_is_current(self.folder, work.survey.experiment):
+                self._withdraw(work.survey.experiment.name)
+        for name in set(self.folder.experiments()) - set(self.study.names):
+            self._withdraw(name)
         if not self.plan.idle:
+            write_json(self.folder.manifest, manifest_of(self.study))
             for leftover in self.folder.path.rglob(f"{TEMPORARY}*"):
                 leftover.unlink(missing_ok=True)
-            for path in summary_stamp(self.folder, [], self.study.settings.figures).files:
+            for path in self.folder.summaries:
                 path.unlink(missing_ok=True)
             self.run.logs.mkdir(parents=True, exist_ok=True)
         self._entry = history.begin(self.plan, self.run.id)
@@ -108,7 +104,8 @@ class Session:
                 for job, progress in self.run.notes("progress").items():
                     simulated[self.study.names[int(job.partition("-")[0])]] += progress["done"]
                 history.end(self.plan, self._entry, outcome, simulated)
-        shutil.rmtree(self.run.path.parent, ignore_errors=True)
+        if self.lock.held:  # or else what is there belongs to the run that refused this one
+            shutil.rmtree(self.run.path.parent, ignore_errors=True)
         self.lock.release()
 
     def _drawn(self) -> list[list[str]]:
@@ -119,35 +116,13 @@ class Session:
             for figure in figure_stamp(self.folder, name, self.study.settings.figures).content
         ]
 
-    def _withdraw(self, experiment: Experiment) -> None:
-        name = experiment.name
-        merged = self.folder.merged(name)
-        if merged.exists() and not merged_is_current(self.folder, experiment):
+    def _withdraw(self, name: str) -> None:
+        if (merged := self.folder.merged(name)).exists():
             (aside := self.folder.path / "superseded").mkdir(exist_ok=True)
             merged.replace(aside / merged.name)
-            for path in figure_stamp(self.folder, name, self.study.settings.figures).files:
-                path.unlink(missing_ok=True)
+        for path in figure_stamp(self.folder, name, self.study.settings.figures).files:
+            path.unlink(missing_ok=True)
         merge_stamp(self.folder, name).remove()
-
-    def _command(self) -> str:
-        if self.study.path is None:
-            return "mcpipe.run(study), in Python, with the settings above"
-        return shlex.join(["mcpipe", "run", self.study.path.name])
-
-    def _manifest(self) -> dict[str, Any]:
-        here = self.folder.path.resolve()
-        return {
-            "format_version": FORMAT_VERSION,
-            "study": self.study.name,
-            "seed": str(self.study.settings.seed),
-            "file": self.study.path and os.path.relpath(self.study.path.resolve(), here),
-            "command": self._command(),
-            "text": self.study.text,
-            "study_folder": os.path.relpath(self.study.base, here),
-            "experiments": self.study.names,
-            "overrides": self.study.overrides,
-            "figures": self.study.settings.figures.model_dump(mode="json", exclude_defaults=True),
-        }
 
 
 def _outline(index: int, work: Work) -> dict[str, Any]:

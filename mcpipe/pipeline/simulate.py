@@ -67,7 +67,8 @@ class SimulationJob:
                 same = False
             if not same:
                 raise SimulationError(
-                    f"{case.title}: {path} changed after the run began; run the study again"
+                    f"{case.title}: {path} changed after the run began; run the study again. "
+                    "(If the model itself writes that file, name it by an absolute path.)"
                 )
             self._seen[name] = signature
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from mcpipe.digests import digest, file_digest
 from mcpipe.sources import package_digest
-from mcpipe.storage.files import read_json, write_json
+from mcpipe.storage.files import Damaged, read_json, write_json
 from mcpipe.storage.folder import Folder
-from mcpipe.storage.merged import merged_attributes
+from mcpipe.storage.merged import merged_attributes, read_merged
 from mcpipe.study.experiment import Experiment
 from mcpipe.study.schema import FigureSettings
 
@@ -21,7 +21,13 @@ def merged_is_current(folder: Folder, experiment: Experiment) -> bool:
     path, stamp = folder.merged(experiment.name), merge_stamp(folder, experiment.name)
     if merged_attributes(path).get("recipe") != merge_recipe(experiment):
         return False
-    return not stamp.exists or stamp.current
+    if stamp.exists:
+        return stamp.current
+    try:
+        read_merged(path)
+    except Damaged:
+        return False
+    return True
 
 
 class Stamp:

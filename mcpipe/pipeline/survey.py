@@ -115,9 +115,7 @@ class Survey:
             )
 
     def check_names(self) -> None:
-        settings = self.experiment.settings
-        if settings.derived or settings.named_tallies():
-            check_tally_names(self.experiment, self._tallies())
+        check_tally_names(self.experiment, self._tallies())
 
     def _tallies(self) -> Iterator[tuple[Case, dict[str, Tally] | None]]:
         untried = []

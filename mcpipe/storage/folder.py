@@ -36,6 +36,13 @@ class Folder:
         return self.path / "summary.csv"
 
     @property
+    def summaries(self) -> list[Path]:
+        """The table as CSV, Markdown and LaTeX, and the report."""
+        return [
+            self.path / name for name in ("summary.csv", "summary.md", "summary.tex", "report.html")
+        ]
+
+    @property
     def history(self) -> Path:
         return self.path / "history.jsonl"
 

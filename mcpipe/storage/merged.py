@@ -1,5 +1,6 @@
 """An experiment's merged file."""
 
+import json
 import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from mcpipe.analysis.results import tally_digest
 from mcpipe.errors import StorageError, shown, suggest
 from mcpipe.storage.files import Damaged, check_format, replacing
 from mcpipe.storage.folder import Folder
+from mcpipe.study.experiment import Experiment
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,6 +54,16 @@ def merged_attributes(path: Path) -> dict[str, Any]:
 def merged_batch_counts(path: Path) -> list[int]:
     with netCDF4.Dataset(path) as file:
         return np.ravel(np.count_nonzero(file["batch_histories"][:], axis=-1)).tolist()
+
+
+def recorded_experiment(folder: Folder, name: str) -> tuple[Experiment, list[int]]:
+    """The experiment that a merged file was made from, and each case's number of batches."""
+    if not (attributes := merged_attributes(path := folder.merged(name))):
+        raise StorageError(f"cannot read {path}")
+    base = (folder.path / folder.read_manifest().get("study_folder", ".")).resolve()
+    return Experiment.from_record(json.loads(attributes["experiment"]), base), merged_batch_counts(
+        path
+    )
 
 
 def load(study_folder: str | Path, experiment: str) -> "xr.Dataset":

@@ -62,11 +62,11 @@ class _CaseMaker:
     ) -> None:
         self._name, self._settings, self._sweeps, self._seed = name, settings, sweeps, seed
         self._shared = Context(base)
-        with within("model"):
-            self._model = find_model(settings.model, self._shared)
         for i, file in enumerate(settings.files):
             with within("files", i):
                 self._shared.track(file)
+        with within("model"):
+            self._model = find_model(settings.model, self._shared)
         model = settings.model
         self.model_name = model if callable(model) or ":" in model else fold(model)
         self._code = digest(deciding_sources(self.model_name))
@@ -92,7 +92,8 @@ class _CaseMaker:
         files = {self._file_name(path): self._digest(path) for path in sorted(context.files)}
         key = self._stream_key(params.settings(canonical=True), generator_settings)
         deciding = [str(self._seed), key, self.model_name, params.settings(canonical=True)]
-        deciding += [generator_settings, files, self._code]
+        contents = sorted((Path(name).name, content) for name, content in files.items())
+        deciding += [generator_settings, contents, self._code]
         constants = values.get("constants")
         named = values | (constants if isinstance(constants, dict) else {})
         case = Case(
@@ -154,8 +155,11 @@ class _CaseMaker:
         """A name that stays the same when the study's folder is moved."""
         if path.is_relative_to(PACKAGE):
             return f"mcpipe:{path.relative_to(PACKAGE)}"
-        inside = path.is_relative_to(self._shared.base)
-        return os.path.relpath(path, self._shared.base) if inside else str(path)
+        base = self._shared.base
+        nearby = path.is_relative_to(
+            base.parents[min(1, len(base.parents) - 1)] if base.parents else base
+        )
+        return os.path.relpath(path, base) if nearby else str(path)
 
     def _digest(self, path: Path) -> str:
         if path not in self._digests:

@@ -1,6 +1,5 @@
 """Merging by hand: what has finished so far, or several seeds as one."""
 
-import json
 import shlex
 import shutil
 from collections.abc import Iterator, Sequence
@@ -20,9 +19,9 @@ from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.statistics.batches import Batches
 from mcpipe.storage.files import write_json
 from mcpipe.storage.folder import Folder
-from mcpipe.storage.merged import merged_attributes, merged_batch_counts, save_merged
+from mcpipe.storage.merged import recorded_experiment, save_merged
 from mcpipe.storage.store import BatchStore
-from mcpipe.study.experiment import Case, Experiment
+from mcpipe.study.experiment import Case
 from mcpipe.study.schema import FigureSettings
 from mcpipe.study.study import Study
 from mcpipe.tracking.changes import setting_changes, source_changes
@@ -90,14 +89,8 @@ class _Stored:
     """One folder's run of an experiment, as its merged file records it."""
 
     def __init__(self, folder: Folder, name: str) -> None:
-        if not (attributes := merged_attributes(folder.merged(name))):
-            raise StorageError(f"cannot read {folder.merged(name)}")
-        base = folder.path / folder.read_manifest().get("study_folder", ".")
         self.folder, self.store = folder, BatchStore(folder, name)
-        self.experiment = Experiment.from_record(
-            json.loads(attributes["experiment"]), base.resolve()
-        )
-        counts = merged_batch_counts(folder.merged(name))
+        self.experiment, counts = recorded_experiment(folder, name)
         self.cases = {
             _point(case): (case, n) for case, n in zip(self.experiment.cases, counts, strict=True)
         }
@@ -160,12 +153,9 @@ def _mismatches(a: _Stored, b: _Stored) -> Iterator[str]:
 
 
 def _publish(folder: Folder, datasets: dict[str, Any], manifest: dict[str, Any]) -> None:
-    if (
-        folder.experiments()
-        and not folder.read_manifest().get("by_merge")
-        or folder.history.exists()
-    ):
-        raise StorageError(f"{folder.path} holds results that no merge made; name a new folder")
+    outputs = [*folder.summaries, folder.manifest, folder.path / "merged", folder.path / "figures"]
+    if any(path.exists() for path in outputs) and not folder.read_manifest().get("by_merge"):
+        raise StorageError(f"{folder.path} holds files that no merge made; name a new folder")
     with FolderLock(folder):
         for name in set(folder.experiments()) - set(datasets):
             folder.merged(name).unlink()

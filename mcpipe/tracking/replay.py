@@ -25,6 +25,8 @@ class Replay:
 
 def replay(path: Path, batch: int | None = None, study_folder: Path | None = None) -> Replay:
     """One batch of a verified file: the given one, or else its first."""
+    if path.parent.name == "merged" or path.is_dir():
+        raise StudyError(f"{path} is no batch file; those lie in batches/<experiment>/<case>/")
     file = read_batches(path)
     stored, case = file.batches, Case(**file.case)
     batch = stored.first if batch is None else batch

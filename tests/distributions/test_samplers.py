@@ -115,6 +115,10 @@ CASES = [
         ("formula", {"pdf": "exp(-((x - 7.7) / 1e-8)^2 / 2)", "bounds": [0, 99], "points": [7.7]}),
         stats.norm(7.7, 1e-8),
     ),
+    (
+        ("formula", {"pdf": "x^3 / (exp(x) - 1)", "bounds": [0, "inf"]}),
+        Numerical(lambda x: x**3 / np.expm1(x), 0, 200),
+    ),
     (("inverse_cdf", {"formula": "-2 * log(u)"}), stats.expon(0, 2)),
     (("inverse_cdf", {"formula": "tan(pi * (u - 0.5))"}), stats.cauchy()),
     (("table", {"x": [0, 1, 4], "pdf": [0, 7, 0]}), stats.triang(0.25, 0, 4)),

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 from mcpipe import SimulationError, StudyError, estimate
 
@@ -20,7 +21,7 @@ def run(model, **more):
         (lambda n: {"t": np.ones((n, n))}, "changed its axes"),
         (lambda n: {f"t{n}": np.ones(n)}, "only some of the time"),
         (lambda n: {"a/b": np.ones(n)}, "cannot be a name"),
-        (lambda n: {"t": np.ones(n), "t_fom": np.ones(n)}, "another use for the name 't_fom'"),
+        (lambda n: {"t": xr.DataArray(np.ones((n, 2)), dims=("h", "E/MeV"))}, "hold no slash"),
         (lambda n: {"t": np.ma.masked_all(n)}, "masked"),
         (lambda n: 1 / 0, "batch 0: ZeroDivisionError.*test_function.py"),
     ],
@@ -131,3 +132,56 @@ def test_a_model_that_cannot_be_loaded_is_a_mistake_in_the_study(project, source
     project.write("model.py", source)
     with pytest.raises(StudyError, match=message):
         run("model.py:simulate")
+
+
+def test_a_users_own_numba_cache_cannot_go_stale(project):
+    project.write("helper.py", "import numba\n@numba.njit(cache=True)\ndef scale(): return 1.0")
+    project.write(
+        "model.py",
+        """
+        import numba
+        from helper import scale
+
+        @numba.njit(cache=True)
+        def scaled(u): return 0 * u + scale()
+
+        def simulate(rng, n): return {"t": scaled(rng.random(n))}
+        """,
+    )
+    assert run("model.py:simulate").t == 1
+    project.edit("helper.py", "1.0", "9.0")
+    assert run("model.py:simulate").t == 9
+
+
+def test_inputs_that_python_does_not_see_or_reads_at_import(project):
+    project.write("../common/physics_elsewhere.py", "")
+    project.write("k.txt", "1")
+    xr.Dataset({"x": 1}).to_netcdf("xs.nc")
+    project.write(
+        "model.py",
+        """
+        import sys, netCDF4, numpy as np
+        sys.path.insert(0, "../common")
+        import physics_elsewhere
+        K = np.loadtxt("k.txt")
+
+        def simulate(rng, n):
+            with netCDF4.Dataset("xs.nc") as file:
+                return {"t": np.full(n, K * file["x"][:])}
+        """,
+    )
+    before = run("model.py:simulate", files="k.txt")
+    assert "physics_elsewhere.py" in before.case_warnings.item()
+    xr.Dataset({"x": 2}).to_netcdf("xs.nc")
+    assert run("model.py:simulate", files="k.txt").case_fingerprint != before.case_fingerprint
+    project.write("k.txt", "5")
+    assert run("model.py:simulate", files="k.txt").t == 10
+
+
+def test_moving_a_project_keeps_its_fingerprints(project, monkeypatch):
+    found = set()
+    for place in ("here", "there/deeper"):
+        project.write(f"{place}/models/m.py", "def simulate(rng, n): return {'t': rng.random(n)}")
+        monkeypatch.chdir(project.write(f"{place}/studies/s", "").parent)
+        found.add(run("../models/m.py:simulate").case_fingerprint.item())
+    assert len(found) == 1

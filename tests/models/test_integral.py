@@ -189,3 +189,37 @@ def test_strata_hold_the_points_that_they_should():
     u, weights = (np.hstack(part) for part in zip(*blocks, strict=True))
     mass = np.histogramdd(u.T, (3, 2), [(0, 1)] * 2, weights=weights)[0]
     np.testing.assert_allclose(mass, 40_001 / 6)
+
+
+@pytest.mark.parametrize(("size", "sigma"), [(4, 0.02), (6, 0.04), (8, 0.05), (6, 0.02)])
+def test_vegas_keeps_both_of_two_peaks_or_says_that_it_may_not_have(size, sigma):
+    f = " + ".join(f"exp(-sum((x - {at})^2) / 2 / {sigma}^2)" for at in (0.25, 0.75))
+    params = {"f": f, "over": {"x": {"bounds": [0, 1], "size": size}}, "method": "vegas"}
+    found = run(
+        params,
+        sweep={"constants.replica": list(range(4))},
+        reference={"integral": 2 * (sigma * (2 * np.pi) ** 0.5) ** size},
+    )
+    assert ((abs(found.integral_z) < 5) | (found.integral_quality != "reliable")).all()
+    assert size > 4 or (found.integral_quality == "reliable").all()
+
+
+def test_vegas_covers_at_a_discontinuity():
+    experiment = genz.experiment("discontinuous", "vegas, sobol", 1024)
+    found = estimate(experiment | {"sweep": {"constants.replica": list(range(40))}}, seed=1)
+    assert (abs(found.integral_z) < 2.093).sum() >= stats.binom.ppf(1e-3, 40, 0.95)
+
+
+@pytest.mark.parametrize("method", ["stratified", "latin_hypercube"])
+def test_a_step_that_no_batch_straddles_is_flagged(method):
+    params = {"f": "exp(x) * (x < a)", "over": UNIT, "method": method}
+    found = run(params, sweep={"constants.a": [0.3000005, 0.3001, 0.5]})
+    assert found.integral_quality.values.tolist() == ["doubtful", "reliable", "reliable"]
+
+
+def test_a_proposal_must_follow_its_own_density(agrees):
+    params = {"f": 1, "over": {"x": [0, "2 * pi"]}, "method": "importance"}
+    angles = {"kind": "vonmises", "kappa": 1, "loc": "pi"}
+    agrees(run(params | {"importance": {"x": angles}}), "integral", 2 * np.pi)
+    with pytest.raises(StudyError, match="only approximately"):
+        run(params | {"importance": {"x": {"kind": "normal", "method": "sum_of_twelve"}}})

@@ -87,3 +87,7 @@ def test_white_noise_through_a_filter():
 def test_mistakes(params, message):
     with pytest.raises(StudyError, match=message):
         run("white_noise", **params)
+
+
+def test_the_phase_error_is_small_at_the_branch_cut():
+    assert run("white_noise", 10, filter={"b": [0, 0, 1]}).phase_std_error.max() < 0.01

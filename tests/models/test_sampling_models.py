@@ -148,3 +148,15 @@ def test_vector_inputs_and_discrete_outputs(agrees):
 def test_outputs_cannot_go_in_a_circle():
     with pytest.raises(StudyError, match="depends on itself"):
         run("propagate", {"inputs": {"x": "normal"}, "outputs": {"a": "b + x", "b": "a"}})
+
+
+def test_quantiles_stay_true_to_the_small_errors_of_strata(agrees):
+    inputs = {"a": "exponential", "k": {"kind": "poisson", "mean": 1e4}}
+    params = {"inputs": inputs, "outputs": {"y": "a", "n": "k"}, "quantiles": [0.3, 0.5]}
+    found = run(
+        "propagate",
+        params | {"method": "latin_hypercube", "bins": {"y": {"scale": "log"}}},
+        100_000,
+    )
+    agrees(found, "y_quantile", stats.expon.ppf([0.3, 0.5]))
+    assert found.n_quantile.values.tolist() == stats.poisson.ppf([0.3, 0.5], 1e4).tolist()

@@ -25,6 +25,7 @@ def run(kind, histories, **params):
         (8.4, 2, 10, 15),
         (3, 0, 60, 40),
         (30, 0, 12, 6),
+        (100, 10, 30, 30),
         (0.5, 0.5, 3, 1),
         (1e4, 150, 600, 10_300),
     ],
@@ -39,9 +40,14 @@ def test_counting_against_exact_sums(b, sigma, s, observed, agrees):
     def up_to(count, signal):
         return background.pmf(k) @ stats.poisson.cdf(count - k, signal)
 
-    if observed > b:
-        agrees(found, "p_value", background.sf(observed - 1))
-        agrees(found, "significance", stats.norm.isf(background.sf(observed - 1)))
+    agrees(found, "p_value", background.sf(observed - 1), uncertainty=1e-15)
+    agrees(
+        found,
+        "significance",
+        -stats.norm.isf(background.cdf(observed - 1))
+        if observed < b
+        else stats.norm.isf(background.sf(observed - 1)),
+    )
     median = (
         next(n for n in range(int(0.9 * b), 10**5) if up_to(n, s) >= 0.5)
         if b < 100
@@ -111,6 +117,29 @@ MIXTURE = {
             ["shape", "scale"],
             lambda x, k, s: stats.weibull_min.pdf(x, k, 0, s),
         ),
+        (
+            {
+                "kind": "formula",
+                "pdf": "1 + a * exp(-((x - m) / 0.01)^2 / 2)",
+                "bounds": [0, 10],
+                "constants": {"a": 30, "m": 5.1},
+            },
+            ["a", "m"],
+            lambda x, a, m: (
+                (1 + a * np.exp(-(((x - m) / 0.01) ** 2) / 2))
+                / (10 + a * 0.01 * (2 * np.pi) ** 0.5)
+            ),
+        ),
+        (
+            {
+                "kind": "formula",
+                "pdf": "exp(-(x - m)^2 / 2)",
+                "bounds": ["-inf", "inf"],
+                "constants": {"m": 0},
+            },
+            ["m"],
+            stats.norm.pdf,
+        ),
         ({"kind": "gamma", "a": 2.5}, ["a"], stats.gamma.pdf),
         ({"kind": "poisson", "mean": 4}, ["mean"], stats.poisson.pmf),
         ({"kind": "binomial", "n": 9, "p": 0.2}, ["p"], lambda x, p: stats.binom.pmf(x, 9, p)),
@@ -149,6 +178,10 @@ def test_failed_fits_are_counted_and_shown(agrees):
     agrees(found, "failed", np.exp(-2))  # with no counts at all, the maximum is on the boundary
     assert "fits failed" in found.case_warnings.item()
     assert found.mean_bias_quality != "reliable"
+
+
+def test_a_likelihood_with_a_kink_has_no_hessian_error():
+    assert run("fit", 10, distribution={"kind": "laplace"}, free="loc", events=51).failed > 0.9
 
 
 def test_mistakes():

@@ -8,7 +8,9 @@ import pytest
 import xarray as xr
 
 import mcpipe
+from mcpipe.pipeline.session import Session
 from mcpipe.study.document import Document
+from mcpipe.study.study import Study
 
 STUDY = """
     study: étude one
@@ -71,7 +73,7 @@ def test_numbers_are_bit_identical_however_the_study_is_run(study):
         "{constants.a: [2, 1], method: [antithetic, plain]}",
     )
     shown = study.snakemake("--cores", 2, "--configfile", "config.yaml")
-    assert "reliable" in shown.stdout
+    assert "±" in shown.stdout
     assert sorted(p.stem for p in study.path.glob("other/*/merged/*")) == sorted(NAMES)
     assert len(study.files("other/**/batches/**/*.nc")) > len(
         study.files("results/*/batches/*/*/*")
@@ -184,3 +186,19 @@ def test_check_and_a_dry_run_simulate_nothing(study):
     shown = study.call("run", "--", "--dry-run")
     assert "simulate_batches" in shown.stdout + shown.stderr
     assert not study.files()
+
+
+def test_a_name_that_the_merged_file_needs_is_refused_before_any_job(study):
+    study.edit("models/walk.py", '"home"', '"end_fom"')
+    with pytest.raises(mcpipe.StudyError, match="another use for the name 'end_fom'"):
+        mcpipe.run(quiet=True)
+
+
+def test_a_refused_run_leaves_the_live_one_alone(study):
+    live, late = (Session(Study("config.yaml"), 1) for _ in range(2))
+    live.freeze()
+    with pytest.raises(mcpipe.StorageError, match="another run"):
+        late.begin()
+    late.end("failed")
+    assert not live.run.superseded
+    live.end("finished")

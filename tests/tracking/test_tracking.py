@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 
+import netCDF4
 import numpy as np
 import pytest
 import scipy.stats
@@ -182,3 +183,22 @@ def test_plot_needs_no_batches_and_no_model(study):
     say("plot")
     assert (study.path / "results/s/figures/e/fom.pdf").exists()
     assert "<img" in (study.path / "results/s/report.html").read_text()
+
+
+def test_an_archived_folder_keeps_the_batches_behind_its_own_results(study):
+    study.edit("config.yaml", "seed: 1", "seed: 7")
+    assert "Every stored batch is in use" in say("prune", "results/s")
+    assert "unused" in say("prune")
+
+
+def test_nothing_stale_stays_in_view(study):
+    shutil.rmtree("results/s/.state")
+    shutil.copy("results/s/merged/e.nc", "results/s/merged/gone.nc")
+    study.edit("results/s/study.json", '"experiments": [', '"experiments": ["gone",')
+    with netCDF4.Dataset("results/s/merged/e.nc", "a") as file:
+        file["t"][0] = 9
+    study.edit("config.yaml", "study: s", "study: s  # a remark")
+    mcpipe.run(quiet=True)
+    assert mcpipe.load("results/s", "e").t[0] < 1
+    assert [path.name for path in study.path.glob("results/s/merged/*")] == ["e.nc"]
+    assert "a remark" in (study.path / "results/s/report.html").read_text()

@@ -62,9 +62,14 @@ class EventsParams(Params):
         return self
 
     @property
+    def width(self) -> float:
+        """0 for a long-lived parent, whose width is lost in the rounding of its mass."""
+        return self.parent.width * (self.parent.width > 1e-9 * self.parent.mass)
+
+    @property
     def mass_range(self) -> tuple[float, float]:
-        mass, reach = self.parent.mass, _WIDTHS * self.parent.width
-        low, high = (self.parent.width and self.parent.mass_range) or (mass - reach, mass + reach)
+        mass, reach = self.parent.mass, _WIDTHS * self.width
+        low, high = (self.width and self.parent.mass_range) or (mass - reach, mass + reach)
         return max(low, sum(self.daughters)), high
 
 
@@ -83,11 +88,13 @@ class Events(Model):
     """
 
     Params = EventsParams
+    units = dict.fromkeys(("mass", "width", "momentum", "noise", "threshold"), "MeV")
+    units |= {"lifetime": "s", "angle_resolution": "rad"}
 
     def __init__(self, params: EventsParams, generator: Generator) -> None:
         super().__init__(params, generator)
         parent, (low, high), masses = params.parent, params.mass_range, params.daughters
-        self._line = tabulate(self._line_shape, low, high, [parent.mass]) if parent.width else None
+        self._line = tabulate(self._line_shape, low, high, [parent.mass]) if params.width else None
         self._space = PhaseSpace(masses, low, high)
         stream = Sfc64().stream(Seed(0))
         pilot = self.generate(stream, 2 * _BLOCK)
@@ -98,7 +105,7 @@ class Events(Model):
         with within("params", "mass_bins"):
             self._edges = params.mass_bins.make(*span)
         self._true_edges = (
-            self._edges if parent.width else parent.mass * np.array([1 - 1e-9, 1 + 1e-9])
+            self._edges if params.width else parent.mass * np.array([1 - 1e-9, 1 + 1e-9])
         )
         true = Axis.bins("generated", self._true_edges, "MeV", "true mass")
         found = Axis.bins("measured", self._edges, "MeV", "reconstructed mass")

@@ -12,7 +12,7 @@ from mcpipe.models.base import Results
 from mcpipe.models.designs.basic import Design
 from mcpipe.models.designs.choice import design_for
 from mcpipe.models.designs.strata import Allocated, Stratified, finest_grid
-from mcpipe.models.integral.integrand import Integrand, finite
+from mcpipe.models.integral.integrand import Integrand, finite, largest_step
 from mcpipe.models.integral.params import IntegralParams
 from mcpipe.models.tally import Block, Findings, Mean, Tally
 
@@ -31,6 +31,7 @@ class Estimator:
         if params.method == "stratified":
             self.design = Stratified(self.f.dimensions, params.stratified.strata)
         self.warnings: list[str] = []  # of the last batch
+        self.doubts: list[str] = []  # from training
 
     def train(self, stream: Stream) -> None:
         """Most methods have nothing to learn."""
@@ -43,6 +44,20 @@ class Estimator:
             yield Block(len(scores), {"integral": scores})
 
     def review(self, results: Results) -> Findings:
+        """In one dimension, a step is left to one point of each batch, which may miss it."""
+        evenly = self.params.method in ("stratified", "latin_hypercube", "sobol")
+        if self.f.dimensions > 1 or not evenly or self.params.stratified.settings():
+            return Findings()
+        place, height = largest_step(self.f)
+        n = results.histories.max()
+        cells = 2 ** int(math.log2(n)) if self.params.method == "sobol" else n
+        sliver = abs(place * cells - round(place * cells))
+        one_hit = height / cells / len(results.histories)  # what straddling it once would add
+        bias = height * sliver / cells
+        if 2 * results.errors["integral"] < min(one_hit, 4 * bias) and sliver > 1e-9:
+            return Findings(
+                doubts=["No batch sampled both sides of a step in f; split the range there."]
+            )
         return Findings()
 
     def pilot(self, stream: Stream, *functions: Integrand) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mcpipe.generators.base import Generator, Stream
-from mcpipe.models.base import Model, Results
+from mcpipe.models.base import DOUBT, Model, Results
 from mcpipe.models.integral import methods
 from mcpipe.models.integral.baselines import Baseline
 from mcpipe.models.integral.params import RULES, IntegralParams
@@ -40,6 +40,7 @@ class Integral(Model):
 
     def train(self, stream: Stream) -> None:
         self._estimator.train(stream)
+        self.warnings += [DOUBT + text for text in self._estimator.doubts]
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         yield from self._estimator.blocks(stream, n)

@@ -165,6 +165,8 @@ class IntegralParams(Params):
             with within("importance", name):
                 if name not in self.over:
                     raise StudyError(f"is not a variable; {suggest(name, self.over)}")
+                if not distribution.exact:
+                    raise StudyError("is drawn only approximately, which would bias the weights")
                 if not distribution.continuous:
                     raise StudyError("must be a continuous distribution")
                 if method == "importance" and distribution.vector not in (

@@ -6,6 +6,7 @@ has its own stream and adds nothing to the result, so batches are independent an
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ from mcpipe.models.integral.methods import PILOT, Estimator, allocate
 from mcpipe.models.integral.params import IntegralParams
 
 _EVEN_SHARE = 0.04  # of the points stay spread evenly, in case training missed something
+_FEWEST_VOICES = 300  # effective points behind a step of training
+
+
+class _Sighting(NamedTuple):
+    places: np.ndarray  # in the cube
+    heights: np.ndarray  # |f| there
+    shares: np.ndarray  # what each added to its iteration's estimate
 
 
 class Vegas(Estimator):
@@ -26,28 +34,62 @@ class Vegas(Estimator):
         super().__init__(params)
         d, settings = self.f.dimensions, params.vegas
         self.design = Sobol(d) if settings.design == "sobol" else Stratified(d)
-        self._points = settings.points or PILOT * math.ceil(d / 4)
+        self._points = settings.points or min(PILOT * math.ceil(d / 4), 2**24 // d)
         bins = settings.bins or min(max(16_000 // d**2, 16), 1000, self._points // 16)
         self._edges = np.tile(np.linspace(0, 1, bins + 1), (d, 1))
         self._mapped, self._jacobian = Scratch(), Scratch()
 
     def train(self, stream: Stream) -> None:
         settings, d = self.params.vegas, self.f.dimensions
-        for _ in range(settings.iterations):
-            squares, unit = np.zeros((d, self._edges.shape[1] - 1)), 0.0
-            for u in Stratified(d).points(stream, self._points):
-                values = np.abs(finite(self._through_map(u)))
-                if (largest := values.max()) > unit:  # keep the squares in range
-                    squares, unit = squares * (unit / largest) ** 2, largest
-                _add_squares(u, values / (unit or 1), squares)
-            if unit:
+        sightings, left = [], settings.iterations
+        for _ in range(4 * settings.iterations):
+            cells, values, jacobian, sighting = self._survey(stream)
+            sightings.append(sighting)
+            if values.any():
+                weights, tempered = _tempered(values / values.max(), jacobian)
+                sums = (np.bincount(row, weights, self._edges.shape[1] - 1) for row in cells)
                 self._edges = np.array(
-                    [_refine(*pair, d) for pair in zip(self._edges, squares, strict=True)]
+                    [_refine(*pair, d) for pair in zip(self._edges, sums, strict=True)]
                 )
+                left += tempered  # a cautious step does not count
+            if (left := left - 1) == 0:
+                break
         self._edges = np.array([_graded(edges) for edges in self._edges])
+        if self._has_lost(sightings, values.mean()):
+            self.doubts = ["The map has lost a peak that training saw; raise `vegas.points`."]
         if settings.design == "stratified":
             grid = finest_grid(settings.strata, d)
             self._allocated = allocate(self._through_map, grid, stream, power=0.75)
+
+    def _survey(self, stream: Stream) -> tuple[np.ndarray, np.ndarray, np.ndarray, _Sighting]:
+        """One iteration's bins, weighted |f| and Jacobians, and the points that weighed most."""
+        cells, values, jacobians, tops = [], [], [], []
+        for u in Stratified(self.f.dimensions).points(stream, self._points):
+            values.append(np.abs(finite(self._through_map(u))))
+            cells.append((u * (self._edges.shape[1] - 1)).astype(np.uint16))
+            top = np.argpartition(-values[-1], min(8, u.shape[1] - 1))[:8]
+            jacobians.append(self._jacobian(u.shape[1]).copy())
+            weights, jacobian = values[-1][top], jacobians[-1][top]
+            tops.append(
+                (self._mapped(*u.shape)[:, top], weights / jacobian, weights / self._points)
+            )
+        return (
+            np.hstack(cells),
+            np.concatenate(values),
+            np.concatenate(jacobians),
+            _Sighting(*map(np.hstack, zip(*tops, strict=True))),
+        )
+
+    def _has_lost(self, sightings: list[_Sighting], total: float) -> bool:
+        """Whether an iteration found a share of the integral where the map now hardly goes."""
+        for places, heights, shares in sightings:
+            weights = heights.copy()
+            for edges, x in zip(self._edges, places, strict=True):
+                widths = np.diff(edges) * (len(edges) - 1)
+                weights *= widths[np.searchsorted(edges, x).clip(1) - 1]
+            if shares[weights > 1e5 * total].sum() > 1e-3 * total:
+                return True
+        return False
 
     def scores(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
         if self.params.vegas.design == "sobol":
@@ -63,6 +105,23 @@ class Vegas(Estimator):
         values = self.f(mapped)
         values *= jacobian
         return values
+
+
+def _tempered(values: np.ndarray, jacobian: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The squares of the weighted values; or, if a few points would decide all, a flatter f.
+
+    Only f is flattened. Flattening the Jacobian too would favour whichever peak is ahead.
+    """
+    wanted, heights = min(_FEWEST_VOICES, np.count_nonzero(values) / 4), values / jacobian
+    best, most = (values**2, False), 0.0
+    for step in range(20):
+        weights = heights ** (0.6 ** (step - 1)) * jacobian if step else values**2
+        weights /= weights.max()
+        if (voices := weights.sum() ** 2 / (weights * weights).sum()) > most:
+            best, most = (weights, step > 1), voices
+        if most >= wanted:
+            break
+    return best
 
 
 def _refine(edges: np.ndarray, squares: np.ndarray, dimensions: int) -> np.ndarray:
@@ -106,11 +165,3 @@ def _map(u: np.ndarray, edges: np.ndarray, out: np.ndarray, jacobian: np.ndarray
             width = along[np.uint64(k + 1)] - low
             mapped[i] = min(low + (row[i] * bins - k) * width, 1 - EPSILON)
             jacobian[i] *= width * bins
-
-
-@kernel
-def _add_squares(u: np.ndarray, values: np.ndarray, squares: np.ndarray) -> None:
-    bins = squares.shape[1]
-    for axis in range(u.shape[0]):
-        for i in range(values.size):
-            squares[axis, min(int(u[axis, i] * bins), bins - 1)] += values[i] ** 2

@@ -44,6 +44,7 @@ class Process(Model):
     """
 
     Params = ProcessParams
+    units = {"dt": "s", "tau": "s", "dead_time": "s", "rate": "1/s"}
     trial_histories = 2
 
     def __init__(self, params: ProcessParams, generator: Generator) -> None:
@@ -129,6 +130,14 @@ class Process(Model):
         def size(m: _Means) -> np.ndarray:
             return np.hypot(m["co_spectrum"], m["quad_spectrum"])
 
+        def phase(m: _Means) -> np.ndarray:
+            """Measured from the exact one, so that no jackknife straddles the cut at pi."""
+            assert self._filter
+            exact = np.angle(self._filter.at(self._frequencies))[:, None]
+            return exact + np.angle(
+                (m["co_spectrum"] + 1j * m["quad_spectrum"]) * np.exp(-1j * exact)
+            )
+
         needs = ("deviation_square", "ensemble_mean")
         found = {"ensemble_variance": Derived(like(needs[0], "ensemble variance"), needs, variance)}
         if self._filter:
@@ -141,11 +150,7 @@ class Process(Model):
                 (*parts, "spectral_density"),
                 lambda m: size(m) / m["spectral_density"],
             )
-            found["phase"] = Derived(
-                like(parts[0], "phase", "rad"),
-                parts,
-                lambda m: np.arctan2(m[parts[1]], m[parts[0]]),
-            )
+            found["phase"] = Derived(like(parts[0], "phase", "rad"), parts, phase)
         return found
 
     def review(self, results: Results) -> Findings:

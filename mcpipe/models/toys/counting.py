@@ -71,7 +71,8 @@ class Tail:
     def __init__(self, background: Background, count: int) -> None:
         self._background, self._count = background, count
         b, s = background.mean, background.scale
-        self._theta = theta = max(count * (1 + s) / (b + count * s), 1.0)
+        self._lower = 0 < count < b  # then the toys estimate the small chance of fewer
+        self._theta = theta = count * (1 + s) / (b + count * s) if count else 1.0
         self._stretch = 1 / (1 - s * (theta - 1))
         log_normaliser = -b / s * math.log1p(-s * (theta - 1)) if s else b * (theta - 1)
         self.log_unit = log_normaliser - count * math.log(theta)
@@ -80,10 +81,14 @@ class Tail:
         excess = (
             rng.poisson(self._theta * self._background.draw(rng, n, self._stretch)) - self._count
         )
-        return (excess >= 0) * self._theta ** -np.maximum(excess, 0)
+        inside = (excess < 0) == self._lower
+        return inside * self._theta ** -(excess * inside)
+
+    def probabilities(self, scores: np.ndarray) -> np.ndarray:
+        return self._lower + (-1) ** self._lower * scores * math.exp(self.log_unit)
 
     def significance(self, mean_score: np.ndarray) -> np.ndarray:
-        return -special.ndtri_exp(np.log(mean_score) + self.log_unit)
+        return -((-1) ** self._lower) * special.ndtri_exp(np.log(mean_score) + self.log_unit)
 
 
 class Counting(Model):
@@ -126,8 +131,8 @@ class Counting(Model):
             tails = {f"{name}_tail": tail.scores(rng, m) for name, tail in self._tails.items()}
             scores: dict[str, Scores] = dict(tails)
             if "p_value" in self.tallies:
-                scores["p_value"] = tails["significance_tail"] * math.exp(
-                    self._tails["significance"].log_unit
+                scores["p_value"] = self._tails["significance"].probabilities(
+                    tails["significance_tail"]
                 )
                 scores["limit_cells"] = Mean(self._allowed_signals(rng, m))
             if "power" in self.tallies:
@@ -140,15 +145,14 @@ class Counting(Model):
         """A histogram of the largest signal that leaves each toy at or below the observed count.
 
         That is the arrival of its next event less its background, so one toy serves every signal.
-        After a deficit, arrivals are stretched and weighted back.
+        After a deficit, both are tilted until they meet on average, and weighted back.
         """
         background, events = self._background, self.params.observed + 1
-        floor = background.mean - 2 * (background.scale * background.mean) ** 0.5
-        stretch = max(floor / events, 1)
-        arrival = rng.gamma(events, stretch, n)
-        signal = arrival - background.draw(rng, n)
+        tilt = max(background.mean - events, 0) / (background.mean + events * background.scale)
+        arrival = rng.gamma(events, 1 / (1 - tilt), n)
+        signal = arrival - background.draw(rng, n, 1 / (1 + background.scale * tilt))
         kept = signal > 0
-        weights = np.exp((1 / stretch - 1) * (arrival[kept] - floor))
+        weights = np.exp(-tilt * signal[kept])
         cells = np.minimum(signal[kept] / self._step, _LIMIT_CELLS).astype(int)
         return np.bincount(cells, weights, _LIMIT_CELLS + 1) / n
 

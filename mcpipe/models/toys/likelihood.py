@@ -79,23 +79,35 @@ def _log_choose(n: int, k: np.ndarray) -> np.ndarray:
 
 
 def _from_scipy(d: FromScipy) -> Family:
-    import scipy.stats
-
-    log = getattr(getattr(scipy.stats, d.kind), "logpdf" if d.continuous else "logpmf")
+    log = d.family.logpdf if d.continuous else d.family.logpmf
     return Family(dict(d.arguments), lambda x, free: log(x, **d.arguments | dict(free)))
 
 
-def _written(d: FormulaDensity) -> Family:
-    """The constants are free. The integral is by Gauss's rule on the true density's quantiles."""
-    tail = np.geomspace(1e-13, 0.02, 20)
-    edges = np.unique(
-        d.ppf(np.concatenate([[0], tail, np.linspace(0.04, 0.96, 24), 1 - tail, [1]]))
-    )
-    for i, bound in zip((0, -1), d.bounds, strict=True):
-        edges[i] = bound if np.isfinite(bound) else edges[i]
+def _quadrature(d: FormulaDensity) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule on cells that resolve the true density, halved once more for its neighbours."""
     places, weights = np.polynomial.legendre.leggauss(5)
-    half = np.diff(edges)[:, None] / 2
-    nodes, weights = (edges[:-1, None] + half * (1 + places)).ravel(), (half * weights).ravel()
+
+    def rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        half = np.diff(edges)[:, None] / 2
+        return edges[:-1, None] + half * (1 + places), half * weights
+
+    tail = np.geomspace(1e-13, 0.1, 13)
+    ends = [bound for bound in d.bounds if np.isfinite(bound)]
+    edges = np.union1d(d.ppf(np.concatenate([tail, [0.3, 0.5, 0.7], 1 - tail])), ends)
+    for _ in range(40):
+        nodes, widths = rule(edges)
+        found = (np.nan_to_num(d.function(nodes), posinf=0) * widths).sum(axis=1) / d.table.total
+        if not (rough := np.abs(found - np.diff(d.cdf(edges))) > 1e-8).any():
+            break
+        edges = np.union1d(edges, nodes[rough, 2])
+    nodes, widths = rule(np.union1d(edges, rule(edges)[0][:, 2]))
+    usable = np.isfinite(d.function(nodes))
+    return nodes[usable], widths[usable]
+
+
+def _written(d: FormulaDensity) -> Family:
+    """The constants are free, and the density is normalised again for each of their values."""
+    nodes, weights = _quadrature(d)
     variable = variable_of(d.density, d.constants)
 
     @cache

@@ -52,6 +52,11 @@ def minimise(cost: Cost, start: np.ndarray) -> Minimum:
             waiting, step = waiting[~lower], step[~lower] / 2
         if not len(active := np.setdiff1d(active, waiting)):
             break
+    # At a kink, differences give a curvature that the cost does not keep up over one width.
+    found = np.flatnonzero(best.found)
+    for axis in np.eye(x.shape[1]):
+        sides = [cost(found, x[found] + sign * axis * widths[found]) for sign in (1, -1)]
+        best.found[found[np.maximum(*sides) - best.cost[found] < 0.2]] = False
     return best
 
 

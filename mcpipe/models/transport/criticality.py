@@ -19,7 +19,14 @@ from mcpipe.models.transport.kernel import records as r
 from mcpipe.models.transport.kernel.groups import pick_group
 from mcpipe.models.transport.kernel.histories import SPARE_SITES
 from mcpipe.models.transport.multigroup import GroupMaterial, group_physics
-from mcpipe.models.transport.problem import LOST, Engine, Numbers, ProblemParams, count_groups
+from mcpipe.models.transport.problem import (
+    LOST,
+    UNITS,
+    Engine,
+    Numbers,
+    ProblemParams,
+    count_groups,
+)
 from mcpipe.models.transport.source import Emitter, Region, Source
 from mcpipe.models.transport.tallies import BLOCK
 
@@ -79,6 +86,7 @@ class Criticality(Model):
     """
 
     Params = CriticalityParams
+    units = UNITS
 
     def __init__(self, params: CriticalityParams, generator: Generator) -> None:
         super().__init__(params, generator)
@@ -93,6 +101,7 @@ class Criticality(Model):
             self._fuel = Region(engine.geometry, params.fuel)
         with within("params", "source"):
             self._emitter = params.source and Emitter(params.source, engine.geometry)
+        params.check_endless_source(self._fuel.endless)
         engine.run.source_outside = bool(self._emitter and self._emitter.may_start_outside)
         count = params.generations.inactive + params.generations.active
         along = (Axis.points("generation", np.arange(1, count + 1)),)
@@ -157,7 +166,9 @@ class Criticality(Model):
         return float(-(shares * np.log2(shares)).sum())
 
     def review(self, results: Results) -> Findings:
-        found = self._engine.review(results, self._first_source)
+        found = self._engine.review(
+            results, self._first_source, (self._fuel.low + self._fuel.high) / 2
+        )
         generations: Generations = self.params.generations
         found.exhibits["inactive_generations"] = Exhibit(
             float(generations.inactive), "inactive generations"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from mcpipe.blocks import block_lengths
@@ -16,7 +17,14 @@ from mcpipe.models.transport.kernel import records as r
 from mcpipe.models.transport.layers import Layers, lay_out, level_population
 from mcpipe.models.transport.multigroup import GroupMaterial, group_physics
 from mcpipe.models.transport.photon import PhotonMaterial, photon_physics
-from mcpipe.models.transport.problem import LOST, Engine, Numbers, ProblemParams, count_groups
+from mcpipe.models.transport.problem import (
+    LOST,
+    UNITS,
+    Engine,
+    Numbers,
+    ProblemParams,
+    count_groups,
+)
 from mcpipe.models.transport.source import Emitter, Source
 from mcpipe.models.transport.tallies import BLOCK
 
@@ -90,6 +98,7 @@ class Transport(Model):
     """Photons or multigroup particles from a source, through bodies in three dimensions."""
 
     Params = TransportParams
+    units = UNITS
     trial_histories = 16
 
     def __init__(self, params: TransportParams, generator: Generator) -> None:
@@ -109,6 +118,7 @@ class Transport(Model):
         with within("params", "source"):
             self._emitter = emitter = Emitter(params.source, engine.geometry)
             _check_inside(params, engine.geometry, emitter)
+        params.check_endless_source(emitter.endless)
         run, biasing = engine.run, params.biasing
         run.source_law, run.cone_axis, run.cone_cosine = (
             params.source.law,
@@ -133,10 +143,18 @@ class Transport(Model):
                 yield Block(count, scores | {LOST: Mean(self._engine.run.lost / count)})
 
     def review(self, results: Results) -> Findings:
-        found = self._engine.review(results, self._emitter.sample)
-        detectors = any(tally.score == "point_flux" for tally in self.params.tallies.values())
-        if detectors and self.params.source.law == r.UNCHANGED:
-            found.notes.append("A point detector counts a beam's scattered particles only.")
+        found = self._engine.review(results, self._emitter.sample, self._emitter.centre)
+        source, emitter = self.params.source, self._emitter
+        for name, tally in self.params.tallies.items():
+            if tally.at and source.law == r.UNCHANGED:
+                offset = tally.at - emitter.centre
+                aside = np.linalg.norm(offset - emitter.axis * (offset @ emitter.axis))
+                if source.body or (
+                    aside <= (source.radius or 1e-12) and offset @ emitter.axis >= 0
+                ):
+                    found.warnings.append(
+                        f"'{name}' may lie in the beam, but counts only scattered particles."
+                    )
         return found
 
 

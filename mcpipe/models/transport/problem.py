@@ -1,6 +1,7 @@
 """What fixed-source and criticality runs share: their parameters, and the engine that runs them."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Annotated, Any
 
 import numpy as np
@@ -24,6 +25,9 @@ VOID = "void"
 LOST = "lost_particles"
 _STACK = 200_000
 _TRACKS, _SEGMENTS = 60, 1500  # drawn in the geometry's figure
+
+UNITS = {"radius": "cm", "energy": "MeV", "density": "g/cm3", "half_angle": "degree"}
+UNITS |= {"noise": "MeV", "threshold": "MeV", "depth": "cm"}
 
 
 def _to_faces(value: Any) -> Any:
@@ -76,6 +80,16 @@ class ProblemParams(Params):
                 raise StudyError(
                     "a point detector cannot see through a reflecting boundary", "tallies", name
                 )
+
+    def check_endless_source(self, axes: list[str]) -> None:
+        """A source in an infinite body starts from one line, which only even tallies forgive."""
+        for name, tally in self.tallies.items():
+            for axis in axes:
+                if tally.at or getattr(tally.mesh, axis, None):
+                    message = (
+                        f"depends on {axis}, along which the source is infinite; use finite bodies"
+                    )
+                    raise StudyError(message, "params", "tallies", name)
 
 
 def count_groups(materials: Mapping[str, GroupMaterial]) -> int:
@@ -193,15 +207,12 @@ class Engine:
         cause = ", or ".join(causes) or "nothing absorbs the particle or lets it out"
         return f"a history cannot end: it {problem}, now at ({where}). Most likely {cause}"
 
-    def review(self, results: Results, sample: Any) -> Findings:
+    def review(self, results: Results, sample: Any, centre: np.ndarray) -> Findings:
         """The geometry with some tracks from `sample(stream, n)`, and what else to report."""
         stream, whole = Sfc64().stream(Seed(0)), self.world
         self.world, self.run.segments = whole._replace(segments=np.full((_SEGMENTS, 7), np.nan)), 0
-        try:
-            source = sample(stream, _TRACKS)
-            list(self.follow(source, Numbers(stream)))
-        except SimulationError:
-            pass  # the tracks so far serve
+        with suppress(SimulationError):  # the tracks so far serve
+            list(self.follow(sample(stream, _TRACKS), Numbers(stream)))
         segments, self.world, table = self.world.segments, whole, self.geometry.table
         columns = ("x0", "y0", "z0", "x1", "y1", "z1", "collided")
         shapes = np.column_stack(
@@ -222,7 +233,7 @@ class Engine:
             ),
             "geometry_materials": Exhibit(np.array(self._materials), "materials", "1", (bodies,)),
             "geometry_source": Exhibit(
-                source[:3].mean(axis=1),
+                centre,
                 "source",
                 "cm",
                 (Axis.points("coordinate", list("xyz")),),

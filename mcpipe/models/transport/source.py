@@ -107,8 +107,9 @@ class Region:
         self._geometry, self._bodies = geometry, bodies
         lows, highs = zip(*map(geometry.box, bodies), strict=True)
         self.low, self.high = np.min(lows, axis=0), np.max(highs, axis=0)
-        for axis in np.flatnonzero(np.isinf(self.high - self.low)):
-            if not geometry.uniform_along(int(axis)):
+        self.endless = ["xyz"[axis] for axis in np.flatnonzero(np.isinf(self.high - self.low))]
+        for axis in map("xyz".index, self.endless):
+            if not geometry.uniform_along(axis):
                 raise StudyError(f"is infinite along {'xyz'[axis]}, so no point in it is typical")
             self.low[axis] = self.high[axis] = 0
         self._fill = self._try(Sfc64().stream(Seed(0)), 2**17).shape[1] / 2**17
@@ -134,9 +135,11 @@ class Emitter:
     def __init__(self, source: Source, geometry: Geometry) -> None:
         self._source, self._region = source, None
         self.centre = np.array(source.position or (0.0, 0.0, 0.0))
+        self.endless: list[str] = []  # axes along which one plane stands for an infinite body
         if source.body:
             with within("body"):
                 self._region = Region(geometry, [geometry.index(source.body)])
+            self.endless = self._region.endless
             self.centre = (self._region.low + self._region.high) / 2
         in_world = source.body or (
             not source.radius and geometry.owner(self.centre[:, None])[0] >= 0

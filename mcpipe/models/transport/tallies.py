@@ -117,6 +117,7 @@ class Meter:
             units = self._per_volume(geometry, units)
         label = f"{name}: {what}" if fold(what) not in fold(name) else name
         shown = tuple(axis for axis in axes if axis)
+        label += " per source particle" * bool(shown)
         self.tally = Tally(
             label, units, shown, reliable_below=0.05 if self.event == r.POINT else 0.1
         )

@@ -291,3 +291,10 @@ def test_criticality_warns_of_an_unsettled_source_and_of_small_generations():
 def test_mistakes(geometry, tally, message):
     with pytest.raises(StudyError, match=message):
         run(geometry, {"t": tally})
+
+
+def test_a_source_in_an_infinite_body_refuses_tallies_that_could_tell(agrees):
+    slab, source = [body("s", "slab", "black", z=[0, 1])], {"body": "s"}
+    agrees(run(slab, {"t": OUT}, source=source), "t", 0.5 - special.expn(3, 1))
+    with pytest.raises(StudyError, match="depends on x"):
+        run(slab, {"t": {"score": "point_flux", "at": [5, 0, 2]}}, source=source)
