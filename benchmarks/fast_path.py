@@ -29,15 +29,15 @@ def figures() -> Iterator[Figure]:
     )
 
     def script() -> list[tuple[float, float]]:
-        batches = (4 / (1 + rng.random(10**7) ** 2) for _ in range(5))
+        batches = (4 / (1 + rng.random(10**7) ** 2) for _ in range(20))
         return [(scores.mean(), scores.std()) for scores in batches]
 
-    experiment = ARCTAN | {"batches": 5, "histories_per_batch": 10**7}
+    experiment = ARCTAN | {"batches": 20, "histories_per_batch": 10**7}
     yield speed_up(
         "estimate() of 4/(1+x^2), against whole-array NumPy",
         lambda: estimate(experiment, seed=1),
         script,
-        5 * 10**7,
+        20 * 10**7,
         target=4,
     )
     overhead = statistics.median(_job(10**5)[0] for _ in range(5))

@@ -9,7 +9,7 @@ from typing import Any
 from unittest.mock import patch
 
 from benchmarks.measure import Figure, run_process
-from mcpipe import estimate, load
+from mcpipe import load
 from mcpipe.paths import bundled
 
 INTEGRAL = {"model": "integral", "params": {"f": "exp(-sin(x))", "over": {"x": [0, 1]}}}
@@ -28,8 +28,8 @@ def figures() -> Iterator[Figure]:
     yield Figure("the tour, compilation included", first, "s", at_most=120)
     yield Figure("the tour, with nothing to do", sorted(again)[1], "s", at_most=4)
 
-    trial = estimate(INTEGRAL | {"histories_per_batch": 5e6}, seed=1)
-    per_second = 1e8 / trial.batch_cpu_seconds.sum().item()
+    # Sized by a run on both cores, which are each slower when the other is busy.
+    per_second = 1e9 / _run({"batches": 100, "histories_per_batch": 1e7})[1]
     wall, busy = _run({"batches": 120, "histories_per_batch": int(per_second)})
     detail = f"{busy:.0f} CPU seconds in {wall:.0f} s"
     yield Figure(

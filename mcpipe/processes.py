@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import sys
+from functools import cache
 from pathlib import Path
 
 from mcpipe.paths import PACKAGE
@@ -14,6 +15,7 @@ _PR_SET_PDEATHSIG = 1
 
 def python_command(module: str) -> list[str]:
     """Run a module in this interpreter. -P keeps a user's `random.py` from shadowing Python's."""
+    _expose_checkout()
     return [sys.executable, "-P", "-m", module]
 
 
@@ -23,7 +25,8 @@ def end_with_parent() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
-def expose_checkout() -> None:
+@cache
+def _expose_checkout() -> None:
     """Let jobs import mcpipe from a checkout that was never installed."""
     if (PACKAGE.parent / "Snakefile").is_file():
         paths = [str(PACKAGE.parent), os.environ.get("PYTHONPATH", "")]

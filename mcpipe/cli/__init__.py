@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Any
@@ -15,6 +17,7 @@ class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII terminal cannot show ±
             sys.stdout.reconfigure(errors="replace")
+        atexit.register(gc.freeze)  # collecting the libraries' objects at exit takes half a second
         try:
             return super().invoke(context)
         except BrokenPipeError:

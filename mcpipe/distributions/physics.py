@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mcpipe.blocks import Scratch
 from mcpipe.compiled import inline_kernel, kernel
 from mcpipe.distributions.normal import standard_normals
 from mcpipe.distributions.piecewise import Piecewise, Tabulated
@@ -22,19 +23,21 @@ ELECTRON_MASS = 0.51099895  # MeV
 @inline_kernel
 def klein_nishina_chance(eps: float, k: float) -> float:
     """g = 1 - eps sin^2(theta) / (1 + eps^2), for eps = E'/E and k = E / (m c^2)."""
-    t = (1 - eps) / (k * eps)  # 1 - cos(theta)
-    return 1 - eps * t * (2 - t) / (1 + eps * eps)
+    eps_t = (1 - eps) * (1 / k)  # t = 1 - cos(theta), and sin^2(theta) = t (2 - t)
+    return 1 - eps_t * (2 * eps - eps_t) / (eps * (1 + eps * eps))
 
 
 @kernel
-def _klein_nishina_trials(u: np.ndarray, powers: np.ndarray, k: float, first_share: float) -> None:
-    """Candidates replace `powers`, which holds eps0^u, and their chances replace u[1]."""
+def _klein_nishina_trials(
+    branch: np.ndarray, place: np.ndarray, powers: np.ndarray, k: float, first_share: float
+) -> None:
+    """Candidates replace `powers`, which holds eps0^place, and their chances replace `place`."""
     least_squared = 1 / (1 + 2 * k) ** 2
-    branch, place = u[0], u[1]
     for i in range(powers.size):
         root = math.sqrt(least_squared + (1 - least_squared) * place[i])
-        powers[i] = eps = powers[i] if branch[i] < first_share else root
-        place[i] = klein_nishina_chance(eps, k)
+        first = 1.0 * (branch[i] < first_share)  # as arithmetic, which compiles to vector code
+        eps = first * powers[i] + (1 - first) * root
+        powers[i], place[i] = eps, klein_nishina_chance(eps, k)
 
 
 class KleinNishina(Tabulated):
@@ -61,10 +64,13 @@ class KleinNishina(Tabulated):
         k = self.energy / ELECTRON_MASS
         first, second = math.log1p(2 * k), (1 - (1 + 2 * k) ** -2) / 2
 
+        cube = Scratch()
+
         def propose(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            u = stream.points(np.empty((3, count)))
-            eps = np.exp(-first * u[1])
-            _klein_nishina_trials(u, eps, k, first / (first + second))
+            u = stream.points(cube(3, -(-count // 8) * 8))  # rows aligned for vector code
+            eps = np.multiply(u[1], -first)
+            np.exp(eps, out=eps)
+            _klein_nishina_trials(u[0], u[1], eps, k, first / (first + second))
             return eps, u[1], u[2]
 
         return draw_by_rejection(propose, out, self.table.total / (first + second))

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mcpipe.compiled import kernel
+from mcpipe.compiled import kernel, leaf_kernel
 from mcpipe.generators.base import EPSILON, Generator, Seed, Stream
 
 LANES = 64
@@ -59,7 +59,7 @@ def fill_lanes(state: np.ndarray, out: np.ndarray) -> None:
             out[whole + i] = last[i]
 
 
-@kernel
+@leaf_kernel
 def _fill_chunks(state: np.ndarray, out: np.ndarray) -> None:
     counter = state[3 * LANES]
     for start in range(0, out.size, _CHUNK):

@@ -6,13 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mcpipe.pipeline.frozen import FrozenRun
-from mcpipe.pipeline.survey import Need, Survey
+from mcpipe.pipeline.survey import SECONDS_PER_BATCH, Need, Survey
 from mcpipe.storage.store import BatchStore
 from mcpipe.study.cases import deciding_sources
 from mcpipe.study.experiment import Experiment
-
-_SECONDS_PER_BATCH = 3e-4  # seeding and bookkeeping
-_SECONDS_PER_CASE = 0.01  # building the model and writing its file
 
 
 @dataclass
@@ -33,11 +30,15 @@ class Job:
 
 
 class Cutter:
-    """Long jobs first and short ones last: few start-ups, and all slots finish together."""
+    """Rounds of equal jobs, one for each slot, that each take most of what is left.
+
+    That makes few start-ups, and the short last jobs even out what the costs got wrong.
+    """
 
     def __init__(self, seconds: float, slots: int, remote: bool) -> None:
         self._left, self._slots = seconds, slots
-        self._shortest, self._longest = (60.0, 3600.0) if remote else (3.0, 600.0)
+        self._shortest, self._longest = (60.0, 3600.0) if remote else (2.0, 600.0)
+        self._goal, self._begun = 0.0, 0
 
     def cut(
         self, needs: Sequence[Need], batches_per_job: int | None, minutes: int | None = None
@@ -48,22 +49,27 @@ class Cutter:
             missing = sum(need.missing_batches for need in needs)
             batches_per_job = math.ceil(missing / (2 * self._slots))
         jobs: list[Job] = []
-        goal = 0.0
         for case, batch, seconds, set_up in _missing(needs):
             if not jobs:
                 full = True
             elif batches_per_job:
                 full = jobs[-1].batches >= batches_per_job
             else:
-                full = jobs[-1].seconds + seconds / 2 > goal
+                full = jobs[-1].seconds + seconds / 2 > max(min(self._goal, longest), 5 * set_up)
             if full:
                 jobs.append(Job())
-                share = self._left / (1.5 * self._slots) if self._slots > 1 else math.inf
-                goal = max(min(max(share, self._shortest), longest), 5 * set_up)
+                self._begin_job()
             new_case = not jobs[-1].tasks or jobs[-1].tasks[-1][0] != case
             jobs[-1].add(case, batch, seconds + set_up * new_case)
             self._left -= seconds
         return jobs
+
+    def _begin_job(self) -> None:
+        if self._begun % self._slots == 0:
+            share = self._left / self._slots
+            last = self._slots == 1 or share < 3 * self._shortest
+            self._goal = max(1.02 * share if last else 0.75 * share, self._shortest)
+        self._begun += 1
 
 
 def _missing(needs: Sequence[Need]) -> Iterator[tuple[int, int, float, float]]:
@@ -74,8 +80,8 @@ def _missing(needs: Sequence[Need]) -> Iterator[tuple[int, int, float, float]]:
                 if need.cost is None:
                     yield case, batch, 0.0, 0.0
                 else:
-                    seconds = need.cost.per_history * need.sizes[batch] + _SECONDS_PER_BATCH
-                    yield case, batch, seconds, need.cost.training + _SECONDS_PER_CASE
+                    seconds = need.cost.per_history * need.sizes[batch] + SECONDS_PER_BATCH
+                    yield case, batch, seconds, need.cost.training
 
 
 def freeze_job(

@@ -6,9 +6,8 @@ import re
 import signal
 import subprocess
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
-from typing import Any
 
 from rich import progress
 
@@ -17,13 +16,15 @@ from mcpipe.paths import bundled
 from mcpipe.pipeline.display import console, print_outputs, print_results
 from mcpipe.pipeline.rules import RUN_VARIABLE, is_remote
 from mcpipe.pipeline.session import Session
-from mcpipe.processes import end_with_parent, python_command, tail
+from mcpipe.pipeline.standby import Snakemake
+from mcpipe.processes import tail
 from mcpipe.study.study import Study, StudySource
 
 # Snakemake's flags that ask a question rather than run the study.
 _QUESTIONS = re.compile(
     r"-[pq]*n[pq]*|-[Sl]|--(dry-?run|(rule|file)graph|(d3)?dag|lint|report|summary|list.*|help)(=.*)?"
 )
+_OUTCOMES: dict[object, str] = {None: "finished", KeyboardInterrupt: "interrupted"}
 _REMOTE_SLOTS = 50
 _SHOWN_FAILURES = 3
 
@@ -43,28 +44,26 @@ def run(
     """
     if any(word.startswith(("--config", "-C")) for word in snakemake_args):
         raise StudyError("--config and --configfile have no effect here; edit the study instead")
-    loaded = Study(study)
-    if any(callable(experiment.given["model"]) for experiment in loaded.experiments):
-        raise StudyError("jobs need a model's name or file.py:function; `estimate` takes functions")
-    cores = cores or available_cores()
+    loaded, cores = Study(study), cores or available_cores()
     remote = is_remote([*snakemake_args, *(["--profile", profile] if profile else [])])
-    command = _command(cores, profile, remote, snakemake_args)
-    with nullcontext() if quiet else console(stderr=True).status("Planning"):
-        session = Session(loaded, _REMOTE_SLOTS if remote else cores, remote)
-    outcome = "failed"
-    try:
+    flags = _flags(cores, profile, remote, snakemake_args)
+    with ExitStack() as ending:
+        snakemake = Snakemake()
+        ending.callback(snakemake.dismiss)
+        with nullcontext() if quiet else console(stderr=True).status("Planning"):
+            if any(callable(experiment.given["model"]) for experiment in loaded.experiments):
+                raise StudyError(
+                    "jobs need a model's name or file.py:function; `estimate` takes functions"
+                )
+            session = Session(loaded, _REMOTE_SLOTS if remote else cores, remote)
+        ending.push(lambda kind, *_: session.end(_OUTCOMES.get(kind, "failed")))
         if any(map(_QUESTIONS.fullmatch, snakemake_args)):
             session.freeze()
-            if _start(command, session, None).wait():
+            snakemake.start(flags, {RUN_VARIABLE: str(session.run.path)}, None)
+            if snakemake.process.wait():
                 raise SimulationError("Snakemake failed")
         else:
-            _execute(session, command, verbose, quiet)
-        outcome = "finished"
-    except KeyboardInterrupt:
-        outcome = "interrupted"
-        raise
-    finally:
-        session.end(outcome)
+            _execute(session, snakemake, flags, verbose, quiet)
     return session.folder.path
 
 
@@ -72,9 +71,9 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _command(cores: int, profile: str | None, remote: bool, extra: Sequence[str]) -> list[str]:
+def _flags(cores: int, profile: str | None, remote: bool, extra: Sequence[str]) -> list[str]:
     profiles = bundled("workflow/profiles")
-    command = [*python_command("snakemake"), "--snakefile", str(bundled("Snakefile"))]
+    command = ["--snakefile", str(bundled("Snakefile"))]
     command += ["--workflow-profile", str(profiles / "default")]
     if profile:
         if profile == "slurm" and not importlib.util.find_spec("snakemake_executor_plugin_slurm"):
@@ -84,7 +83,9 @@ def _command(cores: int, profile: str | None, remote: bool, extra: Sequence[str]
     return [*command, "--local-cores" if remote else "--cores", str(cores), *extra]
 
 
-def _execute(session: Session, command: list[str], verbose: bool, quiet: bool) -> None:
+def _execute(
+    session: Session, snakemake: Snakemake, flags: list[str], verbose: bool, quiet: bool
+) -> None:
     session.begin()
     for notice in session.notices:
         console(stderr=True).print(f"warning: {notice}")
@@ -92,8 +93,8 @@ def _execute(session: Session, command: list[str], verbose: bool, quiet: bool) -
     if not session.plan.idle:
         session.freeze()
         log = session.run.logs / "snakemake.log"
-        with nullcontext() if verbose else log.open("wb") as output:
-            status = _follow(_start(command, session, output), session, hide=quiet or verbose)
+        snakemake.start(flags, {RUN_VARIABLE: str(session.run.path)}, None if verbose else log)
+        status = _follow(snakemake.process, session, hide=quiet or verbose)
         if status or not session.folder.summary.exists():  # some flags make it skip the work
             failures = session.failures() or [
                 f"Snakemake did not finish the study{tail(log)}\n  log: {log}"
@@ -108,17 +109,6 @@ def _execute(session: Session, command: list[str], verbose: bool, quiet: bool) -
         if (more := len(failures) - _SHOWN_FAILURES) > 0:
             failures[_SHOWN_FAILURES:] = [f"{more} more jobs failed; see {session.run.logs}"]
         raise SimulationError("\n".join([*failures, "Finished batches are kept for the next run."]))
-
-
-def _start(command: list[str], session: Session, output: Any) -> "subprocess.Popen[bytes]":
-    return subprocess.Popen(
-        command,
-        stdin=subprocess.DEVNULL,
-        stdout=output,
-        stderr=output,
-        env=os.environ | {RUN_VARIABLE: str(session.run.path)},
-        preexec_fn=end_with_parent,
-    )
 
 
 def _follow(snakemake: "subprocess.Popen[bytes]", session: Session, hide: bool) -> int:
@@ -137,7 +127,7 @@ def _follow(snakemake: "subprocess.Popen[bytes]", session: Session, hide: bool) 
     steps = 1 + sum(experiment["merge"] + experiment["plot"] for experiment in experiments)
     batches = bar.add_task("Batches", total=planned, visible=planned > 0)
     outputs = bar.add_task("Outputs", total=steps)
-    pause = 1.0 if session.plan.remote else 0.2
+    pause = 1.0 if session.plan.remote else 0.25
     with bar:
         while True:
             try:
@@ -147,6 +137,8 @@ def _follow(snakemake: "subprocess.Popen[bytes]", session: Session, hide: bool) 
             except KeyboardInterrupt:
                 _stop(snakemake)
                 raise
+            if any(run.path.glob("receipts/merge-*")):
+                import xarray  # noqa: F401 - for the table; by now a core is likely to be idle
             if not hide:
                 done = sum(note["done"] for note in run.notes("progress").values())
                 later = sum(note["batches"] for note in run.notes("rounds").values())

@@ -15,7 +15,7 @@ from mcpipe.pipeline.jobs import freeze_job
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.plan import Plan, Work, manifest_of
 from mcpipe.pipeline.stamps import figure_stamp, merge_stamp, merged_is_current
-from mcpipe.processes import expose_checkout, tail
+from mcpipe.processes import tail
 from mcpipe.storage.files import TEMPORARY, write_json
 from mcpipe.storage.folder import Folder
 from mcpipe.study.study import Study
@@ -58,7 +58,6 @@ class Session:
             for k, job in enumerate(work.jobs):
                 freeze_job(self.run, f"{i}-{k}", experiment, job, work.survey.needs)
         self.run.write("outline", self.run.outline)
-        expose_checkout()
 
     def begin(self) -> None:
         """Clear away what is stale, so that it cannot be taken for a result if this run fails."""

@@ -18,6 +18,7 @@ from mcpipe.statistics.merge import Merged
 from mcpipe.storage.store import BatchStore, Stretch
 from mcpipe.study.experiment import Case, Experiment
 
+SECONDS_PER_BATCH = 3e-4  # seeding and bookkeeping
 _TRIAL_SECONDS = 1.0  # per experiment; the cases after that are taken to cost the average
 
 
@@ -41,7 +42,13 @@ class Need:
     @property
     def missing_seconds(self) -> float:
         histories = sum(sum(self.sizes[s.first : s.stop]) for s in self.missing)
-        return self.cost.training + self.cost.per_history * histories if self.cost else 0.0
+        if not self.cost or not histories:
+            return 0.0
+        return (
+            self.cost.training
+            + self.cost.per_history * histories
+            + SECONDS_PER_BATCH * self.missing_batches
+        )
 
 
 def merge_stored(

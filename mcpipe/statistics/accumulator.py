@@ -42,7 +42,8 @@ class Accumulator:
                 state[:, kernels.COUNT] += histories
                 state[:, kernels.S1] += histories * (values - state[:, kernels.PIVOT])
         else:
-            values = np.ascontiguousarray(scores.reshape(histories, -1).T, dtype=float)
+            by_bin = scores[None] if scores.ndim == 1 else scores.reshape(histories, -1).T
+            values = np.ascontiguousarray(by_bin, float)
             if not values.flags.writeable:  # numba would compile again for a read-only array
                 values = values.copy()
             finite = kernels.add_rows(values, state, self._largest)

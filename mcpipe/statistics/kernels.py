@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import kernel, summing_kernel
+from mcpipe.compiled import kernel, leaf_kernel, summing_kernel
 
 COUNT, PIVOT, SCALE, S1, S2, S3, S4, NONZERO = range(8)
 STATE_SIZE = 8
-_SCAN = 64
+_SCAN = 128
 _SCATTER = 2654435761  # a prime near 2^32 over the golden ratio
 
 
@@ -149,12 +149,14 @@ def _rescale(row: np.ndarray, reach: float) -> None:
     row[SCALE] = scale
 
 
-@kernel
+@leaf_kernel
 def _keep_largest(x: np.ndarray, heap: np.ndarray) -> None:
     pieces = (x.size + _SCAN - 1) // _SCAN
-    for k in range(pieces):
+    piece, stride = 0, _SCATTER % max(pieces, 1)
+    for _ in range(pieces):
         # In scattered order: sorted scores, as strata give, would otherwise all enter the heap.
-        start = (pieces - 1 - k * _SCATTER % pieces) * _SCAN
+        start = (pieces - 1 - piece) * _SCAN
+        piece += stride - pieces * (piece + stride >= pieces)
         part, floor, above = x[start : start + _SCAN], heap[0], 0
         for i in range(part.size):
             above += abs(part[i]) > floor

@@ -62,11 +62,17 @@ class Domain:
             first, self.dimensions = self.dimensions, self.dimensions + (span.size or 1)
             self.rows[name] = slice(first, self.dimensions) if span.size else first
         self._over = over
+        self._is_cube = all(span.bounds == (0, 1) for span in over.values())
         self._points = Scratch()
 
-    @np.errstate(over="ignore")
     def place(self, u: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray | float]:
         """The variables at (dimensions, n) points of the cube, and the Jacobian."""
+        if self._is_cube:
+            return {name: u[rows] for name, rows in self.rows.items()}, 1.0
+        with np.errstate(over="ignore"):
+            return self._stretch(u)
+
+    def _stretch(self, u: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray | float]:
         x = self._points(*u.shape)
         variables = {}
         jacobian: Any = 1.0
