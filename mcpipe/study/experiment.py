@@ -72,9 +72,11 @@ class Experiment:
 
     def record(self) -> dict[str, Any]:
         """The experiment as JSON holds it. Where it lies on disk is no part of that."""
-        cases = [vars(case) for case in self.cases]
-        return {"name": self.name, "given": self.given, "dimensions": self.dimensions} | {
-            "cases": cases
+        return {
+            "name": self.name,
+            "given": self.given,
+            "dimensions": self.dimensions,
+            "cases": [vars(case) for case in self.cases],
         }
 
     @classmethod

@@ -12,19 +12,13 @@ from mcpipe.fields import Folded, Number, Sorted, Spec, validate
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.models.base import Model, Results
 from mcpipe.models.tally import Block, Findings, Mean
+from mcpipe.models.transport.engine import LOST, Engine, Numbers
 from mcpipe.models.transport.geometry import Geometry
 from mcpipe.models.transport.kernel import records as r
 from mcpipe.models.transport.layers import Layers, lay_out, level_population
 from mcpipe.models.transport.multigroup import GroupMaterial, group_physics
 from mcpipe.models.transport.photon import PhotonMaterial, photon_physics
-from mcpipe.models.transport.problem import (
-    LOST,
-    UNITS,
-    Engine,
-    Numbers,
-    ProblemParams,
-    count_groups,
-)
+from mcpipe.models.transport.problem import UNITS, ProblemParams, count_groups
 from mcpipe.models.transport.source import Emitter, Source
 from mcpipe.models.transport.tallies import BLOCK
 

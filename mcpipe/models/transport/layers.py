@@ -11,10 +11,10 @@ from mcpipe.errors import StudyError
 from mcpipe.fields import Count, Number, Spec
 from mcpipe.generators.base import Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.models.transport.engine import Engine, Numbers
 from mcpipe.models.transport.kernel import records as r
 from mcpipe.models.transport.kernel.importance import ENTERED, IMPORTANCE, PLANE
 from mcpipe.models.transport.kernel.rays import intersect, locate
-from mcpipe.models.transport.problem import Engine, Numbers
 from mcpipe.models.transport.source import Direction, Emitter, unit
 
 _MOST_LAYERS = 300

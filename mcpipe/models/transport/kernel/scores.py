@@ -82,12 +82,8 @@ def _cross_mesh(
     """Walk through the voxels, as Amanatides and Woo do."""
     edges = scoring.edges
     for k in range(3):
-        first, last, x, u = (
-            tally.first[MESH_AXES + k],
-            tally.last[MESH_AXES + k],
-            p.position[k],
-            p.direction[k],
-        )
+        first, last = tally.first[MESH_AXES + k], tally.last[MESH_AXES + k]
+        x, u = p.position[k], p.direction[k]
         if first < last and u != 0:
             near, far = (edges[first] - x) / u, (edges[last] - x) / u
             t, stop = max(t, min(near, far)), min(stop, max(near, far))
@@ -96,12 +92,8 @@ def _cross_mesh(
     if not t < stop:
         return
     for k in range(3):
-        first, last, x, u = (
-            tally.first[MESH_AXES + k],
-            tally.last[MESH_AXES + k],
-            p.position[k],
-            p.direction[k],
-        )
+        first, last = tally.first[MESH_AXES + k], tally.last[MESH_AXES + k]
+        x, u = p.position[k], p.direction[k]
         run.voxel[k], run.crossing[k] = 0, math.inf
         if first < last:
             run.voxel[k] = bin_of(
