@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Literal
 
@@ -18,6 +19,8 @@ from mcpipe.text import read_text
 
 _Row = tuple[int, list[str]]  # its line, and its cells
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,' \u202f\u2009’_]+(?:[eE][-+]?\d+)?\s*%?")
+_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+)")  # a spreadsheet's, in place of a value
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 
 class FromFile(Spec):
@@ -66,14 +69,15 @@ def read_table(
         raise StudyError("has no row with two numbers")
     heading, data = rows[start - 1][1] if start else [], rows[start:]
     for line, cells in rows[:start]:
-        if _is_number(cells[0]) and len(cells) == len(data[0][1]):
+        numeric = any(map(_is_number, cells if cells is heading else cells[:1]))
+        if numeric and len(cells) == len(data[0][1]):
             raise StudyError(
                 f"{shown(delimiter.join(cells))} lacks a number", place=f"{path}:{line}"
             )
     if fold(next(filter(None, data[-1][1]))).rstrip(":") in ("total", "sum"):
         data.pop()
     data = [row for row in data if row[1] != heading]  # files joined end to end repeat it
-    picked = _pick(columns, heading, data[0][1], most)
+    picked = _pick(columns, heading, [cells for _, cells in data], most)
     cells_of = [[(line, (cells + [""] * (i + 1))[i]) for line, cells in data] for i in picked]
     width = max(len(heading), len(data[0][1]))
     for line, cells in data:
@@ -97,7 +101,7 @@ def _split(text: str) -> tuple[list[_Row], str]:
             found = [(reader.line_num, [_clean(cell) for cell in row]) for row in reader]
         except csv.Error:
             return []
-        return [row for row in found if any(row[1]) and not row[1][0].startswith("#")]
+        return [row for row in found if any(row[1]) and not _is_comment(row[1])]
 
     scores = Counter({d: sum(_is_data(r[1]) for r in rows(d, text[:20_000])) for d in ";\t|, "})
     most = scores.most_common(1)[0][1]
@@ -106,7 +110,7 @@ def _split(text: str) -> tuple[list[_Row], str]:
 
 
 def _clean(cell: str) -> str:
-    cell = cell.replace("−", "-").strip(" \t\u200b\ufeff")
+    cell = cell.translate(_FULL_WIDTH).replace("−", "-").strip(" \t\u200b\ufeff")
     return re.sub(r"""^="(.*)"$|^'(?=[-+\d])""", r"\1", cell)  # spreadsheets' marks for text
 
 
@@ -114,14 +118,22 @@ def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not (_ERROR.fullmatch(cells[0]) and any(cells[1:]))
+
+
 def _is_data(cells: list[str]) -> bool:
     return sum(map(_is_number, cells)) >= 2
 
 
-def _pick(columns: list[str] | None, heading: list[str], first: list[str], most: int) -> list[int]:
-    names = [fold(name) for name in heading]
+def _pick(
+    columns: list[str] | None, heading: list[str], rows: list[list[str]], most: int
+) -> list[int]:
+    names, first = [fold(name) for name in heading], rows[0]
     if columns is None:
-        picked = [i for i, cell in enumerate(first) if _is_number(cell)]
+        by_column = zip_longest(*rows, fillvalue="")
+        numeric = [2 * sum(map(_is_number, cells)) >= len(rows) for cells in by_column]
+        picked = [i for i, cell in enumerate(first) if numeric[i] or _is_number(cell)]
         if len(picked) > most:
             known = f" from {', '.join(filter(None, heading))}" * bool(heading)
             raise StudyError(f"has {len(picked)} columns of numbers; choose `columns`{known}")
