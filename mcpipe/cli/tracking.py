@@ -123,7 +123,12 @@ def compare(a: Path, b: Path, significance: float, identical: bool) -> None:
             click.echo("\n  ".join([f"{title}:", *lines[:_SHOWN], *more]))
     chance = f" (least p = {found.least_p:.2g}, allowing for their number)"
     exact = found.verdict == comparing.IDENTICAL
-    click.echo(f"The {found.compared:,} values compared are {found.verdict}{chance * (not exact)}.")
+    values = (
+        "one value compared is"
+        if found.compared == 1
+        else f"{found.compared:,} values compared are"
+    )
+    click.echo(f"The {values} {found.verdict}{chance * (not exact)}.")
     if found.verdict == comparing.DIFFERENT or (identical and (not exact or found.unmatched)):
         sys.exit(1)
 
