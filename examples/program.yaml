@@ -1,4 +1,4 @@
-# Your own program. First build it: cc -O2 -o needle models/needle.c -lm
+# Your own program. First build it, in the study's folder: cc -O2 -o needle models/needle.c -lm
 study: program
 seed: 1777
 experiments:

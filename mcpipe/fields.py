@@ -40,7 +40,9 @@ class Context:
     def track(self, name: str) -> Path:
         path = self.base / Path(name).expanduser()
         if not path.is_file():
-            beside = [p.name for p in path.parent.glob("*") if p.suffix == path.suffix]
+            beside = [
+                p.name for p in path.parent.glob("*") if p.suffix == path.suffix and p.is_file()
+            ]
             hint = f"; {suggest(path.name, beside)}" if beside else ""
             raise StudyError(f"no file {shown(name)} relative to the study{hint}")
         self.files.add(path)

@@ -20,13 +20,13 @@ def init(target: Path, template: str, list_templates: bool) -> None:
 
     if list_templates:
         for name, about in templates.descriptions().items():
-            click.echo(f"{name:<18}{about}")
+            click.echo(f"{name:<20}{about}")
         return
     study = target if target.suffix in (".yaml", ".yml") else target / DEFAULT_STUDY
     for path in templates.install(template, study):
         click.echo(f"Wrote {path}")
     named = "" if study == Path(DEFAULT_STUDY) else f" {templates.quoted(study)}"
-    click.echo(f"Next: mcpipe run{named}")
+    click.echo(f"{templates.descriptions()[template]}\nNext: mcpipe run{named}")
 
 
 @click.command()

@@ -30,7 +30,10 @@ def _study(source: Path) -> "Study":
     if not manifest.get("file") or not (file := source / manifest["file"]).is_file():
         raise StorageError(f"the study that ran in {source} is not there any more; name its file")
     here = {"output": str(source.resolve().parent), "study": source.resolve().name}
-    return Study(file.resolve(), manifest.get("overrides", {}) | here)
+    overrides = manifest.get("overrides", {})
+    study = Study(file.resolve(), overrides | here)
+    study.overrides = overrides  # where the folder lies is no change to the study
+    return study
 
 
 def _beside_a_live_run(read: Callable[[], T]) -> T:
@@ -129,7 +132,10 @@ def compare(a: Path, b: Path, significance: float, identical: bool) -> None:
         else f"{found.compared:,} values compared are"
     )
     click.echo(f"The {values} {found.verdict}{chance * (not exact)}.")
-    if found.verdict == comparing.DIFFERENT or (identical and (not exact or found.unmatched)):
+    if identical and (not exact or found.unmatched):
+        click.echo("--identical asks for the same values, bit for bit, on both sides.")
+        sys.exit(1)
+    if found.verdict == comparing.DIFFERENT:
         sys.exit(1)
 
 

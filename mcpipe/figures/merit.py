@@ -1,5 +1,7 @@
 """The figure of merit: is it steady, and which case has the highest?"""
 
+import re
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -73,7 +75,8 @@ def _by_case(
         axes.plot(merit, i, series.marker(i), color=colour, mfc=face, ms=6)
         if merits[0] > 0:
             gain = float(f"{merit / merits[0]:.2g}")
-            text = f"×{gain:,.0f}" if 10 <= gain < 1e6 else f"×{gain:.2g}"
+            short = re.sub(r"e\+?(-?)0*", r"e\1", f"{gain:.2g}")
+            text = f"×{gain:,.0f}" if 10 <= gain < 1e6 else f"×{short}"
             beside = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
             axes.annotate(text, (high, i), size="small", **beside)  # type: ignore[arg-type]
     names = [sheet.case_name(case) for case in cases]

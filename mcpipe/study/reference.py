@@ -33,7 +33,7 @@ def keys_of(spec: type[Spec]) -> Iterator[tuple[str, str, str]]:
         if choices := [choice for literal in literals for choice in typing.get_args(literal)]:
             about += ": " + ", ".join(f"`{choice}`" for choice in choices)
         if field.is_required():
-            default = "required"
+            default = "optional" if "by default" in about else "required"
         elif field.default in (None, {}, []) or isinstance(field.default, Spec):
             default = "optional"
         else:

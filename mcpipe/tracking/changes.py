@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mcpipe.errors import shown
+from mcpipe.study.schema import ExperimentSettings
 
 _ABSENT = object()
+_SIZES = {k: ExperimentSettings.model_fields[k].default for k in ("batches", "histories_per_batch")}
 
 
 def setting_changes(before: Any, after: Any, path: str = "") -> Iterator[str]:
@@ -40,7 +42,7 @@ def source_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> Itera
 
 def experiment_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
     before, after = (json.loads(json.dumps(record)) for record in (before, after))
-    found = list(setting_changes(before["given"], after["given"]))
+    found = list(setting_changes(_SIZES | before["given"], _SIZES | after["given"]))
     earlier = {case["label"]: case for case in before["cases"]}
     for case in after["cases"]:
         found += source_changes(earlier.get(case["label"], before["cases"][0]), case)

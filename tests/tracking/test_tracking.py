@@ -80,10 +80,9 @@ def test_each_run_is_in_the_history(study):
 
 def test_status_says_what_is_stale_and_why(study):
     assert all(word in say("status") for word in ("40 / 40", "up to date", "finished"))
+    assert "out of date" not in say("status") + say("status", "results/s")
     study.edit("config.yaml", "batches: 20", "batches: 30")
-    assert all(
-        word in say("status", "results/s") for word in ("40 / 60", "batches: the default -> 30")
-    )
+    assert all(word in say("status", "results/s") for word in ("40 / 60", "batches: 20 -> 30"))
     study.edit("model.py", "+ shift", "- shift")
     study.edit("config.yaml", "seed: 1", "seed: 3")
     assert all(
