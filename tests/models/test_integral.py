@@ -95,8 +95,8 @@ def test_a_hundred_dimensions(agrees):
 
 def test_vegas_and_allocation_gain_on_a_peak():
     params = {"f": "exp(-100 * sum((x - 0.5)^2))", "over": {"x": {"bounds": [0, 1], "size": 3}}}
-    plain = run(params).integral_std_error
-    assert run(params | {"method": "vegas"}).integral_std_error < plain / 20
+    plain = run(params, batches=200).integral_std_error  # 20 would know a ratio only to 23%
+    assert run(params | {"method": "vegas"}, batches=200).integral_std_error < plain / 20
     strata = params | {"method": "stratified", "stratified": {"strata": 512}}
     pilot = strata | {"stratified": {"strata": 512, "allocation": "pilot"}}
     assert run(pilot).integral_std_error < run(strata).integral_std_error / 2

@@ -66,10 +66,13 @@ def assert_right_numbers(study):
 
 @contextlib.contextmanager
 def started(study, command=None):
-    """A run in a process group of its own, as in a terminal."""
+    """A run as in a terminal: in its own process group, and not deaf to Ctrl-C as we may be."""
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
-        command or study.command("run", "-c", 2), start_new_session=True, **pipes
+        command or study.command("run", "-c", 2),
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **pipes,
     ) as run:
         try:
             yield run
@@ -93,6 +96,7 @@ def wait_for_batches(study, run, count):
 
 
 def test_sigkill_at_twenty_random_moments(study):
+    study.call("check")  # compiles, which is no part of a run's usual duration
     began = time.monotonic()
     study.call("run", "-c", 2)
     duration, chance, kills = time.monotonic() - began, random.Random(1), 0

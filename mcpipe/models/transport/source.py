@@ -37,6 +37,10 @@ def _to_spectrum(value: Any) -> Any:
     return {"kind": "discrete", "values": value} if isinstance(value, list | tuple) else value
 
 
+Spectrum = Annotated[
+    ScalarDistribution,
+    BeforeValidator(_to_spectrum, json_schema_input_type=str | float | list[Any] | dict[str, Any]),
+]
 Direction = Annotated[Any, PlainValidator(to_vector, json_schema_input_type=Point)]
 
 
@@ -54,7 +58,7 @@ class Source(Spec):
     )
     half_angle: Number | None = Field(None, gt=0, le=180, description="makes a cone, in degrees")
     radius: Positive | None = Field(None, description="makes the point a disc across the direction")
-    energy: Annotated[ScalarDistribution, BeforeValidator(_to_spectrum)] | None = Field(
+    energy: Spectrum | None = Field(
         None, description="photons, in MeV: a number, a list of equal lines, or any distribution"
     )
     group: Count | None = Field(None, description="multigroup: from 1, the fastest and the default")
