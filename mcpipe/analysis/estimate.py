@@ -12,11 +12,12 @@ import xarray as xr
 from mcpipe.analysis.dataset import assemble
 from mcpipe.analysis.expressions import check_merged_names
 from mcpipe.analysis.outcome import Outcome, conclude, merge_case
-from mcpipe.analysis.simulation import Simulation, build_model, finished_batches
+from mcpipe.analysis.simulation import Simulation, build_model, finished_batches, train_case
 from mcpipe.analysis.target import follow_target
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import within
 from mcpipe.fields import Count, check_name, validate
+from mcpipe.models.training import Training
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.merge import Merged
 from mcpipe.study.cases import resolve_experiment
@@ -57,11 +58,13 @@ class _Runs:
     def __init__(self, experiment: Experiment, processes: int, threads: int) -> None:
         self._experiment, self._processes, self._threads = experiment, processes, threads
         self.with_rows: dict[str, list[Batches]] = {}  # by case
+        self._trainings: dict[str, Training] = {}  # likewise, for other processes
 
     def outcomes(self) -> list[Outcome]:
         experiment = self._experiment
         first: list[list[Batches]] = [[] for _ in experiment.cases]
         if self._processes > 1 and not experiment.cases[0].finished:
+            self._train_in_parallel()
             first = self._in_parallel([(c, range(experiment.batches(c))) for c in experiment.cases])
         return [self._finish(case, first.pop(0)) for case in experiment.cases]
 
@@ -72,6 +75,8 @@ class _Runs:
             read = merge_case(experiment, case, partial(finished_batches, case, model), model)
             return conclude(experiment, case, read, model)
         simulation = Simulation(case, experiment.base, model) if self._processes == 1 else None
+        if training := self._trainings.get(case.label):
+            model.adopt(training.learned)
 
         def merged_up_to(count: int) -> Merged:
             sizes, missing = experiment.sizes(case, count), range(len(batches), count)
@@ -85,6 +90,15 @@ class _Runs:
         assert merged is not None
         self.with_rows[case.label] = batches[: case.row_batches]
         return conclude(experiment, case, merged, model)
+
+    def _train_in_parallel(self) -> None:
+        from joblib import Parallel, delayed
+
+        base, cases = self._experiment.base, self._experiment.cases
+        cases = [case for case in cases if case.built_in and build_model(case, base).params.trains]
+        tasks = [delayed(_train)(case, base, self._threads) for case in cases]
+        trainings = Parallel(self._processes, backend="loky", max_nbytes=None)(tasks)
+        self._trainings = {case.label: t for case, t in zip(cases, trainings, strict=True)}
 
     def _in_parallel(self, wanted: list[tuple[Case, range]]) -> list[list[Batches]]:
         """joblib's processes start in a notebook too."""
@@ -101,7 +115,9 @@ class _Runs:
             bare = replace(case, model="") if function else case
             for start in range(0, len(numbers), step):
                 part = [(i, sizes[i]) for i in numbers[start : start + step]]
-                tasks.append(delayed(_simulate)(bare, function, base, part, self._threads))
+                training = self._trainings.get(case.label)
+                task = delayed(_simulate)(bare, function, base, training, part, self._threads)
+                tasks.append(task)
                 owners.append(k)
         found: list[list[Batches]] = [[] for _ in wanted]
         results = Parallel(self._processes, backend="loky", max_nbytes=None)(tasks)
@@ -110,11 +126,21 @@ class _Runs:
         return found
 
 
+def _train(case: Case, base: Path, threads: int) -> Training:
+    with thread_limit(threads):
+        return train_case(case, build_model(case, base))
+
+
 def _simulate(
-    case: Case, function: bytes | None, base: Path, batches: Iterable[tuple[int, int]], threads: int
+    case: Case,
+    function: bytes | None,
+    base: Path,
+    training: Training | None,
+    batches: Iterable[tuple[int, int]],
+    threads: int,
 ) -> list[Batches]:
     if function:
         case = replace(case, model=pickle.loads(function))
     with thread_limit(threads):
-        simulation = Simulation(case, base)
+        simulation = Simulation(case, base, training=training)
         return [simulation.run(index, histories) for index, histories in batches]

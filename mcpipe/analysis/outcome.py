@@ -7,13 +7,14 @@ from typing import Any
 from mcpipe.analysis import remarks
 from mcpipe.analysis.expressions import derived_tallies
 from mcpipe.analysis.measures import add_measures
-from mcpipe.analysis.simulation import build_model, naming
+from mcpipe.analysis.simulation import build_model, naming, train_case
 from mcpipe.analysis.target import Standing
 from mcpipe.errors import SimulationError
 from mcpipe.fields import validate
 from mcpipe.generators.base import Seed
 from mcpipe.generators.registry import AnyGenerator
 from mcpipe.models.base import DOUBT, NOTE, Model, Results
+from mcpipe.models.training import Training
 from mcpipe.statistics import grading
 from mcpipe.statistics.diagnostics import FEWEST_BATCHES, Diagnosis
 from mcpipe.statistics.incidents import FAILURE
@@ -73,9 +74,16 @@ def merge_case(experiment: Experiment, case: Case, source: Source, model: Model 
     return merged
 
 
-def reviewer(experiment: Experiment, case: Case) -> Model | None:
-    """The model, if the merge has a use for it. A user's code is never needed to merge."""
-    return build_model(case, experiment.base) if case.built_in else None
+def reviewer(experiment: Experiment, case: Case, training: Training | None = None) -> Model | None:
+    """The model, if the merge has a use for it. A user's own is never needed to merge."""
+    if not case.built_in:
+        return None
+    model = build_model(case, experiment.base)
+    if training is None and model.provisional:
+        training = train_case(case, model)
+    if training and training.learned:
+        model.adopt(training.learned)
+    return model
 
 
 def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | None) -> Outcome:

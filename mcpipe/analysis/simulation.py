@@ -11,6 +11,7 @@ from mcpipe.generators.registry import AnyGenerator
 from mcpipe.models.base import Model, Places
 from mcpipe.models.registry import find_model
 from mcpipe.models.runner import Runner
+from mcpipe.models.training import Training, train
 from mcpipe.models.user_code import describe
 from mcpipe.statistics.batches import Batches
 from mcpipe.study.experiment import Case
@@ -24,18 +25,29 @@ def build_model(case: Case, base: Path) -> Model:
     return model(params, validate(AnyGenerator, case.generator))
 
 
+def train_case(case: Case, model: Model) -> Training:
+    with naming(case, "in its training"):
+        return train(model, Seed(int(case.seed), case.stream_key))
+
+
 class Simulation:
-    """A case, built and trained."""
+    """A case, built, and trained unless its training is given."""
 
     def __init__(
-        self, case: Case, base: Path, model: Model | None = None, places: Places | None = None
+        self,
+        case: Case,
+        base: Path,
+        model: Model | None = None,
+        places: Places | None = None,
+        training: Training | None = None,
     ) -> None:
         self.case = case
         with naming(case, "before its first batch"):
-            seed = Seed(int(case.seed), case.stream_key)
             model = model or build_model(case, base)
-            model.places = places
-            self._runner = Runner(model, seed)
+        model.places = places
+        self.training = training or train_case(case, model)
+        with naming(case, "before its first batch"):
+            self._runner = Runner(model, Seed(int(case.seed), case.stream_key), self.training)
 
     def run(self, index: int, histories: int) -> Batches:
         with naming(self.case, f"batch {index}"):

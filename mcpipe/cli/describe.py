@@ -33,7 +33,7 @@ def print_plan(plan: "Plan") -> None:
                 "batches": f"{survey.missing_batches + survey.reused_batches:,}",
                 "histories": f"{histories:,}" if histories else "in its files",
                 "done": f"{survey.reused_batches:,}",
-                "jobs": f"{len(work.jobs):,}",
+                "jobs": f"{len(work.jobs):,}{'+' if survey.trains_first else ''}",
                 "CPU time": "unknown" if unknown else duration(survey.missing_seconds),
             }
         )
@@ -42,7 +42,13 @@ def print_plan(plan: "Plan") -> None:
         for note in work.survey.experiment.notes_on_settings:
             console().print(f"note: {work.survey.experiment.name}: {note}")
     seconds = duration(sum(work.survey.missing_seconds for work in plan.work.values()))
-    left = "nothing is left to do" if plan.idle else f"about {seconds} of simulation is left"
+    needs = [need for work in plan.work.values() for need in work.survey.needs]
+    if plan.idle:
+        left = "nothing is left to do"
+    elif any(need.missing and not need.cost for need in needs):
+        left = "some of its cost will be known only when it runs"
+    else:
+        left = f"about {seconds} of simulation is left"
     console().print(f"\nThe study is valid; {left}. Outputs go to {plan.folder.path}")
 
 

@@ -19,6 +19,8 @@ from mcpipe.statistics.tally import Block, Findings, Tally
 DOUBT = "Doubt: "  # begins a warning of a run that voids its error bars
 NOTE = "Note: "  # begins one that is only a note
 
+Learned = dict[str, np.ndarray]
+
 
 class Params(Spec):
     """A model's parameters. Validation finds every mistake that it cheaply can."""
@@ -35,6 +37,23 @@ class Params(Spec):
     def deterministic(self) -> bool:
         """Whether the case uses no random numbers, so that it runs as one batch."""
         return False
+
+    @property
+    def trains(self) -> bool:
+        """Whether `Model.train` has anything to learn."""
+        return False
+
+    @property
+    def calls_user_code(self) -> bool:
+        """If so, a history may be very slow, and only a job should train."""
+        return False
+
+    def heeded(self, calling: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of an experiment's keys for calling a function that apply to this case."""
+        return {}
+
+    def check_summary(self, tally: str) -> None:
+        """Raise a StudyError if that tally's scores are not draws of the quantity itself."""
 
     def check_batch(self, histories: int) -> None:
         """Raise a StudyError if a batch cannot have this many histories."""
@@ -81,6 +100,7 @@ class Model(ABC):
     trial_histories = 64  # of short runs that warm up and size jobs; 0 if none may be run
 
     tallies: dict[str, Tally]
+    provisional = False  # whether `tallies` has the right names, but awaits training for its bins
     places: Places | None = None  # where there is a folder of results
 
     def __init__(self, params: Any, generator: Generator) -> None:
@@ -94,8 +114,16 @@ class Model(ABC):
         """Validated parameters."""
         return validate(cls.Params, params, context)
 
-    def train(self, stream: Stream) -> None:  # noqa: B027 - most models have nothing to learn
-        """Adapt to the problem once, before any batch, on a stream that no batch uses."""
+    def train(self, stream: Stream) -> Learned | None:
+        """Study the problem once, before any batch, on a stream that no batch uses."""
+        return None
+
+    def adopt(self, learned: Learned) -> None:  # noqa: B027 - most models have nothing to learn
+        """Take on what `train` returned, perhaps in another process or an earlier release."""
+
+    def training_in_histories(self) -> float:
+        """How many histories would cost as much as the adopted training; 0 if unknown."""
+        return 0.0
 
     @abstractmethod
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:

@@ -49,6 +49,13 @@ class Arguments(Params):
     def values(self) -> dict[str, Any]:
         return self.defaults | self.given
 
+    @property
+    def calls_user_code(self) -> bool:
+        return True
+
+    def heeded(self, calling: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(calling)
+
 
 class FunctionModel(Model):
     code: ClassVar[UserCode]

@@ -24,6 +24,7 @@ _FULL = 2**17  # evaluations of a probe; fewer in many dimensions
 _FEWEST = 2**10
 _CHEAP = 2e-6  # seconds for a history, up to which the budget does not depend on timings
 _SHARE_OF_RUN = 0.03
+_MOST_SECONDS = 120  # the merge has one core, however many the run had
 _STRETCH = 14.0  # the second search spreads its points evenly over 6 decades towards each end
 _FEW_HITS = 15
 _RARE_HITS = 5  # that a run should have in a hole, beyond which it will have seen it
@@ -34,8 +35,11 @@ def affordable(results: Results) -> float:
     histories = int(results.histories.sum())
     if (each := results.cpu_seconds / histories) < _CHEAP:
         return math.inf
-    free = 4 ** math.floor(math.log(results.spare_seconds / each, 4))  # coarse, to be repeatable
-    return max(_SHARE_OF_RUN * histories, free)
+
+    def within(seconds: float) -> float:
+        return 4 ** math.floor(math.log(seconds / each, 4))  # coarse, to be repeatable
+
+    return min(max(_SHARE_OF_RUN * histories, within(results.spare_seconds)), within(_MOST_SECONDS))
 
 
 def probe_size(budget: float, dimensions: int) -> int:

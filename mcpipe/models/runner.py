@@ -8,8 +8,9 @@ from functools import cache
 import numpy as np
 
 from mcpipe.errors import SimulationError
-from mcpipe.generators.base import Purpose, Seed
+from mcpipe.generators.base import Seed
 from mcpipe.models.base import Model
+from mcpipe.models.training import Training
 from mcpipe.provenance import release
 from mcpipe.statistics.accumulator import Accumulator
 from mcpipe.statistics.batches import Batches, check_same_tallies
@@ -21,13 +22,11 @@ from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Scores, Tally
 class Runner:
     """A trained model and its case's seed. Any batch can be run, in any order."""
 
-    def __init__(self, model: Model, seed: Seed) -> None:
+    def __init__(self, model: Model, seed: Seed, training: Training) -> None:
         self.model, self._seed = model, seed
-        stream = model.generator.stream(replace(seed, purpose=Purpose.TRAINING))
-        began = model.clock()
-        model.train(stream)
-        self.training_seconds = model.clock() - began
-        stream.check()
+        self.training_seconds = training.seconds
+        if training.learned:
+            model.adopt(training.learned)
         self._standing_warnings = list(model.warnings)
         # First calls import modules and touch fresh memory, which is no part of a batch's time.
         warm_up_accumulators()
@@ -86,12 +85,15 @@ class Runner:
 def _successes(
     tallies: Mapping[str, Tally], block: Block
 ) -> tuple[Mapping[str, Scores], dict[str, int]]:
-    """A block's scores without the histories that failed, and how many each shortened tally has."""
+    """A block's scores without the histories that failed, and how many each shortened tally has.
+
+    Scores that are not rows must leave those histories out already.
+    """
     if tallies.get(FAILED) != FAILED_TALLY or not np.asarray(block.scores[FAILED]).any():
         return block.scores, {}
     good = ~np.asarray(block.scores[FAILED])
     shortened = {
-        name: np.asarray(scores)[good]
+        name: scores[good] if isinstance(scores, np.ndarray) else scores
         for name, scores in block.scores.items()
         if tallies[name].of_successes
     }

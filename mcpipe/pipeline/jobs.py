@@ -16,7 +16,7 @@ from mcpipe.study.experiment import Experiment
 
 @dataclass
 class Job:
-    """Stretches of batches, each as [index of the case, first, stop]."""
+    """Stretches of batches, each as [index of the case, first, stop]. An empty one only trains."""
 
     tasks: list[list[int]] = field(default_factory=list)
     batches: int = 0
@@ -51,18 +51,17 @@ class Cutter:
             missing = sum(need.missing_batches for need in needs)
             batches_per_job = math.ceil(missing / (2 * self._slots))
         jobs: list[Job] = []
-        for case, batch, seconds, set_up in _missing(needs):
+        for case, batch, seconds in _missing(needs):
             if not jobs:
                 full = True
             elif batches_per_job:
                 full = jobs[-1].batches >= batches_per_job
             else:
-                full = jobs[-1].seconds + seconds / 2 > max(min(self._goal, longest), 5 * set_up)
+                full = jobs[-1].seconds + seconds / 2 > min(self._goal, longest)
             if full:
                 jobs.append(Job())
                 self._begin_job()
-            new_case = not jobs[-1].tasks or jobs[-1].tasks[-1][0] != case
-            jobs[-1].add(case, batch, seconds + set_up * new_case)
+            jobs[-1].add(case, batch, seconds)
             self._left -= seconds
         return jobs
 
@@ -74,28 +73,34 @@ class Cutter:
         self._begun += 1
 
 
-def _missing(needs: Sequence[Need]) -> Iterator[tuple[int, int, float, float]]:
-    """Each missing batch: its case, its number, its seconds, and those of setting up its case."""
+def _missing(needs: Sequence[Need]) -> Iterator[tuple[int, int, float]]:
+    """Each missing batch: its case, its number, and its seconds."""
     for case, need in enumerate(needs):
         for stretch in need.missing:
             for batch in range(stretch.first, stretch.stop):
                 if need.cost is None:
-                    yield case, batch, 0.0, 0.0
+                    yield case, batch, 0.0
                 else:
                     seconds = need.cost.per_history * need.sizes[batch] + SECONDS_PER_BATCH
-                    yield case, batch, seconds, need.cost.training
+                    yield case, batch, seconds
+
+
+def _training_jobs(needs: Sequence[Need], slots: int) -> list[Job]:
+    cases = [i for i, need in enumerate(needs) if need.untrained]
+    count = min(len(cases), 2 * slots)
+    return [Job([[case, 0, 0] for case in cases[k::count]]) for k in range(count)]
 
 
 def cut_jobs(surveys: Sequence[Survey], capacity: Capacity) -> list[list[Job]]:
-    """Each experiment's jobs. Experiments whose jobs are equally wide share the slots."""
+    """Each experiment's next jobs. Experiments whose jobs are equally wide share the slots."""
 
     def slots(survey: Survey) -> int:
         threads = survey.experiment.settings.resources.threads or 1
         return capacity.slots if capacity.remote else max(capacity.slots // threads, 1)
 
-    jobs = {}
+    jobs = {s: _training_jobs(s.needs, slots(s)) for s in surveys if s.trains_first}
     for count in set(map(slots, surveys)):
-        alike = [survey for survey in surveys if slots(survey) == count]
+        alike = [survey for survey in surveys if slots(survey) == count and survey not in jobs]
         cutter = Cutter(sum(survey.missing_seconds for survey in alike), count, capacity.remote)
         for survey in sorted(alike, key=lambda survey: -survey.missing_seconds):
             settings = survey.experiment.settings
@@ -119,6 +124,9 @@ def freeze_round(run: FrozenRun, number: int, survey: Survey, jobs: Sequence[Job
     """Write all that each job will read, and then the list of them."""
     experiment, needs = survey.experiment, survey.needs
     tag = run.settings.tags[experiment.name]
+    for need in needs:
+        if need.fresh_training:
+            survey.store.save_training(need.case, need.fresh_training)
     outlines = outline_round(tag, number, experiment, jobs)
     for outline, job in zip(outlines, jobs, strict=True):
         tasks = [
@@ -141,11 +149,13 @@ def frozen_experiment(run: FrozenRun, name: str) -> Experiment:
 
 
 def plan_round(run: FrozenRun, name: str, number: int) -> None:
-    """Decide on a target from the batches so far, and freeze the jobs of the next round."""
+    """Freeze the jobs that follow training, or that a target needs after the batches so far."""
     survey = Survey(frozen_experiment(run, name), BatchStore(Folder(run.results), name))
     survey.store.remember_verified()
     failed = failed_cases(run, name)
     survey.needs = [need for need in survey.needs if need.case.label not in failed]
     survey.measure_costs()
+    for need in survey.needs:
+        need.untrained = False  # its file has been removed, so its jobs will train again
     (jobs,) = cut_jobs([survey], run.settings.capacity)
     freeze_round(run, number, survey, jobs)

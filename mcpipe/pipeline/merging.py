@@ -53,7 +53,7 @@ def merge_experiment(run: FrozenRun, name: str, despite_failures: bool = False) 
 
 
 def _merge(experiment: Experiment, case: Case, store: BatchStore) -> Outcome:
-    model = reviewer(experiment, case)
+    model = reviewer(experiment, case, store.training(case))
     _, merged = merge_stored(experiment, case, store, model)
     if merged is None:
         raise SimulationError(f"{case.title}: batches are missing; run the study again")

@@ -185,7 +185,11 @@ class Rules:
                 self._arrived.add(name)
                 with _exit_on_error():
                     self._accept({name: self._session.plan_now(name)})
-        if not self._outlines[name].rounds:
+        outline = self._outlines[name]
+        if outline.trains and not outline.rounds:
+            decision = self._checkpoints.decide_round.get(tag=tag, round=1)
+            return awaited + list(decision.output) + self._receipts(name, 1)
+        if not outline.rounds:
             return awaited + self._receipts(name, 0)
         number = 1
         while True:

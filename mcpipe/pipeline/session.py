@@ -204,7 +204,8 @@ class Session:
         experiment = work.survey.experiment
         if work.merge:
             jobs = outline_round(self._tags[experiment.name], 0, experiment, work.jobs)
-            return Outline(jobs, rounds=bool(jobs and experiment.settings.target))
+            rounds = bool(jobs and experiment.settings.target)
+            return Outline(jobs, rounds=rounds, trains=work.survey.trains_first)
         stamps = FigureStamps(self.folder, experiment.name, self.study.settings.figures)
         drawn = {name: stamp.content for name, stamp in stamps.drawn().items()}
         return Outline(merged=True, listed=stamps.listing().current, drawn=drawn)

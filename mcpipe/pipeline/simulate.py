@@ -15,11 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.analysis.simulation import Simulation
+from mcpipe.analysis.simulation import Simulation, build_model, naming, train_case
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.digests import file_digest
 from mcpipe.errors import Killed, McpipeError, SimulationError, StorageError
-from mcpipe.models.base import Places
 from mcpipe.pipeline.frozen import FrozenRun, Progress
 from mcpipe.pipeline.gpus import claim_gpus
 from mcpipe.pipeline.stopping import Stopped, stopping
@@ -47,6 +46,7 @@ class SimulationJob:
             self._progress.attempt = earlier["attempt"] + 1
         self._began = time.monotonic()
         self._seen: dict[str, tuple[int, int]] = {}
+        self._ran_user_code = False
 
     def run(self) -> int:
         """The exit status. A case's failure gives 0 unless a retry is to come and may mend it.
@@ -72,7 +72,7 @@ class SimulationJob:
             stopping.leave_children_alone()
             np.random.seed()  # or else every job of a pool would continue one stream
             self._work()
-            if Case.from_record(self._tasks[0]["case"]).built_in:
+            if not self._ran_user_code:
                 sys.stdout.flush()
                 os._exit(0)  # an orderly exit takes a fifth of a second
             sys.exit()  # the user's code may have files and pools to close
@@ -127,23 +127,36 @@ class SimulationJob:
             for index in range(stretch.first, stretch.stop)
         ]
         self._progress.done += len(sizes) - len(missing)
-        if not missing:
+        if sizes and not missing:
             return
         seconds = _SAVE_SECONDS_ON_A_CLUSTER if self._run.settings.remote else _SAVE_SECONDS
         try:
-            writer = BatchWriter(store, case, self._base, seconds)
-            self._simulate(case, missing, writer, store.places(case))
+            simulation = self._prepare(case, store)
+            self._simulate(simulation, missing, BatchWriter(store, case, self._base, seconds))
         except McpipeError as error:
             traceback.print_exc()
             named = str(error).startswith(case.title)
             self._progress.failures[case.label] = str(error) if named else f"{case.title}: {error}"
             self._progress.may_pass |= may_pass(error)
 
-    def _simulate(
-        self, case: Case, missing: list[tuple[int, int]], writer: BatchWriter, places: Places
-    ) -> None:
+    def _prepare(self, case: Case, store: BatchStore) -> Simulation:
+        """With the stored training, or else with a new one that is stored at once."""
         self._check_sources(case)
-        simulation = Simulation(case, self._base, places=places)
+        with naming(case, "before its first batch"):
+            model = build_model(case, self._base)
+        self._ran_user_code |= model.params.calls_user_code
+        training = store.training(case)
+        if model.params.trains and not training:
+            training = train_case(case, model)
+            with stopping.deferred():
+                self._check_sources(case)
+                store.save_training(case, training)
+        return Simulation(case, self._base, model, store.places(case), training)
+
+    def _simulate(
+        self, simulation: Simulation, missing: list[tuple[int, int]], writer: BatchWriter
+    ) -> None:
+        case = simulation.case
         try:
             for index, histories in missing:
                 batch = simulation.run(index, histories)

@@ -3,14 +3,18 @@
 import statistics
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
 from mcpipe.analysis.expressions import check_tally_names
 from mcpipe.analysis.outcome import merge_case, reviewer
-from mcpipe.analysis.simulation import build_model, finished_batches
+from mcpipe.analysis.simulation import build_model, finished_batches, train_case
 from mcpipe.analysis.target import follow_target
+from mcpipe.analysis.threads import thread_limit
+from mcpipe.errors import SimulationError
 from mcpipe.models.base import Model
+from mcpipe.models.training import Training
 from mcpipe.pipeline.trial import Cost, Trial, try_apart, try_case
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.merge import Merged
@@ -31,6 +35,8 @@ class Need:
     sizes: list[int]
     stretches: list[Stretch]
     cost: Cost | None = None
+    untrained: bool = False  # whether a job must train it before its batches can be shared out
+    fresh_training: Training | None = None  # made while planning, and not yet stored
 
     @property
     def missing(self) -> list[Stretch]:
@@ -45,11 +51,7 @@ class Need:
         histories = sum(sum(self.sizes[s.first : s.stop]) for s in self.missing)
         if not self.cost or not histories:
             return 0.0
-        return (
-            self.cost.training
-            + self.cost.per_history * histories
-            + SECONDS_PER_BATCH * self.missing_batches
-        )
+        return self.cost.per_history * histories + SECONDS_PER_BATCH * self.missing_batches
 
 
 def merge_stored(
@@ -72,8 +74,9 @@ def merge_stored(
 
 
 def find_need(experiment: Experiment, case: Case, store: BatchStore, count: int | None) -> Need:
-    if count is None and experiment.settings.target:
-        count, _ = merge_stored(experiment, case, store, reviewer(experiment, case))
+    if count is None and experiment.settings.target and store.entries(case):
+        model = reviewer(experiment, case, store.training(case))
+        count, _ = merge_stored(experiment, case, store, model)
     sizes = experiment.sizes(case, count)
     return Need(case, sizes, [] if case.finished else store.cover(case, sizes))
 
@@ -112,6 +115,10 @@ class Survey:
     def missing_seconds(self) -> float:
         return sum(need.missing_seconds for need in self.needs)
 
+    @property
+    def trains_first(self) -> bool:
+        return any(need.untrained for need in self.needs)
+
     def corrections(self) -> list[str]:
         """Why cases that an earlier release had simulated are to be simulated again."""
         touched: dict[str, list[str]] = {}
@@ -130,23 +137,37 @@ class Survey:
         for need in lacking:
             if stored := self._stored(need.case):
                 need.cost = Cost.of(stored)
-            elif need.case.built_in:
+            if need.case.built_in:
                 model = build_model(need.case, self.experiment.base)
-                if model.trial_histories and (spent or 0) < _TRIAL_SECONDS:
-                    began = time.monotonic()
-                    trial = try_case(need.case, self.experiment.base, max(need.sizes), model)
-                    need.cost = trial.cost if trial else None
-                    spent = 0 if spent is None else spent + time.monotonic() - began
+                began = time.monotonic()
+                self._measure_built_in(need, model, may_run=(spent or 0) < _TRIAL_SECONDS)
+                spent = 0 if spent is None else spent + time.monotonic() - began
         known = [need.cost for need in lacking if need.cost]
         if lacking and not known and not lacking[0].case.built_in:
             stored = next(filter(None, map(self._stored, self.experiment.cases)), None)
             ends = lacking[:: max(len(lacking) - 1, 1)]
             known = [Cost.of(stored)] if stored else [t.cost for t in self._try(ends) if t]
         for need in lacking if known else ():
-            need.cost = need.cost or Cost(
-                statistics.fmean(cost.per_history for cost in known),
-                statistics.fmean(cost.training for cost in known),
-            )
+            need.cost = need.cost or Cost(statistics.fmean(cost.per_history for cost in known))
+
+    def _measure_built_in(self, need: Need, model: Model, may_run: bool) -> None:
+        """Training that runs no code of the user's is quick, and is done here if there is time."""
+        case, params = need.case, model.params
+        training = self.store.training(case) if params.trains else None
+        if params.trains and not training and may_run and not params.calls_user_code:
+            threads = self.experiment.settings.resources.threads or 1
+            with thread_limit(threads), suppress(SimulationError):  # its job will report that
+                training = need.fresh_training = train_case(case, model)
+        need.untrained = params.trains and not training
+        if need.cost or need.untrained:
+            return
+        if training and params.calls_user_code:
+            model.adopt(training.learned)
+            if histories := model.training_in_histories():
+                need.cost = Cost(training.seconds / histories)
+        if not need.cost and model.trial_histories and may_run:
+            trial = try_case(case, self.experiment.base, max(need.sizes), model, training)
+            need.cost = trial.cost if trial else None
 
     def check_names(self) -> None:
         check_tally_names(self.experiment, self._tallies())

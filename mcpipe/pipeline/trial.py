@@ -15,6 +15,7 @@ from mcpipe.analysis.simulation import Simulation
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import SimulationError
 from mcpipe.models.base import Model
+from mcpipe.models.training import Training
 from mcpipe.processes import python_command
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.tally import Tally
@@ -27,11 +28,10 @@ _TIME_LIMIT = 30  # for the user's code, compilation of our kernels included
 @dataclass(frozen=True)
 class Cost:
     per_history: float
-    training: float = 0.0
 
     @classmethod
     def of(cls, batches: Batches) -> "Cost":
-        return cls(batches.cpu_seconds.sum() / batches.histories.sum(), batches.training_seconds)
+        return cls(batches.cpu_seconds.sum() / batches.histories.sum())
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,12 @@ class Trial:
     tallies: dict[str, Tally] | None  # unknown if every history failed
 
 
-def try_case(case: Case, base: Path, most: int, model: Model | None = None) -> Trial | None:
+def try_case(
+    case: Case, base: Path, most: int, model: Model | None = None, training: Training | None = None
+) -> Trial | None:
     """None if the model fails: its job will then report that, with its batch."""
     try:
-        simulation = Simulation(case, base, model)
+        simulation = Simulation(case, base, model, training=training)
         n = min(model.trial_histories if model else 2, most)
         batch = simulation.run(0, n)
         if not model and batch.cpu_seconds[0] < 2:  # the first call may have paid for imports

@@ -112,7 +112,7 @@ def _merge_alike(parts: Iterable[Batches], keep_values: int) -> Merged:
     for chunk in even_chunks(_with_every_tally(parts)):
         if not sums:
             sums = {name: TallySums(name, t, keep_values) for name, t in chunk.tallies.items()}
-            training = chunk.training_seconds  # every job repeats the training; it counts once
+            training = chunk.training_seconds  # every file records it; it counts once
         for tally_sums in sums.values():
             tally_sums.add_chunk(chunk)
         columns.append((chunk.histories, chunk.cpu_seconds, chunk.draws))

@@ -18,6 +18,7 @@ import numpy as np
 from mcpipe.digests import digest
 from mcpipe.errors import StorageError
 from mcpipe.models.base import Places
+from mcpipe.models.training import Training
 from mcpipe.statistics.batches import Batches, concatenate
 from mcpipe.statistics.extras import Extras
 from mcpipe.storage.batch_file import (
@@ -29,6 +30,7 @@ from mcpipe.storage.batch_file import (
 )
 from mcpipe.storage.files import Damaged, read_json, write_json
 from mcpipe.storage.folder import Folder
+from mcpipe.storage.training_file import TRAINING, read_training, write_training
 from mcpipe.study.experiment import Case
 
 SAVED = "saved"  # the folder of a program's own files, among its case's batches
@@ -97,6 +99,16 @@ class BatchStore:
         own = self.case_folder(case)
         failed = self.folder.path / "failed" / self.root.name / own.name.rpartition("-")[0]
         return Places(own / SAVED, failed, self._caches / digest(case.label)[:16])
+
+    def training(self, case: Case) -> Training | None:
+        found = (read_training(path, case.fingerprint) for path in self.training_files(case))
+        return next(filter(None, found), None)
+
+    def training_files(self, case: Case) -> list[Path]:
+        return [folder / TRAINING for folder in self.case_folders.get(case.fingerprint, [])]
+
+    def save_training(self, case: Case, training: Training) -> None:
+        write_training(self.case_folder(case) / TRAINING, training, case.fingerprint)
 
     def disown(self, cases: Iterable[Case]) -> None:
         """Leave these cases' batches out of every listing."""

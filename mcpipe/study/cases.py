@@ -76,6 +76,9 @@ def resolve_experiment(name: str, given: Mapping[str, Any], seed: int, base: Pat
         with within("histories_per_batch"):
             for histories in set(experiment.sizes(case)):
                 params.check_batch(histories)
+        for tally in settings.summaries:
+            with within("summaries", tally):
+                params.check_summary(tally)
     for contrast in settings.contrasts:
         experiment.contrast(contrast)
     return experiment
@@ -124,8 +127,9 @@ class _CaseMaker:
 
     def make(self, point: list[int]) -> tuple[Case, list[Any]]:
         """The case, yet without its label, and its swept values as validation left them."""
-        context = Context(self._shared.base, set(self._shared.files))
+        context = Context(self._shared.base, set(self._shared.files), calling=self._shared.calling)
         params, generator = self._validate(point, context)
+        calling = params.heeded(context.calling)
         values = params.values()
         self.validated.append(params)
         params = params.deciding()
@@ -146,8 +150,8 @@ class _CaseMaker:
             replace(self._shared, files=context.files, implied=context.implied),
         )
         deciding.append(generator_settings)
-        if self._shared.calling:
-            deciding.append(self._shared.calling)
+        if calling:
+            deciding.append(calling)
         with within("params"):
             if state := params.state():
                 deciding.append(state)
@@ -170,7 +174,7 @@ class _CaseMaker:
             numbers={name: value for name, value in named.items() if _is_numeric(value)},
             deterministic=params.deterministic,
             corrections=found.corrections,
-            calling=self._shared.calling,
+            calling=calling,
             histories=histories,
             finished=params.finished,
             state=state,

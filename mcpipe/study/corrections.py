@@ -66,6 +66,16 @@ def _may_settle_slowly(case: Subject) -> bool:
     return validate(CriticalityParams, system).needs_pilot
 
 
+def _has_default_vegas_points(case: Subject) -> bool:
+    if case.model != "integral" or case.params["method"] != "vegas":
+        return False
+    from mcpipe.models.integral.params import Vegas
+
+    vegas = validate(Vegas, case.params["vegas"])
+    dimensions = sum(span["size"] or 1 for span in case.params["over"].values())
+    return vegas.design == "auto" and vegas.design_in(dimensions) == "sobol"
+
+
 IMPLIED_CODE = "implied-code"
 CORRECTIONS = [  # the oldest first
     Correction(
@@ -92,6 +102,13 @@ CORRECTIONS = [  # the oldest first
         "0.2.0",
         "an edit to code that the program imports, or names by an absolute path, went unnoticed",
         lambda case: case.implied,
+    ),
+    Correction(
+        "vegas-sobol",
+        "0.3.0",
+        "VEGAS now takes Sobol points and a fitted control, for a much smaller error; "
+        "`vegas: {design: stratified}` would keep the stored batches",
+        _has_default_vegas_points,
     ),
 ]
 

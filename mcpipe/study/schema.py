@@ -173,8 +173,8 @@ class ExperimentSettings(Spec):
     )
     on_failure: Annotated[Literal["stop", "skip"], Folded] = Field(
         "stop",
-        description="for a Python function: `skip` leaves out a history that raises or scores NaN, "
-        "and counts it in the tally `failed`",
+        description="for a Python function or `propagate`: `skip` leaves out a history that "
+        "raises or scores NaN, and counts it in the tally `failed`",
     )
     correlated: bool = Field(
         False, description="for a Python function: a batch is one call, whose rows form a chain"
@@ -186,10 +186,9 @@ class ExperimentSettings(Spec):
         """The keys that say how the user's function is called, where they are not the usual."""
         keys = ("vectorized", "on_failure", "correlated", "burn_in")
         fields = type(self).model_fields
-        given = {
+        return {
             key: getattr(self, key) for key in keys if getattr(self, key) != fields[key].default
         }
-        return given if callable(self.model) or ":" in self.model else {}
 
     @property
     def most_batches(self) -> int:
@@ -204,7 +203,7 @@ class ExperimentSettings(Spec):
             raise StudyError(
                 "does not go with `correlated`, where one call makes a whole chain", key
             )
-        if self.correlated and not self.calling:
+        if self.correlated and not (callable(self.model) or ":" in self.model):
             raise StudyError("is only for a Python function of your own", "correlated")
         for name in self.contrasts.keys() & self.derived.keys():
             raise StudyError("is in `derived` too; rename one", "contrasts", name)

@@ -57,7 +57,7 @@ def _so_far(survey: Survey, need: Need) -> Outcome | None:
     if (done := len(need.sizes) - need.missing_batches) == 0:
         return None
     experiment, case = survey.experiment, need.case
-    model = reviewer(experiment, case)
+    model = reviewer(experiment, case, survey.store.training(case))
     source = partial(survey.store.stream, case, need.stretches)
     if case.finished:
         source = partial(finished_batches, case, model)
@@ -140,7 +140,8 @@ def _pool(runs: Sequence[_Stored]) -> Any:
     for point, (case, _) in first.cases.items():
         # A rule gives the same answer for every seed, so one run of it is all there is.
         parts = runs[:1] if case.deterministic else runs
-        model, source = reviewer(experiment, case), partial(_chained, parts, point)
+        model = reviewer(experiment, case, first.store.training(case))
+        source = partial(_chained, parts, point)
         outcomes.append(
             conclude(experiment, case, merge_case(experiment, case, source, model), model)
         )

@@ -8,6 +8,7 @@ from mcpipe.pipeline.survey import Survey
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import recorded_experiment
 from mcpipe.storage.store import SAVED, BatchStore, list_entries
+from mcpipe.storage.training_file import TRAINING
 from mcpipe.study.study import Study
 
 
@@ -17,12 +18,14 @@ def unused_batches(study: Study, keep_merged: bool = False) -> list[Path]:
     for name in folder.experiments() if keep_merged else ():
         (recorded, counts), store = recorded_experiment(folder, name), BatchStore(folder, name)
         for case, count in zip(recorded.cases, counts, strict=True):
+            used.update(store.training_files(case))
             used |= {
                 s.entry.path for s in store.cover(case, recorded.sizes(case, count)) if s.entry
             }
     for experiment in study.experiments:
         store = BatchStore(folder, experiment.name)
         for need in Survey(experiment, store).needs:
+            used.update(store.training_files(need.case))
             stretches, target = need.stretches, experiment.settings.target
             if target and need.missing:  # a later round may want any batch within the budget
                 stretches = store.cover(need.case, experiment.sizes(need.case, target.max_batches))
@@ -32,9 +35,10 @@ def unused_batches(study: Study, keep_merged: bool = False) -> list[Path]:
 
 
 def _unused_of(case: Path, used: set[Path]) -> list[Path]:
-    """With the files that a program saved, for batches that no used file holds."""
+    """With its training, and what a program saved for batches that no used file holds."""
     entries = list_entries(case)
     unused = [entry.path for entry in entries if entry.path not in used]
+    unused += [path for path in case.glob(TRAINING) if path not in used]
     kept = [entry for entry in entries if entry.path in used]
     for saved in sorted((case / SAVED).glob("[0-9]*-n[0-9]*")):
         batch, size = map(int, saved.name.split("-n"))

@@ -10,6 +10,7 @@ from mcpipe.digests import file_digest
 from mcpipe.errors import StudyError
 from mcpipe.provenance import provenance, release, release_of
 from mcpipe.storage.batch_file import BatchFile, read_batches
+from mcpipe.storage.training_file import TRAINING, read_training
 from mcpipe.study.cases import corrections_now
 from mcpipe.study.corrections import explain
 from mcpipe.study.experiment import Case
@@ -40,8 +41,10 @@ def replay(path: Path, batch: int | None = None, study_folder: Path | None = Non
             raise StudyError(f"the batch needs {name}, which is not in {base}; give --study-folder")
     base = base if base.is_dir() else Path.cwd()
     wanted = stored.between(batch, batch + 1)
+    training = read_training(path.with_name(TRAINING), case.fingerprint)
     with thread_limit(int(file.attributes.get("threads", 1))):
-        again = Simulation(case, base).run(batch, int(wanted.histories[0]))
+        simulation = Simulation(case, base, training=training)
+        again = simulation.run(batch, int(wanted.histories[0]))
     if again.releases != wanted.releases:  # a later release may keep more statistics, or fewer
         shared = wanted.values.keys() & again.values.keys()
         wanted, again = (

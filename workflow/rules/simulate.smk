@@ -1,5 +1,5 @@
 rule simulate_batches:
-    """Run some batches of one experiment. They go to batches/, where they outlive this job."""
+    """Train cases of one experiment, or run some batches. Both outlive this job, in batches/."""
     output:
         touch(RUN / "simulated/{job}"),
     log:
@@ -15,7 +15,7 @@ rule simulate_batches:
 
 
 checkpoint decide_round:
-    """For a `target:`, judge the batches so far, and plan the next round if one is needed."""
+    """Plan the round that follows training, or that a `target:` needs after the batches so far."""
     input:
         STUDY.round_before,
     output:

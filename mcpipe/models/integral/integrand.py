@@ -7,8 +7,9 @@ import numpy as np
 
 from mcpipe.errors import SimulationError
 from mcpipe.formula import Formula
+from mcpipe.models.callables import PythonFunction
 from mcpipe.models.integral.domain import Domain
-from mcpipe.models.integral.params import IntegralParams, PythonFunction
+from mcpipe.models.integral.params import IntegralParams
 
 
 class Integrand:

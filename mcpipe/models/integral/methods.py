@@ -11,7 +11,7 @@ from mcpipe.designs.choice import design_for
 from mcpipe.designs.strata import Allocated, Stratified, finest_grid
 from mcpipe.generators.base import EPSILON, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
-from mcpipe.models.base import Results
+from mcpipe.models.base import Learned, Results
 from mcpipe.models.integral.integrand import Integrand, finite
 from mcpipe.models.integral.params import IntegralParams
 from mcpipe.statistics.tally import Block, Findings, Mean, Tally
@@ -23,7 +23,7 @@ class Estimator:
     """The mean of f over a design's points: plain, equal strata, Latin hypercube or Sobol."""
 
     evaluations = 1  # of f, in a history
-    training_evaluations = 0  # about
+    training_evaluations = PILOT  # about, if it trains
     internal: dict[str, Tally] = {}
     remedy = "split the range there, or sample it with `method: importance`"  # for a missed region
 
@@ -35,8 +35,11 @@ class Estimator:
         self.warnings: list[str] = []  # of the last batch
         self.doubts: list[str] = []  # from training
 
-    def train(self, stream: Stream) -> None:
-        """Most methods have nothing to learn."""
+    def train(self, stream: Stream) -> Learned:
+        raise NotImplementedError
+
+    def adopt(self, learned: Learned) -> None:
+        raise NotImplementedError
 
     def scores(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
         return map(self.f, self.design.points(stream, n))
@@ -92,16 +95,19 @@ class HitOrMiss(Estimator):
     Where f leaves the box, boxes stacked above and below take over, which keeps it unbiased.
     """
 
-    training_evaluations = PILOT
-
-    def train(self, stream: Stream) -> None:
-        if bounds := self.params.hit_or_miss.bounds:
+    def __init__(self, params: IntegralParams) -> None:
+        super().__init__(params)
+        if bounds := params.hit_or_miss.bounds:
             volume = self.f.domain.place(np.full((self.f.dimensions, 1), 0.5))[1]
             finite_box = not isinstance(volume, np.ndarray)
-            self._low, high = np.multiply(bounds, volume if finite_box else 1)
-        else:
-            values = self.pilot(stream, self.f)
-            self._low, high = min(values.min(), 0), max(values.max(), 0)
+            self.adopt({"bounds": np.multiply(bounds, volume if finite_box else 1)})
+
+    def train(self, stream: Stream) -> Learned:
+        values = self.pilot(stream, self.f)
+        return {"bounds": np.array([min(values.min(), 0), max(values.max(), 0)])}
+
+    def adopt(self, learned: Learned) -> None:
+        self._low, high = learned["bounds"]
         self._height = high - self._low or 1.0
 
     def scores(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
@@ -115,24 +121,25 @@ class HitOrMiss(Estimator):
 
 def allocate(
     f: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, stream: Stream, power: float
-) -> Allocated:
+) -> Learned:
     """Shares by a pilot's standard deviations. A quarter is spread evenly, for what it missed."""
     cells = int(grid.prod())
     each = max(8, math.ceil(PILOT / cells))
     even = Allocated(grid, np.ones(cells)).weighted_points(stream, cells * each)
     values = finite(np.concatenate([f(u).copy() for u, _ in even])).reshape(cells, each)
     shares = (values / (np.abs(values).max() or 1)).std(axis=1) ** power
-    return Allocated(grid, shares + (shares.mean() / 3 or 1))
+    return {"grid": grid, "shares": shares + (shares.mean() / 3 or 1)}
 
 
 class AllocatedStrata(Estimator):
     """Neyman's allocation."""
 
-    training_evaluations = PILOT
-
-    def train(self, stream: Stream) -> None:
+    def train(self, stream: Stream) -> Learned:
         grid = finest_grid(self.params.stratified.strata or 1024, self.f.dimensions)
-        self._allocated = allocate(self.f, grid, stream, power=1)
+        return allocate(self.f, grid, stream, power=1)
+
+    def adopt(self, learned: Learned) -> None:
+        self._allocated = Allocated(learned["grid"], learned["shares"])
 
     def scores(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
         for u, weights in self._allocated.weighted_points(stream, n):
@@ -213,18 +220,23 @@ class Importance(Estimator):
 class Controlled(Estimator):
     """f - c (g - G). The mean of g is tallied too, since a wrong G would bias the result."""
 
-    training_evaluations = PILOT
     internal = {"control": Tally("control", independent=False, internal=True)}
 
-    def train(self, stream: Stream) -> None:
-        control = self.params.control
+    def __init__(self, params: IntegralParams) -> None:
+        super().__init__(params)
+        control = params.control
         assert control is not None
         self._g, self._known = Integrand(self.params, control.g), control.integral
         self._coefficient = control.coefficient
-        if control.coefficient == "fit":
-            values = self.pilot(stream, self.f, self._g)
-            covariance = np.cov(values / (np.abs(values).max() or 1))
-            self._coefficient = covariance[0, 1] / covariance[1, 1] if covariance[1, 1] else 0.0
+
+    def train(self, stream: Stream) -> Learned:
+        values = self.pilot(stream, self.f, self._g)
+        covariance = np.cov(values / (np.abs(values).max() or 1))
+        slope = covariance[0, 1] / covariance[1, 1] if covariance[1, 1] else 0.0
+        return {"coefficient": np.array(slope)}
+
+    def adopt(self, learned: Learned) -> None:
+        self._coefficient = float(learned["coefficient"])
 
     def blocks(self, stream: Stream, n: int) -> Iterator[Block]:
         for u in self.design.points(stream, n):

@@ -1,16 +1,16 @@
 """The integral of a function over a box."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
-from mcpipe.generators.base import Generator, Purpose, Stream
-from mcpipe.models.base import DOUBT, Model, Results
+from mcpipe.generators.base import Generator, Stream
+from mcpipe.models.base import DOUBT, Learned, Model, Results
 from mcpipe.models.integral import methods
 from mcpipe.models.integral.baselines import Baseline
 from mcpipe.models.integral.params import RULES, IntegralParams
 from mcpipe.models.integral.review import probe
 from mcpipe.models.integral.vegas import Vegas
 from mcpipe.models.probes import affordable
+from mcpipe.models.training import train
 from mcpipe.statistics.tally import Block, Exhibit, Findings, Tally
 
 _ESTIMATORS: dict[str, type[methods.Estimator]] = {
@@ -34,7 +34,7 @@ class Integral(Model):
         if params.method == "stratified" and params.stratified.allocation == "pilot":
             kind = methods.AllocatedStrata
         self._estimator = estimator = kind(params)
-        self._trained = False
+        self._trained = not params.trains
         independent = estimator.design.independent and not params.deterministic
         self.tallies = {"integral": Tally("integral", params.units, (), independent)}
         self.tallies |= estimator.internal
@@ -42,8 +42,11 @@ class Integral(Model):
             self.trial_histories, RULES.get(params.method, 1) ** params.dimensions
         )
 
-    def train(self, stream: Stream) -> None:
-        self._estimator.train(stream)
+    def train(self, stream: Stream) -> Learned:
+        return self._estimator.train(stream) if self.params.trains else {}
+
+    def adopt(self, learned: Learned) -> None:
+        self._estimator.adopt(learned)
         self._trained = True
         self.warnings += [DOUBT + text for text in self._estimator.doubts]
 
@@ -60,8 +63,10 @@ class Integral(Model):
         return found
 
     def _probe(self, results: Results, found: Findings) -> None:
-        """Where the points went depends on the training, which is repeated if affordable."""
-        budget = affordable(results) - self._estimator.training_evaluations
-        if budget > 0 and not self._trained:
-            self.train(self.generator.stream(replace(results.seed, purpose=Purpose.TRAINING)))
+        """Where the points went depends on the training, which old batches may have none of."""
+        budget = affordable(results)
+        if not self._trained:
+            budget -= self._estimator.training_evaluations
+            if budget > 0:
+                self.adopt(train(self, results.seed).learned)
         probe(self._estimator, results, budget, found)

@@ -1,21 +1,17 @@
 """The parameters of `integral`."""
 
-import re
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from mcpipe import limits
 from mcpipe.designs.choice import check_design
+from mcpipe.designs.sobol import MOST_DIMENSIONS
 from mcpipe.distributions.registry import AnyDistribution
 from mcpipe.errors import StudyError, suggest, within
 from mcpipe.fields import (
     Constants,
-    Context,
     Count,
-    Expression,
     FiniteInterval,
     Folded,
     Number,
@@ -28,8 +24,8 @@ from mcpipe.fields import (
 )
 from mcpipe.formula import Formula, Program
 from mcpipe.models.base import Params
+from mcpipe.models.callables import Function, PythonFunction
 from mcpipe.models.integral.domain import Domain, Range
-from mcpipe.models.user_code import UserCode, load_function
 
 Method = Literal[
     "plain", "antithetic", "hit_or_miss", "stratified", "importance", "control",
@@ -37,31 +33,6 @@ Method = Literal[
 ]  # fmt: skip
 RULES = {"rectangle": 1, "midpoint": 1, "trapezoid": 2, "simpson": 3}  # fewest points on an axis
 _WITH_SETTINGS = ("hit_or_miss", "stratified", "importance", "control", "vegas")
-
-
-@dataclass(frozen=True)
-class PythonFunction:
-    reference: Any
-    code: UserCode
-    files: set[Path]
-
-
-def _to_function(value: Any, info: ValidationInfo) -> Formula | PythonFunction:
-    context = info.context or Context(Path.cwd())
-    if callable(value) or (isinstance(value, str) and re.fullmatch(r"[^()]*\w:[^\W\d]\w*", value)):
-        return PythonFunction(value, load_function(value, context), context.files)
-    return validate(Expression, value)
-
-
-def _spell(function: Formula | PythonFunction, info: Any) -> Any:
-    if isinstance(function, PythonFunction):
-        return function.reference
-    return function.canonical if (info.context or {}).get("canonical") else function.text
-
-
-Function = Annotated[
-    Any, PlainValidator(_to_function, json_schema_input_type=str | float), PlainSerializer(_spell)
-]
 
 
 class HitOrMiss(Spec):
@@ -113,9 +84,17 @@ class Vegas(Spec):
         description="along each axis; by default 1000, and fewer above 4 dimensions",
     )
     strata: Count = Field(4096, le=2**20, description="the most cells of the stratification")
-    design: Annotated[Literal["stratified", "sobol"], Folded] = Field(
-        "stratified", description="the points that go through the map"
+    design: Annotated[Literal["auto", "stratified", "sobol"], Folded] = Field(
+        "auto",
+        description="the points that go through the map; `auto` is Sobol's with a fitted control, "
+        "or `stratified` if `strata` is changed or there are too many dimensions",
     )
+
+    def design_in(self, dimensions: int) -> str:
+        if self.design != "auto":
+            return self.design
+        usual = self.strata == Vegas.model_fields["strata"].default
+        return "sobol" if usual and dimensions <= MOST_DIMENSIONS else "stratified"
 
     def ignored(self) -> tuple[str, ...]:
         return ("strata",) * (self.design == "sobol")
@@ -195,6 +174,29 @@ class IntegralParams(Params):
         return self.model_copy(
             update={name: IntegralParams.model_fields[name].default for name in self.ignored()}
         )
+
+    def settings(self, canonical: bool = False) -> dict[str, Any]:
+        """Stratified points were once VEGAS's default, so stating them leaves the streams alone."""
+        settings = super().settings(canonical)
+        if canonical and self.vegas.design == "stratified":
+            del settings["vegas"]["design"]
+            if not settings["vegas"]:
+                del settings["vegas"]
+        return settings
+
+    @property
+    def trains(self) -> bool:
+        return {
+            "vegas": True,
+            "hit_or_miss": self.hit_or_miss.bounds is None,
+            "stratified": self.stratified.allocation == "pilot",
+            "control": self.control is not None and self.control.coefficient == "fit",
+        }.get(self.method, False)
+
+    @property
+    def calls_user_code(self) -> bool:
+        functions = [self.f, self.control and self.control.g]
+        return any(isinstance(function, PythonFunction) for function in functions)
 
     @property
     def deterministic(self) -> bool:

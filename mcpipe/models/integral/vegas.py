@@ -13,11 +13,13 @@ import numpy as np
 from mcpipe.blocks import Scratch
 from mcpipe.compiled import kernel
 from mcpipe.designs.sobol import Sobol
-from mcpipe.designs.strata import Stratified, finest_grid
+from mcpipe.designs.strata import Allocated, Stratified, finest_grid
 from mcpipe.generators.base import EPSILON, Stream
+from mcpipe.models.base import Learned
 from mcpipe.models.integral.integrand import finite
 from mcpipe.models.integral.methods import PILOT, Estimator, allocate
 from mcpipe.models.integral.params import IntegralParams
+from mcpipe.models.integral.products import Products, fit_products
 
 _EVEN_SHARE = 0.04  # of the points stay spread evenly, in case training missed something
 _FEWEST_VOICES = 300  # effective points behind a step of training
@@ -35,16 +37,18 @@ class Vegas(Estimator):
     def __init__(self, params: IntegralParams) -> None:
         super().__init__(params)
         d, settings = self.f.dimensions, params.vegas
-        self.design = Sobol(d) if settings.design == "sobol" else Stratified(d)
+        self._stratified = settings.design_in(d) == "stratified"
+        self.design = Stratified(d) if self._stratified else Sobol(d)
         self._points = settings.points or min(PILOT * math.ceil(d / 4), 2**24 // d)
         self.training_evaluations = settings.iterations * self._points + PILOT
         bins = settings.bins or min(max(16_000 // d**2, 16), 1000, self._points // 16)
         self._edges = np.tile(np.linspace(0, 1, bins + 1), (d, 1))
         self._mapped, self._jacobian = Scratch(), Scratch()
+        self._control: Products | None = None
 
-    def train(self, stream: Stream) -> None:
+    def train(self, stream: Stream) -> Learned:
         settings, d = self.params.vegas, self.f.dimensions
-        sightings, left = [], settings.iterations
+        sightings, left, self._control = [], settings.iterations, None
         for _ in range(4 * settings.iterations):
             cells, values, jacobian, sighting = self._survey(stream)
             sightings.append(sighting)
@@ -58,11 +62,27 @@ class Vegas(Estimator):
             if (left := left - 1) == 0:
                 break
         self._edges = np.array([_graded(edges) for edges in self._edges])
-        if self._has_lost(sightings, values.mean()):
+        learned = {"edges": self._edges, "lost": np.array(self._has_lost(sightings, values.mean()))}
+        if self._stratified:
+            learned |= allocate(self.mapped_f, finest_grid(settings.strata, d), stream, power=0.75)
+        elif settings.design == "auto":
+            learned |= vars(self._fit_control(stream))
+        return learned
+
+    def _fit_control(self, stream: Stream) -> Products:
+        u = stream.uniforms(self.f.dimensions, min(self._points, PILOT) // 2)
+        _map(u, self._edges, np.empty(u.shape), jacobian := np.empty(u.shape[1]))
+        return fit_products(lambda u: self.f(self.mapped(u)), u, jacobian, self._edges.shape[1] - 1)
+
+    def adopt(self, learned: Learned) -> None:
+        self._edges = learned["edges"]
+        if learned["lost"]:
             self.doubts = ["The map has lost a peak that training saw; raise `vegas.points`."]
-        if settings.design == "stratified":
-            grid = finest_grid(settings.strata, d)
-            self._allocated = allocate(self.mapped_f, grid, stream, power=0.75)
+        if self._stratified:
+            self._allocated = Allocated(learned["grid"], learned["shares"])
+        if len(learned.get("coefficients", ())):
+            self._control = Products(learned["profiles"], learned["coefficients"])
+            self._known = self._control.integral(self._edges)
 
     def _survey(self, stream: Stream) -> tuple[np.ndarray, np.ndarray, np.ndarray, _Sighting]:
         """One iteration's bins, weighted |f| and Jacobians, and the points that weighed most."""
@@ -95,15 +115,14 @@ class Vegas(Estimator):
         return False
 
     def scores(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
-        if self.params.vegas.design == "sobol":
+        if not self._stratified:
             yield from map(self.mapped_f, self.design.points(stream, n))
             return
         for u, weights in self._allocated.weighted_points(stream, n):
             yield np.multiply(self.mapped_f(u), weights, out=weights)
 
     def divisions(self, n: int) -> np.ndarray | None:
-        stratified = self.params.vegas.design == "stratified"
-        return (self._allocated if stratified else self.design).divisions(n)
+        return (self._allocated if self._stratified else self.design).divisions(n)
 
     def mapped(self, u: np.ndarray) -> np.ndarray:
         _map(u, self._edges, places := np.empty(u.shape), np.empty(u.shape[1]))
@@ -116,17 +135,23 @@ class Vegas(Estimator):
             width = edges[k + 1] - edges[k]
             before[axis] = (k + (u[axis] - edges[k]) / width) / bins
             density /= width * bins
-        if self.params.vegas.design == "stratified":
+        if self._stratified:
             density *= self._allocated.density(before, n)
-        return np.abs(self.f(u)), density
+        values = self.f(u)
+        if self._control:
+            values += self._known * density - self._control(before)
+        return np.abs(values), density
 
     def mapped_f(self, u: np.ndarray) -> np.ndarray:
         _map(
             u, self._edges, mapped := self._mapped(*u.shape), jacobian := self._jacobian(u.shape[1])
         )
         values = self.f(mapped)
+        if self._control is None:
+            return np.multiply(values, jacobian, out=values)
+        values -= self._control(u)
         values *= jacobian
-        return values
+        return np.add(values, self._known, out=values)
 
 
 def _tempered(values: np.ndarray, jacobian: np.ndarray) -> tuple[np.ndarray, bool]:

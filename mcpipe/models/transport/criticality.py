@@ -15,7 +15,7 @@ from mcpipe.errors import SimulationError, StudyError, within
 from mcpipe.fields import Count, Sorted, Spec, Whole, fold
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
-from mcpipe.models.base import Model, Results
+from mcpipe.models.base import Learned, Model, Results
 from mcpipe.models.transport import settling
 from mcpipe.models.transport.engine import LOST, Engine, Numbers
 from mcpipe.models.transport.geometry import Geometry
@@ -88,6 +88,10 @@ class CriticalityParams(ProblemParams):
         return alike and not self.source and set(self.mirrors) == set(self.geometry[0].faces)
 
     @property
+    def trains(self) -> bool:
+        return self.needs_pilot
+
+    @property
     def needs_pilot(self) -> bool:
         """Whether the number of inactive generations is open, and the usual may be too few."""
         if self.generations.inactive is not None or self.even_for_ever:
@@ -155,9 +159,13 @@ class Criticality(Model):
             k: replace(t, independent=False) for k, t in (tallies | self._engine.tallies).items()
         }
 
-    def train(self, stream: Stream) -> None:
-        if self.params.needs_pilot:
-            self._plan(min(self._matrix.inactive, settling.MOST))
+    def train(self, stream: Stream) -> Learned:
+        if not self.params.trains:
+            return {}
+        return {"inactive": np.array(min(self._matrix.inactive, settling.MOST))}
+
+    def adopt(self, learned: Learned) -> None:
+        self._plan(int(learned["inactive"]))
 
     @cached_property
     def _matrix(self) -> settling.FissionMatrix:

@@ -10,10 +10,11 @@ from mcpipe.blocks import block_lengths
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import Folded, Number, Sorted, Spec, validate
 from mcpipe.generators.base import Generator, Stream
-from mcpipe.models.base import Model, Results
+from mcpipe.models.base import Learned, Model, Results
 from mcpipe.models.transport.engine import LOST, Engine, Numbers
 from mcpipe.models.transport.geometry import Geometry
 from mcpipe.models.transport.kernel import records as r
+from mcpipe.models.transport.kernel.importance import IMPORTANCE
 from mcpipe.models.transport.layers import Layers, lay_out, level_population
 from mcpipe.models.transport.multigroup import GroupMaterial, group_physics
 from mcpipe.models.transport.photon import PhotonMaterial, photon_physics
@@ -56,6 +57,10 @@ class TransportParams(ProblemParams):
     def groups(self) -> int | None:
         materials: Any = self.materials
         return None if self.physics == "photon" else count_groups(materials)
+
+    @property
+    def trains(self) -> bool:
+        return self.biasing.layers is not None and not self.biasing.layers.ratio
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -126,9 +131,14 @@ class Transport(Model):
             with within("params", "biasing", "layers"):
                 lay_out(engine, biasing.layers, emitter)
 
-    def train(self, stream: Stream) -> None:
-        if (layers := self.params.biasing.layers) and not layers.ratio:
-            level_population(self._engine, self._emitter, stream)
+    def train(self, stream: Stream) -> Learned:
+        if not self.params.trains:
+            return {}
+        level_population(self._engine, self._emitter, stream)
+        return {"importance": self._engine.world.layers[IMPORTANCE].copy()}
+
+    def adopt(self, learned: Learned) -> None:
+        self._engine.world.layers[IMPORTANCE] = learned["importance"]
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         numbers = Numbers(stream)
