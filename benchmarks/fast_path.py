@@ -2,7 +2,7 @@
 
 import statistics
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,24 +27,41 @@ def figures() -> Iterator[Figure]:
         target=3,
     )
 
-    def script() -> list[tuple[float, float]]:
-        batches = (4 / (1 + rng.random(10**7) ** 2) for _ in range(20))
-        return [(scores.mean(), scores.std()) for scores in batches]
-
-    experiment = ARCTAN | {"batches": 20, "histories_per_batch": 10**7}
-    yield speed_up(
-        "estimate() of 4/(1+x^2), against whole-array NumPy",
-        lambda: estimate(experiment, seed=1),
-        script,
-        20 * 10**7,
-        target=4,
-    )
+    arctan = "4 / (1 + x**2)", lambda x: 4 / (1 + x[0] ** 2)
+    yield _against_a_script(*arctan, dimensions=1, millions=10, target=5)
+    damped = "exp(-sum(x**2)) * sin(sum(x))", lambda x: np.exp(-(x**2).sum(0)) * np.sin(x.sum(0))
+    yield _against_a_script(*damped, dimensions=5, millions=2, target=None)
     overhead = statistics.median(_job(10**5)[0] for _ in range(5))
     yield Figure("a job's time outside its simulation", overhead, "s", at_most=1.5)
     for histories in (10**5, 10**10):
         yield Figure(
             f"a job's memory, {histories:.0e} histories", _job(histories)[1], "MB", None, 400
         )
+
+
+def _against_a_script(
+    formula: str,
+    function: Callable[[np.ndarray], np.ndarray],
+    dimensions: int,
+    millions: int,
+    target: float | None,
+) -> Figure:
+    """20 batches of so many million points. The script works on a million at a time."""
+    rng = np.random.default_rng(1)
+
+    def script() -> list[tuple[float, float]]:
+        blocks = (function(rng.random((dimensions, 10**6))) for _ in range(20 * millions))
+        return [(scores.mean(), scores.std()) for scores in blocks]
+
+    over = {"x": {"bounds": [0, 1], "size": dimensions if dimensions > 1 else None}}
+    experiment = {"model": "integral", "params": {"f": formula, "over": over}}
+    return speed_up(
+        f"estimate() of {formula}, against NumPy",
+        lambda: estimate(experiment | {"histories_per_batch": millions * 10**6}, seed=1),
+        script,
+        20 * millions * 10**6,
+        target,
+    )
 
 
 def _job(histories: int) -> tuple[float, float]:

@@ -46,7 +46,7 @@ def best_seconds(*contenders: Callable[[], object], rounds: int = 7) -> list[flo
 
 
 def speed_up(
-    what: str, ours: Callable[[], object], peer: Callable[[], object], n: int, target: float
+    what: str, ours: Callable[[], object], peer: Callable[[], object], n: int, target: float | None
 ) -> Figure:
     """How many times faster we are, at `n` items a call."""
     a, b = best_seconds(ours, peer)

@@ -13,16 +13,17 @@ from typing import Any, TypeVar
 
 import llvmlite.binding
 import numba
+from llvmlite.ir.values import FunctionAttributes
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
-from numba.extending import register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 
 from mcpipe.processes import children_seconds
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _LEAF = {"error_model": "numpy", "fastmath": False, "_nrt": False}
-_KERNEL_PACKAGES = ("generators", "designs", "distributions", "models", "statistics")
+_KERNEL_PACKAGES = ("formula", "generators", "designs", "distributions", "models", "statistics")
 
 
 @cache
@@ -94,7 +95,32 @@ def leaf_kernel(function: F) -> F:
 
 def summing_kernel(function: F) -> F:
     """A kernel whose sums may be regrouped, which vector instructions need."""
-    return cached(numba.njit, error_model="numpy", fastmath={"reassoc"})(function)
+    return cached(numba.njit, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+
+
+def widest_vectors() -> None:
+    """Called first in a kernel, lets it use 512-bit vectors, which LLVM avoids on Intel's CPUs."""
+
+
+class _WideAttributes(FunctionAttributes):
+    """llvmlite has no way to give a function an attribute that has a value."""
+
+    def __bool__(self) -> bool:
+        return True
+
+    def _to_list(self, *arguments: Any) -> list[str]:
+        return [*super()._to_list(*arguments), '"prefer-vector-width"="512"']
+
+
+@lower_builtin(widest_vectors)
+def _widen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    builder.function.attributes = _WideAttributes(builder.function.attributes)
+    return context.get_dummy_value()
+
+
+@type_callable(widest_vectors)
+def _type_of_widest_vectors(context: Any) -> Callable[[], Any]:
+    return lambda: numba.void
 
 
 def is_parallel(value: Any) -> bool:

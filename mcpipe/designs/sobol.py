@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mcpipe.blocks import block_lengths
-from mcpipe.compiled import inline_kernel, kernel
+from mcpipe.compiled import inline_kernel, kernel, widest_vectors
 from mcpipe.designs.basic import Design
 from mcpipe.generators.base import EPSILON, Stream
 from mcpipe.paths import PACKAGE
@@ -68,6 +68,7 @@ class Sobol(Design):
 def _fill(
     u: np.ndarray, first: int, directions: np.ndarray, first_run: np.ndarray, keys: np.ndarray
 ) -> None:
+    widest_vectors()
     one = np.uint64(1)
     for axis in range(u.shape[0]):
         low, k = first_run[axis], keys[axis]

@@ -10,6 +10,8 @@ import numpy as np
 
 Operation = Callable[..., Any]
 
+_MANY = 256  # values, from which on a compiled kernel is worth loading
+
 
 def _special(name: str) -> Operation:
     def call(*arguments: Any, out: np.ndarray) -> None:
@@ -18,6 +20,28 @@ def _special(name: str) -> Operation:
         getattr(scipy.special, name)(*arguments, out=out)
 
     return call
+
+
+def _sine(quarters: int) -> Operation:
+    """The sine, or a quarter of a turn on, the cosine."""
+
+    def call(x: Any, out: np.ndarray) -> None:
+        if out.size >= _MANY and x.shape == out.shape and x.dtype == np.float64:
+            from mcpipe.formula.sines import shifted_sine
+
+            if shifted_sine(np.ravel(x), quarters, out.reshape(-1)):
+                return
+        (np.cos if quarters else np.sin)(x, out=out)
+
+    return call
+
+
+def cube(x: Any, out: np.ndarray) -> None:
+    np.multiply(np.square(x), x, out=out)
+
+
+def fourth_power(x: Any, out: np.ndarray) -> None:
+    np.square(np.square(x, out=out), out=out)
 
 
 def _where(condition: Any, a: Any, b: Any, out: np.ndarray) -> None:
@@ -32,7 +56,7 @@ def _over_components(ufunc: np.ufunc) -> Operation:
 
 
 _NUMPY = (
-    *("sin", "cos", "tan", "arcsin", "arccos", "arctan"),
+    *("tan", "arcsin", "arccos", "arctan"),
     *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
     *("exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "sqrt", "cbrt"),
     *("abs", "sign", "floor", "ceil", "degrees", "radians"),
@@ -41,6 +65,8 @@ _SCIPY = ("erf", "erfc", "erfinv", "gamma", "gammaln", "j0", "j1", "i0", "k0", "
 
 # name -> (operation, number of arguments)
 FUNCTIONS: dict[str, tuple[Operation, int]] = {
+    "sin": (_sine(0), 1),
+    "cos": (_sine(1), 1),
     **{name: (getattr(np, name), 1) for name in _NUMPY},
     **{name: (_special(name), 1) for name in _SCIPY},
     **{name: (getattr(np, name), 2) for name in ("arctan2", "hypot", "minimum", "maximum")},

@@ -3,6 +3,7 @@
 Points run along the last axis of every array: a number per point is (n,), a vector (size, n).
 """
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +12,14 @@ import numpy as np
 
 from mcpipe.blocks import Scratch
 from mcpipe.errors import StudyError, shown, suggest
-from mcpipe.formula.functions import FUNCTIONS, OPERATORS, REDUCTIONS, Operation
+from mcpipe.formula.functions import FUNCTIONS, OPERATORS, REDUCTIONS, Operation, cube, fourth_power
+from mcpipe.formula.fusing import INSTRUCTIONS, Fused, Step
 from mcpipe.formula.parser import CONSTANTS, Call, Formula, Node, symbol
 
 Shape = tuple[int, ...]
+
+_HOT = 2**22  # points, after which fusing steps has paid for itself
+_LONGEST_FUSION = 64  # steps
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Program:
     ) -> None:
         self._constants = CONSTANTS | {symbol(k): v for k, v in (constants or {}).items()}
         self._slots: list[Any] = []
+        self._values: list[_Value] = []  # by slot
         self._known = [*variables, *self._constants]
         self._inputs = {
             name: self._new(None, shape)
@@ -43,7 +49,7 @@ class Program:
             if symbol(name) in formula.names
         }
         self._symbols = {symbol(name): value for name, value in self._inputs.items()}
-        self._steps: list[tuple[Operation, list[int], int]] = []
+        self._steps: list[Step] = []
         self._arrays: dict[_Value, Scratch] = {}
         self._free: list[_Value] = []
         self._length = -1
@@ -53,6 +59,8 @@ class Program:
                 result = self._step(np.positive, [result], result.shape)
         self._result = result.slot
         self.shape = result.shape
+        self._points = 0  # so far
+        self._runs: list[tuple[Fused | None, list[Step]]] = [(None, self._steps)]
 
     def __call__(self, variables: Mapping[str, np.ndarray], n: int) -> np.ndarray:
         """Values at `n` points. The caller may change the array; the next call overwrites it."""
@@ -63,9 +71,15 @@ class Program:
             self._length = n
         for name, value in self._inputs.items():
             slots[value.slot] = variables[name]
-        with np.errstate(all="ignore"):
-            for operation, arguments, out in self._steps:
-                operation(*[slots[a] for a in arguments], out=slots[out])
+        if self._points < _HOT <= self._points + n:
+            self._fuse()
+        self._points += n
+        for fused, steps in self._runs:
+            if fused and fused.run(slots):
+                continue
+            with np.errstate(all="ignore"):
+                for operation, arguments, out in steps:
+                    operation(*[slots[a] for a in arguments], out=slots[out])
         return slots[self._result]
 
     def scalar(self) -> "Program":
@@ -77,9 +91,31 @@ class Program:
             )
         return self
 
+    def _fuse(self) -> None:
+        constants = {
+            value.slot: float(self._slots[value.slot])
+            for value in self._values
+            if value.constant and not value.shape
+        }
+
+        def common_shape(step: Step) -> Shape | None:
+            operation, arguments, out = step
+            arrays = [self._values[slot] for slot in (*arguments, out) if slot not in constants]
+            alike = all(not a.constant and a.shape == arrays[0].shape for a in arrays)
+            return arrays[0].shape if alike and operation in INSTRUCTIONS else None
+
+        self._runs = []
+        for shape, group in itertools.groupby(self._steps, common_shape):
+            steps = list(group)
+            for start in range(0, len(steps), _LONGEST_FUSION):
+                run = steps[start : start + _LONGEST_FUSION]
+                worthwhile = shape is not None and len(run) > 1
+                self._runs.append((Fused(run, constants) if worthwhile else None, run))
+
     def _new(self, content: Any, shape: Shape, **kind: bool) -> _Value:
+        self._values.append(_Value(len(self._slots), shape, **kind))
         self._slots.append(content)
-        return _Value(len(self._slots) - 1, shape, **kind)
+        return self._values[-1]
 
     def _constant(self, value: Any) -> _Value:
         array = np.asarray(value, float)
@@ -146,8 +182,8 @@ _QUICK_POWERS: dict[float, Operation] = {
     -1.0: np.reciprocal,
     0.5: np.sqrt,
     2.0: np.square,
-    3.0: lambda x, out: np.multiply(np.square(x), x, out=out),
-    4.0: lambda x, out: np.square(np.square(x, out=out), out=out),
+    3.0: cube,
+    4.0: fourth_power,
 }
 
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mcpipe.compiled import kernel, leaf_kernel
+from mcpipe.compiled import kernel, leaf_kernel, widest_vectors
 from mcpipe.generators.base import EPSILON, Generator, Seed, Stream
 
 LANES = 64
@@ -61,6 +61,7 @@ def fill_lanes(state: np.ndarray, out: np.ndarray) -> None:
 
 @leaf_kernel
 def _fill_chunks(state: np.ndarray, out: np.ndarray) -> None:
+    widest_vectors()
     counter = state[3 * LANES]
     for start in range(0, out.size, _CHUNK):
         chunk = out[start : start + _CHUNK]

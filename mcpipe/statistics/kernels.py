@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import kernel, leaf_kernel, summing_kernel
+from mcpipe.compiled import kernel, leaf_kernel, summing_kernel, widest_vectors
 
 COUNT, PIVOT, SCALE, S1, S2, S3, S4, NONZERO = range(8)
 STATE_SIZE = 8
 _SCAN = 128
+_STRETCH = 16 * _SCAN  # scores that one mark stands for
 _SCATTER = 2654435761  # a prime near 2^32 over the golden ratio
 
 
@@ -23,28 +24,29 @@ def add_rows(scores: np.ndarray, state: np.ndarray, largest: np.ndarray) -> bool
 
     `largest` is a min-heap of the first bin's largest magnitudes, or is empty.
     """
+    marks = np.empty(scores.shape[1] // _STRETCH + 1, np.bool_)
     for b in range(scores.shape[0]):
         x, row = scores[b], state[b]
         if row[COUNT] == 0:
             row[PIVOT] = x[0] + _mean_offset(x, x[0])
             row[SCALE] = 1.0
         floor = largest[0] if largest.size else np.inf
-        s1, s2, s3, s4, nonzero, above = _power_sums(x, row[PIVOT], row[SCALE], floor)
+        s1, s2, s3, s4, nonzero = _power_sums(x, row[PIVOT], row[SCALE], floor, marks)
         if not 1e-150 < row[S4] + s4 < 1e150:
             reach = _reach(x, row[PIVOT])
             if not math.isfinite(reach):
                 return False
             if reach > 0:
                 _rescale(row, reach)
-                s1, s2, s3, s4, nonzero, above = _power_sums(x, row[PIVOT], row[SCALE], floor)
+                s1, s2, s3, s4, nonzero = _power_sums(x, row[PIVOT], row[SCALE], floor, marks)
         row[COUNT] += x.size
         row[S1] += s1
         row[S2] += s2
         row[S3] += s3
         row[S4] += s4
         row[NONZERO] += nonzero
-        if above:
-            _keep_largest(x, largest)
+        if largest.size and marks.any():
+            _keep_largest(x, largest, marks)
     return True
 
 
@@ -71,7 +73,7 @@ def add_hits(bins: np.ndarray, scores: np.ndarray, state: np.ndarray, largest: n
         state[b, S3] += d * d * d
         state[b, S4] += d * d * d * d
     if largest.size:
-        _keep_largest(scores, largest)
+        _keep_largest(scores, largest, np.ones(scores.size // _STRETCH + 1, np.bool_))
     return True
 
 
@@ -95,20 +97,25 @@ def standardise(state: np.ndarray) -> np.ndarray:
 
 @summing_kernel
 def _power_sums(
-    x: np.ndarray, pivot: float, scale: float, floor: float
-) -> tuple[float, float, float, float, int, int]:
+    x: np.ndarray, pivot: float, scale: float, floor: float, marks: np.ndarray
+) -> tuple[float, float, float, float, int]:
+    """Also marks the stretches of x that have a magnitude above `floor`."""
+    widest_vectors()
     s1 = s2 = s3 = s4 = 0.0
-    nonzero = above = 0
-    for i in range(x.size):
-        d = _deviation(x[i], pivot, scale)
-        d2 = d * d
-        s1 += d
-        s2 += d2
-        s3 += d2 * d
-        s4 += d2 * d2
-        nonzero += x[i] != 0
-        above += abs(x[i]) > floor
-    return s1, s2, s3, s4, nonzero, above
+    nonzero = 0
+    for k in range(marks.size):
+        stretch, above = x[k * _STRETCH : (k + 1) * _STRETCH], 0
+        for i in range(stretch.size):
+            d = _deviation(stretch[i], pivot, scale)
+            d2 = d * d
+            s1 += d
+            s2 += d2
+            s3 += d2 * d
+            s4 += d2 * d2
+            nonzero += stretch[i] != 0
+            above += abs(stretch[i]) > floor
+        marks[k] = above > 0
+    return s1, s2, s3, s4, nonzero
 
 
 @summing_kernel
@@ -150,13 +157,16 @@ def _rescale(row: np.ndarray, reach: float) -> None:
 
 
 @leaf_kernel
-def _keep_largest(x: np.ndarray, heap: np.ndarray) -> None:
+def _keep_largest(x: np.ndarray, heap: np.ndarray, marks: np.ndarray) -> None:
+    widest_vectors()
     pieces = (x.size + _SCAN - 1) // _SCAN
     piece, stride = 0, _SCATTER % max(pieces, 1)
     for _ in range(pieces):
         # In scattered order: sorted scores, as strata give, would otherwise all enter the heap.
         start = (pieces - 1 - piece) * _SCAN
         piece += stride - pieces * (piece + stride >= pieces)
+        if not marks[start // _STRETCH]:
+            continue
         part, floor, above = x[start : start + _SCAN], heap[0], 0
         for i in range(part.size):
             above += abs(part[i]) > floor
