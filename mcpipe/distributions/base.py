@@ -9,7 +9,7 @@ from pydantic import AfterValidator
 
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Spec, tagged
-from mcpipe.generators.base import Stream
+from mcpipe.generators.base import EPSILON, Stream
 
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -34,6 +34,18 @@ class Distribution(Spec):
     def from_uniforms(self, u: np.ndarray) -> np.ndarray:
         """One draw from each column of (uniforms, n) numbers, so that Sobol points plug in."""
         return self.ppf(u[0])
+
+    def from_normals(self, z: np.ndarray) -> np.ndarray:
+        """Likewise from standard normals. A number never falls as its normal rises."""
+        from scipy.special import ndtr
+
+        u = ndtr(z).clip(EPSILON, 1 - EPSILON)
+        return self.from_uniforms(u) if self.vector else self.ppf(u[0])
+
+    @property
+    def resolution(self) -> float:
+        """By how much a probability in the tails of `from_normals` may be off."""
+        return EPSILON
 
     def pdf(self, x: np.ndarray) -> np.ndarray:
         """The density, or for a discrete distribution the probability."""

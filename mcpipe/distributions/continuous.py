@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from mcpipe.distributions.base import Distribution
+from mcpipe.distributions.normal import Normal, standard_normals
 from mcpipe.errors import StudyError, within
-from mcpipe.fields import FiniteInterval, Positive, validate
+from mcpipe.fields import FiniteInterval, Number, Positive, validate
 from mcpipe.generators.base import Stream
 
 
@@ -112,3 +114,77 @@ class Weibull(Distribution):
 
     def ppf(self, u: np.ndarray) -> np.ndarray:
         return self.scale * (-np.log1p(-u)) ** (1 / self.shape)
+
+
+class Lognormal(Distribution):
+    """Its logarithm is normal. For the parameters of that logarithm, use scipy's `lognorm`."""
+
+    kind: str = "lognormal"
+    mean: Positive = Field(description="of the variable itself")
+    sd: Positive = Field(description="the standard deviation of the variable itself")
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        for key in ("mu", "sigma") if isinstance(value, Mapping) else ():
+            if key in value:
+                raise StudyError(
+                    "give `mean` and `sd`, of the variable itself; for those of its logarithm, "
+                    "write {kind: lognorm, s: <sigma>, scale: exp(<mu>)}",
+                    key,
+                )
+        return value
+
+    @cached_property
+    def _logarithm(self) -> Normal:
+        variance = math.log1p((self.sd / self.mean) ** 2)
+        return Normal(mean=math.log(self.mean) - variance / 2, sigma=math.sqrt(variance))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0, math.inf
+
+    @property
+    def resolution(self) -> float:
+        return 0.0
+
+    def draw(self, stream: Stream, out: np.ndarray) -> int:
+        out[:] = self.from_normals(standard_normals(stream, out)[None])
+        return out.size
+
+    def from_normals(self, z: np.ndarray) -> np.ndarray:
+        return np.exp(self._logarithm.from_normals(z))
+
+    @np.errstate(all="ignore")
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return np.where(x > 0, self._logarithm.pdf(np.log(x)) / x, 0)
+
+    @np.errstate(divide="ignore")
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self._logarithm.cdf(np.log(np.maximum(x, 0)))
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return np.exp(self._logarithm.ppf(u))
+
+
+class Gumbel(Distribution):
+    """The largest of many values, such as a year's highest load. By inversion."""
+
+    kind: str = "gumbel"
+    mean: Number = Field(description="of the variable itself")
+    sd: Positive = Field(description="the standard deviation of the variable itself")
+
+    @property
+    def _scale(self) -> float:
+        return self.sd * math.sqrt(6) / math.pi
+
+    def _reduced(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum((x - self.mean) / self._scale + np.euler_gamma, -700)
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(-self._reduced(x)) * self.cdf(x) / self._scale
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(-np.exp(-self._reduced(x)))
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return self.mean - self._scale * (np.log(-np.log(u)) + np.euler_gamma)

@@ -136,6 +136,10 @@ class Counting(Listed):
         below = np.cumprod(1 / self.ratio(k[k < centre][::-1]))
         return k, Lookup(np.concatenate([below[::-1], [1.0], above]))
 
+    @property
+    def resolution(self) -> float:
+        return 1e-9 if self._wide else super().resolution
+
     def atoms(self, most: int) -> np.ndarray | None:
         return None if self._wide else super().atoms(most)
 

@@ -91,6 +91,10 @@ class Mixture(Distribution):
         return all(part.exact for _, part in self._parts)
 
     @property
+    def resolution(self) -> float:
+        return max(super().resolution, *(part.resolution for _, part in self._parts))
+
+    @property
     def notes(self) -> list[str]:
         return [note for _, part in self._parts for note in part.notes]
 

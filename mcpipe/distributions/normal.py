@@ -1,14 +1,16 @@
 """The normal distribution, four ways."""
 
 import math
+from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from mcpipe.compiled import kernel
 from mcpipe.distributions.base import Distribution
+from mcpipe.errors import StudyError
 from mcpipe.fields import Folded, Number, Positive
 from mcpipe.generators.base import Stream
 from mcpipe.generators.reservoir import draw
@@ -22,10 +24,18 @@ class Normal(Distribution):
 
     kind: str = "normal"
     mean: Number = Field(0.0, description="the centre")
-    sigma: Positive = Field(1.0, description="the standard deviation")
+    sigma: Positive = Field(1.0, description="the standard deviation; or call it `sd`")
     method: Annotated[Literal["ziggurat", "inversion", "box_muller", "sum_of_twelve"], Folded] = (
         Field("ziggurat", description="how it is drawn")
     )
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and "sd" in value:
+            if "sigma" in value:
+                raise StudyError("give either sigma or sd", "sd")
+            return {"sigma" if key == "sd" else key: item for key, item in value.items()}
+        return value
 
     @property
     def exact(self) -> bool:
@@ -59,6 +69,13 @@ class Normal(Distribution):
         from scipy.special import ndtri
 
         return self.mean + self.sigma * ndtri(u)
+
+    def from_normals(self, z: np.ndarray) -> np.ndarray:
+        return self.mean + self.sigma * z[0]
+
+    @property
+    def resolution(self) -> float:
+        return 0.0
 
 
 def standard_normals(stream: Stream, out: np.ndarray) -> np.ndarray:

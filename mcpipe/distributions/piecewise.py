@@ -10,6 +10,8 @@ from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.lookup import Lookup, find, inside_unit
 from mcpipe.generators.base import Stream
 
+TOLERANCE = 1e-10  # of a tabulated CDF, within a cell
+
 
 class Piecewise:
     """In a cell, at t from 0 to 1, the density goes as 1 + tilt (2 t - 1), with |tilt| <= 1."""
@@ -69,6 +71,10 @@ class Tabulated(Distribution):
     @property
     def support(self) -> tuple[float, float]:
         return self.table.edges[0], self.table.edges[-1]
+
+    @property
+    def resolution(self) -> float:
+        return TOLERANCE
 
     def draw(self, stream: Stream, out: np.ndarray) -> int:
         return self.table.invert(stream.fill(out)).size

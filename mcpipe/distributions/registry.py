@@ -10,6 +10,7 @@ __all__ = ["DISTRIBUTIONS", "AnyDistribution", "ScalarDistribution"]
 for _kind in (
     *(discrete.Constant, continuous.Uniform, discrete.Discrete, discrete.Binomial),
     *(discrete.Poisson, continuous.Exponential, Normal, continuous.Weibull),
+    *(continuous.Lognormal, continuous.Gumbel),
     *(vectors.MultivariateNormal, vectors.Isotropic, physics.KleinNishina, physics.MaxwellJuttner),
     *(written.FormulaDensity, written.InverseCdf, tables.Table, tables.Histogram),
     *(mixtures.Mixture, mixtures.Composition),

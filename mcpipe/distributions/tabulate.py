@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcpipe.distributions.base import Function
-from mcpipe.distributions.piecewise import Piecewise
+from mcpipe.distributions.piecewise import TOLERANCE, Piecewise
 from mcpipe.errors import StudyError
 
-TOLERANCE = 1e-10  # of the CDF within a cell
 _MOST_CELLS = 400_000
 _FARTHEST = 2.0**200
 _UNRESOLVED = 1e-7  # probability that may hide beside a pole or beyond the farthest cell

@@ -81,7 +81,14 @@ class MultivariateNormal(Distribution):
         return out.shape[1]
 
     def from_uniforms(self, u: np.ndarray) -> np.ndarray:
-        return self._root @ Normal().ppf(u) + np.array(self.mean)[:, None]
+        return self.from_normals(Normal().ppf(u))
+
+    def from_normals(self, z: np.ndarray) -> np.ndarray:
+        return self._root @ z + np.array(self.mean)[:, None]
+
+    @property
+    def resolution(self) -> float:
+        return 0.0
 
     def pdf(self, x: np.ndarray) -> np.ndarray:
         z = np.linalg.solve(self._root, x - np.array(self.mean)[:, None])

@@ -1,7 +1,7 @@
 """The interface of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -20,6 +20,7 @@ DOUBT = "Doubt: "  # begins a warning of a run that voids its error bars
 NOTE = "Note: "  # begins one that is only a note
 
 Learned = dict[str, np.ndarray]
+Debugger = Callable[[Callable[[], Any]], None]  # takes a call that is ready to be made
 
 
 class Params(Spec):
@@ -128,6 +129,10 @@ class Model(ABC):
     @abstractmethod
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         """Scores of `n` histories, in blocks of bounded size. Arrays may be reused between them."""
+
+    def intercept(self, history: int, debugger: Debugger) -> bool:
+        """Hand over the call of the user's code for that history. False if there are none."""
+        return False
 
     def finished_batches(self, sources: Mapping[str, str]) -> Iterator[Batches]:
         """Those that `Params.finished` counts. `sources` are the digests of the tracked files."""

@@ -1,17 +1,21 @@
-"""How the user's function is called: its signature, and the types of its parameters."""
+"""How the user's function is called: its signature, its parameters' types, and its warnings."""
 
 import contextlib
 import inspect
 import typing
-from collections.abc import Callable, Collection, Mapping
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from mcpipe.errors import StudyError
 from mcpipe.fields import Text, to_number, to_whole, validate
+from mcpipe.statistics.incidents import WARNING, Incident, Incidents
 
 _GENERATOR_NAMES = ("rng", "generator", "gen", "prng", "random_state", "rs", "rand")
 ONE_HISTORY = "if it makes one history at a time, set `vectorized: false`"
+SKIP = "to leave out the histories that fail, set `on_failure: skip`"
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,7 @@ class Signature:
 
     @classmethod
     def of(cls, function: Callable[..., Any], vectorized: bool) -> "Signature":
-        function = getattr(function, "py_func", function)  # behind numba's decorator
-        signature = inspect.signature(function)
-        with contextlib.suppress(Exception):  # annotations may name what is not imported
-            signature = inspect.signature(function, eval_str=True)
+        signature = signature_of(function)
         parameters = list(signature.parameters.values())
         if vectorized:
             try:
@@ -61,6 +62,13 @@ class Signature:
                         f"{ONE_HISTORY}",
                         name,
                     )
+
+
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    function = getattr(function, "py_func", function)  # behind numba's decorator
+    with contextlib.suppress(Exception):  # annotations may name what is not imported
+        return inspect.signature(function, eval_str=True)
+    return inspect.signature(function)
 
 
 def _is_generator(parameter: inspect.Parameter) -> bool:
@@ -105,3 +113,14 @@ def is_default(value: Any, defaults: Mapping[str, Any], name: str) -> bool:
     default = defaults.get(name, inspect.Parameter.empty)
     comparable = isinstance(default, bool | int | float | str | list | dict | None)
     return plain and comparable and value == default
+
+
+@contextlib.contextmanager
+def noting_warnings(incidents: Incidents) -> Iterator[None]:
+    def note(message: Any, category: type, file: str, line: int, *more: Any) -> None:
+        text = f"{category.__name__}: {' '.join(str(message).split())[:300]}"
+        incidents.add(Incident(WARNING, f"{text} (at {Path(file).name}:{line})"))
+
+    with warnings.catch_warnings():  # which also lets each be shown once more
+        warnings.showwarning = note  # type: ignore[assignment]
+        yield

@@ -3,9 +3,8 @@
 import copy
 import os
 import pickle
-import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,21 +16,20 @@ from mcpipe.compiled import cpu_seconds
 from mcpipe.errors import SimulationError, StudyError, shown, within
 from mcpipe.fields import Context, match_keys, texts_in
 from mcpipe.generators.base import Generator, Stream
-from mcpipe.models.base import Model, Params
-from mcpipe.models.calling import Calling, Signature, convert, is_default
+from mcpipe.models.base import Debugger, Model, Params
+from mcpipe.models.calling import SKIP, Calling, Signature, convert, is_default, noting_warnings
 from mcpipe.models.returned import as_row, read_block, stack_rows
-from mcpipe.models.seeding import is_generator, seeded
+from mcpipe.models.seeding import seeded
 from mcpipe.models.user_code import BINARY_SUFFIXES, UserCode, describe, load_function
 from mcpipe.processes import living_children_seconds
 from mcpipe.statistics.chains import SEGMENTS, segment_means, segments_tally
-from mcpipe.statistics.incidents import FAILURE, WARNING, Incident
+from mcpipe.statistics.incidents import FAILURE, Incident
 from mcpipe.statistics.repeats import BY_POSITION, Positions
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Mean, Scores, Tally
 
 FIRST_BLOCK = 16  # shows how wide the tallies are before much memory is at stake
 LARGEST_BLOCK = 8192
 BLOCK_SCORES = 2**19
-_SKIP = "to leave out the histories that fail, set `on_failure: skip`"
 _NOT_A_NUMBER = "tally '{}' got a score that is NaN or masked"
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 
@@ -66,7 +64,7 @@ class FunctionModel(Model):
     def __init__(self, params: Arguments, generator: Generator) -> None:
         super().__init__(params, generator)
         self.tallies = {}
-        self.function = self.code.function  # a debugger may stand in for it
+        self.function = self.code.function
         self._block_size = getattr(self.function, "block_size", None)
         self._skip = self.calling.on_failure == "skip"
         # Each call gets its own lists and dicts: changing them must not alter later histories.
@@ -104,12 +102,27 @@ class FunctionModel(Model):
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         rng, self.tallies = stream.numpy(), {}
-        with self.code.active(), self._noting_warnings():
-            generators = {k: v for k, v in self.code.variables().items() if is_generator(v)}
-            with seeded(stream.seed, generators):
-                yield from self._chain(rng, n) if self.calling.correlated else self._blocks(rng, n)
+        with (
+            self.code.active(),
+            noting_warnings(self.incidents),
+            seeded(stream.seed, self.code.variables()),
+        ):
+            yield from self._chain(rng, n) if self.calling.correlated else self._blocks(rng, n)
         named = set(texts_in(self.params.given))
         self.warnings += self.code.untracked_reads(self.params.files, named)
+
+    def intercept(self, history: int, debugger: Debugger) -> bool:
+        function, made = self.function, 0
+
+        def stand_in(*arguments: Any, **keywords: Any) -> Any:
+            nonlocal made
+            made += arguments[1] if self.calling.vectorized else 1
+            if made > history:
+                debugger(partial(function, *arguments, **keywords))
+            return function(*arguments, **keywords)
+
+        self.function = stand_in
+        return True
 
     def _arguments(self) -> dict[str, Any]:
         return self.params.given | self._copies() if self._copies else self.params.given
@@ -150,7 +163,7 @@ class FunctionModel(Model):
             except Exception as error:
                 if not self._skip:
                     raise SimulationError(
-                        f"history {done + i}: {describe(error)}; {_SKIP}"
+                        f"history {done + i}: {describe(error)}; {SKIP}"
                     ) from error
                 if isinstance(error, MemoryError):  # says nothing about the history
                     raise
@@ -180,7 +193,7 @@ class FunctionModel(Model):
         if not self._skip:
             if causes:
                 raise SimulationError(
-                    f"{causes[min(causes)]}, in history {done + min(causes)}; {_SKIP}"
+                    f"{causes[min(causes)]}, in history {done + min(causes)}; {SKIP}"
                 )
             self.tallies = tallies
             return Block(m, scores)
@@ -215,16 +228,6 @@ class FunctionModel(Model):
                 self.tallies[segments_tally(name)] = Tally("", "1", segments, False, internal=True)
                 scores[segments_tally(name)] = Mean(np.nan_to_num(segment_means(rows)))
         yield Block(n, scores)
-
-    @contextmanager
-    def _noting_warnings(self) -> Iterator[None]:
-        def note(message: Any, category: type, file: str, line: int, *more: Any) -> None:
-            text = f"{category.__name__}: {' '.join(str(message).split())[:300]}"
-            self.incidents.add(Incident(WARNING, f"{text} (at {Path(file).name}:{line})"))
-
-        with warnings.catch_warnings():  # which also lets each be shown once more
-            warnings.showwarning = note  # type: ignore[assignment]
-            yield
 
 
 def _stacked(rows: list[dict[Any, Any] | None], causes: dict[int, str]) -> dict[Any, Any] | None:

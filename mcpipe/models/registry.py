@@ -12,7 +12,7 @@ BUILT_IN = {
     "integral": "mcpipe.models.integral.model:Integral",
     "rng_test": "mcpipe.models.rng_test.model:RngTest",
     "sample": "mcpipe.models.sample:Sample",
-    "propagate": "mcpipe.models.propagate:Propagate",
+    "propagate": "mcpipe.models.propagate.model:Propagate",
     "transport": "mcpipe.models.transport.fixed_source:Transport",
     "criticality": "mcpipe.models.transport.criticality:Criticality",
     "events": "mcpipe.models.events.model:Events",

@@ -30,6 +30,7 @@ def seeded(seed: Seed, variables: Mapping[str, Any]) -> Iterator[None]:
     def words(name: str, count: int = 8) -> np.ndarray:
         return sequence(name).generate_state(count)
 
+    variables = {name: value for name, value in variables.items() if is_generator(value)}
     with ExitStack() as after:
         for name, generator in {"<random>": random, "<numpy>": np.random, **variables}.items():
             if name == "<random>" or type(generator) is random.Random:

@@ -14,13 +14,15 @@ from mcpipe.statistics.sketch import Sketch
 from mcpipe.statistics.tally import Axis, Counts, Derived, Mean, Scores, Tally, per
 
 RAREST_QUANTILE = 1e-4
+FULL_PILOT = 2**16  # values, which reach beyond the rarest quantile
 _LEVELS = 1 / (1 + np.exp(-np.linspace(-11, 11, 1000)))
 
 
 class Summary:
     """The tallies that describe one quantity, laid out from a pilot sample of it.
 
-    The pilot has a fixed seed, so that runs with different seeds have the same bins.
+    The pilot has a fixed seed, so that runs with different seeds have the same bins. `mean` names
+    the tally of the quantity's plain mean.
     """
 
     def __init__(
@@ -31,14 +33,16 @@ class Summary:
         quantiles: list[float],
         units: str,
         independent: bool,
+        mean: str,
     ) -> None:
         self._name, self._quantiles, self._units = name, quantiles, units
-        self._independent = independent
+        self._independent, self.mean = independent, mean
+        self._rough = len(pilot) < FULL_PILOT
         pilot = np.sort(pilot[np.isfinite(pilot)]) if np.isfinite(pilot).any() else np.zeros(1)
         # Deviations from here, in this unit, can be squared without cancelling or overflowing.
         self.centre = pilot[len(pilot) // 2]
         self.unit = np.abs(pilot - self.centre).max() or 1.0
-        self._whole = not (pilot % 1).any()
+        self._whole = not (pilot % 1).any() and not (self._rough and pilot[0] == pilot[-1])
         self._edges = edges_for(partial(np.quantile, pilot), self._whole, bins)
         self._fine = self._fine_edges(pilot)
         along = (Axis.bins(f"{name}_value", self._edges, units, name),)
@@ -63,6 +67,9 @@ class Summary:
     def _with_atoms(self, inner: np.ndarray, pilot: np.ndarray) -> np.ndarray:
         recurring = np.searchsorted(pilot, inner, "right") - np.searchsorted(pilot, inner) > 1
         beyond = self.unit * np.geomspace(1e-3, 1e3, 60)
+        if self._rough:  # a quantile may lie out there, and a constant pilot gives no scale
+            decades = 3 if pilot[0] < pilot[-1] else 12
+            beyond = self.unit * np.logspace(-decades, decades, 200 * decades)
         outer = [inner[0] - beyond, inner[-1] + beyond, [-1e300, 1e300]]
         return np.unique(np.concatenate([inner, np.nextafter(inner[recurring], np.inf), *outer]))
 
@@ -84,13 +91,13 @@ class Summary:
 
     def deviation(self, means: Mapping[str, np.ndarray]) -> np.ndarray:
         """The standard deviation, in `unit`."""
-        offset = (means[self._name] - self.centre) / self.unit
+        offset = (means[self.mean] - self.centre) / self.unit
         return np.sqrt(np.maximum(means[f"{self._name}_square"] - offset**2, 0))
 
     def derived(self) -> dict[str, Derived | Measured]:
         name, units = self._name, self._units
         spread = Tally(f"standard deviation of {name}", units, independent=False)
-        needs = (name, f"{name}_square")
+        needs = (self.mean, f"{name}_square")
         found: dict[str, Derived | Measured] = {
             f"{name}_sd": Derived(spread, needs, lambda m: self.unit * self.deviation(m))
         }

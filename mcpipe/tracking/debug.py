@@ -1,7 +1,6 @@
 """Running one history of the user's function again, under Python's debugger."""
 
 import contextlib
-import functools
 import pdb
 import traceback
 from collections.abc import Callable
@@ -10,7 +9,7 @@ from typing import Any
 from mcpipe.analysis.simulation import Simulation, build_model
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import StudyError, shown, suggest
-from mcpipe.models.function import FunctionModel
+from mcpipe.models.base import Debugger
 from mcpipe.study.study import Study
 
 
@@ -32,26 +31,20 @@ def debug(study: Study, name: str, label: str | None, batch: int, history: int) 
     if batch >= len(sizes) or history >= sizes[batch]:
         raise StudyError(f"{case.title} has no history {history} in batch {batch}")
 
-    def run_up_to(act: Callable[[Callable[[], Any]], None]) -> None:
-        model = build_model(case, experiment.base)
-        if not isinstance(model, FunctionModel):
-            raise StudyError(f"'{name}' has a built-in model; only your own can be debugged")
-        function, made = model.function, 0
-
-        def stand_in(*arguments: Any, **keywords: Any) -> Any:
-            nonlocal made
-            made += arguments[1] if model.calling.vectorized else 1
-            if made <= history:
-                return function(*arguments, **keywords)
-            act(functools.partial(function, *arguments, **keywords))
+    def run_up_to(act: Debugger) -> None:
+        def act_and_end(call: Callable[[], Any]) -> None:
+            act(call)
             raise _Reached
 
-        model.function = stand_in
+        model = build_model(case, experiment.base)
+        if not model.intercept(history, act_and_end):
+            raise StudyError(f"'{name}' has a built-in model; only your own can be debugged")
         with (
             contextlib.suppress(_Reached),
             thread_limit(experiment.settings.resources.threads or 1),
         ):
             Simulation(case, experiment.base, model).run(batch, sizes[batch])
+            raise StudyError(f"no function of yours fails in history {history} of batch {batch}")
 
     raised = []
 

@@ -1,0 +1,88 @@
+"""Control variates: y - b (z - mean of z). Training fixes b, so the batches are unbiased."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mcpipe.models.base import Learned, Results
+from mcpipe.models.propagate.inputs import Values
+from mcpipe.models.propagate.params import Control, uncontrolled
+from mcpipe.statistics.quality import interval_factor
+from mcpipe.statistics.tally import Findings
+
+_STRENGTH = 1 - 1e-6  # so that a perfect control leaves an error above the rounding
+_ROUNDING = 1e-9  # of a control's magnitude
+_LEVEL = 0.995  # of the interval that a stated mean must lie in
+
+
+class Controls:
+    def __init__(self, given: Mapping[str, list[Control]]) -> None:
+        self._given = {name: controls for name, controls in given.items() if controls}
+        self._coefficients = {name: np.zeros(len(c)) for name, c in self._given.items()}
+        self._magnitudes = dict(self._coefficients)
+
+    def __bool__(self) -> bool:
+        return bool(self._given)
+
+    def plain(self, name: str) -> str:
+        """The tally of an output's own mean."""
+        return uncontrolled(name) if name in self._given else name
+
+    def fit(self, scores: Values, magnitudes: Mapping[str, float]) -> Learned:
+        """By least squares, on independent scores or on the means of a design's replicates."""
+        learned: Learned = {}
+        for name, controls in self._given.items():
+            rows = np.array([scores[name], *(scores[c.output] for c in controls)])
+            rows = rows[:, np.isfinite(rows).all(axis=0)]
+            sizes = np.array([magnitudes[c.output] for c in controls])
+            coefficients = np.zeros(len(controls))
+            if rows.shape[1] > 2 * len(rows):
+                y, *others = rows - rows.mean(axis=1, keepdims=True)
+                z, spreads = np.array(others), rows[1:].std(axis=1)
+                varies = spreads > _ROUNDING * sizes  # a design may leave a control no variance
+                fitted = np.linalg.lstsq(z[varies].T / spreads[varies], y, rcond=1e-7)[0]
+                coefficients[varies] = _STRENGTH * fitted / spreads[varies]
+            learned |= {f"coefficients:{name}": coefficients, f"magnitudes:{name}": sizes}
+        return learned
+
+    def adopt(self, learned: Learned) -> None:
+        self._coefficients = {name: learned[f"coefficients:{name}"] for name in self._given}
+        self._magnitudes = {name: learned[f"magnitudes:{name}"] for name in self._given}
+
+    @np.errstate(all="ignore")  # the accumulator reports a score that is not finite
+    def applied(self, scores: Values) -> Values:
+        """The scores that change, and those that they replace."""
+        changed = {}
+        for name, controls in self._given.items():
+            changed[uncontrolled(name)] = changed[name] = scores[name]
+            for control, coefficient in zip(controls, self._coefficients[name], strict=True):
+                deviation = scores[control.output] - control.mean
+                changed[name] = changed[name] - coefficient * deviation
+        return changed
+
+    def review(self, results: Results, found: Findings) -> None:
+        factor = interval_factor(len(results.histories), _LEVEL)
+        for name, controls in self._given.items():
+            for control, magnitude in zip(controls, self._magnitudes[name], strict=True):
+                tally = self.plain(control.output)
+                mean, error = float(results.means[tally]), float(results.errors[tally])
+                unseen = mean == error == 0  # as a control that is rare may be
+                if abs(mean - control.mean) > factor * error + _ROUNDING * magnitude and not unseen:
+                    found.against[name] = (
+                        f"the mean of its control '{control.output}' is stated as "
+                        f"{control.mean:.12g}, but the run gives {mean:.7g} ± {error:.2g}; "
+                        "correct it"
+                    )
+            found.notes.append(self._note(name, results))
+
+    def _note(self, name: str, results: Results) -> str:
+        pairs = zip(self._given[name], self._coefficients[name], strict=True)
+        terms = " and ".join(f"{b:.4g} times any error in that of '{c.output}'" for c, b in pairs)
+        text = f"Of the stated means, '{name}' takes on {terms}."
+        before, after = float(results.errors[uncontrolled(name)]), float(results.errors[name])
+        if after > 1.5 * before:
+            return f"The controls of '{name}' make its error larger; remove them. {text}"
+        if after < before / 1.5 and after > 0:
+            gain = f"{before / after:,.1f} times"
+            return f"The controls of '{name}' make its error {gain} smaller. {text}"
+        return text

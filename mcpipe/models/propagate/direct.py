@@ -1,0 +1,171 @@
+"""Outputs at unweighted points: drawn plainly, or placed by a design."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mcpipe.blocks import block_lengths, block_size
+from mcpipe.designs.choice import design_for
+from mcpipe.generators.base import EPSILON, Generator, Seed, Stream
+from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.models.base import Learned, Results
+from mcpipe.models.propagate.controls import Controls
+from mcpipe.models.propagate.estimator import Estimator
+from mcpipe.models.propagate.failures import Failures
+from mcpipe.models.propagate.inputs import Values
+from mcpipe.models.propagate.outputs import Outputs
+from mcpipe.models.propagate.params import PropagateParams
+from mcpipe.models.propagate.pilot import Pilot
+from mcpipe.models.propagate.probing import probe
+from mcpipe.models.propagate.sensitivity import ORDERS, Sensitivity
+from mcpipe.models.propagate.shapes import Shapes
+from mcpipe.statistics.merge import Functions
+from mcpipe.statistics.summaries import FULL_PILOT
+from mcpipe.statistics.tally import FAILED, Block, Exhibit, Findings, Scores, Tally
+
+
+class Direct(Estimator):
+    def __init__(
+        self, params: PropagateParams, outputs: Outputs, controls: Controls, generator: Generator
+    ) -> None:
+        super().__init__(params, outputs, controls)
+        self.design = design_for(params.method, params.design_dimensions)
+        self.independent, self.mirrored = self.design.independent, params.method == "antithetic"
+        self._indices = Sensitivity(params.sensitivity, list(params.inputs), self.inputs, outputs)
+        more = 1 + len(self._indices.exchanged) if params.sensitivity else 0
+        self.evaluations = (1 + more) * (1 + self.mirrored)
+        # A classic generator's flaws show only if a history's inputs are consecutive draws, which
+        # takes inversion. An input with a `method` of its own is still drawn by that.
+        chosen = any("method" in d.settings() for d in params.inputs.values())
+        own_methods = params.method == "plain" and (generator.period is None or chosen)
+        self._draws = own_methods and not params.sensitivity
+        self._noisy: list[str] = []
+        self._lay_out(
+            {name: np.zeros(0) for name in params.outputs if name not in outputs.conditions}
+        )
+        if not params.calls_user_code:
+            self._lay_out(self._pilot_of_formulas())
+
+    def _pilot_of_formulas(self) -> Values:
+        stream, size = Sfc64().stream(Seed(0)), block_size(self.inputs.dimensions)
+        parts = [self.outputs(self.inputs.draw(stream, m)) for m in block_lengths(FULL_PILOT, size)]
+        return {k: np.concatenate([part[k] for part in parts]) for k in self._shapes.summaries}
+
+    def _lay_out(self, pilot: Values) -> None:
+        self._shapes = Shapes(self.params, pilot, self.independent, self.controls.plain)
+
+    def tallies(self) -> list[tuple[str, Tally]]:
+        tallies = [*self._shapes.tallies(), *self._indices.tallies(self.independent)]
+        if self.mirrored:  # a pair's two values share a histogram
+            return [(k, replace(t, independent=False) if t.axes else t) for k, t in tallies]
+        return tallies
+
+    def train(self, stream: Stream, pilot: Pilot) -> Learned:
+        learned = self._indices.train(pilot) | {"noisy": np.array(pilot.noisy, str)}
+        for name in self.params.outputs if self.params.calls_user_code else ():
+            if name not in self.outputs.conditions:
+                learned[f"pilot:{name}"] = pilot.values[name]
+        return learned
+
+    def adopt(self, learned: Learned) -> None:
+        self._indices.adopt(learned)
+        self._noisy = learned["noisy"].tolist()
+        if self.params.calls_user_code:
+            names = [name for name in self.params.outputs if f"pilot:{name}" in learned]
+            self._lay_out({name: learned[f"pilot:{name}"] for name in names})
+
+    def blocks(
+        self, stream: Stream, n: int, failures: Failures, brief: bool = False
+    ) -> Iterator[Block]:
+        if self._draws:
+            for m in block_lengths(n, self.design.block):
+                failures.begin(m)
+                yield self._score(
+                    [self.outputs(self.inputs.draw(stream, m), failures)], [], failures
+                )
+            return
+        for u in self.design.points(stream, n):
+            failures.begin(u.shape[1])
+            samples, exchanged = [], []
+            for cube in [u, 1 - u] if self.mirrored else [u]:
+                inputs = self.inputs.from_uniforms(cube)
+                samples.append(self.outputs(inputs, failures))
+                if self._indices.names and not brief:
+                    rows = self._indices.evaluate(cube, inputs, samples[-1], failures)
+                    exchanged.append((cube, rows))
+            yield self._score(samples, exchanged, failures)
+
+    @np.errstate(all="ignore")  # the accumulator reports a score that is not finite
+    def _score(
+        self, samples: list[Values], exchanged: list[tuple[np.ndarray, Values]], failures: Failures
+    ) -> Block:
+        m, some_failed, good = len(failures.failed), failures.failed.any(), ~failures.failed
+        if some_failed and not good.any():
+            return Block(m, {})
+        if some_failed:
+            samples = [_only(sample, good) for sample in samples]
+            exchanged = [(cube[:, good], _only(rows, good)) for cube, rows in exchanged]
+        scores: dict[str, Scores] = dict(pair_means(samples))
+        scores |= self._shapes.scores(samples)
+        scores |= self._indices.scores(exchanged) if exchanged else {}
+        for name, rows in scores.items() if some_failed else ():
+            if isinstance(rows, np.ndarray):
+                scores[name] = every = np.full(m, np.nan)
+                every[good] = rows
+        return Block(m, scores)
+
+    def derived(self) -> Functions:
+        return self._indices.derived() | self._shapes.derived()
+
+    def review(self, results: Results, found: Findings) -> None:
+        """Adds what a calculation without randomness would give, and what probes find."""
+        for name, value in self.outputs(self.inputs.medians()).items():
+            if name in self._shapes.summaries:
+                about, units = f"{name} at the inputs' medians", self.params.units.get(name, "1")
+                found.exhibits[f"{name}_nominal"] = Exhibit(value[0], about, units)
+        if len(results.histories) > 1 and not self._noisy:
+            probe(self, self.design, self._at, results, found)
+        for name in self._indices.names:
+            reason = found.against.get(name)
+            for noisy in set(self._noisy).intersection(self.outputs.behind([name])):
+                reason = (
+                    f"the function of '{noisy}' draws random numbers of its own, which count "
+                    "towards every total index; make them an input"
+                )
+            found.against |= {f"{name}_{order}": reason for order in ORDERS if reason}
+        self._doubt_failures(results, found)
+
+    def _at(self, name: str, u: np.ndarray) -> np.ndarray:
+        """An output's scores at these points of the cube."""
+        cubes = [u, (1 - u).clip(max=1 - EPSILON)] if self.mirrored else [u]
+        wanted = [] if name in self.params.controls else [name]
+        scores = pair_means(
+            [self.outputs(self.inputs.from_uniforms(c), None, wanted) for c in cubes]
+        )
+        return scores[name] if wanted else self.controls.applied(scores).get(name, scores[name])
+
+    def _doubt_failures(self, results: Results, found: Findings) -> None:
+        """Leaving histories out gives the mean of the rest, unless the method relies on them."""
+        if not (self.params.skips and results.means[FAILED] > 0):
+            return
+        if self._indices.names or self.mirrored:
+            found.doubts.append(
+                "A history is several evaluations here, and is left out if any fails, which "
+                "distorts the inputs' distribution; make the outputs defined everywhere."
+            )
+        for name in self.params.controls:
+            found.against[name] = (
+                "histories failed, so the stated mean of its control is not that of the rest; "
+                f"quote '{self.controls.plain(name)}'"
+            )
+
+
+def pair_means(samples: list[Values]) -> Values:
+    if len(samples) == 1:
+        return samples[0]
+    return {name: (values + samples[1][name]) / 2 for name, values in samples[0].items()}
+
+
+def _only(values: Values, kept: np.ndarray) -> Values:
+    return {name: array[..., kept] for name, array in values.items()}

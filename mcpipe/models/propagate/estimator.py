@@ -1,0 +1,47 @@
+"""The interface of the two ways to score the outputs: from plain draws, or from weighted ones."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from mcpipe.generators.base import Stream
+from mcpipe.models.base import Learned, Results
+from mcpipe.models.propagate.controls import Controls
+from mcpipe.models.propagate.failures import Failures
+from mcpipe.models.propagate.outputs import Outputs
+from mcpipe.models.propagate.params import PropagateParams
+from mcpipe.models.propagate.pilot import Pilot
+from mcpipe.statistics.merge import Functions
+from mcpipe.statistics.tally import Block, Findings, Tally
+
+
+class Estimator(ABC):
+    """Each output has a score for each history, before any control is applied."""
+
+    independent = True  # whether histories are
+    evaluations = 1  # of the outputs, in a history
+
+    def __init__(self, params: PropagateParams, outputs: Outputs, controls: Controls) -> None:
+        self.params, self.outputs, self.controls = params, outputs, controls
+        self.inputs = params.random_inputs
+
+    @abstractmethod
+    def tallies(self) -> list[tuple[str, Tally]]:
+        """Those besides the outputs' own."""
+
+    @abstractmethod
+    def train(self, stream: Stream, pilot: Pilot) -> Learned: ...
+
+    @abstractmethod
+    def adopt(self, learned: Learned) -> None: ...
+
+    @abstractmethod
+    def blocks(
+        self, stream: Stream, n: int, failures: Failures, brief: bool = False
+    ) -> Iterator[Block]:
+        """If `brief`, only the outputs' own scores are needed."""
+
+    def derived(self) -> Functions:
+        return {}
+
+    @abstractmethod
+    def review(self, results: Results, found: Findings) -> None: ...

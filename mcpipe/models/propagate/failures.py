@@ -1,0 +1,56 @@
+"""What becomes of the histories whose outputs cannot be computed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcpipe.errors import SimulationError
+from mcpipe.models.base import Debugger
+from mcpipe.models.calling import SKIP
+from mcpipe.statistics.incidents import FAILURE, Incident, Incidents
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Histories of one block that failed for one cause."""
+
+    histories: np.ndarray
+    cause: str  # with the arguments of the first
+    call: Callable[[int], Callable[[], Any]] | None = None  # for one of them, if it was Python's
+
+
+class Failures:
+    """Of one batch. They stop it, unless they are to be skipped."""
+
+    def __init__(
+        self, skip: bool, incidents: Incidents, watched: tuple[int, Debugger] | None = None
+    ) -> None:
+        self.skip, self._incidents, self._watched = skip, incidents, watched
+        self.failed = np.zeros(0, bool)  # in the current block
+        self._first = 0
+        self._harm: np.ndarray | None = None
+        self._harm_done = 0.0
+        self.first_cause = ""
+
+    def begin(self, m: int, harm: np.ndarray | None = None) -> None:
+        """A block of `m` histories. Failures whose `harm` adds up to less than 1 stop nothing."""
+        self._first += len(self.failed)
+        self.failed, self._harm = np.zeros(m, bool), harm
+
+    def add(self, failure: Failure) -> None:
+        if not len(new := failure.histories[~self.failed[failure.histories]]):
+            return
+        self.failed[new] = True
+        self.first_cause = self.first_cause or failure.cause
+        self._harm_done += np.inf if self._harm is None else self._harm[new].sum()
+        stops, first = not self.skip and self._harm_done >= 1, self._first + int(new[0])
+        if self._watched and failure.call:
+            history, debugger = self._watched
+            if stops or history - self._first in new:
+                debugger(failure.call(new[0] if stops else history - self._first))
+        if stops:
+            raise SimulationError(f"history {first}: {failure.cause}; {SKIP}")
+        if self.skip:
+            self._incidents.add(Incident(FAILURE, failure.cause, len(new), history=first))

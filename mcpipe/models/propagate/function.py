@@ -1,0 +1,164 @@
+"""An output that a function of the user's computes, from the values that it names."""
+
+import inspect
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mcpipe.errors import SimulationError, StudyError, shown, suggest, within
+from mcpipe.formula.parser import symbol
+from mcpipe.models.callables import PythonFunction
+from mcpipe.models.calling import ONE_HISTORY, convert, signature_of
+from mcpipe.models.propagate.inputs import Values
+from mcpipe.models.user_code import describe
+
+Raised = Iterator[tuple[int, Exception]]  # with the history
+
+
+class OutputFunction:
+    def __init__(
+        self,
+        name: str,
+        given: PythonFunction,
+        inputs: Collection[str],
+        outputs: Collection[str],
+        constants: Mapping[str, Any],
+        vectorized: bool,
+    ) -> None:
+        self.code, self.files = given.code, given.files
+        self.is_condition = False  # whether it last returned true and false
+        self._name, self._vectorized = name, vectorized
+        self._constants: dict[str, Any] = {}
+        self._whole: set[str] = set()  # the arguments that are annotated `int`
+        self.names: set[str] = set()
+        self._by_position: list[str] = []
+        try:
+            parameters = signature_of(given.code.function).parameters
+        except (TypeError, ValueError):
+            raise StudyError(
+                "the function does not tell its arguments' names; call it from one of your own"
+            ) from None
+        variables = {*inputs, *(output for output in outputs if output != name)}
+        for key, parameter in parameters.items():
+            self._take(symbol(key), parameter, variables, constants)
+        if any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+            self.names |= set(inputs)
+            self._constants = dict(constants) | self._constants
+        if not self.names:
+            raise StudyError(f"the function names no input; choose from {', '.join(inputs)}")
+
+    def _take(
+        self,
+        key: str,
+        parameter: inspect.Parameter,
+        variables: set[str],
+        constants: Mapping[str, Any],
+    ) -> None:
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            return
+        if key in variables:
+            self.names.add(key)
+            self._whole |= {key} if parameter.annotation is int else set()
+        elif key in constants:
+            with within(key):
+                self._constants[key] = convert(constants[key], parameter)
+        elif parameter.default is parameter.empty:
+            raise StudyError(
+                f"the function's argument {shown(key)} is no input, constant or other output; "
+                f"{suggest(key, sorted([*variables, *constants]))}"
+            )
+        else:
+            return
+        if parameter.kind is parameter.POSITIONAL_ONLY:
+            self._by_position.append(key)
+
+    def fill(self, out: np.ndarray, known: Values, histories: np.ndarray, stop: bool) -> Raised:
+        """Compute these histories, and yield those that raise. The code must be active."""
+        if not self._vectorized:
+            return self._one_by_one(out, known, histories)
+        return self._all_at_once(out, known, histories, stop)
+
+    def call(self, known: Values, histories: np.ndarray | int) -> Callable[[], Any]:
+        """Ready to be made, with arguments that are the function's to change."""
+        at = np.atleast_1d(histories) if self._vectorized else histories
+        arguments: dict[str, Any] = {}
+        for name in self.names:
+            value = known[name].take(at, axis=-1)
+            if name in self._whole and not (value % 1).any():
+                value = value.astype(int)
+            arguments[name] = value if value.ndim else value.item()
+        for name, value in self._constants.items():
+            if isinstance(value, list):  # as a column, it goes with a vector input
+                value = np.array(value)[:, None] if self._vectorized else np.array(value)
+            arguments[name] = value
+        leading = [arguments.pop(name) for name in self._by_position]
+        return partial(self.code.function, *leading, **arguments)
+
+    def advice(self, error: Exception) -> str:
+        """For the error that NumPy gives where an array is taken for a number."""
+        took_for_number = isinstance(error, TypeError) and "scalar" in str(error)
+        return f"; {ONE_HISTORY}" * (self._vectorized and took_for_number)
+
+    def _one_by_one(self, out: np.ndarray, known: Values, histories: np.ndarray) -> Raised:
+        for i in histories.tolist():
+            try:
+                returned = self.call(known, i)()
+            except MemoryError:  # says nothing about the history
+                raise
+            except Exception as error:
+                yield i, error
+                continue
+            if type(returned) is float:
+                out[i], self.is_condition = returned, False
+            elif returned is not None:
+                out[i] = self._numbers(returned, 1)[0]
+
+    def _all_at_once(
+        self, out: np.ndarray, known: Values, histories: np.ndarray, stop: bool
+    ) -> Raised:
+        """A call that raises is halved, until it is known which histories do."""
+        try:
+            returned = self.call(known, histories)()
+        except MemoryError:
+            raise
+        except Exception as raised:
+            error = raised
+        else:
+            out[histories] = self._numbers(returned, len(histories))
+            return
+        if len(histories) == 1:
+            yield int(histories[0]), error
+            return
+        alone = False
+        for half in np.array_split(histories, 2):
+            for found in self._all_at_once(out, known, half, stop):
+                alone = True
+                yield found
+        if stop and not alone:
+            raise SimulationError(
+                f"output '{self._name}' takes one history but not several: {describe(error)}; "
+                f"{ONE_HISTORY}"
+            ) from error
+
+    def _numbers(self, returned: Any, m: int) -> np.ndarray:
+        try:
+            values = np.asanyarray(returned)
+        except ValueError:  # ragged
+            values = np.empty(0, object)
+        if values.dtype.kind == "c" and not self._vectorized:  # Python's root of a negative number
+            return np.full(1, np.nan)
+        if values.dtype.kind not in "biuf":
+            raise SimulationError(
+                f"output '{self._name}' must be real numbers, but its function returned "
+                f"{shown(returned)}; give each output a function of its own"
+            )
+        if values.size != m or (m > 1 and values.shape[-1] != m and values.shape != (m, 1)):
+            hint = f"; a vector input is (size, n), so reduce it with axis=0; {ONE_HISTORY}"
+            raise SimulationError(
+                f"output '{self._name}' must be one number for each history, but for {m} its "
+                f"function returned the shape {values.shape}" + hint * self._vectorized
+            )
+        self.is_condition = values.dtype.kind == "b"
+        return np.ma.filled(values.astype(float), np.nan).ravel()

@@ -1,0 +1,150 @@
+"""The random inputs: drawn, or made from given uniforms or normals."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from mcpipe.distributions.base import Distribution
+from mcpipe.distributions.copula import copula_root
+from mcpipe.distributions.normal import Normal, standard_normals
+from mcpipe.errors import StudyError, shown, suggest, within
+from mcpipe.fields import in_natural_order
+from mcpipe.formula.parser import symbol
+from mcpipe.generators.base import EPSILON, Stream
+
+Values = dict[str, np.ndarray]  # by name, with histories along the last axis
+
+
+class Inputs:
+    """Each input has its `rows` among a history's uniforms or normals."""
+
+    def __init__(
+        self,
+        distributions: Mapping[str, Distribution],
+        sizes: Mapping[str, int],
+        pairs: Sequence[tuple[str, str, float]],
+    ) -> None:
+        self.distributions = {name: distributions[name] for name in in_natural_order(distributions)}
+        self.shapes: dict[str, tuple[int, ...]] = {}
+        self.rows: dict[str, range] = {}
+        self.dimensions = 0
+        for name, d in self.distributions.items():
+            self.shapes[name] = (sizes[name],) if name in sizes else d.vector
+            self.rows[name] = range(
+                self.dimensions, self.dimensions + d.uniforms * sizes.get(name, 1)
+            )
+            self.dimensions = self.rows[name].stop
+        self._tied: dict[str, tuple[str, int]] = {}  # by label: the input, and the row within it
+        with within("rank_correlation"):
+            self._root = self._tie(pairs)
+        self._tied_inputs = {name for name, _ in self._tied.values()}
+
+    def labels(self, name: str) -> list[str]:
+        """Of its components, as a formula would write them."""
+        shape = self.shapes[name]
+        return [f"{name}[{i}]" for i in range(shape[0])] if shape else [name]
+
+    def owner(self, row: int) -> str:
+        return next(name for name, rows in self.rows.items() if row in rows)
+
+    def draw(self, stream: Stream, m: int) -> Values:
+        """Each by its own method, unless it is correlated."""
+        values = {
+            name: d.sample(stream, m * len(self.rows[name]) // d.uniforms).reshape(
+                *self.shapes[name], m
+            )
+            for name, d in self.distributions.items()
+            if name not in self._tied_inputs
+        }
+        return values | self._correlated(
+            lambda name: standard_normals(stream, np.empty((len(self.rows[name]), m)))
+        )
+
+    def from_uniforms(self, u: np.ndarray) -> Values:
+        values = {
+            name: self._each(name, d.from_uniforms, self._part(u, name))
+            for name, d in self.distributions.items()
+            if name not in self._tied_inputs
+        }
+        return values | self._correlated(lambda name: Normal().ppf(self._part(u, name)))
+
+    def from_normals(self, z: np.ndarray) -> Values:
+        values = {
+            name: self._each(name, d.from_normals, self._part(z, name))
+            for name, d in self.distributions.items()
+            if name not in self._tied_inputs
+        }
+        return values | self._correlated(lambda name: self._part(z, name).copy())
+
+    def medians(self) -> Values:
+        """Of each component, as one history."""
+        values = {}
+        for name, d in self.distributions.items():
+            each = [d.marginal(i) for i in range(math.prod(d.vector))]
+            middles = [one.ppf(np.array([0.5])) for one in each]
+            values[name] = np.resize(middles, (*self.shapes[name], 1))
+        return values
+
+    def normal_scores(self, name: str, x: np.ndarray) -> np.ndarray:
+        """The standard normals that are as far out in their distribution as these values are."""
+        d = self.distributions[name]
+        flat = x if d.vector else x.ravel()
+        level = (d.cdf(flat) + d.cdf(np.nextafter(flat, -np.inf))) / 2
+        return Normal().ppf(level.clip(EPSILON, 1 - EPSILON)).reshape(x.shape)
+
+    def _part(self, points: np.ndarray, name: str) -> np.ndarray:
+        return points[self.rows[name].start : self.rows[name].stop]
+
+    def _each(
+        self, name: str, transform: Callable[[np.ndarray], np.ndarray], rows: np.ndarray
+    ) -> np.ndarray:
+        values = transform(rows.reshape(self.distributions[name].uniforms, -1))
+        return values.reshape(*self.shapes[name], rows.shape[1])
+
+    def _correlated(self, normals_of: Callable[[str], np.ndarray]) -> Values:
+        if not self._tied:
+            return {}
+        normals = {name: normals_of(name) for name in in_natural_order(self._tied_inputs)}
+        mixed = self._root @ np.array([normals[name][i] for name, i in self._tied.values()])
+        for (name, i), row in zip(self._tied.values(), mixed, strict=True):
+            normals[name][i] = row
+        return {
+            name: self._each(name, self.distributions[name].from_normals, z)
+            for name, z in normals.items()
+        }
+
+    def _tie(self, pairs: Sequence[tuple[str, str, float]]) -> np.ndarray:
+        places: dict[str, tuple[str, int]] = {}
+        spelled, seen = [], set()
+        for k, (one, other, value) in enumerate(pairs):
+            with within(k):
+                ends = self._locate(one), self._locate(other)
+            first, second = (self.labels(name)[i] for name, i in ends)
+            if first == second:
+                raise StudyError(f"pairs {first} with itself", k)
+            if (pair := frozenset((first, second))) in seen:
+                raise StudyError(f"{first} and {second} are paired twice; remove one", k)
+            seen.add(pair)
+            places |= {first: ends[0], second: ends[1]}
+            spelled.append((first, second, value))
+        self._tied = {label: places[label] for label in in_natural_order(places)}
+        variables = {label: self.distributions[name] for label, (name, _) in self._tied.items()}
+        return copula_root(variables, spelled) if pairs else np.eye(0)
+
+    def _locate(self, text: str) -> tuple[str, int]:
+        indexed = re.fullmatch(r"(\w+)\s*\[\s*(\d+)\s*\]", text.strip())
+        name = symbol(indexed[1] if indexed else text.strip())
+        if name not in self.distributions:
+            raise StudyError(f"unknown input {shown(name)}; {suggest(name, self.distributions)}")
+        d, shape = self.distributions[name], self.shapes[name]
+        if d.vector:
+            raise StudyError(f"{name} is a `{d.kind}`, whose components cannot be paired")
+        if d.support[0] == d.support[1]:
+            raise StudyError(f"{name} is constant, so it has no rank")
+        if bool(indexed) != bool(shape) or (indexed and int(indexed[2]) >= shape[0]):
+            labels = self.labels(name)
+            choice = f'one of "{labels[0]}" to "{labels[-1]}"' if shape else name
+            raise StudyError(f"{shown(text)} is not a single number; name {choice}")
+        return name, int(indexed[2]) if indexed else 0

@@ -1,0 +1,152 @@
+"""The model: its tallies, its training, and its batches."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mcpipe.errors import StudyError
+from mcpipe.generators.base import Generator, Seed, Stream
+from mcpipe.models.base import DOUBT, Debugger, Learned, Model, Results
+from mcpipe.models.propagate.controls import Controls
+from mcpipe.models.propagate.direct import Direct
+from mcpipe.models.propagate.estimator import Estimator
+from mcpipe.models.propagate.event import PROBABILITY
+from mcpipe.models.propagate.failures import Failures
+from mcpipe.models.propagate.inputs import Values
+from mcpipe.models.propagate.params import PropagateParams
+from mcpipe.models.propagate.pilot import Pilot, run_pilot
+from mcpipe.models.propagate.rare.estimator import RareEvent
+from mcpipe.statistics.incidents import Incidents
+from mcpipe.statistics.merge import Functions
+from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Exhibit, Findings, Tally
+
+_REPLICATES = 32  # of a design, on whose means the controls are fitted
+
+
+class Propagate(Model):
+    """Named random inputs pushed through formulas or Python functions.
+
+    Each output `y` is a tally. Unless it is a condition, it brings `y_sd`, `y_histogram` and
+    `y_quantile`, and a place in the matrix `correlation`; with `method: rare_event`, only its mean.
+    """
+
+    Params = PropagateParams
+
+    def __init__(self, params: PropagateParams, generator: Generator) -> None:
+        super().__init__(params, generator)
+        self._outputs, self._controls = params.make_outputs(), Controls(params.controls)
+        parts = params, self._outputs, self._controls
+        self._estimator: Estimator = RareEvent(*parts) if params.rare else Direct(*parts, generator)
+        self._watched: tuple[int, Debugger] | None = None
+        self._training_evaluations = 0
+        self.provisional = params.trains
+        if params.calls_user_code:
+            self.trial_histories = 0
+        self._declare()
+
+    def _declare(self) -> None:
+        params, declared = self.params, []
+        for name in params.tallied:
+            words = name
+            if params.event and name == PROBABILITY:
+                words = f"probability that {params.event.condition}"
+            tally = Tally(words, params.units.get(name, "1"), (), self._estimator.independent)
+            declared.append((name, tally))
+            if (plain := self._controls.plain(name)) != name:
+                declared.append((plain, replace(tally, long_name=f"{words}, uncontrolled")))
+        declared += self._estimator.tallies()
+        if params.skips:
+            declared = [(k, replace(t, of_successes=not params.rare)) for k, t in declared]
+            declared.append((FAILED, FAILED_TALLY))
+        names = [name for name, _ in declared] + list(self.derived())
+        for name in (name for name in names if names.count(name) > 1):
+            raise StudyError("is the name of another tally; rename it", "params", "outputs", name)
+        self.tallies = dict(declared)
+
+    def intercept(self, history: int, debugger: Debugger) -> bool:
+        self._watched = history, debugger
+        return self.params.calls_user_code
+
+    def train(self, stream: Stream) -> Learned:
+        params, outputs = self.params, self._outputs
+        if not params.trains:
+            return {}
+        before, size = outputs.evaluations, params.pilot_size
+        with outputs.running(Seed(0), Incidents()):
+            size = min(size, 512) if params.rare else size
+            pilot = run_pilot(params.random_inputs, outputs, size, self._training_failures())
+        with outputs.running(stream.seed, Incidents()):
+            learned = self._estimator.train(stream, pilot)
+            if self._controls:
+                self._estimator.adopt(learned)
+                learned |= self._fit_controls(stream, pilot)
+        spent = np.array(outputs.evaluations - before)
+        return learned | {"evaluations": spent, "mixing": np.array(pilot.mixing, str)}
+
+    def _training_failures(self) -> Failures:
+        """A debugger sees only one that stops the run."""
+        return Failures(self.params.skips, Incidents(), self._watched and (-1, self._watched[1]))
+
+    def _fit_controls(self, stream: Stream, pilot: Pilot) -> Learned:
+        """A design removes part of the variance, and the best coefficient is that for the rest."""
+
+        def scores(n: int) -> Values:
+            blocks = self._estimator.blocks(stream, n, self._training_failures(), brief=True)
+            parts: list[Any] = [block.scores for block in blocks if block.scores]
+            return {
+                k: np.concatenate([[], *(part[k] for part in parts)]) for k in self.params.tallied
+            }
+
+        if self._estimator.independent:
+            rows = scores(self.params.pilot_size)
+        else:
+            size = 2 ** ((self.params.pilot_size // _REPLICATES).bit_length() - 1)
+            replicates = [scores(size) for _ in range(_REPLICATES)]
+            rows = {k: np.array([_finite_mean(r[k]) for r in replicates]) for k in replicates[0]}
+        magnitudes = {name: float(np.abs(y).mean()) for name, y in pilot.values.items()}
+        return self._controls.fit(rows, magnitudes)
+
+    def adopt(self, learned: Learned) -> None:
+        self._estimator.adopt(learned)
+        self._controls.adopt(learned)
+        self._training_evaluations = int(learned["evaluations"])
+        self._declare()
+        self.warnings += [
+            f"{DOUBT}The function of '{name}' gives a history another value when it is called with "
+            "other histories; look for a sum or a mean without `axis=0`, or for a fixed seed."
+            for name in learned["mixing"].tolist()
+        ]
+
+    def training_in_histories(self) -> float:
+        return self._training_evaluations / self._estimator.evaluations
+
+    def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
+        failures = Failures(self.params.skips, self.incidents, self._watched)
+        with self._outputs.running(stream.seed, self.incidents):
+            for histories, given in self._estimator.blocks(stream, n, failures):
+                scores: dict[str, Any] = dict(given)
+                scores |= self._controls.applied(scores) if scores else {}
+                scores |= {FAILED: failures.failed} if failures.skip else {}
+                yield Block(histories, scores)
+        self.warnings += self._outputs.warnings()
+
+    def derived(self) -> Functions:
+        return self._estimator.derived()
+
+    def review(self, results: Results) -> Findings:
+        found = Findings(notes=[note for d in self.params.inputs.values() for note in d.notes])
+        with self._outputs.running(Seed(0), Incidents()):
+            self._estimator.review(results, found)
+        self._controls.review(results, found)
+        if self.params.trains:
+            each, spent = float(self._estimator.evaluations), float(self._training_evaluations)
+            found.exhibits["evaluations_per_history"] = Exhibit(each, "evaluations in a history")
+            found.exhibits["training_evaluations"] = Exhibit(spent, "evaluations in training")
+        return found
+
+
+def _finite_mean(values: np.ndarray) -> float:
+    finite = values[np.isfinite(values)]
+    return finite.mean() if len(finite) else np.nan

@@ -1,0 +1,255 @@
+"""The settings of `propagate`."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+
+from mcpipe import limits
+from mcpipe.designs.choice import check_design
+from mcpipe.distributions.registry import AnyDistribution
+from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.fields import (
+    Constant,
+    Count,
+    Folded,
+    Number,
+    OneOrMore,
+    Sorted,
+    Spec,
+    Symbol,
+    Text,
+    in_natural_order,
+)
+from mcpipe.models.base import Params
+from mcpipe.models.callables import Function, PythonFunction
+from mcpipe.models.calling import Calling
+from mcpipe.models.propagate.event import PROBABILITY, Event
+from mcpipe.models.propagate.inputs import Inputs
+from mcpipe.models.propagate.outputs import Outputs
+from mcpipe.statistics.binning import Bins
+from mcpipe.statistics.summaries import RAREST_QUANTILE
+
+FEW_DIMENSIONS = 10  # up to which wide random points find every way to a rare event
+_MOST_RARE_DIMENSIONS = 1000
+
+
+def uncontrolled(name: str) -> str:
+    """The tally of an output's mean without its controls."""
+    return f"{name}_uncontrolled"
+
+
+class Control(Spec):
+    """An output whose mean is known, and which moves with the one that it controls."""
+
+    output: Symbol = Field(description="its name")
+    mean: Number = Field(description="its exact mean")
+
+
+def _to_pairs(value: Any) -> Any:
+    pairs = [value] if isinstance(value, list) and value and isinstance(value[0], str) else value
+    for i, pair in enumerate(pairs) if isinstance(pairs, list) else ():
+        if not (isinstance(pair, list) and len(pair) == 3 and isinstance(pair[0], str)):
+            raise StudyError(f"expected [input, input, coefficient], got {shown(pair)}", i)
+    return pairs
+
+
+def _keep_whole(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    """A function may count with a constant."""
+    checked = check(value)
+    return value if type(value) is int else checked
+
+
+_Pair = tuple[Text, Text, Annotated[Number, Field(ge=-1, le=1)]]
+_Constants = Annotated[dict[Symbol, Annotated[Constant, WrapValidator(_keep_whole)]], Sorted]
+_Method = Literal["plain", "antithetic", "stratified", "latin_hypercube", "sobol", "rare_event"]
+
+
+class PropagateParams(Params):
+    inputs: dict[Symbol, AnyDistribution] = Field(
+        min_length=1, description="each input's distribution"
+    )
+    outputs: Annotated[dict[Symbol, Function], Sorted] = Field(
+        min_length=1,
+        description="formulas, or `file.py:function`, of the inputs and of other outputs",
+    )
+    constants: _Constants = Field({}, description="named numbers or vectors for the outputs")
+    sizes: dict[Symbol, Count] = Field(
+        {}, description="makes an input a vector of that many independent draws"
+    )
+    quantiles: Annotated[
+        list[Annotated[Number, Field(ge=RAREST_QUANTILE, le=1 - RAREST_QUANTILE)]], OneOrMore
+    ] = Field([0.025, 0.5, 0.975], description="probabilities, from 0.0001 to 0.9999")
+    bins: dict[Symbol, Bins] = Field({}, description="an output's bins; by default from a pilot")
+    units: dict[Symbol, Text] = Field({}, description="an output's units")
+    method: Annotated[_Method, Folded] = Field("plain", description="how the points are chosen")
+    rank_correlation: Annotated[list[_Pair], BeforeValidator(_to_pairs)] = Field(
+        [], description="Spearman's coefficients, as `[[input, input, value], ...]`"
+    )
+    controls: Annotated[dict[Symbol, Annotated[list[Control], OneOrMore]], Sorted] = Field(
+        {}, description="for an output, one control variate or a list of them"
+    )
+    sensitivity: Annotated[list[Symbol], OneOrMore] = Field(
+        [], description="the outputs that get first-order and total Sobol indices"
+    )
+    event: Event | None = Field(None, description="adds the tally `probability`")
+    pilot: Annotated[Count, Field(ge=64, le=100_000)] | None = Field(
+        None, description="points in each stage of training; by default it suits the method"
+    )
+
+    _calling: Calling = PrivateAttr(Calling())
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        self._calling = Calling(**(info.context.calling if info.context else {}))
+        for key, known in (("sizes", self.inputs), ("bins", self.outputs), ("units", self.outputs)):
+            for name in getattr(self, key).keys() - known.keys():
+                raise StudyError(f"unknown name; {suggest(name, known)}", key, name)
+        for name in self.constants.keys() & (self.inputs | self.outputs).keys():
+            raise StudyError("is an input or an output too; rename one", "constants", name)
+        for name in self.sizes:
+            if self.inputs[name].vector:
+                raise StudyError("is a vector already", "sizes", name)
+        if self.dimensions > limits.DIMENSIONS:
+            raise StudyError(f"is over the limit of {limits.DIMENSIONS:,} dimensions", "sizes")
+        check_design(self.method, self.design_dimensions)
+        self._check_event()
+        self._check_controls()
+        self._check_sensitivity()
+        self.make_outputs()
+        return self
+
+    def _check_output(self, name: str, *path: str | int) -> None:
+        if name not in self.tallied:
+            raise StudyError(f"unknown output {shown(name)}; {suggest(name, self.tallied)}", *path)
+
+    def _check_event(self) -> None:
+        if self.event and PROBABILITY in self.outputs:
+            raise StudyError("is the tally of the `event`; rename it", "outputs", PROBABILITY)
+        if self.event and (name := self.event.output) not in self.outputs:
+            hint = suggest(name, self.outputs)
+            raise StudyError(f"unknown output {shown(name)}; {hint}", "event", "output")
+        if self.rare and not self.event:
+            raise StudyError("needs an `event`, such as {output: margin, below: 0}", "method")
+        if self.rare and self.dimensions > _MOST_RARE_DIMENSIONS:
+            raise StudyError(f"goes up to {_MOST_RARE_DIMENSIONS:,} dimensions", "method")
+
+    def _check_controls(self) -> None:
+        for name, controls in self.controls.items():
+            self._check_output(name, "controls", name)
+            used = [name]
+            for control in controls:
+                self._check_output(control.output, "controls", name, "output")
+                if control.output in used:
+                    fault = "cannot control itself" if control.output == name else "is there twice"
+                    raise StudyError(f"{shown(control.output)} {fault}", "controls", name, "output")
+                used.append(control.output)
+
+    def _check_sensitivity(self) -> None:
+        for i, name in enumerate(self.sensitivity):
+            self._check_output(name, "sensitivity", i)
+        for first, second, value in self.rank_correlation if self.sensitivity else ():
+            if value:
+                raise StudyError(
+                    f"Sobol indices need independent inputs, but {first} and {second} are "
+                    "correlated; remove `rank_correlation`, or make them one vector input",
+                    "sensitivity",
+                )
+        if self.sensitivity and self.rare:
+            raise StudyError("does not go with `method: rare_event`", "sensitivity")
+
+    def settings(self, canonical: bool = False) -> dict[str, Any]:
+        """The inputs' order changes no number, and nor does a constant's type in a formula."""
+        settings = super().settings(canonical)
+        if canonical:
+            settings["inputs"] = {k: settings["inputs"][k] for k in in_natural_order(self.inputs)}
+        if canonical and not self.calls_user_code:
+            for name, value in settings.get("constants", {}).items():
+                settings["constants"][name] = float(value) if type(value) is int else value
+        return settings
+
+    def ignored(self) -> tuple[str, ...]:
+        return ("quantiles", "bins") if self.rare else ()
+
+    def unread(self) -> Iterator[str]:
+        """Any design but the plain one draws its inputs by inversion."""
+        yield from super().unread()
+        for name, d in self.inputs.items() if self.method != "plain" else ():
+            if d.settings().get("method", "inversion") != "inversion":
+                yield f"inputs.{name}.method"
+
+    def heeded(self, calling: Mapping[str, Any]) -> dict[str, Any]:
+        keys = ("on_failure", "vectorized") if self.calls_user_code else ("on_failure",)
+        return {key: value for key, value in calling.items() if key in keys}
+
+    def check_summary(self, tally: str) -> None:
+        if self.rare:
+            raise StudyError("needs plain draws, and those of `method: rare_event` are weighted")
+        if tally in self.controls:
+            raise StudyError(
+                f"its scores are corrected by a control; summarise '{uncontrolled(tally)}'"
+            )
+
+    @property
+    def calls_user_code(self) -> bool:
+        return any(isinstance(output, PythonFunction) for output in self.outputs.values())
+
+    @property
+    def trains(self) -> bool:
+        return bool(self.calls_user_code or self.controls or self.sensitivity or self.rare)
+
+    @property
+    def rare(self) -> bool:
+        return self.method == "rare_event"
+
+    @property
+    def skips(self) -> bool:
+        return self._calling.on_failure == "skip"
+
+    @property
+    def tallied(self) -> list[str]:
+        """The event leads."""
+        return [PROBABILITY] * bool(self.event) + list(self.outputs)
+
+    @property
+    def dimensions(self) -> int:
+        return sum(d.uniforms * self.sizes.get(name, 1) for name, d in self.inputs.items())
+
+    @property
+    def design_dimensions(self) -> int:
+        """Sobol indices take two points in each history."""
+        return self.dimensions * (2 if self.sensitivity else 1)
+
+    @property
+    def pilot_size(self) -> int:
+        if self.pilot:
+            return self.pilot
+        if self.rare:
+            return 1024 if self.dimensions <= FEW_DIMENSIONS else 2048
+        rarest = min([0.5, *self.quantiles, *(1 - level for level in self.quantiles)])
+        return max(512, round(5 / rarest)) if self.calls_user_code else 4096
+
+    @cached_property
+    def random_inputs(self) -> Inputs:
+        return Inputs(self.inputs, self.sizes, self.rank_correlation)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self.random_inputs.shapes[name]
+
+    def make_outputs(self) -> Outputs:
+        return Outputs(
+            self.outputs,
+            self.random_inputs.shapes,
+            self.constants,
+            self._calling.vectorized,
+            self.event,
+        )

@@ -1,0 +1,155 @@
+"""Batches from the trained proposal, and what may be wrong with them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from mcpipe.blocks import block_lengths, block_size
+from mcpipe.distributions.normal import standard_normals
+from mcpipe.generators.base import Stream
+from mcpipe.models.base import Learned, Results
+from mcpipe.models.propagate.estimator import Estimator
+from mcpipe.models.propagate.event import PROBABILITY, Event
+from mcpipe.models.propagate.failures import Failures
+from mcpipe.models.propagate.params import FEW_DIMENSIONS
+from mcpipe.models.propagate.pilot import Pilot
+from mcpipe.models.propagate.rare.mixture import Mixture
+from mcpipe.models.propagate.rare.search import RAREST
+from mcpipe.models.propagate.rare.training import Sample, train_proposal
+from mcpipe.models.propagate.rare.ways import find_ways, show_ways
+from mcpipe.statistics.tally import Block, Findings, Tally
+
+FAILED_PROBABILITY = "failed_probability"
+_HARMLESS = 1e-4  # of the event's probability: failed evaluations that weigh less stop no batch
+_FAR_HEAVIER = 3  # times the run's largest weight
+
+
+class RareEvent(Estimator):
+    """An output y scores c + weight (y - c), where c is its usual value."""
+
+    _proposal: Mixture
+    _learned: Learned
+
+    @property
+    def _event(self) -> Event:
+        assert self.params.event is not None
+        return self.params.event
+
+    def tallies(self) -> list[tuple[str, Tally]]:
+        failed = Tally("probability that an output cannot be computed")
+        return [(FAILED_PROBABILITY, failed)] * self.params.skips
+
+    def _margin(self, z: np.ndarray) -> np.ndarray:
+        """Training goes far out, where a function may well fail. That counts as no event."""
+        event = self._event
+        with np.errstate(all="ignore"):
+            values = self.outputs(self.inputs.from_normals(z), wanted=[event.output])[event.output]
+            return np.where(np.isnan(values), np.inf, event.margin(values))
+
+    def train(self, stream: Stream, pilot: Pilot) -> Learned:
+        dimensions, size = self.inputs.dimensions, self.params.pilot_size
+        trained = train_proposal(self._margin, dimensions, size, stream.numpy())
+        descent, (points, shares) = trained.descent, find_ways(self._margin, trained)
+        usual = {name: np.median(values) for name, values in pilot.values.items()}
+        learned = {
+            "probability": trained.sample.weights.sum(),
+            "ways": points,
+            "way_shares": shares,
+            "descent": [descent.probability, descent.least],
+            "descent_weights": trained.proposal.weights(descent.points),
+            "sloped": bool(descent.points.size or trained.design_points.size),
+            "coarseness": self._coarseness(trained.sample),
+            "usual": [usual[name] * (name != PROBABILITY) for name in self.params.tallied],
+            "constant": [np.ptp(pilot.values[name]) == 0 for name in self.params.tallied],
+        }
+        return trained.proposal.stored() | {k: np.asarray(v) for k, v in learned.items()}
+
+    def _coarseness(self, sample: Sample) -> list[float]:
+        """For each input, the probability that the limited resolution of its tails may misplace."""
+        found = []
+        for name, d in self.inputs.distributions.items():
+            tails = special.ndtr(-np.abs(sample.points[self.inputs.rows[name]]))
+            shares = (d.resolution / np.maximum(tails, d.resolution or 1)).max(axis=0)
+            found.append(float(shares @ sample.weights))
+        return found
+
+    def adopt(self, learned: Learned) -> None:
+        self._proposal, self._learned = Mixture.restored(learned), learned
+
+    def blocks(
+        self, stream: Stream, n: int, failures: Failures, brief: bool = False
+    ) -> Iterator[Block]:
+        dimensions, probability = self.inputs.dimensions, float(self._learned["probability"])
+        for m in block_lengths(n, min(block_size(dimensions), 4096)):
+            normals = standard_normals(stream, np.empty((dimensions, m)))
+            z = self._proposal.from_draws(stream.uniforms(m), normals)
+            weights = self._proposal.weights(z)
+            failures.begin(m, weights / (_HARMLESS * probability * n) if probability else None)
+            values, scores = self.outputs(self.inputs.from_normals(z), failures), {}
+            for name, usual in zip(self.params.tallied, self._learned["usual"], strict=True):
+                # A history that failed is taken to be like the rest.
+                stand_in = probability if name == PROBABILITY else usual
+                with np.errstate(all="ignore"):
+                    scores[name] = usual + weights * (
+                        np.where(failures.failed, stand_in, values[name]) - usual
+                    )
+            if failures.skip:
+                scores[FAILED_PROBABILITY] = weights * failures.failed
+            yield Block(m, scores)
+
+    def review(self, results: Results, found: Findings) -> None:
+        learned, event = self._learned, self._event
+        if not learned["ways"].size:
+            found.warnings.append(self._never_reached())
+            found.against[PROBABILITY] = "training never reached the event"
+            return
+        written = list(self.params.inputs)
+        show_ways(self.inputs, written, learned["ways"], learned["way_shares"], found)
+        if reason := next(self._reasons(results), None):
+            found.against[PROBABILITY] = reason
+        for name, constant in zip(self.params.tallied, learned["constant"], strict=True):
+            if constant and name not in (PROBABILITY, event.output):
+                found.against[name] = (
+                    "it is rare itself, and the points are aimed at the event alone; give it an "
+                    "experiment of its own"
+                )
+
+    def _never_reached(self) -> str:
+        event = self._event
+        probability, least = self._learned["descent"]
+        nearest = event.below + least if event.above is None else event.above - least
+        if probability <= RAREST:
+            cause = f"the event is impossible, or rarer than about {RAREST:.0e}"
+        else:
+            cause = f"the event is impossible, or '{event.output}' has no slope that leads to it"
+        return (
+            f"Training never reached the event {event.condition}; it came as near as "
+            f"{nearest:.6g}. So {cause}. The batches are plain Monte Carlo."
+        )
+
+    def _reasons(self, results: Results) -> Iterator[str]:
+        learned, error = self._learned, float(results.errors[PROBABILITY])
+        if self.params.skips and (failed := results.means[FAILED_PROBABILITY]) > error / 2:
+            yield (
+                f"the outputs cannot be computed with a probability of {failed:.2g}, where the "
+                "event may hide; make them defined there"
+            )
+        if not learned["sloped"] and self.inputs.dimensions > FEW_DIMENSIONS:
+            yield (
+                "the output has no slope that leads to the event, so in this many dimensions a way "
+                "to fail may be missed; make it a margin that shrinks towards failure"
+            )
+        largest = results.largest.get(self.controls.plain(PROBABILITY), [0])[0]
+        unseen = learned["descent_weights"] > _FAR_HEAVIER * largest
+        if unseen.any() and (missed := unseen.mean() * learned["descent"][0]) > error:
+            yield (
+                f"training saw failures, with a probability of about {missed:.1g}, where the run "
+                "has had no points; raise `pilot`, or run more batches"
+            )
+        for name, misplaced in zip(self.inputs.distributions, learned["coarseness"], strict=True):
+            if misplaced > error / 2:
+                yield (
+                    f"the event lies farther out in the tail of '{name}' than its distribution is "
+                    "resolved; make it a formula of a normal input"
+                )

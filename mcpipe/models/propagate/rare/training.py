@@ -1,0 +1,168 @@
+"""From failing points to a proposal: a part for each way to fail, refined by cross-entropy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcpipe.models.propagate.params import FEW_DIMENSIONS
+from mcpipe.models.propagate.rare.mixture import Gaussian, Mixture
+from mcpipe.models.propagate.rare.search import Descent, Margin, descend, scout, settle
+from mcpipe.models.propagate.rare.tangents import Tangents
+
+_PLAIN_SHARE = 0.1  # of the inputs' own distribution, which keeps every weight under 10
+_WIDE_SHARE = 0.05  # of points as far out as the event, in any direction
+_EVENNESS = 0.3  # of the rest goes by the root of a part's probability, for the small ones' sake
+_NEGLIGIBLE = 1e-5  # of the probability
+_MOST_CLUSTERS = 48
+_MOST_ROUNDS = 8
+_CORRELATION = 8  # points of the descent that are worth one independent point
+_HEAVY = 0.02  # a point's share of a round's estimate
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The failing points of one round."""
+
+    points: np.ndarray
+    weights: np.ndarray  # they add up to the probability
+
+    @property
+    def effective(self) -> float:
+        return _effective(self.weights)
+
+
+@dataclass(frozen=True)
+class Trained:
+    proposal: Mixture
+    descent: Descent
+    design_points: np.ndarray  # as rows
+    sample: Sample  # of the last round; empty if the event was never reached
+
+
+def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Generator) -> Trained:
+    descent = descend(margin, dimensions, size, rng)
+    scouts = scout(margin, dimensions, 3 * size, rng)
+    tangents = Tangents(margin, dimensions)
+    tangents.explain(rng.permutation(descent.points, axis=1), 6 * size)
+    tangents.explain(scouts, 8 * size)
+    strays = tangents.unexplained(scouts)
+    few = np.unique(
+        np.linspace(0, strays.shape[1] - 1, min(size // 20, strays.shape[1])).astype(int)
+    )
+    settled = settle(margin, strays[:, few], rng)
+    found = descent.points if descent.points.size else np.hstack([settled, tangents.points.T])
+    if not found.size:
+        plain = Mixture([Gaussian.round(np.zeros(dimensions))], np.ones(1))
+        return Trained(plain, descent, tangents.points, Sample(found, np.zeros(0)))
+    width = np.sqrt(max(np.square(found).mean(), 1))
+    wide = Gaussian.round(np.zeros(dimensions), width)
+    groups = [
+        [Gaussian.beyond(point) for point in tangents.points],
+        _clusters(tangents.unexplained(descent.points)) + _clusters(tangents.unexplained(settled)),
+        [wide, _fitted(wide, found)],
+    ]
+    refiner = _Refiner(margin, tangents, wide, [group for group in groups if group])
+    sample = refiner.refine(size, descent, rng)
+    if not sample.weights.size:  # the event is known to occur, if no more than that
+        sample = Sample(found, np.zeros(found.shape[1]))
+    return Trained(refiner.proposal(), descent, tangents.points, sample)
+
+
+def _effective(weights: np.ndarray) -> float:
+    if not weights.any():
+        return 0.0
+    scaled = weights / weights.max()
+    return scaled.sum() ** 2 / (scaled @ scaled)
+
+
+def _fitted(start: Gaussian, points: np.ndarray) -> Gaussian:
+    return start.refitted(points, np.ones(points.shape[1]), points.shape[1] / _CORRELATION)
+
+
+def _clusters(points: np.ndarray) -> list[Gaussian]:
+    """Of points in much the same direction."""
+    found: list[Gaussian] = []
+    while points.size and len(found) < _MOST_CLUSTERS:
+        centre = points[:, 0]
+        # In many dimensions, most of a single point's length is noise that no other point shares.
+        reach = max(centre @ centre - len(centre) + 1, centre @ centre / 4)
+        for _ in range(4):
+            near = centre @ points > 0.75 * reach
+            near[0] = True
+            centre = points[:, near].mean(axis=1)
+            reach = centre @ centre
+        found.append(_fitted(Gaussian.round(centre), points[:, near]))
+        points = points[:, ~near]
+    return found
+
+
+class _Refiner:
+    """Draws from the proposal, and moves each part and its share to the weighted failing points."""
+
+    def __init__(
+        self, margin: Margin, tangents: Tangents, wide: Gaussian, groups: list[list[Gaussian]]
+    ) -> None:
+        self._margin, self._tangents, self._wide = margin, tangents, wide
+        self._parts = [part for group in groups for part in group]
+        self._masses = np.array([1 / len(g) / len(groups) for g in groups for _ in g])
+
+    def proposal(self) -> Mixture:
+        """Half of each part is as fitted, and half is widened."""
+        roots = np.sqrt(self._masses)
+        shares = (1 - _EVENNESS) * self._masses + _EVENNESS * roots / roots.sum()
+        shares *= (1 - _PLAIN_SHARE - _WIDE_SHARE) / 2
+        plain = Gaussian.round(np.zeros(len(self._wide.mean)))
+        parts = [*self._parts, *(part.widened() for part in self._parts), plain, self._wide]
+        return Mixture(parts, np.concatenate([shares, shares, [_PLAIN_SHARE, _WIDE_SHARE]]))
+
+    def refine(self, size: int, descent: Descent, rng: np.random.Generator) -> Sample:
+        last, before = Sample(descent.points[:, :0], np.zeros(0)), 0.0
+        for count in range(_MOST_ROUNDS):
+            n, proposal = max(2 * size, min(50 * len(self._parts), 6 * size)), self.proposal()
+            z = proposal.from_draws(rng.random(n), rng.standard_normal((len(self._wide.mean), n)))
+            z = z[:, self._margin(z) < 0]
+            sample = Sample(z, proposal.weights(z) / n)
+            if not sample.weights.any():
+                continue
+            self._update(sample, proposal, memory=0.5 * bool(last.weights.size))
+            grew = self._add_parts(sample, descent, n, size)
+            last, efficiency = sample, sample.effective / n
+            if count and not grew and (efficiency > 0.2 or 0.02 < efficiency < 1.3 * before):
+                break
+            before = efficiency
+        return last
+
+    def _update(self, sample: Sample, proposal: Mixture, memory: float) -> None:
+        count, logs = len(self._parts), proposal.log_ratios(sample.points)
+        logs = np.logaddexp(logs[:count], logs[count : 2 * count])
+        densities = np.exp(logs - logs.max(axis=0))
+        weights, masses = sample.weights / sample.weights.sum(), self._masses
+        for _ in range(10):
+            claims = masses[:, None] * densities
+            claims /= claims.sum(axis=0) + 1e-300
+            masses = claims @ weights
+        # Shapes are fitted with the largest weights cut down, which trades noise for a little bias.
+        cut = np.minimum(weights, np.sort(weights)[-int(np.sqrt(len(weights)))])
+        masses = memory * self._masses + (1 - memory) * masses
+        kept = np.flatnonzero(masses > _NEGLIGIBLE)
+        self._parts = [
+            self._parts[i].refitted(sample.points, own, _effective(own))
+            for i, own in zip(kept, claims[kept] * cut, strict=True)
+        ]
+        self._masses = masses[kept] / masses[kept].sum()
+
+    def _add_parts(self, sample: Sample, descent: Descent, n: int, size: int) -> bool:
+        """For failing points that the proposal still all but misses."""
+        points = np.hstack([sample.points, descent.points])
+        shares = self.proposal().weights(points) / (n * sample.weights.sum())
+        heavy = np.flatnonzero(shares > _HEAVY)
+        missed = points[:, heavy[np.argsort(-shares[heavy])]]
+        known = len(self._tangents.points)
+        self._tangents.explain(missed, size)
+        new = [Gaussian.beyond(point) for point in self._tangents.points[known:]]
+        if not new and len(points) <= FEW_DIMENSIONS and sample.effective < 1 / _HEAVY:
+            new = _clusters(missed)[:4]
+        self._parts += new
+        masses = np.append(self._masses, [0.1 / max(len(new), 1)] * len(new))
+        self._masses = masses / masses.sum()
+        return bool(new)
