@@ -12,8 +12,10 @@ from scipy import stats
 
 import mcpipe
 from mcpipe.analysis.results import rows_of
-from validation.trust_studies import KINDS, Experiment, Trial
+from validation import propagation_studies, trust_studies
+from validation.trust_studies import Experiment, Trial
 
+KINDS = trust_studies.KINDS | propagation_studies.KINDS
 MOST_MISSED, MOST_FLAGGED = 0.08, 0.05
 _Outcome = tuple[str, bool, bool, bool]  # a result's name; whether trusted, flagged, and covering
 
@@ -23,7 +25,7 @@ def outcomes(experiment: Experiment, seed: int) -> list[_Outcome]:
     factor = stats.t.ppf(0.975, found.sizes["batch"] - 1)
     judged = [
         (
-            row.tally,
+            row.variable if row.variable.endswith("_order") else row.tally,  # pooled over inputs
             row.verdict == "trusted" and row.quality in ("reliable", "compatible with zero"),
             row.verdict != "trusted",
             abs(row.mean - row.reference) <= factor * row.std_error,

@@ -58,7 +58,8 @@ class RareEvent(Estimator):
             "way_shares": shares,
             "descent": [descent.probability, descent.least],
             "descent_weights": trained.proposal.weights(descent.points),
-            "sloped": bool(descent.points.size or trained.design_points.size),
+            "sloped": bool(descent.points.size or trained.tangents.sloped),
+            "complete": trained.complete,
             "coarseness": self._coarseness(trained.sample),
             "usual": [usual[name] * (name != PROBABILITY) for name in self.params.tallied],
             "constant": [np.ptp(pilot.values[name]) == 0 for name in self.params.tallied],
@@ -134,6 +135,11 @@ class RareEvent(Estimator):
             yield (
                 f"the outputs cannot be computed with a probability of {failed:.2g}, where the "
                 "event may hide; make them defined there"
+            )
+        if not learned["complete"]:
+            yield (
+                "training was still finding new ways to fail when it ended; split the event into "
+                "parts, and add up their probabilities"
             )
         if not learned["sloped"] and self.inputs.dimensions > FEW_DIMENSIONS:
             yield (

@@ -8,6 +8,8 @@ import numpy as np
 from mcpipe.models.base import Learned
 
 _FEWEST = 8  # effective points, to fit a shape at all
+_PLENTY = 10  # effective points in each dimension
+_CAUTION = 1.3
 _MOST_AXES = 32
 _MOST_DIMENSIONS = 200  # in which principal axes are sought
 _NARROWEST = 1e-6
@@ -34,9 +36,17 @@ class Gaussian:
         axis, depth = point / distance, 1 / np.hypot(distance, 1.5)
         return cls(point + depth * axis, 1.0, axis[None], np.array([_SPARE_WIDTH * depth]))
 
-    def widened(self) -> "Gaussian":
-        """Nowhere narrower than the standard normal, so that its weights have no heavy tail."""
-        return replace(self, bulk=max(self.bulk, 1.0), widths=np.maximum(self.widths, 1))
+    @classmethod
+    def cornered(cls, point: np.ndarray) -> "Gaussian":
+        """Likewise, beyond the point along each axis on which it is not 0."""
+        axes = np.diag(np.sign(point))[point != 0]
+        depths = 1 / np.hypot(point[point != 0], 1.5)
+        return cls(point + depths @ axes, 1.0, axes, _SPARE_WIDTH * depths)
+
+    def widened(self, degree: float) -> "Gaussian":
+        """At 1, it is nowhere narrower than the standard normal, and weights have no heavy tail."""
+        bulk, widths = (np.maximum(w, w ** (1 - degree)) for w in (self.bulk, self.widths))
+        return replace(self, bulk=float(bulk), widths=widths)
 
     def from_normals(self, z: np.ndarray) -> np.ndarray:
         along = (self.widths - self.bulk)[:, None] * (self.axes @ z)
@@ -47,12 +57,14 @@ class Gaussian:
         if effective < _FEWEST:
             return self
         weights, dimensions = weights / weights.sum(), len(self.mean)
-        step = points @ weights - self.mean
-        noise = np.square(points - (self.mean + step)[:, None]).sum(axis=0) @ weights / effective
-        mean = self.mean + step * (1 - noise / max(step @ step, noise, 1e-300))  # James and Stein
+        mean, plenty = points @ weights, effective > _PLENTY * dimensions
+        if not plenty:
+            mean = self._shrunk(
+                mean, np.square(points - mean[:, None]).sum(0) @ weights / effective
+            )
         rest = (points - mean[:, None]) * np.sqrt(weights)
         axes, variances = np.zeros((0, dimensions)), np.zeros(0)
-        if mean @ mean > 1:
+        if mean @ mean > 1 and not plenty:  # the likeliest to be narrow
             axes = mean[None] / np.linalg.norm(mean)
             variances = np.square(axes @ rest).sum(axis=1)
             rest = rest - axes.T @ (axes @ rest)
@@ -62,6 +74,12 @@ class Gaussian:
         bulk = (np.square(rest).sum() - more_variances.sum()) / across if across else 1.0
         widths = _SPARE_WIDTH * np.sqrt(np.maximum(variances, _NARROWEST**2))
         return Gaussian(mean, np.sqrt(max(bulk, _NARROWEST**2)), axes, widths)
+
+    def _shrunk(self, mean: np.ndarray, noise: float) -> np.ndarray:
+        """A noisy mean, moved towards the line of the present one (James and Stein)."""
+        on_line = self.mean * (self.mean @ mean) / max(self.mean @ self.mean, 1)
+        step = mean - on_line
+        return on_line + step * max(1 - _CAUTION * noise / max(step @ step, 1e-300), 0)
 
 
 def _principal_axes(

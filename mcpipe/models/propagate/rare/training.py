@@ -11,11 +11,15 @@ from mcpipe.models.propagate.rare.tangents import Tangents
 
 _PLAIN_SHARE = 0.1  # of the inputs' own distribution, which keeps every weight under 10
 _WIDE_SHARE = 0.05  # of points as far out as the event, in any direction
+_OVERALL_SHARE = 0.15  # of one fit to all failing points, which fills the gaps between parts
 _EVENNESS = 0.3  # of the rest goes by the root of a part's probability, for the small ones' sake
+_WIDENINGS = (0, 0.5, 1)
 _NEGLIGIBLE = 1e-5  # of the probability
 _MOST_CLUSTERS = 48
+_MOST_SCOUTINGS = 12
 _MOST_ROUNDS = 8
 _CORRELATION = 8  # points of the descent that are worth one independent point
+_ENOUGH = 0.15  # effective points for each evaluation
 _HEAVY = 0.02  # a point's share of a round's estimate
 
 
@@ -35,16 +39,21 @@ class Sample:
 class Trained:
     proposal: Mixture
     descent: Descent
-    design_points: np.ndarray  # as rows
+    tangents: Tangents
+    complete: bool  # whether the search ran out of new ways to fail
     sample: Sample  # of the last round; empty if the event was never reached
 
 
 def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Generator) -> Trained:
     descent = descend(margin, dimensions, size, rng)
-    scouts = scout(margin, dimensions, 3 * size, rng)
     tangents = Tangents(margin, dimensions)
-    tangents.explain(rng.permutation(descent.points, axis=1), 6 * size)
-    tangents.explain(scouts, 8 * size)
+    tangents.explain(rng.permutation(descent.points, axis=1), 3 * size)
+    for _ in range(_MOST_SCOUTINGS):  # among many ways, one throw may miss a few
+        known, scouts = tangents.separate, scout(margin, dimensions, 3 * size, rng)
+        tangents.explain(scouts, 3 * size)
+        if complete := tangents.separate <= max(known, 2):
+            break
+    complete = complete and not tangents.full
     strays = tangents.unexplained(scouts)
     few = np.unique(
         np.linspace(0, strays.shape[1] - 1, min(size // 20, strays.shape[1])).astype(int)
@@ -53,19 +62,20 @@ def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Ge
     found = descent.points if descent.points.size else np.hstack([settled, tangents.points.T])
     if not found.size:
         plain = Mixture([Gaussian.round(np.zeros(dimensions))], np.ones(1))
-        return Trained(plain, descent, tangents.points, Sample(found, np.zeros(0)))
+        return Trained(plain, descent, tangents, complete, Sample(found, np.zeros(0)))
     width = np.sqrt(max(np.square(found).mean(), 1))
     wide = Gaussian.round(np.zeros(dimensions), width)
+    overall = _fitted(wide, found)
     groups = [
-        [Gaussian.beyond(point) for point in tangents.points],
+        list(tangents.parts),
         _clusters(tangents.unexplained(descent.points)) + _clusters(tangents.unexplained(settled)),
-        [wide, _fitted(wide, found)],
+        [wide, overall],
     ]
-    refiner = _Refiner(margin, tangents, wide, [group for group in groups if group])
+    refiner = _Refiner(margin, tangents, wide, overall, [group for group in groups if group])
     sample = refiner.refine(size, descent, rng)
     if not sample.weights.size:  # the event is known to occur, if no more than that
         sample = Sample(found, np.zeros(found.shape[1]))
-    return Trained(refiner.proposal(), descent, tangents.points, sample)
+    return Trained(refiner.proposal(), descent, tangents, complete, sample)
 
 
 def _effective(weights: np.ndarray) -> float:
@@ -77,6 +87,15 @@ def _effective(weights: np.ndarray) -> float:
 
 def _fitted(start: Gaussian, points: np.ndarray) -> Gaussian:
     return start.refitted(points, np.ones(points.shape[1]), points.shape[1] / _CORRELATION)
+
+
+def _refitted(part: Gaussian, points: np.ndarray, weights: np.ndarray) -> Gaussian:
+    """Among many parts, fits to few points in many dimensions would add more noise than they
+    remove. `weights` are shares of the whole probability.
+    """
+    effective = _effective(weights)
+    worthwhile = effective > 2 * len(points) or weights.sum() > 0.1
+    return part.refitted(points, weights, effective) if worthwhile else part
 
 
 def _clusters(points: np.ndarray) -> list[Gaussian]:
@@ -100,20 +119,27 @@ class _Refiner:
     """Draws from the proposal, and moves each part and its share to the weighted failing points."""
 
     def __init__(
-        self, margin: Margin, tangents: Tangents, wide: Gaussian, groups: list[list[Gaussian]]
+        self,
+        margin: Margin,
+        tangents: Tangents,
+        wide: Gaussian,
+        overall: Gaussian,
+        groups: list[list[Gaussian]],
     ) -> None:
-        self._margin, self._tangents, self._wide = margin, tangents, wide
+        self._margin, self._tangents, self._wide, self._overall = margin, tangents, wide, overall
         self._parts = [part for group in groups for part in group]
         self._masses = np.array([1 / len(g) / len(groups) for g in groups for _ in g])
 
     def proposal(self) -> Mixture:
-        """Half of each part is as fitted, and half is widened."""
+        """A third of each part is as fitted, a third is widened, and a third lies between."""
         roots = np.sqrt(self._masses)
         shares = (1 - _EVENNESS) * self._masses + _EVENNESS * roots / roots.sum()
-        shares *= (1 - _PLAIN_SHARE - _WIDE_SHARE) / 2
+        shares *= (1 - _PLAIN_SHARE - _WIDE_SHARE - _OVERALL_SHARE) / len(_WIDENINGS)
         plain = Gaussian.round(np.zeros(len(self._wide.mean)))
-        parts = [*self._parts, *(part.widened() for part in self._parts), plain, self._wide]
-        return Mixture(parts, np.concatenate([shares, shares, [_PLAIN_SHARE, _WIDE_SHARE]]))
+        parts = [part.widened(degree) for degree in _WIDENINGS for part in self._parts]
+        parts += [plain, self._wide, self._overall.widened(1)]
+        fixed = [_PLAIN_SHARE, _WIDE_SHARE, _OVERALL_SHARE]
+        return Mixture(parts, np.concatenate([*[shares] * len(_WIDENINGS), fixed]))
 
     def refine(self, size: int, descent: Descent, rng: np.random.Generator) -> Sample:
         last, before = Sample(descent.points[:, :0], np.zeros(0)), 0.0
@@ -127,14 +153,16 @@ class _Refiner:
             self._update(sample, proposal, memory=0.5 * bool(last.weights.size))
             grew = self._add_parts(sample, descent, n, size)
             last, efficiency = sample, sample.effective / n
-            if count and not grew and (efficiency > 0.2 or 0.02 < efficiency < 1.3 * before):
+            if count and not grew and (efficiency > _ENOUGH or 0.05 < efficiency < 1.2 * before):
                 break
             before = efficiency
         return last
 
     def _update(self, sample: Sample, proposal: Mixture, memory: float) -> None:
         count, logs = len(self._parts), proposal.log_ratios(sample.points)
-        logs = np.logaddexp(logs[:count], logs[count : 2 * count])
+        logs = np.logaddexp.reduce(
+            logs[: len(_WIDENINGS) * count].reshape(-1, count, logs.shape[1])
+        )
         densities = np.exp(logs - logs.max(axis=0))
         weights, masses = sample.weights / sample.weights.sum(), self._masses
         for _ in range(10):
@@ -143,11 +171,12 @@ class _Refiner:
             masses = claims @ weights
         # Shapes are fitted with the largest weights cut down, which trades noise for a little bias.
         cut = np.minimum(weights, np.sort(weights)[-int(np.sqrt(len(weights)))])
+        self._overall = self._overall.refitted(sample.points, cut, _effective(cut))
         masses = memory * self._masses + (1 - memory) * masses
         kept = np.flatnonzero(masses > _NEGLIGIBLE)
         self._parts = [
-            self._parts[i].refitted(sample.points, own, _effective(own))
-            for i, own in zip(kept, claims[kept] * cut, strict=True)
+            _refitted(self._parts[i], sample.points, own)
+            for i, own in zip(kept, claims[kept] * cut / cut.sum(), strict=True)
         ]
         self._masses = masses[kept] / masses[kept].sum()
 
@@ -159,7 +188,7 @@ class _Refiner:
         missed = points[:, heavy[np.argsort(-shares[heavy])]]
         known = len(self._tangents.points)
         self._tangents.explain(missed, size)
-        new = [Gaussian.beyond(point) for point in self._tangents.points[known:]]
+        new = self._tangents.parts[known:]
         if not new and len(points) <= FEW_DIMENSIONS and sample.effective < 1 / _HEAVY:
             new = _clusters(missed)[:4]
         self._parts += new

@@ -19,7 +19,7 @@ def find_ways(margin: Margin, trained: Trained) -> tuple[np.ndarray, np.ndarray]
     failing, weights = trained.sample.points, trained.sample.weights
     if not failing.size:
         return failing, weights
-    candidates = [*trained.design_points, failing[:, np.square(failing).sum(axis=0).argmin()]]
+    candidates = [*trained.tangents.points, failing[:, np.square(failing).sum(axis=0).argmin()]]
     proposal = trained.proposal
     for i in np.argsort(-proposal.shares)[
         : 2 * _MOST_WAYS
