@@ -1,18 +1,15 @@
-"""Charts for `sample` and `propagate`."""
+"""Charts for `sample`."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mcpipe.analysis.results import CaseView, names_with_role, tally_axes
-from mcpipe.analysis.rounding import with_error
-from mcpipe.figures.arrays import Ruler, draw_band, mark_untrusted
+from mcpipe.analysis.results import tally_axes
+from mcpipe.figures.arrays import Ruler, mark_untrusted
 from mcpipe.figures.sheet import Chart, Makers, Sheet, legend, spread
-from mcpipe.figures.style import BLUE, GREEN, GREY, RED, literal
+from mcpipe.figures.style import BLUE, GREY, RED
 
 
 def sample_charts(sheet: Sheet) -> tuple[Makers, list[str]]:
@@ -72,79 +69,3 @@ def speed(sheet: Sheet) -> Chart:
     axes.set(xlabel="draws per CPU second (millions)", ylim=(len(cases) - 0.5, -0.5), xmargin=0.1)
     axes.grid(False, axis="y")
     return Chart("How fast each case draws, the cost of tallying included.", figure)
-
-
-def propagate_charts(sheet: Sheet) -> tuple[Makers, list[str]]:
-    exhibits = names_with_role(sheet.dataset, "exhibit")
-    outputs = [name.removesuffix("_nominal") for name in exhibits if name.endswith("_nominal")]
-    makers: Makers = {
-        f"distribution_{name}": partial(_output, sheet, name) for name in outputs[:12]
-    }
-    if len(outputs) > 1:
-        makers["correlation"] = partial(_correlations, sheet)
-    parts = ("histogram", "quantile")
-    return makers, [f"{name}_{part}" for name in outputs for part in parts] + ["correlation"]
-
-
-def _output(sheet: Sheet, name: str) -> Chart:
-    histogram = f"{name}_histogram"
-    (axis,) = tally_axes(sheet.dataset, histogram)
-    figure, panels = sheet.panels(sheet.having(histogram), most=12)
-    for case, axes in panels:
-        ruler = Ruler.of(case, axis)
-        draw_band(axes, ruler, case, histogram, BLUE)
-        _mark_quantiles(axes, sheet, case, name)
-        axes.axvline(case[name], color=RED)
-        axes.axvline(case[f"{name}_nominal"], color=GREEN, ls="--")
-        ruler.apply(axes, "x", sheet.label(name))
-        axes.set(ylabel=sheet.label(histogram), ylim=(0, 1.2 * axes.get_ylim()[1]))
-    handles = [
-        Line2D([], [], color=RED, label="mean"),
-        Line2D([], [], color=GREEN, ls="--", label="value at the inputs' medians"),
-        Line2D([], [], color=GREY, ls=":", label="quantiles"),
-    ]
-    legend(figure, handles if f"{name}_quantile" in sheet.dataset else handles[:2])
-    caption = f"The distribution of {name}, with a band of one standard error."
-    return Chart(caption, figure)
-
-
-def _mark_quantiles(axes: Axes, sheet: Sheet, case: CaseView, name: str) -> None:
-    if (tally := f"{name}_quantile") not in case:
-        return
-    levels = Ruler.of(case, tally_axes(sheet.dataset, tally)[0]).centres
-    lines = []
-    for level, value, error in zip(levels, case[tally], case[f"{tally}_std_error"], strict=False):
-        if np.isfinite(value):
-            axes.axvline(value, color=GREY, ls=":", lw=1)
-            lines.append(f"{100 * level:g}%: {with_error(value, error)}")
-    box = {"facecolor": "white", "alpha": 0.85, "edgecolor": "none"}
-    corner: dict[str, Any] = {"ha": "right", "va": "top", "transform": axes.transAxes}
-    axes.text(0.98, 0.95, "\n".join(lines[:9]), size="small", bbox=box, **corner)
-
-
-def _correlations(sheet: Sheet) -> Chart:
-    figure, panels = sheet.panels(sheet.having("correlation") or sheet.cases, most=6)
-    for case, axes in panels:
-        names = Ruler.of(case, tally_axes(sheet.dataset, "correlation")[0]).names or []
-        values, errors = (
-            case[f"correlation{k}"][: len(names), : len(names)] for k in ("", "_std_error")
-        )
-        image = axes.imshow(values, cmap="RdBu_r", vmin=-1, vmax=1)
-        for (i, j), value in np.ndenumerate(values) if len(names) < 9 else ():
-            text = "1" if i == j else with_error(value, errors[i, j] * (errors[i, j] > 1e-12))
-            colour = "white" if abs(value) > 0.6 else "black"
-            axes.text(
-                j,
-                i,
-                text.replace(" ±", "\n±"),
-                ha="center",
-                va="center",
-                color=colour,
-                size="small",
-            )
-        labels = [literal(sheet.words.labels.get(name, name)) for name in names]
-        axes.set_xticks(range(len(names)), labels, rotation=30, ha="right")
-        axes.set_yticks(range(len(names)), labels)
-        axes.grid(False)
-    figure.colorbar(image, ax=[axes for _, axes in panels], label="correlation")
-    return Chart("The outputs' correlations, with their standard errors.", figure)
