@@ -25,7 +25,6 @@ experiments:
       f: (a / pi)^2 * exp(-a * sum((x - 0.5)^2))
       constants: {a: 100}
       over: {x: {bounds: [0, 1], size: 4}}
-      vegas: {design: sobol}
     sweep: {method: [plain, sobol, vegas]}
     target: {tally: integral, relative_error: 1e-3, max_batches: 400}
     reference: {integral: erf(5)^4}

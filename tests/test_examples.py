@@ -29,8 +29,8 @@ def test_an_example_runs_agrees_and_draws(project, template):
         subprocess.run(first_line.partition(": ")[2].split(), check=True)
     study, data = Study("config.yaml"), Document(project.path / "config.yaml").data
     assert study.experiments
-    for name, own in data["experiments"].items():
-        experiment = data.get("defaults", {}) | own | {"batches": 20}
+    for name in study.names:
+        experiment = study.resolve(name).given | {"batches": 20}
         experiment["histories_per_batch"] = min(
             experiment.get("histories_per_batch", 20_000), 20_000
         )

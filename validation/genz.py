@@ -52,6 +52,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "latin_hypercube": {"method": "latin_hypercube"},
     "sobol": {"method": "sobol"},
     "vegas": {"method": "vegas"},
+    "vegas, stratified": {"method": "vegas", "vegas": {"design": "stratified"}},
     "vegas, sobol": {"method": "vegas", "vegas": {"design": "sobol"}},
 }
 

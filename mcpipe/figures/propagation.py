@@ -19,6 +19,7 @@ _MOST_OUTPUTS = 12
 _MOST_INPUTS = 16  # in a bar chart
 _MOST_PANELS = 6
 _MOST_WAYS = 3
+_KEY: dict[str, Any] = {"frameon": True, "edgecolor": "none", "framealpha": 1, "handlelength": 1}
 _ORDERS = {"first_order": ("first order", BLUE), "total_order": ("total", RED)}
 
 
@@ -75,15 +76,15 @@ def _design_points(sheet: Sheet) -> Chart:
         shares = case["design_point_share"]
         count = int(np.clip(np.isfinite(shares).sum(), 1, ways))
         scores, values = case["design_point_score"][:count], case["design_point"][:count]
-        rows = _input_rows(axes, sheet, case, axis, np.abs(scores).max(axis=0))
+        rows = _input_rows(axes, sheet, case, axis, np.abs(scores).max(axis=0).round(2))
         for i in range(count):
-            words = [f"{value:.4g}" for value in values[i, rows]]
+            words = [f"{value:.5g}" for value in values[i, rows]]
             bars = _bars(axes, i, count, scores[i, rows], words, COLOURS[i])
             bars.set_label(f"way {i + 1}: about {shares[i]:.0%}")
-        axes.set_xlabel("distance from the median (normal σ)")
+        axes.set_xlabel("distance from the median (normal σ), labelled with the value")
         if count > 1:
-            axes.set_ylim(top=-0.5 - 0.12 * len(rows) - 0.2)
-            axes.legend(loc="upper center", ncols=count, columnspacing=1, handlelength=1)
+            axes.set_ylim(top=-1.3)
+            axes.legend(loc="upper center", ncols=count, **_KEY)
     caption = (
         "The most likely failing inputs. A bar shows how far out in its distribution an input is, "
         "and its label gives the value. Each way to fail has a colour, and a share of the event."

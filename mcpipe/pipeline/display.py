@@ -1,5 +1,6 @@
 """What a run prints. Users' text goes in as Text, so that brackets in it are never markup."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 
 from rich import box
@@ -9,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from mcpipe.analysis.notices import remarks_of
-from mcpipe.analysis.results import leading_rows
+from mcpipe.analysis.results import Row, leading_rows
 from mcpipe.analysis.rounding import readable
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import read_for_rows
@@ -66,9 +67,10 @@ def print_results(
             continue
         dataset = read_for_rows(folder.merged(name))
         leading, others = leading_rows(dataset)
-        rows = readable(leading + others)
-        shown = rows if most_rows is None else rows[: min(len(leading) or most_rows, 3 * most_rows)]
-        table += shown
+        rows = shown = leading + others
+        if most_rows is not None:
+            shown = leading[: 3 * most_rows] or _foremost(others, most_rows)
+        table += readable(shown)
         if (more := len(rows) - len(shown)) > 0:
             notes.append(f"{name}: {more} more rows are in summary.csv")
         remarks = remarks_of(dataset)
@@ -80,6 +82,15 @@ def print_results(
             notes.append(f"{name}: {more} more warnings and notes are in report.html")
     print_table(table)
     console().print("\n".join(["", *notes]))
+
+
+def _foremost(rows: list[Row], most: int) -> list[Row]:
+    """In their order. The bins of arrays give way first, unless they have a reference."""
+
+    def minor(i: int) -> bool:
+        return rows[i].tally != rows[i].variable and math.isnan(rows[i].reference)
+
+    return [rows[i] for i in sorted(sorted(range(len(rows)), key=minor)[:most])]
 
 
 def print_outputs(folder: Folder) -> None:

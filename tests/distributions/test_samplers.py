@@ -93,6 +93,14 @@ CASES = [
     *((("klein_nishina", {"energy": e}), klein_nishina(e)) for e in (1e-4, 0.662, 20, 1e4)),
     *((("maxwell_juttner", {"alpha": a}), juttner(a)) for a in (0.01, 1, 30, 1000)),
     *((("maxwell_juttner", {"alpha": a, "method": "flat"}), juttner(a)) for a in (0.01, 1000)),
+    (
+        ("lognormal", {"mean": math.exp(2), "sd": (math.exp(8) - math.exp(4)) ** 0.5}),
+        stats.lognorm(2),
+    ),
+    (
+        ("gumbel", {"mean": 3 + 2 * np.euler_gamma, "sd": 2 * math.pi / 6**0.5}),
+        stats.gumbel_r(3, 2),
+    ),
     (("gamma", {"a": 0.3, "scale": 2}), stats.gamma(0.3, 0, 2)),
     (("hypergeom", {"M": 50, "n": 20, "N": 9}), stats.hypergeom(50, 20, 9)),
     *(
@@ -260,7 +268,8 @@ REJECT = UNIT | {"method": "rejection"}
         ("multivariate_normal", {"mean": [0] * 3, "correlation": -0.9}, "semi-definite"),
         ("gamma", {"a": -1}, "outside the range"),
         ("gamma", {"a": 1, "scal": 1}, "did you mean 'scale'"),
-        ("lognormal", {}, "did you mean 'lognorm'"),
+        ("lognrm", {}, "did you mean 'lognorm'"),
+        ("lognormal", {"mu": 0, "sigma": 1}, "of the variable itself"),
     ],
 )
 def test_what_would_bias_or_hang_is_an_error(kind, given, message):

@@ -229,3 +229,12 @@ def test_a_proposal_must_follow_its_own_density(agrees):
     agrees(run(params | {"importance": {"x": angles}}), "integral", 2 * np.pi)
     with pytest.raises(StudyError, match="only approximately"):
         run(params | {"importance": {"x": {"kind": "normal", "method": "sum_of_twelve"}}})
+
+
+@pytest.mark.parametrize("histories", [100, 4096])
+def test_vegas_by_default_is_far_better_than_its_strata_on_a_peak(histories, agrees):
+    params = {"f": "exp(-50 * sum((x - 0.4)^2))", "over": {"x": {"bounds": [0, 1], "size": 6}}}
+    sweep = {"vegas.design": ["auto", "stratified"]}
+    found = run(params | {"method": "vegas"}, histories_per_batch=histories, sweep=sweep)
+    agrees(found, "integral", (0.1 * (2 * np.pi) ** 0.5 * np.diff(stats.norm.cdf([-4, 6]))) ** 6)
+    assert found.integral_std_error[0] < found.integral_std_error[1] / 5

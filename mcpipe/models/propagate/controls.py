@@ -8,7 +8,7 @@ from mcpipe.models.base import Learned, Results
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.params import Control, uncontrolled
 from mcpipe.statistics.quality import interval_factor
-from mcpipe.statistics.tally import Findings
+from mcpipe.statistics.tally import FAILED, Findings
 
 _STRENGTH = 1 - 1e-6  # so that a perfect control leaves an error above the rounding
 _ROUNDING = 1e-9  # of a control's magnitude
@@ -16,7 +16,8 @@ _LEVEL = 0.995  # of the interval that a stated mean must lie in
 
 
 class Controls:
-    def __init__(self, given: Mapping[str, list[Control]]) -> None:
+    def __init__(self, given: Mapping[str, list[Control]], left_out: bool) -> None:
+        self._left_out = left_out  # whether histories that fail are
         self._given = {name: controls for name, controls in given.items() if controls}
         self._coefficients = {name: np.zeros(len(c)) for name, c in self._given.items()}
         self._magnitudes = dict(self._coefficients)
@@ -66,13 +67,18 @@ class Controls:
             for control, magnitude in zip(controls, self._magnitudes[name], strict=True):
                 tally = self.plain(control.output)
                 mean, error = float(results.means[tally]), float(results.errors[tally])
-                unseen = mean == error == 0  # as a control that is rare may be
+                unseen = mean == error == magnitude == 0  # as a control that is rare may be
                 if abs(mean - control.mean) > factor * error + _ROUNDING * magnitude and not unseen:
                     found.against[name] = (
                         f"the mean of its control '{control.output}' is stated as "
                         f"{control.mean:.12g}, but the run gives {mean:.7g} ± {error:.2g}; "
                         "correct it"
                     )
+            if self._left_out and results.means[FAILED] > 0:
+                found.against[name] = (
+                    "histories failed, so the stated mean of its control is not that of the rest; "
+                    f"quote '{uncontrolled(name)}'"
+                )
             found.notes.append(self._note(name, results))
 
     def _note(self, name: str, results: Results) -> str:

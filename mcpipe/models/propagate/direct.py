@@ -61,6 +61,9 @@ class Direct(Estimator):
             return [(k, replace(t, independent=False) if t.axes else t) for k, t in tallies]
         return tallies
 
+    def exhibits(self) -> list[str]:
+        return [f"{name}_nominal" for name in self._shapes.summaries]
+
     def train(self, stream: Stream, pilot: Pilot) -> Learned:
         learned = self._indices.train(pilot) | {"noisy": np.array(pilot.noisy, str)}
         for name in self.params.outputs if self.params.calls_user_code else ():
@@ -153,11 +156,6 @@ class Direct(Estimator):
             found.doubts.append(
                 "A history is several evaluations here, and is left out if any fails, which "
                 "distorts the inputs' distribution; make the outputs defined everywhere."
-            )
-        for name in self.params.controls:
-            found.against[name] = (
-                "histories failed, so the stated mean of its control is not that of the rest; "
-                f"quote '{self.controls.plain(name)}'"
             )
 
 

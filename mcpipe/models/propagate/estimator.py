@@ -29,6 +29,10 @@ class Estimator(ABC):
         """Those besides the outputs' own."""
 
     @abstractmethod
+    def exhibits(self) -> list[str]:
+        """The names of what `review` may show."""
+
+    @abstractmethod
     def train(self, stream: Stream, pilot: Pilot) -> Learned: ...
 
     @abstractmethod

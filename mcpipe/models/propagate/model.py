@@ -23,6 +23,7 @@ from mcpipe.statistics.merge import Functions
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Exhibit, Findings, Tally
 
 _REPLICATES = 32  # of a design, on whose means the controls are fitted
+_EVALUATIONS, _TRAINING_EVALUATIONS = "evaluations_per_history", "training_evaluations"
 
 
 class Propagate(Model):
@@ -36,7 +37,8 @@ class Propagate(Model):
 
     def __init__(self, params: PropagateParams, generator: Generator) -> None:
         super().__init__(params, generator)
-        self._outputs, self._controls = params.make_outputs(), Controls(params.controls)
+        self._outputs = params.make_outputs()
+        self._controls = Controls(params.controls, left_out=params.skips and not params.rare)
         parts = params, self._outputs, self._controls
         self._estimator: Estimator = RareEvent(*parts) if params.rare else Direct(*parts, generator)
         self._watched: tuple[int, Debugger] | None = None
@@ -60,9 +62,10 @@ class Propagate(Model):
         if params.skips:
             declared = [(k, replace(t, of_successes=not params.rare)) for k, t in declared]
             declared.append((FAILED, FAILED_TALLY))
-        names = [name for name, _ in declared] + list(self.derived())
+        names = [name for name, _ in declared] + [*self.derived(), *self._estimator.exhibits()]
+        names += [_EVALUATIONS, _TRAINING_EVALUATIONS] * params.trains
         for name in (name for name in names if names.count(name) > 1):
-            raise StudyError("is the name of another tally; rename it", "params", "outputs", name)
+            raise StudyError("is the name of another result; rename it", "params", "outputs", name)
         self.tallies = dict(declared)
 
     def intercept(self, history: int, debugger: Debugger) -> bool:
@@ -142,8 +145,8 @@ class Propagate(Model):
         self._controls.review(results, found)
         if self.params.trains:
             each, spent = float(self._estimator.evaluations), float(self._training_evaluations)
-            found.exhibits["evaluations_per_history"] = Exhibit(each, "evaluations in a history")
-            found.exhibits["training_evaluations"] = Exhibit(spent, "evaluations in training")
+            found.exhibits[_EVALUATIONS] = Exhibit(each, "evaluations in a history")
+            found.exhibits[_TRAINING_EVALUATIONS] = Exhibit(spent, "evaluations in training")
         return found
 
 

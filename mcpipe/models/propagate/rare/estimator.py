@@ -40,6 +40,9 @@ class RareEvent(Estimator):
         failed = Tally("probability that an output cannot be computed")
         return [(FAILED_PROBABILITY, failed)] * self.params.skips
 
+    def exhibits(self) -> list[str]:
+        return ["design_point", "design_point_score", "design_point_share"]
+
     def _margin(self, z: np.ndarray) -> np.ndarray:
         """Training goes far out, where a function may well fail. That counts as no event."""
         event = self._event

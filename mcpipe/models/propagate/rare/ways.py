@@ -55,8 +55,8 @@ def show_ways(
         "design_point_score": Exhibit(scores, "normal score of the failing input", axes=axes),
         "design_point_share": Exhibit(shares, "rough share of the probability", axes=(ways,)),
     }
-    named = np.sort(np.argsort(-np.abs(scores[0]), kind="stable")[:_MOST_NAMED])
-    text = ", ".join(f"{labels[i]} = {values[0, i]:.4g}" for i in named)
+    named = np.sort(np.argsort(-np.abs(scores[0]).round(2), kind="stable")[:_MOST_NAMED])
+    text = ", ".join(f"{labels[i]} = {values[0, i]:.5g}" for i in named)
     text += f" (the {len(named)} of {len(labels)} that are farthest out)" * (
         len(named) < len(labels)
     )
