@@ -10,6 +10,7 @@ BENCHMARKS = (
     "fast_path",
     "samplers",
     "integrators",
+    "propagation",
     "transport",
     "own_models",
     "checks",

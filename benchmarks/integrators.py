@@ -1,7 +1,8 @@
-"""The 4-D peak against the `vegas` package and `scipy.integrate.qmc_quad`."""
+"""Peaks against the `vegas` package and `scipy.integrate.qmc_quad`."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import vegas
@@ -11,47 +12,87 @@ from scipy.stats import qmc
 from benchmarks.measure import Figure, speed_up
 from mcpipe import estimate
 
-PARAMS = {
-    "f": "(100 / pi)**2 * exp(-100 * sum((x - 0.5)**2))",
-    "over": {"x": {"bounds": [0, 1], "size": 4}},
-}
-BATCHES, POINTS = 20, 2**18
+BATCHES, SIZES = 20, (100, 10**4, 2**18)
 
 
-def peak(x: np.ndarray) -> np.ndarray:
-    return (100 / np.pi) ** 2 * np.exp(-100 * ((x - 0.5) ** 2).sum(axis=0))
+class Peak(NamedTuple):
+    name: str
+    dimensions: int
+    formula: str
+    function: Callable[[np.ndarray], np.ndarray]
 
 
-def their_merit(training: int, iterations: int) -> float:
+def _squared(x: np.ndarray, centre: float) -> np.ndarray:
+    return ((x - centre) ** 2).sum(axis=0)
+
+
+def _gaussian(dimensions: int) -> Peak:
+    formula = "exp(-100 * sum((x - 0.5)^2))"
+    return Peak("Gaussian", dimensions, formula, lambda x: np.exp(-100 * _squared(x, 0.5)))
+
+
+PEAKS = [
+    *map(_gaussian, (4, 6, 8)),
+    Peak(
+        "Lorentzians",
+        6,
+        "prod(1 / (0.01 + (x - 0.4)^2))",
+        lambda x: (1 / (0.01 + (x - 0.4) ** 2)).prod(axis=0),
+    ),
+    Peak(
+        "two Gaussians",
+        4,
+        "exp(-100 * sum((x - 0.33)^2)) + exp(-100 * sum((x - 0.67)^2))",
+        lambda x: np.exp(-100 * _squared(x, 0.33)) + np.exp(-100 * _squared(x, 0.67)),
+    ),
+    Peak(
+        "radial peak",
+        6,
+        "(0.04 + sum((x - 0.5)^2))^-5",
+        lambda x: (0.04 + _squared(x, 0.5)) ** -5,
+    ),
+]
+
+
+def ours(peak: Peak, size: int, seed: int = 0, method: str = "vegas") -> Any:
+    over = {"x": {"bounds": [0, 1], "size": peak.dimensions}}
+    params = {"f": peak.formula, "over": over, "method": method}
+    sizes = {"batches": BATCHES, "histories_per_batch": size}
+    return estimate({"model": "integral", "params": params} | sizes, seed=seed)
+
+
+def their_merit(peak: Peak, size: int, training: int, iterations: int, truth: Any) -> float:
+    """With as many points after training as we have. A wrong answer has no merit."""
     began = time.process_time()
-    integrator, f = vegas.Integrator(4 * [[0, 1]]), vegas.rbatchintegrand(peak)
-    integrator(f, nitn=10, neval=training)
-    result = integrator(f, nitn=iterations, neval=BATCHES * POINTS // iterations, alpha=0.1)
-    return (result.mean / result.sdev) ** 2 / (time.process_time() - began)
+    integrator = vegas.Integrator(peak.dimensions * [[0, 1]])
+    integrator(f := vegas.rbatchintegrand(peak.function), nitn=10, neval=training)
+    result = integrator(f, nitn=iterations, neval=BATCHES * size // iterations, alpha=0.1)
+    seconds = time.process_time() - began
+    error = np.hypot(result.sdev, truth.integral_std_error.item())
+    right = abs(result.mean - truth.integral.item()) < 5 * error
+    return right * (result.mean / result.sdev) ** 2 / seconds
 
 
 def figures() -> Iterator[Figure]:
-    def ours(seed: int = 0, **method: object) -> float:
-        sizes = {"batches": BATCHES, "histories_per_batch": POINTS}
-        found = estimate({"model": "integral", "params": PARAMS | method} | sizes, seed=seed)
-        assert abs(found.integral - 1) < 5 * found.integral_std_error
-        return found.integral_fom.item()
-
-    # The peer gets the best of several settings, with the same number of points after training.
-    theirs = max(their_merit(n, k) for n in (16_384, 65_536) for k in (5, 20))
-    for design, target in (("sobol", 5), ("stratified", None)):
-        merit = np.median(
-            [ours(seed, method="vegas", vegas={"design": design}) for seed in range(5)]
-        )
-        detail = f"{merit:.2g} against {theirs:.2g} per second"
-        what = f"FOM of vegas with {design} points, against the vegas package"
-        yield Figure(what, merit / theirs, at_least=target, detail=detail)
+    for peak in PEAKS:
+        truth = ours(peak, SIZES[-1])
+        for size in SIZES:
+            settings = [(n, k) for n in (1024, 4096, 16_384, 65_536) for k in (1, 5)]
+            theirs = max(their_merit(peak, size, *pair, truth) for pair in settings)
+            merit = np.median([ours(peak, size, seed).integral_fom for seed in range(1, 6)])
+            yield Figure(
+                f"FOM against vegas: {peak.name}, {peak.dimensions}-D, batches of {size}",
+                merit / theirs,
+                at_least=10,
+                detail=f"{merit:.2g} against {theirs:.2g} per second",
+            )
+    peak, size = PEAKS[0], SIZES[-1]
     yield speed_up(
         "Sobol points per second, against qmc_quad",
-        lambda: ours(method="sobol"),
+        lambda: ours(peak, size, method="sobol"),
         lambda: qmc_quad(
-            peak, [0] * 4, [1] * 4, n_estimates=BATCHES, n_points=POINTS, qrng=qmc.Sobol(4)
+            peak.function, [0] * 4, [1] * 4, n_estimates=BATCHES, n_points=size, qrng=qmc.Sobol(4)
         ),
-        BATCHES * POINTS,
+        BATCHES * size,
         target=3,
     )

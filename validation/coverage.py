@@ -1,6 +1,10 @@
-"""How often 95% intervals cover the truth: every method on every Genz family, over 400 seeds."""
+"""How often 95% intervals cover the truth: every method on every Genz family, over 400 seeds.
+
+python -m validation.coverage [method ...]
+"""
 
 import itertools
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -32,19 +36,19 @@ def cell(pair: tuple[str, str]) -> tuple[float, float, float]:
     return fixed, trial(experiment | {"target": target}, f"{family}, target")[0], flagged
 
 
-def main() -> None:
+def main(methods: list[str]) -> None:
     families = list(genz.families())
     low, high = stats.binom.interval(0.99, SEEDS, 0.95)
     print(f"Per cent covered, fixed / with a target; chance allows {low / 4} to {high / 4}.\n")
     print("| method |", " | ".join(families), "| all | flagged |")
     print("|---" * (len(families) + 3) + "|")
     with ProcessPoolExecutor() as pool:
-        cells = pool.map(cell, itertools.product(genz.METHODS, families))
-        for method in genz.METHODS:
+        cells = pool.map(cell, itertools.product(methods, families))
+        for method in methods:
             row = 100 * np.array([next(cells) for _ in families])
             shown = [f"{fixed:.1f} / {target:.1f}" for fixed, target, _ in [*row, row.mean(axis=0)]]
             print(f"| {method} |", " | ".join(shown), f"| {row[:, 2].mean():.1f} |", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or list(genz.METHODS))

@@ -169,7 +169,9 @@ class ExperimentSettings(Spec):
         [], description="other files that the model reads; editing one simulates again"
     )
     vectorized: bool = Field(
-        True, description="`false` for a Python function that makes one history in each call"
+        True,
+        description="`false` for a Python function, as a model or as an output of `propagate`, "
+        "that makes one history in each call",
     )
     on_failure: Annotated[Literal["stop", "skip"], Folded] = Field(
         "stop",

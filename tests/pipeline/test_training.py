@@ -78,7 +78,11 @@ def test_damaged_training_is_made_again_and_an_edit_gets_its_own(project, evalua
 
 @pytest.mark.slow
 def test_a_target_follows_training(project, evaluations):
-    project.edit("s.yaml", "batches: 4\n    batches_per_job: 1", "target: {relative_error: 0.015}")
+    project.edit(
+        "s.yaml",
+        "batches: 4\n    batches_per_job: 1",
+        "target: {tally: probability, relative_error: 0.015}",
+    )
     spent, found = evaluations(), mcpipe.load("results/s", "e")
     assert found.probability_rel_error <= 0.015
     assert spent < 1.5 * found.training_evaluations + found.batch_histories.sum()
