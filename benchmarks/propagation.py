@@ -79,9 +79,8 @@ def _rare_event(size: int, target: int) -> Figure:
     search.setMaximumOuterSampling(50)
     search.setBlockSize(1000)
     search.run()
-    theirs = (
-        function.getCallsNumber() * (search.getResult().getCoefficientOfVariation() / GOAL) ** 2
-    )
+    spread = search.getResult().getCoefficientOfVariation()
+    theirs = search.getStepsNumber() * 50 * 1000 * (spread / GOAL) ** 2
     detail = f"error {error:.1%}; OpenTURNS's subset sampling needs {theirs:,.0f}"
     what = f"thousands of evaluations for 5% at 1e-7, {size} dimensions"
     return Figure(what, ours / 1000, "k", at_most=target / 1000, detail=detail)

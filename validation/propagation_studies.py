@@ -34,6 +34,10 @@ def correlations() -> Iterator[Trial]:
     )
 
 
+def _stock(x: np.ndarray) -> np.ndarray:
+    return 100 * np.exp(0.1 * x.sum(axis=0) - 0.02)
+
+
 def controls() -> Iterator[Trial]:
     def controlled(
         y: str, z: str, mean: float, exact: float, method: str, size: int, **more: Any
@@ -51,7 +55,10 @@ def controls() -> Iterator[Trial]:
     for errors in (1, 10):
         wrong = 100 + errors * 20.2 / math.sqrt(20 * 1024)
         study = controlled(call, stock, wrong, price, "plain", 1024, sizes={"x": 4})
-        yield Trial(f"a stated mean off by {errors} of its errors", study, knowable=errors > 1)
+        yield Trial(f"a stated mean off by {errors} of its errors", study)
+    study = controlled(call, stock, 100.14, price, "plain", 1024, sizes={"x": 4})
+    study["params"]["outputs"]["z"] = _stock
+    yield Trial("off by 1, where the control is in Python", study, knowable=False)
     study = event("5 - x[0] - x[1] / 20", tail(5 / math.hypot(1, 0.05)), 2)
     study["params"]["outputs"]["linear"] = "x[0] > 5"
     study["params"]["controls"] = {"probability": {"output": "linear", "mean": tail(5)}}
@@ -119,6 +126,9 @@ def indices() -> Iterator[Trial]:
     parts = np.array([1, 100 * p * (1 - p)])
     study = _indices("a + 10 * (b > 3)", pair, parts, parts, parts.sum(), "plain", 200)
     yield Trial("an input that matters rarely", study, seeds=200)
+    parts = np.array([1, 1e6 * tail(4.75)])
+    study = _indices("a + 1000 * (b > 4.75)", pair, parts, parts, parts.sum(), "plain", 1024)
+    yield Trial("an input that matters too rarely to be seen", study, seeds=200)
 
 
 def rare_events() -> Iterator[Trial]:

@@ -83,6 +83,7 @@ def _sum_of(size: int, kind: dict[str, Any], total: Any, probability: float) -> 
 _STEEP = "min(5 - x[0], 100 * (5.1 + x[1]))"
 _PAIRS = f"3.5 - max({', '.join(f'min(x[{i}], x[{i + 1}])' for i in range(0, 30, 2))})"
 _POISSON = {"kind": "poisson", "mean": 3}
+_STATES = {"kind": "discrete", "values": [0, 1, 2], "weights": [0.7, 1e-5, 0.3 - 1e-5]}
 
 EVENTS: dict[str, Callable[[], Experiment]] = {
     "a plane at 1e-3, 2 dimensions": lambda: plane(2, 1e-3),
@@ -113,6 +114,14 @@ EVENTS: dict[str, Callable[[], Experiment]] = {
     "a sum of 5 Poisson counts": lambda: _sum_of(5, _POISSON, stats.poisson(15), 1e-8),
     "any of 40 Poisson counts": lambda: event(
         "16.5 - max(x)", _either(*[stats.poisson.sf(16, 3)] * 40), 40, _POISSON
+    ),
+    "a rare state between two common ones": lambda: event(
+        "5 - x - 5 * (m == 1)", 0.5e-5 + (1 - 1e-5) * tail(5), 2, {"m": _STATES, "x": NORMAL}
+    ),
+    "a plane, or a ball round the medians": lambda: event(
+        "min(5 - x[0], 10 * (sum(x^2) - x[0]^2 - 0.6))",
+        _either(tail(5), stats.chi2.cdf(0.6, 10)),
+        11,
     ),
     "true or false, two ways, 4 dimensions": lambda: event(
         "0.5 - (x[0] > 4.5 or x[1] + x[2] < -6.5)", _either(tail(4.5), tail(6.5 / 2**0.5)), 4

@@ -42,6 +42,10 @@ class Distribution(Spec):
         u = ndtr(z).clip(EPSILON, 1 - EPSILON)
         return self.from_uniforms(u) if self.vector else self.ppf(u[0])
 
+    def from_normals_unordered(self, z: np.ndarray) -> np.ndarray:
+        """Likewise, in any order that puts rare values far out, where a search looks for them."""
+        return self.from_normals(z)
+
     @property
     def resolution(self) -> float:
         """By how much a probability in the tails of `from_normals` may be off."""

@@ -17,6 +17,7 @@ from mcpipe.fields import Folded, NonNegative, Number, Probability, Whole
 from mcpipe.generators.base import Stream
 
 _WIDEST_TABLE = 1e4  # standard deviation
+_VALLEY = 0.01
 
 
 class Listed(Distribution):
@@ -104,6 +105,21 @@ class Discrete(FromFile, Listed):
             return super().draw(stream, out)
         values, lookup = self.outcomes
         return lookup.by_alias(stream.fill(out), values, out).size
+
+    def from_normals_unordered(self, z: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtr
+
+        values, lookup = self._rare_first
+        return values[lookup.index(inside_unit(ndtr(z[0])))]
+
+    @cached_property
+    def _rare_first(self) -> tuple[np.ndarray, Lookup]:
+        """A value far rarer than some on each side moves down to where as little lies below it."""
+        values, lookup = self.outcomes
+        p = lookup.probabilities
+        sides = np.minimum(np.maximum.accumulate(p), np.maximum.accumulate(p[::-1])[::-1])
+        order = np.argsort(np.where(p < _VALLEY * sides, p, np.cumsum(p)), kind="stable")
+        return values[order], Lookup(p[order])
 
 
 class Counting(Listed):

@@ -81,7 +81,7 @@ def _design_points(sheet: Sheet) -> Chart:
             words = [f"{value:.5g}" for value in values[i, rows]]
             bars = _bars(axes, i, count, scores[i, rows], words, COLOURS[i])
             bars.set_label(f"way {i + 1}: about {shares[i]:.0%}")
-        axes.set_xlabel("distance from the median (normal σ), labelled with the value")
+        axes.set_xlabel("distance from the median (normal σ)\nlabels give the values")
         if count > 1:
             axes.set_ylim(top=-1.3)
             axes.legend(loc="upper center", ncols=count, **_KEY)

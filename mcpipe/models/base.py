@@ -56,6 +56,9 @@ class Params(Spec):
     def check_summary(self, tally: str) -> None:
         """Raise a StudyError if that tally's scores are not draws of the quantity itself."""
 
+    def check_keep(self) -> None:
+        """Raise a StudyError if kept rows would mislead."""
+
     def check_batch(self, histories: int) -> None:
         """Raise a StudyError if a batch cannot have this many histories."""
 

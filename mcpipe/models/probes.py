@@ -5,7 +5,7 @@ Probes have a fixed seed, and add nothing to a result.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,6 +55,7 @@ class Unseen:
     weight: float = 0.0  # how much it adds to the mean magnitude; negative for a hole
     place: np.ndarray | None = None  # where most of that is, if it matters
     light: bool = False  # whether it is shown to add little to the variance
+    variance: float = 0.0  # the least that it adds to that of a history
 
 
 def find_unseen(reach: Reach, dimensions: int, results: Results, tally: str, size: int) -> Unseen:
@@ -81,7 +82,7 @@ def find_unseen(reach: Reach, dimensions: int, results: Results, tally: str, siz
         chances = np.broadcast_to(density * jacobian, lows.shape)
         return np.array([merit, excess, far, squares, known, chances, lows])
 
-    rng, found, lights = np.random.default_rng(0), Unseen(), []
+    rng, found, lights, variance = np.random.default_rng(0), Unseen(), [], 0.0
     for stretched in (False, True):
         sums, heaviest, place = np.zeros(4), 0.0, None
         shells = []
@@ -97,6 +98,7 @@ def find_unseen(reach: Reach, dimensions: int, results: Results, tally: str, siz
                 if volume * shell[0] > heaviest:
                     heaviest, place = volume * shell[0], v[:, [rows[1].argmax()]]
         weight, far, squares, known = sums.tolist()
+        variance = max(variance, squares * unit * unit)
         # Some weight always lies just beyond the largest score; what lies far beyond counts more.
         if not 0.7 * weight + 1.3 * far > allowed:
             points, chances, scores = map(np.hstack, zip(*shells, strict=True))
@@ -105,7 +107,8 @@ def find_unseen(reach: Reach, dimensions: int, results: Results, tally: str, siz
             found = Unseen(weight * unit, _stretched(place)[0] if stretched else place)
         if rank / 4 < known * n < 4 * rank:  # the search saw what the run saw
             lights.append(squares / n < 2 * allowed**2)
-    return found if found.weight else Unseen(light=bool(lights) and all(lights))
+    light = bool(lights) and all(lights) and not found.weight
+    return replace(found, light=light, variance=variance)
 
 
 def _hole(

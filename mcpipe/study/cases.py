@@ -76,6 +76,9 @@ def resolve_experiment(name: str, given: Mapping[str, Any], seed: int, base: Pat
         with within("histories_per_batch"):
             for histories in set(experiment.sizes(case)):
                 params.check_batch(histories)
+        if settings.keep:
+            with within("keep"):
+                params.check_keep()
         for tally in settings.summaries:
             with within("summaries", tally):
                 params.check_summary(tally)

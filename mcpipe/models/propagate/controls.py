@@ -1,6 +1,6 @@
 """Control variates: y - b (z - mean of z). Training fixes b, so the batches are unbiased."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from mcpipe.statistics.tally import FAILED, Findings
 _STRENGTH = 1 - 1e-6  # so that a perfect control leaves an error above the rounding
 _ROUNDING = 1e-9  # of a control's magnitude
 _LEVEL = 0.995  # of the interval that a stated mean must lie in
+
+Probe = Callable[[str], tuple[float, float] | None]  # an output's mean, and a bound on its error
 
 
 class Controls:
@@ -61,18 +63,13 @@ class Controls:
                 changed[name] = changed[name] - coefficient * deviation
         return changed
 
-    def review(self, results: Results, found: Findings) -> None:
-        factor = interval_factor(len(results.histories), _LEVEL)
+    def review(self, results: Results, found: Findings, probe: Probe) -> None:
         for name, controls in self._given.items():
-            for control, magnitude in zip(controls, self._magnitudes[name], strict=True):
-                tally = self.plain(control.output)
-                mean, error = float(results.means[tally]), float(results.errors[tally])
-                unseen = mean == error == magnitude == 0  # as a control that is rare may be
-                if abs(mean - control.mean) > factor * error + _ROUNDING * magnitude and not unseen:
+            for i, control in enumerate(controls):
+                if evidence := self._contradiction(name, i, results, probe):
                     found.against[name] = (
                         f"the mean of its control '{control.output}' is stated as "
-                        f"{control.mean:.12g}, but the run gives {mean:.7g} ± {error:.2g}; "
-                        "correct it"
+                        f"{control.mean:.12g}, but {evidence}; correct it"
                     )
             if self._left_out and results.means[FAILED] > 0:
                 found.against[name] = (
@@ -80,6 +77,22 @@ class Controls:
                     f"quote '{uncontrolled(name)}'"
                 )
             found.notes.append(self._note(name, results))
+
+    def _contradiction(self, name: str, i: int, results: Results, probe: Probe) -> str:
+        """A probe is more precise than the run, and counts only where it would move the result."""
+        control, magnitude = self._given[name][i], self._magnitudes[name][i]
+        tally = self.plain(control.output)
+        mean, error = float(results.means[tally]), float(results.errors[tally])
+        allowed = interval_factor(len(results.histories), _LEVEL) * error + _ROUNDING * magnitude
+        unseen = mean == error == magnitude == 0  # as a control that is rare may be
+        if abs(mean - control.mean) > allowed and not unseen:
+            return f"the run gives {mean:.7g} ± {error:.2g}"
+        if probed := probe(control.output):
+            mean, bound = probed
+            shift = abs(self._coefficients[name][i]) * (abs(mean - control.mean) - bound)
+            if shift > results.errors[name] / 2:
+                return f"a probe gives {mean:.7g}"
+        return ""
 
     def _note(self, name: str, results: Results) -> str:
         pairs = zip(self._given[name], self._coefficients[name], strict=True)

@@ -130,7 +130,7 @@ class Direct(Estimator):
         if len(results.histories) > 1 and not self._noisy:
             probe(self, self.design, self._at, results, found)
         for name in self._indices.names:
-            reason = found.against.get(name)
+            reason = found.against.get(name) or found.against.get(f"{name}_sd")
             for noisy in set(self._noisy).intersection(self.outputs.behind([name])):
                 reason = (
                     f"the function of '{noisy}' draws random numbers of its own, which count "

@@ -1,6 +1,7 @@
 """An output that a function of the user's computes, from the values that it names."""
 
 import inspect
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -30,9 +31,10 @@ class OutputFunction:
         self.code, self.files = given.code, given.files
         self.is_condition = False  # whether it last returned true and false
         self._name, self._vectorized = name, vectorized
-        self._constants: dict[str, Any] = {}
+        self.constants: dict[str, Any] = {}
         self._whole: set[str] = set()  # the arguments that are annotated `int`
         self.names: set[str] = set()
+        self.defaulted: list[str] = []  # the arguments that the study does not name
         self._by_position: list[str] = []
         try:
             parameters = signature_of(given.code.function).parameters
@@ -45,7 +47,7 @@ class OutputFunction:
             self._take(symbol(key), parameter, variables, constants)
         if any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
             self.names |= set(inputs)
-            self._constants = dict(constants) | self._constants
+            self.constants = dict(constants) | self.constants
         if not self.names:
             raise StudyError(f"the function names no input; choose from {', '.join(inputs)}")
 
@@ -63,13 +65,14 @@ class OutputFunction:
             self._whole |= {key} if parameter.annotation is int else set()
         elif key in constants:
             with within(key):
-                self._constants[key] = convert(constants[key], parameter)
+                self.constants[key] = convert(constants[key], parameter)
         elif parameter.default is parameter.empty:
             raise StudyError(
                 f"the function's argument {shown(key)} is no input, constant or other output; "
                 f"{suggest(key, sorted([*variables, *constants]))}"
             )
         else:
+            self.defaulted.append(key)
             return
         if parameter.kind is parameter.POSITIONAL_ONLY:
             self._by_position.append(key)
@@ -89,7 +92,7 @@ class OutputFunction:
             if name in self._whole and not (value % 1).any():
                 value = value.astype(int)
             arguments[name] = value if value.ndim else value.item()
-        for name, value in self._constants.items():
+        for name, value in self.constants.items():
             if isinstance(value, list):  # as a column, it goes with a vector input
                 value = np.array(value)[:, None] if self._vectorized else np.array(value)
             arguments[name] = value
@@ -97,9 +100,13 @@ class OutputFunction:
         return partial(self.code.function, *leading, **arguments)
 
     def advice(self, error: Exception) -> str:
-        """For the error that NumPy gives where an array is taken for a number."""
-        took_for_number = isinstance(error, TypeError) and "scalar" in str(error)
-        return f"; {ONE_HISTORY}" * (self._vectorized and took_for_number)
+        """For the errors that NumPy gives where an array has another shape than expected."""
+        if self._vectorized and isinstance(error, TypeError) and "scalar" in str(error):
+            return f"; {ONE_HISTORY}"
+        columns = [name for name, value in self.constants.items() if isinstance(value, list)]
+        if self._vectorized and columns and re.search("shape|dimension|too deep", str(error)):
+            return f"; '{columns[0]}' is a column, (size, 1), which `.ravel()` makes flat"
+        return ""
 
     def _one_by_one(self, out: np.ndarray, known: Values, histories: np.ndarray) -> Raised:
         for i in histories.tolist():

@@ -72,7 +72,7 @@ class Inputs:
 
     def from_normals(self, z: np.ndarray) -> Values:
         values = {
-            name: self._each(name, d.from_normals, self._part(z, name))
+            name: self._each(name, d.from_normals_unordered, self._part(z, name))
             for name, d in self.distributions.items()
             if name not in self._tied_inputs
         }

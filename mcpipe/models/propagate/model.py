@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mcpipe.models.propagate.failures import Failures
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.params import PropagateParams
 from mcpipe.models.propagate.pilot import Pilot, run_pilot
+from mcpipe.models.propagate.probing import checked_mean
 from mcpipe.models.propagate.rare.estimator import RareEvent
 from mcpipe.statistics.incidents import Incidents
 from mcpipe.statistics.merge import Functions
@@ -142,7 +144,8 @@ class Propagate(Model):
         found = Findings(notes=[note for d in self.params.inputs.values() for note in d.notes])
         with self._outputs.running(Seed(0), Incidents()):
             self._estimator.review(results, found)
-        self._controls.review(results, found)
+        self._controls.review(results, found, partial(checked_mean, self._estimator))
+        found.warnings += self._outputs.misspellings()
         if self.params.trains:
             each, spent = float(self._estimator.evaluations), float(self._training_evaluations)
             found.exhibits[_EVALUATIONS] = Exhibit(each, "evaluations in a history")

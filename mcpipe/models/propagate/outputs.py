@@ -1,5 +1,6 @@
 """The outputs, each computed from the inputs and from the outputs before it."""
 
+import difflib
 import graphlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -43,6 +44,7 @@ class Outputs:
         self._inputs = inputs
         self._uses: dict[str, list[str]] = {}
         self._formula_conditions: set[str] = set()
+        self._unused = {*inputs, *constants}
         shapes = dict.fromkeys(definitions, ()) | dict(inputs)
         for name, given in definitions.items():
             with within("outputs", name):
@@ -55,7 +57,8 @@ class Outputs:
                     function = OutputFunction(
                         name, given, inputs, definitions, constants, vectorized
                     )
-                    self.functions[name], used = function, function.names
+                    self.functions[name], used = function, {*function.names, *function.constants}
+            self._unused -= used
             self._uses[name] = sorted(used & shapes.keys())
         self._earlier = {k: [n for n in used if n not in inputs] for k, used in self._uses.items()}
         if event:
@@ -94,6 +97,17 @@ class Outputs:
             seeded(seed, variables) if self.functions else nullcontext(),
         ):
             yield
+
+    def misspellings(self) -> list[str]:
+        """Inputs and constants that nothing uses, but that look like an argument with a default."""
+        unused = {name.lower(): name for name in sorted(self._unused)}
+        return [
+            f"Nothing uses '{unused[near]}', while the argument '{key}' of '{name}' keeps its "
+            "default; is one of them misspelt?"
+            for name, function in self.functions.items()
+            for key in function.defaulted
+            for near in difflib.get_close_matches(key.lower(), unused, n=1, cutoff=0.75)
+        ]
 
     def warnings(self) -> list[str]:
         functions = self.functions.values()

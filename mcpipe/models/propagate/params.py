@@ -191,9 +191,12 @@ class PropagateParams(Params):
         keys = ("on_failure", "vectorized") if self.calls_user_code else ("on_failure",)
         return {key: value for key, value in calling.items() if key in keys}
 
-    def check_summary(self, tally: str) -> None:
+    def check_keep(self) -> None:
         if self.rare:
             raise StudyError("needs plain draws, and those of `method: rare_event` are weighted")
+
+    def check_summary(self, tally: str) -> None:
+        self.check_keep()
         if tally in self.controls:
             raise StudyError(
                 f"its scores are corrected by a control; summarise '{uncontrolled(tally)}'"

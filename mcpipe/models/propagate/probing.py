@@ -1,5 +1,8 @@
-"""Looking for a step that even points leave to a few, and for what the run did not reach."""
+"""Looking for a step that even points leave to a few, for what the run did not reach, and
+for a mistake in a control's stated mean.
+"""
 
+import math
 import timeit
 from collections.abc import Callable
 from functools import partial
@@ -7,6 +10,9 @@ from functools import partial
 import numpy as np
 
 from mcpipe.designs.basic import Design
+from mcpipe.designs.choice import design_for
+from mcpipe.generators.base import Seed
+from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Results
 from mcpipe.models.probes import UNPROBED, affordable, find_unseen, hidden_step, probe_size
 from mcpipe.models.propagate.estimator import Estimator
@@ -15,6 +21,8 @@ from mcpipe.statistics.tally import Findings
 
 _SLOW_QUANTILE = 2e-4  # seconds
 _SHARE_OF_CALLS = 0.2  # of the run's, that probes may add where the user's function is called
+_CHECK_POINTS, _CHECK_REPLICATES = 4096, 16
+_MOST_CHECKED = 1000  # dimensions
 
 Score = Callable[[str, np.ndarray], np.ndarray]  # of a tally, at points of the cube
 
@@ -50,6 +58,39 @@ def probe(
                     f"a probe finds that scores {beyond} than any seen move the mean by about "
                     f"{abs(unseen.weight):.1g}; run more batches"
                 )
+            _doubt_spread(f"{name}_sd", unseen.variance, results, found)
+
+
+def _doubt_spread(name: str, unseen: float, results: Results, found: Findings) -> None:
+    """What is too rare to move a mean may still make much of the variance."""
+    if name not in results.means:
+        return
+    spread = float(results.means[name])
+    if (growth := math.hypot(spread, math.sqrt(unseen)) - spread) > 2 * results.errors[name]:
+        found.against[name] = (
+            f"a probe finds that values larger than any seen add about {growth:.1g} to the "
+            "standard deviation; run more batches"
+        )
+
+
+def checked_mean(estimator: Estimator, name: str) -> tuple[float, float] | None:
+    """A formula's mean from many Sobol points, and a bound on its error. None if that is slow."""
+    inputs, outputs = estimator.inputs, estimator.outputs
+    calls_user_code = outputs.functions.keys() & set(outputs.behind([name]))
+    if calls_user_code or inputs.dimensions > _MOST_CHECKED or not _transforms_quickly(inputs):
+        return None
+    design, stream = design_for("sobol", inputs.dimensions), Sfc64().stream(Seed(0))
+    blocks = [
+        outputs(inputs.from_uniforms(u), wanted=[name])[name]
+        for _ in range(_CHECK_REPLICATES)
+        for u in design.points(stream, _CHECK_POINTS)
+    ]
+    values = np.concatenate(blocks).reshape(_CHECK_REPLICATES, -1)
+    if not np.isfinite(values).all() or not np.ptp(values):
+        return None
+    means = values.mean(axis=1)
+    step = np.ptp(values) / values.size  # which all replicates may miss alike
+    return means.mean(), 6 * (means.std(ddof=1) / len(means) ** 0.5 + step)
 
 
 def _reach(f: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> tuple[np.ndarray, float]:

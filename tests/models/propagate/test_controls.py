@@ -52,6 +52,13 @@ def test_a_stated_mean_that_the_run_contradicts_is_doubted():
     assert "'stock' is stated as 101.5" in found.call_verdict.item()
 
 
+@pytest.mark.parametrize(("mean", "trusted"), [(0.333, False), (0.33333, True)])
+def test_a_rounded_mean_that_the_run_cannot_check_is_probed(mean, trusted):
+    params = {"inputs": {"x": "uniform"}, "sizes": {}, "outputs": {"y": "exp(x)", "z": "x^2"}}
+    found = run({"y": {"output": "z", "mean": mean}}, params=params, histories_per_batch=8192)
+    assert ("a probe gives 0.33333" not in found.y_verdict.item()) == trusted
+
+
 def test_a_control_that_a_design_makes_exact_is_still_checked(agrees):
     params = {"outputs": {"y": "exp(x[0])", "z": "x[0]"}}
     right, wrong = (run({"y": {"output": "z", "mean": m}}, "antithetic", params) for m in (0, 0.01))

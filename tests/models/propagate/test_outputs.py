@@ -117,6 +117,16 @@ def test_an_output_cannot_take_the_name_of_a_result(name):
         run({"y": lambda a: a, name: "b"})
 
 
+def test_a_misspelt_constant_that_leaves_a_default_in_force_is_warned_of():
+    found = run({"y": lambda a, length=1: a * length}, params={"constants": {"lenght": 5}})
+    assert "Nothing uses 'lenght', while the argument 'length'" in found.case_warnings.item()
+
+
+def test_a_vector_constant_that_is_taken_for_a_row_is_explained():
+    with pytest.raises(SimulationError, match="'w' is a column"):
+        run({"y": lambda a, w: w @ a}, params={"constants": {"w": [1, 2]}, "sizes": {"a": 2}})
+
+
 def test_a_function_that_mixes_histories_is_doubted():
     found = run({"y": lambda a, b: a + b.mean()})
     assert "axis=0" in found.y_verdict.item()

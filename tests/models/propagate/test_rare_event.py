@@ -16,6 +16,7 @@ QUICK = [
     "lognormal against Gumbel",
     "correlated lognormals",
     "a sum of 5 Poisson counts",
+    "a rare state between two common ones",
 ]
 
 
@@ -78,6 +79,13 @@ def test_an_event_is_counted_under_the_other_methods(agrees):
     assert "design_point" in [chart.name for chart in charts(Sheet(found, FigureSettings()))]
 
 
+def test_a_margin_may_be_infinite(agrees):
+    found = estimate(event(lambda x: np.where(x[0] > 0, 5 - x[0], np.inf), 1, 2), seed=15)
+    agrees(found, "probability", tail(5))
+    assert found.probability_verdict == "trusted"
+    assert "infinite" in found.g_verdict.item()
+
+
 def broken(x):
     return np.where(x[1] > 2, np.nan, 5 - x[0])
 
@@ -103,6 +111,7 @@ def test_a_function_may_fail_far_beyond_the_event(agrees):
         ({"event": {"output": "g"}}, {}, "either `below` or `above`"),
         ({"event": {"output": "gg", "below": 0}}, {}, "did you mean 'g'"),
         ({"sensitivity": ["g"]}, {}, "does not go with"),
+        ({}, {"keep": 10}, "weighted"),
         ({}, {"summaries": {"g": {"quantiles": [0.5]}}}, "weighted"),
     ],
 )

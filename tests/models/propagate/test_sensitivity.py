@@ -61,6 +61,14 @@ def test_indices_of_a_function_with_noise_of_its_own_are_doubted():
     assert all("random numbers of its own" in text for text in found.y_total_order_verdict.values)
 
 
+def test_variance_from_a_value_too_rare_to_occur_is_doubted():
+    inputs = {"a": "normal", "b": {"kind": "discrete", "values": [0, 1], "weights": [1, 1e-6]}}
+    found = run("a + 1000 * b", inputs)
+    assert found.y_verdict == "trusted"
+    for verdict in (found.y_sd_verdict, found.y_first_order_verdict[0]):
+        assert "to the standard deviation" in verdict.item()
+
+
 def test_a_constant_output_has_no_indices():
     found = run("0 * a + 1", {"a": "normal"})
     assert np.isnan(found.y_first_order).all()

@@ -21,6 +21,7 @@ from mcpipe.models.propagate.rare.ways import find_ways, show_ways
 from mcpipe.statistics.tally import Block, Findings, Tally
 
 FAILED_PROBABILITY = "failed_probability"
+_INFINITE = "infinite_margins"
 _HARMLESS = 1e-4  # of the event's probability: failed evaluations that weigh less stop no batch
 _FAR_HEAVIER = 3  # times the run's largest weight
 
@@ -38,7 +39,8 @@ class RareEvent(Estimator):
 
     def tallies(self) -> list[tuple[str, Tally]]:
         failed = Tally("probability that an output cannot be computed")
-        return [(FAILED_PROBABILITY, failed)] * self.params.skips
+        infinite = Tally("share of infinite margins", internal=True)
+        return [(_INFINITE, infinite)] + [(FAILED_PROBABILITY, failed)] * self.params.skips
 
     def exhibits(self) -> list[str]:
         return ["design_point", "design_point_score", "design_point_share"]
@@ -54,7 +56,8 @@ class RareEvent(Estimator):
         dimensions, size = self.inputs.dimensions, self.params.pilot_size
         trained = train_proposal(self._margin, dimensions, size, stream.numpy())
         descent, (points, shares) = trained.descent, find_ways(self._margin, trained)
-        usual = {name: np.median(values) for name, values in pilot.values.items()}
+        finite = {name: values[np.isfinite(values)] for name, values in pilot.values.items()}
+        usual = {name: np.median(values) if len(values) else 0 for name, values in finite.items()}
         learned = {
             "probability": trained.sample.weights.sum(),
             "ways": points,
@@ -65,7 +68,7 @@ class RareEvent(Estimator):
             "complete": trained.complete,
             "coarseness": self._coarseness(trained.sample),
             "usual": [usual[name] * (name != PROBABILITY) for name in self.params.tallied],
-            "constant": [np.ptp(pilot.values[name]) == 0 for name in self.params.tallied],
+            "constant": [len(np.unique(finite[name])) < 2 for name in self.params.tallied],
         }
         return trained.proposal.stored() | {k: np.asarray(v) for k, v in learned.items()}
 
@@ -85,25 +88,29 @@ class RareEvent(Estimator):
         self, stream: Stream, n: int, failures: Failures, brief: bool = False
     ) -> Iterator[Block]:
         dimensions, probability = self.inputs.dimensions, float(self._learned["probability"])
+        output = self._event.output
         for m in block_lengths(n, min(block_size(dimensions), 4096)):
             normals = standard_normals(stream, np.empty((dimensions, m)))
             z = self._proposal.from_draws(stream.uniforms(m), normals)
             weights = self._proposal.weights(z)
             failures.begin(m, weights / (_HARMLESS * probability * n) if probability else None)
-            values, scores = self.outputs(self.inputs.from_normals(z), failures), {}
+            values = self.outputs(self.inputs.from_normals(z), failures)
+            scores = {_INFINITE: np.isinf(values[output])}  # as a life without end may be
             for name, usual in zip(self.params.tallied, self._learned["usual"], strict=True):
                 # A history that failed is taken to be like the rest.
                 stand_in = probability if name == PROBABILITY else usual
+                lacking = failures.failed | (scores[_INFINITE] & (name == output))
                 with np.errstate(all="ignore"):
-                    scores[name] = usual + weights * (
-                        np.where(failures.failed, stand_in, values[name]) - usual
-                    )
+                    deviations = np.where(lacking, stand_in, values[name]) - usual
+                    scores[name] = usual + weights * deviations
             if failures.skip:
                 scores[FAILED_PROBABILITY] = weights * failures.failed
             yield Block(m, scores)
 
     def review(self, results: Results, found: Findings) -> None:
         learned, event = self._learned, self._event
+        if results.means[_INFINITE] > 0:
+            found.against[event.output] = "it is infinite in some histories, which are left out"
         if not learned["ways"].size:
             found.warnings.append(self._never_reached())
             found.against[PROBABILITY] = "training never reached the event"
