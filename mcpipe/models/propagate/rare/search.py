@@ -12,7 +12,7 @@ _CHAIN = 8  # so an eighth of the points begins the next level
 _MOST_STALLS = 3
 _FAILING = -5e-324  # the highest margin within the event
 _ACCEPTANCE = 0.35
-_NARROW, _WIDE = (0.1, 1.5), (1.5, 4.5)  # the scouts' spreads
+NARROW, WIDE = (0.05, 1.0), (1.5, 4.5)  # the scouts' spreads
 _SETTLING_STEPS = 60
 
 
@@ -48,10 +48,15 @@ def descend(margin: Margin, dimensions: int, size: int, rng: np.random.Generator
     return Descent(z[:, :0], probability, least)
 
 
-def scout(margin: Margin, dimensions: int, size: int, rng: np.random.Generator) -> np.ndarray:
+def scout(
+    margin: Margin,
+    dimensions: int,
+    size: int,
+    spreads: tuple[float, float],
+    rng: np.random.Generator,
+) -> np.ndarray:
     """The failing ones among points of ever wider spread. They need no slope to find a region."""
-    spreads = np.append(np.geomspace(*_NARROW, size // 8), np.geomspace(*_WIDE, size))
-    z = rng.standard_normal((dimensions, len(spreads))) * spreads
+    z = rng.standard_normal((dimensions, size)) * np.geomspace(*spreads, size)
     return z[:, margin(z) < 0]
 
 

@@ -6,7 +6,15 @@ import numpy as np
 
 from mcpipe.models.propagate.params import FEW_DIMENSIONS
 from mcpipe.models.propagate.rare.mixture import Gaussian, Mixture
-from mcpipe.models.propagate.rare.search import Descent, Margin, descend, scout, settle
+from mcpipe.models.propagate.rare.search import (
+    NARROW,
+    WIDE,
+    Descent,
+    Margin,
+    descend,
+    scout,
+    settle,
+)
 from mcpipe.models.propagate.rare.tangents import Tangents
 
 _PLAIN_SHARE = 0.1  # of the inputs' own distribution, which keeps every weight under 10
@@ -49,7 +57,7 @@ def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Ge
     tangents = Tangents(margin, dimensions)
     tangents.explain(rng.permutation(descent.points, axis=1), 3 * size)
     for _ in range(_MOST_SCOUTINGS):  # among many ways, one throw may miss a few
-        known, scouts = tangents.separate, scout(margin, dimensions, 3 * size, rng)
+        known, scouts = tangents.separate, scout(margin, dimensions, 3 * size, WIDE, rng)
         tangents.explain(scouts, 3 * size)
         if complete := tangents.separate <= max(known, 2):
             break
@@ -59,7 +67,9 @@ def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Ge
         np.linspace(0, strays.shape[1] - 1, min(size // 20, strays.shape[1])).astype(int)
     )
     settled = settle(margin, strays[:, few], rng)
-    found = descent.points if descent.points.size else np.hstack([settled, tangents.points.T])
+    central = _central_failures(margin, tangents, dimensions, size // 8, rng)
+    others = np.hstack([settled, central, tangents.points.T])
+    found = descent.points if descent.points.size else others
     if not found.size:
         plain = Mixture([Gaussian.round(np.zeros(dimensions))], np.ones(1))
         return Trained(plain, descent, tangents, complete, Sample(found, np.zeros(0)))
@@ -70,12 +80,28 @@ def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Ge
         list(tangents.parts),
         _clusters(tangents.unexplained(descent.points)) + _clusters(tangents.unexplained(settled)),
         [wide, overall],
+        [_round_about(central)] if central.size else [],
     ]
     refiner = _Refiner(margin, tangents, wide, overall, [group for group in groups if group])
     sample = refiner.refine(size, descent, rng)
     if not sample.weights.size:  # the event is known to occur, if no more than that
         sample = Sample(found, np.zeros(found.shape[1]))
     return Trained(refiner.proposal(), descent, tangents, complete, sample)
+
+
+def _central_failures(
+    margin: Margin, tangents: Tangents, dimensions: int, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    """A sample of a small region round the medians. It has no design point, and no direction."""
+    failing = tangents.unexplained(scout(margin, dimensions, size, NARROW, rng))
+    if not failing.size:
+        return failing
+    return settle(margin, failing[:, rng.integers(failing.shape[1], size=size)], rng)
+
+
+def _round_about(points: np.ndarray) -> Gaussian:
+    count = points.shape[1]
+    return Gaussian.round(points.mean(axis=1)).refitted(points, np.ones(count), count)
 
 
 def _effective(weights: np.ndarray) -> float:
