@@ -19,7 +19,13 @@ _MOST_OUTPUTS = 12
 _MOST_INPUTS = 16  # in a bar chart
 _MOST_PANELS = 6
 _MOST_WAYS = 3
-_KEY: dict[str, Any] = {"frameon": True, "edgecolor": "none", "framealpha": 1, "handlelength": 1}
+_AT_THE_MEDIAN = 0.2  # normal standard deviations
+_KEY: dict[str, Any] = {
+    "frameon": True,
+    "edgecolor": "none",
+    "framealpha": 1,
+    "title_fontsize": "small",
+}
 _ORDERS = {"first_order": ("first order", BLUE), "total_order": ("total", RED)}
 
 
@@ -78,13 +84,14 @@ def _design_points(sheet: Sheet) -> Chart:
         scores, values = case["design_point_score"][:count], case["design_point"][:count]
         rows = _input_rows(axes, sheet, case, axis, np.abs(scores).max(axis=0).round(2))
         for i in range(count):
-            words = [f"{value:.5g}" for value in values[i, rows]]
+            telling = (np.abs(scores[i]) > _AT_THE_MEDIAN) | (count == 1)
+            words = [f"{values[i, row]:.5g}" if telling[row] else "" for row in rows]
             bars = _bars(axes, i, count, scores[i, rows], words, COLOURS[i])
-            bars.set_label(f"way {i + 1}: about {shares[i]:.0%}")
+            bars.set_label(f"{shares[i]:.0%}")
         axes.set_xlabel("distance from the median (normal σ)\nlabels give the values")
         if count > 1:
-            axes.set_ylim(top=-1.3)
-            axes.legend(loc="upper center", ncols=count, **_KEY)
+            axes.set_ylim(top=-0.9 - 0.12 * len(rows))
+            axes.legend(loc="upper center", ncols=count, title="share of each way", **_KEY)
     caption = (
         "The most likely failing inputs. A bar shows how far out in its distribution an input is, "
         "and its label gives the value. Each way to fail has a colour, and a share of the event."

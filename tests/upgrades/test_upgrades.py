@@ -1,6 +1,7 @@
 """first_release/ was made by commit 25f93c5, and is never regenerated."""
 
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -185,3 +186,16 @@ def test_stored_sketches_intervals_rows_and_failures_open_and_are_reused(project
     for column in ("mean", "std_error"):
         expected = [float(row[column]) for row in then]
         assert [float(row[column]) for row in now] == pytest.approx(expected, rel=1e-9)
+
+
+def test_stored_training_serves_new_batches(project, agrees):
+    shutil.copytree(OLD.with_name("with_training"), project.path, dirs_exist_ok=True)
+    before = project.files("**/training.npz")
+    project.edit("study.yaml", "batches: 3,", "batches: 20,")
+    mcpipe.run("study.yaml", quiet=True)
+    assert simulated() == {"peak": 17, "rare": 17, "indices": 17}
+    assert project.files("**/training.npz") == before
+    assert len(before) == 3
+    agrees(mcpipe.load(FOLDER, "peak"), "integral", np.pi**0.5 * math.erf(3) / 3)
+    agrees(mcpipe.load(FOLDER, "rare"), "probability", math.erfc(2.5) / 2)
+    agrees(mcpipe.load(FOLDER, "indices"), "y_first_order", np.array([0.2, 0.6]))

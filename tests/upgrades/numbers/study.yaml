@@ -52,6 +52,22 @@ experiments:
         ratio: meter[0] / meter[1] + drift
       quantiles: [0.1, 0.9]
     sweep: {method: [plain, latin_hypercube]}
+  strata:
+    model: integral
+    params: {f: exp(x * y), over: {x: [0, 1], y: [0, 1]}, method: vegas, vegas: {design: stratified}}
+  member:
+    model: propagate
+    params:
+      inputs: {r: {kind: lognormal, mean: 10, sd: 1}, s: {kind: gumbel, mean: 4, sd: 0.5}}
+      outputs: {margin: r - s, ratio: r / s}
+      rank_correlation: [[r, s, 0.3]]
+  indices:
+    model: propagate
+    params:
+      inputs: {a: uniform, b: normal}
+      outputs: {y: exp(a) * b + a, z: b}
+      controls: {y: {output: z, mean: 0}}
+      sensitivity: [y]
   photons:
     model: transport
     params:

@@ -1,0 +1,2 @@
+def y(a, b):
+    return a + a * b
