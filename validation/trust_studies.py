@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from validation import slabs
+from validation import genz, slabs
 
 Experiment = dict[str, Any]
 Draw = Callable[[np.random.Generator, int], np.ndarray]
@@ -288,10 +288,19 @@ def counts_and_seeds() -> Iterator[Trial]:
     yield Trial("1% of it", own(frozen(0.1), 10**5, {"y": 10}), seeds=100)
 
 
+def small_vegas_batches() -> Iterator[Trial]:
+    for family in genz.families():
+        yield Trial(f"Genz's {family}", genz.experiment(family, "vegas", 100), True, seeds=200)
+    side = 0.1 * math.sqrt(math.pi) * math.erf(5)
+    peak = integral("exp(-100*sum((x-0.5)^2))", side**8, "vegas", 100, over=cube(8))
+    yield Trial("a peak in 8 dimensions", peak, True, seeds=200)
+
+
 KINDS = {
     "Criticality": criticality,
     "Regions that a proposal misses": missed_by_proposals,
     "Missed peaks": missed_peaks,
+    "VEGAS in batches of 100": small_vegas_batches,
     "Steps": steps,
     "Tails of integrands": tails_of_integrands,
     "Tails of Python models": tails_of_models,

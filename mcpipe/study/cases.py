@@ -153,7 +153,7 @@ class _CaseMaker:
             replace(self._shared, files=context.files, implied=context.implied),
         )
         deciding.append(generator_settings)
-        if calling:
+        if calling and params.calls_user_code:  # for formulas, a correction tells the cases apart
             deciding.append(calling)
         with within("params"):
             if state := params.state():
@@ -273,6 +273,7 @@ def _subject(model: Any, values: dict[str, Any], generator: Any, context: Contex
         model=model if model in BUILT_IN else "function",
         params=values,
         generator={"kind": generator.kind, **generator.model_dump()},
+        skips=context.calling.get("on_failure") == "skip",
         imports=frozenset(context.imports),
         files=frozenset(context.files),
         implied=bool(context.implied),

@@ -24,6 +24,7 @@ class Subject:
     model: str  # a built-in's name, or "function" for the user's own
     params: Mapping[str, Any]  # defaults included
     generator: Mapping[str, Any]
+    skips: bool  # whether it has `on_failure: skip`
     imports: frozenset[str]  # the dotted names that the user's code imports from mcpipe
     files: frozenset[Path]  # the user's sources and data
     implied: bool = False  # whether a program runs code that the study does not name beside it
@@ -109,6 +110,13 @@ CORRECTIONS = [  # the oldest first
         "VEGAS now takes Sobol points and a fitted control, for a much smaller error; "
         "`vegas: {design: stratified}` would keep the stored batches",
         _has_default_vegas_points,
+    ),
+    Correction(
+        "propagate-skips",
+        "0.3.0",
+        "`propagate` ignored `on_failure: skip`, and now counts the histories that fail; "
+        "`on_failure: stop` would keep the stored batches",
+        lambda case: case.model == "propagate" and case.skips,
     ),
 ]
 

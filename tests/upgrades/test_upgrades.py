@@ -173,6 +173,18 @@ def test_only_a_table_that_was_read_out_of_order_is_corrected(
     assert (Study("s.yaml").resolve("e").cases[0].fingerprint != now) == touched
 
 
+def test_formulas_that_skip_failures_are_a_corrected_case_of_those_that_stop(monkeypatch):
+    def fingerprint(on_failure):
+        params = {"inputs": {"x": "normal"}, "outputs": {"y": "x"}}
+        experiment = {"model": "propagate", "params": params, "on_failure": on_failure}
+        study = Study({"study": "s", "seed": 1, "experiments": {"e": experiment}})
+        return study.resolve("e").cases[0].fingerprint
+
+    assert fingerprint("skip") != fingerprint("stop")
+    monkeypatch.setattr(corrections, "CORRECTIONS", [])
+    assert fingerprint("skip") == fingerprint("stop")
+
+
 def test_stored_sketches_intervals_rows_and_failures_open_and_are_reused(project):
     stored = OLD.with_name("with_summaries")
     shutil.copytree(stored, project.path, dirs_exist_ok=True)

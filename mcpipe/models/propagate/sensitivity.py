@@ -62,6 +62,8 @@ class Sensitivity:
             axes = [
                 row for k in self._sorted if k in self._used[name] for row in self._inputs.rows[k]
             ]
+            if len(np.unique(y)) <= 2:  # to a condition, a polynomial would only add tails
+                axes = []
             polynomial = fit_polynomial(u, (y - centre) / unit, axes, self._unbounded)
             learned[f"scale:{name}"] = np.array([centre, unit])
             learned[f"terms:{name}"] = polynomial.terms
