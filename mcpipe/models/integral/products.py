@@ -64,6 +64,8 @@ def fit_products(
             line = np.repeat(u[:, [anchor]], bins + 1, axis=1)
             line[axis] = places
             profiles[axis] = (evaluate(line) - best(line)) / rest[anchor]
+        if best is none and _has_jump(profiles):
+            break
         tried = Products(np.concatenate([best.profiles, profiles[None]]), np.zeros(0))
         terms = tried.terms(u) * jacobian
         sizes = np.abs(terms).max(axis=1)
@@ -77,6 +79,14 @@ def fit_products(
         if left < (1 - _STRENGTH) ** 2 * whole:
             break
     return Products(best.profiles, _STRENGTH * best.coefficients) if left < _WORTH * whole else none
+
+
+def _has_jump(profiles: np.ndarray) -> bool:
+    """A control would leave all of the error to the few points beside a jump."""
+    rises = np.abs(np.diff(profiles))
+    around = np.maximum(rises[:, :-2], rises[:, 2:])
+    heights = np.abs(profiles).max(axis=1, keepdims=True)
+    return bool((rises[:, 1:-1] > np.maximum(10 * around, 0.1 * heights)).any())
 
 
 @kernel
