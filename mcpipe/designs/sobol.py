@@ -14,7 +14,7 @@ import numpy as np
 from mcpipe.blocks import block_lengths
 from mcpipe.compiled import inline_kernel, kernel, widest_vectors
 from mcpipe.designs.basic import Design
-from mcpipe.generators.base import EPSILON, Stream
+from mcpipe.generators.base import Stream, to_uniform
 from mcpipe.paths import PACKAGE
 
 MOST_DIMENSIONS = 1111
@@ -84,8 +84,7 @@ def _fill(
                 x ^= x * even1
                 x = (x + add2) * odd
                 x ^= x * even2
-                digits = _reversed(x + add3) >> np.uint64(11)
-                run[i] = max(int(np.int64(digits)), 1) * EPSILON
+                run[i] = to_uniform(_reversed(x + add3))
 
 
 @inline_kernel

@@ -5,16 +5,26 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
+from mcpipe.compiled import inline_kernel
 from mcpipe.digests import digest
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Spec, tagged
 from mcpipe.generators.reservoir import Reservoir
 
 EPSILON = 2.0**-53  # the smallest uniform; 1 - EPSILON is the largest
+
+
+@inline_kernel
+def to_uniform(bits: Any) -> float:
+    """The top 53 of 64 bits, as a fraction that is never 0.
+
+    They are masked, not shifted: without AVX-512, LLVM converts only unsigned numbers in vectors.
+    """
+    return max(float(bits & np.uint64(0xFFFFFFFFFFFFF800)) * 2.0**-64, EPSILON)
 
 
 class Purpose(IntEnum):

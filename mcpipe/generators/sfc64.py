@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mcpipe.compiled import kernel, leaf_kernel, widest_vectors
-from mcpipe.generators.base import EPSILON, Generator, Seed, Stream
+from mcpipe.generators.base import Generator, Seed, Stream, to_uniform
 
 LANES = 64
 ROUNDS = 4  # steps per visit to a lane, which keeps its state in registers
@@ -72,7 +72,7 @@ def _fill_chunks(state: np.ndarray, out: np.ndarray) -> None:
                 a = b ^ (b >> np.uint64(11))
                 b = c + (c << np.uint64(3))
                 c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
-                chunk[step * LANES + lane] = max(int(np.int64(bits >> np.uint64(11))), 1) * EPSILON
+                chunk[step * LANES + lane] = to_uniform(bits)
             state[lane], state[LANES + lane], state[2 * LANES + lane] = a, b, c
         counter += np.uint64(ROUNDS)
     state[3 * LANES] = counter
