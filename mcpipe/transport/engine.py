@@ -69,7 +69,7 @@ class Engine:
             layers=np.array([[-np.inf, np.inf], [1, 1], [0, 0]]),
             stack=r.records(r.PARTICLE, _STACK),
             sites=np.zeros((0, 5)),
-            segments=np.zeros((0, 7)),
+            segments=np.zeros((0, 8)),
         )
 
     @property
@@ -92,6 +92,7 @@ class Engine:
             world.space.skimmed,
             world.extras,
             world.detectors,
+            ON if world.charged else OFF,
         )
         follow_block = switched_kernel(run_histories, *switches)
         while done < source.shape[1]:
@@ -106,11 +107,13 @@ class Engine:
             yield count, self._board.collect(count, numbers.stream)
 
     def tracks(self, source: np.ndarray, stream: Stream, most: int) -> np.ndarray:
-        """Rows of a segment's two ends, and whether it had collided. Those left over are NaN."""
-        whole, segments = self.world, np.full((most, 7), np.nan)
+        """Rows of a segment's ends, whether it had collided, and its kind. The rest are NaN."""
+        whole, segments = self.world, np.full((most, 8), np.nan)
         self.world, self.run.segments = whole._replace(segments=segments), 0
         with suppress(SimulationError):  # the tracks so far serve
-            list(self.follow(source, Numbers(stream)))
+            for _ in self.follow(source, Numbers(stream)):
+                if self.run.segments == most:
+                    break
         self.world = whole
         return segments
 

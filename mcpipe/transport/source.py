@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from mcpipe.distributions.lookup import Lookup
+from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.distributions.registry import ScalarDistribution
 from mcpipe.distributions.vectors import Isotropic, circle
 from mcpipe.errors import KeyPath, SimulationError, StudyError, shown, within
-from mcpipe.fields import Count, NonNegative, Number, Positive, Spec, Text, fold, validate
+from mcpipe.fields import Count, Folded, NonNegative, Number, Positive, Spec, Text, fold, validate
 from mcpipe.generators.base import Stream
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.geometry.volumes import Region
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HIGHEST_ENERGY, LOWEST_ENERGY
 from mcpipe.transport.vectors import Point, axes_about, to_vector
+
+Particle = Annotated[Literal["photon", "electron", "positron", "muon", "proton"], Folded]
+_HIGHEST_COUPLED = (1e4, 1e4, 1e4, 1e6, 1e6)  # MeV, by kind
 
 
 def _to_direction(value: Any) -> Any:
@@ -61,6 +65,7 @@ class Rectangle(Spec):
 class Source(Spec):
     """A point or a volume; isotropic, a beam, a cone or a field."""
 
+    particle: Particle = Field("photon", description="any but photons need coupled physics")
     position: Point | None = Field(None, description="a point; by default the origin")
     body: Text | None = Field(None, description="in place of a point: evenly through this body")
     direction: Annotated[Any, PlainValidator(_to_direction, json_schema_input_type=str | Point)] = (
@@ -70,7 +75,7 @@ class Source(Spec):
     field: Rectangle | None = Field(None, description="makes a rectangular field")
     radius: Positive | None = Field(None, description="makes the point a disc across the direction")
     energy: Spectrum | None = Field(
-        None, description="photons, in MeV: a number, a list of equal lines, or any distribution"
+        None, description="kinetic, in MeV: a number, a list of equal lines, or any distribution"
     )
     group: Count | None = Field(None, description="multigroup: from 1, the fastest and the default")
     spectrum: list[NonNegative] | None = Field(None, description="multigroup: a weight per group")
@@ -93,8 +98,10 @@ class Source(Spec):
                 raise StudyError("needs a `direction` vector", key)
         return self
 
-    def check_physics(self, groups: int | None) -> None:
-        """`groups` is None for photons."""
+    def check_physics(self, groups: int | None, coupled: bool = False) -> None:
+        """`groups` is None unless the physics is multigroup."""
+        if self.particle != "photon" and not coupled:
+            raise StudyError(f"{self.particle}s need `physics: coupled`", "particle")
         for key in ("group", "spectrum") if groups is None else ("energy",):
             if getattr(self, key):
                 raise StudyError(
@@ -111,9 +118,21 @@ class Source(Spec):
             raise StudyError("is missing; add it, in MeV", "energy")
         else:
             low, middle, high = self.energies
-            if low < 0 or middle < LOWEST_ENERGY or high > HIGHEST_ENERGY:
-                reach = high if high > HIGHEST_ENERGY else low
-                raise StudyError(f"must lie from 0.001 to 20 MeV, but reaches {reach:g}", "energy")
+            most = _HIGHEST_COUPLED[self.kind] if coupled else HIGHEST_ENERGY
+            if low < 0 or middle < LOWEST_ENERGY or high > most:
+                message = f"must lie from 0.001 to {most:,.0f} MeV, but reaches "
+                message += f"{high if high > most else low:g}"
+                hint = "; `physics: coupled` goes higher" * (high > most and not coupled)
+                raise StudyError(message + hint, "energy")
+
+    @property
+    def kind(self) -> int:
+        return r.KINDS.index(self.particle)
+
+    @property
+    def top_energy(self) -> float:
+        """The most that a history can carry, with a positron's annihilation."""
+        return self.energies[-1] + 2 * ELECTRON_MASS * (self.kind == r.POSITRON)
 
     @property
     def energies(self) -> np.ndarray:
@@ -147,6 +166,10 @@ def each_source(given: Source | list[Source] | None) -> Iterator[tuple[KeyPath, 
         yield ("source", i), source
 
 
+def top_energy(given: Source | list[Source]) -> float:
+    return max(source.top_energy for _, source in each_source(given) if source.weight)
+
+
 class Emitter:
     """One source, in its geometry."""
 
@@ -165,15 +188,17 @@ class Emitter:
         self.may_start_outside = not in_world
         self.axes = axes_about((0, 0, 1) if source.law == r.BORN_ISOTROPIC else source.direction)
         self._drop = 2 * math.sin(math.radians(source.half_angle or 0) / 2) ** 2  # 1 - cosine
+        self._most = max(source.energies[-1], HIGHEST_ENERGY)  # the tables reach that far
         self._groups = Lookup(np.array(source.spectrum)) if source.spectrum else None
 
     @property
     def beam(self) -> tuple[Any, ...]:
         """A BEAM."""
+        start = self.source.law, self.source.kind, self.axes
         if field := self.source.field:
             tangents = field.x / 2 / field.at, field.y / 2 / field.at
-            return r.BORN_IN_FIELD, self.axes, 0, tangents, field.solid_angle
-        return self.source.law, self.axes, 1 - self._drop, (0, 0), 2 * math.pi * self._drop
+            return *start, 0, tangents, field.solid_angle
+        return *start, 1 - self._drop, (0, 0), 2 * math.pi * self._drop
 
     def sample(self, stream: Stream, n: int) -> np.ndarray:
         source, out = self.source, np.empty((r.SOURCE_ROWS, n))
@@ -185,8 +210,8 @@ class Emitter:
         self._point(stream, out[r.DIRECTION : r.DIRECTION + 3])
         if source.energy:
             energy[:] = source.energy.sample(stream, n)
-            if not 0 <= energy.min() <= energy.max() <= HIGHEST_ENERGY:
-                raise SimulationError("the source drew an energy outside 0 to 20 MeV")
+            if not 0 <= energy.min() <= energy.max() <= self._most:
+                raise SimulationError(f"the source drew an energy outside 0 to {self._most:g} MeV")
         else:
             energy[:] = (
                 self._groups.index(stream.uniforms(n)) if self._groups else (source.group or 1) - 1

@@ -1,6 +1,7 @@
 """Transport from a given source."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -14,17 +15,23 @@ from mcpipe.models.base import Learned, Results
 from mcpipe.models.transport.model import LOST, ProblemModel
 from mcpipe.models.transport.problem import ProblemParams, count_groups
 from mcpipe.statistics.tally import Block, Findings, Mean
+from mcpipe.transport.cutoffs import Cutoffs
 from mcpipe.transport.geometry.bodies import walk
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.importance import IMPORTANCE
+from mcpipe.transport.kernel.photons import HIGHEST_ENERGY
 from mcpipe.transport.layers import Layers, lay_out, level_population
 from mcpipe.transport.numbers import Numbers
+from mcpipe.transport.physics.atoms import Atoms
+from mcpipe.transport.physics.charged import charged_physics
 from mcpipe.transport.physics.multigroup import GroupMaterial, group_physics
 from mcpipe.transport.physics.photon import photon_physics
 from mcpipe.transport.physics.substances import PhotonMaterial
 from mcpipe.transport.scoring.board import BLOCK
 from mcpipe.transport.skimming import allow_skimming
-from mcpipe.transport.source import Emitter, Emitters, Source, Sources, each_source
+from mcpipe.transport.source import Emitter, Emitters, Source, Sources, each_source, top_energy
+
+_GRAINS = 400  # across the largest body, in a drawing of tracks
 
 
 class Biasing(Spec):
@@ -38,7 +45,9 @@ class Biasing(Spec):
 
 
 class TransportParams(ProblemParams):
-    physics: Annotated[Literal["photon", "multigroup"], Folded] = Field(description="the particles")
+    physics: Annotated[Literal["photon", "coupled", "multigroup"], Folded] = Field(
+        description="the particles; `coupled` follows charged ones as well as photons"
+    )
     materials: Annotated[dict[str, PhotonMaterial | GroupMaterial], Sorted] = Field(
         {}, description="by name, of the kind that the physics takes"
     )
@@ -49,17 +58,28 @@ class TransportParams(ProblemParams):
     )
     rayleigh: bool = Field(True, description="photons: whether there is coherent scattering")
     fluorescence: bool = Field(True, description="photons: whether K lines are emitted")
+    cutoffs: Cutoffs = Field(Cutoffs(), description="coupled: a body may have its own")
+    step_size: Number = Field(
+        1.0, ge=0.01, le=2, description="coupled: scales the steps, to show that they do not matter"
+    )
 
     @field_validator("materials", mode="before")
     @classmethod
     def _read_materials(cls, value: Any, info: ValidationInfo) -> Any:
-        kind: Any = PhotonMaterial if info.data.get("physics") == "photon" else GroupMaterial
+        kind: Any = GroupMaterial if info.data.get("physics") == "multigroup" else PhotonMaterial
         return validate(dict[str, kind], value) if "physics" in info.data else {}
 
     @property
     def groups(self) -> int | None:
         materials: Any = self.materials
-        return None if self.physics == "photon" else count_groups(materials)
+        return count_groups(materials) if self.physics == "multigroup" else None
+
+    @property
+    def coupled(self) -> bool:
+        return self.physics == "coupled"
+
+    def ignored(self) -> tuple[str, ...]:
+        return () if self.coupled else ("cutoffs", "step_size")
 
     @property
     def trains(self) -> bool:
@@ -91,7 +111,7 @@ class TransportParams(ProblemParams):
 
 
 class Transport(ProblemModel):
-    """Photons or multigroup particles from a source, through bodies in three dimensions."""
+    """Photons, charged particles or multigroup particles from a source, through bodies."""
 
     Params = TransportParams
     trial_histories = 16
@@ -101,7 +121,8 @@ class Transport(ProblemModel):
         materials: Any = params.materials
         if params.groups is None:
             options = params.free_electrons, params.rayleigh, params.fluorescence
-            physics = photon_physics(list(materials.values()), *options)
+            top = max(top_energy(params.source), HIGHEST_ENERGY)
+            physics = photon_physics(list(materials.values()), *options, top)
         else:
             physics = group_physics(materials, params.groups)
         super().__init__(params, generator, physics)
@@ -114,9 +135,30 @@ class Transport(ProblemModel):
         run, biasing = self._engine.run, params.biasing
         run.bound_electrons = not params.free_electrons
         run.implicit_capture, run.weight_cutoff = biasing.implicit_capture, biasing.weight_cutoff
+        if params.coupled:
+            self._add_charged_particles()
         if biasing.layers:
             with within("params", "biasing", "layers"):
                 lay_out(self._engine, biasing.layers, self._emitters)
+
+    @cached_property
+    def _atoms(self) -> list[Atoms]:
+        return [Atoms(material) for material in self.params.materials.values()]
+
+    def _add_charged_particles(self) -> None:
+        params, geometry, engine = self.params, self._geometry, self._engine
+        charged = charged_physics(
+            self._atoms,
+            geometry.parts["material"],
+            geometry.cutoffs(params.cutoffs.over()),
+            [emitter.source.kind for emitter in self._emitters.all],
+            max(self._top_energy, HIGHEST_ENERGY + 2),
+            params.step_size,
+        )
+        engine.world = engine.world._replace(charged=charged)
+        engine.run.resolution = min(meter.resolution for meter in self._meters.values())
+        sizes = geometry.sizes[np.isfinite(geometry.sizes)]
+        engine.run.grain = sizes.max(initial=0) / _GRAINS
 
     def _check_inside(self) -> None:
         low, high = self._geometry.box()

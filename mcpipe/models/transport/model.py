@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.errors import StudyError, within
+from mcpipe.errors import within
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Model, Results
@@ -19,10 +19,12 @@ from mcpipe.transport.geometry.slices import PIXELS, choose_slices
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.scoring.hopeless import why_hopeless
 from mcpipe.transport.scoring.meters import Meter
-from mcpipe.transport.source import Emitters, each_source
+from mcpipe.transport.source import Emitters, top_energy
 
 LOST = "lost_particles"
 _TRACKS, _SEGMENTS = 60, 1500  # drawn in the geometry's figure
+_SEGMENTS_OF_SHOWERS = 4000
+_SEGMENT = ("x0", "y0", "z0", "x1", "y1", "z1", "collided", "particle")
 
 
 class ProblemModel(Model):
@@ -35,18 +37,11 @@ class ProblemModel(Model):
         densities = {k: m.composition[1] if photons else 1.0 for k, m in params.materials.items()}
         with within("params", "geometry"):
             self._geometry = geometry = Geometry(params.geometry, densities, in_grams=photons)
-        tops = [source.energies[-1] for _, source in each_source(params.source) if source.weight]
-        self._top_energy = max(tops) if photons else math.inf
+        self._top_energy = top_energy(params.source) if photons else math.inf
         self._meters = {}
         for name, spec in params.tallies.items():
             with within("params", "tallies", name):
-                self._meters[name] = meter = Meter(name, spec, geometry, params.groups)
-                if photons and meter.response and meter.response.energies[-1] < self._top_energy:
-                    raise StudyError(
-                        f"ends at {meter.response.energies[-1]:g} MeV, but the source reaches "
-                        f"{self._top_energy:g} MeV; give a table that goes as far",
-                        "response",
-                    )
+                self._meters[name] = Meter(name, spec, geometry, params.groups, self._top_energy)
         self._engine = Engine(geometry, physics, self._meters, params.mirrors, params.max_steps)
         self._emitters = Emitters(params.source, geometry) if params.source else None
         self.tallies = {name: meter.tally for name, meter in self._meters.items()}
@@ -71,16 +66,17 @@ class ProblemModel(Model):
     def preview(self, pixels: int = PIXELS) -> dict[str, Exhibit]:
         """The geometry, with some tracks."""
         stream, centres = Sfc64().stream(Seed(0)), np.array(self._centres)
-        segments = self._engine.tracks(self._first_source(stream, _TRACKS), stream, _SEGMENTS)
+        most = _SEGMENTS_OF_SHOWERS if self.params.coupled else _SEGMENTS
+        segments = self._engine.tracks(self._first_source(stream, _TRACKS), stream, most)
         specs = self.params.tallies.values()
         names = dict.fromkeys(n for spec in specs for n in (spec.body, spec.into, spec.origin) if n)
         tallied = list(map(self._geometry.named, names))
         sections = choose_slices(self._geometry, centres[0], segments, tallied, pixels)
         marks = {"source": centres.tolist(), "point detector": [s.at for s in specs if s.at]}
-        columns = Axis.points("segment_part", ("x0", "y0", "z0", "x1", "y1", "z1", "collided"))
+        columns = Axis.points("segment_part", _SEGMENT)
         return {
             "geometry_tracks": Exhibit(
-                segments, "some tracks", "cm", (Axis("segment", _SEGMENTS), columns)
+                segments, "some tracks", "cm", (Axis("segment", most), columns)
             ),
             "geometry_slices": Exhibit(sections.pack(), "sections, as JSON"),
             "geometry_marks": Exhibit(json.dumps(marks), "sources and point detectors, as JSON"),

@@ -36,6 +36,11 @@ class ProblemParams(Params):
             return list(self.boundary)
         return self.geometry[0].faces if self.boundary == "reflecting" else []
 
+    @property
+    def coupled(self) -> bool:
+        """Whether charged particles are followed."""
+        return False
+
     def check_problem(self, materials: Mapping[str, Any], sources: Any, groups: int | None) -> None:
         if VOID in materials:
             raise StudyError("is the name of empty space; choose another", "materials", VOID)
@@ -43,7 +48,7 @@ class ProblemParams(Params):
             check_bodies(self.geometry, materials)
         for key, source in each_source(sources):
             with within(*key):
-                source.check_physics(groups)
+                source.check_physics(groups, self.coupled)
         if groups and any(tally.time_bins for tally in self.tallies.values()):
             check_speeds(materials)
         faces = self.geometry[0].faces

@@ -23,6 +23,7 @@ from mcpipe.fields import (
     fold,
     validate,
 )
+from mcpipe.transport.cutoffs import Cutoffs
 from mcpipe.transport.geometry.maps import Map, read_map
 from mcpipe.transport.kernel.records import FACES, SIDE, Record
 from mcpipe.transport.vectors import Direction, Point, either_spelling, unit
@@ -97,6 +98,7 @@ class Body(Spec):
     importance: Positive = Field(
         1.0, description="particles split, or meet roulette, by its changes"
     )
+    cutoffs: Cutoffs | None = Field(None, description="coupled: for it, and all that it holds")
     rotate: Rotation | None = Field(None, description="turns it, and all that it holds")
     map: Map | None = Field(
         None, description="a lattice's letters: the highest y first, and blank lines between layers"

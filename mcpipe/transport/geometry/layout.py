@@ -235,6 +235,13 @@ class Geometry:
         parts = parts & (self.low <= self.high).all(axis=1)
         return self.low[parts].min(axis=0, initial=np.inf), self.high[parts].max(0, initial=-np.inf)
 
+    def cutoffs(self, usual: np.ndarray) -> np.ndarray:
+        """By (part, kind of particle)."""
+        found = {(): usual}
+        for path, body in zip(self._paths, self.bodies, strict=True):
+            found[path] = body.cutoffs.over(found[path[:-3]]) if body.cutoffs else found[path[:-3]]
+        return np.array([found[path] for path in self._paths])[self.body_of]
+
     def centre_of(self, parts: np.ndarray | None) -> np.ndarray:
         """The `center` of the first body with those parts, or of the lattice that holds it."""
         body = 0 if parts is None else self.body_of[parts][0]

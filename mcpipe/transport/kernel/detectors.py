@@ -3,13 +3,13 @@
 import math
 
 from mcpipe.compiled import inline_kernel, only_if
-from mcpipe.transport.kernel import groups, photons
+from mcpipe.transport.kernel import coupling, groups, photons
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.navigation import EVERY_VOXEL, NO_FRAME, aim, locate
 from mcpipe.transport.kernel.particles import section, set_energy, slowness
 from mcpipe.transport.kernel.rays import along
 from mcpipe.transport.kernel.records import Record, World
-from mcpipe.transport.kernel.scores import add, listener, listening, response
+from mcpipe.transport.kernel.scores import add, counts, listener, listening, response
 
 
 @only_if("detectors")
@@ -18,9 +18,10 @@ def score_next_event(world: World) -> None:
     first, last = listening(scoring, r.POINT, 0)
     for i in range(first, last):
         tally = listener(scoring, i)
-        if tally.uncollided and (p.collided or p.law >= r.GROUP_SCATTER):
-            continue
         world.stack[1] = p
+        ghost.collided |= p.law >= r.GROUP_SCATTER
+        if not counts(tally, ghost):
+            continue
         for k in range(3):
             ghost.direction[k] = tally.point[k] - p.position[k]
         distance = max(math.sqrt(along(ghost.direction, ghost.direction)), 1e-150)
@@ -56,6 +57,8 @@ def _chance_towards(world: World, p: Record, ghost: Record) -> tuple[float, floa
             inside &= abs(along(ghost.direction, beam.axes[k])) <= forward * beam.tangents[k]
         return inside / beam.solid_angle, p.energy
     mu = along(ghost.direction, p.direction)
+    if world.charged and p.law >= r.BREMSSTRAHLUNG:
+        return coupling.towards(world, p, mu)
     if world.physics.photons:
         return photons.towards(world.physics, world.run[0], p, mu)
     return groups.towards(world.physics, p, mu), float(p.next_group)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mcpipe.compiled import inline_kernel, leaf_kernel, only_if
+from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.generators.reservoir import draw
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.importance import follow_layers, meet_importance
@@ -25,18 +26,18 @@ def fly(world: World, p: Record, numbers: Numbers) -> bool:
     depth = draw(numbers.depths)
     length = length_inside(world, p, depth)
     if length >= 0:
-        _travel(world, p, p.part, 1.0, 0.0, length)
+        travel(world, p, p.part, 1.0, 0.0, length)
         advance(p, length)
         return True
     end, top = aim(space, p), NO_FRAME
     t, p.start = p.start, 0.0
     if t < 0:
-        t = _come_from_outside(world, p)
+        t = come_from_outside(world, p)
     while t < end:
         part, scale, stop, top = locate(space, t, top, p.energy)
         filling = space.parts[unsigned(part)]
         if world.extras:
-            stop = _begin_stretch(world, p, part, t, stop, numbers)
+            stop = begin_stretch(world, p, part, t, stop, numbers)
             if p.law == r.DEAD:
                 return False
         if space.skimmed and filling.grid >= 0:
@@ -51,7 +52,7 @@ def fly(world: World, p: Record, numbers: Numbers) -> bool:
             elif stop == math.inf:
                 run.status = r.ENDLESS_FLIGHT
                 return False
-        _travel(world, p, part, scale, t, stop)
+        travel(world, p, part, scale, t, stop)
         if struck != r.NOWHERE:
             advance(p, stop)
             filling = space.parts[unsigned(struck)]
@@ -59,12 +60,12 @@ def fly(world: World, p: Record, numbers: Numbers) -> bool:
             return True
         depth -= total * (stop - t)
         t = stop
-    _reach_boundary(world, p)
+    reach_boundary(world, p)
     return False
 
 
 @inline_kernel
-def _travel(world: World, p: Record, part: int, scale: float, t: float, stop: float) -> None:
+def travel(world: World, p: Record, part: int, scale: float, t: float, stop: float) -> None:
     run, material = world.run[0], world.space.parts[unsigned(part)].material
     if world.extras and run.timed:
         p.slowness = slowness(world.physics, material, p)
@@ -78,7 +79,7 @@ def _travel(world: World, p: Record, part: int, scale: float, t: float, stop: fl
 
 
 @inline_kernel
-def _come_from_outside(world: World, p: Record) -> float:
+def come_from_outside(world: World, p: Record) -> float:
     """The length at which a particle that may be born outside the world is first in it."""
     outer = world.space.bodies[0]
     if world.extras and ROUNDING < outer.enter < outer.leave:
@@ -88,7 +89,7 @@ def _come_from_outside(world: World, p: Record) -> float:
 
 
 @only_if("extras", 0.0)
-def _begin_stretch(
+def begin_stretch(
     world: World, p: Record, part: int, t: float, stop: float, numbers: Numbers
 ) -> float:
     """Returns the stretch's end, which a layer of importance may bring nearer."""
@@ -102,7 +103,7 @@ def _begin_stretch(
 
 
 @inline_kernel
-def _reach_boundary(world: World, p: Record) -> None:
+def reach_boundary(world: World, p: Record) -> None:
     run, outer = world.run[0], world.space.bodies[0]
     face, p.part = outer.face, r.NOWHERE
     if not max(outer.enter, 0.0) <= outer.leave + ROUNDING:  # the ray misses the world
@@ -116,7 +117,8 @@ def _reach_boundary(world: World, p: Record) -> None:
         return
     p.law = r.DEAD
     run.escaped += p.weight
-    score(world.scoring, r.ESCAPE, face, p, p.weight, p.energy)
+    carried = p.energy + 2 * ELECTRON_MASS if p.kind == r.POSITRON else p.energy
+    score(world.scoring, r.ESCAPE, face, p, p.weight, carried)
     if world.extras:
         _cross_outwards(world, p)
 
@@ -128,13 +130,20 @@ def _cross_outwards(world: World, p: Record) -> None:
 
 @leaf_kernel
 def _record(run: Record, segments: np.ndarray, p: Record, t: float, stop: float) -> None:
-    """A stretch that goes straight on from the last one only lengthens it."""
-    goes_on = run.segments > 0 and t > 0
-    for k in range(3 * goes_on):
-        goes_on &= segments[run.segments - 1, 3 + k] == p.position[k] + t * p.direction[k]
-    run.segments += not goes_on
+    """A stretch that goes straight on from the last one only lengthens it.
+
+    So does any that follows one too short to see. If none follows that, it is written over.
+    """
+    last, squared = segments[run.segments - 1], 0.0
+    goes_on = run.segments > 0 and last[7] == p.kind
+    for k in range(3):
+        goes_on &= last[3 + k] == p.position[k] + t * p.direction[k]
+        squared += (last[3 + k] - last[k]) ** 2
+    unseen = run.segments > 0 and squared < run.grain**2
+    goes_on &= t > 0 or unseen
+    run.segments += not (goes_on or unseen)
     for k in range(3):
         if not goes_on:
             segments[run.segments - 1, k] = p.position[k] + t * p.direction[k]
         segments[run.segments - 1, 3 + k] = p.position[k] + stop * p.direction[k]
-    segments[run.segments - 1, 6] = p.collided
+    segments[run.segments - 1, 6], segments[run.segments - 1, 7] = p.collided, p.kind

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcpipe.compiled import inline_kernel, only_if
 from mcpipe.generators.reservoir import draw
-from mcpipe.transport.kernel import groups, photons
+from mcpipe.transport.kernel import coupling, groups, photons, steps
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.detectors import score_next_event
 from mcpipe.transport.kernel.flights import fly
@@ -31,14 +31,20 @@ def run_histories(
             if world.detectors and p.law != r.UNCHANGED:
                 score_next_event(world)
             if p.law >= r.GROUP_SCATTER:
-                if physics.photons:
+                if world.charged:
+                    coupling.scatter(world, p, numbers)
+                elif physics.photons:
                     _scatter_photon(physics, world, p, numbers)
                 else:
                     groups.scatter(physics, run, p, numbers)
                 p.collided = 1
             if p.law != r.DEAD:
                 p.law = r.UNCHANGED
-                if fly(world, p, numbers):
+                if world.charged and p.kind != r.PHOTON:
+                    steps.follow(world, p, numbers)
+                elif world.charged and coupling.cut_off(world, p, numbers):
+                    pass
+                elif fly(world, p, numbers):
                     _collide(world, p, numbers)
             run.steps += 1
             if run.steps > run.max_steps:
@@ -49,6 +55,7 @@ def run_histories(
                 world.stack[0] = world.stack[run.stacked + 1]
                 run.stacked -= 1
         full = run.sites > 0 and run.sites + SPARE_SITES > world.sites.shape[0]
+        full |= 0 < run.segments == world.segments.shape[0]
         for i in range(tallies.size):
             tally = tallies[i]
             if tally.bins == 0:
@@ -70,6 +77,8 @@ def _take_from_source(world: World, p: Record, source: np.ndarray, column: int) 
     p.weight = p.nominal = 1.0
     p.collided, p.law, p.part = 0, r.UNCHANGED, r.NOWHERE
     p.start = -math.inf if world.run[0].source_outside else 0.0
+    if world.charged:
+        p.kind, p.span = world.beams[int(source[r.BEAM_INDEX, column])].kind, 0.0
     if world.extras:
         p.time, p.beam = source[r.TIME, column], int(source[r.BEAM_INDEX, column])
         p.importance, p.came_from, p.law = 0.0, r.NOWHERE, world.beams[p.beam].law
@@ -93,11 +102,16 @@ def _collide(world: World, p: Record, numbers: Numbers) -> None:
         p.weight -= captured
         run.captured += captured
     absorbed, deposit = captured, captured * p.energy
+    if world.charged and captured > 0:
+        deposit = captured * coupling.capture(world, p, captured, numbers)
     if p.weight <= 0:
         p.law = r.DEAD
     else:
         if physics.photons:
-            deposit += p.weight * photons.react(physics, world, p, pick, numbers)
+            left, binding = photons.react(physics, world, p, pick, numbers)
+            if world.charged and left > 0:
+                left = coupling.hand_on(world, p, left, binding, numbers)
+            deposit += p.weight * left
         else:
             groups.react(physics, world, p, pick, numbers)
         absorbed += p.weight * (p.law == r.DEAD)
@@ -111,6 +125,7 @@ def _collide(world: World, p: Record, numbers: Numbers) -> None:
 
 @only_if("photons")
 def _scatter_photon(physics: r.Physics, world: World, p: Record, numbers: Numbers) -> None:
+    """The electron deposits its energy where it is made."""
     mu, energy = photons.scatter(physics, world.run[0], p, numbers)
     if energy < photons.LOWEST_ENERGY:
         energy, p.law = 0.0, r.DEAD

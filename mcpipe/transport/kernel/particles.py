@@ -6,9 +6,11 @@ import numpy as np
 
 from mcpipe.compiled import inline_kernel
 from mcpipe.generators.reservoir import draw_triple
+from mcpipe.transport.interactions.kinematics import speed
 from mcpipe.transport.kernel.records import (
     BORN_ISOTROPIC,
     GUIDE_SHIFT,
+    PHOTON,
     SLOWNESS,
     STACK_FULL,
     Numbers,
@@ -42,6 +44,17 @@ def turn(p: Record, mu: float, numbers: Numbers) -> None:
 
 
 @inline_kernel
+def recoil(p: Record, incoming: float, other: Record, taken: float) -> None:
+    """Turn along the momentum that is left, when another particle has taken some away."""
+    u = incoming * p.direction[0] - taken * other.direction[0]
+    v = incoming * p.direction[1] - taken * other.direction[1]
+    w = incoming * p.direction[2] - taken * other.direction[2]
+    left = math.sqrt(u * u + v * v + w * w)
+    if left > 0:
+        p.direction[0], p.direction[1], p.direction[2] = u / left, v / left, w / left
+
+
+@inline_kernel
 def set_energy(p: Record, energy: float, run: Record, physics: Physics) -> None:
     p.energy = energy
     if physics.groups:
@@ -67,7 +80,9 @@ def section(physics: Physics, material: int, p: Record, column: int) -> float:
 @inline_kernel
 def slowness(physics: Physics, material: int, p: Record) -> float:
     """In s/cm."""
-    return section(physics, material, p, SLOWNESS) if physics.groups else 1 / LIGHT_SPEED
+    if physics.groups:
+        return section(physics, material, p, SLOWNESS)
+    return 1 / (LIGHT_SPEED * (1.0 if p.kind == PHOTON else speed(p.kind, p.energy)))
 
 
 @inline_kernel
@@ -86,7 +101,15 @@ def push(world: World) -> Record:
 def emit(world: World, energy: float, numbers: Numbers) -> Record:
     """A secondary particle, born here in any direction."""
     child = push(world)
-    child.law, child.collided = BORN_ISOTROPIC, 1
+    child.kind, child.law, child.collided = PHOTON, BORN_ISOTROPIC, 1
     point_anywhere(child, numbers)
     set_energy(child, energy, world.run[0], world.physics)
     return child
+
+
+@inline_kernel
+def emit_back_to_back(world: World, energy: float, numbers: Numbers) -> None:
+    first, second = emit(world, energy, numbers), push(world)
+    world.stack[world.run[0].stacked + 1] = first
+    for k in range(3):
+        second.direction[k] = -first.direction[k]

@@ -1,4 +1,4 @@
-"""Photon collisions. Electrons deposit their energy where they are made."""
+"""Photon collisions."""
 
 import math
 
@@ -8,7 +8,7 @@ from mcpipe.compiled import inline_kernel, only_if
 from mcpipe.distributions.physics import ELECTRON_MASS, klein_nishina_chance
 from mcpipe.generators.reservoir import draw
 from mcpipe.statistics.binning import bin_of
-from mcpipe.transport.kernel.particles import emit, push, section
+from mcpipe.transport.kernel.particles import emit, emit_back_to_back, section
 from mcpipe.transport.kernel.records import (
     COHERENT,
     COHERENT_NORM,
@@ -31,7 +31,8 @@ from mcpipe.transport.kernel.records import (
 )
 
 HC = 0.01239841984  # MeV angstrom
-LOWEST_ENERGY, HIGHEST_ENERGY = 1e-3, 20.0
+LOWEST_ENERGY, HIGHEST_ENERGY = 1e-3, 20.0  # the second unless the physics is coupled
+PAIR = -1.0  # in place of a binding energy
 _MOST_TRIALS = 1_000_000
 
 # The angular tables' momenta, in 1/angstrom; 20 MeV reaches 1613.
@@ -39,26 +40,29 @@ MOMENTA = np.append(0, np.geomspace(1e-3, 1700, 1023))
 _FIRST_LOG, _PER_LOG = 2 * math.log(MOMENTA[1]), 0.5 / math.log(MOMENTA[2] / MOMENTA[1])
 
 
-@only_if("photons", 0.0)
-def react(physics: Physics, world: World, p: Record, pick: float, numbers: Numbers) -> float:
-    """Choose the reaction by `pick`, in 1/cm past plain capture. Returns the energy deposited."""
+@only_if("photons", (0.0, 0.0))
+def react(
+    physics: Physics, world: World, p: Record, pick: float, numbers: Numbers
+) -> tuple[float, float]:
+    """Choose the reaction by `pick`, in 1/cm past plain capture.
+
+    Returns the energy that an absorption leaves to electrons, and the binding of the one it frees.
+    """
     material = p.material
     p.law = COMPTON
     pick -= section(physics, material, p, INCOHERENT)
     if pick < 0:
-        return 0.0
+        return 0.0, 0.0
     p.law = RAYLEIGH
     pick -= section(physics, material, p, COHERENT)
     if pick < 0:
-        return 0.0
+        return 0.0, 0.0
     p.law = DEAD
     pick -= section(physics, material, p, PRODUCE)
     if pick < 0 and p.energy > 2 * ELECTRON_MASS:
-        first, second = emit(world, ELECTRON_MASS, numbers), push(world)
-        world.stack[world.run[0].stacked + 1] = first
-        for k in range(3):
-            second.direction[k] = -first.direction[k]
-        return p.energy - 2 * ELECTRON_MASS
+        if not world.charged:
+            emit_back_to_back(world, ELECTRON_MASS, numbers)
+        return p.energy - 2 * ELECTRON_MASS, PAIR
     for element in range(physics.sections.shape[2] - FLUORESCENT):
         pick -= section(physics, material, p, FLUORESCENT + element)
         if pick < 0:
@@ -66,8 +70,9 @@ def react(physics: Physics, world: World, p: Record, pick: float, numbers: Numbe
             while lines[line, 1] < u:
                 line += 1
             if lines[line, 0] < p.energy:
-                return p.energy - emit(world, lines[line, 0], numbers).energy
-    return p.energy
+                left = p.energy - emit(world, lines[line, 0], numbers).energy
+                return left, max(lines[-1, 0], lines[line, 0])
+    return p.energy, 0.0
 
 
 @inline_kernel

@@ -97,11 +97,14 @@ class Space(NamedTuple):
 
 # Particles and physics
 
+KINDS = ("photon", "electron", "positron", "muon", "proton")  # a group's particle is kind 0 too
+PHOTON, ELECTRON, POSITRON, MUON, PROTON = range(5)
+
 # How a particle got its direction: decided at its birth, or at a collision.
 (
     UNCHANGED, BORN_ISOTROPIC, BORN_IN_CONE, BORN_IN_FIELD,
-    GROUP_SCATTER, COMPTON, RAYLEIGH, DEAD,
-) = range(8)  # fmt: skip
+    GROUP_SCATTER, COMPTON, RAYLEIGH, BREMSSTRAHLUNG, ANNIHILATION, DEAD,
+) = range(10)  # fmt: skip
 NOWHERE = -1
 
 PARTICLE = _layout(
@@ -115,13 +118,17 @@ PARTICLE = _layout(
     importance="f8", layer="i8", collided="i8", law="i8", next_group="i8",
     time="f8", slowness="f8",  # s and s/cm, where its present stretch begins
     came_from="i8",  # a part, the number of parts for outside the world, or NOWHERE
-    beam="i8",
+    beam="i8", kind="i8",
+    parent_energy="f8",  # of the charged particle that a photon is yet to be turned from
+    row="i8", scale="f8",  # a charged particle's tables, and its part's share of their density
+    clear="f8",  # how far it is at least from any surface
+    span="f8",  # about how far it goes in this material, behind it and ahead
 )  # fmt: skip
 
 # Rows of the array of source particles. Position and direction have three each.
 POSITION, DIRECTION, ENERGY, TIME, BEAM_INDEX, SOURCE_ROWS = 0, 3, 6, 7, 8, 9
 BEAM = _layout(
-    law="i8",
+    law="i8", kind="i8",
     axes=("f8", (3, 3)),  # two across it, and its own
     cosine="f8",  # of a cone's half angle
     tangents=("f8", (2,)),  # of a field's half angles
@@ -130,9 +137,10 @@ BEAM = _layout(
 
 # Columns of the cross sections, in 1/cm. CAPTURE leaves nothing behind; PRODUCE is fission or pair
 # production; YIELD is nu times fission; TRANSFER is the share of a photon's energy that electrons
-# take in a cm. For photons, a column for each fluorescent element follows.
+# take in a cm; BINDING is the mean energy that a CAPTURE keeps from its electron. For photons, a
+# column for each fluorescent element follows.
 TOTAL, CAPTURE, PRODUCE, YIELD, ANISOTROPY, SLOWNESS = range(6)
-INCOHERENT, COHERENT, INCOHERENT_NORM, COHERENT_NORM, TRANSFER, FLUORESCENT = range(3, 9)
+INCOHERENT, COHERENT, INCOHERENT_NORM, COHERENT_NORM, TRANSFER, BINDING, FLUORESCENT = range(3, 10)
 MOMENTUM, SCATTERING_FUNCTION, FORM_FACTOR_SUM = range(3)  # rows of a material's angular table
 GUIDE_SHIFT = 44  # an energy's exponent and first 8 bits index the guide into the grid
 
@@ -149,11 +157,33 @@ class Physics(NamedTuple):
     groups: Switch
     sections: np.ndarray  # (material, cell or group, column); material 0 is void
     angular: np.ndarray  # photons: (material, row, point). Groups: (material, from, cumulative to)
-    emission: np.ndarray  # photons: (element, line, energy and cumulative rate). Groups: chi
+    # Photons: (element, line, energy and cumulative rate), with the edge last. Groups: chi.
+    emission: np.ndarray
     energies: np.ndarray = np.zeros(0)  # photons: the grid, in which an edge is two points
     guide: np.ndarray = np.zeros(0, np.int64)
     lobe_of: np.ndarray = np.zeros((0, 0, 0), np.int32)  # groups: (material, from, to), or -1
     lobes: np.ndarray = np.zeros(0, LOBE)
+
+
+# What charged particles meet in a part. Each kind has its cutoff, and its row in the tables.
+MEDIUM = _layout(cutoffs=("f8", (len(KINDS),)), rows=("i8", (len(KINDS),)), atomic_number="f8")
+(
+    STOPPING, STOPPING_EXPONENT,  # MeV/cm below the cutoffs, and its slope on logarithmic axes
+    STRENGTH, ELASTIC_PATH,  # the transport cross section, and the mean free path
+    STEP, LONG_STEP, REACH,  # in cm; the last is the range, for a slow particle
+    KNOCK_ON, RADIATE, ANNIHILATE,  # collisions above the cutoffs, in 1/cm
+    MAJORANT,  # a bound on their sum during a step
+    RATE_COLUMNS,
+) = range(12)  # fmt: skip
+
+
+class Charged(NamedTuple):
+    media: np.ndarray  # by part
+    rates: np.ndarray  # (row, fine energy, column)
+    angles: np.ndarray  # (row, coarse energy), a tail table each
+    losses: np.ndarray  # likewise
+    spectra: np.ndarray  # (row, coarse energy, share), of bremsstrahlung
+    shares: np.ndarray
 
 
 # Scoring
@@ -163,7 +193,7 @@ TRACK, COLLISION, ABSORPTION, DEPOSIT, ESCAPE, CROSSING, POINT = range(EVENTS)
 TALLY = _layout(
     total="f8",  # a scalar's score in this history
     bins="i8",  # 0 for a scalar
-    uncollided="i8",
+    skips="i8",  # bit 2 k for particles of kind k that have not collided, and the next if they have
     weighted="i8",  # whether any of the next three applies
     by_factor="i8",  # a deposit or kerma by 1 / density, an escape by its energy
     column="i8",  # a track by this cross section, or -1
@@ -211,6 +241,8 @@ RUN = _layout(
     reflecting="i8",  # a bit for each face
     source_outside="i8", timed="i8",
     sites_per_neutron="f8",  # above 0 in a power iteration, where fission ends the history
+    resolution="f8",  # a length that no tally can see
+    grain="f8",  # and one that no drawing can
     guide_start="i8", max_steps="i8",
     status="i8", steps="i8", stacked="i8", history="i8", sites="i8", segments="i8",
     produced="f8", captured="f8", fissioned="f8", escaped="f8", lost="f8",
@@ -237,4 +269,5 @@ class World(NamedTuple):
     layers: np.ndarray  # rows of lower bound, importance, and weight that entered
     stack: np.ndarray  # of particles; the first two are the live one and a scratch one
     sites: np.ndarray  # of fission: x, y, z, material, parent
-    segments: np.ndarray  # of tracks to draw: from, to, whether it had collided
+    segments: np.ndarray  # of tracks to draw: from, to, whether it had collided, its kind
+    charged: Any = OFF  # a switch, which when it is on holds the Charged

@@ -23,6 +23,11 @@ def listener(scoring: Scoring, i: int) -> Record:
 
 
 @inline_kernel
+def counts(tally: Record, p: Record) -> bool:
+    return not tally.skips >> (2 * p.kind + p.collided) & 1
+
+
+@inline_kernel
 def add(scoring: Scoring, tally: Record, p: Record, value: float, t: float) -> None:
     if tally.bins == 0:
         tally.total += value
@@ -38,8 +43,22 @@ def score(
     first, last = listening(scoring, event, place)
     for i in range(first, last):
         tally = listener(scoring, i)
-        if not (tally.uncollided and p.collided):
+        if counts(tally, p):
             add(scoring, tally, p, amount * factor if tally.by_factor else amount, 0.0)
+
+
+@inline_kernel
+def score_spread(scoring: Scoring, p: Record, deposit: float, t: float, stop: float) -> None:
+    """A deposit that is even along a part of the particle's ray."""
+    first, last = listening(scoring, r.DEPOSIT, p.part)
+    for i in range(first, last):
+        tally = listener(scoring, i)
+        if counts(tally, p):
+            value = deposit / p.density if tally.by_factor else deposit
+            if tally.bins > 0 and stop > t:
+                score_along(scoring.bins, tally, p, value / (stop - t), t, stop)
+            else:
+                add(scoring, tally, p, value, t)
 
 
 @inline_kernel
@@ -48,7 +67,7 @@ def score_track(world: World, p: Record, part: int, scale: float, t: float, stop
     first, last = listening(scoring, r.TRACK, part)
     for i in range(first, last):
         tally, per_length = listener(scoring, i), p.weight
-        if tally.uncollided and p.collided:
+        if not counts(tally, p):
             continue
         if tally.weighted:
             per_length *= _weight_of_track(world, tally, p, part, scale)
@@ -91,5 +110,5 @@ def score_crossing(scoring: Scoring, p: Record, part: int, t: float) -> None:
     first, last = listening(scoring, r.CROSSING, part)
     for i in range(first, last):
         tally = listener(scoring, i)
-        if scoring.origins[tally.origins, before] and not (tally.uncollided and p.collided):
+        if scoring.origins[tally.origins, before] and counts(tally, p):
             add(scoring, tally, p, p.weight, t)

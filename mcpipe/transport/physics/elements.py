@@ -53,6 +53,13 @@ class Element:
             energy < x[last], straight, _log_cubic(x[last:], y[last:], np.maximum(energy, x[last]))
         )
 
+    def binding(self, energy: np.ndarray) -> np.ndarray:
+        """The mean for a photoelectron. Each shell takes the share that its edge's jump adds."""
+        found, photo = np.zeros(len(energy)), self.table["photoelectric"]
+        for edge, above in zip(self.edges, self._above_edges, strict=True):
+            found += (energy >= edge) * (1 - photo[above - 1] / photo[above]) * (edge - found)
+        return found
+
     def pair(self, energy: np.ndarray) -> np.ndarray:
         """In the nuclear and the electrons' fields; each rises as a cube from its threshold."""
         total = np.zeros(len(energy))

@@ -21,12 +21,15 @@ def photon_physics(
     free_electrons: bool = False,
     rayleigh: bool = True,
     fluorescence: bool = True,
+    top_energy: float = HIGHEST_ENERGY,
 ) -> r.Physics:
     """All materials on one grid, fine enough for straight lines to be exact to 1e-4."""
     elements = {z: element(z) for material in materials for z in material.composition[0]}
     edges = np.concatenate([e.edges for e in elements.values()] + [np.zeros(0)])
     knots = [e.table["energy"][e.table["energy"] < 0.2] for e in elements.values()]
     even = np.geomspace(LOWEST_ENERGY, 1.01 * HIGHEST_ENERGY, 1200)
+    beyond = even[-1] * 1.01 ** np.arange(2 + math.log(top_energy / HIGHEST_ENERGY, 1.01))
+    even = np.append(even, beyond if top_energy > HIGHEST_ENERGY else [])
     grid = np.unique(np.concatenate([even, edges, np.nextafter(edges, 0), *knots]))
     emitters = {z: k for z, e in elements.items() if fluorescence and (k := e.fluorescence())}
     sections = np.zeros((len(materials) + 1, len(grid), r.FLUORESCENT + len(emitters)))
@@ -43,11 +46,14 @@ def photon_physics(
         }
         for z, count in atoms.items():
             table[[r.CAPTURE, r.PRODUCE, r.INCOHERENT, r.COHERENT]] += count * barns[z]
+            table[r.BINDING] += count * barns[z][0] * elements[z].binding(grid)
         table[r.COHERENT] *= rayleigh
         table[r.TOTAL] = table[r.CAPTURE : r.COHERENT + 1].sum(axis=0)
         for column, (z, (edge, chance, _)) in enumerate(emitters.items(), start=r.FLUORESCENT):
             table[column] = atoms.get(z, 0) * barns[z][0] * chance * (grid >= edge)
             table[r.CAPTURE] -= table[column]
+            table[r.BINDING] -= table[column] * edge
+        table[r.BINDING] /= table[r.CAPTURE]
         electrons = sum(z * count for z, count in atoms.items())
         binding = sum(count * atomic[z][0] for z, count in atoms.items()) / electrons
         form = sum(count * atomic[z][1] for z, count in atoms.items()) * np.ones(len(MOMENTA))
@@ -63,9 +69,9 @@ def photon_physics(
             table[r.TRANSFER] += table[column] * (
                 1 - np.average(found[:, 0], 0, found[:, 1]) / grid
             )
-    lines = np.ones((len(emitters), max((len(k[2]) for k in emitters.values()), default=0), 2))
-    for row, (_, _, found) in zip(lines, emitters.values(), strict=True):
-        rates = np.cumsum(found[:, 1])
+    lines = np.ones((len(emitters), 1 + max((len(k[2]) for k in emitters.values()), default=0), 2))
+    for row, (edge, _, found) in zip(lines, emitters.values(), strict=True):
+        rates, row[-1, 0] = np.cumsum(found[:, 1]), edge
         row[: len(found)] = np.column_stack([found[:, 0], rates / rates[-1]])
     first, last = grid[[0, -1]].view(np.int64) >> r.GUIDE_SHIFT
     starts = (np.arange(first, last + 1) << r.GUIDE_SHIFT).view(float)
@@ -75,12 +81,14 @@ def photon_physics(
 
 def per_gram(material: PhotonMaterial, column: int, energy: np.ndarray) -> np.ndarray:
     """A cross section in cm2/g, as the transport interpolates it."""
-    physics = photon_physics([material])
+    physics = photon_physics([material], top_energy=max(np.max(energy), HIGHEST_ENERGY))
     found = np.interp(energy, physics.energies, physics.sections[1, :, column])
     return found / material.composition[1]
 
 
 def _element_sections(data: Element, grid: np.ndarray, free_electrons: bool) -> np.ndarray:
+    """Beyond XCOM's end, where only pairs matter, they stay as they are."""
+    grid = np.minimum(grid, data.table["energy"][-1])
     incoherent = (
         data.z * klein_nishina_barns(grid)
         if free_electrons

@@ -1,4 +1,4 @@
-"""What photon materials are made of."""
+"""What the materials of photons and charged particles are made of."""
 
 import re
 from collections.abc import Iterator
@@ -9,12 +9,13 @@ import xraylib
 from pydantic import Field, model_validator
 
 from mcpipe.errors import StudyError, shown, suggest, within
-from mcpipe.fields import Positive, Spec, Text
+from mcpipe.fields import Number, Positive, Spec, Text
 from mcpipe.transport.physics.elements import HEAVIEST, element
 
 _SYMBOLS = {xraylib.AtomicNumberToSymbol(z) for z in range(1, HEAVIEST + 1)}
 _SELDOM_TWO_ELEMENTS = re.compile(r"PB|CU|SI|SN|NI|BI|IN|SB|NB|YB|PU|CS(?!2)")
 _BROMINE = 35
+GAS_BELOW = 0.02  # g/cm3
 
 
 class PhotonMaterial(Spec):
@@ -28,6 +29,9 @@ class PhotonMaterial(Spec):
     nist: Text | None = Field(None, description="a NIST compound, such as `Water, Liquid`")
     density: Positive | None = Field(
         None, description="g/cm3; known already for a NIST compound and for an element"
+    )
+    excitation_energy: Number | None = Field(
+        None, ge=10, le=1000, description="charged particles: the mean, in eV; by default ESTAR's"
     )
 
     @model_validator(mode="after")
@@ -56,6 +60,12 @@ class PhotonMaterial(Spec):
             raise StudyError("is missing; add it, in g/cm3", "density")
         return dict(sorted(shares.items())), density
 
+    @property
+    def tabulated_density(self) -> float | None:
+        """Of a NIST compound that it names, whatever density it is given."""
+        names = list(self.mixture or [self.nist or self.formula or self.element or ""])
+        return (_nist if self.nist else _substance)(names[0])[1] if len(names) == 1 else None
+
     def cautions(self) -> Iterator[str]:
         """What it probably does not mean, each to follow its name."""
         weights = list((self.mixture or {}).values())
@@ -75,7 +85,7 @@ class PhotonMaterial(Spec):
 
     def as_used(self) -> dict[str, Any]:
         shares, density = self.composition
-        origin = "given" if self.density else "tabulated" + ", as a gas" * (density < 0.02)
+        origin = "given" if self.density else "tabulated" + ", as a gas" * (density < GAS_BELOW)
         by_weight = {xraylib.AtomicNumberToSymbol(z): share for z, share in shares.items()}
         return {"density": density, "origin": origin, "composition": by_weight}
 

@@ -43,7 +43,8 @@ class Scoreboard:
 
     def _describe(self, meter: Meter, record: r.Record) -> None:
         spec = meter.spec
-        record["uncollided"], record["by_factor"] = spec.uncollided, meter.by_factor
+        counted = sum((1 if spec.uncollided else 3) << 2 * kind for kind in set(spec.particles))
+        record["skips"], record["by_factor"] = ~counted, meter.by_factor
         record["point"], record["radius"] = spec.at or 0, spec.radius
         record["column"], record["last_energy"] = _COLUMNS.get(spec.score, -1), math.nan
         record["weighted"] = spec.score in _COLUMNS or meter.response is not None

@@ -45,12 +45,16 @@ class Binning(NamedTuple):
 
 
 class Meter:
-    def __init__(self, name: str, spec: TallySpec, geometry: Geometry, groups: int | None) -> None:
+    def __init__(
+        self, name: str, spec: TallySpec, geometry: Geometry, groups: int | None, top_energy: float
+    ) -> None:
         self.spec, (self.event, units, what, _, physics) = spec, spec.kind
         if physics == "photon" and groups is not None:
             raise StudyError("needs energies, which multigroup physics does not have", "score")
         if physics == "multigroup" and groups is None:
             raise StudyError("is only for multigroup physics", "score")
+        if spec.particle and groups is not None:
+            raise StudyError("multigroup physics has only one kind", "particle")
         self.parts = self._inside(geometry)
         self.origins, self.places = self._listening(geometry)
         self.binnings = [*self._of_particle(groups), *self._of_mesh(spec.mesh or Mesh(), geometry)]
@@ -60,7 +64,7 @@ class Meter:
         self.response: Table | None = None
         if spec.response:
             with within("response"):
-                self.response = spec.response.table(groups)
+                self.response = spec.response.table(groups, top_energy)
             what, units = spec.response.words[0], spec.response.words[1] or units
         self.by_factor = spec.score in ("dose", "kerma", "energy_escape")
         self.factor: Any = GRAY if spec.score in ("dose", "kerma") else 1.0
@@ -174,6 +178,21 @@ class Meter:
             return volume
         self.by_factor = False
         return mass * (spec.volume or volume) / volume
+
+    @property
+    def finest_bin(self) -> float:
+        """Of its mesh, in cm."""
+        spatial = [binning for binning in self.binnings if binning.kind <= r.RADIAL]
+        return min((np.diff(binning.edges).min() for binning in spatial), default=math.inf)
+
+    @property
+    def resolution(self) -> float:
+        """The range below which it cannot see how a charged particle slows down, in cm."""
+        spec = self.spec
+        by_energy = (spec.energy_bins or spec.response) and spec.score != "pulse_height"
+        if by_energy and self.event in (r.TRACK, r.DEPOSIT) and spec.particles != [r.PHOTON]:
+            return 0.0
+        return min(self.finest_bin / 5, 1e6)
 
     def tells_apart(self, parts: np.ndarray) -> bool:
         """Whether it needs to know when a flight passes from one of these parts to another."""

@@ -72,11 +72,21 @@ class Response(FromFile):
         origin = self.file.name if self.file else "the study's table"
         return _BUILT_IN[self.name] if self.name else ("response", self.units, origin)
 
-    def table(self, groups: int | None) -> Table:
+    def table(self, groups: int | None, top_energy: float = 0.0) -> Table:
+        """It must reach the `top_energy` of the source, unless there are groups."""
         if groups is not None:
             return self._by_group(groups)
-        if self.name:
-            return _air_kerma() if self.name == "air_kerma" else _ambient_dose()
+        if self.name == "air_kerma":
+            return _air_kerma(max(top_energy, HIGHEST_ENERGY))
+        table = _ambient_dose() if self.name else self._by_energy()
+        if table.energies[-1] < top_energy:
+            raise StudyError(
+                f"ends at {table.energies[-1]:g} MeV, but the source reaches {top_energy:g} MeV; "
+                "give a table that goes as far"
+            )
+        return table
+
+    def _by_energy(self) -> Table:
         x, y = self._columns(self.energies)
         if len(x) > 1 and (np.diff(x) < 0).all():
             x, y = x[::-1], y[::-1]
@@ -123,9 +133,9 @@ def _finer(energies: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _air_kerma() -> Table:
+def _air_kerma(top_energy: float) -> Table:
     air = validate(PhotonMaterial, {"nist": "Air, Dry (near sea level)"})
-    energies = np.geomspace(LOWEST_ENERGY, HIGHEST_ENERGY, 4000)
+    energies = np.geomspace(LOWEST_ENERGY, top_energy, 4000)
     return Table(energies, GRAY * energies * per_gram(air, r.TRANSFER, energies))
 
 

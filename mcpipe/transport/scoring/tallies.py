@@ -9,6 +9,7 @@ from mcpipe.fields import Folded, NonNegative, Positive, Spec, Text, fold
 from mcpipe.statistics.binning import Bins
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.scoring.responses import Response
+from mcpipe.transport.source import Particle
 from mcpipe.transport.vectors import Direction, Point, either_spelling
 
 
@@ -20,7 +21,7 @@ class Kind(NamedTuple):
     physics: str = ""  # if only one has it
 
 
-_PARTICLE = ("uncollided", "angle_bins", "axis", "time_bins")
+_PARTICLE = ("particle", "uncollided", "angle_bins", "axis", "time_bins")
 _ANYWHERE = (*_PARTICLE, "mesh")
 _INSIDE = ("body", "material", *_ANYWHERE)
 _PULSE = ("body", "material", "resolution", "noise", "threshold")
@@ -95,6 +96,17 @@ def _to_groups(value: Any) -> Any:
     return {} if fold(value) == "groups" else value
 
 
+def _to_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Particles = Annotated[
+    list[Particle],
+    Field(min_length=1),
+    BeforeValidator(_to_list, json_schema_input_type=str | list[str]),
+]
+
+
 class TallySpec(Spec):
     """One tally, per source particle."""
 
@@ -106,6 +118,7 @@ class TallySpec(Spec):
         None, alias="from", description="crossings out of this body; by default out of any other"
     )
     into: Text | None = Field(None, description="and into this one; by default into any other")
+    particle: Particles | None = Field(None, description="only these; by default every kind")
     uncollided: bool = Field(False, description="only source particles that have not scattered")
     energy_bins: Annotated[Bins, BeforeValidator(_to_groups)] | None = Field(
         None, description="in MeV; for multigroup physics, the word `groups`"
@@ -139,8 +152,23 @@ class TallySpec(Spec):
             raise StudyError("a mesh has its own volumes", "volume")
         if self.into and self.into == self.origin:
             raise StudyError("must be another body than `from`", "into")
+        if self._for_photons and set(self.particle or ()) - {"photon"}:
+            raise StudyError(f"must be `photon`, since {self._for_photons} is for them", "particle")
         return self
 
     @property
     def kind(self) -> Kind:
         return SCORES[self.score]
+
+    @property
+    def _for_photons(self) -> str:
+        """What in it has a meaning for photons alone, if anything."""
+        if self.response and self.response.name:
+            return f"`{self.response.name}`"
+        return f"`{self.score}`" if self.score in ("kerma", "point_flux") else ""
+
+    @property
+    def particles(self) -> list[int]:
+        """The kinds that it counts."""
+        names = ["photon"] if self._for_photons else self.particle or r.KINDS
+        return [r.KINDS.index(name) for name in names]

@@ -1,0 +1,54 @@
+"""A step has thousands of small collisions. A tail table splits off the few largest.
+
+Its rows are by y, the share of all collisions that are larger than some size v. A step draws those
+above a row one by one, and needs of the others only their first two moments. So the split can
+follow the step's length, down to a step so short that every collision is drawn.
+"""
+
+import numpy as np
+
+from mcpipe.compiled import inline_kernel
+from mcpipe.transport.interactions.octaves import Octaves, place, points
+from mcpipe.transport.kernel.records import unsigned
+
+_GRID: Octaves = (2, -36)
+SHARES = points(_GRID, 0.99)
+# y v, which is nearly constant for a Coulomb force; and the integrals of v and v^2 from y to 1.
+PRODUCT, FIRST, SECOND = range(3)
+
+
+def tabulate(sizes: np.ndarray, density: np.ndarray) -> np.ndarray:
+    """From a density in the logarithm of rising sizes. The moments are those of the table."""
+    cells = (density[1:] + density[:-1]) / 2 * np.diff(np.log(sizes))
+    larger = np.append(0, np.cumsum(cells[::-1])) / cells.sum()
+    falling, known = sizes[::-1], np.append(False, np.diff(larger) > 0)
+    found = np.exp(np.interp(np.log(SHARES), np.log(larger[known]), np.log(falling[known])))
+    table = np.zeros((len(SHARES), 3))
+    table[:, PRODUCT] = SHARES * found
+    low, high = SHARES[:-1], SHARES[1:]
+    b = np.diff(table[:, PRODUCT]) / (high - low)
+    a, log = table[:-1, PRODUCT] - b * low, np.log(high / low)  # v = a / y + b in each cell
+    first = a * log + b * (high - low)
+    second = a * a * (1 / low - 1 / high) + 2 * a * b * log + b * b * (high - low)
+    table[:-1, FIRST], table[:-1, SECOND] = (np.cumsum(x[::-1])[::-1] for x in (first, second))
+    return table
+
+
+@inline_kernel
+def mean_size(table: np.ndarray) -> float:
+    return table[0, FIRST]
+
+
+@inline_kernel
+def row_for(share: float) -> int:
+    """The row at that share of the collisions, or the next rarer."""
+    return unsigned(max(place(_GRID, min(share, 1.0))[0], 0))
+
+
+@inline_kernel
+def size_above(table: np.ndarray, row: int, u: float) -> float:
+    """Of one of the collisions that are rarer than the row."""
+    y = max(u * SHARES[row], SHARES[0])
+    cell, between = place(_GRID, y)
+    low, high = table[unsigned(cell), PRODUCT], table[unsigned(cell + 1), PRODUCT]
+    return (low + between * (high - low)) / y

@@ -1,0 +1,94 @@
+"""How far a particle can go in any direction and stay in its part: a lower bound on that."""
+
+import math
+
+from mcpipe.compiled import inline_kernel, only_if
+from mcpipe.transport.kernel import records as r
+from mcpipe.transport.kernel.rays import Vector, along, own_point, triple
+from mcpipe.transport.kernel.records import Record, Space, signed, unsigned
+
+
+@inline_kernel
+def clearance(space: Space, p: Record) -> float:
+    x = triple(p.position)
+    nearest = -_outside_by(space.bodies[0], x)
+    if space.nested:
+        return min(nearest, _in_tree(space, x))
+    for i in range(space.bodies.size - 1, 0, -1):
+        distance = _outside_by(space.bodies[unsigned(i)], x)
+        nearest = min(nearest, abs(distance))
+        if distance < 0:
+            break
+    return nearest
+
+
+@inline_kernel
+def _outside_by(body: Record, x: Vector) -> float:
+    """Negative inside. Its size is at most the distance to the body's surface."""
+    x, distance = own_point(body, x), -math.inf
+    if body.radius > 0 or body.tapered:
+        d = x[0] - body.centre[0], x[1] - body.centre[1], x[2] - body.centre[2]
+        distance = math.sqrt(along(body.curved, (d[0] ** 2, d[1] ** 2, d[2] ** 2))) - body.radius
+        if body.tapered:
+            slant = math.sqrt(1 + along(body.slope, body.slope))
+            distance = (distance - along(body.slope, d)) / slant
+    if body.has_planes:
+        for k in range(3):
+            distance = max(distance, body.low[k] - x[k], x[k] - body.high[k])
+    return distance
+
+
+@only_if("nested", 0.0)
+def _in_tree(space: Space, x: Vector) -> float:
+    """The distance to the nearest answer that would change on the way down."""
+    node, nearest = space.nodes.size - 1, math.inf
+    while node >= 0:
+        question = space.nodes[unsigned(node)]
+        if question.kind == r.PLANE:
+            ahead = question.position - x[question.item]
+            node, distance = signed(question.inside if ahead > 0 else question.outside), abs(ahead)
+        elif question.kind <= r.LIST:
+            node, distance = _among_bodies(space, question, x)
+        else:
+            node, distance, x = _in_grid(space, question, x)
+        nearest = min(nearest, distance)
+    return nearest
+
+
+@inline_kernel
+def _among_bodies(space: Space, node: Record, x: Vector) -> tuple[int, float]:
+    nearest = math.inf
+    for i in range(unsigned(node.first), unsigned(node.last)):
+        body = space.bodies[unsigned(space.members[i])]
+        distance = _outside_by(body, x)
+        nearest = min(nearest, abs(distance))
+        if distance < 0:
+            return signed(node.inside if node.kind == r.SURFACE else body.content), nearest
+    return signed(node.outside), nearest
+
+
+@inline_kernel
+def _in_grid(space: Space, node: Record, x: Vector) -> tuple[int, float, Vector]:
+    """The cell's node, the distance to its walls, and the point in its coordinates."""
+    grid = space.grids[unsigned(node.item)]
+    if node.kind != r.SIEVE:
+        x = own_point(space.bodies[unsigned(grid.body)], x)
+    a, b, c = _along_axis(grid, x, 0), _along_axis(grid, x, 1), _along_axis(grid, x, 2)
+    nearest = min(a[1], b[1], c[1])
+    if node.kind == r.VOXELS:
+        return -1, nearest, x
+    inner = signed(space.cells[unsigned(grid.first + a[0] + b[0] + c[0])])
+    return inner, nearest, (a[2], b[2], c[2]) if node.kind == r.LATTICE else x
+
+
+@inline_kernel
+def _along_axis(grid: Record, x: Vector, k: int) -> tuple[int, float, float]:
+    """The cell's offset among the cells, its nearer inner wall, and x from its centre."""
+    if grid.count[k] == 1:
+        return 0, math.inf, x[k] - grid.middle[k]
+    place = (x[k] - grid.corner[k]) / grid.pitch[k]
+    cell = int(min(max(place, 0.0), grid.count[k] - 1.0))
+    below = place - cell if cell > 0 else math.inf
+    above = cell + 1 - place if cell + 1 < grid.count[k] else math.inf
+    centre = grid.middle[k] + cell * grid.pitch[k]
+    return cell * grid.stride[k], min(below, above) * grid.pitch[k], x[k] - centre

@@ -1,0 +1,102 @@
+"""In coupled physics, photons hand their electrons on, and take their directions from others'."""
+
+from mcpipe.compiled import inline_kernel, only_if
+from mcpipe.distributions.physics import ELECTRON_MASS
+from mcpipe.transport.interactions import annihilation, bremsstrahlung, pair, photoelectron
+from mcpipe.transport.interactions.kinematics import momentum
+from mcpipe.transport.kernel import photons
+from mcpipe.transport.kernel import records as r
+from mcpipe.transport.kernel.importance import play_roulette
+from mcpipe.transport.kernel.particles import push, recoil, section, set_energy, turn
+from mcpipe.transport.kernel.records import Numbers, Record, World, unsigned
+from mcpipe.transport.kernel.scores import score
+from mcpipe.transport.kernel.secondaries import come_to_rest
+from mcpipe.transport.kernel.slowing import cutoff
+
+
+@inline_kernel
+def _set_free(world: World, p: Record, kind: int, energy: float) -> Record:
+    """A charged particle at the photon's collision, as yet in the photon's direction."""
+    child = push(world)
+    child.kind, child.energy, child.law, child.collided = kind, energy, r.UNCHANGED, 1
+    child.scale = p.density / world.space.parts[unsigned(p.part)].density
+    child.clear = child.span = 0.0
+    return child
+
+
+@only_if("charged", 0.0)
+def capture(world: World, p: Record, weight: float, numbers: Numbers) -> float:
+    """Of some weight of the photon, without fluorescence. Returns the energy deposited."""
+    binding = section(world.physics, p.material, p, r.BINDING)
+    return p.energy - _eject(world, p, p.energy - binding, weight, numbers)
+
+
+@only_if("charged", 0.0)
+def hand_on(world: World, p: Record, energy: float, binding: float, numbers: Numbers) -> float:
+    """What `photons.react` left to electrons. Returns how much of that is deposited."""
+    if binding != photons.PAIR:
+        return energy - _eject(world, p, p.energy - binding, p.weight, numbers)
+    z = world.charged.media[unsigned(p.part)].atomic_number
+    first = pair.sample(z, p.energy, numbers.uniforms)
+    for kind, own in ((r.ELECTRON, first), (r.POSITRON, energy - first)):
+        turn(_set_free(world, p, kind, own), pair.cosine(own, numbers.uniforms), numbers)
+    return 0.0
+
+
+@inline_kernel
+def _eject(world: World, p: Record, energy: float, weight: float, numbers: Numbers) -> float:
+    """A photoelectron, if it is above the cutoff. Returns the energy that it takes away."""
+    run = world.run[0]
+    if energy <= cutoff(world.charged, p, r.ELECTRON):
+        return 0.0
+    child = _set_free(world, p, r.ELECTRON, energy)
+    child.weight = weight
+    turn(child, photoelectron.cosine(energy, numbers.uniforms), numbers)
+    if run.implicit_capture:
+        play_roulette(run, child, numbers)
+        run.stacked -= child.law == r.DEAD
+    return energy
+
+
+@only_if("charged")
+def scatter(world: World, p: Record, numbers: Numbers) -> None:
+    """Give the photon the direction and the energy that its `law` calls for."""
+    run, physics = world.run[0], world.physics
+    if p.law == r.BREMSSTRAHLUNG:
+        turn(p, bremsstrahlung.cosine(p.parent_energy, numbers.uniforms), numbers)
+        return
+    if p.law == r.ANNIHILATION:
+        mu, energy = annihilation.sample(p.parent_energy, numbers.uniforms)
+        other, incoming = push(world), momentum(r.POSITRON, p.parent_energy)
+        other.law, other.collided = r.UNCHANGED, 1
+        set_energy(other, p.parent_energy + 2 * ELECTRON_MASS - energy, run, physics)
+        turn(p, mu, numbers)
+        recoil(other, incoming, p, energy)
+    else:
+        mu, energy = photons.scatter(physics, run, p, numbers)
+        lost = p.energy - energy
+        if lost > cutoff(world.charged, p, r.ELECTRON):
+            other = _set_free(world, p, r.ELECTRON, lost)
+            turn(p, mu, numbers)
+            recoil(other, p.energy, p, energy)
+        else:
+            if lost > 0:
+                score(world.scoring, r.DEPOSIT, p.part, p, p.weight * lost, 1 / p.density)
+            turn(p, mu, numbers)
+    set_energy(p, energy, run, physics)
+
+
+@only_if("charged", False)
+def cut_off(world: World, p: Record, numbers: Numbers) -> bool:
+    """End a photon that a collision has left below the cutoff, and tell whether it did."""
+    if p.part != r.NOWHERE and p.energy < cutoff(world.charged, p, r.PHOTON):
+        come_to_rest(world, p, numbers)
+    return p.law == r.DEAD
+
+
+@only_if("charged", (0.0, 0.0))
+def towards(world: World, p: Record, mu: float) -> tuple[float, float]:
+    """As `photons.towards`, for the photons that charged particles make."""
+    if p.law == r.BREMSSTRAHLUNG:
+        return bremsstrahlung.towards(p.parent_energy, mu), p.energy
+    return annihilation.towards(p.parent_energy, mu)

@@ -1,0 +1,81 @@
+"""What a charged particle meets at its energy, and what it loses along a straight path."""
+
+from mcpipe.compiled import inline_kernel
+from mcpipe.generators.reservoir import draw
+from mcpipe.transport.interactions import straggling
+from mcpipe.transport.interactions.octaves import COARSE, FINE, place
+from mcpipe.transport.kernel import records as r
+from mcpipe.transport.kernel.flights import travel
+from mcpipe.transport.kernel.particles import slowness
+from mcpipe.transport.kernel.records import Charged, Numbers, Record, World, unsigned
+from mcpipe.transport.kernel.scores import score_spread
+
+
+@inline_kernel
+def cutoff(charged: Charged, p: Record, kind: int) -> float:
+    """Of that kind of particle, where this one is."""
+    return charged.media[unsigned(p.part)].cutoffs[unsigned(kind)]
+
+
+@inline_kernel
+def is_spent(charged: Charged, p: Record) -> bool:
+    """A last step ends on the cutoff, give or take its rounding."""
+    return p.energy < cutoff(charged, p, p.kind) * (1 + 1e-9)
+
+
+@inline_kernel
+def look_up(charged: Charged, p: Record) -> None:
+    """Find the particle's place in the tables, after its energy or its part has changed."""
+    p.row = charged.media[unsigned(p.part)].rows[unsigned(p.kind)]
+    p.cell, p.fraction = place(FINE, p.energy)
+
+
+@inline_kernel
+def tabulated(charged: Charged, p: Record, column: int) -> float:
+    """At the material's own density."""
+    row, cell, k = unsigned(p.row), unsigned(p.cell), unsigned(column)
+    low = charged.rates[row, cell, k]
+    return low + p.fraction * (charged.rates[row, cell + unsigned(1), k] - low)
+
+
+@inline_kernel
+def nearby(p: Record, numbers: Numbers) -> tuple[int, int]:
+    """The index of a distribution at one of the two nearest energies, and on average between."""
+    cell, between = place(COARSE, p.energy)
+    return unsigned(p.row), unsigned(cell + (draw(numbers.uniforms) < between))
+
+
+@inline_kernel
+def lose(
+    charged: Charged, p: Record, length: float, numbers: Numbers
+) -> tuple[float, float, float]:
+    """A path's length, which the cutoff may shorten; its loss; and how that grows along it.
+
+    Over a step the stopping power is a power of the energy. The share of the loss in the first
+    f of the path is f (1 + growth f) / (1 + growth).
+    """
+    power = tabulated(charged, p, r.STOPPING_EXPONENT)
+    share = tabulated(charged, p, r.STOPPING) * p.scale * length / p.energy
+    growth = power * share * (share * (2 * power - 1) / 6 - 0.5)
+    mean = p.energy * share * (1 + growth)
+    loss = straggling.sample(charged.losses[nearby(p, numbers)], mean, numbers)
+    most = p.energy - cutoff(charged, p, p.kind)
+    if loss > most:
+        return length * most / loss, most, growth
+    return length, loss, growth
+
+
+@inline_kernel
+def go_straight(
+    world: World, p: Record, t: float, stop: float, loss: float, numbers: Numbers
+) -> None:
+    """Score a part of the particle's ray, at an energy drawn from those that it has on it."""
+    energy = p.energy
+    p.energy -= loss * draw(numbers.uniforms)
+    if world.extras and world.run[0].timed:
+        p.slowness = slowness(world.physics, p.material, p)
+    if loss > 0:
+        score_spread(world.scoring, p, p.weight * loss, t, stop)
+    travel(world, p, p.part, p.scale, t, stop)
+    p.energy = energy - loss
+    p.span += stop - t

@@ -1,0 +1,162 @@
+"""Condensed history: how a charged particle moves between its collisions above the cutoffs.
+
+Away from surfaces it takes steps that cannot reach one. A step is two straight legs, with all its
+scattering at a random hinge between them (Fernández-Varea and others, Nucl. Instrum. Methods B 73,
+1993). In a thin skin about each surface it flies straight from one deflection to the next, at a
+constant rate. Such a flight has no memory, so a surface that cuts it adds no error.
+"""
+
+import math
+
+from mcpipe.compiled import inline_kernel, only_if
+from mcpipe.generators.reservoir import draw
+from mcpipe.transport.interactions import elastic
+from mcpipe.transport.kernel import records as r
+from mcpipe.transport.kernel.clearance import clearance
+from mcpipe.transport.kernel.flights import begin_stretch, come_from_outside, reach_boundary
+from mcpipe.transport.kernel.navigation import EVERY_VOXEL, NO_FRAME, aim, locate
+from mcpipe.transport.kernel.rays import advance
+from mcpipe.transport.kernel.records import Charged, Numbers, Record, World, unsigned
+from mcpipe.transport.kernel.secondaries import collide, come_to_rest
+from mcpipe.transport.kernel.slowing import go_straight, is_spent, look_up, lose, nearby, tabulated
+
+_SKIN_OF_STEP = 0.1
+_SKIN_OF_SPAN = 0.02  # so that a foil has many steps, however thin it is
+_CROWDED = 1000  # particles waiting, beyond which a new one goes before its parent
+
+
+@only_if("charged")
+def follow(world: World, p: Record, numbers: Numbers) -> None:
+    """Until the particle ends, is reflected, or makes way for another."""
+    run, charged = world.run[0], world.charged
+    while p.law == r.UNCHANGED and run.status == r.RUNNING:
+        if p.part != r.NOWHERE and is_spent(charged, p):
+            come_to_rest(world, p, numbers)
+            return
+        room = 0.0 if p.part == r.NOWHERE else _room(world, p)
+        majorant = _step(world, p, room, numbers) if room > 0 else _fly_in_skin(world, p, numbers)
+        if p.part == r.NOWHERE:
+            return
+        if majorant > 0 and not is_spent(charged, p):
+            collide(world, p, majorant, numbers)
+            if run.stacked > _CROWDED and p.law == r.UNCHANGED:
+                stack, top = world.stack, run.stacked + 1
+                stack[1] = stack[0]
+                stack[0] = stack[top]
+                stack[top] = stack[1]
+                return
+
+
+@inline_kernel
+def _room(world: World, p: Record) -> float:
+    """The longest step from here, or 0 in the skin.
+
+    A slow particle whose whole range is too short to reach a surface, or to show on a mesh, takes
+    long steps.
+    """
+    charged = world.charged
+    look_up(charged, p)
+    step, reach = tabulated(charged, p, r.STEP) / p.scale, tabulated(charged, p, r.REACH) / p.scale
+    unseen = reach < world.run[0].resolution
+    if p.clear < step or (unseen and p.clear < reach):
+        p.clear = clearance(world.space, p)
+    if unseen and reach < p.clear:
+        return min(tabulated(charged, p, r.LONG_STEP) / p.scale, p.clear)
+    if p.clear < step and p.clear < _skin(charged, p):
+        return 0.0
+    return min(step, p.clear)
+
+
+@inline_kernel
+def _skin(charged: Charged, p: Record) -> float:
+    """Its thickness, and the mean length of a flight in it."""
+    thickness = min(_SKIN_OF_STEP * tabulated(charged, p, r.STEP), _SKIN_OF_SPAN * p.span * p.scale)
+    return max(thickness, tabulated(charged, p, r.ELASTIC_PATH)) / p.scale
+
+
+@inline_kernel
+def _step(world: World, p: Record, room: float, numbers: Numbers) -> float:
+    """Returns the rate at which trial collisions came, if the step ends in one, or else 0."""
+    charged = world.charged
+    if world.extras:
+        begin_stretch(world, p, p.part, 0.0, 0.0, numbers)
+        if p.law == r.DEAD:
+            return 0.0
+    majorant = tabulated(charged, p, r.MAJORANT)
+    free = draw(numbers.depths) / (majorant * p.scale)
+    length, loss, growth = lose(charged, p, min(free, room), numbers)
+    hinge = draw(numbers.uniforms)
+    first_loss = loss * hinge * (1 + growth * hinge) / (1 + growth)
+    go_straight(world, p, 0.0, hinge * length, first_loss, numbers)
+    advance(p, hinge * length)
+    look_up(charged, p)
+    strength = tabulated(charged, p, r.STRENGTH) * p.scale * length
+    elastic.deflect_over(charged.angles[nearby(p, numbers)], strength, p, numbers)
+    go_straight(world, p, 0.0, (1 - hinge) * length, loss - first_loss, numbers)
+    advance(p, (1 - hinge) * length)
+    p.clear -= length
+    return majorant if free < room else 0.0
+
+
+@inline_kernel
+def _fly_in_skin(world: World, p: Record, numbers: Numbers) -> float:
+    """Through any surfaces, to the next deflection or trial collision. Returns as `_step` does."""
+    space, charged = world.space, world.charged
+    end, top = aim(space, p), NO_FRAME
+    t, p.start = p.start, 0.0
+    if t < 0:
+        t = come_from_outside(world, p)
+    while t < end:
+        part, scale, stop, top = locate(space, t, top, EVERY_VOXEL)
+        if world.extras:
+            p.part = r.NOWHERE  # a split copy takes up the same ray
+            stop = begin_stretch(world, p, part, t, stop, numbers)
+            if p.law == r.DEAD:
+                return 0.0
+        _enter(world, p, part, scale, stop - t)
+        if p.material == 0 or scale == 0:
+            if stop == math.inf:
+                world.run[0].status = r.ENDLESS_FLIGHT
+                return 0.0
+            go_straight(world, p, t, stop, 0.0, numbers)
+        elif is_spent(charged, p):
+            advance(p, t + min(1e-9, (stop - t) / 2))  # so that it rests inside
+            return 0.0
+        else:
+            ended, majorant = _cross_matter(world, p, t, stop, numbers)
+            if ended:
+                return majorant
+        t = stop
+    reach_boundary(world, p)
+    return 0.0
+
+
+@inline_kernel
+def _enter(world: World, p: Record, part: int, scale: float, chord: float) -> None:
+    filling = world.space.parts[unsigned(part)]
+    p.span = max(p.span, chord) if filling.material == p.material else chord
+    p.part, p.material, p.clear = part, filling.material, 0.0
+    p.scale, p.density = scale, scale * filling.density
+
+
+@inline_kernel
+def _cross_matter(
+    world: World, p: Record, t: float, stop: float, numbers: Numbers
+) -> tuple[bool, float]:
+    """Whether the flight ends before `stop`, and the rate of trial collisions if it is in one."""
+    charged = world.charged
+    look_up(charged, p)
+    angles, skin = charged.angles[nearby(p, numbers)], _skin(charged, p)
+    row, deflections = elastic.split(angles, tabulated(charged, p, r.STRENGTH) * p.scale * skin)
+    majorant = tabulated(charged, p, r.MAJORANT)
+    to_deflection = draw(numbers.depths) * skin / deflections
+    to_collision = draw(numbers.depths) / (majorant * p.scale)
+    free = min(to_deflection, to_collision, tabulated(charged, p, r.STEP) / p.scale)
+    length, loss, _ = lose(charged, p, min(free, stop - t), numbers)
+    go_straight(world, p, t, t + length, loss, numbers)
+    if length == stop - t:
+        return False, 0.0
+    advance(p, t + length)
+    if length == to_deflection:
+        elastic.deflect_once(angles, row, p, numbers)
+    return True, majorant if length == to_collision else 0.0
