@@ -12,6 +12,7 @@ BENCHMARKS = (
     "integrators",
     "propagation",
     "transport",
+    "charged",
     "own_models",
     "checks",
     "scale",

@@ -14,10 +14,11 @@ from matplotlib.patches import Patch
 from mcpipe.analysis.results import CaseView
 from mcpipe.fields import validate
 from mcpipe.figures.sheet import Chart, Sheet, legend, spread
-from mcpipe.figures.style import BLUE, GREY, RED, literal
+from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RED, literal
 from mcpipe.transport.geometry.bodies import VOID, Body
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.geometry.slices import Sections, Slice, choose_slices
+from mcpipe.transport.kernel.records import KINDS, PHOTON
 
 # Paul Tol's pale and light schemes, which stay apart in any kind of colour blindness.
 _FILLS = (
@@ -25,6 +26,8 @@ _FILLS = (
     *("#DDDDDD", "#EEDD88", "#FFAABB", "#99DDFF", "#BBCC33", "#CCEEFF"),
 )
 _MARKERS = {"source": ("*", 9), "point detector": ("P", 6)}
+_BY_COLLISION = {"uncollided": BLUE, "scattered or secondary": RED}
+_BY_PARTICLE = dict(zip(KINDS, (GREEN, RED, BLUE, COLOURS[3], "black"), strict=True))
 _PANELS = 6
 _SEGMENTS_ON_DETAIL = 300  # more would hide a section with many parts
 
@@ -39,11 +42,13 @@ def geometry_chart(sheet: Sheet) -> Chart:
     note = f"{len(cases)} of {len(sheet.cases)} cases" * (len(cases) < len(sheet.cases))
     figure, panels = sheet.panels([case for case, _ in views], tall=1.25, note=note)
     colours, shown = _colours([(sections[case], view) for case, view in views]), set[str]()
+    kinds = {kind for case in cases for kind in _kinds(case["geometry_tracks"]).tolist()}
+    by_particle = bool(kinds - {PHOTON})
     for (case, axes), (_, view) in zip(panels, views, strict=True):
         _draw_slice(axes, sections[case], view, colours)
         shown |= _draw_marks(axes, case, view)
         if not view.about:
-            _draw_tracks(axes, case["geometry_tracks"], view)
+            _draw_tracks(axes, case["geometry_tracks"], view, by_particle)
         place = f"{'xyz'[view.plane[2]]} = {round(view.at, 9) + 0:.4g} cm"
         place = ", ".join(filter(None, [literal(view.about[:36]), place]))
         axes.set_title(f"{axes.get_title()}\n{place}".strip(), size=axes.title.get_fontsize())
@@ -53,9 +58,10 @@ def geometry_chart(sheet: Sheet) -> Chart:
     ]
     if (more := len(colours) - len(_FILLS)) > 0:
         handles.append(Patch(label=f"and {more} more", fc="none"))
+    lines = {KINDS[kind]: _BY_PARTICLE[KINDS[kind]] for kind in sorted(kinds)}
     handles += [
-        Line2D([], [], color=BLUE, lw=1, label="uncollided"),
-        Line2D([], [], color=RED, lw=1, label="scattered or secondary"),
+        Line2D([], [], color=colour, lw=1, label=name)
+        for name, colour in (lines if by_particle else _BY_COLLISION).items()
     ]
     handles += [
         Line2D([], [], color="black", marker=marker, ms=size, ls="", label=name)
@@ -113,12 +119,23 @@ def _draw_slice(axes: Axes, sections: Sections, view: Slice, colours: dict[str, 
     axes.grid(False)
 
 
-def _draw_tracks(axes: Axes, tracks: np.ndarray, view: Slice) -> None:
+def _kinds(tracks: np.ndarray) -> np.ndarray:
+    """Of each segment. Merged files from before 0.5 have no column for that."""
+    tracks = tracks[np.isfinite(tracks[:, 0])]
+    return tracks[:, 7:].sum(axis=1).astype(int)
+
+
+def _draw_tracks(axes: Axes, tracks: np.ndarray, view: Slice, by_particle: bool) -> None:
     (across, up, _), tracks = view.plane, tracks[np.isfinite(tracks[:, 0])]
-    tracks = tracks[: _SEGMENTS_ON_DETAIL if len(np.unique(view.parts)) > 7 else None]
     lines = tracks[:, [across, up, 3 + across, 3 + up]].reshape(-1, 2, 2)
-    colours = np.where(tracks[:, 6] > 0, RED, BLUE).tolist()
-    axes.add_collection(LineCollection(list(lines), colors=colours, linewidths=0.6, alpha=0.8))
+    if by_particle:  # photons are faint and beneath, since they are many and long
+        for kind, colour in enumerate(_BY_PARTICLE.values()):
+            own, (width, alpha) = lines[_kinds(tracks) == kind], (0.8, 1) if kind else (0.4, 0.35)
+            axes.add_collection(LineCollection(list(own), color=colour, lw=width, alpha=alpha))
+        return
+    shown = slice(_SEGMENTS_ON_DETAIL if len(np.unique(view.parts)) > 7 else None)
+    colours = np.where(tracks[shown, 6] > 0, RED, BLUE).tolist()
+    axes.add_collection(LineCollection(list(lines[shown]), colors=colours, lw=0.6, alpha=0.8))
 
 
 def _draw_marks(axes: Axes, case: CaseView, view: Slice) -> set[str]:

@@ -21,6 +21,7 @@ from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.importance import IMPORTANCE
 from mcpipe.transport.kernel.photons import HIGHEST_ENERGY
 from mcpipe.transport.layers import Layers, lay_out, level_population
+from mcpipe.transport.neglected import Neglected
 from mcpipe.transport.numbers import Numbers
 from mcpipe.transport.physics.atoms import Atoms
 from mcpipe.transport.physics.charged import charged_physics
@@ -32,6 +33,10 @@ from mcpipe.transport.skimming import allow_skimming
 from mcpipe.transport.source import Emitter, Emitters, Source, Sources, each_source, top_energy
 
 _GRAINS = 400  # across the largest body, in a drawing of tracks
+_LEFT_OUT = {
+    r.MUON: "Muons ionise and scatter, but neither radiate nor decay.",
+    r.PROTON: "Protons ionise and scatter, but have no nuclear reactions.",
+}
 
 
 class Biasing(Spec):
@@ -145,13 +150,17 @@ class Transport(ProblemModel):
     def _atoms(self) -> list[Atoms]:
         return [Atoms(material) for material in self.params.materials.values()]
 
+    @property
+    def _cutoffs(self) -> np.ndarray:
+        return self._geometry.cutoffs(self.params.cutoffs.over())
+
     def _add_charged_particles(self) -> None:
         params, geometry, engine = self.params, self._geometry, self._engine
         charged = charged_physics(
             self._atoms,
             geometry.parts["material"],
-            geometry.cutoffs(params.cutoffs.over()),
-            [emitter.source.kind for emitter in self._emitters.all],
+            self._cutoffs,
+            self._kinds,
             max(self._top_energy, HIGHEST_ENERGY + 2),
             params.step_size,
         )
@@ -190,8 +199,29 @@ class Transport(ProblemModel):
             for count, scores in self._engine.follow(self._emitters.sample(stream, m), numbers):
                 yield Block(count, scores | {LOST: Mean(self._engine.totals.lost / count)})
 
+    def cautions(self) -> Iterator[str]:
+        yield from super().cautions()
+        if self.params.groups is not None:
+            return
+        neglected = Neglected(self._geometry, self._atoms, self._meters)
+        if self.params.coupled:
+            yield from neglected.below_cutoffs(self._cutoffs[:, r.ELECTRON])
+            yield from dict.fromkeys(t for e in self._emitters.all for t in neglected.reactions(e))
+            return
+        spectra = [emitter.source.energy for emitter in self._emitters.all]
+        yield from neglected.electrons(max(s.ppf(np.array([0.999]))[0] for s in spectra if s))
+        for body in self._geometry.bodies:
+            if body.cutoffs:
+                yield f"The `cutoffs` of '{body.name}' are ignored without `physics: coupled`."
+
     def review(self, results: Results) -> Findings:
         found = super().review(results)
+        found.notes += [note for kind, note in _LEFT_OUT.items() if kind in self._kinds]
+        if self.params.coupled:
+            for name, atoms in zip(self.params.materials, self._atoms, strict=True):
+                found.notes.append(
+                    f"'{name}' has a mean excitation energy of {1e6 * atoms.excitation:.4g} eV."
+                )
         for name, tally in self.params.tallies.items():
             if tally.at and any(_may_be_in_beam(tally.at, e) for e in self._emitters.all):
                 found.against[name] = (
@@ -204,4 +234,6 @@ class Transport(ProblemModel):
 def _may_be_in_beam(point: Any, emitter: Emitter) -> bool:
     source, (*aside, ahead) = emitter.source, emitter.axes @ (point - emitter.centre)
     within_disc = np.linalg.norm(aside) <= (source.radius or 1e-12) and ahead >= 0
-    return source.law == r.UNCHANGED and bool(source.body or within_disc)
+    return (
+        source.kind == r.PHOTON and source.law == r.UNCHANGED and bool(source.body or within_disc)
+    )

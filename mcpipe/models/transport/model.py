@@ -17,9 +17,9 @@ from mcpipe.transport.engine import Engine
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.geometry.slices import PIXELS, choose_slices
 from mcpipe.transport.kernel import records as r
-from mcpipe.transport.scoring.hopeless import why_hopeless
+from mcpipe.transport.scoring.hopeless import why_hopeless, why_no_particle
 from mcpipe.transport.scoring.meters import Meter
-from mcpipe.transport.source import Emitters, top_energy
+from mcpipe.transport.source import Emitters, each_source, top_energy
 
 LOST = "lost_particles"
 _TRACKS, _SEGMENTS = 60, 1500  # drawn in the geometry's figure
@@ -38,6 +38,8 @@ class ProblemModel(Model):
         with within("params", "geometry"):
             self._geometry = geometry = Geometry(params.geometry, densities, in_grams=photons)
         self._top_energy = top_energy(params.source) if photons else math.inf
+        self._kinds = {source.kind for _, source in each_source(params.source)} | {r.PHOTON}
+        self._kinds |= {r.ELECTRON, r.POSITRON} if params.coupled else set()
         self._meters = {}
         for name, spec in params.tallies.items():
             with within("params", "tallies", name):
@@ -60,7 +62,8 @@ class ProblemModel(Model):
             yield from (f"The material '{name}' {text}" for text in material.cautions())
         physics, mirrors = self._engine.world.physics, self.params.mirrors
         for name, meter in self._meters.items():
-            if reason := why_hopeless(meter, self._geometry, physics, mirrors, self._top_energy):
+            reason = why_hopeless(meter, self._geometry, physics, mirrors, self._top_energy)
+            if reason := reason or why_no_particle(meter, self._kinds):
                 yield f"The tally '{name}' can never score: {reason}."
 
     def preview(self, pixels: int = PIXELS) -> dict[str, Exhibit]:

@@ -1,5 +1,7 @@
 """Grids with even steps in each octave, in which a number's own bits give its cell."""
 
+from typing import Any
+
 import numpy as np
 
 from mcpipe.compiled import inline_kernel
@@ -18,7 +20,7 @@ def points(grid: Octaves, top: float) -> np.ndarray:
 
 
 @inline_kernel
-def place(grid: Octaves, x: float) -> tuple[int, float]:
+def place(grid: Octaves, x: float) -> tuple[Any, float]:
     """The cell, which is negative below the grid, and how far x lies through it."""
     bits, lowest = grid
     word, width = np.float64(x).view(np.int64), 1 << (52 - bits)

@@ -1,4 +1,4 @@
-"""A material as charged particles see it: its electrons, their mean excitation, and their shells."""
+"""A material as charged particles see it: its electrons, their mean excitation and shells."""
 
 import math
 from functools import cache
@@ -61,7 +61,9 @@ class Atoms:
         """
         from scipy.optimize import brentq
 
-        electrons, binding = (data("star")[f"shell_{k}"][self.z - 1] for k in ("electrons", "energy"))
+        electrons, binding = (
+            data("star")[f"shell_{k}"][self.z - 1] for k in ("electrons", "energy")
+        )
         filled = electrons != 0
         self.strengths = (abs(electrons) * self.counts[:, None] / self.electrons)[filled]
         conducts = (electrons[filled] < 0) & (len(self.z) == 1) & (self.density > GAS_BELOW)

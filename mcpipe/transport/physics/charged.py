@@ -1,4 +1,4 @@
-"""The tables of charged particles: a row for each kind, in each material, at each set of cutoffs."""
+"""The tables of charged particles: a row for each kind, material and set of cutoffs."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -32,7 +32,7 @@ def charged_physics(
     materials: Sequence[Atoms],
     filling: np.ndarray,
     cutoffs: np.ndarray,
-    sources: Collection[int],
+    kinds: Collection[int],
     top_energy: float,
     step_size: float,
 ) -> r.Charged:
@@ -45,7 +45,7 @@ def charged_physics(
             atoms, parts = materials[int(material) - 1], members.ravel() == i
             weights = atoms.counts * atoms.z * (atoms.z + 1)
             media["atomic_number"][parts] = np.exp(np.average(np.log(atoms.z), weights=weights))
-            for kind in sorted({r.ELECTRON, r.POSITRON, *sources} - {r.PHOTON}):
+            for kind in sorted(set(kinds) - {r.PHOTON}):
                 media["rows"][parts, kind] = len(rows)
                 rows.append(tabulate(atoms, kind, own, top_energy, step_size))
     columns = [np.array(column) for column in zip(*rows, strict=True)]

@@ -1,6 +1,6 @@
 """Tallies that can never score, and why."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -43,6 +43,15 @@ def why_hopeless(
         or _why_mesh_misses(meter, geometry)
         or _why_out_of_reach(meter, top_energy)
     )
+
+
+def why_no_particle(meter: Meter, kinds: Collection[int]) -> str:
+    """`kinds` are those that the problem has."""
+    if set(meter.spec.particles) & set(kinds):
+        return ""
+    if r.ELECTRON not in kinds:
+        return "charged particles need `physics: coupled`"
+    return f"no source has {r.KINDS[meter.spec.particles[0]]}s"
 
 
 def _why_absent(geometry: Geometry, name: str) -> str:

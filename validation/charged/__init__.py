@@ -1,0 +1,1 @@
+"""Coupled transport against measurements, NIST's tables, ompmc, and itself."""

@@ -1,0 +1,148 @@
+"""The problems, each at any size, so that the tests can run them small."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mcpipe import estimate
+from mcpipe.fields import validate
+from mcpipe.transport.kernel.records import TOTAL
+from mcpipe.transport.physics.photon import per_gram
+from mcpipe.transport.physics.substances import PhotonMaterial
+from mcpipe.transport.scoring.responses import Response
+
+WATER = "Water, Liquid"
+Result = tuple[Any, Any]  # values, and their standard errors
+
+
+def run(histories: float, seed: int = 1, **params: Any) -> Any:
+    experiment = {"model": "transport", "params": {"physics": "coupled"} | params}
+    return estimate(experiment | {"batches": 20, "histories_per_batch": histories // 20}, seed=seed)
+
+
+def beam_on_slab(
+    material: str, particle: str, energy: Any, depth: float, layers: int = 1, **params: Any
+) -> dict[str, Any]:
+    """Parameters, less the tallies. The material has its usual density."""
+    slab = {"name": "slab", "shape": "slab", "z": [0, depth], "material": "m"}
+    cuts = pairwise(np.linspace(0, depth, layers + 1).tolist()[1:])
+    return params | {
+        "materials": {"m": {"mixture": {material: 1}}},
+        "geometry": [slab, *(slab | {"name": i, "z": z} for i, z in enumerate(cuts))],
+        "source": {"particle": particle, "energy": energy, "direction": [0, 0, 1]},
+    }
+
+
+def result(found: Any, name: str, divisor: Any = 1.0) -> Result:
+    return found[name].values / divisor, found[f"{name}_std_error"].values / divisor
+
+
+def depth_dose(histories: float, bins: Any, params: dict[str, Any], seed: int = 1) -> Result:
+    """In MeV for each bin."""
+    tallies = {"dose": {"score": "energy_deposit", "mesh": {"z": bins}}}
+    return result(run(histories, seed, tallies=tallies, **params), "dose")
+
+
+def backscatter(histories: float, params: dict[str, Any], seed: int = 1) -> Result:
+    """Electrons that come back, for each that is sent."""
+    tallies = {"back": {"score": "escape", "face": "z_min", "particle": "electron"}}
+    return result(run(histories, seed, tallies=tallies, **params), "back")
+
+
+def hansons_foil(histories: float, degrees: Any, layers: int = 1, **params: Any) -> Result:
+    """Electrons per square degree, in rings 0.2 degrees wide or a tenth of the angle."""
+    half = np.maximum(0.1, 0.05 * np.array(degrees))
+    cosines = np.cos(np.radians(np.column_stack([degrees - half, degrees + half]).ravel()[::-1]))
+    tally = {"score": "escape", "uncollided": True, "angle_bins": cosines.tolist()}
+    foil = beam_on_slab("Au", "electron", 15.7, 9.658e-4, layers, **params)
+    rings = 2 * math.pi * np.diff(cosines) * math.degrees(1) ** 2
+    values, errors = result(run(histories, tallies={"out": tally}, **foil), "out", rings)
+    return values[::-2], errors[::-2]
+
+
+def fano_cavity(histories: float, material: str, energy: float, side: float, shape: str) -> Result:
+    """The dose in a gas cavity over its exact value, which is the energy released in a gram.
+
+    The cavity, a `slab` or a `cylinder`, is a thousandth as dense as the mirrored cube that holds
+    it, and as strong a source per gram. The energy must be too low for a density effect.
+    """
+    cube = {"name": "wall", "shape": "box", "material": "wall"} | dict.fromkeys("xyz", [0, side])
+    cavity = {"name": "cavity", "shape": shape, "material": "gas", "center": [side / 2] * 3}
+    cavity |= {"z": [-side / 4, side / 4], "radius": side / 3 if shape == "cylinder" else None}
+    share = math.pi / 18 if shape == "cylinder" else 0.5
+    masses, source = {"wall": 1 - share, "cavity": 1e-3 * share}, {"particle": "electron"}
+    densities = {"wall": 1, "gas": 1e-3}
+    found = run(
+        histories,
+        materials={k: {"mixture": {material: 1}, "density": d} for k, d in densities.items()},
+        geometry=[cube, cavity],
+        boundary="reflecting",
+        source=[source | {"energy": energy, "body": k, "weight": m} for k, m in masses.items()],
+        tallies={"gas": {"score": "energy_deposit", "body": "cavity"}},
+    )
+    return result(found, "gas", energy * masses["cavity"] / sum(masses.values()))
+
+
+def lead_buildup(histories: float, paths: list[float], **params: Any) -> Result:
+    """Air kerma over its uncollided part, at some mean free paths from 10 MeV in a ball of lead."""
+    lead = {"element": "Pb", "density": 11.35}
+    mu = 11.35 * per_gram(validate(PhotonMaterial, lead), TOTAL, np.array([10.0]))[0]
+    edges = np.add.outer(paths, [-0.1, 0.1]).ravel() / mu
+    ball = {"name": "ball", "shape": "sphere", "radius": (max(paths) + 4) / mu, "material": "lead"}
+    kerma = {"score": "fluence", "response": "air_kerma", "mesh": {"radius": edges.tolist()}}
+    problem = {"materials": {"lead": lead}, "geometry": [ball], "source": {"energy": 10}}
+    problem |= {"rayleigh": False, "cutoffs": {"electron": 0.5, "photon": 0.02}}
+    found = run(histories, tallies={"all": kerma}, biasing={"layers": "radial"}, **problem | params)
+    response = np.interp(10, *Response(name="air_kerma").table(None))
+    direct = response * -np.diff(np.exp(-mu * edges)) / mu / (4 / 3 * math.pi * np.diff(edges**3))
+    values, errors = result(found, "all", direct)
+    return values[::2], errors[::2]
+
+
+def peak_of(centres: np.ndarray, values: np.ndarray, above: float) -> float:
+    """Of a cubic through the values that are `above` that share of the largest."""
+    near = values > above * values.max()
+    fine = np.linspace(centres[near][0], centres[near][-1], 1001)
+    return float(fine[np.polynomial.Polynomial.fit(centres[near], values[near], 3)(fine).argmax()])
+
+
+def shower_maximum(histories: float, element: str, energy: float, length: float) -> float:
+    """In radiation lengths, each of that `length`."""
+    cutoffs = {"electron": 0.5, "photon": 0.1}
+    block = beam_on_slab(element, "electron", energy, 16 * length, cutoffs=cutoffs)
+    return peak_of(np.arange(0.125, 16, 0.25), depth_dose(histories, 64, block)[0], 0.8)
+
+
+def silicon_loss(
+    histories: float, energy: float, depth: float, layers: int = 1, **params: Any
+) -> tuple[float, float]:
+    """A muon's most probable deposit in keV, and the full width at half that height."""
+    edges = np.linspace(0, 6 * depth, 201)
+    pulses = {"score": "pulse_height", "material": "m", "energy_bins": edges.tolist()}
+    sensor = beam_on_slab("Si", "muon", energy, depth, layers, **params)
+    counts = run(histories, tallies={"pulses": pulses}, **sensor).pulses.values
+    centres, top = 500 * (edges[1:] + edges[:-1]), counts.argmax()
+    half = np.sort(counts)[-5:].mean() / 2
+    width = np.interp(-half, -counts[top:], centres[top:])
+    width -= np.interp(half, counts[:top], centres[:top])
+    return peak_of(centres, counts, 0.6), float(width)
+
+
+def landau_peak(energy: float, depth: float) -> float:
+    """Landau, Vavilov and Bichsel's most probable loss of a muon in silicon, in keV, with
+    Sternheimer's fit of the density effect (both as in the Review of Particle Physics)."""
+    gamma = 1 + energy / 105.658
+    beta_squared, x = 1 - gamma**-2, math.log10(gamma**2 - 1) / 2
+    delta = 4.6052 * x - 4.4355 + 0.14921 * max(2.8716 - x, 0) ** 3.2546
+    xi = 0.1535 * 0.49848 * 2.33 * depth / beta_squared
+    logs = math.log(2 * 0.511 * (gamma**2 - 1) * xi / 173e-6**2)
+    return 1000 * xi * (logs + 0.2 - beta_squared - delta)
+
+
+def path_length(histories: float, material: str, particle: str, energy: float) -> Result:
+    """Of the source's particle, in cm."""
+    problem = beam_on_slab(material, particle, energy, 1e3, cutoffs={"electron": 0.1})
+    tallies = {"path": {"score": "track_length", "uncollided": True}}
+    return result(run(histories, tallies=tallies, **problem), "path")
