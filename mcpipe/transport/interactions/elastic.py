@@ -34,7 +34,7 @@ def split(table: np.ndarray, strength: float) -> tuple[int, float]:
 def deflect_over(table: np.ndarray, strength: float, p: Record, numbers: Numbers) -> None:
     """By all the collisions of a path."""
     row, large = split(table, strength)
-    _turn_softly(p, -math.expm1(-strength * table[row, FIRST] / mean_size(table)) / 2, numbers)
+    _turn_softly(p, (1 - math.exp(-strength * table[row, FIRST] / mean_size(table))) / 2, numbers)
     large -= draw(numbers.depths)
     while large > 0:
         turn(p, 1 - 2 * size_above(table, row, draw(numbers.uniforms)), numbers)
@@ -51,4 +51,4 @@ def deflect_once(table: np.ndarray, row: int, p: Record, numbers: Numbers) -> No
 @inline_kernel
 def _turn_softly(p: Record, mean: float, numbers: Numbers) -> None:
     """With that mean of s: Gaussian in the angle if it is small, and isotropic at 1/2."""
-    turn(p, 1 + 2 * math.expm1(-draw(numbers.depths) * mean / (1 - mean)), numbers)
+    turn(p, 2 * math.exp(-draw(numbers.depths) * mean / (1 - mean)) - 1, numbers)

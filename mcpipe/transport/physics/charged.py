@@ -17,6 +17,7 @@ _MOST_STRENGTH = 0.2  # the hinge's error in the step's depth is this squared, o
 _MOST_LOSS = 0.1  # of the energy
 _MOST_CHANGE = 0.025  # of the stopping power
 _LONG_LOSS = 0.3  # but only this, for a slow particle that nothing can see move
+_LAST_STEP = 1.3  # of its range in the last octave, so that few outlive it by straggling
 _SLOW = 0.25  # MeV; a faster one radiates too much for its place not to matter
 _NEVER = 1e30  # cm
 
@@ -105,6 +106,8 @@ def _fill_steps(rates: np.ndarray, energy: np.ndarray, cutoff: float, step_size:
     path = energy / rates[r.STOPPING]
     share = 1 / np.maximum(1 / _MOST_LOSS, abs(rates[r.STOPPING_EXPONENT]) / _MOST_CHANGE)
     rates[r.STEP] = step_size * np.minimum(share * path, _MOST_STRENGTH / rates[r.STRENGTH])
-    rates[r.LONG_STEP] = np.maximum(min(step_size, 1) * _LONG_LOSS * path, rates[r.STEP])
     widths = np.diff(np.log(energy), prepend=np.log(energy[0]))
-    rates[r.REACH] = np.where(energy < _SLOW, np.cumsum(path * widths * (energy > cutoff)), _NEVER)
+    reach = np.cumsum(path * widths * (energy > cutoff))
+    rates[r.REACH] = np.where(energy < _SLOW, reach, _NEVER)
+    long = np.where(energy < 2 * cutoff, _LAST_STEP * reach, _LONG_LOSS * path)
+    rates[r.LONG_STEP] = np.maximum(min(step_size, 1) * long, rates[r.STEP])
