@@ -65,8 +65,10 @@ bench-peers: .venv-openmc/installed
 	touch $@
 
 validate: install bench-peers
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
 	$(BIN)/python -m validation.known_values
 	$(BIN)/python -m validation.real_geometry
+	$(BIN)/python -m validation.charged
 	$(BIN)/python -m validation.coverage
 	$(BIN)/python -m validation.trust
 	$(BIN)/python -m validation.alarms

@@ -19,8 +19,11 @@ _CHARGES = {"electron": -1, "photon": 0, "positron": 1}
 def run_ompmc(**request: Any) -> dict[str, Any]:
     """Takes the arguments of `_depth_dose`."""
     command, settings = [sys.executable, __file__], os.environ | {"OMP_NUM_THREADS": "1"}
-    output = subprocess.check_output(command, input=json.dumps(request).encode(), env=settings)
-    return json.loads(output.splitlines()[-1])
+    given = json.dumps(request).encode()
+    done = subprocess.run(command, input=given, env=settings, capture_output=True)
+    if done.returncode:
+        raise RuntimeError(f"ompmc failed: {done.stderr.decode()}")
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def _depth_dose(

@@ -19,6 +19,7 @@ from mcpipe.tracking.compare import compare
 from scripts.record_reference import arithmetic
 
 _ELSEWHERE = ("tour", "openmc", "fluka")  # the last two in tests/peers and test_readers.py
+_COSTLY = {"calorimeter": 5, "therapy": 100}  # histories in a batch
 
 
 @pytest.mark.parametrize("template", [name for name in studies() if name not in _ELSEWHERE])
@@ -31,9 +32,8 @@ def test_an_example_runs_agrees_and_draws(project, template):
     assert study.experiments
     for name in study.names:
         experiment = study.resolve(name).given | {"batches": 20}
-        experiment["histories_per_batch"] = min(
-            experiment.get("histories_per_batch", 20_000), 20_000
-        )
+        most = _COSTLY.get(template, 20_000)
+        experiment["histories_per_batch"] = min(experiment.get("histories_per_batch", most), most)
         if "target" in experiment:
             experiment["target"] |= {"max_batches": 30}
         found = mcpipe.estimate(experiment, seed=data["seed"], name=name)

@@ -9,17 +9,23 @@ import numpy as np
 from mcpipe import estimate
 from mcpipe.fields import validate
 from mcpipe.transport.kernel.records import TOTAL
+from mcpipe.transport.physics.atoms import Atoms
 from mcpipe.transport.physics.photon import per_gram
 from mcpipe.transport.physics.substances import PhotonMaterial
 from mcpipe.transport.scoring.responses import Response
 
 WATER = "Water, Liquid"
+_BACK = {"score": "escape", "face": "z_min", "particle": "electron"}
 Result = tuple[Any, Any]  # values, and their standard errors
 
 
 def run(histories: float, seed: int = 1, **params: Any) -> Any:
     experiment = {"model": "transport", "params": {"physics": "coupled"} | params}
     return estimate(experiment | {"batches": 20, "histories_per_batch": histories // 20}, seed=seed)
+
+
+def atoms_of(material: str) -> Atoms:
+    return Atoms(validate(PhotonMaterial, {"mixture": {material: 1}}))
 
 
 def beam_on_slab(
@@ -45,10 +51,31 @@ def depth_dose(histories: float, bins: Any, params: dict[str, Any], seed: int = 
     return result(run(histories, seed, tallies=tallies, **params), "dose")
 
 
+def lockwood(
+    histories: float, element: str, energy: float, reach: float, depths: list[float]
+) -> Result:
+    """MeV cm2/g at some shares of the range `reach`, each over 0.6% of that."""
+    length = reach / atoms_of(element).density
+    edges = np.add.outer(depths, [-0.003, 0.003]).ravel() * length
+    plate = beam_on_slab(element, "electron", energy, 1.2 * length)
+    values, errors = depth_dose(histories, edges.tolist(), plate)
+    return values[::2] / (0.006 * reach), errors[::2] / (0.006 * reach)
+
+
+def profile_and_backscatter(
+    histories: float, material: str, depth: float, seed: int = 1, **params: Any
+) -> Result:
+    """Of 1 MeV electrons: the deposit in ten bins, and then the number that come back."""
+    tallies = {"dose": {"score": "energy_deposit", "mesh": {"z": 10}}, "back": _BACK}
+    plate = beam_on_slab(material, "electron", 1, depth, **params)
+    found = run(histories, seed, tallies=tallies, **plate)
+    (dose, dose_error), (back, back_error) = result(found, "dose"), result(found, "back")
+    return np.append(dose, back), np.append(dose_error, back_error)
+
+
 def backscatter(histories: float, params: dict[str, Any], seed: int = 1) -> Result:
     """Electrons that come back, for each that is sent."""
-    tallies = {"back": {"score": "escape", "face": "z_min", "particle": "electron"}}
-    return result(run(histories, seed, tallies=tallies, **params), "back")
+    return result(run(histories, seed, tallies={"back": _BACK}, **params), "back")
 
 
 def hansons_foil(histories: float, degrees: Any, layers: int = 1, **params: Any) -> Result:
@@ -142,7 +169,8 @@ def landau_peak(energy: float, depth: float) -> float:
 
 
 def path_length(histories: float, material: str, particle: str, energy: float) -> Result:
-    """Of the source's particle, in cm."""
-    problem = beam_on_slab(material, particle, energy, 1e3, cutoffs={"electron": 0.1})
+    """Of the source's particle down to 1 keV, in cm."""
+    cutoffs = {"electron": 0.1, particle: 0.001}
+    problem = beam_on_slab(material, particle, energy, 1e3, cutoffs=cutoffs)
     tallies = {"path": {"score": "track_length", "uncollided": True}}
     return result(run(histories, tallies=tallies, **problem), "path")
