@@ -33,7 +33,7 @@ def in_cube(geometry, seed, particle="electron"):
     found = run(
         histories, seed, materials=MATERIALS, geometry=geometry, source=source, tallies=tallies
     )
-    total = found.map_batch_mean.sum(["map_x", "map_z"]) + found.out_batch_mean
+    total = found.map_batch_mean.sum(["x", "z"]) + found.out_batch_mean
     np.testing.assert_allclose(total, 4, rtol=1e-9)
     return found
 
@@ -59,7 +59,7 @@ def test_half_the_density_takes_twice_the_depth(tmp_path):
     voxels |= {"file": tmp_path / "v.npy", "densities": tmp_path / "d.npy"}
     light = run(4e4, 2, tallies=tallies, **dense | {"geometry": [voxels]})
     dense = run(4e4, tallies=tallies, **dense)
-    assert_alike(light.assign_coords(t_z=dense.t_z), dense, "t")
+    assert_alike(light.assign_coords(z=dense.z), dense, "t")
 
 
 def test_a_lattice_equals_its_bodies_written_out():
