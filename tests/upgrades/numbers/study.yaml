@@ -79,6 +79,17 @@ experiments:
         through: {score: escape, face: z_max}
         depth: {score: energy_deposit, mesh: {z: 4}}
     sweep: {biasing: {analog: {}, layers: {layers: {direction: [0, 0, 1]}}}}
+  charged:
+    model: transport
+    params:
+      physics: coupled
+      materials: {lead: {element: Pb}}
+      geometry: [{name: foil, shape: slab, z: [0, 0.002], material: lead}]
+      source: {particle: positron, direction: [0, 0, 1], energy: 3}
+      tallies:
+        out: {score: energy_escape, face: z_max}
+        depth: {score: energy_deposit, mesh: {z: 4}}
+    sweep: {source.particle: [photon, electron, positron, muon, proton]}
   neutrons:
     model: criticality
     params:
