@@ -46,7 +46,8 @@ def lockwood() -> Iterator[str]:
 def hanson() -> Iterator[str]:
     degrees, measured = np.array(list(references.HANSON.items())).T
     for changes in ({}, {"layers": 7}, {"step_size": 0.2}):
-        yield f"{changes}: ratios {listed(problems.hansons_foil(4e6, degrees, **changes), measured)}"
+        found = problems.hansons_foil(4e6, degrees, **changes)
+        yield f"{changes}: ratios {listed(found, measured)}"
 
 
 def ompmc() -> Iterator[str]:
@@ -100,7 +101,7 @@ def silicon() -> Iterator[str]:
     ):
         peak, width = problems.silicon_loss(2e5, energy, depth, **changes)
         formula = problems.landau_peak(energy, depth)
-        yield f"{energy} MeV, {depth} cm, {changes}: {peak:.4g} keV ({formula:.4g}), {width:.3g} wide"
+        yield f"{energy} MeV, {depth} cm, {changes}: {peak:.4g} ({formula:.4g}), {width:.3g} wide"
 
 
 def steps() -> Iterator[str]:
@@ -109,9 +110,9 @@ def steps() -> Iterator[str]:
         for changes in ({"step_size": 0.2}, {"layers": 40}):
             other = problems.profile_and_backscatter(4e5, name, depth, seed=2, **changes)
             gaps, errors = other[0] - usual[0], np.hypot(other[1], usual[1])
-            worst, peak = abs(gaps[:-1]).max(), usual[0][:-1].max()
-            yield f"{name}, {changes}: {worst / peak:.1%} of the peak, ± {errors[:-1].max() / peak:.1%}"
-            yield f"  backscatter changes by a share of {listed((gaps[-1], errors[-1]), usual[0][-1])}"
+            worst, noise = (abs(x[:-1]).max() / usual[0][:-1].max() for x in (gaps, errors))
+            yield f"{name}, {changes}: {worst:.1%} of the peak, ± {noise:.1%}"
+            yield f"  backscatter's relative change: {listed((gaps[-1], errors[-1]), usual[0][-1])}"
 
 
 def fano() -> Iterator[str]:
@@ -120,7 +121,8 @@ def fano() -> Iterator[str]:
         (WATER, 0.3, 0.05, "cylinder", 6e6),
         ("PbO", 0.2, 0.02, "slab", 3e6),
     ):
-        yield f"{name}, {shape}: {listed(problems.fano_cavity(histories, name, energy, side, shape))}"
+        found = problems.fano_cavity(histories, name, energy, side, shape)
+        yield f"{name}, {shape}: {listed(found)}"
 
 
 SECTIONS = ranges, lockwood, hanson, ompmc, cobalt, lead, showers, silicon, steps, fano

@@ -1,4 +1,4 @@
-"""Each sampler against its cross section, which is written here in another form where it has one."""
+"""Each sampler against its cross section, written here in another form where it has one."""
 
 import numpy as np
 import pytest
