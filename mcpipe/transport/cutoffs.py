@@ -13,7 +13,7 @@ USUAL_CUTOFFS = np.array([0.001, 0.01, 0.01, 0.01, 0.01])  # by kind
 
 
 class Cutoffs(Spec):
-    """Kinetic energies in MeV. Below its own, a particle deposits its energy where it is."""
+    """Kinetic energies in MeV. Below its own, a particle stops; a photon, at its next collision."""
 
     photon: Cutoff | None = Field(None, description="by default 0.001")
     electron: Cutoff | None = Field(None, description="by default 0.01")

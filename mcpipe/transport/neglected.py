@@ -6,115 +6,148 @@ from functools import cache
 
 import numpy as np
 
+from mcpipe.generators.base import Seed
+from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.transport.geometry.layout import Geometry
+from mcpipe.transport.geometry.thickness import probes
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.physics.atoms import Atoms
 from mcpipe.transport.physics.stopping import range_and_yield
 from mcpipe.transport.scoring.meters import Meter
-from mcpipe.transport.source import Emitter
+from mcpipe.transport.source import Emitters
 
 _RADIATED = 0.1  # of an electron's energy
 _THICK = 1.0  # g/cm2
-_MOST_PARTS = 50  # of a tally, for each to be measured by rays
+_RAYS = 200  # from each kind of source
+_HIGH_CUTOFF = (0.5, 0.2, 0.2, 0.2, 0.2)  # of a source's energy, by kind
+_X_RAY_TUBE = 1.0  # MeV; faster electrons make their lines mostly by fluorescence
 
 
 class Neglected:
     def __init__(
-        self, geometry: Geometry, materials: Sequence[Atoms], meters: Mapping[str, Meter]
+        self,
+        geometry: Geometry,
+        materials: Sequence[Atoms],
+        meters: Mapping[str, Meter],
+        emitters: Emitters,
     ) -> None:
         self._geometry, self._materials, self._meters = geometry, materials, meters
-        self._filling = geometry.parts["material"]
+        self._filling, self._emitters = geometry.parts["material"], emitters
         self._slowing = cache(lambda m, kind, e: range_and_yield(materials[m - 1], kind, e))
 
-    def electrons(self, energy: float) -> Iterator[str]:
-        """Those of photons that reach that energy, when none are followed."""
-        geometry, advice = self._geometry, "Use `physics: coupled`"
-        masses = geometry.sizes.min(axis=1) * geometry.parts["density"]
-        thick = set(self._filling[masses > _THICK].tolist()) - {0}
-        share, material = max(
-            ((self._slowing(m, r.ELECTRON, energy)[1], m) for m in thick), default=(0, 0)
-        )
-        if share > _RADIATED and not all(meter.spec.uncollided for meter in self._meters.values()):
-            yield (
-                f"Bremsstrahlung is ignored, but an electron of {energy:.3g} MeV radiates "
-                f"{share:.0%} of its energy in '{geometry.material_names[material]}'. What passes "
-                f"a thick shield can be several times too low. {advice}."
-            )
+    def in_photon_physics(self) -> Iterator[str]:
+        spectra = [emitter.source.energy for emitter in self._emitters.all]
+        energy = max(float(each.ppf(np.array([0.999]))[0]) for each in spectra if each)
+        if not all(meter.spec.uncollided for meter in self._meters.values()):
+            yield from self._bremsstrahlung(energy)
         for name, width, reach in self._thin_tallies(np.full(len(self._filling), energy)):
             yield (
                 f"Electrons deposit their energy where they are made, but '{name}' resolves "
-                f"{width:.2g} cm, and one of {energy:.3g} MeV goes {reach:.2g} cm there. "
-                f"It is right only where as many come in as leave. {advice}, or score `kerma`."
+                f"{width:.2g} cm, and one of {energy:.3g} MeV goes {reach:.2g} cm there. It is "
+                "right only where as many come in as leave. Use `physics: coupled`, or score "
+                "`kerma`."
             )
 
-    def below_cutoffs(self, cutoffs: np.ndarray) -> Iterator[str]:
-        """`cutoffs` are the electrons', by part."""
-        for name, width, reach in self._thin_tallies(cutoffs):
+    def in_coupled_physics(self, cutoffs: np.ndarray) -> Iterator[str]:
+        """`cutoffs` are by part and kind."""
+        for name, width, reach in self._thin_tallies(cutoffs[:, r.ELECTRON]):
             yield (
                 f"Electrons stop at their cutoff, but '{name}' resolves {width:.2g} cm, and they "
                 f"would go {reach:.2g} cm further there. Lower `cutoffs.electron` in and around it."
             )
+        born = self._emitters.sample(Sfc64().stream(Seed(0)), _RAYS * len(self._emitters.all))
+        kinds = self._emitters.beams["kind"][born[r.BEAM_INDEX].astype(int)]
+        for kind in np.unique(kinds).tolist():
+            own = born[:, kinds == kind][:, :_RAYS]
+            energy, name = np.median(own[r.ENERGY]), r.KINDS[kind]
+            cutoff = min(cutoffs[self._filling > 0, kind], default=0)
+            if cutoff > _HIGH_CUTOFF[kind] * energy:
+                yield (
+                    f"The source's {name}s have about {energy:.3g} MeV, but stop at their cutoff "
+                    f"of {cutoff:g} MeV. Lower `cutoffs.{name}`."
+                )
+            if kind == r.ELECTRON and energy < _X_RAY_TUBE:
+                yield from self._missing_lines()
+            elif kind == r.PROTON:
+                yield from self._nuclear_reactions(own)
+            elif kind == r.MUON:
+                yield from self._decay_and_radiation(own)
+
+    def _bremsstrahlung(self, energy: float) -> Iterator[str]:
+        geometry, filling = self._geometry, self._filling
+        yields = {m: self._slowing(m, r.ELECTRON, energy)[1] for m in set(filling.tolist()) - {0}}
+        for material, share in sorted(yields.items(), key=lambda item: -item[1]):
+            parts = np.flatnonzero(filling == material)
+            least = _THICK / self._materials[material - 1].density
+            if share > _RADIATED and any(p.total > least for p in probes(geometry, parts, filling)):
+                yield (
+                    f"Bremsstrahlung is ignored, but an electron of {energy:.3g} MeV radiates "
+                    f"{share:.0%} of its energy in '{geometry.material_names[material]}'. What "
+                    "passes a thick shield can be several times too low. Use `physics: coupled`."
+                )
+                return
 
     def _thin_tallies(self, energies: np.ndarray) -> Iterator[tuple[str, float, float]]:
-        """Deposits whose every part, or mesh, is thinner than the range of an electron there."""
+        """Deposits that are everywhere thinner than the range of an electron in or beside them."""
         for name, meter in self._meters.items():
-            parts = np.flatnonzero(meter.parts & (self._filling > 0))
-            if meter.event == r.DEPOSIT and len(parts):
-                pairs = zip(self._filling[parts].tolist(), energies[parts].tolist(), strict=True)
-                ranges = np.array([self._slowing(m, r.ELECTRON, e)[0] for m, e in pairs])
-                widths = np.minimum(self._thickness(parts), meter.finest_bin)
-                i = np.argmax(widths / ranges)
-                if 0 < widths[i] < ranges[i]:
-                    yield name, widths[i], ranges[i]
+            scored, best = meter.parts & (self._filling > 0), (0.0, math.inf)
+            parts = np.flatnonzero(scored & (meter.event == r.DEPOSIT))
+            found = probes(self._geometry, parts, scored)
+            for part, probe in zip(parts.tolist(), found, strict=True):
+                energy = max(energies[i] for i in (part, *probe.beside) if self._filling[i])
+                reach = self._slowing(int(self._filling[part]), r.ELECTRON, float(energy))[0]
+                width = min(probe.thickness, meter.finest_bin)
+                best = max(best, (width, reach), key=lambda pair: pair[0] / pair[1])
+                if width > reach:
+                    break
+            if 0 < best[0] < best[1]:
+                yield name, *best
 
-    def _thickness(self, parts: np.ndarray) -> np.ndarray:
-        """Rays through a part's middle find what later bodies leave of it, such as a shell."""
-        found = self._geometry.sizes[parts].min(axis=1)
-        for i, part in enumerate(parts[:_MOST_PARTS]):
-            rays = np.vstack([np.eye(3), -np.eye(3)])
-            met = self._geometry.trace(np.tile(self._geometry.middles[part], (6, 1)), rays)
-            met = met[met["part"] == part]
-            chords = np.bincount(met["ray"].astype(int) % 3, met["stop"] - met["start"])
-            found[i] = chords[chords > 0].min(initial=found[i])
-        return found
-
-    def reactions(self, emitter: Emitter) -> Iterator[str]:
-        """Of a source's muons or protons, judged along its axis."""
-        kind, energy = emitter.source.kind, float(emitter.source.energies[1])
-        if kind not in (r.MUON, r.PROTON):
-            return
-        grams, stops = self._path(emitter, kind, energy)
-        if kind == r.PROTON:
-            lost = -math.expm1(-grams @ [_nuclear_rate(atoms) for atoms in self._materials])
-            if lost > 0.01:
+    def _missing_lines(self) -> Iterator[str]:
+        for name, meter in self._meters.items():
+            spec = meter.spec
+            if spec.energy_bins and spec.particles == [r.PHOTON]:
                 yield (
-                    f"Nuclear reactions are ignored, but about {lost:.0%} of the protons would "
-                    "have one. Ranges hold, but a Bragg peak, or what gets through, is too high "
-                    "by about that share, and there are no neutrons or other fragments."
+                    "Atoms that electrons ionise give no X-rays, so the characteristic lines in "
+                    f"'{name}' are too weak. They come from fluorescence alone."
                 )
-            return
-        if stops:
+
+    def _nuclear_reactions(self, born: np.ndarray) -> Iterator[str]:
+        grams, _ = self._paths(r.PROTON, born)
+        lost = -np.expm1(-grams @ [_nuclear_rate(atoms) for atoms in self._materials])
+        if lost.any() and (share := lost[lost > 0].mean()) > 0.01:
+            yield (
+                f"Nuclear reactions are ignored, but about {share:.0%} of the protons in matter "
+                "would have one. Ranges hold, but a Bragg peak, or what gets through, is too high "
+                "by about that share, and there are no neutrons or other fragments."
+            )
+
+    def _decay_and_radiation(self, born: np.ndarray) -> Iterator[str]:
+        grams, stops = self._paths(r.MUON, born)
+        if stops.any():
             yield (
                 "Muons come to rest here, but do not decay. Each would give an electron of up to "
                 "53 MeV, or be captured by a nucleus."
             )
-        if grams.sum() > 10 * _THICK:
-            share = np.average([energy / _critical_energy(a) for a in self._materials], 0, grams)
-            if share > 0.05:
+        if grams.sum(axis=1).max() > 10 * _THICK:
+            added = born[r.ENERGY] @ grams @ [1 / _critical_energy(a) for a in self._materials]
+            if (share := added / grams.sum()) > 0.05:
                 yield (
-                    f"Muons do not radiate, but at {energy / 1000:.3g} GeV that would add about "
-                    f"{share:.0%} to their mean loss here, in rare large showers."
+                    f"Muons do not radiate, but that would add about {share:.0%} to their mean "
+                    "loss here, in rare large showers."
                 )
 
-    def _path(self, emitter: Emitter, kind: int, energy: float) -> tuple[np.ndarray, bool]:
-        """The g/cm2 of each material on the source's axis, and whether the particle stops."""
-        grams, left = np.zeros(len(self._materials)), 1.0
-        for met in self._geometry.trace(emitter.centre[None], emitter.axes[2:]):
-            if material := int(self._filling[int(met["part"])]):
-                whole = self._slowing(material, kind, energy)[0]
-                used = min(left, (met["stop"] - met["start"]) * met["scale"] / whole)
-                grams[material - 1] += used * whole * self._materials[material - 1].density
-                left -= used
+    def _paths(self, kind: int, born: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The g/cm2 by particle and material, if each went straight, and whether it stops."""
+        grams, left = np.zeros((born.shape[1], len(self._materials))), np.ones(born.shape[1])
+        rays = (born[row : row + 3].T for row in (r.POSITION, r.DIRECTION))
+        for met in self._geometry.trace(*rays):
+            i, material = int(met["ray"]), int(self._filling[int(met["part"])])
+            if material and met["scale"] and left[i]:
+                whole = self._slowing(material, kind, float(f"{born[r.ENERGY, i]:.2g}"))[0]
+                used = min(left[i], (met["stop"] - met["start"]) * met["scale"] / whole)
+                grams[i, material - 1] += used * whole * self._materials[material - 1].density
+                left[i] -= used
         return grams, left == 0
 
 

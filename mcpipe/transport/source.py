@@ -122,7 +122,7 @@ class Source(Spec):
             if low < 0 or middle < LOWEST_ENERGY or high > most:
                 message = f"must lie from 0.001 to {most:,.0f} MeV, but reaches "
                 message += f"{high if high > most else low:g}"
-                hint = "; `physics: coupled` goes higher" * (high > most and not coupled)
+                hint = "; `physics: coupled` goes higher" if high > most and not coupled else ""
                 raise StudyError(message + hint, "energy")
 
     @property

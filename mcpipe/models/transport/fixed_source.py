@@ -17,6 +17,7 @@ from mcpipe.models.transport.problem import ProblemParams, count_groups
 from mcpipe.statistics.tally import Block, Findings, Mean
 from mcpipe.transport.cutoffs import Cutoffs
 from mcpipe.transport.geometry.bodies import walk
+from mcpipe.transport.geometry.thickness import probes
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.importance import IMPORTANCE
 from mcpipe.transport.kernel.photons import HIGHEST_ENERGY
@@ -156,10 +157,12 @@ class Transport(ProblemModel):
 
     def _add_charged_particles(self) -> None:
         params, geometry, engine = self.params, self._geometry, self._engine
+        filling = geometry.parts["material"]
         charged = charged_physics(
             self._atoms,
-            geometry.parts["material"],
+            filling,
             self._cutoffs,
+            [probe.thickness for probe in probes(geometry, np.arange(len(filling)), filling)],
             self._kinds,
             max(self._top_energy, HIGHEST_ENERGY + 2),
             params.step_size,
@@ -203,13 +206,11 @@ class Transport(ProblemModel):
         yield from super().cautions()
         if self.params.groups is not None:
             return
-        neglected = Neglected(self._geometry, self._atoms, self._meters)
+        neglected = Neglected(self._geometry, self._atoms, self._meters, self._emitters)
         if self.params.coupled:
-            yield from neglected.below_cutoffs(self._cutoffs[:, r.ELECTRON])
-            yield from dict.fromkeys(t for e in self._emitters.all for t in neglected.reactions(e))
+            yield from neglected.in_coupled_physics(self._cutoffs)
             return
-        spectra = [emitter.source.energy for emitter in self._emitters.all]
-        yield from neglected.electrons(max(s.ppf(np.array([0.999]))[0] for s in spectra if s))
+        yield from neglected.in_photon_physics()
         for body in self._geometry.bodies:
             if body.cutoffs:
                 yield f"The `cutoffs` of '{body.name}' are ignored without `physics: coupled`."

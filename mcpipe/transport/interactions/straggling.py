@@ -1,4 +1,4 @@
-"""The energy that a step loses in collisions below the cutoff, with its fluctuation.
+"""The energy that a step loses in collisions that make no electron, with its fluctuation.
 
 Each shell is an oscillator of strength f and energy w. With xi = 2 pi r_e^2 m n / beta^2, a cm has
 

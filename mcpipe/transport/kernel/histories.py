@@ -78,7 +78,8 @@ def _take_from_source(world: World, p: Record, source: np.ndarray, column: int) 
     p.collided, p.law, p.part = 0, r.UNCHANGED, r.NOWHERE
     p.start = -math.inf if world.run[0].source_outside else 0.0
     if world.charged:
-        p.kind, p.span = world.beams[int(source[r.BEAM_INDEX, column])].kind, 0.0
+        p.kind = world.beams[int(source[r.BEAM_INDEX, column])].kind
+        p.span = p.scattered = 0.0
     if world.extras:
         p.time, p.beam = source[r.TIME, column], int(source[r.BEAM_INDEX, column])
         p.importance, p.came_from, p.law = 0.0, r.NOWHERE, world.beams[p.beam].law

@@ -123,6 +123,7 @@ PARTICLE = _layout(
     row="i8", scale="f8",  # a charged particle's tables, and its part's share of their density
     clear="f8",  # how far it is at least from any surface
     span="f8",  # about how far it goes in this material, behind it and ahead
+    scattered="f8",  # the strength of its whole path so far
 )  # fmt: skip
 
 # Rows of the array of source particles. Position and direction have three each.
@@ -166,7 +167,9 @@ class Physics(NamedTuple):
 
 
 # What charged particles meet in a part. Each kind has its cutoff, and its row in the tables.
-MEDIUM = _layout(cutoffs=("f8", (len(KINDS),)), rows=("i8", (len(KINDS),)), atomic_number="f8")
+MEDIUM = _layout(
+    cutoffs=("f8", (len(KINDS),)), rows=("i8", (len(KINDS),)), atomic_number="f8", thickness="f8",
+)  # fmt: skip
 (
     STOPPING, STOPPING_EXPONENT,  # MeV/cm below the cutoffs, and its slope on logarithmic axes
     STRENGTH, ELASTIC_PATH,  # the transport cross section, and the mean free path

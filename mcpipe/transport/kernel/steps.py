@@ -4,6 +4,9 @@ Away from surfaces it takes steps that cannot reach one. A step is two straight 
 scattering at a random hinge between them (Fernández-Varea and others, Nucl. Instrum. Methods B 73,
 1993). In a thin skin about each surface it flies straight from one deflection to the next, at a
 constant rate. Such a flight has no memory, so a surface that cuts it adds no error.
+
+A source's particle begins with single collisions, and its steps grow with the scattering behind it.
+Otherwise a narrow or a grazing beam would go too far before its first deflection.
 """
 
 import math
@@ -22,6 +25,8 @@ from mcpipe.transport.kernel.slowing import go_straight, is_spent, look_up, lose
 
 _SKIN_OF_STEP = 0.1
 _SKIN_OF_SPAN = 0.02  # so that a foil has many steps, however thin it is
+_SKIN_SIDEWAYS = 0.2  # of the part's thickness; how far one flight's deflection may take it
+_STEP_GROWTH, _SKIN_GROWTH = 0.5, 0.15  # of the strength behind it
 _CROWDED = 1000  # particles waiting, beyond which a new one goes before its parent
 
 
@@ -64,14 +69,29 @@ def _room(world: World, p: Record) -> float:
         return min(tabulated(charged, p, r.LONG_STEP) / p.scale, p.clear)
     if p.clear < step and p.clear < _skin(charged, p):
         return 0.0
+    if not p.collided:
+        step = min(step, _grown(charged, p, _STEP_GROWTH) / p.scale)
     return min(step, p.clear)
 
 
 @inline_kernel
 def _skin(charged: Charged, p: Record) -> float:
     """Its thickness, and the mean length of a flight in it."""
-    thickness = min(_SKIN_OF_STEP * tabulated(charged, p, r.STEP), _SKIN_OF_SPAN * p.span * p.scale)
-    return max(thickness, tabulated(charged, p, r.ELASTIC_PATH)) / p.scale
+    length = min(_SKIN_OF_STEP * tabulated(charged, p, r.STEP), _SKIN_OF_SPAN * p.span * p.scale)
+    sideways = _SKIN_SIDEWAYS * charged.media[unsigned(p.part)].thickness * p.scale
+    cube = sideways * sideways / (2 * tabulated(charged, p, r.STRENGTH))
+    if length**3 > cube:
+        length = cube ** (1 / 3)
+    if not p.collided:
+        length = min(length, _grown(charged, p, _SKIN_GROWTH))
+    return max(length, tabulated(charged, p, r.ELASTIC_PATH)) / p.scale
+
+
+@inline_kernel
+def _grown(charged: Charged, p: Record, growth: float) -> float:
+    """At the material's own density."""
+    behind = p.scattered / tabulated(charged, p, r.STRENGTH)
+    return max(growth * behind, tabulated(charged, p, r.ELASTIC_PATH))
 
 
 @inline_kernel
@@ -95,6 +115,7 @@ def _step(world: World, p: Record, room: float, numbers: Numbers) -> float:
     go_straight(world, p, 0.0, (1 - hinge) * length, loss - first_loss, numbers)
     advance(p, (1 - hinge) * length)
     p.clear -= length
+    p.scattered += strength
     return majorant if free < room else 0.0
 
 
@@ -147,13 +168,15 @@ def _cross_matter(
     charged = world.charged
     look_up(charged, p)
     angles, skin = charged.angles[nearby(p, numbers)], _skin(charged, p)
-    row, deflections = elastic.split(angles, tabulated(charged, p, r.STRENGTH) * p.scale * skin)
+    strength = tabulated(charged, p, r.STRENGTH) * p.scale
+    row, deflections = elastic.split(angles, strength * skin)
     majorant = tabulated(charged, p, r.MAJORANT)
     to_deflection = draw(numbers.depths) * skin / deflections
     to_collision = draw(numbers.depths) / (majorant * p.scale)
     free = min(to_deflection, to_collision, tabulated(charged, p, r.STEP) / p.scale)
     length, loss, _ = lose(charged, p, min(free, stop - t), numbers)
     go_straight(world, p, t, t + length, loss, numbers)
+    p.scattered += strength * length
     if length == stop - t:
         return False, 0.0
     advance(p, t + length)

@@ -33,13 +33,14 @@ def charged_physics(
     materials: Sequence[Atoms],
     filling: np.ndarray,
     cutoffs: np.ndarray,
+    thickness: Sequence[float],
     kinds: Collection[int],
     top_energy: float,
     step_size: float,
 ) -> r.Charged:
-    """`filling` has each part's material, from 1, and `cutoffs` its cutoff for each kind."""
+    """By part: `filling` has its material, from 1, and `cutoffs` its cutoff for each kind."""
     media, rows = np.zeros(len(filling), r.MEDIUM), list[Row]()
-    media["cutoffs"] = cutoffs
+    media["cutoffs"], media["thickness"] = cutoffs, thickness
     keys, members = np.unique(np.column_stack([filling, cutoffs]), axis=0, return_inverse=True)
     for i, (material, *own) in enumerate(keys):
         if material:

@@ -68,16 +68,22 @@ def _screening(z: int, kind: int, energy: np.ndarray) -> np.ndarray:
 def losses(
     atoms: Atoms, kind: int, energy: np.ndarray, cutoff: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The size is the energy lost, below the cutoff. Each shell's resonance is spread a little."""
+    """The size is the energy lost. Each shell's resonance is spread a little.
+
+    Close collisions end at the cutoff. Distant ones with a shell above it stay, less what the
+    knock-on electrons take as if that shell were free.
+    """
     beta, beta_gamma = speed(kind, energy), momentum(kind, energy) / MASSES[kind]
-    most = np.minimum(cutoff, knock_on.largest(kind, energy))[:, None]
+    most = np.minimum(max(cutoff, 4 * atoms.resonances.max()), knock_on.largest(kind, energy))
+    most = most[:, None]
     w = most * (np.minimum(atoms.resonances.min(), most) / 8 / most) ** (1 - _SPACING)
     logs = np.log(2 * ELECTRON_MASS * beta_gamma[:, None] ** 2 / atoms.resonances)
+    logs -= np.log(atoms.resonances / cutoff).clip(min=0)
     logs = np.maximum(logs - beta[:, None] ** 2 - atoms.polarisation(beta_gamma), 0)
     close, distant, fourth = np.zeros_like(w), np.zeros_like(w), w**4
     for strength, resonance, log in zip(atoms.strengths, atoms.resonances, logs.T, strict=True):
         above = fourth / (fourth + resonance**4)
         close += strength * above
         distant += 4 * strength * above * (1 - above) * log[:, None]
-    close *= np.maximum(knock_on.shape(kind, energy[:, None], w), 0)
+    close *= np.maximum(knock_on.shape(kind, energy[:, None], w), 0) * (w <= cutoff)
     return w, atoms.rutherford(beta)[:, None] * (close + distant) / w

@@ -119,7 +119,9 @@ class TallySpec(Spec):
     )
     into: Text | None = Field(None, description="and into this one; by default into any other")
     particle: Particles | None = Field(None, description="only these; by default every kind")
-    uncollided: bool = Field(False, description="only source particles that have not scattered")
+    uncollided: bool = Field(
+        False, description="only the source's own particles; if neutral, until they scatter"
+    )
     energy_bins: Annotated[Bins, BeforeValidator(_to_groups)] | None = Field(
         None, description="in MeV; for multigroup physics, the word `groups`"
     )

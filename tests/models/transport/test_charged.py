@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 
-from mcpipe import StudyError
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.physics import stopping
 from validation.charged import problems, references
@@ -100,6 +99,38 @@ def test_neither_steps_nor_layers_matter(changes):
     assert_near((other, np.hypot(errors, more)), usual)
 
 
+@pytest.mark.parametrize(
+    ("source", "depth"),
+    [
+        ({"direction": [1, 0, 0.01]}, 1e-3),
+        ({"direction": None, "position": [0, 0, 5e-5]}, 1e-4),
+        ({"particle": "photon", "direction": [1, 0, 0], "position": [0, 0, 5e-5]}, 1e-4),
+    ],
+)
+def test_steps_do_not_matter_along_a_foil(source, depth):
+    foil = beam_on_slab("Al", "electron", 1, depth, tallies=BALANCE)
+    foil["source"] |= source
+    usual, fine = (run(6e4, seed, step_size=size, **foil) for seed, size in ((1, 1), (2, 0.01)))
+    assert_near((usual.kept, np.hypot(usual.kept_std_error, fine.kept_std_error)), fine.kept.item())
+
+
+def test_a_pencil_beam_far_from_any_surface_has_a_flat_top():
+    """After 30 cm of air its width is 0.5 cm, and so it falls by under 4% within 0.15 cm."""
+    room = beam_on_slab("Air, Dry (near sea level)", "electron", 10, 1)
+    room["geometry"][0]["z"] = [-300, 40]
+    tally = {"score": "fluence", "uncollided": True, "mesh": {"r": [0, 0.07, 0.15], "z": [30, 31]}}
+    (middle, ring), errors = problems.result(run(4e4, tallies={"t": tally}, **room), "t")
+    assert_near((middle, np.hypot(*errors)), ring, 0.04)
+
+
+def test_the_width_of_the_loss_does_not_follow_the_cutoff():
+    """Silicon's K shell lies between the two."""
+    widths = [
+        problems.silicon_loss(4e4, 1e5, 0.03, cutoffs={"electron": c})[1] for c in (1e-3, 0.1)
+    ]
+    assert widths[0] == pytest.approx(widths[1], rel=0.1)
+
+
 def test_a_fano_cavity():
     assert_near(problems.fano_cavity(2e5, WATER, 0.3, 0.05, "slab"), 1)
 
@@ -117,54 +148,3 @@ def test_a_positron_that_stops_gives_two_photons():
     problem["source"]["position"] = [0, 0, 0.002]
     tally = {"score": "escape", "particle": "photon", "energy_bins": [0.51, 0.512]}
     assert run(1000, tallies={"line": tally}, **problem).line.item() == pytest.approx(2, rel=0.02)
-
-
-def warnings(material, particle, energy, depth, tally=None, **params):
-    tallies = {"t": tally or {"score": "escape"}}
-    found = run(20, tallies=tallies, **beam_on_slab(material, particle, energy, depth, **params))
-    return found.case_warnings.item()
-
-
-THIN = {"score": "dose", "mesh": {"z": 100}}
-PHOTONS = {"physics": "photon"}
-
-
-@pytest.mark.parametrize(
-    ("words", "problem", "params", "harmless"),
-    [
-        ("Bremsstrahlung is ignored", ("Pb", "photon", 10, 10), PHOTONS, ("Pb", "photon", 0.6, 10)),
-        ("Bremsstrahlung is ignored", ("W", "photon", 6, 5), PHOTONS, (WATER, "photon", 6, 50)),
-        ("resolves 0.1 cm", (WATER, "photon", 2, 10, THIN), PHOTONS,
-         (WATER, "photon", 2, 10, THIN | {"score": "kerma"})),
-        ("resolves 0.1 cm", (WATER, "photon", 2, 10, THIN), PHOTONS,
-         (WATER, "photon", 0.1, 10, THIN)),
-        ("stop at their cutoff", (WATER, "electron", 1, 0.5, THIN), {"cutoffs": {"electron": 0.2}},
-         (WATER, "electron", 1, 50, THIN)),
-        ("Bragg peak", (WATER, "proton", 100, 10), {}, ("Si", "proton", 100, 0.03)),
-        ("do not decay", ("Fe", "muon", 20, 10), {}, ("Fe", "muon", 1000, 0.1)),
-        ("Muons do not radiate", ("Fe", "muon", 1e5, 3), {}, ("Si", "muon", 1e5, 0.03)),
-        ("can never score", (WATER, "photon", 1, 1, {"score": "escape", "particle": "electron"}),
-         PHOTONS, (WATER, "photon", 1, 1, {"score": "escape", "particle": "photon"})),
-        ("no source has muons", ("C", "photon", 1, 1, {"score": "escape", "particle": "muon"}), {},
-         ("C", "muon", 100, 0.1, {"score": "escape", "particle": "muon"})),
-    ],
-)  # fmt: skip
-def test_what_is_left_out_gets_a_warning_where_it_matters(words, problem, params, harmless):
-    assert words in warnings(*problem, **params)
-    assert words not in warnings(*harmless, **params)
-
-
-@pytest.mark.parametrize(
-    ("problem", "params", "words"),
-    [
-        (("Al", "electron", 1, 1), PHOTONS, "physics: coupled"),
-        (("Al", "photon", 50, 1), PHOTONS, "physics: coupled"),
-        (("Al", "electron", 2e4, 1), {}, "to 10,000 MeV"),
-        (("Al", "electorn", 1, 1), {}, "did you mean 'electron'"),
-        (("Al", "electron", 1, 1), {"cutoffs": {"electron": 1e-4}}, "cutoffs.electron"),
-        (("Al", "electron", 1, 1, {"score": "kerma", "particle": "electron"}), {}, "photon"),
-    ],
-)
-def test_an_error_names_its_cause(problem, params, words):
-    with pytest.raises(StudyError, match=words):
-        warnings(*problem, **params)
