@@ -116,13 +116,13 @@ def steps() -> Iterator[str]:
 
 
 def fano() -> Iterator[str]:
-    for name, energy, side, shape, histories in (
-        (WATER, 0.3, 0.05, "slab", 3e6),
-        (WATER, 0.3, 0.05, "cylinder", 6e6),
-        ("PbO", 0.2, 0.02, "slab", 3e6),
+    for case in (
+        (3e6, WATER, 0.3, 0.05, "slab", 1.0),
+        (6e6, WATER, 0.3, 0.05, "cylinder", 1.0),
+        (3e6, "PbO", 0.2, 0.02, "slab", 1.0),
+        (3e6, "PbO", 0.2, 0.02, "slab", 0.5),
     ):
-        found = problems.fano_cavity(histories, name, energy, side, shape)
-        yield f"{name}, {shape}: {listed(found)}"
+        yield f"{case}: {listed(problems.fano_cavity(*case))}"
 
 
 SECTIONS = ranges, lockwood, hanson, ompmc, cobalt, lead, showers, silicon, steps, fano

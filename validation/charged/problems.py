@@ -89,7 +89,9 @@ def hansons_foil(histories: float, degrees: Any, layers: int = 1, **params: Any)
     return values[::-2], errors[::-2]
 
 
-def fano_cavity(histories: float, material: str, energy: float, side: float, shape: str) -> Result:
+def fano_cavity(
+    histories: float, material: str, energy: float, side: float, shape: str, step_size: float = 1
+) -> Result:
     """The dose in a gas cavity over its exact value, which is the energy released in a gram.
 
     The cavity, a `slab` or a `cylinder`, is a thousandth as dense as the mirrored cube that holds
@@ -106,6 +108,7 @@ def fano_cavity(histories: float, material: str, energy: float, side: float, sha
         materials={k: {"mixture": {material: 1}, "density": d} for k, d in densities.items()},
         geometry=[cube, cavity],
         boundary="reflecting",
+        step_size=step_size,
         source=[source | {"energy": energy, "body": k, "weight": m} for k, m in masses.items()],
         tallies={"gas": {"score": "energy_deposit", "body": "cavity"}},
     )
