@@ -23,14 +23,9 @@ experiments:
       source: {particle: electron, energy: 1000, direction: [1, 0, 0]}
       tallies:
         signal: {score: energy_deposit, material: plastic}
-        absorbed: {score: energy_deposit}
-        leakage: {score: energy_escape}
         profile: {score: energy_deposit, material: plastic, mesh: {x: 23}}
     sweep: {source.energy: [125, 250, 500, 1000, 2000]}
     histories_per_batch: 200
     summaries: {signal: {sd: true}}
-    derived:
-      resolution: signal_sd / signal
-      stochastic_term: resolution * sqrt((absorbed + leakage) / 1000)   # at 1 GeV
-      sampling_fraction: signal / absorbed
-    show: [resolution, stochastic_term, sampling_fraction]
+    derived: {resolution: signal_sd / signal}
+    show: [resolution, signal]
