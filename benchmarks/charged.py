@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks.measure import Figure
+from benchmarks.measure import Figure, histories_a_second
 from benchmarks.ompmc_peer import run_ompmc
 from validation.charged.problems import WATER, beam_on_slab, run
 
@@ -15,8 +15,7 @@ def figures() -> Iterator[Figure]:
         problem = beam_on_slab(**_BEAM, cutoffs={"photon": 0.01}, tallies=tallies)
         rates, peers = [], []
         for seed in range(1, 4):  # in turns, so that a busy moment hits both alike
-            found = run(20_000, seed, **problem)
-            rates.append(found.batch_histories.sum().item() / found.batch_cpu_seconds.sum().item())
+            rates.append(histories_a_second(run(20_000, seed, **problem)))
             peers.append(run_ompmc(**_BEAM, bins=bins, histories=5000)["rate"])
         what = f"10 MeV electrons in water, {bins} depth bins, against ompmc"
         detail = f"{max(rates):.0f} against {max(peers):.0f} a second"

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 from mcpipe.pipeline.session import Session
@@ -32,6 +33,11 @@ class Figure:
         verdict = {True: "met", False: "MISSED", None: ""}[met]
         value = f"{self.value:.3g} {self.unit}"
         return f"{self.what:<64}{value:>12}  {target:<8}{verdict:<8}{self.detail}"
+
+
+def histories_a_second(found: Any) -> float:
+    """Of a result, by its batches' own CPU time."""
+    return found.batch_histories.sum().item() / found.batch_cpu_seconds.sum().item()
 
 
 def best_seconds(*contenders: Callable[[], object], rounds: int = 7) -> list[float]:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-_MEDIA = {"Water, Liquid": "H2O521ICRU", "Al": "AL521ICRU"}
+_MEDIA = {"Water, Liquid": "H2O521ICRU"}
 _CHARGES = {"electron": -1, "photon": 0, "positron": 1}
 
 

@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.measure import Figure, run_process
+from benchmarks.measure import Figure, histories_a_second, run_process
 from benchmarks.peer import C5G7, OPENMC, ROOT, run_openmc
 from mcpipe import estimate, load
 from mcpipe.study.document import Document
@@ -24,11 +24,7 @@ SPHERE = {k: v for k, v in CASES["sphere"].items() if k != "sweep"}
 def ours(experiment: dict[str, Any], **changes: Any) -> float:
     """Histories per second, at best."""
     found = [estimate(experiment | {"batches": 10} | changes, seed=seed) for seed in range(5)]
-    return max(map(_rate, found))
-
-
-def _rate(found: Any) -> float:
-    return found.batch_histories.sum().item() / found.batch_cpu_seconds.sum().item()
+    return max(map(histories_a_second, found))
 
 
 def _with(experiment: dict[str, Any], **params: Any) -> dict[str, Any]:
@@ -50,7 +46,7 @@ def _against_openmc() -> Iterator[Figure]:
         rates, peers, tally = [], [], "k_eff" if critical else "path"
         for seed in range(1, 6):  # in turns, so that a busy moment hits both alike
             found = estimate({"batches": 10} | experiment, seed=seed)
-            rates.append(_rate(found) * (1 + critical))
+            rates.append(histories_a_second(found) * (1 + critical))
             peers += [run_openmc(peer_case, seed, **sizes)] if OPENMC.exists() else []
         if not peers:
             yield Figure(f"{name}; `make bench-peers` adds OpenMC", max(rates) / 1e6, "M/s")
@@ -129,7 +125,7 @@ def _phantom(folder: Path) -> Iterator[Figure]:
         }
         experiment = {"model": "transport", "params": params, "histories_per_batch": histories}
         _, peak = _run(folder, name, experiment | {"batches": 4})
-        rate = _rate(load(folder / "results" / name, "case"))
+        rate = histories_a_second(load(folder / "results" / name, "case"))
         yield Figure(f"128^3 phantom at 60 keV, with {what}", rate / 1e6, "M/s", at_least=target)
         yield Figure("  its largest process", peak, "MB", at_most=1000)
 

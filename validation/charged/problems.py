@@ -45,10 +45,10 @@ def result(found: Any, name: str, divisor: Any = 1.0) -> Result:
     return found[name].values / divisor, found[f"{name}_std_error"].values / divisor
 
 
-def depth_dose(histories: float, bins: Any, params: dict[str, Any], seed: int = 1) -> Result:
+def depth_dose(histories: float, bins: Any, params: dict[str, Any]) -> Result:
     """In MeV for each bin."""
     tallies = {"dose": {"score": "energy_deposit", "mesh": {"z": bins}}}
-    return result(run(histories, seed, tallies=tallies, **params), "dose")
+    return result(run(histories, tallies=tallies, **params), "dose")
 
 
 def lockwood(
@@ -73,9 +73,9 @@ def profile_and_backscatter(
     return np.append(dose, back), np.append(dose_error, back_error)
 
 
-def backscatter(histories: float, params: dict[str, Any], seed: int = 1) -> Result:
+def backscatter(histories: float, params: dict[str, Any]) -> Result:
     """Electrons that come back, for each that is sent."""
-    return result(run(histories, seed, tallies={"back": _BACK}, **params), "back")
+    return result(run(histories, tallies={"back": _BACK}, **params), "back")
 
 
 def hansons_foil(histories: float, degrees: Any, layers: int = 1, **params: Any) -> Result:

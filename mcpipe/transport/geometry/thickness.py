@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mcpipe.transport.geometry.layout import Geometry
+from mcpipe.transport.kernel.flights import ROUNDING
 
 _MOST_PROBED = 100  # parts; any more count as thick as they are large
-_TOUCHING = 1e-9  # cm
 
 
 class Probe(NamedTuple):
@@ -36,7 +36,7 @@ def _along_axes(geometry: Geometry, part: int, kinds: np.ndarray) -> list[Probe]
     """Of the lines that meet the part, each at its longest run."""
     rays = np.vstack([np.eye(3), -np.eye(3)])
     met, found = geometry.trace(np.tile(geometry.middles[part], (6, 1)), rays), []
-    met = met[met["stop"] - met["start"] > _TOUCHING]
+    met = met[met["stop"] - met["start"] > ROUNDING]
     for axis in range(3):
         line = np.concatenate([met[met["ray"] == axis + 3][::-1], met[met["ray"] == axis]])
         parts = line["part"].astype(int)

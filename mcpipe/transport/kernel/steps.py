@@ -16,7 +16,12 @@ from mcpipe.generators.reservoir import draw
 from mcpipe.transport.interactions import elastic
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.clearance import clearance
-from mcpipe.transport.kernel.flights import begin_stretch, come_from_outside, reach_boundary
+from mcpipe.transport.kernel.flights import (
+    ROUNDING,
+    begin_stretch,
+    come_from_outside,
+    reach_boundary,
+)
 from mcpipe.transport.kernel.navigation import EVERY_VOXEL, NO_FRAME, aim, locate
 from mcpipe.transport.kernel.rays import advance
 from mcpipe.transport.kernel.records import Charged, Numbers, Record, World, unsigned
@@ -141,7 +146,7 @@ def _fly_in_skin(world: World, p: Record, numbers: Numbers) -> float:
                 return 0.0
             go_straight(world, p, t, stop, 0.0, numbers)
         elif is_spent(charged, p):
-            advance(p, t + min(1e-9, (stop - t) / 2))  # so that it rests inside
+            advance(p, t + min(ROUNDING, (stop - t) / 2))  # so that it rests inside
             return 0.0
         else:
             ended, majorant = _cross_matter(world, p, t, stop, numbers)

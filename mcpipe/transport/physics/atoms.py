@@ -1,15 +1,12 @@
 """A material as charged particles see it: its electrons, their mean excitation and shells."""
 
 import math
-from functools import cache
 
-import netCDF4
 import numpy as np
 
 from mcpipe.distributions.physics import ELECTRON_MASS
-from mcpipe.paths import PACKAGE
 from mcpipe.transport.interactions.kinematics import ELECTRON_RADIUS, FINE_STRUCTURE
-from mcpipe.transport.physics.elements import HEAVIEST, element
+from mcpipe.transport.physics.elements import HEAVIEST, data, element
 from mcpipe.transport.physics.substances import GAS_BELOW, PhotonMaterial
 
 AVOGADRO = 6.02214076e23
@@ -17,13 +14,6 @@ AVOGADRO = 6.02214076e23
 # the others are 1.13 times the element's own.
 _IN_GASES = {1: 19.2, 6: 70.0, 7: 82.0, 8: 97.0}
 _IN_CONDENSED = {1: 19.2, 6: 81.0, 7: 82.0, 8: 106.0, 9: 112.0, 17: 180.0}
-
-
-@cache
-def data(name: str) -> dict[str, np.ndarray]:
-    with netCDF4.Dataset(PACKAGE / "data" / f"{name}.nc") as file:
-        file.set_auto_mask(False)
-        return {key: variable[:] for key, variable in file.variables.items()}
 
 
 class Atoms:

@@ -10,7 +10,8 @@ from mcpipe.transport.interactions.kinematics import speed
 from mcpipe.transport.interactions.octaves import COARSE, FINE, points
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.physics import spectra, stopping
-from mcpipe.transport.physics.atoms import Atoms, data
+from mcpipe.transport.physics.atoms import Atoms
+from mcpipe.transport.physics.elements import data
 
 # A step ends at whichever comes first.
 _MOST_STRENGTH = 0.2  # the hinge's error in the step's depth is this squared, over 12
@@ -57,7 +58,7 @@ def charged_physics(
 
 
 def tabulate(
-    atoms: Atoms, kind: int, cutoffs: Sequence[float], top_energy: float, step_size: float = 1.0
+    atoms: Atoms, kind: int, cutoffs: Sequence[float], top_energy: float, step_size: float
 ) -> Row:
     from scipy.interpolate import PchipInterpolator
 

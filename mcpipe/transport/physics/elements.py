@@ -103,10 +103,16 @@ def _log_cubic(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
 
 
 @cache
-def element(z: int) -> Element:
-    with netCDF4.Dataset(PACKAGE / "data" / "xcom.nc") as file:
+def data(name: str) -> dict[str, np.ndarray]:
+    """The variables of one of the package's netCDF files."""
+    with netCDF4.Dataset(PACKAGE / "data" / f"{name}.nc") as file:
         file.set_auto_mask(False)
-        ends = np.append(0, np.cumsum(file["rows"][:]))
-        columns = [name for name, v in file.variables.items() if v.dimensions == ("row",)]
-        table = {name: file[name][ends[z - 1] : ends[z]] for name in columns}
-        return Element(z, float(file["atomic_weight"][z - 1]), table)
+        return {key: variable[:] for key, variable in file.variables.items()}
+
+
+@cache
+def element(z: int) -> Element:
+    xcom = data("xcom")
+    ends = np.append(0, np.cumsum(xcom["rows"]))
+    table = {name: v[ends[z - 1] : ends[z]] for name, v in xcom.items() if len(v) == ends[-1]}
+    return Element(z, float(xcom["atomic_weight"][z - 1]), table)

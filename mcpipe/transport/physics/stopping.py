@@ -8,8 +8,8 @@ from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.transport.interactions import knock_on
 from mcpipe.transport.interactions.kinematics import ELECTRON_RADIUS, MASSES, momentum, speed
 from mcpipe.transport.kernel.records import ELECTRON, POSITRON, PROTON
-from mcpipe.transport.physics.atoms import AVOGADRO, Atoms, data
-from mcpipe.transport.physics.elements import element
+from mcpipe.transport.physics.atoms import AVOGADRO, Atoms
+from mcpipe.transport.physics.elements import data, element
 
 _PSTAR_BELOW = 100.0  # MeV, for a proton; above it Bethe's formula carries on
 # ln(1 - F), for a positron's radiation over an electron's, in t = ln(1 + 1e6 E / (Z^2 m)): the fit
@@ -24,11 +24,11 @@ def collision_stopping(atoms: Atoms, kind: int, energy: np.ndarray) -> np.ndarra
     else:
         joint = _PSTAR_BELOW * MASSES[kind] / MASSES[PROTON]
         slow, fast = np.minimum(energy, joint), np.maximum(energy, joint)
-        at_joint = _bethe(atoms, kind, np.array([joint]))
+        bethe, at_joint = _bethe(atoms, kind, fast), _bethe(atoms, kind, np.array([joint]))
         measured = _from_pstar(atoms, slow * MASSES[PROTON] / MASSES[kind])
         # What Bethe's formula lacks is mostly the shell correction, which fades as 1 / E.
-        number = measured + (_bethe(atoms, kind, fast) - measured) * (1 - joint / fast)
-        number += (_bethe(atoms, kind, fast) - at_joint) * joint / fast
+        number = measured + (bethe - measured) * (1 - joint / fast)
+        number += (bethe - at_joint) * joint / fast
     return atoms.rutherford(speed(kind, energy)) * number
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from mcpipe.errors import StudyError
-from mcpipe.fields import Folded, NonNegative, Positive, Spec, Text, fold
+from mcpipe.fields import Folded, NonNegative, OneOrMore, Positive, Spec, Text, fold
 from mcpipe.statistics.binning import Bins
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.scoring.responses import Response
@@ -96,15 +96,7 @@ def _to_groups(value: Any) -> Any:
     return {} if fold(value) == "groups" else value
 
 
-def _to_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-Particles = Annotated[
-    list[Particle],
-    Field(min_length=1),
-    BeforeValidator(_to_list, json_schema_input_type=str | list[str]),
-]
+Particles = Annotated[list[Particle], Field(min_length=1), OneOrMore]
 
 
 class TallySpec(Spec):

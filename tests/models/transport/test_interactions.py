@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from mcpipe.fields import validate
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.transport.interactions import (
@@ -21,9 +20,9 @@ from mcpipe.transport.interactions.kinematics import FINE_STRUCTURE, MASSES, spe
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.numbers import Numbers
 from mcpipe.transport.physics import spectra, stopping
-from mcpipe.transport.physics.atoms import Atoms, data
+from mcpipe.transport.physics.elements import data
 from mcpipe.transport.physics.mott import SINES, mott_factor
-from mcpipe.transport.physics.substances import PhotonMaterial
+from validation.charged.problems import atoms_of
 
 M = MASSES[r.ELECTRON]
 DRAWS = 10_000
@@ -33,10 +32,6 @@ DRAWS = 10_000
 def numbers():
     owner = Numbers(Sfc64().stream(Seed(1)))  # which must outlive its words
     yield owner.words
-
-
-def atoms(name):
-    return Atoms(validate(PhotonMaterial, {"mixture": {name: 1}}))
 
 
 def assert_follows(draw, grid, density):
@@ -109,13 +104,15 @@ def test_annihilation_in_flight(energy, numbers):
 @pytest.mark.parametrize(("name", "energy"), [("Pb", 0.1), ("Water, Liquid", 10), ("Pb", 5000)])
 def test_bremsstrahlung(name, energy, numbers):
     shares = data("bremsstrahlung")["share"]
-    chi = stopping.radiation(atoms(name), r.ELECTRON, np.array([energy]))[0]
+    chi = stopping.radiation(atoms_of(name), r.ELECTRON, np.array([energy]))[0]
     x = np.geomspace(0.02, 1, 4000)
     density, scaled = np.interp(x, shares, chi) / x, chi / chi.max()
     assert_follows(
         lambda: bremsstrahlung.sample(shares, scaled, 0.02, numbers.uniforms), x, density
     )
-    rate = stopping.radiation_split(atoms(name), r.ELECTRON, np.array([energy]), 0.02 * energy)[1]
+    rate = stopping.radiation_split(atoms_of(name), r.ELECTRON, np.array([energy]), 0.02 * energy)[
+        1
+    ]
     assert rate[0] == pytest.approx(np.trapezoid(density, x), rel=1e-3)
     mu = 1 - np.geomspace(2, 1e-14, 20_000)
     chance = bremsstrahlung.towards(energy, mu)
@@ -124,7 +121,7 @@ def test_bremsstrahlung(name, energy, numbers):
 
 
 def test_fast_electrons_radiate_their_energy_in_about_a_radiation_length():
-    loss = stopping.radiation_split(atoms("Pb"), r.ELECTRON, np.array([1e4]), 1e4)[0][0]
+    loss = stopping.radiation_split(atoms_of("Pb"), r.ELECTRON, np.array([1e4]), 1e4)[0][0]
     assert 1e4 / loss == pytest.approx(0.5612, rel=0.02)
 
 
@@ -167,7 +164,7 @@ def test_motts_factor_meets_mckinley_and_feshbachs_for_a_light_nucleus(charge):
 def test_multiple_scattering_has_goudsmit_and_saundersons_moments(
     name, kind, energy, strength, numbers
 ):
-    (s,), (density,) = spectra.deflections(atoms(name), kind, np.array([energy]), 0.01)
+    (s,), (density,) = spectra.deflections(atoms_of(name), kind, np.array([energy]), 0.01)
     table, (p,), cosines = tails.tabulate(s, density), r.records(r.PARTICLE, 1), []
     for _ in range(DRAWS):
         p.direction = 0, 0, 1
@@ -181,7 +178,7 @@ def test_multiple_scattering_has_goudsmit_and_saundersons_moments(
 
 @pytest.mark.parametrize("length", [1e-5, 1e-3, 0.1])
 def test_straggling_has_the_moments_of_its_collisions(length, numbers):
-    (w,), (density,) = spectra.losses(atoms("Si"), r.MUON, np.array([1e3]), 0.01)
+    (w,), (density,) = spectra.losses(atoms_of("Si"), r.MUON, np.array([1e3]), 0.01)
     mean, variance = (length * np.trapezoid(w**k * density, np.log(w)) for k in (1, 2))
     table = tails.tabulate(w, density)
     losses = np.array([straggling.sample(table, mean, numbers) for _ in range(DRAWS)])
