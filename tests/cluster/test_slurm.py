@@ -55,10 +55,13 @@ TWO_REQUESTS = """
 
 @pytest.fixture
 def submitted(project, tmp_path, monkeypatch):
-    """Gives the options of each call of sbatch so far, which a script before it writes down."""
+    """Gives the options of each call of sbatch so far, which a script before it writes down.
+
+    Each call has its own file, since several run at once.
+    """
     scripts = {
-        "sbatch": f'printf "%q " "${{@/#--wrap=*/}}" >>{tmp_path}/sbatch.log\n'
-        f'echo >>{tmp_path}/sbatch.log\nexec {shutil.which("sbatch")} "$@"',
+        "sbatch": f'printf "%q " "${{@/#--wrap=*/}}" >{tmp_path}/sbatch-$$.log\n'
+        f'exec {shutil.which("sbatch")} "$@"',
         "sacctmgr": "echo lab",  # there is no database of accounts either
     }
     for name, text in scripts.items():
@@ -67,7 +70,7 @@ def submitted(project, tmp_path, monkeypatch):
     project.write("model.py", MODEL)
 
     def calls(word=""):
-        lines = (tmp_path / "sbatch.log").read_text().splitlines()
+        lines = [log.read_text() for log in tmp_path.glob("sbatch-*.log")]
         return [f" {' '.join(shlex.split(line))} " for line in lines if word in line]
 
     return calls
