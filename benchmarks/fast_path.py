@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.measure import Figure, frozen_session, run_process, speed_up
 from mcpipe import estimate
-from mcpipe.blocks import BLOCK_VALUES, Scratch
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.kernels.blocks import BLOCK_VALUES, Scratch
 from mcpipe.storage.batch_file import read_batches
 from mcpipe.study.study import Study
 

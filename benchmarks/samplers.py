@@ -8,11 +8,11 @@ from scipy import stats
 from scipy.stats import sampling
 
 from benchmarks.measure import Figure, speed_up
-from mcpipe.blocks import BLOCK_VALUES, Scratch
 from mcpipe.distributions.registry import AnyDistribution
 from mcpipe.fields import validate
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.kernels.blocks import BLOCK_VALUES, Scratch
 
 N, CALLS = BLOCK_VALUES, 30
 rng = np.random.default_rng(1)

@@ -14,7 +14,7 @@ from unittest.mock import patch
 
 from benchmarks.measure import Figure, run_process
 from mcpipe import load
-from mcpipe.paths import bundled
+from mcpipe.system.paths import bundled
 
 INTEGRAL = {"model": "integral", "params": {"f": "exp(-sin(x))", "over": {"x": [0, 1]}}}
 FIRST_RELEASE = "25f93c5"

@@ -1,11 +1,13 @@
 """Declarative Monte Carlo studies: `run` one, `load` its results, or `estimate` in this process."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mcpipe.errors import McpipeError, SimulationError, StorageError, StudyError
-from mcpipe.paths import snakefile
-from mcpipe.version import VERSION as __version__
+from mcpipe.provenance.version import VERSION as __version__
+from mcpipe.system.moved import MOVED, FormerNames
+from mcpipe.system.paths import snakefile
 
 if TYPE_CHECKING:
     from mcpipe.analysis.estimate import estimate
@@ -39,10 +41,14 @@ _HOMES = {
     "table": "notebook.frames",
 }
 
+sys.meta_path.append(FormerNames())
+
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"mcpipe.{_HOMES[name]}"), name)
+    if f"mcpipe.{name}" in MOVED:
+        return import_module(f"mcpipe.{name}")
     raise AttributeError(f"module 'mcpipe' has no attribute {name!r}")
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import llvmlite.binding
 
-from mcpipe.digests import digest
 from mcpipe.provenance import provenance
+from mcpipe.provenance.digests import digest
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import merged_attributes
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from mcpipe.digests import array_digest
 from mcpipe.provenance import release_of
+from mcpipe.provenance.digests import array_digest
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from threadpoolctl import ThreadpoolController
 
-from mcpipe.processes import thread_variables
+from mcpipe.system.processes import thread_variables
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import click
 
 from mcpipe.cli import results, studies, tracking
 from mcpipe.errors import McpipeError
-from mcpipe.version import VERSION
+from mcpipe.provenance.version import VERSION
 
 
 class _Commands(click.Group):

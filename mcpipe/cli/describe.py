@@ -69,7 +69,7 @@ def print_decks(experiments: Sequence["Experiment"], label: str | None) -> None:
     from mcpipe.analysis.simulation import build_model
     from mcpipe.generators.base import Seed
     from mcpipe.models.command.model import Command
-    from mcpipe.text import exact_encoding
+    from mcpipe.system.text import exact_encoding
 
     programs = [e for e in experiments if e.given["model"] == "command"]
     if not programs:

@@ -42,8 +42,8 @@ def check(study: str, cores: str | None, deck: bool, case: str | None, draw: boo
     from mcpipe.cli.describe import draw_geometries, print_decks, print_plan
     from mcpipe.pipeline.outline import Capacity
     from mcpipe.pipeline.plan import Plan
-    from mcpipe.processes import available_cores
     from mcpipe.study.study import Study
+    from mcpipe.system.processes import available_cores
 
     if deck or case:
         print_decks(Study(study).experiments, case)

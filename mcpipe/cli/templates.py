@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from mcpipe.errors import StudyError, shown, suggest
-from mcpipe.paths import bundled
+from mcpipe.system.paths import bundled
 
 SCHEMA = "study.schema.json"
 

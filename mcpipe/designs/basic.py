@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcpipe.blocks import Scratch, block_lengths, block_size
 from mcpipe.generators.base import Stream
+from mcpipe.kernels.blocks import Scratch, block_lengths, block_size
 
 
 class Design:

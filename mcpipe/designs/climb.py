@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mcpipe.blocks import block_size
 from mcpipe.generators.base import EPSILON
+from mcpipe.kernels.blocks import block_size
 
 # Of (dimensions, n) points: rows of values, the first of which is to be climbed.
 Landscape = Callable[[np.ndarray], np.ndarray]

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.blocks import block_lengths
-from mcpipe.compiled import inline_kernel, kernel, widest_vectors
 from mcpipe.designs.basic import Design
 from mcpipe.generators.base import Stream, to_uniform
-from mcpipe.paths import PACKAGE
+from mcpipe.kernels.blocks import block_lengths
+from mcpipe.kernels.compiled import inline_kernel, kernel, widest_vectors
+from mcpipe.system.paths import PACKAGE
 
 MOST_DIMENSIONS = 1111
 _BITS = 53

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcpipe.blocks import block_size
+from mcpipe.kernels.blocks import block_size
 
 Function = Callable[[np.ndarray], np.ndarray]
 

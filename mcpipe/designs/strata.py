@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcpipe.blocks import block_lengths
-from mcpipe.compiled import kernel
 from mcpipe.designs.basic import Design
 from mcpipe.generators.base import EPSILON, Stream
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.blocks import block_lengths
+from mcpipe.kernels.compiled import kernel
 
 _HYPERCUBE_VALUES = 2**22  # a longer batch is several hypercubes, which bounds the memory
 

@@ -7,7 +7,6 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.lookup import Lookup, inside_unit
 from mcpipe.distributions.normal import Normal, standard_normals
@@ -15,6 +14,7 @@ from mcpipe.distributions.spreadsheet import FromFile, check_weights
 from mcpipe.errors import StudyError
 from mcpipe.fields import Folded, NonNegative, Number, Probability, Whole
 from mcpipe.generators.base import Stream
+from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 
 _WIDEST_TABLE = 1e4  # standard deviation
 _VALLEY = 0.01

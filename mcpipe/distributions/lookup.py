@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel, kernel
+from mcpipe.kernels.compiled import inline_kernel, kernel
 
 
 class Lookup:

@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from mcpipe.compiled import kernel
 from mcpipe.distributions.base import Distribution
 from mcpipe.errors import StudyError
 from mcpipe.fields import Folded, Number, Positive
 from mcpipe.generators.base import Stream
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import kernel
 
 _LAYERS = 256
 _TAIL = 3.6541528853610088  # where the base layer's tail begins (Marsaglia and Tsang, 2000)

@@ -7,8 +7,6 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.blocks import Scratch
-from mcpipe.compiled import inline_kernel, kernel
 from mcpipe.distributions.normal import standard_normals
 from mcpipe.distributions.piecewise import Piecewise, Tabulated
 from mcpipe.distributions.rejection import check_acceptance, draw_by_rejection, highest
@@ -16,6 +14,8 @@ from mcpipe.distributions.tabulate import tabulate
 from mcpipe.errors import within
 from mcpipe.fields import Folded, Number
 from mcpipe.generators.base import Stream
+from mcpipe.kernels.blocks import Scratch
+from mcpipe.kernels.compiled import inline_kernel, kernel
 
 ELECTRON_MASS = 0.51099895  # MeV
 

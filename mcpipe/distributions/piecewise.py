@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mcpipe.compiled import kernel
 from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.lookup import Lookup, find, inside_unit
 from mcpipe.generators.base import Stream
+from mcpipe.kernels.compiled import kernel
 
 TOLERANCE = 1e-10  # of a tabulated CDF, within a cell
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcpipe.blocks import BLOCK_VALUES
-from mcpipe.compiled import kernel
 from mcpipe.errors import SimulationError, StudyError
+from mcpipe.kernels.blocks import BLOCK_VALUES
+from mcpipe.kernels.compiled import kernel
 
 LEAST_ACCEPTANCE = 1e-4
 _MOST_REJECTIONS = int(100 / LEAST_ACCEPTANCE)  # in a row; by chance, once in e^100 times

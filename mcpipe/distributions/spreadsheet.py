@@ -13,10 +13,9 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from mcpipe import limits
-from mcpipe.errors import StudyError, shown, suggest, within
+from mcpipe.errors import StudyError, limits, shown, suggest, within
 from mcpipe.fields import DataFile, Spec, Text, fold
-from mcpipe.text import read_text
+from mcpipe.system.text import read_text
 
 _Row = tuple[int, list[str]]  # its line, and its cells
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,' \u202f\u2009’_]+(?:[eE][-+]?\d+)?\s*%?")

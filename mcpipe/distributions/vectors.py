@@ -8,7 +8,6 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.compiled import inline_kernel, kernel
 from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.continuous import Uniform
 from mcpipe.distributions.normal import Normal, standard_normals
@@ -17,6 +16,7 @@ from mcpipe.errors import StudyError
 from mcpipe.fields import Count, Number, OneOrMore, Positive
 from mcpipe.formula import Formula
 from mcpipe.generators.base import Stream
+from mcpipe.kernels.compiled import inline_kernel, kernel
 
 Matrix = Annotated[list[Annotated[list[Number], OneOrMore]], OneOrMore]
 

@@ -9,8 +9,7 @@ import warnings
 from dataclasses import dataclass
 from functools import reduce
 
-from mcpipe import limits
-from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.errors import StudyError, limits, shown, suggest
 from mcpipe.formula.functions import ALIASES, FUNCTIONS, REDUCTIONS
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf}

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.blocks import Scratch
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.formula.functions import FUNCTIONS, OPERATORS, REDUCTIONS, Operation, cube, fourth_power
 from mcpipe.formula.fusing import INSTRUCTIONS, Fused, Step
 from mcpipe.formula.parser import CONSTANTS, Call, Formula, Node, symbol
+from mcpipe.kernels.blocks import Scratch
 
 Shape = tuple[int, ...]
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import kernel, widest_vectors
+from mcpipe.kernels.compiled import kernel, widest_vectors
 
 _LARGEST = 1e6  # up to which multiples of the first two parts of pi / 2 are exact
 _HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)

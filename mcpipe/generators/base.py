@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
-from mcpipe.digests import digest
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Spec, tagged
 from mcpipe.generators.reservoir import Reservoir
+from mcpipe.kernels.compiled import inline_kernel
+from mcpipe.provenance.digests import digest
 
 EPSILON = 2.0**-53  # the smallest uniform; 1 - EPSILON is the largest
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcpipe.blocks import Scratch
 from mcpipe.generators.base import EPSILON, Generator, Purpose, Seed, Stream
+from mcpipe.kernels.blocks import Scratch
 
 
 class ClassicStream(Stream):

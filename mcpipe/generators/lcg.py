@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.compiled import kernel
 from mcpipe.errors import StudyError
 from mcpipe.fields import Count, Whole
 from mcpipe.generators.base import Seed
 from mcpipe.generators.classic import Classic, ClassicStream, keep_inside
 from mcpipe.generators.number_theory import cycle_length, jump
+from mcpipe.kernels.compiled import kernel
 
 
 class LcgStream(ClassicStream):

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from mcpipe.compiled import kernel
 from mcpipe.fields import Count, fold
 from mcpipe.generators.base import AnyGenerator, Generator, Seed, Stream
 from mcpipe.generators.classic import Classic, ClassicStream, keep_inside
 from mcpipe.generators.lcg import Lcg, LcgStream, Minstd
+from mcpipe.kernels.compiled import kernel
 
 LECUYER = ((40014, 2147483563), (40692, 2147483399))
 

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
 
-from mcpipe.compiled import cached, inline_kernel
+from mcpipe.kernels.compiled import cached, inline_kernel
 
 POSITION, CALLBACK, FAILED = range(3)
 _FIRST = 8  # words of header

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mcpipe.compiled import kernel, leaf_kernel, widest_vectors
 from mcpipe.generators.base import Generator, Seed, Stream, to_uniform
+from mcpipe.kernels.compiled import kernel, leaf_kernel, widest_vectors
 
 LANES = 64
 ROUNDS = 4  # steps per visit to a lane, which keeps its state in registers

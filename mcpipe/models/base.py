@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcpipe.compiled import cpu_seconds
 from mcpipe.fields import Context, Spec, validate
 from mcpipe.generators.base import Generator, Seed, Stream
+from mcpipe.kernels.compiled import cpu_seconds
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.incidents import Incidents
 from mcpipe.statistics.merge import Functions

@@ -12,20 +12,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcpipe.compiled import cpu_seconds
 from mcpipe.errors import SimulationError, StudyError, shown, within
 from mcpipe.fields import Context, match_keys, texts_in
 from mcpipe.generators.base import Generator, Stream
+from mcpipe.kernels.compiled import cpu_seconds
 from mcpipe.models.base import Debugger, Model, Params
 from mcpipe.models.calling import SKIP, Calling, Signature, convert, is_default, noting_warnings
 from mcpipe.models.returned import as_row, read_block, stack_rows
 from mcpipe.models.seeding import seeded
 from mcpipe.models.user_code import BINARY_SUFFIXES, UserCode, describe, load_function
-from mcpipe.processes import living_children_seconds
 from mcpipe.statistics.chains import SEGMENTS, segment_means, segments_tally
 from mcpipe.statistics.incidents import FAILURE, Incident
 from mcpipe.statistics.repeats import BY_POSITION, Positions
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Mean, Scores, Tally
+from mcpipe.system.processes import living_children_seconds
 
 FIRST_BLOCK = 16  # shows how wide the tallies are before much memory is at stake
 LARGEST_BLOCK = 8192

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe import limits
-from mcpipe.errors import SimulationError, StudyError, shown
+from mcpipe.errors import SimulationError, StudyError, limits, shown
 from mcpipe.fields import check_variable_name
 from mcpipe.models.calling import ONE_HISTORY
 from mcpipe.statistics.tally import Axis, Tally

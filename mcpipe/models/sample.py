@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.blocks import Scratch, block_lengths, block_size
 from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.registry import AnyDistribution
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import Text, Whole
 from mcpipe.generators.base import Generator, Stream
+from mcpipe.kernels.blocks import Scratch, block_lengths, block_size
 from mcpipe.models.base import Model, Params, Results
 from mcpipe.statistics.binning import Bins, chi_square, count_in, usual_range, whole_edges
 from mcpipe.statistics.tally import (

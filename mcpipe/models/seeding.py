@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.digests import digest
 from mcpipe.generators.base import Seed
+from mcpipe.provenance.digests import digest
 
 _MT_WORDS = 624
 # numba's public `seed` takes 32 bits, which batches would share.

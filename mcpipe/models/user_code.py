@@ -18,13 +18,13 @@ from typing import Any
 
 import numba
 
-from mcpipe.compiled import cache_folder, is_parallel, numba_cache
-from mcpipe.digests import digest, file_digest
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Context
-from mcpipe.paths import PACKAGE
-from mcpipe.processes import thread_count
-from mcpipe.sources import import_closure, mcpipe_imports, module_files
+from mcpipe.kernels.compiled import cache_folder, is_parallel, numba_cache
+from mcpipe.provenance.digests import digest, file_digest
+from mcpipe.provenance.sources import import_closure, mcpipe_imports, module_files
+from mcpipe.system.paths import PACKAGE
+from mcpipe.system.processes import thread_count
 
 # C libraries open such files, which Python does not see.
 BINARY_SUFFIXES = (".nc", ".nc4", ".h5", ".hdf5", ".hdf", ".root", ".parquet", ".so")

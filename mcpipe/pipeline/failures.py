@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from mcpipe.errors import SimulationError
 from mcpipe.pipeline.frozen import Failure, FrozenRun, Progress
-from mcpipe.processes import tail
+from mcpipe.system.processes import tail
 
 _SHOWN = 3
 

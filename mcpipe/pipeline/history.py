@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from mcpipe.analysis.results import rows_of
-from mcpipe.digests import digest
-from mcpipe.paths import PACKAGE
 from mcpipe.pipeline.plan import Plan
 from mcpipe.provenance import FORMAT_VERSION, release
+from mcpipe.provenance.digests import digest
+from mcpipe.provenance.version import VERSION
 from mcpipe.storage.files import write_text
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import read_for_rows
-from mcpipe.version import VERSION
+from mcpipe.system.paths import PACKAGE
 
 _HEADLINES = 20  # rows of each experiment
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcpipe.errors import StudyError
-from mcpipe.paths import bundled
+from mcpipe.system.paths import bundled
 
 if TYPE_CHECKING:
     from mcpipe.pipeline.session import Session

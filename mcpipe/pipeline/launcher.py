@@ -13,7 +13,7 @@ from mcpipe.errors import McpipeError, SimulationError, StudyError
 from mcpipe.pipeline.outline import Capacity
 from mcpipe.pipeline.pool import Pool
 from mcpipe.pipeline.standby import Snakemake
-from mcpipe.processes import available_cores, tail
+from mcpipe.system.processes import available_cores, tail
 
 if TYPE_CHECKING:
     from mcpipe.pipeline.meter import Meter

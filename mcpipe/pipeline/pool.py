@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from mcpipe.pipeline.worker import is_ours
-from mcpipe.processes import end_with_parent, python_command, thread_variables
+from mcpipe.system.processes import end_with_parent, python_command, thread_variables
 
 _READ_AT_START_UP = ("LD_", "PYTHON", "NUMBA_", "MPL", "OPENBLAS_CORETYPE")
 

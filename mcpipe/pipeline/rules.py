@@ -22,8 +22,8 @@ from mcpipe.pipeline.frozen import FrozenRun
 from mcpipe.pipeline.gpus import local_gpus
 from mcpipe.pipeline.outline import JobOutline, Layout, Outline, can_be_a_target
 from mcpipe.pipeline.requests import Requests
-from mcpipe.processes import python_command
 from mcpipe.storage.folder import Folder
+from mcpipe.system.processes import python_command
 
 
 class Rules:

@@ -25,7 +25,7 @@ from mcpipe.pipeline.plan import Plan, Work, manifest_of
 from mcpipe.pipeline.pool import Pool
 from mcpipe.pipeline.stamps import FigureStamps, merge_stamp
 from mcpipe.provenance import release
-from mcpipe.sources import import_closure
+from mcpipe.provenance.sources import import_closure
 from mcpipe.storage.files import TEMPORARY, write_json
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import recorded_experiment

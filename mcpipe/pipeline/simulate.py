@@ -17,15 +17,15 @@ import numpy as np
 
 from mcpipe.analysis.simulation import Simulation, build_model, naming, train_case
 from mcpipe.analysis.threads import thread_limit
-from mcpipe.digests import file_digest
 from mcpipe.errors import Killed, McpipeError, SimulationError, StorageError
 from mcpipe.pipeline.frozen import FrozenRun, Progress
 from mcpipe.pipeline.gpus import claim_gpus
 from mcpipe.pipeline.stopping import Stopped, stopping
-from mcpipe.processes import end_with_parent, tail, thread_count
+from mcpipe.provenance.digests import file_digest
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.store import BatchStore, BatchWriter
 from mcpipe.study.experiment import Case
+from mcpipe.system.processes import end_with_parent, tail, thread_count
 
 # The most finished work that is held only in memory. A cluster's file system is shared and slow
 # to sync, and its jobs get a SIGTERM before they are killed.

@@ -5,8 +5,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mcpipe.digests import digest, file_digest
 from mcpipe.provenance import release
+from mcpipe.provenance.digests import digest, file_digest
 from mcpipe.storage.files import Damaged, read_json, write_json
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import merged_attributes, read_merged

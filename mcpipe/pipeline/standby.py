@@ -16,9 +16,9 @@ from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
 from mcpipe.errors import StudyError
-from mcpipe.paths import bundled
 from mcpipe.pipeline import hosts
-from mcpipe.processes import available_cores, end_with_parent, python_command
+from mcpipe.system.paths import bundled
+from mcpipe.system.processes import available_cores, end_with_parent, python_command
 
 
 class Snakemake:

@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mcpipe.digests import digest
 from mcpipe.errors import McpipeError, SimulationError
 from mcpipe.pipeline.failures import CasesFailed
 from mcpipe.pipeline.frozen import Failure, FrozenRun
 from mcpipe.pipeline.outline import can_be_a_target
 from mcpipe.pipeline.stopping import stopping
 from mcpipe.provenance import release
+from mcpipe.provenance.digests import digest
 from mcpipe.storage.folder import Folder
 
 if TYPE_CHECKING:

@@ -16,10 +16,10 @@ from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import SimulationError
 from mcpipe.models.base import Model
 from mcpipe.models.training import Training
-from mcpipe.processes import python_command
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.tally import Tally
 from mcpipe.study.experiment import Case
+from mcpipe.system.processes import python_command
 
 _ENOUGH_SECONDS = 0.004
 _TIME_LIMIT = 30  # for the user's code, compilation of our kernels included

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcpipe.digests import array_digest
 from mcpipe.errors import SimulationError
+from mcpipe.provenance.digests import array_digest
 from mcpipe.statistics.extras import Extras
 from mcpipe.statistics.incidents import Incident
 from mcpipe.statistics.moments import Moments

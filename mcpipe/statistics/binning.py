@@ -7,10 +7,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe import limits
-from mcpipe.compiled import inline_kernel, kernel
-from mcpipe.errors import StudyError
+from mcpipe.errors import StudyError, limits
 from mcpipe.fields import Count, Folded, Number, Spec
+from mcpipe.kernels.compiled import inline_kernel, kernel
 
 
 class Bins(Spec):

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe import limits
-from mcpipe.digests import digest
-from mcpipe.errors import SimulationError
+from mcpipe.errors import SimulationError, limits
+from mcpipe.provenance.digests import digest
 from mcpipe.statistics.sketch import Sketch, SketchSum
 from mcpipe.statistics.tally import Counts, Hits, Scores, Tally
 

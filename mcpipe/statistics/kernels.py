@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import kernel, leaf_kernel, summing_kernel, widest_vectors
+from mcpipe.kernels.compiled import kernel, leaf_kernel, summing_kernel, widest_vectors
 
 COUNT, PIVOT, SCALE, S1, S2, S3, S4, NONZERO = range(8)
 STATE_SIZE = 8

@@ -12,15 +12,15 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from mcpipe.digests import array_digest, digest
 from mcpipe.errors import StorageError
-from mcpipe.processes import thread_count
 from mcpipe.provenance import provenance, release_of
+from mcpipe.provenance.digests import array_digest, digest
 from mcpipe.statistics.batches import LARGEST_KEPT, Batches, statistics_of
 from mcpipe.statistics.extras import ROWS, Extras
 from mcpipe.statistics.incidents import Incident
 from mcpipe.statistics.tally import Axis, Tally
 from mcpipe.storage.files import Damaged, check_format, write_bytes
+from mcpipe.system.processes import thread_count
 
 _DESCRIPTIONS = {
     "mean": "mean",

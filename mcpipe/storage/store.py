@@ -15,10 +15,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mcpipe.digests import digest
 from mcpipe.errors import StorageError
 from mcpipe.models.base import Places
 from mcpipe.models.training import Training
+from mcpipe.provenance.digests import digest
 from mcpipe.statistics.batches import Batches, concatenate
 from mcpipe.statistics.extras import Extras
 from mcpipe.storage.batch_file import (

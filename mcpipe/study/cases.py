@@ -13,12 +13,11 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from mcpipe import limits
-from mcpipe.digests import file_digest
-from mcpipe.errors import KeyPath, StudyError, within
+from mcpipe.errors import KeyPath, StudyError, limits, within
 from mcpipe.fields import Context, Count, fold, validate
 from mcpipe.generators.registry import AnyGenerator
 from mcpipe.models.registry import BUILT_IN, find_model
+from mcpipe.provenance.digests import file_digest
 from mcpipe.study.corrections import Subject, corrections_for
 from mcpipe.study.design import read_design
 from mcpipe.study.experiment import Case, Experiment

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mcpipe import limits
 from mcpipe.distributions.spreadsheet import read_records
-from mcpipe.errors import StudyError, shown, within
+from mcpipe.errors import StudyError, limits, shown, within
 from mcpipe.fields import Context
 from mcpipe.study.sweep import ABSENT, Scalar, Sweep, read_sweeps
 

@@ -14,10 +14,9 @@ from typing import Any
 
 from ruamel.yaml import YAML, YAMLError, events
 
-from mcpipe import limits
-from mcpipe.errors import KeyPath, StudyError, shown
+from mcpipe.errors import KeyPath, StudyError, limits, shown
 from mcpipe.fields import fold
-from mcpipe.text import read_text
+from mcpipe.system.text import read_text
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _WHOLE = re.compile(rf"[-+]?{_DIGITS}(?:[eE]\+?[0-9]+)?")

@@ -6,9 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mcpipe.digests import digest
 from mcpipe.errors import within
 from mcpipe.fields import validate
+from mcpipe.provenance.digests import digest
 from mcpipe.statistics.extras import Extras
 from mcpipe.study.contrasts import Contrast
 from mcpipe.study.schema import ExperimentSettings

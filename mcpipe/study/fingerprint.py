@@ -11,9 +11,9 @@ from functools import cache
 from pathlib import PurePath
 from typing import Any
 
-from mcpipe.digests import digest
-from mcpipe.paths import PACKAGE
+from mcpipe.provenance.digests import digest
 from mcpipe.study.corrections import IMPLIED_CODE, Subject, corrections_for
+from mcpipe.system.paths import PACKAGE
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from mcpipe import limits
-from mcpipe.errors import StudyError, shown
+from mcpipe.errors import StudyError, limits, shown
 from mcpipe.fields import (
     Count,
     Expression,

@@ -9,8 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mcpipe import limits
-from mcpipe.errors import StudyError, shown, suggest, within
+from mcpipe.errors import StudyError, limits, shown, suggest, within
 from mcpipe.fields import check_name, fold, match_keys, texts_in, validate
 from mcpipe.study.document import Document
 from mcpipe.study.experiment import Experiment

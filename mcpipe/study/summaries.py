@@ -6,8 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from mcpipe import limits
-from mcpipe.errors import StudyError, shown, within
+from mcpipe.errors import StudyError, limits, shown, within
 from mcpipe.fields import Expression, Number, OneOrMore, Spec, VariableName, fold, validate
 from mcpipe.formula import Formula, Program
 from mcpipe.statistics.binning import Bins

@@ -8,8 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mcpipe import limits
-from mcpipe.errors import KeyPath, StudyError, shown, suggest, within
+from mcpipe.errors import KeyPath, StudyError, limits, shown, suggest, within
 from mcpipe.fields import Count, Folded, Number, Positive, Spec, check_variable_name, fold, validate
 
 Scalar = bool | int | float | str

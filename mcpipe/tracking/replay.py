@@ -6,9 +6,9 @@ from pathlib import Path
 
 from mcpipe.analysis.simulation import Simulation
 from mcpipe.analysis.threads import thread_limit
-from mcpipe.digests import file_digest
 from mcpipe.errors import StudyError
 from mcpipe.provenance import provenance, release, release_of
+from mcpipe.provenance.digests import file_digest
 from mcpipe.storage.batch_file import BatchFile, read_batches
 from mcpipe.storage.training_file import TRAINING, read_training
 from mcpipe.study.cases import corrections_now

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcpipe.compiled import OFF, ON, switched_kernel
 from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Stream
+from mcpipe.kernels.compiled import OFF, ON, switched_kernel
 from mcpipe.statistics.tally import Scores
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.kernel import records as r

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.compiled import ON
 from mcpipe.errors import StudyError
 from mcpipe.fields import Count, Number, Spec, fold
 from mcpipe.generators.base import Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.kernels.compiled import ON
 from mcpipe.transport.engine import Engine
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.importance import BOUND, ENTERED, IMPORTANCE

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import kernel
 from mcpipe.distributions.vectors import fill_circle, fill_sphere
 from mcpipe.generators.base import Stream
+from mcpipe.kernels.compiled import kernel
 from mcpipe.transport.kernel import records as r
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))  # its bits

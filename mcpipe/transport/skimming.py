@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from mcpipe.compiled import OFF, ON
+from mcpipe.kernels.compiled import OFF, ON
 from mcpipe.transport.geometry.layout import Geometry, Grid
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.scoring.meters import Meter

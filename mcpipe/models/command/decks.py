@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mcpipe import limits
-from mcpipe.errors import StudyError
+from mcpipe.errors import StudyError, limits
 from mcpipe.fields import FileName
 from mcpipe.models.placeholders import fields_in, fill
-from mcpipe.text import exact_encoding
+from mcpipe.system.text import exact_encoding
 
 
 @dataclass(frozen=True)

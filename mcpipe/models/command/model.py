@@ -19,9 +19,9 @@ from mcpipe.models.command.scratch import Scratch
 from mcpipe.models.placeholders import fill
 from mcpipe.models.readers.output import Output, choose, join
 from mcpipe.models.readers.review import review_repeats, review_source
-from mcpipe.processes import children_seconds, tail
 from mcpipe.statistics.repeats import count_repeats, repeats_are_suspect
 from mcpipe.statistics.tally import Block, Findings
+from mcpipe.system.processes import children_seconds, tail
 
 _SUFFIXES = {"json": ".json", "csv": ".csv", "netcdf": ".nc", "shieldhit": ".bdo"}
 _USUAL_OUTPUTS = {"openmc": "statepoint.*.h5", "fluka": "*_fort.*", "shieldhit": "*.bdo"}

@@ -16,7 +16,6 @@ from pydantic import (
     model_validator,
 )
 
-from mcpipe.digests import digest, remembered_digest
 from mcpipe.errors import StudyError, shown, suggest, within
 from mcpipe.fields import (
     Context,
@@ -35,6 +34,7 @@ from mcpipe.models.command.locating import Located, locate
 from mcpipe.models.placeholders import fields_in, fill, formatted, spell
 from mcpipe.models.readers.params import ReadingParams
 from mcpipe.models.readers.text import BINS
+from mcpipe.provenance.digests import digest, remembered_digest
 
 STANDARD = ("seed", "histories", "batch", "output")
 # Fingerprints have these keys in this order. Any other key of ours is the program's if `run` has it

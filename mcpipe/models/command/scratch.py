@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mcpipe.errors import StorageError
-from mcpipe.processes import end_with_parent
+from mcpipe.system.processes import end_with_parent
 
 _LOCAL_DISKS = ("MCPIPE_SCRATCH", "SLURM_TMPDIR", "TMPDIR")
 _MARK = "MCPIPE_BATCH"  # a variable by which all that a program started can be found

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from mcpipe.sources import import_closure, module_files
+from mcpipe.provenance.sources import import_closure, module_files
 
 _SUFFIXES = {
     *(".sh", ".bash", ".csh", ".zsh", ".py", ".pl", ".pm", ".rb", ".r", ".jl", ".m", ".awk"),

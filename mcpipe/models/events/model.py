@@ -7,7 +7,6 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.blocks import block_lengths
 from mcpipe.distributions.discrete import Constant
 from mcpipe.distributions.registry import ScalarDistribution
 from mcpipe.distributions.tabulate import tabulate
@@ -16,6 +15,7 @@ from mcpipe.errors import SimulationError, StudyError, within
 from mcpipe.fields import FiniteInterval, Folded, NonNegative, Positive, Spec
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.kernels.blocks import block_lengths
 from mcpipe.models.base import Model, Params
 from mcpipe.models.events.detector import Detector
 from mcpipe.models.events.kinematics import MOST_DAUGHTERS, PhaseSpace, invariant_mass

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.digests import array_digest
 from mcpipe.models.readers.output import Output
+from mcpipe.provenance.digests import array_digest
 from mcpipe.statistics.repeats import chance_of_repeats, count_pairs
 
 _REFUSED_BELOW = 0.05  # the chance of so many ties between different runs

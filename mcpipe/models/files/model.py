@@ -5,9 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mcpipe import limits
-from mcpipe.digests import digest, remembered_digest
-from mcpipe.errors import SimulationError, shown, suggest
+from mcpipe.errors import SimulationError, limits, shown, suggest
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.models.base import Model, Results
 from mcpipe.models.files.cache import Cache
@@ -17,6 +15,7 @@ from mcpipe.models.readers.content import Content
 from mcpipe.models.readers.output import Output, choose
 from mcpipe.models.readers.review import review_repeats, review_source
 from mcpipe.provenance import release
+from mcpipe.provenance.digests import digest, remembered_digest
 from mcpipe.statistics.batches import LARGEST_KEPT, Batches
 from mcpipe.statistics.tally import Axis, Block, Exhibit, Findings, Spread
 

@@ -8,12 +8,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo, model_validator
 
-from mcpipe import limits
-from mcpipe.digests import digest, remembered_digest
-from mcpipe.errors import StudyError, shown, suggest, within
+from mcpipe.errors import StudyError, limits, shown, suggest, within
 from mcpipe.fields import Context, OneOrMore, Text, in_natural_order, to_number
 from mcpipe.models.placeholders import fields_in, fill
 from mcpipe.models.readers.params import ReadingParams
+from mcpipe.provenance.digests import digest, remembered_digest
 
 
 def _number_or_name(value: Any) -> float | str:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcpipe.blocks import block_lengths
 from mcpipe.designs.strata import finest_grid
 from mcpipe.generators.base import Stream
+from mcpipe.kernels.blocks import block_lengths
 from mcpipe.models.base import Results
 from mcpipe.models.integral.methods import Estimator
 from mcpipe.models.integral.params import RULES

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from mcpipe import limits
-from mcpipe.blocks import Scratch
+from mcpipe.errors import limits
 from mcpipe.fields import Count, Interval, Positive, Spec
+from mcpipe.kernels.blocks import Scratch
 
 
 class Range(Spec):

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mcpipe.blocks import Scratch, block_lengths
 from mcpipe.designs.basic import Design
 from mcpipe.designs.choice import design_for
 from mcpipe.designs.strata import Allocated, Stratified, finest_grid
 from mcpipe.generators.base import EPSILON, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.kernels.blocks import Scratch, block_lengths
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.integral.integrand import Integrand, finite
 from mcpipe.models.integral.params import IntegralParams

@@ -4,11 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from mcpipe import limits
 from mcpipe.designs.choice import check_design
 from mcpipe.designs.sobol import MOST_DIMENSIONS
 from mcpipe.distributions.registry import AnyDistribution
-from mcpipe.errors import StudyError, suggest, within
+from mcpipe.errors import StudyError, limits, suggest, within
 from mcpipe.fields import (
     Constants,
     Count,

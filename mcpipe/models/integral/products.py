@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcpipe.blocks import block_size
-from mcpipe.compiled import kernel
+from mcpipe.kernels.blocks import block_size
+from mcpipe.kernels.compiled import kernel
 
 _MOST_TERMS = 4
 _PROGRESS, _WORTH = 0.9, 0.5  # of the variance, that a term and that all of them may leave

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcpipe.blocks import Scratch
-from mcpipe.compiled import kernel
 from mcpipe.designs.sobol import Sobol
 from mcpipe.designs.strata import Allocated, Stratified, finest_grid
 from mcpipe.generators.base import EPSILON, Stream
+from mcpipe.kernels.blocks import Scratch
+from mcpipe.kernels.compiled import kernel
 from mcpipe.models.base import Learned
 from mcpipe.models.integral.integrand import finite
 from mcpipe.models.integral.methods import PILOT, Estimator, allocate

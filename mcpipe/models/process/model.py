@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import Count, Folded, Text
 from mcpipe.generators.base import Generator, Stream
+from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.models.base import Model, Results
 from mcpipe.models.process.filters import Filter, Response
 from mcpipe.models.process.signals import Signal

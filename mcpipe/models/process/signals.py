@@ -6,12 +6,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.compiled import kernel
 from mcpipe.distributions.normal import standard_normals
 from mcpipe.errors import StudyError
 from mcpipe.fields import Count, Folded, NonNegative, Number, Positive
 from mcpipe.generators.base import Stream
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import kernel
 from mcpipe.models.base import Params
 
 Kind = Literal["white_noise", "random_walk", "ornstein_uhlenbeck", "geometric_brownian", "poisson"]

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcpipe.blocks import block_lengths, block_size
 from mcpipe.designs.choice import design_for
 from mcpipe.generators.base import EPSILON, Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.kernels.blocks import block_lengths, block_size
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.propagate.controls import Controls
 from mcpipe.models.propagate.estimator import Estimator

@@ -14,10 +14,9 @@ from pydantic import (
     model_validator,
 )
 
-from mcpipe import limits
 from mcpipe.designs.choice import check_design
 from mcpipe.distributions.registry import AnyDistribution
-from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.errors import StudyError, limits, shown, suggest
 from mcpipe.fields import (
     Constant,
     Count,

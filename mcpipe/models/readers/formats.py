@@ -4,12 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from mcpipe import limits
-from mcpipe.errors import StudyError
+from mcpipe.errors import StudyError, limits
 from mcpipe.models.readers import fluka, shieldhit, text
 from mcpipe.models.readers.content import Content, from_mapping
 from mcpipe.models.user_code import UserCode, describe
-from mcpipe.text import is_binary, read_text
+from mcpipe.system.text import is_binary, read_text
 
 FORMATS = ("auto", "json", "csv", "netcdf", "openmc", "fluka", "shieldhit")
 _HDF5 = b"\x89HDF"

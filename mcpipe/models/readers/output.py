@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mcpipe import limits
-from mcpipe.errors import shown, suggest
+from mcpipe.errors import limits, shown, suggest
 from mcpipe.fields import check_variable_name
 from mcpipe.models.base import NOTE
 from mcpipe.models.readers.content import Content, Quantity

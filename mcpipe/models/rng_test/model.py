@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.blocks import Scratch, block_lengths
 from mcpipe.errors import StudyError
 from mcpipe.fields import FiniteInterval, Number
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.lcg import Congruential
 from mcpipe.generators.number_theory import spectral_test
 from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.kernels.blocks import Scratch, block_lengths
 from mcpipe.models.base import Model, Params, Results
 from mcpipe.models.rng_test import battery
 from mcpipe.statistics.binning import chi_square, count_in

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from mcpipe.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.distributions.base import bisect
 from mcpipe.fields import Folded, NonNegative, Number, Positive, Whole
 from mcpipe.generators.base import Generator, Stream
+from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.models.base import Model, Params, Results
 from mcpipe.statistics.tally import Axis, Block, Derived, Exhibit, Findings, Mean, Scores, Tally
 

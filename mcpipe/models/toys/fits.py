@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
-from mcpipe.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.distributions.mixtures import Mixture
 from mcpipe.distributions.registry import ScalarDistribution
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Count, Folded, Number, OneOrMore, Text
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.models.base import Model, Params, Results
 from mcpipe.models.toys.likelihood import family_of
 from mcpipe.models.toys.newton import minimise

@@ -9,12 +9,12 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from mcpipe.compiled import leaf_kernel
 from mcpipe.distributions.vectors import Isotropic
 from mcpipe.errors import SimulationError, StudyError, within
 from mcpipe.fields import Count, Sorted, Spec, Whole, fold
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
+from mcpipe.kernels.compiled import leaf_kernel
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.transport.model import LOST, ProblemModel
 from mcpipe.models.transport.problem import ProblemParams, count_groups

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from mcpipe.blocks import block_lengths
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import Folded, Number, Sorted, Spec, validate
 from mcpipe.generators.base import Generator, Stream
+from mcpipe.kernels.blocks import block_lengths
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.transport.model import LOST, ProblemModel
 from mcpipe.models.transport.problem import ProblemParams, count_groups

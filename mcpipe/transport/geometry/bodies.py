@@ -8,8 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from mcpipe import limits
-from mcpipe.errors import KeyPath, StudyError, shown, suggest, within
+from mcpipe.errors import KeyPath, StudyError, limits, shown, suggest, within
 from mcpipe.fields import (
     DataFile,
     Folded,

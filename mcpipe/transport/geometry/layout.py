@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcpipe.compiled import OFF, ON, switched_kernel
 from mcpipe.errors import StudyError, shown, suggest, within
+from mcpipe.kernels.compiled import OFF, ON, switched_kernel
 from mcpipe.transport.geometry import solids
 from mcpipe.transport.geometry.bodies import VOID, Body, walk
 from mcpipe.transport.geometry.solids import Box

@@ -7,8 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from mcpipe import limits
-from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.errors import StudyError, limits, shown, suggest
 from mcpipe.fields import Text, validate
 
 

@@ -5,8 +5,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from mcpipe import limits
-from mcpipe.errors import StudyError, within
+from mcpipe.errors import StudyError, limits, within
 from mcpipe.fields import FileName
 from mcpipe.transport.geometry.bodies import Body
 

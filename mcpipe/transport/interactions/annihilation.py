@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions.kinematics import ELECTRON_RADIUS, MOST_TRIALS, log_uniform
 
 

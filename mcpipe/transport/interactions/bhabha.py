@@ -9,8 +9,8 @@ section is Rutherford's times
 
 from typing import Any
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.distributions.physics import ELECTRON_MASS
+from mcpipe.kernels.compiled import inline_kernel
 
 
 @inline_kernel

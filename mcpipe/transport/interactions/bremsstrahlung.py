@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.statistics.binning import bin_of
 from mcpipe.transport.interactions.kinematics import MOST_TRIALS, boosted, log_uniform, speed
 from mcpipe.transport.kernel.records import ELECTRON

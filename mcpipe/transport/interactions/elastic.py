@@ -15,8 +15,8 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions.tails import FIRST, SHARES, mean_size, row_for, size_above
 from mcpipe.transport.kernel.particles import turn
 from mcpipe.transport.kernel.records import Numbers, Record

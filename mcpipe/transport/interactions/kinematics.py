@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.distributions.physics import ELECTRON_MASS
+from mcpipe.kernels.compiled import inline_kernel
 
 MASSES = np.array([0.0, ELECTRON_MASS, ELECTRON_MASS, 105.6583755, 938.27208816])  # by kind
 FINE_STRUCTURE = 1 / 137.035999084

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions import bhabha, moller
 from mcpipe.transport.interactions.kinematics import MASSES, MOST_TRIALS, momentum, speed
 from mcpipe.transport.kernel.records import ELECTRON, POSITRON

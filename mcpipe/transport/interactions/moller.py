@@ -8,8 +8,8 @@ the cross section is Rutherford's times
 
 from typing import Any
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.distributions.physics import ELECTRON_MASS
+from mcpipe.kernels.compiled import inline_kernel
 
 
 @inline_kernel

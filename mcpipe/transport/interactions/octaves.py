@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
+from mcpipe.kernels.compiled import inline_kernel
 
 # A grid has 2^bits steps to an octave, and begins at 2^lowest.
 Octaves = tuple[int, int]

@@ -13,9 +13,9 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions.kinematics import FINE_STRUCTURE, MOST_TRIALS, boosted, speed
 from mcpipe.transport.kernel.records import ELECTRON
 

@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.generators.reservoir import draw, draw_triple
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions.tails import (
     FIRST,
     SECOND,

@@ -7,7 +7,7 @@ follow the step's length, down to a step so short that every collision is drawn.
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions.octaves import Octaves, place, points
 from mcpipe.transport.kernel.records import unsigned
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel, leaf_kernel
+from mcpipe.kernels.compiled import inline_kernel, leaf_kernel
 from mcpipe.statistics.binning import bin_of
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.rays import along, approach, leave_shell

@@ -2,7 +2,7 @@
 
 import math
 
-from mcpipe.compiled import inline_kernel, only_if
+from mcpipe.kernels.compiled import inline_kernel, only_if
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.rays import Vector, along, own_point, triple
 from mcpipe.transport.kernel.records import Record, Space, signed, unsigned

@@ -1,7 +1,7 @@
 """In coupled physics, photons hand their electrons on, and take their directions from others'."""
 
-from mcpipe.compiled import inline_kernel, only_if
 from mcpipe.distributions.physics import ELECTRON_MASS
+from mcpipe.kernels.compiled import inline_kernel, only_if
 from mcpipe.transport.interactions import annihilation, bremsstrahlung, pair, photoelectron
 from mcpipe.transport.interactions.kinematics import momentum
 from mcpipe.transport.kernel import photons

@@ -2,7 +2,7 @@
 
 import math
 
-from mcpipe.compiled import inline_kernel, only_if
+from mcpipe.kernels.compiled import inline_kernel, only_if
 from mcpipe.transport.kernel import coupling, groups, photons
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.navigation import EVERY_VOXEL, NO_FRAME, aim, locate

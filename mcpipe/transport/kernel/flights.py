@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel, leaf_kernel, only_if
 from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel, leaf_kernel, only_if
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.importance import follow_layers, meet_importance
 from mcpipe.transport.kernel.navigation import NO_FRAME, aim, locate

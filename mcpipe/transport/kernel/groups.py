@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel, leaf_kernel, only_if
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel, leaf_kernel, only_if
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.particles import emit, point_anywhere, section, turn
 from mcpipe.transport.kernel.records import Numbers, Physics, Record, World, signed, unsigned

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel, only_if
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel, only_if
 from mcpipe.transport.kernel import coupling, groups, photons, steps
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.detectors import score_next_event

@@ -2,8 +2,8 @@
 
 import math
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.kernel.particles import push
 from mcpipe.transport.kernel.rays import along, approach, leave_shell
 from mcpipe.transport.kernel.records import DEAD, RUNNING, UNCHANGED, Numbers, Record, World

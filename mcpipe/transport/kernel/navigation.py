@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel, only_if
+from mcpipe.kernels.compiled import inline_kernel, only_if
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.rays import (
     inverse_of,

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.generators.reservoir import draw_triple
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions.kinematics import speed
 from mcpipe.transport.kernel.records import (
     BORN_ISOTROPIC,

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel, only_if
 from mcpipe.distributions.physics import ELECTRON_MASS, klein_nishina_chance
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel, only_if
 from mcpipe.statistics.binning import bin_of
 from mcpipe.transport.kernel.particles import emit, emit_back_to_back, section
 from mcpipe.transport.kernel.records import (

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel, leaf_kernel
+from mcpipe.kernels.compiled import inline_kernel, leaf_kernel
 from mcpipe.transport.kernel.records import NO_FACE, SIDE, Record
 
 Vector = tuple[float, float, float]

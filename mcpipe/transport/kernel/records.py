@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcpipe.compiled import OFF, Switch
+from mcpipe.kernels.compiled import OFF, Switch
 
 Record = Any  # one element of a record array
 

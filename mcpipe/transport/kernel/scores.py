@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcpipe.compiled import inline_kernel, leaf_kernel
+from mcpipe.kernels.compiled import inline_kernel, leaf_kernel
 from mcpipe.statistics.binning import bin_of
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.bins import score_along, score_at

@@ -1,8 +1,8 @@
 """The collisions in which a charged particle makes another particle, or ends."""
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions import bremsstrahlung, knock_on
 from mcpipe.transport.interactions.kinematics import momentum
 from mcpipe.transport.kernel import records as r

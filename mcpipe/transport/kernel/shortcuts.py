@@ -1,7 +1,7 @@
 """Two ways to end a flight without finding every surface that it crosses."""
 
-from mcpipe.compiled import inline_kernel, only_if
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel, only_if
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.navigation import part_of_voxel, scale_of_voxel
 from mcpipe.transport.kernel.particles import section

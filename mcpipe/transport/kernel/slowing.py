@@ -1,7 +1,7 @@
 """What a charged particle meets at its energy, and what it loses along a straight path."""
 
-from mcpipe.compiled import inline_kernel
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions import straggling
 from mcpipe.transport.interactions.octaves import COARSE, FINE, place
 from mcpipe.transport.kernel import records as r

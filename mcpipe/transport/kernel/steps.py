@@ -11,8 +11,8 @@ Otherwise a narrow or a grazing beam would go too far before its first deflectio
 
 import math
 
-from mcpipe.compiled import inline_kernel, only_if
 from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel, only_if
 from mcpipe.transport.interactions import elastic
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.clearance import clearance

@@ -9,7 +9,7 @@ import numpy as np
 import xraylib
 
 from mcpipe.distributions.physics import ELECTRON_MASS
-from mcpipe.paths import PACKAGE
+from mcpipe.system.paths import PACKAGE
 
 HEAVIEST = 98
 _K_LINES = ("KL2", "KL3", "KM2", "KM3", "KM4", "KM5", "KN2", "KN3", "KO", "KP")

@@ -7,9 +7,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcpipe.compiled import OFF, ON
 from mcpipe.errors import StudyError
 from mcpipe.fields import NonNegative, Number, OneOrMore, Positive, Spec
+from mcpipe.kernels.compiled import OFF, ON
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.physics.legendre import fit_lobes
 

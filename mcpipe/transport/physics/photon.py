@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcpipe.compiled import OFF, ON
 from mcpipe.distributions.physics import ELECTRON_MASS
+from mcpipe.kernels.compiled import OFF, ON
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HC, HIGHEST_ENERGY, LOWEST_ENERGY, MOMENTA
 from mcpipe.transport.physics.elements import Element, element

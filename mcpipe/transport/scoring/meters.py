@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcpipe import limits
 from mcpipe.distributions.normal import standard_normals
-from mcpipe.errors import StudyError, within
+from mcpipe.errors import StudyError, limits, within
 from mcpipe.fields import fold
 from mcpipe.generators.base import Stream
 from mcpipe.statistics.binning import count_in

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from mcpipe.blocks import block_lengths, block_size
 from mcpipe.distributions.normal import standard_normals
 from mcpipe.generators.base import Stream
+from mcpipe.kernels.blocks import block_lengths, block_size
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.propagate.estimator import Estimator
 from mcpipe.models.propagate.event import PROBABILITY, Event

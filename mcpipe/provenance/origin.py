@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mcpipe.paths import PACKAGE
-from mcpipe.version import VERSION
+from mcpipe.provenance.version import VERSION
+from mcpipe.system.paths import PACKAGE
 
 FORMAT_VERSION = 1
 _SOURCES = (".py", ".html", ".json", ".nc", ".npy")

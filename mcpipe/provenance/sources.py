@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 
-from mcpipe.paths import PACKAGE
+from mcpipe.system.paths import PACKAGE
 
 
 def import_closure(

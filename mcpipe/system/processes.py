@@ -8,8 +8,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from mcpipe.paths import PACKAGE
-from mcpipe.text import is_binary
+from mcpipe.system.paths import PACKAGE
+from mcpipe.system.text import is_binary
 
 _PR_SET_PDEATHSIG = 1
 _THREAD_VARIABLES = (

@@ -20,13 +20,15 @@ from numba.core import event
 from numba.core.dispatcher import Dispatcher
 from numba.extending import lower_builtin, overload, register_jitable, type_callable
 
-from mcpipe.processes import children_seconds
+from mcpipe.system.paths import PACKAGE
+from mcpipe.system.processes import children_seconds
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _LEAF = {"error_model": "numpy", "fastmath": False, "_nrt": False}
 _KERNEL_PACKAGES = (
-    "formula", "generators", "designs", "distributions", "statistics", "transport", "models",
+    "kernels", "formula", "generators", "designs", "distributions", "statistics", "transport",
+    "models",
 )  # fmt: skip
 
 # A switch is a field of a named tuple. Its type tells its state, so testing it costs nothing.
@@ -41,11 +43,10 @@ def cache_folder() -> Path | None:
     numba's own cache misses edits to functions in other files, and its index is not safe
     against two kinds of machine that write at once.
     """
-    here = Path(__file__)
     cpu = llvmlite.binding.get_host_cpu_features().flatten()
-    key = hashlib.sha256(f"{sys.version}{numba.__version__}{cpu}".encode() + here.read_bytes())
+    key = hashlib.sha256(f"{sys.version}{numba.__version__}{cpu}".encode())
     for package in _KERNEL_PACKAGES:
-        for source in sorted((here.parent / package).rglob("*.py")):
+        for source in sorted((PACKAGE / package).rglob("*.py")):
             key.update(source.read_bytes())
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
     roots = (

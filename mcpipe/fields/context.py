@@ -1,0 +1,34 @@
+"""The files that a study names, gathered while it is validated."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mcpipe.errors import StudyError, shown, suggest
+
+
+@dataclass
+class Context:
+    """Where a study's files are found, and the ones that validation has met so far."""
+
+    base: Path
+    files: set[Path] = field(default_factory=set)
+    imports: set[str] = field(default_factory=set)  # of the user's code, from mcpipe
+    calling: dict[str, Any] = field(default_factory=dict)  # how their function is to be called
+    implied: set[Path] = field(default_factory=set)  # of the `files`
+
+    def imply(self, paths: set[Path]) -> None:
+        """Track code that a program's own files refer to."""
+        self.implied |= paths - self.files
+        self.files |= paths
+
+    def track(self, name: str) -> Path:
+        path = self.base / Path(name).expanduser()
+        if not path.is_file():
+            beside = [
+                p.name for p in path.parent.glob("*") if p.suffix == path.suffix and p.is_file()
+            ]
+            hint = f"; {suggest(path.name, beside)}" if beside else ""
+            raise StudyError(f"no file {shown(name)} relative to the study{hint}")
+        self.files.add(path)
+        return path

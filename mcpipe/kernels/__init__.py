@@ -1,0 +1,1 @@
+"""What hot loops share: their compilation, and the blocks that they work on."""
