@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator
 
+from mcpipe.distributions.rejection import Rejection
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Spec, tagged
 from mcpipe.generators.base import EPSILON, Stream
@@ -21,10 +22,16 @@ class Distribution(Spec):
 
     def draw(self, stream: Stream, out: np.ndarray) -> int:
         """Fill `out` by the chosen method, and return the number of trials that took."""
+        if rejection := self.rejection(stream):
+            return rejection.fill(out)
         n = out.shape[-1]
         u = stream.points(np.empty((self.uniforms, n))) if self.vector else stream.fill(out)[None]
         out[...] = self.from_uniforms(u)
         return n
+
+    def rejection(self, stream: Stream) -> Rejection | None:
+        """Its trials, if it is drawn by rejection under one envelope."""
+        return None
 
     def sample(self, stream: Stream, n: int) -> np.ndarray:
         out = np.empty((*self.vector, n))
@@ -96,6 +103,11 @@ class Distribution(Spec):
     @property
     def rejects(self) -> bool:
         return False
+
+    @property
+    def quantity(self) -> str:
+        """What is drawn, for the axis of a figure."""
+        return "x"
 
     @property
     def notes(self) -> list[str]:

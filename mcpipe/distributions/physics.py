@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from mcpipe.distributions.normal import standard_normals
 from mcpipe.distributions.piecewise import Piecewise, Tabulated
-from mcpipe.distributions.rejection import check_acceptance, draw_by_rejection, highest
+from mcpipe.distributions.rejection import Rejection, check_acceptance, highest
 from mcpipe.distributions.tabulate import tabulate
 from mcpipe.errors import within
 from mcpipe.fields import Folded, Number
@@ -60,7 +60,11 @@ class KleinNishina(Tabulated):
     def rejects(self) -> bool:
         return True
 
-    def draw(self, stream: Stream, out: np.ndarray) -> int:
+    @property
+    def quantity(self) -> str:
+        return "E'/E"
+
+    def rejection(self, stream: Stream) -> Rejection:
         k = self.energy / ELECTRON_MASS
         first, second = math.log1p(2 * k), (1 - (1 + 2 * k) ** -2) / 2
 
@@ -73,7 +77,8 @@ class KleinNishina(Tabulated):
             _klein_nishina_trials(u[0], u[1], eps, k, first / (first + second))
             return eps, u[1], u[2]
 
-        return draw_by_rejection(propose, out, self.table.total / (first + second))
+        total = self.table.total
+        return Rejection(propose, total / (first + second), lambda eps: (1 / eps + eps) / total)
 
 
 class MaxwellJuttner(Tabulated):
@@ -131,7 +136,11 @@ class MaxwellJuttner(Tabulated):
         lost = 1 - self.cdf(np.array([end]))[0]
         return [f"The flat envelope ends at gamma = {end:.6g}, cutting off {lost:.2g} of the mass."]
 
-    def draw(self, stream: Stream, out: np.ndarray) -> int:
+    @property
+    def quantity(self) -> str:
+        return "Lorentz factor γ"
+
+    def rejection(self, stream: Stream) -> Rejection:
         def flat(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             u, v = stream.points(np.empty((2, count)))
             gamma = 1 + (self._box[0] - 1) * u
@@ -150,6 +159,12 @@ class MaxwellJuttner(Tabulated):
             x = (half - np.log(product)) / self.alpha
             return 1 + x, np.sqrt(x + 2) / (2**0.5 + np.sqrt(x)), u[4]
 
+        def sum_of_gammas(gamma: np.ndarray) -> np.ndarray:
+            root = np.sqrt(gamma - 1)
+            return gamma * root * (2**0.5 + root) * np.exp(-self.alpha * (gamma - 1)) / total
+
+        total = self.table.total
         if self.method == "flat":
-            return draw_by_rejection(flat, out, self._box[2])
-        return draw_by_rejection(composed, out, self.table.total / areas[-1])
+            _, height, rate = self._box
+            return Rejection(flat, rate, lambda gamma: np.full(len(gamma), height / total))
+        return Rejection(composed, total / areas[-1], sum_of_gammas)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,31 @@ _MOST_REJECTIONS = int(100 / LEAST_ACCEPTANCE)  # in a row; by chance, once in e
 Proposal = Callable[[int], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
+class Rejection(NamedTuple):
+    """A distribution's way of drawing from one stream."""
+
+    propose: Proposal
+    rate: float  # of acceptance
+    envelope: Callable[[np.ndarray], np.ndarray]  # on the scale of the normalised density
+
+    def trials_for(self, wanted: int) -> int:
+        """How many to propose at once."""
+        return min(math.ceil(1.02 * wanted / self.rate) + 32, BLOCK_VALUES // 4)
+
+    def fill(self, out: np.ndarray) -> int:
+        """Returns the trials up to the last accepted one."""
+        filled = trials = fruitless = 0
+        while filled < out.size:
+            kept, used = _keep_accepted(
+                *self.propose(self.trials_for(out.size - filled)), out[filled:]
+            )
+            filled, trials = filled + kept, trials + used
+            fruitless = 0 if kept else fruitless + used
+            if fruitless > _MOST_REJECTIONS:
+                raise SimulationError(f"rejection accepted none of {fruitless:,} trials in a row")
+        return trials
+
+
 def check_acceptance(rate: float) -> None:
     if not rate >= LEAST_ACCEPTANCE:
         raise StudyError(
@@ -25,16 +51,7 @@ def check_acceptance(rate: float) -> None:
 
 
 def draw_by_rejection(propose: Proposal, out: np.ndarray, rate: float) -> int:
-    """Fill `out`, and return the trials up to the last accepted one."""
-    filled = trials = fruitless = 0
-    while filled < out.size:
-        count = min(math.ceil(1.02 * (out.size - filled) / rate) + 32, BLOCK_VALUES // 4)
-        kept, used = _keep_accepted(*propose(count), out[filled:])
-        filled, trials = filled + kept, trials + used
-        fruitless = 0 if kept else fruitless + used
-        if fruitless > _MOST_REJECTIONS:
-            raise SimulationError(f"rejection accepted none of {fruitless:,} trials in a row")
-    return trials
+    return Rejection(propose, rate, lambda x: x).fill(out)
 
 
 @kernel

@@ -11,7 +11,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, mod
 from mcpipe.distributions.base import Distribution, Function, ScalarDistribution, bisect
 from mcpipe.distributions.continuous import Uniform
 from mcpipe.distributions.piecewise import Piecewise, Tabulated
-from mcpipe.distributions.rejection import check_acceptance, draw_by_rejection, highest
+from mcpipe.distributions.rejection import Rejection, check_acceptance, highest
 from mcpipe.distributions.tabulate import checked, tabulate
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import Constants, Expression, Folded, Interval, Number, Positive, validate
@@ -91,9 +91,13 @@ class FormulaDensity(Tabulated):
     def ignored(self) -> tuple[str, ...]:
         return () if self.rejects else ("envelope", "factor")
 
-    def draw(self, stream: Stream, out: np.ndarray) -> int:
+    @property
+    def quantity(self) -> str:
+        return variable_of(self.density, self.constants)
+
+    def rejection(self, stream: Stream) -> Rejection | None:
         if not self.rejects:
-            return super().draw(stream, out)
+            return None
         proposal, ceiling, rate = self._cover
 
         def propose(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -103,7 +107,7 @@ class FormulaDensity(Tabulated):
             _check_below(x[np.argmax(chance)], chance.max())
             return x, chance, v
 
-        return draw_by_rejection(propose, out, rate)
+        return Rejection(propose, rate, lambda x: ceiling(x) / self.table.total)
 
     def _ratio(self, x: np.ndarray, ceiling: Function) -> np.ndarray:
         inside = (self.bounds[0] <= x) & (x <= self.bounds[1])

@@ -12,7 +12,16 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import ScaledTranslation
 
 from mcpipe.analysis.results import CaseView, tally_axes
-from mcpipe.figures.sheet import UNTRUSTED, Chart, Series, Sheet, legend, spans_decades, spread
+from mcpipe.figures.sheet import (
+    UNTRUSTED,
+    Chart,
+    Series,
+    Sheet,
+    legend,
+    selection_note,
+    spans_decades,
+    spread,
+)
 from mcpipe.figures.style import GREY, RAMP, literal
 
 _MOST_MAPS = 6
@@ -82,8 +91,9 @@ def draw_band(
     if ruler.names or (not ruler.binned and np.isfinite(mean).sum() < 3):
         axes.errorbar(ruler.centres, mean, np.nan_to_num(error), fmt=marker, color=colour)
         return
-    x = np.repeat(ruler.edges, 2)[1:-1] if ruler.binned else ruler.centres
-    mean, error = (np.repeat(values, 1 + ruler.binned) for values in (mean, error))
+    x = ruler.centres
+    if ruler.binned:  # as steps
+        x, mean, error = np.repeat(ruler.edges, 2)[1:-1], np.repeat(mean, 2), np.repeat(error, 2)
     dense = len(x) > _MOST_BAND_POINTS
     axes.fill_between(
         x, mean - error, mean + error, color=colour, alpha=0.3, lw=0, rasterized=dense
@@ -153,8 +163,7 @@ def maps(sheet: Sheet, tally: str, long: list[str]) -> Chart:
         planes += [(long[0], long[2]), (long[1], long[2])]
     shown = spread(cases, _MOST_MAPS // len(planes))
     rows = [(case, plane) for case in shown for plane in planes]
-    note = f"{len(shown)} of {len(cases)} cases" * (len(shown) < len(cases))
-    figure = sheet.figure(1.5, 0.15 + 0.8 * len(rows), note)
+    figure = sheet.figure(1.5, 0.15 + 0.8 * len(rows), selection_note(shown, cases))
     grid, hatched = figure.subplots(len(rows), 2, squeeze=False), False
     for (case, plane), (left, right) in zip(rows, grid, strict=True):
         rulers = {axis: Ruler.of(case, axis) for axis in dimensions}
@@ -177,10 +186,10 @@ def maps(sheet: Sheet, tally: str, long: list[str]) -> Chart:
         if (marked := untrusted(case, tally)[cut].T).any():
             _hatch(left, x, y, np.where(marked, np.nan, mean))
             hatched = True
-    legend(figure, [Patch(label=UNTRUSTED, **_HATCH)] * hatched)
-    caption = f"{tally}, beside its relative error." + " Slices through the middle." * (
-        len(long) > 2
-    )
+    legend(figure, [Patch(label=UNTRUSTED, **_HATCH)] if hatched else [])
+    caption = f"{tally}, beside its relative error."
+    if len(long) > 2:
+        caption += " Slices through the middle."
     return Chart(caption, figure)
 
 

@@ -15,8 +15,9 @@ from mcpipe.analysis.results import names_with_role, parts_of, scalar_tallies, s
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.figures import (
     convergence,
-    experiments,
+    events,
     generators,
+    processes,
     propagation,
     sampling,
     style,
@@ -25,6 +26,7 @@ from mcpipe.figures import (
 )
 from mcpipe.figures.arrays import array_chart
 from mcpipe.figures.diagnostics import diagnostics_chart
+from mcpipe.figures.draws import integral, process, propagate, sample
 from mcpipe.figures.error import error_chart
 from mcpipe.figures.estimators import cdf_chart, zip_plot
 from mcpipe.figures.merit import figure_of_merit_chart
@@ -44,8 +46,14 @@ SPECIAL: dict[str, Callable[[Sheet], tuple[Makers, list[str]]]] = {
     "propagate": propagation.propagate_charts,
     "transport": transport.transport_charts,
     "criticality": transport.criticality_charts,
-    "events": experiments.events_charts,
-    "process": experiments.process_charts,
+    "events": events.charts,
+    "process": processes.charts,
+}
+_PICTURES: dict[str, Callable[[Sheet], Makers]] = {
+    "integral": integral.charts,
+    "sample": sample.charts,
+    "propagate": propagate.charts,
+    "process": process.charts,
 }
 
 
@@ -64,9 +72,8 @@ def draw_all(
 ) -> list[Drawn]:
     """Write the experiment's figures, or those with these `names`."""
     drawn = []
-    wanted = [
-        (folder, kind, settings.dpi) for kind in sorted(set(settings.formats), key="png".__ne__)
-    ]
+    png_first = sorted(set(settings.formats), key=lambda kind: kind != "png")
+    wanted = [(folder, kind, settings.dpi) for kind in png_first]
     if previews and not ("png" in settings.formats and settings.dpi <= 200):
         wanted.insert(0, (previews, "png", _PREVIEW_DPI))
     with mpl.rc_context(style.parameters(settings)), warnings.catch_warnings():
@@ -104,7 +111,10 @@ def choose_charts(sheet: Sheet) -> Makers:
 def _candidates(sheet: Sheet) -> Iterator[tuple[str, Callable[[], Chart]]]:
     """The leading scalar tally gets every chart, and the others their running mean and sweep."""
     dataset = sheet.dataset
-    special, covered = SPECIAL.get(dataset.attrs["model"], lambda sheet: ({}, []))(sheet)
+    model = dataset.attrs["model"]
+    if model in _PICTURES:
+        yield from _PICTURES[model](sheet).items()
+    special, covered = SPECIAL[model](sheet) if model in SPECIAL else ({}, [])
     yield from special.items()
     tallies = [n for n in names_with_role(dataset, "tally") if sheet.having(n) and n not in covered]
     summarised = json.loads(dataset.attrs["experiment"])["given"].get("summaries", {})

@@ -84,7 +84,7 @@ def _as_batches_grow(sheet: Sheet, tally: str, groups: dict[str, list[CaseView]]
     axes.set(xscale="log", yscale="log", xlabel="histories in a batch")
     axes.set_ylabel(f"error of one batch's {sheet.label(tally)}")
     hollow = Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label="not reliable")
-    Series(names).explain(axes, [hollow] * doubted)
+    Series(names).explain(axes, [hollow] if doubted else [])
     caption = (
         f"The error of {tally} from one batch, against its size. The slope is the method's rate: "
         "-0.5 for independent histories, and steeper for even points. Bars and slopes have one "

@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 
+from mcpipe.analysis.results import CaseView
 from mcpipe.figures.sampling import histogram_fit
 from mcpipe.figures.sheet import Chart, Makers, Sheet, spread
-from mcpipe.figures.style import BLUE
+from mcpipe.figures.style import BLUE, dot_size
 from mcpipe.figures.tables import draw_verdicts
 
 _NORMAL = np.array([9, -6, 1]) / 118**0.5  # of RANDU's planes
@@ -28,14 +29,11 @@ def _verdicts(sheet: Sheet) -> Chart:
     verdicts, texts = [], []
     for case in cases:
         words = [*case["test_verdict"], case.get("spectral_verdict", ""), ""]
-        figures = [f"p = {p:.1g}" if p > 1e-30 else "p ≈ 0" for p in case["test_p_value"]]
+        figures = [_p_text(p) for p in case["test_p_value"]]
         figures.append(f"{np.min(case.get('spectral_merit')):.2g}")
-        period = case.get("period")
         verdicts.append([{"pass": 1, "fail": 0}.get(word, np.nan) for word in words])
-        texts.append([f"{w}\n{f}" if w else "" for w, f in zip(words, figures, strict=False)])
-        texts[-1].append(
-            f"{period:.2g}".replace("e+", "e").replace("e0", "e") if period > 0 else "ample"
-        )
+        row = [f"{w}\n{f}".strip() if w else "" for w, f in zip(words, figures, strict=False)]
+        texts.append([*row, _period_text(case)])
     tests = [name.replace("_", " ") for name in sheet.dataset["test"].values]
     names = [sheet.case_name(case) for case in cases]
     draw_verdicts(
@@ -48,14 +46,32 @@ def _verdicts(sheet: Sheet) -> Chart:
     return Chart(caption, figure)
 
 
+def _p_text(p: float) -> str:
+    if np.isnan(p):
+        return ""
+    return f"p = {p:.1g}" if p > 1e-30 else "p ≈ 0"
+
+
+def _period_text(case: CaseView) -> str:
+    period = case.get("period")
+    if period == 0:
+        return "unknown"
+    if np.isnan(period):
+        return "ample"
+    if period < 1e5:
+        return f"{period:.0f}"
+    return f"{period:.2g}".replace("e+", "e").replace("e0", "e")
+
+
 def _planes(sheet: Sheet) -> Chart:
     cases = spread(sheet.cases, 11)
-    good = all(case.get("period") > 0 for case in cases)  # none is modern, so add one
-    figure, panels = sheet.panels(cases + cases[:1] * good, tall=1.15)
+    has_modern = any(np.isnan(case.get("period")) for case in cases)
+    figure, panels = sheet.panels(cases if has_modern else [*cases, cases[0]], tall=1.15)
     for i, (case, axes) in enumerate(panels):
         points = case["triples" if i < len(cases) else "good_triples"] - 0.5
+        size = dot_size(np.isfinite(points[0]).sum())
         axes.plot(
-            _NORMAL @ points, _ALONG @ points, ".", color=BLUE, ms=1.6, mew=0, rasterized=True
+            _NORMAL @ points, _ALONG @ points, "o", color=BLUE, ms=size / 2, mew=0, rasterized=True
         )
         axes.set(xlabel="across the planes", ylabel="along them", xticks=[], yticks=[], aspect=1)
         if i == len(cases):

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView, names_with_role, tally_axes
 from mcpipe.analysis.rounding import with_error
+from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.figures.arrays import Ruler, draw_band, untrusted
 from mcpipe.figures.sheet import Chart, Makers, Sheet, legend, select
 from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RED, literal
@@ -34,6 +35,9 @@ def propagate_charts(sheet: Sheet) -> tuple[Makers, list[str]]:
     outputs = [name.removesuffix("_nominal") for name in exhibits if name.endswith("_nominal")]
     stems = [name.removesuffix("_total_order") for name in tallies if name.endswith("_total_order")]
     analysed = [name for name in stems if tally_axes(sheet.dataset, f"{name}_total_order")]
+    for name in set(sheet.words.normal_curve).difference(outputs):
+        hint = suggest(name, outputs)
+        raise StudyError(f"`normal_curve`: no output {shown(name)} has a histogram; {hint}")
     makers: Makers = {f"sensitivity_{name}": partial(_indices, sheet, name) for name in analysed}
     if "design_point_score" in exhibits:
         makers["design_point"] = partial(_design_points, sheet)
@@ -65,7 +69,7 @@ def _indices(sheet: Sheet, name: str) -> Chart:
         axes.set_xlabel(f"share of the variance of {sheet.name(name)}")
     handles = [Patch(color=colour, label=words) for words, colour in _ORDERS.values()]
     hatched = Patch(facecolor=GREY, edgecolor="white", hatch="////", label="not reliable")
-    legend(figure, handles + [hatched] * doubted)
+    legend(figure, [*handles, hatched] if doubted else handles)
     caption = (
         f"Sobol indices of {name}, with standard errors: the share of its variance that an input "
         "explains alone (first order), and with its interactions (total)."
@@ -150,26 +154,42 @@ def _bars(
 def _output(sheet: Sheet, name: str) -> Chart:
     histogram = f"{name}_histogram"
     (axis,) = tally_axes(sheet.dataset, histogram)
-    figure, panels = sheet.panels(sheet.having(histogram), most=12)
+    figure, panels = sheet.panels(sheet.having(histogram), most=12, tall=1.1)
     for case, axes in panels:
         ruler = Ruler.of(case, axis)
         draw_band(axes, ruler, case, histogram, BLUE)
         _mark_quantiles(axes, sheet, case, name)
         axes.axvline(case[name], color=RED)
         axes.axvline(case[f"{name}_nominal"], color=GREEN, ls="--")
+        if name in sheet.words.normal_curve:
+            _normal_curve(axes, ruler, case[name], case[f"{name}_sd"])
         ruler.apply(axes, "x", sheet.label(name))
-        axes.set(ylabel=sheet.label(histogram), ylim=(0, 1.2 * axes.get_ylim()[1]))
+        axes.set_ylabel(sheet.label(histogram))
+        axes.set_ylim(bottom=0)
     handles = [
         Line2D([], [], color=RED, label="mean"),
         Line2D([], [], color=GREEN, ls="--", label="value at the inputs' medians"),
-        Line2D([], [], color=GREY, ls=":", label="quantiles"),
     ]
-    legend(figure, handles if f"{name}_quantile" in sheet.dataset else handles[:2])
+    if f"{name}_quantile" in sheet.dataset:
+        handles.append(Line2D([], [], color=GREY, ls=":", label="quantiles"))
+    if name in sheet.words.normal_curve:
+        handles.append(Line2D([], [], color="black", lw=1, label="normal, of that mean and sd"))
+    legend(figure, handles)
     caption = f"The distribution of {name}, with a band of one standard error."
     return Chart(caption, figure)
 
 
+def _normal_curve(axes: Axes, ruler: Ruler, mean: float, sd: float) -> None:
+    if sd > 0:
+        x = np.linspace(
+            min(ruler.edges[0], mean - 3 * sd), max(ruler.edges[-1], mean + 3 * sd), 300
+        )
+        density = np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
+        axes.plot(x, density, color="black", lw=1)
+
+
 def _mark_quantiles(axes: Axes, sheet: Sheet, case: CaseView, name: str) -> None:
+    """Their values stand above the panel, clear of every curve."""
     if (tally := f"{name}_quantile") not in case:
         return
     levels = Ruler.of(case, tally_axes(sheet.dataset, tally)[0]).centres
@@ -178,9 +198,12 @@ def _mark_quantiles(axes: Axes, sheet: Sheet, case: CaseView, name: str) -> None
         if np.isfinite(value):
             axes.axvline(value, color=GREY, ls=":", lw=1)
             lines.append(f"{100 * level:g}%: {with_error(value, error)}")
-    box = {"facecolor": "white", "alpha": 0.85, "edgecolor": "none"}
-    corner: dict[str, Any] = {"ha": "right", "va": "top", "transform": axes.transAxes}
-    axes.text(0.98, 0.95, "\n".join(lines[:9]), size="small", bbox=box, **corner)
+    lines = lines[:9]
+    axes.annotate(
+        "\n".join(lines), (1, 1), (0, 3), "axes fraction", "offset points", size="small", ha="right"
+    )
+    size = axes.title.get_fontsize()
+    axes.set_title(axes.get_title(), size=size, pad=6 + 1.05 * float(size) * len(lines))
 
 
 def _correlations(sheet: Sheet) -> Chart:

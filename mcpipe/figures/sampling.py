@@ -8,7 +8,9 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import tally_axes
 from mcpipe.figures.arrays import Ruler, mark_untrusted
-from mcpipe.figures.sheet import Chart, Makers, Sheet, legend, spread
+from mcpipe.figures.draws.dots import add_to_title
+from mcpipe.figures.draws.sample import quantity_label
+from mcpipe.figures.sheet import Chart, Makers, Sheet, legend, split_panel, spread
 from mcpipe.figures.style import BLUE, GREY, RED
 
 
@@ -23,9 +25,7 @@ def histogram_fit(sheet: Sheet) -> Chart:
     (axis,) = tally_axes(sheet.dataset, "histogram")
     figure, panels = sheet.panels(sheet.having("histogram"), most=12, tall=1.25)
     for case, top in panels:
-        cells = top.get_subplotspec().subgridspec(2, 1, height_ratios=(2.4, 1))  # type: ignore[union-attr]
-        top.set_subplotspec(cells[0])
-        bottom = figure.add_subplot(cells[1], sharex=top)
+        bottom = split_panel(top)
         ruler = Ruler.of(case, axis)
         seen, exact, expected = (
             case[f"histogram{part}"][: len(ruler.centres)]
@@ -34,14 +34,8 @@ def histogram_fit(sheet: Sheet) -> Chart:
         top.stairs(seen, ruler.edges, fill=True, color=BLUE, alpha=0.45)
         top.stairs(exact, ruler.edges, color=RED, baseline=None)
         mark_untrusted(top, ruler, case, "histogram", BLUE)
-        p = case["histogram_p_value"]
-        fit = "no test" if np.isnan(p) else f"p = {p:.2g}" if p > 1e-99 else "p < 1e-99"
-        top.set_title(
-            ", ".join(filter(None, [top.get_title(), fit])),
-            size="small" if len(panels) > 6 else "medium",
-        )
+        add_to_title(top, _fit_text(case["histogram_p_value"]))
         top.set_ylabel(sheet.label("histogram"))
-        top.tick_params(labelbottom=False)
         with np.errstate(all="ignore"):
             deviation = np.sqrt((1 - expected / case.histories.sum()) / expected)
             residuals = np.where(expected > 1, (seen / exact - 1) / deviation, np.nan)
@@ -49,7 +43,7 @@ def histogram_fit(sheet: Sheet) -> Chart:
         bottom.plot(ruler.centres, residuals, "o", color=BLUE, ms=2.5)
         reach = max(3.5, 1.15 * np.nanmax(np.abs(residuals), initial=0))
         bottom.set(ylabel="residual (σ)", ylim=(-reach, reach))
-        ruler.apply(bottom, "x", sheet.label(axis))
+        ruler.apply(bottom, "x", quantity_label(sheet, case, axis))
     drawn, band = (
         Patch(color=BLUE, alpha=0.45, lw=0, label="draws"),
         Patch(color=GREY, alpha=0.15, lw=0, label="±2σ"),
@@ -57,6 +51,12 @@ def histogram_fit(sheet: Sheet) -> Chart:
     legend(figure, [drawn, Line2D([], [], color=RED, label="exact"), band])
     caption = "The draws over the exact distribution, with residuals and the chi-square p-value."
     return Chart(caption, figure)
+
+
+def _fit_text(p: float) -> str:
+    if np.isnan(p):
+        return "no test"
+    return f"p = {p:.2g}" if p > 1e-99 else "p < 1e-99"
 
 
 def speed(sheet: Sheet) -> Chart:

@@ -38,12 +38,11 @@ class Sheet:
         self.dataset, self.settings = dataset, settings
         self.words = settings.experiments.get(dataset.attrs["title"], Captions())
         self.cases = cases_of(dataset)
-        self.leader: str | None = (
-            None  # the tally whose charts have no suffix, once they are chosen
-        )
+        # The tally whose charts have no suffix, once they are chosen.
+        self.leader: str | None = None
 
     def having(self, tally: str) -> list[CaseView]:
-        return [case for case in self.cases if np.isfinite(case[tally]).any()]
+        return [case for case in self.cases if np.isfinite(case.get(tally)).any()]
 
     def with_error(self, tally: str) -> list[CaseView]:
         return [case for case in self.having(tally) if case[f"{tally}_std_error"] > 0]
@@ -98,10 +97,10 @@ class Sheet:
         """A titled panel for each case, or for a selection if there are more than `most`."""
         shown = select(cases, most)
         count = len(shown)
-        columns = count if count < 4 else 2 if count == 4 else min(math.ceil(count**0.5), 5)
+        columns = count if count < 4 else min(math.ceil(count**0.5), 5)
         rows = math.ceil(count / columns)
         width, height = 0.5 + 0.4 * columns, 0.3 + (0.5 if rows < 4 else 0.36) * rows
-        note = note or f"{count} of {len(cases)} cases" * (count < len(cases))
+        note = note or selection_note(shown, cases)
         figure = self.figure(max(width, 1), max(height, 1) * tall, note)
         panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
         for case, axes in zip(shown, panels, strict=True):
@@ -140,7 +139,13 @@ class Series:
             bar.set_ticks(ticks, labels=[self._names[i] for i in ticks], size="small")
         else:
             handles[:0] = [
-                Line2D([], [], color=self.colour(i), marker=self.marker(i) * markers, label=name)
+                Line2D(
+                    [],
+                    [],
+                    color=self.colour(i),
+                    marker=self.marker(i) if markers else "",
+                    label=name,
+                )
                 for i, name in enumerate(self._names)
                 if name
             ]
@@ -157,6 +162,25 @@ def legend(figure: Figure, handles: Sequence[Any]) -> None:
         per_inch = 145 / mpl.rcParams["font.size"]
         columns = max(int(figure.get_figwidth() * per_inch / (longest + 7)), 1)
         figure.legend(handles, labels, loc="outside lower center", ncols=min(columns, len(labels)))
+
+
+def split_panel(axes: Axes, beside: bool = False) -> Axes:
+    """A smaller panel that shares an axis with this one: below it, or beside it."""
+    place: Any = axes.get_subplotspec()
+    if beside:
+        cells = place.subgridspec(1, 2, width_ratios=(3.5, 1))
+        axes.set_subplotspec(cells[0])
+        small = axes.figure.add_subplot(cells[1], sharey=axes)
+        small.tick_params(labelleft=False)
+        return small
+    cells = place.subgridspec(2, 1, height_ratios=(2.4, 1))
+    axes.set_subplotspec(cells[0])
+    axes.tick_params(labelbottom=False)
+    return axes.figure.add_subplot(cells[1], sharex=axes)
+
+
+def selection_note(shown: Sequence[T], cases: Sequence[T]) -> str:
+    return f"{len(shown)} of {len(cases)} cases" if len(shown) < len(cases) else ""
 
 
 def select(cases: Sequence[T], most: int) -> list[T]:

@@ -58,6 +58,11 @@ def parameters(settings: FigureSettings) -> Any:
     return defaults | _COMMON | _STYLES[settings.style]
 
 
+def dot_size(count: int) -> float:
+    """A marker's size, in points, at which that many fill a panel without hiding each other."""
+    return min(max(110 / max(count, 1) ** 0.5, 1.5), 6)
+
+
 def literal(text: object) -> str:
     """A user's text, safe from being read as mathematics."""
     return str(text).replace("$", r"\$")

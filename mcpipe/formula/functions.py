@@ -55,6 +55,10 @@ def _over_components(ufunc: np.ufunc) -> Operation:
     return reduce
 
 
+def _mean(vector: np.ndarray, out: np.ndarray) -> None:
+    np.mean(vector.reshape(-1, vector.shape[-1]), axis=0, out=out)
+
+
 _NUMPY = (
     *("tan", "arcsin", "arccos", "arctan"),
     *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
@@ -62,6 +66,7 @@ _NUMPY = (
     *("abs", "sign", "floor", "ceil", "degrees", "radians"),
 )
 _SCIPY = ("erf", "erfc", "erfinv", "gamma", "gammaln", "j0", "j1", "i0", "k0", "k1")
+_BESSEL = ("jv", "iv", "kv", "kve")  # of an order and x; kve is kv times exp(x)
 
 # name -> (operation, number of arguments)
 FUNCTIONS: dict[str, tuple[Operation, int]] = {
@@ -70,12 +75,14 @@ FUNCTIONS: dict[str, tuple[Operation, int]] = {
     **{name: (getattr(np, name), 1) for name in _NUMPY},
     **{name: (_special(name), 1) for name in _SCIPY},
     **{name: (getattr(np, name), 2) for name in ("arctan2", "hypot", "minimum", "maximum")},
+    **{name: (_special(name), 2) for name in _BESSEL},
     "round": (np.rint, 1),
     "clip": (np.clip, 3),
     "where": (_where, 3),
 }
 REDUCTIONS: dict[str, Operation] = {
     "sum": _over_components(np.add),
+    "mean": _mean,
     "prod": _over_components(np.multiply),
     "min": _over_components(np.minimum),
     "max": _over_components(np.maximum),
@@ -101,6 +108,8 @@ OPERATORS: dict[str, Operation] = {
 }
 ALIASES = {
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
+    "besselk": "kv",
+    "kn": "kv",
     "ln": "log",
     "lgamma": "gammaln",
 }

@@ -204,7 +204,8 @@ def _function(name: str, given: int) -> str:
         raise StudyError(f"unknown function {shown(name)}; {hint}")
     needed = FUNCTIONS[name][1] if name in FUNCTIONS else 1
     if given != needed:
-        raise StudyError(f"{name}() takes {needed} argument{'s' * (needed > 1)}, not {given}")
+        arguments = "1 argument" if needed == 1 else f"{needed} arguments"
+        raise StudyError(f"{name}() takes {arguments}, not {given}")
     return name
 
 

@@ -119,6 +119,11 @@ class Generator(Spec):
         """After how many numbers it repeats; None if no study could get there."""
         return None
 
+    @property
+    def pinned(self) -> bool:
+        """Whether it starts from a given value, whatever the seed."""
+        return False
+
     def overlap_warnings(self, draws: np.ndarray) -> list[str]:
         """Whether a case's batches, which took these many numbers each, used any twice."""
         return []

@@ -68,6 +68,23 @@ def _start(a: int, c: int, m: int, seed: Seed) -> tuple[int, int]:
 
 
 class Congruential(Classic):
+    start: Whole | None = Field(
+        None, description="x before the first draw; by default the study's seed decides"
+    )
+
+    def _check_start(self) -> None:
+        if self.start is None:
+            return
+        if self.start >= (m := self.recurrence[2]):
+            raise StudyError(f"must be below the modulus, {m}", "start")
+        if self.period == 1:
+            raise StudyError("from here the sequence sticks at one value", "start")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_start()
+        return self
+
     @property
     def recurrence(self) -> tuple[int, int, int]:
         """a, c and m."""
@@ -75,11 +92,25 @@ class Congruential(Classic):
 
     @property
     def period(self) -> int:
-        return _start(*self.recurrence, Seed(0))[0]
+        if self.start is None:
+            return _start(*self.recurrence, Seed(0))[0]
+        return cycle_length(*self.recurrence, self.start)
+
+    @property
+    def pinned(self) -> bool:
+        return self.start is not None
 
     def stretch(self, seed: Seed, skip: int) -> LcgStream:
         a, c, m = self.recurrence
-        return LcgStream(a, c, m, jump(a, c, m, _start(a, c, m, seed)[1], skip))
+        return LcgStream(a, c, m, jump(a, c, m, self._origin(seed), skip))
+
+    def sequence(self, count: int, seed: Seed | None = None) -> list[int]:
+        """The starting value, and the integers that follow it in a case's first batch."""
+        origin = self._origin(seed or Seed(0))
+        return [jump(*self.recurrence, origin, steps) for steps in range(count)]
+
+    def _origin(self, seed: Seed) -> int:
+        return _start(*self.recurrence, seed)[1] if self.start is None else self.start
 
 
 class Lcg(Congruential):
@@ -98,6 +129,7 @@ class Lcg(Congruential):
             raise StudyError("must be above 1 and below m", "a")
         if self.c >= self.m:
             raise StudyError("must be below m", "c")
+        self._check_start()
         if self.period == 1:
             raise StudyError("with this a, c and m the sequence sticks at one value")
         return self

@@ -15,6 +15,7 @@ def jump(a: int, c: int, m: int, x: int, steps: int) -> int:
     return (power * x + c * ((power - 1) // (a - 1))) % m
 
 
+@cache
 def cycle_length(a: int, c: int, m: int, x: int) -> int:
     """The length of the cycle that x ends up on. It divides m times Euler's phi of m."""
     x = jump(a, c, m, x, m.bit_length())

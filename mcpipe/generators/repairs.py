@@ -1,6 +1,7 @@
 """The two classic repairs of a poor generator: combining it with another, and shuffling it."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -83,6 +84,10 @@ class Combined(Classic):
         first, second = (generator.period for generator in self.generators)
         return math.lcm(first, second) if first and second else None
 
+    @property
+    def pinned(self) -> bool:
+        return any(generator.pinned for generator in self.generators)
+
     def stretch(self, seed: Seed, skip: int) -> Stream:
         first, second = (_open(g, seed.part(i), skip) for i, g in enumerate(self.generators))
         return CombinedStream(first, second, self.operation)
@@ -116,20 +121,57 @@ def _shuffle(numbers: np.ndarray, table: np.ndarray, low: int, modulus: int) -> 
     table[-1] = last
 
 
+class AddressedStream(ClassicStream):
+    """A second stream picks the next from a table, and a fresh draw takes its place."""
+
+    def __init__(self, source: Stream, addresses: Stream, size: int) -> None:
+        super().__init__()
+        self._source, self._addresses = source, addresses
+        self._table = source.uniforms(size)
+        self.draws = size
+
+    def fill(self, out: np.ndarray) -> np.ndarray:
+        self.draws += out.size
+        _exchange(
+            self._source.fill(out).reshape(-1), self._addresses.uniforms(out.size), self._table
+        )
+        return out
+
+
+@kernel
+def _exchange(numbers: np.ndarray, addresses: np.ndarray, table: np.ndarray) -> None:
+    for i in range(numbers.size):
+        pick = min(int(addresses[i] * table.size), table.size - 1)
+        numbers[i], table[pick] = table[pick], numbers[i]
+
+
 class Shuffled(Classic):
-    """Any generator through Bays and Durham's table."""
+    """Any generator through a table: Bays and Durham's, or MacLaren and Marsaglia's."""
 
     kind: str = "shuffled"
     generator: AnyGenerator = Field(description="the generator to shuffle")
     table: Count = Field(256, le=2**20, description="the table's size")
+    address: AnyGenerator | None = Field(
+        None, description="a second generator that picks from the table; by default the last output"
+    )
 
     @property
     def period(self) -> int | None:
         """Of the source: past it, the same numbers come again in another order."""
         return self.generator.period
 
+    @property
+    def pinned(self) -> bool:
+        return self.generator.pinned
+
     def stretch(self, seed: Seed, skip: int) -> Stream:
-        return ShuffledStream(_open(self.generator, seed, skip), self.table)
+        source = _open(self.generator, seed, skip)
+        if self.address is None:
+            return ShuffledStream(source, self.table)
+        own = seed.part(1)
+        if self.address.period is None:  # it cannot skip, so each stretch needs another seed
+            own = replace(own, batch=own.batch + skip)
+        return AddressedStream(source, _open(self.address, own, skip), self.table)
 
 
 class KnuthB(Classic):

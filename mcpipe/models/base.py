@@ -95,6 +95,16 @@ class Results:
     spare_seconds: float  # that a review may take, however short the run
 
 
+@dataclass(frozen=True)
+class Kept:
+    """The first of a case's kept histories, as `Model.picture` sees them."""
+
+    count: int
+    rows: Mapping[str, np.ndarray]  # scores and draws; older batches may lack some
+    seed: Seed  # of the case, and so of its first batch
+    batch: int  # the histories in that batch
+
+
 class Model(ABC):
     """One case, ready to simulate. Scores depend on the stream alone, never on earlier batches."""
 
@@ -155,6 +165,10 @@ class Model(ABC):
 
     def preview(self) -> dict[str, Exhibit]:
         """What a figure can show of the case before it has run."""
+        return {}
+
+    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+        """What a figure can show of single histories, if the study has `keep`."""
         return {}
 
     def review(self, results: Results) -> Findings:

@@ -58,7 +58,7 @@ class Runner:
                     if name in good:  # a Mean of the whole batch comes just once
                         accumulators[name].add(good[name], counts.get(name, block.histories))
                 if extras:
-                    recorder.add(tallies, block.scores, good, block.histories)
+                    recorder.add(tallies, block, good)
                 done += block.histories
         assert done == histories, f"the model scored {done} of {histories} histories"
         values = {

@@ -1,5 +1,6 @@
 """Draws from one distribution, tested against it."""
 
+import math
 from collections.abc import Iterator
 from typing import Self
 
@@ -8,11 +9,12 @@ from pydantic import Field, model_validator
 
 from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.registry import AnyDistribution
+from mcpipe.distributions.rejection import Rejection
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import Text, Whole
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.blocks import Scratch, block_lengths, block_size
-from mcpipe.models.base import Model, Params, Results
+from mcpipe.models.base import Kept, Model, Params, Results
 from mcpipe.statistics.binning import Bins, chi_square, count_in, usual_range, whole_edges
 from mcpipe.statistics.tally import (
     Axis,
@@ -27,6 +29,7 @@ from mcpipe.statistics.tally import (
 )
 
 POOR_FIT = 1e-3  # a p-value below this draws a warning
+_CURVE_POINTS = 400
 
 
 class SampleParams(Params):
@@ -37,7 +40,8 @@ class SampleParams(Params):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.component >= (size := (*self.distribution.vector, 1)[0]):
+        size = math.prod(self.distribution.vector)
+        if self.component >= size:
             raise StudyError(f"must be below {size}", "component")
         return self
 
@@ -85,11 +89,12 @@ class Sample(Model):
         }
         if distribution.rejects:
             self.tallies["trials"] = Tally("trials per draw", independent=False, internal=True)
+        self._block = block_size(math.prod(distribution.vector))
         self._draws, self._squares = Scratch(), Scratch()
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         vector = self._distribution.vector
-        for m in block_lengths(n, block_size(*vector or (1,))):
+        for m in block_lengths(n, self._block):
             trials = self._distribution.draw(stream, x := self._draws(*vector, m))
             counts = count_in(self._edges, x[self.params.component] if vector else x)
             scores: dict[str, Scores] = {
@@ -106,6 +111,57 @@ class Sample(Model):
         )
         return {"acceptance": rate} if self._distribution.rejects else {}
 
+    @property
+    def _quantity(self) -> str:
+        name = self._distribution.quantity
+        return f"{name}[{self.params.component}]" if self._distribution.vector else name
+
+    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+        """The exact curves, and either the first trials or the first draws."""
+        shown, units = self._shown, self.params.units
+        x = shown.atoms(200)
+        if x is None:
+            low, high = self._edges[[0, -1]]
+            x = low + (high - low) * np.linspace(1e-9, 1 - 1e-9, _CURVE_POINTS)  # ends may be poles
+        curve = (Axis("curve_point", len(x)),)
+        exhibits = {
+            "curve_x": Exhibit(x.astype(float), "value", units, curve),
+            "curve_cdf": Exhibit(shown.cdf(x), "cumulative probability", "1", curve),
+        }
+        if shown.continuous:
+            exhibits["curve_density"] = Exhibit(shown.pdf(x), "probability density", "1", curve)
+        elif shown.atoms(200) is not None:
+            exhibits["curve_probability"] = Exhibit(shown.pdf(x), "probability", "1", curve)
+        if rejection := self._distribution.rejection(self.generator.stream(kept.seed)):
+            exhibits["curve_envelope"] = Exhibit(rejection.envelope(x), "envelope", "1", curve)
+            return exhibits | self._first_trials(rejection, kept)
+        values = kept.rows["value"].reshape(len(kept.rows["value"]), -1)[:, self.params.component]
+        # The uniform that inversion maps to each: anywhere on its step of the CDF would do.
+        uniforms = (shown.cdf(values) + shown.cdf(np.nextafter(values, -np.inf))) / 2
+        along = (Axis("kept_draw", len(values)),)
+        return exhibits | {
+            "kept_values": Exhibit(values, "draws", units, along),
+            "kept_uniforms": Exhibit(uniforms, "the CDF at each draw", "1", along),
+        }
+
+    def _first_trials(self, rejection: Rejection, kept: Kept) -> dict[str, Exhibit]:
+        """Those that made the first batch's first draws. Each gets a height at which it would have
+        met the same fate, below the density or above it.
+        """
+        x, chance, u = rejection.propose(rejection.trials_for(min(kept.batch, self._block)))
+        count = np.searchsorted(np.cumsum(u < chance), min(kept.count, kept.batch)) + 1
+        x, chance, u = x[:count], chance[:count], u[:count]
+        density, accepted = self._shown.pdf(x), u < chance
+        with np.errstate(all="ignore"):
+            below = density * u / chance
+            above = density + (rejection.envelope(x) - density) * (u - chance) / (1 - chance)
+        along = (Axis("kept_trial", len(x)),)
+        return {
+            "kept_trials": Exhibit(x, "trials", self.params.units, along),
+            "kept_heights": Exhibit(np.where(accepted, below, above), "height", "1", along),
+            "kept_accepted": Exhibit(accepted.astype(float), "1 where accepted", "1", along),
+        }
+
     def review(self, results: Results) -> Findings:
         limits = np.append(np.nextafter(self._edges[:-1], -np.inf), self._edges[-1])
         below = self._shown.cdf(limits)
@@ -116,6 +172,7 @@ class Sample(Model):
         histogram = self.tallies["histogram"]
         found = Findings(notes=self._distribution.notes)
         found.exhibits = {
+            "quantity": Exhibit(self._quantity, "what is drawn"),
             "histogram_exact": Exhibit(
                 inside * self._per_count, "exact", histogram.units, histogram.axes
             ),

@@ -13,7 +13,7 @@ from mcpipe.analysis.results import CaseView, cases_of, rows_of
 from mcpipe.errors import StorageError
 from mcpipe.notebook.results import Results, dataset_of, datasets_of
 from mcpipe.statistics.batches import Batches
-from mcpipe.statistics.extras import ROWS
+from mcpipe.statistics.extras import kept_columns
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.store import BatchStore
 from mcpipe.storage.summary import COLUMNS
@@ -80,7 +80,7 @@ def _stored(
 def _frame(view: CaseView, parts: Iterable[Batches], case: Case) -> pd.DataFrame:
     frames, room = [], case.extras["rows"]
     for part in parts:
-        kept = {name: x for (name, statistic), x in part.values.items() if statistic == ROWS}
+        kept = kept_columns(part.values)
         if not kept:
             raise StorageError(f"the model of {case.title} gives no score for each history")
         each = next(iter(kept.values())).shape[1]

@@ -23,6 +23,7 @@ def plot(
     tally: str | None = None,
     title: str | None = None,
     labels: dict[str, str] | None = None,
+    normal_curve: str | list[str] | None = None,
     **settings: Any,
 ) -> Figure:
     """The figure that a run saves under the name `kind`, such as "sweep", "fom" or "zip".
@@ -32,7 +33,7 @@ def plot(
     dataset = dataset_of(results, experiment)
     if tally is not None and tally not in dataset:
         raise StudyError(f"no tally is named {shown(tally)}; {suggest(tally, map(str, dataset))}")
-    words = {"title": title, "labels": labels, "tallies": tally}
+    words = {"title": title, "labels": labels, "tallies": tally, "normal_curve": normal_curve}
     chosen = validate(FigureSettings, settings | {"experiments": {dataset.attrs["title"]: words}})
     with mpl.rc_context(style.parameters(chosen)):
         sheet = Sheet(dataset, chosen)

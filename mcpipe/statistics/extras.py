@@ -13,9 +13,10 @@ import numpy as np
 from mcpipe.errors import SimulationError, limits
 from mcpipe.provenance.digests import digest
 from mcpipe.statistics.sketch import Sketch, SketchSum
-from mcpipe.statistics.tally import Counts, Hits, Scores, Tally
+from mcpipe.statistics.tally import Block, Counts, Hits, Scores, Tally
 
 SKETCH, ROWS = "sketch", "rows"
+_DRAW = "draw_"  # begins the statistic of a block's draws, which are stored under the first tally
 SHOWN_INTERVALS = 100  # of each batch, for the zip plot
 
 Values = dict[tuple[str, str], np.ndarray]  # by tally and statistic
@@ -97,28 +98,22 @@ class Recorder:
         self._sums = {name: SketchSum() for name in extras.sketches}
         self._zeros = dict.fromkeys(extras.sketches, 0)
         self._counts = {interval: IntervalCount(interval) for interval in extras.intervals}
-        self._rows: dict[str, np.ndarray] = {}
+        self._rows: Values = {}
 
-    def add(
-        self,
-        tallies: Mapping[str, Tally],
-        every: Mapping[str, Scores],
-        good: Mapping[str, Scores],
-        histories: int,
-    ) -> None:
-        """`good` is `every` without the histories that failed."""
+    def add(self, tallies: Mapping[str, Tally], block: Block, good: Mapping[str, Scores]) -> None:
+        """`good` are the block's scores without the histories that failed."""
         for name in self._sums.keys() & good.keys():
-            self._sketch(name, tallies[name], good[name], histories)
+            self._sketch(name, tallies[name], good[name], block.histories)
         for interval, count in self._counts.items():
             names = (interval.tally, interval.std_error)
             if all(name in good for name in names):
                 count.add(*(_dense(name, tallies[name], good[name]) for name in names))
         if self._done < self._kept:
-            self._keep(tallies, every)
-        self._done += histories
+            self._keep(tallies, block)
+        self._done += block.histories
 
     def finish(self, tallies: Mapping[str, Tally]) -> Values:
-        values = {(name, ROWS): rows for name, rows in self._rows.items()}
+        values = dict(self._rows)
         for name, sketches in self._sums.items():
             if self._zeros[name]:
                 sketches.add(Sketch.of_equal(0, self._zeros[name]))
@@ -140,19 +135,34 @@ class Recorder:
         else:
             self._sums[name].add_scores(_dense(name, tally, scores))
 
-    def _keep(self, tallies: Mapping[str, Tally], scores: Mapping[str, Scores]) -> None:
-        for name, rows in scores.items():
+    def _keep(self, tallies: Mapping[str, Tally], block: Block) -> None:
+        for name, rows in block.scores.items():
             if not isinstance(rows, np.ndarray) or name not in tallies or tallies[name].internal:
                 continue
-            if name not in self._rows:
-                if self._kept * tallies[name].size > limits.KEPT_VALUES:
-                    raise SimulationError(
-                        f"keeping tally '{name}' is over the limit of {limits.KEPT_VALUES:,} "
-                        "values in a batch; lower `keep`, or use more and smaller batches"
-                    )
-                self._rows[name] = np.full((self._kept, *tallies[name].shape), np.nan)
-            room = self._rows[name][self._done : self._done + len(rows)]
-            room[:] = rows[: len(room)].reshape(room.shape)
+            if self._kept * tallies[name].size > limits.KEPT_VALUES:
+                raise SimulationError(
+                    f"keeping tally '{name}' is over the limit of {limits.KEPT_VALUES:,} "
+                    "values in a batch; lower `keep`, or use more and smaller batches"
+                )
+            self._copy((name, ROWS), rows, tallies[name].shape)
+        for name, rows in block.draws.items():
+            if self._kept * rows[0].size <= limits.KEPT_VALUES:
+                self._copy((next(iter(tallies)), _DRAW + name), rows, rows.shape[1:])
+
+    def _copy(self, key: tuple[str, str], rows: np.ndarray, shape: tuple[int, ...]) -> None:
+        if key not in self._rows:
+            self._rows[key] = np.full((self._kept, *shape), np.nan)
+        room = self._rows[key][self._done : self._done + len(rows)]
+        room[:] = rows[: len(room)].reshape(room.shape)
+
+
+def kept_columns(values: Values) -> dict[str, np.ndarray]:
+    """The scores and then the draws that batches kept, by name, as (batch, history, ...)."""
+    columns = {name: rows for (name, statistic), rows in values.items() if statistic == ROWS}
+    for (_, statistic), rows in values.items():
+        if statistic.startswith(_DRAW):
+            columns.setdefault(statistic.removeprefix(_DRAW), rows)
+    return columns
 
 
 def _dense(name: str, tally: Tally, scores: Scores) -> np.ndarray:

@@ -184,3 +184,4 @@ class Block(NamedTuple):
 
     histories: int
     scores: Mapping[str, Scores]
+    draws: Mapping[str, np.ndarray] = {}  # rows that `keep` stores too, but no tally averages

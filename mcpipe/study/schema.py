@@ -249,6 +249,9 @@ class Captions(Spec):
     tallies: Annotated[list[Text], OneOrMore] | None = Field(
         None, description="the tallies to chart in full; the first leads"
     )
+    normal_curve: Annotated[list[Text], OneOrMore] = Field(
+        [], description="the outputs of `propagate` whose histogram gets the normal curve over it"
+    )
 
 
 def _to_format(value: Any) -> Any:

@@ -1,11 +1,20 @@
 """What a detector makes of particles."""
 
+from typing import NamedTuple
+
 import numpy as np
 from pydantic import Field
 
 from mcpipe.distributions.normal import standard_normals
 from mcpipe.fields import NonNegative, Number, Probability, Spec
 from mcpipe.generators.base import Stream
+from mcpipe.models.events.tracker import Tracker, Tracks
+
+
+class Measured(NamedTuple):
+    seen: np.ndarray
+    momentum: np.ndarray  # (4, n)
+    tracks: Tracks | None
 
 
 class EnergyResolution(Spec):
@@ -16,7 +25,7 @@ class EnergyResolution(Spec):
 
 
 class Detector(Spec):
-    """An event counts if every daughter is seen. By default the detector is perfect."""
+    """An event counts if every visible daughter is seen. By default the detector is perfect."""
 
     max_cos_theta: Probability = Field(1.0, description="accepts |cos(theta)| below this, about z")
     efficiency: Probability = Field(1.0, description="the chance of seeing an accepted daughter")
@@ -25,14 +34,20 @@ class Detector(Spec):
     noise: NonNegative = Field(0.0, description="an added standard deviation, in MeV")
     calibration: Number = Field(0.0, gt=-1, description="the relative error of the energy scale")
     threshold: NonNegative = Field(0.0, description="the least measured energy, in MeV")
+    tracker: Tracker | None = Field(None, description="measures the charged daughters instead")
 
-    def measure(self, p: np.ndarray, mass: float, stream: Stream) -> tuple[np.ndarray, np.ndarray]:
-        """Whether each particle is seen, and its four-momentum as measured, given its mass."""
+    def measure(self, p: np.ndarray, mass: np.ndarray, charge: float, stream: Stream) -> Measured:
+        """Of particles whose masses are known."""
         n, terms = p.shape[1], self.resolution
         direction = p[1:] / np.maximum(np.linalg.norm(p[1:], axis=0), 1e-300)
         seen = np.abs(direction[2]) <= self.max_cos_theta * (1 + 1e-15)
         if self.efficiency < 1:
             seen &= stream.uniforms(n) < self.efficiency
+        if self.tracker and charge:
+            tracks = self.tracker.measure(p, mass, charge, seen, stream)
+            energy = np.hypot(mass, np.linalg.norm(tracks.momentum, axis=0))
+            seen = tracks.found & (energy > self.threshold)
+            return Measured(seen, np.vstack([energy, tracks.momentum]), tracks)
         sigma = np.sqrt(terms.stochastic**2 * p[0] + (terms.constant * p[0]) ** 2 + self.noise**2)
         energy = (1 + self.calibration) * (p[0] + sigma * standard_normals(stream, np.empty(n)))
         seen &= energy > self.threshold
@@ -42,4 +57,4 @@ class Detector(Spec):
             angle = np.linalg.norm(kick, axis=0)
             direction = direction * np.cos(angle) + kick * np.sinc(angle / np.pi)
         energy = np.maximum(energy, mass)
-        return seen, np.vstack([energy, direction * np.sqrt(energy**2 - mass**2)])
+        return Measured(seen, np.vstack([energy, direction * np.sqrt(energy**2 - mass**2)]), None)

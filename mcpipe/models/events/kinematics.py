@@ -1,6 +1,6 @@
 """Relativistic decays by phase space. Four-momenta are (E, px, py, pz) along the first axis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from mcpipe.distributions.vectors import Isotropic
 from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Stream
 
-MOST_DAUGHTERS = 10
 _MOST_ROUNDS = 100_000
 
 
@@ -37,63 +36,82 @@ class PhaseSpace:
     an event's weight is the product of the chain's momenta.
     """
 
-    def __init__(self, daughters: Sequence[float], lightest: float, heaviest: float) -> None:
-        self._masses, self._sums = np.array(daughters), np.cumsum(daughters)
-        releases = np.geomspace(
-            max(lightest - self._sums[-1], 1e-9 * heaviest), heaviest - self._sums[-1], 24
-        )
-        self._headroom = min(1.15 * max(map(self._greatest_weight, releases)), 1.0)
+    def __init__(self, daughters: Sequence[float] | None, lightest: float, heaviest: float) -> None:
+        """`daughters` are their masses, if those are fixed, which allows a closer bound."""
+        self._headroom = 1.0
+        if daughters and len(daughters) > 2:
+            least = np.cumsum(daughters)[-1]
+            releases = np.geomspace(max(lightest - least, 1e-9 * heaviest), heaviest - least, 24)
+            greatest = max(_greatest_weight(np.array(daughters), release) for release in releases)
+            self._headroom = min(1.15 * greatest, 1.0)
 
-    def decay(self, parent: np.ndarray, mass: np.ndarray, stream: Stream) -> np.ndarray:
-        """The daughters in the laboratory, as (daughter, 4, n)."""
-        chain, out, frame = self._chain(mass, stream), [], parent
-        for k in range(len(self._masses) - 1, 0, -1):
-            size = breakup_momentum(chain[k], chain[k - 1], self._masses[k])
+    def decay(
+        self, parent: np.ndarray, mass: np.ndarray, masses: np.ndarray, stream: Stream
+    ) -> np.ndarray:
+        """Daughters of these (daughter, n) masses, in the laboratory, as (daughter, 4, n)."""
+        chain, out, frame = self._chain(mass, masses, stream), [], parent
+        for k in range(len(masses) - 1, 0, -1):
+            size = breakup_momentum(chain[k], chain[k - 1], masses[k])
             momentum = size * Isotropic().sample(stream, len(mass))
-            out.append(
-                boost(np.vstack([np.hypot(size, self._masses[k]), momentum]), frame, chain[k])
-            )
+            out.append(boost(np.vstack([np.hypot(size, masses[k]), momentum]), frame, chain[k]))
             frame = boost(np.vstack([np.hypot(size, chain[k - 1]), -momentum]), frame, chain[k])
         return np.array([frame, *out[::-1]])
 
-    def _chain(self, mass: np.ndarray, stream: Stream) -> np.ndarray:
-        count, release = len(self._masses), mass - self._sums[-1]
+    def _chain(self, mass: np.ndarray, masses: np.ndarray, stream: Stream) -> np.ndarray:
+        count, sums = len(masses), np.cumsum(masses, axis=0)
+        release = mass - sums[-1]
+
+        def propose(events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            u = stream.points(np.empty((count - 1, len(events))))
+            trial = np.vstack([np.zeros(len(events)), np.sort(u[1:], axis=0), np.ones(len(events))])
+            steps = _steps(masses[:, events], trial[1:], trial[:-1], release[events])
+            chance = steps.prod(axis=0) / self._headroom
+            assert chance.max() <= 1, "the phase-space weight is above its bound"
+            return trial, u[0] < chance
+
         shares = np.zeros((count, len(mass)))
         shares[-1] = 1
-        waiting = np.arange(len(mass) * (count > 2))
-        for _ in range(_MOST_ROUNDS):
-            if not len(waiting):
-                return self._sums[:, None] + shares * release
-            # The last few events get many trials each, of which the first accepted one counts.
-            tried = np.repeat(waiting, max(2048 // len(waiting), 1))
-            u = stream.points(np.empty((count - 1, len(tried))))
-            trial = np.vstack([np.zeros(len(tried)), np.sort(u[1:], axis=0), np.ones(len(tried))])
-            chance = (
-                self._steps(trial[1:], trial[:-1], release[tried]).prod(axis=0) / self._headroom
-            )
-            assert chance.max() <= 1, "the phase-space weight is above its bound"
-            accepted = np.flatnonzero(u[0] < chance)
-            events, first = np.unique(tried[accepted], return_index=True)
-            shares[:, events] = trial[:, accepted[first]]
-            waiting = np.setdiff1d(waiting, events, assume_unique=True)
-        raise SimulationError("phase space accepted no event; is the generator's period tiny?")
+        if count > 2:
+            fill_by_trials(shares, propose, "phase space")
+        return sums + shares * release
 
-    def _steps(
-        self, upper: np.ndarray, lower: np.ndarray, release: np.ndarray | float
-    ) -> np.ndarray:
-        """Each step's momentum, over the most that the step could have."""
-        shape = (-1,) + (1,) * (upper.ndim - 1)
-        after, before, mass = (
-            x.reshape(shape) for x in (self._sums[1:], self._sums[:-1], self._masses[1:])
-        )
-        momenta = breakup_momentum(after + upper * release, before + lower * release, mass)
-        return momenta / breakup_momentum(after + release, before, mass)
 
-    def _greatest_weight(self, release: float) -> float:
-        """By dynamic programming along the chain."""
-        grid = np.linspace(0, 1, 120)
-        steps = self._steps(grid[None, :, None], grid[None, None, :], release)
-        best = steps[0, :, 0]
-        for step in steps[1:]:
-            best = (step * best).max(axis=1)
-        return best[-1]
+def fill_by_trials(
+    out: np.ndarray, propose: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], what: str
+) -> None:
+    """Each event's column gets its first accepted trial.
+
+    For the numbers of some events, `propose` gives a column each, and whether it is accepted.
+    """
+    waiting = np.arange(out.shape[1])
+    for _ in range(_MOST_ROUNDS):
+        if not len(waiting):
+            return
+        tried = np.repeat(waiting, max(2048 // len(waiting), 1))  # the last few get many trials
+        trials, accepted = propose(tried)
+        events, first = np.unique(tried[accepted], return_index=True)
+        out[:, events] = trials[:, np.flatnonzero(accepted)[first]]
+        waiting = np.setdiff1d(waiting, events, assume_unique=True)
+    raise SimulationError(
+        f"{what} accepted almost no event; split the decay into a chain, or narrow a `mass_range`"
+    )
+
+
+def _steps(
+    masses: np.ndarray, upper: np.ndarray, lower: np.ndarray, release: np.ndarray | float
+) -> np.ndarray:
+    """Each step's momentum, over the most that the step could have."""
+    sums = np.cumsum(masses, axis=0)
+    after, before, mass = sums[1:], sums[:-1], masses[1:]
+    momenta = breakup_momentum(after + upper * release, before + lower * release, mass)
+    return momenta / breakup_momentum(after + release, before, mass)
+
+
+def _greatest_weight(masses: np.ndarray, release: float) -> float:
+    """By dynamic programming along the chain."""
+    grid = np.linspace(0, 1, 120)
+    steps = _steps(masses[:, None, None], grid[None, :, None], grid[None, None, :], release)
+    best = steps[0, :, 0]
+    for step in steps[1:]:
+        best = (step * best).max(axis=1)
+    return best[-1]

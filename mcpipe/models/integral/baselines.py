@@ -38,7 +38,9 @@ class Baseline(Estimator):
 
     def _side(self, n: int) -> int:
         side = int(finest_grid(n, self.f.dimensions).min())
-        return side - (self.params.method == "simpson" and side % 2 == 0)
+        if self.params.method == "simpson" and side % 2 == 0:
+            return side - 1
+        return side
 
     def _apply(self, side: int) -> float:
         d, sums, first = self.f.dimensions, [], 0
@@ -53,7 +55,8 @@ class Baseline(Estimator):
     def _nodes(self, i: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
         method = self.params.method
         if method in ("rectangle", "midpoint"):
-            return (i + 0.5 * (method == "midpoint")) / side, np.full(i.shape, 1 / side)
+            offset = 0.5 if method == "midpoint" else 0.0
+            return (i + offset) / side, np.full(i.shape, 1 / side)
         at_end = (i == 0) | (i == side - 1)
         if method == "trapezoid":
             return i / (side - 1), np.where(at_end, 0.5, 1) / (side - 1)

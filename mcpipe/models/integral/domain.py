@@ -74,11 +74,16 @@ class Domain:
 
     def coordinates(self, u: np.ndarray, digits: int = 7) -> list[str]:
         """Of one point of the cube, in words, such as `x[0] = 1.5`."""
-        return [
-            f"{name}{f'[{i}]' * bool(self._over[name].size)} = {value:.{digits}g}"
-            for name, x in self.place(u)[0].items()
-            for i, value in enumerate(np.ravel(x))
-        ]
+        values = np.concatenate([np.ravel(x) for x in self.place(u)[0].values()])
+        return [f"{name} = {x:.{digits}g}" for name, x in zip(self.labels, values, strict=True)]
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the coordinates, as a formula would write them."""
+        labels = []
+        for name, span in self._over.items():
+            labels += [f"{name}[{i}]" for i in range(span.size)] if span.size else [name]
+        return labels
 
     def _stretch(self, u: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray | float]:
         x = self._points(*u.shape)

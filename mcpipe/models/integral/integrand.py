@@ -17,6 +17,7 @@ class Integrand:
 
     def __init__(self, params: IntegralParams, function: Formula | PythonFunction) -> None:
         self.domain = Domain(params.over)
+        self.log: list[np.ndarray] | None = None  # takes each call's coordinates, and then f
         self.dimensions = self.domain.dimensions
         self._function, self._program = function, params.program(function)
         if isinstance(function, PythonFunction):
@@ -29,6 +30,12 @@ class Integrand:
             }
 
     def at(self, variables: Mapping[str, np.ndarray], n: int) -> np.ndarray:
+        values = self._evaluate(variables, n)
+        if self.log is not None:
+            self.log.append(np.vstack([*variables.values(), values]))
+        return values
+
+    def _evaluate(self, variables: Mapping[str, np.ndarray], n: int) -> np.ndarray:
         if self._program:
             return self._program(variables, n)
         assert isinstance(self._function, PythonFunction)

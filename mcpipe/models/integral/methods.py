@@ -66,6 +66,23 @@ class Estimator:
     def review(self, results: Results) -> Findings:
         return Findings()
 
+    def first_points(self, stream: Stream, n: int, count: int) -> np.ndarray:
+        """Rows of the coordinates and of f, for the first `count` histories of a batch of n."""
+        calls: list[np.ndarray] = []
+        self.f.log, done = calls, 0
+        try:
+            for block in self.blocks(stream, n):
+                surplus = done + block.histories - count
+                if surplus > 0:
+                    last = slice(-self.evaluations, None)
+                    calls[last] = [call[:, : block.histories - surplus] for call in calls[last]]
+                done += block.histories
+                if done >= count:
+                    break
+        finally:
+            self.f.log = None
+        return np.hstack(calls) if calls else np.empty((self.f.dimensions + 1, 0))
+
     def pilot(self, stream: Stream, *functions: Integrand) -> np.ndarray:
         """Each function's values at the same independent points."""
         points = Design(self.f.dimensions).points(stream, PILOT)
@@ -117,6 +134,11 @@ class HitOrMiss(Estimator):
             if self.params.hit_or_miss.bounds and (boxes.max() > 1 or boxes.min() < 0):
                 self.warnings = ["f leaves `hit_or_miss.bounds`; the result allows for that."]
             yield self._low + self._height * boxes
+
+    def first_throws(self, stream: Stream, n: int, count: int) -> np.ndarray:
+        """The height at which each of those points was thrown, in the units of f."""
+        u = next(Design(self.f.dimensions + 1).points(stream, n))[:, :count]
+        return (self._low + self._height * u[-1]) / self.f.domain.place(u[:-1])[1]
 
 
 def allocate(

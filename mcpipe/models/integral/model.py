@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mcpipe.generators.base import Generator, Stream
-from mcpipe.models.base import DOUBT, Learned, Model, Results
+from mcpipe.models.base import DOUBT, Kept, Learned, Model, Results
 from mcpipe.models.integral import methods
 from mcpipe.models.integral.baselines import Baseline
 from mcpipe.models.integral.params import RULES, IntegralParams
@@ -11,7 +11,7 @@ from mcpipe.models.integral.review import probe
 from mcpipe.models.integral.vegas import Vegas
 from mcpipe.models.probes import affordable
 from mcpipe.models.training import train
-from mcpipe.statistics.tally import Block, Exhibit, Findings, Tally
+from mcpipe.statistics.tally import Axis, Block, Exhibit, Findings, Tally
 
 _ESTIMATORS: dict[str, type[methods.Estimator]] = {
     "antithetic": methods.Antithetic,
@@ -53,6 +53,32 @@ class Integral(Model):
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         yield from self._estimator.blocks(stream, n)
         self.warnings += self._estimator.warnings + self._estimator.f.warnings()
+
+    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+        """The points of the first batch. The first of a design's would fill only a corner of the
+        region, and the user's function may be slow, so these get a smaller batch of their own.
+        """
+        estimator = self._estimator
+        if self.params.dimensions > 2:
+            return {}
+        if not self._trained:
+            self.adopt(train(self, kept.seed).learned)
+        count = min(kept.count, kept.batch)
+        if self.params.deterministic:
+            count = max(count, RULES[self.params.method] ** self.params.dimensions)
+        as_it_ran = self.tallies["integral"].independent and not self.params.calls_user_code
+        n = kept.batch if as_it_ran else count
+        points = estimator.first_points(self.generator.stream(kept.seed), n, count)
+        along = Axis("kept_point", points.shape[1])
+        variables = Axis.points("kept_variable", estimator.f.domain.labels)
+        shown = {
+            "kept_points": Exhibit(points[:-1], "points", "1", (variables, along)),
+            "kept_integrand": Exhibit(points[-1], "f", "1", (along,)),
+        }
+        if isinstance(estimator, methods.HitOrMiss):
+            heights = estimator.first_throws(self.generator.stream(kept.seed), n, count)
+            shown["kept_heights"] = Exhibit(heights, "height of the throw", "1", (along,))
+        return shown
 
     def review(self, results: Results) -> Findings:
         found = self._estimator.review(results)

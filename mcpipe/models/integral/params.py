@@ -96,7 +96,7 @@ class Vegas(Spec):
         return "sobol" if usual and dimensions <= MOST_DIMENSIONS else "stratified"
 
     def ignored(self) -> tuple[str, ...]:
-        return ("strata",) * (self.design == "sobol")
+        return ("strata",) if self.design == "sobol" else ()
 
 
 class IntegralParams(Params):

@@ -35,7 +35,7 @@ def probe(estimator: Estimator, results: Results, budget: float, found: Findings
         weight = float(f"{abs(unseen.weight):.1g}")
         more = "more" if unseen.weight > 0 else "less"
         near = f.domain.coordinates(unseen.place, digits=3)
-        where = ", ".join(near[:6]) + ", ..." * (len(near) > 6)
+        where = ", ".join([*near[:6], "..."] if len(near) > 6 else near)
         found.doubts.append(
             f"The run misses part of the domain: a probe finds about {weight:g} {more} of "
             f"|f| where none of its points went, as near {where}; {estimator.remedy}."

@@ -58,8 +58,10 @@ class Vegas(Estimator):
                 self._edges = np.array(
                     [_refine(*pair, d) for pair in zip(self._edges, sums, strict=True)]
                 )
-                left += tempered  # a cautious step does not count
-            if (left := left - 1) == 0:
+                if tempered:  # a cautious step does not count
+                    continue
+            left -= 1
+            if left == 0:
                 break
         self._edges = np.array([_graded(edges) for edges in self._edges])
         learned = {"edges": self._edges, "lost": np.array(self._has_lost(sightings, values.mean()))}
@@ -71,7 +73,8 @@ class Vegas(Estimator):
 
     def _fit_control(self, stream: Stream) -> Products:
         u = stream.uniforms(self.f.dimensions, min(self._points, PILOT) // 2)
-        _map(u, self._edges, np.empty(u.shape), jacobian := np.empty(u.shape[1]))
+        jacobian = np.empty(u.shape[1])
+        _map(u, self._edges, np.empty(u.shape), jacobian)
         return fit_products(lambda u: self.f(self.mapped(u)), u, jacobian, self._edges.shape[1] - 1)
 
     def adopt(self, learned: Learned) -> None:
@@ -125,13 +128,15 @@ class Vegas(Estimator):
         return (self._allocated if self._stratified else self.design).divisions(n)
 
     def mapped(self, u: np.ndarray) -> np.ndarray:
-        _map(u, self._edges, places := np.empty(u.shape), np.empty(u.shape[1]))
+        places = np.empty(u.shape)
+        _map(u, self._edges, places, np.empty(u.shape[1]))
         return places
 
     def reach(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
         before, density = np.empty(u.shape), np.ones(u.shape[1])
         for axis, edges in enumerate(self._edges):
-            k = np.searchsorted(edges, u[axis]).clip(1, bins := len(edges) - 1) - 1
+            bins = len(edges) - 1
+            k = np.searchsorted(edges, u[axis]).clip(1, bins) - 1
             width = edges[k + 1] - edges[k]
             before[axis] = (k + (u[axis] - edges[k]) / width) / bins
             density /= width * bins
@@ -143,9 +148,8 @@ class Vegas(Estimator):
         return np.abs(values), density
 
     def mapped_f(self, u: np.ndarray) -> np.ndarray:
-        _map(
-            u, self._edges, mapped := self._mapped(*u.shape), jacobian := self._jacobian(u.shape[1])
-        )
+        mapped, jacobian = self._mapped(*u.shape), self._jacobian(u.shape[1])
+        _map(u, self._edges, mapped, jacobian)
         values = self.f(mapped)
         if self._control is None:
             return np.multiply(values, jacobian, out=values)

@@ -1,6 +1,7 @@
 """Random processes: ensemble and time averages, correlations and spectra."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -10,12 +11,14 @@ from mcpipe.errors import StudyError, within
 from mcpipe.fields import Count, Folded, Text
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
-from mcpipe.models.base import Model, Results
+from mcpipe.models.base import Kept, Model, Results
 from mcpipe.models.process.filters import Filter, Response
 from mcpipe.models.process.signals import Signal
-from mcpipe.statistics.tally import Axis, Block, Derived, Exhibit, Findings, Scores, Tally
+from mcpipe.statistics.binning import Bins, count_in, usual_range, whole_edges
+from mcpipe.statistics.tally import Axis, Block, Derived, Exhibit, Findings, Scores, Tally, per
 
 _Means = Mapping[str, np.ndarray]
+_PATHS_SHOWN = 6
 
 
 class ProcessParams(Signal):
@@ -152,6 +155,28 @@ class Process(Model):
             )
             found["phase"] = Derived(like(parts[0], "phase", "rad"), parts, phase)
         return found
+
+    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+        """A few paths, and the histogram of all the kept ones: if they drift, of their ends."""
+        paths, along = kept.rows["ensemble_mean"], self.tallies["ensemble_mean"]
+        first = paths[:_PATHS_SHOWN]
+        values = paths.ravel() if self.params.stationary else paths[:, -1]
+        count = int(np.clip(2 * len(values) ** (1 / 3), 8, 60))
+        if self.params.rate:  # each is a whole number of counts, over dt
+            counts = np.rint(values * self.params.dt)
+            edges = whole_edges(counts.min(), counts.max(), count) / self.params.dt
+        else:
+            edges = Bins(count=count).make(*usual_range(partial(np.quantile, values)))
+        density = count_in(edges, values) / len(values) / np.diff(edges)
+        words = "at all times" if self.params.stationary else "at the last time"
+        bins = (Axis.bins("amplitude", edges, along.units),)
+        return {
+            "kept_paths": Exhibit(
+                first, "amplitude", along.units, (Axis("kept_path", len(first)), *along.axes)
+            ),
+            "kept_amplitudes": Exhibit(density, "probability density", per(along.units), bins),
+            "kept_amplitudes_when": Exhibit(words, "which amplitudes are counted"),
+        }
 
     def review(self, results: Results) -> Findings:
         """Adds the closed forms. That of the spectrum is as the window sees it."""

@@ -24,6 +24,8 @@ from mcpipe.statistics.merge import Functions
 from mcpipe.statistics.summaries import FULL_PILOT
 from mcpipe.statistics.tally import FAILED, Block, Exhibit, Findings, Scores, Tally
 
+_MOST_KEPT = 100  # components of an input that `keep` stores
+
 
 class Direct(Estimator):
     def __init__(
@@ -34,7 +36,7 @@ class Direct(Estimator):
         self.independent, self.mirrored = self.design.independent, params.method == "antithetic"
         self._indices = Sensitivity(params.sensitivity, list(params.inputs), self.inputs, outputs)
         more = 1 + len(self._indices.exchanged) if params.sensitivity else 0
-        self.evaluations = (1 + more) * (1 + self.mirrored)
+        self.evaluations = (1 + more) * (2 if self.mirrored else 1)
         # A classic generator's flaws show only if a history's inputs are consecutive draws, which
         # takes inversion. An input with a `method` of its own is still drawn by that.
         chosen = any("method" in d.settings() for d in params.inputs.values())
@@ -84,9 +86,9 @@ class Direct(Estimator):
         if self._draws:
             for m in block_lengths(n, self.design.block):
                 failures.begin(m)
-                yield self._score(
-                    [self.outputs(self.inputs.draw(stream, m), failures)], [], failures
-                )
+                inputs = self.inputs.draw(stream, m)
+                block = self._score([self.outputs(inputs, failures)], [], failures)
+                yield self._with_inputs(block, inputs)
             return
         for u in self.design.points(stream, n):
             failures.begin(u.shape[1])
@@ -97,7 +99,12 @@ class Direct(Estimator):
                 if self._indices.names and not brief:
                     rows = self._indices.evaluate(cube, inputs, samples[-1], failures)
                     exchanged.append((cube, rows))
-            yield self._score(samples, exchanged, failures)
+            block = self._score(samples, exchanged, failures)
+            yield block if self.mirrored else self._with_inputs(block, inputs)
+
+    def _with_inputs(self, block: Block, inputs: Values) -> Block:
+        small = {name: x for name, x in inputs.items() if x.size <= _MOST_KEPT * block.histories}
+        return block._replace(draws={f"input_{name}": x.T for name, x in small.items()})
 
     @np.errstate(all="ignore")  # the accumulator reports a score that is not finite
     def _score(
@@ -114,8 +121,9 @@ class Direct(Estimator):
         scores |= self._indices.scores(exchanged) if exchanged else {}
         for name, rows in scores.items() if some_failed else ():
             if isinstance(rows, np.ndarray):
-                scores[name] = every = np.full(m, np.nan)
+                every = np.full(m, np.nan)
                 every[good] = rows
+                scores[name] = every
         return Block(m, scores)
 
     def derived(self) -> Functions:

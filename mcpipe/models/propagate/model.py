@@ -9,7 +9,7 @@ import numpy as np
 
 from mcpipe.errors import StudyError
 from mcpipe.generators.base import Generator, Seed, Stream
-from mcpipe.models.base import DOUBT, Debugger, Learned, Model, Results
+from mcpipe.models.base import DOUBT, Debugger, Kept, Learned, Model, Results
 from mcpipe.models.propagate.controls import Controls
 from mcpipe.models.propagate.direct import Direct
 from mcpipe.models.propagate.estimator import Estimator
@@ -22,9 +22,10 @@ from mcpipe.models.propagate.probing import checked_mean
 from mcpipe.models.propagate.rare.estimator import RareEvent
 from mcpipe.statistics.incidents import Incidents
 from mcpipe.statistics.merge import Functions
-from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Exhibit, Findings, Tally
+from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Exhibit, Findings, Tally
 
 _REPLICATES = 32  # of a design, on whose means the controls are fitted
+_MOST_PICTURED = 5  # inputs, and outputs
 _EVALUATIONS, _TRAINING_EVALUATIONS = "evaluations_per_history", "training_evaluations"
 
 
@@ -65,7 +66,8 @@ class Propagate(Model):
             declared = [(k, replace(t, of_successes=not params.rare)) for k, t in declared]
             declared.append((FAILED, FAILED_TALLY))
         names = [name for name, _ in declared] + [*self.derived(), *self._estimator.exhibits()]
-        names += [_EVALUATIONS, _TRAINING_EVALUATIONS] * params.trains
+        if params.trains:
+            names += [_EVALUATIONS, _TRAINING_EVALUATIONS]
         for name in (name for name in names if names.count(name) > 1):
             raise StudyError("is the name of another result; rename it", "params", "outputs", name)
         self.tallies = dict(declared)
@@ -130,15 +132,31 @@ class Propagate(Model):
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         failures = Failures(self.params.skips, self.incidents, self._watched)
         with self._outputs.running(stream.seed, self.incidents):
-            for histories, given in self._estimator.blocks(stream, n, failures):
-                scores: dict[str, Any] = dict(given)
-                scores |= self._controls.applied(scores) if scores else {}
-                scores |= {FAILED: failures.failed} if failures.skip else {}
-                yield Block(histories, scores)
+            for block in self._estimator.blocks(stream, n, failures):
+                scores: dict[str, Any] = dict(block.scores)
+                if scores:
+                    scores |= self._controls.applied(scores)
+                if failures.skip:
+                    scores[FAILED] = failures.failed
+                yield block._replace(scores=scores)
         self.warnings += self._outputs.warnings()
 
     def derived(self) -> Functions:
         return self._estimator.derived()
+
+    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+        """Scalar inputs come first, and a vector gives its first components."""
+        params = self.params
+        columns: Values = {}
+        for name in sorted(params.inputs, key=lambda name: bool(params.shape(name))):
+            if (rows := kept.rows.get(f"input_{name}")) is not None:
+                components = rows.reshape(len(rows), -1).T
+                columns |= dict(zip(params.random_inputs.labels(name), components, strict=True))
+        plain = {name: self._controls.plain(name) for name in params.outputs}
+        outputs = {name: kept.rows[tally] for name, tally in plain.items() if tally in kept.rows}
+        if not columns or not outputs:
+            return {}
+        return {"kept_inputs": _table("input", columns), "kept_outputs": _table("output", outputs)}
 
     def review(self, results: Results) -> Findings:
         found = Findings(notes=[note for d in self.params.inputs.values() for note in d.notes])
@@ -151,6 +169,13 @@ class Propagate(Model):
             found.exhibits[_EVALUATIONS] = Exhibit(each, "evaluations in a history")
             found.exhibits[_TRAINING_EVALUATIONS] = Exhibit(spent, "evaluations in training")
         return found
+
+
+def _table(kind: str, columns: Values) -> Exhibit:
+    names = list(columns)[:_MOST_PICTURED]
+    values = np.array([columns[name] for name in names])
+    axes = (Axis.points(f"kept_{kind}", names), Axis("kept_history", values.shape[1]))
+    return Exhibit(values, f"{kind}s of the first histories", "1", axes)
 
 
 def _finite_mean(values: np.ndarray) -> float:

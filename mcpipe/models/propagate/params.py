@@ -220,7 +220,7 @@ class PropagateParams(Params):
     @property
     def tallied(self) -> list[str]:
         """The event leads."""
-        return [PROBABILITY] * bool(self.event) + list(self.outputs)
+        return [PROBABILITY, *self.outputs] if self.event else list(self.outputs)
 
     @property
     def dimensions(self) -> int:

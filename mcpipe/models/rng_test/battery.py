@@ -20,6 +20,8 @@ MOST_SORTED = 2**22  # the two tests that sort read at most this many numbers of
 
 
 class Test(ABC):
+    fewest: float  # numbers, below which its p-value means too little
+
     @abstractmethod
     def add(self, u: np.ndarray) -> None: ...
 
@@ -48,9 +50,10 @@ class _Counted(Test):
 class Serial(_Counted):
     """Tuples that do not overlap fill a grid evenly. In one dimension, the test of uniformity."""
 
-    def __init__(self, n: int, dimensions: int) -> None:
+    def __init__(self, n: int, dimensions: int, side: int | None = None) -> None:
         cells = min(n / dimensions / 12, 1000 if dimensions == 1 else 2**18)
-        self._side, self._dimensions = int(cells ** (1 / dimensions)), dimensions
+        self._side, self._dimensions = side or max(int(cells ** (1 / dimensions)), 2), dimensions
+        self.fewest = 12 * dimensions * 2**dimensions
         super().__init__(np.full(self._side**dimensions, 1 / self._side**dimensions))
 
     def outcomes(self, u: np.ndarray) -> np.ndarray:
@@ -64,6 +67,7 @@ class Gap(_Counted):
     def __init__(self, low: float, high: float) -> None:
         self._low, self._high, p = low, high, high - low
         self._longest, self._misses = math.ceil(math.log(1e-6) / math.log1p(-p)), 0
+        self.fewest = 100 / p
         super().__init__(-np.diff((1 - p) ** np.arange(self._longest + 1), append=0))
 
     def outcomes(self, u: np.ndarray) -> np.ndarray:
@@ -74,6 +78,8 @@ class Gap(_Counted):
 
 class Walk(_Counted):
     """The number of a walk's steps that fall in a tail is binomial."""
+
+    fewest = 100 * WALK_STEPS
 
     def __init__(self, tail: float, upper: bool) -> None:
         self._tail, self._upper = tail, upper
@@ -86,6 +92,8 @@ class Walk(_Counted):
 
 
 class KolmogorovSmirnov(Test):
+    fewest = 10
+
     def __init__(self) -> None:
         self._blocks: list[np.ndarray] = []
 
@@ -102,6 +110,8 @@ class KolmogorovSmirnov(Test):
 
 class LagCorrelation(Test):
     """The correlations at lags 1 to 10 are independent normals of variance 1 / n."""
+
+    fewest = 50 * LAGS
 
     def __init__(self) -> None:
         self._sums, self._pairs = np.zeros(LAGS), np.zeros(LAGS)
@@ -122,6 +132,7 @@ class BirthdaySpacings(Test):
     `tie_breaker` is a uniform that spreads the discrete count's p-value evenly.
     """
 
+    fewest = 2 * BIRTHDAYS
     _SIDE = 2**17
 
     def __init__(self, tie_breaker: float) -> None:

@@ -1,21 +1,24 @@
-"""A battery of tests for the case's generator."""
+"""A battery of tests for the case's generator, or for the user's numbers."""
 
 import math
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Iterator, Mapping
 
 import numpy as np
-from pydantic import Field, model_validator
+from scipy import special
 
-from mcpipe.errors import StudyError
-from mcpipe.fields import FiniteInterval, Number
+from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.lcg import Congruential
 from mcpipe.generators.number_theory import spectral_test
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.blocks import Scratch, block_lengths
-from mcpipe.models.base import Model, Params, Results
+from mcpipe.models.base import Model, Results
 from mcpipe.models.rng_test import battery
+from mcpipe.models.rng_test.params import RngTestParams
+from mcpipe.models.rng_test.supplied import as_uniforms, call_for_numbers
+from mcpipe.models.runner import Runner
+from mcpipe.models.training import Training
+from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.binning import chi_square, count_in
 from mcpipe.statistics.tally import Axis, Block, Exhibit, Findings, Mean, Tally
 
@@ -23,112 +26,181 @@ TESTS = (
     *("chi_square", "kolmogorov_smirnov", "serial_2d", "serial_3d", "lag_correlation", "gap"),
     *("walk_low", "walk_high", "birthday_spacings"),
 )
-FEWEST_NUMBERS = 20_000
+NOT_RUN = "not run"
+FEWEST_NUMBERS = 20_000  # in a batch, for p-values that are uniform to the last detail
 POOR_LATTICE = 0.1  # of the best spacing that any lattice could have
 # Hermite's constants to the power t, for t = 2 to 6: nu^2 is at most gamma_t m^(2/t).
 _HERMITE = {2: 4 / 3, 3: 2, 4: 4, 5: 8, 6: 64 / 3}
-_EDGES = np.linspace(0, 1, 51)
+_MOST_SHORT_BATCHES = 20  # more would add up the slight biases of their p-values
 _TRIPLES = 3000
-
-
-class RngTestParams(Params):
-    false_alarm_rate: Number = Field(
-        0.001, gt=0, le=0.5, description="the chance that a perfect generator fails any test"
-    )
-    gap: FiniteInterval = Field((0.0, 0.1), description="the interval that the gap test waits for")
-    tail: Number = Field(0.1, ge=0.01, le=0.5, description="the tails that the walks count in")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.gap[0] < 0 or self.gap[1] > 1 or not 0.01 <= self.gap[1] - self.gap[0] <= 0.5:
-            raise StudyError("must lie in [0, 1], and be 0.01 to 0.5 wide", "gap")
-        return self
-
-    def check_batch(self, histories: int) -> None:
-        if histories < FEWEST_NUMBERS:
-            raise StudyError(f"the tests need at least {FEWEST_NUMBERS:,} numbers in a batch")
+_LISTED = 12  # values of an LCG's sequence
 
 
 class RngTest(Model):
-    """Tests of the case's `generator`; a history is one number.
+    """Tests of the case's `generator`, or of your own `numbers`; a history is one number.
 
     Tallies: `value`, `histogram`, and `p_value` by test. Each test gets a `test_verdict`.
     """
 
     Params = RngTestParams
-    trial_histories = FEWEST_NUMBERS
 
     def __init__(self, params: RngTestParams, generator: Generator) -> None:
         super().__init__(params, generator)
+        self.trial_histories = FEWEST_NUMBERS if params.numbers is None else 0
+        self._edges = np.linspace(0, 1, (params.bins or 50) + 1)
         self._tests = (Axis.points("test", TESTS),)
-        self._bins = (Axis.bins("u", _EDGES),)
+        self._bins = (Axis.bins("u", self._edges),)
         self.tallies = {
             "value": Tally("mean of the numbers", independent=False),
             "histogram": Tally("probability density", axes=self._bins, independent=False),
             "p_value": Tally("p-value", axes=self._tests, independent=False),
         }
-        self._numbers = Scratch()
+        self._scratch = Scratch()
 
-    def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
-        tail, first = self.params.tail, stream.uniforms(2)
-        tests = [
-            battery.Serial(n, 1),
+    def _battery(self, n: int, tie_breaker: float = 0.5) -> list[battery.Test]:
+        return [
+            battery.Serial(n, 1, self.params.bins),
             battery.KolmogorovSmirnov(),
             battery.Serial(n, 2),
             battery.Serial(n, 3),
             battery.LagCorrelation(),
             battery.Gap(*self.params.gap),
-            battery.Walk(tail, upper=False),
-            battery.Walk(tail, upper=True),
-            battery.BirthdaySpacings(np.random.default_rng(first.view(np.uint64)).random()),
+            battery.Walk(self.params.tail, upper=False),
+            battery.Walk(self.params.tail, upper=True),
+            battery.BirthdaySpacings(tie_breaker),
         ]
-        total, counts = 0.0, np.zeros(len(_EDGES) - 1)
-        for m in block_lengths(n, battery.BLOCK):
-            u = stream.fill(self._numbers(m))
-            total, counts = total + u.sum(), counts + count_in(_EDGES, u)
+
+    def _supplied(self, seed: Seed, n: int) -> np.ndarray:
+        params = self.params
+        if params.finished:
+            return params.from_file[:n]
+        word = int(seed.sequence().generate_state(1)[0])
+        odd = word % (2**31 - 2) | 1  # which suits every classic generator
+        numbers = call_for_numbers(params.numbers, n, odd)
+        self.warnings += params.numbers.code.untracked_reads(params.numbers.files, set())
+        try:
+            return as_uniforms(numbers, params.modulus)
+        except ValueError as error:
+            raise SimulationError(f"of the generator's numbers, {error}") from None
+
+    def _blocks(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
+        if self.params.numbers is None:
+            for m in block_lengths(n, battery.BLOCK):
+                yield stream.fill(self._scratch(m))
+        else:
+            yield from np.split(self._supplied(stream.seed, n), range(0, n, battery.BLOCK)[1:])
+
+    def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
+        if self.generator.pinned:  # the tests then begin with its very first number
+            entropy = stream.seed.sequence().generate_state(2, np.uint64)
+        else:
+            entropy = stream.uniforms(2).view(np.uint64)
+        tests = self._battery(n, np.random.default_rng(entropy).random())
+        total, counts = 0.0, np.zeros(len(self._edges) - 1)
+        for u in self._blocks(stream, n):
+            total, counts = total + u.sum(), counts + count_in(self._edges, u)
             for test in tests:
                 test.add(u)
+        p_values = [test.p_value() if n >= test.fewest else 1.0 for test in tests]
         scores = {
             "value": Mean(total / n),
             "histogram": Mean(counts / n * len(counts)),
-            "p_value": Mean(np.array([test.p_value() for test in tests])),
+            "p_value": Mean(np.array(p_values)),
         }
         yield Block(n, scores)
 
-    def review(self, results: Results) -> Findings:
-        from scipy.stats import kstest
+    def finished_batches(self, sources: Mapping[str, str]) -> Iterator[Batches]:
+        yield Runner(self, Seed(0), Training({}, 0.0)).run(0, len(self.params.from_file))
 
-        overall = kstest(results.batch_means["p_value"], "uniform", axis=0).pvalue
-        failed = overall < self.params.false_alarm_rate / len(TESTS)
-        expected = np.full(len(_EDGES) - 1, results.histories.sum() / (len(_EDGES) - 1))
-        fit = chi_square(results.means["histogram"] * expected, expected)
-        point = (Axis("coordinate", 3), Axis("triple", _TRIPLES))
-        found = Findings()
-        found.exhibits = {
-            "test_p_value": Exhibit(overall, "p-value of the batches' p-values", "1", self._tests),
-            "test_verdict": Exhibit(np.where(failed, "fail", "pass"), "verdict", "1", self._tests),
-            "histogram_exact": Exhibit(np.ones(len(expected)), "exact", "1", self._bins),
-            "histogram_expected_counts": Exhibit(expected, "expected counts", "1", self._bins),
-            "histogram_p_value": Exhibit(fit, "chi-square p-value of the histogram"),
-            "triples": Exhibit(_triples(self.generator), "consecutive triples", "1", point),
-            "good_triples": Exhibit(_triples(Sfc64()), "triples of sfc64", "1", point),
-        }
-        failures = [name for name, fails in zip(TESTS, failed, strict=True) if fails]
-        if isinstance(self.generator, Congruential):
-            found.exhibits |= _lattice(self.generator)
-            failures += ["spectral"] * (found.exhibits["spectral_verdict"].values == "fail")
-        if period := self.generator.period:
-            found.exhibits["period"] = Exhibit(float(period), "period")
-        found.without_rows.add("p_value")  # its uniformity is what counts, not its mean
+    def review(self, results: Results) -> Findings:
+        shortest = int(results.histories.min())
+        fewest = np.array([test.fewest for test in self._battery(shortest)])
+        overall = np.where(shortest >= fewest, _combined(results), np.nan)
+        verdicts = np.where(overall < self.params.false_alarm_rate / len(TESTS), "fail", "pass")
+        verdicts = np.where(shortest >= fewest, verdicts, NOT_RUN)
+        found = Findings(without_rows={"p_value"})  # its uniformity is what counts, not its mean
+        found.exhibits = (
+            self._histogram_fit(results)
+            | self._triples(results)
+            | {
+                "test_p_value": Exhibit(
+                    overall, "p-value of the batches' p-values", "1", self._tests
+                ),
+                "test_verdict": Exhibit(verdicts, "verdict", "1", self._tests),
+            }
+        )
+        failures = [name for name, word in zip(TESTS, verdicts, strict=True) if word == "fail"]
+        if self.params.numbers is None:
+            failures += _review_theory(self.generator, results.seed, found)
+        else:
+            found.exhibits["period"] = Exhibit(0.0, "period")  # unknown
+        skipped = [
+            f"{name} ({n:,.0f})" for name, n in zip(TESTS, fewest, strict=True) if n > shortest
+        ]
+        if skipped:
+            found.notes.append(
+                f"These tests need more than {shortest:,} numbers in a batch, and were not run: "
+                f"{', '.join(skipped)}."
+            )
         if failures:
             found.failed_tests = f"The generator fails these tests: {', '.join(failures)}."
         else:
-            found.notes.append("The generator passes every test.")
+            found.notes.append(f"The generator passes every {'other ' if skipped else ''}test.")
         return found
 
+    def _histogram_fit(self, results: Results) -> dict[str, Exhibit]:
+        count = len(self._edges) - 1
+        expected = np.full(count, results.histories.sum() / count)
+        fit = chi_square(results.means["histogram"] * expected, expected)
+        return {
+            "histogram_exact": Exhibit(np.ones(count), "exact", "1", self._bins),
+            "histogram_expected_counts": Exhibit(expected, "expected counts", "1", self._bins),
+            "histogram_p_value": Exhibit(fit, "chi-square p-value of the histogram"),
+        }
 
-def _triples(generator: Generator) -> np.ndarray:
-    return generator.stream(Seed(0)).uniforms(_TRIPLES, 3).T
+    def _triples(self, results: Results) -> dict[str, Exhibit]:
+        if self.params.numbers is None:
+            u = self.generator.stream(Seed(0)).uniforms(3 * _TRIPLES)
+        else:
+            u = self._supplied(results.seed, min(int(results.histories[0]), 3 * _TRIPLES))
+        count = len(u) // 3
+        point = (Axis("coordinate", 3), Axis("triple", count))
+        good = Sfc64().stream(Seed(0)).uniforms(count, 3)
+        return {
+            "triples": Exhibit(u[: 3 * count].reshape(-1, 3).T, "consecutive triples", "1", point),
+            "good_triples": Exhibit(good.T, "triples of sfc64", "1", point),
+        }
+
+
+def _combined(results: Results) -> np.ndarray:
+    """For each test, one p-value from those of the batches."""
+    from scipy.stats import kstest
+
+    p_values = results.batch_means["p_value"]
+    if results.histories.min() >= FEWEST_NUMBERS:
+        return kstest(p_values, "uniform", axis=0).pvalue
+    # Those of short batches take few values, which Fisher's method does not mind.
+    p_values = p_values[:_MOST_SHORT_BATCHES].clip(min=1e-300)
+    return special.chdtrc(2 * len(p_values), -2 * np.log(p_values).sum(axis=0))
+
+
+def _review_theory(generator: Generator, seed: Seed, found: Findings) -> list[str]:
+    """Adds what follows from the generator's recurrence, and returns the tests that it fails."""
+    if period := generator.period:
+        found.exhibits["period"] = Exhibit(float(period), "period")
+    if not isinstance(generator, Congruential):
+        return []
+    values = [str(x) for x in generator.sequence(_LISTED, seed)]  # a double could not hold them
+    along = (Axis("step", _LISTED),)
+    found.exhibits["sequence"] = Exhibit(np.array(values), "the first integers", "1", along)
+    if generator.pinned:
+        listed = ", ".join(dict.fromkeys(values))
+        ending = (
+            f"and then {values[len(set(values))]} again" if len(set(values)) < _LISTED else "..."
+        )
+        found.notes.append(f"The sequence is {listed}, {ending}; its period is {period:,}.")
+    found.exhibits |= _lattice(generator)
+    return ["spectral"] if found.exhibits["spectral_verdict"].values == "fail" else []
 
 
 def _lattice(generator: Congruential) -> dict[str, Exhibit]:

@@ -1,4 +1,4 @@
-"""Charts for `events` and `process`."""
+"""Charts for `process`."""
 
 from functools import partial
 
@@ -7,44 +7,13 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import tally_axes
 from mcpipe.figures.arrays import Ruler, draw_band
-from mcpipe.figures.sheet import Chart, Makers, Series, Sheet, legend, spread
-from mcpipe.figures.style import BLUE, GREY, RED
+from mcpipe.figures.sheet import Chart, Makers, Series, Sheet, spread
+from mcpipe.figures.style import GREY, RED
 
 
-def events_charts(sheet: Sheet) -> tuple[Makers, list[str]]:
-    covered = ["true_spectrum", "reconstructed_spectrum", "true_mass"]
-    return {"mass": partial(_mass, sheet)}, covered
-
-
-def process_charts(sheet: Sheet) -> tuple[Makers, list[str]]:
+def charts(sheet: Sheet) -> tuple[Makers, list[str]]:
     covered = ["ensemble_mean", "ensemble_variance", "co_spectrum", "quad_spectrum"]
     return {"stationarity": partial(_stationarity, sheet)}, covered
-
-
-def _mass(sheet: Sheet) -> Chart:
-    (axis,) = tally_axes(sheet.dataset, "reconstructed_spectrum")
-    figure, panels = sheet.panels(sheet.cases, most=12)
-    for case, axes in panels:
-        ruler = Ruler.of(case, axis)
-        spectra = [("reconstructed_spectrum", BLUE)]
-        if case["true_mass_history_std_error"] > 0:
-            spectra.append(("true_spectrum", RED))
-        else:
-            axes.axvline(case["true_mass"], color=RED)
-        for tally, colour in spectra:
-            draw_band(axes, ruler, case, tally, colour)
-        ruler.apply(axes, "x", sheet.label(axis))
-        axes.set_ylim(bottom=0)
-    figure.supylabel(sheet.label("reconstructed_spectrum"))
-    legend(
-        figure,
-        [
-            Line2D([], [], color=c, label=name)
-            for c, name in ((RED, "true"), (BLUE, "reconstructed"))
-        ],
-    )
-    caption = "The true and the reconstructed mass, with bands of one standard error."
-    return Chart(caption, figure)
 
 
 def _stationarity(sheet: Sheet) -> Chart:

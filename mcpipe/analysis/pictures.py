@@ -1,0 +1,39 @@
+"""What `keep` lets a model show of its single histories."""
+
+import numpy as np
+
+from mcpipe.analysis.simulation import naming
+from mcpipe.generators.base import Seed
+from mcpipe.models.base import Kept, Model
+from mcpipe.statistics.extras import kept_columns
+from mcpipe.statistics.merge import Source
+from mcpipe.statistics.tally import Exhibit
+from mcpipe.study.experiment import Case, Experiment
+
+_MOST_HISTORIES = 10_000  # of a case; more would only blacken a panel
+_MOST_IN_ALL = 500_000  # over an experiment's cases
+_MOST_VALUES = 2**21  # of one column
+
+
+def pictures(
+    experiment: Experiment, case: Case, model: Model, source: Source
+) -> dict[str, Exhibit]:
+    wanted = min(case.extras["rows"], _MOST_HISTORIES, _MOST_IN_ALL // len(experiment.cases))
+    parts: dict[str, list[np.ndarray]] = {}
+    count = first_size = 0
+    for batches in source():
+        columns = kept_columns(batches.values)
+        if count and columns.keys() != parts.keys():  # kept by another release
+            break
+        for name, values in columns.items():
+            rows = values.reshape(-1, *values.shape[2:])
+            parts.setdefault(name, []).append(rows[: wanted - count])
+        first_size = first_size or int(batches.histories[0])
+        count = min(count + int(batches.histories.sum()), wanted)
+        if count == wanted or any(values.size > _MOST_VALUES for values in columns.values()):
+            break
+    if not parts and not case.deterministic:
+        return {}
+    joined = {name: np.concatenate(rows) for name, rows in parts.items()}
+    with naming(case, "in the picture of its draws"):
+        return model.picture(Kept(count, joined, Seed(int(case.seed), case.stream_key), first_size))

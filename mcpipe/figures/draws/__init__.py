@@ -1,0 +1,1 @@
+"""Pictures of single histories, which a study gets with `keep`."""

@@ -1,0 +1,122 @@
+"""The inputs and outputs of `propagate`, history by history."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mcpipe.analysis.results import CaseView, tally_axes
+from mcpipe.figures.arrays import Ruler
+from mcpipe.figures.draws.dots import KEPT, body, dots
+from mcpipe.figures.sheet import Chart, Makers, Sheet, selection_note, spread
+from mcpipe.figures.style import literal
+from mcpipe.statistics.binning import whole_edges
+
+_MOST_ROWS = 6
+
+
+class _Column(NamedTuple):
+    label: str
+    values: np.ndarray
+
+
+def charts(sheet: Sheet) -> Makers:
+    if not sheet.having("kept_inputs"):
+        return {}
+    return {"scatter": partial(_scatter, sheet), "joint": partial(_joint, sheet)}
+
+
+def _columns(sheet: Sheet, case: CaseView, kind: str) -> list[_Column]:
+    axis, _ = tally_axes(sheet.dataset, f"kept_{kind}s")
+    columns = []
+    for name, values in zip(Ruler.of(case, axis).names or [], case[f"kept_{kind}s"], strict=False):
+        if kind == "output":
+            columns.append(_Column(sheet.label(name), values))
+        else:
+            columns.append(_Column(literal(sheet.words.labels.get(name, name)), values))
+    return columns
+
+
+def _grid(sheet: Sheet, cases: Sequence[CaseView], rows: int, columns: int) -> np.ndarray:
+    note = selection_note(cases, sheet.having("kept_inputs"))
+    figure = sheet.figure(max(0.25 + 0.36 * columns, 0.8), max(0.2 + 0.5 * rows, 0.9), note)
+    return figure.subplots(rows, columns, squeeze=False)
+
+
+def _scatter(sheet: Sheet) -> Chart:
+    (inputs, _), (outputs, _) = (
+        tally_axes(sheet.dataset, k) for k in ("kept_inputs", "kept_outputs")
+    )
+    each = sheet.dataset.sizes[outputs]
+    cases = spread(sheet.having("kept_inputs"), max(_MOST_ROWS // each, 1))
+    rows = [(case, y) for case in cases for y in _columns(sheet, case, "output")]
+    grid = _grid(sheet, cases, len(rows), sheet.dataset.sizes[inputs])
+    for (case, y), row in zip(rows, grid, strict=True):
+        columns = _columns(sheet, case, "input")
+        for x, axes in zip(columns, row, strict=False):
+            dots(axes, x.values, y.values, KEPT, 3 * np.isfinite(y.values).sum())
+            axes.set(xlabel=x.label, xlim=body(x.values), ylim=body(y.values))
+            axes.tick_params(labelleft=axes is row[0])
+        row[0].set(ylabel=y.label, title=sheet.case_name(case))
+        for axes in row[len(columns) :]:
+            axes.remove()
+    caption = "The outputs against the inputs, a dot for each kept history."
+    return Chart(caption, grid[0, 0].figure)
+
+
+def _pairs(sheet: Sheet, case: CaseView) -> list[tuple[_Column, _Column]]:
+    """The first two inputs; the first output and the input that it follows most; two outputs."""
+    inputs, outputs = (_columns(sheet, case, kind) for kind in ("input", "output"))
+    leading = max(inputs, key=lambda x: _dependence(x.values, outputs[0].values))
+    pairs = [(leading, outputs[0])]
+    if len(inputs) > 1:
+        pairs.insert(0, (inputs[0], inputs[1]))
+    if len(outputs) > 1:
+        pairs.append((outputs[0], outputs[1]))
+    return pairs
+
+
+def _dependence(x: np.ndarray, y: np.ndarray) -> float:
+    """The spread of y's mean rank among ten slices of x, which sees a U shape too."""
+    good = np.isfinite(x + y)
+    ranks = np.searchsorted(np.sort(y[good]), y[good])[np.argsort(x[good])]
+    return float(np.var([part.mean() for part in np.array_split(ranks, 10) if len(part)] or [0]))
+
+
+def _joint(sheet: Sheet) -> Chart:
+    cases = spread(sheet.having("kept_inputs"), 4)
+    pairs = [_pairs(sheet, case) for case in cases]
+    grid = _grid(sheet, cases, len(cases), max(map(len, pairs)))
+    figure = grid[0, 0].figure
+    figure.set_figwidth(1.3 * figure.get_figwidth())  # for the colour bars
+    for case, own, row in zip(cases, pairs, grid, strict=True):
+        for (x, y), axes in zip(own, row, strict=False):
+            _histogram(axes, x, y)
+        row[0].set_title(sheet.case_name(case))
+        for axes in row[len(own) :]:
+            axes.remove()
+    caption = "Joint histograms of the kept histories, from the inputs to the outputs."
+    return Chart(caption, figure)
+
+
+def _histogram(axes: Axes, x: _Column, y: _Column) -> None:
+    good = np.isfinite(x.values + y.values)
+    side = int(np.clip((good.sum() / 8) ** 0.5, 4, 30))
+    edges = [_edges(column.values[good], side) for column in (x, y)]
+    counts = np.histogram2d(x.values[good], y.values[good], edges)[0]
+    mesh = axes.pcolormesh(*edges, counts.T, cmap="Blues", vmin=0, rasterized=True)
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="histories")
+    axes.set(xlabel=x.label, ylabel=y.label, box_aspect=1)
+    axes.grid(False)
+
+
+def _edges(values: np.ndarray, count: int) -> np.ndarray:
+    low, high = body(values)
+    if not len(values) or not np.ptp(values):
+        return np.array([low, high])
+    low, high = max(low, values.min()), min(high, values.max())
+    if (values % 1).any():
+        return np.linspace(low, high, count + 1)
+    return whole_edges(low, high, count)

@@ -1,0 +1,118 @@
+"""A decay chain, and its events by phase space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcpipe.distributions.piecewise import Piecewise
+from mcpipe.distributions.tabulate import tabulate
+from mcpipe.distributions.vectors import Isotropic
+from mcpipe.errors import SimulationError
+from mcpipe.generators.base import Stream
+from mcpipe.models.events.kinematics import PhaseSpace, fill_by_trials
+from mcpipe.models.events.particles import Daughter, Line, Parent, threshold
+
+PARENT = "parent"
+
+
+@dataclass(frozen=True)
+class Node:
+    """One particle of the chain."""
+
+    name: str | None
+    charge: float
+    visible: bool  # whether all that it ends up as is
+    span: tuple[float, float]  # of its mass
+    line: Piecewise | None
+    daughters: tuple[int, ...]  # their places in the chain
+
+
+@dataclass(frozen=True)
+class Decays:
+    """Events. The first axis runs over the chain's particles, the parent first."""
+
+    masses: np.ndarray  # (particle, n)
+    momenta: np.ndarray  # (particle, 4, n)
+
+    @property
+    def mass(self) -> np.ndarray:
+        return self.masses[0]
+
+    @property
+    def parent(self) -> np.ndarray:
+        return self.momenta[0]
+
+    @property
+    def daughters(self) -> np.ndarray:
+        """Of all generations."""
+        return self.momenta[1:]
+
+
+class Chain:
+    """Its `nodes` list each particle before its daughters."""
+
+    def __init__(self, parent: Parent, daughters: list[Daughter]) -> None:
+        self._parent = parent
+        self._placed: dict[int, Node] = {}
+        self._count = 0
+        self._add(parent, daughters, np.inf, True)
+        self.nodes = [self._placed[i] for i in range(self._count)]
+        self._spaces = {i: self._space(node) for i, node in enumerate(self.nodes) if node.daughters}
+
+    def _add(self, given: Line, daughters: list[Daughter], most: float, visible: bool) -> int:
+        place, self._count = self._count, self._count + 1
+        name: str | None = PARENT
+        charge = 0.0
+        if isinstance(given, Daughter):
+            name, charge, visible = given.name, given.charge, visible and given.visible
+        low, high = max(given.reach[0], threshold(daughters)), min(given.reach[1], most)
+        line = tabulate(given.density, low, high, [given.mass]) if given.is_wide else None
+        spare = high - threshold(daughters)
+        below = tuple(self._add(d, d.daughters, d.lightest + spare, visible) for d in daughters)
+        visible = visible and all(self._placed[i].visible for i in below)
+        self._placed[place] = Node(name, charge, visible, (low, high), line, below)
+        return place
+
+    def _space(self, node: Node) -> PhaseSpace:
+        daughters = [self.nodes[i] for i in node.daughters]
+        wide = any(daughter.line for daughter in daughters)
+        return PhaseSpace(None if wide else [d.span[0] for d in daughters], *node.span)
+
+    def named(self, momenta: np.ndarray) -> dict[str, np.ndarray]:
+        return {node.name: p for node, p in zip(self.nodes, momenta, strict=True) if node.name}
+
+    def generate(self, stream: Stream, n: int) -> Decays:
+        parent, line = self._parent, self.nodes[0].line
+        masses, momenta = np.empty((len(self.nodes), n)), np.empty((len(self.nodes), 4, n))
+        masses[0] = line.invert(stream.uniforms(n)) if line else parent.mass
+        size = parent.momentum.sample(stream, n)
+        if not np.isfinite(size).all():
+            raise SimulationError("the parent's momentum is not a finite number")
+        along = np.array([[0], [0], [1]])
+        if parent.direction == "isotropic":
+            along = Isotropic().sample(stream, n)
+        momenta[0] = np.vstack([np.hypot(masses[0], size), size * along])
+        for i, space in self._spaces.items():
+            places = list(self.nodes[i].daughters)
+            masses[places] = self._masses([self.nodes[k] for k in places], masses[i], stream)
+            momenta[places] = space.decay(momenta[i], masses[i], masses[places], stream)
+        return Decays(masses, momenta)
+
+    @staticmethod
+    def _masses(daughters: list[Node], mother: np.ndarray, stream: Stream) -> np.ndarray:
+        """From their lines, on the condition that together they weigh less than their mother."""
+        lightest = np.array([[daughter.span[0]] for daughter in daughters])
+        masses = np.repeat(lightest, len(mother), axis=1)
+        spare = mother - lightest.sum()
+        lines = {k: daughter.line for k, daughter in enumerate(daughters) if daughter.line}
+
+        def propose(events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            trial = np.repeat(lightest, len(events), axis=1)
+            for k, line in lines.items():
+                possible = line.cdf(lightest[k] + spare[events])
+                trial[k] = line.invert(possible * stream.uniforms(len(events)))
+            return trial, trial.sum(axis=0) <= mother[events]
+
+        if lines:
+            fill_by_trials(masses, propose, "the draw of the daughters' masses")
+        return masses
