@@ -46,13 +46,14 @@ class Engine:
         self._board = Scoreboard(meters, len(geometry.parts))
         state = r.records(r.RUN, 1)
         self.run = run = state[0]
-        self._totals = state.view(np.ndarray)[
-            list(Totals._fields)
-        ]  # without a record's slow attributes
+        # A plain view, since a record's attributes are slow.
+        self._totals = state.view(np.ndarray)[list(Totals._fields)]
         run.max_steps = max_steps
-        run.guide_start = physics.energies[:1].view(np.int64).sum() >> r.GUIDE_SHIFT
+        if physics.photons:
+            run.guide_start = physics.energies.view(np.int64)[0] >> r.GUIDE_SHIFT
         run.reflecting = sum(1 << r.FACES.index(face) for face in set(mirrors))
-        run.reflecting |= (set(mirrors) == set(geometry.bodies[0].faces)) << r.NO_FACE
+        if set(mirrors) == set(geometry.bodies[0].faces):
+            run.reflecting |= 1 << r.NO_FACE
         run.splitting = np.ptp(geometry.parts["importance"]) > 0
         run.timed = any(meter.spec.time_bins for meter in meters.values())
         events = {meter.event for meter in meters.values()}
@@ -68,8 +69,8 @@ class Engine:
             beams=beams,
             layers=np.array([[-np.inf, np.inf], [1, 1], [0, 0]]),
             stack=r.records(r.PARTICLE, _STACK),
-            sites=np.zeros((0, 5)),
-            segments=np.zeros((0, 8)),
+            sites=np.zeros((0, r.SITE_COLUMNS)),
+            segments=np.zeros((0, r.SEGMENT_COLUMNS)),
         )
 
     @property
@@ -108,7 +109,7 @@ class Engine:
 
     def tracks(self, source: np.ndarray, stream: Stream, most: int) -> np.ndarray:
         """Rows of a segment's ends, whether it had collided, and its kind. The rest are NaN."""
-        whole, segments = self.world, np.full((most, 8), np.nan)
+        whole, segments = self.world, np.full((most, r.SEGMENT_COLUMNS), np.nan)
         self.world, self.run.segments = whole._replace(segments=segments), 0
         with suppress(SimulationError):  # the tracks so far serve
             for _ in self.follow(source, Numbers(stream)):
@@ -132,11 +133,11 @@ class Engine:
         problem = f"takes over {self.run.max_steps:,} flights (`max_steps`)"
         if status == r.STACK_FULL:
             problem = f"has {_STACK:,} particles waiting"
-        causes = ["its importances rise faster than particles die away"] * bool(self.run.splitting)
+        causes = []
         fissile = physics.groups and physics.sections[:, :, r.YIELD].any()
         if fissile and not self.run.sites_per_neutron:
-            causes.insert(
-                0, "the system is supercritical, or nearly so; use the model `criticality`"
-            )
+            causes.append("the system is supercritical, or nearly so; use the model `criticality`")
+        if self.run.splitting:
+            causes.append("its importances rise faster than particles die away")
         cause = ", or ".join(causes) or "nothing absorbs the particle or lets it out"
         return f"a history cannot end: it {problem}, now at ({where}). Most likely {cause}"

@@ -21,7 +21,9 @@ from mcpipe.transport.kernel.records import ELECTRON
 @inline_kernel
 def sample(shares: np.ndarray, chi: np.ndarray, least: float, uniforms: np.ndarray) -> float:
     """A share above `least`, or 0 if there is none. `chi` is scaled to reach 1 at most."""
-    for _ in range(MOST_TRIALS if least < 1 else 0):
+    if not least < 1:
+        return 0.0
+    for _ in range(MOST_TRIALS):
         x = min(log_uniform(least, 1.0, draw(uniforms)), 1.0)
         i = bin_of(shares, 0, shares.size - 1, x)
         between = (x - shares[i]) / (shares[i + 1] - shares[i])

@@ -102,7 +102,8 @@ def _find_crossing(axis: Record, edges: np.ndarray, t: float) -> None:
         axis.crossing, axis.step = leave_shell(axis.origin, axis.miss, axis.rate, inner, outer, t)
         return
     edge = below + (axis.rate > 0)
-    axis.step, axis.crossing = 1 if axis.rate > 0 else -1, math.inf
+    axis.step = 1 if axis.rate > 0 else -1
+    axis.crossing = math.inf
     if axis.rate != 0 and axis.first <= edge <= axis.last:
         axis.crossing = (edges[unsigned(edge)] - axis.origin) / axis.rate
 

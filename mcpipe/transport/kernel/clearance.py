@@ -73,12 +73,16 @@ def _in_grid(space: Space, node: Record, x: Vector) -> tuple[int, float, Vector]
     grid = space.grids[unsigned(node.item)]
     if node.kind != r.SIEVE:
         x = own_point(space.bodies[unsigned(grid.body)], x)
-    a, b, c = _along_axis(grid, x, 0), _along_axis(grid, x, 1), _along_axis(grid, x, 2)
-    nearest = min(a[1], b[1], c[1])
+    offset_x, wall_x, own_x = _along_axis(grid, x, 0)
+    offset_y, wall_y, own_y = _along_axis(grid, x, 1)
+    offset_z, wall_z, own_z = _along_axis(grid, x, 2)
+    nearest = min(wall_x, wall_y, wall_z)
     if node.kind == r.VOXELS:
         return -1, nearest, x
-    inner = signed(space.cells[unsigned(grid.first + a[0] + b[0] + c[0])])
-    return inner, nearest, (a[2], b[2], c[2]) if node.kind == r.LATTICE else x
+    inner = signed(space.cells[unsigned(grid.first + offset_x + offset_y + offset_z)])
+    if node.kind == r.LATTICE:
+        return inner, nearest, (own_x, own_y, own_z)
+    return inner, nearest, x
 
 
 @inline_kernel

@@ -53,8 +53,9 @@ def _chance_towards(world: World, p: Record, ghost: Record) -> tuple[float, floa
         beam = world.beams[p.beam]
         forward = along(ghost.direction, beam.axes[2])
         inside = forward >= beam.cosine
-        for k in range(2 if p.law == r.BORN_IN_FIELD else 0):
-            inside &= abs(along(ghost.direction, beam.axes[k])) <= forward * beam.tangents[k]
+        if p.law == r.BORN_IN_FIELD:
+            for k in range(2):
+                inside &= abs(along(ghost.direction, beam.axes[k])) <= forward * beam.tangents[k]
         return inside / beam.solid_angle, p.energy
     mu = along(ghost.direction, p.direction)
     if world.charged and p.law >= r.BREMSSTRAHLUNG:

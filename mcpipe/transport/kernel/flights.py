@@ -41,9 +41,8 @@ def fly(world: World, p: Record, numbers: Numbers) -> bool:
             if p.law == r.DEAD:
                 return False
         if space.skimmed and filling.grid >= 0:
-            stop, struck, scale = skim(
-                space, physics, space.grids[filling.grid], p, t, stop, numbers
-            )
+            grid = space.grids[filling.grid]
+            stop, struck, scale = skim(space, physics, grid, p, t, stop, numbers)
             total = 0.0
         else:
             struck, total = r.NOWHERE, scale * section(physics, filling.material, p, r.TOTAL)
@@ -135,15 +134,17 @@ def _record(run: Record, segments: np.ndarray, p: Record, t: float, stop: float)
     So does any that follows one too short to see. If none follows that, it is written over.
     """
     last, squared = segments[run.segments - 1], 0.0
-    goes_on = run.segments > 0 and last[7] == p.kind
+    goes_on = run.segments > 0 and last[r.SEGMENT_KIND] == p.kind
     for k in range(3):
-        goes_on &= last[3 + k] == p.position[k] + t * p.direction[k]
-        squared += (last[3 + k] - last[k]) ** 2
+        goes_on &= last[r.SEGMENT_END + k] == p.position[k] + t * p.direction[k]
+        squared += (last[r.SEGMENT_END + k] - last[r.SEGMENT_START + k]) ** 2
     unseen = run.segments > 0 and squared < run.grain**2
     goes_on &= t > 0 or unseen
-    run.segments += not (goes_on or unseen)
+    if not (goes_on or unseen):
+        run.segments += 1
+    segment = segments[run.segments - 1]
     for k in range(3):
         if not goes_on:
-            segments[run.segments - 1, k] = p.position[k] + t * p.direction[k]
-        segments[run.segments - 1, 3 + k] = p.position[k] + stop * p.direction[k]
-    segments[run.segments - 1, 6], segments[run.segments - 1, 7] = p.collided, p.kind
+            segment[r.SEGMENT_START + k] = p.position[k] + t * p.direction[k]
+        segment[r.SEGMENT_END + k] = p.position[k] + stop * p.direction[k]
+    segment[r.SEGMENT_COLLIDED], segment[r.SEGMENT_KIND] = p.collided, p.kind

@@ -56,7 +56,7 @@ def bank_sites(
     while True:  # a site is written even if none is kept, which spares a random branch
         for k in range(3):
             sites[row, k] = p.position[k]
-        sites[row, 3], sites[row, 4] = p.material, run.history
+        sites[row, r.SITE_MATERIAL], sites[row, r.SITE_PARENT] = p.material, run.history
         row += unsigned(1)
         if row >= unsigned(run.sites):
             return

@@ -32,8 +32,10 @@ def follow_layers(world: World, p: Record, t: float) -> float:
         below, above = layers[BOUND, p.layer], layers[BOUND, p.layer + 1]
         if run.layers_radial:
             stop, step = leave_shell(origin, miss, rate, below, above, t)
+        elif rate > 0:
+            stop, step = (above - origin) / rate, 1
         else:
-            stop, step = ((above if rate > 0 else below) - origin) / rate, 1 if rate > 0 else -1
+            stop, step = (below - origin) / rate, -1
         if not stop <= t:
             return stop
         p.layer += step

@@ -184,8 +184,9 @@ def _reach_cell(grid: Record, ray: Record, t: float) -> float:
 
 @inline_kernel
 def _enter_cell(space: Space, grid: Record, ray: Record, recentre: bool) -> int:
-    for k in range(3 * recentre):
-        ray.origin[k] = ray.base[k] - (grid.middle[k] + ray.cell[k] * grid.pitch[k])
+    if recentre:
+        for k in range(3):
+            ray.origin[k] = ray.base[k] - (grid.middle[k] + ray.cell[k] * grid.pitch[k])
     return signed(space.cells[unsigned(grid.first + ray.flat)])
 
 

@@ -159,7 +159,8 @@ def _within_slab(
         return found if body.low[k] <= x <= body.high[k] else (math.inf, -math.inf, face)
     near, far = (body.low[k] - x) * inverse, (body.high[k] - x) * inverse
     out = max(near, far)
-    return max(enter, min(near, far)), min(leave, out), 2 * k + (u > 0) if out < leave else face
+    face = 2 * k + (u > 0) if out < leave else face
+    return max(enter, min(near, far)), min(leave, out), face
 
 
 @leaf_kernel

@@ -261,6 +261,12 @@ class Numbers(NamedTuple):
     directions: np.ndarray  # isotropic triples
 
 
+# Columns of a drawn segment. Its start and its end have three each.
+SEGMENT_START, SEGMENT_END, SEGMENT_COLLIDED, SEGMENT_KIND, SEGMENT_COLUMNS = 0, 3, 6, 7, 8
+# Columns of a fission site, after x, y and z. Its parent is a history's number.
+SITE_MATERIAL, SITE_PARENT, SITE_COLUMNS = 3, 4, 5
+
+
 class World(NamedTuple):
     extras: Switch  # splitting, crossings and time
     detectors: Switch  # point detectors, which need the extras too
@@ -271,6 +277,6 @@ class World(NamedTuple):
     beams: np.ndarray
     layers: np.ndarray  # rows of lower bound, importance, and weight that entered
     stack: np.ndarray  # of particles; the first two are the live one and a scratch one
-    sites: np.ndarray  # of fission: x, y, z, material, parent
-    segments: np.ndarray  # of tracks to draw: from, to, whether it had collided, its kind
+    sites: np.ndarray  # of fission
+    segments: np.ndarray  # of tracks to draw
     charged: Any = OFF  # a switch, which when it is on holds the Charged

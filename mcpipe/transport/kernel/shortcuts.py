@@ -48,9 +48,8 @@ def skim(
             scale = scale_of_voxel(space, grid, flat)
             if block.index == r.MIXED:
                 part = part_of_voxel(space, grid, flat)
-            if u * most < scale * section(
-                physics, space.parts[unsigned(part)].material, p, r.TOTAL
-            ):
+            material = space.parts[unsigned(part)].material
+            if u * most < scale * section(physics, material, p, r.TOTAL):
                 return t, part, scale
 
 
