@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -29,15 +29,21 @@ from mcpipe.transport.vectors import Direction, Point, either_spelling, unit
 
 VOID = "void"
 
-# How many ranges each shape takes, the keys that it needs, and those that it may also have.
-_SHAPES: dict[str, tuple[tuple[int, ...], tuple[str, ...], tuple[str, ...]]] = {
-    "slab": ((1,), ("material",), ()),
-    "box": ((3,), ("material",), ()),
-    "sphere": ((0,), ("material", "radius"), ()),
-    "cylinder": ((0, 1), ("material", "radius"), ()),
-    "cone": ((1,), ("material", "radius"), ()),
-    "lattice": ((2, 3), ("material", "map", "cells"), ()),
-    "voxels": ((3,), ("file", "materials"), ("densities", "material")),
+
+class _Keys(NamedTuple):
+    ranges: tuple[int, ...]  # how many of x, y and z a shape may have
+    needed: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+
+
+_SHAPES = {
+    "slab": _Keys((1,), ("material",)),
+    "box": _Keys((3,), ("material",)),
+    "sphere": _Keys((0,), ("material", "radius")),
+    "cylinder": _Keys((0, 1), ("material", "radius")),
+    "cone": _Keys((1,), ("material", "radius")),
+    "lattice": _Keys((2, 3), ("material", "map", "cells")),
+    "voxels": _Keys((3,), ("file", "materials"), ("densities", "material")),
 }
 Shape = Literal["slab", "box", "sphere", "cylinder", "cone", "lattice", "voxels"]
 
@@ -48,7 +54,9 @@ def _to_radius(value: Any) -> Any:
 
 
 def _to_bodies(value: Any) -> Any:
-    return [] if value is None else [value] if isinstance(value, dict) else value
+    if value is None:
+        return []
+    return [value] if isinstance(value, dict) else value
 
 
 _OneOrMoreBodies = BeforeValidator(
@@ -138,8 +146,11 @@ class Body(Spec):
         if len(self.materials or ()) > limits.VOXEL_MATERIALS:
             raise StudyError(f"is over the limit of {limits.VOXEL_MATERIALS:,}", "materials")
         for k, axis in enumerate("xyz"):
-            divided = self.letters.shape[k] > 1 if self.map else shape in ("cone", "voxels")
-            if divided and (axis in ranges or self.map) and np.isinf(self._ends[k]).any():
+            if self.map:
+                needs_ends = self.letters.shape[k] > 1
+            else:
+                needs_ends = shape in ("cone", "voxels") and axis in ranges
+            if needs_ends and np.isinf(self._ends[k]).any():
                 raise StudyError(f"{a_shape} needs two finite ends here", axis)
         return self
 
@@ -163,19 +174,20 @@ class Body(Spec):
     @property
     def faces(self) -> list[str]:
         flat = [face for face, end in zip(FACES, self._ends.flat, strict=False) if np.isfinite(end)]
-        return flat + [FACES[SIDE]] * bool(self.radius)
+        return [*flat, FACES[SIDE]] if self.radius else flat
 
     def fill(self, record: Record) -> None:
         """Its shape, as the kernel takes it."""
         record["low"], record["high"] = self._ends.T + self.center
         record["centre"], record["has_planes"] = self.center, bool(self.ranges)
-        turned = self.rotate and self.shape != "sphere" and self.rotate.angle % 360
-        record["turned"] = bool(turned)
-        record["axes"] = self.rotate.axes if self.rotate and turned else np.eye(3)
+        if self.rotate and self.rotate.angle % 360 and self.shape != "sphere":
+            record["turned"], record["axes"] = True, self.rotate.axes
+        else:
+            record["turned"], record["axes"] = False, np.eye(3)
         if not self.radius:
             return
-        along = self.shape != "sphere" and (self.axis or (*self.ranges, "z")[0])
-        record["curved"] = [axis != along for axis in "xyz"]
+        along = self.ranges[0] if self.ranges else self.axis or "z"
+        record["curved"] = [self.shape == "sphere" or axis != along for axis in "xyz"]
         if self.shape != "cone":
             record["radius"] = self.radius
             return
@@ -192,6 +204,11 @@ def walk(bodies: Sequence[Body], path: KeyPath = ()) -> Iterator[tuple[KeyPath, 
         yield (*path, i), body
         for letter, inner in (body.cells or {}).items():
             yield from walk(inner, (*path, i, "cells", letter))
+
+
+def holder_of(path: KeyPath) -> KeyPath:
+    """The key of the lattice that holds a body, or () for one of the world's list."""
+    return path[:-3]  # less "cells", the letter and the body's number
 
 
 def check_bodies(bodies: Sequence[Body], materials: Collection[str]) -> None:

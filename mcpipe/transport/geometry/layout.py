@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcpipe.errors import StudyError, shown, suggest, within
+from mcpipe.errors import KeyPath, StudyError, shown, suggest, within
 from mcpipe.kernels.compiled import OFF, ON, switched_kernel
 from mcpipe.transport.geometry import solids
-from mcpipe.transport.geometry.bodies import VOID, Body, walk
+from mcpipe.transport.geometry.bodies import VOID, Body, holder_of, walk
 from mcpipe.transport.geometry.solids import Box
 from mcpipe.transport.geometry.tree import Tree, new_grid
 from mcpipe.transport.geometry.voxels import read_voxels
@@ -89,18 +89,14 @@ class Geometry:
         self.body_of = np.array([i for i, _ in fillings])
         self.parts = np.zeros(len(fillings), r.PART)
         numbers = {name: i for i, name in enumerate(self._densities, start=1)}
-        importance = {(): 1.0}
+        importance: dict[KeyPath, float] = {(): 1.0}
         for path, body in zip(self._paths, self.bodies, strict=True):
-            importance[path] = body.importance * importance[path[:-3]]
-        for part, (i, name) in enumerate(fillings):
-            density = self._densities.get(name or VOID, 1.0)
-            self.parts[part] = (
-                numbers.get(name or VOID, 0),
-                density,
-                importance[self._paths[i]],
-                0,
-                -1,
-            )
+            importance[path] = body.importance * importance[holder_of(path)]
+        for part, (i, name) in zip(self.parts, fillings, strict=True):
+            part["material"] = numbers.get(name or VOID, 0)
+            part["density"] = self._densities.get(name or VOID, 1.0)
+            part["importance"] = importance[self._paths[i]]
+        self.parts["grid"] = -1
         self.low, self.high = solids.box_of(self.table[self.body_of])
         centres = self.table["centre"][self.body_of]
         # The middle and the size of one copy.
@@ -117,10 +113,12 @@ class Geometry:
 
     def _add_grid(self, i: int) -> None:
         body, solid = self.bodies[i], self.table[i]
-        indices, densities = (
-            read_voxels(body, self._in_grams) if body.file else (body.letters, None)
-        )
-        bounded = np.isfinite(widths := solid["high"] - solid["low"])
+        if body.file:
+            indices, densities = read_voxels(body, self._in_grams)
+        else:
+            indices, densities = body.letters, None
+        widths = solid["high"] - solid["low"]
+        bounded = np.isfinite(widths)
         corner = np.where(bounded, solid["low"], solid["centre"])
         record = new_grid(corner, np.where(bounded, widths, 0), np.array(indices.shape))
         record["body"], grid = i, Grid(record)
@@ -129,7 +127,9 @@ class Geometry:
             node = self._tree.add_grid(r.VOXELS, record)
         else:
             node = self._tree.add_grid(r.LATTICE, record, self._fill_lattice(grid, indices))
-        self.table["content"][i], grid.number, self.grids[i] = node, len(self._tree.grids) - 1, grid
+        self.table["content"][i] = node
+        grid.number = len(self._tree.grids) - 1
+        self.grids[i] = grid
 
     def _fill_voxels(self, grid: Grid, indices: np.ndarray, densities: np.ndarray | None) -> None:
         record, others = grid.record, self.grids.values()
@@ -195,10 +195,10 @@ class Geometry:
         table = self.table.copy()
         for i, grid in self.grids.items():
             members = np.concatenate([np.zeros(0, int), *(cell.members for cell in grid.cells)])
-            members, margin = members[table["turned"][members] == 0], 1e-9 * grid.record["pitch"]
-            for end, sign, wall in zip(
-                ("low", "high"), (-1, 1), grid.cell_box(self.table[i]), strict=True
-            ):
+            members = members[table["turned"][members] == 0]
+            margin = 1e-9 * grid.record["pitch"]
+            low, high = grid.cell_box(self.table[i])
+            for end, sign, wall in (("low", -1, low), ("high", 1, high)):
                 faces = table[end][members]
                 on_wall = (wall - margin <= faces) & (faces <= wall + margin)
                 table[end][members] = np.where(on_wall, wall + sign * margin, faces)
@@ -224,9 +224,10 @@ class Geometry:
         return self.depths_of(name) > 0
 
     def made_of(self, *names: str) -> np.ndarray:
-        for name in set(names) - set(self.material_names):
-            hint = suggest(name, self.material_names)
-            raise StudyError(f"no material is named {shown(name)}; {hint}")
+        for name in names:
+            if name not in self.material_names:
+                hint = suggest(name, self.material_names)
+                raise StudyError(f"no material is named {shown(name)}; {hint}")
         return np.isin(self.parts["material"], list(map(self.material_names.index, names)))
 
     def box(self, parts: np.ndarray | None = None) -> Box:
@@ -237,9 +238,10 @@ class Geometry:
 
     def cutoffs(self, usual: np.ndarray) -> np.ndarray:
         """By (part, kind of particle)."""
-        found = {(): usual}
+        found: dict[KeyPath, np.ndarray] = {(): usual}
         for path, body in zip(self._paths, self.bodies, strict=True):
-            found[path] = body.cutoffs.over(found[path[:-3]]) if body.cutoffs else found[path[:-3]]
+            around = found[holder_of(path)]
+            found[path] = body.cutoffs.over(around) if body.cutoffs else around
         return np.array([found[path] for path in self._paths])[self.body_of]
 
     def centre_of(self, parts: np.ndarray | None) -> np.ndarray:
@@ -257,12 +259,12 @@ class Geometry:
         """The STRETCHes, in the world, of (n, 3) rays."""
         lines = np.empty(len(origins), r.LINE)
         lines["position"], lines["direction"] = origins, directions
-        follow, found = (
-            switched_kernel(trace, self.space.nested),
-            np.empty((len(lines), len(_COLUMNS))),
-        )
-        while (count := follow(self.space, lines, found)) > len(found):
+        follow = switched_kernel(trace, self.space.nested)
+        found = np.empty((len(lines), len(_COLUMNS)))
+        count = follow(self.space, lines, found)
+        if count > len(found):
             found = np.empty((count, len(_COLUMNS)))
+            follow(self.space, lines, found)
         return found[:count].view(STRETCH)[:, 0]
 
     def owner(self, points: np.ndarray) -> np.ndarray:

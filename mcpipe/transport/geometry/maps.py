@@ -17,11 +17,13 @@ def _to_map(value: Any) -> str:
         items = [_to_map(item) for item in value]
         nested = [isinstance(item, list | tuple) for item in value]
         if all(nested) and all(len(row) == 1 for item in items for row in item.split("\n")):
-            return _to_map([item.replace("\n", "") for item in items] if items else "")
+            rows = [item.replace("\n", "") for item in items]  # each was a list of letters
+            return _to_map(rows or "")
         layered = any(nested) or "\n" in "".join(items)
         value = ("\n\n" if layered else "\n").join(items)
     rows = ["".join(row.split()) for row in validate(Text, value).splitlines()]
-    if not (text := re.sub(r"\n{3,}", "\n\n", "\n".join(rows).strip())):
+    text = re.sub(r"\n{3,}", "\n\n", "\n".join(rows).strip())
+    if not text:
         raise StudyError("has no letters")
     return text
 
@@ -33,14 +35,15 @@ def read_map(text: Any, letters: list[str]) -> np.ndarray:
     """Indices into `letters`, [x, y, z]."""
     layers = [layer.split("\n") for layer in text.split("\n\n")]
     width = Counter(len(row) for layer in layers for row in layer).most_common(1)[0][0]
-    if (size := width * len(layers[0]) * len(layers)) > limits.LATTICE_CELLS:
+    size = width * len(layers[0]) * len(layers)
+    if size > limits.LATTICE_CELLS:
         raise StudyError(f"has {size:,} cells, over the limit of {limits.LATTICE_CELLS:,}")
     index = {letter: i for i, letter in enumerate(letters)}
     for k, layer in enumerate(layers, start=1):
         if len(layer) != len(layers[0]):
             raise StudyError(f"layer {k} has {len(layer)} rows, but layer 1 has {len(layers[0])}")
         for j, row in enumerate(layer, start=1):
-            place = f"layer {k}, " * (len(layers) > 1) + f"row {j}"
+            place = f"layer {k}, row {j}" if len(layers) > 1 else f"row {j}"
             if len(row) != width:
                 raise StudyError(f"{place} has {len(row)} letters, but others have {width}")
             for i, letter in enumerate(row, start=1):

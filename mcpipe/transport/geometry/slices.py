@@ -12,9 +12,12 @@ import numpy as np
 from mcpipe.transport.geometry import solids
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.geometry.solids import Box
+from mcpipe.transport.kernel import records as r
+
+Plane = tuple[int, int, int]  # the axes across, up and normal
 
 _MOST = 4
-_PLANES = ((2, 0, 1), (2, 1, 0), (0, 1, 2))  # across, up and normal; the first wins a tie
+_PLANES = ((2, 0, 1), (2, 1, 0), (0, 1, 2))  # the first wins a tie
 _ROUGH = 64  # pixels, for choosing among planes
 _SEEN = 1e-3  # of a picture, which a part must fill
 _CELLS_IN_CLOSE_UP = 5
@@ -23,7 +26,7 @@ PIXELS = 640
 
 
 class Slice(NamedTuple):
-    plane: tuple[int, int, int]
+    plane: Plane
     at: float
     extent: tuple[float, float, float, float]  # across, and then up
     parts: np.ndarray  # (row, column), and -1 outside the world
@@ -54,31 +57,47 @@ class Sections(NamedTuple):
         return cls(**stored | {"slices": [Slice(**view) for view in stored["slices"]]})
 
 
-def cut(geometry: Geometry, plane: Any, point: np.ndarray, window: Box, pixels: int) -> Slice:
+class _Scan(NamedTuple):
+    """Stretches of rays, each with its line of pixels and its range along that."""
+
+    stretches: np.ndarray
+    line: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+
+
+class _CloseUp(NamedTuple):
+    about: str
+    plane: Plane
+    point: np.ndarray
+    window: Box
+
+
+def cut(geometry: Geometry, plane: Plane, point: np.ndarray, window: Box, pixels: int) -> Slice:
     """A part that is mostly thinner than a pixel, such as a foil, is drawn one pixel thick."""
     (across, up, normal), (low, high) = plane, window
     widths = (high - low)[[up, across]]
     shape = np.maximum(pixels * widths / widths.max(), pixels / 4).astype(int)
     parts, scales = np.full(shape, -1, np.int32), np.ones(shape, np.float16)
     rows = _scan(geometry, point, window, across, up, shape)
-    line, first, last, found = rows
-    counts, starts = last - first, line * shape[1] + first
+    counts, starts = rows.last - rows.first, rows.line * shape[1] + rows.first
     filled = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-    parts.flat[filled] = np.repeat(found["part"], counts)
-    scales.flat[filled] = np.repeat(np.minimum(found["scale"], 6e4), counts)
+    parts.flat[filled] = np.repeat(rows.stretches["part"], counts)
+    scales.flat[filled] = np.repeat(np.minimum(rows.stretches["scale"], 6e4), counts)
     columns = _scan(geometry, point, window, up, across, shape[::-1])
-    for picture, (line, first, last, found) in ((parts, rows), (parts.T, columns)):
-        part, thin = found["part"].astype(int), first == last
-        thin &= np.bincount(part, thin - 0.5)[part] > 0
-        picture[line[thin], np.minimum(first[thin], picture.shape[1] - 1)] = part[thin]
+    for picture, scan in ((parts, rows), (parts.T, columns)):
+        part, thin = scan.stretches["part"].astype(int), scan.first == scan.last
+        mostly_thin = np.bincount(part, thin - 0.5) > 0
+        thin &= mostly_thin[part]
+        picture[scan.line[thin], np.minimum(scan.first[thin], picture.shape[1] - 1)] = part[thin]
     extent = low[across], high[across], low[up], high[up]
     return Slice(plane, point[normal], extent, parts, scales)
 
 
 def _scan(
     geometry: Geometry, point: np.ndarray, window: Box, along: int, side: int, shape: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """A ray through each line of pixels: each stretch's line, its range of pixels, and itself."""
+) -> _Scan:
+    """A ray through each line of pixels."""
     (low, high), (lines, length) = window, shape
     origins, width = np.tile(point, (lines, 1)), high[along] - low[along]
     origins[:, along] = low[along]
@@ -89,13 +108,13 @@ def _scan(
         np.ceil(np.clip(found[end] * length / width - 0.5, 0, length)).astype(int)
         for end in ("start", "stop")
     )
-    return found["ray"].astype(int), first, last, found
+    return _Scan(found, found["ray"].astype(int), first, last)
 
 
-def _richest_first(geometry: Geometry, point: np.ndarray, window: Box) -> list[Any]:
+def _richest_first(geometry: Geometry, point: np.ndarray, window: Box) -> list[Plane]:
     """The planes through a point, by the parts and the edges that they show."""
 
-    def richness(plane: Any) -> tuple[int, int]:
+    def richness(plane: Plane) -> tuple[int, int]:
         found = cut(geometry, plane, point, window, _ROUGH).parts
         edges = sum(np.count_nonzero(np.diff(found, axis=axis)) for axis in (0, 1))
         return len(np.unique(found)), int(edges) // _ROUGH
@@ -120,20 +139,23 @@ def choose_slices(
 
     The `tracks` frame a world without an end.
     """
-    points = tracks[np.isfinite(tracks[:, 0]), 3:6]
+    starts = tracks[:, r.SEGMENT_START : r.SEGMENT_START + 3]
+    stops = tracks[:, r.SEGMENT_END : r.SEGMENT_END + 3]
+    points = stops[np.isfinite(starts[:, 0])]
     reached = np.quantile(np.vstack([points, source]), [0.02, 0.98], axis=0)
     ends = np.vstack([geometry.low, geometry.high])
     ends = np.vstack([np.where(np.isfinite(ends), ends, source), reached, source])
     world = np.where(np.isfinite(geometry.box()), geometry.box(), [ends.min(0), ends.max(0)])
     whole = _padded(np.minimum(world[0], source), np.maximum(world[1], source))
-    first = tracks[tracks[:, 6] == 0]
-    steps = first[:, 3:6] - first[:, :3]
+    uncollided = tracks[:, r.SEGMENT_COLLIDED] == 0
+    steps = stops[uncollided] - starts[uncollided]
     end_on = abs(steps.sum(axis=0)) > 0.8 * np.linalg.norm(steps, axis=1).sum()  # of a beam
     plane = next(p for p in _richest_first(geometry, source, whole) if not end_on[p[2]])
     slices = [cut(geometry, plane, source, whole, pixels)]
     for about, plane, point, window in _close_ups(geometry, whole, tallied, slices):
         found = cut(geometry, plane, point, window, pixels)
-        if not any(found[:3] == old[:3] for old in slices):
+        shown = [(old.plane, old.at, old.extent) for old in slices]
+        if (found.plane, found.at, found.extent) not in shown:
             slices.append(found._replace(about=about))
         if len(slices) == _MOST:
             break
@@ -143,7 +165,7 @@ def choose_slices(
 
 def _close_ups(
     geometry: Geometry, whole: Box, tallied: Sequence[np.ndarray], slices: list[Slice]
-) -> Iterator[tuple[str, Any, np.ndarray, Box]]:
+) -> Iterator[_CloseUp]:
     """`slices` grows as these are taken."""
 
     def around(part: int, size: np.ndarray) -> tuple[np.ndarray, Box]:
@@ -157,14 +179,14 @@ def _close_ups(
         each = [np.bincount(s.parts.ravel() + 1, minlength=count) / s.parts.size for s in slices]
         return np.max(each, axis=0)[1:]
 
-    def unseen(masks: Sequence[np.ndarray]) -> Iterator[tuple[str, Any, np.ndarray, Box]]:
+    def unseen(masks: Sequence[np.ndarray]) -> Iterator[_CloseUp]:
         present, seen = (geometry.low < geometry.high).all(axis=1), shares()
         for mask in masks:
             if (mask & present).any() and seen[mask].sum() < _SEEN:
                 part = int(np.argmax(mask & present))
                 point, window = around(part, 1.5 * geometry.sizes[part])
                 name = geometry.bodies[geometry.body_of[part]].name
-                yield name, _richest_first(geometry, point, window)[0], point, window
+                yield _CloseUp(name, _richest_first(geometry, point, window)[0], point, window)
                 seen = shares()
 
     yield from unseen(tallied)
@@ -174,11 +196,12 @@ def _close_ups(
             continue
         if grid.indices.size:
             point, window = geometry.middles[i], _padded(geometry.low[i], geometry.high[i])
-            yield from ((name, plane, point, window) for plane in _PLANES[::-1])
+            for plane in reversed(_PLANES):
+                yield _CloseUp(name, plane, point, window)
         elif grid.cells:
             size = np.minimum(count * 1.1, _CELLS_IN_CLOSE_UP) * pitch / 2
             point, window = around(i, np.where(count > 1, size, np.inf))
             if (window[1] - window[0]).min() < 0.3 * (whole[1] - whole[0]).min():
-                yield name, _richest_first(geometry, point, window)[0], point, window
+                yield _CloseUp(name, _richest_first(geometry, point, window)[0], point, window)
     materials = geometry.parts["material"]
     yield from unseen([materials == material for material in np.unique(materials)])

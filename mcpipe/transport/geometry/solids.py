@@ -73,9 +73,8 @@ def whole_volume(solids: Record) -> np.ndarray:
     taper = least / np.where(most > 0, most, 1)
     share = np.select([curved == 2, curved == 3], [math.pi / 4, math.pi / 6], 1.0)
     share = share * np.where(solids["tapered"], (1 + taper + taper**2) / 3, 1)
-    return (
-        np.where((high > low).all(axis=-1), np.maximum(high - low, 1e-300).prod(axis=-1), 0) * share
-    )
+    boxes = np.where((high > low).all(axis=-1), np.maximum(high - low, 1e-300).prod(axis=-1), 0)
+    return boxes * share
 
 
 def _seen_from(frame: Record, solids: Record) -> Record:
@@ -151,6 +150,6 @@ def finite(box: Box, centre: np.ndarray, size: float) -> Box:
     """The box, with each infinite end brought in to within `size` of the other, or of a point."""
     low, high = box
     middle = np.clip(centre, low, high)
-    return np.where(np.isinf(low), middle - size, low), np.where(
-        np.isinf(high), middle + size, high
-    )
+    low = np.where(np.isinf(low), middle - size, low)
+    high = np.where(np.isinf(high), middle + size, high)
+    return low, high

@@ -83,13 +83,18 @@ class Tree:
         low, high = solids.common(solids.own_box(bodies), solids.turn_in(box, bodies))
         kept = np.asarray((low <= high).all(axis=1))
         low, high = solids.common(solids.turn_out((low, high), bodies), box)
-        if len(covering := np.flatnonzero(solids.hold_box(bodies, box))):
-            background, kept[: covering[-1] + 1] = int(bodies["content"][covering[-1]]), False
+        covering = np.flatnonzero(solids.hold_box(bodies, box))
+        if len(covering):  # the last of them hides all before it
+            background = int(bodies["content"][covering[-1]])
+            kept[: covering[-1] + 1] = False
         members, bodies, low, high = members[kept], bodies[kept], low[kept], high[kept]
-        if (count := len(members)) <= _LEAF:
+        count = len(members)
+        if count <= _LEAF:
             return self._list(members, background)
-        if count >= _CROWD and not self._sieving and (cells := _even_cells(low, high)):
-            return self._sieve(members, background, box, *cells)
+        if count >= _CROWD and not self._sieving:
+            cells = _even_cells(low, high)
+            if cells:
+                return self._sieve(members, background, box, *cells)
         cost, axis, position = _best_plane(low, high, box)
         if cost >= count > 4 * _LEAF and bodies["turned"].any() and np.isfinite(box).all():
             # The boxes of slanting rods overlap, but shrink as the rods are cut.
@@ -97,7 +102,9 @@ class Tree:
             cost, position = 0.0, (box[0][axis] + box[1][axis]) / 2
         below, above = low[:, axis] < position, high[:, axis] > position
         copies = below.sum() + above.sum()
-        if (cost >= count or copies > 1.2 * count) and (split := _best_surface(bodies, low, high)):
+        poor_plane = cost >= count or copies > 1.2 * count
+        split = _best_surface(bodies, low, high) if poor_plane else None
+        if split:
             i, inside, outside = split
             share = room / max(inside.sum() + outside.sum(), 1)
             content, within = int(bodies["content"][i]), (low[i], high[i])
@@ -107,17 +114,13 @@ class Tree:
         if cost >= count or copies > room:
             return self._list(members, background)
         cut = np.arange(3) == axis
-        halves = (
-            (box[0], np.where(cut, position, box[1])),
-            (np.where(cut, position, box[0]), box[1]),
-        )
-        a, b = (
-            self._divide(members[side], background, half, room * side.sum() / copies, depth + 1)
-            for side, half in zip((below, above), halves, strict=True)
-        )
+        lower = box[0], np.where(cut, position, box[1])
+        upper = np.where(cut, position, box[0]), box[1]
+        a = self._divide(members[below], background, lower, room * below.sum() / copies, depth + 1)
+        b = self._divide(members[above], background, upper, room * above.sum() / copies, depth + 1)
         touching = (low[:, axis] <= position) & (position <= high[:, axis])
         along = self._list(members[touching], background)
-        return self.add(r.PLANE, [a, b, along], (), axis, position, (a, b, along))
+        return self.add(r.PLANE, [a, b, along], item=axis, position=position, sides=(a, b, along))
 
     def _sieve(
         self, members: np.ndarray, background: int, box: Box, grid: r.Record, spans: np.ndarray

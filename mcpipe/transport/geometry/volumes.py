@@ -30,7 +30,8 @@ def amount_of(geometry: Geometry, parts: np.ndarray) -> Amount:
     if not np.isfinite(high - low).all():
         return Amount(math.inf, math.inf, 0.0)
     densities = geometry.parts["density"] * (geometry.parts["material"] > 0) * parts
-    if not np.isnan(exact := _exact_volumes(geometry, parts)[:, parts]).any():
+    exact = _exact_volumes(geometry, parts)[:, parts]
+    if not np.isnan(exact).any():
         return Amount(exact[0].sum(), exact[1] @ densities[parts], 0.0)
     stream, design, n = Sfc64().stream(Seed(0)), Sobol(3), 2**18
     frame, sums = Frame(geometry, parts), np.zeros((16, 2))
@@ -42,7 +43,7 @@ def amount_of(geometry: Geometry, parts: np.ndarray) -> Amount:
     means = sums.mean(axis=0)
     error = (sums.std(axis=0, ddof=1) / 4 / np.where(means > 0, means, 1)).max()
     volume, mass = means / n * (frame.high - frame.low).prod()
-    return Amount(volume, mass, error * (error > 1e-12))
+    return Amount(volume, mass, error if error > 1e-12 else 0.0)
 
 
 def exists(geometry: Geometry, parts: np.ndarray) -> bool:
@@ -52,17 +53,18 @@ def exists(geometry: Geometry, parts: np.ndarray) -> bool:
         return False
     if np.append(parts, False)[geometry.owner(geometry.middles[parts].T)].any():
         return True
-    if not np.isnan(exact := _exact_volumes(geometry, parts)[0, parts]).any():
+    exact = _exact_volumes(geometry, parts)[0, parts]
+    if not np.isnan(exact).any():
         return bool((exact > 0).any())
     u = Sfc64().stream(Seed(0)).uniforms(2, 2000, 3)
     ends = np.abs([geometry.low, geometry.high])
     reach = 2 * ends[np.isfinite(ends)].max(initial=1)
     low, high = solids.finite((low, high), geometry.middles[parts][0], reach)
-    origins = np.vstack(
-        [low + u[0, 100:] * (high - low), np.resize(geometry.middles[parts], (100, 3))]
-    )
-    found = geometry.trace(origins, u[1] - 0.5)
-    return bool(parts[found["part"][found["stop"] - found["start"] > 1e-12].astype(int)].any())
+    anywhere = low + u[0, 100:] * (high - low)
+    middles = np.resize(geometry.middles[parts], (100, 3))
+    found = geometry.trace(np.vstack([anywhere, middles]), u[1] - 0.5)
+    crossed = found["part"][found["stop"] - found["start"] > 1e-12]
+    return bool(parts[crossed.astype(int)].any())
 
 
 def _exact_volumes(geometry: Geometry, wanted: np.ndarray) -> np.ndarray:
@@ -84,14 +86,17 @@ def _exact_volumes(geometry: Geometry, wanted: np.ndarray) -> np.ndarray:
         if i not in geometry.grids:
             found[:, i] += copies * left
             return
+        if left == 0 and not math.isnan(copies):
+            return
         grid, written = geometry.grids[i], geometry.table[i]
         uncut = (body["low"] == written["low"]) & (body["high"] == written["high"])
         whole = left == solids.whole_volume(body) and (uncut | (grid.record["count"] == 1)).all()
-        copies *= 0 if left == 0 else 1 if whole else math.nan
+        if not whole:
+            copies = math.nan
         for cell in grid.cells:
-            if cell.count and copies != 0:
+            if cell.count:
                 add_list(solids.block(*grid.cell_box(body)), i, cell.members, copies * cell.count)
-        if grid.indices.size and copies != 0:
+        if grid.indices.size:
             _add_voxels(found, grid, copies * left)
 
     world, others = geometry.table[0], geometry.top[1:]
@@ -106,14 +111,17 @@ def _exact_volumes(geometry: Geometry, wanted: np.ndarray) -> np.ndarray:
 
 
 def _add_voxels(found: np.ndarray, grid: Grid, volume: float) -> None:
-    for row, weights in zip(found, (None, grid.scales if grid.scales.size else None), strict=True):
+    first = grid.record["first_part"]
+    scales = grid.scales if grid.scales.size else None
+    for row, weights in ((found[0], None), (found[1], scales)):
         shares = np.bincount(grid.indices, weights) / grid.indices.size
-        row[grid.record["first_part"] :][: len(shares)] += np.where(shares > 0, volume * shares, 0)
+        row[first : first + len(shares)] += np.where(shares > 0, volume * shares, 0)
 
 
 def _left_of(body: Record, later: np.ndarray) -> float:
     """The body's volume less that of the later ones, if those nest or lie apart."""
-    if not (whole := float(solids.whole_volume(body))):
+    whole = float(solids.whole_volume(body))
+    if not whole:
         return 0.0
     later = later[(solids.whole_volume(later) > 0) & (solids.gaps(body, later) < 0)]
     if whole == math.inf and len(later):
@@ -121,15 +129,15 @@ def _left_of(body: Record, later: np.ndarray) -> float:
     inside = solids.contains(body, later)
     if any(solids.contains(other, body) for other in later[~inside]):
         return 0.0
+    if not inside.all():
+        return math.nan
     holes, taken = later[np.argsort(-solids.whole_volume(later), kind="stable")], 0.0
-    while inside.all() and len(holes):
+    while len(holes):
         largest, rest = holes[0], holes[1:]
         near = solids.gaps(largest, rest) < 0
         if near.any() and not solids.contains(largest, rest[near]).all():
             return math.nan
         holes, taken = rest[~near], taken + float(solids.whole_volume(largest))
-    if not inside.all():
-        return math.nan
     return 0.0 if whole - taken < 1e-14 * whole else whole - taken
 
 
@@ -178,7 +186,8 @@ class Region:
         found, count = [], 0
         for _ in range(10_000 + int(n / self._fill / 10_000)):
             found.append(self._try(stream, min(int(1.05 * (n - count) / self._fill) + 16, 2**16)))
-            if (count := count + found[-1].shape[1]) >= n:
+            count += found[-1].shape[1]
+            if count >= n:
                 return np.hstack(found)[:, :n]
         raise SimulationError("the generator never hits the source's body")
 

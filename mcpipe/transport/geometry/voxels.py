@@ -40,7 +40,7 @@ def read_voxels(body: Body, in_grams: bool) -> tuple[np.ndarray, np.ndarray | No
 def _refuse(file: FileName, values: np.ndarray, wrong: np.ndarray, rule: str) -> None:
     if count := int(np.count_nonzero(wrong)):
         place = np.unravel_index(np.argmax(wrong), wrong.shape)
-        others = f" ({count:,} voxels are wrong)" * (count > 1)
+        others = f" ({count:,} voxels are wrong)" if count > 1 else ""
         raise StudyError(
             f"{file.name}: voxel {list(map(int, place))} has {values[place]:g}, but {rule}{others}"
         )
