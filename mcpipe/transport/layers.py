@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -56,6 +56,11 @@ class Layers(Spec):
         return self
 
 
+class _Profile(NamedTuple):
+    lengths: np.ndarray  # along a ray
+    depths: np.ndarray  # optical, at each
+
+
 def lay_out(engine: Engine, layers: Layers, emitters: Emitters) -> None:
     """Bounds at even steps of optical depth, for the source's more penetrating particles."""
     physics, centre = engine.world.physics, emitters.strongest.centre
@@ -64,15 +69,18 @@ def lay_out(engine: Engine, layers: Layers, emitters: Emitters) -> None:
     totals = np.quantile(physics.sections[:, cells, r.TOTAL], 0.1, axis=1)
     rays = [unit(layers.direction)] if layers.direction else [*np.eye(3), *-np.eye(3)]
     profiles = [_profile(engine, totals, centre, ray, layers.depth or math.inf) for ray in rays]
-    if not (bounded := [profile for profile in profiles if profile[0][-1] < math.inf]):
+    bounded = [profile for profile in profiles if profile.lengths[-1] < math.inf]
+    if not bounded:
         raise StudyError("is missing; the world has no end in that direction", "depth")
-    lengths, depths = max(bounded, key=lambda profile: profile[1][-1])
+    lengths, depths = max(bounded, key=lambda profile: profile.depths[-1])
     if depths[-1] == 0:
         raise StudyError("meets no material on its way from the source", "direction")
     count = layers.count or min(math.ceil(depths[-1]), _MOST_LAYERS)
     bounds = np.interp(np.linspace(0, depths[-1], count + 1)[1:-1], depths, lengths)
+    if not layers.radial:
+        bounds += rays[0] @ centre
     table = np.zeros((3, count + 1))
-    table[BOUND] = [-math.inf, *(bounds + (0 if layers.radial else rays[0] @ centre)), math.inf]
+    table[BOUND] = [-math.inf, *bounds, math.inf]
     table[IMPORTANCE] = np.exp(np.minimum(math.log(layers.ratio or 1) * np.arange(count + 1), 600))
     engine.world = engine.world._replace(layers=table, extras=ON)
     engine.run.splitting, engine.run.layers_radial = True, layers.radial
@@ -81,13 +89,14 @@ def lay_out(engine: Engine, layers: Layers, emitters: Emitters) -> None:
 
 def _profile(
     engine: Engine, totals: np.ndarray, origin: np.ndarray, direction: np.ndarray, end: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Lengths along a ray, and the optical depth at each."""
+) -> _Profile:
     found = engine.geometry.trace(origin[None], direction[None])
     found = found[found["start"] < end]
-    lengths = np.append(found["start"][:1].sum(), np.minimum(found["stop"], end))
+    entry = found["start"][0] if len(found) else 0.0
+    lengths = np.append(entry, np.minimum(found["stop"], end))
     rates = found["scale"] * totals[engine.geometry.parts["material"][found["part"].astype(int)]]
-    return lengths, np.append(0, np.cumsum(rates * np.minimum(np.diff(lengths), 1e300)))
+    depths = np.cumsum(rates * np.minimum(np.diff(lengths), 1e300))
+    return _Profile(lengths, np.append(0, depths))
 
 
 def level_population(engine: Engine, emitters: Emitters, stream: Stream) -> None:
@@ -97,7 +106,9 @@ def level_population(engine: Engine, emitters: Emitters, stream: Stream) -> None
     """
     table, numbers = engine.world.layers, Numbers(stream)
     count, settled = table.shape[1] - 1, 0
-    for _ in range(_PILOTS if count > 1 else 0):
+    if count == 1:
+        return
+    for _ in range(_PILOTS):
         table[ENTERED] = 0
         list(engine.follow(emitters.sample(stream, _PILOT_HISTORIES), numbers))
         entered = table[ENTERED, 1:count]
@@ -109,5 +120,7 @@ def level_population(engine: Engine, emitters: Emitters, stream: Stream) -> None
         # Beyond twice what is known, a wrong trend could multiply particles without bound.
         guessed = trend * (np.arange(count - judged) < judged + 4)
         table[IMPORTANCE, 1:] = np.exp(np.minimum(np.cumsum(np.append(steps, guessed)), 600))
-        if (settled := settled + (judged == count - 1)) == 2:
+        if judged == count - 1:
+            settled += 1
+        if settled == 2:
             break

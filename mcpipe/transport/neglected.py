@@ -90,18 +90,22 @@ class Neglected:
     def _thin_tallies(self, energies: np.ndarray) -> Iterator[tuple[str, float, float]]:
         """Deposits that are everywhere thinner than the range of an electron in or beside them."""
         for name, meter in self._meters.items():
-            scored, best = meter.parts & (self._filling > 0), (0.0, math.inf)
-            parts = np.flatnonzero(scored & (meter.event == r.DEPOSIT))
+            if meter.event != r.DEPOSIT:
+                continue
+            scored = meter.parts & (self._filling > 0)
+            parts = np.flatnonzero(scored)
+            best_width, best_reach = 0.0, math.inf
             found = probes(self._geometry, parts, scored)
             for part, probe in zip(parts.tolist(), found, strict=True):
                 energy = max(energies[i] for i in (part, *probe.beside) if self._filling[i])
                 reach = self._slowing(int(self._filling[part]), r.ELECTRON, float(energy))[0]
                 width = min(probe.thickness, meter.finest_bin)
-                best = max(best, (width, reach), key=lambda pair: pair[0] / pair[1])
+                if width / reach > best_width / best_reach:
+                    best_width, best_reach = width, reach
                 if width > reach:
                     break
-            if 0 < best[0] < best[1]:
-                yield name, *best
+            if 0 < best_width < best_reach:
+                yield name, best_width, best_reach
 
     def _missing_lines(self) -> Iterator[str]:
         for name, meter in self._meters.items():
@@ -115,7 +119,8 @@ class Neglected:
     def _nuclear_reactions(self, born: np.ndarray) -> Iterator[str]:
         grams, _ = self._paths(r.PROTON, born)
         lost = -np.expm1(-grams @ [_nuclear_rate(atoms) for atoms in self._materials])
-        if lost.any() and (share := lost[lost > 0].mean()) > 0.01:
+        share = lost[lost > 0].mean() if lost.any() else 0.0
+        if share > 0.01:
             yield (
                 f"Nuclear reactions are ignored, but about {share:.0%} of the protons in matter "
                 "would have one. Ranges hold, but a Bragg peak, or what gets through, is too high "
@@ -131,7 +136,8 @@ class Neglected:
             )
         if grams.sum(axis=1).max() > 10 * _THICK:
             added = born[r.ENERGY] @ grams @ [1 / _critical_energy(a) for a in self._materials]
-            if (share := added / grams.sum()) > 0.05:
+            share = added / grams.sum()
+            if share > 0.05:
                 yield (
                     f"Muons do not radiate, but that would add about {share:.0%} to their mean "
                     "loss here, in rare large showers."
@@ -144,7 +150,8 @@ class Neglected:
         for met in self._geometry.trace(*rays):
             i, material = int(met["ray"]), int(self._filling[int(met["part"])])
             if material and met["scale"] and left[i]:
-                whole = self._slowing(material, kind, float(f"{born[r.ENERGY, i]:.2g}"))[0]
+                energy = float(f"{born[r.ENERGY, i]:.2g}")  # rounded, so that the cache serves
+                whole, _ = self._slowing(material, kind, energy)
                 used = min(left[i], (met["stop"] - met["start"]) * met["scale"] / whole)
                 grams[i, material - 1] += used * whole * self._materials[material - 1].density
                 left[i] -= used

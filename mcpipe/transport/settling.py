@@ -9,9 +9,11 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from mcpipe.transport.kernel.records import SITE_PARENT
 from mcpipe.transport.physics.multigroup import GroupMaterial
 
 USUAL, MOST = 20, 2000  # inactive generations, where the study leaves them open
@@ -33,8 +35,10 @@ def settles_quickly(fuel: GroupMaterial, diameter: float) -> bool:
     groups, scatter = fuel.groups, fuel.transfers
     total = np.add(fuel.capture or 0, fuel.fission or 0) + scatter.sum(axis=1)
     transport = total - fuel.forward
-    if diameter == 0 or not (transport > 0).all():
-        return diameter == 0
+    if diameter == 0:
+        return True
+    if not (transport > 0).all():
+        return False
     births = np.array(fuel.chi if groups > 1 else [1.0])
 
     def k(buckling: float) -> float:
@@ -89,6 +93,11 @@ class Unsettled:
     k_bias: float  # relative
 
 
+class _Modes(NamedTuple):
+    magnitudes: np.ndarray  # of the eigenvalues, falling
+    settled: np.ndarray  # the source that the largest belongs to
+
+
 class FissionMatrix:
     """Takes a source's shares of the basis functions to those of its next generation."""
 
@@ -111,7 +120,7 @@ class FissionMatrix:
         while True:
             for i in range(done, wanted):
                 starts, sites = generation()
-                parents = starts[:, sites[:, -1].astype(int)]
+                parents = starts[:, sites[:, SITE_PARENT].astype(int)]
                 sums[i % _PARTS, 0] += basis.products(starts, starts)
                 sums[i % _PARTS, 1] += basis.products(sites[:, :3].T, parents)
             overlaps, births = sums.sum(axis=0)
@@ -125,32 +134,32 @@ class FissionMatrix:
                 return whole
 
     @cached_property
-    def _modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues' magnitudes, falling, and the settled source."""
+    def _modes(self) -> _Modes:
         values, vectors = np.linalg.eig(self._matrix)
         order = np.argsort(-np.abs(values))
         source = vectors[:, order[0]]
-        return np.abs(values[order]), (source / source.sum()).real
+        return _Modes(np.abs(values[order]), (source / source.sum()).real)
 
     @property
     def dominance_ratio(self) -> float:
-        values = self._modes[0]
+        values = self._modes.magnitudes
         return float(values[1] / values[0]) if len(values) > 1 and values[0] else 0.0
 
     @cached_property
     def inactive(self) -> int:
         """Enough generations, in tens; more than MOST if those are not enough."""
         sources = self._sources(range(USUAL, MOST + 1, 10))
-        misplaced = np.abs(sources - self._modes[1]).sum(axis=1) / 2
+        misplaced = np.abs(sources - self._modes.settled).sum(axis=1) / 2
         return USUAL + 10 * int(np.argmax(np.append(misplaced < _SETTLED, True)))
 
     def unsettled(self, inactive: int, active: int) -> Unsettled:
         scored = np.unique(np.linspace(inactive, inactive + active - 1, 20).astype(int))
-        (k, *_), settled = self._modes
+        k, settled = self._modes.magnitudes[0], self._modes.settled
         source = self._sources(scored.tolist()).mean(axis=0)
         later = self._matrix @ source
-        misplaced, then = (np.abs(s - settled).sum() / 2 for s in (source, later / later.sum()))
-        decay = min(then / misplaced if misplaced else 0, self.dominance_ratio)
+        misplaced = np.abs(source - settled).sum() / 2
+        misplaced_later = np.abs(later / later.sum() - settled).sum() / 2
+        decay = min(misplaced_later / misplaced if misplaced else 0, self.dominance_ratio)
         return Unsettled(misplaced, source[source > settled].sum(), decay, later.sum() / k - 1)
 
     def _sources(self, generations: Iterable[int]) -> np.ndarray:

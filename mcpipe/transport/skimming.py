@@ -22,7 +22,8 @@ def allow_skimming(
     """Each body that may be skimmed gets a further material, with its greatest cross section."""
     physics, parts, grids = world.physics, world.space.parts.copy(), world.space.grids.copy()
     sections, blocks = [physics.sections], [world.space.blocks]
-    energies = physics.energies if physics.photons else np.arange(physics.sections.shape[1] + 0.0)
+    groups = np.arange(physics.sections.shape[1], dtype=float)
+    energies = physics.energies if physics.photons else groups
     reached = np.searchsorted(energies, top_energy, side="right") + 1
     for body, grid in geometry.grids.items():
         own, record = np.flatnonzero(geometry.body_of == body), grids[grid.number]
@@ -62,8 +63,9 @@ def _blocks(grid: Grid, record: r.Record, shares: np.ndarray) -> np.ndarray:
         return values
 
     rates = (shares * r.WHOLE_RATE).astype(np.float32)[grid.indices]
-    rates *= grid.scales if grid.scales.size else 1
-    least, most = (reduced(function, grid.indices) for function in (np.minimum, np.maximum))
+    if grid.scales.size:
+        rates *= grid.scales
+    least, most = reduced(np.minimum, grid.indices), reduced(np.maximum, grid.indices)
     blocks = np.zeros(least.shape, r.BLOCK)
     blocks["index"] = np.where(least == most, least, r.MIXED)
     blocks["rate"] = np.minimum(reduced(np.maximum, rates) + 2, r.WHOLE_RATE)  # rounded up

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
@@ -38,6 +38,12 @@ Spectrum = Annotated[
     ScalarDistribution,
     BeforeValidator(_to_spectrum, json_schema_input_type=str | float | list[Any] | dict[str, Any]),
 ]
+
+
+class Energies(NamedTuple):
+    lowest: float
+    median: float
+    highest: float
 
 
 class Rectangle(Spec):
@@ -102,28 +108,33 @@ class Source(Spec):
         """`groups` is None unless the physics is multigroup."""
         if self.particle != "photon" and not coupled:
             raise StudyError(f"{self.particle}s need `physics: coupled`", "particle")
-        for key in ("group", "spectrum") if groups is None else ("energy",):
-            if getattr(self, key):
-                raise StudyError(
-                    f"is only for {'multigroup' if groups is None else 'photon'} physics", key
-                )
-        if groups is not None:
-            if (self.group or 1) > groups:
-                raise StudyError(f"must be at most {groups}, the number of groups", "group")
-            if self.spectrum is not None and (
-                len(self.spectrum) != groups or not any(self.spectrum)
-            ):
-                raise StudyError(f"needs {groups} weights, not all zero", "spectrum")
-        elif self.energy is None:
-            raise StudyError("is missing; add it, in MeV", "energy")
+        if groups is None:
+            self._check_energy(coupled)
         else:
-            low, middle, high = self.energies
-            most = _HIGHEST_COUPLED[self.kind] if coupled else HIGHEST_ENERGY
-            if low < 0 or middle < LOWEST_ENERGY or high > most:
-                message = f"must lie from 0.001 to {most:,.0f} MeV, but reaches "
-                message += f"{high if high > most else low:g}"
-                hint = "; `physics: coupled` goes higher" if high > most and not coupled else ""
-                raise StudyError(message + hint, "energy")
+            self._check_groups(groups)
+
+    def _check_groups(self, groups: int) -> None:
+        if self.energy:
+            raise StudyError("is only for photon physics", "energy")
+        if (self.group or 1) > groups:
+            raise StudyError(f"must be at most {groups}, the number of groups", "group")
+        if self.spectrum is not None and (len(self.spectrum) != groups or not any(self.spectrum)):
+            raise StudyError(f"needs {groups} weights, not all zero", "spectrum")
+
+    def _check_energy(self, coupled: bool) -> None:
+        for key in ("group", "spectrum"):
+            if getattr(self, key):
+                raise StudyError("is only for multigroup physics", key)
+        if self.energy is None:
+            raise StudyError("is missing; add it, in MeV", "energy")
+        lowest, median, highest = self.energies
+        most = _HIGHEST_COUPLED[self.kind] if coupled else HIGHEST_ENERGY
+        rule = f"must lie from 0.001 to {most:,.0f} MeV"
+        if highest > most:
+            hint = "" if coupled else "; `physics: coupled` goes higher"
+            raise StudyError(f"{rule}, but reaches {highest:g}{hint}", "energy")
+        if lowest < 0 or median < LOWEST_ENERGY:
+            raise StudyError(f"{rule}, but reaches {lowest:g}", "energy")
 
     @property
     def kind(self) -> int:
@@ -132,18 +143,23 @@ class Source(Spec):
     @property
     def top_energy(self) -> float:
         """The most that a history can carry, with a positron's annihilation."""
-        return self.energies[-1] + 2 * ELECTRON_MASS * (self.kind == r.POSITRON)
+        if self.kind == r.POSITRON:
+            return self.energies.highest + 2 * ELECTRON_MASS
+        return self.energies.highest
 
     @property
-    def energies(self) -> np.ndarray:
-        """The lowest, the median and the highest."""
-        return self.energy.ppf(np.array([1e-12, 0.5, 1 - 1e-12])) if self.energy else np.zeros(3)
+    def energies(self) -> Energies:
+        if not self.energy:
+            return Energies(0.0, 0.0, 0.0)
+        return Energies(*self.energy.ppf(np.array([1e-12, 0.5, 1 - 1e-12])))
 
     @property
     def law(self) -> int:
         if self.direction == "isotropic":
             return r.BORN_ISOTROPIC
-        return r.BORN_IN_CONE if self.half_angle else r.BORN_IN_FIELD if self.field else r.UNCHANGED
+        if self.half_angle:
+            return r.BORN_IN_CONE
+        return r.BORN_IN_FIELD if self.field else r.UNCHANGED
 
 
 def _to_sources(value: Any, info: ValidationInfo) -> Any:
@@ -162,8 +178,9 @@ def each_source(given: Source | list[Source] | None) -> Iterator[tuple[KeyPath, 
     """With its key."""
     if isinstance(given, Source):
         yield ("source",), given
-    for i, source in enumerate(given if isinstance(given, list) else ()):
-        yield ("source", i), source
+    elif given:
+        for i, source in enumerate(given):
+            yield ("source", i), source
 
 
 def top_energy(given: Source | list[Source]) -> float:
@@ -182,13 +199,14 @@ class Emitter:
                 self._region = Region(geometry, geometry.named(source.body))
             self.endless = self._region.endless
             self.centre = (self._region.low + self._region.high) / 2
-        in_world = source.body or (
-            not source.radius and geometry.owner(self.centre[:, None])[0] >= 0
-        )
-        self.may_start_outside = not in_world
+            self.may_start_outside = False
+        elif source.radius:
+            self.may_start_outside = True
+        else:
+            self.may_start_outside = bool(geometry.owner(self.centre[:, None])[0] < 0)
         self.axes = axes_about((0, 0, 1) if source.law == r.BORN_ISOTROPIC else source.direction)
         self._drop = 2 * math.sin(math.radians(source.half_angle or 0) / 2) ** 2  # 1 - cosine
-        self._most = max(source.energies[-1], HIGHEST_ENERGY)  # the tables reach that far
+        self._most = max(source.energies.highest, HIGHEST_ENERGY)  # the tables reach that far
         self._groups = Lookup(np.array(source.spectrum)) if source.spectrum else None
 
     @property
@@ -212,11 +230,12 @@ class Emitter:
             energy[:] = source.energy.sample(stream, n)
             if not 0 <= energy.min() <= energy.max() <= self._most:
                 raise SimulationError(f"the source drew an energy outside 0 to {self._most:g} MeV")
+        elif self._groups:
+            energy[:] = self._groups.index(stream.uniforms(n))
         else:
-            energy[:] = (
-                self._groups.index(stream.uniforms(n)) if self._groups else (source.group or 1) - 1
-            )
-        out[r.TIME], out[r.BEAM_INDEX] = source.time.sample(stream, n) if source.time else 0, 0
+            energy[:] = (source.group or 1) - 1
+        out[r.TIME] = source.time.sample(stream, n) if source.time else 0
+        out[r.BEAM_INDEX] = 0
         return out
 
     def _point(self, stream: Stream, directions: np.ndarray) -> None:
@@ -226,10 +245,10 @@ class Emitter:
             directions[:] = self.axes[2, :, None]
         else:
             u, v = stream.points(np.empty((2, directions.shape[1])))
-            t = u * self._drop
             if self.source.field:
                 own = self.source.field.directions(u, v)
             else:
+                t = u * self._drop
                 own = np.vstack([np.sqrt(t * (2 - t)) * circle(v), 1 - t])
             directions[:] = self.axes.T @ own
 

@@ -70,10 +70,10 @@ class CriticalityParams(ProblemParams):
         self.check_problem(self.materials, self.source, self.groups)
         if not self._used & set(self.fuels):
             raise StudyError("no body has a material with fission", "geometry")
-        for name in self.tallies.keys() & {"k_eff", "k_generation", "entropy", *_FATES}:
-            raise StudyError(
-                "is a tally of this model already; choose another name", "tallies", name
-            )
+        for name in self.tallies:
+            if name in ("k_eff", "k_generation", "entropy", *_FATES):
+                message = "is a tally of this model already; choose another name"
+                raise StudyError(message, "tallies", name)
         return self
 
     @property
@@ -105,9 +105,8 @@ class CriticalityParams(ProblemParams):
         if self.generations.inactive is not None or self.even_for_ever:
             return False
         *others, body = self.geometry
-        if any(b.map or b.file for b in self.geometry) or any(
-            b.material in self.fuels for b in others
-        ):
+        has_grids = any(each.map or each.file for each in self.geometry)
+        if has_grids or any(other.material in self.fuels for other in others):
             return True
         geometry = Geometry([self.geometry[0], body] if others else [body], {})
         low, high = geometry.box(geometry.named(body.name))
@@ -125,7 +124,8 @@ class CriticalityParams(ProblemParams):
         return found
 
     def check_batch(self, histories: int) -> None:
-        if not _FEWEST <= (size := histories // self.generations.active) <= _MOST:
+        size = histories // self.generations.active
+        if not _FEWEST <= size <= _MOST:
             raise StudyError(
                 f"makes generations of {size:,} neutrons; they take {_FEWEST} to {_MOST:,}"
             )
@@ -144,16 +144,16 @@ class Criticality(ProblemModel):
     def __init__(self, params: CriticalityParams, generator: Generator) -> None:
         super().__init__(params, generator, group_physics(params.materials, params.groups))
         engine, self._own_tallies = self._engine, self.tallies
-        engine.world = engine.world._replace(sites=np.empty((4 * BLOCK + SPARE_SITES, 5)))
+        bank = np.empty((4 * BLOCK + SPARE_SITES, r.SITE_COLUMNS))
+        engine.world = engine.world._replace(sites=bank)
         engine.run.sites_per_neutron = 1
         with within("params", "geometry"):
             self._fuel = Region(self._geometry, self._geometry.made_of(*params.fuels))
         params.check_endless_source(self._fuel.endless)
         if emitters := self._emitters:
             # Fission neutrons take the first beam's law, which is isotropic.
-            engine.world = engine.world._replace(
-                beams=np.append(engine.world.beams, emitters.beams)
-            )
+            beams = np.append(engine.world.beams, emitters.beams)
+            engine.world = engine.world._replace(beams=beams)
             engine.run.source_outside = emitters.may_start_outside
         self.trial_histories = 50 * params.generations.active
         stated = params.generations.inactive
@@ -185,8 +185,10 @@ class Criticality(ProblemModel):
 
         def sites_of(source: np.ndarray) -> np.ndarray:
             engine.run.sites_per_neutron = 1
-            banks = (engine.world.sites[: engine.run.sites] for _ in engine.follow(source, numbers))
-            return np.concatenate([bank.copy() for bank in banks])
+            banks = []
+            for _ in engine.follow(source, numbers):
+                banks.append(engine.world.sites[: engine.run.sites].copy())
+            return np.concatenate(banks)
 
         def generation() -> tuple[np.ndarray, np.ndarray]:
             source = self._even_source(stream, settling.GROUP)
@@ -200,7 +202,8 @@ class Criticality(ProblemModel):
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         engine, run, numbers = self._engine, self._engine.run, Numbers(stream)
         inactive, active = self._inactive, self.params.generations.active
-        sizes = [n // active] * inactive + [n // active + (i < n % active) for i in range(active)]
+        usual, larger = divmod(n, active)
+        sizes = [usual] * inactive + [usual + 1] * larger + [usual] * (active - larger)
         source = self._first_source(stream, sizes[0])
         k, entropy = np.zeros((2, len(sizes)))
         remaining, blocks = n, []
@@ -213,7 +216,8 @@ class Criticality(ProblemModel):
                 k[generation] += totals.produced / size
                 if generation >= inactive:
                     blocks.append(totals)
-                    if (remaining := remaining - count) == 0:  # the whole batch's means come last
+                    remaining -= count
+                    if remaining == 0:  # the whole batch's means come last
                         scores |= _means(Totals(*np.sum(blocks, axis=0) / n))
                         scores |= {"k_generation": Mean(k), "entropy": Mean(entropy)}
                     yield Block(count, scores)
@@ -270,16 +274,16 @@ class Criticality(ProblemModel):
         found.exhibits["inactive_generations"] = Exhibit(float(inactive), "inactive generations")
         if "dominance_ratio" not in self.params.tallies:
             found.exhibits["dominance_ratio"] = Exhibit(ratio, "dominance ratio")
-        digits = 2 + (ratio > 0.9)
+        digits = 3 if ratio > 0.9 else 2
         found.notes.append(
             f"The dominance ratio is {ratio:.{digits}f}, and {inactive} generations are inactive."
         )
         if sign := self._sign_of_unrest(results, inactive):
             enough = max(self._matrix.inactive, 2 * inactive)
-            found.doubts.append(
-                f"Too few generations are inactive: {sign}; set `generations.inactive` to {enough}"
-                f"{' or more' * (enough > settling.MOST)}."
-            )
+            advice = f"set `generations.inactive` to {enough}"
+            if enough > settling.MOST:
+                advice += " or more"
+            found.doubts.append(f"Too few generations are inactive: {sign}; {advice}.")
         # Renormalising each generation biases k by up to about k / size (Brissenden and Garlick).
         size = int(results.histories.min()) // active
         if 1 / size > 2 * results.errors["k_eff"] / results.means["k_eff"]:
@@ -293,7 +297,8 @@ class Criticality(ProblemModel):
         active, n = self.params.generations.active, int(results.histories.sum())
         if not self.params.even_for_ever:
             # A study's own source is one generation before the sites that the matrix starts from.
-            left = self._matrix.unsettled(max(inactive - bool(self._emitters), 0), active)
+            since_sites = max(inactive - 1, 0) if self._emitters else inactive
+            left = self._matrix.unsettled(since_sites, active)
             # A slow shape is also a noisy one, up to where each batch has just one sample of it.
             slowness = max(1 - left.decay, 1e-6)
             memory = min(slowness**-2, active / (slowness * (2 - slowness)))
@@ -327,7 +332,8 @@ def _comb(sites: np.ndarray, offset: float, spectra: np.ndarray, source: np.ndar
     for i in range(source.shape[1]):
         j = min(int((i + offset) * spacing), sites.shape[0] - 1)
         source[0, i], source[1, i], source[2, i] = sites[j, 0], sites[j, 1], sites[j, 2]
-        source[r.ENERGY, i] = pick_group(spectra[int(sites[j, 3]), 0], source[r.ENERGY, i])
+        material = int(sites[j, r.SITE_MATERIAL])
+        source[r.ENERGY, i] = pick_group(spectra[material, 0], source[r.ENERGY, i])
 
 
 @leaf_kernel

@@ -97,12 +97,11 @@ class TransportParams(ProblemParams):
         if not self.tallies:
             raise StudyError("is missing; add at least one", "tallies")
         uneven = len({body.importance for _, body in walk(self.geometry)}) > 1
+        biased = self.biasing.implicit_capture or self.biasing.layers or uneven
         sources = [source for _, source in each_source(self.source) if source.weight]
         points = [s.position or (0, 0, 0) for s in sources if not (s.body or s.radius)]
         for name, tally in self.tallies.items():
-            if tally.score == "pulse_height" and (
-                self.biasing.implicit_capture or self.biasing.layers or uneven
-            ):
+            if tally.score == "pulse_height" and biased:
                 raise StudyError(
                     "cannot be scored with biasing: a pulse is the sum of one whole, unweighted "
                     "history, which weights and split particles do not represent",
@@ -233,8 +232,10 @@ class Transport(ProblemModel):
 
 
 def _may_be_in_beam(point: Any, emitter: Emitter) -> bool:
-    source, (*aside, ahead) = emitter.source, emitter.axes @ (point - emitter.centre)
-    within_disc = np.linalg.norm(aside) <= (source.radius or 1e-12) and ahead >= 0
-    return (
-        source.kind == r.PHOTON and source.law == r.UNCHANGED and bool(source.body or within_disc)
-    )
+    source = emitter.source
+    if source.kind != r.PHOTON or source.law != r.UNCHANGED:
+        return False
+    if source.body:
+        return True
+    *aside, ahead = emitter.axes @ (point - emitter.centre)
+    return bool(np.linalg.norm(aside) <= (source.radius or 1e-12) and ahead >= 0)

@@ -34,12 +34,16 @@ class ProblemModel(Model):
     def __init__(self, params: Any, generator: Generator, physics: r.Physics) -> None:
         super().__init__(params, generator)
         photons = params.groups is None
-        densities = {k: m.composition[1] if photons else 1.0 for k, m in params.materials.items()}
+        densities = {
+            name: material.composition.density if photons else 1.0
+            for name, material in params.materials.items()
+        }
         with within("params", "geometry"):
             self._geometry = geometry = Geometry(params.geometry, densities, in_grams=photons)
         self._top_energy = top_energy(params.source) if photons else math.inf
         self._kinds = {source.kind for _, source in each_source(params.source)} | {r.PHOTON}
-        self._kinds |= {r.ELECTRON, r.POSITRON} if params.coupled else set()
+        if params.coupled:
+            self._kinds |= {r.ELECTRON, r.POSITRON}
         self._meters = {}
         for name, spec in params.tallies.items():
             with within("params", "tallies", name):
@@ -63,7 +67,8 @@ class ProblemModel(Model):
         physics, mirrors = self._engine.world.physics, self.params.mirrors
         for name, meter in self._meters.items():
             reason = why_hopeless(meter, self._geometry, physics, mirrors, self._top_energy)
-            if reason := reason or why_no_particle(meter, self._kinds):
+            reason = reason or why_no_particle(meter, self._kinds)
+            if reason:
                 yield f"The tally '{name}' can never score: {reason}."
 
     def preview(self, pixels: int = PIXELS) -> dict[str, Exhibit]:
@@ -107,7 +112,9 @@ class ProblemModel(Model):
         if self.params.groups is None:
             used = {name: material.as_used() for name, material in self.params.materials.items()}
             for body in self._geometry.bodies:
-                for name in used.keys() & set(body.materials if body.densities else ()):
+                if not body.densities:
+                    continue
+                for name in used.keys() & set(body.materials):
                     used[name]["origin"] += f"; but in {body.name}, those of {body.densities.name}"
             found.exhibits["materials_used"] = Exhibit(json.dumps(used), "materials, as JSON")
         lost = round(float(results.means[LOST]) * results.histories.sum())
@@ -122,12 +129,14 @@ class ProblemModel(Model):
             if error := meter.volume_error:
                 matters = (error * abs(results.means[name]) > 0.3 * results.errors[name]).any()
                 text = f"'{name}' rests on a volume with a relative error of {error:.1g}"
-                advice = (
-                    "keep other bodies clear of it"
-                    if meter.by_mass
-                    else "`volume:` gives an exact one"
-                )
-                (found.doubts if matters else found.notes).append(f"{text}; {advice}.")
+                if meter.by_mass:
+                    text += "; keep other bodies clear of it."
+                else:
+                    text += "; `volume:` gives an exact one."
+                if matters:
+                    found.doubts.append(text)
+                else:
+                    found.notes.append(text)
             if response := meter.spec.response:
-                found.notes.append(f"'{name}' weighs the fluence by {response.words[2]}.")
+                found.notes.append(f"'{name}' weighs the fluence by {response.quantity.source}.")
         return found

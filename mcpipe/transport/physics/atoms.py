@@ -34,7 +34,7 @@ class Atoms:
     def _usual_excitation(self, material: PhotonMaterial) -> float:
         """In eV: ESTAR's for the same composition at the nearest density, or else Bragg's rule."""
         star, shares = data("star"), np.zeros(HEAVIEST)
-        shares[self.z - 1] = list(material.composition[0].values())
+        shares[self.z - 1] = list(material.composition.shares.values())
         density = material.tabulated_density or self.density
         alike = np.flatnonzero(abs(star["share"] - shares).max(axis=1) < 5e-4)
         if len(alike):
@@ -51,9 +51,8 @@ class Atoms:
         """
         from scipy.optimize import brentq
 
-        electrons, binding = (
-            data("star")[f"shell_{k}"][self.z - 1] for k in ("electrons", "energy")
-        )
+        electrons = data("star")["shell_electrons"][self.z - 1]
+        binding = data("star")["shell_energy"][self.z - 1]
         filled = electrons != 0
         self.strengths = (abs(electrons) * self.counts[:, None] / self.electrons)[filled]
         conducts = (electrons[filled] < 0) & (len(self.z) == 1) & (self.density > GAS_BELOW)

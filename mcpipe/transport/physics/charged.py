@@ -51,9 +51,10 @@ def charged_physics(
             for kind in sorted(set(kinds) - {r.PHOTON}):
                 media["rows"][parts, kind] = len(rows)
                 rows.append(tabulate(atoms, kind, own, top_energy, step_size))
-    columns = [np.array(column) for column in zip(*rows, strict=True)]
-    empty = [np.zeros((0,) * dimensions) for dimensions in (3, 4, 4, 3)]
-    rates, angles, losses, radiated = columns or empty
+    if rows:
+        rates, angles, losses, radiated = (np.array(column) for column in zip(*rows, strict=True))
+    else:  # all is void, but the kernel still needs each table's dimensions
+        rates, angles, losses, radiated = (np.zeros((0,) * ndim) for ndim in (3, 4, 4, 3))
     return r.Charged(media, rates, angles, losses, radiated, data("bremsstrahlung")["share"])
 
 

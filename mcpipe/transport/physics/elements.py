@@ -3,6 +3,7 @@
 import contextlib
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -16,6 +17,13 @@ _K_LINES = ("KL2", "KL3", "KM2", "KM3", "KM4", "KM5", "KN2", "KN3", "KO", "KP")
 _EDGE_WIDTH = 2e-5  # two rows this close, relatively, or 0.1 eV, are the sides of an edge
 # xraylib raises below the first momentum, and its form factors are unphysical above the second.
 _LEAST_Q, _GREATEST_Q = 1e-3, 1000.0
+
+
+class Fluorescence(NamedTuple):
+    edge: float  # the K edge
+    chance: float  # that an absorption above it gives a K line
+    energies: np.ndarray  # of the lines
+    rates: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -49,9 +57,8 @@ class Element:
         cell -= np.isin(cell + 1, self._above_edges)  # the lower side holds right up to its edge
         slope = np.log(y[cell + 1] / y[cell]) / np.log(x[cell + 1] / x[cell])
         straight = y[cell] * (energy / x[cell]) ** slope
-        return np.where(
-            energy < x[last], straight, _log_cubic(x[last:], y[last:], np.maximum(energy, x[last]))
-        )
+        cubic = _log_cubic(x[last:], y[last:], np.maximum(energy, x[last]))
+        return np.where(energy < x[last], straight, cubic)
 
     def binding(self, energy: np.ndarray) -> np.ndarray:
         """The mean for a photoelectron. Each shell takes the share that its edge's jump adds."""
@@ -70,20 +77,19 @@ class Element:
             total += smooth * np.maximum(1 - threshold / energy, 0) ** 3
         return total
 
-    def fluorescence(self) -> tuple[float, float, np.ndarray] | None:
-        """The K edge, the chance that an absorption above it gives a K line, and the lines."""
+    def fluorescence(self) -> Fluorescence | None:
         lines = []
         for name in _K_LINES:
             line = getattr(xraylib, f"{name}_LINE")
             with contextlib.suppress(ValueError):  # a light element lacks the outer shells
-                lines.append(
-                    (xraylib.LineEnergy(self.z, line) / 1000, xraylib.RadRate(self.z, line))
-                )
+                energy = xraylib.LineEnergy(self.z, line) / 1000
+                lines.append((energy, xraylib.RadRate(self.z, line)))
         if not lines or not len(self.edges):
             return None
         above, photo = self._above_edges[-1], self.table["photoelectric"]
         chance = (1 - photo[above - 1] / photo[above]) * xraylib.FluorYield(self.z, xraylib.K_SHELL)
-        return self.edges[-1], chance, np.array(lines)
+        energies, rates = np.array(lines).T
+        return Fluorescence(self.edges[-1], chance, energies, rates)
 
     def form_factor(self, q: np.ndarray) -> np.ndarray:
         inside = np.clip(q, _LEAST_Q, _GREATEST_Q).tolist()

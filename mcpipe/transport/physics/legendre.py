@@ -30,13 +30,16 @@ def fit_lobes(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Where no density has them all, the highest are dropped.
     """
-    (count, given), lobes = moments.shape, np.zeros(len(moments), r.LOBE)
+    count, given = moments.shape
+    lobes = np.zeros(count, r.LOBE)
     wanted = np.column_stack([np.ones(count), moments, np.zeros((count, 2))])
     left, kept = np.arange(count), np.zeros(count, int)
     for order in range(min(given + 2, r.MOST_MOMENTS), -1, -1):
         series, fits = _fit(wanted[left, : order + 1])
-        lobes["series"][left[fits], : order + 1], kept[left[fits]] = series[fits], min(order, given)
-        if not len(left := left[~fits]):
+        lobes["series"][left[fits], : order + 1] = series[fits]
+        kept[left[fits]] = min(order, given)
+        left = left[~fits]
+        if not len(left):
             break
     lobes["order"] = r.MOST_MOMENTS - np.argmax(lobes["series"][:, ::-1] != 0, axis=1)
     # Each bin's ceiling allows for a peak between the points at which it is evaluated.
@@ -61,7 +64,8 @@ def _fit(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fits[left] = abs(reached - moments[left]).max(axis=1) < _TOLERANCE
         # For moments that no density has, the polynomial shrinks to spikes.
         going = ~fits[left] & ((values > 0).sum(axis=1) > 4 * size)
-        if not len(left := left[going]):
+        left = left[going]
+        if not len(left):
             break
         overlaps = ((values[going] > 0) @ products).reshape(-1, size, size)
         series[left] = (np.linalg.pinv(overlaps, hermitian=True) @ moments[left, :, None])[..., 0]

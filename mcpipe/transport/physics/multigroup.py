@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,6 +15,12 @@ from mcpipe.transport.physics.legendre import fit_lobes
 
 PerGroup = Annotated[list[NonNegative], OneOrMore]
 Moment = Annotated[list[Annotated[list[Number], OneOrMore]], OneOrMore]
+
+
+class Lobes(NamedTuple):
+    shaped: np.ndarray  # a mask of the transfers that are not isotropic
+    records: np.ndarray  # a LOBE for each of those
+    kept: np.ndarray  # and how many of its moments that has
 
 
 class GroupMaterial(Spec):
@@ -41,14 +47,13 @@ class GroupMaterial(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not (groups := self.groups):
+        groups = self.groups
+        if not groups:
             raise StudyError("needs capture, scatter or fission; an empty region is `void`")
         for key in ("capture", "scatter", "fission", "nu", "chi", "anisotropy", "speed"):
             given = getattr(self, key)
-            if given is not None and len(given) not in (
-                groups,
-                1 if key == "anisotropy" else groups,
-            ):
+            allowed = (1, groups) if key == "anisotropy" else (groups,)
+            if given is not None and len(given) not in allowed:
                 raise StudyError(f"has {len(given)} groups, but the material has {groups}", key)
         for i, row in enumerate(self.scatter or ()):
             if len(row) != groups:
@@ -70,7 +75,9 @@ class GroupMaterial(Spec):
                 message = f"must be a matrix like `scatter`, of {self.groups} by {self.groups}"
                 raise StudyError(message, "legendre", order)
         first = np.array(moments[0])
-        for i, j in np.argwhere((abs(first) >= self.transfers) & (first != 0)).tolist():
+        too_large = (abs(first) >= self.transfers) & (first != 0)
+        if too_large.any():
+            i, j = np.argwhere(too_large)[0].tolist()
             raise StudyError(
                 f"is {first[i, j]:g}, but a mean cosine keeps it below `scatter`, which is "
                 f"{self.transfers[i, j]:g} there; does it include the factor 2l + 1?",
@@ -97,21 +104,19 @@ class GroupMaterial(Spec):
         return np.array(self.anisotropy) * self.transfers.sum(axis=1)
 
     @cached_property
-    def lobes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A mask of the transfers that are not isotropic; a LOBE for each; and its moments kept."""
+    def lobes(self) -> Lobes:
         moments = np.array(self.legendre or np.zeros((0, self.groups, self.groups)))
         shaped = moments.any(axis=0) & (self.transfers > 0)
         if not shaped.any():
-            return shaped, np.zeros(0, r.LOBE), np.zeros(0)
-        return shaped, *fit_lobes((moments[:, shaped] / self.transfers[shaped]).T)
+            return Lobes(shaped, np.zeros(0, r.LOBE), np.zeros(0))
+        return Lobes(shaped, *fit_lobes((moments[:, shaped] / self.transfers[shaped]).T))
 
     def cautions(self) -> Iterator[str]:
         shaped, _, kept = self.lobes
-        if (cut := kept < len(self.legendre or ())).any():
-            share = (self.transfers / self.transfers.sum(axis=1, keepdims=True).clip(1e-300))[
-                shaped
-            ]
-            worst = int(np.argmax(np.where(cut, share, -1)))
+        cut = kept < len(self.legendre or ())
+        if cut.any():
+            shares = self.transfers / self.transfers.sum(axis=1, keepdims=True).clip(1e-300)
+            worst = int(np.argmax(np.where(cut, shares[shaped], -1)))
             i, j = np.argwhere(shaped)[worst] + 1
             yield (
                 f"has Legendre moments that no smooth density has, in {cut.sum()} of its "
@@ -139,7 +144,8 @@ def group_physics(materials: Mapping[str, GroupMaterial], groups: int) -> r.Phys
         if material.chi and any(material.chi):
             spectra[i, 0] = np.cumsum(material.chi) / sum(material.chi)
         shaped, own, _ = material.lobes
-        lobe_of[i][shaped], lobes = len(lobes) + np.arange(len(own)), np.append(lobes, own)
+        lobe_of[i][shaped] = len(lobes) + np.arange(len(own))
+        lobes = np.append(lobes, own)
     return r.Physics(OFF, ON, sections, transfer, spectra, lobe_of=lobe_of, lobes=lobes)
 
 

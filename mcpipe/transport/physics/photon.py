@@ -1,7 +1,8 @@
 """The tables of photon materials."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +10,23 @@ from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.kernels.compiled import OFF, ON
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HC, HIGHEST_ENERGY, LOWEST_ENERGY, MOMENTA
-from mcpipe.transport.physics.elements import Element, element
+from mcpipe.transport.physics.elements import Element, Fluorescence, element
 from mcpipe.transport.physics.substances import PhotonMaterial
 
 _ATOMS = 0.602214076  # per mole, times a barn in cm^2
 _THOMSON = 0.6652458732  # barn
+
+
+class _Atom(NamedTuple):
+    """An element's cross sections on the grid of energies, and its angular data on MOMENTA."""
+
+    photoelectric: np.ndarray  # barn, like the next three
+    pair: np.ndarray
+    incoherent: np.ndarray
+    coherent: np.ndarray
+    binding: np.ndarray  # MeV
+    scattering_function: np.ndarray
+    form_squared: np.ndarray
 
 
 def photon_physics(
@@ -24,78 +37,126 @@ def photon_physics(
     top_energy: float = HIGHEST_ENERGY,
 ) -> r.Physics:
     """All materials on one grid, fine enough for straight lines to be exact to 1e-4."""
-    elements = {z: element(z) for material in materials for z in material.composition[0]}
-    edges = np.concatenate([e.edges for e in elements.values()] + [np.zeros(0)])
-    knots = [e.table["energy"][e.table["energy"] < 0.2] for e in elements.values()]
-    even = np.geomspace(LOWEST_ENERGY, 1.01 * HIGHEST_ENERGY, 1200)
-    beyond = even[-1] * 1.01 ** np.arange(2 + math.log(top_energy / HIGHEST_ENERGY, 1.01))
-    even = np.append(even, beyond if top_energy > HIGHEST_ENERGY else [])
-    grid = np.unique(np.concatenate([even, edges, np.nextafter(edges, 0), *knots]))
-    emitters = {z: k for z, e in elements.items() if fluorescence and (k := e.fluorescence())}
+    elements = {z: element(z) for material in materials for z in material.composition.shares}
+    grid = _grid(elements.values(), top_energy)
+    atoms = {z: _atom(each, grid, free_electrons) for z, each in elements.items()}
+    emitters = {}
+    for z, each in elements.items():
+        if fluorescence and (found := each.fluorescence()):
+            emitters[z] = found
     sections = np.zeros((len(materials) + 1, len(grid), r.FLUORESCENT + len(emitters)))
     angular = np.zeros((len(materials) + 1, 3, len(MOMENTA)))
-    barns = {z: _element_sections(e, grid, free_electrons) for z, e in elements.items()}
-    atomic = {
-        z: (e.scattering_function(MOMENTA), e.form_factor(MOMENTA) ** 2)
-        for z, e in elements.items()
-    }
     for i, material in enumerate(materials, start=1):
-        (shares, density), table = material.composition, sections[i].T
-        atoms = {
-            z: _ATOMS * density * share / elements[z].atomic_weight for z, share in shares.items()
-        }
-        for z, count in atoms.items():
-            table[[r.CAPTURE, r.PRODUCE, r.INCOHERENT, r.COHERENT]] += count * barns[z]
-            table[r.BINDING] += count * barns[z][0] * elements[z].binding(grid)
-        table[r.COHERENT] *= rayleigh
-        table[r.TOTAL] = table[r.CAPTURE : r.COHERENT + 1].sum(axis=0)
-        for column, (z, (edge, chance, _)) in enumerate(emitters.items(), start=r.FLUORESCENT):
-            table[column] = atoms.get(z, 0) * barns[z][0] * chance * (grid >= edge)
-            table[r.CAPTURE] -= table[column]
-            table[r.BINDING] -= table[column] * edge
-        table[r.BINDING] /= table[r.CAPTURE]
-        electrons = sum(z * count for z, count in atoms.items())
-        binding = sum(count * atomic[z][0] for z, count in atoms.items()) / electrons
-        form = sum(count * atomic[z][1] for z, count in atoms.items()) * np.ones(len(MOMENTA))
-        angular[i, r.MOMENTUM] = MOMENTA**2
-        angular[i, r.SCATTERING_FUNCTION] = 1 if free_electrons else binding
-        angular[i, r.FORM_FACTOR_SUM, 1:] = np.cumsum(
-            (form[:-1] + form[1:]) / 2 * np.diff(MOMENTA**2)
-        )
+        shares, density = material.composition
+        counts = {z: _ATOMS * density * shares[z] / elements[z].atomic_weight for z in shares}
+        table = sections[i].T
+        _fill_reactions(table, counts, atoms, emitters, grid, rayleigh)
+        _fill_angles(angular[i], counts, atoms, free_electrons)
         table[r.INCOHERENT_NORM], table[r.COHERENT_NORM], recoil = _norms(angular[i], grid)
-        table[r.TRANSFER] = table[r.CAPTURE] + table[r.INCOHERENT] * recoil
-        table[r.TRANSFER] += table[r.PRODUCE] * (1 - 2 * ELECTRON_MASS / grid)
-        for column, (_, _, found) in enumerate(emitters.values(), start=r.FLUORESCENT):
-            table[r.TRANSFER] += table[column] * (
-                1 - np.average(found[:, 0], 0, found[:, 1]) / grid
-            )
-    lines = np.ones((len(emitters), 1 + max((len(k[2]) for k in emitters.values()), default=0), 2))
-    for row, (edge, _, found) in zip(lines, emitters.values(), strict=True):
-        rates, row[-1, 0] = np.cumsum(found[:, 1]), edge
-        row[: len(found)] = np.column_stack([found[:, 0], rates / rates[-1]])
+        _fill_transfer(table, recoil, emitters.values(), grid)
+    return r.Physics(ON, OFF, sections, angular, _lines(emitters.values()), grid, _guide(grid))
+
+
+def _grid(elements: Collection[Element], top_energy: float) -> np.ndarray:
+    """Even steps in the logarithm, both sides of each edge, and XCOM's own low energies."""
+    even = np.geomspace(LOWEST_ENERGY, 1.01 * HIGHEST_ENERGY, 1200)
+    pieces = [even]
+    if top_energy > HIGHEST_ENERGY:
+        pieces.append(even[-1] * 1.01 ** np.arange(2 + math.log(top_energy / HIGHEST_ENERGY, 1.01)))
+    for each in elements:
+        knots = each.table["energy"]
+        pieces += [each.edges, np.nextafter(each.edges, 0), knots[knots < 0.2]]
+    return np.unique(np.concatenate(pieces))
+
+
+def _guide(grid: np.ndarray) -> np.ndarray:
+    """For each value of an energy's leading bits, the first cell that it can lie in."""
     first, last = grid[[0, -1]].view(np.int64) >> r.GUIDE_SHIFT
     starts = (np.arange(first, last + 1) << r.GUIDE_SHIFT).view(float)
-    guide = np.clip(np.searchsorted(grid, starts, side="right") - 1, 0, len(grid) - 2)
-    return r.Physics(ON, OFF, sections, angular, lines, grid, guide)
+    return np.clip(np.searchsorted(grid, starts, side="right") - 1, 0, len(grid) - 2)
+
+
+def _fill_reactions(
+    table: np.ndarray,
+    counts: Mapping[int, float],
+    atoms: Mapping[int, _Atom],
+    emitters: Mapping[int, Fluorescence],
+    grid: np.ndarray,
+    rayleigh: bool,
+) -> None:
+    """`counts` are atoms per barn cm. A capture that gives a K line has its element's column."""
+    for z, count in counts.items():
+        table[r.CAPTURE] += count * atoms[z].photoelectric
+        table[r.PRODUCE] += count * atoms[z].pair
+        table[r.INCOHERENT] += count * atoms[z].incoherent
+        if rayleigh:
+            table[r.COHERENT] += count * atoms[z].coherent
+        table[r.BINDING] += count * atoms[z].photoelectric * atoms[z].binding
+    table[r.TOTAL] = table[r.CAPTURE : r.COHERENT + 1].sum(axis=0)
+    for column, (z, emitter) in enumerate(emitters.items(), start=r.FLUORESCENT):
+        captures = counts.get(z, 0) * atoms[z].photoelectric
+        table[column] = captures * emitter.chance * (grid >= emitter.edge)
+        table[r.CAPTURE] -= table[column]
+        table[r.BINDING] -= table[column] * emitter.edge
+    table[r.BINDING] /= table[r.CAPTURE]
+
+
+def _fill_angles(
+    table: np.ndarray, counts: Mapping[int, float], atoms: Mapping[int, _Atom], free_electrons: bool
+) -> None:
+    electrons = sum(z * count for z, count in counts.items())
+    scattering, form = np.zeros((2, len(MOMENTA)))
+    for z, count in counts.items():
+        scattering += count * atoms[z].scattering_function
+        form += count * atoms[z].form_squared
+    table[r.MOMENTUM] = MOMENTA**2
+    table[r.SCATTERING_FUNCTION] = 1 if free_electrons else scattering / electrons
+    table[r.FORM_FACTOR_SUM, 1:] = np.cumsum((form[:-1] + form[1:]) / 2 * np.diff(MOMENTA**2))
+
+
+def _fill_transfer(
+    table: np.ndarray, recoil: np.ndarray, emitters: Collection[Fluorescence], grid: np.ndarray
+) -> None:
+    table[r.TRANSFER] = table[r.CAPTURE] + table[r.INCOHERENT] * recoil
+    table[r.TRANSFER] += table[r.PRODUCE] * (1 - 2 * ELECTRON_MASS / grid)
+    for column, emitter in enumerate(emitters, start=r.FLUORESCENT):
+        emitted = np.average(emitter.energies, weights=emitter.rates)
+        table[r.TRANSFER] += table[column] * (1 - emitted / grid)
+
+
+def _lines(emitters: Collection[Fluorescence]) -> np.ndarray:
+    """As `Physics.emission`."""
+    most = max((len(emitter.energies) for emitter in emitters), default=0)
+    lines = np.ones((len(emitters), most + 1, 2))
+    for row, emitter in zip(lines, emitters, strict=True):
+        rates = np.cumsum(emitter.rates)
+        row[: len(rates)] = np.column_stack([emitter.energies, rates / rates[-1]])
+        row[-1, 0] = emitter.edge
+    return lines
 
 
 def per_gram(material: PhotonMaterial, column: int, energy: np.ndarray) -> np.ndarray:
     """A cross section in cm2/g, as the transport interpolates it."""
     physics = photon_physics([material], top_energy=max(np.max(energy), HIGHEST_ENERGY))
     found = np.interp(energy, physics.energies, physics.sections[1, :, column])
-    return found / material.composition[1]
+    return found / material.composition.density
 
 
-def _element_sections(data: Element, grid: np.ndarray, free_electrons: bool) -> np.ndarray:
-    """Beyond XCOM's end, where only pairs matter, they stay as they are."""
-    grid = np.minimum(grid, data.table["energy"][-1])
-    incoherent = (
-        data.z * klein_nishina_barns(grid)
-        if free_electrons
-        else data.scattering("incoherent", grid)
-    )
-    return np.array(
-        [data.photoelectric(grid), data.pair(grid), incoherent, data.scattering("coherent", grid)]
+def _atom(data: Element, grid: np.ndarray, free_electrons: bool) -> _Atom:
+    """Beyond XCOM's end, where only pairs matter, the cross sections stay as they are."""
+    known = np.minimum(grid, data.table["energy"][-1])
+    if free_electrons:
+        incoherent = data.z * klein_nishina_barns(known)
+    else:
+        incoherent = data.scattering("incoherent", known)
+    return _Atom(
+        photoelectric=data.photoelectric(known),
+        pair=data.pair(known),
+        incoherent=incoherent,
+        coherent=data.scattering("coherent", known),
+        binding=data.binding(grid),
+        scattering_function=data.scattering_function(MOMENTA),
+        form_squared=data.form_factor(MOMENTA) ** 2,
     )
 
 

@@ -38,7 +38,9 @@ def deflections(
     by_electrons = 1 / (1 + (s / at_cutoff) ** 4)  # a step, smoothed to suit the grid
     density = np.zeros_like(s)
     for z, count, weight in zip(atoms.z, atoms.counts, atoms.atomic_weights, strict=True):
-        radius = 0.82 * weight ** (1 / 3) + 0.58 * (z > 1)  # the charge's r.m.s., in fm
+        radius = 0.82 * weight ** (1 / 3)  # the charge's r.m.s., in fm
+        if z > 1:
+            radius += 0.58
         form = (1 + s * (p * radius / _HBAR_C) ** 2 / 3) ** -2
         if kind in (ELECTRON, POSITRON):
             rows = _mott(int(z), kind, tuple(energy))

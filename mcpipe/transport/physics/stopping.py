@@ -80,7 +80,9 @@ def radiation(atoms: Atoms, kind: int, energy: np.ndarray) -> np.ndarray:
 
     table = data("bremsstrahlung")
     logs, found = np.log(table["energy"]), np.zeros((len(energy), len(table["share"])))
-    for z, count in zip(atoms.z, atoms.counts, strict=True) if kind <= POSITRON else ():
+    if kind > POSITRON:
+        return found
+    for z, count in zip(atoms.z, atoms.counts, strict=True):
         chi = PchipInterpolator(logs, table["scaled"][z - 1])(np.log(energy).clip(*logs[[0, -1]]))
         if kind == POSITRON:
             t = np.log1p(1e6 * energy / (z * z * ELECTRON_MASS)).clip(max=20)

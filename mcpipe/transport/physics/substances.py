@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import xraylib
 from pydantic import Field, model_validator
@@ -16,6 +16,11 @@ _SYMBOLS = {xraylib.AtomicNumberToSymbol(z) for z in range(1, HEAVIEST + 1)}
 _SELDOM_TWO_ELEMENTS = re.compile(r"PB|CU|SI|SN|NI|BI|IN|SB|NB|YB|PU|CS(?!2)")
 _BROMINE = 35
 GAS_BELOW = 0.02  # g/cm3
+
+
+class Composition(NamedTuple):
+    shares: dict[int, float]  # by weight, of each atomic number
+    density: float
 
 
 class PhotonMaterial(Spec):
@@ -44,8 +49,7 @@ class PhotonMaterial(Spec):
         return self
 
     @cached_property
-    def composition(self) -> tuple[dict[int, float], float]:
-        """The elements' shares by weight, and the density."""
+    def composition(self) -> Composition:
         given = [key for key in ("formula", "element", "mixture", "nist") if getattr(self, key)]
         if len(given) != 1:
             raise StudyError("give exactly one of formula, element, mixture and nist")
@@ -56,15 +60,21 @@ class PhotonMaterial(Spec):
                 inner, usual = _nist(name) if self.nist else _substance(name)
                 for z, share in inner.items():
                     shares[z] = shares.get(z, 0) + share * weight / sum(parts.values())
-        if (density := self.density or (usual if len(parts) == 1 else None)) is None:
+        density = self.density
+        if density is None and len(parts) == 1:
+            density = usual
+        if density is None:
             raise StudyError("is missing; add it, in g/cm3", "density")
-        return dict(sorted(shares.items())), density
+        return Composition(dict(sorted(shares.items())), density)
 
     @property
     def tabulated_density(self) -> float | None:
         """Of a NIST compound that it names, whatever density it is given."""
         names = list(self.mixture or [self.nist or self.formula or self.element or ""])
-        return (_nist if self.nist else _substance)(names[0])[1] if len(names) == 1 else None
+        if len(names) > 1:
+            return None
+        _, density = _nist(names[0]) if self.nist else _substance(names[0])
+        return density
 
     def cautions(self) -> Iterator[str]:
         """What it probably does not mean, each to follow its name."""
@@ -77,15 +87,19 @@ class PhotonMaterial(Spec):
             )
         for name in self.mixture or [self.formula or self.element or ""]:
             if name.isupper() and (found := _SELDOM_TWO_ELEMENTS.search(name)):
-                one, other = found[0][0], found[0][1]
-                meant = name.replace(found[0], found[0].title())
-                yield f"reads {one}{other} as {one} and {other}; did you mean '{meant}'?"
-        if not self.density and self.composition[0].keys() == {_BROMINE} and not self.nist:
-            yield f"has the density of the gas, {self.composition[1]:g} g/cm3; the liquid's is 3.1."
+                pair = found[0]
+                meant = name.replace(pair, pair.title())
+                yield f"reads {pair} as {pair[0]} and {pair[1]}; did you mean '{meant}'?"
+        shares, density = self.composition
+        if not self.density and shares.keys() == {_BROMINE} and not self.nist:
+            yield f"has the density of the gas, {density:g} g/cm3; the liquid's is 3.1."
 
     def as_used(self) -> dict[str, Any]:
         shares, density = self.composition
-        origin = "given" if self.density else "tabulated" + ", as a gas" * (density < GAS_BELOW)
+        if self.density:
+            origin = "given"
+        else:
+            origin = "tabulated, as a gas" if density < GAS_BELOW else "tabulated"
         by_weight = {xraylib.AtomicNumberToSymbol(z): share for z, share in shares.items()}
         return {"density": density, "origin": origin, "composition": by_weight}
 
@@ -97,9 +111,8 @@ def _nist(name: str) -> tuple[dict[int, float], float | None]:
         hint = f"did you mean '{starting[0]}'?" if starting else suggest(name, known.values())
         raise StudyError(f"no NIST compound is named {shown(name)}; {hint}")
     compound = xraylib.GetCompoundDataNISTByName(known[name.strip().lower()])
-    return dict(zip(compound["Elements"], compound["massFractions"], strict=True)), compound[
-        "density"
-    ]
+    shares = dict(zip(compound["Elements"], compound["massFractions"], strict=True))
+    return shares, compound["density"]
 
 
 def _substance(name: str) -> tuple[dict[int, float], float | None]:

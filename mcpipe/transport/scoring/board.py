@@ -43,13 +43,16 @@ class Scoreboard:
 
     def _describe(self, meter: Meter, record: r.Record) -> None:
         spec = meter.spec
-        counted = sum((1 if spec.uncollided else 3) << 2 * kind for kind in set(spec.particles))
+        states = 0b01 if spec.uncollided else 0b11  # a bit for before a collision, and for after
+        counted = sum(states << 2 * kind for kind in set(spec.particles))
         record["skips"], record["by_factor"] = ~counted, meter.by_factor
         record["point"], record["radius"] = spec.at or 0, spec.radius
         record["column"], record["last_energy"] = _COLUMNS.get(spec.score, -1), math.nan
         record["weighted"] = spec.score in _COLUMNS or meter.response is not None
         if table := meter.response:
-            record["response"] = *self._keep(table.energies), self._keep(table.values)[0]
+            first_energy, last_energy = self._keep(table.energies)
+            first_value, _ = self._keep(table.values)
+            record["response"] = first_energy, last_energy, first_value
 
     def _add_axes(self, meter: Meter, record: r.Record) -> None:
         record["first_axis"] = record["first_moving"] = len(self._axes)
@@ -59,7 +62,8 @@ class Scoreboard:
             axis["first"], axis["last"] = self._keep(binning.edges)
             axis["vector"], axis["curved"] = binning.vector, binning.curved
             self._axes.append(axis)
-            record["first_moving"] += binning.kind in (r.IN_ENERGY, r.IN_ANGLE)
+            if binning.kind in (r.IN_ENERGY, r.IN_ANGLE):  # these come first; a track keeps them
+                record["first_moving"] += 1
         record["last_axis"] = len(self._axes)
 
     def _listeners(self, parts: int) -> tuple[np.ndarray, np.ndarray]:

@@ -26,9 +26,7 @@ def why_hopeless(
         if reason := _why_absent(geometry, name):
             return reason
     if spec.material and not exists(geometry, meter.parts):
-        return f"there is no '{spec.material}' in " + (
-            f"'{spec.body}'" if spec.body else "the world"
-        )
+        return f"there is no '{spec.material}' in {_place(spec.body)}"
     if meter.event == r.ESCAPE:
         faces = [spec.face] if spec.face else geometry.bodies[0].faces
         if faces and set(faces) <= set(mirrors):
@@ -54,8 +52,13 @@ def why_no_particle(meter: Meter, kinds: Collection[int]) -> str:
     return f"no source has {r.KINDS[meter.spec.particles[0]]}s"
 
 
+def _place(name: str | None) -> str:
+    return f"'{name}'" if name else "the world"
+
+
 def _why_absent(geometry: Geometry, name: str) -> str:
-    if exists(geometry, parts := geometry.named(name)):
+    parts = geometry.named(name)
+    if exists(geometry, parts):
         return ""
     if np.isnan(geometry.low[parts]).all():
         return f"the letter of '{name}' is not in its lattice's map"
@@ -69,10 +72,11 @@ def _why_absent(geometry: Geometry, name: str) -> str:
 
 def _why_no_reaction(meter: Meter, geometry: Geometry, physics: r.Physics) -> str:
     spec, materials = meter.spec, geometry.parts["material"][meter.parts]
-    where = f"'{spec.body or spec.material}'" if spec.body or spec.material else "the world"
+    where = _place(spec.body or spec.material)
     if spec.score in _NEEDS_MATTER and not materials.any():
-        hint = "; for a dose in free space, give `fluence` a `response`" * (spec.kind.units == "Gy")
-        return f"{where} is void{hint}"
+        if spec.kind.units == "Gy":
+            return f"{where} is void; for a dose in free space, give `fluence` a `response`"
+        return f"{where} is void"
     if physics.groups and spec.score in _GROUPS_NEED:
         columns, verb = _GROUPS_NEED[spec.score]
         if not physics.sections[materials][:, :, columns].any():
@@ -84,17 +88,14 @@ def _why_mesh_misses(meter: Meter, geometry: Geometry) -> str:
     low, high = geometry.box(meter.parts)
     for binning in meter.binnings:
         if binning.kind == r.RADIAL:
-            ends = (
-                np.array([low, high])[:, binning.curved] - np.array(binning.vector)[binning.curved]
-            )
-            reach = np.linalg.norm([np.clip(0, *ends), abs(ends).max(axis=0)], axis=1)
+            ends = (np.array([low, high]) - binning.vector)[:, binning.curved]
+            nearest, farthest = np.linalg.norm([np.clip(0, *ends), abs(ends).max(axis=0)], axis=1)
         elif binning.kind <= r.ALONG_Z:
-            reach = np.array([low[binning.kind], high[binning.kind]])
+            nearest, farthest = low[binning.kind], high[binning.kind]
         else:
             continue
-        if binning.edges[0] > reach[1] or binning.edges[-1] < reach[0]:
-            where = f"'{meter.spec.body}'" if meter.spec.body else "the world"
-            return f"its mesh misses {where} in {binning.axis.name}"
+        if binning.edges[0] > farthest or binning.edges[-1] < nearest:
+            return f"its mesh misses {_place(meter.spec.body)} in {binning.axis.name}"
     return ""
 
 
@@ -105,10 +106,10 @@ def _why_out_of_reach(meter: Meter, top_energy: float) -> str:
         starts["its `energy_bins` begin at"] = meter.binnings[0].edges[0]
     if meter.response:
         starts["its response begins at"] = meter.response.energies[0]
-    spread = 10 * (
-        spec.noise + top_energy * spec.resolution.fwhm if spec.resolution else spec.noise
-    )
+    spread = spec.noise
+    if spec.resolution:
+        spread += top_energy * spec.resolution.fwhm
     for what, start in starts.items():
-        if start > top_energy + spread:
+        if start > top_energy + 10 * spread:
             return f"{what} {start:g} MeV, but the source reaches only {top_energy:g} MeV"
     return ""

@@ -47,7 +47,8 @@ class Meter:
     def __init__(
         self, name: str, spec: TallySpec, geometry: Geometry, groups: int | None, top_energy: float
     ) -> None:
-        self.spec, (self.event, units, what, _, physics) = spec, spec.kind
+        self.spec, self.event = spec, spec.kind.event
+        what, units, physics = spec.kind.what, spec.kind.units, spec.kind.physics
         if physics == "photon" and groups is not None:
             raise StudyError("needs energies, which multigroup physics does not have", "score")
         if physics == "multigroup" and groups is None:
@@ -64,22 +65,25 @@ class Meter:
         if spec.response:
             with within("response"):
                 self.response = spec.response.table(groups, top_energy)
-            what, units = spec.response.words[0], spec.response.words[1] or units
+            quantity = spec.response.quantity
+            what, units = quantity.name, quantity.units or units
         self.by_factor = spec.score in ("dose", "kerma", "energy_escape")
         self.factor: Any = GRAY if spec.score in ("dose", "kerma") else 1.0
         self.volume_error, self.by_mass = 0.0, False
         if "volume" in spec.kind.keys:
             units = self._per_volume(geometry, units)
         label = f"{name}: {what}" if fold(what) not in fold(name) else name
-        label += " per source particle" * bool(axes)
+        if axes:
+            label += " per source particle"
         self.tally = Tally(label, units, axes, reliable_below=0.05 if spec.at else 0.1)
         self.binned = bool(axes) and spec.score != "pulse_height"
 
     def _inside(self, geometry: Geometry) -> np.ndarray:
         parts = np.ones(len(geometry.parts), bool)
         for key, find in (("body", geometry.named), ("material", geometry.made_of)):
-            with within(key):
-                parts &= find(name) if (name := getattr(self.spec, key)) else True
+            if name := getattr(self.spec, key):
+                with within(key):
+                    parts &= find(name)
         return parts
 
     def _listening(self, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
@@ -88,13 +92,20 @@ class Meter:
         if self.event == r.ESCAPE:
             faces = [r.FACES.index(spec.face)] if spec.face else range(r.NO_FACE + 1)
             return nowhere, np.array(faces)
+        if self.event == r.POINT:
+            return nowhere, np.array([0])
         if self.event != r.CROSSING:
-            return nowhere, np.flatnonzero([True] if self.event == r.POINT else self.parts)
-        sides = []
-        for key, name in (("from", spec.origin), ("into", spec.into)):
+            return nowhere, np.flatnonzero(self.parts)
+
+        def depths(key: str, name: str | None) -> np.ndarray:
+            """Of each part in that body, and last of what is outside the world."""
+            if not name:  # any other body: between being outside the named one, and in it
+                return np.full(len(nowhere), 0.5)
             with within(key):
-                sides.append(np.append(geometry.depths_of(name), 0) if name else nowhere + 0.5)
-        before, after = sides  # what is in both, as a pin is in its lattice, counts for the inner
+                return np.append(geometry.depths_of(name), 0)
+
+        # What is in both, as a pin is in its lattice, counts for the inner.
+        before, after = depths("from", spec.origin), depths("into", spec.into)
         return before > after, np.flatnonzero(after > before)
 
     def _of_particle(self, groups: int | None) -> list[Binning]:
@@ -121,58 +132,58 @@ class Meter:
         body = geometry.named(self.spec.body) if self.spec.body else None
         box, found = np.array(geometry.box(body)), []
         if bins := mesh.radius or mesh.r:
-            name, curved = "r" if mesh.r else "radius", [axis in mesh.curved for axis in "xyz"]
+            name = "r" if mesh.r else "radius"
+            curved = [axis in mesh.curved for axis in "xyz"]
             centre = mesh.center or geometry.centre_of(body)
             reach = abs(box - centre)[:, curved].max()
             with within("mesh", name):
-                if (edges := bins.make(0, reach if np.isfinite(reach) else None))[0] < 0:
+                edges = bins.make(0, _if_finite(reach))
+                if edges[0] < 0:
                     raise StudyError(f"cannot begin below 0, at {edges[0]:g}")
             found.append(Binning(r.RADIAL, Axis.bins(name, edges, "cm"), centre, curved))
         for name in mesh.straight:
             k = "xyz".index(name)
             with within("mesh", name):
-                edges = getattr(mesh, name).make(
-                    *(x if np.isfinite(x) else None for x in box[:, k])
-                )
+                edges = getattr(mesh, name).make(_if_finite(box[0, k]), _if_finite(box[1, k]))
             found.append(Binning(r.ALONG_X + k, Axis.bins(name, edges, "cm")))
         return found
 
     def _per_volume(self, geometry: Geometry, units: str) -> str:
         """Sets the factor. A mesh that lacks an axis gives the integral along that axis."""
         mesh = self.spec.mesh or Mesh()
-        if (flat := 3 - len(mesh.straight + mesh.curved)) < 3:
-            sizes = [binning.sizes for binning in self.binnings]
-            if all(np.ptp(each) <= 1e-12 * each[0] for each in sizes):
-                self.factor /= math.prod(each[0] for each in sizes)
-            else:
-                self.factor /= reduce(np.multiply.outer, sizes).ravel()
-            if units == "cm-2":
-                return (units, "cm-1", "1")[flat]
-            return (units + ("", " cm", " cm2")[flat]).removeprefix("1 ")
-        self.factor /= self._size(geometry)
-        return units
+        lacking = 3 - len(mesh.straight + mesh.curved)
+        if lacking == 3:
+            self.factor /= self._size(geometry)
+            return units
+        sizes = [binning.sizes for binning in self.binnings]
+        if all(np.ptp(each) <= 1e-12 * each[0] for each in sizes):
+            self.factor /= math.prod(each[0] for each in sizes)
+        else:
+            self.factor /= reduce(np.multiply.outer, sizes).ravel()
+        if units == "cm-2":
+            return ("cm-2", "cm-1", "1")[lacking]
+        return (units + ("", " cm", " cm2")[lacking]).removeprefix("1 ")
 
     def _size(self, geometry: Geometry) -> float:
         """The volume; or the mass, for a dose in something whose density may be uneven."""
         spec, parts = self.spec, self.parts
         chosen = spec.body or spec.material or len(geometry.top) == 1
-        self.by_mass = bool(
-            self.by_factor and chosen and (parts.sum() > 1 or parts[len(geometry.bodies) :].any())
-        )
+        in_voxels = parts[len(geometry.bodies) :].any()
+        self.by_mass = bool(self.by_factor and chosen and (parts.sum() > 1 or in_voxels))
         if spec.volume and not self.by_mass:
             return spec.volume
         if not chosen:
             raise StudyError(f"is missing; `{spec.score}` needs a body or a mesh", "body")
         volume, mass, self.volume_error = amount_of(geometry, parts)
         if not 0 < volume < math.inf:
-            hint = f"give a {'`volume` or a ' * (not self.by_mass)}`mesh`"
-            if not volume:
+            if volume:
+                hint = "give a `mesh`" if self.by_mass else "give a `volume` or a `mesh`"
+            elif spec.material:
+                hint = f"none of it is '{spec.material}'"
+            else:
                 hint = "later bodies cover it, or it lies outside the world"
-                hint = f"none of it is '{spec.material}'" if spec.material else hint
-            raise StudyError(
-                f"has a volume of {volume:g}; {hint}",
-                "body" if spec.body or not spec.material else "material",
-            )
+            key = "material" if spec.material and not spec.body else "body"
+            raise StudyError(f"has a volume of {volume:g}; {hint}", key)
         if not (self.by_mass and mass):
             return volume
         self.by_factor = False
@@ -199,9 +210,8 @@ class Meter:
             return False
         listens = np.isin(parts, self.places)
         by_material = self.spec.score in ("kerma", "fission") and listens.any()
-        return bool(
-            by_material or listens.any() != listens.all() or len(set(self.origins[parts])) > 1
-        )
+        only_some = listens.any() != listens.all()
+        return bool(by_material or only_some or len(set(self.origins[parts])) > 1)
 
     def pulses(self, deposits: np.ndarray, stream: Stream) -> Scores:
         """A history that deposits anything makes one pulse."""
@@ -216,3 +226,7 @@ class Meter:
             return Counts(count_in(self.binnings[0].edges, heights[heights > spec.threshold]))
         fired[fired] = heights > spec.threshold
         return fired
+
+
+def _if_finite(end: float) -> float | None:
+    return end if np.isfinite(end) else None

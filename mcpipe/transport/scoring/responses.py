@@ -24,12 +24,24 @@ _AMBIENT_DOSE = {
     0.08: 0.53, 0.1: 0.61, 0.15: 0.89, 0.2: 1.20, 0.3: 1.80, 0.4: 2.38, 0.5: 2.93, 0.6: 3.44,
     0.8: 4.38, 1: 5.20, 1.5: 6.90, 2: 8.60, 3: 11.1, 4: 13.4, 5: 15.5, 6: 17.6, 8: 21.6, 10: 25.6,
 }  # fmt: skip
-_BUILT_IN = {  # the quantity, its units, and its source
-    "air_kerma": ("air kerma", "Gy", "dry air's energy transfer coefficient, from NIST's XCOM"),
-    "ambient_dose": ("ambient dose equivalent", "Sv", "H*(10) of ICRP Publication 74, table A.21"),
-}
 _ENERGY = re.compile(r"\W*(photon[ _])?(energy|energies|e|[kmg]?ev|group)(?![a-z])")  # a heading
 _PER_MEV = {"ev": 1e6, "kev": 1e3, "gev": 1e-3}
+
+
+class Quantity(NamedTuple):
+    name: str
+    units: str | None
+    source: str
+
+
+_BUILT_IN = {
+    "air_kerma": Quantity(
+        "air kerma", "Gy", "dry air's energy transfer coefficient, from NIST's XCOM"
+    ),
+    "ambient_dose": Quantity(
+        "ambient dose equivalent", "Sv", "H*(10) of ICRP Publication 74, table A.21"
+    ),
+}
 
 
 class Table(NamedTuple):
@@ -62,15 +74,17 @@ class Response(FromFile):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key in sorted(self.model_fields_set - {"name"}) if self.name else ():
-            raise StudyError("give either a name, or a table", key)
+        others = self.model_fields_set - {"name"}
+        if self.name and others:
+            raise StudyError("give either a name, or a table", min(others))
         return self
 
     @property
-    def words(self) -> tuple[str, str | None, str]:
-        """The quantity, its units, and its source."""
-        origin = self.file.name if self.file else "the study's table"
-        return _BUILT_IN[self.name] if self.name else ("response", self.units, origin)
+    def quantity(self) -> Quantity:
+        if self.name:
+            return _BUILT_IN[self.name]
+        source = self.file.name if self.file else "the study's table"
+        return Quantity("response", self.units, source)
 
     def table(self, groups: int | None, top_energy: float = 0.0) -> Table:
         """It must reach the `top_energy` of the source, unless there are groups."""
@@ -94,9 +108,10 @@ class Response(FromFile):
             raise StudyError("needs two or more energies, in MeV, that rise from above 0")
         if self.interpolation == "linear":
             return Table(x, y)
-        fine, cell = _finer(x), np.arange(len(x) - 1)
+        fine = _finer(x)
         logs = np.interp(np.log(fine), np.log(x), np.log(np.where(y > 0, y, 1)))
-        positive = (y[cell] * y[cell + 1] > 0)[np.searchsorted(x[1:-1], fine)]
+        cell = np.searchsorted(x[1:-1], fine)
+        positive = y[cell] * y[cell + 1] > 0
         return Table(fine, np.where(positive, np.exp(logs), np.interp(fine, x, y)))
 
     def _by_group(self, groups: int) -> Table:

@@ -81,7 +81,8 @@ class Mesh(Spec):
     def curved(self) -> list[str]:
         """The axes over which its radius is taken."""
         if self.r:
-            return [axis for axis in "xyz" if axis != (*self.straight, "z")[0]]
+            along = self.straight[0] if self.straight else "z"
+            return [axis for axis in "xyz" if axis != along]
         return list("xyz") if self.radius else []
 
 
@@ -131,17 +132,17 @@ class TallySpec(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key in sorted(self.model_fields_set - {"score", "energy_bins", *self.kind.keys}):
+        if foreign := self.model_fields_set - {"score", "energy_bins", *self.kind.keys}:
+            key = min(foreign)
             written = type(self).model_fields[key].alias or key
             raise StudyError(f"does not apply to the score `{self.score}`", written)
-        needs = {
-            "point_flux": ("at", self.at),
-            "pulse_height": ("body", self.body or self.material),
-            "crossings": ("into", self.origin or self.into),
-        }
-        key, given = needs.get(self.score, ("", True))
-        if not given:
-            raise StudyError(f"is missing; `{self.score}` needs it", key)
+        missing = f"is missing; `{self.score}` needs it"
+        if self.score == "point_flux" and not self.at:
+            raise StudyError(missing, "at")
+        if self.score == "pulse_height" and not (self.body or self.material):
+            raise StudyError(missing, "body")
+        if self.score == "crossings" and not (self.origin or self.into):
+            raise StudyError(missing, "into")
         if self.volume and self.mesh:
             raise StudyError("a mesh has its own volumes", "volume")
         if self.into and self.into == self.origin:
