@@ -57,9 +57,8 @@ class Sobol(Design):
         pieces = (stream.uniforms(self.dimensions, _KEYS, 4) * 2**16).astype("<u2")
         keys, done = pieces.view("<u8").reshape(self.dimensions, _KEYS), 0
         for m in block_lengths(n, self.block):
-            _fill(
-                u := self._cube(self.dimensions, m), done, self._directions, self._first_run, keys
-            )
+            u = self._cube(self.dimensions, m)
+            _fill(u, done, self._directions, self._first_run, keys)
             done += m
             yield u
 

@@ -46,7 +46,8 @@ def find_steps(
     around = np.lib.stride_tricks.sliding_window_view(np.pad(slopes, 2, "reflect"), 5)
     jumps = np.abs(slopes - np.median(around, axis=1)) * np.diff(places)
     found = np.argsort(-jumps)[:most]
-    if not len(found := found[jumps[found] > least]):
+    found = found[jumps[found] > least]
+    if not len(found):
         return []
     low, high, rows = places[found], places[found + 1], np.arange(len(found))
     for _ in range(_ZOOMS):

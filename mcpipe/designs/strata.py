@@ -21,7 +21,8 @@ def finest_grid(most: int, dimensions: int) -> np.ndarray:
         side += 1
     grid, cells = np.full(dimensions, side), side**dimensions
     for axis in range(dimensions):
-        if (cells := cells // side * (side + 1)) > most:
+        cells = cells // side * (side + 1)
+        if cells > most:
             break
         grid[axis] += 1
     return grid
@@ -50,12 +51,12 @@ def into_cells(u: np.ndarray, grid: np.ndarray, first: int, ends: np.ndarray) ->
             digit = slab % side
             while i < row.size:
                 slab += 1
-                stop = min(
-                    (ends[slab * stride - 1] if ends.size else slab * stride) - first, row.size
-                )
+                end = ends[slab * stride - 1] if ends.size else slab * stride
+                stop = min(end - first, row.size)
                 for k in range(i, stop):
                     row[np.uint64(k)] = min((digit + row[np.uint64(k)]) * width, 1 - EPSILON)
-                i, digit = stop, digit + 1 if digit + 1 < side else 0
+                i = stop
+                digit = digit + 1 if digit + 1 < side else 0
         stride *= side
 
 
@@ -76,7 +77,8 @@ class Stratified(Design):
             grid = self.divisions(n)
             count, done = n - n % int(grid.prod()), 0
             for m in block_lengths(count, self.block):
-                into_cells(u := self._uniforms(stream, m), grid, done, np.zeros(0, np.int64))
+                u = self._uniforms(stream, m)
+                into_cells(u, grid, done, np.zeros(0, np.int64))
                 done += m
                 yield u
             n -= count
@@ -111,16 +113,19 @@ class Allocated(Design):
             return 1.0
         digits = (u * self.grid[:, None]).astype(int).clip(max=self.grid[:, None] - 1)
         strides = np.cumprod(self.grid) // self.grid
-        return 1 / self.allocation(n)[1][strides @ digits]
+        _, weights = self.allocation(n)
+        return 1 / weights[strides @ digits]
 
     def weighted_points(self, stream: Stream, n: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         if n < len(self._cumulative):  # too few to visit every cell
             for u in Stratified(self.dimensions).points(stream, n):
                 yield u, np.ones(u.shape[1])
             return
-        (ends, weights), done = self.allocation(n), 0
+        ends, weights = self.allocation(n)
+        done = 0
         for m in block_lengths(n, self.block):
-            into_cells(u := self._uniforms(stream, m), self.grid, done, ends)
+            u = self._uniforms(stream, m)
+            into_cells(u, self.grid, done, ends)
             first, last = np.searchsorted(ends, [done, done + m - 1], side="right")
             counts = np.diff(np.minimum(ends[first : last + 1], done + m), prepend=done)
             yield u, np.repeat(weights[first : last + 1], counts)

@@ -30,6 +30,7 @@ class Scratch:
             size = math.prod(shape)
             if size > self._memory.size:
                 raw = np.empty(size + 8)
-                self._memory = raw[-raw.ctypes.data % 64 // 8 :][:size]
+                first = (-raw.ctypes.data % 64) // raw.itemsize  # on a multiple of 64 bytes
+                self._memory = raw[first : first + size]
             self._view = self._memory[:size].reshape(shape)
         return self._view

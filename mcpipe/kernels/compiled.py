@@ -110,7 +110,10 @@ def only_if(switch: str, otherwise: Any = None) -> Callable[[F], F]:
 
     def decorate(function: F) -> F:
         def choose(owner: Any, *_: Any) -> Any:
-            return function if len(owner[owner.fields.index(switch)]) else lambda *_: otherwise
+            switch_type = owner[owner.fields.index(switch)]  # numba passes types, not values
+            if len(switch_type):
+                return function
+            return lambda *_: otherwise
 
         overload(function, jit_options={"forceinline": True, **_LEAF}, strict=False)(choose)
         return function

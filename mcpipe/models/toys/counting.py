@@ -78,17 +78,18 @@ class Tail:
         self.log_unit = log_normaliser - count * math.log(theta)
 
     def scores(self, rng: np.random.Generator, n: int) -> np.ndarray:
-        excess = (
-            rng.poisson(self._theta * self._background.draw(rng, n, self._stretch)) - self._count
-        )
-        inside = (excess < 0) == self._lower
-        return inside * self._theta ** -(excess * inside)
+        means = self._theta * self._background.draw(rng, n, self._stretch)
+        excess = rng.poisson(means) - self._count
+        inside = excess < 0 if self._lower else excess >= 0
+        return inside * self._theta ** -(excess * inside)  # outside, the power could overflow
 
     def probabilities(self, scores: np.ndarray) -> np.ndarray:
-        return self._lower + (-1) ** self._lower * scores * math.exp(self.log_unit)
+        chances = scores * math.exp(self.log_unit)
+        return 1 - chances if self._lower else chances
 
     def significance(self, mean_score: np.ndarray) -> np.ndarray:
-        return -((-1) ** self._lower) * special.ndtri_exp(np.log(mean_score) + self.log_unit)
+        quantile = special.ndtri_exp(np.log(mean_score) + self.log_unit)
+        return quantile if self._lower else -quantile
 
 
 class Counting(Model):
@@ -96,15 +97,14 @@ class Counting(Model):
 
     def __init__(self, params: CountingParams, generator: Generator) -> None:
         super().__init__(params, generator)
-        mean, sigma = (
-            params.background * params.exposure,
-            params.background_uncertainty * params.exposure,
-        )
+        mean = params.background * params.exposure
+        sigma = params.background_uncertainty * params.exposure
         self._background = background = Background(mean, sigma**2 / mean)
         self._signal = params.signal * params.exposure
         self._tails: dict[str, Tail] = {}
         self.tallies = {}
-        if (observed := params.observed) is not None:
+        observed = params.observed
+        if observed is not None:
             self._tails["significance"] = Tail(background, observed)
             reach = (
                 max(observed - mean, 0) + 8 * (observed + 1) ** 0.5 + 6 * min(sigma, observed) + 16
@@ -112,18 +112,18 @@ class Counting(Model):
             self._step = reach / _LIMIT_CELLS
             cells = (Axis("limit_cell", _LIMIT_CELLS + 1),)
             self.tallies["p_value"] = Tally("p-value")
-            self.tallies["limit_cells"] = Tally("share", "1", cells, False, internal=True)
+            self.tallies["limit_cells"] = Tally(
+                "share", axes=cells, independent=False, internal=True
+            )
         if self._signal or observed is None:
             self._median = background.median_count(self._signal)
             self._tails["expected_significance"] = Tail(background, self._median)
             alpha = np.array([special.ndtr(-params.discovery)])
-            self._critical = int(
-                bisect(lambda n: -background.at_least(np.floor(n)), -alpha, 1, 1e15)[0]
-            )
+            critical = bisect(lambda n: -background.at_least(np.floor(n)), -alpha, 1, 1e15)
+            self._critical = int(critical[0])
             self.tallies["power"] = Tally("power")
-        self.tallies |= {
-            f"{name}_tail": Tally("tail probability", internal=True) for name in self._tails
-        }
+        for name in self._tails:
+            self.tallies[f"{name}_tail"] = Tally("tail probability", internal=True)
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         rng = stream.numpy()
@@ -131,14 +131,12 @@ class Counting(Model):
             tails = {f"{name}_tail": tail.scores(rng, m) for name, tail in self._tails.items()}
             scores: dict[str, Scores] = dict(tails)
             if "p_value" in self.tallies:
-                scores["p_value"] = self._tails["significance"].probabilities(
-                    tails["significance_tail"]
-                )
+                tail = self._tails["significance"]
+                scores["p_value"] = tail.probabilities(tails["significance_tail"])
                 scores["limit_cells"] = Mean(self._allowed_signals(rng, m))
             if "power" in self.tallies:
-                scores["power"] = (
-                    rng.poisson(self._signal + self._background.draw(rng, m)) >= self._critical
-                )
+                counts = rng.poisson(self._signal + self._background.draw(rng, m))
+                scores["power"] = counts >= self._critical
             yield Block(m, scores)
 
     def _allowed_signals(self, rng: np.random.Generator, n: int) -> np.ndarray:

@@ -85,9 +85,8 @@ class Fits(Model):
         self._sigmas = special.ndtri(0.5 + params.confidence / 2)
         self.tallies = {"failed": Tally("share of fits that failed")}
         for name in self._names:
-            self.tallies |= {
-                f"{name}_{part}": Tally(f"{name}'s fits", internal=True) for part in _SUMS
-            }
+            for part in _SUMS:
+                self.tallies[f"{name}_{part}"] = Tally(f"{name}'s fits", internal=True)
             self.tallies[f"{name}_pulls"] = Tally(
                 "probability density", axes=(Axis.bins("pull", _PULL_EDGES),)
             )
@@ -125,24 +124,18 @@ class Fits(Model):
             good, pulls = fit.found, np.zeros((m, count))
             pulls[good] = fit.place[good] / np.sqrt(fit.variance[good])
             covered = np.abs(pulls) < self._sigmas
-            for i in range(count) if self.params.interval == "likelihood" else ():
-                at_truth = minimise(partial(self._profiled, data, i), np.zeros((m, count - 1)))
-                covered[:, i] = 2 * (at_truth.cost - fit.cost) < self._sigmas**2
-                good = good & at_truth.found
+            if self.params.interval == "likelihood":
+                for i in range(count):
+                    at_truth = minimise(partial(self._profiled, data, i), np.zeros((m, count - 1)))
+                    covered[:, i] = 2 * (at_truth.cost - fit.cost) < self._sigmas**2
+                    good = good & at_truth.found
             scores: dict[str, Scores] = {"failed": ~good}
             for i, name in enumerate(self._names):
-                sums = (
-                    fit.place[:, i] * self._units[i],
-                    pulls[:, i],
-                    pulls[:, i] ** 2,
-                    covered[:, i],
-                )
-                scores |= {
-                    f"{name}_{k}": np.where(good, x, 0) for k, x in zip(_SUMS, sums, strict=True)
-                }
-                scores[f"{name}_pulls"] = Counts(
-                    count_in(_PULL_EDGES, pulls[good, i]), 1 / np.diff(_PULL_EDGES)
-                )
+                shift, pull = fit.place[:, i] * self._units[i], pulls[:, i]
+                for part, x in zip(_SUMS, (shift, pull, pull**2, covered[:, i]), strict=True):
+                    scores[f"{name}_{part}"] = np.where(good, x, 0)
+                counts = count_in(_PULL_EDGES, pull[good])
+                scores[f"{name}_pulls"] = Counts(counts, 1 / np.diff(_PULL_EDGES))
             yield Block(m, scores)
 
     def derived(self) -> dict[str, Derived]:
@@ -158,11 +151,10 @@ class Fits(Model):
         for name in self._names:
             for result, part in zip(("bias", "pull", "pull_width", "coverage"), _SUMS, strict=True):
                 tally = Tally(f"{result.replace('_', ' ')} of {name}", independent=False)
-                function = (
-                    partial(width, name)
-                    if result == "pull_width"
-                    else partial(mean, f"{name}_{part}")
-                )
+                if result == "pull_width":
+                    function = partial(width, name)
+                else:
+                    function = partial(mean, f"{name}_{part}")
                 found[f"{name}_{result}"] = Derived(tally, (f"{name}_{part}", "failed"), function)
         return found
 

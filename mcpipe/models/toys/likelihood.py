@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import special
@@ -37,17 +37,13 @@ def family_of(d: Distribution) -> Family:
         case Normal():
             return closed(_normal, "mean", "sigma")
         case Exponential():
-            return closed(
-                lambda x, mean: np.where(x >= 0, -x / mean - np.log(mean), -np.inf), "mean"
-            )
+            return closed(_exponential, "mean")
         case Weibull():
             return closed(_weibull, "shape", "scale")
         case Poisson():
-            return closed(lambda x, mean: x * np.log(mean) - mean - special.gammaln(x + 1), "mean")
+            return closed(_poisson, "mean")
         case Binomial(n=n):
-            return closed(
-                lambda x, p: _log_choose(n, x) + x * np.log(p) + (n - x) * np.log1p(-p), "p"
-            )
+            return closed(partial(_binomial, n), "p")
         case MaxwellJuttner():
             return closed(_juttner, "alpha")
         case FromScipy():
@@ -63,19 +59,27 @@ def _normal(x: np.ndarray, mean: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     return -0.5 * ((x - mean) / sigma) ** 2 - np.log(sigma * (2 * np.pi) ** 0.5)
 
 
+def _exponential(x: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    return np.where(x >= 0, -x / mean - np.log(mean), -np.inf)
+
+
 def _weibull(x: np.ndarray, shape: np.ndarray, scale: np.ndarray) -> np.ndarray:
     log_power = shape * np.log(x / scale)
     return np.where(x > 0, np.log(shape / x) + log_power - np.exp(log_power), -np.inf)
 
 
 def _juttner(x: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-    return np.log(alpha / special.kve(2, alpha) * x * np.sqrt(np.maximum(x * x - 1, 0))) - alpha * (
-        x - 1
-    )
+    momentum = np.sqrt(np.maximum(x * x - 1, 0))
+    return np.log(alpha / special.kve(2, alpha) * x * momentum) - alpha * (x - 1)
 
 
-def _log_choose(n: int, k: np.ndarray) -> np.ndarray:
-    return -np.log(n + 1) - special.betaln(k + 1, n - k + 1)
+def _poisson(x: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    return x * np.log(mean) - mean - special.gammaln(x + 1)
+
+
+def _binomial(n: int, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+    log_choose = -np.log(n + 1) - special.betaln(x + 1, n - x + 1)
+    return log_choose + x * np.log(p) + (n - x) * np.log1p(-p)
 
 
 def _from_scipy(d: FromScipy) -> Family:
@@ -97,10 +101,12 @@ def _quadrature(d: FormulaDensity) -> tuple[np.ndarray, np.ndarray]:
     for _ in range(40):
         nodes, widths = rule(edges)
         found = (np.nan_to_num(d.function(nodes), posinf=0) * widths).sum(axis=1) / d.table.total
-        if not (rough := np.abs(found - np.diff(d.cdf(edges))) > 1e-8).any():
+        rough = np.abs(found - np.diff(d.cdf(edges))) > 1e-8
+        if not rough.any():
             break
         edges = np.union1d(edges, nodes[rough, 2])
-    nodes, widths = rule(np.union1d(edges, rule(edges)[0][:, 2]))
+    nodes, _ = rule(edges)
+    nodes, widths = rule(np.union1d(edges, nodes[:, 2]))  # a cell's third node is its middle
     usable = np.isfinite(d.function(nodes))
     return nodes[usable], widths[usable]
 

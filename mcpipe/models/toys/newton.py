@@ -46,11 +46,13 @@ def minimise(cost: Cost, start: np.ndarray) -> Minimum:
         for _ in range(_HALVINGS):
             if not len(waiting):
                 break
-            lower = (trial := cost(waiting, x[waiting] + step)) < best.cost[waiting]
+            trial = cost(waiting, x[waiting] + step)
+            lower = trial < best.cost[waiting]
             x[waiting[lower]] += step[lower]
             best.cost[waiting[lower]] = trial[lower]
             waiting, step = waiting[~lower], step[~lower] / 2
-        if not len(active := np.setdiff1d(active, waiting)):
+        active = np.setdiff1d(active, waiting)
+        if not len(active):
             break
     # At a kink, differences give a curvature that the cost does not keep up over one width.
     found = np.flatnonzero(best.found)
@@ -69,8 +71,8 @@ def _derivatives(
     bend = up + down - 2 * here[:, None]
     hessian = bend[:, :, None] * np.eye(len(steps))
     for i, j in zip(*np.triu_indices(len(steps), 1), strict=True):
-        both = (
-            cost(which, x + steps[i] + steps[j]) + cost(which, x - steps[i] - steps[j]) - 2 * here
-        )
+        both_up = cost(which, x + steps[i] + steps[j])
+        both_down = cost(which, x - steps[i] - steps[j])
+        both = both_up + both_down - 2 * here
         hessian[:, i, j] = hessian[:, j, i] = (both - bend[:, i] - bend[:, j]) / 2
     return (up - down) / (2 * h), hessian / (h[:, :, None] * h[:, None, :])
