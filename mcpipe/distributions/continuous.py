@@ -125,8 +125,8 @@ class Lognormal(Distribution):
 
     @classmethod
     def expand(cls, value: Any) -> Any:
-        for key in ("mu", "sigma") if isinstance(value, Mapping) else ():
-            if key in value:
+        for key in ("mu", "sigma"):
+            if isinstance(value, Mapping) and key in value:
                 raise StudyError(
                     "give `mean` and `sd`, of the variable itself; for those of its logarithm, "
                     "write {kind: lognorm, s: <sigma>, scale: exp(<mu>)}",

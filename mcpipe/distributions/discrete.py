@@ -59,7 +59,8 @@ class Listed(Distribution):
 
     def from_uniforms(self, u: np.ndarray) -> np.ndarray:
         values, lookup = self.outcomes
-        return lookup.invert(flat := inside_unit(u), values, flat)
+        flat = inside_unit(u)
+        return lookup.invert(flat, values, out=flat)
 
 
 class Constant(Listed):
@@ -146,7 +147,8 @@ class Counting(Listed):
     def outcomes(self) -> tuple[np.ndarray, Lookup]:
         """Built outwards from the mean by ratios, where exp(-mean) would underflow."""
         mean, variance, _ = self.cumulants
-        reach, centre = (int(10 * variance**0.5) + 30) * (variance > 0), round(mean)
+        centre = round(mean)
+        reach = int(10 * variance**0.5) + 30 if variance > 0 else 0
         k = np.arange(max(centre - reach, 0), min(centre + reach, self.support[1]) + 1, dtype=float)
         above = np.cumprod(self.ratio(k[k >= centre][:-1]))
         below = np.cumprod(1 / self.ratio(k[k < centre][::-1]))

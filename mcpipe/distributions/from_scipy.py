@@ -31,7 +31,7 @@ class FromScipy(Distribution):
 
         family = getattr(scipy.stats, value["kind"])
         shapes = (family.shapes or "").replace(",", " ").split()
-        usual = list(_DEFAULTS)[: 1 + isinstance(family, scipy.stats.rv_continuous)]
+        usual = ["loc", "scale"] if isinstance(family, scipy.stats.rv_continuous) else ["loc"]
         given = match_keys(value, ["kind", *shapes, *usual])
         arguments = {}
         for name in shapes + usual:
@@ -63,11 +63,9 @@ class FromScipy(Distribution):
     def _frozen(self) -> Any:
         import scipy.stats
 
-        family = self.family
-        counts = isinstance(family, scipy.stats.rv_discrete)
-        return family(
-            **{k: int(v) if counts and v % 1 == 0 else v for k, v in self.arguments.items()}
-        )
+        if not isinstance(self.family, scipy.stats.rv_discrete):
+            return self.family(**self.arguments)
+        return self.family(**{k: int(v) if v % 1 == 0 else v for k, v in self.arguments.items()})
 
     @property
     def support(self) -> tuple[float, float]:

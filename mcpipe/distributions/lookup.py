@@ -34,12 +34,16 @@ class Lookup:
         """Vose's construction of Walker's table: each column keeps a share and gives the rest."""
         keep = (self.probabilities * len(self.probabilities)).tolist()
         alias = list(range(len(keep)))
-        small, large = ([i for i, p in enumerate(keep) if (p < 1) == low] for low in (True, False))
+        small = [i for i, p in enumerate(keep) if p < 1]
+        large = [i for i, p in enumerate(keep) if p >= 1]
         while small and large:
             poor, rich = small.pop(), large.pop()
             alias[poor] = rich
             keep[rich] += keep[poor] - 1
-            (small if keep[rich] < 1 else large).append(rich)
+            if keep[rich] < 1:
+                small.append(rich)
+            else:
+                large.append(rich)
         return np.array(keep), np.array(alias, np.uint32)
 
 

@@ -99,14 +99,21 @@ class Mixture(Distribution):
         return [note for _, part in self._parts for note in part.notes]
 
     def atoms(self, most: int) -> np.ndarray | None:
-        each = [atoms for _, part in self._parts if (atoms := part.atoms(most)) is not None]
-        return np.unique(np.concatenate(each)) if len(each) == len(self.components) else None
+        each = []
+        for _, part in self._parts:
+            atoms = part.atoms(most)
+            if atoms is None:
+                return None
+            each.append(atoms)
+        return np.unique(np.concatenate(each))
 
     def draw(self, stream: Stream, out: np.ndarray) -> int:
         which, trials = self._choice.index(stream.fill(out)), 0
         for i, (_, part) in enumerate(self._parts):
-            if (places := np.flatnonzero(which == i)).size:
-                trials += part.draw(stream, values := np.empty(places.size))
+            places = np.flatnonzero(which == i)
+            if places.size:
+                values = np.empty(places.size)
+                trials += part.draw(stream, values)
                 out[places] = values
         return trials
 
@@ -114,7 +121,8 @@ class Mixture(Distribution):
         """The uniform picks the component, and what is left of it picks the value."""
         which, out = self._choice.index(u[0]), np.empty(u.shape[1])
         for i, (share, part) in enumerate(self._parts):
-            if (mine := which == i).any():
+            mine = which == i
+            if mine.any():
                 rest = 1 - (self._choice.cumulative[i] - u[0, mine]) / share
                 out[mine] = part.from_uniforms(inside_unit(rest)[None])
         return out
@@ -176,9 +184,11 @@ class Composition(Tabulated):
     def draw(self, stream: Stream, out: np.ndarray) -> int:
         def propose(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             u, v = stream.points(np.empty((2, count)))
-            which, (x, chance) = self._choice.index(u), np.empty((2, count))
+            which = self._choice.index(u)
+            x, chance = np.empty((2, count))
             for i, branch in enumerate(self.components):
-                if (places := np.flatnonzero(which == i)).size:
+                places = np.flatnonzero(which == i)
+                if places.size:
                     x[places] = values = branch.distribution.sample(stream, places.size)
                     chance[places] = self._chance(i, values)
             return x, chance, v
@@ -189,7 +199,8 @@ class Composition(Tabulated):
         if i not in self._accepts:
             self._accepts[i] = as_function(self.components[i].accept, self.constants)
         chance = self._accepts[i](x)
-        if (wrong := ~((chance >= 0) & (chance <= 1 + 1e-12))).any():
+        wrong = ~((chance >= 0) & (chance <= 1 + 1e-12))
+        if wrong.any():
             value, at = chance[wrong][0], x[wrong][0]
             raise StudyError(f"`accept` must lie in [0, 1], but is {value:.6g} at x = {at:.6g}")
         return chance

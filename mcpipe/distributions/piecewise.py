@@ -11,6 +11,7 @@ from mcpipe.generators.base import Stream
 from mcpipe.kernels.compiled import kernel
 
 TOLERANCE = 1e-10  # of a tabulated CDF, within a cell
+_BEFORE, _PER_MASS, _TILT, _LEFT, _WIDTH = range(5)  # the columns of the cells
 
 
 class Piecewise:
@@ -31,7 +32,7 @@ class Piecewise:
 
     def pdf(self, x: np.ndarray) -> np.ndarray:
         cell, t = self._locate(x)
-        level = self._lookup.probabilities[cell] / self._cells[cell, 4]
+        level = self._lookup.probabilities[cell] / self._cells[cell, _WIDTH]
         inside = (self.edges[0] <= x) & (x <= self.edges[-1])
         return inside * level * (1 + self.tilts[cell] * (2 * t - 1))
 
@@ -48,17 +49,17 @@ class Piecewise:
     def _locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = np.clip(x, self.edges[0], self.edges[-1])
         cell = np.minimum(np.searchsorted(self.edges, x, side="right"), len(self.tilts)) - 1
-        return cell, (x - self.edges[cell]) / self._cells[cell, 4]
+        return cell, (x - self.edges[cell]) / self._cells[cell, _WIDTH]
 
 
 @kernel
 def _invert(u: np.ndarray, cumulative: np.ndarray, guide: np.ndarray, cells: np.ndarray) -> None:
     for i in range(u.size):
         k = find(u[i], cumulative, guide)
-        share, tilt = (u[i] - cells[k, 0]) * cells[k, 1], cells[k, 2]
+        share, tilt = (u[i] - cells[k, _BEFORE]) * cells[k, _PER_MASS], cells[k, _TILT]
         # The root of tilt t^2 + (1 - tilt) t = share, in the form that does not cancel.
         t = 2 * share / (1 - tilt + math.sqrt(abs((1 - tilt) ** 2 + 4 * tilt * share)) + 1e-300)
-        u[i] = cells[k, 3] + min(t, 1.0) * cells[k, 4]
+        u[i] = cells[k, _LEFT] + min(t, 1.0) * cells[k, _WIDTH]
 
 
 class Tabulated(Distribution):

@@ -8,12 +8,11 @@ from mcpipe.distributions.normal import Normal
 __all__ = ["DISTRIBUTIONS", "AnyDistribution", "ScalarDistribution"]
 
 for _kind in (
-    *(discrete.Constant, continuous.Uniform, discrete.Discrete, discrete.Binomial),
-    *(discrete.Poisson, continuous.Exponential, Normal, continuous.Weibull),
-    *(continuous.Lognormal, continuous.Gumbel),
-    *(vectors.MultivariateNormal, vectors.Isotropic, physics.KleinNishina, physics.MaxwellJuttner),
-    *(written.FormulaDensity, written.InverseCdf, tables.Table, tables.Histogram),
-    *(mixtures.Mixture, mixtures.Composition),
-):
+    discrete.Constant, continuous.Uniform, discrete.Discrete, discrete.Binomial, discrete.Poisson,
+    continuous.Exponential, Normal, continuous.Weibull, continuous.Lognormal, continuous.Gumbel,
+    vectors.MultivariateNormal, vectors.Isotropic, physics.KleinNishina, physics.MaxwellJuttner,
+    written.FormulaDensity, written.InverseCdf, tables.Table, tables.Histogram,
+    mixtures.Mixture, mixtures.Composition,
+):  # fmt: skip
     DISTRIBUTIONS[_kind.model_fields["kind"].default] = _kind
 DISTRIBUTIONS["scipy"] = FromScipy

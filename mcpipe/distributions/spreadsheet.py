@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -17,23 +17,25 @@ from mcpipe.errors import StudyError, limits, shown, suggest, within
 from mcpipe.fields import DataFile, Spec, Text, fold
 from mcpipe.system.text import read_text
 
-_Row = tuple[int, list[str]]  # its line, and its cells
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,' \u202f\u2009’_]+(?:[eE][-+]?\d+)?\s*%?")
 _ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+)")  # a spreadsheet's, in place of a value
 # Not "frequency" or "flux": such a quantity is as often what is drawn as it is a weight.
 _WEIGHT = {
-    "weight",
-    "weights",
-    "probability",
-    "probabilities",
-    "prob",
-    "pdf",
-    "counts",
-    "intensity",
-}
+    "weight", "weights", "probability", "probabilities", "prob", "pdf", "counts", "intensity",
+}  # fmt: skip
 _TALLYING = {"count", "n", "number", "frequency", "density", "share", "fraction", "p", "y", "f"}
 _LOWER, _UPPER = {"low", "lower", "min", "from", "lo"}, {"high", "upper", "max", "to", "hi"}
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class _Cell(NamedTuple):
+    line: int
+    text: str
 
 
 class FromFile(Spec):
@@ -77,30 +79,38 @@ def read_table(
 ) -> list[np.ndarray]:
     """The chosen columns. Only the last row may lack values, as it does in a list of bin edges."""
     rows, delimiter = _split(read_text(path, limits.TABLE_BYTES, numbers=True), _is_data)
-    start = next((i for i, row in enumerate(rows) if _is_data(row[1])), None)
+    start = next((i for i, row in enumerate(rows) if _is_data(row.cells)), None)
     if start is None:
         raise StudyError("has no row with two numbers")
-    heading, data = rows[start - 1][1] if start else [], rows[start:]
+    heading = rows[start - 1].cells if start else []
+    data = rows[start:]
     for line, cells in rows[:start]:
         numeric = any(map(_is_number, cells if cells is heading else cells[:1]))
-        if numeric and len(cells) == len(data[0][1]):
+        if numeric and len(cells) == len(data[0].cells):
             raise StudyError(
                 f"{shown(delimiter.join(cells))} lacks a number", place=f"{path}:{line}"
             )
-    if fold(next(filter(None, data[-1][1]))).rstrip(":") in ("total", "sum"):
+    last_label = next(cell for cell in data[-1].cells if cell)
+    if fold(last_label).rstrip(":") in ("total", "sum"):
         data.pop()
-    data = [row for row in data if row[1] != heading]  # files joined end to end repeat it
-    picked = _pick(columns, heading, [cells for _, cells in data], most)
-    cells_of = [[(line, (cells + [""] * (i + 1))[i]) for line, cells in data] for i in picked]
-    width = max(len(heading), len(data[0][1]))
+    data = [row for row in data if row.cells != heading]  # files joined end to end repeat it
+    picked = _pick(columns, heading, [row.cells for row in data], most)
+    cells_of = [[_Cell(row.line, _text_at(row.cells, i)) for row in data] for i in picked]
+    width = max(len(heading), len(data[0].cells))
     for line, cells in data:
         if any(cells[width:]):
             message = "has more values than the rows above; is a decimal comma unquoted?"
             raise StudyError(message, place=f"{path}:{line}")
-    if not cells_of[-1][-1][1] and most > 2:
+    if not cells_of[-1][-1].text and most > 2:
         cells_of[-1].pop()
-    decimal = decimal or _decimal_mark([cell for c in cells_of for cell in c], delimiter, path)
+    if not decimal:
+        numbers = [cell for column in cells_of for cell in column]
+        decimal = _decimal_mark(numbers, delimiter, path, "add `decimal: '.'` or `decimal: ','`")
     return [np.array([_to_float(cell, decimal, path) for cell in column]) for column in cells_of]
+
+
+def _text_at(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
 
 
 def _split(
@@ -113,14 +123,14 @@ def _split(
             text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
-            found = [(reader.line_num, [_clean(cell) for cell in row]) for row in reader]
+            found = [_Row(reader.line_num, [_clean(cell) for cell in row]) for row in reader]
         except csv.Error:
             return []
-        return [row for row in found if any(row[1]) and not _is_comment(row[1])]
+        return [row for row in found if any(row.cells) and not _is_comment(row.cells)]
 
-    scores = Counter({d: sum(is_data(r[1]) for r in rows(d, text[:20_000])) for d in delimiters})
-    most = scores.most_common(1)[0][1]
-    delimiter = next(d for d in scores if 2 * scores[d] > most or not most)
+    scores = {d: sum(is_data(row.cells) for row in rows(d, text[:20_000])) for d in delimiters}
+    most = max(scores.values())
+    delimiter = next((d for d in delimiters if 2 * scores[d] > most), delimiters[0])
     return rows(delimiter, text), delimiter
 
 
@@ -137,6 +147,10 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("#") and not (_ERROR.fullmatch(cells[0]) and any(cells[1:]))
 
 
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
 def _is_data(cells: list[str]) -> bool:
     return sum(map(_is_number, cells)) >= 2
 
@@ -150,11 +164,12 @@ def _pick(
         numeric = [2 * sum(map(_is_number, cells)) >= len(rows) for cells in by_column]
         picked = [i for i, cell in enumerate(first) if numeric[i] or _is_number(cell)]
         if len(picked) > most:
-            known = f" from {', '.join(filter(None, heading))}" * bool(heading)
+            known = f" from {', '.join(filter(None, heading))}" if heading else ""
             raise StudyError(f"has {len(picked)} columns of numbers; choose `columns`{known}")
         return _by_heading(picked, heading)
     if not 2 <= len(columns) <= most:
-        raise StudyError(f"`columns` must name 2{f' to {most}' * (most > 2)} columns")
+        count = f"2 to {most}" if most > 2 else "2"
+        raise StudyError(f"`columns` must name {count} columns")
     for name in columns:
         if fold(name) not in names and not (name.isdecimal() and 0 < int(name) <= len(first)):
             raise StudyError(f"has no column {shown(name)}; {suggest(name, filter(None, heading))}")
@@ -170,7 +185,9 @@ def _by_heading(picked: list[int], heading: list[str]) -> list[int]:
         return picked
     # Units in brackets, as in "energy (counts of keV)", say nothing of a column's part.
     words = [set(re.findall(r"[^\W\d_]+", re.split(r"[(\[/]", h.lower())[0])) for h in heading]
-    weights, lower, upper = ([i for i in picked if words[i] & r] for r in (_WEIGHT, _LOWER, _UPPER))
+    weights = [i for i in picked if words[i] & _WEIGHT]
+    lower = [i for i in picked if words[i] & _LOWER]
+    upper = [i for i in picked if words[i] & _UPPER]
     if len(picked) == 3 and len(lower) == len(upper) == 1 and lower != upper:
         return [*lower, *upper, *(i for i in picked if i not in lower + upper)]
     # In "weight,count" the first is a quantity, and the second says how often it occurs.
@@ -181,14 +198,15 @@ def _by_heading(picked: list[int], heading: list[str]) -> list[int]:
 
 def _heading_and_data(path: Path) -> tuple[list[str], list[list[str]]]:
     rows, _ = _split(read_text(path, limits.TABLE_BYTES, numbers=True), _is_data)
-    start = next((i for i, row in enumerate(rows) if _is_data(row[1])), 0)
-    return rows[start - 1][1] if start else [], [cells for _, cells in rows[start:]]
+    start = next((i for i, row in enumerate(rows) if _is_data(row.cells)), 0)
+    heading = rows[start - 1].cells if start else []
+    return heading, [row.cells for row in rows[start:]]
 
 
 def headings_read(path: Path, columns: list[str] | None) -> list[str]:
     """Those of the columns that `read_table` gives, in its order; empty where there are none."""
     heading, data = _heading_and_data(path)
-    return [(heading[i:] or [""])[0] for i in _pick(columns, heading, data, most=sys.maxsize)]
+    return [_text_at(heading, i) for i in _pick(columns, heading, data, most=sys.maxsize)]
 
 
 def was_read_out_of_order(path: Path) -> bool:
@@ -201,11 +219,11 @@ def was_read_out_of_order(path: Path) -> bool:
 def read_records(path: Path) -> list[dict[str, Any]]:
     """Rows of numbers and words under headings. A row has no entry for an empty cell."""
     text = re.sub(r"\Asep=.\n", "\n", read_text(path, limits.TABLE_BYTES))
-    rows, delimiter = _split(text, lambda cells: sum(map(bool, cells)) >= 2, ";\t|,")
-    widths = [sum(map(bool, cells)) for _, cells in rows]
+    rows, delimiter = _split(text, lambda cells: _filled(cells) >= 2, ";\t|,")
+    widths = [_filled(row.cells) for row in rows]
     # A title above the headings is narrower than they are.
-    start = widths.index(max(widths)) if rows else 0
-    named = [i for i in range(start + 1) if rows and _is_heading(rows[i][1], rows[i + 1 :])]
+    candidates = range(widths.index(max(widths)) + 1) if rows else ()
+    named = [i for i in candidates if _is_heading(rows[i].cells, rows[i + 1 :])]
     if not named or len(rows) == named[-1] + 1:
         raise StudyError(
             "needs a row of headings that name parameters, and rows of values under it"
@@ -213,39 +231,37 @@ def read_records(path: Path) -> list[dict[str, Any]]:
     line, heading = rows[named[-1]]
     if repeated := [name for name, n in Counter(filter(None, heading)).items() if n > 1]:
         raise StudyError(f"has two columns named {shown(repeated[0])}", place=f"{path}:{line}")
-    data = [row for row in rows[named[-1] + 1 :] if row[1] != heading]
-    numbers = [(line, cell) for line, cells in data for cell in cells if _is_number(cell)]
-    try:
-        decimal = _decimal_mark(numbers, delimiter, path)
-    except StudyError as error:
-        advice = "; write it with four decimals, or without a thousands mark"
-        raise StudyError(error.message.partition(";")[0] + advice, place=error.place) from None
-    records = []
-    for line, cells in data:
-        pairs = [pair for pair in zip_longest(heading, cells, fillvalue="") if pair[1]]
-        for name, cell in pairs:
-            if not name or _ERROR.fullmatch(cell):
-                cause = (
-                    "is a spreadsheet's error"
-                    if name
-                    else "has no heading; is a decimal comma unquoted?"
-                )
-                raise StudyError(f"{shown(cell)} {cause}", place=f"{path}:{line}")
-        records.append({name: _to_value((line, cell), decimal, path) for name, cell in pairs})
-    return records
+    data = [row for row in rows[named[-1] + 1 :] if row.cells != heading]
+    numbers = [_Cell(row.line, cell) for row in data for cell in row.cells if _is_number(cell)]
+    advice = "write it with four decimals, or without a thousands mark"
+    decimal = _decimal_mark(numbers, delimiter, path, advice)
+    return [_to_record(row, heading, decimal, path) for row in data]
+
+
+def _to_record(row: _Row, heading: list[str], decimal: str, path: Path) -> dict[str, Any]:
+    pairs = [(name, text) for name, text in zip_longest(heading, row.cells, fillvalue="") if text]
+    place = f"{path}:{row.line}"
+    for name, text in pairs:
+        if not name:
+            message = f"{shown(text)} has no heading; is a decimal comma unquoted?"
+            raise StudyError(message, place=place)
+        if _ERROR.fullmatch(text):
+            raise StudyError(f"{shown(text)} is a spreadsheet's error", place=place)
+    return {name: _to_value(_Cell(row.line, text), decimal, path) for name, text in pairs}
 
 
 def _is_heading(cells: list[str], below: list[_Row]) -> bool:
     """Whether it has only words, and one above nearly every value."""
-    filled = sum(map(bool, cells))
-    narrower = bool(below) and filled < min(sum(map(bool, row)) for _, row in below)
-    return not any(map(_is_number, cells)) and not (
-        narrower and not any(map(_is_number, below[0][1]))
-    )
+    if any(map(_is_number, cells)):
+        return False
+    if not below or any(map(_is_number, below[0].cells)):
+        return True
+    return _filled(cells) >= min(_filled(row.cells) for row in below)
 
 
-def _to_value(cell: tuple[int, str], decimal: str, path: Path) -> Any:
-    if not _is_number(text := cell[1]):
+def _to_value(cell: _Cell, decimal: str, path: Path) -> Any:
+    text = cell.text
+    if not _is_number(text):
         return {"true": True, "false": False}.get(text.lower(), text)
     if re.fullmatch(r"[-+]?\d+", text):
         return int(text)  # exact, however long
@@ -253,33 +269,32 @@ def _to_value(cell: tuple[int, str], decimal: str, path: Path) -> Any:
     return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
-def _decimal_mark(cells: list[tuple[int, str]], delimiter: str, path: Path) -> str:
+def _decimal_mark(cells: list[_Cell], delimiter: str, path: Path, advice: str) -> str:
     """The first number that can be read only one way decides. If none can, nothing is guessed."""
     doubtful = None
-    for line, cell in cells:
-        marks = re.findall(r"[.,]", cell)
+    for cell in cells:
+        marks = re.findall(r"[.,]", cell.text)
         if len(set(marks)) == 2:
             return marks[-1]
         if len(marks) > 1:
             return "." if marks[0] == "," else ","
-        if marks and not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
+        if marks and not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell.text):
             return marks[0]
         if marks and (marks[0] == "," or delimiter == ";"):
-            doubtful = doubtful or (line, cell)
+            doubtful = doubtful or cell
     if doubtful:
-        message = f"{shown(doubtful[1])} can be read two ways; add `decimal: '.'` or `decimal: ','`"
-        raise StudyError(message, place=f"{path}:{doubtful[0]}")
+        message = f"{shown(doubtful.text)} can be read two ways; {advice}"
+        raise StudyError(message, place=f"{path}:{doubtful.line}")
     return "."
 
 
-def _to_float(cell: tuple[int, str], decimal: str, path: Path) -> float:
+def _to_float(cell: _Cell, decimal: str, path: Path) -> float:
     line, text = cell
     group = f"[{',' if decimal == '.' else '.'}' \u202f\u2009’_]"
     whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d*)"
     digits = text.removesuffix("%").rstrip()
-    if _is_number(text) and re.fullmatch(
-        rf"[-+]?{whole}(?:[{decimal}]\d*)?([eE][-+]?\d+)?", digits
-    ):
+    pattern = rf"[-+]?{whole}(?:[{decimal}]\d*)?([eE][-+]?\d+)?"
+    if _is_number(text) and re.fullmatch(pattern, digits):
         number = float(re.sub(group, "", digits).replace(",", "."))
         if np.isfinite(number):
             return number / 100 if text.endswith("%") else number

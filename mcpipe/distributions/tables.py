@@ -81,6 +81,7 @@ class Histogram(_FromTable):
 
 
 def _check_rising(x: np.ndarray, name: str, strictly: bool) -> None:
-    if (wrong := np.diff(x) <= 0 if strictly else np.diff(x) < 0).any():
+    wrong = np.diff(x) <= 0 if strictly else np.diff(x) < 0
+    if wrong.any():
         i = np.argmax(wrong)
         raise StudyError(f"must be in rising order, but {x[i + 1]:g} follows {x[i]:g}", name)

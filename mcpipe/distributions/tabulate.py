@@ -23,26 +23,25 @@ def tabulate(density: Function, low: float, high: float, points: Sequence[float]
     anchors = np.array(sorted({low, high, 0.0, *points} - {-math.inf, math.inf}))
 
     def extreme(x: np.ndarray, slack: float) -> np.ndarray:
-        return (np.abs(x[:, None] - anchors).min(axis=1) < 1e-14 * slack) | (
-            np.abs(x) > 1e15 / slack
-        )
+        beside_anchor = np.abs(x[:, None] - anchors).min(axis=1) < 1e-14 * slack
+        return beside_anchor | (np.abs(x) > 1e15 / slack)
 
     def forgiving(x: np.ndarray) -> np.ndarray:
         """At the extremes, rounding turns the likes of x^3 / (exp(x) - 1) into x^3 / 0."""
         values = np.array(density(x))
-        if (lost := ~np.isfinite(values)).any():
+        lost = ~np.isfinite(values)
+        if lost.any():
             lost[lost] = extreme(x[lost], 1)
             values[lost] = 0
             forgiven.append(lost.any())
         return values
 
     forgiven: list[bool] = []
-    table = _refined(forgiving, _first_edges(low, high, anchors.tolist()))
+    edges = _first_edges(low, high, anchors.tolist())
+    table = _refined(forgiving, edges)
     middles, masses = table.edges[:-1] + np.diff(table.edges) / 2, np.diff(table.cdf(table.edges))
     if any(forgiven) and masses[extreme(middles, 10)].sum() > _UNRESOLVED:
-        return _refined(
-            density, _first_edges(low, high, anchors.tolist())
-        )  # that was no rounding; this will say what it is
+        return _refined(density, edges)  # that was no rounding; this will say what it is
     return table
 
 
@@ -77,7 +76,8 @@ def _refined(density: Function, edges: np.ndarray) -> Piecewise:
         split = rough & divisible
         done.append(np.stack([left, mass, tilt])[:, ~split])
         settled_mass += mass[~split].sum()
-        if (count := count + left.size) > _MOST_CELLS:
+        count += left.size
+        if count > _MOST_CELLS:
             raise StudyError("the density varies too fast to tabulate; use narrower bounds")
         middle = (left + width / 2)[split]
         left, right = np.append(left[split], middle), np.append(middle, right[split])
@@ -93,7 +93,8 @@ def _refined(density: Function, edges: np.ndarray) -> Piecewise:
 def checked(density: Function, x: np.ndarray) -> np.ndarray:
     """The density at x, once it is shown to be finite and not negative."""
     values = np.array(density(x.ravel())).reshape(x.shape)
-    if not (usable := (values >= 0) & (values < math.inf)).all():
+    usable = (values >= 0) & (values < math.inf)
+    if not usable.all():
         first = np.argmin(np.where(usable, np.inf, np.nan_to_num(values, posinf=0)))
         value, at = values.flat[first], x.flat[first]
         kind = "negative" if value < 0 else "not a finite number"
@@ -119,10 +120,14 @@ def _without_dead_tails(density: Function, edges: np.ndarray) -> np.ndarray:
     """Stop where a tail has reached zero for good: beyond, x^n exp(-x) turns into inf times 0."""
     with np.errstate(all="ignore"):
         values = np.array(density((edges[:-1] + edges[1:]) / 2))
-    if not (alive := np.flatnonzero(np.isfinite(values) & (values != 0))).size:
-        return edges
-    first, last = alive[0], alive[-1]
-    start = first - 1 if first > 0 and values[first - 1] == 0 else 0
-    stop = last + 3 if last + 1 < len(values) and values[last + 1] == 0 else len(edges)
     lost = ~np.isfinite(values)
-    return edges[start * lost[:start].any() : stop if lost[stop - 1 :].any() else None]
+    alive = np.flatnonzero(~lost & (values != 0))
+    if not alive.size:
+        return edges
+    before, after = alive[0] - 1, alive[-1] + 1  # the cells on either side of those alive
+    start, stop = 0, len(edges)
+    if before >= 0 and values[before] == 0 and lost[:before].any():
+        start = before
+    if after < len(values) and values[after] == 0 and lost[after + 1 :].any():
+        stop = after + 2
+    return edges[start:stop]

@@ -38,7 +38,8 @@ class MultivariateNormal(Distribution):
     @cached_property
     def _root(self) -> np.ndarray:
         """A matrix L with L L^T equal to the covariance."""
-        size, key = len(self.mean), "covariance" if self.covariance else "correlation"
+        size = len(self.mean)
+        key = "covariance" if self.covariance else "correlation"
         if self.covariance and (self.sigma or self.correlation):
             raise StudyError("give either this, or sigma and correlation", "covariance")
         if self.sigma and len(self.sigma) != size:
@@ -58,10 +59,10 @@ class MultivariateNormal(Distribution):
         values, vectors = np.linalg.eigh(matrix)
         if values[0] < -1e-10:
             raise StudyError("is not positive semi-definite: no variables can be so related", key)
-        singular = values[0] < 1e-10
-        root = (
-            vectors * np.sqrt(values * (values > 1e-10)) if singular else np.linalg.cholesky(matrix)
-        )
+        if values[0] < 1e-10:  # singular
+            root = vectors * np.sqrt(values * (values > 1e-10))
+        else:
+            root = np.linalg.cholesky(matrix)
         return root * (scale * (self.sigma or 1))[:, None]
 
     @property
