@@ -12,7 +12,7 @@ from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.distributions.registry import ScalarDistribution
 from mcpipe.distributions.vectors import Isotropic, circle
 from mcpipe.errors import KeyPath, SimulationError, StudyError, shown, within
-from mcpipe.fields import Count, Folded, NonNegative, Number, Positive, Spec, Text, fold, validate
+from mcpipe.fields import Count, NonNegative, Number, Positive, Spec, Text, fold, validate
 from mcpipe.generators.base import Stream
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.geometry.volumes import Region
@@ -20,8 +20,20 @@ from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HIGHEST_ENERGY, LOWEST_ENERGY
 from mcpipe.transport.vectors import Point, axes_about, to_vector
 
-Particle = Annotated[Literal["photon", "electron", "positron", "muon", "proton"], Folded]
 _HIGHEST_COUPLED = (1e4, 1e4, 1e4, 1e6, 1e6)  # MeV, by kind
+
+
+def _to_particle(value: Any) -> Any:
+    if fold(value) in ("neutron", "neutrons"):
+        raise StudyError(
+            "neutrons need `physics: multigroup`, with your own cross sections and no `particle`"
+        )
+    return fold(value)
+
+
+Particle = Annotated[
+    Literal["photon", "electron", "positron", "muon", "proton"], BeforeValidator(_to_particle)
+]
 
 
 def _to_direction(value: Any) -> Any:

@@ -92,6 +92,8 @@ def test_what_is_left_out_gets_a_warning_where_it_matters(words, problem, params
         (("Al", "electron", 2e4, 1), {}, "to 10,000 MeV"),
         (("Al", "photon", 0.0005, 1), PHOTONS, "must lie from 0.001 to 20 MeV"),
         (("Al", "electorn", 1, 1), {}, "did you mean 'electron'"),
+        (("Al", "neutron", 1, 1), {}, "source.particle: neutrons need `physics: multigroup`"),
+        (("Al", "photon", 1, 1, {"score": "escape", "particle": "Neutrons"}), {}, "multigroup"),
         (("Al", "electron", 1, 1), {"cutoffs": {"electron": 1e-4}}, "cutoffs.electron"),
         (("Al", "electron", 1, 1, {"score": "kerma", "particle": "electron"}), {}, "photon"),
     ],
