@@ -39,7 +39,8 @@ class Accumulator:
             finite = np.isfinite(values).all()
         elif isinstance(scores, Mean):
             values = np.ravel(scores.value)
-            if finite := np.isfinite(values).all():
+            finite = np.isfinite(values).all()
+            if finite:
                 if self._histories == 0:
                     state[:, kernels.PIVOT], state[:, kernels.SCALE] = values, 1
                 state[:, kernels.COUNT] += histories
@@ -60,10 +61,12 @@ class Accumulator:
         if self._sparse:
             scored = merge(Moments.of_points(self._histories - scored.n, np.zeros(())), scored)
         found = {**scored._asdict(), "nonzero": self._state[:, kernels.NONZERO].copy()}
-        found |= self._given._asdict() if self._given else {}
-        return {
-            name: np.sort(self._largest)[::-1]
-            if name == "largest"
-            else found[name].reshape(self._tally.shape)
-            for name in self._wanted
-        }
+        if self._given:
+            found |= self._given._asdict()
+        kept = {}
+        for name in self._wanted:
+            if name == "largest":
+                kept[name] = np.sort(self._largest)[::-1]
+            else:
+                kept[name] = found[name].reshape(self._tally.shape)
+        return kept

@@ -111,10 +111,11 @@ def shared_tallies(parts: Iterable[Batches]) -> tuple[dict[str, Tally], list[str
     latest: dict[str, Tally] = {}
     lacking: dict[str, None] = {}
     for part in parts:
-        for name in latest | part.tallies if latest else ():
-            ours, theirs = latest.get(name), part.tallies.get(name)
-            if not ours or not theirs or not ours.measures_like(theirs):
-                lacking[name] = None
+        if latest:
+            for name in latest | part.tallies:
+                ours, theirs = latest.get(name), part.tallies.get(name)
+                if not ours or not theirs or not ours.measures_like(theirs):
+                    lacking[name] = None
         latest |= part.tallies
     return {name: tally for name, tally in latest.items() if name not in lacking}, list(lacking)
 
@@ -155,7 +156,9 @@ def even_chunks(parts: Iterable[Batches]) -> Iterator[Batches]:
     however the batches were cut into jobs and files.
     """
     waiting: list[Batches] = []
-    count, tallies, releases = 0, dict[str, Tally](), tuple[str, ...]()
+    count = 0  # of the batches that are waiting
+    tallies: dict[str, Tally] = {}
+    releases: tuple[str, ...] = ()
     for part in parts:
         if not tallies:
             tallies, releases = part.tallies, part.releases
@@ -169,7 +172,8 @@ def even_chunks(parts: Iterable[Batches]) -> Iterator[Batches]:
         while first < part.stop:
             stop = min(part.stop, first + size - count)
             waiting.append(part.between(first, stop))
-            count, first = count + stop - first, stop
+            count += stop - first
+            first = stop
             if count == size:
                 yield concatenate(waiting)
                 waiting, count = [], 0

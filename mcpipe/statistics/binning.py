@@ -63,7 +63,7 @@ def usual_range(
         return float(f"{0.9 * low:.2g}"), float(f"{1.1 * high:.2g}")
     if upper > lower:
         low, high = max(low, lower - 2 * (upper - lower)), min(high, upper + 2 * (upper - lower))
-    width = max(high - low, 1e-9 * abs(high)) if high > low else abs(low) or 1.0
+    width = max(high - low, 1e-9 * abs(high)) if high > low else (abs(low) or 1.0)
     step = 10.0 ** math.floor(math.log10(width) - 1)
     first = math.floor(low / step + 1e-6)
     return first * step, max(math.ceil(high / step - 1e-6), first + 1) * step
@@ -129,12 +129,15 @@ def chi_square(counts: np.ndarray, expected: np.ndarray) -> float:
 
     if counts[expected < 1e-9].sum() > 0:
         return 0.0
-    starts, gathered = [0], 0.0
     if expected.min() >= 10:
         starts = list(range(len(expected) + 1))
-    for i, amount in enumerate(expected.tolist() if len(starts) == 1 else (), start=1):
-        if (gathered := gathered + amount) >= 10:
-            starts, gathered = [*starts, i], 0.0
+    else:
+        starts, gathered = [0], 0.0
+        for i, amount in enumerate(expected.tolist(), start=1):
+            gathered += amount
+            if gathered >= 10:
+                starts.append(i)
+                gathered = 0.0
     if len(starts) < 3:
         return math.nan
     seen, wanted = (np.add.reduceat(values, starts[:-1]) for values in (counts, expected))

@@ -1,5 +1,6 @@
 """Markov chains: how much a correlated run is worth, and whether it has forgotten its start."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,13 +67,14 @@ def early_excess(values: np.ndarray) -> np.ndarray:
     """Along the last axis: the means of the first value, quarter and half, less the last half's."""
     count = values.shape[-1]
     late = values[..., count // 2 :].mean(axis=-1)
-    early = (1, -(-count // 4), max(count // 2, 1))
+    early = (1, math.ceil(count / 4), max(count // 2, 1))
     return np.stack([values[..., :first].mean(axis=-1) - late for first in early], axis=-1)
 
 
 def is_systematic(changes: np.ndarray) -> bool:
     """Whether any column's mean over the batches, which are the rows, differs from zero."""
-    if (batches := len(changes)) < 3:
+    batches = len(changes)
+    if batches < 3:
         return False
     errors = changes.std(axis=0, ddof=1) / batches**0.5
     limit = interval_factor(batches, _DRIFT_LEVEL) * errors + 1e-12

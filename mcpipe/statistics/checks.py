@@ -11,9 +11,16 @@ from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.moments import Moments, running
 
 CHECKS = (
-    *("mean has no trend", "R is small", "R falls", "R falls as 1/sqrt(n)"),
-    *("VOV is under 0.1", "VOV falls", "VOV falls as 1/n"),
-    *("FOM is constant", "FOM has no trend", "tail slope is above 3"),
+    "mean has no trend",
+    "R is small",
+    "R falls",
+    "R falls as 1/sqrt(n)",
+    "VOV is under 0.1",
+    "VOV falls",
+    "VOV falls as 1/n",
+    "FOM is constant",
+    "FOM has no trend",
+    "tail slope is above 3",
 )
 _CHECKPOINTS = 10  # in the last half of the run
 
@@ -43,7 +50,8 @@ def _mean_checks(estimate: Estimate, histories: np.ndarray) -> list[float]:
     assert estimate.batch_means is not None
     so_far = running(Moments.of_points(histories, estimate.batch_means))
     small = float(estimate.std_error < estimate.tally.reliable_below * abs(estimate.mean))
-    if len(half := _last_half(so_far.n)) < 3:
+    half = _last_half(so_far.n)
+    if len(half) < 3:
         return [math.nan, small if len(histories) > 1 else math.nan]
     noise = estimate.std_error * np.sqrt(so_far.n[-1] / so_far.n[half[0]] - 1)
     return [float(abs(so_far.mean[-1] - so_far.mean[half[0]]) < 3 * noise), small]
@@ -53,9 +61,11 @@ def _history_checks(batches: Moments) -> np.ndarray:
     """Checks 3 to 9. FOM is taken per history, so that the machine's load changes no verdict."""
     so_far = running(batches)
     checks = np.full(7, np.nan)
-    if np.isfinite(vov := so_far.vov[-1]):
-        checks[2] = vov < largest_vov(so_far.n[-1])
-    if len(half := _last_half(so_far.n)) < 3:
+    final_vov = so_far.vov[-1]
+    if np.isfinite(final_vov):
+        checks[2] = final_vov < largest_vov(so_far.n[-1])
+    half = _last_half(so_far.n)
+    if len(half) < 3:
         return checks
     n, vov = so_far.n[half], so_far.vov[half]
     with np.errstate(all="ignore"):

@@ -27,7 +27,8 @@ class Count:
         """Clopper and Pearson's. With no hits, or no misses, it is a one-sided limit."""
         from scipy.special import betaincinv
 
-        n, (k, places) = self.n, np.unique(self.hits, return_inverse=True)
+        n = self.n
+        k, places = np.unique(self.hits, return_inverse=True)
         tail = np.where((k == 0) | (k == n), 1 - _LEVEL, (1 - _LEVEL) / 2)
         lower = np.where(k == 0, 0, betaincinv(k, n - k + 1, tail))
         upper = np.where(k == n, 1, betaincinv(k + 1, n - k, 1 - tail))
@@ -63,4 +64,6 @@ def count_of(estimate: Estimate) -> Count | None:
         constant = ~varies & ((mean == 0) | (mean == 1))
         hits = np.where(constant, mean * n, hits)
         low, step = np.where(constant, 0, low), np.where(constant, 1, step)
-    return Count(n, *map(np.asarray, (hits, low, step))) if np.isfinite(hits).any() else None
+    if not np.isfinite(hits).any():
+        return None
+    return Count(n, np.asarray(hits), np.asarray(low), np.asarray(step))

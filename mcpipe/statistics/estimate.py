@@ -114,7 +114,7 @@ class TallySums(BatchSums):
             largest = chunk.values[self._name, "largest"]
             self._nonzero += chunk.values[self._name, "nonzero"].sum()
             self._floor = max(self._floor, largest[:, -1].max())
-            candidates = np.sort(np.append(self._largest, largest))[: -LOOKS[-1] - 1 : -1]
+            candidates = np.sort(np.append(self._largest, largest))[::-1][: LOOKS[-1]]
             self._largest = candidates[candidates >= self._floor]
             top = largest[:, :_DISTINCT]
             continuous = (np.diff(top) < 0).all(axis=1) & (top % 1).any(axis=1)
@@ -146,7 +146,8 @@ class TallySums(BatchSums):
 
 
 def _pooled_with(so_far: Moments | None, groups: Moments) -> Moments | None:
-    if not (some := groups.n > 0).any():
+    some = groups.n > 0
+    if not some.any():
         return so_far
     if not some.all():
         groups = Moments(*(x[some] if np.ndim(x) else x for x in groups))

@@ -35,7 +35,7 @@ def diagnose_scalar(estimate: Estimate, reasons: Sequence[str]) -> Diagnosis:
     """`reasons` are doubts that come from elsewhere."""
     scored = _scored(estimate)
     diagnosis = diagnose(scored, scored.counts)
-    diagnosis.reasons[:0] = [*reasons, *estimate.doubts.values()]
+    diagnosis.reasons = [*reasons, *estimate.doubts.values(), *diagnosis.reasons]
     return diagnosis
 
 
@@ -92,19 +92,21 @@ def _trusted_bins(estimate: Estimate) -> np.ndarray:
 def _bin(estimate: Estimate, i: int) -> Estimate:
     assert estimate.batch_means is not None
     moments = estimate.over_histories
+    if moments is not None:
+        moments = Moments(moments.n, *(np.ravel(x)[i] for x in moments[1:]))
 
     def of_bin(values: np.ndarray | None) -> np.ndarray | None:
         return None if values is None else np.ravel(values)[i]
 
     return Estimate(
-        replace(estimate.tally, axes=()),
-        np.ravel(estimate.mean)[i],
-        np.ravel(estimate.std_error)[i],
-        estimate.batch_means.reshape(len(estimate.counts), -1)[:, i],
-        estimate.counts,
-        moments and Moments(moments.n, *(np.ravel(x)[i] for x in moments[1:])),
-        estimate.needs,
-        {0: estimate.doubts[i]} if i in estimate.doubts else {},
+        tally=replace(estimate.tally, axes=()),
+        mean=np.ravel(estimate.mean)[i],
+        std_error=np.ravel(estimate.std_error)[i],
+        batch_means=estimate.batch_means.reshape(len(estimate.counts), -1)[:, i],
+        counts=estimate.counts,
+        over_histories=moments,
+        needs=estimate.needs,
+        doubts={0: estimate.doubts[i]} if i in estimate.doubts else {},
         uneven_batches=of_bin(estimate.uneven_batches),
         certain=of_bin(estimate.certain),
         of_counts=estimate.of_counts,
@@ -117,6 +119,8 @@ def _scored(estimate: Estimate) -> Estimate:
     if some.all():
         return estimate
     assert estimate.batch_means is not None
-    each = estimate.batch_moments and Moments(*(x[some] for x in estimate.batch_moments))
+    each = estimate.batch_moments
+    if each is not None:
+        each = Moments(*(x[some] for x in each))
     means = estimate.batch_means[some]
     return replace(estimate, counts=estimate.counts[some], batch_means=means, batch_moments=each)

@@ -57,8 +57,11 @@ def _blind_spots(estimate: Estimate) -> Iterator[tuple[np.ndarray, str]]:
             "them, or run more"
         )
         yield estimate.grain, reason
-    count = count_of(estimate) if (estimate.std_error == 0).any() else None
-    if count and (constant := count.rarer == 0).any():
+    if not (estimate.std_error == 0).any():
+        return
+    count = count_of(estimate)
+    if count and (count.rarer == 0).any():
+        constant = count.rarer == 0
         each = _UNSEEN / count.n / constant.sum()  # the bins that never varied share them
         reason = (
             f"it hangs on an outcome of {estimate.tally.long_name} that no history had; run more, "

@@ -1,6 +1,7 @@
 """Functions of tallies' means, with errors and biases from leaving out one batch at a time."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,6 @@ from mcpipe.statistics.influence import inherit
 from mcpipe.statistics.moments import along_first
 from mcpipe.statistics.tally import Derived
 
-# Some batches' histories; and by tally, their batch means and the histories behind those.
-Chunk = tuple[np.ndarray, Mapping[str, np.ndarray], Mapping[str, np.ndarray]]
-
 _BIAS_THAT_MATTERS = 0.2  # standard errors
 _KINK_THAT_MATTERS = 0.1  # standard errors, when the arguments move by _FAR of theirs
 _NEAR, _FAR = 0.02, 2.0
@@ -20,6 +18,14 @@ _NEAR_TIE = (
     "it picks among values within a few errors of each other, as `max`, `min` or `abs` do, which "
     "biases it; run more histories, or name the bin that you mean"
 )
+
+
+class Chunk(NamedTuple):
+    """Some consecutive batches."""
+
+    histories: np.ndarray
+    means: Mapping[str, np.ndarray]  # by tally
+    counts: Mapping[str, np.ndarray]  # the histories behind those means
 
 
 def jackknife(
@@ -65,13 +71,12 @@ def jackknife(
             # Where a function has a kink, the correction is as noisy as the value.
             wanted = ~tied & (np.abs(correction) > _BIAS_THAT_MATTERS * error + rounding)
             estimate.correction = np.where(wanted & derived[name].formula, correction, 0)
-            estimate.mean, estimate.needs = (
-                whole[name][0] + estimate.correction,
-                derived[name].needs,
-            )
+            estimate.mean = whole[name][0] + estimate.correction
+            estimate.needs = derived[name].needs
             if estimate.batch_means is not None:
                 estimate.batch_means += estimate.mean - correction
-        if formulas := {name: e for name, e in estimates.items() if derived[name].formula}:
+        formulas = {name: e for name, e in estimates.items() if derived[name].formula}
+        if formulas:
             inherit(formulas, known, response, _errors_of)
     counted = {name for name, e in known.items() if not e.tally.axes and count_of(e)}
     for name, estimate in estimates.items():

@@ -137,11 +137,13 @@ class Measurer:
         for batch in self._batches():
             array = _interval_count(batch, interval)
             hits.append(array[:, 0])
-            pairs = array[:, 1:][:, ~np.isnan(array[0, 1:])][:, :room]
+            pairs = array[:, 1:]
+            pairs = pairs[:, ~np.isnan(pairs[0])][:, :room]
             shown.append(pairs)
             room -= pairs.shape[1]
         shares = np.array(hits) / np.maximum(self._own.counts, 1)[:, None]
-        self._add_share("coverage", shares[:, 0]).nominal = self._wanted.level
+        coverage = self._add_share("coverage", shares[:, 0])
+        coverage.nominal = self._wanted.level
         power = self._add_share("power", shares[:, 1])
         if interval.truth == interval.null:  # the test's size
             power.nominal = 1 - self._wanted.level
@@ -200,7 +202,9 @@ class Measurer:
             sketches = SketchSum()
             sketches.add_scores(_good_rows(batch, name))
             sketch = sketches.total()
-            yield sketch and Sketch.unpacked(sketch.packed(int(batch.histories[0])))
+            if sketch is not None:  # thinned as a stored one is
+                sketch = Sketch.unpacked(sketch.packed(int(batch.histories[0])))
+            yield sketch
 
 
 def _interval_count(batch: Batches, interval: Interval) -> np.ndarray:

@@ -74,14 +74,14 @@ def add_derived(merged: Merged, functions: Functions, source: Source, keep_value
     for name, function in functions.items():
         if isinstance(function, Measured):
             merged.estimates[name] = function.measure(*_inputs(merged, function.needs, source))
-    if derived := {
-        k: function for k, function in functions.items() if isinstance(function, Derived)
-    }:
+    derived = {name: f for name, f in functions.items() if isinstance(f, Derived)}
+    if derived:
         needs = {name for definition in derived.values() for name in definition.needs}
         known, chunks = _inputs(merged, needs, source)
         n = int(merged.histories.sum())
         merged.estimates |= jackknife(derived, known, n, chunks, keep_values)
-    merged.estimates |= {name: merged.estimates.pop(name) for name in functions}  # in their order
+    for name in functions:  # puts them in their order
+        merged.estimates[name] = merged.estimates.pop(name)
 
 
 def _inputs(
@@ -97,11 +97,14 @@ def _inputs(
             part = slice(done, done + len(chunk))
             means = {name: chunk.values[name, "mean"] for name in stored}
             means |= {name: batch_means[part] for name, batch_means in kept.items()}
-            yield chunk.histories, means, {name: e.counts[part] for name, e in known.items()}
+            counts = {name: estimate.counts[part] for name, estimate in known.items()}
+            yield Chunk(chunk.histories, means, counts)
             done += len(chunk)
 
-    whole = (merged.histories, kept, {name: estimate.counts for name, estimate in known.items()})
-    return known, [whole] if len(kept) == len(known) else read_again()
+    if len(kept) < len(known):
+        return known, read_again()
+    counts = {name: estimate.counts for name, estimate in known.items()}
+    return known, [Chunk(merged.histories, kept, counts)]
 
 
 def _merge_alike(parts: Iterable[Batches], keep_values: int) -> Merged:
@@ -121,11 +124,17 @@ def _merge_alike(parts: Iterable[Batches], keep_values: int) -> Merged:
         for incident in chunk.incidents:
             incidents.add(incident)
     histories, cpu_seconds, draws = map(np.concatenate, zip(*columns, strict=True))
-    estimates = {name: tally_sums.estimate() for name, tally_sums in sums.items()}
-    merged = Merged(histories, cpu_seconds, draws, training, list(warnings), estimates)
-    merged.releases, merged.incidents = list(releases), incidents.all()
-    merged.lacking = [name for name, tally_sums in sums.items() if not tally_sums.complete]
-    return merged
+    return Merged(
+        histories,
+        cpu_seconds,
+        draws,
+        training_seconds=training,
+        warnings=list(warnings),
+        estimates={name: tally_sums.estimate() for name, tally_sums in sums.items()},
+        releases=list(releases),
+        lacking=[name for name, tally_sums in sums.items() if not tally_sums.complete],
+        incidents=incidents.all(),
+    )
 
 
 def _with_every_tally(parts: Iterable[Batches]) -> Iterator[Batches]:

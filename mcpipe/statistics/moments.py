@@ -59,16 +59,21 @@ def along_first(n: np.ndarray, like: np.ndarray) -> np.ndarray:
 def _in_pieces(work: Callable[..., Moments], axis: int, *parts: Moments) -> Moments:
     """The same result, with temporaries that fit in the cache. The bins begin at `axis`."""
     shape = np.shape(parts[-1].mean)[axis:]
-    if (size := int(np.prod(shape))) <= _PIECE:
+    size = int(np.prod(shape))
+    if size <= _PIECE:
         return work(*parts)
 
     def flat(x: np.ndarray) -> np.ndarray:
         return x.reshape(*x.shape[:axis], size) if np.ndim(x) > axis else x
 
-    flats, whole = [list(map(flat, part)) for part in parts], [np.empty(size) for _ in parts[0]]
+    def piece_of(part: Moments, piece: slice) -> Moments:
+        return Moments(*(x[..., piece] if np.ndim(x) > axis else x for x in part))
+
+    flats = [Moments(*map(flat, part)) for part in parts]
+    whole = [np.empty(size) for _ in Moments._fields]
     for start in range(0, size, _PIECE):
-        piece = np.s_[..., start : start + _PIECE]
-        found = work(*(Moments(*(x[piece] if np.ndim(x) > axis else x for x in f)) for f in flats))
+        piece = slice(start, start + _PIECE)
+        found = work(*(piece_of(part, piece) for part in flats))
         for row, values in zip(whole, found, strict=True):
             if np.ndim(values):  # `n` may be one number for all the bins
                 row[piece] = values
@@ -114,8 +119,11 @@ def merge(a: Moments | None, b: Moments) -> Moments:
 def _merge(a: Moments, b: Moments) -> Moments:
     shape = np.shape(b.mean)
     n = np.stack(np.broadcast_arrays(a.n, b.n))
-    pairs = zip(a[1:], b[1:], strict=True)
-    return _pool(Moments(n, *(np.stack([np.broadcast_to(x, shape) for x in p]) for p in pairs)))
+    stacks = [
+        np.stack([np.broadcast_to(of_a, shape), np.broadcast_to(of_b, shape)])
+        for of_a, of_b in zip(a[1:], b[1:], strict=True)
+    ]
+    return _pool(Moments(n, *stacks))
 
 
 def running(groups: Moments) -> Moments:

@@ -71,4 +71,6 @@ def quality(estimate: Estimate, batches: int) -> str:
     relative = relative_error(estimate.mean, estimate.std_error)
     if relative < estimate.tally.reliable_below:
         return RELIABLE
-    return QUESTIONABLE if relative < 0.2 else FACTOR_OF_A_FEW if relative <= 0.5 else MEANINGLESS
+    if relative < 0.2:
+        return QUESTIONABLE
+    return FACTOR_OF_A_FEW if relative <= 0.5 else MEANINGLESS

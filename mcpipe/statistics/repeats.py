@@ -27,7 +27,8 @@ class Positions:
         names = [name for name, rows in scores.items() if rows.ndim == 1][:_MOST_TALLIES]
         for name in names:
             head = scores[name][:_POSITIONS].astype(float)
-            if (good := np.isfinite(head)).any():
+            good = np.isfinite(head)
+            if good.any():
                 head -= head[good].mean()
             sums = self._sums.setdefault(name, np.zeros(_POSITIONS))
             sums[: len(head)] += np.where(good, head, 0)
@@ -39,7 +40,8 @@ class Positions:
         if not self._sums:
             return {}
         axes = (Axis.points("scored_tally", list(self._sums)), Axis("call_position", _POSITIONS))
-        return {BY_POSITION: Tally("scores by position", "1", axes, False, internal=True)}
+        tally = Tally("scores by position", axes=axes, independent=False, internal=True)
+        return {BY_POSITION: tally}
 
     def means(self) -> np.ndarray:
         return np.array(list(self._sums.values())) / np.maximum(self._calls, 1)
@@ -47,7 +49,8 @@ class Positions:
 
 def positions_differ(means: np.ndarray, errors: np.ndarray, batches: int) -> float:
     """The p-value of an analysis of variance, with Box's freedom for unequal variances."""
-    if not (unit := errors.max()) > 0:  # whole copies are found by other means
+    unit = errors.max()
+    if not unit > 0:  # whole copies are found by other means
         return 1.0
     variances = np.square(errors / unit)
     freedom = max(variances.sum() ** 2 / np.square(variances).sum() - 1, 1)

@@ -106,8 +106,9 @@ class Sketch:
             at_knots = (self.upto - self.below) @ np.maximum(self.values - threshold, 0)
             start = np.clip(threshold, low, high)
             inside = self.below[1:] - np.where(start > low, self.count_upto(start), self.upto[:-1])
-            first = start + self.whole * (start > low)  # the next whole number
-            middle = (first + high - self.whole * (start > low)) / 2
+            step = self.whole & (start > low)  # 1 where the scores begin at the next whole number
+            first = start + step
+            middle = (first + high - step) / 2
             sums.append(at_knots + np.maximum(inside, 0) @ np.maximum(middle - threshold, 0))
         return np.array(sums)
 
@@ -141,7 +142,9 @@ class SketchSum:
     def add(self, sketch: Sketch) -> None:
         level = 0
         while self._levels and self._levels[-1][0] == level:
-            sketch, level = self._levels.pop()[1] + sketch, level + 1
+            _, earlier = self._levels.pop()
+            sketch = earlier + sketch
+            level += 1
         self._levels.append((level, sketch))
 
     def add_scores(self, scores: np.ndarray) -> None:

@@ -52,7 +52,8 @@ class Summary:
         }
         if quantiles:
             cells = (Axis(f"{name}_cell", len(self._fine) - 1),)
-            self.tallies[f"{name}_cells"] = Tally("share", "1", cells, False, internal=True)
+            shares = Tally("share", axes=cells, independent=False, internal=True)
+            self.tallies[f"{name}_cells"] = shares
 
     def _fine_edges(self, pilot: np.ndarray) -> np.ndarray:
         """A thousand cells, finer ones round each quantile, and one of no width at each atom."""
@@ -77,14 +78,13 @@ class Summary:
         """A history is one value from each sample: one sample, or an antithetic pair."""
         name, count = self._name, sum(map(len, samples))
         squares = sum(np.square((x - self.centre) / self.unit) for x in samples)
-        counts, per_count = sum(count_in(self._edges, x) for x in samples), 1 / np.diff(self._edges)
-        plain = self._independent and len(samples) == 1
-        scores: dict[str, Scores] = {
-            f"{name}_square": np.divide(squares, len(samples)),
-            f"{name}_histogram": Counts(np.asarray(counts), per_count)
-            if plain
-            else Mean(counts * per_count / count),
-        }
+        counts = sum(count_in(self._edges, x) for x in samples)
+        per_count = 1 / np.diff(self._edges)
+        scores: dict[str, Scores] = {f"{name}_square": np.divide(squares, len(samples))}
+        if self._independent and len(samples) == 1:
+            scores[f"{name}_histogram"] = Counts(np.asarray(counts), per_count)
+        else:
+            scores[f"{name}_histogram"] = Mean(counts * per_count / count)
         if self._quantiles:
             scores[f"{name}_cells"] = Mean(sum(count_in(self._fine, x) for x in samples) / count)
         return scores
@@ -111,18 +111,18 @@ class Summary:
     def _measure_quantiles(
         self, tally: Tally, known: Mapping[str, Estimate], chunks: Iterable[Chunk]
     ) -> Estimate:
-        cells, levels = known[name := f"{self._name}_cells"], np.array(self._quantiles)
+        name = f"{self._name}_cells"
+        cells, levels = known[name], np.array(self._quantiles)
         # In halves, since an antithetic history is two values.
         counts = np.rint(2 * cells.mean * cells.counts.sum()) / 2
         pooled = self._sketch(counts)
         values = pooled.quantile(levels)
         under = pooled.count_upto(values)[:, None] - (np.cumsum(counts) - counts)
         parts = (under / np.maximum(counts, 0.5)).clip(0, 1)  # of each cell, up to each quantile
-        shares = np.vstack([means[name] @ parts.T for _, means, _ in chunks])
+        shares = np.vstack([chunk.means[name] @ parts.T for chunk in chunks])
         estimate = quantile_estimate(tally, pooled, levels, shares, cells.counts)
-        estimate.mean = np.where(
-            (values < self._fine[1]) | (values > self._fine[-2]), np.nan, values
-        )
+        outside = (values < self._fine[1]) | (values > self._fine[-2])
+        estimate.mean = np.where(outside, np.nan, values)
         return estimate
 
     def _sketch(self, counts: np.ndarray) -> Sketch:
