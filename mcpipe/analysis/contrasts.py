@@ -15,7 +15,7 @@ from mcpipe.analysis.outcome import KEPT_BATCH_VALUES, Outcome, judge
 from mcpipe.analysis.remarks import correction_notes
 from mcpipe.errors import StudyError, within
 from mcpipe.statistics.estimate import Estimate
-from mcpipe.statistics.jackknife import jackknife
+from mcpipe.statistics.jackknife import Chunk, jackknife
 from mcpipe.statistics.merge import Merged
 from mcpipe.statistics.moments import along_first
 from mcpipe.statistics.tally import Tally
@@ -29,7 +29,9 @@ def contrast_as_experiment(
 ) -> tuple[Experiment, list[Outcome | None]]:
     """The contrast as the only tally of an experiment over the dimensions that it leaves open."""
     contrast = experiment.contrast(name)
-    tallies = {k: e.tally for o in outcomes if o for k, e in o.merged.estimates.items()}
+    tallies: dict[str, Tally] = {}
+    for outcome in filter(None, outcomes):
+        tallies |= {key: estimate.tally for key, estimate in outcome.merged.estimates.items()}
     with within("contrasts", name):
         terms = contrast.terms({k: tally for k, tally in tallies.items() if not tally.internal})
         remaining = contrast.remaining(terms)
@@ -41,27 +43,33 @@ def contrast_as_experiment(
         )
         found = []
         for point in contrast.points(remaining):
-            reduced.cases.append(case := _case_at(experiment, reduced, contrast, point))
-            numbers = {key: contrast.case_of(term, point) for key, term in terms.items()}
-            sources = {key: outcomes[i] for key, i in numbers.items() if i is not None}
-            present = {
-                key: outcome
-                for key, outcome in sources.items()
-                if outcome and terms[key].tally in outcome.merged.estimates
-            }
-            complete = len(present) == len(terms)
-            found.append(_outcome(name, contrast, case, terms, present) if complete else None)
+            case = _case_at(experiment, reduced, contrast, point)
+            reduced.cases.append(case)
+            sources = _sources_at(contrast, terms, point, outcomes)
+            found.append(_outcome(name, contrast, case, terms, sources) if sources else None)
     return reduced, found
+
+
+def _sources_at(
+    contrast: Contrast, terms: Mapping[str, Term], point: Point, outcomes: Sequence[Outcome | None]
+) -> dict[str, Outcome] | None:
+    """The outcome that each term is taken from; None unless every term has one."""
+    sources = {}
+    for key, term in terms.items():
+        number = contrast.case_of(term, point)
+        outcome = None if number is None else outcomes[number]
+        if outcome is None or term.tally not in outcome.merged.estimates:
+            return None
+        sources[key] = outcome
+    return sources
 
 
 def _case_at(experiment: Experiment, reduced: Experiment, contrast: Contrast, point: Point) -> Case:
     """Its formulas may use the numbers that are the same in all the cases at that point."""
     shape = [len(values) for values in experiment.dimensions.values()]
     place = tuple(point.get(name, slice(None)) for name in experiment.dimensions)
-    first, *others = (
-        experiment.cases[i]
-        for i in np.ravel(np.arange(len(experiment.cases)).reshape(shape)[place])
-    )
+    indices = np.arange(len(experiment.cases)).reshape(shape)[place]
+    first, *others = (experiment.cases[i] for i in np.ravel(indices))
     numbers: dict[str, Any] = {
         key: value
         for key, value in first.numbers.items()
@@ -80,23 +88,21 @@ def _outcome(
 ) -> Outcome:
     cases = list({id(outcome): outcome for outcome in sources.values()}.values())
     random = [outcome for outcome in cases if not outcome.case.deterministic]
-    groups = min(len(outcome.merged.histories) for outcome in random or cases)
-    histories = sum(_grouped(o.merged.histories, groups) for o in random or cases)
-    seconds = sum(_grouped(o.merged.cpu_seconds, groups) for o in random or cases)
+    counted = [outcome.merged for outcome in random or cases]
+    groups = min(len(merged.histories) for merged in counted)
+    histories = np.asarray(sum(_grouped(merged.histories, groups) for merged in counted))
+    seconds = np.asarray(sum(_grouped(merged.cpu_seconds, groups) for merged in counted))
     known = {key: _regrouped(terms[key].tally, outcome, groups) for key, outcome in sources.items()}
     tallies = {key: estimate.tally for key, estimate in known.items()}
     means = {key: np.asarray(estimate.batch_means) for key, estimate in known.items()}
-    chunk = (np.asarray(histories), means, {key: e.counts for key, e in known.items()})
+    chunk = Chunk(histories, means, {key: estimate.counts for key, estimate in known.items()})
     definition = derive(contrast.formula, name, tallies, case)
     if definition.tally.axes:
         _refuse_other_bins(name, terms, tallies)
-    estimates = jackknife(
-        {name: definition}, known, int(np.sum(histories)), [chunk], KEPT_BATCH_VALUES
-    )
+    n = int(histories.sum())
+    estimates = jackknife({name: definition}, known, n, [chunk], KEPT_BATCH_VALUES)
     training = sum(outcome.merged.training_seconds for outcome in cases)
-    merged = Merged(
-        np.asarray(histories), np.asarray(seconds), np.zeros(groups), training, [], estimates
-    )
+    merged = Merged(histories, seconds, np.zeros(groups), training, [], estimates)
     # A case against itself has no error, and neither has a function of rules.
     with_itself = len(cases) == 1 and len(sources) > 1 and not np.any(estimates[name].std_error > 0)
     outcome = Outcome(replace(case, deterministic=with_itself or not random), merged)
@@ -129,9 +135,8 @@ def _regrouped(tally: str, outcome: Outcome, groups: int) -> Estimate:
     estimate = outcome.merged.estimates[tally]
     if estimate.batch_means is None:
         raise StudyError(f"'{tally}' has too many bins for its batch means to be kept")
-    moves = (estimate.batch_means - estimate.mean) * along_first(
-        estimate.counts, estimate.batch_means
-    )
+    deviations = estimate.batch_means - estimate.mean
+    moves = deviations * along_first(estimate.counts, deviations)
     counts = _grouped(estimate.counts, groups)
     means = estimate.mean + _grouped(moves, groups) / along_first(np.maximum(counts, 1), moves)
     return replace(estimate, batch_means=means, counts=counts)

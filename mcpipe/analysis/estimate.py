@@ -1,5 +1,6 @@
 """One experiment in this process, with no files."""
 
+import math
 import pickle
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -108,10 +109,11 @@ class _Runs:
 
         model, base = wanted[0][0].model, self._experiment.base
         function = packed(model) if callable(model) else None
-        pieces = -(-_TASKS_PER_CORE * self._processes // len(wanted))
+        pieces = math.ceil(_TASKS_PER_CORE * self._processes / len(wanted))
         tasks, owners = [], []
         for k, (case, numbers) in enumerate(wanted):
-            sizes, step = self._experiment.sizes(case, numbers.stop), -(-len(numbers) // pieces)
+            sizes = self._experiment.sizes(case, numbers.stop)
+            step = math.ceil(len(numbers) / pieces)
             bare = replace(case, model="") if function else case
             for start in range(0, len(numbers), step):
                 part = [(i, sizes[i]) for i in numbers[start : start + step]]

@@ -35,12 +35,20 @@ def derive(formula: Formula, name: str, tallies: Mapping[str, Tally], case: Case
     needs = tuple(key for key in tallies if key in used.values())
     if not needs:
         raise MissingTally(f"uses no tally; {suggest('', tallies)}")
-    like = [tallies[key].axes[-len(program.shape) :] for key in needs if program.shape]
-    plain = tuple(Axis(f"{name}_bin{i}", size) for i, size in enumerate(program.shape))
-    axes = next((a for a in like if tuple(axis.size for axis in a) == program.shape), plain)
+    axes = _axes_for(name, program.shape, [tallies[key] for key in needs])
     tally = Tally(name, axes=axes, independent=False)
     function = partial(_apply, program, used)
     return Derived(tally, needs, function, formula=True, kinked=formula.has_kinks)
+
+
+def _axes_for(name: str, shape: tuple[int, ...], arguments: Iterable[Tally]) -> tuple[Axis, ...]:
+    """The last axes of the first argument that ends in this shape, or else plain ones."""
+    if not shape:
+        return ()
+    for tally in arguments:
+        if tally.shape[-len(shape) :] == shape:
+            return tally.axes[-len(shape) :]
+    return tuple(Axis(f"{name}_bin{i}", size) for i, size in enumerate(shape))
 
 
 def _apply(
@@ -57,7 +65,10 @@ def derived_tallies(
     missing: dict[tuple[str, str], StudyError] | None = None,
 ) -> dict[str, Derived]:
     """The study's derived tallies that this case has the ingredients for, in a workable order."""
-    known, derived = dict(tallies), dict[str, Derived]()
+    if missing is None:
+        missing = {}
+    known = dict(tallies)
+    derived: dict[str, Derived] = {}
     waiting = dict(experiment.settings.derived)
     while waiting:
         for name, formula in waiting.items():
@@ -65,11 +76,10 @@ def derived_tallies(
                 with within("derived", name):
                     derived[name] = derive(formula, name, known, case)
             except MissingTally as error:
-                if missing is not None:
-                    missing["derived", name] = error
+                missing["derived", name] = error
                 continue
             known[name] = derived[name].tally
-            (missing or {}).pop(("derived", name), None)
+            missing.pop(("derived", name), None)
         if not waiting.keys() & derived.keys():
             break
         waiting = {name: f for name, f in waiting.items() if name not in derived}
@@ -91,16 +101,16 @@ def reference_for(
     def values(formula: Formula, size: int) -> np.ndarray:
         variables = along if size == tally.size else {}
         program = Program(formula, dict.fromkeys(variables, ()), case.numbers).scalar()
-        if not np.isfinite(result := program(variables, size)).all():
+        result = program(variables, size)
+        if not np.isfinite(result).all():
             raise StudyError(f"{shown(formula.text)} is not finite for case '{case.label}'")
         return result
 
     with within("reference", name):
         if len(reference.value) not in (1, tally.size):
             raise StudyError(f"lists {len(reference.value)} values for {tally.size} bins")
-        value = np.concatenate(
-            [values(f, tally.size // len(reference.value)) for f in reference.value]
-        )
+        bins_each = tally.size // len(reference.value)
+        value = np.concatenate([values(formula, bins_each) for formula in reference.value])
         uncertainty = values(reference.uncertainty or Formula("0"), tally.size)
         if (uncertainty < 0).any():
             raise StudyError("cannot be negative", "uncertainty")
@@ -127,7 +137,8 @@ def check_tally_names(
         contrasts = _contrasts_of(experiment, public, missing)
         if clash := name_clash([*public, *contrasts], experiment.settings.reference):
             message = f"the merged file has another use for the name '{clash}'; rename that tally"
-            raise StudyError(message, *(("derived", clash) if clash in derived else ("model",)))
+            path = ("derived", clash) if clash in derived else ("model",)
+            raise StudyError(message, *path)
         for key, name in experiment.settings.named_tallies():
             if name not in public and name not in contrasts:
                 message = f"no tally is named {shown(name)}; {suggest(name, [*public, *contrasts])}"
@@ -167,13 +178,8 @@ def _contrasts_of(
 
 def check_merged_names(experiment: Experiment, merged: Iterable[tuple[Case, Merged]]) -> None:
     """The same check, for models whose tallies show only once they have run."""
-    check_tally_names(
-        experiment,
-        (
-            (
-                case,
-                {name: e.tally for name, e in found.estimates.items() if name not in found.added},
-            )
-            for case, found in merged
-        ),
-    )
+
+    def own_tallies(found: Merged) -> dict[str, Tally]:
+        return {name: e.tally for name, e in found.estimates.items() if name not in found.added}
+
+    check_tally_names(experiment, ((case, own_tallies(found)) for case, found in merged))

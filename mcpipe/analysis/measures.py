@@ -33,8 +33,8 @@ def measures_of(experiment: Experiment, case: Case, tallies: Mapping[str, Tally]
                 interval=Interval(**interval) if interval else None,
                 level=given.level,
             )
-            for suffix in measures.tallies(tallies[name]) if not case.built_in else ():
-                if f"{name}_{suffix}" in tallies:
+            for suffix in measures.tallies(tallies[name]):
+                if f"{name}_{suffix}" in tallies and not case.built_in:
                     raise StudyError(f"the model has a tally '{name}_{suffix}' already; rename it")
         found.append(measures)
     return found

@@ -1,11 +1,19 @@
 """What a reader of a merged Dataset is told beside its table."""
 
+from collections import defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mcpipe.analysis.references import agreements
-from mcpipe.analysis.results import cases_of, failures_of, names_with_role, parts_of, rows_of
+from mcpipe.analysis.results import (
+    CaseView,
+    cases_of,
+    failures_of,
+    names_with_role,
+    parts_of,
+    rows_of,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,37 +33,42 @@ def untrusted_bins(dataset: "xr.Dataset") -> dict[str, tuple[int, int]]:
 
 def remarks_of(dataset: "xr.Dataset") -> list[tuple[str, str, str]]:
     """Failures, warnings, doubts about error bars, and notes, as (kind, cases, text)."""
-    cases, found = cases_of(dataset), dict[tuple[str, str], list[str]]()
-    failures = failures_of(dataset.attrs)
+    cases, failures = cases_of(dataset), failures_of(dataset.attrs)
+    found: dict[tuple[str, str], list[str]] = defaultdict(list)  # cases, by kind and text
     for label, cause in failures.items():
-        found.setdefault(("failed", cause.partition("\n")[0]), []).append(label)
-    warned = {case.label: case.warnings for case in cases}
-    doubts: dict[str, list[tuple[str, str]]] = {}
-    for row in rows_of(dataset):
-        verdict, _, reason = row.verdict.partition(": ")
-        own = warned.get(row.case, [])
-        told = reason.lower() in " ".join(own).lower() or reason.startswith("it rests on fewer")
-        if verdict == "doubtful" and row.std_error > 0 and not told:
-            text = f"Do not trust the error of '{row.tally}': {reason}."
-            doubts.setdefault(row.case, []).append(("warning", text))
-    for agreement in agreements(dataset):
-        if agreement.warning:
-            doubts.setdefault(agreement.case, []).append(("warning", agreement.warning))
+        found["failed", cause.partition("\n")[0]].append(label)
+    doubts = _doubts_by_case(dataset, cases)
     for case in cases:
-        remarks = [("warning", text) for text in case.warnings] + doubts.pop(case.label, [])
-        remarks += [("note", text) for text in str(case["case_notes"]).splitlines()]
-        for remark in remarks:
-            found.setdefault(remark, []).append(case.label)
-    for label, remarks in doubts.items():  # of contrasts
-        for remark in remarks:
-            found.setdefault(remark, []).append(label)
+        for text in case.warnings + doubts.pop(case.label, []):
+            found["warning", text].append(case.label)
+        for text in str(case["case_notes"]).splitlines():
+            found["note", text].append(case.label)
+    for label, texts in doubts.items():  # of contrasts
+        for text in texts:
+            found["warning", text].append(label)
 
     def named(labels: list[str]) -> str:
         if labels == ["default"]:
             return ""
         if len(labels) == len(cases) + len(failures):
-            return "all cases" * (len(cases) > 1)
+            return "all cases" if len(cases) > 1 else ""
         return "; ".join(labels) if len(labels) < 8 else f"{len(labels)} cases"
 
-    ordered = sorted(found.items(), key=lambda item: item[0][0] == "note")
-    return [(kind, named(labels), text) for (kind, text), labels in ordered]
+    notes_last = sorted(found, key=lambda remark: remark[0] == "note")
+    return [(kind, named(found[kind, text]), text) for kind, text in notes_last]
+
+
+def _doubts_by_case(dataset: "xr.Dataset", cases: list[CaseView]) -> dict[str, list[str]]:
+    """About error bars, unless the case's own warnings tell of them, and about references."""
+    warned = {case.label: case.warnings for case in cases}
+    doubts: dict[str, list[str]] = defaultdict(list)
+    for row in rows_of(dataset):
+        verdict, _, reason = row.verdict.partition(": ")
+        own = warned.get(row.case, [])
+        told = reason.lower() in " ".join(own).lower() or reason.startswith("it rests on fewer")
+        if verdict == "doubtful" and row.std_error > 0 and not told:
+            doubts[row.case].append(f"Do not trust the error of '{row.tally}': {reason}.")
+    for agreement in agreements(dataset):
+        if agreement.warning:
+            doubts[agreement.case].append(agreement.warning)
+    return doubts

@@ -28,14 +28,17 @@ def agreements(dataset: "xr.Dataset") -> Iterator[Agreement]:
             if f"{name}_reference_uncertainty" not in part.variables:
                 continue
             for case in cases_of(part):
-                if not np.isnan(z := np.asarray(case[f"{name}_z"])).all():
+                z = np.asarray(case[f"{name}_z"])
+                if not np.isnan(z).all():
                     axes = tally_axes(part, name)
                     warning = _of_array(case, name, axes) if axes else _of_scalar(name, float(z))
                     yield Agreement(case.label, name, warning)
 
 
 def _of_scalar(name: str, z: float) -> str:
-    return f"'{name}' disagrees with its reference: z = {z:+.3g}." * (abs(z) > DISAGREES)
+    if abs(z) > DISAGREES:
+        return f"'{name}' disagrees with its reference: z = {z:+.3g}."
+    return ""
 
 
 @np.errstate(all="ignore")
@@ -43,7 +46,7 @@ def _of_array(case: CaseView, name: str, axes: list[str]) -> str:
     """Chance makes an array disagree as seldom as one number, by Bonferroni's allowance."""
     from scipy.special import stdtr, stdtrit
 
-    z, mean, reference = (case[name + suffix] for suffix in ("_z", "", "_reference"))
+    z, mean, reference = case[f"{name}_z"], case[name], case[f"{name}_reference"]
     # A bin that came out low because few histories scored has too small an error as well.
     rough = (case[f"{name}_rel_error"] > 0.1) & np.isnan(case.get(f"{name}_exact_upper"))
     allowance = np.sqrt(np.fmax(np.abs(reference / mean), 1)).clip(max=_MOST_ALLOWANCE)
@@ -55,8 +58,7 @@ def _of_array(case: CaseView, name: str, axes: list[str]) -> str:
     if not (beyond := np.count_nonzero(sizes > limit)):
         return ""
     worst = np.unravel_index(np.nanargmax(sizes), sizes.shape)
-    centres = (case[axis] if axis in case else case[f"{axis}_centres"] for axis in axes)
-    values = [along[i] for along, i in zip(centres, worst, strict=True)]
+    values = [case.centres(axis)[i] for axis, i in zip(axes, worst, strict=True)]
     where = ", ".join(
         f"{axis} = {x if isinstance(x, str) else format(x, '.6g')}"
         for axis, x in zip(axes, values, strict=True)

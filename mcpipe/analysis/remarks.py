@@ -77,10 +77,9 @@ def doubt_frozen_noise(merged: Merged) -> None:
         return
     names = positions.tally.axes[0].values or ()
     for name, means, errors in zip(names, positions.mean, positions.std_error, strict=True):
-        if (
-            name in merged.estimates
-            and positions_differ(means, errors, len(merged.histories)) < 1e-4
-        ):
+        if name not in merged.estimates:
+            continue
+        if positions_differ(means, errors, len(merged.histories)) < 1e-4:
             merged.estimates[str(name)].doubts[0] = (
                 "calls with different streams share a component, as when a fixed seed is used "
                 "inside the function; draw everything from `rng`, or if the rows are in a planned "
@@ -99,12 +98,12 @@ def array_warnings(estimates: Mapping[str, Estimate]) -> list[str]:
 
 
 def correction_notes(estimates: Mapping[str, Estimate]) -> list[str]:
-    return [
-        f"'{name}' is corrected for the bias of a function of means"
-        + (f", by {float(estimate.correction):+.2g}." if not estimate.tally.axes else ".")
-        for name, estimate in estimates.items()
-        if estimate.correction is not None and estimate.correction.any()
-    ]
+    notes = []
+    for name, estimate in estimates.items():
+        if estimate.correction is not None and estimate.correction.any():
+            amount = "" if estimate.tally.axes else f", by {float(estimate.correction):+.2g}"
+            notes.append(f"'{name}' is corrected for the bias of a function of means{amount}.")
+    return notes
 
 
 def judge_chains(merged: Merged) -> tuple[dict[str, tuple[Any, str]], list[str], list[str]]:
@@ -120,9 +119,9 @@ def judge_chains(merged: Merged) -> tuple[dict[str, tuple[Any, str]], list[str],
         facts[f"{name}_autocorrelation_time"] = (time, f"autocorrelation time of {name}, in rows")
         facts[f"{name}_effective_size"] = (size, f"independent histories that {name} is worth")
         if np.isfinite(time * size):
-            rounded = f"{float(f'{size:.2g}'):,.0f}" if size < 1e12 else f"{size:.2g}"
+            rounded = f"{_two_digits(size):,.0f}" if size < 1e12 else f"{size:.2g}"
             notes.append(
-                f"'{name}' has an autocorrelation time of {float(f'{time:.2g}'):g} rows, and an "
+                f"'{name}' has an autocorrelation time of {_two_digits(time):g} rows, and an "
                 f"effective size of {rounded}."
             )
         if chain.remembers_start:
@@ -134,3 +133,7 @@ def judge_chains(merged: Merged) -> tuple[dict[str, tuple[Any, str]], list[str],
             "differ from late ones. Raise `burn_in`; or shuffle rows that are points in order."
         )
     return facts, notes, doubts
+
+
+def _two_digits(number: float) -> float:
+    return float(f"{number:.2g}")

@@ -95,6 +95,10 @@ class CaseView:
     def get(self, name: str, default: Any = np.nan) -> Any:
         return self[name] if name in self else default  # noqa: SIM401
 
+    def centres(self, axis: str) -> np.ndarray:
+        """Of an axis's bins. The file has them apart from the axis if they differ between cases."""
+        return self[axis] if axis in self else self[f"{axis}_centres"]
+
     def weights(self, tally: str) -> np.ndarray:
         """The histories behind each of a tally's batch means."""
         name = self._variables[tally].attrs.get("weights", "")
@@ -193,8 +197,7 @@ def _bins_of(
     axes = tally_axes(dataset, name)
     for index, quality in np.ndenumerate(np.asarray(case[f"{name}_quality"])):
         if quality:
-            along = (case[axis] if axis in case else case[f"{axis}_centres"] for axis in axes)
-            values = [centres[i] for centres, i in zip(along, index, strict=True)]
+            values = [case.centres(axis)[i] for axis, i in zip(axes, index, strict=True)]
             words = [x if isinstance(x, str) else f"{x:.12g}" for x in values]
             yield index, f"{name}[{', '.join(words)}]" if axes else name
 

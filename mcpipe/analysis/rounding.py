@@ -27,9 +27,9 @@ def with_error(value: float, error: float) -> str:
 
 def brief(number: float, form: str) -> str:
     """A dash where there is no number."""
-    return (
-        "-" if math.isnan(number) else format(number, form).replace("e+0", "e").replace("e+", "e")
-    )
+    if math.isnan(number):
+        return "-"
+    return format(number, form).replace("e+0", "e").replace("e+", "e")
 
 
 def _exact_interval(row: Row) -> str:
@@ -61,11 +61,14 @@ def cells(row: Row) -> dict[str, str]:
 
 def readable(rows: Iterable[Row]) -> list[dict[str, str]]:
     """The rows' cells, without the names that repeat those above."""
-    table, above = [], ("", "")
+    table = []
+    experiment_above = case_above = ""
     for row in rows:
         shown = cells(row)
-        if row.experiment == above[0]:
-            shown |= {"experiment": ""} | ({"case": ""} if row.case == above[1] else {})
+        if row.experiment == experiment_above:
+            shown["experiment"] = ""
+            if row.case == case_above:
+                shown["case"] = ""
         table.append(shown)
-        above = (row.experiment, row.case)
+        experiment_above, case_above = row.experiment, row.case
     return table

@@ -52,9 +52,9 @@ class Standing:
     @property
     def more(self) -> float:
         """Further batches that the target would take."""
-        return (
-            0.0 if self.met else float(np.ceil(self.batches * (min(self.excess, 1e150) ** 2 - 1)))
-        )
+        if self.met:
+            return 0.0
+        return float(np.ceil(self.batches * (min(self.excess, 1e150) ** 2 - 1)))
 
     def next_count(self) -> int | None:
         if self.met or not self.bins or self.batches >= self.target.max_batches:
@@ -64,15 +64,22 @@ class Standing:
         return min(math.ceil(self.batches * growth), self.target.max_batches)
 
     def facts(self) -> dict[str, tuple[Any, str]]:
-        reason = "target" if self.met else "budget" if self.bins else "no such tally"
+        if self.met:
+            reason = "target"
+        elif not self.bins:
+            reason = "no such tally"
+        elif self.next_count():
+            reason = "unfinished"
+        else:
+            reason = "budget"
         return {
-            "target_stopped_on": ("unfinished" if self.next_count() else reason, "why it stopped"),
+            "target_stopped_on": (reason, "why it stopped"),
             "target_more_batches": (self.more, "further batches that the target would take"),
             "target_empty_bins": (float(self.empty), "bins without scores, which were not judged"),
         }
 
     def notes(self) -> list[str]:
-        return [f"Met the target after {self.batches} batches."] * self.met
+        return [f"Met the target after {self.batches} batches."] if self.met else []
 
     def warnings(self) -> list[str]:
         name, spent = self.target.tally, f"Stopped on the budget of {self.batches} batches"
@@ -88,7 +95,7 @@ class Standing:
             return found
         if self.empty == self.bins:
             return [f"{spent}: '{name}' has no scores at all."]
-        where = f"bin {list(self.worst)} of " * bool(self.worst)
+        where = f"bin {list(self.worst)} of " if self.worst else ""
         return [
             f"{spent}: {where}'{name}' needs about {self.more:.3g} more to meet the target.",
             *found,
@@ -100,8 +107,11 @@ def follow_target(
 ) -> tuple[int, Merged | None]:
     """Go through the rounds, to the last one or to the first whose batches are not all there."""
     count, target = experiment.batches(case), experiment.settings.target
-    while (merged := merged_up_to(count)) and target and not case.deterministic:
-        if (following := Standing.of(target, merged).next_count()) is None:
-            break
+    while True:
+        merged = merged_up_to(count)
+        if merged is None or target is None or case.deterministic:
+            return count, merged
+        following = Standing.of(target, merged).next_count()
+        if following is None:
+            return count, merged
         count = following
-    return count, merged
