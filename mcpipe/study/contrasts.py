@@ -86,7 +86,8 @@ class Contrast:
         in_columns: dict[str, list[int]] = {}
         known = {fold(symbol(name)): name for name in (*self._dimensions, *self._columns)}
         for key, text in _CHOICE.findall(match[2]):
-            if (name := known.get(fold(symbol(key)))) is None:
+            name = known.get(fold(symbol(key)))
+            if name is None:
                 raise StudyError(f"{shown(key)} is not swept; {suggest(key, known.values())}")
             if name in fixed or name in in_columns:
                 raise StudyError(f"{shown(match[0])} gives '{name}' twice")
@@ -129,7 +130,8 @@ def _indices_of(text: str, name: str, values: list[Scalar]) -> list[int]:
         except StudyError:
             return False
 
-    exact = [i for i, value in enumerate(values) if spell(value) == text]
-    if found := exact or [i for i, value in enumerate(values) if matches(value)]:
-        return found
+    if exact := [i for i, value in enumerate(values) if spell(value) == text]:
+        return exact
+    if close := [i for i, value in enumerate(values) if matches(value)]:
+        return close
     raise StudyError(f"'{name}' has no value {shown(text)}; {suggest(text, map(spell, values))}")

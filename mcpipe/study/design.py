@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ def read_design(cases: Any, base: Path) -> list[Sweep]:
     keys = dict.fromkeys(key for row in cases for key in row)
     sweeps = read_sweeps({key: [None] for key in keys})
     return [
-        Sweep(sweep.key, sweep.dimension, [row.get(sweep.key, ABSENT) for row in cases], None, True)
+        replace(sweep, values=[row.get(sweep.key, ABSENT) for row in cases], in_rows=True)
         for sweep in sweeps
     ]
 

@@ -45,6 +45,15 @@ class _Node:
         return {key: child.data() for key, child in self.children.items()}
 
 
+@dataclass(frozen=True)
+class _TightComma:
+    """A comma with digits on both sides, which may be meant as a decimal mark."""
+
+    before: str
+    after: str
+    line: int
+
+
 class Document:
     """The data in a YAML file, and where each part of it stands."""
 
@@ -87,11 +96,10 @@ class Document:
         node, line, matched = self._root, self._root.line, 0
         for part in path:
             children = node.children or {}
-            key = part if part in children else None
-            for candidate in children if key is None else ():
-                key = candidate if fold(candidate) == fold(part) else key
-            if key is None:
+            alike = [key for key in children if fold(key) == fold(part)]
+            if not alike:
                 break
+            key = part if part in children else alike[-1]
             node, line, matched = children[key], node.lines[key], matched + 1
         if path[:1] == ("defaults",) and matched > 1:
             return matched + 0.5, line  # an experiment's own key of equal depth wins
@@ -121,7 +129,9 @@ class Document:
         children: dict[str | int, _Node] = {}
         node = _Node(start.start_mark.line + 1, children=children, is_list=is_list)
         inherited: list[_Node] = []
-        previous, tight, loose = None, None, False
+        previous: _Node | None = None
+        tight: _TightComma | None = None  # the first
+        loose = False  # whether any other comma has been seen
         self._check_limits(node, node.line, path)
         for event in self._events:
             if isinstance(event, events.CollectionEndEvent):
@@ -130,7 +140,7 @@ class Document:
             line = event.start_mark.line + 1
             if previous is not None and start.flow_style:
                 if self._decimal_comma(previous, head):
-                    tight = tight or (previous, head, line)
+                    tight = tight or _TightComma(previous.text, head.text, line)
                 else:
                     loose = True
             key: str | int = len(children)
@@ -147,11 +157,11 @@ class Document:
             self._check_limits(node, line, path)
             # In a list, [1,5] is two numbers, but [1,5, 2,5] is surely not four.
             if tight and (loose or not is_list):
-                a, b = tight[0].text, tight[1].text
+                a, b = tight.before, tight.after
                 raise self._error(
                     f"'{a},{b}' is ambiguous; did you mean {a}.{b}? Numbers take a decimal point "
                     "and no thousands commas, and a comma between values takes a space",
-                    tight[2],
+                    tight.line,
                     path if is_list else (*path, *list(children)[-2:-1]),
                 )
         for source in inherited:

@@ -140,8 +140,15 @@ class Experiment:
     @classmethod
     def from_record(cls, record: Mapping[str, Any], base: Path) -> "Experiment":
         cases = [Case.from_record(case) for case in record["cases"]]
-        more = record.get("columns", {}), record.get("unread", [])
-        return cls(record["name"], record["given"], record["dimensions"], cases, base, *more)
+        return cls(
+            record["name"],
+            record["given"],
+            record["dimensions"],
+            cases,
+            base,
+            columns=record.get("columns", {}),
+            unread=record.get("unread", []),
+        )
 
     @cached_property
     def recipe(self) -> str:

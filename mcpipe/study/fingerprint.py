@@ -61,7 +61,7 @@ def _imported_files(imports: Iterable[str]) -> dict[str, str]:
         for depth in range(1, len(parts) + 1):
             stem = "/".join(parts[:depth])
             paths |= {f"{stem}.py", f"{stem}/__init__.py"}
-    waiting = [row for row in rows if row[0] in paths] if paths else []
+    waiting = [row for row in rows if row[0] in paths]
     found = {}
     while waiting:
         path, content, imported = waiting.pop()

@@ -56,7 +56,8 @@ class Study:
     @contextmanager
     def locating(self, *path: str) -> Iterator[None]:
         """Give study errors raised inside their file, line and key."""
-        with self._document.locating() if self._document else nullcontext(), within(*path):
+        in_file = self._document.locating() if self._document else nullcontext()
+        with in_file, within(*path):
             yield
 
     @cached_property
@@ -109,7 +110,8 @@ class Study:
         for key, given in self.settings.experiments.items():
             with within("experiments", key):
                 name = check_name(key)
-                if (folded := unicodedata.normalize("NFC", name.casefold())) in taken:
+                folded = unicodedata.normalize("NFC", name.casefold())
+                if folded in taken:
                     raise StudyError(f"would share its files with '{taken[folded]}'; rename one")
             named[name], taken[folded] = given, name
         for name in self.settings.figures.experiments.keys() - named.keys():

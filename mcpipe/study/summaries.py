@@ -1,6 +1,7 @@
 """`summaries` and `keep`: their keys, and what they ask of a case and of its batches."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -11,17 +12,15 @@ from mcpipe.fields import Expression, Number, OneOrMore, Spec, VariableName, fol
 from mcpipe.formula import Formula, Program
 from mcpipe.statistics.binning import Bins
 
+_YES_OR_NO = ("true", "false", "yes", "no", "on", "off")
 _Probability = Annotated[Number, Field(gt=0, lt=1)]
 _Levels = Annotated[list[_Probability], OneOrMore, AfterValidator(lambda x: list(dict.fromkeys(x)))]
 
 
 def _to_histogram(value: Any) -> Any:
-    word = (
-        fold(value) in ("true", "false", "yes", "no", "on", "off")
-        if isinstance(value, str)
-        else False
-    )
-    return validate(bool if word or isinstance(value, bool) else Bins, value)
+    if isinstance(value, bool) or (isinstance(value, str) and fold(value) in _YES_OR_NO):
+        return validate(bool, value)
+    return validate(Bins, value)
 
 
 class SummarySettings(Spec):
@@ -51,8 +50,9 @@ class SummarySettings(Spec):
     def _check(self) -> Self:
         if self.std_error and self.truth is None:
             raise StudyError("needs `truth`, which the intervals are to cover", "std_error")
-        for key in {"df", "level", "null"} & self.model_fields_set if not self.std_error else ():
-            raise StudyError("needs `std_error`, the tally with each estimate's error", key)
+        for key in ("df", "level", "null"):
+            if key in self.model_fields_set and not self.std_error:
+                raise StudyError("needs `std_error`, the tally with each estimate's error", key)
         if not (self.sd or self.truth is not None or self.needs_sketch):
             raise StudyError("asks for nothing; add sd, quantiles, shortfall, histogram or truth")
         return self
@@ -66,7 +66,7 @@ class SummarySettings(Spec):
         with within(key):
             formula = getattr(self, key)
             value = float(Program(formula, {}, numbers).scalar()({}, 1)[0])
-            if not abs(value) < float("inf") and not (key == "df" and value > 0):
+            if not math.isfinite(value) and not (key == "df" and value > 0):
                 raise StudyError(f"{shown(formula.text)} is not finite in every case")
             return value
 
@@ -83,10 +83,14 @@ class SummarySettings(Spec):
             critical = special.stdtrit(freedom, upper)
         else:
             raise StudyError(f"must be above 0, but is {freedom:g} in a case", "df")
-        truth, null = self.number("truth", numbers), self.number("null", numbers)
-        names = {"tally": name, "std_error": self.std_error}
-        # Rounded, so that another version of SciPy asks for the same counts.
-        return names | {"truth": truth, "critical": float(f"{critical:.9g}"), "null": null}
+        return {
+            "tally": name,
+            "std_error": self.std_error,
+            "truth": self.number("truth", numbers),
+            # Rounded, so that another version of SciPy asks for the same counts.
+            "critical": float(f"{critical:.9g}"),
+            "null": self.number("null", numbers),
+        }
 
 
 def extras_of(

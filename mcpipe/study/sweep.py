@@ -46,7 +46,7 @@ class Range(Spec):
         if self.scale == "linear":  # what cancels near 0 is no value either
             digits = 12 - math.floor(math.log10(max(abs(self.start), abs(self.to)) or 1))
             values = [round(value, digits) for value in values]
-        values = [float(f"{value:.12g}") + 0.0 for value in values]
+        values = [float(f"{value:.12g}") + 0.0 for value in values]  # the sum turns -0 into 0
         return [int(x) for x in values] if all(x.is_integer() for x in values) else values
 
 
@@ -56,8 +56,9 @@ def _as_range(given: Any) -> list[float | int] | None:
     if {"from", "to"} <= keys and len(keys) > 2:
         return validate(Range, given).values()
     spaced = {"num", "n", "count", "step", "steps", "by", "points", "length"}
-    ends = {"from", "start", "min", "begin"}, {"to", "stop", "max", "end"}
-    if all(keys & end for end in ends) and (keys & spaced or keys == {"from", "to"}):
+    has_start = keys & {"from", "start", "min", "begin"}
+    has_end = keys & {"to", "stop", "max", "end"}
+    if has_start and has_end and (keys & spaced or keys == {"from", "to"}):
         raise StudyError("did you mean a range, such as {from: 1, to: 2, count: 11}?")
     return None
 
@@ -136,13 +137,12 @@ def read_sweeps(sweep: Mapping[str, Any]) -> list[Sweep]:
 def _step(container: Any, part: str) -> str | int | None:
     """The key or index that `part` names, if there is one."""
     if isinstance(container, Mapping):
-        return (
-            part
-            if part in container
-            else next((key for key in container if fold(key) == fold(part)), None)
-        )
+        if part in container:
+            return part
+        return next((key for key in container if fold(key) == fold(part)), None)
     if isinstance(container, list | tuple):
-        if part in (names := _names(container)):
+        names = _names(container)
+        if part in names:
             return names.index(part)
         if part.isdecimal() and int(part) < len(container):
             return int(part)
@@ -166,20 +166,23 @@ def assign(params: dict[str, Any], parts: list[str], value: Any) -> KeyPath:
     container: Any = params
     path: list[str | int] = []
     for depth, part in enumerate(parts, start=1):
-        key = _step(container, part)
+        key: Any = _step(container, part)
         if key is None and isinstance(container, list):
             hint = suggest(part, filter(None, _names(container)))
             raise StudyError(f"'{parts[depth - 2]}' has no item named {shown(part)}; {hint}")
         if not isinstance(container, dict | list):
             raise StudyError(f"'{parts[depth - 2]}' is not a mapping; write it out with its keys")
-        path.append(part if key is None else key)
+        if key is None:
+            key = part
+            container[key] = None
+        path.append(key)
         if depth == len(parts):
-            container[path[-1]] = value  # type: ignore[index]
-        elif key is None or container[key] is None:  # type: ignore[index]
-            container[path[-1]] = {}  # type: ignore[index]
-        elif isinstance(word := container[key], str):  # type: ignore[index]
-            container[key] = {"kind": word}  # type: ignore[index]
-        container = container[path[-1]]  # type: ignore[index]
+            container[key] = value
+        elif container[key] is None:
+            container[key] = {}
+        elif isinstance(container[key], str):
+            container[key] = {"kind": container[key]}
+        container = container[key]
     return tuple(path)
 
 

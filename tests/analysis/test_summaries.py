@@ -6,6 +6,8 @@ from scipy import signal, stats
 
 import mcpipe
 from mcpipe import StudyError
+from mcpipe.fields import validate
+from mcpipe.study.summaries import SummarySettings
 
 
 def run(model, **keys):
@@ -164,3 +166,9 @@ def test_a_contrast_of_quantiles_needs_histories_between_them(step, trusted):
 
 def test_a_notebooks_chain_has_rows():
     assert len(mcpipe.rows(run(gamma, correlated=True, keep=5))) == 5
+
+
+def test_of_several_keys_that_need_a_std_error_df_is_named():
+    with pytest.raises(StudyError, match="needs `std_error`") as caught:
+        validate(SummarySettings, {"truth": 1, "null": 0, "level": 0.9, "df": 3})
+    assert caught.value.path == ("df",)
