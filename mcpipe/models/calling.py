@@ -45,23 +45,26 @@ class Signature:
                 raise StudyError(
                     f"the function must begin with two arguments, (rng, n, ...); {ONE_HISTORY}"
                 ) from None
+        elif parameters and _is_generator(parameters[0]):
+            leading = [parameters[0].name]
         else:
-            leading = [p.name for p in parameters[:1] if _is_generator(p)]
+            leading = []
         rest = [p for p in parameters if p.name not in leading]
         named = {p.name: p for p in rest if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
         return cls(leading, named, any(p.kind is p.VAR_KEYWORD for p in rest))
 
     def refuse_leading(self, given: Collection[str]) -> None:
         """A study that sets one of the leading arguments has another idea of it than we do."""
-        if len(self.leading) == 2:
-            for name, role in zip(self.leading, ("first", "second"), strict=True):
-                if name in given:
-                    gets = "random generator" if role == "first" else "number of histories"
-                    raise StudyError(
-                        f"is the function's {role} argument, which mcpipe fills with the {gets}; "
-                        f"{ONE_HISTORY}",
-                        name,
-                    )
+        if len(self.leading) != 2:
+            return
+        roles = (("first", "random generator"), ("second", "number of histories"))
+        for name, (place, gets) in zip(self.leading, roles, strict=True):
+            if name in given:
+                raise StudyError(
+                    f"is the function's {place} argument, which mcpipe fills with the {gets}; "
+                    f"{ONE_HISTORY}",
+                    name,
+                )
 
 
 def signature_of(function: Callable[..., Any]) -> inspect.Signature:
@@ -74,9 +77,8 @@ def signature_of(function: Callable[..., Any]) -> inspect.Signature:
 def _is_generator(parameter: inspect.Parameter) -> bool:
     positional = parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
     annotated = "Generator" in str(parameter.annotation)
-    return positional and (
-        annotated or parameter.name.strip("_").lower() in (*_GENERATOR_NAMES, "")
-    )
+    named = parameter.name.strip("_").lower() in (*_GENERATOR_NAMES, "")
+    return positional and (annotated or named)
 
 
 def convert(value: Any, parameter: inspect.Parameter) -> Any:

@@ -32,6 +32,7 @@ LARGEST_BLOCK = 8192
 BLOCK_SCORES = 2**19
 _NOT_A_NUMBER = "tally '{}' got a score that is NaN or masked"
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
+_SEGMENTS_TALLY = Tally("", axes=(Axis("segment", SEGMENTS),), independent=False, internal=True)
 
 
 class Arguments(Params):
@@ -107,7 +108,10 @@ class FunctionModel(Model):
             noting_warnings(self.incidents),
             seeded(stream.seed, self.code.variables()),
         ):
-            yield from self._chain(rng, n) if self.calling.correlated else self._blocks(rng, n)
+            if self.calling.correlated:
+                yield from self._chain(rng, n)
+            else:
+                yield from self._blocks(rng, n)
         named = set(texts_in(self.params.given))
         self.warnings += self.code.untracked_reads(self.params.files, named)
 
@@ -125,7 +129,9 @@ class FunctionModel(Model):
         return True
 
     def _arguments(self) -> dict[str, Any]:
-        return self.params.given | self._copies() if self._copies else self.params.given
+        if self._copies:
+            return self.params.given | self._copies()
+        return self.params.given
 
     def _blocks(self, rng: np.random.Generator, n: int) -> Iterator[Block]:
         size, done, positions = self._block_size or FIRST_BLOCK, 0, Positions()
@@ -153,7 +159,8 @@ class FunctionModel(Model):
         self, rng: np.random.Generator, m: int, done: int
     ) -> tuple[list[dict[Any, Any] | None], dict[int, str]]:
         """`m` calls' results, and why those that are None failed."""
-        call = partial(self.function, *[rng][: len(self.signature.leading)], **self.params.given)
+        leading = [rng] if self.signature.leading else []
+        call = partial(self.function, *leading, **self.params.given)
         copies, is_plain = self._copies, _PLAIN.issuperset
         rows: list[dict[Any, Any] | None] = []
         causes: dict[int, str] = {}
@@ -192,9 +199,8 @@ class FunctionModel(Model):
                     causes.setdefault(i, _NOT_A_NUMBER.format(name))
         if not self._skip:
             if causes:
-                raise SimulationError(
-                    f"{causes[min(causes)]}, in history {done + min(causes)}; {SKIP}"
-                )
+                first = min(causes)
+                raise SimulationError(f"{causes[first]}, in history {done + first}; {SKIP}")
             self.tallies = tallies
             return Block(m, scores)
         if FAILED in tallies:
@@ -224,8 +230,7 @@ class FunctionModel(Model):
             scores[name] = rows = every[name][self.calling.burn_in :]
             self.tallies[name] = replace(tally, independent=False, chain=True)
             if not tally.axes and n >= SEGMENTS:
-                segments = (Axis("segment", SEGMENTS),)
-                self.tallies[segments_tally(name)] = Tally("", "1", segments, False, internal=True)
+                self.tallies[segments_tally(name)] = _SEGMENTS_TALLY
                 scores[segments_tally(name)] = Mean(np.nan_to_num(segment_means(rows)))
         yield Block(n, scores)
 

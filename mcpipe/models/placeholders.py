@@ -34,8 +34,9 @@ def fill(text: str, values: Mapping[str, Any], quote: Callable[[str], str] = str
         try:
             return quote(formatted(match[1], values[match[1]], match[2] or ""))
         except StudyError as error:
-            line = f"line {text.count(chr(10), 0, match.start()) + 1}: " if "\n" in text else ""
-            raise StudyError(f"{line}{match[0]} {error.message}") from None
+            line = text.count("\n", 0, match.start()) + 1
+            where = f"line {line}: " if "\n" in text else ""
+            raise StudyError(f"{where}{match[0]} {error.message}") from None
 
     return _FIELD.sub(filled, text)
 
@@ -48,12 +49,8 @@ def formatted(name: str, value: Any, form: str) -> str:
         raise StudyError("has no valid format; those are such as 10d, 10.4f, 12.5E or <8s")
     is_text = isinstance(value, bool) or not isinstance(value, int | float)
     given: Any = spell(value) if is_text or parts["kind"] == "s" else float(value)
-    if (
-        isinstance(given, float)
-        and given.is_integer()
-        and parts["kind"] in "d"
-        and not parts["digits"]
-    ):
+    takes_whole = parts["kind"] in ("", "d") and not parts["digits"]
+    if takes_whole and isinstance(given, float) and given.is_integer():
         given = int(value)
     try:
         text = format(given, form)

@@ -6,6 +6,7 @@ Probes have a fixed seed, and add nothing to a result.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,8 @@ _RARE_HITS = 5  # that a run should have in a hole, beyond which it will have se
 def affordable(results: Results) -> float:
     """How many evaluations the probes of a case may take."""
     histories = int(results.histories.sum())
-    if (each := results.cpu_seconds / histories) < _CHEAP:
+    each = results.cpu_seconds / histories
+    if each < _CHEAP:
         return math.inf
 
     def within(seconds: float) -> float:
@@ -82,21 +84,20 @@ def find_unseen(reach: Reach, dimensions: int, results: Results, tally: str, siz
         chances = np.broadcast_to(density * jacobian, lows.shape)
         return np.array([merit, excess, far, squares, known, chances, lows])
 
-    rng, found, lights, variance = np.random.default_rng(0), Unseen(), [], 0.0
+    rng = np.random.default_rng(0)
+    found, lights, variance = Unseen(), [], 0.0
     for stretched in (False, True):
         sums, heaviest, place = np.zeros(4), 0.0, None
         shells = []
         with np.errstate(all="ignore"):
-            for v, rows, volume in climb(
-                lambda v, s=stretched: landscape(v, s),  # type: ignore[misc]
-                dimensions,
-                size // 2,
-                rng,
-            ):
-                sums += volume * (shell := rows[1:5].sum(axis=1))
-                shells.append((v, volume * rows[5], rows[6]))
+            search = climb(partial(landscape, stretched=stretched), dimensions, size // 2, rng)
+            for v, rows, volume in search:
+                _, excess, _, _, _, chances, lows = rows
+                shell = rows[1:5].sum(axis=1)  # of excess, far, squares and known
+                sums += volume * shell
+                shells.append((v, volume * chances, lows))
                 if volume * shell[0] > heaviest:
-                    heaviest, place = volume * shell[0], v[:, [rows[1].argmax()]]
+                    heaviest, place = volume * shell[0], v[:, [excess.argmax()]]
         weight, far, squares, known = sums.tolist()
         variance = max(variance, squares * unit * unit)
         # Some weight always lies just beyond the largest score; what lies far beyond counts more.
@@ -121,9 +122,12 @@ def _hole(
     order = np.argsort(scores)
     rare = np.searchsorted(np.cumsum(chances[order]), _RARE_HITS / n)
     surveyed = 0.5 < chances.sum() < 2  # or else the points say little of the run's chances
-    if not (surveyed and 0 < rare < len(order) and np.isfinite(level := scores[order[rare]])):
+    if not (surveyed and 0 < rare < len(order)):
         return 0.0, None
-    depths = level - scores[low := order[:rare]]
+    level, low = scores[order[rare]], order[:rare]
+    if not np.isfinite(level):
+        return 0.0, None
+    depths = level - scores[low]
     losses = chances[low] * depths
     if losses.sum() > error and math.sqrt(losses @ depths / n) > 1.5 * error:
         return -float(losses.sum()), points[:, [low[losses.argmax()]]]
@@ -154,7 +158,8 @@ def hidden_step(
             found = find_steps(f, dimensions, axis, error / 20, each, rng)
         for place, height in found:
             sliver = place * cells - round(place * cells)
-            if 1e-10 * n < (hits := abs(sliver) * n / cells) < _FEW_HITS:
+            hits = abs(sliver) * n / cells
+            if 1e-10 * n < hits < _FEW_HITS:
                 steps.append((axis, place))
                 biases.append(height * math.copysign(hits, sliver))  # if none is hit
                 variances.append(height**2 * hits * (1 - abs(sliver)))

@@ -76,10 +76,11 @@ def stack_rows(rows: Sequence[Mapping[Any, Any] | None]) -> dict[Any, Any]:
             raise _uneven(good) from None
         column = _column(key, values)
         if len(good) < len(rows) and column.dtype.kind in "biuf":
-            column, known = np.full((len(rows), *column.shape[1:]), np.nan), column
+            known = column
+            column = np.full((len(rows), *known.shape[1:]), np.nan)
             column[[row is not None for row in rows]] = known
-        if hasattr(first := values[0], "dims"):
-            column = first.expand_dims(history=len(rows)).copy(data=column)
+        if hasattr(values[0], "dims"):
+            column = values[0].expand_dims(history=len(rows)).copy(data=column)
         block[key] = column
     return block
 

@@ -46,9 +46,8 @@ def seeded(seed: Seed, variables: Mapping[str, Any]) -> Iterator[None]:
         pointers = (_helperlib.rnd_get_np_state_ptr(), _helperlib.rnd_get_py_state_ptr())
         for i, pointer in enumerate(pointers):
             after.callback(_helperlib.rnd_set_state, pointer, _helperlib.rnd_get_state(pointer))
-            _helperlib.rnd_set_state(
-                pointer, (_MT_WORDS, words(f"<numba {i}>", _MT_WORDS).tolist())
-            )
+            state = words(f"<numba {i}>", _MT_WORDS).tolist()
+            _helperlib.rnd_set_state(pointer, (_MT_WORDS, state))
         yield
 
 

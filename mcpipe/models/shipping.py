@@ -36,7 +36,8 @@ def packed(function: Callable[..., Any]) -> bytes:
                 )
             return super().reducer_override(value)
 
-    Pickler(buffer := io.BytesIO()).dump(function)
+    buffer = io.BytesIO()
+    Pickler(buffer).dump(function)
     return buffer.getvalue()
 
 

@@ -29,6 +29,7 @@ from mcpipe.system.processes import thread_count
 # C libraries open such files, which Python does not see.
 BINARY_SUFFIXES = (".nc", ".nc4", ".h5", ".hdf5", ".hdf", ".root", ".parquet", ".so")
 _BINARY_DATA = re.compile(rf"""["']([^"'\n]+(?:{"|".join(map(re.escape, BINARY_SUFFIXES))}))["']""")
+_UNWATCHED_FOLDERS = {"__pycache__", ".cache", ".config", "site-packages"}
 
 
 class UserCode:
@@ -43,18 +44,20 @@ class UserCode:
     ) -> None:
         self.function: Callable[..., Any]
         self.files = files
+        self.state = state  # a digest of its sources and data when it was imported
         self.opened: set[str] = set()  # paths read while active
         self._base, self._roots = base, roots
         # numba's cache misses edits to other files, and would store old numbers as new ones.
         self._cache = str((cache_folder() or Path(tempfile.mkdtemp())) / f"user-{state[:16]}")
         self._modules: dict[str, ModuleType] = {}
         self._stand_ins: list[str] = []
-        self._own = {
+        self._own = {  # the top-level names of its modules
             file.relative_to(root).parts[0].split(".")[0]
             for file in files
             for root in roots
             if file.is_relative_to(root)
-        } - (sys.stdlib_module_names & sys.modules.keys())
+        }
+        self._own -= sys.stdlib_module_names & sys.modules.keys()
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
@@ -73,7 +76,8 @@ class UserCode:
             _watchers.pop()
             for place in places:
                 with contextlib.suppress(ValueError):
-                    del sys.path[-1 - sys.path[::-1].index(place)]
+                    from_end = sys.path[::-1].index(place)  # it may have been there before, too
+                    del sys.path[-1 - from_end]
             sys.meta_path.remove(self)
             self._modules = self._take_modules()
             sys.modules.update(hidden)
@@ -110,7 +114,8 @@ class UserCode:
         self._stand_ins.append(_stand_in(spec.name, path.parent, Path(self._cache).parent))
         sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         name = f"{spec.name}.{path.stem.replace('.', '_')}"
-        inner = importlib.util.spec_from_loader(name, loader := _SourceLoader(name, str(path)))
+        loader = _SourceLoader(name, str(path))
+        inner = importlib.util.spec_from_loader(name, loader)
         assert inner is not None
         module = sys.modules[name] = importlib.util.module_from_spec(inner)
         loader.exec_module(module)
@@ -129,29 +134,17 @@ class UserCode:
         """Files read but not fingerprinted: modules, those by the study, or `named` ones."""
         paths = {(self._base / name).resolve(): name in named for name in self.opened}
         self.opened.clear()
-        libraries: tuple[Any, ...] = (
-            PACKAGE,
-            sys.prefix,
-            sys.base_prefix,
-            site.getusersitepackages(),
-            self._cache,
-        )
-        libraries += tuple(self._stand_ins)
-        ignored = [Path(folder).resolve() for folder in libraries]
+        libraries = (str(PACKAGE), sys.prefix, sys.base_prefix, site.getusersitepackages())
+        ignored = [Path(folder).resolve() for folder in (*libraries, self._cache, *self._stand_ins)]
         known = {path.resolve() for path in tracked | self.files}
-        return sorted(
-            path
-            for path, is_named in paths.items()
-            if (
-                is_named
-                or path.suffix == ".py"
-                or any(path.is_relative_to(root) for root in self._roots)
-            )
-            and not any(path.is_relative_to(folder) for folder in ignored)
-            and not {"__pycache__", ".cache", ".config", "site-packages"} & set(path.parts)
-            and path not in known
-            and path.is_file()
-        )
+        found = []
+        for path, is_named in paths.items():
+            if path in known or _is_under(path, ignored) or _UNWATCHED_FOLDERS & set(path.parts):
+                continue
+            wanted = is_named or path.suffix == ".py" or _is_under(path, self._roots)
+            if wanted and path.is_file():
+                found.append(path)
+        return sorted(found)
 
     @contextlib.contextmanager
     def _numba_threads(self) -> Iterator[None]:
@@ -168,8 +161,14 @@ class UserCode:
 
     def _take_modules(self) -> dict[str, ModuleType]:
         tops = tuple(f"{name}." for name in self._own if name in sys.modules)
-        names = [n for n in sys.modules if n in self._own or n.startswith(tops)] if tops else []
+        if not tops:
+            return {}
+        names = [name for name in sys.modules if name in self._own or name.startswith(tops)]
         return {name: sys.modules.pop(name) for name in names}
+
+
+def _is_under(path: Path, folders: Sequence[Path]) -> bool:
+    return any(path.is_relative_to(folder) for folder in folders)
 
 
 def _stand_in(package: str, folder: Path, cache: Path) -> str:
@@ -209,7 +208,7 @@ def _watch_files() -> None:
     sys.addaudithook(note)
 
 
-_loaded: dict[tuple[str, Path], tuple[str, UserCode]] = {}
+_loaded: dict[tuple[str, Path], UserCode] = {}
 
 
 def load_function(reference: str | Callable[..., Any], context: Context) -> UserCode:
@@ -237,13 +236,15 @@ def load_function(reference: str | Callable[..., Any], context: Context) -> User
     context.imports |= mcpipe_imports(files)
     for source in [path for path in files if path.suffix == ".py"]:
         named = _BINARY_DATA.findall(source.read_text(errors="replace"))
-        context.files |= {p for name in named for root in roots if os.path.isfile(p := root / name)}  # noqa: PTH113
+        candidates = [root / name for name in named for root in roots]
+        context.files.update(filter(os.path.isfile, candidates))
     data = [
         (path.stat().st_size, path.stat().st_ctime_ns) for path in sorted(context.files - files)
     ]
     state = digest([data, [file_digest(path) for path in sorted(files)]])
     context.files |= files
-    if _loaded.get((reference, base), [None])[0] != state:
+    code_key = (reference, base)
+    if code_key not in _loaded or _loaded[code_key].state != state:
         code = UserCode(base, roots, files, state)
         importlib.invalidate_caches()
         try:
@@ -255,8 +256,8 @@ def load_function(reference: str | Callable[..., Any], context: Context) -> User
             functions = [key for key, value in vars(module).items() if callable(value)]
             raise StudyError(f"{where} has no function {shown(name)}; {suggest(name, functions)}")
         code.function = getattr(module, name)
-        _loaded[reference, base] = state, code
-    return _loaded[reference, base][1]
+        _loaded[code_key] = code
+    return _loaded[code_key]
 
 
 def _module_sources(dotted: str, base: Path) -> set[Path]:

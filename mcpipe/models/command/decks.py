@@ -21,7 +21,8 @@ class Deck:
         if file.path.stat().st_size > limits.TABLE_BYTES:
             raise StudyError(f"is over the limit of {limits.TABLE_BYTES:,} bytes for a template")
         data = file.path.read_bytes()
-        return cls(file, data.decode(encoding := exact_encoding(data)), encoding)
+        encoding = exact_encoding(data)
+        return cls(file, data.decode(encoding), encoding)
 
     @property
     def fields(self) -> list[tuple[str, str]]:

@@ -16,7 +16,8 @@ def _to_input(value: Any, info: ValidationInfo) -> FileName:
     if not isinstance(value, str | Path):
         raise StudyError(f"expected the name of a file or a folder, got {shown(value)}")
     context = info.context or Context(Path.cwd())
-    if not (path := context.base / Path(value).expanduser()).is_dir():
+    path = context.base / Path(value).expanduser()
+    if not path.is_dir():
         return FileName(str(value), context.track(str(value)))
     if context.base.resolve().is_relative_to(path.resolve()):
         raise StudyError(

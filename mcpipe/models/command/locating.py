@@ -49,9 +49,11 @@ def locate(
 
 def _find_program(program: str, folders: str | None, context: Context) -> Path:
     beside = "/" in program or (context.base / program).is_file()
-    if not (found := program if beside else shutil.which(program, path=folders)):
+    found = program if beside else shutil.which(program, path=folders)
+    if not found:
         raise StudyError(f"no program {shown(program)} beside the study or on the PATH")
-    if not os.access(path := context.track(found), os.X_OK):
+    path = context.track(found)
+    if not os.access(path, os.X_OK):
         raise StudyError(f"{shown(program)} is not executable; chmod +x it, or name an interpreter")
     return path
 

@@ -40,7 +40,7 @@ def program_seed(seed: Seed, bits: int) -> int:
     while True:
         for factor, offset in zip(keys[::2], keys[1::2], strict=True):
             x = (x * (factor | 1) + offset) & mask
-            x ^= x >> bits // 2
+            x ^= x >> (bits // 2)
         if x:
             return x
 
@@ -124,7 +124,8 @@ class Command(Model):
         params: CommandParams = self.params
         named = params.output or "output" in params.used
         pattern = str(values["output"]) if named else _USUAL_OUTPUTS.get(params.format)
-        if not (paths := scratch.written(pattern) if pattern else [scratch.stdout]):
+        paths = scratch.written(pattern) if pattern else [scratch.stdout]
+        if not paths:
             raise SimulationError(f"wrote no file {pattern}")
         contents = []
         try:
@@ -134,7 +135,8 @@ class Command(Model):
             if self._earlier and (change := output.difference(self._earlier, "an earlier batch")):
                 raise ValueError(change)
         except ValueError as error:
-            what = path.name if pattern and len(contents) < len(paths) > 1 else "output"
+            one_of_several = len(paths) > 1 and len(contents) < len(paths)
+            what = path.name if one_of_several else "output"
             lines = tail(path) if pattern else ""
             raise SimulationError(f"wrote {what} that cannot be used: {error}{lines}") from None
         if output.histories is not None and output.histories != n:
@@ -155,7 +157,8 @@ class Command(Model):
         files = []
         for pattern in self.params.save:
             exact = fill(pattern, self.params.parameters | values)
-            if not (found := scratch.written(exact) or scratch.written(f"{exact}/**/*")):
+            found = scratch.written(exact) or scratch.written(f"{exact}/**/*")
+            if not found:
                 self.warnings.append(f"The program did not always write {pattern}, of `save`.")
             files += found
         scratch.save(files, self.places.saved / name)
@@ -176,7 +179,8 @@ class Command(Model):
         if not self.params.save or not self.places:
             return []
         names = (_folder_name(i, n) for i, n in enumerate(histories))
-        if not (lacking := sum(not (self.places.saved / name).is_dir() for name in names)):
+        lacking = sum(not (self.places.saved / name).is_dir() for name in names)
+        if not lacking:
             return []
         return [f"{lacking:,} batches have no saved files; `mcpipe run --redo` would make them."]
 

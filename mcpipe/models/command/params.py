@@ -56,7 +56,8 @@ def _to_argument(item: Any) -> Any:
 
 
 def _inside(name: str) -> str:
-    if not (path := Path(name.strip())).parts or path.is_absolute() or ".." in path.parts:
+    path = Path(name.strip())
+    if not path.parts or path.is_absolute() or ".." in path.parts:
         raise StudyError(f"{shown(name)} must lie in the batch's folder, where the program runs")
     return name.strip()
 
@@ -65,6 +66,11 @@ def _variable(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
         raise StudyError(f"{shown(name)} cannot be the name of an environment variable")
     return name
+
+
+def _layout(folder: Path) -> list[tuple[str, str]]:
+    paths = files_under(folder)
+    return [(str(path.relative_to(folder)), remembered_digest(path)) for path in paths]
 
 
 _Argument = Annotated[str, BeforeValidator(_to_argument, json_schema_input_type=Any)]
@@ -186,14 +192,7 @@ class CommandParams(ReadingParams):
 
     def state(self) -> str:
         """A fingerprint knows files by their last names, but a folder's layout counts too."""
-        layouts = [
-            [
-                (str(path.relative_to(given.path)), remembered_digest(path))
-                for path in files_under(given.path)
-            ]
-            for given in self.inputs
-            if given.path.is_dir()
-        ]
+        layouts = [_layout(given.path) for given in self.inputs if given.path.is_dir()]
         return digest(layouts) if layouts else ""
 
     def arguments(self, **standard: object) -> list[str]:
@@ -210,10 +209,11 @@ class CommandParams(ReadingParams):
     def decks(self, **standard: object) -> list[tuple[FileName, bytes]]:
         """A deck names an input by its copy, which is short."""
         copies = {os.path.normpath(file.name): place_of(file) for file in self.inputs}
-        named = {k: os.path.normpath(spell(value)) for k, value in self.parameters.items()}
-        values = self._values(standard) | {
-            k: copies[name] for k, name in named.items() if name in copies
-        }
+        values = self._values(standard)
+        for key, value in self.parameters.items():
+            name = os.path.normpath(spell(value))
+            if name in copies:
+                values[key] = copies[name]
         return [(deck.file, deck.filled(values)) for deck in self._decks]
 
     def _values(self, standard: Mapping[str, object]) -> dict[str, object]:
@@ -222,9 +222,13 @@ class CommandParams(ReadingParams):
 
     def _fill(self, argument: str, more: Mapping[str, object]) -> str:
         values = {**self.parameters, **more}
-        return _IN_AN_ARGUMENT.sub(
-            lambda m: spell(values.get(m[1], m[0])) if m[1] else m[0][0], argument
-        )
+
+        def filled(match: re.Match[str]) -> str:
+            if match[1] is None:  # a doubled brace stands for one
+                return match[0][0]
+            return spell(values.get(match[1], match[0]))
+
+        return _IN_AN_ARGUMENT.sub(filled, argument)
 
     def settings(self, canonical: bool = False) -> dict[str, Any]:
         """What decides no number is not in the canonical form, so an edit reuses every batch."""

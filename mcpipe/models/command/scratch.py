@@ -44,14 +44,16 @@ class Scratch:
 
     def give(self, place: Path, source: Path, content: bytes | None = None) -> None:
         """A copy of the source, or other content with its permissions."""
-        (copy := self.work / place).parent.mkdir(parents=True, exist_ok=True)
+        copy = self.work / place
+        copy.parent.mkdir(parents=True, exist_ok=True)
         copy.unlink(missing_ok=True)
         if content is None:
             shutil.copyfile(source, copy)
         else:
             copy.write_bytes(content)
         shutil.copymode(source, copy)
-        os.utime(copy, (time.time() - 2,) * 2)  # so that any write moves its time
+        earlier = time.time() - 2  # so that any write moves its time
+        os.utime(copy, (earlier, earlier))
         self._given[copy] = _signature(copy)
 
     def written(self, pattern: str) -> list[Path]:
@@ -92,9 +94,8 @@ class Scratch:
             shutil.rmtree(draft, ignore_errors=True)
             draft.mkdir(parents=True)
             for file in files:
-                (copy := draft / file.relative_to(self.work)).parent.mkdir(
-                    parents=True, exist_ok=True
-                )
+                copy = draft / file.relative_to(self.work)
+                copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy(file, copy)
             shutil.rmtree(folder, ignore_errors=True)
             draft.rename(folder)
@@ -145,7 +146,8 @@ def _end_family(child: subprocess.Popen[bytes], mark: str) -> None:
 
     left: set[psutil.Process] = set()
     for number in (signal.SIGTERM, signal.SIGKILL, signal.SIGKILL):
-        if not (left := living(left | family())):
+        left = living(left | family())
+        if not left:
             return
         for process in left:
             with suppress(psutil.Error):

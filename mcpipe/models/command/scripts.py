@@ -35,13 +35,15 @@ def code_behind(words: Sequence[str], named: Iterable[Path], roots: Sequence[Pat
             waiting += [path for root in roots for path in module_files(root, parts)]
     found: set[Path] = set()
     while waiting:
-        if (path := waiting.pop()) in found:
+        path = waiting.pop()
+        if path in found:
             continue
         found.add(path)
         folder = path.resolve().parent
         if _is_code(path) and path.stat().st_size < _LONGEST_SCRIPT:
             waiting += import_closure([path], (folder, *roots))
-            if b"\0" not in (source := path.read_bytes()):
+            source = path.read_bytes()
+            if b"\0" not in source:
                 waiting += _code_in(re.sub(r"(?m)^\s*#.*", "", os.fsdecode(source)), folder)
     return found
 

@@ -17,10 +17,12 @@ class Cache:
     """It only saves time: an entry that is damaged, or cannot be written, is read again."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._used = folder, set[str]()
+        self._folder = folder
+        self._used: set[str] = set()
 
     def get(self, key: str, read: Callable[[], Output]) -> Output:
-        self._used.add((path := self._folder / f"{key}.npz").name)
+        path = self._folder / f"{key}.npz"
+        self._used.add(path.name)
         with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return _load(path)
         output = read()

@@ -79,11 +79,15 @@ class Census:
         rows, histories = np.array(self._rows), np.array(self._histories)
         everyone = list(self._last_bytes)
         # A copied folder hides among the ties of counts, but not among those of namesakes.
-        return any(
-            chance_of_repeats(sum(map(pairs, ties)), pairs(everyone), rows, histories)
-            < _REFUSED_BELOW
-            for pairs in (lambda names: count_pairs([len(names)]), _pairs_of_namesakes)
-        )
+        for pairs in (_all_pairs, _pairs_of_namesakes):
+            tied = sum(pairs(names) for names in ties)
+            if chance_of_repeats(tied, pairs(everyone), rows, histories) < _REFUSED_BELOW:
+                return True
+        return False
+
+
+def _all_pairs(names: list[str]) -> int:
+    return count_pairs([len(names)])
 
 
 def _pairs_of_namesakes(names: list[str]) -> int:

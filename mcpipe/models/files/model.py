@@ -60,9 +60,11 @@ class Files(Model):
                 continue
             if not problems:
                 yield _as_batch(output, index)
-        if problems := problems + census.problems(params.allow_identical):
-            more = len(problems) - _PROBLEMS_SHOWN
-            lines = problems[:_PROBLEMS_SHOWN] + [f"and {more:,} more"] * (more > 0)
+        problems += census.problems(params.allow_identical)
+        if problems:
+            lines = problems[:_PROBLEMS_SHOWN]
+            if len(problems) > _PROBLEMS_SHOWN:
+                lines.append(f"and {len(problems) - _PROBLEMS_SHOWN:,} more")
             raise SimulationError("\n  ".join(lines))
         self._ties = "" if params.allow_identical else census.ties()
         if cache:
@@ -70,7 +72,8 @@ class Files(Model):
 
     def _read(self, name: str, expected: str) -> Output:
         params: FilesParams = self.params
-        content = params.read(path := params.path(name), strict=True)
+        path = params.path(name)
+        content = params.read(path, strict=True)
         if remembered_digest(path) != expected:
             raise ValueError("it changed while it was read")
         recorded: float | None = content.histories
@@ -124,7 +127,8 @@ def _take(content: Content, setting: float | str | None) -> float | None:
         if quantity.name == setting:
             value = quantity.values
     content.quantities = [quantity for quantity in content.quantities if quantity.name != setting]
-    if (array := np.asarray(value)).dtype.kind not in "iuf" or array.size != 1 or not array > 0:
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or array.size != 1 or not array > 0:
         raise ValueError(f"{shown(setting)} must be one number above 0")
     return float(array.item())
 

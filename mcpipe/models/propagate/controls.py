@@ -19,7 +19,7 @@ Probe = Callable[[str], tuple[float, float] | None]  # an output's mean, and a b
 
 class Controls:
     def __init__(self, given: Mapping[str, list[Control]], left_out: bool) -> None:
-        self._left_out = left_out  # whether histories that fail are
+        self._left_out = left_out  # whether histories that fail are left out
         self._given = {name: controls for name, controls in given.items() if controls}
         self._coefficients = {name: np.zeros(len(c)) for name, c in self._given.items()}
         self._magnitudes = dict(self._coefficients)

@@ -40,16 +40,20 @@ class Failures:
         self.failed, self._harm = np.zeros(m, bool), harm
 
     def add(self, failure: Failure) -> None:
-        if not len(new := failure.histories[~self.failed[failure.histories]]):
+        new = failure.histories[~self.failed[failure.histories]]
+        if not len(new):
             return
         self.failed[new] = True
         self.first_cause = self.first_cause or failure.cause
         self._harm_done += np.inf if self._harm is None else self._harm[new].sum()
-        stops, first = not self.skip and self._harm_done >= 1, self._first + int(new[0])
+        stops = not self.skip and self._harm_done >= 1
+        first = self._first + int(new[0])
         if self._watched and failure.call:
             history, debugger = self._watched
-            if stops or history - self._first in new:
-                debugger(failure.call(new[0] if stops else history - self._first))
+            if stops:
+                debugger(failure.call(new[0]))
+            elif history - self._first in new:
+                debugger(failure.call(history - self._first))
         if stops:
             raise SimulationError(f"history {first}: {failure.cause}; {SKIP}")
         if self.skip:

@@ -62,7 +62,8 @@ class OutputFunction:
             return
         if key in variables:
             self.names.add(key)
-            self._whole |= {key} if parameter.annotation is int else set()
+            if parameter.annotation is int:
+                self._whole.add(key)
         elif key in constants:
             with within(key):
                 self.constants[key] = convert(constants[key], parameter)
@@ -162,10 +163,12 @@ class OutputFunction:
                 f"{shown(returned)}; give each output a function of its own"
             )
         if values.size != m or (m > 1 and values.shape[-1] != m and values.shape != (m, 1)):
-            hint = f"; a vector input is (size, n), so reduce it with axis=0; {ONE_HISTORY}"
+            hint = ""
+            if self._vectorized:
+                hint = f"; a vector input is (size, n), so reduce it with axis=0; {ONE_HISTORY}"
             raise SimulationError(
                 f"output '{self._name}' must be one number for each history, but for {m} its "
-                f"function returned the shape {values.shape}" + hint * self._vectorized
+                f"function returned the shape {values.shape}{hint}"
             )
         self.is_condition = values.dtype.kind == "b"
         return np.ma.filled(values.astype(float), np.nan).ravel()

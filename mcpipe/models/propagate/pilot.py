@@ -35,28 +35,25 @@ def run_pilot(inputs: Inputs, outputs: Outputs, size: int, failures: Failures) -
     if failures.failed.all():
         raise SimulationError(f"all {size} histories of the pilot failed: {failures.first_cause}")
     u, values = u[:, ~failures.failed], {k: y[~failures.failed] for k, y in values.items()}
-    noisy: list[str] = []
-    mixing: list[str] = []
-    for name in (name for name in outputs.order if name in outputs.functions):
-        if not {*noisy, *mixing} & set(outputs.behind([name])):
-            _call_again(name, inputs, outputs, u, values[name], noisy, mixing)
-    return Pilot(u, values, noisy, mixing)
+    pilot = Pilot(u, values, noisy=[], mixing=[])
+    for name in outputs.order:
+        if name not in outputs.functions:
+            continue
+        if {*pilot.noisy, *pilot.mixing}.isdisjoint(outputs.behind([name])):
+            _call_again(name, inputs, outputs, pilot)
+    return pilot
 
 
 @np.errstate(invalid="ignore")
-def _call_again(
-    name: str,
-    inputs: Inputs,
-    outputs: Outputs,
-    u: np.ndarray,
-    values: np.ndarray,
-    noisy: list[str],
-    mixing: list[str],
-) -> None:
+def _call_again(name: str, inputs: Inputs, outputs: Outputs, pilot: Pilot) -> None:
     """For a few histories, which are then in other company and in other places."""
+    values = pilot.values[name]
     few = np.argsort(values)[np.linspace(len(values) - 1, 0, 5).astype(int)]
-    given, allowed = inputs.from_uniforms(u[:, few]), _NEGLIGIBLE * values.std()
+    given, allowed = inputs.from_uniforms(pilot.uniforms[:, few]), _NEGLIGIBLE * values.std()
     second = outputs(given, wanted=[name])[name]
     if (np.abs(second - values[few]) > allowed).any():
         third = outputs(given, wanted=[name])[name]
-        (noisy if (np.abs(third - second) > allowed).any() else mixing).append(name)
+        if (np.abs(third - second) > allowed).any():
+            pilot.noisy.append(name)
+        else:
+            pilot.mixing.append(name)

@@ -66,11 +66,10 @@ def fit_polynomial(
 ) -> Polynomial:
     """`y` has a variance of 1, and depends on those `axes` alone."""
     highest = min(_DEGREES, _MOST_VALUES // (len(y) * max(len(axes), 1)))
-    factors = [0] + [
-        axis * _DEGREES + degree
-        for axis in axes
-        for degree in range(1, min(highest, _HERMITE_DEGREES if unbounded[axis] else _DEGREES) + 1)
-    ]
+    factors = [0]
+    for axis in axes:
+        degrees = min(highest, _HERMITE_DEGREES) if unbounded[axis] else highest
+        factors += [axis * _DEGREES + degree for degree in range(1, degrees + 1)]
     fit = _Fit(np.array(factors), factor_values(np.array(factors), u, unbounded), y, unbounded)
     terms = fit.choose()
     coefficients = np.linalg.lstsq(fit.products(terms).T, y)[0]
@@ -86,19 +85,23 @@ class _Fit:
     ) -> None:
         self._table, self._y, self._seen = table, y, 3 * len(y) // 4
         self._axes = axes_of(factors)
-        self._hermite = (factors - self._axes * _DEGREES) * (unbounded[self._axes] & (factors > 0))
+        degrees = factors - self._axes * _DEGREES
+        self._hermite = np.where(unbounded[self._axes] & (factors > 0), degrees, 0)
 
     def products(self, terms: Sequence[Term]) -> np.ndarray:
         return np.array([self._table[list(term)].prod(axis=0) for term in terms])
 
     def choose(self) -> list[Term]:
         terms: list[Term] = [()]
-        best, least, vain, seen = terms, np.inf, 0, self._seen
+        best, least, seen = terms, np.inf, self._seen
+        vain = 0  # rounds since the fit last improved
         while vain < 4 and least > _EXACT and len(terms) <= min(_MOST_TERMS, seen // 3):
             products = self.products(terms)
-            residual = self._y - np.linalg.lstsq(products[:, :seen].T, self._y[:seen])[0] @ products
+            coefficients = np.linalg.lstsq(products[:, :seen].T, self._y[:seen])[0]
+            residual = self._y - coefficients @ products
+            miss = residual[seen:].var()
             vain += 1
-            if (miss := residual[seen:].var()) < 0.98 * least:
+            if miss < 0.98 * least:
                 best, least, vain = terms, miss, 0
             terms = terms + self._promising(terms, residual[:seen], 1 + len(terms) // 4)
         return best

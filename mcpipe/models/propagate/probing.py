@@ -42,11 +42,14 @@ def probe(
     divisions = design.divisions(int(results.histories.max()))
     for name in params.tallied:
         f = partial(score, name)
-        even = None if divisions is None else divisions[: inputs.dimensions]
-        if even is not None and (step := hidden_step(f, even, results, name, size)):
+        step = None
+        if divisions is not None:
+            step = hidden_step(f, divisions[: inputs.dimensions], results, name, size)
+        if step:
+            axis, place = step
             found.against[name] = (
-                f"too few points fell on one side of a step, at the {step[1]:.7g} quantile of "
-                f"{inputs.owner(step[0])}; use `method: plain`, or another `histories_per_batch`"
+                f"too few points fell on one side of a step, at the {place:.7g} quantile of "
+                f"{inputs.owner(axis)}; use `method: plain`, or another `histories_per_batch`"
             )
         elif name in results.largest and results.largest[name][0] > 0:
             unseen = find_unseen(partial(_reach, f), inputs.dimensions, results, name, size)
@@ -66,7 +69,8 @@ def _doubt_spread(name: str, unseen: float, results: Results, found: Findings) -
     if name not in results.means:
         return
     spread = float(results.means[name])
-    if (growth := math.hypot(spread, math.sqrt(unseen)) - spread) > 2 * results.errors[name]:
+    growth = math.hypot(spread, math.sqrt(unseen)) - spread
+    if growth > 2 * results.errors[name]:
         found.against[name] = (
             f"a probe finds that values larger than any seen add about {growth:.1g} to the "
             "standard deviation; run more batches"

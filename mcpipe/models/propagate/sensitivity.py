@@ -51,7 +51,8 @@ class Sensitivity:
             yield f"{name}_moment_2", square
             yield f"{name}_moment_1", Tally(name, independent=False, internal=True)
             for order in ORDERS:
-                yield f"{name}_{order}_variance", Tally(order, "1", along, False, internal=True)
+                parts = Tally(order, axes=along, independent=False, internal=True)
+                yield f"{name}_{order}_variance", parts
 
     def train(self, pilot: Pilot) -> Learned:
         learned = {}
@@ -96,9 +97,8 @@ class Sensitivity:
         for name, (centre, unit, polynomial) in self._fits.items():
             parts = np.zeros(())
             for cube, rows in samples:
-                fitted = (
-                    _products(self._fitted(polynomial, cube)) - self._exact(polynomial)[:, None]
-                )
+                fitted = _products(self._fitted(polynomial, cube))
+                fitted -= self._exact(polynomial)[:, None]
                 parts = parts + _products((rows[name] - centre) / unit) - _STRENGTH * fitted
             parts = parts / len(samples)
             scores[f"{name}_moment_2"], scores[f"{name}_moment_1"] = parts[0], Mean(parts[1].mean())
@@ -115,7 +115,8 @@ class Sensitivity:
         rows = np.tile(polynomial.evaluate(a, places, every), (2 + len(self._sorted), 1))
         rows[1] = polynomial.evaluate(b, places, every)
         for i in np.unique(owners[1:]).tolist():
-            touched, mixed = (owners[places] == i).any(axis=1), np.where(owners[:, None] == i, b, a)
+            touched = (owners[places] == i).any(axis=1)
+            mixed = np.where(owners[:, None] == i, b, a)
             rows[2 + i] += polynomial.evaluate(mixed, places, touched)
             rows[2 + i] -= polynomial.evaluate(a, places, touched)
         return rows

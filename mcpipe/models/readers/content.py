@@ -73,8 +73,11 @@ def lower_name(text: str) -> str:
     return re.sub(r"[\s/\\]+", "_", text.strip().lower())
 
 
-def even_bins(name: str, low: float, high: float, count: int, units: str, log: bool) -> Axis:
-    return Axis.bins(name, (np.geomspace if log else np.linspace)(low, high, count + 1), units)
+def even_bins(
+    name: str, low: float, high: float, count: int, units: str, log: bool = False
+) -> Axis:
+    spaced = np.geomspace if log else np.linspace
+    return Axis.bins(name, spaced(low, high, count + 1), units)
 
 
 @dataclass

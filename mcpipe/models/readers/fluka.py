@@ -47,7 +47,8 @@ def read_fluka(path: Path) -> Content:
     converters = {Data.Usrbin: _binning, Data.UsrTrack: _track, Data.Usrbdx: _crossing}
     for kind in converters:
         with suppress(OSError, struct.error):
-            if (file := kind(str(path))).detector:
+            file = kind(str(path))
+            if file.detector:
                 break
     else:
         raise ValueError("it is truncated, or no binary USRBIN, USRTRACK, USRCOLL or USRBDX file")
@@ -84,12 +85,13 @@ def _binning(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity
     elif kind in (_REGIONS, _SPECIAL):
         axes = [Axis(f"bin{i}", size) for i, size in enumerate(sizes)]
     else:
-        x = (detector.xlow, detector.xhigh, detector.nx, "cm", False)
-        y = (detector.ylow, detector.yhigh, detector.ny, "cm", False)
-        axes = [even_bins("x", *x), even_bins("y", *y)]
         if kind in _CYLINDERS:
-            axes = [even_bins("r", *x), even_bins("phi", -np.pi, np.pi, detector.ny, "rad", False)]
-        axes.append(even_bins("z", detector.zlow, detector.zhigh, detector.nz, "cm", False))
+            first = even_bins("r", detector.xlow, detector.xhigh, detector.nx, "cm")
+            second = even_bins("phi", -np.pi, np.pi, detector.ny, "rad")
+        else:
+            first = even_bins("x", detector.xlow, detector.xhigh, detector.nx, "cm")
+            second = even_bins("y", detector.ylow, detector.yhigh, detector.ny, "cm")
+        axes = [first, second, even_bins("z", detector.zlow, detector.zhigh, detector.nz, "cm")]
     units = by_region if kind in (_REGIONS, _SPECIAL) else on_mesh
     yield Quantity.on_axes(name, factor * values.reshape(sizes, order="F"), axes, units, label)
 
@@ -101,7 +103,7 @@ def _track(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity]:
 def _crossing(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity]:
     angle = Axis("solid_angle_bin", detector.na)
     if abs(detector.type) == 1:  # and not logarithmic in the angle
-        angle = even_bins("solid_angle", detector.alow, detector.ahigh, detector.na, "sr", False)
+        angle = even_bins("solid_angle", detector.alow, detector.ahigh, detector.na, "sr")
     name = "fluence" if detector.fluence else "current"
     return _spectra(name, detector, values, angle, "cm-2 GeV-1 sr-1", label)
 

@@ -23,12 +23,17 @@ _IN_EV = (
     *("heating", "heating-local", "kappa-fission", "damage-energy"),
     *("fission-q-prompt", "fission-q-recoverable"),
 )
-_SCORE_UNITS = {"flux": "cm", "inverse-velocity": "s", "decay-rate": "s-1"} | dict.fromkeys(
-    _IN_EV, "eV"
-)
+_SCORE_UNITS = {
+    "flux": "cm",
+    "inverse-velocity": "s",
+    "decay-rate": "s-1",
+    **dict.fromkeys(_IN_EV, "eV"),
+}
 _EDGE_UNITS = {
-    **{"energy": "eV", "energyout": "eV", "time": "s", "polar": "rad", "azimuthal": "rad"},
-    **{"mu": "1", "musurface": "1", "weight": "1"},
+    "time": "s",
+    **dict.fromkeys(("energy", "energyout"), "eV"),
+    **dict.fromkeys(("polar", "azimuthal"), "rad"),
+    **dict.fromkeys(("mu", "musurface", "weight"), "1"),
 }
 _GRIDS = {
     "rectilinear": ("x", "y", "z"),
@@ -58,24 +63,23 @@ def read_statepoint(path: Path) -> Content:
 
 def _content(file: h5py.File) -> Content:
     critical = _text(file["run_mode"]) == "eigenvalue"
-    inactive, per_batch = (
-        (int(file["n_inactive"][()]), int(file["generations_per_batch"][()]))
-        if critical
-        else (0, 1)
-    )
+    inactive = int(file["n_inactive"][()]) if critical else 0
+    per_batch = int(file["generations_per_batch"][()]) if critical else 1
     active = int(file["current_batch"][()]) - inactive
     if active < 1:
         raise ValueError("it was written before the first active batch")
     quantities: list[Quantity] = []
     if file.attrs["tallies_present"]:
         for number in file["tallies"].attrs.get("ids", ()):
-            if not (group := file[f"tallies/tally {number}"]).attrs.get("internal"):
+            group = file[f"tallies/tally {number}"]
+            if not group.attrs.get("internal"):
                 quantities += _scores(file, group, number)
     leakage = file["global_tallies"][_LEAKAGE, 1] / file["n_realizations"][()]
     own = [Quantity.plain("leakage", leakage)]
     if critical:
         own = [*_of_the_source(file, inactive * per_batch), *own]
-    quantities += [q for q in own if q.name not in {other.name for other in quantities}]
+    taken = {quantity.name for quantity in quantities}
+    quantities += [quantity for quantity in own if quantity.name not in taken]
     seconds = float(file["runtime/simulation"][()]) if "runtime/simulation" in file else 0.0
     histories = int(file["n_particles"][()]) * active * per_batch
     return Content(quantities, histories, seconds, run=f"the seed {file['seed'][()]}")
@@ -105,8 +109,10 @@ def _scores(file: h5py.File, group: h5py.Group, number: int) -> Iterator[Quantit
         order += places[:mesh_axes][::-1] + places[mesh_axes:]
         prefix = "born_" if _text(each["type"]) == "meshborn" else ""
         for axis in own:
-            again = any(other.name == prefix + axis.name for other in axes)
-            axes.append(replace(axis, name=prefix + axis.name + f"_{len(axes)}" * again))
+            name = prefix + axis.name
+            if any(other.name == name for other in axes):
+                name += f"_{len(axes)}"
+            axes.append(replace(axis, name=name))
     nuclides = [name.decode().strip() for name in group["nuclides"][()]]
     axes.append(Axis("nuclide", 1) if nuclides == ["total"] else Axis.points("nuclide", nuclides))
     order.append(len(order))

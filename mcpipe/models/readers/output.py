@@ -128,6 +128,8 @@ def _refuse_unfit(quantities: dict[str, Quantity]) -> None:
         return
     message = "; ".join(f"{shown(name)} {why}" for name, why in list(refusals.items())[:3])
     if others := [k for k, q in quantities.items() if k not in refusals and not q.tally.internal]:
-        listed = ", ".join(others[:8] + ["..."] * (len(others) > 8))
+        listed = ", ".join(others[:8])
+        if len(others) > 8:
+            listed += ", ..."
         message += f". To do without, name the tallies that you want, as `tallies: [{listed}]`"
     raise ValueError(message)

@@ -22,7 +22,8 @@ def spread_of(name: str, mean: np.ndarray, powers: Mapping[int, np.ndarray]) -> 
     unit = np.where(powers[2] > 0, np.sqrt(powers[2]), 1)
     m = mean / unit
     variance = powers[2] / unit**2 - m**2
-    impossible, skewness, kurtosis = variance < -_SLACK, *np.zeros((2, *mean.shape))
+    impossible = variance < -_SLACK
+    skewness, kurtosis = np.zeros((2, *mean.shape))
     if 4 in powers:
         third, fourth = powers[3] / unit**3, powers[4] / unit**4
         impossible |= fourth < (1 - _SLACK) * np.maximum(third**2, powers[2] > 0)

@@ -25,7 +25,8 @@ def read_json(text: str) -> Content:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := dict(pairs)) < len(pairs):
+    found = dict(pairs)
+    if len(found) < len(pairs):
         names = [name for name, _ in pairs]
         raise ValueError(f"{shown(max(names, key=names.count))} occurs twice")
     return found
@@ -38,9 +39,8 @@ def read_table(text: str, columns: Sequence[str], decimal: str | None, strict: b
     the reading is not `strict` and the second does not look like the first one's error.
     """
     rows, delimiter = _rows(text, decimal)
-    rows = _with_decimal_points(
-        rows, decimal, delimiter == ";" or (delimiter == "\t" and not strict)
-    )
+    commas_are_usual = delimiter == ";" or (delimiter == "\t" and not strict)
+    rows = _with_decimal_points(rows, decimal, commas_are_usual)
     if not rows:
         return from_mapping({})
     if _number(rows[-1][0]) is None:  # named rows, perhaps under a heading
@@ -49,7 +49,8 @@ def read_table(text: str, columns: Sequence[str], decimal: str | None, strict: b
             raise ValueError(
                 "it has several columns of values; say what they are, as `columns: [value, error]`"
             )
-        named = _without_repeats([(row[0], row[1:]) for row in rows[heading:]])
+        body = rows[1:] if heading else rows
+        named = _without_repeats([(row[0], row[1:]) for row in body])
         return Content([_from_row(name, cells, columns, strict) for name, cells in named.items()])
     if _number(rows[0][0]) is None and {len(row) for row in rows} == {len(rows[0])}:
         named = _without_repeats([(cells[0], list(cells[1:])) for cells in zip(*rows, strict=True)])
