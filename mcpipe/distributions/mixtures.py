@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from mcpipe.distributions.base import Distribution, Function, ScalarDistribution
 from mcpipe.distributions.lookup import Lookup, inside_unit
 from mcpipe.distributions.piecewise import Piecewise, Tabulated
-from mcpipe.distributions.rejection import check_acceptance, draw_by_rejection
+from mcpipe.distributions.rejection import Rejection, check_acceptance
 from mcpipe.distributions.tabulate import tabulate
 from mcpipe.distributions.written import as_function
 from mcpipe.errors import StudyError, within
@@ -181,7 +181,7 @@ class Composition(Tabulated):
     def exact(self) -> bool:
         return all(branch.distribution.exact for branch in self.components)
 
-    def draw(self, stream: Stream, out: np.ndarray) -> int:
+    def rejection(self, stream: Stream) -> Rejection:
         def propose(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             u, v = stream.points(np.empty((2, count)))
             which = self._choice.index(u)
@@ -193,7 +193,11 @@ class Composition(Tabulated):
                     chance[places] = self._chance(i, values)
             return x, chance, v
 
-        return draw_by_rejection(propose, out, self.table.total)
+        def envelope(x: np.ndarray) -> np.ndarray:
+            densities = [branch.distribution.pdf(x) for branch in self.components]
+            return self._choice.probabilities @ np.array(densities) / self.table.total
+
+        return Rejection(propose, self.table.total, envelope)
 
     def _chance(self, i: int, x: np.ndarray) -> np.ndarray:
         if i not in self._accepts:

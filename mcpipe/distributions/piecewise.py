@@ -78,6 +78,8 @@ class Tabulated(Distribution):
         return TOLERANCE
 
     def draw(self, stream: Stream, out: np.ndarray) -> int:
+        if self.rejects:
+            return super().draw(stream, out)
         return self.table.invert(stream.fill(out)).size
 
     def pdf(self, x: np.ndarray) -> np.ndarray:

@@ -50,10 +50,6 @@ def check_acceptance(rate: float) -> None:
         )
 
 
-def draw_by_rejection(propose: Proposal, out: np.ndarray, rate: float) -> int:
-    return Rejection(propose, rate, lambda x: x).fill(out)
-
-
 @kernel
 def _keep_accepted(
     candidates: np.ndarray, chance: np.ndarray, u: np.ndarray, out: np.ndarray

@@ -41,7 +41,7 @@ class Ruler:
 
     @classmethod
     def of(cls, case: CaseView, axis: str) -> "Ruler":
-        centres = case[axis] if axis in case else case[f"{axis}_centres"]
+        centres = case.centres(axis)
         names = None
         if centres.dtype.kind not in "iuf":
             names, centres = [literal(name) for name in centres if name], np.arange(len(centres))
