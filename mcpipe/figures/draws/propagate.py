@@ -23,15 +23,21 @@ class _Column(NamedTuple):
 
 
 def charts(sheet: Sheet) -> Makers:
-    if not sheet.having("kept_inputs"):
+    if not _cases(sheet):
         return {}
     return {"scatter": partial(_scatter, sheet), "joint": partial(_joint, sheet)}
+
+
+def _cases(sheet: Sheet) -> list[CaseView]:
+    return [case for case in sheet.having("kept_inputs") if np.isfinite(case["kept_outputs"]).any()]
 
 
 def _columns(sheet: Sheet, case: CaseView, kind: str) -> list[_Column]:
     axis, _ = tally_axes(sheet.dataset, f"kept_{kind}s")
     columns = []
     for name, values in zip(Ruler.of(case, axis).names or [], case[f"kept_{kind}s"], strict=False):
+        if np.isnan(values).all():  # only another case has it
+            continue
         if kind == "output":
             columns.append(_Column(sheet.label(name), values))
         else:
@@ -40,7 +46,7 @@ def _columns(sheet: Sheet, case: CaseView, kind: str) -> list[_Column]:
 
 
 def _grid(sheet: Sheet, cases: Sequence[CaseView], rows: int, columns: int) -> np.ndarray:
-    note = selection_note(cases, sheet.having("kept_inputs"))
+    note = selection_note(cases, _cases(sheet))
     figure = sheet.figure(max(0.25 + 0.36 * columns, 0.8), max(0.2 + 0.5 * rows, 0.9), note)
     return figure.subplots(rows, columns, squeeze=False)
 
@@ -50,7 +56,7 @@ def _scatter(sheet: Sheet) -> Chart:
         tally_axes(sheet.dataset, k) for k in ("kept_inputs", "kept_outputs")
     )
     each = sheet.dataset.sizes[outputs]
-    cases = spread(sheet.having("kept_inputs"), max(_MOST_ROWS // each, 1))
+    cases = spread(_cases(sheet), max(_MOST_ROWS // each, 1))
     rows = [(case, y) for case in cases for y in _columns(sheet, case, "output")]
     grid = _grid(sheet, cases, len(rows), sheet.dataset.sizes[inputs])
     for (case, y), row in zip(rows, grid, strict=True):
@@ -86,7 +92,7 @@ def _dependence(x: np.ndarray, y: np.ndarray) -> float:
 
 
 def _joint(sheet: Sheet) -> Chart:
-    cases = spread(sheet.having("kept_inputs"), 4)
+    cases = spread(_cases(sheet), 4)
     pairs = [_pairs(sheet, case) for case in cases]
     grid = _grid(sheet, cases, len(cases), max(map(len, pairs)))
     figure = grid[0, 0].figure

@@ -63,7 +63,7 @@ def _inversion(sheet: Sheet) -> Chart:
         x, cdf = case["curve_x"][on_curve], case["curve_cdf"][on_curve]
         below = split_panel(axes)
         if np.isfinite(case.get("curve_probability")).any():
-            limits = _staircase(axes, below, x, cdf, case["curve_probability"][on_curve], values)
+            limits = _staircase(axes, below, x, cdf, case["curve_probability"][: len(x)], values)
         else:
             limits = x[0], x[-1]
             axes.plot(x, cdf, color="black")

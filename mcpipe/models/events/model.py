@@ -52,7 +52,8 @@ class Events(Model):
         self._groups: list[Group] = []
         for name in params.observables:
             self._groups.append(OwnObservable(name, params, chain, pilot))
-        self._groups.append(Mass(params, chain, pilot))
+        if "mass" not in params.observables:  # which would give the same names
+            self._groups.append(Mass(params, chain, pilot))
         if params.detector.tracker:
             self._groups.append(Tracking())
         if len(params.daughters) == 3:

@@ -166,8 +166,11 @@ class OwnObservable(Group):
         self._name, self._chain, self._quantity = name, chain, params.quantity(given.value)
         self._visible = self._quantity.particles <= {n.name for n in chain.nodes if n.visible}
         self._units = units = given.units or self._quantity.units
+        self._is_fixed = False  # as a narrow particle's mass is, but for rounding
         true, measured = self._values(pilot)
-        self._centre, self._rounding = float(np.median(true)), 1e-9 * np.abs(true).max()
+        self._rounding = 1e-9 * np.median(np.abs(true))
+        self._centre = float(f"{np.median(true):.11g}")
+        self._is_fixed = bool(np.ptp(true) < self._rounding)
         values = np.append(true, measured[pilot.seen]) if self._visible else true
         with within("params", "observables", name, "bins"):
             whole = not (values % 1).any()
@@ -197,6 +200,8 @@ class OwnObservable(Group):
                     f"the {kind} value of the observable '{self._name}' is not a finite number in "
                     "some events; guard its formula with where(), clip() or max()"
                 )
+        if self._is_fixed:
+            true = np.where(np.abs(true - self._centre) < self._rounding, self._centre, true)
         return true, measured
 
     def scores(self, events: Observed) -> dict[str, Scores]:
