@@ -12,6 +12,13 @@ experiments:
     histories_per_batch: 1e6
     reference: {integral: pi}
 
+  # Your own Python function, which returns each tally's scores. Edit it, and only it runs again.
+  own_model:
+    model: examples/models/decay.py:simulate
+    params: {half_life: 5, wait: 8}
+    histories_per_batch: 1e5
+    reference: {survives: 0.5^(wait / half_life)}
+
   # A sweep makes a case for each value. fom.png shows which method gains most per second.
   methods:
     model: integral
@@ -28,6 +35,7 @@ experiments:
     model: sample
     params: {distribution: {kind: klein_nishina, energy: 0.662}}
     histories_per_batch: 1e5
+    keep: 1500              # rejection.png shows the trials behind these first draws
     reference: {value: 0.61837573, acceptance: 0.76460773}
 
   # The warning about this one is the point: RANDU's triples lie on 15 planes.

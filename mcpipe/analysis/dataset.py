@@ -88,7 +88,9 @@ def _side_by_side(
         is_grade = first.axes and name in (f"{first.owner}_quality", f"{first.owner}_verdict")
         if is_grade and len(by_case) < len(variables[first.owner]):
             continue  # the array is small in only some cases
-        dimensions = ("batch",) * first.per_batch + layout.dimensions_of(first.owner, variables)
+        dimensions = layout.dimensions_of(first.owner, variables)
+        if first.per_batch:
+            dimensions = ("batch", *dimensions)
         values = layout.stack({i: column.values for i, column in by_case.items()})
         attributes = {"long_name": first.long_name, "units": first.units, **first.attributes}
         if values.dtype == object:

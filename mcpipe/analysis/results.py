@@ -99,6 +99,10 @@ class CaseView:
         """Of an axis's bins. The file has them apart from the axis if they differ between cases."""
         return self[axis] if axis in self else self[f"{axis}_centres"]
 
+    def argument(self, tally: str) -> str | None:
+        """The one scalar tally of which this one is a function, if it is."""
+        return self._variables[tally].attrs.get("function_of")
+
     def weights(self, tally: str) -> np.ndarray:
         """The histories behind each of a tally's batch means."""
         name = self._variables[tally].attrs.get("weights", "")

@@ -26,7 +26,7 @@ def install(template: str, study: Path) -> list[Path]:
         raise StudyError(f"unknown template {shown(template)}; {suggest(template, studies())}")
     text = _body(source)
     files = {study: f"# yaml-language-server: $schema={SCHEMA}\n{text}".encode()}
-    for name in re.findall(r"\b(?:models|data)/[\w.]+", text):
+    for name in re.findall(r"\b(?:examples/)?(?:models|data)/[\w.]+", text):
         files[study.parent / name] = (source.parent / name).read_bytes()
     for path, content in files.items():
         if path.exists() and (path == study or path.read_bytes() != content):

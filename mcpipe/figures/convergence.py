@@ -36,7 +36,7 @@ def _draw_running_mean(axes: Axes, case: CaseView, tally: str) -> None:
     half = interval_factor(so_far.batches) * so_far.error
     low, high = so_far.mean - half, so_far.mean + half
     axes.fill_between(so_far.histories, low, high, color=BLUE, alpha=0.2, lw=0)
-    axes.plot(so_far.histories, so_far.mean, color=BLUE, marker="o" * (case.batches < 4))
+    axes.plot(so_far.histories, so_far.mean, color=BLUE, marker="o" if case.batches < 4 else "")
     reference = case.get(f"{tally}_reference")
     doubt = case.get(f"{tally}_reference_uncertainty")
     if np.isfinite(reference):

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 
 from mcpipe.analysis.results import CaseView, tally_axes
 from mcpipe.analysis.rounding import brief
-from mcpipe.figures.sheet import SELECTED_CASES, Chart, Series, Sheet, say, spread
+from mcpipe.figures.sheet import SELECTED_CASES, Chart, Series, Sheet, say, selection_note, spread
 from mcpipe.figures.style import GREY, literal
 from mcpipe.figures.tables import draw_verdicts
 from mcpipe.statistics.checks import largest_vov
@@ -20,17 +20,16 @@ def diagnostics_chart(sheet: Sheet, tally: str) -> Chart:
     if len(judged) > 50:  # the doubtful ones first
         cases = spread([case for case in judged if _reason(case, tally)], SELECTED_CASES)
         cases += spread([case for case in judged if case not in cases], SELECTED_CASES - len(cases))
-    reasons = [
-        textwrap.fill(": ".join(filter(None, [case.label * (len(cases) > 1), reason])), 130)
-        for case in cases
-        if (reason := _reason(case, tally))
-    ][:4]
+    reasons = []
+    for case in [case for case in cases if _reason(case, tally)][:4]:
+        whose = f"{case.label}: " if len(cases) > 1 else ""
+        reasons.append(textwrap.fill(whose + _reason(case, tally), 130))
     curves = f"{tally}_largest" in sheet.dataset
     table_height = 0.12 + 0.06 * len(cases) + 0.05 * len(reasons)
-    note = f"{len(cases)} of {len(judged)} cases" * (len(cases) < len(judged))
-    figure = sheet.figure(1.6, 0.4 + table_height + 0.85 * curves, note)
-    grid = figure.add_gridspec(1 + curves, height_ratios=[0.35 + table_height, 0.85][: 1 + curves])
-    parts = [figure.add_subfigure(grid[i]) for i in range(1 + curves)]
+    heights = [0.35 + table_height, 0.85] if curves else [0.35 + table_height]
+    figure = sheet.figure(1.6, 0.05 + sum(heights), selection_note(cases, judged))
+    grid = figure.add_gridspec(len(heights), height_ratios=heights)
+    parts = [figure.add_subfigure(grid[i]) for i in range(len(heights))]
     table = parts[0].add_subplot()
     _draw_table(table, sheet, cases, tally)
     table.set_xlabel(literal("\n".join(reasons)), loc="left", size="small")
@@ -59,7 +58,7 @@ def _draw_table(axes: Axes, sheet: Sheet, cases: list[CaseView], tally: str) -> 
         numbers = [error_ratio, case[f"{tally}_normality"], case.get(f"{tally}_largest_share")]
         trusted = not _reason(case, tally)
         passed.append([*checks, np.nan, np.nan, np.nan, trusted])
-        words = ["-" if np.isnan(check) else "pass" if check else "fail" for check in checks]
+        words = [{1: "pass", 0: "fail"}.get(check, "-") for check in checks]
         shown = [brief(number, ".2g") for number in numbers]
         texts.append(
             [*words, *shown, str(case[f"{tally}_verdict"]).partition(":")[0].replace(" ", "\n")]
@@ -71,7 +70,8 @@ def _draw_table(axes: Axes, sheet: Sheet, cases: list[CaseView], tally: str) -> 
 
 def _draw_vov(axes: Axes, cases: list[CaseView], series: Series, tally: str) -> Line2D | None:
     for i, case in enumerate(cases):
-        if np.any((vov := case.get(f"{tally}_running_vov")) > 0):
+        vov = case.get(f"{tally}_running_vov")
+        if np.any(vov > 0):
             axes.loglog(
                 np.cumsum(case.histories), np.where(vov > 0, vov, np.nan), color=series.colour(i)
             )
@@ -86,7 +86,8 @@ def _draw_vov(axes: Axes, cases: list[CaseView], series: Series, tally: str) -> 
 def _draw_tail(axes: Axes, cases: list[CaseView], series: Series, tally: str) -> Line2D | None:
     lowest = []
     for i, case in enumerate(cases):
-        if (largest := case[f"{tally}_largest"])[0] > 0:
+        largest = case[f"{tally}_largest"]
+        if largest[0] > 0:
             largest = largest[largest > 0]
             axes.loglog(np.arange(1, len(largest) + 1), largest, color=series.colour(i))
             lowest.append((largest[-1], len(largest)))

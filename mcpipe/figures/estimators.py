@@ -42,7 +42,7 @@ def zip_plot(sheet: Sheet, tally: str) -> Chart:
     caption = (
         f"The first confidence intervals of {tally}, ranked by how far they are from the truth. "
         "Misses should begin at the nominal level. The coverage is over all histories, with its "
-        "95% interval."
+        "standard error."
     )
     return Chart(caption, figure)
 

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.fields import validate
-from mcpipe.figures.sheet import Chart, Sheet, legend, spread
+from mcpipe.figures.sheet import Chart, Sheet, legend, selection_note, spread
 from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RED, literal
 from mcpipe.transport.geometry.bodies import VOID, Body
 from mcpipe.transport.geometry.layout import Geometry
@@ -39,7 +39,7 @@ def geometry_chart(sheet: Sheet) -> Chart:
     sections = {case: _sections(case) for case in cases}
     views = [(case, sections[case].slices[0]) for case in cases]
     views[1:1] = [(cases[0], view) for view in close_ups]
-    note = f"{len(cases)} of {len(sheet.cases)} cases" * (len(cases) < len(sheet.cases))
+    note = selection_note(cases, sheet.cases)
     figure, panels = sheet.panels([case for case, _ in views], tall=1.25, note=note)
     colours, shown = _colours([(sections[case], view) for case, view in views]), set[str]()
     kinds = {kind for case in cases for kind in _kinds(case["geometry_tracks"]).tolist()}
@@ -70,8 +70,11 @@ def geometry_chart(sheet: Sheet) -> Chart:
     ]
     legend(figure, handles)
     caption = "A section through the source, with some histories projected onto it."
-    caption += " The others show what it leaves unclear." * bool(close_ups) + " Void is white."
-    caption += " Denser voxels are darker." * any((v.scales != 1).any() for _, v in views)
+    if close_ups:
+        caption += " The others show what it leaves unclear."
+    caption += " Void is white."
+    if any((view.scales != 1).any() for _, view in views):
+        caption += " Denser voxels are darker."
     return Chart(caption, figure)
 
 
@@ -126,11 +129,13 @@ def _kinds(tracks: np.ndarray) -> np.ndarray:
 
 
 def _draw_tracks(axes: Axes, tracks: np.ndarray, view: Slice, by_particle: bool) -> None:
-    (across, up, _), tracks = view.plane, tracks[np.isfinite(tracks[:, 0])]
+    across, up, _ = view.plane
+    tracks = tracks[np.isfinite(tracks[:, 0])]
     lines = tracks[:, [across, up, 3 + across, 3 + up]].reshape(-1, 2, 2)
     if by_particle:  # photons are faint and beneath, since they are many and long
         for kind, colour in enumerate(_BY_PARTICLE.values()):
-            own, (width, alpha) = lines[_kinds(tracks) == kind], (0.8, 1) if kind else (0.4, 0.35)
+            own = lines[_kinds(tracks) == kind]
+            width, alpha = (0.4, 0.35) if kind == PHOTON else (0.8, 1)
             axes.add_collection(LineCollection(list(own), color=colour, lw=width, alpha=alpha))
         return
     shown = slice(_SEGMENTS_ON_DETAIL if len(np.unique(view.parts)) > 7 else None)
@@ -140,7 +145,8 @@ def _draw_tracks(axes: Axes, tracks: np.ndarray, view: Slice, by_particle: bool)
 
 def _draw_marks(axes: Axes, case: CaseView, view: Slice) -> set[str]:
     """A close-up shows only those in its plane. Returns the kinds that the case has."""
-    (across, up, normal), marks = view.plane, {"source": [case["geometry_source"]]}
+    across, up, normal = view.plane
+    marks = {"source": [case["geometry_source"]]}
     marks |= json.loads(str(case.get("geometry_marks", "{}")))
     for name, (marker, size) in _MARKERS.items():
         for point in marks.get(name, ()):

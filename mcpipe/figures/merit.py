@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.figures.progress import Progress
-from mcpipe.figures.sheet import Chart, Series, Sheet, legend, say, select
+from mcpipe.figures.sheet import Chart, Series, Sheet, legend, say, select, selection_note
 from mcpipe.figures.style import GREY
 from mcpipe.statistics.quality import NEAR_ZERO, RELIABLE, figure_of_merit, relative_error
 
@@ -63,10 +63,10 @@ def figure_of_merit_chart(sheet: Sheet, tally: str) -> Chart:
         caption += " Bars span the last value's 68% range."
     if near_zero:
         caption += " The mean is compatible with zero, so the variance stands in for R²."
-    note = f"{len(cases)} of {len(everything)} cases" * (len(cases) < len(everything))
+    note = selection_note(cases, everything)
     several = len(cases) > 1
-    figure = sheet.figure(1 + 0.6 * several, max(1, 0.25 + 0.04 * len(cases)), note)
-    history = figure.add_subplot(1, 1 + several, 1)
+    figure = sheet.figure(1.6 if several else 1, max(1, 0.25 + 0.04 * len(cases)), note)
+    history = figure.add_subplot(1, 2 if several else 1, 1)
     if not cases:
         say(history, "no figure of merit: it needs an error, and the CPU time")
         return Chart(caption, figure)
@@ -92,7 +92,8 @@ def figure_of_merit_chart(sheet: Sheet, tally: str) -> Chart:
 
 def _draw_history(axes: Axes, merits: list[Merit], series: Series) -> None:
     for i, merit in enumerate(merits):
-        if not (some := merit.values > 0).any():
+        some = merit.values > 0
+        if not some.any():
             continue
         colour, n = series.colour(i), merit.histories[some]
         axes.plot(n, merit.values[some], color=colour, marker=series.marker(i), markevery=[-1])
@@ -111,7 +112,8 @@ def _by_case(
 ) -> None:
     first = merits[0].values[-1]
     for i, (case, merit) in enumerate(zip(cases, merits, strict=True)):
-        if not (last := merit.values[-1]) > 0:
+        last = merit.values[-1]
+        if not last > 0:
             continue
         low, high = last * merit.factors(0.68)[:, -1]
         colour = series.colour(i)

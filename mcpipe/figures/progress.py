@@ -1,6 +1,6 @@
 """A scalar tally as it stood after each batch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,7 +48,14 @@ class Progress:
         if case.batches > _MOST_POINTS:  # enough for a linear axis and for a logarithmic one
             spaced = (f(1, case.batches, _MOST_POINTS // 2) for f in (np.linspace, np.geomspace))
             keep = np.unique(np.concatenate(list(spaced)).round().astype(int)) - 1
-        return cls(*(column[keep] for column in (*columns, within.error(within.n), vov)))
+        run = cls(*(column[keep] for column in (*columns, within.error(within.n), vov)))
+        argument = case.argument(tally)
+        if argument and case.get(f"{argument}_std_error") > 0:
+            # The ratio of the batch errors is the function's slope, which carries over the other.
+            inner = cls.of(case, argument)
+            slope = case[f"{tally}_std_error"] / case[f"{argument}_std_error"]
+            return replace(run, history_error=slope * inner.history_error, vov=inner.vov)
+        return run
 
     @property
     def steadier_error(self) -> np.ndarray:

@@ -64,7 +64,7 @@ class Section:
         name, cases, rows = dataset.attrs["title"], cases_of(dataset), list(rows_of(dataset))
         histories = sum(int(case.histories.sum()) for case in cases)
         size = (
-            f"{len(cases):,} case{'s' * (len(cases) > 1)}, "
+            f"{len(cases):,} {'case' if len(cases) == 1 else 'cases'}, "
             f"{sum(case.batches for case in cases):,} batches, "
             f"{histories:,} histories, {sum(c.cpu_seconds for c in cases):,.2f} CPU seconds"
         )
@@ -100,8 +100,9 @@ def _materials(cases: Sequence[CaseView]) -> list[dict[str, str]]:
             labels.setdefault(row, []).append(case.label)
     rows = []
     for (name, density, composition), found in sorted(labels.items(), key=lambda item: item[0][0]):
-        where = "; ".join(found[:3]) + f" and {len(found) - 3} more" * (len(found) > 3)
-        name += f" ({where})" * (len(found) < len(cases))
+        if len(found) < len(cases):
+            more = f" and {len(found) - 3} more" if len(found) > 3 else ""
+            name += f" ({'; '.join(found[:3])}{more})"
         rows.append({"name": name, "density": density, "composition": composition})
     return rows
 

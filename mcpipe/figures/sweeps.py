@@ -76,9 +76,8 @@ def _by_case(sheet: Sheet, tally: str, cases: list[CaseView]) -> Chart:
 
 def _mark_nominal(draw: Callable[..., Line2D], cases: list[CaseView], tally: str) -> list[Line2D]:
     """The level that a coverage, or a test's size, should have. Returns what the legend needs."""
-    levels = {
-        float(level) for case in cases if np.isfinite(level := case.get(f"{tally}_nominal_level"))
-    }
+    given = [case.get(f"{tally}_nominal_level") for case in cases]
+    levels = {float(level) for level in given if np.isfinite(level)}
     look = {"color": "black", "ls": ":", "lw": 1.2}
     return [draw(level, label=f"nominal {level:.3g}", **look) for level in sorted(levels)]
 

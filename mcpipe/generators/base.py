@@ -81,7 +81,8 @@ class Stream(ABC):
             fill(out)
             self._fillings[reservoir] = self.draws - before
 
-        return (reservoir := Reservoir(counted))
+        reservoir = Reservoir(counted)
+        return reservoir
 
     @cached_property
     def _fillings(self) -> dict[Reservoir, int]:

@@ -18,7 +18,7 @@ from mcpipe.kernels.compiled import kernel
 class LcgStream(ClassicStream):
     def __init__(self, a: int, c: int, m: int, x: int) -> None:
         super().__init__()
-        self._m, self._half = m, 0.5 * (c != 0)  # with c = 0, x is never 0
+        self._m, self._half = m, 0.5 if c else 0.0  # with c = 0, x is never 0
         power_of_two = m & (m - 1) == 0
         quotient = 0 if power_of_two else (a << 64) // m
         self._state = np.array([x, a, c, m - 1, quotient], np.uint64)

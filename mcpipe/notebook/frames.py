@@ -52,8 +52,11 @@ def rows(results: Results, experiment: str | None = None) -> pd.DataFrame:
     frame = pd.concat(frames, ignore_index=True)
     labels = [view.label for view in cases_of(dataset)]
     codes = np.repeat(np.arange(len(frames)), [len(part) for part in frames])
-    frame.insert(0, "case", pd.Categorical.from_codes(codes, labels))
-    return frame
+    return _after({"case": pd.Categorical.from_codes(codes, labels)}, frame)
+
+
+def _after(columns: Mapping[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([pd.DataFrame(columns, frame.index), frame], axis=1)
 
 
 def _renamed(swept: Mapping[str, Any], taken: Iterable[str]) -> dict[str, Any]:
@@ -96,6 +99,4 @@ def _frame(view: CaseView, parts: Iterable[Batches], case: Case) -> pd.DataFrame
         frames.append(pd.DataFrame(columns, copy=False).iloc[:room])
         room -= len(frames[-1])
     frame = pd.concat(frames, ignore_index=True)
-    for i, (name, value) in enumerate(_renamed(view.swept, ["case", *frame.columns]).items()):
-        frame.insert(i, name, value)
-    return frame
+    return _after(_renamed(view.swept, ["case", *frame.columns]), frame)

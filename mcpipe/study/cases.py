@@ -71,7 +71,8 @@ def resolve_experiment(name: str, given: Mapping[str, Any], seed: int, base: Pat
         }
         sizes = case.histories or settings.histories_per_batch
         extras = extras_of(settings.summaries, settings.keep, sizes, numbers)
-        experiment.cases.append(case := replace(case, label=label, numbers=numbers, extras=extras))
+        case = replace(case, label=label, numbers=numbers, extras=extras)
+        experiment.cases.append(case)
         with within("histories_per_batch"):
             for histories in set(experiment.sizes(case)):
                 params.check_batch(histories)
@@ -307,10 +308,9 @@ def _coordinates(sweep: Sweep, validated: list[Any]) -> list[Scalar]:
     if sweep.labels:
         return list(sweep.labels)
     if sweep.in_rows:  # a row that gives no value has the default, if that can be told
-        given = [
-            raw if raw is not ABSENT else checked if isinstance(checked, Scalar) else ""
-            for raw, checked in zip(sweep.values, validated, strict=True)
-        ]
+        defaults = [checked if isinstance(checked, Scalar) else "" for checked in validated]
+        pairs = zip(sweep.values, defaults, strict=True)
+        given = [default if raw is ABSENT else raw for raw, default in pairs]
         sweep = replace(sweep, values=given)
     values = [
         checked if isinstance(checked, Scalar) and not _is_numeric(raw) else raw

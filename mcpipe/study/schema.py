@@ -46,11 +46,9 @@ def _to_histories(value: Any) -> int | list[int]:
 
 
 def _to_keep(value: Any) -> int | str:
-    return (
-        "all"
-        if value is True or str(value).strip().lower() == "all"
-        else validate(Whole, value or 0)
-    )
+    if value is True or str(value).strip().lower() == "all":
+        return "all"
+    return validate(Whole, value or 0)
 
 
 def _to_model(value: Any) -> Any:
@@ -82,7 +80,8 @@ class Target(Spec):
 def _in_units(units: dict[str, float], example: str) -> BeforeValidator:
     def convert(value: Any) -> Any:
         text = str(value).strip().lower()
-        if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text) if "h" in units else None:
+        clock = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text)
+        if clock and "h" in units:
             days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
             return math.ceil(1440 * days + 60 * hours + minutes + seconds / 60)
         match = re.fullmatch(r"(\d+\.?\d*) *([a-z]*)", text)
@@ -154,7 +153,9 @@ class ExperimentSettings(Spec):
         [], description="the tallies that the table, the report and the charts lead with"
     )
     keep: Annotated[Any, PlainValidator(_to_keep, json_schema_input_type=float | str)] = Field(
-        None, description="how many of each case's first histories to store as rows, or `all`"
+        None,
+        description="how many of each case's first histories to store as rows, or `all`; "
+        "built-in models also draw them",
     )
     reference: dict[VariableName, Reference] = Field({}, description="known values of tallies")
     target: Target | None = Field(None, description="a precision to run to")

@@ -31,7 +31,7 @@ def _points(sheet: Sheet) -> Chart:
         heights = _heights(case, len(f))
         add_to_title(axes, f"{len(f):,} points")
         if len(names) == 1:
-            handles = _along_a_line(axes, names[0], points[0], f, heights)
+            handles = _along_a_line(axes, names[0], case["kept_bounds"][0], points[0], f, heights)
         else:
             handles = _in_a_plane(axes, names, points, f, heights)
         keys |= {str(handle.get_label()): handle for handle in handles}
@@ -57,19 +57,24 @@ def _hits(axes: Axes, x: np.ndarray, y: np.ndarray, hit: np.ndarray) -> list[Lin
 
 
 def _along_a_line(
-    axes: Axes, name: str, x: np.ndarray, f: np.ndarray, heights: np.ndarray | None
+    axes: Axes,
+    name: str,
+    bounds: np.ndarray,
+    x: np.ndarray,
+    f: np.ndarray,
+    heights: np.ndarray | None,
 ) -> list[Line2D]:
     strip, order, limits = split_panel(axes), np.argsort(x), body(x)
     axes.plot(x[order], f[order], color="black", lw=0.8, zorder=3 if heights is not None else 1)
     handles = [Line2D([], [], color="black", lw=0.8, label="f")]
     if heights is None:
-        dots(axes, x, f, KEPT, len(x) // 4)
+        dots(axes, x, f, KEPT, 4 * len(x))
     else:
         handles += _hits(axes, x, heights, heights < f)
     axes.set_ylabel("f")
     if np.abs(f).max() > 30 * np.quantile(np.abs(f), 0.98) > 0:  # a pole
         axes.set_ylim(body(f))
-    span = max(limits[0], x.min()), min(limits[1], x.max())
+    span = max(limits[0], bounds[0]), min(limits[1], bounds[1])
     strip.hist(x, min(_STRIP_BINS, max(len(x) // 2, 1)), range=span, color=GREY, alpha=0.5)
     strip.set(xlabel=name, ylabel="points", xlim=limits)
     return handles

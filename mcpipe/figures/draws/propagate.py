@@ -46,7 +46,8 @@ def _columns(sheet: Sheet, case: CaseView, kind: str) -> list[_Column]:
 
 
 def _grid(sheet: Sheet, cases: Sequence[CaseView], rows: int, columns: int) -> np.ndarray:
-    note = selection_note(cases, _cases(sheet))
+    notes = [selection_note(cases, _cases(sheet)), *(case.get("kept_caveat", "") for case in cases)]
+    note = "; ".join(dict.fromkeys(filter(None, notes)))
     figure = sheet.figure(max(0.25 + 0.36 * columns, 0.8), max(0.2 + 0.5 * rows, 0.9), note)
     return figure.subplots(rows, columns, squeeze=False)
 

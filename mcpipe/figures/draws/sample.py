@@ -91,9 +91,11 @@ def _inversion(sheet: Sheet) -> Chart:
 def _density(axes: Axes, edges: np.ndarray, values: np.ndarray, case: CaseView) -> None:
     heights = np.histogram(values, edges)[0] / len(values) / np.diff(edges)
     axes.stairs(heights, edges, fill=True, color=KEPT, alpha=0.45)
+    top = heights.max()
     if np.isfinite(case.get("curve_density")).any():
         axes.plot(case["curve_x"], case["curve_density"], color="black", lw=1)
-    axes.set(ylabel="density", ylim=(0, 1.3 * heights.max() or 1))
+        top = np.clip(np.nanmax(case["curve_density"]), top, 3 * top)  # short of a pole
+    axes.set(ylabel="density", ylim=(0, 1.1 * top or 1))
 
 
 def _staircase(

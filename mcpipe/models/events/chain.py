@@ -48,30 +48,38 @@ class Decays:
         return self.momenta[1:]
 
 
+def _nodes(
+    given: Line, daughters: list[Daughter], place: int, most: float, visible: bool
+) -> list[Node]:
+    """A particle that stands at that place in the chain, and all that come of it.
+
+    `most` is the greatest mass that its mother can spare for it.
+    """
+    name: str | None = PARENT
+    charge = 0.0
+    if isinstance(given, Daughter):
+        name, charge, visible = given.name, given.charge, visible and given.visible
+    low, high = max(given.reach[0], threshold(daughters)), min(given.reach[1], most)
+    line = tabulate(given.density, low, high, [given.mass]) if given.is_wide else None
+    spare = high - threshold(daughters)
+    below: list[Node] = []
+    places = []
+    for daughter in daughters:
+        places.append(place + 1 + len(below))
+        below += _nodes(
+            daughter, daughter.daughters, places[-1], daughter.lightest + spare, visible
+        )
+    visible = visible and all(node.visible for node in below)
+    return [Node(name, charge, visible, (low, high), line, tuple(places)), *below]
+
+
 class Chain:
     """Its `nodes` list each particle before its daughters."""
 
     def __init__(self, parent: Parent, daughters: list[Daughter]) -> None:
         self._parent = parent
-        self._placed: dict[int, Node] = {}
-        self._count = 0
-        self._add(parent, daughters, np.inf, True)
-        self.nodes = [self._placed[i] for i in range(self._count)]
+        self.nodes = _nodes(parent, daughters, 0, np.inf, True)
         self._spaces = {i: self._space(node) for i, node in enumerate(self.nodes) if node.daughters}
-
-    def _add(self, given: Line, daughters: list[Daughter], most: float, visible: bool) -> int:
-        place, self._count = self._count, self._count + 1
-        name: str | None = PARENT
-        charge = 0.0
-        if isinstance(given, Daughter):
-            name, charge, visible = given.name, given.charge, visible and given.visible
-        low, high = max(given.reach[0], threshold(daughters)), min(given.reach[1], most)
-        line = tabulate(given.density, low, high, [given.mass]) if given.is_wide else None
-        spare = high - threshold(daughters)
-        below = tuple(self._add(d, d.daughters, d.lightest + spare, visible) for d in daughters)
-        visible = visible and all(self._placed[i].visible for i in below)
-        self._placed[place] = Node(name, charge, visible, (low, high), line, below)
-        return place
 
     def _space(self, node: Node) -> PhaseSpace:
         daughters = [self.nodes[i] for i in node.daughters]

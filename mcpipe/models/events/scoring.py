@@ -176,8 +176,7 @@ class OwnObservable(Group):
             whole = not (values % 1).any()
             self._edges = edges_for(partial(np.quantile, values), whole, given.bins)
         along = (Axis.bins(f"{name}_bin", self._edges, units, name),)
-        words = "events" if units == "1" else f"events per {units}"
-        spectrum = Tally(f"{words}, of those generated", per(units), along)
+        spectrum = Tally("density, of the events generated", per(units), along)
         self.tallies = {name: Tally(name, units), f"{name}_spectrum": spectrum}
         if self._visible:
             self.tallies |= {

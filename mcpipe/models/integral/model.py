@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.models.base import DOUBT, Kept, Learned, Model, Results
 from mcpipe.models.integral import methods
@@ -71,7 +73,9 @@ class Integral(Model):
         points = estimator.first_points(self.generator.stream(kept.seed), n, count)
         along = Axis("kept_point", points.shape[1])
         variables = Axis.points("kept_variable", estimator.f.domain.labels)
+        bounds = [span.bounds for span in self.params.over.values() for _ in range(span.size or 1)]
         shown = {
+            "kept_bounds": Exhibit(np.array(bounds), "range", "1", (variables, Axis("end", 2))),
             "kept_points": Exhibit(points[:-1], "points", "1", (variables, along)),
             "kept_integrand": Exhibit(points[-1], "f", "1", (along,)),
         }

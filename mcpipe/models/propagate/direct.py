@@ -68,8 +68,8 @@ class Direct(Estimator):
 
     def train(self, stream: Stream, pilot: Pilot) -> Learned:
         learned = self._indices.train(pilot) | {"noisy": np.array(pilot.noisy, str)}
-        for name in self.params.outputs if self.params.calls_user_code else ():
-            if name not in self.outputs.conditions:
+        for name in self.params.outputs:
+            if self.params.calls_user_code and name not in self.outputs.conditions:
                 learned[f"pilot:{name}"] = pilot.values[name]
         return learned
 
@@ -119,8 +119,8 @@ class Direct(Estimator):
         scores: dict[str, Scores] = dict(pair_means(samples))
         scores |= self._shapes.scores(samples)
         scores |= self._indices.scores(exchanged) if exchanged else {}
-        for name, rows in scores.items() if some_failed else ():
-            if isinstance(rows, np.ndarray):
+        for name, rows in scores.items():
+            if some_failed and isinstance(rows, np.ndarray):
                 every = np.full(m, np.nan)
                 every[good] = rows
                 scores[name] = every

@@ -156,7 +156,10 @@ class Propagate(Model):
         outputs = {name: kept.rows[tally] for name, tally in plain.items() if tally in kept.rows}
         if not columns or not outputs:
             return {}
-        return {"kept_inputs": _table("input", columns), "kept_outputs": _table("output", outputs)}
+        shown = {"kept_inputs": _table("input", columns), "kept_outputs": _table("output", outputs)}
+        if params.method == "stratified" and kept.count < kept.batch:
+            shown["kept_caveat"] = Exhibit("only the first strata", "what the kept histories lack")
+        return shown
 
     def review(self, results: Results) -> Findings:
         found = Findings(notes=[note for d in self.params.inputs.values() for note in d.notes])

@@ -51,7 +51,8 @@ class Outputs:
                 check_variable_name(name)
                 if isinstance(given, Formula):
                     self._programs[name] = Program(given, shapes, constants).scalar()
-                    self._formula_conditions |= {name} if given.is_condition else set()
+                    if given.is_condition:
+                        self._formula_conditions.add(name)
                     used = set(given.names)
                 else:
                     function = OutputFunction(
@@ -78,7 +79,8 @@ class Outputs:
         """These outputs and those that they need, in order."""
         needed = set(wanted)
         for name in reversed(self.order):
-            needed.update(self._earlier[name] if name in needed else ())
+            if name in needed:
+                needed.update(self._earlier[name])
         return [name for name in self.order if name in needed]
 
     def inputs_of(self, name: str) -> set[str]:

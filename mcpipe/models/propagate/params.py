@@ -56,7 +56,9 @@ class Control(Spec):
 
 def _to_pairs(value: Any) -> Any:
     pairs = [value] if isinstance(value, list) and value and isinstance(value[0], str) else value
-    for i, pair in enumerate(pairs) if isinstance(pairs, list) else ():
+    if not isinstance(pairs, list):
+        return pairs
+    for i, pair in enumerate(pairs):
         if not (isinstance(pair, list) and len(pair) == 3 and isinstance(pair[0], str)):
             raise StudyError(f"expected [input, input, coefficient], got {shown(pair)}", i)
     return pairs
@@ -156,8 +158,8 @@ class PropagateParams(Params):
     def _check_sensitivity(self) -> None:
         for i, name in enumerate(self.sensitivity):
             self._check_output(name, "sensitivity", i)
-        for first, second, value in self.rank_correlation if self.sensitivity else ():
-            if value:
+        for first, second, value in self.rank_correlation:
+            if value and self.sensitivity:
                 raise StudyError(
                     f"Sobol indices need independent inputs, but {first} and {second} are "
                     "correlated; remove `rank_correlation`, or make them one vector input",
@@ -182,8 +184,8 @@ class PropagateParams(Params):
     def unread(self) -> Iterator[str]:
         """Any design but the plain one draws its inputs by inversion."""
         yield from super().unread()
-        for name, d in self.inputs.items() if self.method != "plain" else ():
-            if d.settings().get("method", "inversion") != "inversion":
+        for name, d in self.inputs.items():
+            if self.method != "plain" and d.settings().get("method", "inversion") != "inversion":
                 yield f"inputs.{name}.method"
 
     def heeded(self, calling: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,125 @@
+"""The pictures of draws that `keep` gives."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from mcpipe import StudyError, estimate, plot, rows
+
+SQUARE = {"x": [0, 1], "y": [0, 1]}
+
+
+def run(model, params, keep=1024, **more):
+    experiment = {"model": model, "params": params, "keep": keep, "histories_per_batch": 4000}
+    return estimate(experiment | {"batches": 10} | more, seed=1)
+
+
+def test_hits_and_misses_are_the_kept_histories():
+    found = run("integral", {"f": "4 * (x^2 + y^2 < 1)", "over": SQUARE})
+    missed, hit = (np.hypot(*line.get_data()) for line in plot(found, "points").axes[0].lines)
+    assert hit.max() < 1 < missed.min()
+    assert list(found.kept_integrand) == list(rows(found).integral)
+
+
+def test_the_methods_can_be_told_apart():
+    methods = ["plain", "stratified", "sobol", "vegas"]
+    peak = "exp(-200 * ((x - 0.5)^2 + (y - 0.5)^2))"
+    found = run("integral", {"f": peak, "over": SQUARE}, sweep={"method": methods})
+
+    def fullest(method, cells):
+        points = found.kept_points.sel({"method": method}).values
+        return np.histogram2d(*points, cells, [[0, 1], [0, 1]])[0].max()
+
+    assert [fullest(method, 32) == 1 for method in methods] == [False, True, True, False]
+    assert [fullest(method, (1024, 1)) == 1 for method in methods] == [False, False, True, False]
+    assert fullest("vegas", 3) > 700
+    assert len(plot(found, "points").axes) == 4
+
+
+def test_hit_or_miss_shows_the_throws_that_scored():
+    params = {"f": "t^2", "over": {"t": [1, 3]}, "method": "hit_or_miss"}
+    found = run("integral", params | {"hit_or_miss": {"bounds": [0, 9]}})
+    assert list(found.kept_heights < found.kept_integrand) == list(rows(found).integral > 0)
+    assert plot(found, "points").axes[1].get_xlabel() == "t"
+
+
+@pytest.mark.parametrize(
+    ("distribution", "label"),
+    [
+        ({"kind": "klein_nishina", "energy": 1}, "E'/E"),
+        ({"kind": "maxwell_juttner", "alpha": 2}, "Lorentz factor γ"),
+        ({"kind": "formula", "pdf": "1 + 3 * c^2", "bounds": [-1, 1], "method": "rejection"}, "c"),
+        (
+            {
+                "kind": "composition",
+                "components": [
+                    {"weight": 1, "distribution": "uniform", "accept": "x"},
+                    {"weight": 2, "distribution": {"kind": "beta", "a": 1, "b": 3}, "accept": 0.5},
+                ],
+            },
+            "x",
+        ),
+    ],
+)
+def test_trials_fall_evenly_under_the_envelope(distribution, label):
+    found = run("sample", {"distribution": distribution})
+    x, heights, accepted = (found[f"kept_{k}"].values for k in ("trials", "heights", "accepted"))
+    assert list(x[accepted == 1]) == list(rows(found).value)
+    envelope = np.interp(x, found.curve_x, found.curve_envelope)
+    assert stats.kstest(heights / envelope, "uniform").pvalue > 1e-3
+    area = np.trapezoid(found.curve_envelope, found.curve_x)
+    assert 1 / area == pytest.approx(found.acceptance.item(), rel=0.015)
+    assert plot(found, "rejection").axes[0].get_xlabel() == label
+    assert plot(found, "histogram").axes[1].get_xlabel() == label
+
+
+def test_inversion_and_the_staircase():
+    kinds = {"smooth": {"kind": "exponential", "mean": 2}, "steps": {"kind": "poisson", "mean": 3}}
+    found = run("sample", {}, sweep={"distribution": kinds})
+    smooth, _, _, bars = plot(found, "inversion").axes
+    (_, x, _), (u, _, _) = smooth.lines[1].get_data()
+    assert u == pytest.approx(-np.expm1(-x / 2))
+    counts = rows(found).query("distribution == 'steps'").value
+    assert bars.patches[3].get_height() == (counts == 3).mean()
+
+
+def test_inputs_are_kept_beside_their_outputs():
+    params = {"inputs": {"u": "uniform", "v": "normal"}, "outputs": {"y": "mean(u) + v^2"}}
+    found = run("propagate", params, keep=5000, sweep={"sizes.u": [1, 2]})
+    kept = rows(found).query("u == 2")
+    total = (kept["input_u[0]"] + kept["input_u[1]"]) / 2 + kept.input_v**2
+    np.testing.assert_allclose(kept.y, total)
+    panels = plot(found, "scatter").axes
+    assert [axes.get_xlabel() for axes in panels] == ["v", "u[0]", "v", "u[0]", "u[1]"]
+    np.testing.assert_array_equal(panels[2].lines[0].get_data(), [kept.input_v, kept.y])
+    second = plot(found, "joint").axes[1]
+    assert (second.get_xlabel(), second.get_ylabel()) == ("v", "y")
+
+
+def test_the_normal_curve_and_no_text_within_the_panel():
+    params = {"inputs": {"u": "uniform"}, "sizes": {"u": 12}, "outputs": {"y": "sum(u)"}}
+    found = run("propagate", params, keep=None)
+    (axes,) = plot(found, "distribution_y", normal_curve="y").axes
+    x, density = axes.lines[-1].get_data()
+    np.testing.assert_allclose(density, stats.norm(6).pdf(x), atol=0.01)
+    assert axes.texts[0].get_window_extent().y0 > axes.get_window_extent().y1
+    with pytest.raises(StudyError, match="no output 'z'"):
+        plot(found, "distribution_y", normal_curve="z")
+    with pytest.raises(StudyError, match="no figure 'scatter'"):
+        plot(found, "scatter")
+
+
+def test_paths_and_their_amplitudes():
+    found = run("process", {"kind": "white_noise", "sigma": 2}, 300, histories_per_batch=100)
+    exact = stats.norm(0, 2).pdf(found.amplitude)
+    np.testing.assert_allclose(found.kept_amplitudes, exact, atol=0.01)
+    first = plot(found, "paths").axes[0].lines[0].get_ydata()
+    assert first[7] == rows(found)["ensemble_mean[7]"][0]
+
+
+def test_the_guide_of_buffons_needle_is_its_known_error():
+    inputs = {"x": "uniform", "t": {"kind": "uniform", "bounds": [0, "pi"]}}
+    params = {"inputs": inputs, "outputs": {"cross": "x < sin(t)"}}
+    found = run("propagate", params, keep=None, derived={"pi_estimate": "2 / cross"})
+    n, error = plot(found, "error", tally="pi_estimate").axes[0].lines[2].get_data()
+    np.testing.assert_allclose(error * n**0.5, 2.37, rtol=0.03)
