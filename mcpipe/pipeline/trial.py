@@ -22,6 +22,8 @@ from mcpipe.study.experiment import Case
 from mcpipe.system.processes import python_command
 
 _ENOUGH_SECONDS = 0.004
+_TOO_LONG_TO_REPEAT = 2  # seconds
+_GROWTH = 8  # in histories, from one trial to the next
 _TIME_LIMIT = 30  # for the user's code, compilation of our kernels included
 
 
@@ -47,14 +49,26 @@ def try_case(
     try:
         simulation = Simulation(case, base, model, training=training)
         n = min(model.trial_histories if model else 2, most)
-        batch = simulation.run(0, n)
-        if not model and batch.cpu_seconds[0] < 2:  # the first call may have paid for imports
-            batch = simulation.run(0, n)
+        batch = _time(simulation, n, plausible_seconds=0)
         while batch.cpu_seconds[0] < _ENOUGH_SECONDS and n < most:
-            batch = simulation.run(0, n := min(8 * n, most))
+            n = min(_GROWTH * n, most)
+            batch = _time(simulation, n, plausible_seconds=2 * _GROWTH * batch.cpu_seconds[0])
     except SimulationError:
         return None
     return Trial(Cost.of(batch), None if batch.all_failed else batch.tallies)
+
+
+def _time(simulation: Simulation, histories: int, plausible_seconds: float) -> Batches:
+    """A batch, or if it takes longer than is plausible, the quicker of two.
+
+    Imports, or the garbage collections after compiling, can take a thousand times as long as it.
+    """
+    batch = simulation.run(0, histories)
+    if plausible_seconds < batch.cpu_seconds[0] < _TOO_LONG_TO_REPEAT:
+        again = simulation.run(0, histories)
+        if again.cpu_seconds[0] < batch.cpu_seconds[0]:
+            return again
+    return batch
 
 
 def try_apart(cases: list[Case], base: Path, most: int) -> list[Trial | None]:
@@ -69,10 +83,9 @@ def try_apart(cases: list[Case], base: Path, most: int) -> list[Trial | None]:
                 capture_output=True,
                 timeout=_TIME_LIMIT,
             )
-            if done.returncode == 0 and isinstance(
-                got := pickle.loads(exchange.read_bytes()), list
-            ):
-                return got
+            answer = pickle.loads(exchange.read_bytes()) if done.returncode == 0 else None
+            if isinstance(answer, list):  # still the question, if the model ended the process
+                return answer
     return [None] * len(cases)
 
 

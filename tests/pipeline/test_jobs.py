@@ -1,7 +1,13 @@
+from itertools import count
+
+import pytest
+
+from mcpipe.analysis.simulation import Simulation, build_model
 from mcpipe.pipeline.jobs import Cutter
 from mcpipe.pipeline.survey import Need
-from mcpipe.pipeline.trial import Cost
+from mcpipe.pipeline.trial import Cost, try_case
 from mcpipe.storage.store import Stretch
+from mcpipe.study.study import Study
 
 
 def cut(cases, batches, seconds_each, per_job=None):
@@ -28,3 +34,22 @@ def test_batches_per_job_is_obeyed():
 
 def test_an_unknown_cost_still_fills_the_cores():
     assert [job.batches for job in cut(1, 20, None)] == [5] * 4
+
+
+@pytest.mark.parametrize("paused", range(4))
+def test_a_pause_in_one_trial_is_not_taken_for_the_cost(monkeypatch, paused):
+    integral = {"model": "integral", "params": {"f": "x", "over": {"x": [0, 1]}}}
+    experiment = Study({"study": "s", "seed": 1, "experiments": {"e": integral}}).resolve("e")
+    (case,) = experiment.cases
+    run, trials = Simulation.run, count()
+
+    def run_by_a_steady_clock(simulation, index, histories):
+        batch = run(simulation, index, histories)
+        batch.cpu_seconds[0] = 1e-7 * histories
+        if next(trials) == paused:
+            batch.cpu_seconds[0] += 0.1
+        return batch
+
+    monkeypatch.setattr(Simulation, "run", run_by_a_steady_clock)
+    trial = try_case(case, experiment.base, 10**6, build_model(case, experiment.base))
+    assert trial.cost.per_history == pytest.approx(1e-7)
