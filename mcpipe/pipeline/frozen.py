@@ -6,7 +6,7 @@ outputs before it runs and after it fails, which must never happen to a finished
 
 import json
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,22 @@ class RunSettings:
 
 
 @dataclass(frozen=True)
+class Task:
+    """Consecutive batches of one case. A task without any only trains the case."""
+
+    case: dict[str, Any]  # its record
+    first: int
+    sizes: list[int]  # in histories
+
+
+@dataclass(frozen=True)
+class FrozenJob:
+    outline: JobOutline
+    base: str  # the folder of the study's own files
+    tasks: list[Task]
+
+
+@dataclass(frozen=True)
 class Failure:
     message: str
     log: str = ""  # its name among the run's logs
@@ -48,7 +64,7 @@ class Progress:
     experiment: str
     attempt: int = 1
     done: int = 0  # batches
-    task: int = 0
+    task: int = 0  # its index among the job's
     case: str = ""  # its label
     title: str = ""  # how messages name it
     batch: int = 0
@@ -88,12 +104,12 @@ class FrozenRun:
             return None
 
     def write(self, name: str, data: Any) -> None:
-        """Scratch data that no crash has to outlive, so it skips the wait for the disk."""
+        """A note, of plain data or records. It need not outlive a crash, so it is not synced."""
         path = self.path / f"{name}.json"
         draft = path.with_suffix(f".draft{os.getpid()}")
         try:
             path.parent.mkdir(exist_ok=True)
-            draft.write_text(json.dumps(data, default=asdict))
+            draft.write_text(json.dumps(data, default=vars))
             draft.replace(path)
         except OSError as error:
             raise StorageError(f"cannot write {path}: {error.strerror}") from error
@@ -103,6 +119,16 @@ class FrozenRun:
         names = sorted(path.stem for path in self.path.glob(f"{kind}/*.json"))
         notes = {name: self.find(f"{kind}/{name}") for name in names}
         return {name: note for name, note in notes.items() if note is not None}
+
+    def job(self, name: str) -> FrozenJob:
+        note = self.read(f"jobs/{name}")
+        tasks = [Task(**task) for task in note["tasks"]]
+        return FrozenJob(JobOutline(**note["outline"]), note["base"], tasks)
+
+    def progress_of(self, job: str) -> Progress | None:
+        """None until its first attempt begins."""
+        note = self.find(f"progress/{job}")
+        return Progress(**note) if note else None
 
     def progress(self) -> dict[str, Progress]:
         """By job."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mcpipe.pipeline.failures import failed_cases
-from mcpipe.pipeline.frozen import FrozenRun
+from mcpipe.pipeline.frozen import FrozenJob, FrozenRun, Task
 from mcpipe.pipeline.outline import Capacity, JobOutline
 from mcpipe.pipeline.survey import SECONDS_PER_BATCH, Need, Survey
 from mcpipe.storage.folder import Folder
@@ -15,18 +15,26 @@ from mcpipe.study.experiment import Experiment
 
 
 @dataclass
-class Job:
-    """Stretches of batches, each as [index of the case, first, stop]. An empty one only trains."""
+class Span:
+    """Consecutive batches of one case. An empty span only trains the case."""
 
-    tasks: list[list[int]] = field(default_factory=list)
+    case: int  # its index among the survey's needs
+    first: int = 0
+    stop: int = 0
+
+
+@dataclass
+class Job:
+    spans: list[Span] = field(default_factory=list)
     batches: int = 0
     seconds: float = 0.0  # 0 where unknown
 
     def add(self, case: int, batch: int, seconds: float) -> None:
-        if self.tasks and self.tasks[-1][0] == case and self.tasks[-1][2] == batch:
-            self.tasks[-1][2] += 1
+        last = self.spans[-1] if self.spans else None
+        if last and last.case == case and last.stop == batch:
+            last.stop += 1
         else:
-            self.tasks.append([case, batch, batch + 1])
+            self.spans.append(Span(case, batch, batch + 1))
         self.batches += 1
         self.seconds += seconds
 
@@ -39,7 +47,7 @@ class Cutter:
 
     def __init__(self, seconds: float, slots: int, remote: bool) -> None:
         self._left, self._slots = seconds, slots
-        self._shortest, self._longest = (60.0, 3600.0) if remote else (1.0, 600.0)
+        self._shortest, self._longest = (60.0, 3600.0) if remote else (1.0, 600.0)  # seconds
         self._goal, self._begun = 0.0, 0
 
     def cut(
@@ -47,7 +55,7 @@ class Cutter:
     ) -> list[Job]:
         """`minutes` is a job's time limit, of which it is planned to take a third."""
         longest = min(self._longest, 20 * (minutes or math.inf))
-        if batches_per_job is None and any(need.missing and not need.cost for need in needs):
+        if batches_per_job is None and any(need.cost_unknown for need in needs):
             missing = sum(need.missing_batches for need in needs)
             batches_per_job = math.ceil(missing / (2 * self._slots))
         jobs: list[Job] = []
@@ -88,7 +96,7 @@ def _missing(needs: Sequence[Need]) -> Iterator[tuple[int, int, float]]:
 def _training_jobs(needs: Sequence[Need], slots: int) -> list[Job]:
     cases = [i for i, need in enumerate(needs) if need.untrained]
     count = min(len(cases), 2 * slots)
-    return [Job([[case, 0, 0] for case in cases[k::count]]) for k in range(count)]
+    return [Job([Span(case) for case in cases[k::count]]) for k in range(count)]
 
 
 def cut_jobs(surveys: Sequence[Survey], capacity: Capacity) -> list[list[Job]]:
@@ -98,7 +106,10 @@ def cut_jobs(surveys: Sequence[Survey], capacity: Capacity) -> list[list[Job]]:
         threads = survey.experiment.settings.resources.threads or 1
         return capacity.slots if capacity.remote else max(capacity.slots // threads, 1)
 
-    jobs = {s: _training_jobs(s.needs, slots(s)) for s in surveys if s.trains_first}
+    jobs: dict[Survey, list[Job]] = {}
+    for survey in surveys:
+        if survey.trains_first:
+            jobs[survey] = _training_jobs(survey.needs, slots(survey))
     for count in set(map(slots, surveys)):
         alike = [survey for survey in surveys if slots(survey) == count and survey not in jobs]
         cutter = Cutter(sum(survey.missing_seconds for survey in alike), count, capacity.remote)
@@ -129,12 +140,11 @@ def freeze_round(run: FrozenRun, number: int, survey: Survey, jobs: Sequence[Job
             survey.store.save_training(need.case, need.fresh_training)
     outlines = outline_round(tag, number, experiment, jobs)
     for outline, job in zip(outlines, jobs, strict=True):
-        tasks = [
-            {"case": vars(needs[i].case), "first": first, "sizes": needs[i].sizes[first:stop]}
-            for i, first, stop in job.tasks
-        ]
-        frozen = {"outline": outline, "base": str(experiment.base), "tasks": tasks}
-        run.write(f"jobs/{outline.name}", frozen)
+        tasks = []
+        for span in job.spans:
+            need = needs[span.case]
+            tasks.append(Task(vars(need.case), span.first, need.sizes[span.first : span.stop]))
+        run.write(f"jobs/{outline.name}", FrozenJob(outline, str(experiment.base), tasks))
     run.write(f"rounds/{tag}.{number}", outlines)
 
 

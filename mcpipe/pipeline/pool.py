@@ -16,14 +16,26 @@ import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from mcpipe.pipeline.worker import is_ours
 from mcpipe.system.processes import end_with_parent, python_command, thread_variables
 
 _READ_AT_START_UP = ("LD_", "PYTHON", "NUMBA_", "MPL", "OPENBLAS_CORETYPE")
+
+
+@dataclass(frozen=True)
+class _Request:
+    """A worker's command line, and the state of its process."""
+
+    run: str
+    step: str
+    names: list[str]
+    directory: str
+    environment: dict[str, str]
+    python: str
 
 
 class Pool:
@@ -78,10 +90,11 @@ def _warm_drawing() -> None:
     import_module("mcpipe.figures.style").warm_up()
 
 
-_STAGES: list[tuple[Callable[[], None], tuple[str, ...]]] = [
-    (_warm_simulation, ("simulate", "decide", "merge")),  # with the steps that wait for it
-    (_warm_merging, ("merge", "choose", "plot", "summarise")),
-]
+# Each stage of warming up, with the steps that wait for it.
+_STAGES: dict[Callable[[], None], tuple[str, ...]] = {
+    _warm_simulation: ("simulate", "decide", "merge"),
+    _warm_merging: ("merge", "choose", "plot", "summarise"),
+}
 
 
 def _serve(listener: socket.socket) -> None:
@@ -95,7 +108,7 @@ def _serve(listener: socket.socket) -> None:
         if sys.stdin in ready:
             if not os.read(sys.stdin.fileno(), 1):
                 return
-            stages[_warm_drawing] = ("choose", "plot")
+            stages[_warm_drawing] = ("choose", "plot")  # `expect_figures` was called
             continue
         if not ready:
             warm = next(iter(stages))
@@ -104,30 +117,33 @@ def _serve(listener: socket.socket) -> None:
             continue
         connection, _ = listener.accept()
         with connection:
-            if not (received := _receive(connection)):
+            received = _receive(connection)
+            if received is None:
                 continue
             streams, request = received
-            for warm in [warm for warm, steps in stages.items() if request[1] in steps]:
-                del stages[warm]
-                warm()
+            for warm, steps in list(stages.items()):
+                if request.step in steps:
+                    del stages[warm]
+                    warm()
             gc.freeze()
             if os.fork() == 0:
                 listener.close()
-                _work(connection, streams, *request)
+                _work(connection, streams, request)
             for stream in streams:
                 os.close(stream)
 
 
-def _receive(connection: socket.socket) -> tuple[list[int], list[Any]] | None:
+def _receive(connection: socket.socket) -> tuple[list[int], _Request] | None:
     """A job's standard streams and its request, unless it must have a process of its own."""
     streams: list[int] = []
-    with suppress(OSError, ValueError):
+    with suppress(OSError, ValueError, TypeError):
         if is_ours(connection):
             _, streams, _, _ = socket.recv_fds(connection, 1, 3)
             with connection.makefile() as lines:
-                *request, environment, python = json.loads(lines.readline())
-            if python == sys.executable and _start_up(environment) == _start_up(os.environ):
-                return streams, [*request, environment]
+                request = _Request(**json.loads(lines.readline()))
+            started_alike = _start_up(request.environment) == _start_up(os.environ)
+            if request.python == sys.executable and started_alike:
+                return streams, request
     for stream in streams:
         os.close(stream)
     return None
@@ -139,15 +155,7 @@ def _start_up(environment: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-def _work(
-    connection: socket.socket,
-    streams: list[int],
-    run: str,
-    step: str,
-    names: list[str],
-    directory: str,
-    environment: dict[str, str],
-) -> None:
+def _work(connection: socket.socket, streams: list[int], request: _Request) -> None:
     """Become the process that the job's shell command would have been."""
     from mcpipe.pipeline.frozen import FrozenRun
     from mcpipe.pipeline.steps import perform
@@ -157,13 +165,13 @@ def _work(
     for standard, stream in enumerate(streams):
         os.dup2(stream, standard)
         os.close(stream)
-    os.chdir(directory)
+    os.chdir(request.directory)
     os.environ.clear()
-    os.environ.update(environment)
+    os.environ.update(request.environment)
     tempfile.tempdir = None
     os.register_at_fork(after_in_child=connection.close)  # so that only this process holds it open
     connection.sendall(f"{os.getpid()}\n".encode())
-    status = perform(FrozenRun(Path(run).absolute()), step, names)
+    status = perform(FrozenRun(Path(request.run).absolute()), request.step, request.names)
     sys.stdout.flush()
     sys.stderr.flush()
     with suppress(OSError):

@@ -70,21 +70,24 @@ class Requests:
         if name not in self._profile:
             return _USUAL.get(name)
         value = self._profile[name].evaluate(wildcards, **context).value
-        gives_way = name in _RIVALS and _RIVALS[name] in given
-        return None if gives_way and (name != "gres" or str(value).startswith("gpu")) else value
+        if name == "gres" and not str(value).startswith("gpu"):
+            return value  # it asks for something else, so it is no rival
+        if name in _RIVALS and _RIVALS[name] in given:
+            return None
+        return value
 
     def _factor(self, job: str, name: str, attempt: int, stated: int) -> int:
         """A retry doubles what the attempt before it may have run out of."""
         if attempt > 1 and (job, name, attempt) not in self._factors:
             factor = self._factors.get((job, name, attempt - 1), 1)
-            note = self._run.find(f"progress/{job}")
-            if _may_have_run_out(name, stated * factor, note and Progress(**note)):
+            if _may_have_run_out(name, stated * factor, self._run.progress_of(job)):
                 factor = min(2 * factor, _MOST_GROWTH[name])
             self._factors[job, name, attempt] = factor
         return self._factors.get((job, name, attempt), 1)
 
 
 def _may_have_run_out(name: str, amount: int, progress: Progress | None) -> bool:
+    """`amount` is in MB, or for `runtime`, in minutes."""
     if progress and progress.state == "terminated":  # at its time limit, or cancelled or preempted
         return name == "runtime" and progress.seconds > 0.5 * 60 * amount
     if progress and progress.state == "running":  # it died without a word

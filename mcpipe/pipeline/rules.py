@@ -209,7 +209,7 @@ class Rules:
         return receipts
 
     def _job(self, name: str) -> JobOutline:
-        return self._jobs.get(name) or JobOutline(**self._run.read(f"jobs/{name}")["outline"])
+        return self._jobs.get(name) or self._run.job(name).outline
 
     def _judge(self, path: Path, owner: str | None, current: bool) -> None:
         self._owners[str(path)] = owner

@@ -11,14 +11,13 @@ import time
 import traceback
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mcpipe.analysis.simulation import Simulation, build_model, naming, train_case
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import Killed, McpipeError, SimulationError, StorageError
-from mcpipe.pipeline.frozen import FrozenRun, Progress
+from mcpipe.pipeline.frozen import FrozenRun, Progress, Task
 from mcpipe.pipeline.gpus import claim_gpus
 from mcpipe.pipeline.stopping import Stopped, stopping
 from mcpipe.provenance.digests import file_digest
@@ -36,16 +35,16 @@ _PASSING_ERRORS = (errno.EIO, errno.ESTALE, errno.ENOMEM, errno.ENOSPC, errno.ED
 class SimulationJob:
     def __init__(self, run: FrozenRun, name: str) -> None:
         self._run, self._name = run, name
-        job = run.read(f"jobs/{name}")
-        self._tasks, self._base = job["tasks"], Path(job["base"])
-        self._resources = job["outline"]["resources"]
+        job = run.job(name)
+        self._tasks, self._base = job.tasks, Path(job.base)
+        self._resources = job.outline.resources
         # Snakemake gives a rule's threads in this variable, but scales them down to its cores.
         self._threads = self._resources.get("threads") or thread_count()
-        self._progress = Progress(self._tasks[0]["case"]["experiment"])
-        if earlier := run.find(f"progress/{name}"):
-            self._progress.attempt = earlier["attempt"] + 1
+        self._progress = Progress(self._tasks[0].case["experiment"])
+        if earlier := run.progress_of(name):
+            self._progress.attempt = earlier.attempt + 1
         self._began = time.monotonic()
-        self._seen: dict[str, tuple[int, int]] = {}
+        self._seen: dict[str, tuple[int, int]] = {}  # size and ctime of sources, when checked
         self._ran_user_code = False
 
     def run(self) -> int:
@@ -62,12 +61,13 @@ class SimulationJob:
                     self._progress.state = "finished"
                     self._report()
         again = self._progress.may_pass and self._progress.attempt <= self._run.settings.retries
-        return int(self._progress.state != "finished" or again)
+        return 0 if self._progress.state == "finished" and not again else 1
 
     def _supervise(self) -> None:
         """Run the remaining tasks in a child. If that dies, fail its case and pass over it."""
         sys.stdout.flush()
-        if (child := os.fork()) == 0:
+        child = os.fork()
+        if child == 0:
             end_with_parent(signal.SIGTERM)
             stopping.leave_children_alone()
             np.random.seed()  # or else every job of a pool would continue one stream
@@ -110,13 +110,13 @@ class SimulationJob:
 
     def _begin_task(self, number: int) -> None:
         task = self._tasks[number]
-        self._progress.task, self._progress.batch = number, task["first"]
-        case = Case.from_record(task["case"])
+        self._progress.task, self._progress.batch = number, task.first
+        case = Case.from_record(task.case)
         self._progress.case, self._progress.title = case.label, case.title
         self._report()
 
-    def _try_task(self, task: dict[str, Any], store: BatchStore) -> None:
-        case, first, sizes = Case.from_record(task["case"]), task["first"], task["sizes"]
+    def _try_task(self, task: Task, store: BatchStore) -> None:
+        case, first, sizes = Case.from_record(task.case), task.first, task.sizes
         if case.label in self._progress.failures:
             return
         # An earlier attempt at this job may have finished some of its batches.

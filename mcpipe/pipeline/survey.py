@@ -43,6 +43,10 @@ class Need:
         return [stretch for stretch in self.stretches if stretch.entry is None]
 
     @property
+    def cost_unknown(self) -> bool:
+        return bool(self.missing) and self.cost is None
+
+    @property
     def missing_batches(self) -> int:
         return sum(map(len, self.missing))
 

@@ -27,7 +27,8 @@ def main(run: str, step: str, *names: str) -> int:
 def is_ours(connection: socket.socket) -> bool:
     """Whether the other end belongs to this user. An abstract socket has no permissions."""
     credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
-    return struct.unpack("iII", credentials)[1] == os.getuid()
+    _process, user, _group = struct.unpack("iII", credentials)
+    return user == os.getuid()
 
 
 def _ask_pool(run: str, step: str, names: tuple[str, ...]) -> int | None:
@@ -41,7 +42,14 @@ def _ask_pool(run: str, step: str, names: tuple[str, ...]) -> int | None:
         connection.connect(f"\0{settings['pool']}")
         if not is_ours(connection):
             return None
-        request = [run, step, names, os.getcwd(), dict(os.environ), sys.executable]  # noqa: PTH109
+        request = {  # the fields of the pool's `_Request`
+            "run": run,
+            "step": step,
+            "names": names,
+            "directory": os.getcwd(),  # noqa: PTH109
+            "environment": dict(os.environ),
+            "python": sys.executable,
+        }
         socket.send_fds(connection, [b" "], [0, 1, 2])
         connection.sendall(json.dumps(request).encode() + b"\n")
         answers = connection.makefile()

@@ -14,7 +14,7 @@ def cut(cases, batches, seconds_each, per_job=None):
     cost = seconds_each and Cost(seconds_each / 10)
     needs = [Need(None, [10] * batches, [Stretch(0, batches, None)], cost) for _ in range(cases)]
     jobs = Cutter(sum(need.missing_seconds for need in needs), 2, False).cut(needs, per_job)
-    done = [(case, i) for job in jobs for case, *span in job.tasks for i in range(*span)]
+    done = [(s.case, i) for job in jobs for s in job.spans for i in range(s.first, s.stop)]
     assert done == [(case, i) for case in range(cases) for i in range(batches)]
     return jobs
 
