@@ -1,6 +1,9 @@
 """Runs an mcpipe study: snakemake --cores 2 [--configfile study.yaml] [TARGET ...]
 
 As a module, it runs the study that its config names as `mcpipe_study`.
+
+An input `STUDY.judge_...` adds no file. It tells Snakemake whether the rule's output is stale,
+which mcpipe judges by content.
 """
 
 from mcpipe.pipeline.rules import Rules

@@ -58,7 +58,8 @@ class Rules:
         self.requests = Requests(workflow, self._run, lambda job: self._job(job).resources)
         self.suffixes = [f".{kind}" for kind in self.layout.formats or ["png"]]
         others = [kind for kind in ("png", "pdf", "svg") if f".{kind}" not in self.suffixes]
-        self.other_formats = "|".join(others) or "(?!)"  # a pattern
+        self.other_formats = "|".join(others) or "(?!)"  # a pattern; (?!) matches nothing
+        self.target_experiments = [name for name in self.layout.tags if can_be_a_target(name)]
         self._rule_name = workflow.modifier.modify_rulename("simulate_batches")
         self._names = {tag: name for name, tag in self.layout.tags.items()}
         self._opened = self._begun = False
@@ -81,7 +82,7 @@ class Rules:
 
     def figure_priority(self, wildcards: Any) -> int:
         """The slowest first, so that no core waits for them at the end."""
-        return int(wildcards.figure in ("diagnostics", "convergence"))
+        return 1 if wildcards.figure in ("diagnostics", "convergence") else 0
 
     # Input functions. Those named `judge` add no input; they tell Snakemake what is stale.
 
@@ -90,7 +91,7 @@ class Rules:
         if not self._session:
             return []
         self._judge(merged, name, self._outline(name, merged).merged)
-        inputs = self._simulated(name)
+        inputs = self._simulated(name)  # which plans again, if awaited files have arrived
         self._judge(merged, name, self._outlines[name].merged and name not in self._arrived)
         return inputs
 
@@ -120,10 +121,8 @@ class Rules:
 
     def refuse_format(self, wildcards: Any) -> list[str]:
         if self._session:
-            path = (
-                self._folder.figures(wildcards.experiment)
-                / f"{wildcards.figure}.{wildcards.format}"
-            )
+            figures = self._folder.figures(wildcards.experiment)
+            path = figures / f"{wildcards.figure}.{wildcards.format}"
             self._refuse(path, f"{wildcards.format} is not among the study's figures.formats")
         return []
 
@@ -132,16 +131,9 @@ class Rules:
         caption = self._outlines[wildcards.experiment].drawn.get(wildcards.figure, "")
         return {"figure": wildcards.figure, "shows": caption}
 
-    def results_of_each_experiment(self) -> list[Callable[[Any], list[str]]]:
-        """A function for each, since one function could wait for only one checkpoint at a time."""
-
-        def of(name: str) -> Callable[[Any], list[str]]:
-            return lambda wildcards: self._results(name)
-
-        return [self._judge_summary, *map(of, self.layout.tags)]
-
-    def _judge_summary(self, wildcards: Any) -> list[str]:
-        if self._session and not self._owners.keys() >= set(map(str, self._folder.summaries)):
+    def judge_summary(self, wildcards: Any) -> list[str]:
+        judged = all(str(path) in self._owners for path in self._folder.summaries)
+        if self._session and not judged:
             self._plan(list(self.layout.tags))  # together, so that their jobs share the slots well
             with _exit_on_error():
                 current = self._session.is_summarised()
@@ -149,20 +141,31 @@ class Rules:
                 self._judge(path, None, current)
         return []
 
-    def _results(self, name: str) -> list[str]:
-        if not can_be_a_target(name):  # the summary's job merges and draws it
-            outline = self._outlines[name]
-            drawn = outline.listed and set(self._figure_names(name)) <= outline.drawn.keys()
-            self._judge(
-                self._folder.summary, None, outline.merged and (drawn or not self.layout.formats)
-            )
-            return self._simulated(name)
-        files = [self._folder.merged(name)]
-        if self.layout.formats:
-            files += self._checkpoints.choose_figures.get(experiment=name).output
-            for figure in self._figure_names(name):
-                files += self._figure_files(name, figure)
+    def figures_of_each_experiment(self) -> list[Callable[[Any], list[str]]]:
+        """A function for each, since one function could wait for only one checkpoint at a time."""
+
+        def input_function(name: str) -> Callable[[Any], list[str]]:
+            if can_be_a_target(name):
+                return lambda wildcards: self._figures(name)
+            return lambda wildcards: self._in_place_of_figures(name)
+
+        return [input_function(name) for name in self.layout.tags]
+
+    def _figures(self, name: str) -> list[str]:
+        if not self.layout.formats:
+            return []
+        files = list(self._checkpoints.choose_figures.get(experiment=name).output)
+        for figure in self._figure_names(name):
+            files += self._figure_files(name, figure)
         return list(map(str, files))
+
+    def _in_place_of_figures(self, name: str) -> list[str]:
+        """An experiment that cannot be a target is merged and drawn by the summary's job."""
+        outline = self._outlines[name]
+        drawn = outline.listed and set(self._figure_names(name)) <= outline.drawn.keys()
+        current = outline.merged and (drawn or not self.layout.formats)
+        self._judge(self._folder.summary, None, current)
+        return self._simulated(name)
 
     def _figure_names(self, name: str) -> list[str]:
         with suppress(OSError, ValueError):  # --touch passes a checkpoint without running it
@@ -200,9 +203,10 @@ class Rules:
 
     def _receipts(self, name: str, number: int) -> list[str]:
         """Of a round's jobs. Round 0 is the plan's own."""
-        jobs = (
-            self._run.round(self.layout.tags[name], number) if number else self._outlines[name].jobs
-        )
+        if number == 0:
+            jobs = self._outlines[name].jobs
+        else:
+            jobs = self._run.round(self.layout.tags[name], number)
         self._jobs |= {job.name: job for job in jobs}
         receipts = [str(self.layout.run / "simulated" / job.name) for job in jobs]
         self._owners |= dict.fromkeys(receipts, name)
@@ -236,7 +240,8 @@ class Rules:
 
     def _plan(self, names: Sequence[str]) -> None:
         assert self._session
-        if not (new := [name for name in names if name not in self._outlines]):
+        new = [name for name in names if name not in self._outlines]
+        if not new:
             return
         with _exit_on_error():
             self._open()
@@ -250,9 +255,10 @@ class Rules:
         """Each under one spelling, or a wildcard rule would make it twice at once."""
         found = []
         for path in paths:
-            spellings = (os.path.relpath(path), str(path))
-            if spelling := next(filter(self._engine.producers, spellings), None):
-                found.append(spelling)
+            for spelling in (os.path.relpath(path), str(path)):
+                if self._engine.producers(spelling):
+                    found.append(spelling)
+                    break
         return list(dict.fromkeys(found))
 
     def _accept(self, outlines: dict[str, Outline]) -> None:
@@ -260,12 +266,13 @@ class Rules:
         requests = [job.resources for outline in self._outlines.values() for job in outline.jobs]
         if self._engine.capacity.remote:
             differ = any(request != requests[0] for request in requests)
-            if (differ or any(self._awaited.values())) and self._engine.keep_out_of_arrays(
-                self._rule_name
-            ):
+            may_differ = differ or any(self._awaited.values())
+            if may_differ and self._engine.keep_out_of_arrays(self._rule_name):
                 self._warn("jobs are not submitted as arrays, which would give all one request")
-        elif gpus := max((request.get("gpus", 0) for request in requests), default=0):
-            self._engine.limit("gpu", len(local_gpus()) or gpus)
+        else:
+            gpus = max((request.get("gpus", 0) for request in requests), default=0)
+            if gpus:
+                self._engine.limit("gpu", len(local_gpus()) or gpus)
 
     def _open(self) -> None:
         assert self._session
@@ -284,10 +291,12 @@ class Rules:
     def _on_start(self) -> None:
         assert self._session
         owners = {self._owners[p] for p in self._engine.outputs_to_make() if p in self._owners}
-        if owners:
-            self._activate([name for name in self._outlines if name in owners or None in owners])
-        else:
+        if not owners:
             self._session.release()
+        elif None in owners:  # the summary
+            self._activate(list(self._outlines))
+        else:
+            self._activate([name for name in self._outlines if name in owners])
 
     def _activate(self, names: Sequence[str]) -> None:
         """Make ready for the jobs of these experiments."""
@@ -299,7 +308,8 @@ class Rules:
                 self._session.begin()
                 self._begun = True
                 self._engine.follow(self._note_steps, self._pass_on)
-            if new := [name for name in names if name not in self._active]:
+            new = [name for name in names if name not in self._active]
+            if new:
                 self._active.update(new)
                 self._session.add(new)
 

@@ -1,7 +1,7 @@
 rule merge_tallies:
     """Merge an experiment's batches by the batch variance formula."""
     input:
-        STUDY.batches,
+        STUDY.batches,  # receipts in RUN, which stand for the files in batches/{experiment}/
     output:
         RESULTS / "merged/{experiment}.nc",
     log:

@@ -17,7 +17,7 @@ rule simulate_batches:
 checkpoint decide_round:
     """Plan the round that follows training, or that a `target:` needs after the batches so far."""
     input:
-        STUDY.round_before,
+        STUDY.round_before,  # RUN / "simulated/{job}", for each job of that round
     output:
         touch(RUN / "decided/{tag}.{round}"),
     log:
