@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from rich import box
 from rich.cells import cell_len
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
@@ -17,19 +17,10 @@ from mcpipe.storage.merged import read_for_rows
 
 _ROWS_PER_EXPERIMENT = 24
 _REMARKS_PER_EXPERIMENT = 8
-_RIGHT = (
-    "R",
-    "FOM",
-    "z",
-    "cases",
-    "batches",
-    "histories",
-    "jobs",
-    "done",
-    "CPU time",
-    "CPU spent",
-    "CPU left",
-)
+_ALIGNED_RIGHT = (
+    "R", "FOM", "z", "cases", "batches", "histories", "jobs", "done",
+    "CPU time", "CPU spent", "CPU left",
+)  # fmt: skip
 
 
 def console(stderr: bool = False) -> Console:
@@ -41,13 +32,19 @@ def print_table(rows: Sequence[Mapping[str, str]]) -> None:
     if not rows:
         return
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    names = [name for name in rows[0] if any(row.get(name, "") not in ("", "-") for row in rows)]
-    for name in names:
-        table.add_column(Text(name), justify="right" if name in _RIGHT else "left", no_wrap=True)
+    width, names = 0, []
+    for name in rows[0]:
+        cells = [row.get(name, "") for row in rows]
+        if all(cell in ("", "-") for cell in cells):
+            continue
+        justify: JustifyMethod = "right" if name in _ALIGNED_RIGHT else "left"
+        table.add_column(Text(name), justify=justify, no_wrap=True)
+        names.append(name)
+        width += max(map(cell_len, [name, *cells])) + 3  # with the gap to the next
     for row in rows:
         table.add_row(*(Text(row.get(name, "")) for name in names))
     out = console()
-    out.width = sum(3 + max(cell_len(r.get(n, "")) for r in [*rows, {n: n}]) for n in names)
+    out.width = width
     out.print(table)
 
 
@@ -71,14 +68,16 @@ def print_results(
         if most_rows is not None:
             shown = leading[: 3 * most_rows] or _foremost(others, most_rows)
         table += readable(shown)
-        if (more := len(rows) - len(shown)) > 0:
-            notes.append(f"{name}: {more} more rows are in summary.csv")
-        remarks = remarks_of(dataset)
+        if len(shown) < len(rows):
+            notes.append(f"{name}: {len(rows) - len(shown)} more rows are in summary.csv")
         if not rows:
             notes.append(f"{name}: its tallies are arrays; see its figures and its merged file")
+        remarks = remarks_of(dataset)
         for kind, cases, text in remarks[:_REMARKS_PER_EXPERIMENT]:
-            notes.append(f"{kind}: {name}{f' ({cases})' * bool(cases)}: {text}")
-        if (more := len(remarks) - _REMARKS_PER_EXPERIMENT) > 0:
+            subject = f"{name} ({cases})" if cases else name
+            notes.append(f"{kind}: {subject}: {text}")
+        more = len(remarks) - _REMARKS_PER_EXPERIMENT
+        if more > 0:
             notes.append(f"{name}: {more} more warnings and notes are in report.html")
     print_table(table)
     console().print("\n".join(["", *notes]))
@@ -90,7 +89,8 @@ def _foremost(rows: list[Row], most: int) -> list[Row]:
     def minor(i: int) -> bool:
         return rows[i].tally != rows[i].variable and math.isnan(rows[i].reference)
 
-    return [rows[i] for i in sorted(sorted(range(len(rows)), key=minor)[:most])]
+    kept = sorted(range(len(rows)), key=minor)[:most]
+    return [rows[i] for i in sorted(kept)]
 
 
 def print_outputs(folder: Folder) -> None:

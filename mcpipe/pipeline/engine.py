@@ -51,9 +51,8 @@ class Engine:
         remote = not workflow.local_exec
         if workflow.dryrun:  # the one trace of the executor that a dry run stands in for
             remote = bool(workflow.execution_settings.use_threads and settings.nodes)
-        return Capacity(
-            min((settings.nodes if remote else settings.cores) or 1, _MOST_SLOTS), remote
-        )
+        slots = settings.nodes if remote else settings.cores
+        return Capacity(min(slots or 1, _MOST_SLOTS), remote)
 
     def retries(self, rule: str) -> int:
         known = self.executing and self._workflow.is_rule(rule)

@@ -23,18 +23,19 @@ def claim_gpus(run: FrozenRun, count: int) -> Iterator[None]:
     """Make visible to this job `count` of the run's devices that no other job has."""
     devices = run.settings.gpus
     count = min(count, len(devices))
-    while count:
+    if count == 0:
+        yield
+        return
+    while True:
         with ExitStack() as held:
             claimed: list[str] = []
             for i, device in enumerate(devices):
-                if len(claimed) < count:
-                    file = held.enter_context((run.path / f"gpu-{i}").open("w"))
-                    with suppress(BlockingIOError):
-                        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                        claimed.append(device)
-            if len(claimed) == count:
-                os.environ[_VISIBLE] = ",".join(claimed)
-                yield
-                return
+                file = held.enter_context((run.path / f"gpu-{i}").open("w"))
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    claimed.append(device)
+                if len(claimed) == count:
+                    os.environ[_VISIBLE] = ",".join(claimed)
+                    yield
+                    return
         time.sleep(0.1)  # the job before this one is still ending
-    yield

@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from mcpipe.analysis.results import rows_of
+from mcpipe.analysis.results import Row, rows_of
 from mcpipe.pipeline.plan import Plan
 from mcpipe.provenance import FORMAT_VERSION, release
 from mcpipe.provenance.digests import digest
@@ -58,18 +58,22 @@ def end(plan: Plan, entry: dict[str, Any], outcome: str, simulated: dict[str, in
     entry |= {"outcome": outcome, "ended": _now(), **_planned(plan)}
     for name, record in entry["experiments"].items():
         record["simulated"] = simulated.get(name, 0)
-        if (path := plan.folder.merged(name)).is_file():
+        path = plan.folder.merged(name)
+        if path.is_file():
             dataset = read_for_rows(path)
             record["digest"] = dataset.attrs["digest"]
-            record["results"] = [
-                {"case": row.case, "tally": row.tally, "quality": row.quality}
-                | {
-                    key: x if math.isfinite(x) else None
-                    for key, x in (("mean", row.mean), ("std_error", row.std_error))
-                }
-                for row in list(rows_of(dataset))[:_HEADLINES]
-            ]
+            record["results"] = [_headline(row) for row in list(rows_of(dataset))[:_HEADLINES]]
     _write(plan.folder, [*_lines(plan.folder)[:-1], json.dumps(entry, ensure_ascii=False)])
+
+
+def _headline(row: Row) -> dict[str, Any]:
+    return {
+        "case": row.case,
+        "tally": row.tally,
+        "quality": row.quality,
+        "mean": row.mean if math.isfinite(row.mean) else None,
+        "std_error": row.std_error if math.isfinite(row.std_error) else None,
+    }
 
 
 def _planned(plan: Plan) -> dict[str, Any]:
@@ -97,17 +101,12 @@ def _now() -> str:
 
 
 def _git_state(folder: Path) -> dict[str, Any] | None:
-    command = [
-        "git",
-        "--no-optional-locks",
-        "status",
-        "--porcelain=v2",
-        "--branch",
-        "--untracked-files=no",
-    ]
+    flags = ["--porcelain=v2", "--branch", "--untracked-files=no"]
+    command = ["git", "--no-optional-locks", "status", *flags]
     try:
         done = subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=10)
     except (OSError, subprocess.SubprocessError):
         return None
     lines = done.stdout.decode(errors="replace").splitlines()
+    # "# branch.oid COMMIT" comes first, and a line for each changed file after the other "#" lines.
     return {"commit": lines[0].split()[-1], "modified": not lines[-1].startswith("#")}

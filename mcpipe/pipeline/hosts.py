@@ -58,13 +58,17 @@ def conclude(session: "Session", failed: bool) -> None:
         session.end("failed" if failed else "finished")
 
 
-def _typed(value: Any, nested: bool = False) -> Any:
+def _typed(config: Mapping[str, Any]) -> dict[str, Any]:
     """Snakemake leaves as text the numbers inside a mapping or a list that --config gives."""
+    return {k: v if isinstance(v, str) else _with_numbers(v) for k, v in config.items()}
+
+
+def _with_numbers(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {k: _typed(v, nested or not isinstance(v, str)) for k, v in value.items()}
+        return {k: _with_numbers(v) for k, v in value.items()}
     if isinstance(value, list | tuple):
-        return [_typed(item, nested=True) for item in value]
-    if isinstance(value, str) and nested:
+        return [_with_numbers(item) for item in value]
+    if isinstance(value, str):
         from mcpipe.study.document import plain_scalar
 
         return plain_scalar(value)

@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mcpipe.pipeline.session import Session
     from mcpipe.study.study import StudySource
 
-_OUTCOMES: dict[object, str] = {None: "finished", KeyboardInterrupt: "interrupted"}
+_OUTCOMES: dict[object, str] = {None: "finished", KeyboardInterrupt: "interrupted"}  # by exception
 _PAUSE = 0.25  # seconds between looks at the progress
 
 
@@ -96,7 +96,8 @@ class _Launch:
 
     def warn(self, text: str) -> None:
         """Once for each first line; what follows that names the job."""
-        if (gist := text.strip().partition("\n")[0]) not in self._warnings:
+        gist = text.strip().partition("\n")[0]
+        if gist not in self._warnings:
             self._warnings.append(gist)
             self._meter.say(f"warning: {gist}")
 
@@ -106,12 +107,11 @@ class _Launch:
     def serve(self, snakemake: Snakemake) -> int:
         """Answer the rules, and show progress, until Snakemake ends. Returns its exit status."""
         try:
-            while (request := _next_request(snakemake)) is not None:
-                if request:
-                    method, arguments = request
-                    own = method in ("load", "warn", "fail")
-                    answer = getattr(self if own else self._session, method)(*arguments)
-                    snakemake.connection.send(answer)
+            for call in _calls(snakemake):
+                if call:
+                    method, arguments = call
+                    owner = self if method in ("load", "warn", "fail") else self._session
+                    snakemake.connection.send(getattr(owner, method)(*arguments))
                 if self._session and self._session.begun:
                     self._meter.show(self._session.run)
             return snakemake.process.wait()
@@ -127,16 +127,14 @@ class _Launch:
         session, failures = self._session, []
         if session and session.begun:
             if status:
-                log = session.run.logs / "snakemake.log"
-                gist = "".join(f"\n  {text}" for text in self._warnings[:3]) or tail(log)
-                failures = session.salvage() or [
-                    f"Snakemake did not finish the study{gist}\n  log: {log}"
-                ]
+                failures = session.salvage() or [self._why_unfinished(session)]
             session.restore_summary()
         elif status or not (session and session.executing):  # a refusal, or an answer
             sys.stderr.write(said)
-            if status:  # 2 is a flag that its parser does not know
-                raise (StudyError if status == 2 else SimulationError)("Snakemake failed")
+            if status == 2:  # a flag that its parser does not know
+                raise StudyError("Snakemake failed")
+            if status:
+                raise SimulationError("Snakemake failed")
             self.load({}, ".")
             assert self._session
             return self._session.folder.path
@@ -159,15 +157,23 @@ class _Launch:
         if self._session:
             self._session.end(outcome)
 
+    def _why_unfinished(self, session: "Session") -> str:
+        """For a failure that no job has left a note of."""
+        log = session.run.logs / "snakemake.log"
+        gist = "".join(f"\n  {text}" for text in self._warnings[:3]) or tail(log)
+        return f"Snakemake did not finish the study{gist}\n  log: {log}"
 
-def _next_request(snakemake: Snakemake) -> tuple[Any, ...] | None:
-    """A method and its arguments; nothing after a pause; or None once Snakemake has ended."""
+
+def _calls(snakemake: Snakemake) -> Iterator[tuple[str, tuple[Any, ...]] | None]:
+    """Each method that the rules call, with its arguments, or None after a pause without one."""
     with suppress(EOFError, ConnectionError):
-        if snakemake.connection.poll(_PAUSE):
-            return snakemake.connection.recv()
-        if snakemake.process.poll() is None:
-            return ()
-    return None
+        while True:
+            if snakemake.connection.poll(_PAUSE):
+                yield snakemake.connection.recv()
+            elif snakemake.process.poll() is None:
+                yield None
+            else:
+                return
 
 
 def _stop(snakemake: "subprocess.Popen[bytes]") -> None:

@@ -27,22 +27,25 @@ def merge_experiment(run: FrozenRun, name: str, despite_failures: bool = False) 
     outcomes: list[Outcome | None] = []
     with within("experiments", name):
         for case in experiment.cases:
-            try:
-                outcomes.append(None if case.label in causes else _merge(experiment, case, store))
-            except SimulationError as error:
-                causes[case.label] = str(error)
-                outcomes.append(None)
+            outcome = None
+            if case.label not in causes:
+                try:
+                    outcome = _merge(experiment, case, store)
+                except SimulationError as error:
+                    causes[case.label] = str(error)
+            outcomes.append(outcome)
         if causes and not (despite_failures and any(outcomes)):
             raise CasesFailed(name, causes)
         if not causes:
             check_merged_names(experiment, [(o.case, o.merged) for o in outcomes if o])
     dataset = assemble(experiment, outcomes)
     if causes:
-        failed = [case for case in experiment.cases if case.label in causes]
-        bare = {
-            case.label: causes[case.label].removeprefix(case.title).lstrip(",: ") for case in failed
+        untitled = {
+            case.label: causes[case.label].removeprefix(case.title).lstrip(",: ")
+            for case in experiment.cases
+            if case.label in causes
         }
-        mark_failed(dataset, bare)
+        mark_failed(dataset, untitled)
     else:
         dataset.attrs["recipe"] = merge_recipe(experiment)
     if run.superseded:

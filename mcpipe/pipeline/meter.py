@@ -57,5 +57,6 @@ class Meter:
         done, planned = sum(job.done for job in run.progress().values()), run.planned_batches()
         self._bar.update(self._batches, completed=done, total=planned, visible=planned > 0)
         if steps := run.find("steps"):
-            self._bar.update(self._steps, completed=steps[0], total=steps[1], visible=True)
+            steps_done, total = steps
+            self._bar.update(self._steps, completed=steps_done, total=total, visible=True)
         self._bar.refresh()

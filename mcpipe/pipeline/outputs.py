@@ -22,12 +22,10 @@ def choose_figures(folder: Folder, experiment: str, settings: FigureSettings) ->
 def plot(folder: Folder, experiment: str, settings: FigureSettings, names: Sequence[str]) -> None:
     from mcpipe.figures.draw import draw_all
 
-    stamps, dataset = (
-        FigureStamps(folder, experiment, settings),
-        read_merged(folder.merged(experiment)),
-    )
-    places = folder.figures(experiment), folder.previews(experiment)
-    for figure in draw_all(dataset, settings, *places, names):
+    stamps = FigureStamps(folder, experiment, settings)
+    dataset = read_merged(folder.merged(experiment))
+    figures, previews = folder.figures(experiment), folder.previews(experiment)
+    for figure in draw_all(dataset, settings, figures, previews, names):
         stamps.figure(figure.name).write(figure.files, figure.caption)
 
 
@@ -42,7 +40,8 @@ def summarise(folder: Folder, settings: FigureSettings) -> None:
     from mcpipe.figures.report import Section, render_report
 
     names = folder.require_results()
-    stamp, sections = summary_stamp(folder, names, settings), []
+    stamp = summary_stamp(folder, names, settings)
+    sections = []
     for name in names:
         images = FigureStamps(folder, name, settings).images()
         sections.append(Section.of(read_merged(folder.merged(name)), images, settings))

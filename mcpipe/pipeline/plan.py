@@ -22,8 +22,8 @@ class Work:
     """One experiment's part."""
 
     survey: Survey
-    merge: bool
-    plot: bool
+    merge: bool  # whether it has to be merged
+    plot: bool  # whether it has figures to draw or remove
     jobs: list[Job] = field(default_factory=list)
 
 
@@ -69,7 +69,8 @@ class Plan:
     def cut(self, names: Iterable[str], capacity: Capacity) -> None:
         """Cut the missing batches of these experiments into jobs that share the slots."""
         works = [self.work[name] for name in names]
-        for work, jobs in zip(works, cut_jobs([w.survey for w in works], capacity), strict=True):
+        jobs_of_each = cut_jobs([work.survey for work in works], capacity)
+        for work, jobs in zip(works, jobs_of_each, strict=True):
             work.jobs = jobs
 
     @property
@@ -93,7 +94,7 @@ def manifest_of(study: Study) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "study": study.name,
         "seed": str(study.settings.seed),
-        "file": path and os.path.relpath(path.resolve(), here),
+        "file": os.path.relpath(path.resolve(), here) if path else None,
         "command": shlex.join(["mcpipe", "run", path.name]) if path else "mcpipe.run(study)",
         "text": study.text,
         "study_folder": os.path.relpath(study.base, here),

@@ -58,16 +58,17 @@ class Session:
 
     def layout(self) -> Layout:
         tags = {name: self._tags[name] for name in self.names}
-        formats = sorted(set(self.study.settings.figures.formats), key="png".__ne__)
-        return Layout(self.study.output / RUNS / self.run.id, list(formats), tags)
+        kinds: set[str] = set(self.study.settings.figures.formats)
+        formats = sorted(kinds, key=lambda kind: (kind != "png", kind))
+        return Layout(self.study.output / RUNS / self.run.id, formats, tags)
 
     def open(self, capacity: Capacity, executing: bool, retries: int = 0) -> None:
         """If jobs are to run, hold the folder from now on, so that the plan stays true."""
         self._capacity, self.executing, self._retries = capacity, executing, retries
         if executing:
             self.pool.start()  # it warms up while the plan is made
-        if executing and self.folder.path.is_dir():
-            self.lock.acquire()
+            if self.folder.path.is_dir():
+                self.lock.acquire()
 
     def is_busy(self) -> bool:
         """Whether another run has the folder."""
@@ -194,10 +195,15 @@ class Session:
         self.lock.release()
 
     def _settings(self) -> RunSettings:
-        slots, remote = self._capacity.slots, self._capacity.remote
-        figures, gpus = self.study.settings.figures.settings(), [] if remote else local_gpus()
         return RunSettings(
-            release(), slots, remote, self._retries, figures, self._tags, gpus, self.pool.address
+            release=release(),
+            slots=self._capacity.slots,
+            remote=self._capacity.remote,
+            retries=self._retries,
+            figures=self.study.settings.figures.settings(),
+            tags=self._tags,
+            gpus=[] if self._capacity.remote else local_gpus(),
+            pool=self.pool.address,
         )
 
     def _outline(self, work: Work) -> Outline:
@@ -254,7 +260,8 @@ class Session:
         return recorded.recipe != now.recipe
 
     def _withdraw(self, name: str) -> None:
-        if (merged := self.folder.merged(name)).exists():
+        merged = self.folder.merged(name)
+        if merged.exists():
             self.folder.superseded.mkdir(exist_ok=True)
             merged.replace(self.folder.superseded / merged.name)
         FigureStamps(self.folder, name, self.study.settings.figures).remove_outdated()

@@ -97,7 +97,8 @@ class FigureStamps:
 
     def images(self) -> list[tuple[Path, str]]:
         """For the report, with captions. An earlier release's serve until the next merge."""
-        if (old := self._of_the_first_release()).intact:
+        old = self._of_the_first_release()
+        if old.intact:
             return [(self._folder.path / shown["image"], shown["caption"]) for shown in old.content]
         return [(s.files[0], s.content) for s in self._figures().values() if s.intact]
 

@@ -5,7 +5,6 @@ import gc
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcpipe.errors import McpipeError, SimulationError
@@ -44,13 +43,20 @@ def perform(run: FrozenRun, step: str, names: Sequence[str]) -> int:
 
 
 def _as_failures(error: Exception, step: str, names: Sequence[str]) -> list[Failure]:
-    parts = ".".join(names) if step == "decide" else str(Path(*names))
-    log = f"{step}-{parts}.log" if names else f"{step}.log"
+    log = _log_name(step, names)
     if isinstance(error, CasesFailed):
         return error.as_failures(log)
-    return [
-        Failure(str(error) if isinstance(error, McpipeError) else f"{step} failed: {error!r}", log)
-    ]
+    if isinstance(error, McpipeError):
+        return [Failure(str(error), log)]
+    return [Failure(f"{step} failed: {error!r}", log)]
+
+
+def _log_name(step: str, names: Sequence[str]) -> str:
+    """As in the `log:` of the step's rule."""
+    if not names:
+        return f"{step}.log"
+    separator = "." if step == "decide" else "/"
+    return f"{step}-{separator.join(names)}.log"
 
 
 # Each step imports only what it uses.

@@ -106,7 +106,11 @@ class Survey:
             for i, case in enumerate(experiment.cases)
         ]
         self._trials: dict[str, Trial | None] = {}
-        self._cautions: dict[str, list[str]] = {}
+        self._cautions: dict[str, list[str]] = {}  # the labels of the cases that each is about
+
+    @property
+    def batches(self) -> int:
+        return sum(len(need.sizes) for need in self.needs)
 
     @property
     def missing_batches(self) -> int:
@@ -114,11 +118,15 @@ class Survey:
 
     @property
     def reused_batches(self) -> int:
-        return sum(len(need.sizes) for need in self.needs) - self.missing_batches
+        return self.batches - self.missing_batches
 
     @property
     def missing_seconds(self) -> float:
         return sum(need.missing_seconds for need in self.needs)
+
+    @property
+    def cost_unknown(self) -> bool:
+        return any(need.cost_unknown for need in self.needs)
 
     @property
     def trains_first(self) -> bool:
@@ -128,8 +136,9 @@ class Survey:
         """Why cases that an earlier release had simulated are to be simulated again."""
         touched: dict[str, list[str]] = {}
         for need in self.needs:
-            for name in self.store.corrected(need.case) if need.missing else ():
-                touched.setdefault(name, []).append(need.case.label)
+            if need.missing:
+                for name in self.store.corrected(need.case):
+                    touched.setdefault(name, []).append(need.case.label)
         return [
             f"{_cases(labels)} must be simulated again, since {explain(name)}"
             for name, labels in touched.items()
@@ -145,7 +154,7 @@ class Survey:
     def measure_costs(self) -> None:
         """Building each new built-in case also finds its last mistakes and warms its kernels."""
         lacking = [need for need in self.needs if need.missing]
-        spent: float | None = None
+        seconds: list[float] = []  # spent on each built-in case
         for need in lacking:
             if stored := self._stored(need.case):
                 need.cost = Cost.of(stored)
@@ -153,16 +162,26 @@ class Survey:
                 model = build_model(need.case, self.experiment.base)
                 for text in model.cautions():
                     self._cautions.setdefault(text, []).append(need.case.label)
+                may_run = sum(seconds[1:]) < _TRIAL_SECONDS  # the first pays for the kernels
                 began = time.monotonic()
-                self._measure_built_in(need, model, may_run=(spent or 0) < _TRIAL_SECONDS)
-                spent = 0 if spent is None else spent + time.monotonic() - began
+                self._measure_built_in(need, model, may_run)
+                if may_run:
+                    seconds.append(time.monotonic() - began)
         known = [need.cost for need in lacking if need.cost]
         if lacking and not known and not lacking[0].case.built_in:
-            stored = next(filter(None, map(self._stored, self.experiment.cases)), None)
-            ends = lacking[:: max(len(lacking) - 1, 1)]
-            known = [Cost.of(stored)] if stored else [t.cost for t in self._try(ends) if t]
-        for need in lacking if known else ():
-            need.cost = need.cost or Cost(statistics.fmean(cost.per_history for cost in known))
+            known = self._costs_of_own_model(lacking)
+        if known:
+            average = Cost(statistics.fmean(cost.per_history for cost in known))
+            for need in lacking:
+                need.cost = need.cost or average
+
+    def _costs_of_own_model(self, lacking: list[Need]) -> list[Cost]:
+        """That of any case with stored batches, or else those of the first and last to be run."""
+        for case in self.experiment.cases:
+            if stored := self._stored(case):
+                return [Cost.of(stored)]
+        ends = [lacking[0], lacking[-1]] if len(lacking) > 1 else lacking
+        return [trial.cost for trial in self._try(ends) if trial]
 
     def _measure_built_in(self, need: Need, model: Model, may_run: bool) -> None:
         """Training that runs no code of the user's is quick, and is done here if there is time."""
@@ -209,7 +228,8 @@ class Survey:
         return self.store.read(case, entries[-1]).batches if entries else None
 
     def _try(self, needs: list[Need]) -> list[Trial | None]:
-        if new := [need.case for need in needs if need.case.fingerprint not in self._trials]:
+        new = [need.case for need in needs if need.case.fingerprint not in self._trials]
+        if new:
             trials = try_apart(new, self.experiment.base, max(needs[0].sizes))
             self._trials |= {case.fingerprint: t for case, t in zip(new, trials, strict=True)}
         return [self._trials[need.case.fingerprint] for need in needs]
