@@ -68,7 +68,8 @@ def table(source: Path, form: str) -> None:
         print_results(folder, most_rows=None)
         return
     rows = [row for name in names for row in rows_of(read_merged(folder.merged(name)))]
-    click.echo(getattr(summary, f"as_{form}")(rows), nl=False)
+    writers = {"markdown": summary.as_markdown, "latex": summary.as_latex, "csv": summary.as_csv}
+    click.echo(writers[form](rows), nl=False)
 
 
 COMMANDS = [plot, table]

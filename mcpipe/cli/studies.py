@@ -1,5 +1,6 @@
 """Commands that write, check and run a study."""
 
+import shlex
 from pathlib import Path
 
 import click
@@ -25,7 +26,7 @@ def init(target: Path, template: str, list_templates: bool) -> None:
     study = target if target.suffix in (".yaml", ".yml") else target / DEFAULT_STUDY
     for path in templates.install(template, study):
         click.echo(f"Wrote {path}")
-    named = "" if study == Path(DEFAULT_STUDY) else f" {templates.quoted(study)}"
+    named = "" if study == Path(DEFAULT_STUDY) else f" {shlex.quote(str(study))}"
     click.echo(f"{templates.descriptions()[template]}\nNext: mcpipe run{named}")
 
 

@@ -1,7 +1,6 @@
 """The examples, as studies to start from."""
 
 import re
-import shlex
 from pathlib import Path
 
 from mcpipe.errors import StudyError, shown, suggest
@@ -22,7 +21,8 @@ def descriptions() -> dict[str, str]:
 
 def install(template: str, study: Path) -> list[Path]:
     """Copy a template, the files that it names, and the schema. Nothing is overwritten."""
-    if (source := studies().get(template)) is None:
+    source = studies().get(template)
+    if source is None:
         raise StudyError(f"unknown template {shown(template)}; {suggest(template, studies())}")
     text = _body(source)
     files = {study: f"# yaml-language-server: $schema={SCHEMA}\n{text}".encode()}
@@ -37,10 +37,6 @@ def install(template: str, study: Path) -> list[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
     return list(files)
-
-
-def quoted(path: Path) -> str:
-    return shlex.quote(str(path))
 
 
 def _body(path: Path) -> str:

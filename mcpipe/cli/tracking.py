@@ -28,7 +28,8 @@ def _study(source: Path) -> "Study":
     if not source.is_dir():
         return Study(source)
     manifest = Folder(source).read_manifest()
-    if not manifest.get("file") or not (file := source / manifest["file"]).is_file():
+    file = source / manifest["file"] if manifest.get("file") else None
+    if file is None or not file.is_file():
         raise StorageError(f"the study that ran in {source} is not there any more; name its file")
     here = {"output": str(source.resolve().parent), "study": source.resolve().name}
     overrides = manifest.get("overrides", {})
@@ -45,13 +46,15 @@ def _refuse_foreign(source: Path) -> None:
         if Folder(source).manifest.exists() or Folder(source).experiments():
             return
         suffixes = Counter(path.suffix for path in source.iterdir() if path.is_file())
-        pattern = source / f"*{max(suffixes, key=suffixes.__getitem__, default='')}"
+        commonest = max(suffixes, key=lambda suffix: suffixes[suffix], default="")
+        pattern = source / f"*{commonest}"
     else:
         if not source.is_file() or source.suffix in (".yaml", ".yml"):
             return
         with source.open("rb") as file:
-            if b"experiments" in file.read(10**6).replace(b"\0", b"") and source.suffix != ".nc":
-                return
+            head = file.read(10**6).replace(b"\0", b"")  # UTF-16 pads each letter with a zero
+        if b"experiments" in head and source.suffix != ".nc":
+            return
         pattern = source.with_name(f"*{source.suffix}")
     raise StorageError(
         f"{source} is no study, and no folder of mcpipe's results. To merge runs of another "
@@ -144,28 +147,29 @@ def compare(a: Path, b: Path, significance: float, identical: bool) -> None:
     except StorageError as error:
         error.status = 2
         raise
-    lists = {
-        "Settings": found.changes,
-        "Not compared": found.unmatched,
-        "Differences": found.differences,
-    }
-    for title, lines in lists.items():
-        more = [f"and {len(lines) - _SHOWN} more"] * (len(lines) > _SHOWN)
-        if lines:
-            click.echo("\n  ".join([f"{title}:", *lines[:_SHOWN], *more]))
-    chance = f" (least p = {found.least_p:.2g}, allowing for their number)"
+    _print_list("Settings", found.changes)
+    _print_list("Not compared", found.unmatched)
+    _print_list("Differences", found.differences)
     exact = found.verdict == comparing.IDENTICAL
-    values = (
-        "one value compared is"
-        if found.compared == 1
-        else f"{found.compared:,} values compared are"
-    )
-    click.echo(f"The {values} {found.verdict}{chance * (not exact)}.")
+    if found.compared == 1:
+        sentence = f"The one value compared is {found.verdict}"
+    else:
+        sentence = f"The {found.compared:,} values compared are {found.verdict}"
+    if not exact:
+        sentence += f" (least p = {found.least_p:.2g}, allowing for their number)"
+    click.echo(f"{sentence}.")
     if identical and (not exact or found.unmatched):
         click.echo("--identical asks for the same values, bit for bit, on both sides.")
         sys.exit(1)
     if found.verdict == comparing.DIFFERENT:
         sys.exit(1)
+
+
+def _print_list(title: str, lines: list[str]) -> None:
+    if lines:
+        click.echo("\n  ".join([f"{title}:", *lines[:_SHOWN]]))
+    if len(lines) > _SHOWN:
+        click.echo(f"  and {len(lines) - _SHOWN} more")
 
 
 @click.command()
@@ -182,7 +186,7 @@ def replay(file: Path, batch: int | None, study_folder: Path | None) -> None:
     click.echo(f"  stored    {found.stored}\n  replayed  {found.again}")
     for change in found.changes:
         click.echo(f"  since then, {change}")
-    sys.exit(not same)
+    sys.exit(0 if same else 1)
 
 
 @click.command()
@@ -200,19 +204,20 @@ def prune(source: Path, delete: bool) -> None:
     from mcpipe.tracking import prune as pruning
 
     study = _study(source)
-    with FolderLock(Folder(study.folder)) if delete and study.folder.is_dir() else nullcontext():
+    lock = FolderLock(Folder(study.folder)) if delete and study.folder.is_dir() else nullcontext()
+    with lock:
         unused = pruning.unused_batches(study, keep_merged=source.is_dir())
         for folder, count in Counter(path.parent for path in unused).items():
-            click.echo(f"{folder}: {count} file{'s' * (count > 1)}")
+            click.echo(f"{folder}: 1 file" if count == 1 else f"{folder}: {count} files")
         size = f"{sum(path.stat().st_size for path in unused) / 1e6:.3g} MB"
         if delete:
             pruning.delete(unused, study.folder / "batches")
     if not unused:
         click.echo("Every stored batch is in use.")
+    elif delete:
+        click.echo(f"Deleted {size}.")
     else:
-        click.echo(
-            f"Deleted {size}." if delete else f"{size} is unused; add --delete to delete it."
-        )
+        click.echo(f"{size} is unused; add --delete to delete it.")
 
 
 @click.command()

@@ -1,1 +1,1 @@
-"""Working with results after the fact: status, merge, compare, replay and prune."""
+"""Working with results after the fact: status, merge, compare, replay, debug and prune."""

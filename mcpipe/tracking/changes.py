@@ -15,14 +15,18 @@ _SIZES = {k: ExperimentSettings.model_fields[k].default for k in ("batches", "hi
 def setting_changes(before: Any, after: Any, path: str = "") -> Iterator[str]:
     if _are_lists_of_mappings(before, after):
         names = [str(item.get("name", i)) for i, item in enumerate(after)]
-        before, after = (dict(zip(names, items, strict=True)) for items in (before, after))
+        before = dict(zip(names, before, strict=True))
+        after = dict(zip(names, after, strict=True))
     if isinstance(before, Mapping) and isinstance(after, Mapping):
         for key in dict.fromkeys([*before, *after]):
             inner = f"{path}.{key}".lstrip(".")
             yield from setting_changes(before.get(key, _ABSENT), after.get(key, _ABSENT), inner)
     elif before != after:
-        old, new = ("the default" if x is _ABSENT else shown(x) for x in (before, after))
-        yield f"{path}: {old} -> {new}"
+        yield f"{path}: {_spelled(before)} -> {_spelled(after)}"
+
+
+def _spelled(setting: Any) -> str:
+    return "the default" if setting is _ABSENT else shown(setting)
 
 
 def _are_lists_of_mappings(a: Any, b: Any) -> bool:
@@ -40,14 +44,14 @@ def source_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> Itera
     if before.get("state", "") != after.get("state", ""):
         yield "files were added, edited or removed"
     if before["model"] == after["model"]:
-        ours, theirs = (case.get("corrections", {}).keys() for case in (before, after))
-        yield from map(explain, sorted(ours ^ theirs))
+        only_in_one = set(before.get("corrections", ())) ^ set(after.get("corrections", ()))
+        yield from map(explain, sorted(only_in_one))
         if before["code"] != after["code"]:
             yield "mcpipe's code for the model was that of no release"
 
 
 def experiment_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
-    before, after = (json.loads(json.dumps(record)) for record in (before, after))
+    before, after = json.loads(json.dumps([before, after]))  # as stored, where a tuple is a list
     found = list(setting_changes(_SIZES | before["given"], _SIZES | after["given"]))
     earlier = {case["label"]: case for case in before["cases"]}
     for case in after["cases"]:

@@ -38,8 +38,7 @@ def merge_so_far(study: Study, target: Path | None = None) -> Folder:
         if survey.reused_batches:
             dataset = assemble(experiment, [_so_far(survey, need) for need in survey.needs])
             if survey.missing_batches:
-                total = survey.reused_batches + survey.missing_batches
-                dataset.attrs["partial"] = f"{survey.reused_batches} of {total} batches"
+                dataset.attrs["partial"] = f"{survey.reused_batches} of {survey.batches} batches"
             datasets[experiment.name] = dataset
     if not datasets:
         raise StorageError(f"no batch of this study has finished in {source.path}")
@@ -48,19 +47,22 @@ def merge_so_far(study: Study, target: Path | None = None) -> Folder:
         "experiments": study.names,
         "partial": True,
         "text": study.text,
+        "figures": study.settings.figures.settings(),
     }
-    _publish(folder, datasets, manifest | {"figures": study.settings.figures.settings()})
+    _publish(folder, datasets, manifest)
     return folder
 
 
 def _so_far(survey: Survey, need: Need) -> Outcome | None:
-    if (done := len(need.sizes) - need.missing_batches) == 0:
+    done = len(need.sizes) - need.missing_batches
+    if done == 0:
         return None
     experiment, case = survey.experiment, need.case
     model = reviewer(experiment, case, survey.store.training(case))
-    source = partial(survey.store.stream, case, need.stretches)
     if case.finished:
         source = partial(finished_batches, case, model)
+    else:
+        source = partial(survey.store.stream, case, need.stretches)
     merged = merge_case(experiment, case, source, model)
     if need.missing:
         merged.warnings.append(f"Partial: {done} of {len(need.sizes)} batches have finished.")
@@ -118,13 +120,16 @@ class _Stored:
 
 
 def _point(case: Case) -> frozenset[str]:
+    """Its swept values, whatever the order of the sweep's keys."""
     return frozenset(case.label.split(", "))
 
 
 def _pool(runs: Sequence[_Stored]) -> Any:
-    first, seeds = runs[0], dict[str, Path]()
+    first = runs[0]
+    seeds: dict[str, Path] = {}
     for run in runs:
-        if (seed := run.experiment.cases[0].seed) in seeds:
+        seed = run.experiment.cases[0].seed
+        if seed in seeds:
             raise StorageError(
                 f"{seeds[seed]} and {run.folder.path} have the same seed, {seed}: their batches "
                 "repeat the same streams, and the error would come out too small"
@@ -136,15 +141,14 @@ def _pool(runs: Sequence[_Stored]) -> Any:
                 f"'{name}' is not the same in {first.folder.path} and {run.folder.path}: {mismatch}"
             )
     given = {key: value for key, value in first.experiment.given.items() if key != "target"}
-    experiment, outcomes = replace(first.experiment, given=given), []
+    experiment = replace(first.experiment, given=given)
+    outcomes = []
     for point, (case, _) in first.cases.items():
         # A rule gives the same answer for every seed, so one run of it is all there is.
         parts = runs[:1] if case.deterministic else runs
         model = reviewer(experiment, case, first.store.training(case))
-        source = partial(_chained, parts, point)
-        outcomes.append(
-            conclude(experiment, case, merge_case(experiment, case, source, model), model)
-        )
+        merged = merge_case(experiment, case, partial(_chained, parts, point), model)
+        outcomes.append(conclude(experiment, case, merged, model))
     return assemble(experiment, outcomes).assign_attrs(seed=", ".join(seeds))
 
 
@@ -156,13 +160,13 @@ def _mismatches(a: _Stored, b: _Stored) -> Iterator[str]:
     if a.cases.keys() != b.cases.keys():
         yield "their sweeps differ"
     for point, (ours, _) in a.cases.items():
-        theirs = b.cases[point][0]
+        theirs, _ = b.cases[point]
         yield from source_changes(vars(ours), vars(theirs) | {"seed": ours.seed})
         # Equal keys prove equal parameters however they are spelled, unless streams are shared.
         if ours.stream_key != theirs.stream_key or a.experiment.settings.common_random_numbers:
             yield from setting_changes(ours.params, theirs.params, "params")
-        for key in ("model", "generator"):
-            yield from setting_changes(getattr(ours, key), getattr(theirs, key), key)
+        yield from setting_changes(ours.model, theirs.model, "model")
+        yield from setting_changes(ours.generator, theirs.generator, "generator")
 
 
 def _publish(folder: Folder, datasets: dict[str, Any], manifest: dict[str, Any]) -> None:

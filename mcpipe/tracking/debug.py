@@ -53,7 +53,9 @@ def debug(study: Study, name: str, label: str | None, batch: int, history: int) 
             call()
         except Exception as error:
             raised.append(error)
-            traceback.print_exception(error.with_traceback(error.__traceback__.tb_next))  # type: ignore[union-attr]
+            assert error.__traceback__
+            error.__traceback__ = error.__traceback__.tb_next  # without this function's frame
+            traceback.print_exception(error)
             pdb.post_mortem(error.__traceback__)
 
     run_up_to(attempt)

@@ -1,37 +1,48 @@
 """Batch files that no case of the study, as it stands, uses."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from mcpipe.pipeline.survey import Survey
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import recorded_experiment
-from mcpipe.storage.store import SAVED, BatchStore, list_entries
+from mcpipe.storage.store import SAVED, BatchStore, Stretch, list_entries
 from mcpipe.storage.training_file import TRAINING
 from mcpipe.study.study import Study
 
 
 def unused_batches(study: Study, keep_merged: bool = False) -> list[Path]:
     """`keep_merged` also spares the batches behind the folder's merged files, however old."""
-    folder, used = Folder(study.folder), set[Path]()
-    for name in folder.experiments() if keep_merged else ():
-        (recorded, counts), store = recorded_experiment(folder, name), BatchStore(folder, name)
+    folder = Folder(study.folder)
+    used = set(_behind_merged_files(folder)) if keep_merged else set()
+    used.update(_needed_by(study))
+    cases = sorted((folder.path / "batches").glob("*/*/"))
+    return [path for case in cases for path in _unused_of(case, used)]
+
+
+def _behind_merged_files(folder: Folder) -> Iterator[Path]:
+    for name in folder.experiments():
+        recorded, counts = recorded_experiment(folder, name)
+        store = BatchStore(folder, name)
         for case, count in zip(recorded.cases, counts, strict=True):
-            used.update(store.training_files(case))
-            used |= {
-                s.entry.path for s in store.cover(case, recorded.sizes(case, count)) if s.entry
-            }
+            yield from store.training_files(case)
+            yield from _files_of(store.cover(case, recorded.sizes(case, count)))
+
+
+def _needed_by(study: Study) -> Iterator[Path]:
     for experiment in study.experiments:
-        store = BatchStore(folder, experiment.name)
+        store = BatchStore(Folder(study.folder), experiment.name)
         for need in Survey(experiment, store).needs:
-            used.update(store.training_files(need.case))
+            yield from store.training_files(need.case)
             stretches, target = need.stretches, experiment.settings.target
             if target and need.missing:  # a later round may want any batch within the budget
                 stretches = store.cover(need.case, experiment.sizes(need.case, target.max_batches))
-            used |= {stretch.entry.path for stretch in stretches if stretch.entry}
-    cases = sorted((folder.path / "batches").glob("*/*/"))
-    return [path for case in cases for path in _unused_of(case, used)]
+            yield from _files_of(stretches)
+
+
+def _files_of(stretches: Iterable[Stretch]) -> list[Path]:
+    return [stretch.entry.path for stretch in stretches if stretch.entry]
 
 
 def _unused_of(case: Path, used: set[Path]) -> list[Path]:
@@ -51,6 +62,6 @@ def delete(paths: Iterable[Path], root: Path) -> None:
     """They lie under `root`."""
     for path in paths:
         path.unlink()
-        with contextlib.suppress(OSError):  # unless they are empty now
+        with contextlib.suppress(OSError):  # at the first folder that is not empty
             for folder in path.relative_to(root).parents[:-1]:
                 (root / folder).rmdir()

@@ -34,12 +34,13 @@ def replay(path: Path, batch: int | None = None, study_folder: Path | None = Non
     batch = stored.first if batch is None else batch
     if batch not in range(stored.first, stored.stop):
         raise StudyError(f"{path} holds batches {stored.first} to {stored.stop - 1}, not {batch}")
-    results = path.resolve().parent.parent.parent.parent
+    results = path.resolve().parent.parent.parent.parent  # above batches/<experiment>/<case>/
     base = (study_folder or results / file.attributes["study_folder"]).resolve()
     for name in case.files:
         if not (base / name).is_file():
             raise StudyError(f"the batch needs {name}, which is not in {base}; give --study-folder")
-    base = base if base.is_dir() else Path.cwd()
+    if not base.is_dir():
+        base = Path.cwd()
     wanted = stored.between(batch, batch + 1)
     training = read_training(path.with_name(TRAINING), case.fingerprint)
     with thread_limit(int(file.attributes.get("threads", 1))):
@@ -47,9 +48,8 @@ def replay(path: Path, batch: int | None = None, study_folder: Path | None = Non
         again = simulation.run(batch, int(wanted.histories[0]))
     if again.releases != wanted.releases:  # a later release may keep more statistics, or fewer
         shared = wanted.values.keys() & again.values.keys()
-        wanted, again = (
-            replace(b, values={k: b.values[k] for k in shared}) for b in (wanted, again)
-        )
+        wanted = replace(wanted, values={key: wanted.values[key] for key in shared})
+        again = replace(again, values={key: again.values[key] for key in shared})
     changes = list(_changes(file, case, base, differs=wanted.digest() != again.digest()))
     return Replay(f"{case.title}, batch {batch}", wanted.digest(), again.digest(), changes)
 
@@ -61,7 +61,8 @@ def _changes(file: BatchFile, case: Case, base: Path, differs: bool) -> Iterator
         *machine_changes(file.attributes, provenance()),
     ]
     yield from others
-    if (made_by := release_of(file.attributes)) == release():
+    made_by = release_of(file.attributes)
+    if made_by == release():
         return
     yield f"mcpipe went from release {made_by} to {release()}"
     corrections = [name for name in corrections_now(case, base) if name not in case.corrections]

@@ -9,6 +9,7 @@ from mcpipe.pipeline import history
 from mcpipe.pipeline.display import console, duration, print_table
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.plan import Plan, Work
+from mcpipe.pipeline.survey import Survey
 from mcpipe.provenance import release, release_of
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import merged_attributes
@@ -20,41 +21,47 @@ _PAST_RUNS = 8
 def print_status(plan: Plan) -> None:
     rows, reasons = [], []
     for work in plan.work.values():
-        survey = work.survey
-        done, total = survey.reused_batches, survey.reused_batches + survey.missing_batches
-        unknown = any(need.missing and not need.cost for need in survey.needs)
-        may_grow = bool(survey.experiment.settings.target and survey.missing_batches)
         why = _why_stale(plan.folder, work)
-        rows.append(
-            {
-                "experiment": survey.experiment.name,
-                "batches": f"{done:,} / {total:,}{'+' * may_grow}",
-                "CPU spent": duration(
-                    sum(survey.store.cpu_seconds(n.stretches) for n in survey.needs)
-                ),
-                "CPU left": "unknown" if unknown else duration(survey.missing_seconds),
-                "state": "stale"
-                if why
-                else "up to date"
-                if done == total
-                else "unfinished"
-                if done
-                else "not begun",
-            }
-        )
-        reasons += [f"{survey.experiment.name}: {reason}" for reason in why]
+        rows.append(_experiment_row(work.survey, stale=bool(why)))
+        reasons += [f"{work.survey.experiment.name}: {reason}" for reason in why]
     print_table(rows)
     if not plan.idle and not any(work.plot for work in plan.work.values()):
         reasons.append("the summary and the report are missing or out of date")
-    console().print("\n".join(["", *reasons, ""][: 1 + bool(reasons) * (len(reasons) + 1)]))
+    console().print()
+    if reasons:
+        console().print("\n".join([*reasons, ""]))
     print_history(plan.folder)
+
+
+def _experiment_row(survey: Survey, stale: bool) -> dict[str, str]:
+    if stale:
+        state = "stale"
+    elif not survey.missing_batches:
+        state = "up to date"
+    elif survey.reused_batches:
+        state = "unfinished"
+    else:
+        state = "not begun"
+    batches = f"{survey.reused_batches:,} / {survey.batches:,}"
+    if survey.experiment.settings.target and survey.missing_batches:
+        batches += "+"
+    spent = sum(survey.store.cpu_seconds(need.stretches) for need in survey.needs)
+    return {
+        "experiment": survey.experiment.name,
+        "batches": batches,
+        "CPU spent": duration(spent),
+        "CPU left": "unknown" if survey.cost_unknown else duration(survey.missing_seconds),
+        "state": state,
+    }
 
 
 def _why_stale(folder: Folder, work: Work) -> list[str]:
     experiment = work.survey.experiment
     reasons = list(work.survey.store.damaged.values()) + work.survey.corrections()
     if not work.merge:
-        return reasons + ["its figures are missing, or their settings changed"] * work.plot
+        if work.plot:
+            reasons.append("its figures are missing, or their settings changed")
+        return reasons
     if attributes := merged_attributes(folder.merged(experiment.name)):
         changes = experiment_changes(json.loads(attributes["experiment"]), experiment.record())
         reasons += [change for change in changes if not any(change in r for r in reasons)]
@@ -75,27 +82,34 @@ def _why_merged_again(merged_by: str) -> str:
 
 def print_history(folder: Folder) -> None:
     entries = history.read(folder)
-    if entries and (holder := FolderLock(folder).holder()):
-        entries[-1]["outcome"] = f"running ({holder})"
     if not entries:
         console().print("No runs yet.")
-    print_table([_row(entry) for entry in entries[-_PAST_RUNS:]])
+    elif holder := FolderLock(folder).holder():
+        entries[-1]["outcome"] = f"running ({holder})"
+    print_table([_run_row(entry) for entry in entries[-_PAST_RUNS:]])
 
 
-def _row(entry: dict[str, Any]) -> dict[str, str]:
-    parts, git = entry["experiments"].values(), entry["git"]["study"]
-    first = next((result for part in parts for result in part.get("results", ())), None)
-    headline = (
-        first
-        and first["mean"] is not None
-        and f"{first['tally']} = {with_error(first['mean'], first['std_error'] or 0)}"
-    )
+def _run_row(entry: dict[str, Any]) -> dict[str, str]:
+    parts = entry["experiments"].values()
+    results = [result for part in parts for result in part.get("results", ())]
     return {
         "run": entry["started"][:19].replace("T", " "),
         "outcome": entry["outcome"],
         "simulated": f"{sum(part['simulated'] for part in parts):,}" if "ended" in entry else "?",
         "reused": f"{sum(part['reused'] for part in parts):,}",
         "study": entry["study_digest"][:8],
-        "git": git["commit"][:8] + "+" * git["modified"] if git else "",
-        "first result": headline or "",
+        "git": _commit(entry["git"]["study"]),
+        "first result": _headline(results[0]) if results else "",
     }
+
+
+def _commit(git: dict[str, Any] | None) -> str:
+    if not git:
+        return ""
+    return git["commit"][:8] + ("+" if git["modified"] else "")
+
+
+def _headline(result: dict[str, Any]) -> str:
+    if result["mean"] is None:
+        return ""
+    return f"{result['tally']} = {with_error(result['mean'], result['std_error'] or 0)}"
