@@ -49,7 +49,10 @@ def module_files(folder: Path, parts: list[str]) -> Iterator[Path]:
     for part in parts:
         candidates = [folder / part / "__init__.py", folder / f"{part}.py"]
         candidates += [folder / f"{part}.so", *sorted(folder.glob(f"{part}.*.so"))]
-        yield from [path for path in candidates if path.is_file()][:1]
+        for path in candidates:
+            if path.is_file():
+                yield path
+                break
         folder = folder / part
 
 

@@ -61,69 +61,91 @@ def write_batches(path: Path, batches: Batches, case: dict[str, Any], study_fold
     file = netCDF4.Dataset("batches", "w", format="NETCDF3_64BIT_DATA", memory=1024)
     file.set_fill_off()
     file.setncatts(attributes)
-    file.createDimension("batch", None)
-    pending: list[tuple[Any, np.ndarray]] = []
+    variables = _Variables(file)
+    variables.define_batches(batches)
+    for name in batches.tallies:
+        variables.define_tally(batches, name)
+    for name, statistic in _extra_keys(batches):
+        variables.define_extra(batches, name, statistic)
+    variables.fill()
+    write_bytes(path, file.close())
 
-    def define(name: str, dims: tuple[str, ...], values: np.ndarray, **described: str) -> None:
-        variable = file.createVariable(name, values.dtype, dims)
-        variable.setncatts({"units": "1"} | described)
-        pending.append((variable, values))
 
-    along = ("batch",)
-    define("batch", along, np.arange(batches.first, batches.stop), long_name="batch number")
-    define("batch_histories", along, batches.histories, long_name="histories in the batch")
-    define("batch_cpu_seconds", along, batches.cpu_seconds, long_name="CPU time", units="s")
-    define("batch_draws", along, batches.draws, long_name="uniforms used, where counted")
-    names: dict[Axis, str] = {}
-    for name, tally in batches.tallies.items():
+class _Variables:
+    """All are defined before any is filled, since a longer header would move the data."""
+
+    def __init__(self, file: netCDF4.Dataset) -> None:
+        self._file = file
+        self._pending: list[tuple[Any, np.ndarray]] = []
+        self._dimensions: dict[Axis, str] = {}
+
+    def define_batches(self, batches: Batches) -> None:
+        self._file.createDimension("batch", None)
+        define, along = self._define, ("batch",)
+        define("batch", along, np.arange(batches.first, batches.stop), long_name="batch number")
+        define("batch_histories", along, batches.histories, long_name="histories in the batch")
+        define("batch_cpu_seconds", along, batches.cpu_seconds, long_name="CPU time", units="s")
+        define("batch_draws", along, batches.draws, long_name="uniforms used, where counted")
+
+    def define_tally(self, batches: Batches, name: str) -> None:
+        tally = batches.tallies[name]
         for axis in tally.axes:
-            if axis in names:
-                continue
-            clash = axis.name in file.dimensions or axis.name in ("rank", "bounds")
-            dimension = names[axis] = f"{name}_{axis.name}" if clash else axis.name
-            file.createDimension(dimension, axis.size)
-            if (axis.edges or axis.values) and axis.coordinates.dtype.kind in "if":
-                bounds = {"bounds": f"{dimension}_bounds"} if axis.edges else {}
-                described = {"long_name": axis.long_name or axis.name, "units": axis.units}
-                define(dimension, (dimension,), axis.coordinates, **described, **bounds)
-            if axis.edges:
-                if "bounds" not in file.dimensions:
-                    file.createDimension("bounds", 2)
-                define(f"{dimension}_bounds", (dimension, "bounds"), axis.bounds, units=axis.units)
+            if axis not in self._dimensions:
+                self._define_axis(axis, name)
         for statistic in statistics_of(tally):
-            dims = along + tuple(names[axis] for axis in tally.axes)
+            dims = ("batch", *(self._dimensions[axis] for axis in tally.axes))
             if statistic == "largest":
-                if "rank" not in file.dimensions:
-                    file.createDimension("rank", LARGEST_KEPT)
+                if "rank" not in self._file.dimensions:
+                    self._file.createDimension("rank", LARGEST_KEPT)
                 dims += ("rank",)
-            define(
+            self._define(
                 f"{name}_batch_{statistic}",
                 dims,
                 batches.values[name, statistic],
                 long_name=f"{_DESCRIPTIONS[statistic]} of {tally.long_name}",
                 units=tally.units if statistic in ("mean", "std", "largest") else "1",
             )
-    for name, statistic in _extra_keys(batches):
-        values, variable = batches.values[name, statistic], f"{name}_batch_{statistic}"
-        inner = tuple(f"{variable}_{i}" for i in range(1, values.ndim))
+
+    def define_extra(self, batches: Batches, name: str, statistic: str) -> None:
+        tally, values = batches.tallies[name], batches.values[name, statistic]
+        variable = f"{name}_batch_{statistic}"
+        inner = [f"{variable}_{i}" for i in range(1, values.ndim)]
         for dimension, size in zip(inner, values.shape[1:], strict=True):
-            file.createDimension(dimension, size)
-        tally = batches.tallies[name]
+            self._file.createDimension(dimension, size)
+        long_name = f"{statistic} of {tally.long_name}"
         units = tally.units if statistic == ROWS else "1"
-        define(
-            variable,
-            along + inner,
-            values,
-            long_name=f"{statistic} of {tally.long_name}",
-            units=units,
-        )
-    for defined, values in pending:
-        defined[:] = values
-    write_bytes(path, file.close())
+        self._define(variable, ("batch", *inner), values, long_name=long_name, units=units)
+
+    def fill(self) -> None:
+        for variable, values in self._pending:
+            variable[:] = values
+
+    def _define_axis(self, axis: Axis, tally: str) -> None:
+        clash = axis.name in self._file.dimensions or axis.name in ("rank", "bounds")
+        name = self._dimensions[axis] = f"{tally}_{axis.name}" if clash else axis.name
+        self._file.createDimension(name, axis.size)
+        if (axis.edges or axis.values) and axis.coordinates.dtype.kind in "if":
+            described = {"long_name": axis.long_name or axis.name, "units": axis.units}
+            if axis.edges:
+                described["bounds"] = f"{name}_bounds"
+            self._define(name, (name,), axis.coordinates, **described)
+        if axis.edges:
+            if "bounds" not in self._file.dimensions:
+                self._file.createDimension("bounds", 2)
+            self._define(f"{name}_bounds", (name, "bounds"), axis.bounds, units=axis.units)
+
+    def _define(self, name: str, dims: tuple[str, ...], values: np.ndarray, **about: str) -> None:
+        variable = self._file.createVariable(name, values.dtype, dims)
+        variable.setncatts({"units": "1"} | about)
+        self._pending.append((variable, values))
 
 
 def _extra_keys(batches: Batches) -> list[tuple[str, str]]:
-    return [key for key in batches.values if key[1] not in statistics_of(batches.tallies[key[0]])]
+    return [
+        (name, statistic)
+        for name, statistic in batches.values
+        if statistic not in statistics_of(batches.tallies[name])
+    ]
 
 
 def read_extras(path: Path) -> tuple[Extras, list[str]]:
@@ -141,10 +163,11 @@ def read_batches(path: Path) -> BatchFile:
             file.set_auto_maskandscale(False)
             attributes = {name: file.getncattr(name) for name in file.ncattrs()}
             check_format(attributes, path)
-            if len(file.dimensions["batch"]) * 32 > path.stat().st_size:
+            if len(file.dimensions["batch"]) * 32 > path.stat().st_size:  # 4 numbers of 8 bytes
                 raise ValueError("it is too short for its batches")
             tallies = {k: Tally.from_json(v) for k, v in json.loads(attributes["tallies"]).items()}
             extras = json.loads(attributes.get("extras", "{}"))
+            incidents = json.loads(attributes.get("incidents", "[]"))
             keys = [(name, s) for name, tally in tallies.items() for s in statistics_of(tally)]
             batches = Batches(
                 first=int(file["batch"][0]),
@@ -160,9 +183,7 @@ def read_batches(path: Path) -> BatchFile:
                 training_seconds=float(attributes["training_seconds"]),
                 warnings=tuple(json.loads(attributes["warnings"])),
                 releases=(release_of(attributes),),
-                incidents=tuple(
-                    Incident(**i) for i in json.loads(attributes.get("incidents", "[]"))
-                ),
+                incidents=tuple(Incident(**incident) for incident in incidents),
                 extras=Extras.from_json(extras),
             )
         intact = attributes["digest"] == batches.digest()

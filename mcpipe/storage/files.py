@@ -60,7 +60,8 @@ def read_json(path: Path) -> Any:
 def check_format(attributes: Mapping[Any, Any], path: Path) -> None:
     if "format_version" not in attributes:
         raise Damaged(f"{path} was not written by mcpipe")
-    if (version := attributes["format_version"]) > FORMAT_VERSION:
+    version = attributes["format_version"]
+    if version > FORMAT_VERSION:
         raise StorageError(
             f"{path} has format version {version}, but this mcpipe reads only up to version "
             f"{FORMAT_VERSION}; upgrade mcpipe to open it"

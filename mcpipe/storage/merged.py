@@ -27,7 +27,8 @@ def save_merged(dataset: "xr.Dataset", path: Path) -> None:
 
 def _open(path: Path) -> netCDF4.Dataset:
     """From memory, where HDF5 takes no lock. Its setting for that is read only when it loads."""
-    if not (content := path.read_bytes()):
+    content = path.read_bytes()
+    if not content:
         raise OSError("the file is empty")
     return netCDF4.Dataset(path.name, memory=content)
 
@@ -85,12 +86,13 @@ def merged_batch_counts(path: Path) -> list[int]:
 
 def recorded_experiment(folder: Folder, name: str) -> tuple[Experiment, list[int]]:
     """The experiment that a merged file was made from, and each case's number of batches."""
-    if not (attributes := merged_attributes(path := folder.merged(name))):
+    path = folder.merged(name)
+    attributes = merged_attributes(path)
+    if not attributes:
         raise StorageError(f"cannot read {path}")
     base = (folder.path / folder.read_manifest().get("study_folder", ".")).resolve()
-    return Experiment.from_record(json.loads(attributes["experiment"]), base), merged_batch_counts(
-        path
-    )
+    experiment = Experiment.from_record(json.loads(attributes["experiment"]), base)
+    return experiment, merged_batch_counts(path)
 
 
 def load(study_folder: str | Path, experiment: str) -> "xr.Dataset":

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -63,10 +64,12 @@ class Stretch:
 
 
 def list_entries(folder: Path) -> list[Entry]:
-    names = (_NAME.fullmatch(path.name) for path in sorted(folder.glob("*.nc")))
-    return [
-        Entry(folder / m[0], int(m[1]), int(m[2]) + 1, int(m[3]), m[4] or "") for m in names if m
-    ]
+    entries = []
+    for path in sorted(folder.glob("*.nc")):
+        if match := _NAME.fullmatch(path.name):
+            first, last, histories, extras = match.groups(default="")
+            entries.append(Entry(path, int(first), int(last) + 1, int(histories), extras))
+    return entries
 
 
 class BatchStore:
@@ -75,7 +78,8 @@ class BatchStore:
         self.damaged: dict[Path, str] = {}  # left out of every listing
         self._extras: dict[str, tuple[Extras, list[str]]] = {}  # by their digest
         self._disowned: list[Path] = []
-        self._caches, self._afresh = folder.path / ".state" / "read" / experiment, False
+        self._afresh = False  # whether the caches are to go, with the disowned batches
+        self._caches = folder.path / ".state" / "read" / experiment
         self._memo_path = folder.state(f"verified-{experiment}")
 
     @cached_property
@@ -101,8 +105,10 @@ class BatchStore:
         return Places(own / SAVED, failed, self._caches / digest(case.label)[:16])
 
     def training(self, case: Case) -> Training | None:
-        found = (read_training(path, case.fingerprint) for path in self.training_files(case))
-        return next(filter(None, found), None)
+        for path in self.training_files(case):
+            if training := read_training(path, case.fingerprint):
+                return training
+        return None
 
     def training_files(self, case: Case) -> list[Path]:
         return [folder / TRAINING for folder in self.case_folders.get(case.fingerprint, [])]
@@ -145,20 +151,22 @@ class BatchStore:
     def cover(self, case: Case, sizes: Sequence[int], first: int = 0) -> list[Stretch]:
         """Where each of the batches numbered from `first`, with these sizes, is to be found."""
         wanted = np.asarray(sizes)
-        owner = np.full(len(wanted), -1)
+        owner = np.full(len(wanted), -1)  # the index of each batch's entry
+        # Later entries win: the longer files, and then those that keep more.
         entries = sorted(self.entries(case), key=lambda e: (e.stop - e.first, bool(e.extras)))
         for i, entry in enumerate(entries):
             part = slice(max(entry.first - first, 0), max(entry.stop - first, 0))
             fits = wanted[part] == entry.histories
             if case.extras and fits.any():
-                with_rows = np.arange(part.start, part.start + len(fits)) + first < case.row_batches
-                answers = (self._answers(entry, case.extras_for(b)) for b in (0, case.row_batches))
-                fits &= np.where(with_rows, *answers)
+                numbers = first + np.arange(part.start, part.start + len(fits))
+                with_rows = self._answers(entry, case.extras_for(0))
+                without_rows = self._answers(entry, case.extras_for(case.row_batches))
+                fits &= np.where(numbers < case.row_batches, with_rows, without_rows)
             owner[part][fits] = i
         cuts = [0, *(np.flatnonzero(np.diff(owner)) + 1).tolist(), len(owner)]
         return [
             Stretch(first + a, first + b, entries[owner[a]] if owner[a] >= 0 else None)
-            for a, b in zip(cuts, cuts[1:], strict=False)
+            for a, b in pairwise(cuts)
             if b > a
         ]
 
@@ -200,11 +208,12 @@ class BatchStore:
                         raise
 
     def cpu_seconds(self, stretches: Sequence[Stretch]) -> float:
-        return sum(
-            read_cpu_seconds(s.entry.path)[s.first - s.entry.first : s.stop - s.entry.first].sum()
-            for s in stretches
-            if s.entry
-        )
+        total = 0.0
+        for stretch in stretches:
+            if entry := stretch.entry:
+                seconds = read_cpu_seconds(entry.path)
+                total += seconds[stretch.first - entry.first : stretch.stop - entry.first].sum()
+        return total
 
     def remember_verified(self) -> None:
         if self._verified != (read_json(self._memo_path) or {}):
@@ -218,8 +227,11 @@ class BatchStore:
             yield f"{problem}; it is set aside in {aside}, and its batches are simulated again"
 
     def _answers(self, entry: Entry, wanted: Extras) -> bool:
-        if not wanted or not entry.extras:
-            return not wanted
+        """Whether the file keeps what is wanted beyond the usual statistics."""
+        if not wanted:
+            return True
+        if not entry.extras:
+            return False
         if entry.extras not in self._extras:
             try:
                 self._extras[entry.extras] = read_extras(entry.path)

@@ -11,9 +11,9 @@ from mcpipe.analysis.results import Row
 from mcpipe.analysis.rounding import readable
 
 COLUMNS = (
-    *("experiment", "case", "tally", "mean", "std_error", "rel_error", "histories", "batches"),
-    *("cpu_seconds", "fom", "quality", "reference", "z"),
-)
+    "experiment", "case", "tally", "mean", "std_error", "rel_error", "histories", "batches",
+    "cpu_seconds", "fom", "quality", "reference", "z",
+)  # fmt: skip
 _HEADINGS = ("experiment", "case", "tally", "value", "R", "FOM", "quality", "z")
 _NUMBERS = ("value", "R", "FOM", "z")
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -46,22 +46,27 @@ def _cell(value: str | int | float) -> str:
 
 def read_csv(path: Path) -> list[dict[str, str]]:
     with path.open(encoding="utf-8-sig", newline="") as file:
-        return [
-            {
-                k: v[1:] if v[:1] == "'" and v[1:].lstrip().startswith(_FORMULA_STARTS) else v
-                for k, v in row.items()
-            }
-            for row in csv.DictReader(file, restval="")
-        ]
+        rows = csv.DictReader(file, restval="")
+        return [{column: _unmarked(cell) for column, cell in row.items()} for row in rows]
+
+
+def _unmarked(cell: str) -> str:
+    """Without the apostrophe that `_cell` may have added."""
+    if cell[:1] == "'" and cell[1:].lstrip().startswith(_FORMULA_STARTS):
+        return cell[1:]
+    return cell
 
 
 def as_markdown(rows: Sequence[Row]) -> str:
     lines = [list(_HEADINGS), ["---:" if name in _NUMBERS else "---" for name in _HEADINGS]]
     for row in readable(rows):
-        lines.append(
-            [re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(row[k].split())) for k in _HEADINGS]
-        )
+        lines.append([_markdown_text(row[k]) for k in _HEADINGS])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _markdown_text(text: str) -> str:
+    one_line = " ".join(text.split())
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", one_line)
 
 
 def as_latex(rows: Sequence[Row]) -> str:
@@ -87,5 +92,6 @@ def _latex_number(text: str) -> str:
     match = re.match(r"(\(?[-+]?\d[\d.]*(?: ± [\d.]+)?\)?)(?:e([-+]?\d+))?(.*)", text, re.DOTALL)
     if not match:
         return "--" if text == "-" else text
-    power = rf" \times 10^{{{int(match[2])}}}" if match[2] else ""
-    return "$" + match[1].replace("±", r"\pm") + power + "$" + _latex_text(match[3])
+    digits, exponent, rest = match.groups()
+    power = rf" \times 10^{{{int(exponent)}}}" if exponent else ""
+    return "$" + digits.replace("±", r"\pm") + power + "$" + _latex_text(rest)

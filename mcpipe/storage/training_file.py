@@ -23,7 +23,8 @@ def write_training(path: Path, training: Training, fingerprint: str) -> None:
         "cpu_seconds": training.seconds,
     }
     arrays = {"about": np.array(json.dumps(about)), **training.learned}
-    np.savez(content := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+    content = io.BytesIO()
+    np.savez(content, **arrays)  # type: ignore[arg-type]
     write_bytes(path, content.getvalue())
 
 

@@ -12,4 +12,5 @@ def snakefile() -> str:
 
 def bundled(name: str) -> Path:
     """The Snakefile, workflow/, config.yaml or examples/: in the wheel, or else in the checkout."""
-    return (PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent) / name
+    in_wheel = PACKAGE / "bundled"
+    return in_wheel / name if in_wheel.is_dir() else PACKAGE.parent / name

@@ -13,9 +13,9 @@ from mcpipe.system.text import is_binary
 
 _PR_SET_PDEATHSIG = 1
 _THREAD_VARIABLES = (
-    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "MKL_NUM_THREADS"),
-    *("VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"),
-)
+    "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS",
+)  # fmt: skip
 
 
 def python_command(module: str) -> list[str]:
@@ -35,7 +35,7 @@ def thread_variables(threads: int) -> dict[str, str]:
 
 def thread_count() -> int:
     """The limit that is in force."""
-    text = os.environ.get(_THREAD_VARIABLES[0], "")
+    text = os.environ.get("OMP_NUM_THREADS", "")
     return max(int(text), 1) if text.isdecimal() else 1
 
 
@@ -71,7 +71,7 @@ def living_children_seconds() -> float:
     seconds = 0.0
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
-            seconds += sum(child.cpu_times()[:4])
+            seconds += sum(child.cpu_times()[:4])  # user and system, its own and its children's
     return seconds
 
 
@@ -84,5 +84,8 @@ def tail(log: Path, count: int = 12) -> str:
         data = file.read()
     if is_binary(data):
         return f"\n  | ({log.name} is binary, of {log.stat().st_size:,} bytes)"
-    lines = [line[:300] for line in data.decode(errors="ignore").splitlines()[-count:]]
-    return "".join("\n  | " + "".join(filter(str.isprintable, line.expandtabs())) for line in lines)
+    text = ""
+    for line in data.decode(errors="ignore").splitlines()[-count:]:
+        printable = "".join(filter(str.isprintable, line[:300].expandtabs()))
+        text += f"\n  | {printable}"
+    return text

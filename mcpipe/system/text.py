@@ -28,9 +28,14 @@ def read_text(path: Path, limit: int, *, numbers: bool = False) -> str:
         raise StudyError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > limit:
         raise StudyError(f"{path} is larger than the limit of {limit:,} bytes")
+    text = _decode(data, path, numbers).lstrip("\ufeff").rstrip("\x1a")  # DOS's end of file
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def _decode(data: bytes, path: Path, numbers: bool) -> str:
     for encoding in _likely_encodings(data):
         try:
-            text = data.decode(encoding)
+            return data.decode(encoding)
         except UnicodeDecodeError as error:
             partly_utf8 = not data.decode(errors="ignore").isascii()
             if encoding != "utf-8" or (numbers and not partly_utf8):
@@ -38,17 +43,14 @@ def read_text(path: Path, limit: int, *, numbers: bool = False) -> str:
             if text := _in_an_east_asian_code(data):
                 if not numbers:
                     _refuse_outside_comments(text, path)
-            elif partly_utf8:
+                return text
+            if partly_utf8:
                 line = data.count(b"\n", 0, error.start) + 1
                 message = (
                     "this line is not UTF-8, though other parts of the file seem to be; save the "
                     "file in the encoding UTF-8, or retype the line's special characters"
                 )
                 raise StudyError(message, place=f"{path}:{line}") from None
-            else:
-                continue
-        text = text.lstrip("\ufeff").rstrip("\x1a")
-        return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
     raise StudyError(f"{path} is not text in a known encoding; save it as UTF-8")
 
 
