@@ -4,7 +4,7 @@ CORES ?= all
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install study test test-slow test-lowest test-cluster test-peers reference digests lint bench bench-peers validate generated
+.PHONY: install study test test-slow test-lowest test-cluster test-peers reference digests gallery lint bench bench-peers validate generated
 
 install: $(VENV)/installed
 
@@ -45,6 +45,9 @@ reference: study
 # After a deliberate change to a model's numbers.
 digests: install
 	$(BIN)/python -m scripts.record_digests
+
+gallery: install
+	$(BIN)/python scripts/make_gallery.py
 
 lint: install
 	$(BIN)/ruff check .

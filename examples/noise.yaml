@@ -1,7 +1,7 @@
 # Random processes: stationarity, spectra, a filter's gain, and a counter's dead time.
 study: noise
 seed: 1930
-defaults: {model: process, histories_per_batch: 200}
+defaults: {model: process, histories_per_batch: 200, keep: 200}   # `keep` draws some paths
 experiments:
   filtered:
     params: {kind: ornstein_uhlenbeck, tau: 0.5, sigma: 1.5, dt: 0.1, steps: 1024, lags: 50, filter: {tau: 0.3}}

@@ -1,7 +1,7 @@
 # Every way to draw from a distribution, each tested against its density.
 study: samplers
 seed: 1951
-defaults: {model: sample, histories_per_batch: 1e5}
+defaults: {model: sample, histories_per_batch: 1e5, keep: 1000}   # `keep` draws the first ones
 experiments:
   normal:   # the sum of twelve has the right variance, but fails the fit
     params: {distribution: {kind: normal, mean: 1, sigma: 2}}

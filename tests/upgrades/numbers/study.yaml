@@ -131,6 +131,18 @@ experiments:
       parent: {mass: 493.677, momentum: 1000, lifetime: 1.238e-8}
       daughters: [139.570, 139.570, 139.570]
       detector: {resolution: {constant: 0.01}, angle_resolution: 0.005, efficiency: 0.9}
+  chain:
+    model: events
+    params:
+      parent: {mass: 1865, momentum: 3000, direction: isotropic}
+      daughters:
+        - {name: rho, mass: 775, width: 150, daughters: [{name: pion, mass: 140, charge: 1}, 135]}
+        - {name: electron, mass: 0.511, charge: -1}
+        - {mass: 0, visible: false}
+      weight: electron_e
+      observables: {pair: "mass(pion, electron)"}
+      detector:
+        tracker: {field: 1.5, radii: [3, 10, 20, 30], hit_resolution: 0.002, radiation_lengths: 0.01}
   counting:
     model: toys
     params: {kind: counting, background: 8.4, background_uncertainty: 1, signal: 5, observed: 15}

@@ -1,0 +1,39 @@
+"""Runs the examples behind docs/gallery.md, and copies their figures to docs/images."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parent.parent
+WIDTH = 900  # pixels
+# The example, its experiment, and how the figure's name begins.
+FIGURES = (
+    ("pi_table", "rain", "points"),
+    ("central_limit", "mean_of_n", "distribution_average"),
+    ("samplers", "physics", "rejection"),
+    ("samplers", "counts", "inversion"),
+    ("simulation_study", "two_groups", "zip"),
+    ("noise", "wandering", "paths"),
+    ("michel", "muon_decay", "spectrum_energy"),
+    ("tracker", "mass_peak", "spectrum_psi_mass"),
+    ("calorimeter", "lead_and_plastic", "geometry"),
+)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for example, experiment, name in FIGURES:
+            study = ROOT / "examples" / f"{example}.yaml"
+            subprocess.run([sys.executable, "-m", "mcpipe", "run", study], cwd=folder, check=True)
+            figures = Path(folder, "results", example, "figures", experiment)
+            image = Image.open(min(figures.glob(f"{name}*.png"))).convert("RGB")
+            image.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
+            small = image.quantize(128, Image.Quantize.FASTOCTREE)
+            small.save(ROOT / "docs/images" / f"{example}-{name}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main()
