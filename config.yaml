@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=workflow/schemas/study.schema.json
-# A tour: one short experiment for each kind of model.
+# A tour: short experiments with built-in models, and one of your own.
 study: tour               # outputs go to results/tour/
 seed: 20261220            # the same seed gives the same numbers, on any number of cores
 defaults: {batches: 20}   # the error comes from the spread between batches

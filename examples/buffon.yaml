@@ -1,5 +1,5 @@
-# Buffon's needle, as long as the lines are far apart. It crosses one with probability 2 / pi, and
-# the error of pi is 2.37 / sqrt(n).
+# Buffon's needle, as long as the lines are far apart.
+# It crosses one with probability 2 / pi, and the error of pi is 2.37 / sqrt(n).
 study: buffon
 seed: 1777
 experiments:

@@ -1,5 +1,4 @@
-# The central limit theorem: the mean of n skewed draws nears the normal curve, and narrows as
-# 1 / sqrt(n).
+# The central limit theorem: the mean of n skewed draws nears the normal curve.
 study: central_limit
 seed: 1810
 experiments:

@@ -1,5 +1,5 @@
-# The Michel spectrum: the electron's energy in muon decay, by phase space alone and with the
-# V-A matrix element, as generated and as a calorimeter sees it.
+# The Michel spectrum: the electron's energy in muon decay.
+# By phase space alone and with the V-A matrix element, as generated and as a calorimeter sees it.
 study: michel
 seed: 1950
 experiments:

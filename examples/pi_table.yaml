@@ -1,5 +1,5 @@
-# Pi as the mean of 4 / (1 + x^2), against the number of points N in a batch. The variance of one
-# point stays at 2 pi + 4 - pi^2 = 0.4136, so that of a batch falls as 1 / N.
+# Pi as the mean of 4 / (1 + x^2), against the number of points N in a batch.
+# The variance of one point stays at 2 pi + 4 - pi^2 = 0.4136, so that of a batch falls as 1 / N.
 study: pi_table
 seed: 1949
 experiments:

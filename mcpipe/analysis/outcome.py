@@ -7,7 +7,7 @@ from typing import Any
 from mcpipe.analysis import remarks
 from mcpipe.analysis.expressions import derived_tallies
 from mcpipe.analysis.measures import add_measures
-from mcpipe.analysis.pictures import pictures
+from mcpipe.analysis.pictures import add_picture
 from mcpipe.analysis.simulation import build_model, naming, train_case
 from mcpipe.analysis.target import Standing
 from mcpipe.errors import SimulationError
@@ -72,8 +72,7 @@ def merge_case(experiment: Experiment, case: Case, source: Source, model: Model 
         known = {name: estimate.tally for name, estimate in merged.estimates.items()}
         add_derived(merged, derived_tallies(experiment, case, known), source, keep_values)
     if model and case.extras.get("rows"):
-        shown = pictures(experiment, case, model, source)
-        merged.exhibits |= {name: x for name, x in shown.items() if name not in merged.estimates}
+        add_picture(experiment, case, model, source, merged)
     merged.added |= experiment.settings.derived.keys() & merged.estimates.keys()
     return merged
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from mcpipe.analysis.simulation import naming
 from mcpipe.generators.base import Seed
-from mcpipe.models.base import Kept, Model
+from mcpipe.models.base import NOTE, Kept, Model
+from mcpipe.models.user_code import describe
 from mcpipe.statistics.extras import kept_columns
-from mcpipe.statistics.merge import Source
-from mcpipe.statistics.tally import Exhibit
+from mcpipe.statistics.merge import Merged, Source
 from mcpipe.study.experiment import Case, Experiment
 
 _MOST_HISTORIES = 10_000  # of a case; more would only blacken a panel
@@ -15,9 +14,23 @@ _MOST_IN_ALL = 500_000  # over an experiment's cases
 _MOST_VALUES = 2**21  # of one column
 
 
-def pictures(
-    experiment: Experiment, case: Case, model: Model, source: Source
-) -> dict[str, Exhibit]:
+def add_picture(
+    experiment: Experiment, case: Case, model: Model, source: Source, merged: Merged
+) -> None:
+    """The result matters more than its picture, so a failure here is only a note."""
+    kept = _first_histories(experiment, case, source)
+    if not kept.rows and not case.deterministic:
+        return
+    try:
+        shown = model.picture(kept)
+    except Exception as error:  # the user's function may raise anything
+        merged.warnings.append(f"{NOTE}There is no picture of the draws: {describe(error)}.")
+        return
+    if not shown.keys() & merged.estimates.keys():
+        merged.exhibits |= shown
+
+
+def _first_histories(experiment: Experiment, case: Case, source: Source) -> Kept:
     wanted = min(case.extras["rows"], _MOST_HISTORIES, _MOST_IN_ALL // len(experiment.cases))
     parts: dict[str, list[np.ndarray]] = {}
     count = first_size = 0
@@ -32,8 +45,5 @@ def pictures(
         count = min(count + int(batches.histories.sum()), wanted)
         if count == wanted or any(values.size > _MOST_VALUES for values in columns.values()):
             break
-    if not parts and not case.deterministic:
-        return {}
     joined = {name: np.concatenate(rows) for name, rows in parts.items()}
-    with naming(case, "in the picture of its draws"):
-        return model.picture(Kept(count, joined, Seed(int(case.seed), case.stream_key), first_size))
+    return Kept(count, joined, Seed(int(case.seed), case.stream_key), first_size)

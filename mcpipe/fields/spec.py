@@ -31,7 +31,10 @@ def match_keys(given: Mapping[Any, Any], known: Iterable[str]) -> dict[str, Any]
     for key, value in given.items():
         name = key if key in names else folded.get(fold(key))
         if name is None:
-            raise StudyError(f"unknown key {shown(key)}; {suggest(key, names)}", str(key))
+            hint = suggest(key, names)
+            if value is None and not hint.startswith("did you"):
+                hint += "; if it ends a value that has a comma, put quotes round that value"
+            raise StudyError(f"unknown key {shown(key)}; {hint}", str(key))
         if name in matched:
             raise StudyError(f"'{name}' is given twice; remove one", str(key))
         matched[name] = value

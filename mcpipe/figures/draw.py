@@ -144,10 +144,13 @@ def _candidates(sheet: Sheet) -> Iterator[tuple[str, Callable[[], Chart]]]:
     for name in shown:  # across the design, which is what such a study is read for
         if name in scalars and name != sheet.leader and len(sheet.having(name)) > 1:
             yield f"sweep_{name}", partial(across_sweep, sheet, name)
-    if in_full:
-        yield from _scalar_charts(sheet, in_full[0], in_full=True).items()
-    for tally in arrays:
-        yield f"tally_{tally}", partial(array_chart, sheet, tally)
+    leading = _scalar_charts(sheet, in_full[0], in_full=True) if in_full else {}
+    profiles = {f"tally_{tally}": partial(array_chart, sheet, tally) for tally in arrays}
+    if leading and not any(case.cpu_seconds for case in sheet.cases):  # as for finished runs
+        empty = leading.pop("fom")
+        yield from (profiles | leading | {"fom": empty}).items()
+    else:
+        yield from (leading | profiles).items()
     for name in with_cdf:
         yield f"cdf_{name}", partial(cdf_chart, sheet, name)
     for tally in list(dict.fromkeys(in_full + scalars[:_MOST_TALLIES]))[1:]:

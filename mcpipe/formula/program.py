@@ -135,6 +135,11 @@ class Program:
         first, last = arguments[0], arguments[-1]
         if node.name == "[]":
             return self._index(first, last)
+        if node.name == "mean" and not first.shape:
+            raise StudyError(
+                "mean() averages a vector's components, and this is one number; a tally is a mean "
+                "over histories already, and `summaries` gives its spread"
+            )
         if node.name in REDUCTIONS:
             return self._apply(REDUCTIONS[node.name], [first], ()) if first.shape else first
         if node.name == "**" and last.constant and not last.shape:

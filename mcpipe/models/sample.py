@@ -122,6 +122,11 @@ class Sample(Model):
         x = shown.atoms(200)
         if x is None:
             low, high = self._edges[[0, -1]]
+            least, most = shown.support  # shown too, if they are near
+            low, high = (
+                least if 0 < low - least < 0.2 * (high - low) else low,
+                most if 0 < most - high < 0.2 * (high - low) else high,
+            )
             x = low + (high - low) * np.linspace(1e-9, 1 - 1e-9, _CURVE_POINTS)  # ends may be poles
         curve = (Axis("curve_point", len(x)),)
         exhibits = {

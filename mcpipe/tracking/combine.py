@@ -14,6 +14,7 @@ from mcpipe.analysis.results import failures_of
 from mcpipe.analysis.simulation import finished_batches
 from mcpipe.errors import StorageError
 from mcpipe.fields import validate
+from mcpipe.generators.registry import AnyGenerator
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.outputs import draw_and_summarise
 from mcpipe.pipeline.survey import Need, Survey
@@ -100,11 +101,18 @@ class _Stored:
         self.experiment, counts = recorded_experiment(folder, name)
         if failed := failures_of(merged_attributes(folder.merged(name))):
             raise StorageError(f"in {folder.path}, case '{min(failed)}' of '{name}' has failed")
-        if self.experiment.cases[0].finished:
-            raise StorageError(
-                f"'{name}' in {folder.path} merges files of yours; to pool them with others, list "
-                "all under its `pattern`"
-            )
+        for case in self.experiment.cases:
+            if case.finished:
+                fix = "list all under its `pattern`" if case.model == "files" else "join the files"
+                raise StorageError(
+                    f"'{name}' in {folder.path} merges files of yours; to pool them with others, "
+                    f"{fix}"
+                )
+            if validate(AnyGenerator, case.generator).pinned and not case.deterministic:
+                raise StorageError(
+                    f"the generator of '{name}' has a `start`, so runs with other seeds repeat its "
+                    "numbers, and the error would come out too small; raise `batches` instead"
+                )
         self.cases = {
             _point(case): (case, n) for case, n in zip(self.experiment.cases, counts, strict=True)
         }

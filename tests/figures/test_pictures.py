@@ -36,6 +36,25 @@ def test_the_methods_can_be_told_apart():
     assert len(plot(found, "points").axes) == 4
 
 
+def test_a_sweep_of_dimensions_and_an_infinite_range():
+    params = {"f": "exp(-sum(x^2))", "over": {"x": {"bounds": [0, "inf"], "size": 1}}}
+    found = run("integral", params, sweep={"over.x.size": [1, 2, 3]})
+    line, plane, strip = plot(found, "points").axes
+    assert (line.get_ylabel(), strip.get_xlabel(), plane.get_ylabel()) == ("f", "x[0]", "x[1]")
+    assert 2 < line.get_xlim()[1] < 4
+
+
+def test_a_picture_that_fails_costs_no_result():
+    def f(x):
+        if len(x) == 50:
+            raise ValueError("not here")
+        return x
+
+    found = run("integral", {"f": f, "over": {"x": [0, 1]}, "method": "midpoint"}, keep=50)
+    assert found.integral == pytest.approx(0.5)
+    assert "no picture of the draws" in found.case_notes.item()
+
+
 def test_hit_or_miss_shows_the_throws_that_scored():
     params = {"f": "t^2", "over": {"t": [1, 3]}, "method": "hit_or_miss"}
     found = run("integral", params | {"hit_or_miss": {"bounds": [0, 9]}})

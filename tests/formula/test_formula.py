@@ -34,7 +34,7 @@ def run(text, **constants):
         ("max(v) + min(x, 0.5, v[1])", V.max(0) + np.minimum(np.minimum(X, 0.5), V[1])),
         ("sum(w * v) + w[1] + sum(w)", np.array([1, 2, 3]) @ V + 8),
         ("erf(x) + gamma(x)", [math.erf(x) + math.gamma(x) for x in X]),
-        ("mean(v) + mean(x) + mean(w)", V.mean(0) + X + 2),
+        ("mean(v) + mean(w)", V.mean(0) + 2),
         ("kv(1.5, x)", np.sqrt(np.pi / (2 * X)) * np.exp(-X) * (1 + 1 / X)),
         ("kve(0.5, x)", np.sqrt(np.pi / (2 * X))),
         ("kn(2, x) / (k0(x) + 2 / x * k1(x))", np.ones(7)),
@@ -106,3 +106,8 @@ def test_a_tower_of_powers_overflows_instead_of_hanging():
 
 def test_spelling_does_not_change_a_formula():
     assert Formula("4/(1+x^2)") == Formula("4.0 / (1e0 + x**2)") != Formula("4/(1+x^3)")
+
+
+def test_the_mean_of_one_number_is_taken_for_a_mistake():
+    with pytest.raises(StudyError, match="this is one number"):
+        run("mean(x^2) - mean(x)^2")

@@ -97,6 +97,22 @@ def test_an_observable_as_it_is_reconstructed(agrees):
     assert found.energy.units == "MeV"
 
 
+def test_an_azimuths_error_goes_the_short_way_round(agrees):
+    detector = {"max_cos_theta": 0.1, "angle_resolution": 0.05}
+    params = {"parent": {"mass": 3097}, "daughters": PAIR, "detector": detector}
+    found = run(params | {"observables": {"phi": "a_phi"}}, 3000)
+    agrees(found, "phi_resolution", 0.05, uncertainty=2e-4)
+
+
+def test_what_kinematics_fixes_agrees_with_its_formula():
+    daughters = [{"name": "mu", "mass": 105.658}, {"name": "nu", "mass": 0}]
+    params = {"parent": {"mass": 139.57}, "daughters": daughters}
+    exact = {"p": "(139.57^2 - 105.658^2) / (2 * 139.57)", "m": 0}
+    found = run(params | {"observables": {"p": "mu_p", "m": "mass(nu)"}}, reference=exact)
+    assert abs(found.p_z) < 4
+    assert found.m == found.reconstructed_m == 0
+
+
 @pytest.mark.parametrize("layers", [3, 11])
 def test_glucksterns_formula(agrees, layers):
     tracker = {"field": 2, "radii": np.linspace(10, 110, layers), "hit_resolution": 0.01}
@@ -146,6 +162,7 @@ def test_pulls_have_unit_width_with_scattering(pt, slope):
     [
         ({"observables": {"y": "electrn_e"}}, "observables.y: .*did you mean 'electron_e'"),
         ({"weight": "mass(electron, nu)"}, "weight: no particle is named 'nu'"),
+        ({"weight": "mass(parent, nu_e)"}, "counts 'nu_e' twice"),
         ({"observables": {"efficiency": "electron_e"}}, "'efficiency', the name of another"),
         ({"daughters": [PAIR[0] | {"mass": 0}] * 2}, "two particles are named 'a'"),
         (

@@ -91,6 +91,45 @@ def test_a_short_file_gets_the_tests_that_it_can(project, write):
     assert "serial_3d (288)" in found.case_notes.item()
 
 
+@pytest.mark.parametrize(
+    ("modulus", "count", "write"),
+    [
+        (6, 600, lambda x: str(x.tolist())),
+        (100, 1000, lambda x: "\n".join(f"{a},{b}" for a, b in x.reshape(-1, 2))),
+        (256, 30_000, lambda x: " ".join(map(str, x))),
+        (2**31, 1000, lambda x: "\n".join(f'"{a:,}"' for a in x)),
+    ],
+)
+def test_fair_integers_pass_however_coarse_and_loaded_ones_fail(project, modulus, count, write):
+    x = np.random.default_rng(3).integers(0, modulus, count)
+    project.write("x.txt", write(x))
+    found = run({"numbers": "x.txt", "modulus": modulus})
+    assert found.batch_histories.item() == count
+    assert "fail" not in verdicts(found).values()
+    x[::5] = 0
+    project.write("x.txt", write(x))
+    assert verdicts(run({"numbers": "x.txt", "modulus": modulus}))["chi_square"] == "fail"
+
+
+def test_rounded_numbers_pass(project):
+    u = np.random.default_rng(3).random(50_000)
+    project.write("u.txt", "0\n" + "\n".join(f"{x:.2f}" for x in u))
+    found = run({"numbers": "u.txt"})
+    assert (found.batch_histories.item(), set(verdicts(found).values())) == (50_000, {"pass"})
+
+
+@pytest.mark.slow
+def test_runs_from_one_start_are_not_pooled(project):
+    for seed in (1, 2):
+        experiment = (
+            "{model: sample, params: {distribution: 1}, generator: {kind: randu, start: 1}}"
+        )
+        study = f"{{seed: {seed}, figures: {{formats: []}}, experiments: {{e: {experiment}}}}}"
+        project.call("run", project.write(f"s{seed}.yaml", study))
+    shown = project.call("merge", "results/s1", "results/s2", "--output", "both", status=1).stderr
+    assert "has a `start`" in shown
+
+
 @pytest.mark.slow
 def test_a_file_through_the_pipeline_and_after_an_edit(project):
     study = "{seed: 1, experiments: {e: {model: rng_test, params: {numbers: u.npy}}}}"
@@ -125,6 +164,7 @@ def test_the_users_own_generators(project):
     [
         ("3 1 7 9 " * 5, "number 1 is 3, .* give their `modulus`"),
         ("0.5\n" * 20 + "oops", "line 21 of u.txt"),
+        ("u = " + "0.5 " * 20, "line 1 of u.txt"),
         ("0.5 0.25", "has 2 numbers"),
     ],
 )

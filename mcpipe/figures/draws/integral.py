@@ -26,14 +26,15 @@ def _points(sheet: Sheet) -> Chart:
     for case, axes in panels:
         names = [literal(sheet.words.labels.get(n, n)) for n in Ruler.of(case, axis).names or []]
         real = np.isfinite(case["kept_points"][0])  # the rest is padding
-        points = case["kept_points"][: len(names), real]
+        own = np.isfinite(case["kept_points"]).any(axis=1)  # other cases may have more variables
+        points, names = case["kept_points"][own][:, real], names[: own.sum()]
         f = case["kept_integrand"][: real.sum()]
         heights = _heights(case, len(f))
         add_to_title(axes, f"{len(f):,} points")
         if len(names) == 1:
             handles = _along_a_line(axes, names[0], case["kept_bounds"][0], points[0], f, heights)
         else:
-            handles = _in_a_plane(axes, names, points, f, heights)
+            handles = _in_a_plane(axes, names, case["kept_bounds"], points, f, heights)
         keys |= {str(handle.get_label()): handle for handle in handles}
     legend(figure, list(keys.values()))
     caption = (
@@ -50,7 +51,16 @@ def _heights(case: CaseView, count: int) -> np.ndarray | None:
     return None
 
 
+def _limits(x: np.ndarray, f: np.ndarray, bounds: np.ndarray) -> tuple[float, float]:
+    """A finite range whole; of an infinite one, the part where f matters."""
+    if np.isfinite(bounds).all():
+        return body(bounds)
+    matters = np.abs(f) >= 1e-4 * np.quantile(np.abs(f), 0.95)
+    return body(x[matters])
+
+
 def _hits(axes: Axes, x: np.ndarray, y: np.ndarray, hit: np.ndarray) -> list[Line2D]:
+    add_to_title(axes, f"{hit.sum():,} hit")
     dots(axes, x[~hit], y[~hit], LOST, len(x))
     dots(axes, x[hit], y[hit], KEPT, len(x))
     return [dot_key(KEPT, "hit"), dot_key(LOST, "missed")]
@@ -64,7 +74,8 @@ def _along_a_line(
     f: np.ndarray,
     heights: np.ndarray | None,
 ) -> list[Line2D]:
-    strip, order, limits = split_panel(axes), np.argsort(x), body(x)
+    strip, order = split_panel(axes), np.argsort(x)
+    limits = _limits(x, f, bounds)
     axes.plot(x[order], f[order], color="black", lw=0.8, zorder=3 if heights is not None else 1)
     handles = [Line2D([], [], color="black", lw=0.8, label="f")]
     if heights is None:
@@ -75,16 +86,25 @@ def _along_a_line(
     if np.abs(f).max() > 30 * np.quantile(np.abs(f), 0.98) > 0:  # a pole
         axes.set_ylim(body(f))
     span = max(limits[0], bounds[0]), min(limits[1], bounds[1])
-    strip.hist(x, min(_STRIP_BINS, max(len(x) // 2, 1)), range=span, color=GREY, alpha=0.5)
-    strip.set(xlabel=name, ylabel="points", xlim=limits)
+    edges = np.linspace(*span, min(_STRIP_BINS, len(x)) + 1)
+    counts = np.histogram(x, edges)[0]
+    strip.stairs(counts, edges, fill=True, color=GREY, alpha=0.5)
+    top = max(1.05 * counts.max(), 2.5 * counts.mean(), 1)  # so that even and random ones compare
+    strip.set(xlabel=name, ylabel="points", xlim=limits, ylim=(0, top))
     return handles
 
 
 def _in_a_plane(
-    axes: Axes, names: list[str], points: np.ndarray, f: np.ndarray, heights: np.ndarray | None
+    axes: Axes,
+    names: list[str],
+    bounds: np.ndarray,
+    points: np.ndarray,
+    f: np.ndarray,
+    heights: np.ndarray | None,
 ) -> list[Line2D]:
     x, y = points
-    axes.set(xlabel=names[0], ylabel=names[1], xlim=body(x), ylim=body(y), box_aspect=1)
+    axes.set(xlabel=names[0], ylabel=names[1], box_aspect=1)
+    axes.set(xlim=_limits(x, f, bounds[0]), ylim=_limits(y, f, bounds[1]))
     axes.grid(False)
     if heights is not None:
         return _hits(axes, x, y, heights < f)

@@ -129,6 +129,7 @@ class CommandParams(ReadingParams):
         for i, file in enumerate(self.templates):
             with within("templates", i):
                 self._decks.append(Deck.read(file))
+        self._refuse_unlisted_deck(info.context or Context(Path.cwd()))
         self._refuse_misspelt(known)
         self.refuse_unused(
             self.used, "`run` and the templates have" if self._decks else "`run` has"
@@ -152,6 +153,15 @@ class CommandParams(ReadingParams):
         """The names of all placeholders, and of other words in braces."""
         in_run = {name for argument in self.run for name in _IN_AN_ARGUMENT.findall(argument)}
         return in_run | {name for name, _ in self._fields}
+
+    def _refuse_unlisted_deck(self, context: Context) -> None:
+        """Explains a study without a seed, where a file in `run` has the placeholder."""
+        if self.used & {"seed", "batch"}:
+            return
+        for word in re.findall(r"[\w./-]+", str(self.run)):
+            path = context.base / word[:200]
+            if path.is_file() and path.stat().st_size < 2**20 and b"{seed" in path.read_bytes():
+                raise StudyError(f"{word} has placeholders; list it under `templates`", "run")
 
     def _refuse_misspelt(self, known: list[str]) -> None:
         unused = [

@@ -86,8 +86,8 @@ class Chain:
         wide = any(daughter.line for daughter in daughters)
         return PhaseSpace(None if wide else [d.span[0] for d in daughters], *node.span)
 
-    def named(self, momenta: np.ndarray) -> dict[str, np.ndarray]:
-        return {node.name: p for node, p in zip(self.nodes, momenta, strict=True) if node.name}
+    def named(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return {node.name: row for node, row in zip(self.nodes, rows, strict=True) if node.name}
 
     def generate(self, stream: Stream, n: int) -> Decays:
         parent, line = self._parent, self.nodes[0].line

@@ -93,15 +93,23 @@ class Quantity:
         self._program = Program(formula, dict.fromkeys(known, ()), constants).scalar()
         self._used = {variable: known[variable] for variable in formula.names & known.keys()}
         self.particles = {name for names, _ in self._used.values() for name in names}
+        self.is_azimuth = False
         self.units = "1"  # unless it is one variable, they cannot be told
         if isinstance(formula.tree, str) and formula.tree in known:
             part = known[formula.tree][1]
+            self.is_azimuth = part == "phi"
             self.units = "MeV" if part in _IN_MEV else {"phi": "rad"}.get(part, "1")
 
     @np.errstate(all="ignore")
-    def __call__(self, momenta: Mapping[str, np.ndarray], n: int) -> np.ndarray:
+    def __call__(
+        self, momenta: Mapping[str, np.ndarray], masses: Mapping[str, np.ndarray], n: int
+    ) -> np.ndarray:
+        """`masses` are those that are known better than a four-momentum's rounding would tell."""
         variables = {}
         for variable, (names, part) in self._used.items():
+            if part == "mass" and len(names) == 1 and names[0] in masses:
+                variables[variable] = masses[names[0]]
+                continue
             total = np.sum([momenta[name] for name in names], axis=0)
             variables[variable] = (invariant_mass if part == "mass" else QUANTITIES[part])(total)
         return self._program(variables, n).copy()

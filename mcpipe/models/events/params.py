@@ -82,6 +82,13 @@ class EventsParams(Params):
         return [PARENT, *(d.name for d in descendants(self.daughters) if d.name)]
 
     def quantity(self, formula: EventFormula) -> Quantity:
+        below = {d.name: d.daughters for d in descendants(self.daughters)}
+        below[PARENT] = self.daughters
+        for names in formula.masses.values():
+            within_them = [d.name for name in names for d in descendants(below.get(name, []))]
+            for name in names:
+                if names.count(name) > 1 or name in within_them:
+                    raise StudyError(f"mass({', '.join(names)}) counts {shown(name)} twice")
         return Quantity(formula, self.names, self.constants)
 
 

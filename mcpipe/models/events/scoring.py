@@ -169,7 +169,7 @@ class OwnObservable(Group):
         self._is_fixed = False  # as a narrow particle's mass is, but for rounding
         true, measured = self._values(pilot)
         self._rounding = 1e-9 * np.median(np.abs(true))
-        self._centre = float(f"{np.median(true):.11g}")
+        self._centre = _without_rounding(float(np.median(true)))
         self._is_fixed = bool(np.ptp(true) < self._rounding)
         values = np.append(true, measured[pilot.seen]) if self._visible else true
         with within("params", "observables", name, "bins"):
@@ -188,10 +188,12 @@ class OwnObservable(Group):
 
     def _values(self, events: Observed) -> tuple[np.ndarray, np.ndarray]:
         """True and reconstructed. The second is the first in an event that is not seen."""
-        n = len(events.seen)
-        true = measured = self._quantity(self._chain.named(events.true.momenta), n)
+        n, chain = len(events.seen), self._chain
+        masses = chain.named(events.true.masses)
+        true = measured = self._quantity(chain.named(events.true.momenta), masses, n)
         if self._visible:
-            measured = self._quantity(self._chain.named(events.momenta), n)
+            assumed = {p.name: masses[p.name] for p in chain.nodes if p.name and not p.daughters}
+            measured = self._quantity(chain.named(events.momenta), assumed, n)
             measured = np.where(events.seen, measured, true)
         for kind, values in (("true", true), ("reconstructed", measured)):
             if not np.isfinite(values).all():
@@ -213,10 +215,13 @@ class OwnObservable(Group):
         if not self._visible:
             return scores
         shift = np.where(np.abs(measured - true) > self._rounding, measured - true, 0)
+        measured = true + shift
+        if self._quantity.is_azimuth:  # the short way round
+            shift -= 2 * np.pi * np.rint(shift / (2 * np.pi))
         counts = count_in(self._edges, measured[events.seen])
         return scores | {
             f"reconstructed_{name}_spectrum": Counts(counts, per_unit),
-            f"{name}_seen": events.seen * (true + shift - self._centre),
+            f"{name}_seen": events.seen * (measured - self._centre),
             f"{name}_shift": shift,
             f"{name}_shift_squared": shift**2,
         }
@@ -237,6 +242,12 @@ class OwnObservable(Group):
             ),
             f"{name}_resolution": _spread_of_seen(f"resolution of {name}", units, f"{name}_shift"),
         }
+
+
+def _without_rounding(value: float) -> float:
+    """Such as 3096.9, for 3096.9000000000005."""
+    short = float(f"{value:.8g}")
+    return short if abs(short - value) < 1e-12 * abs(value) else value
 
 
 class Tracking(Group):

@@ -41,7 +41,9 @@ class Weighting:
 
     def _trials(self, stream: Stream, n: int) -> tuple[Decays, np.ndarray]:
         decays = self._chain.generate(stream, n)
-        weights = self._weight(self._chain.named(decays.momenta), n)
+        weights = self._weight(
+            self._chain.named(decays.momenta), self._chain.named(decays.masses), n
+        )
         if not np.isfinite(weights).all():
             raise SimulationError("`weight` is not a finite number in some events")
         if weights.min() < -1e-9 * np.abs(weights).max():  # more than rounding

@@ -103,6 +103,11 @@ class Files(Model):
         sizes = results.histories.astype(float)
         axes = (Axis.points("file", names),)
         found.exhibits["file_histories"] = Exhibit(sizes, "histories in the file", axes=axes)
+        found.notes += [
+            f"'{name}' is averaged like a result; `tallies` would pick the ones that you want."
+            for name in results.means
+            if name.lower() in ("seed", "run", "batch", "elapsed")
+        ]
         review_source(results, found)
         if not self.params.allow_identical:
             review_repeats(results, found)

@@ -149,7 +149,8 @@ class Propagate(Model):
         params = self.params
         columns: Values = {}
         for name in sorted(params.inputs, key=lambda name: bool(params.shape(name))):
-            if (rows := kept.rows.get(f"input_{name}")) is not None:
+            if f"input_{name}" in kept.rows.keys() - params.outputs.keys():
+                rows = kept.rows[f"input_{name}"]
                 components = rows.reshape(len(rows), -1).T
                 columns |= dict(zip(params.random_inputs.labels(name), components, strict=True))
         plain = {name: self._controls.plain(name) for name in params.outputs}

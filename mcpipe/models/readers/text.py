@@ -117,7 +117,8 @@ def _from_row(name: str, cells: list[str], columns: Sequence[str], strict: bool)
 def _from_cells(name: str, cells: list[str]) -> Quantity:
     values = [_number(cell) for cell in cells]
     if None in values or not values:
-        return Quantity.refused(name, f"has {shown(cells)} in place of numbers")
+        fix = "a listing needs a reader, as in `format: listing.py:read`"
+        return Quantity.refused(name, f"has {shown(cells)} in place of numbers; {fix}")
     return Quantity.plain(name, values if len(values) > 1 else values[0])
 
 

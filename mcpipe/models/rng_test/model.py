@@ -15,7 +15,7 @@ from mcpipe.kernels.blocks import Scratch, block_lengths
 from mcpipe.models.base import Model, Results
 from mcpipe.models.rng_test import battery
 from mcpipe.models.rng_test.params import RngTestParams
-from mcpipe.models.rng_test.supplied import as_uniforms, call_for_numbers
+from mcpipe.models.rng_test.supplied import as_uniforms, call_for_numbers, check_numbers
 from mcpipe.models.runner import Runner
 from mcpipe.models.training import Training
 from mcpipe.statistics.batches import Batches
@@ -72,14 +72,15 @@ class RngTest(Model):
 
     def _supplied(self, seed: Seed, n: int) -> np.ndarray:
         params = self.params
+        filler = Sfc64().stream(seed.part(1))
         if params.finished:
-            return params.from_file[:n]
+            return as_uniforms(params.from_file, params.modulus, filler)[:n]
         word = int(seed.sequence().generate_state(1)[0])
         odd = word % (2**31 - 2) | 1  # which suits every classic generator
         numbers = call_for_numbers(params.numbers, n, odd)
         self.warnings += params.numbers.code.untracked_reads(params.numbers.files, set())
         try:
-            return as_uniforms(numbers, params.modulus)
+            return as_uniforms(check_numbers(numbers, params.modulus), params.modulus, filler)
         except ValueError as error:
             raise SimulationError(f"of the generator's numbers, {error}") from None
 

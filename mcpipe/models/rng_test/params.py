@@ -11,7 +11,7 @@ from mcpipe.fields import Count, FileName, FiniteInterval, Number
 from mcpipe.models.base import Params
 from mcpipe.models.callables import PythonFunction
 from mcpipe.models.rng_test.battery import KolmogorovSmirnov
-from mcpipe.models.rng_test.supplied import Source, as_uniforms, read_numbers, takes_seed
+from mcpipe.models.rng_test.supplied import Source, check_numbers, read_numbers, takes_seed
 
 _FEWEST = KolmogorovSmirnov.fewest
 
@@ -47,11 +47,11 @@ class RngTestParams(Params):
     @cached_property
     def from_file(self) -> np.ndarray:
         assert isinstance(self.numbers, FileName)
-        numbers = read_numbers(self.numbers.path)
+        numbers = read_numbers(self.numbers.path, whole=bool(self.modulus))
         if len(numbers) < _FEWEST:
             raise StudyError(f"has {len(numbers)} numbers, and the tests need at least {_FEWEST}")
         try:
-            return as_uniforms(numbers, self.modulus)
+            return check_numbers(numbers, self.modulus)
         except ValueError as error:
             raise StudyError(f"in {self.numbers.name}, {error}") from None
 

@@ -12,9 +12,14 @@ from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from mcpipe.errors import SimulationError, StudyError, limits, shown
 from mcpipe.fields import DataFile, FileName, validate
+from mcpipe.generators.base import Stream
 from mcpipe.generators.classic import keep_inside
 from mcpipe.models.callables import Function, PythonFunction
 from mcpipe.system.text import read_text
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
+_MOST_IN_A_HEADING = 3  # numbers, such as a seed and a date
+_MOST_DECIMALS = 7  # no test sees finer steps
 
 
 def _to_source(value: Any, info: ValidationInfo) -> FileName | PythonFunction:
@@ -31,28 +36,36 @@ Source = Annotated[
 ]
 
 
-def read_numbers(path: Path) -> np.ndarray:
+def read_numbers(path: Path, whole: bool) -> np.ndarray:
     """In reading order. Text may have comments, and a heading above its first number."""
     if path.suffix.lower() == ".npy":
         try:
             return np.load(path).ravel()
         except (ValueError, EOFError, AttributeError):
             raise StudyError(f"{path.name} holds no NumPy array of numbers") from None
+    text = re.sub(r"#.*|[][()\"']", " ", read_text(path, limits.TABLE_BYTES, numbers=True))
+    text = re.sub(r"(?<=[\d.])[dD](?=[-+]\d)", "e", text)  # Fortran's exponent
+    if not whole:
+        text = re.sub(r"\A0\n(?=0\.)", "\n", text)  # the heading that pandas gives a Series
     numbers: list[float] = []
-    lines = read_text(path, limits.TABLE_BYTES, numbers=True).splitlines()
-    lines = [line.partition("#")[0] for line in lines]
-    decimal_commas = not any("." in line for line in lines if re.match(r"\s*[\d.]", line)) and any(
-        re.match(r"\s*0,\d+\s*(;|\s|$)", line) for line in lines
-    )
-    for place, line in enumerate(lines, start=1):
-        line = line.replace(",", "." if decimal_commas else " ")
-        try:
-            numbers += [float(word) for word in line.replace(";", " ").split()]
-        except ValueError:
-            if numbers:
-                message = f"expected only numbers, got {shown(line.strip())}"
-                raise StudyError(f"line {place} of {path.name}: {message}") from None
+    for place, line in enumerate(_without_commas(text, whole).splitlines(), start=1):
+        words = line.replace(";", " ").split()
+        found = [float(word) for word in words if _NUMBER.fullmatch(word)]
+        if len(found) == len(words):
+            numbers += found
+        elif numbers or len(found) > _MOST_IN_A_HEADING:
+            message = f"expected only numbers, got {shown(line.strip())}"
+            raise StudyError(f"line {place} of {path.name}: {message}")
     return np.array(numbers)
+
+
+def _without_commas(text: str, whole: bool) -> str:
+    """A comma parts two numbers, unless the file shows it to mark thousands or decimals."""
+    if whole and re.search(r"\d,0\d\d\b", text) and not re.search(r",(?!\d{3}\b)\d", text):
+        return text.replace(",", "")
+    if not whole and re.search(r"\b0,\d", text) and not re.search(r"\d\.\d", text):
+        return text.replace(",", ".")
+    return text.replace(",", " ")
 
 
 def takes_seed(function: PythonFunction) -> bool:
@@ -94,8 +107,19 @@ def call_for_numbers(function: PythonFunction, count: int, seed: int) -> np.ndar
     return numbers
 
 
-def as_uniforms(numbers: np.ndarray, modulus: int | None) -> np.ndarray:
-    """Integers go to the middles of their shares of [0, 1]. A mistake raises a ValueError."""
+def _steps(numbers: np.ndarray, modulus: int | None) -> int | None:
+    """How many values the numbers can take between 0 and 1, if they are integers or rounded."""
+    if modulus:
+        return modulus
+    for decimals in range(1, _MOST_DECIMALS + 1):
+        scaled = numbers.astype(float) * 10**decimals
+        if np.abs(scaled - np.rint(scaled)).max() < 1e-3:
+            return 10**decimals
+    return None
+
+
+def check_numbers(numbers: np.ndarray, modulus: int | None) -> np.ndarray:
+    """As doubles. A mistake raises a ValueError."""
     try:
         values = numbers.astype(float)
     except (TypeError, ValueError):
@@ -111,4 +135,16 @@ def as_uniforms(numbers: np.ndarray, modulus: int | None) -> np.ndarray:
     if wrong.any():
         first = int(wrong.argmax())
         raise ValueError(f"number {first + 1:,} is {values[first]:.12g}, but must be {rule}")
-    return keep_inside((values + 0.5) / float(modulus) if modulus else values)
+    return values
+
+
+def as_uniforms(values: np.ndarray, modulus: int | None, filler: Stream) -> np.ndarray:
+    """An integer or a rounded number stands for a step of [0, 1], and `filler` picks a place in it.
+
+    Otherwise the tests would find the steps, and fail every die.
+    """
+    steps = _steps(values, modulus)
+    if steps is None:
+        return keep_inside(values.copy())
+    whole = values if modulus else np.rint(values * steps) % steps  # 1 is the other half of 0
+    return keep_inside((whole + filler.uniforms(len(whole))) / float(steps))
