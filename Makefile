@@ -23,13 +23,14 @@ test: install
 test-slow: install
 	$(BIN)/python -m pytest -q --numprocesses 2 --dist worksteal -m slow
 
-# The quick tests again, with each dependency at the lowest version that pyproject.toml allows.
+# The quick tests again, and those of the rules, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) scripts/lowest_versions.py >.venv-lowest/constraints.txt
 	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/constraints.txt -e . hypothesis pymchelper pytest-xdist simpy
 	.venv-lowest/bin/python -m pytest -q --numprocesses 3 --dist worksteal -m "not slow" \
 		-k "not test_schema_and_reference_page"  # those are generated with the pinned pydantic
+	.venv-lowest/bin/python -m pytest -q --numprocesses 2 tests/pipeline/test_rules.py tests/pipeline/test_module.py
 
 test-cluster: install
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[slurm]"

@@ -19,10 +19,16 @@ from mcpipe.tracking.compare import compare
 from scripts.record_reference import arithmetic
 
 _ELSEWHERE = ("tour", "openmc", "fluka")  # the last two in tests/peers and test_readers.py
-_COSTLY = {"calorimeter": 5, "therapy": 100}  # histories in a batch
+_COSTLY = {"calorimeter": 5, "therapy": 100, "tracker": 300}  # histories in a batch
+_QUICK = ("starter", "own_model", "program", "buffon", "central_limit", "michel")
+_TEMPLATES = [
+    name if name in _QUICK else pytest.param(name, marks=pytest.mark.slow)
+    for name in studies()
+    if name not in _ELSEWHERE
+]
 
 
-@pytest.mark.parametrize("template", [name for name in studies() if name not in _ELSEWHERE])
+@pytest.mark.parametrize("template", _TEMPLATES)
 def test_an_example_runs_agrees_and_draws(project, template):
     assert CliRunner().invoke(main, ["init", "--template", template]).exit_code == 0
     if template == "program":

@@ -60,6 +60,7 @@ def test_intervals_still_cover_with_a_target(method, error):
     assert low <= (abs(found.integral - (np.e - 1)) < half).sum() <= high
 
 
+@pytest.mark.slow
 def test_every_entry_point_makes_the_same_decisions(project):
     study = """
         seed: 1

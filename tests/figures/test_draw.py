@@ -24,6 +24,7 @@ def results(model=model, name="experiment", **more):
     return estimate({"model": model, "histories_per_batch": 200} | more, seed=1, name=name)
 
 
+@pytest.mark.slow
 def test_figures_are_the_same_bytes_when_drawn_again(tmp_path):
     found = results(sweep={"a": [1, 2]}, reference={"dose": "a / 2"})
     settings = validate(FigureSettings, {"formats": ["png", "pdf", "svg"], "dpi": 40})

@@ -131,6 +131,7 @@ def write_study(project, given):
     project.write("config.yaml", f"seed: 1\nfigures: {{formats: []}}\nexperiments: {{e: {given}}}")
 
 
+@pytest.mark.slow
 def test_a_failed_batch_keeps_its_folder_and_a_later_success_removes_it(project, monkeypatch):
     local = project.path.parent / "local disk"
     local.mkdir()
@@ -162,6 +163,7 @@ def test_saved_files_lie_beside_their_batches_and_go_with_them(project):
     assert not list(project.path.glob("results/config/batches/*"))
 
 
+@pytest.mark.slow
 def test_saving_later_simulates_nothing_and_says_so(project):
     write_study(project, experiment(f"cp deck.inp a.log; {ECHO}"))
     project.say("run")

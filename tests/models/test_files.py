@@ -50,6 +50,7 @@ def test_parameters_fill_the_pattern_as_text(project):
     assert found.t.values == pytest.approx([1 + 1 / 7, 2 + 1 / 7])
 
 
+@pytest.mark.slow
 def test_only_new_and_edited_files_are_read_again_and_none_is_written(project, means):
     project.write(
         "parse.py",

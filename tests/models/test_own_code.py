@@ -165,6 +165,7 @@ def pooled(rng, n, start):
 """
 
 
+@pytest.mark.slow
 def test_pools_work_and_their_time_counts(project, agrees):
     project.write("m.py", POOLS)
     project.write(

@@ -174,6 +174,7 @@ def test_a_file_that_cannot_be_tested(project, text, message):
         run({"numbers": "u.txt"})
 
 
+@pytest.mark.slow
 def test_short_batches_raise_false_alarms_at_the_stated_rate():
     sweep = {"histories_per_batch": list(range(24, 1224, 8))}
     found = run({"false_alarm_rate": 0.5}, sweep=sweep)

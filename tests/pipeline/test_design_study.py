@@ -8,6 +8,8 @@ import pytest
 import mcpipe
 from mcpipe.study.document import Document
 
+pytestmark = pytest.mark.slow  # each starts Snakemake, most of them several times
+
 MODEL = """
 def one(rng, size, delta):
     x = rng.normal(delta, 1, size)
@@ -67,7 +69,6 @@ def test_only_a_new_row_is_simulated_and_every_entry_point_agrees(project):
     assert report.index("est_coverage") < report.index("est_bias")
 
 
-@pytest.mark.slow
 def test_pooling_two_runs_of_a_model_that_ignores_its_seed_is_doubted(project):
     project.write(
         "m.py",

@@ -12,6 +12,8 @@ from mcpipe.pipeline.frozen import FrozenRun, Progress
 from mcpipe.pipeline.requests import Requests
 from mcpipe.storage.summary import read_csv
 
+pytestmark = pytest.mark.slow  # each starts Snakemake, most of them several times
+
 MODEL = """
     import os, signal
 

@@ -17,6 +17,8 @@ from mcpipe.storage.batch_file import read_batches
 from mcpipe.storage.folder import Folder
 from mcpipe.study.document import Document
 
+pytestmark = pytest.mark.slow  # each starts Snakemake, most of them several times
+
 STUDY = """
     seed: 9
     figures: {formats: []}
@@ -78,7 +80,6 @@ def wait_for_batches(study, run, count):
         time.sleep(0.02)
 
 
-@pytest.mark.slow
 def test_sigkill_at_twenty_random_moments(study):
     study.call("check")  # compiles, which is no part of a run's usual duration
     began = time.monotonic()
@@ -106,7 +107,6 @@ def test_sigkill_at_twenty_random_moments(study):
 
 
 @pytest.mark.parametrize("how", ["Ctrl-C", "SIGKILL", "SIGKILL of the launcher alone"])
-@pytest.mark.slow
 def test_a_stopped_run_loses_only_unfinished_batches(study, how):
     study.write("config.yaml", ALONE.replace("0.05}", "0.3}\n        batches: 10"))
     with study.started() as run:

@@ -12,6 +12,8 @@ import pytest
 
 import mcpipe
 
+pytestmark = pytest.mark.slow  # each starts Snakemake, most of them several times
+
 
 def snakemake(project, *words, status=0):
     return project.call("-c", 2, *words, module="snakemake", status=status)
@@ -22,7 +24,6 @@ def mean_energy():
     return np.average((low + high) / 2, weights=counts - background)
 
 
-@pytest.mark.slow
 def test_the_example_follows_edits_to_its_data_and_to_its_study(project, agrees):
     def quoted():
         snakemake(project)
@@ -109,7 +110,6 @@ def workflow(project):
     return project
 
 
-@pytest.mark.slow
 def test_two_studies_an_overridden_rule_and_the_users_checkpoint_and_hook(workflow):
     assert "the user's own hook" in snakemake(workflow, "late.csv").stdout
     assert "reliable" in Path("late.csv").read_text()

@@ -12,6 +12,8 @@ from mcpipe.pipeline.outline import Capacity
 from mcpipe.pipeline.session import Session
 from mcpipe.study.study import Study
 
+pytestmark = pytest.mark.slow  # each starts Snakemake, most of them several times
+
 STUDY = """\
 study: s
 seed: 3
@@ -73,7 +75,6 @@ def test_a_target_makes_its_experiment_and_no_other(study):
     assert "did you mean 'error'" in shown.stderr
 
 
-@pytest.mark.slow
 def test_forcing_makes_outputs_again_and_costs_no_batch(finished):
     batches, merged = finished.files(), finished.files("results/s/merged/*")
     figures = finished.files("results/s/figures/*/*")
@@ -90,7 +91,6 @@ def test_forcing_makes_outputs_again_and_costs_no_batch(finished):
     assert finished.files() == batches
 
 
-@pytest.mark.slow
 def test_a_question_changes_nothing(finished):
     listed = finished.call("run", "--", "--summary").stdout
     for name in ("summary.csv", "report.html", "merged/first.nc", "figures/second/fom.png"):
@@ -137,7 +137,6 @@ def test_a_working_directory_and_nested_config(study, launcher):
     assert "stale" not in study.say("status", "elsewhere/results/s")
 
 
-@pytest.mark.slow
 def test_names_that_snakemake_or_a_shell_would_misread(study):
     study.edit("config.yaml", "first:", '"{a} <b>":')
     study.edit("config.yaml", "second:", '"-x; $(touch hit) \'q":')
@@ -167,7 +166,6 @@ def test_a_job_asks_for_the_studys_resources_and_else_the_profiles(study):
     assert "mem_mb_per_cpu" not in first
 
 
-@pytest.mark.slow
 def test_local_jobs_get_their_threads_and_each_its_own_gpu(study, monkeypatch):
     study.write(
         "model.py",
@@ -195,7 +193,6 @@ def test_local_jobs_get_their_threads_and_each_its_own_gpu(study, monkeypatch):
         assert times == sorted(times)  # never two jobs at once
 
 
-@pytest.mark.slow
 def test_a_model_that_uses_threads_replays_and_estimates_to_the_same_bits(study, monkeypatch):
     study.write(
         "model.py",

@@ -55,6 +55,7 @@ def assert_same_numbers(a, b):
     xr.testing.assert_equal(a, b.transpose(*a.dims))
 
 
+@pytest.mark.slow
 def test_numbers_are_bit_identical_however_the_study_is_run(study):
     study.call("run", "--cores", 1)
     first = {name: mcpipe.load(FOLDER, name) for name in NAMES}
@@ -123,6 +124,7 @@ def test_only_what_is_new_is_simulated(study):
     np.testing.assert_array_equal(mcpipe.load(FOLDER, "walk").end, before)
 
 
+@pytest.mark.slow
 def test_outputs_and_editing_figures(project):
     project.write(
         "config.yaml",

@@ -175,6 +175,7 @@ def test_schema_and_reference_page_match_the_code(project):
     assert (project.root / "docs/reference.md").read_text() == reference.reference_page()
 
 
+@pytest.mark.slow
 def test_the_schema_accepts_the_examples_and_refuses_a_misspelling(project):
     schema = reference.json_schema()
     for path in [project.root / "config.yaml", *project.root.glob("examples/*.yaml")]:

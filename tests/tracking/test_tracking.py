@@ -11,6 +11,8 @@ import mcpipe
 from mcpipe.storage.merged import save_merged
 from mcpipe.tracking.compare import compare
 
+pytestmark = pytest.mark.slow  # each needs whole runs
+
 STUDY = """\
 study: s
 seed: 1
@@ -127,7 +129,6 @@ def test_compare(study):
     study.say("compare", "results/s", "absent", status=2)
 
 
-@pytest.mark.slow
 def test_compare_allows_for_many_comparisons(tmp_path):
     experiment = {
         "model": lambda rng, n: {"t": rng.normal(size=(n, 300))},

@@ -12,9 +12,12 @@ from scripts.record_reference import arithmetic
 STUDY = Study(FOLDER / "study.yaml")
 RECORD = json.loads((FOLDER / "digests.json").read_text())
 ADVICE = "if this is meant, see 'Changing a model' in docs/architecture.md"
+SLOW = ("photons", "lattice", "charged")  # they compile kernels of their own
 
 
-@pytest.mark.parametrize("name", STUDY.names)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=pytest.mark.slow) if n in SLOW else n for n in STUDY.names]
+)
 def test_a_model_gives_its_recorded_numbers(name):
     experiment = STUDY.resolve(name)
     for case in experiment.cases:

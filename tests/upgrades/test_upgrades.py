@@ -113,6 +113,7 @@ def test_replay_says_when_a_difference_comes_from_another_release(old, monkeypat
     assert "from tuning in mcpipe" in shown
 
 
+@pytest.mark.slow
 def test_redo_simulates_afresh_and_loses_nothing(old):
     (file,) = old.files(f"{FOLDER}/batches/own/*/*")
     data, words = Path(file).read_bytes(), ("run", "study.yaml", "--only", "area", "--redo", "own")

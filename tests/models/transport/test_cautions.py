@@ -6,6 +6,8 @@ import pytest
 
 from mcpipe import StudyError, estimate
 
+pytestmark = pytest.mark.slow  # they compile kernels of their own
+
 WATER = {"nist": "Water, Liquid"}
 GEOMETRY = [
     {"name": name, "shape": "sphere", "radius": radius, "center": [0, 0, z], "material": material}
@@ -72,7 +74,6 @@ def test_an_element_in_the_wrong_capitals_is_an_error(symbol):
         cautions(material={"element": symbol, "density": 9})
 
 
-@pytest.mark.slow
 def test_check_warns_and_draws_and_the_report_lists_the_materials(project):
     wall = experiment({"element": "Br"}, SOUND | {"body": "outside"})
     wall["params"]["materials"]["<b>$x$"] = WATER

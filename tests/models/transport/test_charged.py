@@ -10,6 +10,8 @@ from mcpipe.transport.physics import stopping
 from validation.charged import problems, references
 from validation.charged.problems import WATER, atoms_of, beam_on_slab, run
 
+pytestmark = pytest.mark.slow  # they compile kernels of their own
+
 BALANCE = {"kept": {"score": "energy_deposit"}, "out": {"score": "energy_escape"}}
 
 

@@ -48,6 +48,7 @@ def run(geometry, tallies, histories=10_000, model="transport", sweep=None, **pa
         "die_away",
     ],
 )
+@pytest.mark.slow
 def test_published_benchmarks(project, name):
     experiment = Document(project.root / "validation/transport.yaml").data["experiments"][name]
     found = estimate(experiment | {"histories_per_batch": 4e4}, seed=1)
@@ -154,6 +155,7 @@ def test_a_mesh_shares_out_a_track_exactly_and_has_per_history_errors(agrees):
     )
 
 
+@pytest.mark.slow
 def test_point_detectors(agrees):
     geometry = [
         body("w", "sphere", "murky", radius=4),
@@ -198,6 +200,7 @@ def test_groups_with_upscatter_and_fission_against_linear_algebra(agrees):
     assert critical.captured + critical.fissioned + critical.escaped == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_biasing_agrees_with_the_analog_run_and_gains(agrees):
     slabs = [body(f"s{i}", "slab", "murky", z=[2 * i, 8], importance=3**i) for i in range(4)]
     even = [slab | {"importance": 1} for slab in slabs]
@@ -219,6 +222,7 @@ def test_biasing_agrees_with_the_analog_run_and_gains(agrees):
         )
 
 
+@pytest.mark.slow
 def test_fifteen_mean_free_paths(agrees):
     wall, tallies = [body("s", "slab", "black", z=[0, 15])], {"through": OUT}
     found = run(wall, tallies, source=BEAM, biasing={"layers": [0, 0, 1]})
@@ -246,6 +250,7 @@ def test_a_history_that_cannot_end_is_an_error(world, params, message):
         run([world], {"t": PATH}, **params)
 
 
+@pytest.mark.slow
 def test_criticality_warns_of_an_unsettled_source_and_of_small_generations():
     def warnings(histories, **generations):
         slab = [body("w", "slab", "fuel", z=[-30, 30])]

@@ -5,6 +5,8 @@ import pytest
 from mcpipe import StudyError
 from validation.charged.problems import WATER, beam_on_slab, run
 
+pytestmark = pytest.mark.slow  # they compile kernels of their own
+
 
 def warnings(material, particle, energy, depth, tally=None, more=(), **params):
     problem = beam_on_slab(material, particle, energy, depth) | dict(more) | params

@@ -169,6 +169,7 @@ def test_dose_is_deposit_over_mass_and_matches_nists_energy_absorption(agrees):
 
 
 @pytest.mark.parametrize("energy", [0.05, 0.12, 3])
+@pytest.mark.slow
 def test_point_detector_and_biasing_agree_with_the_analog_fluence(energy, agrees):
     more = [{"name": "gap", "shape": "sphere", "radius": 3, "material": "void"}]
     more += [{"name": "probe", "shape": "sphere", "radius": 1, "material": "void"}]

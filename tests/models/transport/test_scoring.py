@@ -9,6 +9,8 @@ from mcpipe import StudyError, estimate
 from mcpipe.transport.numbers import minus_logs
 from mcpipe.transport.physics.legendre import fit_lobes
 
+pytestmark = pytest.mark.slow  # they compile kernels of their own
+
 GROUPS = {
     "black": {"capture": [1], "speed": 100},
     "murky": {"capture": [0.4], "scatter": [[0.6]], "anisotropy": 0.3},
