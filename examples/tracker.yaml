@@ -3,7 +3,7 @@ study: tracker
 seed: 1963
 defaults: {model: events, histories_per_batch: 1000}
 experiments:
-  mass_peak:
+  mass_peak:   # its `curvature_resolution` pools soft and stiff tracks, and draws a warning
     params:
       parent: {mass: 5279.7, momentum: 8000, direction: isotropic}
       daughters:
