@@ -165,6 +165,7 @@ def test_the_users_own_generators(project):
         ("3 1 7 9 " * 5, "number 1 is 3, .* give their `modulus`"),
         ("0.5\n" * 20 + "oops", "line 21 of u.txt"),
         ("u = " + "0.5 " * 20, "line 1 of u.txt"),
+        ("a,b\nn/a,0.5\n" + "0.5,0.5\n" * 20, "line 2 of u.txt"),
         ("0.5 0.25", "has 2 numbers"),
     ],
 )

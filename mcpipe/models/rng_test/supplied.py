@@ -3,6 +3,7 @@
 import inspect
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,7 +19,6 @@ from mcpipe.models.callables import Function, PythonFunction
 from mcpipe.system.text import read_text
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
-_MOST_IN_A_HEADING = 3  # numbers, such as a seed and a date
 _MOST_DECIMALS = 7  # no test sees finer steps
 
 
@@ -43,7 +43,8 @@ def read_numbers(path: Path, whole: bool) -> np.ndarray:
             return np.load(path).ravel()
         except (ValueError, EOFError, AttributeError):
             raise StudyError(f"{path.name} holds no NumPy array of numbers") from None
-    text = re.sub(r"#.*|[][()\"']", " ", read_text(path, limits.TABLE_BYTES, numbers=True))
+    text = unicodedata.normalize("NFKC", read_text(path, limits.TABLE_BYTES, numbers=True))
+    text = re.sub(r"#.*|[][()\"']", " ", text)
     text = re.sub(r"(?<=[\d.])[dD](?=[-+]\d)", "e", text)  # Fortran's exponent
     if not whole:
         text = re.sub(r"\A0\n(?=0\.)", "\n", text)  # the heading that pandas gives a Series
@@ -53,10 +54,15 @@ def read_numbers(path: Path, whole: bool) -> np.ndarray:
         found = [float(word) for word in words if _NUMBER.fullmatch(word)]
         if len(found) == len(words):
             numbers += found
-        elif numbers or len(found) > _MOST_IN_A_HEADING:
+        elif numbers or not _is_heading(line, len(found)):
             message = f"expected only numbers, got {shown(line.strip())}"
             raise StudyError(f"line {place} of {path.name}: {message}")
     return np.array(numbers)
+
+
+def _is_heading(line: str, numbers: int) -> bool:
+    """Words alone, or a setting such as `seed: 42`. A row with one bad cell is none."""
+    return numbers == 0 or (numbers == 1 and re.search("[:=]", line) is not None)
 
 
 def _without_commas(text: str, whole: bool) -> str:
