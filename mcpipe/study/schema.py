@@ -61,7 +61,9 @@ class Target(Spec):
     """Run each case until a tally is precise enough. Given both errors, either one suffices."""
 
     tally: VariableName = Field(description="for an array, its worst scoring bin counts")
-    relative_error: Positive | None = Field(None, description="standard error over |mean|")
+    relative_error: Positive | None = Field(
+        None, description="standard error over the mean's magnitude"
+    )
     absolute_error: Positive | None = Field(None, description="standard error")
     min_batches: Count | None = Field(
         None, ge=10, description="before the first decision; by default `batches`, and at least 10"

@@ -27,7 +27,9 @@ class EnergyResolution(Spec):
 class Detector(Spec):
     """An event counts if every visible daughter is seen. By default the detector is perfect."""
 
-    max_cos_theta: Probability = Field(1.0, description="accepts |cos(theta)| below this, about z")
+    max_cos_theta: Probability = Field(
+        1.0, description="accepts abs(cos(theta)) below this, about z"
+    )
     efficiency: Probability = Field(1.0, description="the chance of seeing an accepted daughter")
     resolution: EnergyResolution = Field(EnergyResolution(), description="of the total energy")
     angle_resolution: NonNegative = Field(0.0, description="in radians, in each of two directions")

@@ -57,9 +57,8 @@ def show_ways(
     }
     named = np.sort(np.argsort(-np.abs(scores[0]).round(2), kind="stable")[:_MOST_NAMED])
     text = ", ".join(f"{labels[i]} = {values[0, i]:.5g}" for i in named)
-    text += f" (the {len(named)} of {len(labels)} that are farthest out)" * (
-        len(named) < len(labels)
-    )
+    if len(named) < len(labels):
+        text += f" (the {len(named)} of {len(labels)} that are farthest out)"
     if len(shares) > 1:
         text += f"; about {shares[0]:.0%} of the failures are of that way"
     found.notes.append(f"The most likely failing inputs are {text}.")
