@@ -50,12 +50,22 @@ class Progress:
             keep = np.unique(np.concatenate(list(spaced)).round().astype(int)) - 1
         run = cls(*(column[keep] for column in (*columns, within.error(within.n), vov)))
         argument = case.argument(tally)
-        if argument and case.get(f"{argument}_std_error") > 0:
-            # The ratio of the batch errors is the function's slope, which carries over the other.
-            inner = cls.of(case, argument)
-            slope = case[f"{tally}_std_error"] / case[f"{argument}_std_error"]
-            return replace(run, history_error=slope * inner.history_error, vov=inner.vov)
-        return run
+        return run._through(case, tally, argument) if argument else run
+
+    @np.errstate(all="ignore")
+    def _through(self, case: CaseView, tally: str, argument: str) -> "Progress":
+        """With its argument's history error, times its slope, if that is the steadier.
+
+        The ratio of their batch errors is the slope. It is as uncertain as a power law's would be.
+        """
+        inner = Progress.of(case, argument)
+        slope = case[f"{tally}_std_error"] / case[f"{argument}_std_error"]
+        power = abs(slope * case[argument] / case[tally])
+        doubt = (power + 1) * inner.history_error / abs(case[argument])
+        vov = (np.sqrt(inner.vov) + 2 * doubt) ** 2
+        if not vov[-1] < self.vov[-1]:
+            return self
+        return replace(self, history_error=slope * inner.history_error, vov=vov)
 
     @property
     def steadier_error(self) -> np.ndarray:

@@ -140,5 +140,8 @@ def test_the_guide_of_buffons_needle_is_its_known_error():
     inputs = {"x": "uniform", "t": {"kind": "uniform", "bounds": [0, "pi"]}}
     params = {"inputs": inputs, "outputs": {"cross": "x < sin(t)"}}
     found = run("propagate", params, keep=None, derived={"pi_estimate": "2 / cross"})
-    n, error = plot(found, "error", tally="pi_estimate").axes[0].lines[2].get_data()
+    figure = plot(found, "error", tally="pi_estimate")
+    value, doubt = map(float, figure.legends[0].get_texts()[-1].get_text().split("=")[1].split("±"))
+    assert abs(value - np.pi * (np.pi / 2 - 1) ** 0.5) < 3 * doubt < 0.1
+    n, error = figure.axes[0].lines[2].get_data()
     np.testing.assert_allclose(error * n**0.5, 2.37, rtol=0.03)
