@@ -66,6 +66,10 @@ class Distribution(Spec):
         """P(X <= x); for a vector, of each component."""
         return np.array([self.marginal(i).cdf(row) for i, row in enumerate(x)])
 
+    def mid_cdf(self, x: np.ndarray) -> np.ndarray:
+        """The CDF, but halfway up the step at an atom."""
+        return (self.cdf(x) + self.cdf(np.nextafter(x, -np.inf))) / 2
+
     def ppf(self, u: np.ndarray) -> np.ndarray:
         """The least x with cdf(x) >= u."""
         return bisect(self.cdf, u, *self.support)

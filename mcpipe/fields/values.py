@@ -171,6 +171,7 @@ def _sorted(mapping: dict[str, Any]) -> dict[str, Any]:
 Folded = BeforeValidator(fold)
 OneOrMore = BeforeValidator(_as_list)
 Sorted = AfterValidator(_sorted)
+Spelled = PlainSerializer(_spell_formula)
 
 Number = Annotated[float, BeforeValidator(_finite, json_schema_input_type=float | str)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -185,7 +186,7 @@ Symbol = Annotated[str, AfterValidator(check_symbol)]
 Expression = Annotated[
     Formula,
     PlainValidator(_to_formula, json_schema_input_type=str | float),
-    PlainSerializer(_spell_formula),
+    Spelled,
 ]
 Interval = Annotated[
     tuple[float, float],

@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.figures.progress import Progress
-from mcpipe.figures.sheet import Chart, Sheet, legend, say
+from mcpipe.figures.sheet import Chart, Sheet, legend, normal_density, say
 from mcpipe.figures.style import BLUE, RED
 from mcpipe.statistics.quality import interval_factor
 
@@ -78,7 +78,7 @@ def batch_means(sheet: Sheet, tally: str) -> Chart:
         counts = np.histogram(z, edges)[0]
         axes.stairs(counts, edges, fill=True, color=BLUE, alpha=0.45)
         x = np.linspace(-reach, reach, 200)
-        normal = z.size * (edges[1] - edges[0]) * np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+        normal = z.size * (edges[1] - edges[0]) * normal_density(x)
         axes.plot(x, normal, color=RED)
         axes.set(xlabel="standard deviations from the mean", ylabel="batches")
         axes.locator_params(axis="y", integer=True)

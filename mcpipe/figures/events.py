@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 
 from mcpipe.analysis.results import names_with_role, tally_axes
 from mcpipe.figures.arrays import Ruler, draw_band
-from mcpipe.figures.sheet import Chart, Makers, Series, Sheet, legend, spread
+from mcpipe.figures.sheet import Chart, Makers, Series, Sheet, legend, normal_density, spread
 from mcpipe.figures.style import BLUE, GREY, RED
 
 _SPECTRUM = "_spectrum"
@@ -59,7 +59,7 @@ def _pulls(sheet: Sheet) -> Chart:
     for i, case in enumerate(cases):
         draw_band(axes, Ruler.of(case, axis), case, "pulls", series.colour(i))
     x = np.linspace(-5, 5, 200)
-    axes.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color=GREY, ls="--", lw=1)
+    axes.plot(x, normal_density(x), color=GREY, ls="--", lw=1)
     axes.set(xlabel=sheet.label(axis), ylabel=sheet.label("pulls"))
     axes.set_ylim(bottom=0)
     normal = Line2D([], [], color=GREY, ls="--", lw=1, label="unit normal")

@@ -13,8 +13,8 @@ from mcpipe.analysis.results import CaseView, names_with_role, tally_axes
 from mcpipe.analysis.rounding import with_error
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.figures.arrays import Ruler, draw_band, untrusted
-from mcpipe.figures.sheet import Chart, Makers, Sheet, legend, select
-from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RED, literal
+from mcpipe.figures.sheet import Chart, Makers, Sheet, legend, normal_density, select
+from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RED
 
 _MOST_OUTPUTS = 12
 _MOST_INPUTS = 16  # in a bar chart
@@ -118,7 +118,7 @@ def _input_rows(
     """Label the most important inputs, in their written order, and return their places."""
     names = Ruler.of(case, axis).names or []
     rows = np.sort(np.argsort(-importance[: len(names)], kind="stable")[:_MOST_INPUTS])
-    labels = [literal(sheet.words.labels.get(names[i], names[i])) for i in rows]
+    labels = [sheet.word(names[i]) for i in rows]
     axes.set_yticks(range(len(rows)), labels)
     axes.set(ylim=(len(rows) - 0.5, -0.5))
     if len(rows) < len(names):
@@ -184,8 +184,7 @@ def _normal_curve(axes: Axes, ruler: Ruler, mean: float, sd: float) -> None:
         x = np.linspace(
             min(ruler.edges[0], mean - 3 * sd), max(ruler.edges[-1], mean + 3 * sd), 300
         )
-        density = np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
-        axes.plot(x, density, color="black", lw=1)
+        axes.plot(x, normal_density((x - mean) / sd) / sd, color="black", lw=1)
 
 
 def _mark_quantiles(axes: Axes, sheet: Sheet, case: CaseView, name: str) -> None:
@@ -226,7 +225,7 @@ def _correlations(sheet: Sheet) -> Chart:
                 color=colour,
                 size="small",
             )
-        labels = [literal(sheet.words.labels.get(name, name)) for name in names]
+        labels = [sheet.word(name) for name in names]
         axes.set_xticks(range(len(names)), labels, rotation=30, ha="right")
         axes.set_yticks(range(len(names)), labels)
         axes.grid(False)

@@ -51,6 +51,10 @@ class Sheet:
         long_name = self._attribute(variable, "long_name", variable)
         return literal(self.words.labels.get(variable, long_name))
 
+    def word(self, name: str) -> str:
+        """For a name that is no variable of the Dataset, such as an input's."""
+        return literal(self.words.labels.get(name, name))
+
     def units(self, variable: str) -> str:
         units = self._attribute(variable, "units", "1")
         given = variable in self.words.labels and self.words.labels[variable].endswith((")", "]"))
@@ -198,6 +202,10 @@ def spans_decades(values: np.ndarray, decades: float) -> bool:
     """Whether a logarithmic axis would serve the values better."""
     values = values[np.isfinite(values) & (values != 0)]
     return bool(values.size and values.min() > 0 and values.max() > 10**decades * values.min())
+
+
+def normal_density(z: np.ndarray) -> np.ndarray:
+    return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
 def say(axes: Axes, text: str) -> None:

@@ -119,7 +119,7 @@ class Sample(Model):
     def picture(self, kept: Kept) -> dict[str, Exhibit]:
         """The exact curves, and either the first trials or the first draws."""
         shown, units = self._shown, self.params.units
-        x = shown.atoms(200)
+        x = atoms = shown.atoms(200)
         if x is None:
             low, high = self._edges[[0, -1]]
             least, most = shown.support  # shown too, if they are near
@@ -135,14 +135,14 @@ class Sample(Model):
         }
         if shown.continuous:
             exhibits["curve_density"] = Exhibit(shown.pdf(x), "probability density", "1", curve)
-        elif shown.atoms(200) is not None:
+        elif atoms is not None:
             exhibits["curve_probability"] = Exhibit(shown.pdf(x), "probability", "1", curve)
         if rejection := self._distribution.rejection(self.generator.stream(kept.seed)):
             exhibits["curve_envelope"] = Exhibit(rejection.envelope(x), "envelope", "1", curve)
             return exhibits | self._first_trials(rejection, kept)
         values = kept.rows["value"].reshape(len(kept.rows["value"]), -1)[:, self.params.component]
         # The uniform that inversion maps to each: anywhere on its step of the CDF would do.
-        uniforms = (shown.cdf(values) + shown.cdf(np.nextafter(values, -np.inf))) / 2
+        uniforms = shown.mid_cdf(values)
         along = (Axis("kept_draw", len(values)),)
         return exhibits | {
             "kept_values": Exhibit(values, "draws", units, along),

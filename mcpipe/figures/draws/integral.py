@@ -10,7 +10,7 @@ from mcpipe.analysis.results import CaseView, tally_axes
 from mcpipe.figures.arrays import Ruler
 from mcpipe.figures.draws.dots import KEPT, LOST, MOST_PANELS, add_to_title, body, dot_key, dots
 from mcpipe.figures.sheet import Chart, Makers, Sheet, legend, split_panel
-from mcpipe.figures.style import GREY, RAMP, dot_size, literal
+from mcpipe.figures.style import GREY, RAMP, dot_size
 
 _STRIP_BINS = 40
 
@@ -24,7 +24,7 @@ def _points(sheet: Sheet) -> Chart:
     axis, _ = tally_axes(sheet.dataset, "kept_points")
     keys: dict[str, Line2D] = {}
     for case, axes in panels:
-        names = [literal(sheet.words.labels.get(n, n)) for n in Ruler.of(case, axis).names or []]
+        names = [sheet.word(name) for name in Ruler.of(case, axis).names or []]
         real = np.isfinite(case["kept_points"][0])  # the rest is padding
         own = np.isfinite(case["kept_points"]).any(axis=1)  # other cases may have more variables
         points, names = case["kept_points"][own][:, real], names[: own.sum()]

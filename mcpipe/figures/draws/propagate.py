@@ -11,7 +11,6 @@ from mcpipe.analysis.results import CaseView, tally_axes
 from mcpipe.figures.arrays import Ruler
 from mcpipe.figures.draws.dots import KEPT, body, dots
 from mcpipe.figures.sheet import Chart, Makers, Sheet, selection_note, spread
-from mcpipe.figures.style import literal
 from mcpipe.statistics.binning import whole_edges
 
 _MOST_ROWS = 6
@@ -38,10 +37,8 @@ def _columns(sheet: Sheet, case: CaseView, kind: str) -> list[_Column]:
     for name, values in zip(Ruler.of(case, axis).names or [], case[f"kept_{kind}s"], strict=False):
         if np.isnan(values).all():  # only another case has it
             continue
-        if kind == "output":
-            columns.append(_Column(sheet.label(name), values))
-        else:
-            columns.append(_Column(literal(sheet.words.labels.get(name, name)), values))
+        label = sheet.label(name) if kind == "output" else sheet.word(name)
+        columns.append(_Column(label, values))
     return columns
 
 

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from mcpipe.analysis.results import CaseView
 from mcpipe.figures.draws.dots import KEPT, LOST, MOST_PANELS, add_to_title, body, dot_key, dots
 from mcpipe.figures.sheet import Chart, Makers, Sheet, legend, split_panel
-from mcpipe.figures.style import RED, literal
+from mcpipe.figures.style import RED
 
 _MAPPED = 6  # uniforms that are followed through the CDF
 
@@ -28,8 +28,7 @@ def quantity_label(sheet: Sheet, case: CaseView, axis: str = "x") -> str:
     """What a case draws, unless the study labels that axis itself."""
     if axis in sheet.words.labels or "quantity" not in case:
         return sheet.label(axis)
-    name = str(case["quantity"])
-    return literal(sheet.words.labels.get(name, name)) + sheet.units(axis)
+    return sheet.word(str(case["quantity"])) + sheet.units(axis)
 
 
 def _rejection(sheet: Sheet) -> Chart:

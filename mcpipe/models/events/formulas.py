@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import PlainValidator
 
 from mcpipe.errors import StudyError, shown, suggest
-from mcpipe.fields import Text, validate
+from mcpipe.fields import Spelled, Text, validate
 from mcpipe.formula import Formula, Program
 from mcpipe.formula.parser import Node
 from mcpipe.models.events.kinematics import invariant_mass
@@ -68,14 +68,10 @@ def _to_formula(value: Any) -> EventFormula:
     return value if isinstance(value, EventFormula) else EventFormula(validate(Text, value))
 
 
-def _spell(formula: EventFormula, info: Any) -> str:
-    return formula.canonical if (info.context or {}).get("canonical") else formula.text
-
-
 EventExpression = Annotated[
     EventFormula,
     PlainValidator(_to_formula, json_schema_input_type=str | float),
-    PlainSerializer(_spell),
+    Spelled,
 ]
 
 

@@ -111,8 +111,9 @@ class Events(Model):
             draws: dict[str, np.ndarray] = {}
             scores[EFFICIENCY] = events.seen
             for group in self._groups:
-                scores |= group.scores(events)
-                draws |= group.draws(events)
+                scored = group.score(events)
+                scores.update(scored.scores)
+                draws.update(scored.draws)
             if lifetime := self.params.parent.lifetime:
                 beta_gamma = np.linalg.norm(decays.parent[1:], axis=0) / decays.mass
                 lives = -np.log(stream.uniforms(m))

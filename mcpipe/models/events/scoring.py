@@ -28,14 +28,16 @@ class Observed(NamedTuple):
     tracks: dict[int, Tracks]  # by place in the chain
 
 
+class Scored(NamedTuple):
+    scores: Mapping[str, Scores]
+    draws: Mapping[str, np.ndarray] = {}  # as in a `Block`
+
+
 class Group:
     tallies: dict[str, Tally]
 
-    def scores(self, events: Observed) -> dict[str, Scores]:
+    def score(self, events: Observed) -> Scored:
         raise NotImplementedError
-
-    def draws(self, events: Observed) -> dict[str, np.ndarray]:
-        return {}
 
     def derived(self) -> dict[str, Derived]:
         return {}
@@ -90,19 +92,20 @@ class Mass(Group):
                 "generated_share": Tally("share", axes=(true,), internal=True),
             }
 
-    def scores(self, events: Observed) -> dict[str, Scores]:
+    def score(self, events: Observed) -> Scored:
         mass, seen, per_mev = events.true.mass, events.seen, 1 / np.diff(self._edges)
         scores: dict[str, Scores] = {
             "true_mass": mass,
             "true_spectrum": Counts(count_in(self._edges, mass), per_mev),
         }
         if not self._visible:
-            return scores
-        shift = seen * (invariant_mass(events.momenta[0]) - mass)
+            return Scored(scores)
+        found = invariant_mass(events.momenta[0])
+        shift = seen * (found - mass)
         shift[np.abs(shift) < 1e-14 * events.true.parent[0] ** 2 / mass] = 0  # only rounding
         measured = mass + shift
         pairs = count_pairs(self._true_edges, mass[seen], self._edges, measured[seen])
-        return scores | {
+        scores |= {
             "reconstructed_spectrum": Counts(count_in(self._edges, measured[seen]), per_mev),
             "seen_mass": seen * (measured - self._peak),
             "shift": shift,
@@ -110,12 +113,7 @@ class Mass(Group):
             "migration": Counts(pairs),
             "generated_share": Counts(count_in(self._true_edges, mass)),
         }
-
-    def draws(self, events: Observed) -> dict[str, np.ndarray]:
-        if not self._visible:
-            return {}
-        measured = invariant_mass(events.momenta[0])
-        return {"reconstructed_mass": np.where(events.seen, measured, np.nan)}
+        return Scored(scores, {"reconstructed_mass": np.where(seen, found, np.nan)})
 
     def derived(self) -> dict[str, Derived]:
         if not self._visible:
@@ -152,10 +150,10 @@ class Dalitz(Group):
             axes.append(Axis.bins(f"m{i + 1}{j + 1}_squared", self._edges[-1], "MeV2"))
         self.tallies = {"dalitz": Tally("share of generated events", axes=tuple(axes))}
 
-    def scores(self, events: Observed) -> dict[str, Scores]:
+    def score(self, events: Observed) -> Scored:
         (a, b, c), (x, y) = events.true.momenta[self._places], self._edges
         counts = count_pairs(x, invariant_mass(a + b) ** 2, y, invariant_mass(b + c) ** 2)
-        return {"dalitz": Counts(counts)}
+        return Scored({"dalitz": Counts(counts)})
 
 
 class OwnObservable(Group):
@@ -205,7 +203,7 @@ class OwnObservable(Group):
             true = np.where(np.abs(true - self._centre) < self._rounding, self._centre, true)
         return true, measured
 
-    def scores(self, events: Observed) -> dict[str, Scores]:
+    def score(self, events: Observed) -> Scored:
         name, per_unit = self._name, 1 / np.diff(self._edges)
         true, measured = self._values(events)
         scores: dict[str, Scores] = {
@@ -213,24 +211,20 @@ class OwnObservable(Group):
             f"{name}_spectrum": Counts(count_in(self._edges, true), per_unit),
         }
         if not self._visible:
-            return scores
+            return Scored(scores)
+        draws = {f"reconstructed_{name}": np.where(events.seen, measured, np.nan)}
         shift = np.where(np.abs(measured - true) > self._rounding, measured - true, 0)
         measured = true + shift
         if self._quantity.is_azimuth:  # the short way round
             shift -= 2 * np.pi * np.rint(shift / (2 * np.pi))
         counts = count_in(self._edges, measured[events.seen])
-        return scores | {
+        scores |= {
             f"reconstructed_{name}_spectrum": Counts(counts, per_unit),
             f"{name}_seen": events.seen * (measured - self._centre),
             f"{name}_shift": shift,
             f"{name}_shift_squared": shift**2,
         }
-
-    def draws(self, events: Observed) -> dict[str, np.ndarray]:
-        if not self._visible:
-            return {}
-        measured = self._values(events)[1]
-        return {f"reconstructed_{self._name}": np.where(events.seen, measured, np.nan)}
+        return Scored(scores, draws)
 
     def derived(self) -> dict[str, Derived]:
         if not self._visible:
@@ -268,7 +262,7 @@ class Tracking(Group):
         along = (Axis.bins("pull", self._EDGES, "1", "pull of the curvature"),)
         self.tallies["track_pulls"] = Tally("pulls", "1", along, independent=False, internal=True)
 
-    def scores(self, events: Observed) -> dict[str, Scores]:
+    def score(self, events: Observed) -> Scored:
         p = events.true.momenta[list(events.tracks)]
         shifts = events.seen * np.array([tracks.shift for tracks in events.tracks.values()])
         pulls = shifts / np.array([tracks.error for tracks in events.tracks.values()])
@@ -277,7 +271,8 @@ class Tracking(Group):
         for total, values in zip(self._SPREADS, (relative, shifts, pulls), strict=True):
             scores |= {total: values.mean(axis=0), f"{total}_squared": (values**2).mean(axis=0)}
         counts = count_in(self._EDGES, pulls[:, events.seen].ravel())
-        return scores | {"track_pulls": Mean(counts / pulls.size / np.diff(self._EDGES))}
+        scores["track_pulls"] = Mean(counts / pulls.size / np.diff(self._EDGES))
+        return Scored(scores)
 
     def derived(self) -> dict[str, Derived]:
         found = {

@@ -91,7 +91,7 @@ class Inputs:
         """The standard normals that are as far out in their distribution as these values are."""
         d = self.distributions[name]
         flat = x if d.vector else x.ravel()
-        level = (d.cdf(flat) + d.cdf(np.nextafter(flat, -np.inf))) / 2
+        level = d.mid_cdf(flat)
         return Normal().ppf(level.clip(EPSILON, 1 - EPSILON)).reshape(x.shape)
 
     def _part(self, points: np.ndarray, name: str) -> np.ndarray:
