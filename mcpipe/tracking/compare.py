@@ -197,8 +197,7 @@ def _from_merged(dataset: "xr.Dataset", case: CaseView, tally: str) -> _Value | 
     own = tuple(slice(end) for end in ends)
     bins = []
     for axis, end in zip(tally_axes(dataset, tally), ends, strict=True):
-        coordinates = case[axis] if axis in case else case[f"{axis}_centres"]
-        bins.append(list(coordinates[:end]))
+        bins.append(list(case.centres(axis)[:end]))
     trusted = case.get(f"{tally}_trusted", error < 0.1 * np.abs(mean))
     trusted = np.asarray((trusted == 1) | (case.get(f"{tally}_verdict", "") == TRUSTED))
     histories = int(case.histories.sum())

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcpipe.distributions.rejection import LEAST_ACCEPTANCE
 from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
@@ -14,7 +15,6 @@ from mcpipe.models.events.formulas import Quantity
 _ROUND = 8192  # trials at once, at most
 _PILOT_ROUNDS = 8
 _HEADROOM = 1.2  # over the pilot's greatest weight
-_LEAST_ACCEPTANCE = 1e-4
 
 
 class Accepted(NamedTuple):
@@ -32,7 +32,7 @@ class Weighting:
             raise SimulationError(f"`weight` is 0 in each of {len(pilot):,} events")
         self.bound = bound or _HEADROOM * pilot.max()
         self._rate = np.minimum(pilot / self.bound, 1).mean()
-        if self._rate < _LEAST_ACCEPTANCE:
+        if self._rate < LEAST_ACCEPTANCE:
             raise SimulationError(
                 f"only {self._rate:.1g} of the events would pass `weight`, whose bound is "
                 f"{self.bound:.3g}; make a narrow resonance a daughter with a `width`, cut off a "
@@ -63,7 +63,7 @@ class Weighting:
             tried.append(weights)
             count += accepted.sum()
             fruitless = 0 if accepted.any() else fruitless + size
-            if fruitless > 100 / _LEAST_ACCEPTANCE:
+            if fruitless > 100 / LEAST_ACCEPTANCE:
                 raise SimulationError(f"`weight` passed none of {fruitless:,} events in a row")
         decays = Decays(np.hstack(masses)[:, :n], np.concatenate(momenta, axis=2)[..., :n])
         excess = np.maximum(np.concatenate(passed)[:n] / self.bound - 1, 0)
