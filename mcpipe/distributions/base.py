@@ -1,15 +1,15 @@
 """What every distribution provides."""
 
 import math
-from collections.abc import Callable
-from typing import Annotated
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, WrapValidator
 
 from mcpipe.distributions.rejection import Rejection
-from mcpipe.errors import StudyError, shown, suggest
-from mcpipe.fields import Spec, tagged
+from mcpipe.errors import StudyError, shown, suggest, within
+from mcpipe.fields import Spec, fold, tagged
 from mcpipe.generators.base import EPSILON, Stream
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -17,6 +17,8 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 class Distribution(Spec):
     """Draws run along the last axis: (n,) for numbers and (size, n) for vectors."""
+
+    exact_tails: ClassVar[bool] = False  # whether `cdf` and `sf` keep their digits however far out
 
     kind: str
 
@@ -65,6 +67,14 @@ class Distribution(Spec):
     def cdf(self, x: np.ndarray) -> np.ndarray:
         """P(X <= x); for a vector, of each component."""
         return np.array([self.marginal(i).cdf(row) for i, row in enumerate(x)])
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        """P(X > x)."""
+        return 1 - self.cdf(x)
+
+    def isf(self, q: np.ndarray) -> np.ndarray:
+        """The inverse of `sf`."""
+        return self.ppf(1 - q)
 
     def mid_cdf(self, x: np.ndarray) -> np.ndarray:
         """The CDF, but halfway up the step at an atom."""
@@ -164,5 +174,22 @@ def _check_scalar(distribution: Distribution) -> Distribution:
     return distribution
 
 
-AnyDistribution = Annotated[Distribution, *tagged("kind", _lookup, shorthand="constant")]
+def _with_truncation(value: Any, untruncated: Callable[[Any], Any]) -> Any:
+    """`truncate` may stand beside the keys of any kind."""
+    key = (
+        next((k for k in value if fold(k) == "truncate"), None)
+        if isinstance(value, Mapping)
+        else None
+    )
+    if key is None:
+        return untruncated(value)
+    from mcpipe.distributions.truncated import truncated
+
+    whole = untruncated({k: item for k, item in value.items() if k != key})
+    with within("truncate"):
+        return whole if value[key] is None else truncated(whole, value[key])
+
+
+_CHOOSE, _DUMP = tagged("kind", _lookup, shorthand="constant")
+AnyDistribution = Annotated[Distribution, _CHOOSE, WrapValidator(_with_truncation), _DUMP]
 ScalarDistribution = Annotated[AnyDistribution, AfterValidator(_check_scalar)]

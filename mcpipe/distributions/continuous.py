@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -54,6 +54,8 @@ class Uniform(Distribution):
 class Exponential(Distribution):
     """exp(-x / mean) / mean, by inversion."""
 
+    exact_tails: ClassVar[bool] = True
+
     kind: str = "exponential"
     mean: Positive = Field(1.0, description="or give `rate`, its inverse")
 
@@ -85,9 +87,17 @@ class Exponential(Distribution):
     def ppf(self, u: np.ndarray) -> np.ndarray:
         return -self.mean * np.log1p(-u)
 
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(-np.maximum(x, 0) / self.mean)
+
+    def isf(self, q: np.ndarray) -> np.ndarray:
+        return -self.mean * np.log(q)
+
 
 class Weibull(Distribution):
     """Survival exp(-(x / scale)^shape), by inversion."""
+
+    exact_tails: ClassVar[bool] = True
 
     kind: str = "weibull"
     shape: Positive = Field(description="below 1 for early failures, above 1 for wear")
@@ -115,9 +125,18 @@ class Weibull(Distribution):
     def ppf(self, u: np.ndarray) -> np.ndarray:
         return self.scale * (-np.log1p(-u)) ** (1 / self.shape)
 
+    @np.errstate(over="ignore")
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(-((np.maximum(x, 0) / self.scale) ** self.shape))
+
+    def isf(self, q: np.ndarray) -> np.ndarray:
+        return self.scale * (-np.log(q)) ** (1 / self.shape)
+
 
 class Lognormal(Distribution):
     """Its logarithm is normal. For the parameters of that logarithm, use scipy's `lognorm`."""
+
+    exact_tails: ClassVar[bool] = True
 
     kind: str = "lognormal"
     mean: Positive = Field(description="of the variable itself")
@@ -165,9 +184,18 @@ class Lognormal(Distribution):
     def ppf(self, u: np.ndarray) -> np.ndarray:
         return np.exp(self._logarithm.ppf(u))
 
+    @np.errstate(divide="ignore")
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return self._logarithm.sf(np.log(np.maximum(x, 0)))
+
+    def isf(self, q: np.ndarray) -> np.ndarray:
+        return np.exp(self._logarithm.isf(q))
+
 
 class Gumbel(Distribution):
     """The largest of many values, such as a year's highest load. By inversion."""
+
+    exact_tails: ClassVar[bool] = True
 
     kind: str = "gumbel"
     mean: Number = Field(description="of the variable itself")
@@ -188,3 +216,9 @@ class Gumbel(Distribution):
 
     def ppf(self, u: np.ndarray) -> np.ndarray:
         return self.mean - self._scale * (np.log(-np.log(u)) + np.euler_gamma)
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return -np.expm1(-np.exp(-self._reduced(x)))
+
+    def isf(self, q: np.ndarray) -> np.ndarray:
+        return self.mean - self._scale * (np.log(-np.log1p(-q)) + np.euler_gamma)

@@ -5,14 +5,14 @@ from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.lookup import Lookup, inside_unit
 from mcpipe.distributions.normal import Normal, standard_normals
-from mcpipe.distributions.spreadsheet import FromFile, check_weights
+from mcpipe.distributions.spreadsheet import FromFile, Weights, check_weights, evenly_spaced
 from mcpipe.errors import StudyError
-from mcpipe.fields import Folded, NonNegative, Number, Probability, Whole
+from mcpipe.fields import Folded, NonNegative, Number, Probability, Whole, fold
 from mcpipe.generators.base import Stream
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 
@@ -89,14 +89,28 @@ class Discrete(FromFile, Listed):
     )
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.outcomes  # noqa: B018
+    def _check(self, info: ValidationInfo) -> Self:
+        self.read_file(info.context)
+        values, _ = self.outcomes
+        if self.meaning is not Weights.PROBABILITY and not self._spaced_for_a_density(values):
+            raise StudyError(
+                "its heading says that the weights are a density, and its values are unevenly "
+                "spaced; use `kind: table`, or if they are lines, head the column `probability`",
+                "file",
+            )
         return self
+
+    def _spaced_for_a_density(self, values: np.ndarray) -> bool:
+        """Whether lines with these weights follow the density. `pdf` is often said of lines."""
+        if self.meaning is Weights.PER_LETHARGY:
+            return values[0] > 0 and evenly_spaced(np.log(values), 0.05)
+        assert self.curve
+        return evenly_spaced(values, 0.05) or fold(self.curve.values_heading) == "pdf"
 
     @cached_property
     def outcomes(self) -> tuple[np.ndarray, Lookup]:
         equal = self.values and [1.0] * len(self.values)
-        values, weights = self.read_columns(2, values=self.values, weights=self.weights or equal)
+        values, weights = self.read_columns(values=self.values, weights=self.weights or equal)
         check_weights(weights, len(values), "weights")
         distinct, which = np.unique(values, return_inverse=True)
         return distinct, Lookup(np.bincount(which, weights))

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from pydantic import SerializationInfo, model_serializer, model_validator
+from pydantic import SerializationInfo, ValidationInfo, model_serializer, model_validator
 
 from mcpipe.distributions.base import Distribution
 from mcpipe.errors import StudyError, within
@@ -47,9 +47,18 @@ class FromScipy(Distribution):
         return {"kind": self.kind} | {k: v for k, v in self.arguments.items() if hidden.get(k) != v}
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
         if np.isnan(self.support).any():
             raise StudyError(f"these parameters are outside the range of scipy.stats.{self.kind}")
+        if self.kind == "truncnorm" and info.context:
+            a, b, loc, scale = (self.arguments[name] for name in ("a", "b", "loc", "scale"))
+            if a <= loc <= b and loc and not -5 < a <= 0 <= b:
+                info.context.notes.append(
+                    f"`truncnorm` takes its bounds in standard deviations, so it draws from "
+                    f"{self.support[0]:g} to {self.support[1]:g}. For bounds of {a:g} and {b:g}, "
+                    f"write {{kind: normal, mean: {loc:g}, sigma: {scale:g}, "
+                    f"truncate: [{a:g}, {b:g}]}}."
+                )
         return self
 
     @property
@@ -98,3 +107,9 @@ class FromScipy(Distribution):
 
     def ppf(self, u: np.ndarray) -> np.ndarray:
         return self._frozen.ppf(u)
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return self._frozen.sf(x if self.continuous else np.floor(x))
+
+    def isf(self, q: np.ndarray) -> np.ndarray:
+        return self._frozen.isf(q)

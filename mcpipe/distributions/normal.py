@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -21,6 +21,8 @@ _TAIL = 3.6541528853610088  # where the base layer's tail begins (Marsaglia and 
 
 class Normal(Distribution):
     """The normal distribution. `sum_of_twelve` is only an approximation, for teaching."""
+
+    exact_tails: ClassVar[bool] = True
 
     kind: str = "normal"
     mean: Number = Field(0.0, description="the centre")
@@ -69,6 +71,12 @@ class Normal(Distribution):
         from scipy.special import ndtri
 
         return self.mean + self.sigma * ndtri(u)
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return self.cdf(2 * self.mean - x)
+
+    def isf(self, q: np.ndarray) -> np.ndarray:
+        return 2 * self.mean - self.ppf(q)
 
     def from_normals(self, z: np.ndarray) -> np.ndarray:
         return self.mean + self.sigma * z[0]

@@ -1,20 +1,21 @@
 """Distributions from the user's table or histogram."""
 
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from mcpipe.distributions.piecewise import Piecewise, Tabulated
-from mcpipe.distributions.spreadsheet import FromFile, check_weights
+from mcpipe.distributions.spreadsheet import FromFile, Weights, check_weights, evenly_spaced
 from mcpipe.errors import StudyError
 from mcpipe.fields import Number
 
 
 class _FromTable(FromFile, Tabulated):
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
+        self.read_file(info.context)
         self.table  # noqa: B018
         return self
 
@@ -28,8 +29,11 @@ class Table(_FromTable):
 
     @cached_property
     def table(self) -> Piecewise:
-        x, y = self.read_columns(2, x=self.x, pdf=self.density)
+        x, y = self.read_columns(x=self.x, pdf=self.density)
         check_weights(y, len(x), "pdf")
+        if self.meaning is Weights.PER_LETHARGY:
+            _check_positive(x, "x")
+            y = y / x
         if x[0] > x[-1]:
             x, y = x[::-1], y[::-1]
         _check_rising(x, "x", strictly=False)
@@ -46,7 +50,10 @@ class Histogram(_FromTable):
     """Bins with weights, flat within each.
 
     A file has the columns low, high and weight; or edge and weight, with no weight in the last row.
+    If the weights' heading says that they are a density, they are multiplied by the bins' widths.
     """
+
+    most_columns: ClassVar[int] = 3
 
     kind: str = "histogram"
     edges: list[Number] | None = Field(None, description="one more than the weights")
@@ -55,7 +62,7 @@ class Histogram(_FromTable):
 
     @cached_property
     def table(self) -> Piecewise:
-        edges, *highs, weights = self.read_columns(3, edges=self.edges, weights=self.weights)
+        edges, *highs, weights = self.read_columns(edges=self.edges, weights=self.weights)
         if highs:
             check_weights(weights, len(edges), "weights")
             _check_rising(np.stack([edges, highs[0]], axis=1).ravel(), "edges", strictly=False)
@@ -77,7 +84,17 @@ class Histogram(_FromTable):
             )
         _check_rising(edges, "edges", strictly=True)
         check_weights(weights, len(edges) - 1, "weights")
+        if self.meaning is Weights.PER_LETHARGY:
+            _check_positive(edges, "edges")
+            weights = weights * np.diff(np.log(edges))
+        elif self.meaning is Weights.DENSITY and not evenly_spaced(edges):
+            weights = weights * np.diff(edges)
         return Piecewise(edges, weights, np.zeros(len(weights)))
+
+
+def _check_positive(x: np.ndarray, name: str) -> None:
+    if x.min() <= 0:
+        raise StudyError(f"must be above 0 for a density per lethargy, but has {x.min():g}", name)
 
 
 def _check_rising(x: np.ndarray, name: str, strictly: bool) -> None:

@@ -1,7 +1,7 @@
 """Building blocks of the study's schema: forgiving about spelling, strict about meaning."""
 
 from mcpipe.fields.context import Context
-from mcpipe.fields.spec import Spec, as_plain, match_keys, tagged, texts_in, validate
+from mcpipe.fields.spec import Spec, as_plain, match_keys, tagged, texts_in, types_in, validate
 from mcpipe.fields.values import (
     Constant,
     Constants,
@@ -28,6 +28,7 @@ from mcpipe.fields.values import (
     check_variable_name,
     fold,
     in_natural_order,
+    in_unit,
     to_number,
     to_whole,
 )
@@ -61,10 +62,12 @@ __all__ = [
     "check_variable_name",
     "fold",
     "in_natural_order",
+    "in_unit",
     "match_keys",
     "tagged",
     "texts_in",
     "to_number",
     "to_whole",
+    "types_in",
     "validate",
 ]

@@ -1,5 +1,7 @@
 """The files that a study names, gathered while it is validated."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,16 @@ class Context:
     imports: set[str] = field(default_factory=set)  # of the user's code, from mcpipe
     calling: dict[str, Any] = field(default_factory=dict)  # how their function is to be called
     implied: set[Path] = field(default_factory=set)  # of the `files`
+    notes: list[str] = field(default_factory=list)  # on how the files were read
+    unit: str = ""  # in which the distribution that is being validated must draw, if any
+
+    @contextmanager
+    def in_unit(self, unit: str) -> Iterator[None]:
+        outer, self.unit = self.unit, unit
+        try:
+            yield
+        finally:
+            self.unit = outer
 
     def imply(self, paths: set[Path]) -> None:
         """Track code that a program's own files refer to."""

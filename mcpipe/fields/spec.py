@@ -1,6 +1,7 @@
 """Mappings of a study: their keys, their validation, and their mistakes in plain words."""
 
 import re
+import typing
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -108,6 +109,14 @@ def texts_in(value: Any) -> Iterator[str]:
     elif isinstance(value, list | tuple | Mapping):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from texts_in(item)
+
+
+def types_in(annotation: Any) -> Iterator[Any]:
+    """The annotation, and all that it is made of."""
+    yield annotation
+    if typing.get_origin(annotation) is not typing.Literal:
+        for argument in typing.get_args(annotation):
+            yield from types_in(argument)
 
 
 def validate(kind: Any, value: Any, context: Context | None = None) -> Any:

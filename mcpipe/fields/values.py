@@ -18,6 +18,7 @@ from pydantic import (
     PlainValidator,
     SerializationInfo,
     ValidationInfo,
+    WrapValidator,
 )
 
 from mcpipe.errors import StudyError, limits, shown
@@ -148,6 +149,16 @@ def _to_file(value: Any, info: ValidationInfo) -> FileName:
         raise StudyError(f"expected a file name, got {shown(value)}")
     context = info.context or Context(Path.cwd())
     return FileName(str(value), context.track(str(value)))
+
+
+def in_unit(unit: str) -> WrapValidator:
+    """An annotation for a distribution, so that a file's numbers are converted to that unit."""
+
+    def check(value: Any, handler: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        with (info.context or Context(Path.cwd())).in_unit(unit):
+            return handler(value)
+
+    return WrapValidator(check)
 
 
 def _as_list(value: Any) -> Any:

@@ -1,20 +1,21 @@
 """The interface of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mcpipe.fields import Context, Spec, validate
+from mcpipe.fields import Context, Spec, fold, types_in, validate
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.kernels.compiled import cpu_seconds
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.incidents import Incidents
 from mcpipe.statistics.merge import Functions
 from mcpipe.statistics.tally import Block, Exhibit, Findings, Tally
+from mcpipe.tables.records import Expected
 
 DOUBT = "Doubt: "  # begins a warning of a run that voids its error bars
 NOTE = "Note: "  # begins one that is only a note
@@ -105,12 +106,29 @@ class Kept:
     batch: int  # the histories in that batch
 
 
+def _types_at(specs: list[Any], path: Sequence[str]) -> set[Any]:
+    """Those of the last field on the path. Its other parts are names and indices of items."""
+    types: list[Any] = []
+    for part in map(fold, path):
+        fields = [
+            field
+            for spec in specs
+            for name, field in spec.model_fields.items()
+            if (field.alias or name) == part
+        ]
+        if fields:
+            types = [each for field in fields for each in types_in(field.annotation)]
+            types = [each for each in types if isinstance(each, type)]
+            specs = [each for each in types if issubclass(each, Spec)]
+    return set() if specs else set(types)
+
+
 class Model(ABC):
     """One case, ready to simulate. Scores depend on the stream alone, never on earlier batches."""
 
     Params: ClassVar[type[Params]]
     variants: ClassVar[Mapping[str, Any]] = {}  # Params by `kind`, where they differ
-    units: ClassVar[dict[str, str]] = {}  # of parameters, for the axis of a sweep
+    units: ClassVar[dict[str, str]] = {}  # of parameters, by their last key or their last two
     trial_histories = 64  # of short runs that warm up and size jobs; 0 if none may be run
 
     tallies: dict[str, Tally]
@@ -127,6 +145,22 @@ class Model(ABC):
     def read(cls, params: Mapping[str, Any], context: Context) -> Any:
         """Validated parameters."""
         return validate(cls.Params, params, context)
+
+    @classmethod
+    def expects(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> Expected:
+        """What the parameter at this path takes. `params` are the study's, not yet validated."""
+        types = _types_at(list(cls.variants.values()) or [cls.Params], path)
+        is_text = str in types and not types & {int, float, dict}
+        return Expected(str if is_text else float, cls._unit_at(list(map(fold, path))))
+
+    @classmethod
+    def _unit_at(cls, path: list[str]) -> str:
+        """A distribution's `mean`, or an item of a list, has the unit of what holds it."""
+        for end in range(len(path), 0, -1):
+            for key in (".".join(path[max(end - 2, 0) : end]), path[end - 1]):
+                if key in cls.units:
+                    return cls.units[key]
+        return ""
 
     def train(self, stream: Stream) -> Learned | None:
         """Study the problem once, before any batch, on a stream that no batch uses."""

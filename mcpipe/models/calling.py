@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import re
 import typing
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mcpipe.errors import StudyError
-from mcpipe.fields import Text, to_number, to_whole, validate
+from mcpipe.fields import Text, to_number, to_whole, types_in, validate
 from mcpipe.statistics.incidents import WARNING, Incident, Incidents
 
 _GENERATOR_NAMES = ("rng", "generator", "gen", "prng", "random_state", "rs", "rand")
@@ -108,6 +109,21 @@ def convert(value: Any, parameter: inspect.Parameter) -> Any:
     if kind in (str, list[int], list[float]) or typing.get_origin(kind) is typing.Literal:
         return validate(Text if kind is str else kind, value)
     return value
+
+
+def type_wanted(parameter: inspect.Parameter) -> type | None:
+    """`str` or `float`, if the annotation or a numeric default tells which."""
+    if parameter.annotation is parameter.empty:
+        return float if type(parameter.default) in (int, float) else None
+    kinds = set()
+    for kind in types_in(parameter.annotation):
+        if typing.get_origin(kind) is typing.Literal:
+            kinds |= {type(choice).__name__ for choice in typing.get_args(kind)}
+        else:  # it stays text if another annotation could not be evaluated
+            kinds |= set(re.findall(r"\w+", getattr(kind, "__name__", str(kind))))
+    if kinds & {"int", "float"}:
+        return float
+    return str if kinds & {"str", "Path"} else None
 
 
 def is_default(value: Any, defaults: Mapping[str, Any], name: str) -> bool:

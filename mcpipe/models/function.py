@@ -3,7 +3,7 @@
 import copy
 import os
 import pickle
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,11 +13,19 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mcpipe.errors import SimulationError, StudyError, shown, within
-from mcpipe.fields import Context, match_keys, texts_in
+from mcpipe.fields import Context, fold, match_keys, texts_in
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.compiled import cpu_seconds
 from mcpipe.models.base import Debugger, Model, Params
-from mcpipe.models.calling import SKIP, Calling, Signature, convert, is_default, noting_warnings
+from mcpipe.models.calling import (
+    SKIP,
+    Calling,
+    Signature,
+    convert,
+    is_default,
+    noting_warnings,
+    type_wanted,
+)
 from mcpipe.models.returned import as_row, read_block, stack_rows
 from mcpipe.models.seeding import seeded
 from mcpipe.models.user_code import BINARY_SUFFIXES, UserCode, describe, load_function
@@ -26,6 +34,7 @@ from mcpipe.statistics.incidents import FAILURE, Incident
 from mcpipe.statistics.repeats import BY_POSITION, Positions
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Mean, Scores, Tally
 from mcpipe.system.processes import living_children_seconds
+from mcpipe.tables.records import Expected
 
 FIRST_BLOCK = 16  # shows how wide the tallies are before much memory is at stake
 LARGEST_BLOCK = 8192
@@ -95,6 +104,12 @@ class FunctionModel(Model):
                 context.track(text)
         changed = {k: given[k] for k in sorted(given) if not is_default(given[k], defaults, k)}
         return Arguments.model_construct(given=changed, defaults=defaults, files=context.files)
+
+    @classmethod
+    def expects(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> Expected:
+        named = cls.signature.named
+        parameter = named.get(path[0]) or {fold(k): p for k, p in named.items()}.get(fold(path[0]))
+        return Expected(type_wanted(parameter) if parameter and len(path) == 1 else None)
 
     def clock(self) -> float:
         """With the time of a pool that the function keeps. It stands still if a process is lost."""

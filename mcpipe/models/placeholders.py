@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from mcpipe.errors import StudyError, shown
+from mcpipe.tables.numbers import to_float
 
 # `${name}` is a shell's, and `{name: 5}` a mapping.
 _FIELD = re.compile(r"""(?<!\$)\{([^\W\d]\w*)(?::([^\s{}"',]+))?\}""")
@@ -25,6 +26,14 @@ def spell(value: Any) -> str:
 def fields_in(text: str) -> list[tuple[str, str]]:
     """The name and the format of all that could be placeholders."""
     return _FIELD.findall(text)
+
+
+def type_wanted(name: str, texts: Iterable[str]) -> type | None:
+    """`str` or `float`, if the formats of that placeholder tell which."""
+    kinds = {form[-1] for text in texts for key, form in fields_in(text) if key == name and form}
+    if "s" in kinds:
+        return str
+    return float if kinds & set("deEfFgG") else None
 
 
 def fill(text: str, values: Mapping[str, Any], quote: Callable[[str], str] = str) -> str:
@@ -47,6 +56,9 @@ def formatted(name: str, value: Any, form: str) -> str:
         return spell(value)
     if not (parts := _FORMAT.fullmatch(form)):
         raise StudyError("has no valid format; those are such as 10d, 10.4f, 12.5E or <8s")
+    wants_number = parts["kind"] not in ("", "s")
+    if wants_number and isinstance(value, str) and (number := to_float(value, ".")) is not None:
+        value = number
     is_text = isinstance(value, bool) or not isinstance(value, int | float)
     given: Any = spell(value) if is_text or parts["kind"] == "s" else float(value)
     takes_whole = parts["kind"] in ("", "d") and not parts["digits"]

@@ -1,8 +1,8 @@
 """Draws from one distribution, tested against it."""
 
 import math
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,7 +11,7 @@ from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.registry import AnyDistribution
 from mcpipe.distributions.rejection import Rejection
 from mcpipe.errors import StudyError, within
-from mcpipe.fields import Text, Whole
+from mcpipe.fields import Context, Text, Whole, fold
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.blocks import Scratch, block_lengths, block_size
 from mcpipe.models.base import Kept, Model, Params, Results
@@ -27,6 +27,7 @@ from mcpipe.statistics.tally import (
     Scores,
     Tally,
 )
+from mcpipe.tables.units import parse_unit
 
 POOR_FIT = 1e-3  # a p-value below this draws a warning
 _CURVE_POINTS = 400
@@ -46,7 +47,7 @@ class SampleParams(Params):
         return self
 
 
-def _edges(distribution: Distribution, bins: Bins | None) -> np.ndarray:
+def histogram_edges(distribution: Distribution, bins: Bins | None) -> np.ndarray:
     atoms = distribution.atoms(200)
     if bins is None and atoms is not None:
         gaps = np.diff(atoms) if len(atoms) > 1 else np.array([max(1.0, abs(atoms[0]) / 1e9)])
@@ -69,12 +70,18 @@ class Sample(Model):
 
     Params = SampleParams
 
+    @classmethod
+    def read(cls, params: Mapping[str, Any], context: Context) -> Any:
+        unit = next((str(given) for key, given in params.items() if fold(key) == "units"), "1")
+        with context.in_unit(unit if unit != "1" and parse_unit(unit) else ""):
+            return super().read(params, context)
+
     def __init__(self, params: SampleParams, generator: Generator) -> None:
         super().__init__(params, generator)
         self._distribution = distribution = params.distribution
         self._shown = distribution.marginal(params.component)
         with within("params", "bins"):
-            self._edges = _edges(self._shown, params.bins)
+            self._edges = histogram_edges(self._shown, params.bins)
         dense, units = self._shown.continuous, params.units
         self._per_count = 1 / np.diff(self._edges) if dense else np.ones(len(self._edges) - 1)
         axes = tuple(Axis("component", size) for size in distribution.vector)

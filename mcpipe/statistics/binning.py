@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from mcpipe.errors import StudyError, limits
 from mcpipe.fields import Count, Folded, Number, Spec
 from mcpipe.kernels.compiled import inline_kernel, kernel
+from mcpipe.statistics.edges import as_decimals
 
 
 class Bins(Spec):
@@ -37,6 +38,10 @@ class Bins(Spec):
 
     def make(self, low: float | None = None, high: float | None = None) -> np.ndarray:
         """The edges. `low` and `high` stand in for an end that was not given."""
+        return as_decimals(self.computed(low, high))
+
+    def computed(self, low: float | None = None, high: float | None = None) -> np.ndarray:
+        """The edges as the arithmetic leaves them."""
         start = low if self.start is None else self.start
         end = high if self.to is None else self.to
         if self.edges:

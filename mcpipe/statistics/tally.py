@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcpipe.statistics.edges import as_decimals
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -22,7 +24,7 @@ class Axis:
 
     @classmethod
     def bins(cls, name: str, edges: Any, units: str = "1", long_name: str = "") -> "Axis":
-        edges = tuple(np.asarray(edges, float).tolist())
+        edges = tuple(as_decimals(edges).tolist())
         return cls(name, len(edges) - 1, edges, None, units, long_name)
 
     @classmethod
@@ -81,8 +83,10 @@ class Tally:
         def frozen(value: Any) -> Any:
             return tuple(value) if isinstance(value, list) else value
 
-        axes = tuple(Axis(**{k: frozen(v) for k, v in axis.items()}) for axis in data["axes"])
-        return cls(**{**data, "axes": axes})
+        axes = [Axis(**{k: frozen(v) for k, v in axis.items()}) for axis in data["axes"]]
+        # Releases before 0.7 stored an edge of 0.3 as 0.30000000000000004.
+        axes = [Axis.bins(a.name, a.edges, a.units, a.long_name) if a.edges else a for a in axes]
+        return cls(**{**data, "axes": tuple(axes)})
 
 
 def per(units: str) -> str:

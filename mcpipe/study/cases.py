@@ -16,6 +16,7 @@ from pydantic import Field
 from mcpipe.errors import KeyPath, StudyError, limits, within
 from mcpipe.fields import Context, Count, fold, validate
 from mcpipe.generators.registry import AnyGenerator
+from mcpipe.models.base import Model
 from mcpipe.models.registry import BUILT_IN, find_model
 from mcpipe.provenance.digests import file_digest
 from mcpipe.study.corrections import Subject, corrections_for
@@ -35,15 +36,22 @@ from mcpipe.study.sweep import (
     remove,
     spell,
 )
+from mcpipe.tables.records import Expected
 
 _DEFAULT_GENERATOR = {"kind": "sfc64"}
 
 
 def resolve_experiment(name: str, given: Mapping[str, Any], seed: int, base: Path) -> Experiment:
     settings: ExperimentSettings = validate(ExperimentSettings, given)
-    axes = _axes(settings, base)
+    shared = Context(base, calling=settings.calling)
+    for i, file in enumerate(settings.files):
+        with within("files", i):
+            shared.track(file)
+    with within("model"):
+        model = find_model(settings.model, shared)
+    axes = _axes(settings, model, shared)
     sweeps = [sweep for axis in axes for sweep in axis]
-    maker = _CaseMaker(name, settings, sweeps, seed, base)
+    maker = _CaseMaker(name, settings, sweeps, seed, model, shared)
     points = list(itertools.product(*(range(len(axis[0].values)) for axis in axes)))
     spread = [[i for axis, i in zip(axes, point, strict=True) for _ in axis] for point in points]
     made = [maker.make(indices) for indices in spread]
@@ -59,7 +67,8 @@ def resolve_experiment(name: str, given: Mapping[str, Any], seed: int, base: Pat
         dimensions = {CASE: list(range(len(sweeps[0].values))), **dimensions}
     unread = sorted(set.intersection(*(set(params.unread()) for params in maker.validated)))
     plain = _plain(settings, maker.model_name)
-    experiment = Experiment(name, plain, dimensions, [], base, columns, unread)
+    notes = list(dict.fromkeys(shared.notes))
+    experiment = Experiment(name, plain, dimensions, [], base, columns, unread, notes)
     seen = set()
     for point, (case, values), params in zip(points, made, maker.validated, strict=True):
         if (label := experiment.label_at(point)) in seen:
@@ -87,13 +96,20 @@ def resolve_experiment(name: str, given: Mapping[str, Any], seed: int, base: Pat
     return experiment
 
 
-def _axes(settings: ExperimentSettings, base: Path) -> list[list[Sweep]]:
+def _axes(settings: ExperimentSettings, model: type[Model], context: Context) -> list[list[Sweep]]:
     """The swept keys by dimension. The columns of `cases` share one, which comes first."""
+
+    def expects(key: str) -> Expected:
+        if fold(key) == "histories_per_batch":
+            return Expected(float)
+        path = [part.strip() for part in key.split(".")]
+        return model.expects(path, settings.params, context.base)
+
     with within("sweep"):
         axes = [[sweep] for sweep in read_sweeps(settings.sweep)]
     if settings.cases is not None:
         with within("cases"):
-            columns = read_design(settings.cases, base)
+            columns = read_design(settings.cases, context, expects)
         taken = {fold(column.dimension) for column in columns} | {CASE}
         for (sweep,) in axes:
             if fold(sweep.dimension) in taken:
@@ -106,17 +122,18 @@ def _axes(settings: ExperimentSettings, base: Path) -> list[list[Sweep]]:
 
 class _CaseMaker:
     def __init__(
-        self, name: str, settings: ExperimentSettings, sweeps: list[Sweep], seed: int, base: Path
+        self,
+        name: str,
+        settings: ExperimentSettings,
+        sweeps: list[Sweep],
+        seed: int,
+        model: type[Model],
+        shared: Context,
     ) -> None:
         self._name, self._settings, self._sweeps, self._seed = name, settings, sweeps, seed
-        self._shared = Context(base, calling=settings.calling)
-        for i, file in enumerate(settings.files):
-            with within("files", i):
-                self._shared.track(file)
-        with within("model"):
-            self._model = find_model(settings.model, self._shared)
-        model = settings.model
-        self.model_name = model if callable(model) or ":" in model else fold(model)
+        self._model, self._shared = model, shared
+        given = settings.model
+        self.model_name = given if callable(given) or ":" in given else fold(given)
         self._digests: dict[Path, str] = {}
         self.validated: list[Any] = []
 
@@ -132,9 +149,17 @@ class _CaseMaker:
         """The case, yet without its label, and its swept values as validation left them."""
         context = Context(self._shared.base, set(self._shared.files), calling=self._shared.calling)
         params, generator = self._validate(point, context)
+        self._shared.notes += context.notes
         calling = params.heeded(context.calling)
         values = params.values()
         self.validated.append(params)
+        subject = _subject(
+            self.model_name,
+            params,
+            values,
+            generator,
+            replace(self._shared, files=context.files, implied=context.implied),
+        )
         params = params.deciding()
         generator_settings = {"kind": generator.kind, **generator.settings()}
         files = {self._file_name(path): self._digest(path) for path in sorted(context.files)}
@@ -146,12 +171,6 @@ class _CaseMaker:
             self.model_name,
             params.settings(canonical=True),
         ]
-        subject = _subject(
-            self.model_name,
-            values,
-            generator,
-            replace(self._shared, files=context.files, implied=context.implied),
-        )
         deciding.append(generator_settings)
         if calling and params.calls_user_code:  # for formulas, a correction tells the cases apart
             deciding.append(calling)
@@ -263,12 +282,14 @@ class _CaseMaker:
 def corrections_now(case: Case, base: Path) -> list[str]:
     """The corrections that this release has for a stored case."""
     context = Context(base, {base / name for name in case.files}, calling=case.calling)
-    values = find_model(case.model, context).read(case.params, context).values()
+    params = find_model(case.model, context).read(case.params, context)
     generator = validate(AnyGenerator, case.generator)
-    return corrections_for(_subject(case.model, values, generator, context))
+    return corrections_for(_subject(case.model, params, params.values(), generator, context))
 
 
-def _subject(model: Any, values: dict[str, Any], generator: Any, context: Context) -> Subject:
+def _subject(
+    model: Any, spec: Any, values: dict[str, Any], generator: Any, context: Context
+) -> Subject:
     return Subject(
         model=model if model in BUILT_IN else "function",
         params=values,
@@ -277,6 +298,7 @@ def _subject(model: Any, values: dict[str, Any], generator: Any, context: Contex
         imports=frozenset(context.imports),
         files=frozenset(context.files),
         implied=bool(context.implied),
+        spec=spec,
     )
 
 

@@ -1,26 +1,23 @@
 """`cases`: rows of parameters, from the study or from a CSV file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from mcpipe.distributions.spreadsheet import read_records
 from mcpipe.errors import StudyError, limits, shown, within
 from mcpipe.fields import Context
 from mcpipe.study.sweep import ABSENT, Scalar, Sweep, read_sweeps
+from mcpipe.tables import read_sheet
+from mcpipe.tables.records import Expected, read_records
 
 
-def read_design(cases: Any, base: Path) -> list[Sweep]:
+def read_design(cases: Any, context: Context, expects: Callable[[str], Expected]) -> list[Sweep]:
     """A sweep for each column. They all run along the rows."""
     if isinstance(cases, str):
-        path = Context(base).track(cases)
-        try:
-            cases = read_records(path)
-        except StudyError as error:
-            where = error.place.replace(str(path), cases) or cases
-            raise StudyError(f"{where}: {error.message}") from None
+        sheet = read_sheet(Context(context.base).track(cases), cases, labels=True)
+        cases = read_records(sheet, expects)
+        context.notes += sheet.notes
     if not isinstance(cases, list) or not cases:
         raise StudyError(
             f"expected a list of rows such as {{size: 10}}, or a CSV file, got {shown(cases)}"

@@ -131,7 +131,7 @@ class Document:
         inherited: list[_Node] = []
         previous: _Node | None = None
         tight: _TightComma | None = None  # the first
-        loose = False  # whether any other comma has been seen
+        loose = False  # whether a comma has been seen with a space after it
         self._check_limits(node, node.line, path)
         for event in self._events:
             if isinstance(event, events.CollectionEndEvent):
@@ -141,7 +141,7 @@ class Document:
             if previous is not None and start.flow_style:
                 if self._decimal_comma(previous, head):
                     tight = tight or _TightComma(previous.text, head.text, line)
-                else:
+                elif not is_list or self._between(previous, head) != ",":
                     loose = True
             key: str | int = len(children)
             if not is_list:
@@ -155,7 +155,7 @@ class Document:
             node.size += child.size
             node.depth = max(node.depth, child.depth + 1)
             self._check_limits(node, line, path)
-            # In a list, [1,5] is two numbers, but [1,5, 2,5] is surely not four.
+            # [1,5] is two numbers and [0.5,1,5] three, but [1,5, 2,5] is surely not four.
             if tight and (loose or not is_list):
                 a, b = tight.before, tight.after
                 raise self._error(
@@ -182,8 +182,11 @@ class Document:
         return key.text
 
     def _decimal_comma(self, left: _Node, right: _Node) -> bool:
-        between = self.text[left.span[1] : right.span[0]]
-        return between == "," and isinstance(left.scalar, int) and right.text[:1].isdigit()
+        tight = self._between(left, right) == ","
+        return tight and isinstance(left.scalar, int) and right.text[:1].isdigit()
+
+    def _between(self, left: _Node, right: _Node) -> str:
+        return self.text[left.span[1] : right.span[0]]
 
     def _check_limits(self, node: _Node, line: int, path: KeyPath) -> None:
         if len(path) + node.depth > limits.STUDY_DEPTH:

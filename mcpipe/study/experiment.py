@@ -76,6 +76,7 @@ class Experiment:
     base: Path
     columns: dict[str, list[Scalar]] = field(default_factory=dict)  # of `cases`, along `case`
     unread: list[str] = field(default_factory=list)  # parameters that no case's method reads
+    notes: list[str] = field(default_factory=list)  # on how the study's files were read
 
     @cached_property
     def settings(self) -> ExperimentSettings:
@@ -83,9 +84,8 @@ class Experiment:
 
     @property
     def notes_on_settings(self) -> list[str]:
-        return [
-            f"`{key}` has no effect: the chosen `method` does not read it." for key in self.unread
-        ]
+        unread = "has no effect: the chosen `method` does not read it."
+        return [*(f"`{key}` {unread}" for key in self.unread), *self.notes]
 
     def contrast(self, name: str) -> Contrast:
         with within("contrasts", name):
@@ -135,6 +135,7 @@ class Experiment:
             "cases": [vars(case) for case in self.cases],
             "columns": self.columns,
             "unread": self.unread,
+            "notes": self.notes,
         }
 
     @classmethod
@@ -148,6 +149,7 @@ class Experiment:
             base,
             columns=record.get("columns", {}),
             unread=record.get("unread", []),
+            notes=record.get("notes", []),
         )
 
     @cached_property

@@ -11,7 +11,8 @@ from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
 from mcpipe.distributions.registry import DISTRIBUTIONS
-from mcpipe.fields import Context, OneOrMore, Spec
+from mcpipe.distributions.truncated import Truncated
+from mcpipe.fields import Context, OneOrMore, Spec, types_in
 from mcpipe.generators.registry import GENERATORS
 from mcpipe.models.registry import BUILT_IN, find_model
 from mcpipe.study.schema import ExperimentSettings, StudySettings
@@ -27,9 +28,7 @@ def keys_of(spec: type[Spec]) -> Iterator[tuple[str, str, str]]:
         if field.description is None:
             continue
         about = field.description
-        literals = [
-            t for t in _types_in(field.annotation) if typing.get_origin(t) is typing.Literal
-        ]
+        literals = [t for t in types_in(field.annotation) if typing.get_origin(t) is typing.Literal]
         if choices := [choice for literal in literals for choice in typing.get_args(literal)]:
             about += ": " + ", ".join(f"`{choice}`" for choice in choices)
         if field.is_required():
@@ -39,13 +38,6 @@ def keys_of(spec: type[Spec]) -> Iterator[tuple[str, str, str]]:
         else:
             default = f"`{json.dumps(field.default, default=str).replace(chr(34), '')}`"
         yield field.alias or name, default, about
-
-
-def _types_in(annotation: Any) -> Iterator[Any]:
-    yield annotation
-    if typing.get_origin(annotation) is not typing.Literal:
-        for argument in typing.get_args(annotation):
-            yield from _types_in(argument)
 
 
 def variants_of(model: Any) -> list[type[Spec]]:
@@ -66,7 +58,7 @@ def reference_page() -> str:
         if rows := [f"| `{key}` | {default} | {text} |" for key, default, text in keys_of(spec)]:
             lines.extend(["| key | default | meaning |", "|---|---|---|", *rows, ""])
         for name, field in spec.model_fields.items():
-            for inner in _types_in(field.annotation):
+            for inner in types_in(field.annotation):
                 is_spec = isinstance(inner, type) and issubclass(inner, Spec)
                 if is_spec and inner not in seen and list(keys_of(inner)):
                     path = f"`{field.alias or name}` in {title.partition(' in ')[0]}"
@@ -83,6 +75,8 @@ def reference_page() -> str:
             section(f"`{kind}`", spec, summary_of(spec), 3)
     for title, kinds in _vocabularies().items():
         lines.extend([f"## {title}", "", "Chosen by `kind`.", ""])
+        if kinds is DISTRIBUTIONS:
+            section("any distribution of numbers", Truncated, summary_of(Truncated), 3)
         for name, spec in kinds.items():
             section(f"`{name}`", spec, summary_of(spec), 3)
     return "\n".join(lines)

@@ -18,6 +18,8 @@ from mcpipe.transport.source import Emitters
 
 _RADIATED = 0.1  # of an electron's energy
 _THICK = 1.0  # g/cm2
+_LOST_BY_RANGE, _LOST_BY_YIELD = 1.0, 0.6
+_PEAK_TOO_HIGH = 0.04
 _RAYS = 200  # from each kind of source
 _HIGH_CUTOFF = (0.5, 0.2, 0.2, 0.2, 0.2)  # of a source's energy, by kind
 _X_RAY_TUBE = 1.0  # MeV; faster electrons make their lines mostly by fluorescence
@@ -40,7 +42,11 @@ class Neglected:
         energy = max(float(each.ppf(np.array([0.999]))[0]) for each in spectra if each)
         if not all(meter.spec.uncollided for meter in self._meters.values()):
             yield from self._bremsstrahlung(energy)
-        for name, width, reach in self._thin_tallies(np.full(len(self._filling), energy)):
+        thin = list(self._thin_tallies(np.full(len(self._filling), energy)))
+        for name, meter in self._meters.items():
+            if meter.spec.score == "pulse_height" and name not in (each[0] for each in thin):
+                yield from self._overstated_peak(name, meter, energy)
+        for name, width, reach in thin:
             yield (
                 f"Electrons deposit their energy where they are made, but '{name}' resolves "
                 f"{width:.2g} cm, and one of {energy:.3g} MeV goes {reach:.2g} cm there. It is "
@@ -86,6 +92,27 @@ class Neglected:
                     "passes a thick shield can be several times too low. Use `physics: coupled`."
                 )
                 return
+
+    def _overstated_peak(self, name: str, meter: Meter, energy: float) -> Iterator[str]:
+        """A pulse falls out of the peak if its electron, or a photon that this radiates, gets out.
+
+        The first share goes as the range over the detector's thickness, and the second as the
+        radiation yield. The factors are fitted to `physics: coupled`; docs/validation.md has both.
+        """
+        if not (meter.spec.energy_bins or meter.spec.threshold > energy / 2):
+            return  # any pulse counts, whatever its height
+        scored = meter.parts & (self._filling > 0)
+        parts = np.flatnonzero(scored)
+        losses = []
+        for part, probe in zip(parts, probes(self._geometry, parts, scored), strict=True):
+            reach, radiated = self._slowing(int(self._filling[part]), r.ELECTRON, energy)
+            losses.append(_LOST_BY_RANGE * reach / probe.thickness + _LOST_BY_YIELD * radiated)
+        if min(losses, default=0) > _PEAK_TOO_HIGH:
+            yield (
+                f"No electron or bremsstrahlung escapes from the detector of '{name}', so its "
+                f"full-energy peak at {energy:.3g} MeV is too high, by roughly {min(losses):.0%}. "
+                "Use `physics: coupled`."
+            )
 
     def _thin_tallies(self, energies: np.ndarray) -> Iterator[tuple[str, float, float]]:
         """Deposits that are everywhere thinner than the range of an electron in or beside them."""

@@ -12,7 +12,7 @@ from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.distributions.registry import ScalarDistribution
 from mcpipe.distributions.vectors import Isotropic, circle
 from mcpipe.errors import KeyPath, SimulationError, StudyError, shown, within
-from mcpipe.fields import Count, NonNegative, Number, Positive, Spec, Text, fold, validate
+from mcpipe.fields import Count, NonNegative, Number, Positive, Spec, Text, fold, in_unit, validate
 from mcpipe.generators.base import Stream
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.geometry.volumes import Region
@@ -92,12 +92,12 @@ class Source(Spec):
     half_angle: Number | None = Field(None, gt=0, le=180, description="makes a cone, in degrees")
     field: Rectangle | None = Field(None, description="makes a rectangular field")
     radius: Positive | None = Field(None, description="makes the point a disc across the direction")
-    energy: Spectrum | None = Field(
+    energy: Annotated[Spectrum, in_unit("MeV")] | None = Field(
         None, description="kinetic, in MeV: a number, a list of equal lines, or any distribution"
     )
     group: Count | None = Field(None, description="multigroup: from 1, the fastest and the default")
     spectrum: list[NonNegative] | None = Field(None, description="multigroup: a weight per group")
-    time: Spectrum | None = Field(
+    time: Annotated[Spectrum, in_unit("s")] | None = Field(
         None,
         description="in s: a number, a list of equal pulses, or any distribution; by default 0",
     )

@@ -1,34 +1,45 @@
 """The user's own program, run once for each batch."""
 
+import math
 import shutil
 import signal
 import subprocess
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mcpipe.errors import Killed, SimulationError
+from mcpipe.errors import Killed, SimulationError, StudyError
+from mcpipe.fields import Context, FileName, fold, texts_in
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.models.base import NOTE, Model, Results
+from mcpipe.models.command.decks import Deck
 from mcpipe.models.command.inputs import files_under, place_of
 from mcpipe.models.command.params import CommandParams
 from mcpipe.models.command.scratch import Scratch
-from mcpipe.models.placeholders import fill
+from mcpipe.models.placeholders import fill, type_wanted
+from mcpipe.models.readers.bins import BinComparison
+from mcpipe.models.readers.content import BINS_OF
 from mcpipe.models.readers.output import Output, choose, join
 from mcpipe.models.readers.review import review_repeats, review_source
 from mcpipe.statistics.repeats import count_repeats, repeats_are_suspect
 from mcpipe.statistics.tally import Block, Findings
 from mcpipe.system.processes import children_seconds, tail
+from mcpipe.tables.records import Expected
 
 _SUFFIXES = {"json": ".json", "csv": ".csv", "netcdf": ".nc", "shieldhit": ".bdo"}
 _USUAL_OUTPUTS = {"openmc": "statepoint.*.h5", "fluka": "*_fort.*", "shieldhit": "*.bdo"}
 
 
-def program_seed(seed: Seed, bits: int) -> int:
-    """The batch's number through a keyed shuffle of 1 to 2^bits - 1, so that no two are alike."""
+def program_seed(seed: Seed, bits: int, largest: float = math.inf) -> int:
+    """The batch's number through a keyed shuffle of 1 to 2^bits - 1, so that no two are alike.
+
+    A number over `largest` is shuffled again, which leaves the others as they are.
+    """
     mask = 2**bits - 1
     if seed.batch >= mask:
         raise SimulationError(
@@ -41,7 +52,7 @@ def program_seed(seed: Seed, bits: int) -> int:
         for factor, offset in zip(keys[::2], keys[1::2], strict=True):
             x = (x * (factor | 1) + offset) & mask
             x ^= x >> (bits // 2)
-        if x:
+        if 0 < x <= largest:
             return x
 
 
@@ -56,13 +67,22 @@ class Command(Model):
         self.tallies = {}
         self._earlier: Output | None = None
 
+    @classmethod
+    def expects(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> Expected:
+        texts = list(texts_in(params))
+        for name in texts_in([item for key, item in params.items() if fold(key) == "templates"]):
+            with suppress(StudyError):  # validation will tell of it
+                texts.append(Deck.read(FileName(name, Context(base).track(name))).text)
+        return Expected(type_wanted(path[0], texts))
+
     def clock(self) -> float:
         return children_seconds()
 
     def values_for(self, seed: Seed, n: int) -> dict[str, object]:
         """What fills a batch's placeholders. `output` is relative to its folder."""
         params: CommandParams = self.params
-        values = {"seed": program_seed(seed, params.seed_bits), "histories": n, "batch": seed.batch}
+        own_seed = program_seed(seed, params.seed_bits, params.largest_seed)
+        values = {"seed": own_seed, "histories": n, "batch": seed.batch}
         name = params.output or f"output{_SUFFIXES.get(params.format, '')}"
         return {**values, "output": fill(name, params.parameters | values)}
 
@@ -184,6 +204,14 @@ class Command(Model):
             return []
         return [f"{lacking:,} batches have no saved files; `mcpipe run --redo` would make them."]
 
+    def cautions(self) -> Iterator[str]:
+        if self.params.seeds_by_batch:
+            yield (
+                "The program's seed is {batch}, which is 0, 1, 2 and so on in every case and every "
+                "study. Runs with such seeds can share random numbers, as OpenMC's do, and their "
+                "error is then too small. Use {seed} in its place."
+            )
+
     def review(self, results: Results) -> Findings:
         found, batches = Findings(), len(results.histories)
         found.notes += [*self.params.remarks(), *self._notes_on_saving(results.histories)]
@@ -191,7 +219,15 @@ class Command(Model):
         review_repeats(results, found)
         if batches < 2 or not results.batch_means:
             return found
-        rows = np.hstack([means.reshape(batches, -1) for means in results.batch_means.values()])
+        bins = BinComparison()
+        for i in range(batches):
+            bins.add(f"batch {i}", {name: means[i] for name, means in results.batch_means.items()})
+        for problem in bins.problems():
+            raise SimulationError(problem)
+        scored = [means for k, means in results.batch_means.items() if not k.startswith(BINS_OF)]
+        if not scored:
+            return found
+        rows = np.hstack([means.reshape(batches, -1) for means in scored])
         if batches > 2 and (rows == rows[0]).all() and not np.isin(rows, (0, 1)).all():
             raise SimulationError(
                 f"all {batches} batches gave identical output, so there is no error to estimate; "

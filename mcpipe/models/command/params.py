@@ -41,6 +41,8 @@ STANDARD = ("seed", "histories", "batch", "output")
 # as a placeholder, so that no new key breaks a study.
 _RESERVED = ("run", "inputs", "output", "format", "seed_bits", "timeout")
 _IN_AN_ARGUMENT = re.compile(r"\{\{|\}\}|\{([^\W\d]\w*)\}")
+_BATCH_AS_SEED = re.compile(r"(?i)(?<![{a-z])seed[\s=:>'\"]*\{batch\b")
+_FLUKA = re.compile(r"(?m)^RANDOMIZ|\brfluka\b")
 
 
 def _to_arguments(value: Any) -> Any:
@@ -102,7 +104,9 @@ class CommandParams(ReadingParams):
     save: Annotated[list[_Written], OneOrMore] = Field(
         [], description="files that it writes, or patterns, to keep beside each batch"
     )
-    seed_bits: Count = Field(31, ge=8, le=128, description="seeds lie from 1 to 2^bits - 1")
+    seed_bits: Count = Field(
+        31, ge=8, le=128, description="seeds lie from 1 to 2^bits - 1, and for FLUKA below 9e8"
+    )
     timeout: Positive | None = Field(None, description="seconds that one batch may take")
 
     _located: Located = PrivateAttr(Located())
@@ -154,6 +158,21 @@ class CommandParams(ReadingParams):
         in_run = {name for argument in self.run for name in _IN_AN_ARGUMENT.findall(argument)}
         return in_run | {name for name, _ in self._fields}
 
+    @property
+    def texts(self) -> list[str]:
+        """All that can hold placeholders."""
+        return [" ".join(self.run), *(deck.text for deck in self._decks), *self.env.values()]
+
+    @property
+    def seeds_by_batch(self) -> bool:
+        return "seed" not in self.used or any(map(_BATCH_AS_SEED.search, self.texts))
+
+    @property
+    def largest_seed(self) -> int:
+        """FLUKA's RANDOMIZ card takes none from 9e8 on."""
+        is_fluka = self.format == "fluka" or any(map(_FLUKA.search, self.texts))
+        return min(2**self.seed_bits, 900_000_000) - 1 if is_fluka else 2**self.seed_bits - 1
+
     def _refuse_unlisted_deck(self, context: Context) -> None:
         """Explains a study without a seed, where a file in `run` has the placeholder."""
         if self.used & {"seed", "batch"}:
@@ -173,7 +192,7 @@ class CommandParams(ReadingParams):
                     raise StudyError(f"has {{{word}}}; did you mean {{{name}}}?", "templates", i)
 
     def _try_filling(self, histories: int) -> None:
-        standard = {"seed": 2**self.seed_bits - 1, "histories": histories, "batch": 0}
+        standard = {"seed": self.largest_seed, "histories": histories, "batch": 0}
         with within("templates"):
             self.decks(**standard, output="output")
         with within("env"):

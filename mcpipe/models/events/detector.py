@@ -48,11 +48,11 @@ class Detector(Spec):
         if self.tracker and charge:
             tracks = self.tracker.measure(p, mass, charge, seen, stream)
             energy = np.hypot(mass, np.linalg.norm(tracks.momentum, axis=0))
-            seen = tracks.found & (energy > self.threshold)
+            seen = tracks.found & self._reaches_threshold(energy)
             return Measured(seen, np.vstack([energy, tracks.momentum]), tracks)
         sigma = np.sqrt(terms.stochastic**2 * p[0] + (terms.constant * p[0]) ** 2 + self.noise**2)
         energy = (1 + self.calibration) * (p[0] + sigma * standard_normals(stream, np.empty(n)))
-        seen &= energy > self.threshold
+        seen &= self._reaches_threshold(energy)
         if self.angle_resolution:
             kick = self.angle_resolution * standard_normals(stream, np.empty((3, n)))
             kick -= direction * (kick * direction).sum(axis=0)
@@ -60,3 +60,7 @@ class Detector(Spec):
             direction = direction * np.cos(angle) + kick * np.sinc(angle / np.pi)
         energy = np.maximum(energy, mass)
         return Measured(seen, np.vstack([energy, direction * np.sqrt(energy**2 - mass**2)]), None)
+
+    def _reaches_threshold(self, energy: np.ndarray) -> np.ndarray:
+        """An energy of exactly that does, though the kinematics may have rounded it down."""
+        return energy > self.threshold * (1 - 1e-12)

@@ -100,12 +100,11 @@ class Quantity:
     def __call__(
         self, momenta: Mapping[str, np.ndarray], masses: Mapping[str, np.ndarray], n: int
     ) -> np.ndarray:
-        """`masses` are those that are known better than a four-momentum's rounding would tell."""
         variables = {}
         for variable, (names, part) in self._used.items():
-            if part == "mass" and len(names) == 1 and names[0] in masses:
-                variables[variable] = masses[names[0]]
-                continue
-            total = np.sum([momenta[name] for name in names], axis=0)
-            variables[variable] = (invariant_mass if part == "mass" else QUANTITIES[part])(total)
+            each = [momenta[name] for name in names]
+            if part == "mass":
+                variables[variable] = invariant_mass(each, [masses[name] for name in names])
+            else:
+                variables[variable] = QUANTITIES[part](np.sum(each, axis=0))
         return self._program(variables, n).copy()

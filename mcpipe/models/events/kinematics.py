@@ -1,6 +1,7 @@
 """Relativistic decays by phase space. Four-momenta are (E, px, py, pz) along the first axis."""
 
 from collections.abc import Callable, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Stream
 
 _MOST_ROUNDS = 100_000
+_Several = Sequence[np.ndarray] | np.ndarray  # one array for each particle
 
 
 def breakup_momentum(
@@ -25,8 +27,21 @@ def boost(p: np.ndarray, frame: np.ndarray, mass: np.ndarray) -> np.ndarray:
     return np.vstack([energy, p[1:] + frame[1:] * ((p[0] + energy) / (frame[0] + mass))])
 
 
-def invariant_mass(p: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.maximum(p[0] ** 2 - (p[1:] ** 2).sum(axis=0), 0))
+def invariant_mass(momenta: _Several, masses: _Several) -> np.ndarray:
+    """Of particles with these four-momenta and masses.
+
+    E^2 - p^2 cancels for a fast system, so each pair's product is summed from positive terms:
+    E1 E2 - p1.p2 = (m1^2 p2^2 + m2^2 E1^2) / (E1 E2 + p1 p2) + p1 p2 |n1 - n2|^2 / 2.
+    """
+    sizes = [np.linalg.norm(p[1:], axis=0) for p in momenta]
+    directions = [p[1:] / np.maximum(size, 1e-300) for p, size in zip(momenta, sizes, strict=True)]
+    squared = np.sum(np.square(masses), axis=0)
+    for i, j in combinations(range(len(momenta)), 2):
+        product = sizes[i] * sizes[j]
+        by_mass = (masses[i] * sizes[j]) ** 2 + (masses[j] * momenta[i][0]) ** 2
+        by_mass /= np.maximum(momenta[i][0] * momenta[j][0] + product, 1e-300)
+        squared += 2 * by_mass + product * np.square(directions[i] - directions[j]).sum(axis=0)
+    return np.sqrt(squared)
 
 
 class PhaseSpace:

@@ -10,6 +10,7 @@ from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.blocks import block_lengths
 from mcpipe.models.base import Model, Results
 from mcpipe.models.events.chain import Chain, Decays
+from mcpipe.models.events.kinematics import invariant_mass
 from mcpipe.models.events.params import EventsParams
 from mcpipe.models.events.scoring import (
     EFFICIENCY,
@@ -25,6 +26,7 @@ from mcpipe.statistics.tally import Block, Derived, Findings, Scores, Tally, nam
 
 LIGHT_SPEED = 2.99792458e10  # cm/s
 _BLOCK = 4096
+_MOST_BOOST = 1e12  # a mass is off by about 1e-16 times the boost
 _EXCESS = "weight_excess"
 
 
@@ -39,6 +41,7 @@ class Events(Model):
     Params = EventsParams
     units = dict.fromkeys(("mass", "width", "momentum", "noise", "threshold"), "MeV")
     units |= {"lifetime": "s", "angle_resolution": "rad", "field": "T", "hit_resolution": "cm"}
+    units |= {"radii": "cm", "mass_range": "MeV", "mass_bins": "MeV"}
 
     def __init__(self, params: EventsParams, generator: Generator) -> None:
         super().__init__(params, generator)
@@ -95,10 +98,12 @@ class Events(Model):
                 seen, momenta[i] = seen & measured.seen, measured.momentum
                 if measured.tracks:
                     tracks[i] = measured.tracks
+        masses = decays.masses.copy()
         for i, node in reversed(list(enumerate(nodes))):
-            if node.daughters:
-                momenta[i] = momenta[list(node.daughters)].sum(axis=0)
-        return Observed(decays, seen, momenta, tracks)
+            if places := list(node.daughters):
+                momenta[i] = momenta[places].sum(axis=0)
+                masses[i] = invariant_mass(momenta[places], masses[places])
+        return Observed(decays, seen, momenta, masses, tracks)
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         for m in block_lengths(n, _BLOCK):
@@ -122,6 +127,13 @@ class Events(Model):
 
     def derived(self) -> dict[str, Derived]:
         return {name: d for group in self._groups for name, d in group.derived().items()}
+
+    def cautions(self) -> Iterator[str]:
+        if (boost := self.params.parent.greatest_boost) > _MOST_BOOST:
+            yield (
+                f"The parent's momentum reaches {boost:.1g} times its mass. Its daughters' "
+                "directions then differ by little more than rounding, so masses are imprecise."
+            )
 
     def review(self, results: Results) -> Findings:
         """Events above the weight's bound come too seldom, which a long run could see."""

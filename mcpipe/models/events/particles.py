@@ -18,6 +18,7 @@ from mcpipe.fields import (
     Positive,
     Spec,
     Symbol,
+    in_unit,
 )
 
 MOST_DAUGHTERS = 10
@@ -62,11 +63,16 @@ class Parent(Line):
     """Masses and momenta are in MeV. In formulas it is `parent`."""
 
     mass: Positive = Field(description="or the peak of its Breit-Wigner")
-    momentum: ScalarDistribution = Field(
+    momentum: Annotated[ScalarDistribution, in_unit("MeV")] = Field(
         Constant(value=0), description="a number or a distribution"
     )
     direction: Annotated[Literal["z", "isotropic"], Folded] = Field("z", description="of flight")
     lifetime: Positive | None = Field(None, description="the mean, at rest, in seconds")
+
+    @property
+    def greatest_boost(self) -> float:
+        """Momentum over mass, in all but a negligible share of the events."""
+        return float(abs(self.momentum.ppf(np.array([1e-9, 1 - 1e-9]))).max()) / self.mass
 
 
 class Daughter(Line):

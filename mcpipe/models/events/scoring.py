@@ -25,6 +25,7 @@ class Observed(NamedTuple):
     true: Decays
     seen: np.ndarray
     momenta: np.ndarray  # as reconstructed; NaN for a particle that is not wholly visible
+    masses: np.ndarray  # likewise; a particle that does not decay is taken to have its true one
     tracks: dict[int, Tracks]  # by place in the chain
 
 
@@ -71,7 +72,7 @@ class Mass(Group):
         self._peak, self._visible = params.parent.mass, chain.nodes[0].visible
         values = pilot.true.mass
         if self._visible:
-            values = np.append(invariant_mass(pilot.momenta[0])[pilot.seen], values)
+            values = np.append(pilot.masses[0][pilot.seen], values)
         with within("params", "mass_bins"):
             span = usual_range(partial(np.quantile, values.round(6)), 1e-3)
             self._edges = self._true_edges = params.mass_bins.make(*span)
@@ -100,9 +101,9 @@ class Mass(Group):
         }
         if not self._visible:
             return Scored(scores)
-        found = invariant_mass(events.momenta[0])
+        found = events.masses[0]
         shift = seen * (found - mass)
-        shift[np.abs(shift) < 1e-14 * events.true.parent[0] ** 2 / mass] = 0  # only rounding
+        shift[np.abs(shift) < 1e-12 * mass + 1e-14 * events.true.parent[0]] = 0  # only rounding
         measured = mass + shift
         pairs = count_pairs(self._true_edges, mass[seen], self._edges, measured[seen])
         scores |= {
@@ -151,8 +152,10 @@ class Dalitz(Group):
         self.tallies = {"dalitz": Tally("share of generated events", axes=tuple(axes))}
 
     def score(self, events: Observed) -> Scored:
-        (a, b, c), (x, y) = events.true.momenta[self._places], self._edges
-        counts = count_pairs(x, invariant_mass(a + b) ** 2, y, invariant_mass(b + c) ** 2)
+        true, (x, y) = events.true, self._edges
+        pairs = (self._places[:2], self._places[1:])
+        first, second = (invariant_mass(true.momenta[k], true.masses[k]) ** 2 for k in pairs)
+        counts = count_pairs(x, first, y, second)
         return Scored({"dalitz": Counts(counts)})
 
 
@@ -190,8 +193,7 @@ class OwnObservable(Group):
         masses = chain.named(events.true.masses)
         true = measured = self._quantity(chain.named(events.true.momenta), masses, n)
         if self._visible:
-            assumed = {p.name: masses[p.name] for p in chain.nodes if p.name and not p.daughters}
-            measured = self._quantity(chain.named(events.momenta), assumed, n)
+            measured = self._quantity(chain.named(events.momenta), chain.named(events.masses), n)
             measured = np.where(events.seen, measured, true)
         for kind, values in (("true", true), ("reconstructed", measured)):
             if not np.isfinite(values).all():

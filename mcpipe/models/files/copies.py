@@ -1,11 +1,14 @@
 """Files that are one run twice, or the beginning of one. Either would falsify the result."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mcpipe.models.readers.content import BINS_OF
 from mcpipe.models.readers.output import Output
 from mcpipe.provenance.digests import array_digest
 from mcpipe.statistics.repeats import chance_of_repeats, count_pairs
@@ -24,6 +27,7 @@ class Census:
         self._same_numbers: dict[str, list[str]] = defaultdict(list)
         self._rows: list[np.ndarray] = []
         self._histories: list[int] = []
+        self._streams: list[tuple[Sequence[int], str]] = []
         self._last_bytes: dict[str, bytes] = {}
 
     def add(self, name: str, path: Path, output: Output, histories: int) -> None:
@@ -32,7 +36,10 @@ class Census:
             self._same_file[status.st_dev, status.st_ino].append(name)
         if output.run:
             self._same_run[output.run].append(name)
-        means = {key: np.ravel(scores[0]) for key, scores in sorted(output.scores.items())}
+        if output.streams:
+            self._streams.append((output.streams, name))
+        results = sorted(key for key in output.scores if not key.startswith(BINS_OF))
+        means = {key: np.ravel(output.scores[key][0]) for key in results}
         self._rows.append(np.concatenate([_grouped(values) for values in means.values()]))
         self._histories.append(histories)
         if any(((values != 0) & (values != 1)).any() for values in means.values()):
@@ -71,6 +78,21 @@ class Census:
         return (
             f"{sum(map(len, ties)):,} files have the same numbers as another, such as "
             f"{_listed(ties[0][:2])}. Counts do tie by chance, but a copy would look the same."
+        )
+
+    def shared_streams(self) -> str:
+        """A warning about runs whose seeds are so close that they share random numbers."""
+        neighbours = pairwise(sorted(self._streams))
+        close = [(a, b) for a, b in neighbours if set(a[0]) & set(b[0])]
+        if not close:
+            return ""
+        (first, first_name), (second, second_name) = close[0]
+        return (
+            f"{len({name for pair in close for _, name in pair}):,} runs share random numbers, so "
+            f"the errors may be too small. The program seeds each of its {len(first)} streams with "
+            f"the run's seed plus the stream's number, and {first_name} and {second_name} have the "
+            f"seeds {first[0]} and {second[0]}. Use seeds at least {len(first)} apart, such as "
+            "1000, 2000 and 3000."
         )
 
     def _beyond_chance(self, ties: list[list[str]]) -> bool:

@@ -1,16 +1,21 @@
 """Reading the user's files as batches."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mcpipe.errors import SimulationError, limits, shown, suggest
+from mcpipe.fields import texts_in
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.models.base import Model, Results
 from mcpipe.models.files.cache import Cache
 from mcpipe.models.files.copies import Census
 from mcpipe.models.files.params import FilesParams
+from mcpipe.models.placeholders import type_wanted
+from mcpipe.models.readers.bins import BinComparison
 from mcpipe.models.readers.content import Content
 from mcpipe.models.readers.output import Output, choose
 from mcpipe.models.readers.review import review_repeats, review_source
@@ -18,6 +23,8 @@ from mcpipe.provenance import release
 from mcpipe.provenance.digests import digest, remembered_digest
 from mcpipe.statistics.batches import LARGEST_KEPT, Batches
 from mcpipe.statistics.tally import Axis, Block, Exhibit, Findings, Spread
+from mcpipe.tables import units
+from mcpipe.tables.records import Expected
 
 _PROBLEMS_SHOWN = 5
 _LIKE_TOTALS = (
@@ -35,7 +42,11 @@ class Files(Model):
     def __init__(self, params: FilesParams, generator: Generator) -> None:
         super().__init__(params, generator)
         self.tallies = {}
-        self._ties = ""
+        self._ties = self._shared_streams = ""
+
+    @classmethod
+    def expects(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> Expected:
+        return Expected(type_wanted(path[0], texts_in(params)))
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         raise SimulationError("`files` simulates nothing")
@@ -45,7 +56,7 @@ class Files(Model):
         params: FilesParams = self.params
         cache = Cache(self.places.cache) if self.places and params.has_own_reader else None
         reading = digest([params.settings(), sources, release()])
-        census, problems = Census(), []
+        census, bins, problems = Census(), BinComparison(), []
         first: tuple[Output, str] | None = None
         for index, (name, content) in enumerate(params.digests.items()):
             read = partial(self._read, name, content)
@@ -55,18 +66,20 @@ class Files(Model):
                 if change := output.difference(*first):
                     raise ValueError(change)
                 census.add(name, params.path(name), output, output.histories or 0)
+                bins.add(name, {key: scores[0] for key, scores in output.scores.items()})
             except (ValueError, OSError) as error:
                 problems.append(f"{name} cannot be used: {error}")
                 continue
             if not problems:
                 yield _as_batch(output, index)
-        problems += census.problems(params.allow_identical)
+        problems += [*bins.problems(), *census.problems(params.allow_identical)]
         if problems:
             lines = problems[:_PROBLEMS_SHOWN]
             if len(problems) > _PROBLEMS_SHOWN:
                 lines.append(f"and {len(problems) - _PROBLEMS_SHOWN:,} more")
             raise SimulationError("\n  ".join(lines))
         self._ties = "" if params.allow_identical else census.ties()
+        self._shared_streams = census.shared_streams()
         if cache:
             cache.drop_unused()
 
@@ -94,11 +107,12 @@ class Files(Model):
         if histories % 1 or not 0 < histories <= limits.HISTORIES:
             raise ValueError(f"it has {histories:g} histories")
         content.histories = int(histories)
-        content.seconds = _take(content, params.seconds) or content.seconds
+        content.seconds = _take(content, params.seconds, "s") or content.seconds
         return choose(content, params.tallies, params.moments)
 
     def review(self, results: Results) -> Findings:
         found = Findings(notes=[self._ties] if self._ties else [])
+        found.warnings += [self._shared_streams] if self._shared_streams else []
         names = [name.encode(errors="replace").decode() for name in self.params.digests]
         sizes = results.histories.astype(float)
         axes = (Axis.points("file", names),)
@@ -121,21 +135,29 @@ def _names(content: Content) -> list[str]:
     return [*(quantity.name for quantity in content.quantities), *map(str, content.attributes)]
 
 
-def _take(content: Content, setting: float | str | None) -> float | None:
-    """The number, or the one of that name in the file, which is then no tally."""
+def _take(content: Content, setting: float | str | None, unit: str = "") -> float | None:
+    """The number, or the one of that name in the file, which is then no tally.
+
+    The name may leave out a unit in brackets. The number is converted to `unit`, if there is one.
+    """
     if not isinstance(setting, str):
         return setting
+    spellings = {units.split_heading(name)[0]: name for name in _names(content)}
+    setting = setting if setting in _names(content) else spellings.get(setting, setting)
     if setting not in _names(content):
         raise ValueError(f"it has no {shown(setting)}; {suggest(setting, _names(content))}")
-    value = content.attributes.get(setting)
+    value, given = content.attributes.get(setting), units.split_heading(setting)[1]
     for quantity in content.quantities:
         if quantity.name == setting:
-            value = quantity.values
+            value, given = quantity.values, given or quantity.tally.units.removeprefix("1")
     content.quantities = [quantity for quantity in content.quantities if quantity.name != setting]
+    by = units.factor(given, unit) if given and unit else 1.0
+    if by is None:
+        raise ValueError(f"{shown(setting)} is in {given}, which cannot be converted to {unit}")
     array = np.asarray(value)
     if array.dtype.kind not in "iuf" or array.size != 1 or not array > 0:
         raise ValueError(f"{shown(setting)} must be one number above 0")
-    return float(array.item())
+    return float(array.item()) * by
 
 
 def _as_batch(output: Output, index: int) -> Batches:

@@ -11,6 +11,7 @@ from mcpipe.errors import shown
 from mcpipe.models.returned import declare
 from mcpipe.statistics.tally import Axis, Tally
 
+BINS_OF = "bins_of_"
 PYMCHELPER = "this format needs pymchelper; install it with `pip install pymchelper`"
 
 
@@ -25,6 +26,8 @@ class Quantity:
     refusal: str = ""  # why it cannot be a tally, as a clause that follows its name
     warning: str = ""
     note: str = ""
+    setup: Mapping[str, str] = field(default_factory=dict)  # what the file records of its scorer
+    namesake: str = ""  # another name, whose bearers it must be told from too
 
     @classmethod
     def refused(cls, name: str, refusal: str, qualifier: str = "") -> "Quantity":
@@ -52,10 +55,20 @@ class Quantity:
         kept = tuple(axis for axis in axes if axis.size > 1)
         places = [_place(axis) for axis in axes if axis.size == 1 and (axis.edges or axis.values)]
         tally = Tally(name, units, kept, independent=False)
-        note = f"is scored in {', '.join(places)}" if places else ""
-        return cls(
-            name, np.asarray(values, float).reshape(tally.shape), tally, qualifier, note=note
+        found = cls(name, np.asarray(values, float).reshape(tally.shape), tally, qualifier)
+        place = ", ".join(places)
+        return (
+            replace(found, note=f"is scored in {place}", setup={"place": place}) if place else found
         )
+
+    def recorded(self, setup: Mapping[str, Any]) -> "Quantity":
+        """With more that must be the same in every run."""
+        return replace(self, setup={**{k: str(v) for k, v in setup.items()}, **self.setup})
+
+    def as_bins(self) -> "Quantity":
+        """As a coordinate that is no result, and is kept only to be compared between runs."""
+        name = BINS_OF + re.sub(r"[\s/\\]+", "_", self.name)
+        return replace(self, name=name, tally=replace(self.tally, internal=True))
 
     def qualified(self) -> "Quantity":
         name = f"{self.name}_{self.qualifier}"
@@ -89,6 +102,9 @@ class Content:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     words: list[str] = field(default_factory=list)  # entries that are passed over as text
+    titles: list[str] = field(default_factory=list)  # first words of rows that its notes tell of
+    setup: Mapping[str, str] = field(default_factory=dict)  # what it records of the whole run
+    streams: tuple[int, ...] = ()  # the seeds of its random streams, where those are known
     attributes: Mapping[Any, Any] = field(default_factory=dict)  # numbers that are no tallies
 
 

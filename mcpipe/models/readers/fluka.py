@@ -7,7 +7,9 @@ region. pymchelper reads the records; its `fromfile` would give all detectors th
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,16 @@ _SCORES = {
     240: ("pSv", "pSv cm3", 1.0),
 }
 _CYLINDERS, _REGIONS, _SPECIAL = (1, 7), 2, 8  # kinds of binning, modulo 10
+_ENERGIES = (208, 211)  # the generalised particles for which a spectrum is weighted by energy
+_TRACK_FIELDS = (
+    "nb", "name", "type", "dist", "region", "volume", "lowneu", "elow", "ehigh", "ne", "de",
+)  # fmt: skip
+# What a detector's header records beside its bins, by pymchelper's names.
+_SETUP = {
+    "particle": "dist", "region": "region", "first region": "reg1", "second region": "reg2",
+    "volume": "volume", "area": "area", "two-way flag": "twoway", "type": "type",
+    "time cut": "tc", "first Birks constant": "bk", "second Birks constant": "b2",
+}  # fmt: skip
 _MERGED = "The files are merges of several runs each."
 
 
@@ -44,7 +56,7 @@ def read_fluka(path: Path) -> Content:
         from pymchelper.flair import Data
     except ImportError:
         raise ValueError(PYMCHELPER) from None
-    converters = {Data.Usrbin: _binning, Data.UsrTrack: _track, Data.Usrbdx: _crossing}
+    converters = {Data.Usrbin: _binning, _TrackFile: _track, Data.Usrbdx: _crossing}
     for kind in converters:
         with suppress(OSError, struct.error):
             file = kind(str(path))
@@ -56,11 +68,53 @@ def read_fluka(path: Path) -> Content:
     for i, detector in enumerate(file.detector):
         label = lower_name(detector.name.decode(errors="replace")) or str(detector.nb)
         values = np.frombuffer(file.readData(i), "=f4").astype(float)
-        quantities += converters[kind](detector, values, label)
+        setup = {
+            what: getattr(detector, key) for what, key in _SETUP.items() if key in vars(detector)
+        }
+        if "particle" in setup:
+            setup["particle"] = _particle(setup["particle"])
+        found = converters[kind](detector, values, label)
+        quantities += [quantity.recorded(setup | {"detector": label}) for quantity in found]
     with path.open("rb") as raw:
         has_count = raw.read(1) != bytes([116])  # the oldest header has only a weight
-    notes = [_MERGED] if file.nbatch > 1 else []
-    return Content(quantities, int(file.ncase) if has_count else None, notes=notes)
+    content = Content(quantities, int(file.ncase) if has_count else None)
+    content.notes = [_MERGED] if file.nbatch > 1 else []
+    content.setup = {"the file": "a merge of several runs" if file.nbatch > 1 else "one run"}
+    return content
+
+
+class _TrackFile:
+    """USRTRACK and USRCOLL. pymchelper's class omits the particle, and fails on a merged file."""
+
+    def __init__(self, name: str) -> None:
+        from pymchelper.flair import Data
+        from pymchelper.flair.common import fortran
+
+        head = Data.Usrxxx()
+        self.detector: list[SimpleNamespace] = []
+        with head.readHeader(name) as file:
+            self.ncase, self.nbatch = head.ncase, head.nbatch
+            while (record := fortran.read(file)) and not record.startswith(b"STATISTICS"):
+                fields = struct.unpack("=i10siiififfif", record)
+                found = SimpleNamespace(**dict(zip(_TRACK_FIELDS, fields, strict=True)), ngroup=0)
+                if found.lowneu:
+                    record = fortran.read(file) or b""
+                    (found.ngroup,) = struct.unpack("=i", record[:4])
+                    found.egroup = struct.unpack(f"={found.ngroup + 1}f", record[4:])
+                found.data = fortran.read(file) or b""
+                if len(found.data) != 4 * (found.ne + found.ngroup):
+                    raise OSError("the record of its data is cut short")
+                self.detector.append(found)
+
+    def readData(self, i: int) -> bytes:
+        return self.detector[i].data
+
+
+def _particle(code: int) -> str:
+    from pymchelper.readers.fluka import get_particle_from_db
+
+    known = get_particle_from_db(code)
+    return known.name if known else str(code)
 
 
 def _binning(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity]:
@@ -93,7 +147,10 @@ def _binning(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity
             second = even_bins("y", detector.ylow, detector.yhigh, detector.ny, "cm")
         axes = [first, second, even_bins("z", detector.zlow, detector.zhigh, detector.nz, "cm")]
     units = by_region if kind in (_REGIONS, _SPECIAL) else on_mesh
-    yield Quantity.on_axes(name, factor * values.reshape(sizes, order="F"), axes, units, label)
+    found = Quantity.on_axes(name, factor * values.reshape(sizes, order="F"), axes, units, label)
+    # These also hold a cylinder's axis, and the regions or lattice cells of the other kinds.
+    ends = [getattr(detector, f"{axis}{end}") for axis in "xyz" for end in ("low", "high")]
+    yield found.recorded({"extent": ", ".join(f"{end:.7g}" for end in ends)})
 
 
 def _track(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity]:
@@ -113,12 +170,19 @@ def _spectra(
 ) -> Iterator[Quantity]:
     """The groups of low-energy neutrons follow the other bins, from the highest energy down."""
     above, groups = np.split(values, [detector.ne * angle.size])
+    weighted = detector.dist in _ENERGIES
+
+    def quantity(name: str, spectrum: np.ndarray, energy: Axis) -> Quantity:
+        own_name, own_units = (f"energy_{name}", f"GeV {units}") if weighted else (name, units)
+        found = Quantity.on_axes(own_name, spectrum, [energy, angle], own_units, label)
+        return replace(found, namesake=name)
+
     if detector.ne:
         ends = detector.elow, detector.ehigh
         energy = even_bins("energy", *ends, detector.ne, "GeV", log=detector.type < 0)
         spectrum = above.reshape(-1, angle.size, order="F")
-        yield Quantity.on_axes(name, spectrum, [energy, angle], units, label)
+        yield quantity(name, spectrum, energy)
     if detector.ngroup:
         energy = Axis.bins("group_energy", detector.egroup[::-1], "GeV")
         spectrum = groups.reshape(-1, angle.size, order="F")[::-1]
-        yield Quantity.on_axes(f"{name}_groups", spectrum, [energy, angle], units, label)
+        yield quantity(f"{name}_groups", spectrum, energy)

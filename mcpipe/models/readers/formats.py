@@ -37,14 +37,14 @@ def read_built_in(
         case "shieldhit":
             return shieldhit.read_bdo(path)
     try:
-        words = read_text(path, limits.TABLE_BYTES, numbers=True).strip()
+        words = read_text(path, limits.TABLE_BYTES, numbers=True)
     except StudyError:
         if not is_binary(head):
             raise
         words = "\0"
     if is_binary(words[:1024].encode()):
         raise ValueError("it is binary, in no format that mcpipe knows; give `format` a reader")
-    if file_format == "json" or (file_format == "auto" and words.startswith(("{", "["))):
+    if file_format == "json" or (file_format == "auto" and words.lstrip().startswith(("{", "["))):
         return text.read_json(words)
     return text.read_table(words, columns, decimal, strict)
 
@@ -56,7 +56,7 @@ def _recognise(path: Path, head: bytes) -> str:
         return "openmc" if is_statepoint(path) else "netcdf"
     if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
         return "netcdf"
-    if head.startswith(shieldhit.MAGIC):
+    if shieldhit.is_shieldhit(head):
         return "shieldhit"
     return "fluka" if fluka.is_fluka(head) else "text"
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from mcpipe.models.readers.content import Content, Quantity
 from mcpipe.models.readers.review import DRIFT
+from mcpipe.provenance.digests import digest
 from mcpipe.statistics.chains import early_excess
 from mcpipe.statistics.tally import Axis, Tally
 
@@ -40,6 +41,8 @@ _GRIDS = {
     "cylindrical": ("r", "phi", "z"),
     "spherical": ("r", "theta", "phi"),
 }
+_MESH_FILTERS = ("mesh", "meshborn", "meshsurface")
+_LEAKAGE_IS = "leakage per source particle, not multiplied by the source's strength"
 _LEAKAGE = 3  # its row in `global_tallies`
 
 
@@ -66,6 +69,8 @@ def _content(file: h5py.File) -> Content:
     inactive = int(file["n_inactive"][()]) if critical else 0
     per_batch = int(file["generations_per_batch"][()]) if critical else 1
     active = int(file["current_batch"][()]) - inactive
+    # Random ray has inactive batches with a fixed source too, and does not record them.
+    active = min(active, int(file["n_realizations"][()]))
     if active < 1:
         raise ValueError("it was written before the first active batch")
     quantities: list[Quantity] = []
@@ -75,14 +80,26 @@ def _content(file: h5py.File) -> Content:
             if not group.attrs.get("internal"):
                 quantities += _scores(file, group, number)
     leakage = file["global_tallies"][_LEAKAGE, 1] / file["n_realizations"][()]
-    own = [Quantity.plain("leakage", leakage)]
+    own = [replace(Quantity.plain("leakage", leakage), tally=Tally(_LEAKAGE_IS, independent=False))]
     if critical:
         own = [*_of_the_source(file, inactive * per_batch), *own]
     taken = {quantity.name for quantity in quantities}
     quantities += [quantity for quantity in own if quantity.name not in taken]
     seconds = float(file["runtime/simulation"][()]) if "runtime/simulation" in file else 0.0
     histories = int(file["n_particles"][()]) * active * per_batch
-    return Content(quantities, histories, seconds, run=f"the seed {file['seed'][()]}")
+    seed = int(file["seed"][()])
+    content = Content(quantities, histories, seconds, run=f"the seed {seed}")
+    content.streams = tuple(range(seed, seed + _streams(file)))
+    modes = {"the run mode": "run_mode", "the energy mode": "energy_mode"}
+    content.setup = {what: _text(file[key]) for what, key in modes.items() if key in file} | {
+        "photon transport": "on" if file.attrs.get("photon_transport") else "off"
+    }
+    return content
+
+
+def _streams(file: h5py.File) -> int:
+    """Stream i is seeded with seed + i. Older releases had six of them."""
+    return 4 if tuple(file.attrs.get("openmc_version", (0, 14))) >= (0, 14) else 6
 
 
 def _of_the_source(file: h5py.File, inactive: int) -> Iterator[Quantity]:
@@ -101,6 +118,7 @@ def _scores(file: h5py.File, group: h5py.Group, number: int) -> Iterator[Quantit
     numbers = group["filters"][()] if group["n_filters"][()] else ()
     filters = [file[f"tallies/filters/filter {i}"] for i in numbers]
     kinds = {_text(each["type"]) for each in filters}
+    setup, turned = _setup(file, filters), list(map(_note_on_turned_mesh, filters))
     axes: list[Axis] = []  # the slowest first
     order: list[int] = []
     for each in filters:
@@ -132,7 +150,59 @@ def _scores(file: h5py.File, group: h5py.Group, number: int) -> Iterator[Quantit
             units = "b cm" if units == "1" else f"{units} b cm"
         means = sums[..., i].transpose(order) / realisations
         found = Quantity.on_axes(name, means, [axes[k] for k in order], units, str(number))
-        yield replace(found, tally=_described(found.tally, title, score))
+        notes = "; it ".join(filter(None, [found.note, *turned]))
+        yield replace(found, tally=_described(found.tally, title, score), note=notes).recorded(
+            setup
+        )
+
+
+def _setup(file: h5py.File, filters: list[h5py.Group]) -> dict[str, str]:
+    """What the filters record beside the bins that become axes."""
+    setup = {"list of filters": ", ".join(_text(each["type"]) for each in filters) or "empty"}
+    for i, each in enumerate(filters, start=1):
+        kind = _text(each["type"])
+        data = {key: item for key, item in each.items() if key not in ("type", "n_bins")}
+        if kind in _MESH_FILTERS:
+            del data["bins"]  # the mesh's number, which says nothing of its place
+            mesh = _mesh_of(file, each)
+            data |= {key: mesh[key] for key in ("origin", "vertices") if key in mesh}
+        for key, item in data.items():
+            if isinstance(item, h5py.Dataset):
+                setup[f"{key} of filter {i} ({kind})"] = _spelled(item[()])
+    return setup
+
+
+def _spelled(values: Any) -> str:
+    """Short, and different for different values."""
+    flat = np.ravel(values)
+    if flat.dtype.kind == "f":
+        words = [f"{value:.12g}" for value in np.where(abs(flat) < 1e-15, 0, flat)]
+    else:
+        words = [str(_plain(value)) for value in flat]
+    return ", ".join(words) if len(words) <= 12 else f"{len(words):,} values, {digest(words)[:8]}"
+
+
+def _mesh_of(file: h5py.File, mesh_filter: h5py.Group) -> h5py.Group:
+    return file[f"tallies/meshes/mesh {np.ravel(mesh_filter['bins'][()])[0]}"]
+
+
+def _rotation(mesh_filter: h5py.Group) -> np.ndarray | None:
+    """The matrix that takes a position, less the translation, to the mesh's own coordinates."""
+    if "rotation" not in mesh_filter:
+        return None
+    matrix = mesh_filter["rotation"][:9].reshape(3, 3)
+    return None if np.allclose(matrix, np.eye(3), rtol=0, atol=1e-12) else matrix
+
+
+def _note_on_turned_mesh(mesh_filter: h5py.Group) -> str:
+    if (matrix := _rotation(mesh_filter)) is None:
+        return ""
+    shift = mesh_filter["translation"][()] if "translation" in mesh_filter else np.zeros(3)
+    x, y, z, origin = (f"({_spelled(np.round(row, 6))})" for row in (*matrix, shift))
+    return (
+        f"lies on a rotated mesh, and its axes are the mesh's own: mesh_x, mesh_y and mesh_z point "
+        f"along {x}, {y} and {z} from {origin} cm"
+    )
 
 
 def _described(tally: Tally, title: str, score: str) -> Tally:
@@ -143,8 +213,8 @@ def _axes(file: h5py.File, group: h5py.Group) -> tuple[list[Axis], int]:
     """A filter's axes, the slowest first; and how many of the first are a mesh's."""
     kind, size = _text(group["type"]), int(group["n_bins"][()])
     bins = np.asarray(group["bins"][()] if "bins" in group else ())
-    if kind in ("mesh", "meshborn", "meshsurface"):
-        axes = _mesh_axes(file[f"tallies/meshes/mesh {np.ravel(bins)[0]}"], group)[::-1]
+    if kind in _MESH_FILTERS:
+        axes = _mesh_axes(_mesh_of(file, group), group)[::-1]
         if axes and kind == "meshsurface":
             sides = [
                 f"{axis.name}_{end} {way}"
@@ -174,13 +244,15 @@ def _mesh_axes(mesh: h5py.Group, of_filter: h5py.Group) -> list[Axis]:
         }
     else:
         grids = {name: mesh[f"{name}_grid"][()] for name in _GRIDS.get(kind, ())}
-    shift = np.zeros(3)
-    for group, key in ((mesh, "origin"), (of_filter, "translation")):
-        if key in group:
-            shift += group[key][()]
-    shifts = dict(zip("xyz", shift, strict=True))
+    turned = _rotation(of_filter) is not None
+    shift = mesh["origin"][()] if "origin" in mesh else np.zeros(3)
+    if "translation" in of_filter and not turned:
+        shift = shift + of_filter["translation"][()]
+    shifts, prefix = dict(zip("xyz", shift, strict=True)), "mesh_" if turned else ""
     return [
-        Axis.bins(name, edges + shifts.get(name, 0), "rad" if name in ("phi", "theta") else "cm")
+        Axis.bins(
+            prefix + name, edges + shifts.get(name, 0), "rad" if name in ("phi", "theta") else "cm"
+        )
         for name, edges in grids.items()
     ]
 

@@ -9,6 +9,7 @@ import numpy as np
 from mcpipe.errors import limits, shown, suggest
 from mcpipe.fields import check_variable_name
 from mcpipe.models.base import NOTE
+from mcpipe.models.readers.bins import may_be_bins
 from mcpipe.models.readers.content import Content, Quantity
 from mcpipe.models.readers.powers import POWER, spread_of
 from mcpipe.statistics.tally import Mean, Spread, Tally
@@ -24,17 +25,26 @@ class Output:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
+    texts: list[str] = field(default_factory=list)  # the names of all entries that hold text
+    setup: dict[str, str] = field(default_factory=dict)  # what runs of one problem have in common
+    streams: Sequence[int] = ()  # as in `Content`
 
     @property
     def remarks(self) -> list[str]:
         """As a batch's warnings."""
-        words = [f"{shown(name)} is text, and is passed over." for name in self.passed_over[:8]]
+        names = ", ".join(map(shown, self.passed_over))
+        are = "are" if len(self.passed_over) > 1 else "is"
+        words = [f"{names} {are} text, and {are} passed over."] if names else []
         return [*self.warnings, *(NOTE + note for note in self.notes + words)]
 
     def difference(self, other: "Output", its_name: str) -> str:
         """How it fails to be a run of the same problem as the other, as a clause; or nothing."""
         for name in other.tallies | self.tallies:
             ours, theirs = self.tallies.get(name), other.tallies.get(name)
+            if ours is None and name in self.texts:
+                return f"'{name}' is text in it, but a number in {its_name}"
+            if theirs is None and name in other.texts:
+                return f"'{name}' is a number in it, but text in {its_name}"
             if ours is None:
                 return f"it lacks '{name}', which {its_name} has"
             if theirs is None:
@@ -43,12 +53,13 @@ class Output:
                 return f"'{name}' has the shape {ours.shape}, but {theirs.shape} in {its_name}"
             if ours != theirs:
                 return f"'{name}' has other bins or units than in {its_name}"
-        for note in self.notes:
-            if note not in other.notes:
-                return f"this holds for it and not for {its_name}: {note}"
-        for note in other.notes:
-            if note not in self.notes:
-                return f"this holds for {its_name} and not for it: {note}"
+        for what in other.setup | self.setup:
+            here, there = (each.setup.get(what, "not recorded") for each in (self, other))
+            if here != there:
+                return (
+                    f"{what} is {here}, but {there} in {its_name}. Only runs that differ in "
+                    "nothing but their seed can be merged; give each kind an experiment of its own"
+                )
         return ""
 
 
@@ -64,7 +75,11 @@ def join(contents: Sequence[Content]) -> Content:
     quantities = [quantity for content in contents for quantity in content.quantities]
     notes = [note for content in contents for note in content.notes]
     warnings = [warning for content in contents for warning in content.warnings]
-    return Content(quantities, counts.pop(), notes=notes, warnings=warnings)
+    setup = {what: value for content in contents for what, value in content.setup.items()}
+    words = [word for content in contents for word in content.words]
+    return Content(
+        quantities, counts.pop(), notes=notes, warnings=warnings, words=words, setup=setup
+    )
 
 
 def choose(content: Content, wanted: Sequence[str], moments: bool) -> Output:
@@ -72,20 +87,28 @@ def choose(content: Content, wanted: Sequence[str], moments: bool) -> Output:
     quantities = _by_name(content.quantities)
     powers = _take_powers(quantities) if moments else {}
     for name in wanted:
+        if name in content.words + content.titles and name not in quantities:
+            raise ValueError(f"{shown(name)} is text in it, not a number")
         if name not in quantities:
             raise ValueError(f"it has no {shown(name)}; {suggest(name, quantities)}")
     chosen = {k: q for k, q in quantities.items() if not wanted or k in wanted or q.tally.internal}
-    if not chosen:
+    if all(quantity.tally.internal for quantity in chosen.values()):
         raise ValueError("it holds no tallies; expected names, each with a number or a list")
     _refuse_unfit(chosen)
+    for name, quantity in quantities.items():
+        if name not in chosen and may_be_bins(name, quantity):
+            chosen[quantity.as_bins().name] = quantity.as_bins()
     output = Output({}, {}, content.histories, content.seconds, content.run, list(content.notes))
     output.warnings += content.warnings
+    output.texts, output.streams = content.words + content.titles, content.streams
+    output.setup |= content.setup
     if not wanted:
         output.passed_over = content.words
     for key, quantity in chosen.items():
         name, means = check_variable_name(key), quantity.values
         output.tallies[name] = replace(quantity.tally, independent=key in powers)
         output.scores[name] = spread_of(name, means, powers[key]) if key in powers else Mean(means)
+        output.setup |= {f"the {what} of '{name}'": it for what, it in quantity.setup.items()}
         if quantity.note:
             output.notes.append(f"'{name}' {quantity.note}.")
         if quantity.warning:
@@ -94,9 +117,9 @@ def choose(content: Content, wanted: Sequence[str], moments: bool) -> Output:
 
 
 def _by_name(quantities: Sequence[Quantity]) -> dict[str, Quantity]:
-    counts, found = Counter(quantity.name for quantity in quantities), {}
+    counts, found = Counter(quantity.namesake or quantity.name for quantity in quantities), {}
     for quantity in quantities:
-        if counts[quantity.name] > 1 and quantity.qualifier:
+        if counts[quantity.namesake or quantity.name] > 1 and quantity.qualifier:
             quantity = quantity.qualified()
         if quantity.name in found:
             raise ValueError(f"{shown(quantity.name)} occurs twice")

@@ -16,11 +16,24 @@ _SUMS = (
     *("energy", "fluence", "crossflu", "dose", "alanine", "counter", "pet"),
     *("flu_char", "flu_neut", "flu_neqv"),
 )
+# What a file records of a scorer beside its bins, by pymchelper's names.
+_SETUP = {
+    "geometry": "geo_name", "filter": "page_filter_name", "filter's rules": "page_filter_rules_no",
+    "filter's lowest energy": "page_filter_e_min", "filter's highest energy": "page_filter_emax",
+    "particle": "particle", "particle's code": "scored_particle_code",
+    "particle's charge": "scored_particle_z", "particle's mass number": "scored_particle_a",
+    "differential quantity": "page_diff_type", "scale": "page_scale_factor",
+}  # fmt: skip
 _NOT_A_MEAN = "is no sum over primaries, so runs cannot be averaged by their histories"
 _A_RATIO = (
     "is a ratio of two sums, as an averaged LET is, so runs cannot be averaged by their histories; "
     "score the two sums, and divide them under `derived`"
 )
+
+
+def is_shieldhit(head: bytes) -> bool:
+    """Files from before 2016 have no mark, but begin with a record that names a geometry."""
+    return head.startswith(MAGIC) or bool(re.match(rb"\n\0\0\0[A-Za-z ]{10}\n\0\0\0", head))
 
 
 def read_bdo(path: Path) -> Content:
@@ -29,7 +42,9 @@ def read_bdo(path: Path) -> Content:
         from pymchelper.readers.shieldhit.general import SHReaderFactory
     except ImportError:
         raise ValueError(PYMCHELPER) from None
-    if path.suffix != ".bdo":
+    with path.open("rb") as file:
+        marked = file.read(len(MAGIC)) == MAGIC
+    if marked and path.suffix != ".bdo":
         raise ValueError("the name of a file of SHIELD-HIT must end in .bdo")
     run = Estimator()
     try:
@@ -40,7 +55,19 @@ def read_bdo(path: Path) -> Content:
     pages = len(run.pages)
     if not whole or not pages or pages != vars(run).get("page_count", pages):
         raise ValueError("it is truncated, or no file of SHIELD-HIT")
-    return Content([_quantity(run, page) for page in run.pages], int(run.number_of_primaries))
+    quantities = [_quantity(run, page).recorded(_setup(run, page)) for page in run.pages]
+    content = Content(quantities, int(run.number_of_primaries))
+    beam = [key for key in vars(run) if key.startswith(("projectile_", "Tmax_"))]
+    content.setup = {f"the beam's {key}": str(getattr(run, key)) for key in beam}
+    return content
+
+
+def _setup(run: Any, page: Any) -> dict[str, Any]:
+    recorded = vars(run) | vars(page)
+    setup = {what: recorded[key] for what, key in _SETUP.items() if key in recorded}
+    if "det" in recorded:  # the oldest format's numbers, which hold a plane's place too
+        setup["extent"] = recorded["det"].ravel().tolist()
+    return setup | {"kind of geometry": run.geotyp.name}
 
 
 def _quantity(run: Any, page: Any) -> Quantity:
@@ -48,7 +75,7 @@ def _quantity(run: Any, page: Any) -> Quantity:
     name = lower_name(page.name if run.file_format == "bdo2019" else kind)
     words = getattr(run, "geo_name", ""), str(getattr(page, "page_number", ""))
     qualifier = "_".join(filter(None, map(lower_name, words)))
-    rulers = (run.x, run.y, run.z, page.diff_axis1, page.diff_axis2)
+    rulers = _rulers(run, page)
     if kind != "mcpl" and np.size(page.data_raw) != np.prod([ruler.n for ruler in rulers]):
         raise ValueError(f"it is truncated in '{name}'")
     how = vars(page).get("page_normalized", _SUM if kind in _SUMS else None)
@@ -66,6 +93,20 @@ def _quantity(run: Any, page: Any) -> Quantity:
     units = re.sub(r"/prim(ary)?$", "", page.unit.strip())
     units = "1" if units in ("", "(nil)") else re.sub("^/", "1/", units)
     return Quantity.on_axes(name, values, axes, units, qualifier)
+
+
+def _rulers(run: Any, page: Any) -> list[Any]:
+    """A page's five axes, with the units that pymchelper mistakes set right."""
+    rulers = [run.x, run.y, run.z, page.diff_axis1, page.diff_axis2]
+    if "cyl" in run.geotyp.name and run.y.unit == "cm":
+        rulers[1] = run.y._replace(unit="rad")
+    # The file lists the unit of the quantity itself before those of its differential axes.
+    units = vars(page).get("page_diff_units", "").split(";")
+    used = [i for i in (3, 4) if rulers[i].min_val < rulers[i].max_val]
+    if len(units) > len(used):
+        for i, unit in zip(used, units[1:], strict=False):
+            rulers[i] = rulers[i]._replace(unit=unit)
+    return rulers
 
 
 def _axis(name: str, ruler: Any) -> Axis:

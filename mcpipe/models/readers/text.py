@@ -1,21 +1,22 @@
 """JSON, and named numbers in rows or columns."""
 
-import csv
 import json
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mcpipe import tables
 from mcpipe.errors import shown
 from mcpipe.models.readers.content import Content, Quantity, from_mapping
+from mcpipe.tables import Row, Sheet
+from mcpipe.tables.layout import INDEX_SKIPPED, is_total, is_unnamed
+from mcpipe.tables.numbers import SPREADSHEET_ERROR, is_number, to_float
+from mcpipe.tables.units import split_heading
 
 BINS, VALUE = "bins", "value"
 _PLUS_MINUS = ("±", "+-", "+/-")
-_DECIMAL_COMMA = re.compile(r'[^",]*\S\s+[-+]?\d+,(?!0$)\d+(?:[eEdD][-+]?\d+)?(?:\s.*)?')
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
 _LIKE_AN_ERROR = (1e-12, 0.3)  # of the value before it
 _SAY_WHICH = "set `columns: [value, error]`, or `columns: bins` if they are bins"
 
@@ -38,70 +39,78 @@ def read_table(text: str, columns: Sequence[str], decimal: str | None, strict: b
     `columns` say what the numbers after a name are. Without them, two numbers are two bins only if
     the reading is not `strict` and the second does not look like the first one's error.
     """
-    rows, delimiter = _rows(text, decimal)
-    commas_are_usual = delimiter == ";" or (delimiter == "\t" and not strict)
-    rows = _with_decimal_points(rows, decimal, commas_are_usual)
+    sheet = tables.split_text(text, "", decimal)
+    rows = _without_index_of_names(sheet, [row for row in sheet.rows if not row.is_comment])
     if not rows:
         return from_mapping({})
-    if _number(rows[-1][0]) is None:  # named rows, perhaps under a heading
-        heading = len(rows) > 1 and all(_number(c) is None and "**" not in c for c in rows[0])
-        if heading and len(rows[0]) > 2 and not columns:
-            raise ValueError(
-                "it has several columns of values; say what they are, as `columns: [value, error]`"
-            )
-        body = rows[1:] if heading else rows
-        named = _without_repeats([(row[0], row[1:]) for row in body])
-        return Content([_from_row(name, cells, columns, strict) for name, cells in named.items()])
-    if _number(rows[0][0]) is None and {len(row) for row in rows} == {len(rows[0])}:
-        named = _without_repeats([(cells[0], list(cells[1:])) for cells in zip(*rows, strict=True)])
-        return Content([_from_cells(name, cells) for name, cells in named.items()])
-    raise ValueError("expected rows of name,value, or a row of names over rows of values")
-
-
-def _rows(text: str, decimal: str | None) -> tuple[list[list[str]], str | None]:
-    lines = [line.strip() for line in text.splitlines() if line.strip() and line.lstrip()[0] != "#"]
-    marks = ";,\t" if decimal != "," and all("," in line for line in lines) else ";\t"
-    delimiter = next((mark for mark in marks if lines and mark in lines[-1]), None)
-    if delimiter == "," and not decimal and not re.search(r",.*\.", "\n".join(lines)):
-        for line in filter(_DECIMAL_COMMA.fullmatch, lines):
-            raise ValueError(
-                f'in {shown(line)}, the comma may be a decimal mark; set `decimal: ","` if it is, '
-                'or `decimal: "."` if it ends the name'
-            )
-    if delimiter:
-        rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
+    last = rows[-2] if len(rows) > 1 and is_total(rows[-1]) else rows[-1]
+    if is_number(last.at(0)):
+        content = _in_columns(sheet, min(last.numbers, 2))
     else:
-        rows = [[word for word in line.split() if word != "="] or [line] for line in lines]
-    rows = [row for row in rows if any(row)]
-    return [row[:-1] if len(row) > 1 and not row[-1] else row for row in rows], delimiter
+        content = _in_rows(sheet, rows, columns, strict)
+    content.notes += sheet.notes
+    return content
 
 
-def _with_decimal_points(
-    rows: list[list[str]], decimal: str | None, usual: bool
-) -> list[list[str]]:
-    """`usual` is whether decimal commas are to be expected with this delimiter."""
-    numbers = [cell for row in rows for cell in row if _number(cell.replace(",", "")) is not None]
-    with_commas = {cell for cell in numbers if "," in cell}
-    grouped = set(filter(_THOUSANDS.fullmatch, with_commas))
-    if with_commas and not decimal:
-        with_points = any("." in cell for cell in numbers)
-        if grouped and (with_points or (grouped == with_commas and not usual)):
-            raise ValueError(
-                f"the comma in {shown(min(grouped))} may mark decimals or thousands; set "
-                '`decimal: ","` or `decimal: "."`'
-            )
-    marked, mark = (grouped, "") if decimal == "." else (with_commas, ".")
-    return [[cell.replace(",", mark) if cell in marked else cell for cell in row] for row in rows]
+def _without_index_of_names(sheet: Sheet, rows: list[Row]) -> list[Row]:
+    """pandas and R number the rows of a table that has a column of names."""
+    if len(rows) < 2 or rows[0].at(0):
+        return rows
+    if not all(
+        row.at(0).isdecimal() and row.at(1) and not is_number(row.at(1)) for row in rows[1:]
+    ):
+        return rows
+    sheet.note(INDEX_SKIPPED)
+    return [Row(row.line, row.cells[1:]) for row in rows]
 
 
-def _from_row(name: str, cells: list[str], columns: Sequence[str], strict: bool) -> Quantity:
+def _in_columns(sheet: Sheet, least_numbers: int) -> Content:
+    table = tables.read_table(sheet, least_numbers=least_numbers)
+    unnamed = [column for column in table.columns if not column.heading]
+    index = table.index or (unnamed.pop(0) if unnamed[:1] == table.columns[:1] else None)
+    if unnamed or all(column is index for column in table.columns):
+        raise ValueError("expected rows of name,value, or a row of names over rows of values")
+    named = _without_repeats([(c.heading, c) for c in table.columns if c.heading])
+    decimal = sheet.decimal_mark(table.cells_of(*table.columns))
+    quantities = [_from_cells(name, c.cells, decimal, c.unit) for name, c in named.items()]
+    if index:
+        sheet.note(INDEX_SKIPPED)
+        if len(table.rows) > 1:
+            quantities.append(_from_cells("index", index.cells, decimal).as_bins())
+    return Content(quantities)
+
+
+def _in_rows(sheet: Sheet, rows: list[Row], columns: Sequence[str], strict: bool) -> Content:
+    start = next((i for i, row in enumerate(rows) if _has_a_value(row)), 0)
+    top, body = rows[:start], rows[start:]
+    if top and not columns and min(len(top[-1].cells), len(body[0].cells)) > 2:
+        raise ValueError(
+            "it has several columns of values; say what they are, as `columns: [value, error]`"
+        )
+    sheet.skip(top, "a title or a heading")
+    sheet.skip([row for row in sheet.rows if row.is_comment and row.numbers], "a comment")
+    decimal = sheet.decimal_mark([(row.line, cell) for row in body for cell in row.cells[1:]])
+    named = _without_repeats([(row.cells[0], row.cells[1:]) for row in body])
+    quantities = [_from_row(name, cells, decimal, columns, strict) for name, cells in named.items()]
+    return Content(quantities, titles=[row.cells[0] for row in top])
+
+
+def _has_a_value(row: Row) -> bool:
+    """Or what stands for one: Fortran fills a field with stars when a number is too wide."""
+    failed = any("**" in cell or SPREADSHEET_ERROR.fullmatch(cell) for cell in row.cells[1:])
+    return failed or (row.numbers > 0 and not is_unnamed(row))
+
+
+def _from_row(
+    name: str, cells: list[str], decimal: str, columns: Sequence[str], strict: bool
+) -> Quantity:
     if len(cells) == 3 and cells[1] in _PLUS_MINUS:
-        return _from_cells(name, cells[:1])
+        return _from_cells(name, cells[:1], decimal)
     if VALUE in columns and len(cells) > 1:
         if len(cells) != len(columns):
             return Quantity.refused(name, f"has {len(cells)} columns, not {len(columns)}")
-        return _from_cells(name, [cells[columns.index(VALUE)]])
-    quantity = _from_cells(name, cells)
+        return _from_cells(name, [cells[columns.index(VALUE)]], decimal)
+    quantity = _from_cells(name, cells, decimal)
     if columns or not 2 <= quantity.values.size <= 4 or quantity.values[1] < 0:
         return quantity
     value, second = np.abs(quantity.values[:2])
@@ -114,17 +123,16 @@ def _from_row(name: str, cells: list[str], columns: Sequence[str], strict: bool)
     return quantity
 
 
-def _from_cells(name: str, cells: list[str]) -> Quantity:
-    values = [_number(cell) for cell in cells]
+def _from_cells(name: str, cells: list[str], decimal: str, unit: str = "") -> Quantity:
+    """A name is kept as it is typed, unless a stroke in its unit makes it no valid name."""
+    if "/" in split_heading(name)[1]:
+        name, unit = split_heading(name)
+    values = [to_float(cell, decimal) for cell in cells]
     if None in values or not values:
+        wrong = [cell for cell, value in zip(cells, values, strict=True) if value is None]
+        if any(map(is_number, wrong)):
+            return Quantity.refused(name, f"has {shown(wrong)}, but '{decimal}' marks the decimals")
         fix = "a listing needs a reader, as in `format: listing.py:read`"
-        return Quantity.refused(name, f"has {shown(cells)} in place of numbers; {fix}")
-    return Quantity.plain(name, values if len(values) > 1 else values[0])
-
-
-def _number(cell: str) -> float | None:
-    """Fortran writes 1.5D-03, and 1.5-100 when the exponent needs the room."""
-    try:
-        return float(re.sub(r"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))", "e", cell))
-    except ValueError:
-        return None
+        return Quantity.refused(name, f"has {shown(wrong)} in place of numbers; {fix}")
+    quantity = Quantity.plain(name, values if len(values) > 1 else values[0])
+    return replace(quantity, tally=replace(quantity.tally, units=unit or "1"))

@@ -19,7 +19,7 @@ from mcpipe.models.rng_test.supplied import as_uniforms, call_for_numbers, check
 from mcpipe.models.runner import Runner
 from mcpipe.models.training import Training
 from mcpipe.statistics.batches import Batches
-from mcpipe.statistics.binning import chi_square, count_in
+from mcpipe.statistics.binning import Bins, chi_square, count_in
 from mcpipe.statistics.tally import Axis, Block, Exhibit, Findings, Mean, Tally
 
 TESTS = (
@@ -47,7 +47,7 @@ class RngTest(Model):
     def __init__(self, params: RngTestParams, generator: Generator) -> None:
         super().__init__(params, generator)
         self.trial_histories = FEWEST_NUMBERS if params.numbers is None else 0
-        self._edges = np.linspace(0, 1, (params.bins or 50) + 1)
+        self._edges = Bins(count=params.bins or 50).make(0, 1)
         self._tests = (Axis.points("test", TESTS),)
         self._bins = (Axis.bins("u", self._edges),)
         self.tallies = {

@@ -14,6 +14,7 @@ from mcpipe.distributions.from_scipy import FromScipy
 from mcpipe.distributions.mixtures import Mixture
 from mcpipe.distributions.normal import Normal
 from mcpipe.distributions.physics import MaxwellJuttner
+from mcpipe.distributions.truncated import Truncated
 from mcpipe.distributions.written import FormulaDensity, variable_of
 from mcpipe.formula import Program
 
@@ -52,6 +53,8 @@ def family_of(d: Distribution) -> Family:
             return _written(d)
         case Mixture():
             return _mixed(d)
+        case Truncated():
+            return _truncated(d)
     return Family({}, lambda x, _: np.log(d.pdf(x.ravel()).reshape(x.shape)))
 
 
@@ -87,26 +90,27 @@ def _from_scipy(d: FromScipy) -> Family:
     return Family(dict(d.arguments), lambda x, free: log(x, **d.arguments | dict(free)))
 
 
+def _gauss_rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Five nodes in each cell, and their weights."""
+    places, weights = np.polynomial.legendre.leggauss(5)
+    half = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + half * (1 + places), half * weights
+
+
 def _quadrature(d: FormulaDensity) -> tuple[np.ndarray, np.ndarray]:
     """Gauss's rule on cells that resolve the true density, halved once more for its neighbours."""
-    places, weights = np.polynomial.legendre.leggauss(5)
-
-    def rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        half = np.diff(edges)[:, None] / 2
-        return edges[:-1, None] + half * (1 + places), half * weights
-
     tail = np.geomspace(1e-13, 0.1, 13)
     ends = [bound for bound in d.bounds if np.isfinite(bound)]
     edges = np.union1d(d.ppf(np.concatenate([tail, [0.3, 0.5, 0.7], 1 - tail])), ends)
     for _ in range(40):
-        nodes, widths = rule(edges)
+        nodes, widths = _gauss_rule(edges)
         found = (np.nan_to_num(d.function(nodes), posinf=0) * widths).sum(axis=1) / d.table.total
         rough = np.abs(found - np.diff(d.cdf(edges))) > 1e-8
         if not rough.any():
             break
         edges = np.union1d(edges, nodes[rough, 2])
-    nodes, _ = rule(edges)
-    nodes, widths = rule(np.union1d(edges, nodes[:, 2]))  # a cell's third node is its middle
+    nodes, _ = _gauss_rule(edges)
+    nodes, widths = _gauss_rule(np.union1d(edges, nodes[:, 2]))  # a cell's third node is its middle
     usable = np.isfinite(d.function(nodes))
     return nodes[usable], widths[usable]
 
@@ -131,6 +135,30 @@ def _written(d: FormulaDensity) -> Family:
         return np.log(np.where(inside, density(x, free), 0) / total[:, None])
 
     return Family({k: v for k, v in d.constants.items() if not isinstance(v, list)}, log_density)
+
+
+def _truncated(d: Truncated) -> Family:
+    """The share between the bounds changes with the parameters, so it is summed for each value."""
+    whole = family_of(d.whole)
+    if d.continuous:
+        tail = np.geomspace(1e-13, 0.05, 13)
+        edges = d.ppf(np.concatenate([tail, np.linspace(0.1, 0.9, 9), 1 - tail]))
+        ends = [end for end in d.support if np.isfinite(end)]
+        nodes, weights = (each.ravel() for each in _gauss_rule(np.union1d(edges, ends)))
+    else:  # counts; a list of values has nothing to fit
+        first, last = d.ppf(np.array([1e-15, 1 - 1e-15]))
+        reach = max(last - first, 10)
+        if not whole.truth or reach > 1e4:
+            return Family({}, lambda x, _: np.log(d.pdf(x.ravel()).reshape(x.shape)))
+        nodes = np.arange(max(first - reach, d.support[0]), min(last + reach, d.support[1]) + 1)
+        weights = np.ones(len(nodes))
+
+    def log_density(x: np.ndarray, free: Values) -> np.ndarray:
+        share = np.exp(whole.log_density(nodes[None], free)) @ weights
+        inside = (d.truncate[0] <= x) & (x <= d.truncate[1])
+        return np.where(inside, whole.log_density(x, free) - np.log(share)[:, None], -np.inf)
+
+    return Family(whole.truth, log_density)
 
 
 def _mixed(d: Mixture) -> Family:

@@ -14,7 +14,7 @@ from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Model, Results
 from mcpipe.statistics.tally import Axis, Exhibit, Findings, Tally
 from mcpipe.transport.engine import Engine
-from mcpipe.transport.geometry.layout import Geometry
+from mcpipe.transport.geometry.masses import CellMasses
 from mcpipe.transport.geometry.slices import PIXELS, choose_slices
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.scoring.hopeless import why_hopeless, why_no_particle
@@ -30,16 +30,16 @@ _SEGMENT = ("x0", "y0", "z0", "x1", "y1", "z1", "collided", "particle")
 class ProblemModel(Model):
     units = {"radius": "cm", "energy": "MeV", "density": "g/cm3", "half_angle": "degree"}
     units |= {"noise": "MeV", "threshold": "MeV", "depth": "cm", "angle": "degree", "time": "s"}
+    units |= dict.fromkeys(("x", "y", "z", "r", "position", "center", "at"), "cm")
+    units |= dict.fromkeys(("resolution.at", "cutoffs", "energy_bins", "energies"), "MeV")
+    units |= {"volume": "cm3", "time_bins": "s", "excitation_energy": "eV", "speed": "cm/s"}
+    units |= dict.fromkeys(("capture", "scatter", "fission"), "1/cm")
 
     def __init__(self, params: Any, generator: Generator, physics: r.Physics) -> None:
         super().__init__(params, generator)
         photons = params.groups is None
-        densities = {
-            name: material.composition.density if photons else 1.0
-            for name, material in params.materials.items()
-        }
         with within("params", "geometry"):
-            self._geometry = geometry = Geometry(params.geometry, densities, in_grams=photons)
+            self._geometry = geometry = params.laid_out()
         self._top_energy = top_energy(params.source) if photons else math.inf
         self._kinds = {source.kind for _, source in each_source(params.source)} | {r.PHOTON}
         if params.coupled:
@@ -137,6 +137,27 @@ class ProblemModel(Model):
                     found.doubts.append(text)
                 else:
                     found.notes.append(text)
+            if meter.masses and meter.masses.mixed:
+                _review_masses(name, meter.masses, results, found)
             if response := meter.spec.response:
                 found.notes.append(f"'{name}' weighs the fluence by {response.quantity.source}.")
         return found
+
+
+def _review_masses(name: str, masses: CellMasses, results: Results, found: Findings) -> None:
+    if not masses.even_along_lacking:
+        found.notes.append(
+            f"The density varies along an axis that the mesh of '{name}' lacks, so a cell holds "
+            "the integral of the local dose. For energy over mass, give the mesh every axis."
+        )
+        return
+    doses = abs(results.means[name])
+    rough = int((masses.errors * doses > 0.5 * results.errors[name])[doses > 0].sum())
+    text = (
+        f"in {rough:,} of its cells the mass, which is integrated numerically, is less precise "
+        "than the dose's error suggests; align the mesh with the bodies, or make its cells larger"
+    )
+    if rough > 0.05 * np.count_nonzero(doses):
+        found.against[name] = text
+    elif rough:
+        found.warnings.append(f"Take care with '{name}': {text}.")

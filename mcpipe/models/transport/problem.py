@@ -9,6 +9,7 @@ from mcpipe.errors import KeyPath, StudyError, shown, suggest, within
 from mcpipe.fields import Count, Sorted, VariableName, fold
 from mcpipe.models.base import Params
 from mcpipe.transport.geometry.bodies import VOID, Body, check_bodies
+from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.physics.multigroup import GroupMaterial, check_speeds
 from mcpipe.transport.scoring.tallies import Face, TallySpec
 from mcpipe.transport.source import each_source
@@ -40,6 +41,15 @@ class ProblemParams(Params):
     def coupled(self) -> bool:
         """Whether charged particles are followed."""
         return False
+
+    def laid_out(self: Any) -> Geometry:
+        """The bodies, with the densities of the `materials` that each model declares."""
+        in_grams = self.groups is None
+        densities = {
+            name: material.composition.density if in_grams else 1.0
+            for name, material in self.materials.items()
+        }
+        return Geometry(self.geometry, densities, in_grams)
 
     def check_problem(self, materials: Mapping[str, Any], sources: Any, groups: int | None) -> None:
         if VOID in materials:

@@ -8,8 +8,9 @@ import numpy as np
 from mcpipe.errors import StudyError, limits, within
 from mcpipe.fields import FileName
 from mcpipe.transport.geometry.bodies import Body
+from mcpipe.transport.physics.substances import DENSEST
 
-_DENSEST = 30  # g/cm3; more is a CT number, or in kg/m3
+_EVEN = 0.02  # of a voxel's width, by which its centre may be off, as in rounded coordinates
 
 
 def read_voxels(body: Body, in_grams: bool) -> tuple[np.ndarray, np.ndarray | None]:
@@ -31,8 +32,8 @@ def read_voxels(body: Body, in_grams: bool) -> tuple[np.ndarray, np.ndarray | No
                 f"{body.densities.name} has the shape {densities.shape}, "
                 f"but {body.file.name} has {indices.shape}"
             )
-        most = _DENSEST if in_grams else np.finfo(np.float32).max
-        rule = f"a density is from 0 to {_DENSEST} g/cm3" if in_grams else "a density is 0 or more"
+        most = DENSEST if in_grams else np.finfo(np.float32).max
+        rule = f"a density is from 0 to {DENSEST} g/cm3" if in_grams else "a density is 0 or more"
         _refuse(body.densities, densities, ~((densities >= 0) & (densities <= most)), rule)
     return indices.astype(np.uint16), densities
 
@@ -75,10 +76,32 @@ def _read_variable(file: FileName, dataset: netCDF4.Dataset, kinds: str) -> np.n
     order = np.argsort(names_of) if sorted(names_of) == list("xyz") else np.arange(3)
     values = variable[:]
     for k, name in enumerate(variable.dimensions):
-        along = dataset.variables.get(name)
-        if along is not None and np.dtype(along.dtype).kind in "iuf" and along[0] > along[-1]:
-            values = np.flip(values, k)
+        centres = coordinates_of(dataset, name)
+        if centres is not None:
+            _check_even(file, name, np.sort(centres))
+            if (np.diff(centres) < 0).any():
+                values = values.take(np.argsort(centres), axis=k)
     return np.ascontiguousarray(values.transpose(order))
+
+
+def coordinates_of(dataset: netCDF4.Dataset, dimension: str) -> np.ndarray | None:
+    along = dataset.variables.get(dimension)
+    if along is None or along.ndim != 1 or np.dtype(along.dtype).kind not in "iuf":
+        return None
+    return np.ma.filled(along[:].astype(float), np.nan)
+
+
+def _check_even(file: FileName, name: str, centres: np.ndarray) -> None:
+    """The body's range is divided evenly, so the file must not say otherwise."""
+    if len(centres) < 2:
+        return
+    steps, even = np.diff(centres), np.linspace(centres[0], centres[-1], len(centres))
+    if not (steps.min() > 0 and abs(centres - even).max() <= _EVEN * steps.mean()):
+        raise StudyError(
+            f"{file.name}: the coordinates along {name} are unevenly spaced, with steps from "
+            f"{steps.min():g} to {steps.max():g}, but a body's voxels all have one size. Resample "
+            "the array, or give each run of equal slices a file and a body of its own"
+        )
 
 
 def _checked(file: FileName, array: Any) -> Any:

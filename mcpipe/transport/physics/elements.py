@@ -15,6 +15,7 @@ from mcpipe.system.paths import PACKAGE
 HEAVIEST = 98
 _K_LINES = ("KL2", "KL3", "KM2", "KM3", "KM4", "KM5", "KN2", "KN3", "KO", "KP")
 _EDGE_WIDTH = 2e-5  # two rows this close, relatively, or 0.1 eV, are the sides of an edge
+_CLOSE_ROWS = 0.09  # in the logarithm of the energy
 # xraylib raises below the first momentum, and its form factors are unphysical above the second.
 _LEAST_Q, _GREATEST_Q = 1e-3, 1000.0
 
@@ -73,7 +74,8 @@ class Element:
         for process, masses in (("pair_atom", 2), ("pair_electron", 4)):
             known, threshold = self.table[process] > 0, masses * ELECTRON_MASS
             x, y = self.table["energy"][known], self.table[process][known]
-            smooth = _log_cubic(x, y / (1 - threshold / x) ** 3, np.maximum(energy, threshold))
+            reduced = y / (1 - threshold / x) ** 3
+            smooth = _log_cubic(x, reduced, np.maximum(energy, threshold), close=0)
             total += smooth * np.maximum(1 - threshold / energy, 0) ** 3
         return total
 
@@ -101,11 +103,24 @@ class Element:
         return values * np.minimum(q / _LEAST_Q, 1) ** 2
 
 
-def _log_cubic(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
+def _log_cubic(
+    x: np.ndarray, y: np.ndarray, at: np.ndarray, close: float = _CLOSE_ROWS
+) -> np.ndarray:
+    """A curve through all the rows, smooth on logarithmic axes.
+
+    The slope between two close rows, such as molybdenum's edge at 19.9995 keV and the row at 20, is
+    mostly rounding, and would bend the spline far beyond them. So the second row is left out of
+    the spline, and reached by a correction that is straight between the rows.
+    """
     from scipy.interpolate import Akima1DInterpolator
 
-    spline = Akima1DInterpolator(np.log(x), np.log(y), method="makima", extrapolate=True)
-    return np.exp(spline(np.log(at)))
+    x, y, at = np.log(x), np.log(y), np.log(at)
+    knots = [0]
+    for i in range(1, len(x)):
+        if x[i] - x[knots[-1]] > close:
+            knots.append(i)
+    spline = Akima1DInterpolator(x[knots], y[knots], method="makima", extrapolate=True)
+    return np.exp(spline(at) + np.interp(at, x, y - spline(x)))
 
 
 @cache

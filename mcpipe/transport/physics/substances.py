@@ -16,6 +16,7 @@ _SYMBOLS = {xraylib.AtomicNumberToSymbol(z) for z in range(1, HEAVIEST + 1)}
 _SELDOM_TWO_ELEMENTS = re.compile(r"PB|CU|SI|SN|NI|BI|IN|SB|NB|YB|PU|CS(?!2)")
 _BROMINE = 35
 GAS_BELOW = 0.02  # g/cm3
+DENSEST = 30  # g/cm3; osmium has 22.6
 
 
 class Composition(NamedTuple):
@@ -91,6 +92,13 @@ class PhotonMaterial(Spec):
                 meant = name.replace(pair, pair.title())
                 yield f"reads {pair} as {pair[0]} and {pair[1]}; did you mean '{meant}'?"
         shares, density = self.composition
+        usual = self.tabulated_density
+        # A gas's density in kg/m3 would suit its liquid, but that is under 900 times as dense.
+        if density > DENSEST or (usual and 950 < density / usual < 1100):
+            yield (
+                f"has a density of {density:g} g/cm3, which looks like kg/m3; did you mean "
+                f"{density / 1000:g}?"
+            )
         if not self.density and shares.keys() == {_BROMINE} and not self.nist:
             yield f"has the density of the gas, {density:g} g/cm3; the liquid's is 3.1."
 

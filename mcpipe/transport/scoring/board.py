@@ -59,7 +59,7 @@ class Scoreboard:
         for i, binning in enumerate(meter.binnings):
             axis = np.zeros((), r.AXIS)
             axis["kind"], axis["stride"] = binning.kind, math.prod(meter.tally.shape[i + 1 :])
-            axis["first"], axis["last"] = self._keep(binning.edges)
+            axis["first"], axis["last"] = self._keep(meter.edges_for_kernel(binning))
             axis["vector"], axis["curved"] = binning.vector, binning.curved
             self._axes.append(axis)
             if binning.kind in (r.IN_ENERGY, r.IN_ANGLE):  # these come first; a track keeps them

@@ -11,8 +11,10 @@ from mcpipe.errors import StudyError, limits, within
 from mcpipe.fields import fold
 from mcpipe.generators.base import Stream
 from mcpipe.statistics.binning import count_in
+from mcpipe.statistics.edges import with_allowance
 from mcpipe.statistics.tally import Axis, Counts, Scores, Tally
 from mcpipe.transport.geometry.layout import Geometry
+from mcpipe.transport.geometry.masses import CellMasses, MeshAxis, cell_masses
 from mcpipe.transport.geometry.volumes import amount_of
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.scoring.responses import GRAY, Table
@@ -33,6 +35,11 @@ class Binning(NamedTuple):
     @property
     def edges(self) -> np.ndarray:
         return np.array(self.axis.edges or np.arange(self.axis.size + 1) - 0.5)
+
+    @property
+    def in_space(self) -> MeshAxis:
+        along = np.flatnonzero(self.curved).tolist() if self.kind == r.RADIAL else [self.kind]
+        return MeshAxis(self.edges, along, np.array(self.vector, float))
 
     @property
     def sizes(self) -> np.ndarray:
@@ -70,6 +77,7 @@ class Meter:
         self.by_factor = spec.score in ("dose", "kerma", "energy_escape")
         self.factor: Any = GRAY if spec.score in ("dose", "kerma") else 1.0
         self.volume_error, self.by_mass = 0.0, False
+        self.masses: CellMasses | None = None  # of its mesh, for a dose
         if "volume" in spec.kind.keys:
             units = self._per_volume(geometry, units)
         label = f"{name}: {what}" if fold(what) not in fold(name) else name
@@ -156,7 +164,15 @@ class Meter:
             self.factor /= self._size(geometry)
             return units
         sizes = [binning.sizes for binning in self.binnings]
-        if all(np.ptp(each) <= 1e-12 * each[0] for each in sizes):
+        if self.by_factor:
+            axes = [binning.in_space for binning in self.binnings if binning.kind <= r.RADIAL]
+            self.masses = cell_masses(geometry, self.parts, axes)
+        if self.masses and self.masses.mixed and self.masses.even_along_lacking:
+            # The kernel scores energy. Otherwise it divides by the density, to the same effect.
+            self.by_factor, grams = False, self.masses.grams
+            per_gram = np.divide(self.factor, grams, out=np.zeros(grams.shape), where=grams > 0)
+            self.factor = np.broadcast_to(per_gram, [len(each) for each in sizes]).ravel()
+        elif all(np.ptp(each) <= 1e-12 * each[0] for each in sizes):
             self.factor /= math.prod(each[0] for each in sizes)
         else:
             self.factor /= reduce(np.multiply.outer, sizes).ravel()
@@ -204,6 +220,13 @@ class Meter:
             return 0.0
         return min(self.finest_bin / 5, 1e6)
 
+    def edges_for_kernel(self, binning: Binning) -> np.ndarray:
+        """A cosine, or a place on a surface, is computed, and may miss its edge by a rounding."""
+        on_surface = self.event in (r.ESCAPE, r.CROSSING) and binning.kind <= r.RADIAL
+        if on_surface or binning.kind == r.IN_ANGLE:
+            return with_allowance(binning.edges)
+        return binning.edges
+
     def tells_apart(self, parts: np.ndarray) -> bool:
         """Whether it needs to know when a flight passes from one of these parts to another."""
         if self.event not in (r.TRACK, r.CROSSING):
@@ -222,9 +245,10 @@ class Meter:
             variance += (spec.resolution.fwhm / _FWHM) ** 2 * spec.resolution.at * heights
         if variance.any():
             heights += np.sqrt(variance) * standard_normals(stream, np.empty(len(heights)))
+        counted = heights >= round(spec.threshold, 12)
         if self.tally.axes:
-            return Counts(count_in(self.binnings[0].edges, heights[heights > spec.threshold]))
-        fired[fired] = heights > spec.threshold
+            return Counts(count_in(self.binnings[0].edges, heights[counted]))
+        fired[fired] = counted
         return fired
 
 

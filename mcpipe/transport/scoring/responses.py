@@ -1,16 +1,15 @@
 """Functions of energy that turn a fluence into a dose, or into a detector's reading."""
 
-import re
 from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
-from mcpipe.distributions.spreadsheet import FromFile, headings_read
+from mcpipe.distributions.spreadsheet import FromFile
 from mcpipe.errors import StudyError
-from mcpipe.fields import Folded, NonNegative, Positive, Text, validate
+from mcpipe.fields import Context, Folded, NonNegative, Positive, Text, validate
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HIGHEST_ENERGY, LOWEST_ENERGY
 from mcpipe.transport.physics.photon import per_gram
@@ -24,8 +23,6 @@ _AMBIENT_DOSE = {
     0.08: 0.53, 0.1: 0.61, 0.15: 0.89, 0.2: 1.20, 0.3: 1.80, 0.4: 2.38, 0.5: 2.93, 0.6: 3.44,
     0.8: 4.38, 1: 5.20, 1.5: 6.90, 2: 8.60, 3: 11.1, 4: 13.4, 5: 15.5, 6: 17.6, 8: 21.6, 10: 25.6,
 }  # fmt: skip
-_ENERGY = re.compile(r"\W*(photon[ _])?(energy|energies|e|[kmg]?ev|group)(?![a-z])")  # a heading
-_PER_MEV = {"ev": 1e6, "kev": 1e3, "gev": 1e-3}
 
 
 class Quantity(NamedTuple):
@@ -73,11 +70,16 @@ class Response(FromFile):
         return {"values": value if isinstance(value, list | tuple) else [value]}
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
         others = self.model_fields_set - {"name"}
         if self.name and others:
             raise StudyError("give either a name, or a table", min(others))
+        self.read_file(info.context)
         return self
+
+    def needed_units(self, context: Context) -> tuple[str, list[str]]:
+        """A response is per unit fluence, though headings often leave that unsaid."""
+        return "MeV", [f"{self.units} cm2", self.units] if self.units else []
 
     @property
     def quantity(self) -> Quantity:
@@ -124,13 +126,7 @@ class Response(FromFile):
         return Table(np.arange(groups + 1.0), np.append(y[np.argsort(x)], 0))
 
     def _columns(self, energies: Any) -> tuple[np.ndarray, np.ndarray]:
-        x, y = self.read_columns(2, energies=energies, values=self.values)
-        if self.file:
-            first, second = (h.lower() for h in headings_read(self.file.path, self.columns))
-            if not self.columns and _ENERGY.match(second) and not _ENERGY.match(first):
-                x, y, first = y, x, second
-            if unit := re.search(r"(?<![a-z])[kg]?ev(?![a-z])", first):
-                x = x / _PER_MEV[unit[0]]
+        x, y = self.read_columns(energies=energies, values=self.values)
         if len(x) != len(y):
             raise StudyError(f"has {len(y)} values for {len(x)} energies")
         if (y < 0).any():

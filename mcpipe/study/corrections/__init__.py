@@ -8,26 +8,12 @@ The list only grows. An entry's name and the cases that it touches are part of t
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
-from mcpipe.distributions.spreadsheet import was_read_out_of_order
 from mcpipe.fields import validate
-
-
-@dataclass(frozen=True)
-class Subject:
-    """A case, as a correction sees it."""
-
-    model: str  # a built-in's name, or "function" for the user's own
-    params: Mapping[str, Any]  # defaults included
-    generator: Mapping[str, Any]
-    skips: bool  # whether it has `on_failure: skip`
-    imports: frozenset[str]  # the dotted names that the user's code imports from mcpipe
-    files: frozenset[Path]  # the user's sources and data
-    implied: bool = False  # whether a program runs code that the study does not name beside it
+from mcpipe.study.corrections import inputs, physics
+from mcpipe.study.corrections.subject import Subject
 
 
 @dataclass(frozen=True)
@@ -42,19 +28,6 @@ def _may_mask_its_integrand(case: Subject) -> bool:
     sources = [path for path in case.files if path.suffix == ".py"]
     words = re.compile(rb"\bma\b|[mM]ask(ed|_array)|netCDF4")
     return case.model == "integral" and any(words.search(path.read_bytes()) for path in sources)
-
-
-def _reads_a_table_out_of_order(case: Subject) -> bool:
-    def tables(value: Any) -> list[Mapping[str, Any]]:
-        if isinstance(value, Mapping) and value.get("file") and "columns" in value:
-            return [value]
-        items = value.values() if isinstance(value, Mapping) else value
-        nested = isinstance(value, Mapping | list | tuple)
-        return [table for item in items for table in tables(item)] if nested else []
-
-    names = {Path(table["file"]).name for table in tables(case.params) if not table["columns"]}
-    paths = [path for path in case.files if path.name in names]
-    return case.model != "function" and any(map(was_read_out_of_order, paths))
 
 
 def _may_settle_slowly(case: Subject) -> bool:
@@ -91,7 +64,7 @@ CORRECTIONS = [  # the oldest first
         "table-headings",
         "0.2.0",
         "a CSV file's columns were read by position, against what its headings say",
-        _reads_a_table_out_of_order,
+        inputs.reads_a_table_out_of_order,
     ),
     Correction(
         "inactive-generations",
@@ -119,6 +92,56 @@ CORRECTIONS = [  # the oldest first
         "`propagate` ignored `on_failure: skip`, and now counts the histories that fail; "
         "`on_failure: stop` would keep the stored batches",
         lambda case: case.model == "propagate" and case.skips,
+    ),
+    Correction(
+        "table-units",
+        "0.7.0",
+        "a CSV file was read against what its headings say: a unit, a density or an index column",
+        inputs.misread_a_table,
+    ),
+    Correction(
+        "voxel-order",
+        "0.7.0",
+        "the slices of a voxel file were not put in the order of their coordinates",
+        inputs.has_unsorted_voxels,
+    ),
+    Correction(
+        "program-scorers",
+        "0.7.0",
+        "a rotated mesh of OpenMC, an energy fluence of FLUKA, or an axis of SHIELD-HIT was stored "
+        "with the wrong coordinates or units",
+        inputs.may_mislabel_a_scorer,
+    ),
+    Correction(
+        "fluka-seeds",
+        "0.7.0",
+        "FLUKA was given seeds above its limit of 9e8",
+        inputs.gave_fluka_large_seeds,
+    ),
+    Correction(
+        "cross-sections-above-edges",
+        "0.7.0",
+        "the photoelectric cross section of one of its elements was up to 7% off above the K edge",
+        physics.meets_a_bent_cross_section,
+    ),
+    Correction(
+        "dose-by-mass",
+        "0.7.0",
+        "the dose in a mesh cell of mixed or partly empty content was a mean by volume, and is now "
+        "energy over mass",
+        physics.has_dose_in_mixed_cells,
+    ),
+    Correction(
+        "values-on-edges",
+        "0.7.0",
+        "a value that lay exactly on a bin's edge or on a threshold could be counted as below it",
+        physics.has_values_on_edges,
+    ),
+    Correction(
+        "boosted-masses",
+        "0.7.0",
+        "invariant masses lost their precision when the parent was very fast",
+        lambda case: case.model == "events" and case.spec.parent.greatest_boost > 1e5,
     ),
 ]
 

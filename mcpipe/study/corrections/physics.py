@@ -1,0 +1,185 @@
+"""Which cases had wrong physics or wrong bins in earlier releases."""
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcpipe.distributions.base import Distribution
+from mcpipe.errors import StudyError
+from mcpipe.statistics.binning import Bins
+from mcpipe.study.corrections.subject import Subject
+
+if TYPE_CHECKING:
+    from mcpipe.transport.geometry.layout import Geometry
+    from mcpipe.transport.scoring.meters import Binning, Meter
+
+# By atomic number, the keV between which the total cross section was off by over 0.2%.
+_BENT = {
+    14: (1.8, 3.6), 17: (2.8, 4.5), 22: (4.9, 5.9), 24: (5.9, 7.8), 42: (20, 29.2),
+    50: (29.2, 37.5), 69: (59.3, 76), 78: (78.3, 117), 86: (98.4, 142),
+}  # fmt: skip
+_MAY_REPEAT = re.compile(r"\b(round|floor|ceil|sign|clip|where|min|max)\b|[<>=%:]|//")
+
+
+def _sources(case: Subject) -> list[Any]:
+    from mcpipe.transport.source import each_source
+
+    return [source for _, source in each_source(case.spec.source) if source.weight]
+
+
+def meets_a_bent_cross_section(case: Subject) -> bool:
+    """With a source in or soon above the range, or a spectrum that is tallied there.
+
+    Particles from far above reach it too, but are then absorbed nearby in either case.
+    """
+    if case.model != "transport" or case.spec.groups is not None:
+        return False
+    shares = [material.composition.shares for material in case.spec.materials.values()]
+    ranges = [np.array(_BENT[z]) / 1000 for z in _BENT if any(s.get(z, 0) > 0.01 for s in shares)]
+    if not ranges:
+        return False
+    spectra = [source.energy for source in _sources(case)]
+    tallied = [t.energy_bins for t in case.spec.tallies.values() if t.energy_bins]
+    edges = [bins.make() for bins in tallied if bins.edges or None not in (bins.start, bins.to)]
+    for low, high in ranges:
+        if all(each.cdf(np.array([low]))[0] == 1 for each in spectra):
+            continue
+        if any(np.diff(each.cdf(np.array([low, 5 * high])))[0] > 1e-3 for each in spectra):
+            return True
+        if any(((low < each) & (each < 2 * high)).any() for each in edges):
+            return True
+    return False
+
+
+def _meshes(case: Subject, scores: tuple[str, ...] | None) -> Iterator[tuple["Meter", "Geometry"]]:
+    """The tallies on meshes with those scores, or with any."""
+    if case.model not in ("transport", "criticality"):
+        return
+    params = case.spec
+    on_mesh = {name: tally for name, tally in params.tallies.items() if tally.mesh}
+    wanted = {name: tally for name, tally in on_mesh.items() if not scores or tally.score in scores}
+    if not wanted:
+        return
+    from mcpipe.transport.scoring.meters import Meter
+
+    try:
+        geometry = params.laid_out()
+        for name, tally in wanted.items():
+            yield Meter(name, tally, geometry, params.groups, top_energy=0.0), geometry
+    except StudyError:  # which building the model will report, with its place
+        return
+
+
+def has_dose_in_mixed_cells(case: Subject) -> bool:
+    masses = (meter.masses for meter, _ in _meshes(case, ("dose", "kerma")))
+    return any(each and each.mixed and each.even_along_lacking for each in masses)
+
+
+def _too_high(bins: Bins | None, low: float | None = None, high: float | None = None) -> np.ndarray:
+    """The edges that used to lie a rounding above their decimals."""
+    if bins is None:
+        return np.zeros(0)
+    try:
+        edges = bins.make(low, high)
+    except StudyError:  # its ends come from a pilot run
+        return np.zeros(0)
+    return edges[bins.computed(low, high) > edges]
+
+
+def _draws_one_of(distribution: Distribution | None, values: np.ndarray) -> bool:
+    if distribution is None or distribution.continuous or not len(values):
+        return False
+    return bool((distribution.cdf(values) > distribution.mid_cdf(values) + 1e-12).any())
+
+
+def has_values_on_edges(case: Subject) -> bool:
+    spec = case.spec
+    match case.model:
+        case "transport" | "criticality":
+            return _has_lines_on_edges(case) or _has_rays_on_edges(case)
+        case "sample" if spec.bins:
+            from mcpipe.models.sample import histogram_edges
+
+            shown = spec.distribution.marginal(spec.component)
+            if shown.continuous:
+                return False
+            return _draws_one_of(
+                shown, _too_high(spec.bins, *histogram_edges(shown, spec.bins)[[0, -1]])
+            )
+        case "propagate":  # only an output that repeats values can lie on an edge
+            discrete = not all(each.continuous for each in spec.inputs.values())
+            formulas = map(str, case.params["outputs"].values())
+            may_repeat = discrete or any(map(_MAY_REPEAT.search, formulas))
+            return may_repeat and any(len(_too_high(b)) for b in case.settings_of_type(Bins))
+        case "events":
+            return _has_fixed_events_on_edges(case)
+        case "rng_test":  # such a modulus gives decimals
+            return (case.generator.get("m") or 1) % 5 == 0
+    return False
+
+
+def _has_lines_on_edges(case: Subject) -> bool:
+    for tally in case.spec.tallies.values():
+        limits = _too_high(tally.energy_bins)
+        if tally.threshold and not (tally.noise or tally.resolution):
+            limits = np.append(limits, tally.threshold)
+        if any(_draws_one_of(source.energy, limits) for source in _sources(case)):
+            return True
+    return False
+
+
+def _has_rays_on_edges(case: Subject) -> bool:
+    """A beam along an edge of a mesh or of a cosine, or a tallied surface on an edge of a mesh."""
+    from mcpipe.transport.kernel import records as r
+    from mcpipe.transport.vectors import unit
+
+    beams = [source for source in _sources(case) if source.law == r.UNCHANGED]
+    for tally in case.spec.tallies.values():
+        for beam in beams if tally.angle_bins else ():
+            cosine = np.clip(unit(beam.direction) @ unit(tally.axis), -1, 1)
+            edges = tally.angle_bins.computed(-1, 1)
+            if ((cosine < edges) & (edges < cosine + 1e-12)).any():
+                return True
+    pencils = [beam for beam in beams if not (beam.body or beam.radius)]
+    for meter, geometry in _meshes(case, None if pencils else ("escape", "crossings")):
+        for binning in meter.binnings:
+            if binning.kind < r.RADIAL and _runs_along_an_edge(pencils, meter, binning):
+                return True
+            on_surface = meter.event in (r.ESCAPE, r.CROSSING) and binning.kind <= r.RADIAL
+            if on_surface and _has_surface_on_an_edge(geometry, meter, binning):
+                return True
+    return False
+
+
+def _runs_along_an_edge(pencils: list[Any], meter: "Meter", binning: "Binning") -> bool:
+    k, edges = binning.kind, binning.edges
+    places = [(beam.position or (0, 0, 0))[k] for beam in pencils if not beam.direction[k]]
+    bins = getattr(meter.spec.mesh, binning.axis.name)
+    return bool(np.isin(_too_high(bins, edges[0], edges[-1]), places).any())
+
+
+def _has_surface_on_an_edge(geometry: "Geometry", meter: "Meter", binning: "Binning") -> bool:
+    name, face = binning.axis.name, meter.spec.face
+    if face and face != "side" and face[0] != name:
+        return False
+    if name in ("r", "radius"):
+        surfaces = geometry.table["radius"][geometry.table["radius"] > 0]
+    else:
+        surfaces = np.append(geometry.low[:, binning.kind], geometry.high[:, binning.kind])
+    return bool(np.isin(np.round(binning.edges, 9), np.round(surfaces, 9)).any())
+
+
+def _has_fixed_events_on_edges(case: Subject) -> bool:
+    """A narrow parent's mass, or the energy of one of its two daughters if it is at rest."""
+    parent, daughters, detector = case.spec.parent, case.spec.daughters, case.spec.detector
+    fixed = [parent.mass]
+    if len(daughters) == 2 and not parent.greatest_boost:
+        a, b = (daughter.mass**2 for daughter in daughters)
+        energies = [(parent.mass**2 + x) / (2 * parent.mass) for x in (a - b, b - a)]
+        if np.isclose(energies, detector.threshold, rtol=1e-11, atol=0).any():
+            return True
+        fixed += energies
+    edges = np.concatenate([[], *map(_too_high, case.settings_of_type(Bins))])
+    return not parent.is_wide and bool(np.isin(np.round(fixed, 9), np.round(edges, 9)).any())

@@ -1,0 +1,38 @@
+"""What the words of a heading say about its column."""
+
+import re
+
+from mcpipe.tables.numbers import plain
+
+# Not "frequency" or "flux": such a quantity is as often what is drawn as it is a weight.
+WEIGHT = {
+    "weight", "weights", "probability", "probabilities", "prob", "pdf", "counts", "intensity",
+}  # fmt: skip
+COUNTING = {"count", "n", "number", "frequency", "density", "share", "fraction", "p", "y", "f"}
+LOWER, UPPER = {"low", "lower", "min", "from", "lo"}, {"high", "upper", "max", "to", "hi"}
+_COORDINATE = LOWER | UPPER | {
+    "energy", "energies", "e", "ev", "kev", "mev", "gev", "emin", "emax", "elow", "ehigh", "group",
+    "x", "y", "z", "r", "radius", "depth", "distance", "position", "t", "time", "angle", "theta",
+    "phi", "mu", "cosine", "wavelength", "frequency", "channel", "bin", "edge", "centre", "center",
+    "index", "layer", "cell", "region", "zone", "step", "day",
+}  # fmt: skip
+_QUALIFYING = {"photon", "neutron", "electron", "kinetic", "mid", "in", "cm", "mm", "m", "s", "ns"}
+
+
+def words_of(heading: str) -> set[str]:
+    """Without its unit: in "energy (counts of keV)", "counts" says nothing of the column."""
+    return set(re.findall(r"[^\W\d_]+", re.split(r"[(\[/]", plain(heading).lower())[0]))
+
+
+def names_a_coordinate(heading: str) -> bool:
+    """As `depth (cm)` and `E_low` do, but `deposited energy` does not."""
+    words = words_of(heading)
+    return bool(words & _COORDINATE) and words <= _COORDINATE | _QUALIFYING
+
+
+def names_a_density(heading: str) -> bool:
+    """By its words; `units.is_per` judges by its unit."""
+    in_words = re.search(
+        r"(?<![a-z])(densit|pdf|differential|per unit (energy|time))", heading.lower()
+    )
+    return bool(in_words or re.search(r"\bd\w*\s*[/_.]\s*\(?d[A-Za-zλ]\b", heading))

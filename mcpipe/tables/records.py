@@ -1,0 +1,150 @@
+"""A table as rows of named values, such as `cases`: which columns are numbers, and which labels."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mcpipe.errors import shown
+from mcpipe.tables import units
+from mcpipe.tables.layout import INDEX_SKIPPED, Column, Table, read_table
+from mcpipe.tables.numbers import SPREADSHEET_ERROR, is_number, plain
+from mcpipe.tables.rows import Sheet
+
+_TRUTHS = {"true": True, "false": False}
+_LIKE_A_LABEL = re.compile(r"0\d+|\d+[dD][-+]\d+")  # though a program would read it as a number
+_WRITE_PLAINLY = "write it with four decimals, or without a thousands mark"
+
+
+class Expected(NamedTuple):
+    """What is known of the parameter that a column gives."""
+
+    kind: type | None = None  # `str` or `float`; None if it takes either
+    unit: str = ""  # empty if it has none, or if that is not known
+
+
+def read_records(sheet: Sheet, expects: Callable[[str], Expected]) -> list[dict[str, Any]]:
+    """A row has no entry for an empty cell."""
+    table = read_table(sheet, labels=True)
+    if table.index:
+        sheet.note(INDEX_SKIPPED)
+    columns = _by_name(table)
+    expected = {name: expects(name) for name in columns}
+    columns = {name: _without_missing(table, c, expected[name]) for name, c in columns.items()}
+    numeric = [name for name, c in columns.items() if not _is_text(table, c, expected[name].kind)]
+    decimal = sheet.decimal_mark(table.cells_of(*map(columns.__getitem__, numeric)), _WRITE_PLAINLY)
+    records: list[dict[str, Any]] = [{} for _ in table.rows]
+    for name, column in columns.items():
+        by = _factor(table, column, expected[name].unit) if name in numeric else 1.0
+        for record, (line, text) in zip(records, table.cells_of(column), strict=True):
+            if text:
+                record[name] = _value(sheet, line, text, decimal, by) if name in numeric else text
+    return records
+
+
+def _by_name(table: Table) -> dict[str, Column]:
+    assert table.heading
+    for column in table.columns:
+        for line, text in table.cells_of(column):
+            if text and not column.heading:
+                message = f"{shown(text)} has no heading; is a decimal comma unquoted?"
+                raise table.sheet.error(message, line)
+            if SPREADSHEET_ERROR.fullmatch(text):
+                raise table.sheet.error(f"{shown(text)} is a spreadsheet's error", line)
+    names = [units.split_heading(plain(c.heading))[0] or c.heading for c in table.columns]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise table.sheet.error(f"has two columns named {shown(repeated[0])}", table.heading.line)
+    return dict(zip(names, table.columns, strict=True))
+
+
+def _without_missing(table: Table, column: Column, expected: Expected) -> Column:
+    """R writes an empty cell as NA. Among labels without quotes, NA is a label."""
+    pairs = list(zip(table.rows, column.cells, strict=True))
+    missing = [row for row, text in pairs if text == "NA" and column.position not in row.quoted]
+    others = [(row, text) for row, text in pairs if text and row not in missing] if missing else []
+    as_r_writes = all(
+        column.position in row.quoted or is_number(text) or text.lower() in _TRUTHS
+        for row, text in others
+    )
+    if not missing or not as_r_writes or (expected.kind is str and not others):
+        return column
+    table.sheet.note(f"NA under {shown(column.heading)} is read as an empty cell.", missing[0].line)
+    return column._replace(cells=["" if row in missing else text for row, text in pairs])
+
+
+def _is_text(table: Table, column: Column, wanted: type | None) -> bool:
+    if wanted:
+        return wanted is str
+    cells = [(line, text) for line, text in table.cells_of(column) if text]
+    if all(text.lower() in _TRUTHS for _, text in cells):
+        return False
+    words = [(line, text) for line, text in cells if not _is_quantity(text)]
+    if words and len(words) < len(cells):
+        line, text = words[0]
+        message = f"{shown(text)} is no number, so all of {shown(column.heading)} is read as text."
+        table.sheet.note(message, line)
+    return bool(words) or _is_quoted(table, column) or _has_versions(table, column)
+
+
+def _is_quantity(text: str) -> bool:
+    return is_number(text) and not _LIKE_A_LABEL.fullmatch(text) and "nan" not in text.lower()
+
+
+def _is_quoted(table: Table, column: Column) -> bool:
+    """In a file that does not quote its numbers."""
+    own = column.position
+    return all(own in row.quoted for row in table.rows if row.at(own)) and any(
+        is_number(row.at(other.position)) and other.position not in row.quoted
+        for row in table.rows
+        for other in table.columns
+        if table.sheet.delimiter not in row.at(other.position)
+    )
+
+
+def _has_versions(table: Table, column: Column) -> bool:
+    """Whether it has both 1.1 and 1.10, which as numbers would be one case."""
+    spellings = set(column.cells)
+    for line, text in table.cells_of(column):
+        if re.fullmatch(r"\d+\.\d*[1-9]0+", text) and text.rstrip("0") in spellings:
+            table.sheet.note(
+                f"{shown(text)} and {shown(text.rstrip('0'))} would be the same number, so all of "
+                f"{shown(column.heading)} is read as text.",
+                line,
+            )
+            return True
+    return False
+
+
+def _factor(table: Table, column: Column, wanted: str) -> float:
+    assert table.heading
+    given = column.unit or units.split_heading(column.heading)[1].strip("-")
+    if not given or not any(map(is_number, column.cells)):
+        return 1.0
+    if not wanted:
+        table.sheet.note(
+            f"the numbers under {shown(column.label)} reach the model as they are, since mcpipe "
+            "does not know in what unit it takes them."
+        )
+        return 1.0
+    by = units.factor(given, wanted)
+    if by is None:
+        raise table.sheet.error(
+            f"{shown(column.label)} is needed in {wanted}, and {shown(given)} cannot be converted "
+            "to that; convert the column, or if it is right as it is, correct its unit",
+            table.heading.line,
+        )
+    return by
+
+
+def _value(sheet: Sheet, line: int, text: str, decimal: str, by: float) -> Any:
+    """Words and formulas stay as they are, for the model to judge."""
+    if not is_number(text) or "nan" in text.lower():
+        if by != 1:
+            raise sheet.error(f"{shown(text)} is no number, so its unit cannot be converted", line)
+        return _TRUTHS.get(text.lower(), text)
+    if by == 1 and re.fullmatch(r"[-+]?\d+", plain(text)):
+        return int(plain(text))  # exact, however long
+    number = sheet.number(line, text, decimal)
+    if not plain(text).endswith("%"):  # which is a fraction already
+        number = units.scaled(number, by)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number

@@ -1,0 +1,186 @@
+"""The mass in each cell of a mesh, for a dose.
+
+Rays run along the mesh's first axis, and give each cell's share of their mass exactly. Across them
+the midpoint rule is used, on intervals that end at every flat face. So it is exact for boxes, slabs
+and voxels. Where surfaces are curved or turned, a coarser rule gives its error.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mcpipe.kernels.compiled import kernel
+from mcpipe.transport.geometry.layout import Geometry
+
+_RAYS = 2**18  # where the rule is not exact
+_MOST_FACES = 1024  # along one axis
+_MOST_SAMPLES = 2**22  # of cells, at different places along the axes that the mesh lacks
+_RAYS_AT_ONCE = 4096
+_ROUNDING = 1e-6  # relative; voxels' densities are single precision
+
+
+class MeshAxis(NamedTuple):
+    edges: np.ndarray
+    along: list[int]  # one of x, y and z; or the two or three over which a radius is taken
+    centre: np.ndarray  # of a radius
+
+
+class CellMasses(NamedTuple):
+    grams: np.ndarray  # with the mesh's shape; per cm or cm2 of the axes that it lacks
+    errors: np.ndarray  # relative
+    mixed: bool  # whether any cell is partly filled, or holds several densities
+    even_along_lacking: bool  # whether a cell has the same mass all along those axes, or none
+
+
+class _Across(NamedTuple):
+    """A coordinate across the rays."""
+
+    breaks: np.ndarray  # between which nothing flat begins or ends
+    edges: np.ndarray | None  # of its cells; None if the mesh lacks it
+
+    def nodes(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Places, weights and cells. Along an axis that the mesh lacks, each is its own cell."""
+        widths = np.diff(self.breaks)[:, None] / count
+        places = (self.breaks[:-1, None] + widths * (np.arange(count) + 0.5)).ravel()
+        if self.edges is None:
+            return places, np.ones(len(places)), np.arange(len(places))
+        return places, np.repeat(widths, count), np.searchsorted(self.edges[1:-1], places)
+
+
+def cell_masses(geometry: Geometry, parts: np.ndarray, axes: Sequence[MeshAxis]) -> CellMasses:
+    """Of some parts alone. A radius comes first among the `axes`."""
+    rays = _Rays(geometry, parts, axes)
+    binned = [len(each.breaks) - 1 for each in rays.across if each.edges is not None]
+    count = 1
+    if not rays.exact and binned:
+        lacking = math.prod(len(each.breaks) - 1 for each in rays.across if each.edges is None)
+        count = 2 * max(int((_RAYS / lacking / math.prod(binned)) ** (1 / len(binned)) / 2), 1)
+    volumes, masses, squares, whole = rays.integrate(count)
+    filled = volumes > 1e-9 * whole
+    # By Cauchy and Schwarz, this is an equality only if one density fills the cell.
+    mixed = bool((filled & (masses**2 < (1 - _ROUNDING) * squares * whole)).any())
+    masses *= filled
+    grams = masses.max(axis=rays.lacking)
+    even = bool(
+        (~filled | (masses >= (1 - _ROUNDING) * masses.max(rays.lacking, keepdims=True))).all()
+    )
+    errors = np.zeros(grams.shape)
+    if mixed and even and count > 1:
+        coarse = rays.integrate(count // 2)[1].max(axis=rays.lacking)
+        np.divide(abs(coarse - grams), grams, out=errors, where=grams > 0)
+    shape = [len(axis.edges) - 1 for axis in axes]
+    return CellMasses(grams.reshape(shape), errors.reshape(shape), mixed, even)
+
+
+class _Rays:
+    def __init__(self, geometry: Geometry, parts: np.ndarray, axes: Sequence[MeshAxis]) -> None:
+        self._geometry, self._first = geometry, axes[0]
+        self._densities = geometry.parts["density"] * (geometry.parts["material"] > 0) * parts
+        self._box = geometry.box(self._densities > 0)
+        table = geometry.table
+        self._flat = not (table["curved"].any() or table["turned"].any()) and all(
+            grid.indices.size and i in geometry.top for i, grid in geometry.grids.items()
+        )
+        self.exact = self._flat and len(self._first.along) == 1
+        self._straight = [k for k in range(3) if k not in self._first.along]
+        edges = {axis.along[0]: axis.edges for axis in axes[1:]}
+        self.across = [self._along(k, edges.get(k)) for k in self._straight]
+        # Rings have an azimuth, and shells a polar cosine as well.
+        for low, high in ((0, 2 * math.pi), (-1, 1))[: len(self._first.along) - 1]:
+            self.across.append(_Across(np.linspace(low, high, 5), np.array([low, high])))
+        self.lacking = tuple(i + 1 for i, each in enumerate(self.across) if each.edges is None)
+        self._thin_out(math.prod(len(axis.edges) - 1 for axis in axes))
+
+    def _along(self, k: int, edges: np.ndarray | None) -> _Across:
+        geometry = self._geometry
+        faces = [geometry.low[:, k], geometry.high[:, k]]
+        for i, grid in geometry.grids.items():
+            ends = geometry.table["low"][i, k], geometry.table["high"][i, k]
+            if np.isfinite(ends).all():
+                faces.append(np.linspace(*ends, grid.record["count"][k] + 1))
+        places = np.unique(np.concatenate(faces))
+        places = places[np.isfinite(places)]
+        if len(places) > _MOST_FACES:
+            places, self.exact = np.linspace(places[0], places[-1], _MOST_FACES), False
+        if edges is None:
+            # Where the parts are endless, one place beyond the last face stands for all the rest.
+            low = max(self._box[0][k], places.min(initial=0) - 1)
+            high = min(self._box[1][k], places.max(initial=0) + 1)
+            low, high = (low, high) if low < high else (0, 1)
+            given = np.linspace(low, high, 2 if self._flat or geometry.uniform_along(k) else 16)
+        else:
+            given = edges
+        places = places[(given[0] < places) & (places < given[-1])]
+        breaks = np.union1d(given, places)
+        distinct = np.append(True, np.diff(breaks) > 1e-12 * (breaks[-1] - breaks[0]))
+        return _Across(breaks[distinct], edges)
+
+    def _thin_out(self, cells: int) -> None:
+        for i in self.lacking:
+            most = max(int((_MOST_SAMPLES / cells) ** (1 / len(self.lacking))), 3)
+            breaks = self.across[i - 1].breaks
+            kept = np.unique(np.linspace(0, len(breaks) - 1, most + 1).round().astype(int))
+            self.across[i - 1] = _Across(breaks[kept], None)
+
+    def integrate(self, count: int) -> tuple[np.ndarray, ...]:
+        """By cell: the integrals of 1, the density and its square over the matter, and its size.
+
+        There are `count` nodes in each interval.
+        """
+        nodes = [each.nodes(1 if each.edges is None else count) for each in self.across]
+        (u, u_weights, u_cells), (v, v_weights, v_cells) = nodes
+        edges, power = self._first.edges, len(self._first.along)
+        start = edges[0] if power == 1 else 0.0
+        sums = np.zeros((3, len(edges) - 1, u_cells.max() + 1, v_cells.max() + 1))
+        for first in range(0, len(u) * len(v), _RAYS_AT_ONCE):
+            i, j = np.divmod(np.arange(first, min(first + _RAYS_AT_ONCE, len(u) * len(v))), len(v))
+            met = self._geometry.trace(*self._lines(u[i], v[j]))
+            densities = self._densities[met["part"].astype(int)] * met["scale"]
+            ray = met["ray"].astype(int)
+            i, j = i[ray], j[ray]
+            ends = start + met["start"], start + met["stop"]
+            weights = u_weights[i] * v_weights[j]
+            _add_stretches(sums, edges, power, *ends, densities, weights, u_cells[i], v_cells[j])
+        across = np.outer(np.bincount(u_cells, u_weights), np.bincount(v_cells, v_weights))
+        return *sums, np.multiply.outer(np.diff(edges**power) / power, across)
+
+    def _lines(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The origins and directions of the rays at these places."""
+        along = self._first.along
+        origins, directions = np.tile(self._first.centre, (len(u), 1)), np.zeros((len(u), 3))
+        for k, places in zip(self._straight, (u, v), strict=False):
+            origins[:, k] = places
+        if len(along) == 1:
+            origins[:, along[0]], directions[:, along[0]] = self._first.edges[0], 1
+        elif len(along) == 2:
+            directions[:, along] = np.column_stack([np.cos(v), np.sin(v)])
+        else:
+            sine = np.sqrt(1 - v**2)
+            directions[:] = np.column_stack([sine * np.cos(u), sine * np.sin(u), v])
+        return origins, directions
+
+
+@kernel
+def _add_stretches(
+    sums: np.ndarray,
+    edges: np.ndarray,
+    power: int,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    densities: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+) -> None:
+    """A stretch of a ray from a to b holds the volume (b^power - a^power) / power."""
+    for k in range(len(starts)):
+        cell = max(np.searchsorted(edges, starts[k]) - 1, 0)
+        while densities[k] > 0 and cell < len(edges) - 1 and edges[cell] < stops[k]:
+            a, b = max(starts[k], edges[cell]), min(stops[k], edges[cell + 1])
+            amount = weights[k] * max(b**power - a**power, 0.0) / power
+            for moment in range(3):
+                sums[moment, cell, rows[k], columns[k]] += amount
+                amount *= densities[k]
+            cell += 1
