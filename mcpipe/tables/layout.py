@@ -15,6 +15,7 @@ INDEX_SKIPPED = "the first column has no heading, and is skipped as an index."
 _TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|sum|summe|somme|suma|gesamt|σ|合计|合計)\s*:?", re.IGNORECASE
 )
+_NO_UNIT = ("-", "–")
 _INDEX_HEADING = re.compile(r"|Unnamed: 0")  # the second after a round trip through pandas
 # Ways to divide a heading that its table's delimiter does not divide rightly.
 _BETWEEN_HEADINGS = (r"\s*[,;\t|]\s*", r"\s{2,}", r"\s+(?![(\[/\s])(?<!/ )", r"(?<=[)\]])\s+")
@@ -138,14 +139,16 @@ def _is_unit_row(row: Row, heading: Row, data: list[Row]) -> bool:
     cells = [plain(cell) for i, cell in enumerate(row.cells) if cell and is_number(data[0].at(i))]
     if any(cell[0] + cell[-1] in ("()", "[]") for cell in cells):
         return True
+    if set(row.filled) <= set(_NO_UNIT):
+        return True
     known = list(filter(units.parse_unit, cells))
     if any(len(cell) > 1 or cell == "%" for cell in known):
         return True
     # A single letter, or a unit that we do not know, could as well be a heading under a title.
-    if row.line > heading.line + 1 or len(heading.filled) < len(data[0].filled):
+    if row.line > heading.line + 1 or len(heading.filled) < max(len(data[0].filled), 2):
         return False
     if data[0].numbers < len(data[0].filled):
-        return bool(known) and len(cells) == len([cell for cell in row.filled if cell != "-"])
+        return bool(known) and set(row.filled) <= {*cells, *_NO_UNIT}
     above, here = (any(map(names_a_coordinate, each.cells)) for each in (heading, row))
     return not here and (above or bool(known))
 
@@ -238,7 +241,7 @@ def _columns(
         unit = units.split_heading(unit)[1] if unit[:1] in ("(", "[") else unit
         cells = [row.at(i) for row in data]
         if (name := heading.at(i) if heading else "") or any(cells):
-            columns.append(Column(i, name, unit.strip("-–"), cells))
+            columns.append(Column(i, name, "" if unit in _NO_UNIT else unit, cells))
     return columns
 
 

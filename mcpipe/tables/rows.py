@@ -137,13 +137,19 @@ def _find_delimiter(sheet: Sheet, text: str, labels: bool) -> str:
         return rows if labels else [row for row in rows if any(map(is_number, row.filled[1:]))]
 
     found = {delimiter: rows_of_data(delimiter) for delimiter in ";\t|," + ("" if labels else " ")}
+    if found["\t"] and found.get(" "):  # a tab is a space too, so the last row decides
+        del found[" " if found["\t"][-1].line >= found[" "][-1].line else "\t"]
     most = max(map(len, found.values()))
     best = next((d for d, rows in found.items() if 2 * len(rows) > most), None)
     if best is None:  # there is one column, or no value is a number
         last = sample.rstrip().rpartition("\n")[2]
         divides = (d for d in found if any(row.cells[1:] for row in split_rows(last, d)))
         return next((d for d in divides if not is_number(last.strip())), _ONE_COLUMN)
-    return _comma_or_space(sheet, found[","], found[" "]) if best == "," and not labels else best
+    return (
+        _comma_or_space(sheet, found[","], found.get(" ", []))
+        if best == "," and not labels
+        else best
+    )
 
 
 def _comma_or_space(sheet: Sheet, by_comma: list[Row], by_space: list[Row]) -> str:

@@ -18,8 +18,7 @@ from mcpipe.transport.source import Emitters
 
 _RADIATED = 0.1  # of an electron's energy
 _THICK = 1.0  # g/cm2
-_LOST_BY_RANGE, _LOST_BY_YIELD = 1.0, 0.6
-_PEAK_TOO_HIGH = 0.04
+_PEAK_TOO_HIGH = 0.025
 _RAYS = 200  # from each kind of source
 _HIGH_CUTOFF = (0.5, 0.2, 0.2, 0.2, 0.2)  # of a source's energy, by kind
 _X_RAY_TUBE = 1.0  # MeV; faster electrons make their lines mostly by fluorescence
@@ -96,8 +95,8 @@ class Neglected:
     def _overstated_peak(self, name: str, meter: Meter, energy: float) -> Iterator[str]:
         """A pulse falls out of the peak if its electron, or a photon that this radiates, gets out.
 
-        The first share goes as the range over the detector's thickness, and the second as the
-        radiation yield. The factors are fitted to `physics: coupled`; docs/validation.md has both.
+        That share goes as the electron's range over the detector's thickness, by a factor that
+        grows with the energy. It is fitted to `physics: coupled`, as docs/validation.md shows.
         """
         if not (meter.spec.energy_bins or meter.spec.threshold > energy / 2):
             return  # any pulse counts, whatever its height
@@ -105,8 +104,8 @@ class Neglected:
         parts = np.flatnonzero(scored)
         losses = []
         for part, probe in zip(parts, probes(self._geometry, parts, scored), strict=True):
-            reach, radiated = self._slowing(int(self._filling[part]), r.ELECTRON, energy)
-            losses.append(_LOST_BY_RANGE * reach / probe.thickness + _LOST_BY_YIELD * radiated)
+            reach, _ = self._slowing(int(self._filling[part]), r.ELECTRON, energy)
+            losses.append((0.25 + 0.6 * energy) * reach / probe.thickness)
         if min(losses, default=0) > _PEAK_TOO_HIGH:
             yield (
                 f"No electron or bremsstrahlung escapes from the detector of '{name}', so its "

@@ -29,7 +29,8 @@ def test_files_as_spreadsheets_save_them(tmp_path, saved):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1;1,200\n2;3\n", "t.csv:1: '1,200' can be read two ways"),
+        ("1\t1,200\n2\t3\n", "t.csv:1: '1,200' can be read two ways"),
+        ("1;1.200\n2;3\n", "t.csv:1: '1.200' can be read two ways"),
         ("x,y\n1,2\n2,n/a\n3,4\n", "t.csv:3: expected a number.*'n/a'"),
         ("x,y\n1,n/a\n2,3\n3,4\n", "t.csv:2: .*lacks a number"),
         ("x,y\nn/a,2\n2,3\n3,4\n", "t.csv:2: .*lacks a number"),

@@ -178,3 +178,22 @@ def test_pulls_have_unit_width_with_scattering(pt, slope):
 def test_mistakes_are_named(change, message):
     with pytest.raises((StudyError, SimulationError), match=message):
         run(MUON | change)
+
+
+@pytest.mark.parametrize("direction", ["z", "isotropic"])
+def test_masses_keep_their_digits_in_a_very_fast_chain(direction):
+    pion = {"name": "pion", "mass": 135, "daughters": [{"name": n, "mass": 0} for n in "ab"]}
+    params = {"parent": {"mass": 775, "momentum": 1e11, "direction": direction}}
+    params["daughters"] = [pion, {"name": "c", "mass": 139.6}]
+    observables = {"pair": "mass(a, b)", "all": "mass(a, b, c)", "nested": "mass(pion, c)"}
+    found = run(params | {"observables": observables}, 100)
+    assert [found.pair, found["all"], found.nested] == pytest.approx([135, 775, 775], rel=1e-6)
+    assert found.reconstructed_pair == pytest.approx(135, rel=1e-6)
+    scaled = run(params | {"detector": {"calibration": 0.01}, "daughters": [0, 0]}, 100)
+    assert scaled.mass_bias == pytest.approx(7.75, rel=1e-5)
+
+
+def test_an_energy_of_exactly_the_threshold_is_seen():
+    params = {"parent": {"mass": 1.022}, "daughters": [0, 0]}
+    seen = [run(params | {"detector": {"threshold": t}}, 100).efficiency for t in (0.511, 0.5111)]
+    assert seen == [1, 0]

@@ -29,6 +29,8 @@ pytestmark = pytest.mark.usefixtures("project")
         ("dose;1,523", {}, 1.523),
         ("dose 12,148\nflux 1.5", {"decimal": "."}, 12148),
         ("n 10\ndose 1,25", {}, 1.25),
+        ("dose 12,148\nflux 1.5", {}, 12148),
+        ("dose\n1,5", {}, 1.5),
         ("dose = 1.5 +/- 0.1", {}, 1.5),
         ("runs 5\ndose 1.5 0.1", {"columns": ["value", "error"]}, 1.5),
         ("name error mean unit\ndose 0.1 1.5 Gy", {"columns": ["error", "value", "unit"]}, 1.5),
@@ -45,7 +47,7 @@ def test_text(text, params, dose):
     [
         ("dose 1,5234", "may be a decimal mark"),
         ("mean dose -1,5e-3\nflux 2,25", "may be a decimal mark"),
-        ("hits 12,148\ndose 1.5", "decimals or thousands"),
+        ("hits 12,148\ndose 15", "decimals or thousands"),
         ("hits\t12,148\nruns\t3", "decimals or thousands"),
         ("dose ******\nflux 1.5", "in place of numbers"),
         ("dose 1.5 0.01", "like a value and its error"),
@@ -145,7 +147,7 @@ def test_flukas_binnings_each_have_their_own_mesh_and_units():
     with pytest.raises(SimulationError, match="truncated"):
         read("b_fort.21", content[:-9], format="fluka")
     Path("b_fort.21").write_bytes(fluka_file(60, *parts, merged=3))
-    with pytest.raises(SimulationError, match="b_fort.21 cannot be used.*merges of several runs"):
+    with pytest.raises(SimulationError, match="b_fort.21 cannot be used.*a merge of several runs"):
         read("*_fort.21")
 
 
@@ -185,17 +187,22 @@ def test_the_fluka_example_with_a_stand_in_for_the_program(project, monkeypatch)
         estimate(given | {"histories_per_batch": 3000}, seed=1)
 
 
-def bdo(primaries, pages, z=(0.0, 3.0)):
+def with_tokens(tokens):
     def token(tag, value):
-        array = np.atleast_1d(np.array(value.ljust(8), "S8") if isinstance(value, str) else value)
+        text = isinstance(value, str)
+        array = np.atleast_1d(np.array(value.ljust(8), f"S{max(len(value), 8)}") if text else value)
         return struct.pack("<Q8sQ", tag, array.dtype.str.encode(), array.size) + array.tobytes()
 
+    return b"xSH12AII" + b"1.0".ljust(16, b"\0") + b"".join(token(*pair) for pair in tokens)
+
+
+def bdo(primaries, pages, z=(0.0, 3.0)):
     tokens = [(0x05, 2), (0xAA00, primaries), (0xE000, "MSH"), (0xE004, [2, 1, 3])]
     tokens += [(0xE002, [0.0, 0.0, z[0]]), (0xE003, [1.0, 1.0, z[1]]), (0xE009, "cm;cm;cm")]
     tokens.append((0xEE02, len(pages)))
     for kind, how, units, values in pages:
         tokens += [(0xDD30, kind), (0xDD32, how), (0xDDBC, units), (0xDDBB, values.ravel("F"))]
-    return b"xSH12AII" + b"1.0".ljust(16, b"\0") + b"".join(token(*pair) for pair in tokens)
+    return with_tokens(tokens)
 
 
 def test_shieldhits_sums_become_means_and_its_ratios_are_refused():
@@ -239,3 +246,146 @@ def test_a_statepoint_and_formulas_of_its_names():
     assert found.batch_histories[0] == 200
     with pytest.raises(SimulationError, match="truncated"):
         read("cut.h5", Path("statepoint.4.h5").read_bytes()[:3000], format="openmc")
+
+
+def usrtrack(name=b"det", particle=1, region=3, value=2.0):
+    head = struct.pack("<i10siiififfif", 1, name.ljust(10), 1, particle, region, 1, 0, 0, 1, 1, 1)
+    return head, floats([value])
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        ({"particle": 7}, "the particle of 'fluence' is PHOTON, but PROTON in a_fort.48"),
+        ({"region": 4}, "the region of 'fluence' is 4, but 3 in a_fort.48"),
+        ({"name": b"down"}, "the detector of 'fluence' is down, but det in a_fort.48"),
+    ],
+)
+def test_flukas_scorers_are_not_taken_for_repeats(other, message):
+    Path("a_fort.48").write_bytes(fluka_file(5, *usrtrack()))
+    Path("b_fort.48").write_bytes(fluka_file(5, *usrtrack(value=3)))
+    assert read("*_fort.*").fluence == 2.5
+    Path("c_fort.49").write_bytes(fluka_file(5, *usrtrack(value=4, **other)))
+    with pytest.raises(SimulationError, match=f"c_fort.49 cannot be used: {message}"):
+        read("*_fort.*")
+
+
+def test_flukas_cylinders_about_other_axes_are_not_merged():
+    for name, y in (("a", 0), ("b", 5)):
+        tube = usrbin(b"tube", 11, 208, np.full((2, 1, 2), 1.0 + y), (1, y, 5))
+        Path(f"{name}_fort.21").write_bytes(fluka_file(5, *tube))
+    with pytest.raises(SimulationError, match="the extent of 'energy'"):
+        read("*_fort.21")
+
+
+def test_flukas_merged_spectra_and_energy_fluences():
+    statistics = b"STATISTICS" + struct.pack("<i", 1), floats([2, 0.1])
+    assert read("a.trk", fluka_file(50, *usrtrack(), *statistics, merged=5)).fluence == 2
+    found = read("b.trk", fluka_file(5, *usrtrack(particle=208)))
+    assert (found.energy_fluence, found.energy_fluence.units) == (2, "GeV cm-2 GeV-1")
+    both = read("c.trk", fluka_file(5, *usrtrack(b"n"), *usrtrack(b"e", 208, value=7)))
+    assert (both.fluence_n, both.energy_fluence_e) == (2, 7)
+    with pytest.raises(SimulationError, match="truncated"):
+        read("d.trk", fluka_file(5, *usrtrack())[:-6])
+
+
+def test_shieldhits_differential_axes_and_its_azimuth_have_their_own_units():
+    def spectrum(filter_name):
+        tokens = [(0x05, 2), (0xAA00, 10), (0xE000, "CYL"), (0xE004, [1, 2, 1]), (0xEE02, 1)]
+        tokens += [(0xE002, [0.0, 0.0, 0.0]), (0xE003, [1.0, 2 * np.pi, 1.0]), (0xE009, "cm;cm;cm")]
+        tokens += [(0xDD30, 2), (0xDD32, 2), (0xDDBC, "/cm^2/MeV"), (0xDDF0, filter_name)]
+        tokens += [(0xDDD0, [1, 1]), (0xDDD2, [1.0, 0]), (0xDDD3, [4.0, 0]), (0xDDD4, [3, 1])]
+        return with_tokens([*tokens, (0xDDD5, "/cm^2;MeV"), (0xDDBB, np.arange(6.0))])
+
+    found = read("a.bdo", spectrum("protons"))
+    assert (found.diff1.units, found.phi.units) == ("MeV", "rad")
+    Path("b.bdo").write_bytes(spectrum("alphas"))
+    with pytest.raises(SimulationError, match="the filter of 'fluence' is alphas, but protons"):
+        read("*.bdo")
+
+
+@pytest.mark.parametrize("name", ["old.bdo", "old.dat"])
+def test_shieldhits_oldest_format_is_recognised(name):
+    ranges, counts = struct.pack("<8d", 0, 0, 0, 1, 1, 3, 0, 0), [1, 1, 3, -1, 1, 0, 0, 0, 0, 0, 0]
+    header = b"MSH".ljust(10), struct.pack("<i", 10), ranges, struct.pack("<11i", *counts)
+    found = read(name, records(*header, struct.pack("<3d", 10, 20, 30)))
+    assert found.energy.values.tolist() == [1, 2, 3]
+
+
+def statepoint(name, seed, realizations=4, origin=None, **of_filter):
+    with h5py.File(name, "w") as file:
+        file.attrs.update(filetype=np.bytes_("statepoint"), tallies_present=1)
+        file.attrs["openmc_version"] = [0, 15, 0]
+        file.update(run_mode=b"fixed source", current_batch=4, n_particles=50, seed=seed)
+        file.update(n_realizations=realizations, global_tallies=np.full((4, 3), 2.0))
+        file.create_group("tallies").attrs["ids"] = [1]
+        mesh = file.create_group("tallies/meshes/mesh 1")
+        if origin:
+            mesh.update(type=b"spherical", r_grid=[0, 1.0, 2], origin=origin)
+            mesh.update(theta_grid=[0, np.pi], phi_grid=[0, 2 * np.pi])
+        else:
+            mesh.update(type=b"regular", dimension=[2, 1, 1])
+            mesh.update(lower_left=[-6.0, -1, -1], upper_right=[6.0, 1, 1])
+        file.create_group("tallies/filters/filter 1").update(
+            type=b"mesh", n_bins=2, bins=1, **of_filter
+        )
+        tally = file.create_group("tallies/tally 1")
+        tally.update(name=b"flux", n_filters=1, filters=[1], n_realizations=realizations)
+        tally.update(nuclides=[b"total"], score_bins=[b"flux"])
+        tally["results"] = np.full((2, 1, 2), 1 + seed / 7)
+
+
+def test_a_rotated_mesh_has_axes_of_its_own_and_merges_only_with_its_like():
+    quarter_turn = [0, 1.0, 0, -1, 0, 0, 0, 0, 1, 0, 0, 90]
+    statepoint("a.h5", 100, rotation=quarter_turn, translation=[5.0, 0, 0])
+    found = read("a.h5")
+    assert (found.flux.dims, found.mesh_x.values.tolist()) == (("mesh_x",), [-3, 3])
+    assert "along (0, 1, 0), (-1, 0, 0) and (0, 0, 1) from (5, 0, 0) cm" in found.case_notes.item()
+    statepoint("b.h5", 200, rotation=[0, -1.0, 0, 1, 0, 0, 0, 0, 1], translation=[5.0, 0, 0])
+    with pytest.raises(SimulationError, match="b.h5 cannot be used: the rotation of filter 1"):
+        read("*.h5")
+
+
+def test_spheres_about_other_origins_are_not_merged():
+    statepoint("a.h5", 100, origin=[0, 0, 0.0])
+    statepoint("b.h5", 200, origin=[0, 2, 0.0])
+    with pytest.raises(SimulationError, match="the origin of .* is 0, 2, 0, but 0, 0, 0 in a.h5"):
+        read("*.h5")
+
+
+@pytest.mark.parametrize(("seeds", "shared"), [((1, 4, 100), True), ((1, 5, 9), False)])
+def test_openmcs_seeds_must_be_further_apart_than_its_streams(seeds, shared):
+    for seed in seeds:
+        statepoint(f"{seed}.h5", seed)
+    assert ("2 runs share random numbers" in read("*.h5").case_warnings.item()) == shared
+
+
+def test_random_rays_inactive_batches_are_no_histories():
+    statepoint("a.h5", 1, realizations=3)
+    found = read("a.h5")
+    assert found.batch_histories[0] == 150
+    assert "not multiplied by the source's strength" in found.leakage.long_name
+
+
+def test_the_batchs_number_is_a_poor_seed(monkeypatch, tmp_path):
+    monkeypatch.setenv("MCPIPE_SCRATCH", str(tmp_path))
+    params = {"run": ["sh", "-c", "echo dose 1.$0", "{batch}"]}
+    found = estimate({"model": "command", "params": params, "batches": 2}, seed=1)
+    assert "Use {seed} in its place" in found.case_warnings.item()
+    assert "{seed}" not in program("echo dose 1.$0").case_warnings.item()
+
+
+def test_flukas_seeds_stay_below_its_limit(project, monkeypatch, tmp_path):
+    monkeypatch.setenv("MCPIPE_SCRATCH", str(tmp_path))
+
+    def seeds(card):
+        project.write("deck.inp", card + " {seed}\n")
+        run = ["sh", "-c", "echo seed $(cut -d' ' -f2 deck.inp)"]
+        params = {"run": run, "templates": "deck.inp"}
+        found = estimate({"model": "command", "params": params, "batches": 12}, seed=1)
+        return found.seed_batch_mean.values
+
+    limited, free = seeds("RANDOMIZ"), seeds("SEED")
+    assert limited.max() < 9e8 < free.max()
+    assert len(set(limited)) == 12
+    assert (limited == free)[free < 9e8].all()

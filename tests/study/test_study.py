@@ -182,3 +182,8 @@ def test_the_schema_accepts_the_examples_and_refuses_a_misspelling(project):
         jsonschema.validate(Document(path).data, schema)
     with pytest.raises(jsonschema.ValidationError, match="ovr"):
         jsonschema.validate(Document(project.write("s", CLEAN.replace("over", "ovr"))).data, schema)
+
+
+@pytest.mark.parametrize("text", ["[0.75,1,1.25]", "[1,2,2.5,3]", "[-1,0,-2,4]"])
+def test_a_list_needs_no_spaces(project, text):
+    assert Document(project.write("s.yaml", f"a: {text}")).data["a"] == json.loads(text)

@@ -11,7 +11,7 @@ from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Spelled, Text, validate
 from mcpipe.formula import Formula, Program
 from mcpipe.formula.parser import Node
-from mcpipe.models.events.kinematics import invariant_mass
+from mcpipe.models.events.kinematics import combined_mass
 
 
 def _momentum(p: np.ndarray) -> np.ndarray:
@@ -104,7 +104,7 @@ class Quantity:
         for variable, (names, part) in self._used.items():
             each = [momenta[name] for name in names]
             if part == "mass":
-                variables[variable] = invariant_mass(each, [masses[name] for name in names])
+                variables[variable] = combined_mass(each, [masses[name] for name in names])
             else:
                 variables[variable] = QUANTITIES[part](np.sum(each, axis=0))
         return self._program(variables, n).copy()

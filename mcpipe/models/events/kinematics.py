@@ -27,8 +27,13 @@ def boost(p: np.ndarray, frame: np.ndarray, mass: np.ndarray) -> np.ndarray:
     return np.vstack([energy, p[1:] + frame[1:] * ((p[0] + energy) / (frame[0] + mass))])
 
 
-def invariant_mass(momenta: _Several, masses: _Several) -> np.ndarray:
-    """Of particles with these four-momenta and masses.
+def invariant_mass(p: np.ndarray) -> np.ndarray:
+    """From a four-momentum alone. For a fast system, only `combined_mass` keeps its digits."""
+    return np.sqrt(np.maximum(p[0] ** 2 - (p[1:] ** 2).sum(axis=0), 0))
+
+
+def combined_mass(momenta: _Several, masses: _Several) -> np.ndarray:
+    """The invariant mass of particles with these four-momenta and masses.
 
     E^2 - p^2 cancels for a fast system, so each pair's product is summed from positive terms:
     E1 E2 - p1.p2 = (m1^2 p2^2 + m2^2 E1^2) / (E1 E2 + p1 p2) + p1 p2 |n1 - n2|^2 / 2.

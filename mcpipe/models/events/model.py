@@ -10,7 +10,7 @@ from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.blocks import block_lengths
 from mcpipe.models.base import Model, Results
 from mcpipe.models.events.chain import Chain, Decays
-from mcpipe.models.events.kinematics import invariant_mass
+from mcpipe.models.events.kinematics import combined_mass
 from mcpipe.models.events.params import EventsParams
 from mcpipe.models.events.scoring import (
     EFFICIENCY,
@@ -102,7 +102,7 @@ class Events(Model):
         for i, node in reversed(list(enumerate(nodes))):
             if places := list(node.daughters):
                 momenta[i] = momenta[places].sum(axis=0)
-                masses[i] = invariant_mass(momenta[places], masses[places])
+                masses[i] = combined_mass(momenta[places], masses[places])
         return Observed(decays, seen, momenta, masses, tracks)
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcpipe.errors import SimulationError, within
 from mcpipe.models.events.chain import Chain, Decays
-from mcpipe.models.events.kinematics import invariant_mass
+from mcpipe.models.events.kinematics import combined_mass
 from mcpipe.models.events.params import EventsParams
 from mcpipe.models.events.tracker import Tracks
 from mcpipe.statistics.binning import Bins, count_in, count_pairs, edges_for, usual_range
@@ -154,7 +154,7 @@ class Dalitz(Group):
     def score(self, events: Observed) -> Scored:
         true, (x, y) = events.true, self._edges
         pairs = (self._places[:2], self._places[1:])
-        first, second = (invariant_mass(true.momenta[k], true.masses[k]) ** 2 for k in pairs)
+        first, second = (combined_mass(true.momenta[k], true.masses[k]) ** 2 for k in pairs)
         counts = count_pairs(x, first, y, second)
         return Scored({"dalitz": Counts(counts)})
 

@@ -38,7 +38,7 @@ _TRACK_FIELDS = (
 )  # fmt: skip
 # What a detector's header records beside its bins, by pymchelper's names.
 _SETUP = {
-    "particle": "dist", "region": "region", "first region": "reg1", "second region": "reg2",
+    "region": "region", "first region": "reg1", "second region": "reg2",
     "volume": "volume", "area": "area", "two-way flag": "twoway", "type": "type",
     "time cut": "tc", "first Birks constant": "bk", "second Birks constant": "b2",
 }  # fmt: skip
@@ -71,8 +71,10 @@ def read_fluka(path: Path) -> Content:
         setup = {
             what: getattr(detector, key) for what, key in _SETUP.items() if key in vars(detector)
         }
-        if "particle" in setup:
-            setup["particle"] = _particle(setup["particle"])
+        if kind is Data.Usrbin:
+            setup["extent"] = _extent(path, i)
+        else:
+            setup["particle"] = _particle(detector.dist)
         found = converters[kind](detector, values, label)
         quantities += [quantity.recorded(setup | {"detector": label}) for quantity in found]
     with path.open("rb") as raw:
@@ -108,6 +110,17 @@ class _TrackFile:
 
     def readData(self, i: int) -> bytes:
         return self.detector[i].data
+
+
+def _extent(path: Path, i: int) -> str:
+    """A binning's limits as written. They hold a cylinder's axis, which pymchelper drops."""
+    from pymchelper.flair.common import fortran
+
+    with path.open("rb") as file:
+        for _ in range(1 + 2 * i):
+            fortran.skip(file)
+        limits = struct.unpack_from("=" + "ff8x" * 3, fortran.read(file), offset=22)
+    return ", ".join(f"{limit:.7g}" for limit in limits)
 
 
 def _particle(code: int) -> str:
@@ -147,10 +160,7 @@ def _binning(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity
             second = even_bins("y", detector.ylow, detector.yhigh, detector.ny, "cm")
         axes = [first, second, even_bins("z", detector.zlow, detector.zhigh, detector.nz, "cm")]
     units = by_region if kind in (_REGIONS, _SPECIAL) else on_mesh
-    found = Quantity.on_axes(name, factor * values.reshape(sizes, order="F"), axes, units, label)
-    # These also hold a cylinder's axis, and the regions or lattice cells of the other kinds.
-    ends = [getattr(detector, f"{axis}{end}") for axis in "xyz" for end in ("low", "high")]
-    yield found.recorded({"extent": ", ".join(f"{end:.7g}" for end in ends)})
+    yield Quantity.on_axes(name, factor * values.reshape(sizes, order="F"), axes, units, label)
 
 
 def _track(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity]:

@@ -13,9 +13,11 @@ from mcpipe.models.readers.content import Content, Quantity, from_mapping
 from mcpipe.tables import Row, Sheet
 from mcpipe.tables.layout import INDEX_SKIPPED, is_total, is_unnamed
 from mcpipe.tables.numbers import SPREADSHEET_ERROR, is_number, to_float
+from mcpipe.tables.rows import split_rows
 from mcpipe.tables.units import split_heading
 
 BINS, VALUE = "bins", "value"
+_HEADINGS = ("value", "values", "mean", "result")  # after a first one such as `name`
 _PLUS_MINUS = ("±", "+-", "+/-")
 _LIKE_AN_ERROR = (1e-12, 0.3)  # of the value before it
 _SAY_WHICH = "set `columns: [value, error]`, or `columns: bins` if they are bins"
@@ -40,6 +42,8 @@ def read_table(text: str, columns: Sequence[str], decimal: str | None, strict: b
     the reading is not `strict` and the second does not look like the first one's error.
     """
     sheet = tables.split_text(text, "", decimal)
+    if sheet.delimiter == "," and _is_one_column(sheet):
+        sheet = Sheet("", list(split_rows(text, " ")), " ", decimal)
     rows = _without_index_of_names(sheet, [row for row in sheet.rows if not row.is_comment])
     if not rows:
         return from_mapping({})
@@ -50,6 +54,12 @@ def read_table(text: str, columns: Sequence[str], decimal: str | None, strict: b
         content = _in_rows(sheet, rows, columns, strict)
     content.notes += sheet.notes
     return content
+
+
+def _is_one_column(sheet: Sheet) -> bool:
+    """Under a single name, `1,5` is one number."""
+    first, *others = [row for row in sheet.rows if not row.is_comment] or [Row(0, [])]
+    return len(first.cells) == 1 and all(is_number(sheet.text_of(row)) for row in others)
 
 
 def _without_index_of_names(sheet: Sheet, rows: list[Row]) -> list[Row]:
@@ -72,22 +82,35 @@ def _in_columns(sheet: Sheet, least_numbers: int) -> Content:
         raise ValueError("expected rows of name,value, or a row of names over rows of values")
     named = _without_repeats([(c.heading, c) for c in table.columns if c.heading])
     decimal = sheet.decimal_mark(table.cells_of(*table.columns))
-    quantities = [_from_cells(name, c.cells, decimal, c.unit) for name, c in named.items()]
+    texts = {name: c.cells[0] for name, c in named.items() if len(table.rows) == 1}
+    words = [name for name, it in texts.items() if it and not (is_number(it) or _is_failure(it))]
+    quantities = [
+        _from_cells(k, c.cells, decimal, c.unit) for k, c in named.items() if k not in words
+    ]
     if index:
         sheet.note(INDEX_SKIPPED)
         if len(table.rows) > 1:
             quantities.append(_from_cells("index", index.cells, decimal).as_bins())
-    return Content(quantities)
+    return Content(quantities, words=words)
 
 
 def _in_rows(sheet: Sheet, rows: list[Row], columns: Sequence[str], strict: bool) -> Content:
     start = next((i for i, row in enumerate(rows) if _has_a_value(row)), 0)
+    headings = [i for i in range(start) if rows[i].at(1).lower() in _HEADINGS or not rows[i].at(0)]
+    start = headings[-1] + 1 if headings else start
+    if start < len(rows) - 1 and all(cell[:1] in "([-" for cell in rows[start].cells):
+        start += 1  # a row of units
     top, body = rows[:start], rows[start:]
     if top and not columns and min(len(top[-1].cells), len(body[0].cells)) > 2:
         raise ValueError(
             "it has several columns of values; say what they are, as `columns: [value, error]`"
         )
-    sheet.skip(top, "a title or a heading")
+    for row in body:
+        if not row.at(0):
+            raise sheet.error(f"{shown(sheet.text_of(row))} has no name", row.line)
+    for row in top:
+        if not (headings and row is rows[headings[-1]]):
+            sheet.skip([row], "a title or a heading")
     sheet.skip([row for row in sheet.rows if row.is_comment and row.numbers], "a comment")
     decimal = sheet.decimal_mark([(row.line, cell) for row in body for cell in row.cells[1:]])
     named = _without_repeats([(row.cells[0], row.cells[1:]) for row in body])
@@ -96,9 +119,14 @@ def _in_rows(sheet: Sheet, rows: list[Row], columns: Sequence[str], strict: bool
 
 
 def _has_a_value(row: Row) -> bool:
-    """Or what stands for one: Fortran fills a field with stars when a number is too wide."""
-    failed = any("**" in cell or SPREADSHEET_ERROR.fullmatch(cell) for cell in row.cells[1:])
+    failed = any(map(_is_failure, row.cells[1:]))
     return failed or (row.numbers > 0 and not is_unnamed(row))
+
+
+def _is_failure(cell: str) -> bool:
+    """Whether it stands in a number's place. Fortran writes stars for one that is too wide."""
+    is_missing = cell.lower() in ("n/a", "na", "none", "null")
+    return is_missing or "**" in cell or bool(SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def _from_row(

@@ -37,6 +37,8 @@ def cautions(**changes):
     ("changes", "expected"),
     [
         ({"material": {"mixture": {"H": 0.11, "O": 0.089}, "density": 1}}, "sum to 0.199"),
+        ({"material": {"formula": "SiO2", "density": 2300}}, "like kg/m3; did you mean 2.3?"),
+        ({"material": {"nist": "Air, Dry (near sea level)", "density": 1.2}}, "like kg/m3"),
         ({"material": {"formula": "PBWO4", "density": 8}}, "did you mean 'PbWO4'"),
         ({"material": {"element": "Br"}}, "the density of the gas"),
         ({"tally": {"score": "pulse_height", "body": "covered"}}, "cover all of 'covered'"),

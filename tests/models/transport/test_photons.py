@@ -57,6 +57,50 @@ def test_every_element_between_its_table_points_against_xraylib():
         )
 
 
+def between_rows(data, process):
+    """Energies within each step of an element's table, and the log-log line's values there."""
+    known = np.isfinite(data.table[process])
+    x, y = np.log(data.table["energy"][known]), np.log(data.table[process][known])
+    steps = np.flatnonzero(np.diff(x) > 3e-4)  # and not the two sides of an edge
+    at = (x[steps] + np.linspace(0.02, 0.98, 25)[:, None] * np.diff(x)[steps]).ravel()
+    return np.exp(at), np.exp(np.interp(at, x, y))
+
+
+def test_every_element_stays_close_to_the_line_between_its_own_rows():
+    """Real curvature accounts for up to 2.3%, in sodium just above its edge."""
+    for z in range(1, 99):
+        data = element(z)
+        at, line = between_rows(data, "photoelectric")
+        tolerance = 0.023 if z == 11 else 0.014
+        np.testing.assert_allclose(data.photoelectric(at), line, tolerance, err_msg=f"Z={z}")
+        for process in ("coherent", "incoherent"):
+            at, line = between_rows(data, process)
+            np.testing.assert_allclose(data.scattering(process, at), line, 0.021, err_msg=f"Z={z}")
+
+
+def test_every_element_above_its_k_edge_against_xraylib():
+    """xraylib's total rings above nine edges, so Kissel's subshells stand in for it there.
+
+    Those are another calculation, whose slope differs by some per cent in the lightest.
+    """
+    ringing = {
+        14: 0.06,
+        17: 0.03,
+        22: 0.02,
+        24: 0.02,
+        50: 0.02,
+        69: 0.02,
+        78: 0.02,
+        86: 0.02,
+        98: 0.02,
+    }
+    for z in range(11, 99):
+        energies = element(z).edges[-1] * np.geomspace(1.02, 2, 60)
+        theirs = xraylib.CSb_Photo_Total if z in ringing else xraylib.CSb_Photo
+        ratio = element(z).photoelectric(energies) / [theirs(z, 1000 * e) for e in energies]
+        assert np.ptp(ratio) < ringing.get(z, 0.02), f"Z={z}"
+
+
 def test_a_formula_equals_its_mixture_by_weight():
     mixed = validate(PhotonMaterial, {"mixture": {"H": 11.1894, "O": 88.8106}, "density": 1})
     np.testing.assert_allclose(
