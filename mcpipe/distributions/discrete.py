@@ -1,6 +1,7 @@
 """Discrete distributions."""
 
 import math
+import re
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
@@ -11,7 +12,7 @@ from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.lookup import Lookup, inside_unit
 from mcpipe.distributions.normal import Normal, standard_normals
 from mcpipe.distributions.spreadsheet import FromFile, Weights, check_weights, evenly_spaced
-from mcpipe.errors import StudyError
+from mcpipe.errors import StudyError, shown
 from mcpipe.fields import Folded, NonNegative, Number, Probability, Whole, fold
 from mcpipe.generators.base import Stream
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
@@ -92,20 +93,22 @@ class Discrete(FromFile, Listed):
     def _check(self, info: ValidationInfo) -> Self:
         self.read_file(info.context)
         values, _ = self.outcomes
-        if self.meaning is not Weights.PROBABILITY and not self._spaced_for_a_density(values):
-            raise StudyError(
-                "its heading says that the weights are a density, and its values are unevenly "
-                "spaced; use `kind: table`, or if they are lines, head the column `probability`",
-                "file",
-            )
+        if not self.curve or self.meaning is Weights.PROBABILITY:
+            return self
+        by_lethargy = self.meaning is Weights.PER_LETHARGY and values[0] > 0
+        if evenly_spaced(np.log(values) if by_lethargy else values, 0.05):
+            return self  # such lines follow the density
+        heading = self.curve.values_heading
+        message = (
+            f"the heading {shown(heading)} says that the weights are a density, but the values are "
+            "unevenly spaced; use `kind: table`, or if they are lines, head the column `weight`"
+        )
+        # These words alone are also said of lines.
+        if not re.fullmatch(r"(number_)?density|pdf", fold(heading)):
+            raise StudyError(message, "file")
+        if info.context:
+            info.context.notes.append(f"{self.curve.table.sheet.name}: {message}.")
         return self
-
-    def _spaced_for_a_density(self, values: np.ndarray) -> bool:
-        """Whether lines with these weights follow the density. `pdf` is often said of lines."""
-        if self.meaning is Weights.PER_LETHARGY:
-            return values[0] > 0 and evenly_spaced(np.log(values), 0.05)
-        assert self.curve
-        return evenly_spaced(values, 0.05) or fold(self.curve.values_heading) == "pdf"
 
     @cached_property
     def outcomes(self) -> tuple[np.ndarray, Lookup]:

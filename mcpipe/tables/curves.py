@@ -42,7 +42,7 @@ class Curve:
 
     def convert_values(self, wanted: Sequence[str]) -> None:
         """To the first of these units that is of their kind."""
-        given = units.split_heading(self.values_heading)[1]
+        given = units.unit_at_end(self.values_heading)
         if not given or not units.parse_unit(wanted[0]):
             return
         if units.parse_unit(given):
@@ -153,7 +153,11 @@ def _named(table: Table, chosen: Sequence[str], most: int) -> list[Column]:
         raise table.sheet.error(f"`columns` must name {f'2 to {most}' if most > 2 else 2} columns")
     every = [table.index, *table.columns] if table.index else table.columns
     known = {str(column.position + 1): column for column in every}
-    for spelling in (lambda c: units.split_heading(c.heading)[0], lambda c: c.heading):
+    for spelling in (
+        lambda c: c.unit,
+        lambda c: units.split_heading(c.heading)[0],
+        lambda c: c.heading,
+    ):
         known |= {fold(spelling(column)): column for column in reversed(every)}
     for name in chosen:
         if fold(name) not in known:

@@ -14,9 +14,24 @@ _COORDINATE = LOWER | UPPER | {
     "energy", "energies", "e", "ev", "kev", "mev", "gev", "emin", "emax", "elow", "ehigh", "group",
     "x", "y", "z", "r", "radius", "depth", "distance", "position", "t", "time", "angle", "theta",
     "phi", "mu", "cosine", "wavelength", "frequency", "channel", "bin", "edge", "centre", "center",
-    "index", "layer", "cell", "region", "zone", "step", "day",
+    "index", "layer", "cell", "region", "zone", "step", "day", "thickness", "lambda",
 }  # fmt: skip
-_QUALIFYING = {"photon", "neutron", "electron", "kinetic", "mid", "in", "cm", "mm", "m", "s", "ns"}
+_QUALIFYING = {
+    "photon",
+    "neutron",
+    "electron",
+    "kinetic",
+    "mid",
+    "in",
+    "cm",
+    "mm",
+    "um",
+    "nm",
+    "m",
+    "s",
+    "ns",
+}
+_RESULT = WEIGHT | COUNTING | {"hits", "events", "dose", "flux", "fluence", "rate", "mean", "error"}
 
 
 def words_of(heading: str) -> set[str]:
@@ -30,9 +45,14 @@ def names_a_coordinate(heading: str) -> bool:
     return bool(words & _COORDINATE) and words <= _COORDINATE | _QUALIFYING
 
 
+def names_a_result(heading: str) -> bool:
+    return bool(words_of(heading) & _RESULT)
+
+
 def names_a_density(heading: str) -> bool:
-    """By its words; `units.is_per` judges by its unit."""
-    in_words = re.search(
-        r"(?<![a-z])(densit|pdf|differential|per unit (energy|time))", heading.lower()
-    )
-    return bool(in_words or re.search(r"\bd\w*\s*[/_.]\s*\(?d[A-Za-zλ]\b", heading))
+    """By its words; `units.is_per` judges by its unit. A flux density is only one per area."""
+    words = re.sub(r"[_.]", " ", heading.lower())
+    words = re.sub(r"(flux|fluence|current) densit", "", words)
+    in_words = re.search(r"(?<![a-z])(densit|pdf|differential|per unit (energy|time))", words)
+    as_derivative = re.search(r"\bd\w*\s*[/_.]\s*\(?d[A-Za-zλ]\b|\bd[A-ZΦ][a-z]*d[Etx]\b", heading)
+    return bool(in_words or as_derivative)

@@ -141,6 +141,8 @@ def _is_unit_row(row: Row, heading: Row, data: list[Row]) -> bool:
         return True
     if set(row.filled) <= set(_NO_UNIT):
         return True
+    if not {plain(cell) for cell in row.filled} <= {*cells, *_NO_UNIT}:
+        return False  # it has a label, as `fastest,min` does
     known = list(filter(units.parse_unit, cells))
     if any(len(cell) > 1 or cell == "%" for cell in known):
         return True
@@ -148,7 +150,7 @@ def _is_unit_row(row: Row, heading: Row, data: list[Row]) -> bool:
     if row.line > heading.line + 1 or len(heading.filled) < max(len(data[0].filled), 2):
         return False
     if data[0].numbers < len(data[0].filled):
-        return bool(known) and set(row.filled) <= {*cells, *_NO_UNIT}
+        return bool(known)
     above, here = (any(map(names_a_coordinate, each.cells)) for each in (heading, row))
     return not here and (above or bool(known))
 
@@ -204,15 +206,18 @@ def is_total(row: Row) -> bool:
 
 def _without_totals(sheet: Sheet, data: list[Row]) -> list[Row]:
     """A last row named `Total` is none of the data, unless it may be a label like the others."""
-    if len(data) < 2 or not is_total(data[-1]):
+    *rest, last = data or [Row(0, [])]
+    if not rest:
         return data
-    *rest, last = data
-    place = last.cells.index(last.filled[0])
-    if all(is_number(row.at(place)) for row in rest) or _has_a_sum(last, rest):
+    has_a_sum = len(rest) > 1 and (is_total(last) or not last.at(0)) and _has_a_sum(last, rest)
+    place, text = last.cells.index(last.filled[0]), shown(sheet.text_of(last))
+    if is_total(last) and (has_a_sum or all(is_number(row.at(place)) for row in rest)):
         sheet.skip([last], "a row of totals")
         return rest
-    message = "is read like the rows above it, since it holds no sum of theirs."
-    sheet.note(f"{shown(sheet.text_of(last))} {message}", last.line)
+    if is_total(last):
+        sheet.note(f"{text} is read as data, since it holds no sum of the rows above.", last.line)
+    elif has_a_sum:
+        sheet.note(f"{text} is read as data. If it holds totals, name it `Total`.", last.line)
     return data
 
 

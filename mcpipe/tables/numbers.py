@@ -16,7 +16,7 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands}{_SPACERS}]\d{{3}})+|\d*)"
     # Fortran writes 1.5D-03, and 1.5-100 when the exponent needs the room.
     fraction = rf"[{decimal}]\d*(?:[eEdD][-+]?\d+|(?<=\d)[-+]\d{{3}})?"
-    exponent = r"[eE][-+]?\d+|[dD][-+]\d+"
+    exponent = r"[eEdD][-+]?\d+"
     return re.compile(rf"[-+]?(?=[{decimal}]?\d){whole}(?:{fraction}|{exponent})?(?: *%)?")
 
 

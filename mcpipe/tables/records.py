@@ -12,7 +12,7 @@ from mcpipe.tables.numbers import SPREADSHEET_ERROR, is_number, plain
 from mcpipe.tables.rows import Sheet
 
 _TRUTHS = {"true": True, "false": False}
-_LIKE_A_LABEL = re.compile(r"0\d+|\d+[dD][-+]\d+")  # though a program would read it as a number
+_LIKE_A_LABEL = re.compile(r"0\d+|\d+[dD][-+]?\d+")  # though a program would read it as a number
 _WRITE_PLAINLY = "write it with four decimals, or without a thousands mark"
 
 
@@ -81,8 +81,8 @@ def _is_text(table: Table, column: Column, wanted: type | None) -> bool:
     words = [(line, text) for line, text in cells if not _is_quantity(text)]
     if words and len(words) < len(cells):
         line, text = words[0]
-        message = f"{shown(text)} is no number, so all of {shown(column.heading)} is read as text."
-        table.sheet.note(message, line)
+        message = f"is not written as a number, so all of {shown(column.heading)} is read as text."
+        table.sheet.note(f"{shown(text)} {message}", line)
     return bool(words) or _is_quoted(table, column) or _has_versions(table, column)
 
 
@@ -91,9 +91,12 @@ def _is_quantity(text: str) -> bool:
 
 
 def _is_quoted(table: Table, column: Column) -> bool:
-    """In a file that does not quote its numbers."""
+    """In a file that does not quote its numbers. R quotes only its index, which begins at 1."""
     own = column.position
-    return all(own in row.quoted for row in table.rows if row.at(own)) and any(
+    if not all(own in row.quoted for row in table.rows if row.at(own)):
+        return False
+    by_r = table.index is not None and table.index.cells[0] == "1" and 0 in table.rows[0].quoted
+    return by_r or any(
         is_number(row.at(other.position)) and other.position not in row.quoted
         for row in table.rows
         for other in table.columns
@@ -102,16 +105,22 @@ def _is_quoted(table: Table, column: Column) -> bool:
 
 
 def _has_versions(table: Table, column: Column) -> bool:
-    """Whether it has both 1.1 and 1.10, which as numbers would be one case."""
-    spellings = set(column.cells)
+    """Whether it has both 1.1 and 1.10. Alone, the second is a number, but gets a note."""
     for line, text in table.cells_of(column):
-        if re.fullmatch(r"\d+\.\d*[1-9]0+", text) and text.rstrip("0") in spellings:
-            table.sheet.note(
-                f"{shown(text)} and {shown(text.rstrip('0'))} would be the same number, so all of "
-                f"{shown(column.heading)} is read as text.",
-                line,
+        if not re.fullmatch(r"[1-9]\d*\.10", text):
+            continue
+        if text[:-1] in column.cells:
+            message = (
+                f"would be the same number, so all of {shown(column.heading)} is read as text."
             )
+            table.sheet.note(f"{shown(text)} and {shown(text[:-1])} {message}", line)
             return True
+        table.sheet.note(
+            f"{shown(text)} is read as the number {text[:-1]}. If it is a label, annotate the "
+            f"parameter as `str`, or write {{{column.heading}:s}} in a deck.",
+            line,
+        )
+        break
     return False
 
 

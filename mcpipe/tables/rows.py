@@ -143,8 +143,9 @@ def _find_delimiter(sheet: Sheet, text: str, labels: bool) -> str:
     best = next((d for d, rows in found.items() if 2 * len(rows) > most), None)
     if best is None:  # there is one column, or no value is a number
         last = sample.rstrip().rpartition("\n")[2]
-        divides = (d for d in found if any(row.cells[1:] for row in split_rows(last, d)))
-        return next((d for d in divides if not is_number(last.strip())), _ONE_COLUMN)
+        if labels or (is_number(last.strip()) and last[-1] != ","):
+            return _ONE_COLUMN
+        return next((d for d in found if d in last.strip()), _ONE_COLUMN)
     return (
         _comma_or_space(sheet, found[","], found.get(" ", []))
         if best == "," and not labels

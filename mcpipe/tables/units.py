@@ -51,10 +51,12 @@ _DEFINITIONS = (
     ("magnetic field", 1.0, "m", "T tesla"),
 )
 _FACTOR = re.compile(r"(/|\bper\b)|([^\W\d_]+|[%°])(?:\^|\*\*)?[({]?([-+]?\d+)?")
-_BRACKETED = re.compile(r"(.*?)[\s_]*(?:\((.*)\)|\[(.*)\])")
+_LAST_BRACKETS = re.compile(r"(.*?)[\s_]*[(\[]((?:[^()\[\]]|[(\[][^()\[\]]*[)\]])*)[)\]]")
+_NUCLIDE = re.compile(r"[A-Z][a-z]?-?\d{2,3}m?|\d{2,3}m?[A-Z][a-z]?")
 _QUALIFIERS = {
     "low", "lower", "high", "upper", "max", "mid", "mean", "centre", "center", "edge", "bin",
-    "lab", "kinetic", "photon", "gamma", "in", "of",
+    "lab", "kinetic", "photon", "gamma", "in", "of", "nominal", "measured", "true", "average",
+    "line", "peak", "total",
 }  # fmt: skip
 
 
@@ -128,8 +130,8 @@ def scaled(number: float, by: float) -> float:
 
 def split_heading(heading: str) -> tuple[str, str]:
     """`Energy (keV)` as the name and what is in the brackets. Most headings have none."""
-    match = _BRACKETED.fullmatch(unicodedata.normalize("NFKC", heading))
-    return (match[1], (match[2] or match[3] or "").strip()) if match else (heading, "")
+    match = _LAST_BRACKETS.fullmatch(unicodedata.normalize("NFKC", heading))
+    return (match[1], match[2].strip()) if match else (heading, "")
 
 
 def unit_in(heading: str, wanted: str) -> str:
@@ -144,23 +146,34 @@ def unit_in(heading: str, wanted: str) -> str:
             return inside
     name, inside = split_heading(text)
     inside = " ".join(w for w in re.split(r"[\s,;]+", inside) if w.lower() not in _QUALIFIERS)
-    if inside not in ("", "-", "min") and not inside.isdecimal():
+    if inside not in ("", "-", "min") and not (inside.isdecimal() or _NUCLIDE.fullmatch(inside)):
         return inside
     if (after := re.search(r"(?:/|\bin )\s*(\S+)$", name)) and parse_unit(after[1]):
         return after[1]
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-zE])(?=[kMGT]eV)", " ", name))
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?i)(?=[kmg]ev(?![a-z]))", " ", name))
+    is_energy = bool(words) and words[0].lower() in ("e", "energy")  # so `E_cm` is no length
     for word in words:
         # In `E_min`, `t_in`, `E_g` and `time of day`, none of the words is a unit.
         plain_word = word.lower() in ("min", "in", "day")
-        fits = len(word) > 1 or (factor(word, wanted) and word != words[0])
+        fits = (len(word) > 1 and not is_energy) or (factor(word, wanted) and word != words[0])
         if _symbol(word) and fits and not plain_word:
             return word
     return ""
 
 
+def unit_at_end(heading: str) -> str:
+    """What stands in its last brackets, or else the known unit that ends it, as in `h_pSv_cm2`."""
+    if (inside := split_heading(heading)[1]) and not inside.isdecimal():
+        return inside
+    text = re.sub(r"[_.]+", " ", _normal(heading))
+    ends = (text[between.end() :].strip() for between in re.finditer(r"[\s/]+", text))
+    return next((end for end in ends if len(end) > 1 and parse_unit(end)), "")
+
+
 def is_per(heading: str, unit: str) -> bool:
     """Whether a heading divides by a unit of that kind, as `counts/keV` does by an energy."""
     wanted = parse_unit(unit)
+    heading = re.sub(r"[._]1[._]", " per ", heading).replace("_", " ")  # R writes 1/MeV as 1.MeV
     powers = [
         power
         for word, power in _factors(heading)

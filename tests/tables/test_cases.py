@@ -67,6 +67,7 @@ def test_ordinary_variants_read_alike(resolve, text, note):
         (["EU", "NA"], plain, ["EU", "NA"]),
         (['"1.10"', '"2"'], plain, ["1.10", "2"]),
         (["1.10", "2"], plain, [1.1, 2]),
+        (["0.5", "0.50"], plain, [0.5, 0.5]),
         (["1.5", "NA"], plain, [1.5, None]),
         (["TRUE", "FALSE"], plain, [True, False]),
         (["1.10", "2"], texts, ["1.10", "2"]),
@@ -77,6 +78,21 @@ def test_ordinary_variants_read_alike(resolve, text, note):
 def test_which_columns_are_text(resolve, cells, model, values):
     found = resolve("sample,size\n{},10\n{},40\n".format(*cells), model)
     assert [row[0] for row in rows(found)] == values
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "note"),
+    [
+        ("A,min\nB,3\n", [["A", "min"], ["B", "3"]], "'min' is not written as a number"),
+        ("mean,10\nsum,10\n", [["mean", 10], ["sum", 10]], "'sum,10' is read as data"),
+        ("1,10\n2,20\n,30\n", [[1, 10], [2, 20], [None, 30]], "If it holds totals"),
+        ("1.9,10\n1.10,20\n", [[1.9, 10], [1.1, 20]], "'1.10' is read as the number 1.1"),
+    ],
+)
+def test_an_ambiguous_row_is_kept_and_named(resolve, text, values, note):
+    found = resolve("sample,size\n" + text)
+    assert rows(found) == values
+    assert note in found.notes[0]
 
 
 def test_a_row_among_numbers_can_be_switched_off(resolve):

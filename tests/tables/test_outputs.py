@@ -30,7 +30,8 @@ RESULT = pd.Series({"dose": 1.5, "flux": 1250.25})
         '"","x"\n"dose",1.5\n"flux",1250.25\n',
         '"","dose","flux"\n"1",1.5,1250.25\n',
         "sep=;\nRun 7;\ndose;1,5\nflux;1.250,25\n",
-        'Results of run 7\n\ndose,flux,status\n1.5,"1,250.25",done\n',
+        'Results of run 7\n\ndose,flux\n1.5,"1,250.25"\n',
+        "dose,15d-1\nflux,125025d-2\n",
         "dose,flux\n(Gy),(1/cm2)\n1.5,1250.25\n",
         "dose,flux (1/cm2)\n1.5,1250.25\n",
         "# dose flux\n1.5 1250.25\n",
@@ -98,12 +99,14 @@ def write_runs(project, heading, coordinates, form=pd.DataFrame.to_csv):
         ("energy", [[1, 2, 3], [1.1, 2.2, 3.3]], {}),
         ("depth (cm)", [[0.5, 2], [0.5, 3]], {"tallies": "flux"}),
         ("E_low", [np.geomspace(1, 9 + i / 7, 5) for i in range(4)], {}),
-        ("Tiefe", [np.sqrt([1, 2, 7 + (i == 1)]) for i in range(6)], {}),
+        ("Tiefe", [np.sqrt([1, 2, 7 + (i == 1)]) for i in range(6)], {"tallies": "flux"}),
+        ("cell", [[10, 30, 25], [10, 45, 25], [10, 30, 25]], {}),
+        ("q", [[1.173, 1.332], [0.662, 1.461]], {"coordinate_columns": "q"}),
     ],
 )
 def test_runs_with_other_bins_are_refused_by_name(project, heading, coordinates, params):
     write_runs(project, heading, coordinates)
-    with pytest.raises(SimulationError, match="other bins: in row .* in runs/01"):
+    with pytest.raises(SimulationError, match="other bins: .* in row . in runs/01"):
         merged(**params)
     write_runs(project, heading, coordinates[:1] * len(coordinates))
     assert merged(**params).sizes["batch"] == len(coordinates)
@@ -122,9 +125,47 @@ def test_a_first_column_of_results_is_merged(project, heading):
     assert merged()[heading].values == pytest.approx(falling.mean(axis=0))
 
 
-def test_a_program_that_chooses_its_bins_in_each_batch_is_refused(project, monkeypatch, tmp_path):
+def test_results_that_repeat_by_chance_are_merged(project):
+    rng = np.random.default_rng(3)
+    write_runs(project, "counts", rng.multinomial(100, [0.99, 0.01], 20))
+    assert merged().sizes["batch"] == 20
+    write_runs(project, "energy", np.round([9, 5, 1.5] * rng.normal(1, 0.02, (20, 3)), 2))
+    assert merged().sizes["batch"] == 20
+    write_runs(project, "energy", [[1, 2 + i % 2] for i in range(20)])
+    with pytest.raises(SimulationError, match=r"set `coordinate_columns: \[\]`"):
+        merged()
+    assert merged(coordinate_columns=[]).energy.values.tolist() == [1, 2.5]
+    with pytest.raises(SimulationError, match="no 'enrgy', of `coordinate_columns`; did you mean"):
+        merged(coordinate_columns="enrgy")
+
+
+def test_an_unwanted_array_may_vary_in_length(project):
+    for i in range(3):
+        project.write(f"runs/{i}", json.dumps({"time": list(range(3 + i)), "dose": [i, 1 / 3]}))
+    assert merged(tallies="dose").dose[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "params", "message"),
+    [
+        ("id,organ,dose\n1,{},@\n2,x,3\n", {"tallies": "dose"}, "'organ' has mGy in row 1"),
+        ("name,value\n(-),({})\ndose,@\n", {}, "the row of units is"),
+        ("dose,@,{}\n", {"columns": ["value", "unit"]}, "the unit of 'dose' is mGy, but Gy"),
+    ],
+)
+def test_runs_with_other_labels_or_units_are_refused(project, text, params, message):
+    for i, word in enumerate(["Gy", "mGy"]):
+        project.write(f"runs/{i}", text.format(word).replace("@", f"1.{i}5"))
+    with pytest.raises(SimulationError, match=message):
+        merged(**params)
+
+
+@pytest.mark.parametrize("tallies", [[], ["n"]])
+def test_a_program_that_chooses_its_bins_in_each_batch_is_refused(
+    project, monkeypatch, tmp_path, tallies
+):
     monkeypatch.setenv("MCPIPE_SCRATCH", str(tmp_path))
     script = 'printf "x,n\\n0,$0\\n$0,5\\n$((2 * $0)),1\\n"'
-    params = {"run": ["sh", "-c", script, "{seed}"], "tallies": "n"}
+    params = {"run": ["sh", "-c", script, "{seed}"], "tallies": tallies}
     with pytest.raises(SimulationError, match="other bins: .* in batch 1"):
         estimate({"model": "command", "params": params, "batches": 3}, seed=1)

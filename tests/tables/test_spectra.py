@@ -1,5 +1,7 @@
 """What a table's headings say about its numbers."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,8 +16,7 @@ pytestmark = pytest.mark.usefixtures("project")
 
 
 def spectrum(text, kind="discrete", key="energy", **more):
-    with open("t.csv", "w", encoding="utf-8") as file:  # noqa: PTH123
-        file.write(text)
+    Path("t.csv").write_text(text, encoding="utf-8")
     return getattr(validate(Source, {key: {"kind": kind, "file": "t.csv"} | more}), key)
 
 
@@ -38,6 +39,8 @@ LINES = pd.DataFrame({"Energy (keV)": [5.9, 300], "Intensity (%)": [75, 25]})
         "Photon energy (KEV) Relative intensity\n5.9 3\n300 1\n",
         "yield,E / GeV\n3,5.9e-6\n1,3e-4\n",
         "energy in keV,n\n5.9,3\n300,1\n",
+        "EnergyKeV,n\n5.9,3\n300,1\n",
+        "E_cm (Co-60),n\n0.0059,3\n0.3,1\n",
         "E_g,n\n0.0059,3\n0.3,1\n",
         "E (lab),n\n0.0059,3\n0.3,1\n",
         "Energy (Mev),n\n0.0059,3\n0.3,1\n",
@@ -70,8 +73,9 @@ def test_each_use_has_its_own_unit(project):
         assert found.value == value
 
 
-def test_a_response_is_converted_to_the_units_that_the_study_gives(project):
-    project.write("r.csv", "E (keV),H (pSv cm²)\n100,1\n1000,5\n")
+@pytest.mark.parametrize("heading", ["H (pSv cm²)", "H*(10) (pSv cm2)", "h_pSv_cm2", "h / pSv"])
+def test_a_response_is_converted_to_the_units_that_the_study_gives(project, heading):
+    project.write("r.csv", f"E (keV),{heading}\n100,1\n1000,5\n")
     table = validate(Response, {"file": "r.csv", "units": "uSv", "interpolation": "linear"})
     assert np.array(table.table(None)).tolist() == [[0.1, 1], [1e-6, 5e-6]]
     with pytest.raises(StudyError, match="is needed in Gy cm2"):
@@ -90,6 +94,10 @@ def test_a_response_is_converted_to_the_units_that_the_study_gives(project):
         ("fluence (cm-2 MeV-1)", 0.1),
         ("flux [1/(cm^2 s MeV)]", 0.1),
         ("dN/dE", 0.1),
+        ("dNdE", 0.1),
+        ("flux_per_MeV", 0.1),
+        ("flux..1.MeV.", 0.1),
+        ("flux density (n/cm2/s)", 0.5),
         ("flux per unit lethargy", np.log(2) / np.log(11)),
     ],
 )

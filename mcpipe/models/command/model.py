@@ -22,12 +22,11 @@ from mcpipe.models.command.inputs import files_under, place_of
 from mcpipe.models.command.params import CommandParams
 from mcpipe.models.command.scratch import Scratch
 from mcpipe.models.placeholders import fill, type_wanted
-from mcpipe.models.readers.bins import BinComparison
-from mcpipe.models.readers.content import BINS_OF
+from mcpipe.models.readers.bins import CHECKSUM, IF_RESULTS, BinComparison, checksum_of_grids
 from mcpipe.models.readers.output import Output, choose, join
 from mcpipe.models.readers.review import review_repeats, review_source
 from mcpipe.statistics.repeats import count_repeats, repeats_are_suspect
-from mcpipe.statistics.tally import Block, Findings
+from mcpipe.statistics.tally import Block, Findings, Mean, Tally
 from mcpipe.system.processes import children_seconds, tail
 from mcpipe.tables.records import Expected
 
@@ -102,9 +101,14 @@ class Command(Model):
         scratch.remove()
         if self.places:
             shutil.rmtree(self.places.failed / name, ignore_errors=True)
-        self.tallies, self._earlier = output.tallies, output
+        self.tallies, self._earlier = dict(output.tallies), output
         self.warnings += output.remarks
-        yield Block(n, output.scores)
+        scores = dict(output.scores)
+        unstored = {k: v for k, v in output.arrays.items() if k not in scores and v.ndim}
+        if (checksum := checksum_of_grids(unstored)) is not None:
+            self.tallies[CHECKSUM] = Tally("checksum", independent=False, internal=True)
+            scores[CHECKSUM] = Mean(checksum)
+        yield Block(n, scores)
 
     def _prepare(self, scratch: Scratch, values: dict[str, object]) -> None:
         """A deck also lies at the top of the folder, where most programs look for it."""
@@ -152,6 +156,7 @@ class Command(Model):
             for path in paths:
                 contents.append(params.read(path, strict=False))
             output = choose(join(contents), params.tallies, params.moments)
+            output.require(params.coordinate_columns or ())
             if self._earlier and (change := output.difference(self._earlier, "an earlier batch")):
                 raise ValueError(change)
         except ValueError as error:
@@ -212,22 +217,30 @@ class Command(Model):
                 "error is then too small. Use {seed} in its place."
             )
 
+    def _compare_bins(self, means: Mapping[str, np.ndarray], checksums: np.ndarray | None) -> None:
+        stated = self.params.coordinate_columns
+        bins = BinComparison(stated)
+        for i, row in enumerate(zip(*means.values(), strict=True)):
+            bins.add(f"batch {i}", dict(zip(means, row, strict=True)))
+        for problem in bins.problems():
+            raise SimulationError(problem)
+        if checksums is not None and stated != [] and np.ptp(checksums) > 0.5:
+            odd = np.argmax(abs(checksums - checksums[0]) > 0.5)
+            raise SimulationError(
+                f"the runs have other bins: a column of coordinates that `tallies` leaves out is "
+                f"not the same in batch {odd} as in batch 0. {IF_RESULTS}"
+            )
+
     def review(self, results: Results) -> Findings:
         found, batches = Findings(), len(results.histories)
         found.notes += [*self.params.remarks(), *self._notes_on_saving(results.histories)]
         review_source(results, found)
         review_repeats(results, found)
-        if batches < 2 or not results.batch_means:
+        scored = {name: means for name, means in results.batch_means.items() if name != CHECKSUM}
+        if batches < 2 or not scored:
             return found
-        bins = BinComparison()
-        for i in range(batches):
-            bins.add(f"batch {i}", {name: means[i] for name, means in results.batch_means.items()})
-        for problem in bins.problems():
-            raise SimulationError(problem)
-        scored = [means for k, means in results.batch_means.items() if not k.startswith(BINS_OF)]
-        if not scored:
-            return found
-        rows = np.hstack([means.reshape(batches, -1) for means in scored])
+        self._compare_bins(scored, results.batch_means.get(CHECKSUM))
+        rows = np.hstack([means.reshape(batches, -1) for means in scored.values()])
         if batches > 2 and (rows == rows[0]).all() and not np.isin(rows, (0, 1)).all():
             raise SimulationError(
                 f"all {batches} batches gave identical output, so there is no error to estimate; "

@@ -262,7 +262,7 @@ class CommandParams(ReadingParams):
     def settings(self, canonical: bool = False) -> dict[str, Any]:
         """What decides no number is not in the canonical form, so an edit reuses every batch."""
         given = super().settings(canonical)
-        idle = {"timeout", "save"}
+        idle = {"timeout", "save", "coordinate_columns"}
         if self.columns == [BINS]:
             idle.add("columns")
         idle -= self.parameters.keys()

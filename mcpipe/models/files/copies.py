@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.models.readers.content import BINS_OF
 from mcpipe.models.readers.output import Output
 from mcpipe.provenance.digests import array_digest
 from mcpipe.statistics.repeats import chance_of_repeats, count_pairs
@@ -38,8 +37,7 @@ class Census:
             self._same_run[output.run].append(name)
         if output.streams:
             self._streams.append((output.streams, name))
-        results = sorted(key for key in output.scores if not key.startswith(BINS_OF))
-        means = {key: np.ravel(output.scores[key][0]) for key in results}
+        means = {key: np.ravel(scores[0]) for key, scores in sorted(output.scores.items())}
         self._rows.append(np.concatenate([_grouped(values) for values in means.values()]))
         self._histories.append(histories)
         if any(((values != 0) & (values != 1)).any() for values in means.values()):

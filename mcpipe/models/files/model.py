@@ -56,7 +56,7 @@ class Files(Model):
         params: FilesParams = self.params
         cache = Cache(self.places.cache) if self.places and params.has_own_reader else None
         reading = digest([params.settings(), sources, release()])
-        census, bins, problems = Census(), BinComparison(), []
+        census, bins, problems = Census(), BinComparison(params.coordinate_columns), []
         first: tuple[Output, str] | None = None
         for index, (name, content) in enumerate(params.digests.items()):
             read = partial(self._read, name, content)
@@ -66,7 +66,7 @@ class Files(Model):
                 if change := output.difference(*first):
                     raise ValueError(change)
                 census.add(name, params.path(name), output, output.histories or 0)
-                bins.add(name, {key: scores[0] for key, scores in output.scores.items()})
+                bins.add(name, output.arrays)
             except (ValueError, OSError) as error:
                 problems.append(f"{name} cannot be used: {error}")
                 continue
@@ -108,7 +108,9 @@ class Files(Model):
             raise ValueError(f"it has {histories:g} histories")
         content.histories = int(histories)
         content.seconds = _take(content, params.seconds, "s") or content.seconds
-        return choose(content, params.tallies, params.moments)
+        output = choose(content, params.tallies, params.moments)
+        output.require(params.coordinate_columns or ())
+        return output
 
     def review(self, results: Results) -> Findings:
         found = Findings(notes=[self._ties] if self._ties else [])

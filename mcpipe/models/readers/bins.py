@@ -1,87 +1,123 @@
 """Finding runs that tabulate their results at other coordinates, as a CSV file's first column.
 
-To mcpipe such a column is one more array. It is told from a result by having no noise.
+To mcpipe such a column is one more array. It is told from a result by its heading, and by having no
+noise: it is regular, or it repeats exactly from run to run.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from mcpipe.models.readers.content import BINS_OF, Quantity
-from mcpipe.tables.headings import names_a_coordinate
+from mcpipe.provenance.digests import digest
+from mcpipe.tables.headings import names_a_coordinate, names_a_result
 
+CHECKSUM = "coordinates_checksum"  # an internal tally, for columns that a batch does not store
+IF_RESULTS = "If that column is a result, set `coordinate_columns: []`"
 _RUNS_NAMED = 3
 
 
-def may_be_bins(name: str, quantity: Quantity) -> bool:
-    """Judged by what is the same in every run, so that all keep the same arrays."""
-    values = quantity.values
-    return values.ndim == 1 and bool(np.isfinite(values).all()) and names_a_coordinate(name)
-
-
 @dataclass
-class _Variant:
-    values: np.ndarray
-    runs: list[str] = field(default_factory=list)
+class _Column:
+    """One array, over all the runs."""
+
+    named: bool  # as a coordinate; so is a column of labels
+    last: bool  # among the file's arrays, where a result usually stands
+    ordered: bool = True
+    regular: bool = True
+    values: dict[bytes, np.ndarray] = field(default_factory=dict)  # each variant of it
+    runs: dict[bytes, list[str]] = field(default_factory=dict)
+
+    def add(self, run: str, values: np.ndarray) -> None:
+        key = _comparable(values).tobytes()
+        if key not in self.runs and values.dtype.kind == "f":
+            steps = np.diff(values)
+            self.ordered &= bool((steps > 0).all() or (steps < 0).all())
+            self.regular &= is_grid(values) or (self.ordered and _is_round(values))
+        self.values.setdefault(key, values)
+        self.runs.setdefault(key, []).append(run)
+
+    @property
+    def may_be_coordinates(self) -> bool:
+        """Noise soon shows itself by many variants, which then need not be kept."""
+        return len(self.runs) <= 100 or (self.named and self.regular)
+
+    @property
+    def holds_coordinates(self) -> bool:
+        variants, runs = len(self.runs), sum(map(len, self.runs.values()))
+        if self.named and not self.last:
+            return self.regular or (variants < runs and variants <= max(2, runs / 3))
+        return self.ordered and variants <= 3 and runs >= 3 * variants
 
 
 class BinComparison:
-    """Takes every run of a case, and then says which arrays are bins that differ among them."""
+    """Takes every run of a case, and then says which columns are bins that differ among them."""
 
-    def __init__(self) -> None:
-        self._variants: dict[str, dict[bytes, _Variant]] = defaultdict(dict)
-        self._chosen: dict[str, bool] = {}  # whether it looks chosen, and not scored, in all runs
-        self._results: set[str] = set()
-        self._runs = 0
+    def __init__(self, stated: Sequence[str] | None) -> None:
+        """`stated` are the names of the coordinates, if the study gives them."""
+        self._stated = stated
+        self._columns: dict[str, _Column] = {}
 
-    def add(self, run: str, means: Mapping[str, Any]) -> None:
-        self._runs += 1
-        names = [name for name, values in means.items() if np.ndim(values) == 1]
-        for name in names if len(names) > 1 else ():
-            values, steps = means[name], np.diff(means[name])
-            ordered = len(values) > 1 and ((steps > 0).all() or (steps < 0).all())
-            named = names_a_coordinate(name.removeprefix(BINS_OF))
-            leads = name == names[0] or name.startswith(BINS_OF)
-            regular = _is_grid(values) or (leads and ordered and _is_round(values))
-            chosen = bool(named and regular and (leads or name != names[-1]))
-            if name in self._results or not (chosen or (ordered and (named or leads))):
-                self._results.add(name)
-                self._variants.pop(name, None)
+    def add(self, run: str, columns: Mapping[str, np.ndarray]) -> None:
+        """The `columns` are in the order of the file."""
+        names = [name for name, values in columns.items() if values.ndim == 1 and len(values) > 1]
+        for name in names if self._stated is None else self._stated:
+            values = np.atleast_1d(columns.get(name, np.zeros(0)))
+            named = names_a_coordinate(name) or values.dtype.kind == "U"
+            if self._stated is None and (len(names) < 2 or (names_a_result(name) and not named)):
                 continue
-            self._chosen[name] = chosen and self._chosen.get(name, True)
-            key = values.astype(np.float32).tobytes()  # so that rounding makes no difference
-            self._variants[name].setdefault(key, _Variant(values)).runs.append(run)
+            last = [name] == names[-1:] and values.dtype.kind == "f"
+            column = self._columns.setdefault(name, _Column(named, last))
+            if column.may_be_coordinates:
+                column.add(run, values)
 
     def problems(self) -> Iterator[str]:
-        for name, variants in self._variants.items():
-            # Noise would not repeat itself exactly, in run after run.
-            repeats = 2 * len(variants) <= self._runs
-            if len(variants) > 1 and (self._chosen[name] or repeats):
-                usual, odd, *_ = sorted(variants.values(), key=lambda each: -len(each.runs))
-                row = int(np.argmax(usual.values.astype("f4") != odd.values.astype("f4")))
+        for name, column in self._columns.items():
+            judged = column.may_be_coordinates and column.holds_coordinates
+            if len(column.runs) > 1 and (self._stated or judged):
+                usual, odd, *_ = sorted(column.runs, key=lambda key: -len(column.runs[key]))
+                ours, theirs = _first_difference(column.values[odd], column.values[usual])
                 yield (
-                    f"the runs have other bins: in row {row + 1}, '{name.removeprefix(BINS_OF)}' "
-                    f"is {odd.values[row]:.7g} in {_listed(odd.runs)}, but "
-                    f"{usual.values[row]:.7g} in {_listed(usual.runs)}. Only runs with the same "
-                    "bins can be merged"
+                    f"the runs have other bins: '{name}' has {ours} in "
+                    f"{_listed(column.runs[odd])}, but {theirs} in {_listed(column.runs[usual])}. "
+                    "Only runs with the same bins can be merged"
+                    f"{'' if self._stated else '. ' + IF_RESULTS}"
                 )
                 return
 
 
-def _is_grid(values: np.ndarray) -> bool:
+def checksum_of_grids(columns: Mapping[str, np.ndarray]) -> float | None:
+    """Of those that are surely coordinates. None if no heading says that any is."""
+    named = {name: values for name, values in columns.items() if names_a_coordinate(name)}
+    grids = [_comparable(v).tolist() for v in named.values() if v.dtype.kind == "f" and is_grid(v)]
+    return float(int(digest(grids)[:6], 16)) if named else None
+
+
+def _comparable(values: np.ndarray) -> np.ndarray:
+    """So that the last digits of a computed coordinate make no difference."""
+    with np.errstate(over="ignore"):
+        return values.astype(np.float32) + 0 if values.dtype.kind == "f" else values
+
+
+def is_grid(values: np.ndarray) -> bool:
     """Whether its distinct values are evenly spaced, on a linear or a logarithmic scale."""
     distinct = np.unique(values)
-    if len(distinct) < 3:
+    if len(distinct) < 3 or not np.isfinite(distinct).all():
         return False
     scales = [distinct, np.log(distinct)] if distinct[0] > 0 else [distinct]
     return any(np.ptp(steps) < 1e-3 * steps.max() for steps in map(np.diff, scales))
 
 
 def _is_round(values: np.ndarray) -> bool:
-    return all(float(f"{value:.3g}") == float(f"{value:.12g}") for value in values)
+    return all(float(f"{value:.2g}") == float(f"{value:.12g}") for value in values)
+
+
+def _first_difference(a: np.ndarray, b: np.ndarray) -> tuple[str, str]:
+    if a.shape != b.shape or a.dtype.kind != b.dtype.kind:
+        return f"{len(a):,} values", f"{len(b):,}"
+    row = int(np.argmax(_comparable(a) != _comparable(b)))
+    ours, theirs = (format(x.flat[row], ".7g" if x.dtype.kind == "f" else "") for x in (a, b))
+    return f"{ours} in row {row + 1}", theirs
 
 
 def _listed(runs: list[str]) -> str:

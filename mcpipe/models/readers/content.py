@@ -11,7 +11,6 @@ from mcpipe.errors import shown
 from mcpipe.models.returned import declare
 from mcpipe.statistics.tally import Axis, Tally
 
-BINS_OF = "bins_of_"
 PYMCHELPER = "this format needs pymchelper; install it with `pip install pymchelper`"
 
 
@@ -27,6 +26,7 @@ class Quantity:
     warning: str = ""
     note: str = ""
     setup: Mapping[str, str] = field(default_factory=dict)  # what the file records of its scorer
+    labels: Sequence[str] = ()  # the cells of a column of text
     namesake: str = ""  # another name, whose bearers it must be told from too
 
     @classmethod
@@ -65,11 +65,6 @@ class Quantity:
         """With more that must be the same in every run."""
         return replace(self, setup={**{k: str(v) for k, v in setup.items()}, **self.setup})
 
-    def as_bins(self) -> "Quantity":
-        """As a coordinate that is no result, and is kept only to be compared between runs."""
-        name = BINS_OF + re.sub(r"[\s/\\]+", "_", self.name)
-        return replace(self, name=name, tally=replace(self.tally, internal=True))
-
     def qualified(self) -> "Quantity":
         name = f"{self.name}_{self.qualifier}"
         return replace(self, name=name, tally=replace(self.tally, long_name=name))
@@ -102,6 +97,7 @@ class Content:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     words: list[str] = field(default_factory=list)  # entries that are passed over as text
+    index: np.ndarray | None = None  # a first column without a heading
     titles: list[str] = field(default_factory=list)  # first words of rows that its notes tell of
     setup: Mapping[str, str] = field(default_factory=dict)  # what it records of the whole run
     streams: tuple[int, ...] = ()  # the seeds of its random streams, where those are known

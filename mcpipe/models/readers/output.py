@@ -1,15 +1,15 @@
 """One run's files as the tallies that a study wants."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from mcpipe.errors import limits, shown, suggest
 from mcpipe.fields import check_variable_name
 from mcpipe.models.base import NOTE
-from mcpipe.models.readers.bins import may_be_bins
 from mcpipe.models.readers.content import Content, Quantity
 from mcpipe.models.readers.powers import POWER, spread_of
 from mcpipe.statistics.tally import Mean, Spread, Tally
@@ -28,6 +28,22 @@ class Output:
     texts: list[str] = field(default_factory=list)  # the names of all entries that hold text
     setup: dict[str, str] = field(default_factory=dict)  # what runs of one problem have in common
     streams: Sequence[int] = ()  # as in `Content`
+    columns: dict[str, Any] = field(default_factory=dict)  # see `_columns`
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The tallies, and what may be their coordinates, in the order of the file."""
+        return {
+            name: np.asarray(self.scores[name][0] if cells is None else cells)
+            for name, cells in self.columns.items()
+        }
+
+    def require(self, coordinates: Sequence[str]) -> None:
+        """Raises ValueError unless it has these columns."""
+        for name in coordinates:
+            if name not in self.columns:
+                hint = suggest(name, self.columns)
+                raise ValueError(f"it has no {shown(name)}, of `coordinate_columns`; {hint}")
 
     @property
     def remarks(self) -> list[str]:
@@ -77,9 +93,8 @@ def join(contents: Sequence[Content]) -> Content:
     warnings = [warning for content in contents for warning in content.warnings]
     setup = {what: value for content in contents for what, value in content.setup.items()}
     words = [word for content in contents for word in content.words]
-    return Content(
-        quantities, counts.pop(), notes=notes, warnings=warnings, words=words, setup=setup
-    )
+    joined = Content(quantities, counts.pop(), notes=notes, warnings=warnings)
+    return replace(joined, words=words, setup=setup)
 
 
 def choose(content: Content, wanted: Sequence[str], moments: bool) -> Output:
@@ -92,16 +107,14 @@ def choose(content: Content, wanted: Sequence[str], moments: bool) -> Output:
         if name not in quantities:
             raise ValueError(f"it has no {shown(name)}; {suggest(name, quantities)}")
     chosen = {k: q for k, q in quantities.items() if not wanted or k in wanted or q.tally.internal}
-    if all(quantity.tally.internal for quantity in chosen.values()):
+    if not chosen:
         raise ValueError("it holds no tallies; expected names, each with a number or a list")
     _refuse_unfit(chosen)
-    for name, quantity in quantities.items():
-        if name not in chosen and may_be_bins(name, quantity):
-            chosen[quantity.as_bins().name] = quantity.as_bins()
     output = Output({}, {}, content.histories, content.seconds, content.run, list(content.notes))
     output.warnings += content.warnings
     output.texts, output.streams = content.words + content.titles, content.streams
     output.setup |= content.setup
+    output.columns = _columns(content, quantities, chosen)
     if not wanted:
         output.passed_over = content.words
     for key, quantity in chosen.items():
@@ -114,6 +127,24 @@ def choose(content: Content, wanted: Sequence[str], moments: bool) -> Output:
         if quantity.warning:
             output.warnings.append(f"'{name}' {quantity.warning}.")
     return output
+
+
+def _columns(
+    content: Content, quantities: Mapping[str, Quantity], chosen: Mapping[str, Quantity]
+) -> dict[str, Any]:
+    """None for each tally, and the cells of the other columns.
+
+    One that is not as long as any tally cannot hold its coordinates, and is left empty.
+    """
+    lengths = {length for quantity in chosen.values() for length in quantity.values.shape}
+    found: dict[str, Any] = {} if content.index is None else {"index": content.index.tolist()}
+    for name, quantity in quantities.items():
+        cells = np.array(quantity.labels) if len(quantity.labels) > 1 else quantity.values
+        if name not in chosen:
+            found[name] = cells.tolist() if set(cells.shape) <= lengths and cells.ndim < 2 else []
+        elif not quantity.tally.internal:
+            found[check_variable_name(name)] = None
+    return found
 
 
 def _by_name(quantities: Sequence[Quantity]) -> dict[str, Quantity]:

@@ -56,6 +56,11 @@ class ReadingParams(Params):
         [], description="what the numbers after a name are: `bins`, or such as `[value, error]`"
     )
     decimal: Literal[".", ","] | None = Field(None, description="the decimal mark of text")
+    coordinate_columns: Annotated[list[Text], OneOrMore] | None = Field(
+        None,
+        description="the columns that say where the results lie, and so must be the same in every "
+        "run; by default they are recognised",
+    )
     moments: bool = Field(
         False,
         description="whether `t^2`, and perhaps `t^3` and `t^4`, are the means of those powers "

@@ -1,6 +1,7 @@
 """What can be told about another program's runs from their outputs."""
 
 from mcpipe.models.base import Results
+from mcpipe.models.readers.bins import CHECKSUM
 from mcpipe.statistics.chains import is_systematic
 from mcpipe.statistics.repeats import count_repeats, repeats_are_suspect
 from mcpipe.statistics.tally import Findings
@@ -11,6 +12,8 @@ DRIFT = "source_drift"  # for k and the entropy: early active generations less t
 def review_repeats(results: Results, found: Findings) -> None:
     """Tally by tally, since a run's copy may differ in its timings."""
     for name, means in results.batch_means.items():
+        if name == CHECKSUM:
+            continue
         rows = means.reshape(len(means), -1)
         scored = rows.any(axis=1)
         if scored.any() and repeats_are_suspect(rows[scored], results.histories[scored]):

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcpipe import tables
 from mcpipe.errors import shown
-from mcpipe.models.readers.content import Content, Quantity, from_mapping
+from mcpipe.models.readers.content import Content, Quantity, from_mapping, lower_name
 from mcpipe.tables import Row, Sheet
 from mcpipe.tables.layout import INDEX_SKIPPED, is_total, is_unnamed
 from mcpipe.tables.numbers import SPREADSHEET_ERROR, is_number, to_float
@@ -18,6 +18,7 @@ from mcpipe.tables.units import split_heading
 
 BINS, VALUE = "bins", "value"
 _HEADINGS = ("value", "values", "mean", "result")  # after a first one such as `name`
+_UNIT = ("unit", "units")
 _PLUS_MINUS = ("±", "+-", "+/-")
 _LIKE_AN_ERROR = (1e-12, 0.3)  # of the value before it
 _SAY_WHICH = "set `columns: [value, error]`, or `columns: bins` if they are bins"
@@ -82,24 +83,22 @@ def _in_columns(sheet: Sheet, least_numbers: int) -> Content:
         raise ValueError("expected rows of name,value, or a row of names over rows of values")
     named = _without_repeats([(c.heading, c) for c in table.columns if c.heading])
     decimal = sheet.decimal_mark(table.cells_of(*table.columns))
-    texts = {name: c.cells[0] for name, c in named.items() if len(table.rows) == 1}
-    words = [name for name, it in texts.items() if it and not (is_number(it) or _is_failure(it))]
-    quantities = [
-        _from_cells(k, c.cells, decimal, c.unit) for k, c in named.items() if k not in words
-    ]
+    content = Content([_from_cells(name, c.cells, decimal, c.unit) for name, c in named.items()])
     if index:
         sheet.note(INDEX_SKIPPED)
-        if len(table.rows) > 1:
-            quantities.append(_from_cells("index", index.cells, decimal).as_bins())
-    return Content(quantities, words=words)
+        content.index = _from_cells("index", index.cells, decimal).values
+    return content
 
 
 def _in_rows(sheet: Sheet, rows: list[Row], columns: Sequence[str], strict: bool) -> Content:
     start = next((i for i, row in enumerate(rows) if _has_a_value(row)), 0)
-    headings = [i for i in range(start) if rows[i].at(1).lower() in _HEADINGS or not rows[i].at(0)]
-    start = headings[-1] + 1 if headings else start
-    if start < len(rows) - 1 and all(cell[:1] in "([-" for cell in rows[start].cells):
-        start += 1  # a row of units
+    headings = [i for i in range(start) if rows[i].at(1).lower() in _HEADINGS]
+    headings += [i for i in range(start) if not rows[i].at(0)]  # as over an index of names
+    start = headings[0] + 1 if headings else start
+    setup = {}
+    if start < len(rows) - 1 and _is_unit_row(rows[start]):
+        setup["the row of units"] = shown(sheet.text_of(rows[start]))
+        start += 1
     top, body = rows[:start], rows[start:]
     if top and not columns and min(len(top[-1].cells), len(body[0].cells)) > 2:
         raise ValueError(
@@ -109,13 +108,17 @@ def _in_rows(sheet: Sheet, rows: list[Row], columns: Sequence[str], strict: bool
         if not row.at(0):
             raise sheet.error(f"{shown(sheet.text_of(row))} has no name", row.line)
     for row in top:
-        if not (headings and row is rows[headings[-1]]):
+        if not (headings and row is rows[headings[0]]):
             sheet.skip([row], "a title or a heading")
     sheet.skip([row for row in sheet.rows if row.is_comment and row.numbers], "a comment")
     decimal = sheet.decimal_mark([(row.line, cell) for row in body for cell in row.cells[1:]])
     named = _without_repeats([(row.cells[0], row.cells[1:]) for row in body])
     quantities = [_from_row(name, cells, decimal, columns, strict) for name, cells in named.items()]
-    return Content(quantities, titles=[row.cells[0] for row in top])
+    return Content(quantities, titles=[row.cells[0] for row in top], setup=setup)
+
+
+def _is_unit_row(row: Row) -> bool:
+    return not row.numbers and (not row.at(0) or row.at(0)[0] in "([-")
 
 
 def _has_a_value(row: Row) -> bool:
@@ -137,7 +140,8 @@ def _from_row(
     if VALUE in columns and len(cells) > 1:
         if len(cells) != len(columns):
             return Quantity.refused(name, f"has {len(cells)} columns, not {len(columns)}")
-        return _from_cells(name, [cells[columns.index(VALUE)]], decimal)
+        unit = {word: cell for word, cell in zip(columns, cells, strict=True) if word in _UNIT}
+        return _from_cells(name, [cells[columns.index(VALUE)]], decimal).recorded(unit)
     quantity = _from_cells(name, cells, decimal)
     if columns or not 2 <= quantity.values.size <= 4 or quantity.values[1] < 0:
         return quantity
@@ -161,6 +165,8 @@ def _from_cells(name: str, cells: list[str], decimal: str, unit: str = "") -> Qu
         if any(map(is_number, wrong)):
             return Quantity.refused(name, f"has {shown(wrong)}, but '{decimal}' marks the decimals")
         fix = "a listing needs a reader, as in `format: listing.py:read`"
-        return Quantity.refused(name, f"has {shown(wrong)} in place of numbers; {fix}")
+        refused = Quantity.refused(name, f"has {shown(wrong)} in place of numbers; {fix}")
+        return replace(refused, labels=cells if len(wrong) == len(cells) else ())
     quantity = Quantity.plain(name, values if len(values) > 1 else values[0])
-    return replace(quantity, tally=replace(quantity.tally, units=unit or "1"))
+    tally = replace(quantity.tally, units=unit or "1")
+    return replace(quantity, tally=tally, qualifier=lower_name(unit))

@@ -33,6 +33,7 @@ class ProblemModel(Model):
     units |= dict.fromkeys(("x", "y", "z", "r", "position", "center", "at"), "cm")
     units |= dict.fromkeys(("resolution.at", "cutoffs", "energy_bins", "energies"), "MeV")
     units |= {"volume": "cm3", "time_bins": "s", "excitation_energy": "eV", "speed": "cm/s"}
+    units |= {"energy.rate": "1/MeV", "time.rate": "1/s"}
     units |= dict.fromkeys(("capture", "scatter", "fission"), "1/cm")
 
     def __init__(self, params: Any, generator: Generator, physics: r.Physics) -> None:
@@ -137,7 +138,7 @@ class ProblemModel(Model):
                     found.doubts.append(text)
                 else:
                     found.notes.append(text)
-            if meter.masses and meter.masses.mixed:
+            if meter.masses:
                 _review_masses(name, meter.masses, results, found)
             if response := meter.spec.response:
                 found.notes.append(f"'{name}' weighs the fluence by {response.quantity.source}.")
@@ -147,9 +148,11 @@ class ProblemModel(Model):
 def _review_masses(name: str, masses: CellMasses, results: Results, found: Findings) -> None:
     if not masses.even_along_lacking:
         found.notes.append(
-            f"The density varies along an axis that the mesh of '{name}' lacks, so a cell holds "
+            f"The matter varies along an axis that the mesh of '{name}' lacks, so a cell holds "
             "the integral of the local dose. For energy over mass, give the mesh every axis."
         )
+        return
+    if not masses.mixed:
         return
     doses = abs(results.means[name])
     rough = int((masses.errors * doses > 0.5 * results.errors[name])[doses > 0].sum())
