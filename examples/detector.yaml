@@ -5,7 +5,7 @@ defaults: {model: transport}
 experiments:
   thallium_208:   # 2.614 MeV; one or both annihilation photons escape at 2.103 and 1.592 MeV
     params:
-      physics: photon
+      physics: photon   # quick, but a warning says that the peak is too high; `coupled` mends that
       materials: {nai: {nist: Sodium Iodide}, can: {element: Al}}
       geometry:
         - {name: room, shape: box, x: [-8, 8], y: [-8, 8], z: [-1, 20], material: void}

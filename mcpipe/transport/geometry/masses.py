@@ -14,7 +14,7 @@ import numpy as np
 from mcpipe.kernels.compiled import kernel
 from mcpipe.transport.geometry.layout import Geometry
 
-_RAYS = 2**18  # where the rule is not exact
+_RAYS, _RAYS_IN_GRIDS = 2**20, 2**18  # where the rule is not exact; a grid has many stretches
 _MOST_FACES = 1024  # along one axis
 _MOST_SAMPLES = 2**22  # of cells, at different places along the axes that the mesh lacks
 _RAYS_AT_ONCE = 4096
@@ -56,7 +56,8 @@ def cell_masses(geometry: Geometry, parts: np.ndarray, axes: Sequence[MeshAxis])
     count = 1
     if not rays.exact and binned:
         lacking = math.prod(len(each.breaks) - 1 for each in rays.across if each.edges is None)
-        count = 2 * max(int((_RAYS / lacking / math.prod(binned)) ** (1 / len(binned)) / 2), 1)
+        budget = _RAYS_IN_GRIDS if geometry.grids else _RAYS
+        count = 2 * max(int((budget / lacking / math.prod(binned)) ** (1 / len(binned)) / 2), 1)
     volumes, masses, squares, whole = rays.integrate(count)
     filled = volumes > 1e-9 * whole
     # By Cauchy and Schwarz, this is an equality only if one density fills the cell.
