@@ -176,11 +176,8 @@ def _check_scalar(distribution: Distribution) -> Distribution:
 
 def _with_truncation(value: Any, untruncated: Callable[[Any], Any]) -> Any:
     """`truncate` may stand beside the keys of any kind."""
-    key = (
-        next((k for k in value if fold(k) == "truncate"), None)
-        if isinstance(value, Mapping)
-        else None
-    )
+    keys = value if isinstance(value, Mapping) else ()
+    key = next((key for key in keys if fold(key) == "truncate"), None)
     if key is None:
         return untruncated(value)
     from mcpipe.distributions.truncated import truncated

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mcpipe.errors import shown
 from mcpipe.tables import units
 from mcpipe.tables.headings import names_a_coordinate
-from mcpipe.tables.numbers import is_number, marks_in, plain, to_float
+from mcpipe.tables.numbers import is_number, is_quantity, marks_in, plain, to_float
 from mcpipe.tables.rows import Row, Sheet
 
 INDEX_SKIPPED = "the first column has no heading, and is skipped as an index."
@@ -179,10 +179,12 @@ def _heading_of(
 
 def _with_labels_like_comments(sheet: Sheet) -> list[Row]:
     """`#3` is a label in a column of labels. In a column of numbers, its row is switched off."""
-    others = [row for row in sheet.rows if not row.is_comment and len(row.cells) > 1]
-    if not others or any(is_number(row.at(0)) for row in others):
+    others = [row for row in sheet.rows if not row.is_comment]
+    others = [row for row in others if len(row.cells) > 1] or others
+    firsts = [row.at(0) for row in others if row.numbers]
+    if not others or (firsts and all(is_quantity(first) for first in firsts)):
         return sheet.rows
-    only_heading, rows = not any(row.numbers for row in others), []
+    only_heading, rows = len(others) == 1, []
     for row in sheet.rows:
         looks_like_label = re.fullmatch(r"#\w+" if only_heading else r"#\d+", row.at(0))
         if looks_like_label and row.line > others[0].line and _may_be_data(row, others[-1]):

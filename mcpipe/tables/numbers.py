@@ -38,6 +38,11 @@ def is_number(text: str) -> bool:
     )
 
 
+def is_quantity(text: str) -> bool:
+    """A number that nobody would take for a label, as they would `007`, `3d1` or `NaN`."""
+    return is_number(text) and not re.fullmatch(r"0\d+|\d+d[-+]?\d+|[-+]?nan", text.lower())
+
+
 def to_float(text: str, decimal: str) -> float | None:
     """None if it is no number with that decimal mark."""
     text = plain(text)

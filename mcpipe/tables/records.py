@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 from mcpipe.errors import shown
 from mcpipe.tables import units
 from mcpipe.tables.layout import INDEX_SKIPPED, Column, Table, read_table
-from mcpipe.tables.numbers import SPREADSHEET_ERROR, is_number, plain
+from mcpipe.tables.numbers import SPREADSHEET_ERROR, is_number, is_quantity, plain
 from mcpipe.tables.rows import Sheet
 
 _TRUTHS = {"true": True, "false": False}
-_LIKE_A_LABEL = re.compile(r"0\d+|\d+[dD][-+]?\d+")  # though a program would read it as a number
 _WRITE_PLAINLY = "write it with four decimals, or without a thousands mark"
 
 
@@ -51,25 +50,34 @@ def _by_name(table: Table) -> dict[str, Column]:
                 raise table.sheet.error(message, line)
             if SPREADSHEET_ERROR.fullmatch(text):
                 raise table.sheet.error(f"{shown(text)} is a spreadsheet's error", line)
-    names = [units.split_heading(plain(c.heading))[0] or c.heading for c in table.columns]
+    names = [_name_and_unit(column)[0] for column in table.columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise table.sheet.error(f"has two columns named {shown(repeated[0])}", table.heading.line)
     return dict(zip(names, table.columns, strict=True))
 
 
+def _name_and_unit(column: Column) -> tuple[str, str]:
+    name, inside = units.split_heading(plain(column.heading))
+    if not name or inside.isdecimal():  # `beta[0]` is a name
+        name, inside = column.heading, ""
+    return name, column.unit or inside.strip("-")
+
+
 def _without_missing(table: Table, column: Column, expected: Expected) -> Column:
     """R writes an empty cell as NA. Among labels without quotes, NA is a label."""
     pairs = list(zip(table.rows, column.cells, strict=True))
-    missing = [row for row, text in pairs if text == "NA" and column.position not in row.quoted]
-    others = [(row, text) for row, text in pairs if text and row not in missing] if missing else []
+    missing = {
+        row.line for row, text in pairs if text == "NA" and column.position not in row.quoted
+    }
+    others = [(row, text) for row, text in pairs if text and row.line not in missing]
     as_r_writes = all(
         column.position in row.quoted or is_number(text) or text.lower() in _TRUTHS
         for row, text in others
     )
     if not missing or not as_r_writes or (expected.kind is str and not others):
         return column
-    table.sheet.note(f"NA under {shown(column.heading)} is read as an empty cell.", missing[0].line)
-    return column._replace(cells=["" if row in missing else text for row, text in pairs])
+    table.sheet.note(f"NA under {shown(column.heading)} is read as an empty cell.", min(missing))
+    return column._replace(cells=["" if row.line in missing else text for row, text in pairs])
 
 
 def _is_text(table: Table, column: Column, wanted: type | None) -> bool:
@@ -78,16 +86,12 @@ def _is_text(table: Table, column: Column, wanted: type | None) -> bool:
     cells = [(line, text) for line, text in table.cells_of(column) if text]
     if all(text.lower() in _TRUTHS for _, text in cells):
         return False
-    words = [(line, text) for line, text in cells if not _is_quantity(text)]
+    words = [(line, text) for line, text in cells if not is_quantity(text)]
     if words and len(words) < len(cells):
         line, text = words[0]
         message = f"is not written as a number, so all of {shown(column.heading)} is read as text."
         table.sheet.note(f"{shown(text)} {message}", line)
     return bool(words) or _is_quoted(table, column) or _has_versions(table, column)
-
-
-def _is_quantity(text: str) -> bool:
-    return is_number(text) and not _LIKE_A_LABEL.fullmatch(text) and "nan" not in text.lower()
 
 
 def _is_quoted(table: Table, column: Column) -> bool:
@@ -126,7 +130,7 @@ def _has_versions(table: Table, column: Column) -> bool:
 
 def _factor(table: Table, column: Column, wanted: str) -> float:
     assert table.heading
-    given = column.unit or units.split_heading(column.heading)[1].strip("-")
+    _, given = _name_and_unit(column)
     if not given or not any(map(is_number, column.cells)):
         return 1.0
     if not wanted:

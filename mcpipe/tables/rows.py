@@ -146,11 +146,9 @@ def _find_delimiter(sheet: Sheet, text: str, labels: bool) -> str:
         if labels or (is_number(last.strip()) and last[-1] != ","):
             return _ONE_COLUMN
         return next((d for d in found if d in last.strip()), _ONE_COLUMN)
-    return (
-        _comma_or_space(sheet, found[","], found.get(" ", []))
-        if best == "," and not labels
-        else best
-    )
+    if best == "," and not labels:
+        return _comma_or_space(sheet, found[","], found.get(" ", []))
+    return best
 
 
 def _comma_or_space(sheet: Sheet, by_comma: list[Row], by_space: list[Row]) -> str:

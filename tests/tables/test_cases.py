@@ -62,6 +62,7 @@ def test_ordinary_variants_read_alike(resolve, text, note):
         (["2023_2", "1.10"], plain, ["2023_2", "1.10"]),
         (["1.1", "1.10"], plain, ["1.1", "1.10"]),
         (["#1", "B"], plain, ["#1", "B"]),
+        (["#1", "007"], plain, ["#1", "007"]),
         (["#1", "#2"], plain, ["#1", "#2"]),
         (["A", "total"], plain, ["A", "total"]),
         (["EU", "NA"], plain, ["EU", "NA"]),
@@ -99,6 +100,12 @@ def test_a_row_among_numbers_can_be_switched_off(resolve):
     found = resolve("sample,size\n1,10\n#2,20\n3,40\n")
     assert rows(found) == [[1, 10], [3, 40]]
     assert "d.csv:3: '#2,20' is skipped as a comment" in found.notes[0]
+    assert rows(resolve("sample,size\na,big\n#b,small\n")) == [["a", "big"]]
+
+
+def test_an_index_in_a_name_is_no_unit(resolve):
+    (case,) = resolve("beta[0],beta[1]\n1,2\n", lambda rng, n, **given: None).cases
+    assert case.params == {"beta[0]": 1, "beta[1]": 2}
 
 
 def test_labels_reach_the_deck(resolve, project):

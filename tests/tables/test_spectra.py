@@ -36,6 +36,7 @@ LINES = pd.DataFrame({"Energy (keV)": [5.9, 300], "Intensity (%)": [75, 25]})
         '"E_keV" "p"\n"1" 5.9 75\n"2" 300 25\n',  # and its write.table
         "# energy [eV]  weight\n5.9e3 3\n3e5 1\n",  # NumPy's savetxt
         "sep=;\nIron and more\n\nEnergy;Intensity\nkeV;%\n5,9;75\n300;25\nSum;100\n",
+        "sep=;\nIron, from a sheet\n\n;Energy;Intensity\n;keV;%\n0;5,9;75\n1;300;25\nTotal;;100\n",
         "Photon energy (KEV) Relative intensity\n5.9 3\n300 1\n",
         "yield,E / GeV\n3,5.9e-6\n1,3e-4\n",
         "energy in keV,n\n5.9,3\n300,1\n",
