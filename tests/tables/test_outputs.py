@@ -34,6 +34,7 @@ RESULT = pd.Series({"dose": 1.5, "flux": 1250.25})
         "dose,15d-1\nflux,125025d-2\n",
         "dose,flux\n(Gy),(1/cm2)\n1.5,1250.25\n",
         "dose,flux (1/cm2)\n1.5,1250.25\n",
+        "Details,Values\nname,value\ndose,1.5\nflux,1250.25\n",
         "# dose flux\n1.5 1250.25\n",
     ],
 )

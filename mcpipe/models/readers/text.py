@@ -92,7 +92,7 @@ def _in_columns(sheet: Sheet, least_numbers: int) -> Content:
 
 def _in_rows(sheet: Sheet, rows: list[Row], columns: Sequence[str], strict: bool) -> Content:
     start = next((i for i, row in enumerate(rows) if _has_a_value(row)), 0)
-    headings = [i for i in range(start) if rows[i].at(1).lower() in _HEADINGS]
+    headings = [i for i in reversed(range(start)) if rows[i].at(1).lower() in _HEADINGS]
     headings += [i for i in range(start) if not rows[i].at(0)]  # as over an index of names
     start = headings[0] + 1 if headings else start
     setup = {}
