@@ -11,11 +11,12 @@ from pydantic import Field, ValidationInfo, model_validator
 from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.lookup import Lookup, inside_unit
 from mcpipe.distributions.normal import Normal, standard_normals
-from mcpipe.distributions.spreadsheet import FromFile, Weights, check_weights, evenly_spaced
+from mcpipe.distributions.spreadsheet import FromFile, Weights, check_weights
 from mcpipe.errors import StudyError, shown
 from mcpipe.fields import Folded, NonNegative, Number, Probability, Whole, fold
 from mcpipe.generators.base import Stream
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
+from mcpipe.tables.curves import evenly_spaced
 
 _WIDEST_TABLE = 1e4  # standard deviation
 _VALLEY = 0.01

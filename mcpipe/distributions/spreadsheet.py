@@ -84,11 +84,6 @@ class FromFile(Spec):
         return [np.array(values, float) for values in inline.values()]
 
 
-def evenly_spaced(x: np.ndarray, tolerance: float = 1e-9) -> bool:
-    steps = np.diff(x)
-    return not len(steps) or bool(np.ptp(steps) <= tolerance * steps.max())
-
-
 def check_weights(weights: np.ndarray, count: int, name: str) -> None:
     if len(weights) != count:
         raise StudyError(f"expected {count} of these, got {len(weights)}", name)

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
 from mcpipe.distributions.piecewise import Piecewise, Tabulated
-from mcpipe.distributions.spreadsheet import FromFile, Weights, check_weights, evenly_spaced
+from mcpipe.distributions.spreadsheet import FromFile, Weights, check_weights
 from mcpipe.errors import StudyError
 from mcpipe.fields import Number
+from mcpipe.tables.curves import evenly_spaced
 
 
 class _FromTable(FromFile, Tabulated):

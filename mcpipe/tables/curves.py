@@ -79,10 +79,15 @@ class Curve:
                     return
 
 
+def evenly_spaced(x: np.ndarray, tolerance: float = 1e-9) -> bool:
+    steps = np.diff(x)
+    return not len(steps) or bool(np.ptp(steps) <= tolerance * steps.max())
+
+
 def read_curve(table: Table, most: int, chosen: Sequence[str] | None, unit: str = "") -> Curve:
     """Two to `most` columns. With three allowed, the last row may lack a value, as after edges."""
     if chosen is None:
-        columns = _coordinate_first(by_heading(numeric_columns(table, most)), unit)
+        columns = _coordinate_first(by_heading(_numeric_columns(table, most)), unit)
     else:
         columns = _named(table, chosen, most)
     if table.index and table.index not in columns:
@@ -100,7 +105,7 @@ def read_curve(table: Table, most: int, chosen: Sequence[str] | None, unit: str 
     return Curve(table, columns, [np.array([finite(*cell) for cell in each]) for each in cells])
 
 
-def numeric_columns(table: Table, most: float = math.inf) -> list[Column]:
+def _numeric_columns(table: Table, most: int) -> list[Column]:
     """The index is among them only if there would be no coordinate without it."""
     found = [
         column

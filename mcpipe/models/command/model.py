@@ -155,8 +155,9 @@ class Command(Model):
         try:
             for path in paths:
                 contents.append(params.read(path, strict=False))
-            output = choose(join(contents), params.tallies, params.moments)
-            output.require(params.coordinate_columns or ())
+            output = choose(
+                join(contents), params.tallies, params.moments, params.coordinate_columns
+            )
             if self._earlier and (change := output.difference(self._earlier, "an earlier batch")):
                 raise ValueError(change)
         except ValueError as error:
@@ -222,7 +223,7 @@ class Command(Model):
         bins = BinComparison(stated)
         for i, row in enumerate(zip(*means.values(), strict=True)):
             bins.add(f"batch {i}", dict(zip(means, row, strict=True)))
-        for problem in bins.problems():
+        if problem := bins.problem():
             raise SimulationError(problem)
         if checksums is not None and stated != [] and np.ptp(checksums) > 0.5:
             odd = np.argmax(abs(checksums - checksums[0]) > 0.5)

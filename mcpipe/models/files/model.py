@@ -72,7 +72,7 @@ class Files(Model):
                 continue
             if not problems:
                 yield _as_batch(output, index)
-        problems += [*bins.problems(), *census.problems(params.allow_identical)]
+        problems += filter(None, [bins.problem(), *census.problems(params.allow_identical)])
         if problems:
             lines = problems[:_PROBLEMS_SHOWN]
             if len(problems) > _PROBLEMS_SHOWN:
@@ -108,9 +108,7 @@ class Files(Model):
             raise ValueError(f"it has {histories:g} histories")
         content.histories = int(histories)
         content.seconds = _take(content, params.seconds, "s") or content.seconds
-        output = choose(content, params.tallies, params.moments)
-        output.require(params.coordinate_columns or ())
-        return output
+        return choose(content, params.tallies, params.moments, params.coordinate_columns)
 
     def review(self, results: Results) -> Findings:
         found = Findings(notes=[self._ties] if self._ties else [])

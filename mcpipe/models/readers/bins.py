@@ -4,12 +4,13 @@ To mcpipe such a column is one more array. It is told from a result by its headi
 noise: it is regular, or it repeats exactly from run to run.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from mcpipe.provenance.digests import digest
+from mcpipe.tables.curves import evenly_spaced
 from mcpipe.tables.headings import names_a_coordinate, names_a_result
 
 CHECKSUM = "coordinates_checksum"  # an internal tally, for columns that a batch does not store
@@ -21,8 +22,7 @@ _RUNS_NAMED = 3
 class _Column:
     """One array, over all the runs."""
 
-    named: bool  # as a coordinate; so is a column of labels
-    last: bool  # among the file's arrays, where a result usually stands
+    named: bool  # by the study, or by its heading or its labels unless it is the file's last array
     ordered: bool = True
     regular: bool = True
     values: dict[bytes, np.ndarray] = field(default_factory=dict)  # each variant of it
@@ -33,21 +33,26 @@ class _Column:
         if key not in self.runs and values.dtype.kind == "f":
             steps = np.diff(values)
             self.ordered &= bool((steps > 0).all() or (steps < 0).all())
-            self.regular &= is_grid(values) or (self.ordered and _is_round(values))
+            if self.named and self.regular:
+                self.regular = _is_grid(values) or (self.ordered and _is_round(values))
         self.values.setdefault(key, values)
         self.runs.setdefault(key, []).append(run)
 
     @property
     def may_be_coordinates(self) -> bool:
         """Noise soon shows itself by many variants, which then need not be kept."""
-        return len(self.runs) <= 100 or (self.named and self.regular)
+        if self.named:
+            return self.regular or len(self.runs) <= 100
+        return self.ordered and len(self.runs) <= 3
 
     @property
     def holds_coordinates(self) -> bool:
+        if not self.may_be_coordinates:
+            return False
         variants, runs = len(self.runs), sum(map(len, self.runs.values()))
-        if self.named and not self.last:
+        if self.named:
             return self.regular or (variants < runs and variants <= max(2, runs / 3))
-        return self.ordered and variants <= 3 and runs >= 3 * variants
+        return runs >= 3 * variants
 
 
 class BinComparison:
@@ -67,29 +72,30 @@ class BinComparison:
             if self._stated is None and (len(names) < 2 or (names_a_result(name) and not named)):
                 continue
             last = [name] == names[-1:] and values.dtype.kind == "f"
-            column = self._columns.setdefault(name, _Column(named, last))
+            named = bool(self._stated) or (named and not last)
+            column = self._columns.setdefault(name, _Column(named))
             if column.may_be_coordinates:
                 column.add(run, values)
 
-    def problems(self) -> Iterator[str]:
+    def problem(self) -> str:
+        """About the first column of coordinates that differs; or nothing."""
         for name, column in self._columns.items():
-            judged = column.may_be_coordinates and column.holds_coordinates
-            if len(column.runs) > 1 and (self._stated or judged):
+            if len(column.runs) > 1 and (self._stated or column.holds_coordinates):
                 usual, odd, *_ = sorted(column.runs, key=lambda key: -len(column.runs[key]))
                 ours, theirs = _first_difference(column.values[odd], column.values[usual])
-                yield (
+                return (
                     f"the runs have other bins: '{name}' has {ours} in "
                     f"{_listed(column.runs[odd])}, but {theirs} in {_listed(column.runs[usual])}. "
                     "Only runs with the same bins can be merged"
                     f"{'' if self._stated else '. ' + IF_RESULTS}"
                 )
-                return
+        return ""
 
 
 def checksum_of_grids(columns: Mapping[str, np.ndarray]) -> float | None:
     """Of those that are surely coordinates. None if no heading says that any is."""
     named = {name: values for name, values in columns.items() if names_a_coordinate(name)}
-    grids = [_comparable(v).tolist() for v in named.values() if v.dtype.kind == "f" and is_grid(v)]
+    grids = [_comparable(v).tolist() for v in named.values() if v.dtype.kind == "f" and _is_grid(v)]
     return float(int(digest(grids)[:6], 16)) if named else None
 
 
@@ -99,13 +105,13 @@ def _comparable(values: np.ndarray) -> np.ndarray:
         return values.astype(np.float32) + 0 if values.dtype.kind == "f" else values
 
 
-def is_grid(values: np.ndarray) -> bool:
+def _is_grid(values: np.ndarray) -> bool:
     """Whether its distinct values are evenly spaced, on a linear or a logarithmic scale."""
     distinct = np.unique(values)
     if len(distinct) < 3 or not np.isfinite(distinct).all():
         return False
     scales = [distinct, np.log(distinct)] if distinct[0] > 0 else [distinct]
-    return any(np.ptp(steps) < 1e-3 * steps.max() for steps in map(np.diff, scales))
+    return any(evenly_spaced(each, 1e-3) for each in scales)
 
 
 def _is_round(values: np.ndarray) -> bool:

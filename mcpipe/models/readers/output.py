@@ -38,13 +38,6 @@ class Output:
             for name, cells in self.columns.items()
         }
 
-    def require(self, coordinates: Sequence[str]) -> None:
-        """Raises ValueError unless it has these columns."""
-        for name in coordinates:
-            if name not in self.columns:
-                hint = suggest(name, self.columns)
-                raise ValueError(f"it has no {shown(name)}, of `coordinate_columns`; {hint}")
-
     @property
     def remarks(self) -> list[str]:
         """As a batch's warnings."""
@@ -97,7 +90,9 @@ def join(contents: Sequence[Content]) -> Content:
     return replace(joined, words=words, setup=setup)
 
 
-def choose(content: Content, wanted: Sequence[str], moments: bool) -> Output:
+def choose(
+    content: Content, wanted: Sequence[str], moments: bool, coordinates: Sequence[str] | None = None
+) -> Output:
     """The `wanted` quantities, or all. Raises ValueError if one of them cannot be a tally."""
     quantities = _by_name(content.quantities)
     powers = _take_powers(quantities) if moments else {}
@@ -115,6 +110,10 @@ def choose(content: Content, wanted: Sequence[str], moments: bool) -> Output:
     output.texts, output.streams = content.words + content.titles, content.streams
     output.setup |= content.setup
     output.columns = _columns(content, quantities, chosen)
+    for name in coordinates or ():
+        if name not in output.columns:
+            hint = suggest(name, output.columns)
+            raise ValueError(f"it has no {shown(name)}, of `coordinate_columns`; {hint}")
     if not wanted:
         output.passed_over = content.words
     for key, quantity in chosen.items():

@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
-from mcpipe.distributions.spreadsheet import FromFile, Weights, evenly_spaced
+from mcpipe.distributions.base import Distribution
+from mcpipe.distributions.spreadsheet import FromFile, Weights
 from mcpipe.distributions.tables import Histogram, Table
 from mcpipe.study.corrections.subject import Subject
-from mcpipe.tables.curves import Curve, by_heading
+from mcpipe.tables.curves import Curve, by_heading, evenly_spaced
 from mcpipe.tables.layout import Column
 
 _LARGEST_DECK = 10**7  # bytes
@@ -51,7 +52,7 @@ def _was_misread(given: FromFile) -> bool:
     if not (curve := given.curve):
         return False
     before = {column.position: column for column in _headings_before_0_7(curve)}
-    if not hasattr(given, "kind"):  # a response, for which an energy's heading counted already
+    if not isinstance(given, Distribution):  # a response, whose energies were converted already
         first = curve.columns[0]
         seen = before[first.position].heading.lower()
         heeded = [first] if re.search(r"(?<![a-z])[kg]?ev(?![a-z])", seen) else []
