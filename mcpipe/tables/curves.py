@@ -32,6 +32,8 @@ class Curve:
 
     def convert_coordinates(self, wanted: str) -> None:
         """Of two edges, one's unit serves for both."""
+        if headings.words_of(self.columns[0].heading) == {"group"}:
+            return  # groups are numbered, whatever stands in the brackets
         given = [units.unit_in(column.label, wanted) for column in self.columns[:-1]]
         self.unit, shared = wanted, next(filter(None, given), "")
         if not shared:

@@ -113,6 +113,11 @@ def test_a_density_at_uneven_points_is_no_list_of_lines():
     assert spectrum("E,dN/dE\n1,1\n2,1\n3,1\n").support == (1, 3)
 
 
+def test_the_numbers_of_groups_have_no_unit(project):
+    project.write("r.csv", "Group (fastest first),reading\n1,3\n2,5\n")
+    assert validate(Response, {"file": "r.csv"}).table(2).values.tolist() == [3, 5, 0]
+
+
 def test_an_index_is_no_edge():
     text = pd.DataFrame({"centre": [0.5, 1.5, 2.5], "counts": [1, 1, 2]}).to_csv()
     assert spectrum(text, "histogram", centres=True).table.edges.tolist() == [0, 1, 2, 3]
