@@ -8,11 +8,12 @@ import numpy as np
 
 from mcpipe.analysis.expressions import reference_for
 from mcpipe.analysis.outcome import Outcome
+from mcpipe.diagnostics.mcnp import CHECKS, ten_checks
+from mcpipe.diagnostics.scores import normality_of_batches
+from mcpipe.diagnostics.wording import warnings_and_notes
 from mcpipe.statistics import quality
 from mcpipe.statistics.batches import LARGEST_KEPT
-from mcpipe.statistics.checks import CHECKS
 from mcpipe.statistics.counts import count_of
-from mcpipe.statistics.diagnostics import Diagnosis
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.moments import running
 from mcpipe.statistics.tally import Axis
@@ -52,8 +53,9 @@ def columns(experiment: Experiment, outcome: Outcome) -> Iterator[Column]:
     yield Column("case_training_seconds", merged.training_seconds, "CPU time of training", "s")
     yield Column("case_label", case.label, "the case's swept values")
     yield Column("case_fingerprint", case.fingerprint, "digest of what decides its numbers")
-    yield Column("case_warnings", "\n".join(merged.warnings), "warnings, one to a line")
-    yield Column("case_notes", "\n".join(outcome.notes), "notes, one to a line")
+    warnings, notes = warnings_and_notes(outcome.findings)
+    yield Column("case_warnings", "\n".join(warnings), "warnings, one to a line")
+    yield Column("case_notes", "\n".join(notes), "notes, one to a line")
     for name, (value, description) in outcome.facts.items():
         yield Column(name, value, description)
 
@@ -87,20 +89,21 @@ def _tally_columns(
         yield column("vov", moments.vov, "variance of the variance")
     if (each := estimate.batch_moments) is not None:
         yield column("batch_std", each.std, "spread within each batch", units, per_batch=True)
-    grades = outcome.grades[name]
-    optional = [column("trusted", grades.trusted.astype(int), "1 where reliable, for the mean")]
+    verdict = outcome.judged[name].verdict
+    optional = [column("trusted", verdict.reliable.astype(int), "1 where reliable, for the mean")]
     if estimate.nominal is not None:
         optional.append(column("nominal_level", estimate.nominal, "nominal level"))
     if count := None if outcome.case.deterministic else count_of(estimate):
         for end, limit in zip(("lower", "upper"), count.interval(), strict=True):
             optional.append(column(f"exact_{end}", limit, f"exact 95% {end} limit", units))
-    if grades.qualities is not None:
-        yield column("quality", grades.qualities, "quality")
-        yield column("verdict", grades.verdicts, "verdict on the error")
+    if verdict.qualities is not None:
+        yield column("quality", verdict.qualities, "quality")
+        yield column("verdict", verdict.texts, "verdict on the error")
+        optional.append(column("verdict_code", verdict.codes, "code of the verdict on the error"))
     # A study from before these variables existed may have a tally of such a name.
     yield from (found for found in optional if found.name not in merged.estimates)
-    if name in outcome.diagnoses:
-        yield from _judgement(name, estimate, outcome.diagnoses[name])
+    if not tally.axes and not outcome.case.deterministic:
+        yield from _evidence(name, estimate)
     if name in experiment.settings.reference:
         value, uncertainty = reference_for(experiment, outcome.case, name, tally)
         yield column("reference", value, "reference value", units)
@@ -110,15 +113,19 @@ def _tally_columns(
         yield column("z", quality.z_score(mean, error, value, uncertainty), "z score")
 
 
-def _judgement(name: str, estimate: Estimate, diagnosis: Diagnosis) -> Iterator[Column]:
+def _evidence(name: str, estimate: Estimate) -> Iterator[Column]:
+    """What the checks of a scalar tally look at."""
+
     def column(suffix: str, values: Any, what: str, **more: Any) -> Column:
         return Column(f"{name}_{suffix}", values, f"{what} of {estimate.tally.long_name}", **more)
 
-    yield column("checks", diagnosis.checks, "checks passed", axes=_CHECK, owner=f"{name}_checks")
-    yield column("normality", diagnosis.normality, "p-value for normal batch means")
+    scored = estimate.with_histories()
+    checks = ten_checks(scored)
+    yield column("checks", checks.passed, "checks passed", axes=_CHECK, owner=f"{name}_checks")
+    yield column("normality", normality_of_batches(scored), "p-value for normal batch means")
     if estimate.nonzero:
-        yield column("tail_slope", diagnosis.tail_slope, "slope of the tail")
-        yield column("largest_share", diagnosis.largest_share, "largest history's share")
+        yield column("tail_slope", checks.tail_slope, "slope of the tail")
+        yield column("largest_share", checks.largest_share, "largest history's share")
         ranks = (Axis.points("rank", np.arange(1, LARGEST_KEPT + 1)),)
         scores = {"units": estimate.tally.units, "axes": ranks, "owner": f"{name}_largest"}
         yield column("largest", estimate.largest[:LARGEST_KEPT], "largest magnitudes", **scores)

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from mcpipe.analysis.expressions import derive
-from mcpipe.analysis.outcome import KEPT_BATCH_VALUES, Outcome, judge
-from mcpipe.analysis.remarks import correction_notes
+from mcpipe.analysis.outcome import KEPT_BATCH_VALUES, Outcome
+from mcpipe.diagnostics.finding import Review
+from mcpipe.diagnostics.judgement import judge
 from mcpipe.errors import StudyError, within
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.jackknife import Chunk, jackknife
@@ -105,12 +106,9 @@ def _outcome(
     merged = Merged(histories, seconds, np.zeros(groups), training, [], estimates)
     # A case against itself has no error, and neither has a function of rules.
     with_itself = len(cases) == 1 and len(sources) > 1 and not np.any(estimates[name].std_error > 0)
-    outcome = Outcome(replace(case, deterministic=with_itself or not random), merged)
-    outcome.doubts = list(dict.fromkeys(doubt for source in cases for doubt in source.doubts))
-    inherited = [r for key, o in sources.items() for r in o.reasons_against(terms[key].tally)]
-    outcome.notes = correction_notes(estimates)
-    judge(outcome, inherited)
-    return outcome
+    case = replace(case, deterministic=with_itself or not random)
+    arguments = {key: source.judged[terms[key].tally] for key, source in sources.items()}
+    return Outcome(case, merged, judge(estimates, Review(), case.deterministic, arguments))
 
 
 def _refuse_other_bins(name: str, terms: Mapping[str, Term], tallies: Mapping[str, Tally]) -> None:

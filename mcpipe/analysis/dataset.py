@@ -10,14 +10,21 @@ import xarray as xr
 from mcpipe.analysis.columns import Column, columns
 from mcpipe.analysis.contrasts import contrast_as_experiment
 from mcpipe.analysis.outcome import Outcome
-from mcpipe.analysis.results import sweep_dimensions, tallies_in_rows, tally_digest
+from mcpipe.analysis.results import (
+    has_verdict_code,
+    sweep_dimensions,
+    tallies_in_rows,
+    tally_digest,
+)
+from mcpipe.diagnostics.finding import Finding
+from mcpipe.diagnostics.verdict import verdict_text
 from mcpipe.errors import SimulationError, StudyError
 from mcpipe.provenance import provenance
-from mcpipe.statistics.quality import FAILED
 from mcpipe.statistics.tally import Axis
 from mcpipe.study.experiment import Experiment
 
 _ByCase = dict[int, Column]
+_ONLY_WITH_ROWS = ("quality", "verdict", "verdict_code")
 
 
 def assemble(experiment: Experiment, outcomes: Sequence[Outcome | None]) -> xr.Dataset:
@@ -85,7 +92,7 @@ def _side_by_side(
         if any(column.values is None for column in by_case.values()):
             continue  # batch means too many to keep
         first = next(iter(by_case.values()))
-        is_grade = first.axes and name in (f"{first.owner}_quality", f"{first.owner}_verdict")
+        is_grade = first.axes and name.removeprefix(f"{first.owner}_") in _ONLY_WITH_ROWS
         if is_grade and len(by_case) < len(variables[first.owner]):
             continue  # the array is small in only some cases
         dimensions = layout.dimensions_of(first.owner, variables)
@@ -122,9 +129,12 @@ def mark_failed(dataset: xr.Dataset, failures: Mapping[str, str]) -> None:
     dataset.attrs["failures"] = json.dumps(failures)
     for index, label in np.ndenumerate(dataset["case_label"].values):
         if label in failures:
+            failed = Finding.of("failed", cause=failures[label])
             for name in tallies_in_rows(dataset):
-                dataset[f"{name}_quality"].values[index] = FAILED
-                dataset[f"{name}_verdict"].values[index] = f"{FAILED}: {failures[label]}"
+                dataset[f"{name}_quality"].values[index] = failed.entry.quality
+                dataset[f"{name}_verdict"].values[index] = verdict_text(failed)
+                if has_verdict_code(dataset, name):
+                    dataset[f"{name}_verdict_code"].values[index] = failed.code
 
 
 def _gather(experiment: Experiment, outcomes: Sequence[Outcome | None]) -> dict[str, _ByCase]:

@@ -7,13 +7,14 @@ import numpy as np
 
 from mcpipe.analysis.references import agreements
 from mcpipe.analysis.results import (
-    CaseView,
+    UNRECORDED,
     cases_of,
     failures_of,
     names_with_role,
     parts_of,
     rows_of,
 )
+from mcpipe.diagnostics.scores import FEWEST_BATCHES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,17 +38,21 @@ def remarks_of(dataset: "xr.Dataset") -> list[tuple[str, str, str]]:
     found: dict[tuple[str, str], list[str]] = defaultdict(list)  # cases, by kind and text
     for label, cause in failures.items():
         found["failed", cause.partition("\n")[0]].append(label)
-    doubts = _doubts_by_case(dataset, cases)
-    for case in cases:
-        for text in case.warnings + doubts.pop(case.label, []):
-            found["warning", text].append(case.label)
-        for text in str(case["case_notes"]).splitlines():
-            found["note", text].append(case.label)
-    for label, texts in doubts.items():  # of contrasts
-        for text in texts:
-            found["warning", text].append(label)
+    for part in parts_of(dataset):
+        for case in cases_of(part):
+            for text in case.warnings:
+                found["warning", text].append(case.label)
+            for text in str(case["case_notes"]).splitlines():
+                found["note", text].append(case.label)
+    for row in rows_of(dataset):  # an earlier release left a tally's doubts out of the warnings
+        if row.verdict_code == UNRECORDED and row.std_error > 0 and row.batches >= FEWEST_BATCHES:
+            found["warning", f"'{row.tally}' is {row.verdict}."].append(row.case)
+    for agreement in agreements(dataset):
+        if agreement.warning:
+            found["warning", agreement.warning].append(agreement.case)
 
     def named(labels: list[str]) -> str:
+        labels = list(dict.fromkeys(labels))
         if labels == ["default"]:
             return ""
         if len(labels) == len(cases) + len(failures):
@@ -56,19 +61,3 @@ def remarks_of(dataset: "xr.Dataset") -> list[tuple[str, str, str]]:
 
     notes_last = sorted(found, key=lambda remark: remark[0] == "note")
     return [(kind, named(found[kind, text]), text) for kind, text in notes_last]
-
-
-def _doubts_by_case(dataset: "xr.Dataset", cases: list[CaseView]) -> dict[str, list[str]]:
-    """About error bars, unless the case's own warnings tell of them, and about references."""
-    warned = {case.label: case.warnings for case in cases}
-    doubts: dict[str, list[str]] = defaultdict(list)
-    for row in rows_of(dataset):
-        verdict, _, reason = row.verdict.partition(": ")
-        own = warned.get(row.case, [])
-        told = reason.lower() in " ".join(own).lower() or reason.startswith("it rests on fewer")
-        if verdict == "doubtful" and row.std_error > 0 and not told:
-            doubts[row.case].append(f"Do not trust the error of '{row.tally}': {reason}.")
-    for agreement in agreements(dataset):
-        if agreement.warning:
-            doubts[agreement.case].append(agreement.warning)
-    return doubts

@@ -1,28 +1,31 @@
 """One case's outcome: its merged tallies, and what the model and the generator make of them."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcpipe.analysis import remarks
 from mcpipe.analysis.expressions import derived_tallies
 from mcpipe.analysis.measures import add_measures
 from mcpipe.analysis.pictures import add_picture
 from mcpipe.analysis.simulation import build_model, naming, train_case
 from mcpipe.analysis.target import Standing
+from mcpipe.diagnostics.chains import review_chains
+from mcpipe.diagnostics.finding import Finding, Review, about_input
+from mcpipe.diagnostics.judgement import Judgement, judge
+from mcpipe.diagnostics.repeats import check_repeats
+from mcpipe.diagnostics.scores import FEWEST_BATCHES
+from mcpipe.diagnostics.verdict import has_rows
 from mcpipe.errors import SimulationError
 from mcpipe.fields import validate
 from mcpipe.generators.base import Seed
 from mcpipe.generators.registry import AnyGenerator
-from mcpipe.models.base import DOUBT, NOTE, Model, Results
+from mcpipe.models.base import Model, Results
 from mcpipe.models.training import Training
-from mcpipe.statistics import grading
-from mcpipe.statistics.diagnostics import FEWEST_BATCHES, Diagnosis
-from mcpipe.statistics.incidents import FAILURE
+from mcpipe.statistics.incidents import FAILURE, Incident
 from mcpipe.statistics.merge import Functions, Measured, Merged, Source, add_derived, merge_batches
-from mcpipe.statistics.quality import FAILS_TESTS
 from mcpipe.statistics.repeats import BY_POSITION
-from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Derived, Exhibit, Findings, Tally
+from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Derived, Exhibit, Tally
 from mcpipe.study.experiment import Case, Experiment
 
 KEPT_BATCH_VALUES = 10**7  # per array tally, over all cases and batches of an experiment
@@ -33,21 +36,16 @@ _SPARE_SECONDS = 2.0  # for the reviews of an experiment's cases together
 class Outcome:
     case: Case
     merged: Merged
+    judged: dict[str, Judgement]  # by tally
+    of_case: list[Finding] = field(default_factory=list)  # what no tally's judgement tells
     exhibits: dict[str, Exhibit] = field(default_factory=dict)
-    diagnoses: dict[str, Diagnosis] = field(default_factory=dict)  # of the scalar tallies
-    grades: dict[str, grading.Grades] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)  # against all its error bars, as clauses
     units: dict[str, str] = field(default_factory=dict)  # of the model's parameters
-    notes: list[str] = field(default_factory=list)
     facts: dict[str, tuple[Any, str]] = field(default_factory=dict)  # value and description
 
-    def reasons_against(self, name: str) -> list[str]:
-        """The doubts that a function of this tally inherits."""
-        estimate = self.merged.estimates[name]
-        reasons = list(dict.fromkeys(estimate.doubts.values()))
-        if name in self.diagnoses and estimate.std_error > 0:
-            reasons = self.diagnoses[name].reasons
-        return [f"in {estimate.tally.long_name}, {reason}" for reason in reasons]
+    @property
+    def findings(self) -> list[Finding]:
+        """All that its reader is told."""
+        return self.of_case + [f for judgement in self.judged.values() for f in judgement.told]
 
 
 def merge_case(experiment: Experiment, case: Case, source: Source, model: Model | None) -> Merged:
@@ -63,7 +61,7 @@ def merge_case(experiment: Experiment, case: Case, source: Source, model: Model 
         known = tallies | {name: definition.tally for name, definition in found.items()}
         return found | derived_tallies(experiment, case, known)
 
-    keep_values = KEPT_BATCH_VALUES // len(experiment.cases)
+    keep_values = KEPT_BATCH_VALUES  # as if it were alone, until it has been judged
     if not experiment.settings.summaries:  # one jackknife for both leaves nothing to first order
         merged = merge_batches(source, with_the_studys, keep_values)
     else:
@@ -91,81 +89,54 @@ def reviewer(experiment: Experiment, case: Case, training: Training | None = Non
 
 def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | None) -> Outcome:
     _refuse_all_failed(case, merged)
-    findings = _review(experiment, case, merged, model) if model else Findings()
-    _apply(findings, merged)
-    remarks.doubt_frozen_noise(merged)
-    facts, chain_notes, chain_doubts = remarks.judge_chains(merged)
-    doubts = findings.doubts + validate(AnyGenerator, case.generator).overlap_warnings(merged.draws)
-    doubts += [text.removeprefix(DOUBT) for text in merged.warnings if text.startswith(DOUBT)]
-    doubts += remarks.repeat_doubts(merged) + chain_doubts
-    notes = [text.removeprefix(NOTE) for text in merged.warnings if text.startswith(NOTE)]
-    merged.warnings = [text for text in merged.warnings if not text.startswith((DOUBT, NOTE))]
-    merged.warnings += model.cautions() if model else ()
-    merged.warnings += doubts + findings.warnings + remarks.incident_warnings(case, merged)
-    merged.warnings += remarks.array_warnings(merged.estimates)
-    outcome = Outcome(case, merged, findings.exhibits | merged.exhibits, facts=facts)
-    outcome.notes = notes + findings.notes + chain_notes
-    outcome.notes += remarks.correction_notes(merged.estimates)
-    outcome.notes += experiment.notes_on_settings
-    outcome.units = model.units if model else {}
-    outcome.doubts = list(map(_clause, doubts))
-    if merged.lacking:
-        lacking = ["fixed seeds" if name == BY_POSITION else name for name in merged.lacking]
-        outcome.notes.append(
-            f"Not judged in full: {', '.join(lacking)}. Batches of another release lack "
-            "statistics that this one keeps; `mcpipe run --redo` would supply them."
-        )
+    review = _review(experiment, case, merged, model) if model else Review()
+    facts = review_chains(merged, review)
+    review.findings += model.check() if model else ()
+    review.findings += _findings_of_batches(case, merged)
+    review.findings += about_input(experiment.notes_on_settings)
     if (target := experiment.settings.target) and not case.deterministic:
         standing = Standing.of(target, merged)
-        merged.warnings += standing.warnings()
-        outcome.notes += standing.notes()
-        outcome.facts |= standing.facts()
+        review.findings += standing.findings()
+        facts |= standing.facts()
+    judged = judge(merged.estimates, review, case.deterministic)
+    _drop_batch_means(merged, KEPT_BATCH_VALUES // len(experiment.cases))
+    of_case = [f for f in review.findings if not (f.is_doubt and f.tally)]
+    exhibits, units = review.exhibits | merged.exhibits, model.units if model else {}
+    return Outcome(case, merged, judged, of_case, exhibits, units, facts)
+
+
+def _findings_of_batches(case: Case, merged: Merged) -> Iterator[Finding]:
+    yield from map(Finding.from_json, merged.findings)
+    yield from check_repeats(merged, validate(AnyGenerator, case.generator))
+    histories = int(merged.histories.sum())
+    for incident in merged.incidents:
+        message = " ".join(incident.message.split())
+        if incident.category == FAILURE:
+            command = _debug_command(case, incident)
+            yield Finding.of(
+                "failure", value=incident.count, histories=histories, cause=message, command=command
+            )
+        else:
+            yield Finding.of("python_warning", message=message)
+    if merged.lacking:
+        lacking = ["fixed seeds" if name == BY_POSITION else name for name in merged.lacking]
+        yield Finding.of("older_batches", tallies=", ".join(lacking))
     if (batches := len(merged.histories)) < FEWEST_BATCHES and not case.deterministic:
-        lack = f"{batches} batches give a rough error"
-        lack = "One batch gives no batch error" if batches == 1 else lack
-        merged.warnings.append(f"{lack}; run at least {FEWEST_BATCHES}.")
-    judge(outcome)
-    if failure := findings.failed_tests:
-        merged.warnings.append(failure)
-        outcome.doubts.append(_clause(failure))
-        verdict = f"{FAILS_TESTS}: {_clause(failure)}"
-        for name, estimate in merged.estimates.items():
-            outcome.grades[name] = grading.grade_alike(estimate.tally, FAILS_TESTS, verdict)
-    for name in findings.without_rows:
-        outcome.grades[name] = grading.Grades(outcome.grades[name].trusted)
-    return outcome
+        yield Finding.of("few_batches", value=batches, limit=FEWEST_BATCHES)
 
 
-def _clause(sentence: str) -> str:
-    return sentence[0].lower() + sentence[1:].rstrip(".")
+def _drop_batch_means(merged: Merged, most: int) -> None:
+    """Those of large arrays, which all the cases of a sweep could not hold together."""
+    for estimate in merged.estimates.values():
+        if not has_rows(estimate) and len(estimate.counts) * estimate.tally.size > most:
+            estimate.batch_means = None
 
 
-def _apply(findings: Findings, merged: Merged) -> None:
-    for name, reason in findings.against.items():
-        estimate = merged.estimates[name]
-        estimate.doubts = dict.fromkeys(range(estimate.tally.size), reason)
-    for name in findings.light_tails:
-        merged.estimates[name].light_tail = True
-
-
-def judge(outcome: Outcome, inherited: Sequence[str] = ()) -> None:
-    """Give each tally its diagnosis and its grades. `inherited` are doubts from other cases."""
-    estimates = outcome.merged.estimates
-    enough = len(outcome.merged.histories) >= FEWEST_BATCHES  # or else that is the first reason
-    for name, estimate in estimates.items():
-        if outcome.case.deterministic:
-            outcome.grades[name] = grading.grade_rule(estimate.tally)
-            continue
-        needs = [need for need in estimate.needs if need in estimates and enough]
-        if needs and estimates[needs[0]].tally.internal:  # the others only normalise it
-            needs = needs[:1]
-        reasons = [*outcome.doubts, *inherited]
-        reasons += [reason for need in needs for reason in outcome.reasons_against(need)]
-        if not estimate.tally.axes:
-            outcome.diagnoses[name] = diagnosis = grading.diagnose_scalar(estimate, reasons)
-            outcome.grades[name] = grading.grade_scalar(estimate, diagnosis)
-        elif not estimate.tally.internal:
-            outcome.grades[name] = grading.grade_array(estimate, reasons)
+def _debug_command(case: Case, incident: Incident) -> str:
+    words = ["mcpipe", "debug", "STUDY", case.experiment]
+    if case.label != "default":
+        words += ["--case", case.label]
+    return shlex.join([*words, "--batch", str(incident.batch), "--history", str(incident.history)])
 
 
 def _refuse_all_failed(case: Case, merged: Merged) -> None:
@@ -174,11 +145,11 @@ def _refuse_all_failed(case: Case, merged: Merged) -> None:
         first = next(incident for incident in merged.incidents if incident.category == FAILURE)
         raise SimulationError(
             f"{case.title}: every history failed: {first.message}. "
-            f"To debug the first: {remarks.debug_command(case, first)}"
+            f"To debug the first: {_debug_command(case, first)}"
         )
 
 
-def _review(experiment: Experiment, case: Case, merged: Merged, model: Model) -> Findings:
+def _review(experiment: Experiment, case: Case, merged: Merged, model: Model) -> Review:
     own = {k: e for k, e in merged.estimates.items() if k not in merged.added or k in model.tallies}
     results = Results(
         merged.histories,

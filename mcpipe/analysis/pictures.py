@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.generators.base import Seed
-from mcpipe.models.base import NOTE, Kept, Model
+from mcpipe.models.base import Kept, Model
 from mcpipe.models.user_code import describe
 from mcpipe.statistics.extras import kept_columns
 from mcpipe.statistics.merge import Merged, Source
@@ -24,7 +25,7 @@ def add_picture(
     try:
         shown = model.picture(kept)
     except Exception as error:  # the user's function may raise anything
-        merged.warnings.append(f"{NOTE}There is no picture of the draws: {describe(error)}.")
+        merged.findings.append(Finding.of("no_picture", cause=describe(error)).to_json())
         return
     if not shown.keys() & merged.estimates.keys():
         merged.exhibits |= shown

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from mcpipe.diagnostics.verdict import TRUSTED
 from mcpipe.provenance import release_of
 from mcpipe.provenance.digests import array_digest
 
 if TYPE_CHECKING:
     import xarray as xr
+
+UNRECORDED = "unrecorded"  # stands for the code of a verdict in a file that has only its words
 
 
 def names_with_role(dataset: "xr.Dataset", role: str) -> list[str]:
@@ -151,6 +154,12 @@ def tallies_in_rows(dataset: "xr.Dataset") -> list[str]:
     return sorted(names, key=lambda name: bool(tally_axes(dataset, name)))
 
 
+def has_verdict_code(dataset: "xr.Dataset", name: str) -> bool:
+    """Files from before release 0.8 have none, and a study may use the name for a tally."""
+    variable = dataset.variables.get(f"{name}_verdict_code")
+    return variable is not None and "role" not in variable.attrs
+
+
 @dataclass(frozen=True)
 class Row:
     """A scalar tally, or a bin of a small array. Up to `z`, the columns of summary.csv."""
@@ -174,6 +183,7 @@ class Row:
     exact_lower: float = math.nan  # the 95% interval of a count
     exact_upper: float = math.nan
     swept: dict[str, Any] = field(default_factory=dict, compare=False)
+    verdict_code: str = ""  # empty if it is trusted
 
 
 def rows_of(dataset: "xr.Dataset") -> Iterator[Row]:
@@ -212,6 +222,8 @@ def _row(
     def value(suffix: str) -> Any:
         return np.asarray(case[name + suffix])[index] if name + suffix in case else np.nan
 
+    verdict = str(value("_verdict"))
+    code = "" if verdict == TRUSTED else UNRECORDED
     partial = " (partial)" if "partial" in dataset.attrs else ""
     return Row(
         experiment=dataset.attrs["title"],
@@ -228,9 +240,10 @@ def _row(
         reference=float(value("_reference")),
         z=float(value("_z")),
         units=dataset.variables[name].attrs["units"],
-        verdict=str(value("_verdict")),
+        verdict=verdict,
         variable=name,
         exact_lower=float(value("_exact_lower")),
         exact_upper=float(value("_exact_upper")),
         swept=case.swept,
+        verdict_code=str(value("_verdict_code")) if has_verdict_code(dataset, name) else code,
     )

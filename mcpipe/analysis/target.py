@@ -1,12 +1,13 @@
 """Running to a precision. Decisions rest on the tallies alone, so they reproduce."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.statistics.merge import Merged
 from mcpipe.study.experiment import Case, Experiment
 from mcpipe.study.schema import Target
@@ -78,28 +79,22 @@ class Standing:
             "target_empty_bins": (float(self.empty), "bins without scores, which were not judged"),
         }
 
-    def notes(self) -> list[str]:
-        return [f"Met the target after {self.batches} batches."] if self.met else []
-
-    def warnings(self) -> list[str]:
-        name, spent = self.target.tally, f"Stopped on the budget of {self.batches} batches"
+    def findings(self) -> Iterator[Finding]:
+        name = self.target.tally
         if not self.bins:
-            return [f"This case has no tally '{name}', so its target was not pursued."]
-        found = []
+            yield Finding.of("target_missing", name)
+            return
         if 0 < self.empty < self.bins:
-            found.append(
-                f"{self.empty} of the {self.bins} bins of '{name}' have no scores; "
-                "the target says nothing about them."
-            )
-        if self.met or self.next_count():
-            return found
-        if self.empty == self.bins:
-            return [f"{spent}: '{name}' has no scores at all."]
-        where = f"bin {list(self.worst)} of " if self.worst else ""
-        return [
-            f"{spent}: {where}'{name}' needs about {self.more:.3g} more to meet the target.",
-            *found,
-        ]
+            yield Finding.of("target_empty_bins", name, value=self.empty, size=self.bins)
+        if self.met:
+            yield Finding.of("target_met", name, value=self.batches)
+        elif self.next_count():
+            return
+        elif self.empty == self.bins:
+            yield Finding.of("target_without_scores", name, limit=self.batches)
+        else:
+            where = f"bin {list(self.worst)} of " if self.worst else ""
+            yield Finding.of("target_not_met", name, value=self.more, limit=self.batches, bin=where)
 
 
 def follow_target(

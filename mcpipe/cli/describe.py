@@ -39,7 +39,7 @@ def print_plan(plan: "Plan") -> None:
         )
     print_table(rows)
     for survey in surveys:
-        for text in survey.cautions():
+        for text in survey.warnings():
             console().print(f"warning: {survey.experiment.name}: {text}")
         for note in survey.experiment.notes_on_settings:
             console().print(f"note: {survey.experiment.name}: {note}")

@@ -8,10 +8,11 @@ from matplotlib.lines import Line2D
 
 from mcpipe.analysis.results import CaseView, tally_axes
 from mcpipe.analysis.rounding import brief
+from mcpipe.diagnostics.mcnp import largest_vov
+from mcpipe.diagnostics.verdict import TRUSTED
 from mcpipe.figures.sheet import SELECTED_CASES, Chart, Series, Sheet, say, selection_note, spread
 from mcpipe.figures.style import GREY, literal
 from mcpipe.figures.tables import draw_verdicts
-from mcpipe.statistics.checks import largest_vov
 
 
 def diagnostics_chart(sheet: Sheet, tally: str) -> Chart:
@@ -47,7 +48,8 @@ def diagnostics_chart(sheet: Sheet, tally: str) -> Chart:
 
 
 def _reason(case: CaseView, tally: str) -> str:
-    return str(case[f"{tally}_verdict"]).partition(": ")[2]
+    verdict = str(case[f"{tally}_verdict"])
+    return "" if verdict == TRUSTED else verdict
 
 
 def _draw_table(axes: Axes, sheet: Sheet, cases: list[CaseView], tally: str) -> None:
@@ -60,9 +62,7 @@ def _draw_table(axes: Axes, sheet: Sheet, cases: list[CaseView], tally: str) -> 
         passed.append([*checks, np.nan, np.nan, np.nan, trusted])
         words = [{1: "pass", 0: "fail"}.get(check, "-") for check in checks]
         shown = [brief(number, ".2g") for number in numbers]
-        texts.append(
-            [*words, *shown, str(case[f"{tally}_verdict"]).partition(":")[0].replace(" ", "\n")]
-        )
+        texts.append([*words, *shown, TRUSTED if trusted else "doubtful"])
     names = list(sheet.dataset[tally_axes(sheet.dataset, f"{tally}_checks")[0]].values)
     names += ["batch / history error", "normality p", "largest share", "verdict"]
     draw_verdicts(axes, np.array(passed, float), texts, [sheet.case_name(c) for c in cases], names)

@@ -125,9 +125,9 @@ class Generator(Spec):
         """Whether it starts from a given value, whatever the seed."""
         return False
 
-    def overlap_warnings(self, draws: np.ndarray) -> list[str]:
+    def reuses_numbers(self, draws: np.ndarray) -> bool:
         """Whether a case's batches, which took these many numbers each, used any twice."""
-        return []
+        return False
 
 
 GENERATORS: dict[str, type[Generator]] = {}  # filled by the registry; generators can nest

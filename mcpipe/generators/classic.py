@@ -41,18 +41,14 @@ class Classic(Generator):
         start = replace(seed, batch=0, purpose=Purpose.BATCH)
         return self.stretch(start, number * _stride(period) % period)
 
-    def overlap_warnings(self, draws: np.ndarray) -> list[str]:
+    def reuses_numbers(self, draws: np.ndarray) -> bool:
         if (period := self.period) is None:
-            return []
+            return False
         stride = _stride(period)
         starts = sorted((i * stride % period, int(count)) for i, count in enumerate(draws))
         following = [start for start, _ in starts[1:]] + [period]
-        if all(start + count <= end for (start, count), end in zip(starts, following, strict=True)):
-            return []
-        return [
-            f"The batches outrun the generator: they took {draws.sum():.3g} numbers from a "
-            f"period of {period:.3g} and used some twice; use a generator with a longer one."
-        ]
+        ends = zip(starts, following, strict=True)
+        return any(start + count > end for (start, count), end in ends)
 
 
 def _stride(period: int) -> int:

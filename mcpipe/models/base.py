@@ -8,17 +8,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.fields import Context, Spec, fold, types_in, validate
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.kernels.compiled import cpu_seconds
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.incidents import Incidents
 from mcpipe.statistics.merge import Functions
-from mcpipe.statistics.tally import Block, Exhibit, Findings, Tally
+from mcpipe.statistics.tally import Block, Exhibit, Tally
 from mcpipe.tables.records import Expected
-
-DOUBT = "Doubt: "  # begins a warning of a run that voids its error bars
-NOTE = "Note: "  # begins one that is only a note
 
 Learned = dict[str, np.ndarray]
 Debugger = Callable[[Callable[[], Any]], None]  # takes a call that is ready to be made
@@ -138,7 +136,7 @@ class Model(ABC):
     def __init__(self, params: Any, generator: Generator) -> None:
         self.params = params
         self.generator = generator
-        self.warnings: list[str] = []  # collected, and cleared, after each batch
+        self.findings: list[Finding] = []  # collected, and cleared, after each batch
         self.incidents = Incidents()  # likewise
 
     @classmethod
@@ -193,8 +191,8 @@ class Model(ABC):
         """Functions of the tallies that the merge adds, with jackknife errors."""
         return {}
 
-    def cautions(self) -> Iterator[str]:
-        """Warnings of what the study probably does not mean, which need no run to be seen."""
+    def check(self) -> Iterator[Finding]:
+        """What the study probably does not mean, where that needs no run to be seen."""
         return iter(())
 
     def preview(self) -> dict[str, Exhibit]:
@@ -205,6 +203,6 @@ class Model(ABC):
         """What a figure can show of single histories, if the study has `keep`."""
         return {}
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         """Judge the merged tallies."""
-        return Findings()
+        return Review()

@@ -128,7 +128,7 @@ class FunctionModel(Model):
             else:
                 yield from self._blocks(rng, n)
         named = set(texts_in(self.params.given))
-        self.warnings += self.code.untracked_reads(self.params.files, named)
+        self.findings += self.code.untracked_reads(self.params.files, named)
 
     def intercept(self, history: int, debugger: Debugger) -> bool:
         function, made = self.function, 0

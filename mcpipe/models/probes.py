@@ -18,9 +18,6 @@ from mcpipe.models.base import Results
 # At points of the unit cube: the function's magnitude, and the density of the run's points.
 Reach = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | float]]
 
-UNPROBED = (
-    "The function is too slow to be probed for steps and missed regions within a run of this size."
-)
 _FULL = 2**17  # evaluations of a probe; fewer in many dimensions
 _FEWEST = 2**10
 _CHEAP = 2e-6  # seconds for a history, up to which the budget does not depend on timings

@@ -27,7 +27,7 @@ class Runner:
         self.training_seconds = training.seconds
         if training.learned:
             model.adopt(training.learned)
-        self._standing_warnings = list(model.warnings)
+        self._standing_findings = list(model.findings)
         # First calls import modules and touch fresh memory, which is no part of a batch's time.
         warm_up_accumulators()
         if model.trial_histories:
@@ -36,7 +36,7 @@ class Runner:
 
     def run(self, index: int, histories: int, extras: Extras | None = None) -> Batches:
         model, extras = self.model, extras or Extras()
-        model.warnings, model.incidents = list(self._standing_warnings), Incidents()
+        model.findings, model.incidents = list(self._standing_findings), Incidents()
         began = model.clock()
         stream = model.generator.stream(seed := replace(self._seed, batch=index))
         stream.seed = seed
@@ -75,7 +75,7 @@ class Runner:
             tallies=tallies,
             values={key: np.ascontiguousarray(array[None]) for key, array in values.items()},
             training_seconds=self.training_seconds,
-            warnings=tuple(dict.fromkeys(model.warnings)),
+            findings=tuple(dict.fromkeys(finding.to_json() for finding in model.findings)),
             releases=(release(),),
             incidents=tuple(replace(incident, batch=index) for incident in model.incidents.all()),
             extras=extras,

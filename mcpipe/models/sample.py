@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mcpipe.diagnostics.finding import Review, about_input
 from mcpipe.distributions.base import Distribution
 from mcpipe.distributions.registry import AnyDistribution
 from mcpipe.distributions.rejection import Rejection
@@ -22,7 +23,6 @@ from mcpipe.statistics.tally import (
     Counts,
     Derived,
     Exhibit,
-    Findings,
     Mean,
     Scores,
     Tally,
@@ -174,7 +174,7 @@ class Sample(Model):
             "kept_accepted": Exhibit(accepted.astype(float), "1 where accepted", "1", along),
         }
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         limits = np.append(np.nextafter(self._edges[:-1], -np.inf), self._edges[-1])
         below = self._shown.cdf(limits)
         n, inside = results.histories.sum(), np.maximum(np.diff(below), 0)
@@ -182,7 +182,7 @@ class Sample(Model):
         outside = max(below[0] + (1 - below[-1]), 0)
         p = chi_square(np.append(counts, n - counts.sum()), n * np.append(inside, outside))
         histogram = self.tallies["histogram"]
-        found = Findings(notes=self._distribution.notes)
+        found = Review(findings=about_input(self._distribution.notes))
         found.exhibits = {
             "quantity": Exhibit(self._quantity, "what is drawn"),
             "histogram_exact": Exhibit(
@@ -195,8 +195,5 @@ class Sample(Model):
         }
         if p < POOR_FIT:
             size = f"= {p:.1g}" if p > 1e-99 else "< 1e-99"
-            found.doubts.append(
-                f"The draws do not follow the density (chi-square p {size}); use another `method` "
-                "or `generator`."
-            )
+            found.add("wrong_density", value=p, limit=POOR_FIT, p=size)
         return found

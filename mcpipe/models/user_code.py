@@ -18,6 +18,7 @@ from typing import Any
 
 import numba
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Context
 from mcpipe.kernels.compiled import cache_folder, is_parallel, numba_cache
@@ -121,14 +122,11 @@ class UserCode:
         loader.exec_module(module)
         return module
 
-    def untracked_reads(self, tracked: set[Path], named: set[str]) -> list[str]:
+    def untracked_reads(self, tracked: set[Path], named: set[str]) -> list[Finding]:
         if not self.files:  # a function handed to `estimate`, which stores nothing
             return []
-        return sorted(
-            f"The model read {os.path.relpath(path, self._base)}, so an edit to it would go "
-            "unnoticed; list it under `files:`."
-            for path in self.untracked(tracked, named)
-        )
+        paths = sorted(os.path.relpath(path, self._base) for path in self.untracked(tracked, named))
+        return [Finding.of("untracked_file", path=path) for path in paths]
 
     def untracked(self, tracked: set[Path], named: set[str]) -> list[Path]:
         """Files read but not fingerprinted: modules, those by the study, or `named` ones."""

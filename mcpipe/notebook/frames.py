@@ -24,9 +24,9 @@ def table(results: Results, experiment: str | None = None) -> pd.DataFrame:
     """One row for each case, tally and bin of a small array.
 
     It has the columns of summary.csv, then `units`, `verdict`, a count's `exact_lower` and
-    `exact_upper`, and one for each swept key.
+    `exact_upper`, `verdict_code`, and one for each swept key.
     """
-    own = (*COLUMNS, "units", "verdict", "exact_lower", "exact_upper")
+    own = (*COLUMNS, "units", "verdict", "exact_lower", "exact_upper", "verdict_code")
     records = [
         {name: getattr(row, name) for name in own} | _renamed(row.swept, own)
         for dataset in datasets_of(results, experiment)

@@ -12,6 +12,7 @@ from mcpipe.analysis.outcome import merge_case, reviewer
 from mcpipe.analysis.simulation import build_model, finished_batches, train_case
 from mcpipe.analysis.target import follow_target
 from mcpipe.analysis.threads import thread_limit
+from mcpipe.diagnostics.wording import worded
 from mcpipe.errors import SimulationError
 from mcpipe.models.base import Model
 from mcpipe.models.training import Training
@@ -106,7 +107,7 @@ class Survey:
             for i, case in enumerate(experiment.cases)
         ]
         self._trials: dict[str, Trial | None] = {}
-        self._cautions: dict[str, list[str]] = {}  # the labels of the cases that each is about
+        self._warnings: dict[str, list[str]] = {}  # the labels of the cases that each is about
 
     @property
     def batches(self) -> int:
@@ -144,11 +145,11 @@ class Survey:
             for name, labels in touched.items()
         ]
 
-    def cautions(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Those of the models that `measure_costs` built."""
         return [
             text if len(labels) == len(self.needs) else f"{_cases(labels)}: {text}"
-            for text, labels in self._cautions.items()
+            for text, labels in self._warnings.items()
         ]
 
     def measure_costs(self) -> None:
@@ -160,8 +161,8 @@ class Survey:
                 need.cost = Cost.of(stored)
             if need.case.built_in:
                 model = build_model(need.case, self.experiment.base)
-                for text in model.cautions():
-                    self._cautions.setdefault(text, []).append(need.case.label)
+                for text in map(worded, model.check()):
+                    self._warnings.setdefault(text, []).append(need.case.label)
                 may_run = sum(seconds[1:]) < _TRIAL_SECONDS  # the first pays for the kernels
                 began = time.monotonic()
                 self._measure_built_in(need, model, may_run)

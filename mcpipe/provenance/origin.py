@@ -13,7 +13,7 @@ from mcpipe.provenance.version import VERSION
 from mcpipe.system.paths import PACKAGE
 
 FORMAT_VERSION = 1
-_SOURCES = (".py", ".html", ".json", ".nc", ".npy")
+_SOURCES = (".py", ".html", ".json", ".toml", ".nc", ".npy")
 _LIBRARIES = ("numpy", "scipy", "numba", "xarray", "netCDF4")
 
 

@@ -36,7 +36,7 @@ class Batches:
     tallies: dict[str, Tally]
     values: dict[tuple[str, str], np.ndarray]  # by tally and statistic
     training_seconds: float = 0.0
-    warnings: tuple[str, ...] = ()
+    findings: tuple[str, ...] = ()  # of the model while it ran, each as JSON
     releases: tuple[str, ...] = ()  # of mcpipe, that simulated them
     incidents: tuple[Incident, ...] = ()  # each batch's own, in order
     extras: Extras = Extras()  # what `values` holds beyond each tally's usual statistics
@@ -143,7 +143,7 @@ def concatenate(parts: Sequence[Batches]) -> Batches:
         cpu_seconds=np.concatenate([part.cpu_seconds for part in parts]),
         draws=np.concatenate([part.draws for part in parts]),
         values={key: np.concatenate([part.values[key] for part in parts]) for key in head.values},
-        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
+        findings=tuple(dict.fromkeys(each for part in parts for each in part.findings)),
         releases=tuple(dict.fromkeys(name for part in parts for name in part.releases)),
         incidents=tuple(incident for part in parts for incident in part.incidents),
     )

@@ -23,6 +23,9 @@ class Count:
     def rarer(self) -> np.ndarray:
         return np.minimum(self.hits, self.n - self.hits)
 
+    def of_bin(self, i: int) -> "Count":
+        return Count(self.n, *(np.asarray(x.flat[i]) for x in (self.hits, self.low, self.step)))
+
     def interval(self) -> tuple[np.ndarray, np.ndarray]:
         """Clopper and Pearson's. With no hits, or no misses, it is a one-sided limit."""
         from scipy.special import betaincinv
@@ -45,7 +48,7 @@ class Count:
 def count_of(estimate: Estimate) -> Count | None:
     """Two values, and nothing else, have a kurtosis of 1 plus the squared skewness."""
     tally, mean, moments = estimate.tally, estimate.mean, estimate.over_histories
-    if estimate.needs or tally.chain or estimate.certain is not None:
+    if (estimate.needs and not estimate.robust) or tally.chain or estimate.certain is not None:
         return None
     n = float(estimate.counts.sum())
     hits = low = step = np.full(tally.shape, np.nan)

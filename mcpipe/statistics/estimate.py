@@ -1,13 +1,13 @@
 """One tally over all its batches, by the batch variance formula."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mcpipe.statistics.batches import MOMENTS, TAIL, Batches
 from mcpipe.statistics.moments import Moments, merge, pool
 from mcpipe.statistics.tails import LOOKS, Scatter
-from mcpipe.statistics.tally import Tally
+from mcpipe.statistics.tally import Derived, Tally
 
 _DISTINCT = 12  # largest scores, all different, that no two batches would share by chance
 
@@ -23,10 +23,16 @@ class Estimate:
     counts: np.ndarray  # the histories behind each batch's mean, which leaves out failed ones
     over_histories: Moments | None = None  # where histories are independent
     needs: tuple[str, ...] = ()  # the tallies that it is derived from
-    doubts: dict[int, str] = field(default_factory=dict)  # against its error, by flat bin
+    formula: Derived | None = None  # that gives it from their means, if one does
+    robust: bool = False  # whether it counts its argument's histories, so that no tail harms it
     uneven_batches: np.ndarray | None = None  # bins with a heavy tail, by their batches' moments
     certain: np.ndarray | None = None  # quantiles only: the bins whose error is rightly zero
     grain: np.ndarray | None = None  # quantiles only: how far a few histories can move them
+    beyond: np.ndarray | None = (
+        None  # quantiles and shortfalls only: the share of histories past it
+    )
+    heavy_squares: bool = False  # root mean squares only
+    near_ties: np.ndarray | None = None  # functions only: the bins that a kink, as of `max`, biases
     correction: np.ndarray | None = None  # functions only: what `mean` includes against their bias
     of_counts: bool = False  # functions only: whether all their arguments are counts
     # The rest only for scalar tallies.
@@ -37,6 +43,43 @@ class Estimate:
     light_tail: bool = False  # whether a probe has shown that
     copies: int = 0  # batches with continuous scores that are those of another
     nominal: float | None = None  # what it should be by design, as for a coverage
+
+    def of_bin(self, i: int) -> "Estimate":
+        """One bin of an array whose batch means were kept, as a scalar tally."""
+        assert self.batch_means is not None
+        moments = self.over_histories
+        if moments is not None:
+            moments = Moments(moments.n, *(np.ravel(x)[i] for x in moments[1:]))
+
+        def own(values: np.ndarray | None) -> np.ndarray | None:
+            return None if values is None else np.ravel(values)[i]
+
+        return Estimate(
+            tally=replace(self.tally, axes=()),
+            mean=np.ravel(self.mean)[i],
+            std_error=np.ravel(self.std_error)[i],
+            batch_means=self.batch_means.reshape(len(self.counts), -1)[:, i],
+            counts=self.counts,
+            over_histories=moments,
+            needs=self.needs,
+            robust=self.robust,
+            uneven_batches=own(self.uneven_batches),
+            certain=own(self.certain),
+            of_counts=self.of_counts,
+        )
+
+    def with_histories(self) -> "Estimate":
+        """Without the batches in which no history gave it a value."""
+        some = self.counts > 0
+        if some.all():
+            return self
+        assert self.batch_means is not None
+        each = self.batch_moments
+        if each is not None:
+            each = Moments(*(x[some] for x in each))
+        return replace(
+            self, counts=self.counts[some], batch_means=self.batch_means[some], batch_moments=each
+        )
 
 
 class BatchSums:

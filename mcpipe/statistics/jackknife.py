@@ -7,17 +7,12 @@ import numpy as np
 
 from mcpipe.statistics.counts import count_of
 from mcpipe.statistics.estimate import BatchSums, Estimate
-from mcpipe.statistics.influence import inherit
 from mcpipe.statistics.moments import along_first
 from mcpipe.statistics.tally import Derived
 
 _BIAS_THAT_MATTERS = 0.2  # standard errors
 _KINK_THAT_MATTERS = 0.1  # standard errors, when the arguments move by _FAR of theirs
 _NEAR, _FAR = 0.02, 2.0
-_NEAR_TIE = (
-    "it picks among values within a few errors of each other, as `max`, `min` or `abs` do, which "
-    "biases it; run more histories, or name the bin that you mean"
-)
 
 
 class Chunk(NamedTuple):
@@ -46,13 +41,6 @@ def jackknife(
         share = counts / np.maximum(estimate.counts.sum() - counts, 1)
         return estimate.mean + along_first(share, means) * (estimate.mean - means)
 
-    def response(need: str, shifts: np.ndarray) -> dict[str, np.ndarray]:
-        still = {
-            k: np.broadcast_to(e.mean, (len(shifts), *e.tally.shape)) for k, e in known.items()
-        }
-        moved = _evaluate(derived, still | {need: known[need].mean + _NEAR * shifts})
-        return {name: np.nan_to_num(moved[name] - whole[name]) / _NEAR for name in derived}
-
     sums = {name: BatchSums(definition.tally, keep_values) for name, definition in derived.items()}
     with np.errstate(all="ignore"):
         whole = _evaluate(derived, {name: np.asarray(e.mean)[None] for name, e in known.items()})
@@ -67,23 +55,32 @@ def jackknife(
             error, correction = estimate.std_error, estimate.mean
             rounding = 1e-9 * np.abs(whole[name][0])
             tied = np.abs(kinks.get(name, 0)) > _KINK_THAT_MATTERS * error + rounding
-            estimate.doubts = dict.fromkeys(np.flatnonzero(tied).tolist(), _NEAR_TIE)
+            estimate.near_ties = tied
             # Where a function has a kink, the correction is as noisy as the value.
             wanted = ~tied & (np.abs(correction) > _BIAS_THAT_MATTERS * error + rounding)
             estimate.correction = np.where(wanted & derived[name].formula, correction, 0)
             estimate.mean = whole[name][0] + estimate.correction
-            estimate.needs = derived[name].needs
+            estimate.needs, estimate.formula = derived[name].needs, derived[name]
             if estimate.batch_means is not None:
                 estimate.batch_means += estimate.mean - correction
-        formulas = {name: e for name, e in estimates.items() if derived[name].formula}
-        if formulas:
-            inherit(formulas, known, response, _errors_of)
     counted = {name for name, e in known.items() if not e.tally.axes and count_of(e)}
     for name, estimate in estimates.items():
         if counted.issuperset(estimate.needs):
             estimate.of_counts = True
             counted.add(name)
     return estimates
+
+
+@np.errstate(all="ignore")
+def response(
+    formula: Derived, arguments: Mapping[str, Estimate], shifts: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """How far it moves, to first order, when arguments shift. Shifts run along the first axis."""
+    count = len(next(iter(shifts.values())))
+    still = {k: np.broadcast_to(e.mean, (count, *e.tally.shape)) for k, e in arguments.items()}
+    moved = still | {name: still[name] + _NEAR * shift for name, shift in shifts.items()}
+    before, after = (_evaluate({"": formula}, means)[""] for means in (still, moved))
+    return np.nan_to_num(after - before) / _NEAR
 
 
 def _evaluate(
@@ -127,7 +124,7 @@ def _at_once(size: int) -> int:
     return int(np.clip(2**20 // size, 1, 64))
 
 
-def _errors_of(estimate: Estimate) -> Iterator[np.ndarray]:
+def plausible_errors(estimate: Estimate) -> Iterator[np.ndarray]:
     """Some dozens of errors that its mean might have, a few at a time."""
     at_once, rng = _at_once(estimate.tally.size), np.random.default_rng(0)
     for _ in range(min(64 // at_once, 16)):

@@ -17,12 +17,11 @@ from mcpipe.statistics.estimate import Estimate, from_batch_values
 from mcpipe.statistics.extras import ROWS, SKETCH, Interval, IntervalCount
 from mcpipe.statistics.merge import Source
 from mcpipe.statistics.moments import Moments, pool
-from mcpipe.statistics.quantiles import quantile_estimate, too_far
+from mcpipe.statistics.quantiles import quantile_estimate
 from mcpipe.statistics.sketch import Sketch, SketchSum
 from mcpipe.statistics.tails import doubtful_shape
 from mcpipe.statistics.tally import Axis, Exhibit, Tally, per
 
-FEWEST_IN_A_MEAN = 50  # histories past a quantile: their mean is more skewed than their number
 _MOST_INTERVALS = 1000  # in a zip plot
 
 
@@ -117,10 +116,7 @@ class Measurer:
         estimate = self._add(suffix, unit * (root + (squares - root**2) / (2 * root or 1.0)))
         largest = np.square(np.maximum(of.largest - abs(centre), 0) / unit)
         noise = of.counts.sum() * 2 * root * float(estimate.std_error) / unit
-        if doubtful_shape(largest, of.nonzero, root**2, noise) is not None:
-            estimate.doubts[0] = (
-                "the scores' squares may have an infinite variance; quote quantiles in its place"
-            )
+        estimate.heavy_squares = doubtful_shape(largest, of.nonzero, root**2, noise) is not None
 
     def _spread(self) -> None:
         own, truth, n = self._own, self._wanted.truth, self._own.counts.sum()
@@ -173,7 +169,7 @@ class Measurer:
             self.estimates["quantile"] = quantile_estimate(tally, pooled, levels, shares, counts)
         if wanted.shortfall:  # Rockafellar and Uryasev's form, which holds at an atom too
             shortfall = self._add("shortfall", thresholds + excess / (1 - tails))
-            shortfall.doubts = too_far(pooled.n, 1 - tails, FEWEST_IN_A_MEAN)
+            shortfall.beyond = 1 - tails
         if wanted.histogram:
             name, units = f"{wanted.name}_value", self._own.tally.units
             bins = Axis.bins(name, edges, units, self._own.tally.long_name)

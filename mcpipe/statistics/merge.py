@@ -35,7 +35,7 @@ class Merged:
     cpu_seconds: np.ndarray
     draws: np.ndarray
     training_seconds: float
-    warnings: list[str]
+    findings: list[str]  # as the batches keep them
     estimates: dict[str, Estimate]
     releases: list[str] = field(default_factory=list)
     lacking: list[str] = field(default_factory=list)  # tallies that some batches have less of
@@ -109,7 +109,7 @@ def _inputs(
 
 def _merge_alike(parts: Iterable[Batches], keep_values: int) -> Merged:
     sums: dict[str, TallySums] = {}
-    warnings: dict[str, None] = {}
+    findings: dict[str, None] = {}
     releases: dict[str, None] = {}
     columns, incidents, training = [], Incidents(), 0.0
     for chunk in even_chunks(_with_every_tally(parts)):
@@ -119,7 +119,7 @@ def _merge_alike(parts: Iterable[Batches], keep_values: int) -> Merged:
         for tally_sums in sums.values():
             tally_sums.add_chunk(chunk)
         columns.append((chunk.histories, chunk.cpu_seconds, chunk.draws))
-        warnings |= dict.fromkeys(chunk.warnings)
+        findings |= dict.fromkeys(chunk.findings)
         releases |= dict.fromkeys(chunk.releases)
         for incident in chunk.incidents:
             incidents.add(incident)
@@ -129,7 +129,7 @@ def _merge_alike(parts: Iterable[Batches], keep_values: int) -> Merged:
         cpu_seconds,
         draws,
         training_seconds=training,
-        warnings=list(warnings),
+        findings=list(findings),
         estimates={name: tally_sums.estimate() for name, tally_sums in sums.items()},
         releases=list(releases),
         lacking=[name for name, tally_sums in sums.items() if not tally_sums.complete],

@@ -15,8 +15,6 @@ NEAR_ZERO = "compatible with zero"
 UNDEFINED = "undefined"
 DOUBTFUL = "doubtful"
 DETERMINISTIC = "deterministic"
-FAILED = "failed"
-FAILS_TESTS = "fails tests"
 
 _ZERO_WITHIN = 3  # standard errors
 
@@ -49,6 +47,13 @@ def interval_factor(batches: np.ndarray | int, level: float = 0.95) -> np.ndarra
     from scipy.special import stdtrit
 
     return stdtrit(np.subtract(batches, 1), 0.5 + level / 2)
+
+
+def is_precise(estimate: Estimate) -> np.ndarray:
+    """For each bin: whether its relative error is small enough for it to be reliable."""
+    relative = relative_error(estimate.mean, estimate.std_error)
+    precise = (relative > 0) & (relative < estimate.tally.reliable_below)
+    return precise if estimate.certain is None else precise | estimate.certain
 
 
 def quality(estimate: Estimate, batches: int) -> str:

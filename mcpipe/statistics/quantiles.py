@@ -11,7 +11,6 @@ from mcpipe.statistics.quality import interval_factor
 from mcpipe.statistics.sketch import Sketch
 from mcpipe.statistics.tally import Tally
 
-FEWEST_BEYOND = 10  # histories past a quantile, for its error to be trusted
 # On a stratum's edge all batches have the same share, yet the quantile lies between two scores.
 _LEAST_RANKS = 1.5
 _GRAIN_RANKS = 4  # the noise of 16 histories that cross a quantile
@@ -39,7 +38,7 @@ def quantile_estimate(
     estimate.mean, estimate.std_error, estimate.certain = values, error, error == 0
     ranks = counts.sum() * under.std_error  # in an error
     estimate.grain = error * _GRAIN_RANKS / np.fmax(ranks, 2 * _GRAIN_RANKS)
-    estimate.doubts = too_far(int(counts.sum()), np.minimum(levels, 1 - levels))
+    estimate.beyond = np.minimum(levels, 1 - levels)
     return estimate
 
 
@@ -50,13 +49,3 @@ def _moves(under: Estimate) -> np.ndarray:
     values = np.where(under.std_error > 1e-15, -under.batch_means, turns)
     moves = from_batch_values(under.tally, under.counts, values)
     return (values - moves.mean) / np.where(moves.std_error > 0, moves.std_error, np.nan)
-
-
-def too_far(n: int, shares_beyond: np.ndarray, fewest: int = FEWEST_BEYOND) -> dict[int, str]:
-    """Doubts, by bin."""
-    return {
-        i: f"fewer than {fewest} histories lie beyond this quantile; run at least "
-        f"{fewest / share:,.0f}"
-        for i, share in enumerate(shares_beyond.tolist())
-        if n * share < fewest - 1e-9
-    }

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,20 +116,6 @@ class Exhibit:
     long_name: str
     units: str = "1"
     axes: tuple[Axis, ...] = ()
-
-
-@dataclass
-class Findings:
-    """What a model has to say about a case's merged tallies."""
-
-    exhibits: dict[str, Exhibit] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)  # warnings that void the case's error bars
-    against: dict[str, str] = field(default_factory=dict)  # a reason to doubt just that tally
-    light_tails: set[str] = field(default_factory=set)  # tallies shown to have a finite variance
-    without_rows: set[str] = field(default_factory=set)  # small arrays that no table should list
-    failed_tests: str = ""  # a warning that the case has failed the tests that it exists for
 
 
 _SUFFIXES = (

@@ -5,6 +5,7 @@ netCDF's CDF-5, which has no HDF5 layer to lock or to crash on a damaged file.
 """
 
 import json
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,9 @@ from typing import Any
 import netCDF4
 import numpy as np
 
+from mcpipe.diagnostics.codes import codes
+from mcpipe.diagnostics.finding import Finding
+from mcpipe.diagnostics.wording import worded
 from mcpipe.errors import StorageError
 from mcpipe.provenance import provenance, release_of
 from mcpipe.provenance.digests import array_digest, digest
@@ -30,6 +34,7 @@ _DESCRIPTIONS = {
     "nonzero": "number of non-zero scores",
     "largest": "largest magnitudes",
 }
+_FORMER_PREFIXES = {"Doubt: ": "stored_doubt", "Note: ": "stored_note", "": "stored_warning"}
 
 
 @dataclass(frozen=True)
@@ -50,9 +55,11 @@ def write_batches(path: Path, batches: Batches, case: dict[str, Any], study_fold
         "tallies": json.dumps({name: tally.to_json() for name, tally in batches.tallies.items()}),
         "training_seconds": batches.training_seconds,
         "threads": thread_count(),
-        "warnings": json.dumps(batches.warnings),
+        "warnings": json.dumps([worded(Finding.from_json(each)) for each in batches.findings]),
         "digest": batches.digest(),
     }
+    if batches.findings:
+        attributes["findings"] = f"[{', '.join(batches.findings)}]"
     if batches.incidents:
         attributes["incidents"] = json.dumps([asdict(incident) for incident in batches.incidents])
     if batches.extras:
@@ -181,7 +188,7 @@ def read_batches(path: Path) -> BatchFile:
                     if f"{name}_batch_{statistic}" in file.variables  # as its release kept them
                 },
                 training_seconds=float(attributes["training_seconds"]),
-                warnings=tuple(json.loads(attributes["warnings"])),
+                findings=tuple(_findings(attributes)),
                 releases=(release_of(attributes),),
                 incidents=tuple(Incident(**incident) for incident in incidents),
                 extras=Extras.from_json(extras),
@@ -197,6 +204,18 @@ def read_batches(path: Path) -> BatchFile:
             raise StorageError(f"cannot read {path}: {error.strerror}") from error
         cause = getattr(error, "strerror", None) or error
         raise Damaged(f"{path} is truncated or altered ({cause})") from error
+
+
+def _findings(attributes: dict[str, Any]) -> Iterator[str]:
+    """Releases before 0.8 kept only the words, and a later one may have codes that this lacks."""
+    texts = json.loads(attributes["warnings"])
+    records = json.loads(attributes["findings"]) if "findings" in attributes else [{}] * len(texts)
+    for text, record in zip(texts, records, strict=True):
+        if record.get("code") in codes():
+            yield json.dumps(record)
+            continue
+        prefix = next(prefix for prefix in _FORMER_PREFIXES if text.startswith(prefix))
+        yield Finding.of(_FORMER_PREFIXES[prefix], text=text.removeprefix(prefix)).to_json()
 
 
 def read_cpu_seconds(path: Path) -> np.ndarray:
@@ -216,6 +235,8 @@ def _readable(path: Path) -> bool:
 def _checksum(attributes: dict[str, Any], batches: Batches) -> str:
     """Covers the digest, and what that leaves out: timings and the record of the case."""
     texts = [attributes[name] for name in ("digest", "case", "tallies", "warnings")]
-    texts += [attributes[name] for name in ("incidents", "extras") if name in attributes]
+    texts += [
+        attributes[name] for name in ("incidents", "extras", "findings") if name in attributes
+    ]
     arrays = {"cpu": batches.cpu_seconds, "draws": batches.draws}
     return digest([*texts, array_digest(arrays), batches.training_seconds])

@@ -17,6 +17,8 @@ MOVED = {
     "mcpipe.paths": "mcpipe.system.paths",
     "mcpipe.processes": "mcpipe.system.processes",
     "mcpipe.sources": "mcpipe.provenance.sources",
+    "mcpipe.statistics.checks": "mcpipe.diagnostics.mcnp",
+    "mcpipe.statistics.diagnostics": "mcpipe.diagnostics.scores",
     "mcpipe.statistics.runner": "mcpipe.models.runner",
     "mcpipe.text": "mcpipe.system.text",
     "mcpipe.version": "mcpipe.provenance.version",

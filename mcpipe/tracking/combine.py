@@ -12,6 +12,7 @@ from mcpipe.analysis.dataset import assemble
 from mcpipe.analysis.outcome import Outcome, conclude, merge_case, reviewer
 from mcpipe.analysis.results import failures_of
 from mcpipe.analysis.simulation import finished_batches
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StorageError
 from mcpipe.fields import validate
 from mcpipe.generators.registry import AnyGenerator
@@ -66,7 +67,7 @@ def _so_far(survey: Survey, need: Need) -> Outcome | None:
         source = partial(survey.store.stream, case, need.stretches)
     merged = merge_case(experiment, case, source, model)
     if need.missing:
-        merged.warnings.append(f"Partial: {done} of {len(need.sizes)} batches have finished.")
+        merged.findings.append(Finding.of("partial", value=done, limit=len(need.sizes)).to_json())
     return conclude(experiment, case, merged, model)
 
 

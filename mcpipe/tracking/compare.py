@@ -18,8 +18,8 @@ from mcpipe.analysis.results import (
     tally_axes,
 )
 from mcpipe.analysis.rounding import with_error
+from mcpipe.diagnostics.verdict import TRUSTED
 from mcpipe.errors import StorageError
-from mcpipe.statistics.diagnostics import TRUSTED
 from mcpipe.statistics.quality import DETERMINISTIC, NEAR_ZERO, RELIABLE
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import read_merged

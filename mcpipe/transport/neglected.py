@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.transport.geometry.layout import Geometry
@@ -36,7 +37,7 @@ class Neglected:
         self._filling, self._emitters = geometry.parts["material"], emitters
         self._slowing = cache(lambda m, kind, e: range_and_yield(materials[m - 1], kind, e))
 
-    def in_photon_physics(self) -> Iterator[str]:
+    def in_photon_physics(self) -> Iterator[Finding]:
         spectra = [emitter.source.energy for emitter in self._emitters.all]
         energy = max(float(each.ppf(np.array([0.999]))[0]) for each in spectra if each)
         if not all(meter.spec.uncollided for meter in self._meters.values()):
@@ -46,20 +47,12 @@ class Neglected:
             if meter.spec.score == "pulse_height" and name not in (each[0] for each in thin):
                 yield from self._overstated_peak(name, meter, energy)
         for name, width, reach in thin:
-            yield (
-                f"Electrons deposit their energy where they are made, but '{name}' resolves "
-                f"{width:.2g} cm, and one of {energy:.3g} MeV goes {reach:.2g} cm there. It is "
-                "right only where as many come in as leave. Use `physics: coupled`, or score "
-                "`kerma`."
-            )
+            yield Finding.of("local_deposit", name, value=width, limit=reach, energy=energy)
 
-    def in_coupled_physics(self, cutoffs: np.ndarray) -> Iterator[str]:
+    def in_coupled_physics(self, cutoffs: np.ndarray) -> Iterator[Finding]:
         """`cutoffs` are by part and kind."""
         for name, width, reach in self._thin_tallies(cutoffs[:, r.ELECTRON]):
-            yield (
-                f"Electrons stop at their cutoff, but '{name}' resolves {width:.2g} cm, and they "
-                f"would go {reach:.2g} cm further there. Lower `cutoffs.electron` in and around it."
-            )
+            yield Finding.of("cutoff_too_coarse", name, value=width, limit=reach)
         born = self._emitters.sample(Sfc64().stream(Seed(0)), _RAYS * len(self._emitters.all))
         kinds = self._emitters.beams["kind"][born[r.BEAM_INDEX].astype(int)]
         for kind in np.unique(kinds).tolist():
@@ -67,10 +60,7 @@ class Neglected:
             energy, name = np.median(own[r.ENERGY]), r.KINDS[kind]
             cutoff = min(cutoffs[self._filling > 0, kind], default=0)
             if cutoff > _HIGH_CUTOFF[kind] * energy:
-                yield (
-                    f"The source's {name}s have about {energy:.3g} MeV, but stop at their cutoff "
-                    f"of {cutoff:g} MeV. Lower `cutoffs.{name}`."
-                )
+                yield Finding.of("source_near_cutoff", value=energy, limit=cutoff, particle=name)
             if kind == r.ELECTRON and energy < _X_RAY_TUBE:
                 yield from self._missing_lines()
             elif kind == r.PROTON:
@@ -78,21 +68,22 @@ class Neglected:
             elif kind == r.MUON:
                 yield from self._decay_and_radiation(own)
 
-    def _bremsstrahlung(self, energy: float) -> Iterator[str]:
+    def _bremsstrahlung(self, energy: float) -> Iterator[Finding]:
         geometry, filling = self._geometry, self._filling
         yields = {m: self._slowing(m, r.ELECTRON, energy)[1] for m in set(filling.tolist()) - {0}}
         for material, share in sorted(yields.items(), key=lambda item: -item[1]):
             parts = np.flatnonzero(filling == material)
             least = _THICK / self._materials[material - 1].density
             if share > _RADIATED and any(p.total > least for p in probes(geometry, parts, filling)):
-                yield (
-                    f"Bremsstrahlung is ignored, but an electron of {energy:.3g} MeV radiates "
-                    f"{share:.0%} of its energy in '{geometry.material_names[material]}'. What "
-                    "passes a thick shield can be several times too low. Use `physics: coupled`."
+                yield Finding.of(
+                    "no_bremsstrahlung",
+                    value=share,
+                    energy=energy,
+                    material=geometry.material_names[material],
                 )
                 return
 
-    def _overstated_peak(self, name: str, meter: Meter, energy: float) -> Iterator[str]:
+    def _overstated_peak(self, name: str, meter: Meter, energy: float) -> Iterator[Finding]:
         """A pulse falls out of the peak if its electron, or a photon that this radiates, gets out.
 
         That share goes as the electron's range over the detector's thickness, by a factor that
@@ -107,11 +98,7 @@ class Neglected:
             reach, _ = self._slowing(int(self._filling[part]), r.ELECTRON, energy)
             losses.append((0.25 + 0.6 * energy) * reach / probe.thickness)
         if min(losses, default=0) > _PEAK_TOO_HIGH:
-            yield (
-                f"No electron or bremsstrahlung escapes from the detector of '{name}', so its "
-                f"full-energy peak at {energy:.3g} MeV is too high, by roughly {min(losses):.0%}. "
-                "Use `physics: coupled`."
-            )
+            yield Finding.of("peak_too_high", name, value=min(losses), energy=energy)
 
     def _thin_tallies(self, energies: np.ndarray) -> Iterator[tuple[str, float, float]]:
         """Deposits that are everywhere thinner than the range of an electron in or beside them."""
@@ -133,41 +120,28 @@ class Neglected:
             if 0 < best_width < best_reach:
                 yield name, best_width, best_reach
 
-    def _missing_lines(self) -> Iterator[str]:
+    def _missing_lines(self) -> Iterator[Finding]:
         for name, meter in self._meters.items():
             spec = meter.spec
             if spec.energy_bins and spec.particles == [r.PHOTON]:
-                yield (
-                    "Atoms that electrons ionise give no X-rays, so the characteristic lines in "
-                    f"'{name}' are too weak. They come from fluorescence alone."
-                )
+                yield Finding.of("no_impact_lines", name)
 
-    def _nuclear_reactions(self, born: np.ndarray) -> Iterator[str]:
+    def _nuclear_reactions(self, born: np.ndarray) -> Iterator[Finding]:
         grams, _ = self._paths(r.PROTON, born)
         lost = -np.expm1(-grams @ [_nuclear_rate(atoms) for atoms in self._materials])
         share = lost[lost > 0].mean() if lost.any() else 0.0
         if share > 0.01:
-            yield (
-                f"Nuclear reactions are ignored, but about {share:.0%} of the protons in matter "
-                "would have one. Ranges hold, but a Bragg peak, or what gets through, is too high "
-                "by about that share, and there are no neutrons or other fragments."
-            )
+            yield Finding.of("no_nuclear_reactions", value=share)
 
-    def _decay_and_radiation(self, born: np.ndarray) -> Iterator[str]:
+    def _decay_and_radiation(self, born: np.ndarray) -> Iterator[Finding]:
         grams, stops = self._paths(r.MUON, born)
         if stops.any():
-            yield (
-                "Muons come to rest here, but do not decay. Each would give an electron of up to "
-                "53 MeV, or be captured by a nucleus."
-            )
+            yield Finding.of("no_muon_decay")
         if grams.sum(axis=1).max() > 10 * _THICK:
             added = born[r.ENERGY] @ grams @ [1 / _critical_energy(a) for a in self._materials]
             share = added / grams.sum()
             if share > 0.05:
-                yield (
-                    f"Muons do not radiate, but that would add about {share:.0%} to their mean "
-                    "loss here, in rare large showers."
-                )
+                yield Finding.of("no_muon_radiation", value=share)
 
     def _paths(self, kind: int, born: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The g/cm2 by particle and material, if each went straight, and whether it stops."""

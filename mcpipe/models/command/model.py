@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.errors import Killed, SimulationError, StudyError
 from mcpipe.fields import Context, FileName, fold, texts_in
 from mcpipe.generators.base import Generator, Seed, Stream
-from mcpipe.models.base import NOTE, Model, Results
+from mcpipe.models.base import Model, Results
 from mcpipe.models.command.decks import Deck
 from mcpipe.models.command.inputs import files_under, place_of
 from mcpipe.models.command.params import CommandParams
@@ -26,7 +27,7 @@ from mcpipe.models.readers.bins import CHECKSUM, IF_RESULTS, BinComparison, chec
 from mcpipe.models.readers.output import Output, choose, join
 from mcpipe.models.readers.review import review_repeats, review_source
 from mcpipe.statistics.repeats import count_repeats, repeats_are_suspect
-from mcpipe.statistics.tally import Block, Findings, Mean, Tally
+from mcpipe.statistics.tally import Block, Mean, Tally
 from mcpipe.system.processes import children_seconds, tail
 from mcpipe.tables.records import Expected
 
@@ -102,7 +103,7 @@ class Command(Model):
         if self.places:
             shutil.rmtree(self.places.failed / name, ignore_errors=True)
         self.tallies, self._earlier = dict(output.tallies), output
-        self.warnings += output.remarks
+        self.findings += output.findings
         scores = dict(output.scores)
         unstored = {k: v for k, v in output.arrays.items() if k not in scores and v.ndim}
         if (checksum := checksum_of_grids(unstored)) is not None:
@@ -171,10 +172,7 @@ class Command(Model):
                     f"ran {output.histories:,} histories, not the {n:,} of `histories_per_batch`; "
                     "make them agree, as with {histories} in its deck"
                 )
-            self.warnings.append(
-                f"{NOTE}Each run has {output.histories // n:,} times `histories_per_batch`, so the "
-                "counts of histories are too low by that factor. Means and errors are right."
-            )
+            self.findings.append(Finding.of("more_histories_run", value=output.histories // n))
         return output
 
     def _save(self, scratch: Scratch, values: dict[str, object], name: str) -> None:
@@ -185,7 +183,7 @@ class Command(Model):
             exact = fill(pattern, self.params.parameters | values)
             found = scratch.written(exact) or scratch.written(f"{exact}/**/*")
             if not found:
-                self.warnings.append(f"The program did not always write {pattern}, of `save`.")
+                self.findings.append(Finding.of("not_always_saved", pattern=pattern))
             files += found
         scratch.save(files, self.places.saved / name)
 
@@ -201,22 +199,16 @@ class Command(Model):
             f"\n  to repeat it: {scratch.command(*self._command(scratch, values))}"
         )
 
-    def _notes_on_saving(self, histories: np.ndarray) -> list[str]:
+    def _review_saving(self, histories: np.ndarray, found: Review) -> None:
         if not self.params.save or not self.places:
-            return []
+            return
         names = (_folder_name(i, n) for i, n in enumerate(histories))
-        lacking = sum(not (self.places.saved / name).is_dir() for name in names)
-        if not lacking:
-            return []
-        return [f"{lacking:,} batches have no saved files; `mcpipe run --redo` would make them."]
+        if lacking := sum(not (self.places.saved / name).is_dir() for name in names):
+            found.add("no_saved_files", value=lacking)
 
-    def cautions(self) -> Iterator[str]:
+    def check(self) -> Iterator[Finding]:
         if self.params.seeds_by_batch:
-            yield (
-                "The program's seed is {batch}, which is 0, 1, 2 and so on in every case and every "
-                "study. Runs with such seeds can share random numbers, as OpenMC's do, and their "
-                "error is then too small. Use {seed} in its place."
-            )
+            yield Finding.of("seeded_by_batch")
 
     def _compare_bins(self, means: Mapping[str, np.ndarray], checksums: np.ndarray | None) -> None:
         stated = self.params.coordinate_columns
@@ -232,9 +224,9 @@ class Command(Model):
                 f"not the same in batch {odd} as in batch 0. {IF_RESULTS}"
             )
 
-    def review(self, results: Results) -> Findings:
-        found, batches = Findings(), len(results.histories)
-        found.notes += [*self.params.remarks(), *self._notes_on_saving(results.histories)]
+    def review(self, results: Results) -> Review:
+        found, batches = Review(findings=list(self.params.findings())), len(results.histories)
+        self._review_saving(results.histories, found)
         review_source(results, found)
         review_repeats(results, found)
         scored = {name: means for name, means in results.batch_means.items() if name != CHECKSUM}
@@ -248,10 +240,7 @@ class Command(Model):
                 "does the program ignore its seed?"
             )
         if repeats_are_suspect(rows, results.histories):
-            found.doubts.append(
-                f"{count_repeats(rows)} of {batches} batches gave output identical to "
-                "another's; the program may ignore part of its seed, or seed from the clock."
-            )
+            found.add("identical_output", value=count_repeats(rows), batches=batches)
         return found
 
 

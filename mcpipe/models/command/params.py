@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StudyError, shown, suggest, within
 from mcpipe.fields import (
     Context,
@@ -207,17 +208,17 @@ class CommandParams(ReadingParams):
         named = {*words[1:], *map(spell, self.parameters.values())} - {self.output, *self.save}
         self._located = locate(words, named, variables, self.templates, context)
 
-    def remarks(self) -> Iterator[str]:
+    def findings(self) -> Iterator[Finding]:
         for path in self._located.unwatched:
-            yield f"Edits to {path} go unnoticed; list under `files:` what the program reads there."
+            yield Finding.of("untracked_folder", path=str(path))
         if "histories" not in self.used:
-            yield "No argument or template has {histories}, so they are only as you state them."
+            yield Finding.of("histories_as_stated")
         for name, form in dict.fromkeys(self._fields):
             value = self.parameters.get(name)
             if isinstance(value, float):
                 text = formatted(name, value, form).strip()
                 if abs(float(text) - value) > 1e-6 * abs(value):
-                    yield f"The program gets {name} as {text}, in place of {value:.10g}."
+                    yield Finding.of("rounded_parameter", value=value, name=name, text=text)
 
     def state(self) -> str:
         """A fingerprint knows files by their last names, but a folder's layout counts too."""

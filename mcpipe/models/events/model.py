@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.errors import StudyError
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
@@ -22,7 +23,7 @@ from mcpipe.models.events.scoring import (
     Tracking,
 )
 from mcpipe.models.events.weight import Weighting
-from mcpipe.statistics.tally import Block, Derived, Findings, Scores, Tally, name_clash
+from mcpipe.statistics.tally import Block, Derived, Scores, Tally, name_clash
 
 LIGHT_SPEED = 2.99792458e10  # cm/s
 _BLOCK = 4096
@@ -128,22 +129,15 @@ class Events(Model):
     def derived(self) -> dict[str, Derived]:
         return {name: d for group in self._groups for name, d in group.derived().items()}
 
-    def cautions(self) -> Iterator[str]:
+    def check(self) -> Iterator[Finding]:
         if (boost := self.params.parent.greatest_boost) > _MOST_BOOST:
-            yield (
-                f"The parent's momentum reaches {boost:.1g} times its mass. Its daughters' "
-                "directions then differ by little more than rounding, so masses are imprecise."
-            )
+            yield Finding.of("extreme_boost", value=boost, limit=_MOST_BOOST)
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         """Events above the weight's bound come too seldom, which a long run could see."""
-        found = Findings()
+        found = Review()
         lost = float(results.means.get(_EXCESS, 0))
         if self._weighting and lost > 0.03 / np.sqrt(results.histories.sum()):
             greatest = self._weighting.bound * (1 + results.largest[_EXCESS][0])
-            found.doubts.append(
-                f"The weight rose to {greatest:.3g}, over its bound of "
-                f"{self._weighting.bound:.3g}, so that {lost:.1g} of the distribution is missing; "
-                "raise `max_weight` well above that, or cut off a pole."
-            )
+            found.add("weight_over_bound", value=greatest, limit=self._weighting.bound, share=lost)
         return found

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.models.readers.output import Output
 from mcpipe.statistics.tally import Mean, Spread, Tally
 
@@ -40,6 +41,7 @@ class Cache:
 def _store(output: Output, path: Path) -> None:
     record = vars(output) | {"tallies": {k: t.to_json() for k, t in output.tallies.items()}}
     del record["scores"]
+    record["findings"] = [finding.to_json() for finding in output.findings]
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f"{os.getpid()}-{path.name}")
     np.savez(draft, json.dumps(record).encode(), *map(np.array, output.scores.values()))
@@ -51,5 +53,6 @@ def _load(path: Path) -> Output:
         text, *rows = arrays.values()
     record = json.loads(text.item())
     tallies = {name: Tally.from_json(tally) for name, tally in record.pop("tallies").items()}
+    record["findings"] = list(map(Finding.from_json, record["findings"]))
     scores = [Mean(*each) if len(each) == 1 else Spread(*each) for each in rows]
     return Output(tallies, dict(zip(tallies, scores, strict=True)), **record)

@@ -1,13 +1,14 @@
 """Files that are one run twice, or the beginning of one. Either would falsify the result."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.models.readers.output import Output
 from mcpipe.provenance.digests import array_digest
 from mcpipe.statistics.repeats import chance_of_repeats, count_pairs
@@ -69,29 +70,23 @@ class Census:
             ]
         return found
 
-    def ties(self) -> str:
-        """A sentence about those that chance explains."""
-        if not (ties := _groups(self._same_numbers)):
-            return ""
-        return (
-            f"{sum(map(len, ties)):,} files have the same numbers as another, such as "
-            f"{_listed(ties[0][:2])}. Counts do tie by chance, but a copy would look the same."
-        )
+    def ties(self) -> Iterator[Finding]:
+        """Those that chance explains."""
+        if ties := _groups(self._same_numbers):
+            yield Finding.of("tied_files", value=sum(map(len, ties)), files=_listed(ties[0][:2]))
 
-    def shared_streams(self) -> str:
-        """A warning about runs whose seeds are so close that they share random numbers."""
+    def shared_streams(self) -> Iterator[Finding]:
+        """Runs whose seeds are so close that they share random numbers."""
         neighbours = pairwise(sorted(self._streams))
-        close = [(a, b) for a, b in neighbours if set(a[0]) & set(b[0])]
-        if not close:
-            return ""
-        (first, first_name), (second, second_name) = close[0]
-        return (
-            f"{len({name for pair in close for _, name in pair}):,} runs share random numbers, so "
-            f"the errors may be too small. The program seeds each of its {len(first)} streams with "
-            f"the run's seed plus the stream's number, and {first_name} and {second_name} have the "
-            f"seeds {first[0]} and {second[0]}. Use seeds at least {len(first)} apart, such as "
-            "1000, 2000 and 3000."
-        )
+        if close := [(a, b) for a, b in neighbours if set(a[0]) & set(b[0])]:
+            (first, first_name), (second, second_name) = close[0]
+            yield Finding.of(
+                "close_seeds",
+                value=len({name for pair in close for _, name in pair}),
+                limit=len(first),
+                files=f"{first_name} and {second_name}",
+                seeds=f"{first[0]} and {second[0]}",
+            )
 
     def _beyond_chance(self, ties: list[list[str]]) -> bool:
         if len(ties[0]) == len(self._rows):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.errors import SimulationError, limits, shown, suggest
 from mcpipe.fields import texts_in
 from mcpipe.generators.base import Generator, Stream
@@ -22,15 +23,11 @@ from mcpipe.models.readers.review import review_repeats, review_source
 from mcpipe.provenance import release
 from mcpipe.provenance.digests import digest, remembered_digest
 from mcpipe.statistics.batches import LARGEST_KEPT, Batches
-from mcpipe.statistics.tally import Axis, Block, Exhibit, Findings, Spread
+from mcpipe.statistics.tally import Axis, Block, Exhibit, Spread
 from mcpipe.tables import units
 from mcpipe.tables.records import Expected
 
 _PROBLEMS_SHOWN = 5
-_LIKE_TOTALS = (
-    "its values grow with each file's histories, as totals do; they must be means per history, so "
-    "divide them in a reader"
-)
 
 
 class Files(Model):
@@ -42,7 +39,7 @@ class Files(Model):
     def __init__(self, params: FilesParams, generator: Generator) -> None:
         super().__init__(params, generator)
         self.tallies = {}
-        self._ties = self._shared_streams = ""
+        self._of_census: list[Finding] = []
 
     @classmethod
     def expects(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> Expected:
@@ -78,8 +75,10 @@ class Files(Model):
             if len(problems) > _PROBLEMS_SHOWN:
                 lines.append(f"and {len(problems) - _PROBLEMS_SHOWN:,} more")
             raise SimulationError("\n  ".join(lines))
-        self._ties = "" if params.allow_identical else census.ties()
-        self._shared_streams = census.shared_streams()
+        self._of_census = [
+            *census.shared_streams(),
+            *([] if params.allow_identical else census.ties()),
+        ]
         if cache:
             cache.drop_unused()
 
@@ -110,24 +109,21 @@ class Files(Model):
         content.seconds = _take(content, params.seconds, "s") or content.seconds
         return choose(content, params.tallies, params.moments, params.coordinate_columns)
 
-    def review(self, results: Results) -> Findings:
-        found = Findings(notes=[self._ties] if self._ties else [])
-        found.warnings += [self._shared_streams] if self._shared_streams else []
+    def review(self, results: Results) -> Review:
+        found = Review(findings=list(self._of_census))
         names = [name.encode(errors="replace").decode() for name in self.params.digests]
         sizes = results.histories.astype(float)
         axes = (Axis.points("file", names),)
         found.exhibits["file_histories"] = Exhibit(sizes, "histories in the file", axes=axes)
-        found.notes += [
-            f"'{name}' is averaged like a result; `tallies` would pick the ones that you want."
-            for name in results.means
-            if name.lower() in ("seed", "run", "batch", "elapsed")
-        ]
+        for name in results.means:
+            if name.lower() in ("seed", "run", "batch", "elapsed"):
+                found.add("bookkeeping_averaged", name)
         review_source(results, found)
         if not self.params.allow_identical:
             review_repeats(results, found)
         for name, means in results.batch_means.items():
             if _like_totals(means.reshape(len(sizes), -1).sum(axis=1), sizes):
-                found.against[name] = _LIKE_TOTALS
+                found.add("totals_for_means", name)
         return found
 
 
@@ -174,7 +170,7 @@ def _as_batch(output: Output, index: int) -> Batches:
         draws=np.zeros(1, np.int64),
         tallies=output.tallies,
         values=values,
-        warnings=tuple(output.remarks),
+        findings=tuple(finding.to_json() for finding in output.findings),
         releases=(release(),),
     )
 

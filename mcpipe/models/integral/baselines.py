@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from mcpipe.designs.strata import finest_grid
+from mcpipe.diagnostics.finding import Review
 from mcpipe.generators.base import Stream
 from mcpipe.kernels.blocks import block_lengths
 from mcpipe.models.base import Results
 from mcpipe.models.integral.methods import Estimator
 from mcpipe.models.integral.params import RULES
-from mcpipe.statistics.tally import Axis, Block, Exhibit, Findings, Mean
+from mcpipe.statistics.tally import Axis, Block, Exhibit, Mean
 
 _LADDER_POINTS = 2**22  # the merge repeats the rule on coarser grids of up to this many points
 
@@ -22,14 +23,14 @@ class Baseline(Estimator):
     def blocks(self, stream: Stream, n: int) -> Iterator[Block]:
         yield Block(n, {"integral": Mean(self._apply(self._side(n)))})
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         d, finest = self.f.dimensions, self._side(int(results.histories.sum()))
         sizes = np.geomspace(RULES[self.params.method] ** d, min(finest**d, _LADDER_POINTS), 16)
         sides = sorted({self._side(math.ceil(n)) for n in sizes if n >= sizes[0]} - {finest})
         values = [*map(self._apply, sides), float(results.means["integral"])]
         along = (Axis("grid", len(values)),)
         points = np.array([*sides, finest], float) ** d
-        found = Findings()
+        found = Review()
         found.exhibits["grid_evaluations"] = Exhibit(points, "points of the grid", "1", along)
         found.exhibits["grid_integral"] = Exhibit(
             np.array(values), "result on it", self.params.units, along

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import SimulationError
 from mcpipe.formula import Formula
 from mcpipe.models.callables import PythonFunction
@@ -66,7 +67,7 @@ class Integrand:
             values *= jacobian
         return values
 
-    def warnings(self) -> list[str]:
+    def untracked_reads(self) -> list[Finding]:
         function = self._function
         if isinstance(function, PythonFunction):
             return function.code.untracked_reads(function.files, set())

@@ -8,13 +8,14 @@ import numpy as np
 from mcpipe.designs.basic import Design
 from mcpipe.designs.choice import design_for
 from mcpipe.designs.strata import Allocated, Stratified, finest_grid
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.generators.base import EPSILON, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.blocks import Scratch, block_lengths
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.integral.integrand import Integrand, finite
 from mcpipe.models.integral.params import IntegralParams
-from mcpipe.statistics.tally import Block, Findings, Mean, Tally
+from mcpipe.statistics.tally import Block, Mean, Tally
 
 PILOT = 16_384
 
@@ -25,15 +26,15 @@ class Estimator:
     evaluations = 1  # of f, in a history
     training_evaluations = PILOT  # about, if it trains
     internal: dict[str, Tally] = {}
-    remedy = "split the range there, or sample it with `method: importance`"  # for a missed region
+    missed_region = "missed_region"  # the code of that finding, whose remedy suits the method
 
     def __init__(self, params: IntegralParams) -> None:
         self.params, self.f = params, Integrand(params, params.f)
         self.design = design_for(params.method, self.f.dimensions)
         if params.method == "stratified":
             self.design = Stratified(self.f.dimensions, params.stratified.strata)
-        self.warnings: list[str] = []  # of the last batch
-        self.doubts: list[str] = []  # from training
+        self.findings: list[Finding] = []  # of the last batch
+        self.of_training: list[Finding] = []
 
     def train(self, stream: Stream) -> Learned:
         raise NotImplementedError
@@ -63,8 +64,8 @@ class Estimator:
         """A magnitude and the density of a batch's n points, whose ratio is that of the score."""
         return np.abs(self.f(u)), 1.0
 
-    def review(self, results: Results) -> Findings:
-        return Findings()
+    def review(self, results: Results) -> Review:
+        return Review()
 
     def first_points(self, stream: Stream, n: int, count: int) -> np.ndarray:
         """Rows of the coordinates and of f, for the first `count` histories of a batch of n."""
@@ -128,11 +129,11 @@ class HitOrMiss(Estimator):
         self._height = high - self._low or 1.0
 
     def scores(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
-        self.warnings = []
+        self.findings = []
         for u in Design(self.f.dimensions + 1).points(stream, n):
             boxes = np.ceil((self.f(u[:-1]) - self._low) / self._height - u[-1])
             if self.params.hit_or_miss.bounds and (boxes.max() > 1 or boxes.min() < 0):
-                self.warnings = ["f leaves `hit_or_miss.bounds`; the result allows for that."]
+                self.findings = [Finding.of("beyond_bounds")]
             yield self._low + self._height * boxes
 
     def first_throws(self, stream: Stream, n: int, count: int) -> np.ndarray:
@@ -177,7 +178,7 @@ class AllocatedStrata(Estimator):
 class Importance(Estimator):
     """f over the proposal's density. Draws outside the region score zero."""
 
-    remedy = "widen the proposal, or make it a `mixture` that reaches there"
+    missed_region = "proposal_misses_region"
 
     def scores(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
         over, proposals = self.params.over, self.params.importance
@@ -216,9 +217,9 @@ class Importance(Estimator):
                 density *= factor.reshape(-1, len(density)).prod(axis=0)
         return np.abs(self.f(u)), np.nan_to_num(density)
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         """Look for f just beyond each proposal's ends, where a sliver could hide from a search."""
-        found, stream = Findings(), Sfc64().stream(Seed(0))
+        found, stream = Review(), Sfc64().stream(Seed(0))
         for name, proposal in self.params.importance.items():
             if proposal.vector:
                 continue
@@ -232,10 +233,7 @@ class Importance(Estimator):
             variables[name].reshape(-1, len(beyond))[0] = beyond
             values = np.nan_to_num(np.abs(self.f.at(variables, len(beyond))))
             if values.max() > 1e-12 * abs(results.means["integral"]):
-                found.doubts.append(
-                    f"The proposal for {name} misses part of the domain where f is not zero, as at "
-                    f"{name} = {beyond[values.argmax()]:.6g}; {self.remedy}."
-                )
+                found.add("proposal_too_short", variable=name, value=beyond[values.argmax()])
         return found
 
 
@@ -273,18 +271,14 @@ class Controlled(Estimator):
     def reach(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
         return np.abs(self.f(u) - self._coefficient * (self._g(u) - self._known)), 1.0
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         from scipy.special import stdtrit
 
         control = self.params.control
         assert control is not None
         offset, error = float(results.means["control"]), float(results.errors["control"])
         allowed = stdtrit(len(results.histories) - 1, 1 - 5e-5) * error
-        if not abs(offset) > allowed + 1e-12 * abs(control.integral):
-            return Findings()
-        return Findings(
-            doubts=[
-                f"The control's integral comes out as {control.integral + offset:.7g} ± "
-                f"{error:.2g}, not the given {control.integral:.7g}; correct `control.integral`."
-            ]
-        )
+        found, stated = Review(), control.integral
+        if abs(offset) > allowed + 1e-12 * abs(stated):
+            found.add("wrong_control_integral", value=stated + offset, limit=stated, error=error)
+        return found

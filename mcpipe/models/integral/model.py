@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Review
 from mcpipe.generators.base import Generator, Stream
-from mcpipe.models.base import DOUBT, Kept, Learned, Model, Results
+from mcpipe.models.base import Kept, Learned, Model, Results
 from mcpipe.models.integral import methods
 from mcpipe.models.integral.baselines import Baseline
 from mcpipe.models.integral.params import RULES, IntegralParams
@@ -13,7 +14,7 @@ from mcpipe.models.integral.review import probe
 from mcpipe.models.integral.vegas import Vegas
 from mcpipe.models.probes import affordable
 from mcpipe.models.training import train
-from mcpipe.statistics.tally import Axis, Block, Exhibit, Findings, Tally
+from mcpipe.statistics.tally import Axis, Block, Exhibit, Tally
 
 _ESTIMATORS: dict[str, type[methods.Estimator]] = {
     "antithetic": methods.Antithetic,
@@ -50,11 +51,11 @@ class Integral(Model):
     def adopt(self, learned: Learned) -> None:
         self._estimator.adopt(learned)
         self._trained = True
-        self.warnings += [DOUBT + text for text in self._estimator.doubts]
+        self.findings += self._estimator.of_training
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         yield from self._estimator.blocks(stream, n)
-        self.warnings += self._estimator.warnings + self._estimator.f.warnings()
+        self.findings += self._estimator.findings + self._estimator.f.untracked_reads()
 
     def picture(self, kept: Kept) -> dict[str, Exhibit]:
         """The points of the first batch. The first of a design's would fill only a corner of the
@@ -84,7 +85,7 @@ class Integral(Model):
             shown["kept_heights"] = Exhibit(heights, "height of the throw", "1", (along,))
         return shown
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         found = self._estimator.review(results)
         if not self.params.deterministic and len(results.histories) > 1:
             self._probe(results, found)
@@ -92,7 +93,7 @@ class Integral(Model):
         found.exhibits["evaluations_per_history"] = Exhibit(each, "evaluations of f in a history")
         return found
 
-    def _probe(self, results: Results, found: Findings) -> None:
+    def _probe(self, results: Results, found: Review) -> None:
         """Where the points went depends on the training, which old batches may have none of."""
         budget = affordable(results)
         if not self._trained:

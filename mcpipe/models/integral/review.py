@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Review
 from mcpipe.models.base import Results
 from mcpipe.models.integral.methods import Estimator
-from mcpipe.models.probes import UNPROBED, find_unseen, hidden_step, probe_size
-from mcpipe.statistics.tally import Findings
+from mcpipe.models.probes import find_unseen, hidden_step, probe_size
 
 _TALLY = "integral"
 
 
-def probe(estimator: Estimator, results: Results, budget: float, found: Findings) -> None:
+def probe(estimator: Estimator, results: Results, budget: float, found: Review) -> None:
     """Add to `found`. The estimator must have been trained, unless there is no budget."""
     f, n = estimator.f, int(results.histories.max())
     if not (size := probe_size(budget / 2, f.dimensions)):
-        found.notes.append(UNPROBED)
+        found.add("not_probed")
         return
     divisions = estimator.divisions(n)
     if divisions is not None and (
@@ -22,10 +22,7 @@ def probe(estimator: Estimator, results: Results, budget: float, found: Findings
     ):
         axis, place = step
         where = f.domain.coordinates(estimator.mapped(np.full((f.dimensions, 1), place)))[axis]
-        found.doubts.append(
-            f"Too few points fell on one side of a step in f, at {where}; split the range there, "
-            "or use `method: plain`."
-        )
+        found.add("step_in_integrand", place=where)
     if _TALLY not in results.largest:
         return
     unseen = find_unseen(lambda u: estimator.reach(u, n), f.dimensions, results, _TALLY, size)
@@ -36,7 +33,4 @@ def probe(estimator: Estimator, results: Results, budget: float, found: Findings
         more = "more" if unseen.weight > 0 else "less"
         near = f.domain.coordinates(unseen.place, digits=3)
         where = ", ".join([*near[:6], "..."] if len(near) > 6 else near)
-        found.doubts.append(
-            f"The run misses part of the domain: a probe finds about {weight:g} {more} of "
-            f"|f| where none of its points went, as near {where}; {estimator.remedy}."
-        )
+        found.add(estimator.missed_region, value=weight, more=more, place=where)

@@ -12,6 +12,7 @@ import numpy as np
 
 from mcpipe.designs.sobol import Sobol
 from mcpipe.designs.strata import Allocated, Stratified, finest_grid
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.generators.base import EPSILON, Stream
 from mcpipe.kernels.blocks import Scratch
 from mcpipe.kernels.compiled import kernel
@@ -80,7 +81,7 @@ class Vegas(Estimator):
     def adopt(self, learned: Learned) -> None:
         self._edges = learned["edges"]
         if learned["lost"]:
-            self.doubts = ["The map has lost a peak that training saw; raise `vegas.points`."]
+            self.of_training = [Finding.of("vegas_lost_peak")]
         if self._stratified:
             self._allocated = Allocated(learned["grid"], learned["shares"])
         if len(learned.get("coefficients", ())):

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mcpipe.diagnostics.finding import Review
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import Count, Folded, Text
 from mcpipe.generators.base import Generator, Stream
@@ -15,7 +16,7 @@ from mcpipe.models.base import Kept, Model, Results
 from mcpipe.models.process.filters import Filter, Response
 from mcpipe.models.process.signals import Signal
 from mcpipe.statistics.binning import Bins, count_in, usual_range, whole_edges
-from mcpipe.statistics.tally import Axis, Block, Derived, Exhibit, Findings, Scores, Tally, per
+from mcpipe.statistics.tally import Axis, Block, Derived, Exhibit, Scores, Tally, per
 
 _Means = Mapping[str, np.ndarray]
 _PATHS_SHOWN = 6
@@ -178,7 +179,7 @@ class Process(Model):
             "kept_amplitudes_when": Exhibit(words, "which amplitudes are counted"),
         }
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         """Adds the closed forms. That of the spectrum is as the window sees it."""
         exact = {"ensemble_mean": self._mean, "ensemble_variance": self.params.moments()[1]}
         if (covariance := self.params.autocovariance()) is not None:
@@ -187,7 +188,7 @@ class Process(Model):
             terms = covariance * overlap
             exact["autocorrelation"] = covariance[self._lags] + self._mean[0] ** 2
             exact["spectral_density"] = (2 * np.fft.rfft(terms).real - terms[0]) * self._per_hertz
-        found = Findings()
+        found = Review()
         if self._filter:
             response = self._filter.at(self._frequencies)
             exact |= {"gain": np.abs(response), "phase": np.angle(response)}
@@ -195,11 +196,8 @@ class Process(Model):
                 np.abs(results.means["gain"] - np.abs(response)) > 6 * results.errors["gain"] + 1e-9
             )
             if smoothed.any():
-                blur = (
-                    f"a record of {self.params.steps} steps blurs `gain` by more than its error at "
-                    f"{smoothed.sum()} frequencies; use more steps"
-                )
-                found.against |= {"gain": blur, "phase": blur}
+                for name in ("gain", "phase"):
+                    found.add("short_record", name, value=smoothed.sum(), steps=self.params.steps)
         tallies = self.tallies | {name: d.tally for name, d in self.derived().items()}
         for name, values in exact.items():
             if values is not None:

@@ -1,14 +1,16 @@
 """Control variates: y - b (z - mean of z). Training fixes b, so the batches are unbiased."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.params import Control, uncontrolled
 from mcpipe.statistics.quality import interval_factor
-from mcpipe.statistics.tally import FAILED, Findings
+from mcpipe.statistics.tally import FAILED
 
 _STRENGTH = 1 - 1e-6  # so that a perfect control leaves an error above the rounding
 _ROUNDING = 1e-9  # of a control's magnitude
@@ -63,45 +65,36 @@ class Controls:
                 changed[name] = changed[name] - coefficient * deviation
         return changed
 
-    def review(self, results: Results, found: Findings, probe: Probe) -> None:
+    def review(self, results: Results, found: Review, probe: Probe) -> None:
         for name, controls in self._given.items():
-            for i, control in enumerate(controls):
-                if evidence := self._contradiction(name, i, results, probe):
-                    found.against[name] = (
-                        f"the mean of its control '{control.output}' is stated as "
-                        f"{control.mean:.12g}, but {evidence}; correct it"
-                    )
             if self._left_out and results.means[FAILED] > 0:
-                found.against[name] = (
-                    "histories failed, so the stated mean of its control is not that of the rest; "
-                    f"quote '{uncontrolled(name)}'"
-                )
-            found.notes.append(self._note(name, results))
+                found.add("failures_shift_control", name, uncontrolled=uncontrolled(name))
+            before, after = float(results.errors[uncontrolled(name)]), float(results.errors[name])
+            if after > 1.5 * before:
+                found.add("control_harms", name)
+            elif 0 < after < before / 1.5:
+                found.add("control_helps", name, value=before / after)
+            for i, control in enumerate(controls):
+                found.findings += self._contradictions(name, i, results, probe)
+                coefficient = self._coefficients[name][i]
+                found.add("control_coefficient", name, value=coefficient, control=control.output)
 
-    def _contradiction(self, name: str, i: int, results: Results, probe: Probe) -> str:
+    def _contradictions(
+        self, name: str, i: int, results: Results, probe: Probe
+    ) -> Iterator[Finding]:
         """A probe is more precise than the run, and counts only where it would move the result."""
         control, magnitude = self._given[name][i], self._magnitudes[name][i]
+        wrong = partial(
+            Finding.of, "wrong_control_mean", name, limit=control.mean, control=control.output
+        )
         tally = self.plain(control.output)
         mean, error = float(results.means[tally]), float(results.errors[tally])
         allowed = interval_factor(len(results.histories), _LEVEL) * error + _ROUNDING * magnitude
         unseen = mean == error == magnitude == 0  # as a control that is rare may be
         if abs(mean - control.mean) > allowed and not unseen:
-            return f"the run gives {mean:.7g} ± {error:.2g}"
-        if probed := probe(control.output):
+            yield wrong(witness="the run", value=mean, error=error)
+        elif probed := probe(control.output):
             mean, bound = probed
             shift = abs(self._coefficients[name][i]) * (abs(mean - control.mean) - bound)
             if shift > results.errors[name] / 2:
-                return f"a probe gives {mean:.7g}"
-        return ""
-
-    def _note(self, name: str, results: Results) -> str:
-        pairs = zip(self._given[name], self._coefficients[name], strict=True)
-        terms = " and ".join(f"{b:.4g} times any error in that of '{c.output}'" for c, b in pairs)
-        text = f"Of the stated means, '{name}' takes on {terms}."
-        before, after = float(results.errors[uncontrolled(name)]), float(results.errors[name])
-        if after > 1.5 * before:
-            return f"The controls of '{name}' make its error larger; remove them. {text}"
-        if after < before / 1.5 and after > 0:
-            gain = f"{before / after:,.1f} times"
-            return f"The controls of '{name}' make its error {gain} smaller. {text}"
-        return text
+                yield wrong(witness="a probe", value=mean, error=bound)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcpipe.designs.choice import design_for
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.generators.base import EPSILON, Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.blocks import block_lengths, block_size
@@ -22,7 +23,7 @@ from mcpipe.models.propagate.sensitivity import ORDERS, Sensitivity
 from mcpipe.models.propagate.shapes import Shapes
 from mcpipe.statistics.merge import Functions
 from mcpipe.statistics.summaries import FULL_PILOT
-from mcpipe.statistics.tally import FAILED, Block, Exhibit, Findings, Scores, Tally
+from mcpipe.statistics.tally import FAILED, Block, Exhibit, Scores, Tally
 
 _MOST_KEPT = 100  # components of an input that `keep` stores
 
@@ -129,7 +130,7 @@ class Direct(Estimator):
     def derived(self) -> Functions:
         return self._indices.derived() | self._shapes.derived()
 
-    def review(self, results: Results, found: Findings) -> None:
+    def review(self, results: Results, found: Review) -> None:
         """Adds what a calculation without randomness would give, and what probes find."""
         for name, value in self.outputs(self.inputs.medians()).items():
             if name in self._shapes.summaries:
@@ -138,13 +139,12 @@ class Direct(Estimator):
         if len(results.histories) > 1 and not self._noisy:
             probe(self, self.design, self._at, results, found)
         for name in self._indices.names:
-            reason = found.against.get(name) or found.against.get(f"{name}_sd")
-            for noisy in set(self._noisy).intersection(self.outputs.behind([name])):
-                reason = (
-                    f"the function of '{noisy}' draws random numbers of its own, which count "
-                    "towards every total index; make them an input"
-                )
-            found.against |= {f"{name}_{order}": reason for order in ORDERS if reason}
+            # Its indices are made from scores of their own, which no probe has looked at.
+            doubts = [f for f in found.findings if f.is_doubt and f.tally in (name, f"{name}_sd")]
+            for noisy in sorted(set(self._noisy).intersection(self.outputs.behind([name]))):
+                doubts.append(Finding.of("noisy_function", output=noisy))
+            for order in ORDERS:
+                found.findings += [replace(doubt, tally=f"{name}_{order}") for doubt in doubts]
         self._doubt_failures(results, found)
 
     def _at(self, name: str, u: np.ndarray) -> np.ndarray:
@@ -156,15 +156,12 @@ class Direct(Estimator):
         )
         return scores[name] if wanted else self.controls.applied(scores).get(name, scores[name])
 
-    def _doubt_failures(self, results: Results, found: Findings) -> None:
+    def _doubt_failures(self, results: Results, found: Review) -> None:
         """Leaving histories out gives the mean of the rest, unless the method relies on them."""
         if not (self.params.skips and results.means[FAILED] > 0):
             return
         if self._indices.names or self.mirrored:
-            found.doubts.append(
-                "A history is several evaluations here, and is left out if any fails, which "
-                "distorts the inputs' distribution; make the outputs defined everywhere."
-            )
+            found.add("failures_distort_inputs")
 
 
 def pair_means(samples: list[Values]) -> Values:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
+from mcpipe.diagnostics.finding import Review
 from mcpipe.generators.base import Stream
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.propagate.controls import Controls
@@ -11,7 +12,7 @@ from mcpipe.models.propagate.outputs import Outputs
 from mcpipe.models.propagate.params import PropagateParams
 from mcpipe.models.propagate.pilot import Pilot
 from mcpipe.statistics.merge import Functions
-from mcpipe.statistics.tally import Block, Findings, Tally
+from mcpipe.statistics.tally import Block, Tally
 
 
 class Estimator(ABC):
@@ -48,4 +49,4 @@ class Estimator(ABC):
         return {}
 
     @abstractmethod
-    def review(self, results: Results, found: Findings) -> None: ...
+    def review(self, results: Results, found: Review) -> None: ...

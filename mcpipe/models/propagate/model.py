@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding, Review, about_input
 from mcpipe.errors import StudyError
 from mcpipe.generators.base import Generator, Seed, Stream
-from mcpipe.models.base import DOUBT, Debugger, Kept, Learned, Model, Results
+from mcpipe.models.base import Debugger, Kept, Learned, Model, Results
 from mcpipe.models.propagate.controls import Controls
 from mcpipe.models.propagate.direct import Direct
 from mcpipe.models.propagate.estimator import Estimator
@@ -22,7 +23,7 @@ from mcpipe.models.propagate.probing import checked_mean
 from mcpipe.models.propagate.rare.estimator import RareEvent
 from mcpipe.statistics.incidents import Incidents
 from mcpipe.statistics.merge import Functions
-from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Exhibit, Findings, Tally
+from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Exhibit, Tally
 
 _REPLICATES = 32  # of a design, on whose means the controls are fitted
 _MOST_PICTURED = 5  # inputs, and outputs
@@ -120,11 +121,8 @@ class Propagate(Model):
         self._controls.adopt(learned)
         self._training_evaluations = int(learned["evaluations"])
         self._declare()
-        self.warnings += [
-            f"{DOUBT}The function of '{name}' gives a history another value when it is called with "
-            "other histories; look for a sum or a mean without `axis=0`, or for a fixed seed."
-            for name in learned["mixing"].tolist()
-        ]
+        mixing = learned["mixing"].tolist()
+        self.findings += [Finding.of("rows_interact", output=name) for name in mixing]
 
     def training_in_histories(self) -> float:
         return self._training_evaluations / self._estimator.evaluations
@@ -139,7 +137,7 @@ class Propagate(Model):
                 if failures.skip:
                     scores[FAILED] = failures.failed
                 yield block._replace(scores=scores)
-        self.warnings += self._outputs.warnings()
+        self.findings += self._outputs.untracked_reads()
 
     def derived(self) -> Functions:
         return self._estimator.derived()
@@ -162,12 +160,14 @@ class Propagate(Model):
             shown["kept_caveat"] = Exhibit("only the first strata", "what the kept histories lack")
         return shown
 
-    def review(self, results: Results) -> Findings:
-        found = Findings(notes=[note for d in self.params.inputs.values() for note in d.notes])
+    def review(self, results: Results) -> Review:
+        found = Review(
+            findings=about_input(n for d in self.params.inputs.values() for n in d.notes)
+        )
         with self._outputs.running(Seed(0), Incidents()):
             self._estimator.review(results, found)
         self._controls.review(results, found, partial(checked_mean, self._estimator))
-        found.warnings += self._outputs.misspellings()
+        found.findings += self._outputs.misspellings()
         if self.params.trains:
             each, spent = float(self._estimator.evaluations), float(self._training_evaluations)
             found.exhibits[_EVALUATIONS] = Exhibit(each, "evaluations in a history")

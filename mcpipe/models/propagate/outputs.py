@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import check_variable_name
 from mcpipe.formula import Formula, Program
@@ -100,20 +101,19 @@ class Outputs:
         ):
             yield
 
-    def misspellings(self) -> list[str]:
+    def misspellings(self) -> list[Finding]:
         """Inputs and constants that nothing uses, but that look like an argument with a default."""
         unused = {name.lower(): name for name in sorted(self._unused)}
         return [
-            f"Nothing uses '{unused[near]}', while the argument '{key}' of '{name}' keeps its "
-            "default; is one of them misspelt?"
+            Finding.of("misspelt_argument", unused=unused[near], argument=key, output=name)
             for name, function in self.functions.items()
             for key in function.defaulted
             for near in difflib.get_close_matches(key.lower(), unused, n=1, cutoff=0.75)
         ]
 
-    def warnings(self) -> list[str]:
+    def untracked_reads(self) -> list[Finding]:
         functions = self.functions.values()
-        return [text for f in functions for text in f.code.untracked_reads(f.files, set())]
+        return [found for f in functions for found in f.code.untracked_reads(f.files, set())]
 
     def __call__(
         self, inputs: Values, failures: Failures | None = None, wanted: Collection[str] = ()

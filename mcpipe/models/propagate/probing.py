@@ -11,13 +11,13 @@ import numpy as np
 
 from mcpipe.designs.basic import Design
 from mcpipe.designs.choice import design_for
+from mcpipe.diagnostics.finding import Review
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Results
-from mcpipe.models.probes import UNPROBED, affordable, find_unseen, hidden_step, probe_size
+from mcpipe.models.probes import affordable, find_unseen, hidden_step, probe_size
 from mcpipe.models.propagate.estimator import Estimator
 from mcpipe.models.propagate.inputs import Inputs
-from mcpipe.statistics.tally import Findings
 
 _SLOW_QUANTILE = 2e-4  # seconds
 _SHARE_OF_CALLS = 0.2  # of the run's, that probes may add where the user's function is called
@@ -28,7 +28,7 @@ Score = Callable[[str, np.ndarray], np.ndarray]  # of a tally, at points of the 
 
 
 def probe(
-    estimator: Estimator, design: Design, score: Score, results: Results, found: Findings
+    estimator: Estimator, design: Design, score: Score, results: Results, found: Review
 ) -> None:
     params, inputs = estimator.params, estimator.inputs
     budget = affordable(results)
@@ -37,7 +37,7 @@ def probe(
     size = probe_size(budget / 2 / len(params.tallied), inputs.dimensions)
     # With any other method, the run's own time shows how quick the transform is.
     if not size or (params.method == "plain" and not _transforms_quickly(inputs)):
-        found.notes.append(UNPROBED)
+        found.add("not_probed")
         return
     divisions = design.divisions(int(results.histories.max()))
     for name in params.tallied:
@@ -47,34 +47,25 @@ def probe(
             step = hidden_step(f, divisions[: inputs.dimensions], results, name, size)
         if step:
             axis, place = step
-            found.against[name] = (
-                f"too few points fell on one side of a step, at the {place:.7g} quantile of "
-                f"{inputs.owner(axis)}; use `method: plain`, or another `histories_per_batch`"
-            )
+            found.add("step_in_input", name, value=place, input=inputs.owner(axis))
         elif name in results.largest and results.largest[name][0] > 0:
             unseen = find_unseen(partial(_reach, f), inputs.dimensions, results, name, size)
             if unseen.light:
                 found.light_tails.add(name)
             if unseen.place is not None:
-                beyond = "larger" if unseen.weight > 0 else "smaller"
-                found.against[name] = (
-                    f"a probe finds that scores {beyond} than any seen move the mean by about "
-                    f"{abs(unseen.weight):.1g}; run more batches"
-                )
+                larger = "larger" if unseen.weight > 0 else "smaller"
+                found.add("missed_scores", name, value=abs(unseen.weight), larger=larger)
             _doubt_spread(f"{name}_sd", unseen.variance, results, found)
 
 
-def _doubt_spread(name: str, unseen: float, results: Results, found: Findings) -> None:
+def _doubt_spread(name: str, unseen: float, results: Results, found: Review) -> None:
     """What is too rare to move a mean may still make much of the variance."""
     if name not in results.means:
         return
     spread = float(results.means[name])
     growth = math.hypot(spread, math.sqrt(unseen)) - spread
     if growth > 2 * results.errors[name]:
-        found.against[name] = (
-            f"a probe finds that values larger than any seen add about {growth:.1g} to the "
-            "standard deviation; run more batches"
-        )
+        found.add("missed_spread", name, value=growth, limit=2 * results.errors[name])
 
 
 def checked_mean(estimator: Estimator, name: str) -> tuple[float, float] | None:

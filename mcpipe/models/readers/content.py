@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import shown
 from mcpipe.models.returned import declare
 from mcpipe.statistics.tally import Axis, Tally
@@ -16,14 +17,14 @@ PYMCHELPER = "this format needs pymchelper; install it with `pip install pymchel
 
 @dataclass(frozen=True)
 class Quantity:
-    """Means per history. Its `refusal`, `warning` and `note` count only if the study wants it."""
+    """Means per history. What is said of it counts only if the study wants it."""
 
     name: str
     values: np.ndarray
     tally: Tally
     qualifier: str = ""  # tells it from others of the same name
     refusal: str = ""  # why it cannot be a tally, as a clause that follows its name
-    warning: str = ""
+    may_hold_error: bool = False  # whether its second number could be the first one's error
     note: str = ""
     setup: Mapping[str, str] = field(default_factory=dict)  # what the file records of its scorer
     labels: Sequence[str] = ()  # the cells of a column of text
@@ -95,7 +96,7 @@ class Content:
     seconds: float = 0.0
     run: str = ""  # what two files have in common only if they share histories
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     words: list[str] = field(default_factory=list)  # entries that are passed over as text
     index: np.ndarray | None = None  # a first column without a heading
     titles: list[str] = field(default_factory=list)  # first words of rows that its notes tell of

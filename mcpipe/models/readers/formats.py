@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StudyError, limits
 from mcpipe.models.readers import fluka, shieldhit, text
 from mcpipe.models.readers.content import Content, from_mapping
@@ -73,9 +74,8 @@ def read_by_user(path: Path, code: UserCode, tracked: set[Path]) -> Content:
         raise ValueError(f"the reader raised {describe(error)[:_LONGEST_CAUSE]}") from error
     content = from_mapping(found)
     others = [p for p in code.untracked(tracked, set()) if p != path.resolve()]
-    content.warnings = [
-        f"The reader also opens a file {pattern}, so an edit to that would go unnoticed; list it "
-        "under `files:`, or use `--redo`."
+    content.findings = [
+        Finding.of("reader_opens_file", pattern=pattern)
         for pattern in sorted({re.sub(r"\d+", "*", other.name) for other in others})
     ]
     return content

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding, about_input
 from mcpipe.errors import limits, shown, suggest
 from mcpipe.fields import check_variable_name
-from mcpipe.models.base import NOTE
 from mcpipe.models.readers.content import Content, Quantity
 from mcpipe.models.readers.powers import POWER, spread_of
 from mcpipe.statistics.tally import Mean, Spread, Tally
@@ -22,9 +22,7 @@ class Output:
     histories: int | None = None
     seconds: float = 0.0
     run: str = ""  # as in `Content`
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    passed_over: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)  # the names of all entries that hold text
     setup: dict[str, str] = field(default_factory=dict)  # what runs of one problem have in common
     streams: Sequence[int] = ()  # as in `Content`
@@ -37,14 +35,6 @@ class Output:
             name: np.asarray(self.scores[name][0] if cells is None else cells)
             for name, cells in self.columns.items()
         }
-
-    @property
-    def remarks(self) -> list[str]:
-        """As a batch's warnings."""
-        names = ", ".join(map(shown, self.passed_over))
-        are = "are" if len(self.passed_over) > 1 else "is"
-        words = [f"{names} {are} text, and {are} passed over."] if names else []
-        return [*self.warnings, *(NOTE + note for note in self.notes + words)]
 
     def difference(self, other: "Output", its_name: str) -> str:
         """How it fails to be a run of the same problem as the other, as a clause; or nothing."""
@@ -83,10 +73,10 @@ def join(contents: Sequence[Content]) -> Content:
         raise ValueError("its files are of different numbers of histories; narrow `output`")
     quantities = [quantity for content in contents for quantity in content.quantities]
     notes = [note for content in contents for note in content.notes]
-    warnings = [warning for content in contents for warning in content.warnings]
+    findings = [finding for content in contents for finding in content.findings]
     setup = {what: value for content in contents for what, value in content.setup.items()}
     words = [word for content in contents for word in content.words]
-    joined = Content(quantities, counts.pop(), notes=notes, warnings=warnings)
+    joined = Content(quantities, counts.pop(), notes=notes, findings=findings)
     return replace(joined, words=words, setup=setup)
 
 
@@ -105,8 +95,8 @@ def choose(
     if not chosen:
         raise ValueError("it holds no tallies; expected names, each with a number or a list")
     _refuse_unfit(chosen)
-    output = Output({}, {}, content.histories, content.seconds, content.run, list(content.notes))
-    output.warnings += content.warnings
+    output = Output({}, {}, content.histories, content.seconds, content.run)
+    output.findings += content.findings + about_input(content.notes)
     output.texts, output.streams = content.words + content.titles, content.streams
     output.setup |= content.setup
     output.columns = _columns(content, quantities, chosen)
@@ -114,17 +104,18 @@ def choose(
         if name not in output.columns:
             hint = suggest(name, output.columns)
             raise ValueError(f"it has no {shown(name)}, of `coordinate_columns`; {hint}")
-    if not wanted:
-        output.passed_over = content.words
+    if content.words and not wanted:
+        names, are = ", ".join(map(shown, content.words)), "are" if content.words[1:] else "is"
+        output.findings.append(Finding.of("text_passed_over", names=names, are=are))
     for key, quantity in chosen.items():
         name, means = check_variable_name(key), quantity.values
         output.tallies[name] = replace(quantity.tally, independent=key in powers)
         output.scores[name] = spread_of(name, means, powers[key]) if key in powers else Mean(means)
         output.setup |= {f"the {what} of '{name}'": it for what, it in quantity.setup.items()}
         if quantity.note:
-            output.notes.append(f"'{name}' {quantity.note}.")
-        if quantity.warning:
-            output.warnings.append(f"'{name}' {quantity.warning}.")
+            output.findings += about_input([f"'{name}' {quantity.note}."])
+        if quantity.may_hold_error:
+            output.findings.append(Finding.of("bins_or_error", name, value=means.size))
     return output
 
 

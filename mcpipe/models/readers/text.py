@@ -150,8 +150,7 @@ def _from_row(
     if len(cells) == 2 and (strict or like_an_error):
         return Quantity.refused(name, f"has two numbers, like a value and its error; {_SAY_WHICH}")
     if len(cells) == 2 or like_an_error:
-        warning = f"is read as {len(cells)} bins. If its second number is an error, {_SAY_WHICH}"
-        return replace(quantity, warning=warning)
+        return replace(quantity, may_hold_error=True)
     return quantity
 
 

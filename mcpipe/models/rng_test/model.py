@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy import special
 
+from mcpipe.diagnostics.finding import Review
 from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.lcg import Congruential
@@ -20,7 +21,7 @@ from mcpipe.models.runner import Runner
 from mcpipe.models.training import Training
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.binning import Bins, chi_square, count_in
-from mcpipe.statistics.tally import Axis, Block, Exhibit, Findings, Mean, Tally
+from mcpipe.statistics.tally import Axis, Block, Exhibit, Mean, Tally
 
 TESTS = (
     *("chi_square", "kolmogorov_smirnov", "serial_2d", "serial_3d", "lag_correlation", "gap"),
@@ -78,7 +79,7 @@ class RngTest(Model):
         word = int(seed.sequence().generate_state(1)[0])
         odd = word % (2**31 - 2) | 1  # which suits every classic generator
         numbers = call_for_numbers(params.numbers, n, odd)
-        self.warnings += params.numbers.code.untracked_reads(params.numbers.files, set())
+        self.findings += params.numbers.code.untracked_reads(params.numbers.files, set())
         try:
             return as_uniforms(check_numbers(numbers, params.modulus), params.modulus, filler)
         except ValueError as error:
@@ -113,13 +114,13 @@ class RngTest(Model):
     def finished_batches(self, sources: Mapping[str, str]) -> Iterator[Batches]:
         yield Runner(self, Seed(0), Training({}, 0.0)).run(0, len(self.params.from_file))
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         shortest = int(results.histories.min())
         fewest = np.array([test.fewest for test in self._battery(shortest)])
         overall = np.where(shortest >= fewest, _combined(results), np.nan)
         verdicts = np.where(overall < self.params.false_alarm_rate / len(TESTS), "fail", "pass")
         verdicts = np.where(shortest >= fewest, verdicts, NOT_RUN)
-        found = Findings(without_rows={"p_value"})  # its uniformity is what counts, not its mean
+        found = Review(without_rows={"p_value"})  # its uniformity is what counts, not its mean
         found.exhibits = (
             self._histogram_fit(results)
             | self._triples(results)
@@ -139,14 +140,11 @@ class RngTest(Model):
             f"{name} ({n:,.0f})" for name, n in zip(TESTS, fewest, strict=True) if n > shortest
         ]
         if skipped:
-            found.notes.append(
-                f"These tests need more than {shortest:,} numbers in a batch, and were not run: "
-                f"{', '.join(skipped)}."
-            )
+            found.add("tests_not_run", value=shortest, tests=", ".join(skipped))
         if failures:
-            found.failed_tests = f"The generator fails these tests: {', '.join(failures)}."
+            found.add("fails_tests", tests=", ".join(failures))
         else:
-            found.notes.append(f"The generator passes every {'other ' if skipped else ''}test.")
+            found.add("passes_tests")
         return found
 
     def _histogram_fit(self, results: Results) -> dict[str, Exhibit]:
@@ -185,7 +183,7 @@ def _combined(results: Results) -> np.ndarray:
     return special.chdtrc(2 * len(p_values), -2 * np.log(p_values).sum(axis=0))
 
 
-def _review_theory(generator: Generator, seed: Seed, found: Findings) -> list[str]:
+def _review_theory(generator: Generator, seed: Seed, found: Review) -> list[str]:
     """Adds what follows from the generator's recurrence, and returns the tests that it fails."""
     if period := generator.period:
         found.exhibits["period"] = Exhibit(float(period), "period")
@@ -199,7 +197,7 @@ def _review_theory(generator: Generator, seed: Seed, found: Findings) -> list[st
         ending = (
             f"and then {values[len(set(values))]} again" if len(set(values)) < _LISTED else "..."
         )
-        found.notes.append(f"The sequence is {listed}, {ending}; its period is {period:,}.")
+        found.add("short_sequence", numbers=f"{listed}, {ending}", period=period)
     found.exhibits |= _lattice(generator)
     return ["spectral"] if found.exhibits["spectral_verdict"].values == "fail" else []
 

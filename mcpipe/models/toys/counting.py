@@ -9,12 +9,13 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
+from mcpipe.diagnostics.finding import Review
 from mcpipe.distributions.base import bisect
 from mcpipe.fields import Folded, NonNegative, Number, Positive, Whole
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.models.base import Model, Params, Results
-from mcpipe.statistics.tally import Axis, Block, Derived, Exhibit, Findings, Mean, Scores, Tally
+from mcpipe.statistics.tally import Axis, Block, Derived, Exhibit, Mean, Scores, Tally
 
 _LIMIT_CELLS = 2000
 
@@ -174,8 +175,8 @@ class Counting(Model):
             found["upper_limit"] = Derived(limit, ("limit_cells",), self._upper_limit)
         return found
 
-    def review(self, results: Results) -> Findings:
-        found = Findings()
+    def review(self, results: Results) -> Review:
+        found = Review()
         if "power" in self.tallies:
             found.exhibits["median_count"] = Exhibit(
                 float(self._median), "median count with signal"

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
+from mcpipe.diagnostics.finding import Review
 from mcpipe.distributions.mixtures import Mixture
 from mcpipe.distributions.registry import ScalarDistribution
 from mcpipe.errors import StudyError, shown, suggest
@@ -20,7 +21,7 @@ from mcpipe.models.base import Model, Params, Results
 from mcpipe.models.toys.likelihood import family_of
 from mcpipe.models.toys.newton import minimise
 from mcpipe.statistics.binning import count_in
-from mcpipe.statistics.tally import Axis, Block, Counts, Derived, Exhibit, Findings, Scores, Tally
+from mcpipe.statistics.tally import Axis, Block, Counts, Derived, Exhibit, Scores, Tally
 
 ONE_SIGMA = math.erf(0.5**0.5)
 _PULL_EDGES = np.linspace(-5, 5, 41)
@@ -151,25 +152,21 @@ class Fits(Model):
         for name in self._names:
             for result, part in zip(("bias", "pull", "pull_width", "coverage"), _SUMS, strict=True):
                 tally = Tally(f"{result.replace('_', ' ')} of {name}", independent=False)
+                needs: tuple[str, ...] = (f"{name}_{part}", "failed")
                 if result == "pull_width":
-                    function = partial(width, name)
+                    function, needs = partial(width, name), (*needs, f"{name}_pull")
                 else:
                     function = partial(mean, f"{name}_{part}")
-                found[f"{name}_{result}"] = Derived(tally, (f"{name}_{part}", "failed"), function)
+                found[f"{name}_{result}"] = Derived(tally, needs, function)
         return found
 
-    def review(self, results: Results) -> Findings:
-        found, share, n = Findings(), float(results.means["failed"]), results.histories.sum()
+    def review(self, results: Results) -> Review:
+        found, share, n = Review(), float(results.means["failed"]), results.histories.sum()
         normal = np.diff(special.ndtr(_PULL_EDGES)) / np.diff(_PULL_EDGES)
         for name in self._names:
             axes = self.tallies[f"{name}_pulls"].axes
             found.exhibits[f"{name}_pulls_exact"] = Exhibit(normal, "standard normal", "1", axes)
         if share:
-            text = f"{round(share * n):,} of {n:,} fits failed; the results describe the others"
-            if share > n**-0.5:
-                found.doubts.append(
-                    f"{text}. Give each toy more `events`, or free fewer parameters."
-                )
-            else:
-                found.warnings.append(f"{text}.")
+            code = "failed_fits" if share > n**-0.5 else "some_failed_fits"
+            found.add(code, value=round(share * n), histories=int(n))
         return found

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from mcpipe.diagnostics.finding import Review
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Context, fold, validate
 from mcpipe.generators.base import Generator, Stream
@@ -10,7 +11,7 @@ from mcpipe.models.base import Model, Results
 from mcpipe.models.toys.counting import Counting, CountingParams
 from mcpipe.models.toys.fits import FitParams, Fits
 from mcpipe.statistics.merge import Functions
-from mcpipe.statistics.tally import Block, Findings
+from mcpipe.statistics.tally import Block
 
 _KINDS: dict[str, type[Model]] = {"counting": Counting, "fit": Fits}
 
@@ -40,5 +41,5 @@ class Toys(Model):
     def derived(self) -> Functions:
         return self._kind.derived()
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         return self._kind.review(results)

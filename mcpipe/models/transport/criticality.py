@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.distributions.vectors import Isotropic
 from mcpipe.errors import SimulationError, StudyError, within
 from mcpipe.fields import Count, Sorted, Spec, Whole, fold
@@ -19,7 +20,7 @@ from mcpipe.models.base import Learned, Results
 from mcpipe.models.transport.model import LOST, ProblemModel
 from mcpipe.models.transport.problem import ProblemParams, count_groups
 from mcpipe.statistics.chains import early_excess, is_systematic
-from mcpipe.statistics.tally import Axis, Block, Exhibit, Findings, Mean, Scores, Tally
+from mcpipe.statistics.tally import Axis, Block, Exhibit, Mean, Scores, Tally
 from mcpipe.transport import settling
 from mcpipe.transport.engine import Totals
 from mcpipe.transport.geometry.bodies import walk
@@ -265,7 +266,7 @@ class Criticality(ProblemModel):
         shares = counts[counts > 0] / source.shape[1]
         return float(-(shares * np.log2(shares)).sum())
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         found = super().review(results)
         active, ratio = self.params.generations.active, self._matrix.dominance_ratio
         # The batches say how many generations they ran, unless releases differed in that.
@@ -275,26 +276,17 @@ class Criticality(ProblemModel):
         if "dominance_ratio" not in self.params.tallies:
             found.exhibits["dominance_ratio"] = Exhibit(ratio, "dominance ratio")
         digits = 3 if ratio > 0.9 else 2
-        found.notes.append(
-            f"The dominance ratio is {ratio:.{digits}f}, and {inactive} generations are inactive."
-        )
-        if sign := self._sign_of_unrest(results, inactive):
-            enough = max(self._matrix.inactive, 2 * inactive)
-            advice = f"set `generations.inactive` to {enough}"
-            if enough > settling.MOST:
-                advice += " or more"
-            found.doubts.append(f"Too few generations are inactive: {sign}; {advice}.")
+        found.add("dominance_ratio", value=ratio, digits=digits, inactive=inactive)
+        found.findings += self._check_convergence(results, inactive)
         # Renormalising each generation biases k by up to about k / size (Brissenden and Garlick).
         size = int(results.histories.min()) // active
         if 1 / size > 2 * results.errors["k_eff"] / results.means["k_eff"]:
-            found.doubts.append(
-                f"Generations of {size:,} neutrons can bias k by up to {1 / size:.1g}, relatively; "
-                "use more histories in a batch, and fewer batches."
-            )
+            found.add("small_generations", value=1 / size, size=size)
         return found
 
-    def _sign_of_unrest(self, results: Results, inactive: int) -> str:
+    def _check_convergence(self, results: Results, inactive: int) -> Iterator[Finding]:
         active, n = self.params.generations.active, int(results.histories.sum())
+        enough = max(self._matrix.inactive, 2 * inactive)
         if not self.params.even_for_ever:
             # A study's own source is one generation before the sites that the matrix starts from.
             since_sites = max(inactive - 1, 0) if self._emitters else inactive
@@ -305,11 +297,12 @@ class Criticality(ProblemModel):
             noise = math.sqrt(max(left.there * (1 - left.there), 0.01) * memory / n)
             k_error = float(results.errors["k_eff"] / results.means["k_eff"])
             if max(left.misplaced / noise, abs(left.k_bias) / k_error) > _BIAS_THAT_MATTERS:
-                return f"about {100 * left.misplaced:.2g}% of the source is still misplaced"
+                yield Finding.of("source_unconverged", value=100 * left.misplaced, limit=enough)
+                return
         for name, what in (("k_generation", "k"), ("entropy", "the source's entropy")):
             if self._drifts(results, name, inactive):
-                return f"{what} still drifts in the active ones"
-        return ""
+                yield Finding.of("source_drifts", limit=enough, quantity=what)
+                return
 
     def _drifts(self, results: Results, name: str, first: int) -> bool:
         """Whether early active generations differ from the last half, batch by batch."""

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import Folded, Number, Sorted, Spec, validate
 from mcpipe.generators.base import Generator, Stream
@@ -14,7 +15,7 @@ from mcpipe.kernels.blocks import block_lengths
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.transport.model import LOST, ProblemModel
 from mcpipe.models.transport.problem import ProblemParams, count_groups
-from mcpipe.statistics.tally import Block, Findings, Mean
+from mcpipe.statistics.tally import Block, Mean
 from mcpipe.transport.cutoffs import Cutoffs
 from mcpipe.transport.geometry.bodies import walk
 from mcpipe.transport.geometry.thickness import probes
@@ -34,10 +35,7 @@ from mcpipe.transport.skimming import allow_skimming
 from mcpipe.transport.source import Emitter, Emitters, Source, Sources, each_source, top_energy
 
 _GRAINS = 400  # across the largest body, in a drawing of tracks
-_LEFT_OUT = {
-    r.MUON: "Muons ionise and scatter, but neither radiate nor decay.",
-    r.PROTON: "Protons ionise and scatter, but have no nuclear reactions.",
-}
+_LEFT_OUT = {r.MUON: "muon_physics", r.PROTON: "proton_physics"}  # the codes of notes
 
 
 class Biasing(Spec):
@@ -201,8 +199,8 @@ class Transport(ProblemModel):
             for count, scores in self._engine.follow(self._emitters.sample(stream, m), numbers):
                 yield Block(count, scores | {LOST: Mean(self._engine.totals.lost / count)})
 
-    def cautions(self) -> Iterator[str]:
-        yield from super().cautions()
+    def check(self) -> Iterator[Finding]:
+        yield from super().check()
         if self.params.groups is not None:
             return
         neglected = Neglected(self._geometry, self._atoms, self._meters, self._emitters)
@@ -212,22 +210,19 @@ class Transport(ProblemModel):
         yield from neglected.in_photon_physics()
         for body in self._geometry.bodies:
             if body.cutoffs:
-                yield f"The `cutoffs` of '{body.name}' are ignored without `physics: coupled`."
+                yield Finding.of("cutoffs_ignored", body=body.name)
 
-    def review(self, results: Results) -> Findings:
+    def review(self, results: Results) -> Review:
         found = super().review(results)
-        found.notes += [note for kind, note in _LEFT_OUT.items() if kind in self._kinds]
+        found.findings += [
+            Finding.of(code) for kind, code in _LEFT_OUT.items() if kind in self._kinds
+        ]
         if self.params.coupled:
             for name, atoms in zip(self.params.materials, self._atoms, strict=True):
-                found.notes.append(
-                    f"'{name}' has a mean excitation energy of {1e6 * atoms.excitation:.4g} eV."
-                )
+                found.add("excitation_energy", value=1e6 * atoms.excitation, material=name)
         for name, tally in self.params.tallies.items():
             if tally.at and any(_may_be_in_beam(tally.at, e) for e in self._emitters.all):
-                found.against[name] = (
-                    "it may lie in the beam, but counts only scattered particles; move it "
-                    "aside, or give the source a `half_angle`"
-                )
+                found.add("detector_in_beam", name)
         return found
 
 

@@ -1,4 +1,4 @@
-"""What the fixed-source and criticality models share: the engine, its cautions, and its review."""
+"""What the fixed-source and criticality models share: the engine, its checks, and its review."""
 
 import json
 import math
@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.errors import within
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Model, Results
-from mcpipe.statistics.tally import Axis, Exhibit, Findings, Tally
+from mcpipe.statistics.tally import Axis, Exhibit, Tally
 from mcpipe.transport.engine import Engine
 from mcpipe.transport.geometry.masses import CellMasses
 from mcpipe.transport.geometry.slices import PIXELS, choose_slices
@@ -62,15 +63,15 @@ class ProblemModel(Model):
     def _centres(self) -> list[np.ndarray]:
         """Of the sources, the strongest first."""
 
-    def cautions(self) -> Iterator[str]:
+    def check(self) -> Iterator[Finding]:
         for name, material in self.params.materials.items():
-            yield from (f"The material '{name}' {text}" for text in material.cautions())
+            yield from material.check(name)
         physics, mirrors = self._engine.world.physics, self.params.mirrors
         for name, meter in self._meters.items():
             reason = why_hopeless(meter, self._geometry, physics, mirrors, self._top_energy)
             reason = reason or why_no_particle(meter, self._kinds)
             if reason:
-                yield f"The tally '{name}' can never score: {reason}."
+                yield Finding.of("cannot_score", name, cause=reason)
 
     def preview(self, pixels: int = PIXELS) -> dict[str, Exhibit]:
         """The geometry, with some tracks."""
@@ -108,8 +109,8 @@ class ProblemModel(Model):
             "geometry_materials": Exhibit(materials, "materials", "1", (names,)),
         }
 
-    def review(self, results: Results) -> Findings:
-        found = Findings(self.preview(PIXELS if results.spare_seconds > 0.1 else PIXELS // 2))
+    def review(self, results: Results) -> Review:
+        found = Review(self.preview(PIXELS if results.spare_seconds > 0.1 else PIXELS // 2))
         if self.params.groups is None:
             used = {name: material.as_used() for name, material in self.params.materials.items()}
             for body in self._geometry.bodies:
@@ -121,46 +122,28 @@ class ProblemModel(Model):
         lost = round(float(results.means[LOST]) * results.histories.sum())
         found.exhibits[LOST] = Exhibit(float(lost), "particles lost at a reflecting boundary")
         if lost:
-            text = f"{lost:,} particles were lost at the reflecting boundary, and scored no more"
-            if lost > 1e-6 * results.histories.sum():
-                found.doubts.append(f"{text}; keep sources and other surfaces off it.")
-            else:
-                found.notes.append(f"{text}; they are too few to matter.")
+            limit = 1e-6 * results.histories.sum()
+            found.add("lost_particles" if lost > limit else "few_lost_particles", value=lost)
         for name, meter in self._meters.items():
             if error := meter.volume_error:
                 matters = (error * abs(results.means[name]) > 0.3 * results.errors[name]).any()
-                text = f"'{name}' rests on a volume with a relative error of {error:.1g}"
-                if meter.by_mass:
-                    text += "; keep other bodies clear of it."
-                else:
-                    text += "; `volume:` gives an exact one."
-                if matters:
-                    found.doubts.append(text)
-                else:
-                    found.notes.append(text)
+                code = "rough_mass" if meter.by_mass else "rough_volume"
+                found.add(code if matters else "numerical_volume", value=error, name=name)
             if meter.masses:
                 _review_masses(name, meter.masses, results, found)
             if response := meter.spec.response:
-                found.notes.append(f"'{name}' weighs the fluence by {response.quantity.source}.")
+                found.add("response_source", name, source=response.quantity.source)
         return found
 
 
-def _review_masses(name: str, masses: CellMasses, results: Results, found: Findings) -> None:
+def _review_masses(name: str, masses: CellMasses, results: Results, found: Review) -> None:
     if not masses.even_along_lacking:
-        found.notes.append(
-            f"The matter varies along an axis that the mesh of '{name}' lacks, so a cell holds "
-            "the integral of the local dose. For energy over mass, give the mesh every axis."
-        )
+        found.add("integral_of_dose", name)
         return
     if not masses.mixed:
         return
     doses = abs(results.means[name])
     rough = int((masses.errors * doses > 0.5 * results.errors[name])[doses > 0].sum())
-    text = (
-        f"in {rough:,} of its cells the mass, which is integrated numerically, is less precise "
-        "than the dose's error suggests; align the mesh with the bodies, or make its cells larger"
-    )
-    if rough > 0.05 * np.count_nonzero(doses):
-        found.against[name] = text
-    elif rough:
-        found.warnings.append(f"Take care with '{name}': {text}.")
+    if rough:
+        many = rough > 0.05 * np.count_nonzero(doses)
+        found.add("rough_cell_masses" if many else "some_rough_cell_masses", name, value=rough)

@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StudyError
 from mcpipe.fields import NonNegative, Number, OneOrMore, Positive, Spec
 from mcpipe.kernels.compiled import OFF, ON
@@ -111,18 +112,15 @@ class GroupMaterial(Spec):
             return Lobes(shaped, np.zeros(0, r.LOBE), np.zeros(0))
         return Lobes(shaped, *fit_lobes((moments[:, shaped] / self.transfers[shaped]).T))
 
-    def cautions(self) -> Iterator[str]:
+    def check(self, material: str) -> Iterator[Finding]:
         shaped, _, kept = self.lobes
         cut = kept < len(self.legendre or ())
         if cut.any():
             shares = self.transfers / self.transfers.sum(axis=1, keepdims=True).clip(1e-300)
             worst = int(np.argmax(np.where(cut, shares[shaped], -1)))
             i, j = np.argwhere(shaped)[worst] + 1
-            yield (
-                f"has Legendre moments that no smooth density has, in {cut.sum()} of its "
-                f"transfers, so the highest are dropped: from group {i} to {j}, those above "
-                f"P{kept[worst]}. Do they include the factor 2l + 1?"
-            )
+            where = {"material": material, "source": i, "target": j}
+            yield Finding.of("moments_dropped", value=cut.sum(), limit=kept[worst], **where)
 
 
 def group_physics(materials: Mapping[str, GroupMaterial], groups: int) -> r.Physics:

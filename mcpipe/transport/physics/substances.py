@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import xraylib
 from pydantic import Field, model_validator
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StudyError, shown, suggest, within
 from mcpipe.fields import Number, Positive, Spec, Text
 from mcpipe.transport.physics.elements import HEAVIEST, element
@@ -77,30 +78,24 @@ class PhotonMaterial(Spec):
         _, density = _nist(names[0]) if self.nist else _substance(names[0])
         return density
 
-    def cautions(self) -> Iterator[str]:
-        """What it probably does not mean, each to follow its name."""
+    def check(self, material: str) -> Iterator[Finding]:
+        """What it probably does not mean. `material` is its name."""
         weights = list((self.mixture or {}).values())
         total, in_parts = sum(weights), all(weight.is_integer() for weight in weights)
         if not in_parts and min(abs(total - 1), abs(total / 100 - 1)) > 0.01:
-            yield (
-                f"has shares that sum to {total:g}, not to 1 or 100; they were scaled to sum to 1. "
-                "Is one mistyped or missing?"
-            )
+            yield Finding.of("shares_rescaled", value=total, material=material)
         for name in self.mixture or [self.formula or self.element or ""]:
             if name.isupper() and (found := _SELDOM_TWO_ELEMENTS.search(name)):
                 pair = found[0]
                 meant = name.replace(pair, pair.title())
-                yield f"reads {pair} as {pair[0]} and {pair[1]}; did you mean '{meant}'?"
+                yield Finding.of("two_elements", material=material, pair=pair, meant=meant)
         shares, density = self.composition
         usual = self.tabulated_density
         # A gas's density in kg/m3 would suit its liquid, but that is under 900 times as dense.
         if density > DENSEST or (usual and 950 < density / usual < 1100):
-            yield (
-                f"has a density of {density:g} g/cm3, which looks like kg/m3; did you mean "
-                f"{density / 1000:g}?"
-            )
+            yield Finding.of("density_in_kg", value=density, material=material, meant=density / 1e3)
         if not self.density and shares.keys() == {_BROMINE} and not self.nist:
-            yield f"has the density of the gas, {density:g} g/cm3; the liquid's is 3.1."
+            yield Finding.of("density_of_gas", value=density, material=material)
 
     def as_used(self) -> dict[str, Any]:
         shares, density = self.composition

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.distributions.normal import standard_normals
 from mcpipe.generators.base import Stream
 from mcpipe.kernels.blocks import block_lengths, block_size
@@ -18,7 +19,7 @@ from mcpipe.models.propagate.rare.mixture import Mixture
 from mcpipe.models.propagate.rare.search import RAREST
 from mcpipe.models.propagate.rare.training import Sample, train_proposal
 from mcpipe.models.propagate.rare.ways import find_ways, show_ways
-from mcpipe.statistics.tally import Block, Findings, Tally
+from mcpipe.statistics.tally import Block, Tally
 
 FAILED_PROBABILITY = "failed_probability"
 _INFINITE = "infinite_margins"
@@ -107,65 +108,42 @@ class RareEvent(Estimator):
                 scores[FAILED_PROBABILITY] = weights * failures.failed
             yield Block(m, scores)
 
-    def review(self, results: Results, found: Findings) -> None:
+    def review(self, results: Results, found: Review) -> None:
         learned, event = self._learned, self._event
         if results.means[_INFINITE] > 0:
-            found.against[event.output] = "it is infinite in some histories, which are left out"
+            found.add("infinite_output", event.output)
         if not learned["ways"].size:
-            found.warnings.append(self._never_reached())
-            found.against[PROBABILITY] = "training never reached the event"
+            found.findings.append(self._never_reached())
+            found.add("event_not_reached", PROBABILITY)
             return
         written = list(self.params.inputs)
         show_ways(self.inputs, written, learned["ways"], learned["way_shares"], found)
-        if reason := next(self._reasons(results), None):
-            found.against[PROBABILITY] = reason
+        self._review_probability(results, found)
         for name, constant in zip(self.params.tallied, learned["constant"], strict=True):
             if constant and name not in (PROBABILITY, event.output):
-                found.against[name] = (
-                    "it is rare itself, and the points are aimed at the event alone; give it an "
-                    "experiment of its own"
-                )
+                found.add("other_rare_output", name)
 
-    def _never_reached(self) -> str:
+    def _never_reached(self) -> Finding:
         event = self._event
         probability, least = self._learned["descent"]
         nearest = event.below + least if event.above is None else event.above - least
-        if probability <= RAREST:
-            cause = f"the event is impossible, or rarer than about {RAREST:.0e}"
-        else:
-            cause = f"the event is impossible, or '{event.output}' has no slope that leads to it"
-        return (
-            f"Training never reached the event {event.condition}; it came as near as "
-            f"{nearest:.6g}. So {cause}. The batches are plain Monte Carlo."
+        code = "event_too_rare" if probability <= RAREST else "event_on_plateau"
+        return Finding.of(
+            code, value=nearest, limit=RAREST, event=event.condition, output=event.output
         )
 
-    def _reasons(self, results: Results) -> Iterator[str]:
+    def _review_probability(self, results: Results, found: Review) -> None:
         learned, error = self._learned, float(results.errors[PROBABILITY])
         if self.params.skips and (failed := results.means[FAILED_PROBABILITY]) > error / 2:
-            yield (
-                f"the outputs cannot be computed with a probability of {failed:.2g}, where the "
-                "event may hide; make them defined there"
-            )
+            found.add("failures_hide_event", PROBABILITY, value=failed, limit=error / 2)
         if not learned["complete"]:
-            yield (
-                "training was still finding new ways to fail when it ended; split the event into "
-                "parts, and add up their probabilities"
-            )
+            found.add("too_many_failure_modes", PROBABILITY)
         if not learned["sloped"] and self.inputs.dimensions > FEW_DIMENSIONS:
-            yield (
-                "the output has no slope that leads to the event, so in this many dimensions a way "
-                "to fail may be missed; make it a margin that shrinks towards failure"
-            )
+            found.add("event_without_slope", PROBABILITY)
         largest = results.largest.get(self.controls.plain(PROBABILITY), [0])[0]
         unseen = learned["descent_weights"] > _FAR_HEAVIER * largest
         if unseen.any() and (missed := unseen.mean() * learned["descent"][0]) > error:
-            yield (
-                f"training saw failures, with a probability of about {missed:.1g}, where the run "
-                "has had no points; raise `pilot`, or run more batches"
-            )
+            found.add("missed_failure_mode", PROBABILITY, value=missed, limit=error)
         for name, misplaced in zip(self.inputs.distributions, learned["coarseness"], strict=True):
             if misplaced > error / 2:
-                yield (
-                    f"the event lies farther out in the tail of '{name}' than its distribution is "
-                    "resolved; make it a formula of a normal input"
-                )
+                found.add("tail_unresolved", PROBABILITY, value=misplaced, input=name)

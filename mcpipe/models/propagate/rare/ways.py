@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Review
 from mcpipe.models.propagate.inputs import Inputs
 from mcpipe.models.propagate.rare.search import Margin
 from mcpipe.models.propagate.rare.tangents import crossing
 from mcpipe.models.propagate.rare.training import Trained
-from mcpipe.statistics.tally import Axis, Exhibit, Findings
+from mcpipe.statistics.tally import Axis, Exhibit
 
 _MOST_WAYS = 6
 _LEAST_SHARE = 0.01
@@ -42,7 +43,7 @@ def find_ways(margin: Margin, trained: Trained) -> tuple[np.ndarray, np.ndarray]
 
 
 def show_ways(
-    inputs: Inputs, written: list[str], points: np.ndarray, shares: np.ndarray, found: Findings
+    inputs: Inputs, written: list[str], points: np.ndarray, shares: np.ndarray, found: Review
 ) -> None:
     at = inputs.from_normals(points)
     labels = [label for name in written for label in inputs.labels(name)]
@@ -61,4 +62,4 @@ def show_ways(
         text += f" (the {len(named)} of {len(labels)} that are farthest out)"
     if len(shares) > 1:
         text += f"; about {shares[0]:.0%} of the failures are of that way"
-    found.notes.append(f"The most likely failing inputs are {text}.")
+    found.add("design_point", inputs=text)

@@ -4,11 +4,13 @@ Taken literally they often fail sound tallies, so a trend counts only if it is b
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.moments import Moments, running
+from mcpipe.statistics.tails import tail_slope
 
 CHECKS = (
     "mean has no trend",
@@ -30,15 +32,27 @@ def largest_vov(histories: np.ndarray | float) -> np.ndarray | float:
     return 0.1 + 5 / histories
 
 
-def ten_checks(estimate: Estimate, histories: np.ndarray, tail_slope: float) -> np.ndarray:
-    """1 is a pass, and NaN is not judged."""
-    checks = np.full(len(CHECKS), np.nan)
-    checks[:2] = _mean_checks(estimate, histories)
+@dataclass(frozen=True)
+class TenChecks:
+    passed: np.ndarray  # 1 is a pass, and NaN is not judged
+    tail_slope: float = math.nan
+    largest_share: float = math.nan  # of the sum of all scores
+
+
+def ten_checks(estimate: Estimate) -> TenChecks:
+    """Of a scalar tally. Every batch must have histories."""
+    passed, histories = np.full(len(CHECKS), np.nan), estimate.counts
+    if not estimate.std_error > 0 and len(histories) != 1:
+        return TenChecks(passed)
+    passed[:2] = _mean_checks(estimate, histories)
     if estimate.batch_moments is not None:
-        checks[2:9] = _history_checks(estimate.batch_moments)
-    if not math.isnan(tail_slope):
-        checks[9] = tail_slope > 3
-    return checks
+        passed[2:9] = _history_checks(estimate.batch_moments)
+    slope, share = tail_slope(estimate.largest, estimate.nonzero)[0], math.nan
+    if not math.isnan(slope):
+        passed[9] = slope > 3
+    if estimate.nonzero and estimate.mean:
+        share = estimate.largest[0] / abs(histories.sum() * float(estimate.mean))
+    return TenChecks(passed, slope, share)
 
 
 def _last_half(n: np.ndarray) -> np.ndarray:

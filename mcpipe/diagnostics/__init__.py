@@ -1,0 +1,1 @@
+"""Every check on a result. A check returns findings, and the findings give the verdict."""

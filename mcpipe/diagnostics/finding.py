@@ -1,0 +1,96 @@
+"""What a check returns."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mcpipe.diagnostics.codes import Code, Severity, codes
+from mcpipe.statistics.tally import Exhibit
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One thing that a check found. The table of codes has its words."""
+
+    code: str
+    severity: Severity
+    tally: str | None = None  # a doubt without one is about every tally of the case
+    bins: np.ndarray | None = None  # flat indices, unless it is about the whole tally
+    value: float | None = None  # what the check measured
+    limit: float | None = None  # and what it compared that with
+    details: Mapping[str, Any] = field(default_factory=dict)  # more that the wording names
+    origin: str = ""  # if it is inherited: the long name of the tally in which it was found
+
+    @classmethod
+    def of(
+        cls,
+        code: str,
+        tally: str | None = None,
+        *,
+        bins: np.ndarray | None = None,
+        value: Any = None,
+        limit: Any = None,
+        **details: Any,
+    ) -> "Finding":
+        """With the severity that the table gives its code."""
+        value, limit = (None if x is None else float(x) for x in (value, limit))
+        return cls(code, codes()[code].severity, tally, bins, value, limit, details)
+
+    @property
+    def entry(self) -> Code:
+        return codes()[self.code]
+
+    @property
+    def is_doubt(self) -> bool:
+        return self.severity == "doubt"
+
+    def to_json(self) -> str:
+        """As a batch keeps it. Those findings are about whole tallies."""
+        fields = {"code": self.code, "tally": self.tally, "value": self.value, "limit": self.limit}
+        return json.dumps(fields | dict(self.details))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Finding":
+        return cls.of(**json.loads(text))
+
+
+Shifts = Callable[[], Iterable[np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """A way in which a tally may be wrong, and how far. Functions of the tally inherit it.
+
+    `shifts` yields stacks of plausible changes to the mean, along a first axis. The finding holds
+    wherever their root mean square exceeds the error. Without them, it holds however large that is.
+    """
+
+    finding: Finding
+    shifts: Shifts | None = None
+
+    @classmethod
+    def of(cls, finding: Finding, shift: np.ndarray | float) -> "Risk":
+        """With one shift, in the tally's shape."""
+        return cls(finding, lambda: [np.asarray(shift)[None]])
+
+
+@dataclass
+class Review:
+    """What a model has to say about a case's merged tallies."""
+
+    exhibits: dict[str, Exhibit] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    risks: list[Risk] = field(default_factory=list)  # biases whose size the model can tell
+    light_tails: set[str] = field(default_factory=set)  # tallies shown to have a finite variance
+    without_rows: set[str] = field(default_factory=set)  # small arrays that no table should list
+
+    def add(self, code: str, tally: str | None = None, **fields: Any) -> None:
+        self.findings.append(Finding.of(code, tally, **fields))
+
+
+def about_input(sentences: Iterable[str]) -> list[Finding]:
+    """Notes on how the study or its files were read, which the readers put in their own words."""
+    return [Finding.of("about_input", text=text) for text in sentences]

@@ -1,0 +1,63 @@
+"""How a function of tallies inherits what may be wrong with them.
+
+There is one rule. Each risk says how far its tally may be off, the function carries that through
+its formula, and the finding holds wherever the result moves by more than its own error. A risk of
+unknown size always holds.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mcpipe.diagnostics.finding import Finding, Risk, Shifts
+from mcpipe.statistics.estimate import Estimate
+from mcpipe.statistics.jackknife import response
+
+
+def inherit(
+    function: Estimate, arguments: Mapping[str, Estimate], risks: Mapping[str, Sequence[Risk]]
+) -> Iterator[Risk]:
+    """The `risks` of its arguments, as risks of the function."""
+    wanted = ("all",) if function.robust else ("all", "functions")
+    # One risk can arrive through several arguments, and may then cancel.
+    routes: dict[Finding, dict[str, Shifts | None]] = {}
+    for name in _deciding(arguments):
+        for risk in risks[name]:
+            if risk.finding.entry.passes_to in wanted:
+                routes.setdefault(risk.finding, {})[name] = risk.shifts
+    for finding, shifts in routes.items():
+        sized = {name: each for name, each in shifts.items() if each}
+        if len(sized) < len(shifts):
+            yield Risk(finding)
+        elif function.formula:
+            yield Risk(finding, partial(_carried, function, arguments, sized))
+
+
+def _deciding(arguments: Mapping[str, Estimate]) -> list[str]:
+    """Where a model's function begins with a tally of its own, the others only normalise it."""
+    names = list(arguments)
+    return names[:1] if names and arguments[names[0]].tally.internal else names
+
+
+def _carried(
+    function: Estimate, arguments: Mapping[str, Estimate], shifts: Mapping[str, Shifts]
+) -> Iterator[np.ndarray]:
+    assert function.formula
+    for stacks in zip(*(each() for each in shifts.values()), strict=True):
+        yield response(function.formula, arguments, dict(zip(shifts, stacks, strict=True)))
+
+
+@np.errstate(all="ignore")
+def realised(risk: Risk, name: str, estimate: Estimate) -> Finding | None:
+    """The risk's finding about this tally, in the bins where it matters."""
+    bins = None
+    if risk.shifts:
+        error = estimate.std_error
+        squares = [np.square(stack / error).mean(axis=0) for stack in risk.shifts()]
+        matters = (np.mean(squares, axis=0) > 1) & (error > 0)
+        if not matters.any():
+            return None
+        bins = np.flatnonzero(matters) if estimate.tally.axes else None
+    return replace(risk.finding, tally=name, bins=bins) if risk.finding.tally else risk.finding

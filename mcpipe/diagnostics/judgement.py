@@ -1,0 +1,112 @@
+"""Running every check on a case's tallies, and handing the findings on to functions of them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcpipe.diagnostics import scores
+from mcpipe.diagnostics.blind_spots import blind_spots
+from mcpipe.diagnostics.finding import Finding, Review, Risk
+from mcpipe.diagnostics.inheritance import inherit, realised
+from mcpipe.diagnostics.measures import check_measure
+from mcpipe.diagnostics.verdict import Verdict, has_rows, verdict_of
+from mcpipe.statistics.estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """Of one tally in one case."""
+
+    estimate: Estimate
+    verdict: Verdict
+    told: list[Finding]  # those that the reader hears of, beyond the verdict
+    risks: list[Risk]  # that functions of it inherit
+
+
+def judge(
+    estimates: Mapping[str, Estimate],
+    review: Review,
+    deterministic: bool = False,
+    arguments: Mapping[str, Judgement] | None = None,
+) -> dict[str, Judgement]:
+    """A case's tallies, each after those that it needs.
+
+    `review` has what the model and the checks on the whole case have found. `arguments` are
+    tallies of other cases, for a contrast.
+    """
+    given: dict[str | None, list[Finding]] = defaultdict(list)
+    for finding in review.findings:
+        if finding.is_doubt:
+            given[finding.tally].append(finding)
+    risks: dict[str | None, list[Risk]] = defaultdict(list)
+    for risk in review.risks:
+        risks[risk.finding.tally].append(risk)
+    judged = dict(arguments or {})
+    for name, estimate in estimates.items():
+        estimate.light_tail = name in review.light_tails
+        found = [*given[None], *given[name]]
+        if deterministic:
+            verdict = verdict_of(estimate, [Finding.of("deterministic"), *_labels(found)])
+            judged[name] = Judgement(estimate, verdict, [], list(_handed_on(estimate, found, [])))
+        else:
+            needs = {need: judged[need] for need in estimate.needs if need in judged}
+            judged[name] = _judge_tally(name, estimate, found, risks[name], needs)
+        if name in review.without_rows:
+            judged[name] = replace(judged[name], verdict=Verdict(judged[name].verdict.reliable))
+    return {name: judged[name] for name in estimates}
+
+
+def _labels(findings: list[Finding]) -> list[Finding]:
+    return [finding for finding in findings if finding.entry.quality]
+
+
+def _judge_tally(
+    name: str,
+    estimate: Estimate,
+    given: list[Finding],
+    risks: list[Risk],
+    arguments: Mapping[str, Judgement],
+) -> Judgement:
+    own = [*given, *check_measure(name, estimate)]
+    of_bins: list[Finding] = []  # a sum over many weak bins can be sound, so these stay here
+    if not estimate.tally.axes:
+        own += scores.check_scalar(name, estimate.with_histories())
+    elif not estimate.tally.internal:
+        check = scores.check_small_array if has_rows(estimate) else scores.check_large_array
+        of_bins += check(name, estimate)
+    inherited = list(
+        inherit(
+            estimate,
+            {need: judged.estimate for need, judged in arguments.items()},
+            {need: judged.risks for need, judged in arguments.items()},
+        )
+    )
+    found = own + [f for risk in risks + inherited if (f := realised(risk, name, estimate))]
+    verdict = verdict_of(estimate, found + of_bins)
+    # The figures mark the weak bins of a large array.
+    told = _worth_telling(estimate, found + of_bins if has_rows(estimate) else found)
+    handed_on = _handed_on(estimate, own, [*risks, *blind_spots(name, estimate)])
+    return Judgement(estimate, verdict, list(told), [*handed_on, *inherited])
+
+
+def _handed_on(estimate: Estimate, findings: list[Finding], risks: list[Risk]) -> Iterator[Risk]:
+    """A tally's own doubts and risks, marked with where they were found."""
+    for risk in [*(Risk(finding) for finding in findings if finding.is_doubt), *risks]:
+        if risk.finding.tally:
+            risk = replace(risk, finding=replace(risk.finding, origin=estimate.tally.long_name))
+        yield risk
+
+
+def _worth_telling(estimate: Estimate, findings: list[Finding]) -> Iterator[Finding]:
+    """Notes, and the gravest doubt about each bin. Where there is no error, the quality says so."""
+    if estimate.tally.internal:
+        return
+    unexplained = np.ravel(estimate.std_error > 0).copy()
+    for finding in sorted(findings, key=lambda finding: finding.entry.rank):
+        bins = slice(None) if finding.bins is None else finding.bins
+        if not finding.is_doubt or unexplained[bins].any():
+            yield finding
+        if finding.is_doubt:
+            unexplained[bins] = False

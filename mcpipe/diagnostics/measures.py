@@ -1,0 +1,30 @@
+"""Checks on what is made from other tallies: quantiles, standard deviations and formulas."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mcpipe.diagnostics.finding import Finding
+from mcpipe.statistics.estimate import Estimate
+
+_FEWEST_BEYOND = 10  # histories past a quantile
+_FEWEST_IN_A_MEAN = 50  # likewise for a shortfall: their mean is more skewed than their number
+
+
+def check_measure(name: str, estimate: Estimate) -> Iterator[Finding]:
+    axes = estimate.tally.axes
+    if estimate.beyond is not None:
+        fewest = _FEWEST_IN_A_MEAN if estimate.certain is None else _FEWEST_BEYOND
+        for i, share in enumerate(estimate.beyond):
+            if (count := estimate.counts.sum() * share) < fewest - 1e-9:
+                numbers = {"value": count, "limit": fewest, "needed": fewest / share}
+                yield Finding.of("few_beyond", name, bins=np.array([i]), **numbers)
+    if estimate.heavy_squares:
+        yield Finding.of("heavy_squares", name)
+    if estimate.near_ties is not None and estimate.near_ties.any():
+        yield Finding.of(
+            "near_tie", name, bins=np.flatnonzero(estimate.near_ties) if axes else None
+        )
+    if estimate.correction is not None and estimate.correction.any():
+        amount = "" if axes else f", by {float(estimate.correction):+.2g}"
+        yield Finding.of("bias_corrected", name, amount=amount)

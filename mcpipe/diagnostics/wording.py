@@ -1,0 +1,62 @@
+"""Findings in words. Nothing else formats them, and nothing reads the words back."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from mcpipe.diagnostics.finding import Finding
+
+_MOST_NAMED = 6  # tallies, in one sentence
+
+
+def worded(finding: Finding, as_sentences: bool = True) -> str:
+    """What was found and what to do, as sentences, or else as clauses that follow a colon."""
+    fields = {"tally": finding.tally, "value": finding.value, "limit": finding.limit}
+    fields |= finding.details
+    templates = [finding.entry.wording, finding.entry.remedy]
+    if finding.origin:
+        templates[0] = "in {origin}, " + templates[0]
+        fields["origin"] = finding.origin
+    templates = [template for template in templates if template]
+    if not as_sentences:
+        return "; ".join(template.format_map(fields).rstrip(".") for template in templates)
+    return " ".join(_sentence(template, fields) for template in templates)
+
+
+def _sentence(template: str, fields: Mapping[str, object]) -> str:
+    """A user's words keep their case, and a command gets no full stop."""
+    text = (template[0].upper() + template[1:]).format_map(fields)
+    return text if text.endswith((".", "?")) or template.endswith("{command}") else f"{text}."
+
+
+def warnings_and_notes(findings: Iterable[Finding]) -> tuple[list[str], list[str]]:
+    """A case's findings, the gravest first. Doubts of one code share a line."""
+    warnings: list[str] = []
+    notes: list[str] = []
+    groups: dict[object, list[Finding]] = {}
+    for finding in sorted(findings, key=lambda finding: finding.entry.rank):
+        shares_a_line = finding.is_doubt and finding.tally
+        groups.setdefault(finding.code if shares_a_line else finding, []).append(finding)
+    for first, *others in groups.values():
+        if first.is_doubt and first.tally:
+            warnings.append(_against_tallies(first, others))
+        else:
+            (notes if first.severity == "note" else warnings).append(worded(first))
+    return list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
+
+
+def _against_tallies(first: Finding, others: Sequence[Finding]) -> str:
+    own = [first, *(finding for finding in others if finding.tally == first.tally)]
+    subject = f"the error of '{first.tally}'"
+    if first.bins is not None:
+        count = sum(len(finding.bins) for finding in own if finding.bins is not None)
+        subject = f"the errors of '{first.tally}' in {count:,} of its bins"
+    text = f"Do not trust {subject}: {worded(first, as_sentences=False)}."
+    names = dict.fromkeys(str(f.tally) for f in others if f.tally != first.tally)
+    return f"{text} The same goes for {listed(list(names))}." if names else text
+
+
+def listed(names: Sequence[str]) -> str:
+    """Such as `'a', 'b' and 'c'`."""
+    quoted = [f"'{name}'" for name in names[:_MOST_NAMED]]
+    if len(names) > _MOST_NAMED:
+        quoted.append(f"{len(names) - _MOST_NAMED:,} more")
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
