@@ -79,6 +79,7 @@ validate: install bench-peers
 	$(BIN)/python -m validation.alarms
 	$(BIN)/python -m validation.own_models
 
-# The JSON Schema and the reference page follow from the code; a test fails when they drift.
+# The JSON Schema, the reference page and the list of codes follow from the code; a test fails when they drift.
 generated: install
 	$(BIN)/python -m mcpipe.study.reference workflow/schemas/study.schema.json docs/reference.md
+	$(BIN)/python -m mcpipe.diagnostics.listing docs/errors.md

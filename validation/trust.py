@@ -12,10 +12,10 @@ from scipy import stats
 
 import mcpipe
 from mcpipe.analysis.results import rows_of
-from validation import propagation_studies, trust_studies
+from validation import bias_studies, chain_studies, propagation_studies, trust_studies
 from validation.trust_studies import Experiment, Trial
 
-KINDS = trust_studies.KINDS | propagation_studies.KINDS
+KINDS = trust_studies.KINDS | propagation_studies.KINDS | chain_studies.KINDS | bias_studies.KINDS
 MOST_MISSED, MOST_FLAGGED = 0.08, 0.05
 _Outcome = tuple[str, bool, bool, bool]  # a result's name; whether trusted, flagged, and covering
 

@@ -20,6 +20,13 @@ from mcpipe.statistics.tally import Axis
 from mcpipe.study.experiment import Experiment
 
 _CHECK = (Axis.points("check", CHECKS),)
+_OF_CHAINS = {
+    "autocorrelation_time": "autocorrelation time, in rows,",
+    "effective_size": "effective sample size for the mean",
+    "r_hat": "R-hat",
+    "ess_bulk": "bulk effective sample size",
+    "ess_tail": "tail effective sample size",
+}
 
 
 @dataclass
@@ -47,7 +54,8 @@ def columns(experiment: Experiment, outcome: Outcome) -> Iterator[Column]:
             name, shown.values, shown.long_name, shown.units, shown.axes, False, name, role
         )
     yield Column("batch_histories", merged.histories, "histories in the batch", per_batch=True)
-    if counts := [e.counts for e in merged.estimates.values() if e.tally.of_successes]:
+    scored = [e for e in merged.estimates.values() if not (e.needs or e.tally.conditional)]
+    if counts := [e.counts for e in scored if e.tally.of_successes]:
         yield Column("batch_successes", counts[0], "histories that did not fail", per_batch=True)
     yield Column("batch_cpu_seconds", merged.cpu_seconds, "CPU time of the batch", "s", (), True)
     yield Column("case_training_seconds", merged.training_seconds, "CPU time of training", "s")
@@ -73,7 +81,11 @@ def _tally_columns(
     relative = quality.relative_error(mean, error)
     seconds = merged.cpu_seconds.sum() + merged.training_seconds
     attributes: dict[str, Any] = {"role": "tally"}
-    if not np.array_equal(estimate.counts, merged.histories) or tally.of_successes:
+    if tally.conditional:
+        attributes["weights"] = weights = f"{name}_batch_histories"
+        about = f"histories with a value of {tally.long_name}"
+        yield Column(weights, estimate.counts, about, per_batch=True)
+    elif not np.array_equal(estimate.counts, merged.histories) or tally.of_successes:
         attributes["weights"] = "batch_successes"
     if name in experiment.settings.derived and len(estimate.needs) == 1 and not tally.axes:
         argument = merged.estimates[estimate.needs[0]].tally
@@ -96,6 +108,11 @@ def _tally_columns(
     if count := None if outcome.case.deterministic else count_of(estimate):
         for end, limit in zip(("lower", "upper"), count.interval(), strict=True):
             optional.append(column(f"exact_{end}", limit, f"exact 95% {end} limit", units))
+    for end, limit in zip(("lower", "upper"), np.array(estimate.interval or ()), strict=False):
+        optional.append(column(f"interval_{end}", limit, f"95% {end} limit", units))
+    if name in outcome.mixing:
+        figures = vars(outcome.mixing[name])
+        optional += [column(suffix, figures[suffix], what) for suffix, what in _OF_CHAINS.items()]
     if verdict.qualities is not None:
         yield column("quality", verdict.qualities, "quality")
         yield column("verdict", verdict.texts, "verdict on the error")

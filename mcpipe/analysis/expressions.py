@@ -36,7 +36,8 @@ def derive(formula: Formula, name: str, tallies: Mapping[str, Tally], case: Case
     if not needs:
         raise MissingTally(f"uses no tally; {suggest('', tallies)}")
     axes = _axes_for(name, program.shape, [tallies[key] for key in needs])
-    tally = Tally(name, axes=axes, independent=False)
+    strictest = min(tallies[key].reliable_below for key in needs)
+    tally = Tally(name, axes=axes, independent=False, reliable_below=strictest)
     function = partial(_apply, program, used)
     return Derived(tally, needs, function, formula=True, kinked=formula.has_kinks)
 

@@ -10,7 +10,9 @@ from mcpipe.analysis.measures import add_measures
 from mcpipe.analysis.pictures import add_picture
 from mcpipe.analysis.simulation import build_model, naming, train_case
 from mcpipe.analysis.target import Standing
-from mcpipe.diagnostics.chains import review_chains
+from mcpipe.analysis.traces import trace_exhibits
+from mcpipe.diagnostics.chains import Mixing, review_chains
+from mcpipe.diagnostics.failures import failure_risks
 from mcpipe.diagnostics.finding import Finding, Review, about_input
 from mcpipe.diagnostics.judgement import Judgement, judge
 from mcpipe.diagnostics.repeats import check_repeats
@@ -29,7 +31,6 @@ from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Derived, Exhibit, Tall
 from mcpipe.study.experiment import Case, Experiment
 
 KEPT_BATCH_VALUES = 10**7  # per array tally, over all cases and batches of an experiment
-_SPARE_SECONDS = 2.0  # for the reviews of an experiment's cases together
 
 
 @dataclass
@@ -41,6 +42,7 @@ class Outcome:
     exhibits: dict[str, Exhibit] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)  # of the model's parameters
     facts: dict[str, tuple[Any, str]] = field(default_factory=dict)  # value and description
+    mixing: dict[str, Mixing] = field(default_factory=dict)  # of the tallies that are chains
 
     @property
     def findings(self) -> list[Finding]:
@@ -90,31 +92,38 @@ def reviewer(experiment: Experiment, case: Case, training: Training | None = Non
 def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | None) -> Outcome:
     _refuse_all_failed(case, merged)
     review = _review(experiment, case, merged, model) if model else Review()
-    facts = review_chains(merged, review)
+    mixing = review_chains(merged.estimates, review)
+    review.exhibits |= trace_exhibits(merged.estimates, len(experiment.cases))
+    review.risks += failure_risks(merged, experiment.settings.fails_at_random)
     review.findings += model.check() if model else ()
-    review.findings += _findings_of_batches(case, merged)
+    review.findings += _findings_of_batches(experiment, case, merged)
     review.findings += about_input(experiment.notes_on_settings)
+    facts = {}
     if (target := experiment.settings.target) and not case.deterministic:
         standing = Standing.of(target, merged)
         review.findings += standing.findings()
-        facts |= standing.facts()
+        facts = standing.facts()
     judged = judge(merged.estimates, review, case.deterministic)
-    _drop_batch_means(merged, KEPT_BATCH_VALUES // len(experiment.cases))
+    _drop_bulk(merged, KEPT_BATCH_VALUES // len(experiment.cases))
     of_case = [f for f in review.findings if not (f.is_doubt and f.tally)]
     exhibits, units = review.exhibits | merged.exhibits, model.units if model else {}
-    return Outcome(case, merged, judged, of_case, exhibits, units, facts)
+    return Outcome(case, merged, judged, of_case, exhibits, units, facts, mixing)
 
 
-def _findings_of_batches(case: Case, merged: Merged) -> Iterator[Finding]:
+def _findings_of_batches(experiment: Experiment, case: Case, merged: Merged) -> Iterator[Finding]:
     yield from map(Finding.from_json, merged.findings)
     yield from check_repeats(merged, validate(AnyGenerator, case.generator))
     histories = int(merged.histories.sum())
     for incident in merged.incidents:
         message = " ".join(incident.message.split())
         if incident.category == FAILURE:
-            command = _debug_command(case, incident)
+            code = "random_failure" if experiment.settings.fails_at_random else "failure"
             yield Finding.of(
-                "failure", value=incident.count, histories=histories, cause=message, command=command
+                "failure_in_model" if case.built_in and not case.calling else code,
+                value=incident.count,
+                histories=histories,
+                cause=message,
+                command=_debug_command(case, incident),
             )
         else:
             yield Finding.of("python_warning", message=message)
@@ -125,9 +134,10 @@ def _findings_of_batches(case: Case, merged: Merged) -> Iterator[Finding]:
         yield Finding.of("few_batches", value=batches, limit=FEWEST_BATCHES)
 
 
-def _drop_batch_means(merged: Merged, most: int) -> None:
-    """Those of large arrays, which all the cases of a sweep could not hold together."""
+def _drop_bulk(merged: Merged, most: int) -> None:
+    """Traces, and large arrays' batch means, which all the cases of a sweep could not hold."""
     for estimate in merged.estimates.values():
+        estimate.trace = None
         if not has_rows(estimate) and len(estimate.counts) * estimate.tally.size > most:
             estimate.batch_means = None
 
@@ -158,8 +168,9 @@ def _review(experiment: Experiment, case: Case, merged: Merged, model: Model) ->
         {name: e.batch_means for name, e in own.items() if e.batch_means is not None},
         {name: e.largest for name, e in own.items() if len(e.largest)},
         Seed(int(case.seed), case.stream_key),
-        float(merged.cpu_seconds.sum()),
-        _SPARE_SECONDS / len(experiment.cases),
+        len(experiment.cases),
+        experiment.settings.probes,
+        experiment.settings.fails_at_random,
     )
     with naming(case, "in the merge"):
         return model.review(results)

@@ -16,6 +16,7 @@ from mcpipe.provenance.digests import array_digest
 if TYPE_CHECKING:
     import xarray as xr
 
+OF_CHAINS = ("autocorrelation_time", "r_hat", "ess_bulk", "ess_tail")  # fields of a Row
 UNRECORDED = "unrecorded"  # stands for the code of a verdict in a file that has only its words
 
 
@@ -184,6 +185,16 @@ class Row:
     exact_upper: float = math.nan
     swept: dict[str, Any] = field(default_factory=dict, compare=False)
     verdict_code: str = ""  # empty if it is trusted
+    interval_lower: float = math.nan  # the 95% interval of a standard deviation
+    interval_upper: float = math.nan
+    autocorrelation_time: float = math.nan  # these only for a chain
+    r_hat: float = math.nan
+    ess_bulk: float = math.nan
+    ess_tail: float = math.nan
+
+    @property
+    def of_chain(self) -> bool:
+        return not math.isnan(self.autocorrelation_time)
 
 
 def rows_of(dataset: "xr.Dataset") -> Iterator[Row]:
@@ -191,7 +202,7 @@ def rows_of(dataset: "xr.Dataset") -> Iterator[Row]:
         names = tallies_in_rows(part)
         for case in _every_case(part):
             for name in names:
-                for index, label in _bins_of(part, case, name):
+                for index, label in bins_of(part, case, name):
                     yield _row(part, case, name, index, label)
 
 
@@ -204,7 +215,7 @@ def leading_rows(dataset: "xr.Dataset") -> tuple[list[Row], list[Row]]:
     return leading, [row for row in rows if row.variable not in order]
 
 
-def _bins_of(
+def bins_of(
     dataset: "xr.Dataset", case: CaseView, name: str
 ) -> Iterator[tuple[tuple[int, ...], str]]:
     """Those that the case has, each with a name such as `wait_quantile[0.95]`."""
@@ -220,7 +231,10 @@ def _row(
     dataset: "xr.Dataset", case: CaseView, name: str, index: tuple[int, ...], label: str
 ) -> Row:
     def value(suffix: str) -> Any:
-        return np.asarray(case[name + suffix])[index] if name + suffix in case else np.nan
+        variable = dataset.variables.get(name + suffix)
+        if variable is None or (suffix and "role" in variable.attrs):  # a tally may have that name
+            return np.nan
+        return np.asarray(case[name + suffix])[index]
 
     verdict = str(value("_verdict"))
     code = "" if verdict == TRUSTED else UNRECORDED
@@ -245,5 +259,8 @@ def _row(
         exact_lower=float(value("_exact_lower")),
         exact_upper=float(value("_exact_upper")),
         swept=case.swept,
+        **{
+            key: float(value(f"_{key}")) for key in ("interval_lower", "interval_upper", *OF_CHAINS)
+        },
         verdict_code=str(value("_verdict_code")) if has_verdict_code(dataset, name) else code,
     )

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from mcpipe.analysis.results import Row
 
+CHAIN_HEADINGS = ("tau", "R-hat", "bulk ESS", "tail ESS")  # in a table that has a chain
+
 
 def round_to_error(value: float, error: float) -> tuple[str, str, int]:
     """The digits of the value and of the error, and the power of ten that they share."""
@@ -32,16 +34,24 @@ def brief(number: float, form: str) -> str:
     return format(number, form).replace("e+0", "e").replace("e+", "e")
 
 
-def _exact_interval(row: Row) -> str:
+def two_digits(number: float) -> str:
+    """Such as 0.52, 39 or 2,100."""
+    rounded = float(f"{number:.2g}")
+    return f"{rounded:,.0f}" if 10 <= rounded < 1e7 else brief(rounded, ".2g")
+
+
+def _interval(row: Row) -> str:
     """Where it is too lopsided for an error bar to stand for it."""
-    below, above = row.mean - row.exact_lower, row.exact_upper - row.mean
+    lower, upper = row.exact_lower, row.exact_upper
+    if math.isnan(lower):
+        lower, upper = row.interval_lower, row.interval_upper
+    below, above = row.mean - lower, upper - row.mean
     if not max(below, above) > 1.25 * min(below, above):
         return ""
-    if row.mean == 0 == row.exact_lower:
-        return f" (under {row.exact_upper:.2g} at 95%)"
+    if row.mean == 0 == lower:
+        return f" (under {upper:.2g} at 95%)"
     decimals = max(1 - math.floor(math.log10(max(below, above))), 0)
-    lower, upper = round(row.exact_lower, decimals), round(row.exact_upper, decimals)
-    return f" (95%: {lower:.15g} to {upper:.15g})"
+    return f" (95%: {round(lower, decimals):.15g} to {round(upper, decimals):.15g})"
 
 
 def cells(row: Row) -> dict[str, str]:
@@ -51,11 +61,15 @@ def cells(row: Row) -> dict[str, str]:
         "experiment": row.experiment,
         "case": "" if row.case == "default" else row.case,
         "tally": row.tally,
-        "value": with_error(row.mean, row.std_error) + _exact_interval(row) + units,
+        "value": with_error(row.mean, row.std_error) + _interval(row) + units,
         "R": brief(row.rel_error, ".2g"),
         "FOM": brief(row.fom, ".2g"),
         "quality": row.quality,
         "z": brief(row.z, "+z.1f" if abs(row.z) < 1e4 else "+.0e"),
+        "tau": two_digits(row.autocorrelation_time),
+        "R-hat": brief(row.r_hat, ".2f" if row.r_hat < 1e3 else ".0e"),
+        "bulk ESS": two_digits(row.ess_bulk),
+        "tail ESS": two_digits(row.ess_tail),
     }
 
 

@@ -17,6 +17,7 @@ class Code:
     remedy: str = ""
     passes_to: Literal["all", "functions", "nothing"] = "functions"
     quality: str = ""
+    about: str = ""
 
 
 @cache

@@ -86,6 +86,8 @@ class Review:
     risks: list[Risk] = field(default_factory=list)  # biases whose size the model can tell
     light_tails: set[str] = field(default_factory=set)  # tallies shown to have a finite variance
     without_rows: set[str] = field(default_factory=set)  # small arrays that no table should list
+    # By tally and code: a code to take its place, whose remedy suits this kind of tally.
+    recodes: dict[tuple[str, str], str] = field(default_factory=dict)
 
     def add(self, code: str, tally: str | None = None, **fields: Any) -> None:
         self.findings.append(Finding.of(code, tally, **fields))

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcpipe.diagnostics import scores
 from mcpipe.diagnostics.blind_spots import blind_spots
+from mcpipe.diagnostics.differences import difference_risks, is_paired
 from mcpipe.diagnostics.finding import Finding, Review, Risk
 from mcpipe.diagnostics.inheritance import inherit, realised
 from mcpipe.diagnostics.measures import check_measure
@@ -52,7 +53,7 @@ def judge(
             judged[name] = Judgement(estimate, verdict, [], list(_handed_on(estimate, found, [])))
         else:
             needs = {need: judged[need] for need in estimate.needs if need in judged}
-            judged[name] = _judge_tally(name, estimate, found, risks[name], needs)
+            judged[name] = _judge_tally(name, estimate, found, risks[name], needs, review.recodes)
         if name in review.without_rows:
             judged[name] = replace(judged[name], verdict=Verdict(judged[name].verdict.reliable))
     return {name: judged[name] for name in estimates}
@@ -67,27 +68,35 @@ def _judge_tally(
     estimate: Estimate,
     given: list[Finding],
     risks: list[Risk],
-    arguments: Mapping[str, Judgement],
+    needs: Mapping[str, Judgement],
+    recodes: Mapping[tuple[str, str], str],
 ) -> Judgement:
+    arguments = {need: judged.estimate for need, judged in needs.items()}
+    if is_paired(estimate, arguments):
+        risks = [*risks, *difference_risks(name, estimate, arguments)]
+        recodes = {(name, "skewed_batches"): "few_histories_differ"}
+
+    def recoded(finding: Finding) -> Finding:
+        code = recodes.get((finding.tally or "", finding.code))
+        return replace(finding, code=code) if code else finding
+
     own = [*given, *check_measure(name, estimate)]
     of_bins: list[Finding] = []  # a sum over many weak bins can be sound, so these stay here
     if not estimate.tally.axes:
-        own += scores.check_scalar(name, estimate.with_histories())
+        own += map(recoded, scores.check_scalar(name, estimate.with_histories()))
     elif not estimate.tally.internal:
         check = scores.check_small_array if has_rows(estimate) else scores.check_large_array
-        of_bins += check(name, estimate)
-    inherited = list(
-        inherit(
-            estimate,
-            {need: judged.estimate for need, judged in arguments.items()},
-            {need: judged.risks for need, judged in arguments.items()},
-        )
+        of_bins += map(recoded, check(name, estimate))
+    risks, latent = (
+        [replace(risk, finding=recoded(risk.finding)) for risk in each]
+        for each in (risks, blind_spots(name, estimate))
     )
+    inherited = list(inherit(estimate, arguments, {k: each.risks for k, each in needs.items()}))
     found = own + [f for risk in risks + inherited if (f := realised(risk, name, estimate))]
     verdict = verdict_of(estimate, found + of_bins)
     # The figures mark the weak bins of a large array.
     told = _worth_telling(estimate, found + of_bins if has_rows(estimate) else found)
-    handed_on = _handed_on(estimate, own, [*risks, *blind_spots(name, estimate)])
+    handed_on = _handed_on(estimate, own, risks + latent)
     return Judgement(estimate, verdict, list(told), [*handed_on, *inherited])
 
 
@@ -103,7 +112,7 @@ def _worth_telling(estimate: Estimate, findings: list[Finding]) -> Iterator[Find
     """Notes, and the gravest doubt about each bin. Where there is no error, the quality says so."""
     if estimate.tally.internal:
         return
-    unexplained = np.ravel(estimate.std_error > 0).copy()
+    unexplained = np.ravel(estimate.std_error > 0) | (not estimate.counts.any())
     for finding in sorted(findings, key=lambda finding: finding.entry.rank):
         bins = slice(None) if finding.bins is None else finding.bins
         if not finding.is_doubt or unexplained[bins].any():

@@ -10,6 +10,7 @@ import numpy as np
 
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.moments import Moments, running
+from mcpipe.statistics.quality import steadiest_error
 from mcpipe.statistics.tails import tail_slope
 
 CHECKS = (
@@ -63,7 +64,7 @@ def _last_half(n: np.ndarray) -> np.ndarray:
 def _mean_checks(estimate: Estimate, histories: np.ndarray) -> list[float]:
     assert estimate.batch_means is not None
     so_far = running(Moments.of_points(histories, estimate.batch_means))
-    small = float(estimate.std_error < estimate.tally.reliable_below * abs(estimate.mean))
+    small = float(steadiest_error(estimate) < estimate.tally.reliable_below * abs(estimate.mean))
     half = _last_half(so_far.n)
     if len(half) < 3:
         return [math.nan, small if len(histories) > 1 else math.nan]

@@ -1,5 +1,6 @@
 """Checks on what is made from other tallies: quantiles, standard deviations and formulas."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,8 @@ from mcpipe.statistics.estimate import Estimate
 
 _FEWEST_BEYOND = 10  # histories past a quantile
 _FEWEST_IN_A_MEAN = 50  # likewise for a shortfall: their mean is more skewed than their number
+_FOUR_MOMENTS = 0.25  # the shape of a tail from which the squares have no variance
+_SHAPE_ERRORS = 1.5  # over the root of the scores fitted: a little more than the fit's own error
 
 
 def check_measure(name: str, estimate: Estimate) -> Iterator[Finding]:
@@ -19,8 +22,9 @@ def check_measure(name: str, estimate: Estimate) -> Iterator[Finding]:
             if (count := estimate.counts.sum() * share) < fewest - 1e-9:
                 numbers = {"value": count, "limit": fewest, "needed": fewest / share}
                 yield Finding.of("few_beyond", name, bins=np.array([i]), **numbers)
-    if estimate.heavy_squares:
-        yield Finding.of("heavy_squares", name)
+    shape, fitted = estimate.tail_fit
+    if fitted and shape > (limit := _FOUR_MOMENTS + _SHAPE_ERRORS / math.sqrt(fitted)):
+        yield Finding.of("heavy_squares", name, value=1 + 1 / shape, limit=1 + 1 / limit)
     if estimate.near_ties is not None and estimate.near_ties.any():
         yield Finding.of(
             "near_tie", name, bins=np.flatnonzero(estimate.near_ties) if axes else None

@@ -12,7 +12,7 @@ from mcpipe.diagnostics.mcnp import largest_vov
 from mcpipe.statistics.counts import Count, count_of
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.moments import Moments, running
-from mcpipe.statistics.tails import doubtful_shape
+from mcpipe.statistics.tails import FEWEST_SCORES, doubtful_shape
 
 FEWEST_BATCHES = 10
 FEWEST_RARER = 5  # histories with a count's rarer value, for a symmetric error bar to serve
@@ -22,17 +22,20 @@ _UNLIKELY = 1e-3  # significance of each test that enters the verdict
 def check_scalar(name: str, estimate: Estimate) -> Iterator[Finding]:
     """For a scalar tally, or for one bin of a small array. Every batch must have histories."""
     batches = len(estimate.counts)
-    if not estimate.std_error > 0 and batches > 1:
+    if not batches:
+        yield Finding.of("never_defined", name)
+    elif not estimate.std_error > 0 and batches > 1:
         if not estimate.certain:
             yield _without_spread(name, estimate)
     else:
         count = count_of(estimate)
         yield from _check_tail(name, estimate) if count is None else _check_count(name, count)
         yield from _check_independence(name, estimate)
-        # A quantile's error does not come from the spread of its batch values. Counts, and a tail
-        # that a probe shows light, have been judged by better evidence.
-        is_quantile = estimate.certain is not None
-        if not (is_quantile or count or estimate.of_counts or estimate.light_tail):
+        # A quantile's error does not come from the spread of its batch values, and a standard
+        # deviation's allows for their skewness. Counts, and a tail that a probe shows light, have
+        # been judged by better evidence.
+        has_own_interval = estimate.certain is not None or estimate.interval is not None
+        if not (has_own_interval or count or estimate.of_counts or estimate.light_tail):
             yield from _check_batch_means(name, estimate)
         if estimate.std_error < 2 * np.spacing(np.abs(estimate.mean)):
             yield Finding.of("error_at_rounding", name, value=estimate.std_error)
@@ -76,8 +79,10 @@ def heavy_bins(estimate: Estimate) -> np.ndarray:
 
 def _check_count(name: str, count: Count) -> Iterator[Finding]:
     if count.rarer < FEWEST_RARER:
-        ends = dict(zip(("lower", "upper"), map(float, count.interval()), strict=True))
-        yield Finding.of("few_hits", name, bins=None, value=count.rarer, limit=FEWEST_RARER, **ends)
+        lower, upper = map(float, count.interval())
+        yield Finding.of(
+            "few_hits", name, value=count.rarer, limit=FEWEST_RARER, lower=lower, upper=upper
+        )
 
 
 def _check_tail(name: str, estimate: Estimate) -> Iterator[Finding]:
@@ -93,6 +98,11 @@ def _check_tail(name: str, estimate: Estimate) -> Iterator[Finding]:
             yield Finding.of("uneven_batches", name)
     if within is not None and within.vov >= largest_vov(n):
         yield Finding.of("large_vov", name, value=within.vov, limit=largest_vov(n))
+    # Too few for a fit to their tail. Cochran's rule asks for 25 times the squared skewness.
+    if within is not None and 2 < n < FEWEST_SCORES:
+        limit = max(math.sqrt(n / 25), 2.5 * math.sqrt(6 * (n - 2) / (n + 1) / (n + 3)))
+        if abs(within.skewness) > limit:
+            yield Finding.of("few_skewed_scores", name, value=within.skewness, limit=limit, n=n)
 
 
 def _check_independence(name: str, estimate: Estimate) -> Iterator[Finding]:
@@ -123,7 +133,8 @@ def _without_spread(name: str, estimate: Estimate) -> Finding:
         return Finding.of("not_finite", name)
     if estimate.over_histories is not None and estimate.over_histories.std > 0:
         return Finding.of("equal_batches", name)
-    if estimate.mean == 0 and not estimate.needs and not estimate.tally.chain:
+    of_histories = estimate.robust or not estimate.needs
+    if estimate.mean == 0 and of_histories and not estimate.tally.chain:
         return Finding.of("no_scores", name, limit=3 / estimate.counts.sum())
     return Finding.of("no_variance", name)
 

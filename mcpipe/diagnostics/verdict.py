@@ -11,7 +11,6 @@ from mcpipe.statistics import quality
 from mcpipe.statistics.estimate import Estimate
 
 TRUSTED = "trusted"
-SMALL = 12  # bins
 
 
 @dataclass(frozen=True)
@@ -25,10 +24,8 @@ class Verdict:
 
 
 def has_rows(estimate: Estimate) -> bool:
-    """Whether its bins are results of their own, such as quantiles, rather than a histogram's."""
-    tally = estimate.tally
-    small = tally.size <= SMALL and not any(axis.edges for axis in tally.axes)
-    return small and estimate.batch_means is not None
+    """Whether each bin gets a verdict in words, and a row in tables."""
+    return estimate.tally.is_small and estimate.batch_means is not None
 
 
 def verdict_of(estimate: Estimate, findings: Iterable[Finding]) -> Verdict:

@@ -59,4 +59,4 @@ def listed(names: Sequence[str]) -> str:
     quoted = [f"'{name}'" for name in names[:_MOST_NAMED]]
     if len(names) > _MOST_NAMED:
         quoted.append(f"{len(names) - _MOST_NAMED:,} more")
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))

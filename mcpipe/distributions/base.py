@@ -124,6 +124,11 @@ class Distribution(Spec):
         return "x"
 
     @property
+    def searches_for_quantiles(self) -> bool:
+        """Whether each quantile takes a search of its own, which is a thousand times slower."""
+        return False
+
+    @property
     def notes(self) -> list[str]:
         """What a user should know about the method."""
         return []

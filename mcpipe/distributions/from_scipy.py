@@ -77,6 +77,13 @@ class FromScipy(Distribution):
         return self.family(**{k: int(v) if v % 1 == 0 else v for k, v in self.arguments.items()})
 
     @property
+    def searches_for_quantiles(self) -> bool:
+        """SciPy does so for a family that does not override its general `_ppf`."""
+        from scipy.stats import rv_continuous, rv_discrete
+
+        return type(self.family)._ppf in (rv_continuous._ppf, rv_discrete._ppf)
+
+    @property
     def support(self) -> tuple[float, float]:
         return self._frozen.support()
 

@@ -95,6 +95,10 @@ class Mixture(Distribution):
         return max(super().resolution, *(part.resolution for _, part in self._parts))
 
     @property
+    def searches_for_quantiles(self) -> bool:
+        return any(part.searches_for_quantiles for _, part in self._parts)
+
+    @property
     def notes(self) -> list[str]:
         return [note for _, part in self._parts for note in part.notes]
 

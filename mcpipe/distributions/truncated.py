@@ -37,6 +37,10 @@ class Truncated(Distribution):
         own = self.whole.model_dump(exclude_defaults=info.exclude_defaults, context=info.context)
         return own | {"truncate": [x if np.isfinite(x) else str(x) for x in self.truncate]}
 
+    @property
+    def searches_for_quantiles(self) -> bool:
+        return self.whole.searches_for_quantiles
+
     @cached_property
     def shares(self) -> _Shares:
         """The share inside is taken from the nearer tail, where it does not cancel."""

@@ -32,11 +32,13 @@ from mcpipe.figures.estimators import cdf_chart, zip_plot
 from mcpipe.figures.merit import figure_of_merit_chart
 from mcpipe.figures.sheet import Chart, Makers, Sheet
 from mcpipe.figures.sweeps import across_sweep
+from mcpipe.figures.traces import trace_plot, traced_tallies
 from mcpipe.storage.files import write_bytes
 from mcpipe.study.schema import FigureSettings
 
 _PREVIEW_DPI = 120
 _MOST_TALLIES = 12  # of each kind, unless the study lists them
+_MOST_TRACES = 4  # likewise
 
 # What suits a model: its own charts, and the tallies that need no other.
 SPECIAL: dict[str, Callable[[Sheet], tuple[Makers, list[str]]]] = {
@@ -144,6 +146,9 @@ def _candidates(sheet: Sheet) -> Iterator[tuple[str, Callable[[], Chart]]]:
     for name in shown:  # across the design, which is what such a study is read for
         if name in scalars and name != sheet.leader and len(sheet.having(name)) > 1:
             yield f"sweep_{name}", partial(across_sweep, sheet, name)
+    traced = traced_tallies(sheet)
+    for name in dict.fromkeys([*(n for n in chosen if n in traced), *traced[:_MOST_TRACES]]):
+        yield f"trace_{name}", partial(trace_plot, sheet, name)
     leading = _scalar_charts(sheet, in_full[0], in_full=True) if in_full else {}
     profiles = {f"tally_{tally}": partial(array_chart, sheet, tally) for tally in arrays}
     if leading and not any(case.cpu_seconds for case in sheet.cases):  # as for finished runs

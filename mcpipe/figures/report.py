@@ -15,7 +15,7 @@ from ruamel.yaml import YAML
 from mcpipe.analysis.notices import remarks_of, untrusted_bins
 from mcpipe.analysis.references import DISAGREES, Agreement, agreements
 from mcpipe.analysis.results import CaseView, Row, batch_releases, cases_of, leading_rows, rows_of
-from mcpipe.analysis.rounding import readable
+from mcpipe.analysis.rounding import CHAIN_HEADINGS, readable
 from mcpipe.study.schema import Captions, FigureSettings
 
 if TYPE_CHECKING:
@@ -152,6 +152,7 @@ def render_report(manifest: dict[str, Any], sections: Sequence[Section]) -> str:
             "bins": sum(every for _, every in bins),
             "untrusted_bins": sum(untrusted for untrusted, _ in bins),
         },
+        of_chains=CHAIN_HEADINGS * any(row.of_chain for row in rows),
         limit=DISAGREES,
         in_view=_FIGURES_IN_VIEW,
         machines=machines,

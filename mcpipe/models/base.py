@@ -90,8 +90,9 @@ class Results:
     batch_means: Mapping[str, np.ndarray]  # along the first axis; large tallies are left out
     largest: Mapping[str, np.ndarray]  # magnitudes of single scores, falling, where they are kept
     seed: Seed  # of the case
-    cpu_seconds: float  # of the batches
-    spare_seconds: float  # that a review may take, however short the run
+    cases: int = 1  # in the experiment; only pictures may depend on that, and no finding
+    probes: int | None = None  # the evaluations that the study allows for probes, if it says
+    fail_at_random: bool = False  # whether the study states that failures ignore the outcome
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import inspect
 import re
 import typing
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ class Calling:
     on_failure: str = "stop"
     correlated: bool = False
     burn_in: int = 0
+    conditional: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.compiled import cpu_seconds
 from mcpipe.models.base import Debugger, Model, Params
 from mcpipe.models.calling import (
-    SKIP,
     Calling,
     Signature,
     convert,
@@ -26,11 +25,12 @@ from mcpipe.models.calling import (
     noting_warnings,
     type_wanted,
 )
-from mcpipe.models.returned import as_row, read_block, stack_rows
+from mcpipe.models.conditional import fill_absent, has_nan, read_with_conditional
+from mcpipe.models.failures import Failure, Failures
+from mcpipe.models.returned import as_row, stack_rows
 from mcpipe.models.seeding import seeded
 from mcpipe.models.user_code import BINARY_SUFFIXES, UserCode, describe, load_function
 from mcpipe.statistics.chains import SEGMENTS, segment_means, segments_tally
-from mcpipe.statistics.incidents import FAILURE, Incident
 from mcpipe.statistics.repeats import BY_POSITION, Positions
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Mean, Scores, Tally
 from mcpipe.system.processes import living_children_seconds
@@ -41,7 +41,7 @@ LARGEST_BLOCK = 8192
 BLOCK_SCORES = 2**19
 _NOT_A_NUMBER = "tally '{}' got a score that is NaN or masked"
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
-_SEGMENTS_TALLY = Tally("", axes=(Axis("segment", SEGMENTS),), independent=False, internal=True)
+_IF_CONDITIONAL = "if it has a value in only some histories, list it under `conditional`; "
 
 
 class Arguments(Params):
@@ -150,19 +150,23 @@ class FunctionModel(Model):
 
     def _blocks(self, rng: np.random.Generator, n: int) -> Iterator[Block]:
         size, done, positions = self._block_size or FIRST_BLOCK, 0, Positions()
+        failures, conditional = Failures(self._skip, self.incidents), self.calling.conditional
         while done < n:
             m = min(n - done, size)
-            causes: dict[int, str] = {}
+            failures.begin(m)
             if self.calling.vectorized:
                 returned = self.function(rng, m, **self._arguments())
             else:
-                rows, causes = self._histories(rng, m, done)
-                returned = _stacked(rows, causes)
-            scores, tallies = read_block(returned, m) if len(causes) < m else ({}, {})
-            block = self._without_failures(scores, tallies, causes, m, done)
+                returned = self._stacked(self._histories(rng, m, failures), failures)
+            scores: dict[str, np.ndarray] = {}
+            tallies: dict[str, Tally] = {}
+            if not failures.failed.all():
+                scores, tallies = read_with_conditional(returned, m, conditional)
+            block = self._with_failures(scores, tallies, failures)
             done += m
             if self.calling.vectorized and self.tallies != {FAILED: FAILED_TALLY}:
-                positions.add({k: scores[k] for k in block.scores if k in scores})
+                regular = (k for k in block.scores if k in scores and k not in conditional)
+                positions.add({name: scores[name] for name in regular})
                 self.tallies = self.tallies | positions.tallies
                 if done == n and positions.tallies:
                     block = Block(m, {**block.scores, BY_POSITION: Mean(positions.means())})
@@ -171,95 +175,83 @@ class FunctionModel(Model):
             size = self._block_size or min(max(BLOCK_SCORES // width, 1), LARGEST_BLOCK)
 
     def _histories(
-        self, rng: np.random.Generator, m: int, done: int
-    ) -> tuple[list[dict[Any, Any] | None], dict[int, str]]:
-        """`m` calls' results, and why those that are None failed."""
+        self, rng: np.random.Generator, m: int, failures: Failures
+    ) -> list[dict[Any, Any] | None]:
+        """The results of `m` calls, with None for each that failed."""
         leading = [rng] if self.signature.leading else []
         call = partial(self.function, *leading, **self.params.given)
         copies, is_plain = self._copies, _PLAIN.issuperset
         rows: list[dict[Any, Any] | None] = []
-        causes: dict[int, str] = {}
         for i in range(m):
             try:
                 row = call(**copies()) if copies else call()
             except Exception as error:
-                if not self._skip:
-                    raise SimulationError(
-                        f"history {done + i}: {describe(error)}; {SKIP}"
-                    ) from error
-                if isinstance(error, MemoryError):  # says nothing about the history
+                if self._skip and isinstance(error, MemoryError):  # says nothing about the history
                     raise
-                row, causes[i] = None, describe(error)
+                failures.add(Failure(np.array([i]), describe(error)))
+                rows.append(None)
+                continue
             if type(row) is dict and is_plain(map(type, row.values())):
                 rows.append(row.copy())
-            elif type(row) in _PLAIN:
+            elif type(row) in _PLAIN or (row is None and "value" in self.calling.conditional):
                 rows.append({"value": row})
             else:
                 rows.append(as_row(row))
                 if row is None:
-                    causes.setdefault(i, "the function returned None")
-        return rows, causes
+                    failures.add(Failure(np.array([i]), "the function returned None"))
+        return rows
 
-    def _without_failures(
-        self,
-        scores: dict[str, np.ndarray],
-        tallies: dict[str, Tally],
-        causes: dict[int, str],
-        m: int,
-        done: int,
+    def _stacked(self, rows: list[dict[Any, Any] | None], failures: Failures) -> dict[Any, Any]:
+        """A history may fail with a bare NaN, in place of all its tallies."""
+        fill_absent(rows, self.calling.conditional)
+        with suppress(SimulationError):
+            return {} if failures.failed.all() else stack_rows(rows)
+        for i, row in enumerate(rows):
+            for name, value in (row or {}).items():
+                if isinstance(value, float | np.floating) and np.isnan(value):
+                    rows[i] = None
+                    failures.add(Failure(np.array([i]), _NOT_A_NUMBER.format(name)))
+        return {} if failures.failed.all() else stack_rows(rows)
+
+    def _with_failures(
+        self, scores: dict[str, np.ndarray], tallies: dict[str, Tally], failures: Failures
     ) -> Block:
         for name, rows in scores.items():
-            if rows.dtype.kind == "f" and np.isnan(rows).any():
-                for i in np.flatnonzero(np.isnan(rows.reshape(m, -1)).any(axis=1)).tolist():
-                    causes.setdefault(i, _NOT_A_NUMBER.format(name))
+            if not tallies[name].conditional and (undefined := has_nan(rows)).any():
+                cause, histories = _NOT_A_NUMBER.format(name), np.flatnonzero(undefined)
+                failures.add(Failure(histories, cause, tally=name, advice=_IF_CONDITIONAL))
+        failed = failures.failed
         if not self._skip:
-            if causes:
-                first = min(causes)
-                raise SimulationError(f"{causes[first]}, in history {done + first}; {SKIP}")
             self.tallies = tallies
-            return Block(m, scores)
+            return Block(len(failed), scores)
         if FAILED in tallies:
             raise SimulationError(
                 f"`on_failure: skip` needs the name '{FAILED}'; rename that tally"
             )
-        failed = np.zeros(m, bool)
-        failed[list(causes)] = True
-        for i in sorted(causes):
-            self.incidents.add(Incident(FAILURE, causes[i], history=done + i))
         if failed.all():  # what such histories return says nothing of the tallies' shapes
             self.tallies = self.tallies or {FAILED: FAILED_TALLY}
-            return Block(m, {FAILED: failed})
+            return Block(len(failed), {FAILED: failed})
         self.tallies = {name: replace(tally, of_successes=True) for name, tally in tallies.items()}
         self.tallies[FAILED] = FAILED_TALLY
-        if causes:
-            scores = {name: rows.astype(float) for name, rows in scores.items()}
-            for rows in scores.values():
-                rows[failed] = np.nan
-        return Block(m, scores | {FAILED: failed})
+        for name in (name for name, tally in tallies.items() if tally.defines):
+            scores[name][failed] = np.nan
+        return Block(len(failed), scores | {FAILED: failed})
 
     def _chain(self, rng: np.random.Generator, n: int) -> Iterator[Block]:
-        length = self.calling.burn_in + n
-        every, tallies = read_block(self.function(rng, length, **self._arguments()), length)
+        burn_in, conditional = self.calling.burn_in, self.calling.conditional
+        returned = self.function(rng, burn_in + n, **self._arguments())
+        every, tallies = read_with_conditional(returned, burn_in + n, conditional)
         scores: dict[str, Scores] = {}
         for name, tally in tallies.items():
-            scores[name] = rows = every[name][self.calling.burn_in :]
+            scores[name] = rows = every[name][burn_in:]
             self.tallies[name] = replace(tally, independent=False, chain=True)
-            if not tally.axes and n >= SEGMENTS:
-                self.tallies[segments_tally(name)] = _SEGMENTS_TALLY
-                scores[segments_tally(name)] = Mean(np.nan_to_num(segment_means(rows)))
+            if tally.is_small and n >= SEGMENTS:
+                rows = rows[~has_nan(rows)] if tally.conditional else rows
+                means = segment_means(rows) if len(rows) else np.zeros((SEGMENTS, *tally.shape))
+                axes = (Axis("segment", SEGMENTS), *tally.axes)
+                self.tallies[segments_tally(name)] = Tally("", "1", axes, False, internal=True)
+                scores[segments_tally(name)] = Mean(np.nan_to_num(means))
         yield Block(n, scores)
-
-
-def _stacked(rows: list[dict[Any, Any] | None], causes: dict[int, str]) -> dict[Any, Any] | None:
-    """A history may fail with a bare NaN, in place of all its tallies. That adds to `causes`."""
-    with suppress(SimulationError):
-        return stack_rows(rows) if len(causes) < len(rows) else None
-    for i, row in enumerate(rows):
-        for name, value in (row or {}).items():
-            if isinstance(value, float | np.floating) and np.isnan(value):
-                rows[i] = None
-                causes.setdefault(i, _NOT_A_NUMBER.format(name))
-    return stack_rows(rows) if len(causes) < len(rows) else None
 
 
 def _copier(values: dict[str, Any]) -> Callable[[], dict[str, Any]]:

@@ -4,7 +4,7 @@ Probes have a fixed seed, and add nothing to a result.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,39 +12,45 @@ import numpy as np
 
 from mcpipe.designs.climb import climb
 from mcpipe.designs.steps import FEWEST_EVALUATIONS, Function, find_steps
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.generators.base import EPSILON
 from mcpipe.models.base import Results
 
 # At points of the unit cube: the function's magnitude, and the density of the run's points.
 Reach = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | float]]
 
+PROBES = 2  # of a tally: for a step, and for what the run did not reach
 _FULL = 2**17  # evaluations of a probe; fewer in many dimensions
 _FEWEST = 2**10
-_CHEAP = 2e-6  # seconds for a history, up to which the budget does not depend on timings
-_SHARE_OF_RUN = 0.03
-_MOST_SECONDS = 120  # the merge has one core, however many the run had
+_SHARE_OF_RUN = 0.2  # of its histories, that probes may add where evaluations are costly
+_WHEN_RELIED_ON = 2**13  # likewise, as many as the run itself, up to this number
+_MOST = 2**15  # likewise; the merge has one core, however many the run had
 _STRETCH = 14.0  # the second search spreads its points evenly over 6 decades towards each end
 _FEW_HITS = 15
 _RARE_HITS = 5  # that a run should have in a hole, beyond which it will have seen it
 
 
-def affordable(results: Results) -> float:
-    """How many evaluations the probes of a case may take."""
-    histories = int(results.histories.sum())
-    each = results.cpu_seconds / histories
-    if each < _CHEAP:
-        return math.inf
+def probe_size(results: Results, dimensions: int, probes: int, costly: bool, needed: bool) -> int:
+    """The evaluations for each of so many `probes`; 0 if they would be too few to learn anything.
 
-    def within(seconds: float) -> float:
-        return 4 ** math.floor(math.log(seconds / each, 4))  # coarse, to be repeatable
-
-    return min(max(_SHARE_OF_RUN * histories, within(results.spare_seconds)), within(_MOST_SECONDS))
-
-
-def probe_size(budget: float, dimensions: int) -> int:
-    """0 if the budget is too small to learn anything."""
-    size = int(min(budget, _FULL, max(2**23 // dimensions, 4 * _FEWEST)))
+    `costly` says whether an evaluation may be slow, as the user's code may, and `needed` whether
+    the method relies on the probes. No measured time enters, so that one seed gives one verdict.
+    """
+    histories, budget = int(results.histories.sum()), math.inf
+    if results.probes is not None:
+        budget = results.probes
+    elif costly:
+        budget = min(_SHARE_OF_RUN * histories, _MOST)
+        if needed:
+            budget = max(budget, min(histories, max(_WHEN_RELIED_ON, probes * _FEWEST)))
+    size = int(min(budget / probes, _FULL, max(2**23 // dimensions, 4 * _FEWEST)))
     return size if size >= _FEWEST else 0
+
+
+def not_probed(probes: int, needed_by: Collection[str]) -> list[Finding]:
+    """What to say if the budget is too small: a doubt about each tally that relies on them."""
+    doubts = [Finding.of("probe_needed", name, limit=probes * _FEWEST) for name in needed_by]
+    return doubts or [Finding.of("not_probed", limit=probes * _FEWEST)]
 
 
 @dataclass(frozen=True)

@@ -79,8 +79,9 @@ def stack_rows(rows: Sequence[Mapping[Any, Any] | None]) -> dict[Any, Any]:
             known = column
             column = np.full((len(rows), *known.shape[1:]), np.nan)
             column[[row is not None for row in rows]] = known
-        if hasattr(values[0], "dims"):
-            column = values[0].expand_dims(history=len(rows)).copy(data=column)
+        first = next((value for value in values if value is not None), None)
+        if first is not None and hasattr(first, "dims"):
+            column = first.expand_dims(history=len(rows)).copy(data=column)
         block[key] = column
     return block
 

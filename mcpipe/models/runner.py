@@ -13,10 +13,10 @@ from mcpipe.models.base import Model
 from mcpipe.models.training import Training
 from mcpipe.provenance import release
 from mcpipe.statistics.accumulator import Accumulator
-from mcpipe.statistics.batches import Batches, check_same_tallies
+from mcpipe.statistics.batches import Batches, joined_tallies
 from mcpipe.statistics.extras import Extras, Recorder
 from mcpipe.statistics.incidents import Incidents
-from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Scores, Tally
+from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Scores, Tally, defined_tally
 
 
 class Runner:
@@ -43,20 +43,17 @@ class Runner:
         accumulators: dict[str, Accumulator] = {}
         recorder = Recorder(extras, histories)
         tallies: dict[str, Tally] = {}
+        declared: dict[str, Tally] = {}  # by the model, for its latest block
         done = 0
         with closing(model.simulate(stream, histories)) as blocks:  # type: ignore[type-var]
             for block in blocks:
-                if model.tallies is not tallies:
-                    if tallies and tallies != {FAILED: FAILED_TALLY}:
-                        check_same_tallies(tallies, model.tallies)
-                    tallies = model.tallies
+                if model.tallies is not declared:
+                    declared = model.tallies
+                    tallies = joined_tallies(tallies, declared)
                     for name in tallies.keys() - accumulators.keys():
                         accumulators[name] = Accumulator(name, tallies[name])
                 stream.check()
-                good, counts = _successes(tallies, block)
-                for name in tallies:
-                    if name in good:  # a Mean of the whole batch comes just once
-                        accumulators[name].add(good[name], counts.get(name, block.histories))
+                good = _accumulate(block, tallies, accumulators)
                 if extras:
                     recorder.add(tallies, block, good)
                 done += block.histories
@@ -82,22 +79,33 @@ class Runner:
         )
 
 
-def _successes(
-    tallies: Mapping[str, Tally], block: Block
-) -> tuple[Mapping[str, Scores], dict[str, int]]:
-    """A block's scores without the histories that failed, and how many each shortened tally has.
+def _accumulate(
+    block: Block, tallies: Mapping[str, Tally], accumulators: Mapping[str, Accumulator]
+) -> dict[str, Scores]:
+    """Each tally takes the histories that count for it. Returns those scores.
 
-    Scores that are not rows must leave those histories out already.
+    Scores that are not rows must leave out the histories that failed already.
     """
-    if tallies.get(FAILED) != FAILED_TALLY or not np.asarray(block.scores[FAILED]).any():
-        return block.scores, {}
-    good = ~np.asarray(block.scores[FAILED])
-    shortened = {
-        name: scores[good] if isinstance(scores, np.ndarray) else scores
-        for name, scores in block.scores.items()
-        if tallies[name].of_successes
-    }
-    return {**block.scores, **shortened}, dict.fromkeys(shortened, int(good.sum()))
+    failed = np.asarray(block.scores[FAILED]) if tallies.get(FAILED) == FAILED_TALLY else None
+    if failed is not None and not failed.any():
+        failed = None
+    good: dict[str, Scores] = {}
+    for name, tally in tallies.items():
+        if name not in block.scores:  # a Mean of the whole batch comes just once
+            continue
+        scores, count = block.scores[name], block.histories
+        counted = None if failed is None or not tally.of_successes else ~failed
+        if counted is not None and isinstance(scores, np.ndarray):
+            accumulators[name].add_dropped(scores[~counted])
+        if tally.conditional:  # its flag is NaN where the history failed
+            counted = np.asarray(block.scores[defined_tally(name)]) == 1
+        if counted is not None:
+            count = int(counted.sum())
+            scores = scores[counted] if isinstance(scores, np.ndarray) else scores
+        if count:
+            accumulators[name].add(scores, count)
+            good[name] = scores
+    return good
 
 
 @cache

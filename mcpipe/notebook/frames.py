@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcpipe.analysis.results import CaseView, cases_of, rows_of
+from mcpipe.analysis.results import OF_CHAINS, CaseView, cases_of, rows_of
 from mcpipe.errors import StorageError
 from mcpipe.notebook.results import Results, dataset_of, datasets_of
 from mcpipe.statistics.batches import Batches
@@ -24,13 +24,23 @@ def table(results: Results, experiment: str | None = None) -> pd.DataFrame:
     """One row for each case, tally and bin of a small array.
 
     It has the columns of summary.csv, then `units`, `verdict`, a count's `exact_lower` and
-    `exact_upper`, `verdict_code`, and one for each swept key.
+    `exact_upper`, and `verdict_code`. Chains add `autocorrelation_time`, `r_hat`, `ess_bulk` and
+    `ess_tail`, and standard deviations `interval_lower` and `interval_upper`. Each swept key has a
+    column too.
     """
-    own = (*COLUMNS, "units", "verdict", "exact_lower", "exact_upper", "verdict_code")
+    found = [row for dataset in datasets_of(results, experiment) for row in rows_of(dataset)]
+    own: tuple[str, ...] = (
+        *COLUMNS,
+        "units",
+        "verdict",
+        "exact_lower",
+        "exact_upper",
+        "verdict_code",
+    )
+    for columns in (OF_CHAINS, ("interval_lower", "interval_upper")):
+        own += columns * any(not np.isnan(getattr(row, columns[0])) for row in found)
     records = [
-        {name: getattr(row, name) for name in own} | _renamed(row.swept, own)
-        for dataset in datasets_of(results, experiment)
-        for row in rows_of(dataset)
+        {name: getattr(row, name) for name in own} | _renamed(row.swept, own) for row in found
     ]
     return pd.DataFrame(records, columns=None if records else own)
 

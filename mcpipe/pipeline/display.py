@@ -11,7 +11,7 @@ from rich.text import Text
 
 from mcpipe.analysis.notices import remarks_of
 from mcpipe.analysis.results import Row, leading_rows
-from mcpipe.analysis.rounding import readable
+from mcpipe.analysis.rounding import CHAIN_HEADINGS, readable
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import read_for_rows
 
@@ -19,7 +19,7 @@ _ROWS_PER_EXPERIMENT = 24
 _REMARKS_PER_EXPERIMENT = 8
 _ALIGNED_RIGHT = (
     "R", "FOM", "z", "cases", "batches", "histories", "jobs", "done",
-    "CPU time", "CPU spent", "CPU left",
+    "CPU time", "CPU spent", "CPU left", *CHAIN_HEADINGS,
 )  # fmt: skip
 
 

@@ -214,7 +214,7 @@ class Survey:
             if model and model.tallies:
                 yield case, model.tallies | {k: d.tally for k, d in model.derived().items()}
             elif stored := self._stored(case):
-                yield case, None if stored.all_failed else stored.tallies
+                yield case, stored.tallies if stored.knows_every_tally else None
             elif trial := self._trials.get(case.fingerprint):
                 yield case, trial.tallies
             elif model:

@@ -55,7 +55,7 @@ def try_case(
             batch = _time(simulation, n, plausible_seconds=2 * _GROWTH * batch.cpu_seconds[0])
     except SimulationError:
         return None
-    return Trial(Cost.of(batch), None if batch.all_failed else batch.tallies)
+    return Trial(Cost.of(batch), batch.tallies if batch.knows_every_tally else None)
 
 
 def _time(simulation: Simulation, histories: int, plausible_seconds: float) -> Batches:

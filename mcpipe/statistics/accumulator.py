@@ -4,9 +4,10 @@ import numpy as np
 
 from mcpipe.errors import SimulationError
 from mcpipe.statistics import kernels
-from mcpipe.statistics.batches import LARGEST_KEPT, statistics_of
+from mcpipe.statistics.batches import LARGEST_KEPT, LISTS, statistics_of
 from mcpipe.statistics.moments import Moments, merge
 from mcpipe.statistics.tally import Counts, Hits, Mean, Scores, Spread, Tally
+from mcpipe.statistics.traces import TRACE_ROWS, trace_of
 
 
 class Accumulator:
@@ -20,6 +21,13 @@ class Accumulator:
         self._histories = 0
         self._sparse = False
         self._given: Spread | None = None
+        self._more: dict[str, np.ndarray] = {}  # the statistics that only some tallies have
+        if "trace" in self._wanted:
+            self._more["trace"] = np.zeros((*tally.shape, TRACE_ROWS))
+        if "least" in self._wanted:
+            self._more["least"] = np.full(tally.size, np.inf)
+            self._more["most"] = np.full(tally.size, -np.inf)
+        self._dropped_count, self._dropped_sum = 0, 0.0
 
     def add(self, scores: Scores, histories: int) -> None:
         state = self._state
@@ -51,10 +59,22 @@ class Accumulator:
             if not values.flags.writeable:  # numba would compile again for a read-only array
                 values = values.copy()
             finite = kernels.add_rows(values, state, self._largest)
+            if "trace" in self._more:  # a chain comes in one block
+                self._more["trace"] = trace_of(scores)
+            if "least" in self._more:
+                self._more["least"] = np.minimum(self._more["least"], values.min(axis=1))
+                self._more["most"] = np.maximum(self._more["most"], values.max(axis=1))
         if not finite:
             kind = "NaN" if np.isnan(values).any() else "infinite"
             raise SimulationError(f"tally '{self._name}' got a score that is {kind}")
         self._histories += histories
+
+    def add_dropped(self, scores: np.ndarray) -> None:
+        """The scores of histories that failed, which show what leaving them out does."""
+        if "dropped_count" in self._wanted:
+            finite = scores[np.isfinite(scores)]
+            self._dropped_count += len(finite)
+            self._dropped_sum += float(finite.sum(dtype=float))
 
     def finish(self) -> dict[str, np.ndarray]:
         scored = Moments(self._state[:, kernels.COUNT], *kernels.standardise(self._state))
@@ -63,10 +83,10 @@ class Accumulator:
         found = {**scored._asdict(), "nonzero": self._state[:, kernels.NONZERO].copy()}
         if self._given:
             found |= self._given._asdict()
-        kept = {}
-        for name in self._wanted:
-            if name == "largest":
-                kept[name] = np.sort(self._largest)[::-1]
-            else:
-                kept[name] = found[name].reshape(self._tally.shape)
-        return kept
+        found |= self._more | {
+            "largest": np.sort(self._largest)[::-1],
+            "dropped_count": np.array(float(self._dropped_count)),
+            "dropped_mean": np.array(self._dropped_sum / max(self._dropped_count, 1)),
+        }
+        shape = self._tally.shape
+        return {k: found[k] if k in LISTS else found[k].reshape(shape) for k in self._wanted}

@@ -10,19 +10,29 @@ from mcpipe.provenance.digests import array_digest
 from mcpipe.statistics.extras import Extras
 from mcpipe.statistics.incidents import Incident
 from mcpipe.statistics.moments import Moments
-from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Tally
+from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Tally, defined_tally, undeclared
+from mcpipe.statistics.traces import TRACE_ROWS
 
 LARGEST_KEPT = 201  # the scores that the tail's slope is fitted to
 MOMENTS = ("mean", "std", "skewness", "kurtosis")
 TAIL = ("nonzero", "largest")
+EXTREMES = ("least", "most")
+DROPPED = ("dropped_count", "dropped_mean")  # of the scores that failed histories did have
+LISTS = {"largest": ("rank", LARGEST_KEPT), "trace": ("trace_row", TRACE_ROWS)}  # their last axis
 _CHUNK_VALUES = 2**19
 _CHUNK_BATCHES = 4096
 
 
 def statistics_of(tally: Tally) -> tuple[str, ...]:
     """What a batch keeps of a tally."""
-    moments = MOMENTS if tally.independent or tally.chain else ("mean",)
-    return moments if tally.axes else (*moments, *TAIL)
+    kept: tuple[str, ...] = MOMENTS if tally.independent or tally.chain else ("mean",)
+    if not tally.axes:
+        kept += TAIL
+    if tally.chain and tally.is_small:
+        kept += ("trace",)
+    if tally.of_successes and not tally.internal:
+        kept += EXTREMES if tally.axes else EXTREMES + DROPPED
+    return kept
 
 
 @dataclass(frozen=True)
@@ -69,9 +79,17 @@ class Batches:
         """Whether no history succeeded, so that the other tallies are not known."""
         return self.tallies == {FAILED: FAILED_TALLY}
 
+    @property
+    def knows_every_tally(self) -> bool:
+        return not (self.all_failed or undeclared(self.tallies))
+
     def counts(self, name: str) -> np.ndarray:
         """The histories behind each batch's mean of a tally."""
-        if not self.tallies[name].of_successes:
+        tally = self.tallies[name]
+        if tally.conditional:
+            flag = defined_tally(name)
+            return np.rint(self.counts(flag) * self.values[flag, "mean"]).astype(int)
+        if not tally.of_successes:
             return self.histories
         return self.histories - np.rint(self.histories * self.values[FAILED, "mean"]).astype(int)
 
@@ -83,7 +101,7 @@ class Batches:
                 if (name, statistic) in self.values:
                     values[name, statistic] = self.values[name, statistic]
                 else:
-                    shape = (LARGEST_KEPT,) if statistic == "largest" else tally.shape
+                    shape = tally.shape + LISTS.get(statistic, ())[1:]
                     values[name, statistic] = np.full((len(self), *shape), fill)
         return replace(self, tallies=tallies, values=values, extras=Extras())
 
@@ -129,6 +147,16 @@ def check_same_tallies(a: dict[str, Tally], b: dict[str, Tally]) -> None:
     else:
         change = "is there only some of the time"
     raise SimulationError(f"tally '{name}' {change}; a case must always give the same tallies")
+
+
+def joined_tallies(a: dict[str, Tally], b: dict[str, Tally]) -> dict[str, Tally]:
+    """Those of two parts of one case. Only a conditional tally may be missing from either."""
+    if not a or a == {FAILED: FAILED_TALLY}:
+        return b
+    both = a | b
+    optional = {name: tally for name, tally in both.items() if tally.conditional}
+    check_same_tallies(optional | a, optional | b)
+    return both
 
 
 def concatenate(parts: Sequence[Batches]) -> Batches:

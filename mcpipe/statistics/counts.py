@@ -23,6 +23,11 @@ class Count:
     def rarer(self) -> np.ndarray:
         return np.minimum(self.hits, self.n - self.hits)
 
+    @property
+    def error(self) -> np.ndarray:
+        """The binomial standard error."""
+        return self.step * np.sqrt(self.hits * (self.n - self.hits) / self.n**3)
+
     def of_bin(self, i: int) -> "Count":
         return Count(self.n, *(np.asarray(x.flat[i]) for x in (self.hits, self.low, self.step)))
 

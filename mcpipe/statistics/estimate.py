@@ -4,10 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mcpipe.statistics.batches import MOMENTS, TAIL, Batches
+from mcpipe.statistics.batches import DROPPED, EXTREMES, MOMENTS, TAIL, Batches, statistics_of
 from mcpipe.statistics.moments import Moments, merge, pool
 from mcpipe.statistics.tails import LOOKS, Scatter
 from mcpipe.statistics.tally import Derived, Tally
+from mcpipe.statistics.traces import MOST_TRACES, without_repeats
 
 _DISTINCT = 12  # largest scores, all different, that no two batches would share by chance
 
@@ -31,10 +32,18 @@ class Estimate:
     beyond: np.ndarray | None = (
         None  # quantiles and shortfalls only: the share of histories past it
     )
-    heavy_squares: bool = False  # root mean squares only
+    interval: tuple[float, float] | None = None  # root mean squares only: a lopsided 95% one
+    tail_fit: tuple[float, int] = (0.0, 0)  # likewise: the shape of the tail, from so many scores
+    leverage: np.ndarray | None = (
+        None  # how far it would move, per share of extreme histories added
+    )
+    dropped: Moments | None = None  # the count and the mean of the scores of failed histories
+    row_std: np.ndarray | None = None  # chains only: over all rows
+    trace: np.ndarray | None = None  # chains only: with an axis of chains first, and of rows last
     near_ties: np.ndarray | None = None  # functions only: the bins that a kink, as of `max`, biases
     correction: np.ndarray | None = None  # functions only: what `mean` includes against their bias
     of_counts: bool = False  # functions only: whether all their arguments are counts
+    binomial_error: np.ndarray | None = None  # functions of one count only
     # The rest only for scalar tallies.
     batch_moments: Moments | None = None
     batch_std: np.ndarray | None = None  # for a chain too
@@ -102,13 +111,14 @@ class BatchSums:
             self._kept.append(means.copy())
 
     def estimate(self) -> Estimate:
-        """A batch in which every history failed has no weight, and is given the overall mean."""
-        assert self._pooled is not None
-        counts, mean = np.concatenate(self._counts), self._pooled.mean
+        """A batch in which no history gave a value has no weight, and gets the overall mean."""
+        counts = np.concatenate(self._counts)
+        mean = error = np.full(self.tally.shape, np.nan)
+        if self._pooled is not None:
+            mean, error = self._pooled.mean, self._pooled.error(int(np.count_nonzero(counts)))
         kept = None if self._kept is None else np.concatenate(self._kept)
         if kept is not None:
             kept[counts == 0] = mean
-        error = self._pooled.error(int(np.count_nonzero(counts)))
         return Estimate(self.tally, mean, error, kept, counts)
 
 
@@ -132,20 +142,25 @@ class TallySums(BatchSums):
         self._scatter = Scatter(tally.shape) if tally.independent else None
         self._only_spread = False  # whether a program gave its second moment alone
         self._signatures: list[np.ndarray] = []
-        self._has_moments = self._wants_moments = tally.independent or tally.chain
-        self._has_tail = self._wants_tail = not tally.axes
+        self._traces: list[np.ndarray] = []
+        self._least, self._most = np.full(tally.shape, np.inf), np.full(tally.shape, -np.inf)
+        self._dropped: Moments | None = None
+        self._kept_by_all = set(statistics_of(tally))  # older batches may lack some
 
     @property
     def complete(self) -> bool:
         """Whether every batch had each statistic that this release keeps."""
-        return (self._has_moments, self._has_tail) == (self._wants_moments, self._wants_tail)
+        return self._has(*statistics_of(self.tally))
+
+    def _has(self, *statistics: str) -> bool:
+        return self._kept_by_all.issuperset(statistics)
 
     def add_chunk(self, chunk: Batches) -> None:
-        means = chunk.values[self._name, "mean"]
-        self.add(chunk.counts(self._name), means)
-        self._has_moments = self._has_moments and chunk.has(self._name, *MOMENTS)
-        self._has_tail = self._has_tail and chunk.has(self._name, *TAIL)
-        if self._has_moments:
+        means, counts = chunk.values[self._name, "mean"], chunk.counts(self._name)
+        self.add(counts, means)
+        self._kept_by_all = {s for s in self._kept_by_all if chunk.has(self._name, s)}
+        self._add_optional(chunk, counts > 0)
+        if self._has(*MOMENTS):
             moments = chunk.moments(self._name)
             self._over_histories = _pooled_with(self._over_histories, moments)
             self._only_spread |= bool(((moments.std > 0) & (moments.kurtosis == 0)).any())
@@ -153,7 +168,7 @@ class TallySums(BatchSums):
                 self._scatter.add(moments)
             if not self.tally.axes:
                 self._each.append(moments)
-        if self._has_tail:
+        if self._has(*TAIL):
             largest = chunk.values[self._name, "largest"]
             self._nonzero += chunk.values[self._name, "nonzero"].sum()
             self._floor = max(self._floor, largest[:, -1].max())
@@ -163,21 +178,43 @@ class TallySums(BatchSums):
             continuous = (np.diff(top) < 0).all(axis=1) & (top % 1).any(axis=1)
             self._signatures.append(np.column_stack([means, top[:, [0, -1]]])[continuous])
 
+    def _add_optional(self, chunk: Batches, scored: np.ndarray) -> None:
+        """What only chains, and tallies that leave out failed histories, keep."""
+        if self._has("trace"):
+            self._traces += list(chunk.values[self._name, "trace"][scored])
+            del self._traces[MOST_TRACES:]
+        if self._has(*EXTREMES) and scored.any():
+            least, most = (chunk.values[self._name, statistic][scored] for statistic in EXTREMES)
+            self._least = np.minimum(self._least, least.min(axis=0))
+            self._most = np.maximum(self._most, most.max(axis=0))
+        if self._has(*DROPPED):
+            dropped = Moments.of_points(*(chunk.values[self._name, each] for each in DROPPED))
+            self._dropped = _pooled_with(self._dropped, dropped)
+
     def estimate(self) -> Estimate:
         estimate = super().estimate()
-        if self._has_moments and self._each:
+        if self.tally.chain and self._has(*MOMENTS) and self._over_histories:
+            estimate.row_std = self._over_histories.std
+        if self._has("trace") and self._traces:
+            shortest = int(estimate.counts[estimate.counts > 0].min())
+            estimate.trace = without_repeats(np.array(self._traces), shortest)
+        if self._has(*EXTREMES) and (self._least <= self._most).all():  # if its scores are rows
+            estimate.leverage = np.maximum(self._most - estimate.mean, estimate.mean - self._least)
+        if self._has(*DROPPED):
+            estimate.dropped = self._dropped
+        if self._has(*MOMENTS) and self._each:
             each = Moments(*map(np.concatenate, zip(*self._each, strict=True)))
             estimate.batch_std = each.std
             if self.tally.independent:
                 means = np.asarray(estimate.batch_means)
                 estimate.batch_moments = self._as_known(each._replace(mean=means))
-        if self._has_moments and self._scatter and self._over_histories:
+        if self._has(*MOMENTS) and self._scatter and self._over_histories:
             estimate.over_histories = self._as_known(self._over_histories)
             estimate.uneven_batches = self._scatter.heavy(self._over_histories)
-        if self._has_tail:
+        if self._has(*TAIL):
             signatures = np.concatenate(self._signatures)
             estimate.copies = len(signatures) - len(np.unique(signatures, axis=0))
-        if self._has_tail and not self.tally.chain:  # a chain's largest are one excursion
+        if self._has(*TAIL) and not self.tally.chain:  # a chain's largest are one excursion
             estimate.nonzero, estimate.largest = self._nonzero, self._largest
         return estimate
 

@@ -13,7 +13,7 @@ import numpy as np
 from mcpipe.errors import SimulationError, limits
 from mcpipe.provenance.digests import digest
 from mcpipe.statistics.sketch import Sketch, SketchSum
-from mcpipe.statistics.tally import Block, Counts, Hits, Scores, Tally
+from mcpipe.statistics.tally import FAILED, Block, Counts, Hits, Scores, Tally
 
 SKETCH, ROWS = "sketch", "rows"
 _DRAW = "draw_"  # begins the statistic of a block's draws, which are stored under the first tally
@@ -48,6 +48,11 @@ class IntervalCount:
 
     def add(self, estimates: np.ndarray, errors: np.ndarray) -> None:
         interval = self._interval
+        if len(estimates) != len(errors):
+            raise SimulationError(
+                f"'{interval.tally}' and its error '{interval.std_error}' must have values in the "
+                "same histories"
+            )
         if (errors < 0).any():
             raise SimulationError(f"tally '{interval.std_error}' is negative, so it is no error")
         half = interval.critical * errors
@@ -144,6 +149,8 @@ class Recorder:
                     f"keeping tally '{name}' is over the limit of {limits.KEPT_VALUES:,} "
                     "values in a batch; lower `keep`, or use more and smaller batches"
                 )
+            if tallies[name].of_successes:
+                rows = np.where(np.asarray(block.scores[FAILED]), np.nan, rows.T).T
             self._copy((name, ROWS), rows, tallies[name].shape)
         for name, rows in block.draws.items():
             if self._kept * rows[0].size <= limits.KEPT_VALUES:

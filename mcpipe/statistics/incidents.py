@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 FAILURE, WARNING = "failure", "warning"
 _MOST_KINDS = 20
 _OTHERS = "other causes"
-_NUMBER = re.compile(r"0x[0-9a-f]+|(?<![\w.])[-+]?\d[\d.]*(e[-+]?\d+)?")
+# What differs from one occurrence to the next: a quoted path, or a word with a slash or a digit.
+_INCIDENTAL = re.compile(r"""(["'])[^"']*[/\\][^"']*\1|\S*(?:[/\\\d]|\btmp)\S*""")
 
 
 @dataclass(frozen=True)
@@ -17,25 +18,28 @@ class Incident:
     count: int = 1
     batch: int = 0  # where the first one was
     history: int = 0
+    tally: str = ""  # the one that had no value, if that is the cause
 
     @property
-    def kind(self) -> tuple[str, str]:
-        """Messages that differ only in their numbers are of one kind, unless in their place."""
-        text, at, place = self.message.partition(" (at ")
-        return self.category, _NUMBER.sub("#", text) + at + place
+    def kind(self) -> tuple[str, ...]:
+        """Messages from one place that differ only in their numbers and paths have one cause."""
+        text, place = self.message, ""
+        if found := re.search(r" \(at [^()]*:\d+\)", text):
+            text, place = text[: found.start()], found[0]
+        return self.category, self.tally, _INCIDENTAL.sub("#", text), place
 
 
 class Incidents:
     """In the order in which their kinds first occurred."""
 
     def __init__(self, incidents: Iterable[Incident] = ()) -> None:
-        self._by_kind: dict[tuple[str, str], Incident] = {}
+        self._by_kind: dict[tuple[str, ...], Incident] = {}
         for incident in incidents:
             self.add(incident)
 
     def add(self, incident: Incident) -> None:
         if incident.kind not in self._by_kind and len(self._by_kind) >= _MOST_KINDS:
-            incident = replace(incident, message=_OTHERS)
+            incident = replace(incident, message=_OTHERS, tally="")
         if first := self._by_kind.get(incident.kind):
             incident = replace(first, count=first.count + incident.count)
         self._by_kind[incident.kind] = incident

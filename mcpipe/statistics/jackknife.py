@@ -8,6 +8,7 @@ import numpy as np
 from mcpipe.statistics.counts import count_of
 from mcpipe.statistics.estimate import BatchSums, Estimate
 from mcpipe.statistics.moments import along_first
+from mcpipe.statistics.quality import steadiest_error
 from mcpipe.statistics.tally import Derived
 
 _BIAS_THAT_MATTERS = 0.2  # standard errors
@@ -63,12 +64,22 @@ def jackknife(
             estimate.needs, estimate.formula = derived[name].needs, derived[name]
             if estimate.batch_means is not None:
                 estimate.batch_means += estimate.mean - correction
-    counted = {name for name, e in known.items() if not e.tally.axes and count_of(e)}
-    for name, estimate in estimates.items():
-        if counted.issuperset(estimate.needs):
-            estimate.of_counts = True
-            counted.add(name)
+    _mark_functions_of_counts(estimates, known)
     return estimates
+
+
+def _mark_functions_of_counts(
+    functions: Mapping[str, Estimate], known: Mapping[str, Estimate]
+) -> None:
+    counts = {name: e for name, e in known.items() if not e.tally.axes and count_of(e)}
+    for name, function in functions.items():
+        if not counts.keys() >= set(function.needs):
+            continue
+        function.of_counts, counts[name] = True, function
+        varying = [counts[need] for need in function.needs if counts[need].std_error > 0]
+        if len(varying) == 1:  # as for a percentage, which should be judged as its count is
+            ratio = steadiest_error(varying[0]) / varying[0].std_error
+            function.binomial_error = ratio * function.std_error
 
 
 @np.errstate(all="ignore")

@@ -7,6 +7,7 @@ order. The batch formula then gives its error, for chains and quasi-random point
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +20,10 @@ from mcpipe.statistics.merge import Source
 from mcpipe.statistics.moments import Moments, pool
 from mcpipe.statistics.quantiles import quantile_estimate
 from mcpipe.statistics.sketch import Sketch, SketchSum
-from mcpipe.statistics.tails import doubtful_shape
+from mcpipe.statistics.spread import Deviations, root_mean_square
 from mcpipe.statistics.tally import Axis, Exhibit, Tally, per
 
+_OF_A_MEASURE: dict[str, Any] = {"independent": False, "chain": False, "defines": ""}
 _MOST_INTERVALS = 1000  # in a zip plot
 
 
@@ -47,7 +49,8 @@ class Measures:
 
         def like(words: str, units: str = of.units, levels: tuple[float, ...] = ()) -> Tally:
             axes = (Axis.points("probability", levels),) if levels else ()
-            return Tally(f"{words} of {of.long_name}", units, axes, independent=False)
+            long_name = f"{words} of {of.long_name}"
+            return replace(of, long_name=long_name, units=units, axes=axes, **_OF_A_MEASURE)
 
         found = {}
         if self.truth is not None:
@@ -85,16 +88,22 @@ class Measurer:
         if wanted.need_sketch:
             self._distribution()
 
-    def _add(self, suffix: str, values: np.ndarray, inherits: bool = True) -> Estimate:
-        """A measure that `inherits` is doubted whenever the tally's mean is."""
+    def _add(self, suffix: str, values: np.ndarray) -> Estimate:
         estimate = from_batch_values(self._tallies[suffix], self._own.counts, values)
-        estimate.needs = (self._wanted.name,) if inherits else ()
+        estimate.needs = (self._wanted.name,)
         self.estimates[suffix] = estimate
+        return estimate
+
+    def _add_shares(self, suffix: str, shares: np.ndarray, widths: Any = 1.0) -> Estimate:
+        """Shares of the histories, for each unit of `widths`."""
+        estimate = self._add(suffix, shares / widths)
+        estimate.robust = True
+        estimate.leverage = np.maximum(estimate.mean, 1 / widths - estimate.mean)
         return estimate
 
     def _add_share(self, suffix: str, shares: np.ndarray) -> Estimate:
         """Of independent histories, it is a count, and is judged as one."""
-        estimate = self._add(suffix, shares, inherits=False)
+        estimate = self._add_shares(suffix, shares)
         if self._own.tally.independent:
             n = self._own.counts.sum()
             hits = np.rint(n * estimate.mean)
@@ -112,16 +121,16 @@ class Measurer:
         distances = np.hypot(of.batch_std, of.batch_means - centre)
         unit = distances.max() or 1.0
         squares = np.square(distances / unit) * factor
-        root = np.sqrt(np.average(squares, weights=of.counts))
-        estimate = self._add(suffix, unit * (root + (squares - root**2) / (2 * root or 1.0)))
-        largest = np.square(np.maximum(of.largest - abs(centre), 0) / unit)
-        noise = of.counts.sum() * 2 * root * float(estimate.std_error) / unit
-        estimate.heavy_squares = doubtful_shape(largest, of.nonzero, root**2, noise) is not None
+        largest = np.maximum(of.largest - abs(centre), 0) / unit
+        deviations = Deviations(largest, of.nonzero, _spread_of_squares(of, centre, unit))
+        estimate = root_mean_square(self._tallies[suffix], of.counts, squares, deviations, unit)
+        estimate.needs = (self._wanted.name,)
+        self.estimates[suffix] = estimate
 
     def _spread(self) -> None:
         own, truth, n = self._own, self._wanted.truth, self._own.counts.sum()
         if truth is not None and own.batch_means is not None:
-            self._add("bias", own.batch_means - truth)
+            self._add("bias", own.batch_means - truth).leverage = own.leverage
         self._add_root("sd", own, float(own.mean), n / (n - 1) if n > 1 else np.nan)
         if truth is not None:
             self._add_root("rmse", own, truth)
@@ -167,17 +176,19 @@ class Measurer:
         if wanted.quantiles:
             tally, counts = self._tallies["quantile"], self._own.counts
             self.estimates["quantile"] = quantile_estimate(tally, pooled, levels, shares, counts)
+            self.estimates["quantile"].needs = (wanted.name,)
         if wanted.shortfall:  # Rockafellar and Uryasev's form, which holds at an atom too
             shortfall = self._add("shortfall", thresholds + excess / (1 - tails))
             shortfall.beyond = 1 - tails
+            shortfall.leverage = (pooled.values[-1] - thresholds) / (1 - tails)
         if wanted.histogram:
             name, units = f"{wanted.name}_value", self._own.tally.units
             bins = Axis.bins(name, edges, units, self._own.tally.long_name)
             ends = Axis.points(f"{wanted.name}_edge", edges, units, bins.long_name)
             self._tallies["histogram"] = replace(self._tallies["histogram"], axes=(bins,))
             self._tallies["cdf"] = replace(self._tallies["cdf"], axes=(ends,))
-            self._add("histogram", np.diff(cdf) / np.diff(edges), inherits=False)
-            self._add("cdf", cdf, inherits=False)
+            self._add_shares("histogram", np.diff(cdf), np.diff(edges))
+            self._add_shares("cdf", cdf)
 
     def _edges(self, pooled: Sketch) -> np.ndarray:
         if not (bins := self._wanted.histogram):
@@ -203,6 +214,15 @@ class Measurer:
             yield sketch
 
 
+def _spread_of_squares(of: Estimate, centre: float, unit: float) -> float | None:
+    """The standard deviation of ((score - centre) / unit)^2, where the moments tell it."""
+    if (moments := of.over_histories) is None:
+        return None
+    std, offset = moments.std / unit, (moments.mean - centre) / unit
+    variance = (moments.kurtosis - 1) * std**2 + 4 * offset * (moments.skewness * std + offset)
+    return float(std * np.sqrt(variance)) if variance > 0 else None
+
+
 def _interval_count(batch: Batches, interval: Interval) -> np.ndarray:
     if (interval.tally, interval.statistic) in batch.values:
         return batch.values[interval.tally, interval.statistic][0]
@@ -212,6 +232,6 @@ def _interval_count(batch: Batches, interval: Interval) -> np.ndarray:
 
 
 def _good_rows(batch: Batches, name: str) -> np.ndarray:
-    """A batch that keeps neither a statistic nor rows is one in which every history failed."""
+    """A batch that keeps neither a statistic nor rows is one in which no history gave a value."""
     rows = batch.values.get((name, ROWS), np.zeros((1, 0)))[0]
     return rows[~np.isnan(rows)]

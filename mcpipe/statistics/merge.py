@@ -1,16 +1,22 @@
 """Merging a case's batches, a chunk at a time."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mcpipe.errors import SimulationError
-from mcpipe.statistics.batches import Batches, MixedReleases, even_chunks, shared_tallies
+from mcpipe.statistics.batches import (
+    Batches,
+    MixedReleases,
+    even_chunks,
+    joined_tallies,
+    shared_tallies,
+)
 from mcpipe.statistics.estimate import Estimate, TallySums
 from mcpipe.statistics.incidents import Incident, Incidents
 from mcpipe.statistics.jackknife import Chunk, jackknife
-from mcpipe.statistics.tally import Derived, Exhibit, Tally
+from mcpipe.statistics.tally import Derived, Exhibit, Tally, defined_tally, undeclared
 
 Source = Callable[[], Iterable[Batches]]
 
@@ -138,14 +144,24 @@ def _merge_alike(parts: Iterable[Batches], keep_values: int) -> Merged:
 
 
 def _with_every_tally(parts: Iterable[Batches]) -> Iterator[Batches]:
-    """Batches in which every history failed know no tally but `failed`; give them the others'."""
+    """A batch lacks a tally to which none of its histories gave a value; take it from others."""
     waiting: list[Batches] = []
-    tallies: dict[str, Tally] | None = None
+    tallies: dict[str, Tally] = {}
+
+    def completed() -> Iterator[Batches]:
+        for part in waiting:
+            yield part if part.knows_every_tally else part.with_only(tallies, fill=0.0)
+        waiting.clear()
+
     for part in parts:
         waiting.append(part)
-        if not part.all_failed:
+        if part.knows_every_tally:
             tallies = part.tallies
-        if tallies is not None:
-            yield from (p.with_only(tallies, fill=0.0) if p.all_failed else p for p in waiting)
-            waiting.clear()
-    yield from waiting
+        elif not part.all_failed:
+            tallies = joined_tallies(tallies, part.tallies)
+        if tallies and not undeclared(tallies):
+            yield from completed()
+    for name in undeclared(tallies):  # it never had a value, and is taken for a scalar
+        flag = tallies[defined_tally(name)]
+        tallies = tallies | {name: replace(flag, long_name=name, conditional=True, defines="")}
+    yield from completed() if tallies else waiting

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcpipe.statistics.counts import count_of
 from mcpipe.statistics.estimate import Estimate
 
 RELIABLE = "reliable"
@@ -49,9 +50,18 @@ def interval_factor(batches: np.ndarray | int, level: float = 0.95) -> np.ndarra
     return stdtrit(np.subtract(batches, 1), 0.5 + level / 2)
 
 
+def steadiest_error(estimate: Estimate) -> np.ndarray:
+    """The error that its quality goes by. A count's is binomial, which chance hardly moves."""
+    if estimate.binomial_error is not None:
+        return estimate.binomial_error
+    if (count := count_of(estimate)) is None:
+        return estimate.std_error
+    return np.where((count.error > 0) & (estimate.std_error > 0), count.error, estimate.std_error)
+
+
 def is_precise(estimate: Estimate) -> np.ndarray:
     """For each bin: whether its relative error is small enough for it to be reliable."""
-    relative = relative_error(estimate.mean, estimate.std_error)
+    relative = relative_error(estimate.mean, steadiest_error(estimate))
     precise = (relative > 0) & (relative < estimate.tally.reliable_below)
     return precise if estimate.certain is None else precise | estimate.certain
 
@@ -73,7 +83,7 @@ def quality(estimate: Estimate, batches: int) -> str:
         return NO_VARIANCE
     if means.min() < 0 < means.max() and abs(mean) < _ZERO_WITHIN * error:
         return NEAR_ZERO
-    relative = relative_error(estimate.mean, estimate.std_error)
+    relative = relative_error(estimate.mean, steadiest_error(estimate))
     if relative < estimate.tally.reliable_below:
         return RELIABLE
     if relative < 0.2:

@@ -38,7 +38,8 @@ def quantile_estimate(
     estimate.mean, estimate.std_error, estimate.certain = values, error, error == 0
     ranks = counts.sum() * under.std_error  # in an error
     estimate.grain = error * _GRAIN_RANKS / np.fmax(ranks, 2 * _GRAIN_RANKS)
-    estimate.beyond = np.minimum(levels, 1 - levels)
+    estimate.beyond, estimate.robust = np.minimum(levels, 1 - levels), True
+    estimate.leverage = (1 - estimate.beyond) * error * factor / np.fmax(reach, 1e-300)
     return estimate
 
 

@@ -11,7 +11,8 @@ from mcpipe.statistics.jackknife import Chunk
 from mcpipe.statistics.merge import Measured
 from mcpipe.statistics.quantiles import quantile_estimate
 from mcpipe.statistics.sketch import Sketch
-from mcpipe.statistics.tally import Axis, Counts, Derived, Mean, Scores, Tally, per
+from mcpipe.statistics.spread import Deviations, root_mean_square
+from mcpipe.statistics.tally import Axis, Counts, Mean, Scores, Tally, per
 
 RAREST_QUANTILE = 1e-4
 FULL_PILOT = 2**16  # values, which reach beyond the rarest quantile
@@ -89,24 +90,31 @@ class Summary:
             scores[f"{name}_cells"] = Mean(sum(count_in(self._fine, x) for x in samples) / count)
         return scores
 
-    def deviation(self, means: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The standard deviation, in `unit`."""
-        offset = (means[self.mean] - self.centre) / self.unit
-        return np.sqrt(np.maximum(means[f"{self._name}_square"] - offset**2, 0))
-
-    def derived(self) -> dict[str, Derived | Measured]:
+    def derived(self) -> dict[str, Measured]:
         name, units = self._name, self._units
         spread = Tally(f"standard deviation of {name}", units, independent=False)
         needs = (self.mean, f"{name}_square")
-        found: dict[str, Derived | Measured] = {
-            f"{name}_sd": Derived(spread, needs, lambda m: self.unit * self.deviation(m))
-        }
+        found = {f"{name}_sd": Measured(spread, needs, partial(self._measure_spread, spread))}
         if self._quantiles:
             levels = (Axis.points("probability", self._quantiles),)
             tally = Tally(f"quantile of {name}", units, levels, independent=False)
             measure = partial(self._measure_quantiles, tally)
             found[f"{name}_quantile"] = Measured(tally, (f"{name}_cells",), measure)
         return found
+
+    def _measure_spread(
+        self, tally: Tally, known: Mapping[str, Estimate], chunks: Iterable[Chunk]
+    ) -> Estimate:
+        mean, square = known[self.mean], known[f"{self._name}_square"]
+        offset = (mean.mean - self.centre) / self.unit
+        offsets = (np.asarray(mean.batch_means) - self.centre) / self.unit
+        about_mean = square.batch_means - offset * (2 * offsets - offset)
+        moments = square.over_histories
+        spread = None if moments is None else float(moments.std)
+        deviations = Deviations(np.sqrt(square.largest), square.nonzero, spread)
+        estimate = root_mean_square(tally, mean.counts, about_mean, deviations, self.unit)
+        estimate.needs = (self.mean,)  # the doubts about the squares are allowed for
+        return estimate
 
     def _measure_quantiles(
         self, tally: Tally, known: Mapping[str, Estimate], chunks: Iterable[Chunk]
@@ -121,13 +129,20 @@ class Summary:
         parts = (under / np.maximum(counts, 0.5)).clip(0, 1)  # of each cell, up to each quantile
         shares = np.vstack([chunk.means[name] @ parts.T for chunk in chunks])
         estimate = quantile_estimate(tally, pooled, levels, shares, cells.counts)
+        # The outermost cells have no far edge, so nothing can be said of what lies in them.
         outside = (values < self._fine[1]) | (values > self._fine[-2])
+        unbounded = estimate.std_error > self._fine[-2] - self._fine[1]
         estimate.mean = np.where(outside, np.nan, values)
+        estimate.std_error = np.where(outside | unbounded, np.nan, estimate.std_error)
+        np.asarray(estimate.batch_means)[:, outside | unbounded] = np.nan
+        estimate.needs = (self.mean,)
         return estimate
 
     def _sketch(self, counts: np.ndarray) -> Sketch:
         """Scores are spread evenly through a cell; in one of no width, they lie on its edge."""
-        edges, below = self._fine, np.append(0, np.cumsum(counts))
+        lowest, highest = np.flatnonzero(counts)[[0, -1]]  # an interval ends with the scores
+        counts = counts[lowest : highest + 1]
+        edges, below = self._fine[lowest : highest + 2], np.append(0, np.cumsum(counts))
         if self._whole:
             edges, first = np.unique(np.ceil(edges), return_index=True)
             below = below[first]

@@ -13,7 +13,7 @@ from mcpipe.statistics.moments import Moments
 STEEPEST_SLOPE = 10.0
 LOOKS = (201, 801, 3201)  # largest scores in each fit, until one decides
 _HEAVY = 0.5
-_FEWEST_SCORES = 100
+FEWEST_SCORES = 100
 _FEWEST_LEVELS = 8  # of scores that have a tail at all
 _FEWEST_IN_A_BATCH = 50
 # The logarithm of a batch's fourth moment, over 4, scatters by this much where k is 1/2.
@@ -58,7 +58,7 @@ def doubtful_shape(largest: np.ndarray, nonzero: float, mean: float, noise: floa
 
     `noise` is the error of the scores' sum.
     """
-    if nonzero < _FEWEST_SCORES:
+    if nonzero < FEWEST_SCORES:
         return None
     most = min(len(largest), int(max(nonzero / 5, min(nonzero / 2, LOOKS[0]))))
     sizes = sorted({min(size, most) for size in LOOKS})

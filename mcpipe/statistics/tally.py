@@ -10,6 +10,9 @@ import numpy as np
 
 from mcpipe.statistics.edges import as_decimals
 
+SMALL = 12  # bins
+_LATER_FIELDS = ("of_successes", "chain", "conditional", "defines")
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -57,6 +60,8 @@ class Tally:
     internal: bool = False  # only an ingredient of derived tallies: not in the merged file
     of_successes: bool = False  # whether it leaves out the histories that `failed` counts
     chain: bool = False  # whether a batch's scores are the steps of a Markov chain
+    conditional: bool = False  # whether it leaves out the histories in which it has no value
+    defines: str = ""  # the conditional tally for which this one is the share with a value
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,6 +70,11 @@ class Tally:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether its bins are results of their own, such as quantiles, and not a histogram's."""
+        return self.size <= SMALL and not any(axis.edges for axis in self.axes)
 
     def measures_like(self, other: "Tally") -> bool:
         """Whether the two have the same units and bins, whatever their words."""
@@ -75,7 +85,7 @@ class Tally:
 
     def to_json(self) -> dict[str, Any]:
         """Without the fields that the first release lacked, unless they are set."""
-        fields = {k: v for k, v in vars(self).items() if v or k not in ("of_successes", "chain")}
+        fields = {k: v for k, v in vars(self).items() if v or k not in _LATER_FIELDS}
         return fields | {"axes": [vars(axis) for axis in self.axes]}
 
     @classmethod
@@ -95,6 +105,15 @@ def per(units: str) -> str:
 
 FAILED = "failed"
 FAILED_TALLY = Tally("share of histories that failed")
+
+
+def defined_tally(name: str) -> str:
+    return f"{name}_defined"
+
+
+def undeclared(tallies: Mapping[str, Tally]) -> list[str]:
+    """The conditional tallies that have had no value yet, so that their shapes are not known."""
+    return [t.defines for t in tallies.values() if t.defines and t.defines not in tallies]
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from mcpipe.diagnostics.wording import worded
 from mcpipe.errors import StorageError
 from mcpipe.provenance import provenance, release_of
 from mcpipe.provenance.digests import array_digest, digest
-from mcpipe.statistics.batches import LARGEST_KEPT, Batches, statistics_of
+from mcpipe.statistics.batches import LISTS, Batches, statistics_of
 from mcpipe.statistics.extras import ROWS, Extras
 from mcpipe.statistics.incidents import Incident
 from mcpipe.statistics.tally import Axis, Tally
@@ -33,7 +33,13 @@ _DESCRIPTIONS = {
     "kurtosis": "kurtosis over histories",
     "nonzero": "number of non-zero scores",
     "largest": "largest magnitudes",
+    "trace": "rows spread over the chain",
+    "least": "least score",
+    "most": "greatest score",
+    "dropped_count": "failed histories that had a score",
+    "dropped_mean": "mean over the failed histories that had a score",
 }
+_WITHOUT_UNITS = ("skewness", "kurtosis", "nonzero", "dropped_count")
 _FORMER_PREFIXES = {"Doubt: ": "stored_doubt", "Note: ": "stored_note", "": "stored_warning"}
 
 
@@ -101,16 +107,17 @@ class _Variables:
                 self._define_axis(axis, name)
         for statistic in statistics_of(tally):
             dims = ("batch", *(self._dimensions[axis] for axis in tally.axes))
-            if statistic == "largest":
-                if "rank" not in self._file.dimensions:
-                    self._file.createDimension("rank", LARGEST_KEPT)
-                dims += ("rank",)
+            if statistic in LISTS:
+                dimension, size = LISTS[statistic]
+                if dimension not in self._file.dimensions:
+                    self._file.createDimension(dimension, size)
+                dims += (dimension,)
             self._define(
                 f"{name}_batch_{statistic}",
                 dims,
                 batches.values[name, statistic],
                 long_name=f"{_DESCRIPTIONS[statistic]} of {tally.long_name}",
-                units=tally.units if statistic in ("mean", "std", "largest") else "1",
+                units="1" if statistic in _WITHOUT_UNITS else tally.units,
             )
 
     def define_extra(self, batches: Batches, name: str, statistic: str) -> None:
@@ -128,7 +135,7 @@ class _Variables:
             variable[:] = values
 
     def _define_axis(self, axis: Axis, tally: str) -> None:
-        clash = axis.name in self._file.dimensions or axis.name in ("rank", "bounds")
+        clash = axis.name in self._file.dimensions or axis.name in ("rank", "trace_row", "bounds")
         name = self._dimensions[axis] = f"{tally}_{axis.name}" if clash else axis.name
         self._file.createDimension(name, axis.size)
         if (axis.edges or axis.values) and axis.coordinates.dtype.kind in "if":

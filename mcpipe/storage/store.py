@@ -274,7 +274,7 @@ class BatchWriter:
             return True
         last, count = self._batches[-1], len(self._batches) + 1
         follows = batch.first == last.stop and batch.histories[0] == last.histories[0]
-        alike = batch.extras == last.extras and batch.all_failed == last.all_failed
+        alike = batch.extras == last.extras and batch.values.keys() == last.values.keys()
         return follows and alike and count <= FILE_BATCHES and count * batch.nbytes <= FILE_BYTES
 
     def add(self, batch: Batches) -> None:

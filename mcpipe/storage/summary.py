@@ -7,15 +7,15 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from mcpipe.analysis.results import Row
-from mcpipe.analysis.rounding import readable
+from mcpipe.analysis.results import OF_CHAINS, Row
+from mcpipe.analysis.rounding import CHAIN_HEADINGS, readable
 
 COLUMNS = (
     "experiment", "case", "tally", "mean", "std_error", "rel_error", "histories", "batches",
     "cpu_seconds", "fom", "quality", "reference", "z",
 )  # fmt: skip
 _HEADINGS = ("experiment", "case", "tally", "value", "R", "FOM", "quality", "z")
-_NUMBERS = ("value", "R", "FOM", "z")
+_NUMBERS = ("value", "R", "FOM", "z", *CHAIN_HEADINGS)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -29,11 +29,16 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
 }
 
 
+def _headings(rows: Sequence[Row]) -> tuple[str, ...]:
+    return _HEADINGS + CHAIN_HEADINGS * any(row.of_chain for row in rows)
+
+
 def as_csv(rows: Sequence[Row]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(COLUMNS)
-    writer.writerows([_cell(getattr(row, column)) for column in COLUMNS] for row in rows)
+    columns = COLUMNS + OF_CHAINS * any(row.of_chain for row in rows)
+    writer.writerow(columns)
+    writer.writerows([_cell(getattr(row, column)) for column in columns] for row in rows)
     return text.getvalue()
 
 
@@ -58,9 +63,10 @@ def _unmarked(cell: str) -> str:
 
 
 def as_markdown(rows: Sequence[Row]) -> str:
-    lines = [list(_HEADINGS), ["---:" if name in _NUMBERS else "---" for name in _HEADINGS]]
+    headings = _headings(rows)
+    lines = [list(headings), ["---:" if name in _NUMBERS else "---" for name in headings]]
     for row in readable(rows):
-        lines.append([_markdown_text(row[k]) for k in _HEADINGS])
+        lines.append([_markdown_text(row[k]) for k in headings])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
@@ -71,15 +77,16 @@ def _markdown_text(text: str) -> str:
 
 def as_latex(rows: Sequence[Row]) -> str:
     """A tabular that needs no package."""
-    alignment = "".join("r" if name in _NUMBERS else "l" for name in _HEADINGS)
+    headings = _headings(rows)
+    alignment = "".join("r" if name in _NUMBERS else "l" for name in headings)
     lines = [
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\hline",
-        " & ".join(_HEADINGS) + r" \\",
+        " & ".join(headings) + r" \\",
         r"\hline",
     ]
     for row in readable(rows):
-        cells = [_latex_number(row[k]) if k in _NUMBERS else _latex_text(row[k]) for k in _HEADINGS]
+        cells = [_latex_number(row[k]) if k in _NUMBERS else _latex_text(row[k]) for k in headings]
         lines.append(" & ".join(cells) + r" \\")
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
 
@@ -89,9 +96,9 @@ def _latex_text(text: str) -> str:
 
 
 def _latex_number(text: str) -> str:
-    match = re.match(r"(\(?[-+]?\d[\d.]*(?: ± [\d.]+)?\)?)(?:e([-+]?\d+))?(.*)", text, re.DOTALL)
+    match = re.match(r"(\(?[-+]?\d[\d.,]*(?: ± [\d.]+)?\)?)(?:e([-+]?\d+))?(.*)", text, re.DOTALL)
     if not match:
         return "--" if text == "-" else text
     digits, exponent, rest = match.groups()
     power = rf" \times 10^{{{int(exponent)}}}" if exponent else ""
-    return "$" + digits.replace("±", r"\pm") + power + "$" + _latex_text(rest)
+    return "$" + digits.replace("±", r"\pm").replace(",", "{,}") + power + "$" + _latex_text(rest)

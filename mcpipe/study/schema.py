@@ -175,10 +175,21 @@ class ExperimentSettings(Spec):
         description="`false` for a Python function, as a model or as an output of `propagate`, "
         "that makes one history in each call",
     )
-    on_failure: Annotated[Literal["stop", "skip"], Folded] = Field(
+    on_failure: Annotated[Literal["stop", "skip", "skip_at_random"], Folded] = Field(
         "stop",
-        description="for a Python function or `propagate`: `skip` leaves out a history that "
-        "raises or scores NaN, and counts it in the tally `failed`",
+        description="what becomes of a history that raises or scores NaN. `skip` leaves it out and "
+        "counts it in the tally `failed`; `skip_at_random` also states that failing does not "
+        "depend on the outcome",
+    )
+    conditional: Annotated[list[VariableName], OneOrMore] = Field(
+        [],
+        description="for a Python function: tallies that may be NaN, `None` or absent, which "
+        "leaves the history out of that tally alone; `t_defined` is the share with a value of `t`",
+    )
+    probes: Whole | None = Field(
+        None,
+        description="for `integral` and `propagate`: how many evaluations each case may spend on "
+        "looking for what the run missed; editing it simulates nothing",
     )
     correlated: bool = Field(
         False, description="for a Python function: a batch is one call, whose rows form a chain"
@@ -188,11 +199,20 @@ class ExperimentSettings(Spec):
     @property
     def calling(self) -> dict[str, Any]:
         """The keys that say how the user's function is called, where they are not the usual."""
-        keys = ("vectorized", "on_failure", "correlated", "burn_in")
-        fields = type(self).model_fields
-        return {
-            key: getattr(self, key) for key in keys if getattr(self, key) != fields[key].default
+        given = {
+            "vectorized": self.vectorized,
+            # Both ways to skip simulate alike, so changing between them keeps the stored batches.
+            "on_failure": "stop" if self.on_failure == "stop" else "skip",
+            "correlated": self.correlated,
+            "burn_in": self.burn_in,
+            "conditional": sorted(set(self.conditional)),
         }
+        fields = type(self).model_fields
+        return {key: value for key, value in given.items() if value != fields[key].default}
+
+    @property
+    def fails_at_random(self) -> bool:
+        return self.on_failure == "skip_at_random"
 
     @property
     def most_batches(self) -> int:
@@ -202,13 +222,14 @@ class ExperimentSettings(Spec):
     def _check_calling(self) -> Self:
         if self.burn_in and not self.correlated:
             raise StudyError("needs `correlated: true`", "burn_in")
-        if self.correlated and (not self.vectorized or self.on_failure == "skip"):
+        if self.correlated and (not self.vectorized or self.on_failure != "stop"):
             key = "on_failure" if self.vectorized else "vectorized"
             raise StudyError(
                 "does not go with `correlated`, where one call makes a whole chain", key
             )
-        if self.correlated and not (callable(self.model) or ":" in self.model):
-            raise StudyError("is only for a Python function of your own", "correlated")
+        for key in ("correlated", "conditional"):
+            if getattr(self, key) and not (callable(self.model) or ":" in self.model):
+                raise StudyError("is only for a Python function of your own", key)
         for name in self.contrasts.keys() & self.derived.keys():
             raise StudyError("is in `derived` too; rename one", "contrasts", name)
         if self.target and self.target.tally in self.contrasts:

@@ -12,6 +12,7 @@ MOVED = {
     "mcpipe.digests": "mcpipe.provenance.digests",
     "mcpipe.limits": "mcpipe.errors.limits",
     "mcpipe.models.binning": "mcpipe.statistics.binning",
+    "mcpipe.models.propagate.failures": "mcpipe.models.failures",
     "mcpipe.models.summaries": "mcpipe.statistics.summaries",
     "mcpipe.models.tally": "mcpipe.statistics.tally",
     "mcpipe.paths": "mcpipe.system.paths",

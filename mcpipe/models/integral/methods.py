@@ -24,7 +24,6 @@ class Estimator:
     """The mean of f over a design's points: plain, equal strata, Latin hypercube or Sobol."""
 
     evaluations = 1  # of f, in a history
-    training_evaluations = PILOT  # about, if it trains
     internal: dict[str, Tally] = {}
     missed_region = "missed_region"  # the code of that finding, whose remedy suits the method
 

@@ -12,7 +12,7 @@ from mcpipe.models.integral.baselines import Baseline
 from mcpipe.models.integral.params import RULES, IntegralParams
 from mcpipe.models.integral.review import probe
 from mcpipe.models.integral.vegas import Vegas
-from mcpipe.models.probes import affordable
+from mcpipe.models.probes import PROBES, not_probed, probe_size
 from mcpipe.models.training import train
 from mcpipe.statistics.tally import Axis, Block, Exhibit, Tally
 
@@ -24,6 +24,8 @@ _ESTIMATORS: dict[str, type[methods.Estimator]] = {
     "vegas": Vegas,
     **dict.fromkeys(RULES, Baseline),
 }
+# Their points avoid some places by design, so the run itself cannot show what lies there.
+_RELY_ON_PROBES = ("importance", "vegas", "stratified", "latin_hypercube", "sobol")
 
 
 class Integral(Model):
@@ -94,10 +96,12 @@ class Integral(Model):
         return found
 
     def _probe(self, results: Results, found: Review) -> None:
-        """Where the points went depends on the training, which old batches may have none of."""
-        budget = affordable(results)
-        if not self._trained:
-            budget -= self._estimator.training_evaluations
-            if budget > 0:
-                self.adopt(train(self, results.seed).learned)
-        probe(self._estimator, results, budget, found)
+        params = self.params
+        needed = params.method in _RELY_ON_PROBES
+        size = probe_size(results, params.dimensions, PROBES, params.calls_user_code, needed)
+        if not size:
+            found.findings += not_probed(PROBES, ["integral"] if needed else [])
+            return
+        if not self._trained:  # it decides where the points went, and old batches may lack it
+            self.adopt(train(self, results.seed).learned)
+        probe(self._estimator, results, size, found)

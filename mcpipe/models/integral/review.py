@@ -5,17 +5,14 @@ import numpy as np
 from mcpipe.diagnostics.finding import Review
 from mcpipe.models.base import Results
 from mcpipe.models.integral.methods import Estimator
-from mcpipe.models.probes import find_unseen, hidden_step, probe_size
+from mcpipe.models.probes import find_unseen, hidden_step
 
 _TALLY = "integral"
 
 
-def probe(estimator: Estimator, results: Results, budget: float, found: Review) -> None:
-    """Add to `found`. The estimator must have been trained, unless there is no budget."""
+def probe(estimator: Estimator, results: Results, size: int, found: Review) -> None:
+    """Add to `found`. The estimator must have been trained. Each probe takes `size` evaluations."""
     f, n = estimator.f, int(results.histories.max())
-    if not (size := probe_size(budget / 2, f.dimensions)):
-        found.add("not_probed")
-        return
     divisions = estimator.divisions(n)
     if divisions is not None and (
         step := hidden_step(estimator.mapped_f, divisions, results, _TALLY, size)

@@ -41,7 +41,6 @@ class Vegas(Estimator):
         self._stratified = settings.design_in(d) == "stratified"
         self.design = Stratified(d) if self._stratified else Sobol(d)
         self._points = settings.points or min(PILOT * math.ceil(d / 4), 2**24 // d)
-        self.training_evaluations = settings.iterations * self._points + PILOT
         bins = settings.bins or min(max(16_000 // d**2, 16), 1000, self._points // 16)
         self._edges = np.tile(np.linspace(0, 1, bins + 1), (d, 1))
         self._mapped, self._jacobian = Scratch(), Scratch()

@@ -67,7 +67,7 @@ class Controls:
 
     def review(self, results: Results, found: Review, probe: Probe) -> None:
         for name, controls in self._given.items():
-            if self._left_out and results.means[FAILED] > 0:
+            if self._left_out and results.means[FAILED] > 0 and not results.fail_at_random:
                 found.add("failures_shift_control", name, uncontrolled=uncontrolled(name))
             before, after = float(results.errors[uncontrolled(name)]), float(results.errors[name])
             if after > 1.5 * before:

@@ -11,9 +11,9 @@ from mcpipe.generators.base import EPSILON, Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.blocks import block_lengths, block_size
 from mcpipe.models.base import Learned, Results
+from mcpipe.models.failures import Failures
 from mcpipe.models.propagate.controls import Controls
 from mcpipe.models.propagate.estimator import Estimator
-from mcpipe.models.propagate.failures import Failures
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.outputs import Outputs
 from mcpipe.models.propagate.params import PropagateParams
@@ -158,7 +158,7 @@ class Direct(Estimator):
 
     def _doubt_failures(self, results: Results, found: Review) -> None:
         """Leaving histories out gives the mean of the rest, unless the method relies on them."""
-        if not (self.params.skips and results.means[FAILED] > 0):
+        if results.fail_at_random or not (self.params.skips and results.means[FAILED] > 0):
             return
         if self._indices.names or self.mirrored:
             found.add("failures_distort_inputs")

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from mcpipe.diagnostics.finding import Review
 from mcpipe.generators.base import Stream
 from mcpipe.models.base import Learned, Results
+from mcpipe.models.failures import Failures
 from mcpipe.models.propagate.controls import Controls
-from mcpipe.models.propagate.failures import Failures
 from mcpipe.models.propagate.outputs import Outputs
 from mcpipe.models.propagate.params import PropagateParams
 from mcpipe.models.propagate.pilot import Pilot

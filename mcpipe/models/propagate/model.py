@@ -11,11 +11,11 @@ from mcpipe.diagnostics.finding import Finding, Review, about_input
 from mcpipe.errors import StudyError
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.models.base import Debugger, Kept, Learned, Model, Results
+from mcpipe.models.failures import Failures
 from mcpipe.models.propagate.controls import Controls
 from mcpipe.models.propagate.direct import Direct
 from mcpipe.models.propagate.estimator import Estimator
 from mcpipe.models.propagate.event import PROBABILITY
-from mcpipe.models.propagate.failures import Failures
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.params import PropagateParams
 from mcpipe.models.propagate.pilot import Pilot, run_pilot

@@ -16,8 +16,8 @@ from mcpipe.formula import Formula, Program
 from mcpipe.generators.base import Seed
 from mcpipe.models.callables import PythonFunction
 from mcpipe.models.calling import noting_warnings
+from mcpipe.models.failures import Failure, Failures
 from mcpipe.models.propagate.event import PROBABILITY, Event
-from mcpipe.models.propagate.failures import Failure, Failures
 from mcpipe.models.propagate.function import OutputFunction
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.seeding import seeded
@@ -158,7 +158,7 @@ class Outputs:
     ) -> Failure:
         histories = np.flatnonzero(np.isnan(values))
         cause = f"tally '{name}' got a score that is NaN{self._at(name, known, histories[0])}"
-        return Failure(histories, cause, call)
+        return Failure(histories, cause, call, tally=name)
 
     def _at(self, name: str, known: Values, i: int) -> str:
         numbers = [used for used in self._uses[name] if known[used].ndim == 1]

@@ -9,7 +9,7 @@ from mcpipe.designs.sobol import MOST_DIMENSIONS
 from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
-from mcpipe.models.propagate.failures import Failures
+from mcpipe.models.failures import Failures
 from mcpipe.models.propagate.inputs import Inputs, Values
 from mcpipe.models.propagate.outputs import Outputs
 

@@ -3,7 +3,6 @@ for a mistake in a control's stated mean.
 """
 
 import math
-import timeit
 from collections.abc import Callable
 from functools import partial
 
@@ -15,12 +14,10 @@ from mcpipe.diagnostics.finding import Review
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Results
-from mcpipe.models.probes import affordable, find_unseen, hidden_step, probe_size
+from mcpipe.models.probes import PROBES, find_unseen, hidden_step, not_probed, probe_size
 from mcpipe.models.propagate.estimator import Estimator
 from mcpipe.models.propagate.inputs import Inputs
 
-_SLOW_QUANTILE = 2e-4  # seconds
-_SHARE_OF_CALLS = 0.2  # of the run's, that probes may add where the user's function is called
 _CHECK_POINTS, _CHECK_REPLICATES = 4096, 16
 _MOST_CHECKED = 1000  # dimensions
 
@@ -31,15 +28,17 @@ def probe(
     estimator: Estimator, design: Design, score: Score, results: Results, found: Review
 ) -> None:
     params, inputs = estimator.params, estimator.inputs
-    budget = affordable(results)
-    if params.calls_user_code:
-        budget = min(budget, _SHARE_OF_CALLS * results.histories.sum())
-    size = probe_size(budget / 2 / len(params.tallied), inputs.dimensions)
-    # With any other method, the run's own time shows how quick the transform is.
-    if not size or (params.method == "plain" and not _transforms_quickly(inputs)):
-        found.add("not_probed")
-        return
     divisions = design.divisions(int(results.histories.max()))
+    probes, needed = PROBES * len(params.tallied), divisions is not None
+    size = probe_size(
+        results, inputs.dimensions, probes, params.calls_user_code or _searches(inputs), needed
+    )
+    # Plain draws can be far quicker than the quantiles that a probe needs.
+    if params.method == "plain" and _searches(inputs) and results.probes is None:
+        size = 0
+    if not size:
+        found.findings += not_probed(probes, params.tallied if needed else [])
+        return
     for name in params.tallied:
         f = partial(score, name)
         step = None
@@ -72,7 +71,7 @@ def checked_mean(estimator: Estimator, name: str) -> tuple[float, float] | None:
     """A formula's mean from many Sobol points, and a bound on its error. None if that is slow."""
     inputs, outputs = estimator.inputs, estimator.outputs
     calls_user_code = outputs.functions.keys() & set(outputs.behind([name]))
-    if calls_user_code or inputs.dimensions > _MOST_CHECKED or not _transforms_quickly(inputs):
+    if calls_user_code or inputs.dimensions > _MOST_CHECKED or _searches(inputs):
         return None
     design, stream = design_for("sobol", inputs.dimensions), Sfc64().stream(Seed(0))
     blocks = [
@@ -92,8 +91,5 @@ def _reach(f: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> tuple[np.nda
     return np.abs(f(u)), 1.0
 
 
-def _transforms_quickly(inputs: Inputs) -> bool:
-    """Plain draws can be quick where SciPy has to search for each quantile."""
-    u = np.tile(np.linspace(0.1, 0.9, 8), (inputs.dimensions, 1))
-    seconds = timeit.repeat(lambda: inputs.from_uniforms(u.copy()), number=1, repeat=2)
-    return min(seconds) < _SLOW_QUANTILE * u.size
+def _searches(inputs: Inputs) -> bool:
+    return any(each.searches_for_quantiles for each in inputs.distributions.values())

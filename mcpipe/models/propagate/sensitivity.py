@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from mcpipe.models.base import Learned
-from mcpipe.models.propagate.failures import Failures
+from mcpipe.models.failures import Failures
 from mcpipe.models.propagate.inputs import Inputs, Values
 from mcpipe.models.propagate.outputs import Outputs
 from mcpipe.models.propagate.pilot import Pilot

@@ -59,7 +59,9 @@ class Shapes:
         return scores
 
     def derived(self) -> dict[str, Derived | Measured]:
-        found = {k: d for summary in self.summaries.values() for k, d in summary.derived().items()}
+        found: dict[str, Derived | Measured] = {
+            k: d for summary in self.summaries.values() for k, d in summary.derived().items()
+        }
         if len(self.summaries) > 1:
             tally = Tally("correlation", axes=self._pairs, independent=False)
             needs = ("products", *(summary.mean for summary in self.summaries.values()))

@@ -18,10 +18,11 @@ from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.models.base import Model, Params, Results
+from mcpipe.models.failures import Failure, Failures
 from mcpipe.models.toys.likelihood import family_of
 from mcpipe.models.toys.newton import minimise
 from mcpipe.statistics.binning import count_in
-from mcpipe.statistics.tally import Axis, Block, Counts, Derived, Exhibit, Scores, Tally
+from mcpipe.statistics.tally import FAILED, Axis, Block, Counts, Derived, Exhibit, Scores, Tally
 
 ONE_SIGMA = math.erf(0.5**0.5)
 _PULL_EDGES = np.linspace(-5, 5, 41)
@@ -84,7 +85,7 @@ class Fits(Model):
         self._truth = np.array([self._family.truth[path] for path in self._paths])
         self._units = np.array([self._expected_error(i) for i in range(len(self._paths))])
         self._sigmas = special.ndtri(0.5 + params.confidence / 2)
-        self.tallies = {"failed": Tally("share of fits that failed")}
+        self.tallies = {FAILED: Tally("share of fits that failed")}
         for name in self._names:
             for part in _SUMS:
                 self.tallies[f"{name}_{part}"] = Tally(f"{name}'s fits", internal=True)
@@ -119,6 +120,7 @@ class Fits(Model):
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         events, count = self.params.events, len(self._paths)
+        failures = Failures(skip=True, incidents=self.incidents)
         for m in block_lengths(n, min(max(BLOCK_VALUES // events, 1), 1024)):
             data = self.params.distribution.sample(stream, m * events).reshape(m, events)
             fit = minimise(partial(self._cost, data), np.zeros((m, count)))
@@ -130,7 +132,9 @@ class Fits(Model):
                     at_truth = minimise(partial(self._profiled, data, i), np.zeros((m, count - 1)))
                     covered[:, i] = 2 * (at_truth.cost - fit.cost) < self._sigmas**2
                     good = good & at_truth.found
-            scores: dict[str, Scores] = {"failed": ~good}
+            failures.begin(m)
+            failures.add(Failure(np.flatnonzero(~good), "their fits failed to find a minimum"))
+            scores: dict[str, Scores] = {FAILED: failures.failed}
             for i, name in enumerate(self._names):
                 shift, pull = fit.place[:, i] * self._units[i], pulls[:, i]
                 for part, x in zip(_SUMS, (shift, pull, pull**2, covered[:, i]), strict=True):
@@ -143,7 +147,7 @@ class Fits(Model):
         """Means over the fits that succeeded."""
 
         def mean(part: str, m: Mapping[str, np.ndarray]) -> np.ndarray:
-            return m[part] / (1 - m["failed"])
+            return m[part] / (1 - m[FAILED])
 
         def width(name: str, m: Mapping[str, np.ndarray]) -> np.ndarray:
             return np.sqrt(mean(f"{name}_pull_square", m) - m[f"{name}_pull"] ** 2)
@@ -151,8 +155,10 @@ class Fits(Model):
         found = {}
         for name in self._names:
             for result, part in zip(("bias", "pull", "pull_width", "coverage"), _SUMS, strict=True):
-                tally = Tally(f"{result.replace('_', ' ')} of {name}", independent=False)
-                needs: tuple[str, ...] = (f"{name}_{part}", "failed")
+                tally = Tally(
+                    f"{result.replace('_', ' ')} of {name}", independent=False, of_successes=True
+                )
+                needs: tuple[str, ...] = (f"{name}_{part}", FAILED)
                 if result == "pull_width":
                     function, needs = partial(width, name), (*needs, f"{name}_pull")
                 else:
@@ -161,12 +167,10 @@ class Fits(Model):
         return found
 
     def review(self, results: Results) -> Review:
-        found, share, n = Review(), float(results.means["failed"]), results.histories.sum()
+        found = Review()
+        found.recodes |= {(name, "failures_could_bias"): "failed_fits" for name in self.derived()}
         normal = np.diff(special.ndtr(_PULL_EDGES)) / np.diff(_PULL_EDGES)
         for name in self._names:
             axes = self.tallies[f"{name}_pulls"].axes
             found.exhibits[f"{name}_pulls_exact"] = Exhibit(normal, "standard normal", "1", axes)
-        if share:
-            code = "failed_fits" if share > n**-0.5 else "some_failed_fits"
-            found.add(code, value=round(share * n), histories=int(n))
         return found

@@ -36,6 +36,7 @@ class Toys(Model):
         return validate(cls.variants[fold(kind)], params, context)
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
+        self._kind.incidents = self.incidents
         return self._kind.simulate(stream, n)
 
     def derived(self) -> Functions:

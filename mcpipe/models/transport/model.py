@@ -13,6 +13,7 @@ from mcpipe.errors import within
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Model, Results
+from mcpipe.models.transport.detectors import radius_meters, review_detector
 from mcpipe.statistics.tally import Axis, Exhibit, Tally
 from mcpipe.transport.engine import Engine
 from mcpipe.transport.geometry.masses import CellMasses
@@ -50,9 +51,10 @@ class ProblemModel(Model):
         for name, spec in params.tallies.items():
             with within("params", "tallies", name):
                 self._meters[name] = Meter(name, spec, geometry, params.groups, self._top_energy)
-        self._engine = Engine(geometry, physics, self._meters, params.mirrors, params.max_steps)
+        scored = self._meters | radius_meters(self._meters)
+        self._engine = Engine(geometry, physics, scored, params.mirrors, params.max_steps)
         self._emitters = Emitters(params.source, geometry) if params.source else None
-        self.tallies = {name: meter.tally for name, meter in self._meters.items()}
+        self.tallies = {name: meter.tally for name, meter in scored.items()}
         self.tallies[LOST] = Tally("lost particles", independent=False, internal=True)
 
     @abstractmethod
@@ -110,7 +112,7 @@ class ProblemModel(Model):
         }
 
     def review(self, results: Results) -> Review:
-        found = Review(self.preview(PIXELS if results.spare_seconds > 0.1 else PIXELS // 2))
+        found = Review(self.preview(PIXELS if results.cases < 20 else PIXELS // 2))
         if self.params.groups is None:
             used = {name: material.as_used() for name, material in self.params.materials.items()}
             for body in self._geometry.bodies:
@@ -129,6 +131,8 @@ class ProblemModel(Model):
                 matters = (error * abs(results.means[name]) > 0.3 * results.errors[name]).any()
                 code = "rough_mass" if meter.by_mass else "rough_volume"
                 found.add(code if matters else "numerical_volume", value=error, name=name)
+            if meter.spec.at:
+                review_detector(name, meter, results, found)
             if meter.masses:
                 _review_masses(name, meter.masses, results, found)
             if response := meter.spec.response:

@@ -18,6 +18,11 @@ def score_next_event(world: World) -> None:
     first, last = listening(scoring, r.POINT, 0)
     for i in range(first, last):
         tally = listener(scoring, i)
+        square = 0.0
+        for k in range(3):
+            square += (tally.point[k] - p.position[k]) ** 2
+        if tally.inner_radius > 0 and square >= tally.radius**2:
+            continue
         world.stack[1] = p
         ghost.collided |= p.law >= r.GROUP_SCATTER
         if not counts(tally, ghost):
@@ -32,16 +37,23 @@ def score_next_event(world: World) -> None:
             continue
         set_energy(ghost, energy, world.run[0], world.physics)
         depth = _fly_unhindered(world, ghost, distance)
-        if distance >= tally.radius:
-            value = math.exp(-depth) / distance**2
-        else:  # the mean over the sphere, which bounds the 1 / R^2
-            across = depth * tally.radius / distance
-            value = 3 / tally.radius**2 * (-math.expm1(-across) / across if across > 0 else 1.0)
+        value = _arriving(depth, distance, tally.radius)
+        if tally.inner_radius > 0:
+            value -= _arriving(depth, distance, tally.inner_radius)
         value *= p.weight * chance
         if tally.weighted:
             value *= response(scoring.bins.edges, tally, energy)
-        if value > 0:
+        if value != 0:
             add(scoring, tally, ghost, value, 0.0)
+
+
+@inline_kernel
+def _arriving(depth: float, distance: float, radius: float) -> float:
+    """exp(-depth) / distance^2; or within the radius, its mean over that sphere."""
+    if distance >= radius:
+        return math.exp(-depth) / distance**2
+    across = depth * radius / distance
+    return 3 / radius**2 * (-math.expm1(-across) / across if across > 0 else 1.0)
 
 
 @inline_kernel

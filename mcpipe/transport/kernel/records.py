@@ -205,6 +205,7 @@ TALLY = _layout(
     first_axis="i8", first_moving="i8", last_axis="i8",  # a track crosses the bins of moving ones
     origins="i8",  # a crossing's row of the parts that it may come from
     point=_VECTOR, radius="f8",
+    inner_radius="f8",  # if it is above 0, a detector scores what `radius` adds to this one's score
     slots="i8", begin="i8", end="i8",  # a binned tally's part of `slots` and of the hits
     count="i8", fresh="i8",  # its next hit, and the first of this history
 )  # fmt: skip

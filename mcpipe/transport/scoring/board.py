@@ -47,6 +47,8 @@ class Scoreboard:
         counted = sum(states << 2 * kind for kind in set(spec.particles))
         record["skips"], record["by_factor"] = ~counted, meter.by_factor
         record["point"], record["radius"] = spec.at or 0, spec.radius
+        if meter.radii:
+            record["inner_radius"], record["radius"] = meter.radii
         record["column"], record["last_energy"] = _COLUMNS.get(spec.score, -1), math.nan
         record["weighted"] = spec.score in _COLUMNS or meter.response is not None
         if table := meter.response:

@@ -1,6 +1,8 @@
 """One tally in its geometry: where it listens, its bins, and what its scores are divided by."""
 
+import copy
 import math
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -84,7 +86,15 @@ class Meter:
         if axes:
             label += " per source particle"
         self.tally = Tally(label, units, axes, reliable_below=0.05 if spec.at else 0.1)
+        self.radii: tuple[float, float] | None = None  # see `between_radii`
         self.binned = bool(axes) and spec.score != "pulse_height"
+
+    def between_radii(self, inner: float, outer: float) -> "Meter":
+        """For a point detector: its score with the `outer` radius, less that with the `inner`."""
+        change = copy.copy(self)
+        change.radii = inner, outer
+        change.tally = replace(self.tally, independent=False, internal=True)
+        return change
 
     def _inside(self, geometry: Geometry) -> np.ndarray:
         parts = np.ones(len(geometry.parts), bool)

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from mcpipe.diagnostics.failures import left_out_risk
 from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.distributions.normal import standard_normals
 from mcpipe.generators.base import Stream
 from mcpipe.kernels.blocks import block_lengths, block_size
 from mcpipe.models.base import Learned, Results
+from mcpipe.models.failures import Failures
 from mcpipe.models.propagate.estimator import Estimator
 from mcpipe.models.propagate.event import PROBABILITY, Event
-from mcpipe.models.propagate.failures import Failures
 from mcpipe.models.propagate.params import FEW_DIMENSIONS
 from mcpipe.models.propagate.pilot import Pilot
 from mcpipe.models.propagate.rare.mixture import Mixture
@@ -119,6 +120,8 @@ class RareEvent(Estimator):
         written = list(self.params.inputs)
         show_ways(self.inputs, written, learned["ways"], learned["way_shares"], found)
         self._review_probability(results, found)
+        if self.params.skips and not results.fail_at_random:
+            self._review_failures(float(results.means[FAILED_PROBABILITY]), found)
         for name, constant in zip(self.params.tallied, learned["constant"], strict=True):
             if constant and name not in (PROBABILITY, event.output):
                 found.add("other_rare_output", name)
@@ -132,10 +135,17 @@ class RareEvent(Estimator):
             code, value=nearest, limit=RAREST, event=event.condition, output=event.output
         )
 
+    def _review_failures(self, chance: float, found: Review) -> None:
+        """Failed histories were taken to be usual ones, but they may all lie within the event."""
+        usual = dict(zip(self.params.tallied, self._learned["usual"], strict=True))
+        output = self._event.output
+        distances = {PROBABILITY: 1.0, output: float(self._event.margin(usual[output]))}
+        for name, distance in distances.items():
+            finding = Finding.of("failures_hide_event", name, value=chance)
+            found.risks.append(left_out_risk(finding, chance, abs(distance)))
+
     def _review_probability(self, results: Results, found: Review) -> None:
         learned, error = self._learned, float(results.errors[PROBABILITY])
-        if self.params.skips and (failed := results.means[FAILED_PROBABILITY]) > error / 2:
-            found.add("failures_hide_event", PROBABILITY, value=failed, limit=error / 2)
         if not learned["complete"]:
             found.add("too_many_failure_modes", PROBABILITY)
         if not learned["sloped"] and self.inputs.dimensions > FEW_DIMENSIONS:

@@ -1,4 +1,4 @@
-"""What becomes of the histories whose outputs cannot be computed."""
+"""The histories that fail, in any model: they stop their batch, or are counted and left out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ class Failure:
     histories: np.ndarray
     cause: str  # with the arguments of the first
     call: Callable[[int], Callable[[], Any]] | None = None  # for one of them, if it was Python's
+    tally: str = ""  # the one that has no value, if that is the cause
+    advice: str = ""  # another way on than to skip them
 
 
 class Failures:
@@ -55,6 +57,9 @@ class Failures:
             elif history - self._first in new:
                 debugger(failure.call(history - self._first))
         if stops:
-            raise SimulationError(f"history {first}: {failure.cause}; {SKIP}")
+            raise SimulationError(f"history {first}: {failure.cause}; {failure.advice}{SKIP}")
         if self.skip:
-            self._incidents.add(Incident(FAILURE, failure.cause, len(new), history=first))
+            incident = Incident(
+                FAILURE, failure.cause, len(new), history=first, tally=failure.tally
+            )
+            self._incidents.add(incident)

@@ -1,0 +1,52 @@
+"""The bias of a point detector's `radius`, measured in the run by two more tallies.
+
+Within the radius, every collision scores the mean over the sphere. That is exact only if collisions
+are spread evenly there, and the bias grows about as the cube of the radius. So the same histories
+are also scored with a wider sphere and with a narrower one. The wider change is precise enough to
+extrapolate from. The narrower is noisy, but shows if all that curvature lies outside the radius.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mcpipe.diagnostics.finding import Finding, Review, Risk
+from mcpipe.models.base import Results
+from mcpipe.transport.scoring.meters import Meter
+
+_WIDER, _NARROWER = 1.5, 0.5  # times the radius
+# Each change over the bias. The cube would give 2.4 and 0.88, and the square 1.25 and 0.75.
+_WIDER_CHANGE, _NARROWER_CHANGE = 2.0, 0.75
+_MARGIN = 2  # a bias of half an error already spoils a 95% interval
+
+
+def _names(name: str) -> tuple[str, str]:
+    return f"{name}_by_wider_sphere", f"{name}_by_narrower_sphere"
+
+
+def radius_meters(meters: Mapping[str, Meter]) -> dict[str, Meter]:
+    found = {}
+    for name, meter in meters.items():
+        if (radius := meter.spec.radius) and not meters.keys() & set(_names(name)):
+            wider, narrower = _names(name)
+            found[wider] = meter.between_radii(radius, _WIDER * radius)
+            found[narrower] = meter.between_radii(_NARROWER * radius, radius)
+    return found
+
+
+def review_detector(name: str, meter: Meter, results: Results, found: Review) -> None:
+    for code in ("heavy_tail", "uneven_batches"):
+        found.recodes[name, code] = "detector_tail"
+    if not meter.spec.radius:
+        return
+    wider, narrower = _names(name)
+    if wider not in results.means:
+        found.add("radius_not_judged", name)
+        return
+    means, errors = results.means, results.errors
+    extrapolated = np.maximum(np.abs(means[wider]) - errors[wider], 0) / _WIDER_CHANGE
+    at_most = (np.abs(means[narrower]) + 2 * errors[narrower]) / _NARROWER_CHANGE
+    bias = np.nan_to_num(np.minimum(extrapolated, at_most))
+    share = bias.sum() / (np.abs(means[name]).sum() or 1.0)
+    finding = Finding.of("detector_radius", name, value=share, radius=meter.spec.radius)
+    found.risks.append(Risk.of(finding, _MARGIN * bias))

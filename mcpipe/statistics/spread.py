@@ -1,0 +1,87 @@
+"""Standard deviations and other root mean squares, with an interval that holds for skewed scores.
+
+Squares are far more skewed than the scores. A run that lacks the largest ones has both a low value
+and a low error, so the true value lies above a symmetric interval too often. Hall's transformation
+(Journal of the Royal Statistical Society B 54 (1992) 221) gives a lopsided interval from the
+skewness of the estimate, and the error bar is made to cover its longer side.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcpipe.statistics.estimate import Estimate, from_batch_values
+from mcpipe.statistics.moments import Moments, pool
+from mcpipe.statistics.quality import interval_factor
+from mcpipe.statistics.tails import LOOKS, shape_of
+from mcpipe.statistics.tally import Tally
+
+_MOST_WIDENING = 2.0  # beyond it, one large score has raised the value and the error already
+_FEWEST_FITTED = 20
+_UNSEEN_SKEWNESS = (
+    3  # a tail of shape k has 1 + 3 k times the skewness that a run which misses sees
+)
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """What is known of the single scores' distances from the centre."""
+
+    largest: np.ndarray  # falling
+    nonzero: float  # how many scores those are the largest of
+    spread_of_squares: float | None = None  # their standard deviation, for independent histories
+
+
+def root_mean_square(
+    tally: Tally, counts: np.ndarray, squares: np.ndarray, deviations: Deviations, unit: float
+) -> Estimate:
+    """From each batch's mean square. Those and the `deviations` are measured in `unit`."""
+    root = math.sqrt(max(np.average(squares, weights=counts), 0))
+    moves = (squares - root**2) / (2 * root or 1.0)
+    plain = from_batch_values(tally, counts, root + moves)
+    error, batches = float(plain.std_error), int(np.count_nonzero(counts))
+    if not (error > 0 and root > 0):
+        return from_batch_values(tally, counts, unit * (root + moves))
+    shape, fitted = _tail_shape(deviations, root)
+    skewness = _skewness(plain, deviations) * (1 + _UNSEEN_SKEWNESS * shape)
+    t = float(interval_factor(batches))
+    below, above = _hall(t, skewness), min(-_hall(-t, skewness), _MOST_WIDENING * t)
+    estimate = from_batch_values(tally, counts, unit * (root + moves * above / t))
+    estimate.interval = unit * max(root - below * error, 0), unit * (root + above * error)
+    estimate.tail_fit = shape, fitted
+    farthest = max(deviations.largest[:1].sum(), 4 * root)
+    estimate.leverage = np.asarray(unit * farthest**2 / (2 * root))
+    return estimate
+
+
+def _tail_shape(deviations: Deviations, root: float) -> tuple[float, int]:
+    """Of a generalised Pareto fit to the largest distances, and how many were fitted."""
+    largest = deviations.largest
+    fitted = int(min(int(np.count_nonzero(largest)), deviations.nonzero / 5, LOOKS[-1]))
+    fitted = min(fitted, max(LOOKS[1], int(deviations.nonzero / 50)))
+    # A steep approach to a bound can fit a large shape too.
+    if fitted < _FEWEST_FITTED or largest[0] < 3 * root:
+        return 0.0, 0
+    return shape_of(largest[:fitted]), fitted
+
+
+def _skewness(plain: Estimate, deviations: Deviations) -> float:
+    """Of the mean square. For normal scores, that is twice its relative error."""
+    root, n = float(plain.mean), plain.counts.sum()
+    least = 4 * float(plain.std_error) / root
+    if deviations.spread_of_squares and len(deviations.largest):
+        excess = np.maximum(deviations.largest**2 - root**2, 0) / deviations.spread_of_squares
+        least = 2 * deviations.spread_of_squares / root**2 / math.sqrt(n)
+        return max(least, float(np.sum(excess**3)) / n**1.5)
+    scored = plain.with_histories()
+    of_batches = pool(Moments.of_points(scored.counts, np.asarray(scored.batch_means)))
+    return max(least, float(of_batches.skewness) / math.sqrt(len(scored.counts)))
+
+
+def _hall(quantile: float, skewness: float) -> float:
+    """That quantile of (estimate - truth) / error, for an estimate with this skewness."""
+    if skewness < 1e-6:
+        return quantile
+    skewness = min(skewness, 1.0)
+    return 3 / skewness * (math.cbrt(1 + skewness * (quantile - skewness / 6)) - 1)

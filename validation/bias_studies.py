@@ -1,0 +1,195 @@
+"""Studies with exact answers, of failed histories, differences, spreads and point detectors."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import integrate, stats
+
+from validation.trust_studies import Draw, Experiment, Trial, own
+
+Payoff = Callable[[np.ndarray], np.ndarray]
+
+
+def failures() -> Iterator[Trial]:
+    def censored(at: float) -> Draw:
+        return lambda rng, n: np.where((x := rng.normal(50, 1, n)) < 50 + at, x, np.nan)
+
+    def lost(share: float) -> Draw:
+        return lambda rng, n: np.where(rng.random(n) < share, np.nan, rng.gamma(2, 1, n))
+
+    def with_peak(rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
+        size = rng.gamma(2, 1, n)
+        return {"y": size, "peak": np.where(size > 1, size + rng.random(n), np.nan)}
+
+    def beside_lost(rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
+        return {"y": rng.gamma(2, 1, n), "other": lost(0.1)(rng, n)}
+
+    exact = {"y": 50, "y_sd": 1, "y_quantile": [50 + stats.norm.ppf(0.99)]}
+    summaries = {"y": {"sd": True, "quantiles": [0.99]}}
+    for at in (2.5, 3.2, 3.6):
+        study = own(censored(at), 1000, exact, on_failure="skip", summaries=summaries)
+        yield Trial(f"scores over {at} sd fail", study)
+    yield Trial(
+        "1 in 10,000 fails at random", own(lost(1e-4), 200, {"y": 2}, on_failure="skip"), True
+    )
+    study = own(lost(0.2), 200, {"y": 2}, on_failure="skip_at_random")
+    yield Trial("20% fail, with `skip_at_random`", study, True)
+    study = {"model": with_peak, "histories_per_batch": 500, "reference": {"y": 2}}
+    yield Trial("another tally is NaN in small histories", study | {"on_failure": "skip_at_random"})
+    exact = {"y": 2, "peak": 3, "peak_defined": "2 / e"}
+    yield Trial(
+        "the same, with `conditional`", study | {"conditional": "peak", "reference": exact}, True
+    )
+    study |= {"model": beside_lost, "on_failure": "skip"}
+    yield Trial("another tally is NaN at random", study, True)
+    above = math.exp(0.5) * stats.norm.sf(math.log(8) - 1) / stats.norm.sf(math.log(8))
+    for size in (100, 200, 5000):
+
+        def large(rng: np.random.Generator, n: int) -> np.ndarray:
+            return np.where((x := rng.lognormal(0, 1, n)) > 8, x, np.nan)
+
+        count = 20 * size * stats.norm.sf(math.log(8))
+        study = own(large, size, {"y": above}, conditional="y")
+        yield Trial(
+            f"a lognormal's mean above 8, from about {count:,.0f} scores", study, size > 1000
+        )
+
+
+def _slope(payoff: Payoff, step: float, size: int, order: int = 1, jump: float = 0) -> Experiment:
+    """A central difference in the mean of x, which is normal with a spread of 1."""
+
+    def model(rng: np.random.Generator, n: int, shift: float) -> dict[str, np.ndarray]:
+        return {"y": payoff(shift + rng.normal(size=n))}
+
+    def weighted(x: float) -> float:
+        return float(payoff(np.array(x))) * stats.norm.pdf(x) * (x if order == 1 else x * x - 1)
+
+    below, above = f"y(shift={-step})", f"y(shift={step})"
+    formula = f"({above} - {below}) / {2 * step}"
+    if order == 2:
+        formula = f"({above} - 2 * y(shift=0) + {below}) / {step**2}"
+    return {
+        "model": model,
+        "histories_per_batch": size,
+        "sweep": {"shift": [-step, 0, step]},
+        "common_random_numbers": True,
+        "contrasts": {"slope": formula},
+        "reference": {"slope": integrate.quad(weighted, -9, 9, points=[0, jump], limit=200)[0]},
+    }
+
+
+def differences() -> Iterator[Trial]:
+    def ramp(x: np.ndarray) -> np.ndarray:
+        return np.maximum(x, 0)
+
+    def cut_off(x: np.ndarray) -> np.ndarray:
+        return ramp(x) * (x < 2.6)
+
+    def bonus(x: np.ndarray) -> np.ndarray:
+        return np.exp(x / 4) + (x > 2)
+
+    for step in (1e-5, 2e-3, 8e-3):
+        yield Trial(f"a ramp that is cut off, step {step}", _slope(cut_off, step, 1000, jump=2.6))
+    yield Trial("the same, step 0.1", _slope(cut_off, 0.1, 1000, jump=2.6), True)
+    yield Trial("a jump within the scores, step 0.0003", _slope(bonus, 3e-4, 1000, jump=2))
+    yield Trial("the same, step 0.1", _slope(bonus, 0.1, 1000, jump=2), True)
+    for step in (1e-5, 2e-3):
+        yield Trial(f"a ramp, step {step}", _slope(ramp, step, 1000), True)
+    yield Trial("a ramp's curvature, step 3e-5", _slope(ramp, 3e-5, 1000, order=2))
+    yield Trial("the same, step 0.1", _slope(ramp, 0.1, 1000, order=2), True)
+    yield Trial("a smooth curvature, step 0.001", _slope(np.cos, 1e-3, 1000, order=2), True)
+    for step, sound in ((2e-4, False), (0.02, True)):
+        yield Trial(f"a probability, step {step}", _slope(lambda x: x > 0, step, 1000), sound)
+
+    def both(rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
+        x = rng.normal(size=n)
+        return {"up": cut_off(x + 0.002), "down": cut_off(x - 0.002)}
+
+    study = {
+        "model": both,
+        "histories_per_batch": 1000,
+        "derived": {"slope": "(up - down) / 0.004"},
+    }
+    exact = _slope(cut_off, 0.002, 1000, jump=2.6)["reference"]
+    yield Trial("the ramp that is cut off, between two tallies", study | {"reference": exact})
+
+
+def spreads() -> Iterator[Trial]:
+    for name, law, size, sound in (
+        ("normal", stats.norm(), 10, True),
+        ("exponential", stats.expon(), 10, True),
+        ("exponential", stats.expon(), 100, True),
+        ("gamma of shape 0.5", stats.gamma(0.5), 100, True),
+        ("lognormal, sigma 0.5", stats.lognorm(0.5), 100, True),
+        ("lognormal, sigma 0.75", stats.lognorm(0.75), 100, True),
+        ("lognormal, sigma 1", stats.lognorm(1), 100, False),
+        ("lognormal, sigma 1", stats.lognorm(1), 1000, False),
+        ("lognormal, sigma 1", stats.lognorm(1), 10_000, True),
+        ("lognormal, sigma 1.5", stats.lognorm(1.5), 1000, False),
+        ("t, 5 degrees", stats.t(5), 100, True),
+        ("t, 3 degrees", stats.t(3), 100, False),
+        ("Lomax of index 3", stats.lomax(3), 1000, False),
+    ):
+
+        def draw(rng: np.random.Generator, n: int, law: Any = law) -> np.ndarray:
+            return law.rvs(size=n, random_state=rng)
+
+        study = own(draw, size, {"y_sd": law.std()}, summaries={"y": {"sd": True}})
+        yield Trial(f"{name}, {20 * size:,} histories", study, sound)
+    exact, summaries = {"y_sd": math.sqrt(math.exp(0.25) * math.expm1(0.25))}, {"y": {"sd": True}}
+    study = own(lambda rng, n: 100 - rng.lognormal(0, 0.5, n), 100, exact, summaries=summaries)
+    yield Trial("100 minus a lognormal of sigma 0.5, 2,000 histories", study, True)
+    for method in ("plain", "latin_hypercube", "sobol"):
+        inputs = {"x": {"kind": "normal"}}
+        params = {"inputs": inputs, "outputs": {"y": "exp(x / 2)"}, "method": method}
+        study = {"model": "propagate", "params": params, "histories_per_batch": 128}
+        name = f"`propagate`, `{method}`: lognormal, sigma 0.5, 2,560 histories"
+        yield Trial(name, study | {"reference": exact}, method == "plain")
+
+
+def flux_from_a_point(distance: float, albedo: float) -> float:
+    """In an endless medium with a unit mean free path (Case, de Hoffmann and Placzek)."""
+    from scipy.optimize import brentq
+
+    k = brentq(lambda k: albedo * math.atanh(k) - k, 1e-6, 1 - 1e-15)
+    diffuse = 2 * k**2 * (1 - k**2) / (albedo * (k**2 + albedo - 1)) * math.exp(-k * distance)
+
+    def transient(mu: float) -> float:
+        g = (1 - albedo * mu * math.atanh(mu)) ** 2 + (math.pi * albedo * mu / 2) ** 2
+        return math.exp(-distance / mu) / (g * mu * mu)
+
+    return (diffuse + integrate.quad(transient, 0, 1)[0]) / (4 * math.pi * distance)
+
+
+def point_detector(distance: float, albedo: float, radius: float, size: int) -> Experiment:
+    params = {
+        "physics": "multigroup",
+        "materials": {"medium": {"capture": [1 - albedo], "scatter": [[albedo]]}},
+        "geometry": [{"name": "world", "shape": "sphere", "radius": 60, "material": "medium"}],
+        "tallies": {"flux": {"score": "point_flux", "at": [distance, 0, 0], "radius": radius}},
+    }
+    exact = {"flux": flux_from_a_point(distance, albedo)}
+    return {"model": "transport", "params": params, "histories_per_batch": size, "reference": exact}
+
+
+def detectors() -> Iterator[Trial]:
+    for distance, albedo, radius, size, sound in (
+        (3, 0.8, 0.3, 4000, True),
+        (3, 0.8, 0.9, 4000, False),
+        (3, 0.8, 1.5, 4000, False),
+        (1, 0.5, 0.15, 4000, True),
+        (1, 0.5, 0.4, 4000, False),
+        (1, 0.5, 0.8, 4000, False),
+    ):
+        name = f"{distance} mean free paths from the source, radius {radius}"
+        yield Trial(name, point_detector(distance, albedo, radius, size), sound, seeds=200)
+
+
+KINDS = {
+    "Failed histories and conditional tallies": failures,
+    "Differences under common random numbers": differences,
+    "Standard deviations": spreads,
+    "Point detectors": detectors,
+}
