@@ -8,9 +8,10 @@ import numpy as np
 
 from mcpipe.analysis.expressions import reference_for
 from mcpipe.analysis.outcome import Outcome
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.diagnostics.mcnp import CHECKS, ten_checks
 from mcpipe.diagnostics.scores import normality_of_batches
-from mcpipe.diagnostics.wording import warnings_and_notes
+from mcpipe.diagnostics.wording import lines_of
 from mcpipe.statistics import quality
 from mcpipe.statistics.batches import LARGEST_KEPT
 from mcpipe.statistics.counts import count_of
@@ -61,11 +62,23 @@ def columns(experiment: Experiment, outcome: Outcome) -> Iterator[Column]:
     yield Column("case_training_seconds", merged.training_seconds, "CPU time of training", "s")
     yield Column("case_label", case.label, "the case's swept values")
     yield Column("case_fingerprint", case.fingerprint, "digest of what decides its numbers")
-    warnings, notes = warnings_and_notes(outcome.findings)
-    yield Column("case_warnings", "\n".join(warnings), "warnings, one to a line")
-    yield Column("case_notes", "\n".join(notes), "notes, one to a line")
+    for kind, findings in _by_kind(outcome).items():
+        if (name := f"case_{kind}") not in merged.estimates or kind != "doubts":
+            yield Column(name, "\n".join(lines_of(findings)), f"{kind}, one to a line")
     for name, (value, description) in outcome.facts.items():
         yield Column(name, value, description)
+
+
+def _by_kind(outcome: Outcome) -> dict[str, list[Finding]]:
+    """`doubts` are those that verdicts carry too. The others count among the warnings."""
+    found: dict[str, list[Finding]] = {"warnings": [], "doubts": [], "notes": []}
+    for finding in outcome.findings:
+        judged = outcome.judged.get(finding.tally or "") if finding.is_doubt else None
+        if judged and judged.verdict.codes is not None:
+            found["doubts"].append(finding)
+        else:
+            found["notes" if finding.severity == "note" else "warnings"].append(finding)
+    return found
 
 
 def _tally_columns(

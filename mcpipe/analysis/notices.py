@@ -14,7 +14,7 @@ from mcpipe.analysis.results import (
     parts_of,
     rows_of,
 )
-from mcpipe.diagnostics.scores import FEWEST_BATCHES
+from mcpipe.statistics.quality import FEWEST_BATCHES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,7 +40,7 @@ def remarks_of(dataset: "xr.Dataset") -> list[tuple[str, str, str]]:
         found["failed", cause.partition("\n")[0]].append(label)
     for part in parts_of(dataset):
         for case in cases_of(part):
-            for text in case.warnings:
+            for text in case.doubts + case.warnings:
                 found["warning", text].append(case.label)
             for text in str(case["case_notes"]).splitlines():
                 found["note", text].append(case.label)

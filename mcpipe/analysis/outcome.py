@@ -16,7 +16,6 @@ from mcpipe.diagnostics.failures import failure_risks
 from mcpipe.diagnostics.finding import Finding, Review, about_input
 from mcpipe.diagnostics.judgement import Judgement, judge
 from mcpipe.diagnostics.repeats import check_repeats
-from mcpipe.diagnostics.scores import FEWEST_BATCHES
 from mcpipe.diagnostics.verdict import has_rows
 from mcpipe.errors import SimulationError
 from mcpipe.fields import validate
@@ -26,6 +25,7 @@ from mcpipe.models.base import Model, Results
 from mcpipe.models.training import Training
 from mcpipe.statistics.incidents import FAILURE, Incident
 from mcpipe.statistics.merge import Functions, Measured, Merged, Source, add_derived, merge_batches
+from mcpipe.statistics.quality import FEWEST_BATCHES
 from mcpipe.statistics.repeats import BY_POSITION
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Derived, Exhibit, Tally
 from mcpipe.study.experiment import Case, Experiment
@@ -105,7 +105,7 @@ def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | 
         facts = standing.facts()
     judged = judge(merged.estimates, review, case.deterministic)
     _drop_bulk(merged, KEPT_BATCH_VALUES // len(experiment.cases))
-    of_case = [f for f in review.findings if not (f.is_doubt and f.tally)]
+    of_case = [f for f in review.findings if not f.doubts_one_tally]
     exhibits, units = review.exhibits | merged.exhibits, model.units if model else {}
     return Outcome(case, merged, judged, of_case, exhibits, units, facts, mixing)
 

@@ -130,6 +130,12 @@ class CaseView:
     def warnings(self) -> list[str]:
         return str(self["case_warnings"]).splitlines()
 
+    @property
+    def doubts(self) -> list[str]:
+        """About single tallies. Files from before release 0.8 have them only as verdicts."""
+        text = self.get("case_doubts", "")
+        return str(text).splitlines() if np.asarray(text).dtype.kind in "OUT" else []
+
 
 def cases_of(dataset: "xr.Dataset") -> list[CaseView]:
     """The cases that have any batches."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from scipy import special
 
 from mcpipe.diagnostics import mixing
 from mcpipe.diagnostics.finding import Finding, Review
@@ -23,6 +24,7 @@ _LARGEST_R_HAT = 1.25  # chains of about four autocorrelation times
 _LARGEST_UNSPLIT_R_HAT = 1.2  # where only each chain's moments are known
 _SHORT_R_HAT = 1.1  # above it a start is likely to be remembered, so less evidence is asked for
 _START_SIGNIFICANCE, _SHORT_START_SIGNIFICANCE = 5e-4, 1e-2
+_START_BIAS = 0.4  # errors
 _FEWEST_IN_TAIL, _WELL_SAMPLED = 7, 25  # the tail's effective size, for each chain
 _STICKY = 2.2  # the bulk's effective size over the tail's
 _HEAVY_SHAPE = 0.42  # of a generalised Pareto tail
@@ -169,6 +171,10 @@ def _start_shows(
         yield remembers_start(
             segments[:, :, *index], float(estimate.std_error[index]), significance
         )
+    rows = estimate.counts.sum() / len(segments)
+    for index, trace in _traces(estimate):
+        time, error = float(figures.autocorrelation_time[index]), float(estimate.std_error[index])
+        yield _common_start_shows(trace, time, rows, error)
 
 
 def _common_start_shows(trace: np.ndarray, time: float, rows: float, error: float) -> bool:

@@ -47,6 +47,10 @@ class Finding:
     def is_doubt(self) -> bool:
         return self.severity == "doubt"
 
+    @property
+    def doubts_one_tally(self) -> bool:
+        return self.is_doubt and self.tally is not None
+
     def to_json(self) -> str:
         """As a batch keeps it. Those findings are about whole tallies."""
         fields = {"code": self.code, "tally": self.tally, "value": self.value, "limit": self.limit}

@@ -12,9 +12,9 @@ from mcpipe.diagnostics.mcnp import largest_vov
 from mcpipe.statistics.counts import Count, count_of
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.moments import Moments, running
+from mcpipe.statistics.quality import FEWEST_BATCHES
 from mcpipe.statistics.tails import FEWEST_SCORES, doubtful_shape
 
-FEWEST_BATCHES = 10
 FEWEST_RARER = 5  # histories with a count's rarer value, for a symmetric error bar to serve
 _UNLIKELY = 1e-3  # significance of each test that enters the verdict
 

@@ -27,20 +27,16 @@ def _sentence(template: str, fields: Mapping[str, object]) -> str:
     return text if text.endswith((".", "?")) or template.endswith("{command}") else f"{text}."
 
 
-def warnings_and_notes(findings: Iterable[Finding]) -> tuple[list[str], list[str]]:
-    """A case's findings, the gravest first. Doubts of one code share a line."""
-    warnings: list[str] = []
-    notes: list[str] = []
+def lines_of(findings: Iterable[Finding]) -> list[str]:
+    """The gravest first. Doubts of one code about several tallies share a line."""
     groups: dict[object, list[Finding]] = {}
     for finding in sorted(findings, key=lambda finding: finding.entry.rank):
-        shares_a_line = finding.is_doubt and finding.tally
-        groups.setdefault(finding.code if shares_a_line else finding, []).append(finding)
-    for first, *others in groups.values():
-        if first.is_doubt and first.tally:
-            warnings.append(_against_tallies(first, others))
-        else:
-            (notes if first.severity == "note" else warnings).append(worded(first))
-    return list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
+        groups.setdefault(finding.code if finding.doubts_one_tally else finding, []).append(finding)
+    lines = [
+        _against_tallies(first, others) if first.doubts_one_tally else worded(first)
+        for first, *others in groups.values()
+    ]
+    return list(dict.fromkeys(lines))
 
 
 def _against_tallies(first: Finding, others: Sequence[Finding]) -> str:

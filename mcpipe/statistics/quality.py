@@ -17,6 +17,7 @@ UNDEFINED = "undefined"
 DOUBTFUL = "doubtful"
 DETERMINISTIC = "deterministic"
 
+FEWEST_BATCHES = 10  # for their spread to give more than a rough error
 _ZERO_WITHIN = 3  # standard errors
 
 

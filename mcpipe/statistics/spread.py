@@ -13,7 +13,7 @@ import numpy as np
 
 from mcpipe.statistics.estimate import Estimate, from_batch_values
 from mcpipe.statistics.moments import Moments, pool
-from mcpipe.statistics.quality import interval_factor
+from mcpipe.statistics.quality import FEWEST_BATCHES, interval_factor
 from mcpipe.statistics.tails import LOOKS, shape_of
 from mcpipe.statistics.tally import Tally
 
@@ -41,7 +41,7 @@ def root_mean_square(
     moves = (squares - root**2) / (2 * root or 1.0)
     plain = from_batch_values(tally, counts, root + moves)
     error, batches = float(plain.std_error), int(np.count_nonzero(counts))
-    if not (error > 0 and root > 0):
+    if not (error > 0 and root > 0 and batches >= FEWEST_BATCHES):
         return from_batch_values(tally, counts, unit * (root + moves))
     shape, fitted = _tail_shape(deviations, root)
     skewness = _skewness(plain, deviations) * (1 + _UNSEEN_SKEWNESS * shape)

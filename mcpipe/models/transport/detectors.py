@@ -17,7 +17,8 @@ from mcpipe.transport.scoring.meters import Meter
 _WIDER, _NARROWER = 1.5, 0.5  # times the radius
 # Each change over the bias. The cube would give 2.4 and 0.88, and the square 1.25 and 0.75.
 _WIDER_CHANGE, _NARROWER_CHANGE = 2.0, 0.75
-_MARGIN = 2  # a bias of half an error already spoils a 95% interval
+_MARGIN = 2.5  # a bias of 0.4 errors already spoils the 95% interval of such skewed scores
+_FEWEST_INSIDE = 30  # histories that collide in the sphere, for the bound on the scores to show
 
 
 def _names(name: str) -> tuple[str, str]:
@@ -43,6 +44,10 @@ def review_detector(name: str, meter: Meter, results: Results, found: Review) ->
     if wider not in results.means:
         found.add("radius_not_judged", name)
         return
+    # The sphere cuts off the tail of 1 / distance^2, which a fit to the largest scores cannot know.
+    inside = results.largest.get(narrower, np.zeros(1))
+    if np.count_nonzero(inside) >= _FEWEST_INSIDE and results.largest[name][0] < 3 * inside[0]:
+        found.light_tails.add(name)
     means, errors = results.means, results.errors
     extrapolated = np.maximum(np.abs(means[wider]) - errors[wider], 0) / _WIDER_CHANGE
     at_most = (np.abs(means[narrower]) + 2 * errors[narrower]) / _NARROWER_CHANGE
