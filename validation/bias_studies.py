@@ -57,7 +57,7 @@ def failures() -> Iterator[Trial]:
         )
 
 
-def _slope(payoff: Payoff, step: float, size: int, order: int = 1, jump: float = 0) -> Experiment:
+def slope_of(payoff: Payoff, step: float, size: int, order: int = 1, jump: float = 0) -> Experiment:
     """A central difference in the mean of x, which is normal with a spread of 1."""
 
     def model(rng: np.random.Generator, n: int, shift: float) -> dict[str, np.ndarray]:
@@ -91,17 +91,22 @@ def differences() -> Iterator[Trial]:
         return np.exp(x / 4) + (x > 2)
 
     for step in (1e-5, 2e-3, 8e-3):
-        yield Trial(f"a ramp that is cut off, step {step}", _slope(cut_off, step, 1000, jump=2.6))
-    yield Trial("the same, step 0.1", _slope(cut_off, 0.1, 1000, jump=2.6), True)
-    yield Trial("a jump within the scores, step 0.0003", _slope(bonus, 3e-4, 1000, jump=2))
-    yield Trial("the same, step 0.1", _slope(bonus, 0.1, 1000, jump=2), True)
+        yield Trial(f"a ramp that is cut off, step {step}", slope_of(cut_off, step, 1000, jump=2.6))
+    yield Trial("the same, step 0.1", slope_of(cut_off, 0.1, 1000, jump=2.6), True)
+    yield Trial("a jump within the scores, step 0.0003", slope_of(bonus, 3e-4, 1000, jump=2))
+    yield Trial("the same, step 0.1", slope_of(bonus, 0.1, 1000, jump=2), True)
+    for step, sound in ((1e-5, False), (2e-4, False), (0.05, True)):
+        study = slope_of(lambda x: (5 + x) * (x > 0.5), step, 1000, jump=0.5)
+        yield Trial(f"scores that begin at a threshold, step {step}", study, sound)
+    bounded = slope_of(lambda x: ramp(np.tanh(x)), 1e-4, 1000)
+    yield Trial("a ramp with a smooth bound, step 0.0001", bounded, True)
     for step in (1e-5, 2e-3):
-        yield Trial(f"a ramp, step {step}", _slope(ramp, step, 1000), True)
-    yield Trial("a ramp's curvature, step 3e-5", _slope(ramp, 3e-5, 1000, order=2))
-    yield Trial("the same, step 0.1", _slope(ramp, 0.1, 1000, order=2), True)
-    yield Trial("a smooth curvature, step 0.001", _slope(np.cos, 1e-3, 1000, order=2), True)
+        yield Trial(f"a ramp, step {step}", slope_of(ramp, step, 1000), True)
+    yield Trial("a ramp's curvature, step 3e-5", slope_of(ramp, 3e-5, 1000, order=2))
+    yield Trial("the same, step 0.1", slope_of(ramp, 0.1, 1000, order=2), True)
+    yield Trial("a smooth curvature, step 0.001", slope_of(np.cos, 1e-3, 1000, order=2), True)
     for step, sound in ((2e-4, False), (0.02, True)):
-        yield Trial(f"a probability, step {step}", _slope(lambda x: x > 0, step, 1000), sound)
+        yield Trial(f"a probability, step {step}", slope_of(lambda x: x > 0, step, 1000), sound)
 
     def both(rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
         x = rng.normal(size=n)
@@ -112,13 +117,14 @@ def differences() -> Iterator[Trial]:
         "histories_per_batch": 1000,
         "derived": {"slope": "(up - down) / 0.004"},
     }
-    exact = _slope(cut_off, 0.002, 1000, jump=2.6)["reference"]
+    exact = slope_of(cut_off, 0.002, 1000, jump=2.6)["reference"]
     yield Trial("the ramp that is cut off, between two tallies", study | {"reference": exact})
 
 
 def spreads() -> Iterator[Trial]:
     for name, law, size, sound in (
         ("normal", stats.norm(), 10, True),
+        ("a fair coin", stats.bernoulli(0.5), 100, True),
         ("exponential", stats.expon(), 10, True),
         ("exponential", stats.expon(), 100, True),
         ("gamma of shape 0.5", stats.gamma(0.5), 100, True),

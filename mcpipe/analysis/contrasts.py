@@ -33,6 +33,7 @@ def contrast_as_experiment(
     tallies: dict[str, Tally] = {}
     for outcome in filter(None, outcomes):
         tallies |= {key: estimate.tally for key, estimate in outcome.merged.estimates.items()}
+        tallies = {key: Tally(key) for key in outcome.merged.never_defined} | tallies
     with within("contrasts", name):
         terms = contrast.terms({k: tally for k, tally in tallies.items() if not tally.internal})
         remaining = contrast.remaining(terms)

@@ -180,7 +180,9 @@ def _contrasts_of(
 def check_merged_names(experiment: Experiment, merged: Iterable[tuple[Case, Merged]]) -> None:
     """The same check, for models whose tallies show only once they have run."""
 
-    def own_tallies(found: Merged) -> dict[str, Tally]:
+    def own_tallies(found: Merged) -> dict[str, Tally] | None:
+        if found.never_defined:
+            return None
         return {name: e.tally for name, e in found.estimates.items() if name not in found.added}
 
     check_tally_names(experiment, ((case, own_tallies(found)) for case, found in merged))

@@ -58,8 +58,6 @@ def add_measures(experiment: Experiment, case: Case, merged: Merged, source: Sou
         with within("summaries", name):
             if known[name].needs:
                 raise StudyError("is a function of other tallies, with no score for each history")
-            if not known[name].counts.any():  # a conditional tally that never had a value
-                continue
             found = Measurer(measures, known, source)
         merged.estimates |= {f"{name}_{suffix}": e for suffix, e in found.estimates.items()}
         merged.exhibits |= {f"{name}_{suffix}": e for suffix, e in found.exhibits.items()}

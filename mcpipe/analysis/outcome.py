@@ -127,11 +127,20 @@ def _findings_of_batches(experiment: Experiment, case: Case, merged: Merged) -> 
             )
         else:
             yield Finding.of("python_warning", message=message)
+    yield from (Finding.of("never_defined", name) for name in merged.never_defined)
     if merged.lacking:
-        lacking = ["fixed seeds" if name == BY_POSITION else name for name in merged.lacking]
+        lacking = dict.fromkeys(_subject_of(name, merged) for name in merged.lacking)
         yield Finding.of("older_batches", tallies=", ".join(lacking))
     if (batches := len(merged.histories)) < FEWEST_BATCHES and not case.deterministic:
         yield Finding.of("few_batches", value=batches, limit=FEWEST_BATCHES)
+
+
+def _subject_of(name: str, merged: Merged) -> str:
+    """What a tally serves to judge, if it is an internal one such as `t_by_segment`."""
+    owner = name.rpartition("_by_")[0]
+    if name == BY_POSITION:
+        return "fixed seeds"
+    return owner if owner in merged.estimates else name
 
 
 def _drop_bulk(merged: Merged, most: int) -> None:

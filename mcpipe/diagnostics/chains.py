@@ -49,14 +49,11 @@ def review_chains(estimates: Mapping[str, Estimate], review: Review) -> dict[str
     found, drifting = {}, []
     tested = sum(e.tally.size for k, e in chains.items() if segments_tally(k) in estimates)
     for name, estimate in chains.items():
-        by_segment = estimates.get(segments_tally(name))
-        segments = None if by_segment is None else by_segment.batch_means
-        if segments is not None:
-            segments = segments[estimate.counts > 0]
+        segments = _segments(estimate, estimates.get(segments_tally(name)))
         found[name] = figures = _figures(estimate, segments)
         review.findings += _check(name, estimate, figures, segments)
         review.recodes[name, "skewed_batches"] = "few_excursions"
-        if segments is None or len(segments) < 2:
+        if segments is None:
             continue
         if any(_start_shows(estimate, figures, segments, tested)):
             drifting.append(name)
@@ -66,6 +63,15 @@ def review_chains(estimates: Mapping[str, Estimate], review: Review) -> dict[str
     if drifting:  # whatever else the same chains give is then suspect too
         review.add("chain_start", tallies=listed(drifting))
     return found
+
+
+def _segments(estimate: Estimate, by_segment: Estimate | None) -> np.ndarray | None:
+    """Each chain's segment means, if there are several chains and each segment has its own rows."""
+    scored = estimate.counts > 0
+    if by_segment is None or by_segment.batch_means is None:
+        return None
+    enough = scored.sum() > 1 and estimate.counts[scored].min() >= SEGMENTS
+    return by_segment.batch_means[scored] if enough else None
 
 
 def _traces(estimate: Estimate) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
@@ -113,7 +119,7 @@ def _check(
         yield Finding.of("chains_disagree", name, bins=bins, value=worst, limit=limit)
     for i, (index, trace) in enumerate(traces.items()):
         found = [*_check_mixing_of_tails(name, trace), *_check_tail_shape(name, trace)]
-        if segments is not None and len(segments) > 1:
+        if segments is not None:
             found += _check_slow_part(
                 name, segments.reshape(len(segments), SEGMENTS, -1)[..., i], figures.r_hat.flat[i]
             )

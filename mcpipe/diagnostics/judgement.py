@@ -75,6 +75,8 @@ def _judge_tally(
     if is_paired(estimate, arguments):
         risks = [*risks, *difference_risks(name, estimate, arguments)]
         recodes = {(name, "skewed_batches"): "few_histories_differ"}
+    if not estimate.counts.all():
+        recodes = {**recodes, (name, "few_batches"): "few_values"}
 
     def recoded(finding: Finding) -> Finding:
         code = recodes.get((finding.tally or "", finding.code))
@@ -112,7 +114,7 @@ def _worth_telling(estimate: Estimate, findings: list[Finding]) -> Iterator[Find
     """Notes, and the gravest doubt about each bin. Where there is no error, the quality says so."""
     if estimate.tally.internal:
         return
-    unexplained = np.ravel(estimate.std_error > 0) | (not estimate.counts.any())
+    unexplained = np.ravel(estimate.std_error > 0).copy()
     for finding in sorted(findings, key=lambda finding: finding.entry.rank):
         bins = slice(None) if finding.bins is None else finding.bins
         if not finding.is_doubt or unexplained[bins].any():

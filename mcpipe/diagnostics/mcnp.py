@@ -43,7 +43,7 @@ class TenChecks:
 def ten_checks(estimate: Estimate) -> TenChecks:
     """Of a scalar tally. Every batch must have histories."""
     passed, histories = np.full(len(CHECKS), np.nan), estimate.counts
-    if not estimate.std_error > 0 and len(histories) != 1:
+    if not estimate.std_error > 0 and len(histories) > 1:
         return TenChecks(passed)
     passed[:2] = _mean_checks(estimate, histories)
     if estimate.batch_moments is not None:

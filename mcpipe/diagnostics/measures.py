@@ -20,7 +20,7 @@ def check_measure(name: str, estimate: Estimate) -> Iterator[Finding]:
         fewest = _FEWEST_IN_A_MEAN if estimate.certain is None else _FEWEST_BEYOND
         for i, share in enumerate(estimate.beyond):
             if (count := estimate.counts.sum() * share) < fewest - 1e-9:
-                numbers = {"value": count, "limit": fewest, "needed": fewest / share}
+                numbers = {"value": count, "limit": fewest, "times": math.ceil(fewest / count)}
                 yield Finding.of("few_beyond", name, bins=np.array([i]), **numbers)
     shape, fitted = estimate.tail_fit
     if fitted and shape > (limit := _FOUR_MOMENTS + _SHAPE_ERRORS / math.sqrt(fitted)):

@@ -78,5 +78,6 @@ def effective_size(chains: np.ndarray) -> float:
     pairs = rho[: 2 * max((n - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
     positive = int(np.argmax(np.append(pairs[:-1], 0) <= 0))
     # The next even lag counts once, which steadies the estimate for chains that alternate.
-    tau = -1 + 2 * np.minimum.accumulate(pairs[:positive]).sum() + max(rho[2 * positive], 0)
+    last = rho[2 * positive] if pairs[positive] >= 0 else max(rho[2 * positive], 0)
+    tau = -1 + 2 * np.minimum.accumulate(pairs[:positive]).sum() + last
     return chains.size / max(tau, 1 / math.log10(chains.size))

@@ -22,9 +22,7 @@ _UNLIKELY = 1e-3  # significance of each test that enters the verdict
 def check_scalar(name: str, estimate: Estimate) -> Iterator[Finding]:
     """For a scalar tally, or for one bin of a small array. Every batch must have histories."""
     batches = len(estimate.counts)
-    if not batches:
-        yield Finding.of("never_defined", name)
-    elif not estimate.std_error > 0 and batches > 1:
+    if not estimate.std_error > 0 and batches > 1:
         if not estimate.certain:
             yield _without_spread(name, estimate)
     else:

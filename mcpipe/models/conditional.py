@@ -1,12 +1,13 @@
 """Tallies that a Python model gives in only some histories, which the key `conditional` lists."""
 
 import numbers
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import SimulationError
 from mcpipe.models.returned import read_block
 from mcpipe.statistics.tally import Tally, defined_tally
@@ -50,6 +51,14 @@ def read_with_conditional(
             scores[flag] = 1.0 - has_nan(scores[name])
             tallies[name] = replace(tallies[name], conditional=True)
     return scores, tallies
+
+
+def partly_defined(scores: Mapping[str, np.ndarray], names: Collection[str]) -> Iterator[Finding]:
+    """An array's bins share their histories, so one without a value takes the others with it."""
+    for name in sorted(scores.keys() & names):
+        rows = scores[name]
+        if rows.ndim > 1 and np.isfinite(rows[has_nan(rows)]).any():
+            yield Finding.of("partly_defined", name)
 
 
 def has_nan(rows: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ from mcpipe.models.calling import (
     noting_warnings,
     type_wanted,
 )
-from mcpipe.models.conditional import fill_absent, has_nan, read_with_conditional
+from mcpipe.models.conditional import fill_absent, has_nan, partly_defined, read_with_conditional
 from mcpipe.models.failures import Failure, Failures
 from mcpipe.models.returned import as_row, stack_rows
 from mcpipe.models.seeding import seeded
@@ -162,6 +162,7 @@ class FunctionModel(Model):
             tallies: dict[str, Tally] = {}
             if not failures.failed.all():
                 scores, tallies = read_with_conditional(returned, m, conditional)
+            self.findings += partly_defined(scores, conditional)
             block = self._with_failures(scores, tallies, failures)
             done += m
             if self.calling.vectorized and self.tallies != {FAILED: FAILED_TALLY}:
@@ -245,12 +246,15 @@ class FunctionModel(Model):
         for name, tally in tallies.items():
             scores[name] = rows = every[name][burn_in:]
             self.tallies[name] = replace(tally, independent=False, chain=True)
-            if tally.is_small and n >= SEGMENTS:
+            if tally.is_small:
                 rows = rows[~has_nan(rows)] if tally.conditional else rows
                 means = segment_means(rows) if len(rows) else np.zeros((SEGMENTS, *tally.shape))
                 axes = (Axis("segment", SEGMENTS), *tally.axes)
                 self.tallies[segments_tally(name)] = Tally("", "1", axes, False, internal=True)
                 scores[segments_tally(name)] = Mean(np.nan_to_num(means))
+        self.findings += partly_defined(
+            {name: rows[burn_in:] for name, rows in every.items()}, conditional
+        )
         yield Block(n, scores)
 
 

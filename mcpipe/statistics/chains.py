@@ -29,7 +29,7 @@ def autocorrelation_time(estimate: Estimate, segments: np.ndarray | None) -> np.
     """In rows. `segments` are the batches' segment means, if they have those."""
     n, std = estimate.counts.sum(), np.asarray(estimate.row_std)
     time = n * np.square(estimate.std_error / std)
-    if segments is None or len(segments) < 2:
+    if segments is None:
         return time
     # Segments are far more than batches. They serve if each is long against the time.
     finer = n * np.var(segments / std, axis=(0, 1), ddof=1) / (len(segments) * SEGMENTS)
@@ -40,11 +40,12 @@ def autocorrelation_time(estimate: Estimate, segments: np.ndarray | None) -> np.
 def remembers_start(segments: np.ndarray, error: float, significance: float) -> bool:
     """Whether the chains' beginnings differ from their ends by more than chance, and it matters."""
     batches, late = len(segments), segments[:, SEGMENTS // 2 :]
+    rounding = 16 * np.spacing(np.abs(late).max())
     for count in _EARLY:
         shifts = segments[:, :count].mean(axis=1) - late.mean(axis=1)
         # Skewed scores give the lowest means the least spread, so take the stationary one too.
         settled = late.reshape(batches, -1, count).mean(axis=2).std(ddof=1)
-        noise = max(shifts.std(ddof=1), settled) / batches**0.5
+        noise = max(shifts.std(ddof=1), settled) / batches**0.5 + rounding
         significant = abs(shifts.mean()) > interval_factor(batches, 1 - significance) * noise
         if significant and abs(shifts.mean()) * count / SEGMENTS > _BIAS_THAT_MATTERS * error:
             return True

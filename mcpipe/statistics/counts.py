@@ -60,7 +60,7 @@ def count_of(estimate: Estimate) -> Count | None:
     varies = np.asarray(estimate.std_error != 0)
     if moments is not None:
         varies, skewness = moments.std > 0, moments.skewness
-        two = varies & (np.abs(1 - (1 + skewness**2) / moments.kurtosis) < 1e-9)
+        two = varies & (n > 2) & (np.abs(1 - (1 + skewness**2) / moments.kurtosis) < 1e-9)
         root = np.sqrt(skewness**2 + 4)
         rarer = 2 / (root * (root + np.abs(skewness)))
         hits = np.where(two, np.rint(n * np.where(skewness > 0, rarer, 1 - rarer)), np.nan)

@@ -112,10 +112,9 @@ class BatchSums:
 
     def estimate(self) -> Estimate:
         """A batch in which no history gave a value has no weight, and gets the overall mean."""
-        counts = np.concatenate(self._counts)
-        mean = error = np.full(self.tally.shape, np.nan)
-        if self._pooled is not None:
-            mean, error = self._pooled.mean, self._pooled.error(int(np.count_nonzero(counts)))
+        assert self._pooled is not None
+        counts, mean = np.concatenate(self._counts), self._pooled.mean
+        error = self._pooled.error(int(np.count_nonzero(counts)))
         kept = None if self._kept is None else np.concatenate(self._kept)
         if kept is not None:
             kept[counts == 0] = mean

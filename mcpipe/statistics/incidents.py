@@ -7,8 +7,11 @@ from dataclasses import dataclass, replace
 FAILURE, WARNING = "failure", "warning"
 _MOST_KINDS = 20
 _OTHERS = "other causes"
-# What differs from one occurrence to the next: a quoted path, or a word with a slash or a digit.
-_INCIDENTAL = re.compile(r"""(["'])[^"']*[/\\][^"']*\1|\S*(?:[/\\\d]|\btmp)\S*""")
+# What differs from one occurrence to the next: a quoted path, or a word with a slash or a digit
+# that is not the name of a tally.
+_INCIDENTAL = re.compile(
+    r"""(["'])[^"']*[/\\][^"']*\1|(?<!tally )(?<!output )(?<!\S)\S*(?:[/\\\d]|\btmp)\S*"""
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Incident:
         text, place = self.message, ""
         if found := re.search(r" \(at [^()]*:\d+\)", text):
             text, place = text[: found.start()], found[0]
-        return self.category, self.tally, _INCIDENTAL.sub("#", text), place
+        return self.category, _INCIDENTAL.sub("#", text), place
 
 
 class Incidents:
@@ -41,7 +44,9 @@ class Incidents:
         if incident.kind not in self._by_kind and len(self._by_kind) >= _MOST_KINDS:
             incident = replace(incident, message=_OTHERS, tally="")
         if first := self._by_kind.get(incident.kind):
-            incident = replace(first, count=first.count + incident.count)
+            incident = replace(
+                first, count=first.count + incident.count, tally=first.tally or incident.tally
+            )
         self._by_kind[incident.kind] = incident
 
     def all(self) -> tuple[Incident, ...]:

@@ -122,7 +122,8 @@ class Measurer:
         unit = distances.max() or 1.0
         squares = np.square(distances / unit) * factor
         largest = np.maximum(of.largest - abs(centre), 0) / unit
-        deviations = Deviations(largest, of.nonzero, _spread_of_squares(of, centre, unit))
+        error = float(of.std_error) / unit if suffix == "sd" else 0.0
+        deviations = Deviations(largest, of.nonzero, _spread_of_squares(of, centre, unit), error)
         estimate = root_mean_square(self._tallies[suffix], of.counts, squares, deviations, unit)
         estimate.needs = (self._wanted.name,)
         self.estimates[suffix] = estimate

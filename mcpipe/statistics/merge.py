@@ -1,7 +1,7 @@
 """Merging a case's batches, a chunk at a time."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from mcpipe.statistics.batches import (
 from mcpipe.statistics.estimate import Estimate, TallySums
 from mcpipe.statistics.incidents import Incident, Incidents
 from mcpipe.statistics.jackknife import Chunk, jackknife
-from mcpipe.statistics.tally import Derived, Exhibit, Tally, defined_tally, undeclared
+from mcpipe.statistics.tally import Derived, Exhibit, Tally, undeclared
 
 Source = Callable[[], Iterable[Batches]]
 
@@ -48,6 +48,11 @@ class Merged:
     incidents: tuple[Incident, ...] = ()
     exhibits: dict[str, Exhibit] = field(default_factory=dict)
     added: set[str] = field(default_factory=set)  # the estimates that the study's settings made
+
+    @property
+    def never_defined(self) -> list[str]:
+        """The conditional tallies to which no history gave a value. They have no estimate."""
+        return undeclared({name: estimate.tally for name, estimate in self.estimates.items()})
 
 
 def merge_batches(
@@ -161,7 +166,4 @@ def _with_every_tally(parts: Iterable[Batches]) -> Iterator[Batches]:
             tallies = joined_tallies(tallies, part.tallies)
         if tallies and not undeclared(tallies):
             yield from completed()
-    for name in undeclared(tallies):  # it never had a value, and is taken for a scalar
-        flag = tallies[defined_tally(name)]
-        tallies = tallies | {name: replace(flag, long_name=name, conditional=True, defines="")}
     yield from completed() if tallies else waiting

@@ -31,6 +31,7 @@ class Deviations:
     largest: np.ndarray  # falling
     nonzero: float  # how many scores those are the largest of
     spread_of_squares: float | None = None  # their standard deviation, for independent histories
+    error_of_centre: float = 0.0  # if the centre is the scores' own mean
 
 
 def root_mean_square(
@@ -43,6 +44,9 @@ def root_mean_square(
     error, batches = float(plain.std_error), int(np.count_nonzero(counts))
     if not (error > 0 and root > 0 and batches >= FEWEST_BATCHES):
         return from_batch_values(tally, counts, unit * (root + moves))
+    # Where the first order vanishes, as for a fair coin, the noise of the centre is what is left.
+    whole = math.hypot(error, deviations.error_of_centre**2 / root / math.sqrt(2))
+    moves, error = moves * whole / error, whole
     shape, fitted = _tail_shape(deviations, root)
     skewness = _skewness(plain, deviations) * (1 + _UNSEEN_SKEWNESS * shape)
     t = float(interval_factor(batches))
@@ -60,8 +64,8 @@ def _tail_shape(deviations: Deviations, root: float) -> tuple[float, int]:
     largest = deviations.largest
     fitted = int(min(int(np.count_nonzero(largest)), deviations.nonzero / 5, LOOKS[-1]))
     fitted = min(fitted, max(LOOKS[1], int(deviations.nonzero / 50)))
-    # A steep approach to a bound can fit a large shape too.
-    if fitted < _FEWEST_FITTED or largest[0] < 3 * root:
+    # Scores that gather below a bound can fit a large shape too.
+    if fitted < _FEWEST_FITTED or largest[0] < max(3 * root, 1.3 * largest[_FEWEST_FITTED - 1]):
         return 0.0, 0
     return shape_of(largest[:fitted]), fitted
 

@@ -111,7 +111,8 @@ class Summary:
         about_mean = square.batch_means - offset * (2 * offsets - offset)
         moments = square.over_histories
         spread = None if moments is None else float(moments.std)
-        deviations = Deviations(np.sqrt(square.largest), square.nonzero, spread)
+        error = float(mean.std_error) / self.unit
+        deviations = Deviations(np.sqrt(square.largest), square.nonzero, spread, error)
         estimate = root_mean_square(tally, mean.counts, about_mean, deviations, self.unit)
         estimate.needs = (self.mean,)  # the doubts about the squares are allowed for
         return estimate

@@ -18,7 +18,7 @@ _WIDER, _NARROWER = 1.5, 0.5  # times the radius
 # Each change over the bias. The cube would give 2.4 and 0.88, and the square 1.25 and 0.75.
 _WIDER_CHANGE, _NARROWER_CHANGE = 2.0, 0.75
 _MARGIN = 2.5  # a bias of 0.4 errors already spoils the 95% interval of such skewed scores
-_FEWEST_INSIDE = 30  # histories that collide in the sphere, for the bound on the scores to show
+_FEWEST_INSIDE = 15  # histories that scatter in the sphere, for the bound on the scores to show
 
 
 def _names(name: str) -> tuple[str, str]:

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from mcpipe import estimate
-from mcpipe.statistics.diagnostics import normality
+from mcpipe.diagnostics.scores import normality
 from mcpipe.statistics.tails import tail_slope
 
 
