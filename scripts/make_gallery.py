@@ -16,6 +16,7 @@ FIGURES = (
     ("samplers", "physics", "rejection"),
     ("samplers", "counts", "inversion"),
     ("simulation_study", "two_groups", "zip"),
+    ("queue", "desk", "trace"),
     ("noise", "wandering", "paths"),
     ("michel", "muon_decay", "spectrum_energy"),
     ("tracker", "mass_peak", "spectrum_psi_mass"),

@@ -6,6 +6,7 @@ import sys
 import textwrap
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
@@ -97,11 +98,21 @@ def project(tmp_path, monkeypatch):
 
 @pytest.fixture
 def agrees():
-    """Asserts that a tally is within four standard errors of the truth (p = 6e-5 a value)."""
+    """Asserts that a tally is within four standard errors of the truth (p = 6e-5 a value).
 
-    def check(results, tally, truth, uncertainty=0.0):
-        error = (results[f"{tally}_std_error"] ** 2 + uncertainty**2) ** 0.5
-        z = (results[tally] - truth) / error
+    Any value would agree if its error were large enough, so the error must be under a `ceiling`.
+    By default that is 5% of the truth, or of an array's largest value, and 0.1 for a truth of zero.
+    Nor may it be three times the error that single histories give, where those are independent.
+    """
+
+    def check(results, tally, truth, uncertainty=0.0, ceiling=None):
+        own = results[f"{tally}_std_error"]
+        z = (results[tally] - truth) / (own**2 + uncertainty**2) ** 0.5
         assert (abs(z) < 4).all(), f"{tally}: {results[tally].values} against {truth}, z={z.values}"
+        ceiling = ceiling or 0.05 * float(np.max(np.abs(truth))) or 0.1
+        assert (own <= ceiling).all(), f"{tally}: the error {own.values} is over {ceiling}"
+        if f"{tally}_history_std_error" in results and results.sizes.get("batch", 0) >= 10:
+            inflated = own > 3 * results[f"{tally}_history_std_error"] + 1e-12 * abs(results[tally])
+            assert not inflated.any(), f"{tally}: the error {own.values} is inflated"
 
     return check

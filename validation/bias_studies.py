@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 from validation.trust_studies import Draw, Experiment, Trial, own
 
+_trial = partial(Trial, seeds=200)
 Payoff = Callable[[np.ndarray], np.ndarray]
 
 
@@ -30,20 +32,22 @@ def failures() -> Iterator[Trial]:
     summaries = {"y": {"sd": True, "quantiles": [0.99]}}
     for at in (2.5, 3.2, 3.6):
         study = own(censored(at), 1000, exact, on_failure="skip", summaries=summaries)
-        yield Trial(f"scores over {at} sd fail", study)
-    yield Trial(
+        yield _trial(f"scores over {at} sd fail", study)
+    yield _trial(
         "1 in 10,000 fails at random", own(lost(1e-4), 200, {"y": 2}, on_failure="skip"), True
     )
     study = own(lost(0.2), 200, {"y": 2}, on_failure="skip_at_random")
-    yield Trial("20% fail, with `skip_at_random`", study, True)
+    yield _trial("20% fail, with `skip_at_random`", study, True)
     study = {"model": with_peak, "histories_per_batch": 500, "reference": {"y": 2}}
-    yield Trial("another tally is NaN in small histories", study | {"on_failure": "skip_at_random"})
+    yield _trial(
+        "another tally is NaN in small histories", study | {"on_failure": "skip_at_random"}
+    )
     exact = {"y": 2, "peak": 3, "peak_defined": "2 / e"}
-    yield Trial(
+    yield _trial(
         "the same, with `conditional`", study | {"conditional": "peak", "reference": exact}, True
     )
     study |= {"model": beside_lost, "on_failure": "skip"}
-    yield Trial("another tally is NaN at random", study, True)
+    yield _trial("another tally is NaN at random", study, True)
     above = math.exp(0.5) * stats.norm.sf(math.log(8) - 1) / stats.norm.sf(math.log(8))
     for size in (100, 200, 5000):
 
@@ -52,7 +56,7 @@ def failures() -> Iterator[Trial]:
 
         count = 20 * size * stats.norm.sf(math.log(8))
         study = own(large, size, {"y": above}, conditional="y")
-        yield Trial(
+        yield _trial(
             f"a lognormal's mean above 8, from about {count:,.0f} scores", study, size > 1000
         )
 
@@ -91,22 +95,24 @@ def differences() -> Iterator[Trial]:
         return np.exp(x / 4) + (x > 2)
 
     for step in (1e-5, 2e-3, 8e-3):
-        yield Trial(f"a ramp that is cut off, step {step}", slope_of(cut_off, step, 1000, jump=2.6))
-    yield Trial("the same, step 0.1", slope_of(cut_off, 0.1, 1000, jump=2.6), True)
-    yield Trial("a jump within the scores, step 0.0003", slope_of(bonus, 3e-4, 1000, jump=2))
-    yield Trial("the same, step 0.1", slope_of(bonus, 0.1, 1000, jump=2), True)
+        yield _trial(
+            f"a ramp that is cut off, step {step}", slope_of(cut_off, step, 1000, jump=2.6)
+        )
+    yield _trial("the same, step 0.1", slope_of(cut_off, 0.1, 1000, jump=2.6), True)
+    yield _trial("a jump within the scores, step 0.0003", slope_of(bonus, 3e-4, 1000, jump=2))
+    yield _trial("the same, step 0.1", slope_of(bonus, 0.1, 1000, jump=2), True)
     for step, sound in ((1e-5, False), (2e-4, False), (0.05, True)):
         study = slope_of(lambda x: (5 + x) * (x > 0.5), step, 1000, jump=0.5)
-        yield Trial(f"scores that begin at a threshold, step {step}", study, sound)
+        yield _trial(f"scores that begin at a threshold, step {step}", study, sound)
     bounded = slope_of(lambda x: ramp(np.tanh(x)), 1e-4, 1000)
-    yield Trial("a ramp with a smooth bound, step 0.0001", bounded, True)
+    yield _trial("a ramp with a smooth bound, step 0.0001", bounded, True)
     for step in (1e-5, 2e-3):
-        yield Trial(f"a ramp, step {step}", slope_of(ramp, step, 1000), True)
-    yield Trial("a ramp's curvature, step 3e-5", slope_of(ramp, 3e-5, 1000, order=2))
-    yield Trial("the same, step 0.1", slope_of(ramp, 0.1, 1000, order=2), True)
-    yield Trial("a smooth curvature, step 0.001", slope_of(np.cos, 1e-3, 1000, order=2), True)
+        yield _trial(f"a ramp, step {step}", slope_of(ramp, step, 1000), True)
+    yield _trial("a ramp's curvature, step 3e-5", slope_of(ramp, 3e-5, 1000, order=2))
+    yield _trial("the same, step 0.1", slope_of(ramp, 0.1, 1000, order=2), True)
+    yield _trial("a smooth curvature, step 0.001", slope_of(np.cos, 1e-3, 1000, order=2), True)
     for step, sound in ((2e-4, False), (0.02, True)):
-        yield Trial(f"a probability, step {step}", slope_of(lambda x: x > 0, step, 1000), sound)
+        yield _trial(f"a probability, step {step}", slope_of(lambda x: x > 0, step, 1000), sound)
 
     def both(rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
         x = rng.normal(size=n)
@@ -118,7 +124,7 @@ def differences() -> Iterator[Trial]:
         "derived": {"slope": "(up - down) / 0.004"},
     }
     exact = slope_of(cut_off, 0.002, 1000, jump=2.6)["reference"]
-    yield Trial("the ramp that is cut off, between two tallies", study | {"reference": exact})
+    yield _trial("the ramp that is cut off, between two tallies", study | {"reference": exact})
 
 
 def spreads() -> Iterator[Trial]:
@@ -143,23 +149,21 @@ def spreads() -> Iterator[Trial]:
             return law.rvs(size=n, random_state=rng)
 
         study = own(draw, size, {"y_sd": law.std()}, summaries={"y": {"sd": True}})
-        yield Trial(f"{name}, {20 * size:,} histories", study, sound)
+        yield _trial(f"{name}, {20 * size:,} histories", study, sound)
     exact, summaries = {"y_sd": math.sqrt(math.exp(0.25) * math.expm1(0.25))}, {"y": {"sd": True}}
     study = own(lambda rng, n: 100 - rng.lognormal(0, 0.5, n), 100, exact, summaries=summaries)
-    yield Trial("100 minus a lognormal of sigma 0.5, 2,000 histories", study, True)
+    yield _trial("100 minus a lognormal of sigma 0.5, 2,000 histories", study, True)
     for method in ("plain", "latin_hypercube", "sobol"):
         inputs = {"x": {"kind": "normal"}}
         params = {"inputs": inputs, "outputs": {"y": "exp(x / 2)"}, "method": method}
         study = {"model": "propagate", "params": params, "histories_per_batch": 128}
         name = f"`propagate`, `{method}`: lognormal, sigma 0.5, 2,560 histories"
-        yield Trial(name, study | {"reference": exact}, method == "plain")
+        yield _trial(name, study | {"reference": exact}, method == "plain")
 
 
 def flux_from_a_point(distance: float, albedo: float) -> float:
     """In an endless medium with a unit mean free path (Case, de Hoffmann and Placzek)."""
-    from scipy.optimize import brentq
-
-    k = brentq(lambda k: albedo * math.atanh(k) - k, 1e-6, 1 - 1e-15)
+    k = optimize.brentq(lambda k: albedo * math.atanh(k) - k, 1e-6, 1 - 1e-15)
     diffuse = 2 * k**2 * (1 - k**2) / (albedo * (k**2 + albedo - 1)) * math.exp(-k * distance)
 
     def transient(mu: float) -> float:
@@ -190,7 +194,7 @@ def detectors() -> Iterator[Trial]:
         (1, 0.5, 0.8, 4000, False),
     ):
         name = f"{distance} mean free paths from the source, radius {radius}"
-        yield Trial(name, point_detector(distance, albedo, radius, size), sound, seeds=200)
+        yield _trial(name, point_detector(distance, albedo, radius, size), sound)
 
 
 KINDS = {

@@ -75,5 +75,6 @@ def _draw(axes: Axes, sheet: Sheet, tally: str, panel: _Panel) -> None:
         f"{whose} ({doubt})\n{figures}" if whose else f"{figures} ({doubt})", size="small"
     )
     axes.set(xlabel="row", ylabel=sheet.label(tally), xlim=(0, rows[-1]))
+    axes.locator_params(axis="x", nbins=5)
     side.set(xlabel="share of rows")
     side.locator_params(axis="x", nbins=2)

@@ -21,6 +21,7 @@ class Failure:
     call: Callable[[int], Callable[[], Any]] | None = None  # for one of them, if it was Python's
     tally: str = ""  # the one that has no value, if that is the cause
     advice: str = ""  # another way on than to skip them
+    error: Exception | None = None  # that was raised, which shows whether a retry may help
 
 
 class Failures:
@@ -57,7 +58,8 @@ class Failures:
             elif history - self._first in new:
                 debugger(failure.call(history - self._first))
         if stops:
-            raise SimulationError(f"history {first}: {failure.cause}; {failure.advice}{SKIP}")
+            message = f"history {first}: {failure.cause}; {failure.advice}{SKIP}"
+            raise SimulationError(message) from failure.error
         if self.skip:
             incident = Incident(
                 FAILURE, failure.cause, len(new), history=first, tally=failure.tally

@@ -189,7 +189,7 @@ class FunctionModel(Model):
             except Exception as error:
                 if self._skip and isinstance(error, MemoryError):  # says nothing about the history
                     raise
-                failures.add(Failure(np.array([i]), describe(error)))
+                failures.add(Failure(np.array([i]), describe(error), error=error))
                 rows.append(None)
                 continue
             if type(row) is dict and is_plain(map(type, row.values())):

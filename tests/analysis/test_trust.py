@@ -77,7 +77,7 @@ def test_the_bias_of_a_function_of_means_is_corrected(agrees):
     found = estimate(study, seed=1)
     unbiased = (found.y**2 - found.y_std_error**2).sum()  # which the jackknife gives exactly
     assert found.f.item() == pytest.approx(unbiased.item())
-    agrees(found, "f", 0)
+    agrees(found, "f", 0, ceiling=0.02)
     assert "corrected for the bias" in said(found)
 
 

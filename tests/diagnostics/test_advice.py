@@ -28,7 +28,6 @@ from validation.rare_events import event, tail
 from validation.trust_studies import BELL, LINE, ROOT, cube, integral, on_line, own, pushed
 
 
-
 class Advice(NamedTuple):
     tally: str
     before: object  # an experiment, or a function that writes its files and returns it
@@ -408,11 +407,11 @@ def about_particles():
             "x", {"model": "events", "params": decay, "histories_per_batch": 500}, max_weight=0.5
         ),
     )
-    noise = {"kind": "white_noise", "dt": 0.1, "steps": 128, "filter": {"tau": 1}}
+    noise = {"kind": "white_noise", "dt": 0.1, "steps": 128, "filter": {"tau": 2}}
     yield (
         "short_record",
         reset(
-            "gain", {"model": "process", "params": noise, "histories_per_batch": 10}, steps=2**14
+            "gain", {"model": "process", "params": noise, "histories_per_batch": 10}, steps=2**16
         ),
     )
     totals = files(lambda rng, n, i: {"dose": n * dose(rng, n, i)["dose"]})
@@ -592,7 +591,9 @@ def test_following_the_advice_cures_the_study(code, advice, project):
     """Two seeds must show each, since a check may miss or cry wolf now and then."""
     drawn = [seed for seed in advice.seeds if result(advice.before, advice.tally, seed)[0] == code]
     assert len(drawn) >= 2
-    after = [result(advice.after, advice.instead or advice.tally, seed) for seed in advice.seeds[:3]]
+    after = [
+        result(advice.after, advice.instead or advice.tally, seed) for seed in advice.seeds[:3]
+    ]
     assert [code for code, _ in after].count("") >= 2, after
     assert not any(abs(z) > 4 for _, z in after)
 

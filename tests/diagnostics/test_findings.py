@@ -167,3 +167,11 @@ def test_a_sound_difference_is_not_doubted_however_small_its_step(agrees):
     found = mcpipe.estimate(slope_of(lambda x: np.maximum(x, 0), 1e-7, 1000), seed=1)
     assert found.slope_verdict_code == ""
     agrees(found, "slope", 0.5)
+
+
+@pytest.mark.parametrize(("times", "complaint"), [(5, "inflated"), (100, "is over")])
+def test_the_tests_own_check_of_agreement_refuses_an_inflated_error(times, complaint, agrees):
+    found = mcpipe.estimate(own(lambda rng, n: rng.random(n), 1000, {}), seed=1)
+    agrees(found, "y", 0.5)
+    with pytest.raises(AssertionError, match=complaint):
+        agrees(found.assign(y_std_error=times * found.y_std_error), "y", 0.5)

@@ -1,5 +1,6 @@
 """Histories that fail, and tallies that have a value in only some histories."""
 
+import errno
 import tempfile
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import stats
 
 import mcpipe
 from mcpipe import SimulationError, StudyError
+from mcpipe.pipeline.simulate import may_pass
 
 MODEL = """
 import numpy as np
@@ -152,3 +154,14 @@ def test_failures_are_grouped_by_cause_whatever_paths_they_name():
     found = run(model, 50, vectorized=False, on_failure="skip")
     counts = [int(line.split()[0]) for line in found.case_warnings.item().splitlines()]
     assert len(counts) == 3 and sum(counts) == round(1000 * found.failed.item())
+
+
+def test_a_failure_that_stops_the_case_keeps_the_exception_behind_it():
+    """A job is tried again only if that shows the machine to be at fault."""
+
+    def model(rng):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with pytest.raises(SimulationError, match="history 0") as raised:
+        run(model, vectorized=False)
+    assert may_pass(raised.value)

@@ -122,7 +122,7 @@ def test_glucksterns_formula(agrees, layers):
     per_gev = 1e-4 / (0.2998 * 2) * (720 * n**3 / ((n - 1) * (n + 1) * (n + 2) * (n + 3))) ** 0.5
     agrees(found, "curvature_resolution", per_gev / 1000)
     agrees(found, "pull_width", 1)
-    agrees(found, "pull_mean", 0)
+    agrees(found, "pull_mean", 0, ceiling=0.012)
     assert found.pull_width_std_error < 0.008
 
 

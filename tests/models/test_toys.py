@@ -72,7 +72,7 @@ def test_the_exponential_mean_has_its_exact_coverage_and_pull(n, agrees):
     ratio = stats.gamma(n, scale=1 / n)  # of the estimate to the truth
     found = run("fit", 2000, **given)
     assert found.failed == 0
-    agrees(found, "mean_bias", 0)
+    agrees(found, "mean_bias", 0, ceiling=1.5 * 2.2 / (n * 40_000) ** 0.5)
     agrees(found, "mean_pull", -(n**0.5) / (n - 1))
     agrees(found, "mean_coverage", ratio.cdf(1 / (1 - n**-0.5)) - ratio.cdf(1 / (1 + n**-0.5)))
     low, high = (

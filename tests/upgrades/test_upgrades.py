@@ -212,3 +212,21 @@ def test_stored_training_serves_new_batches(project, agrees):
     agrees(mcpipe.load(FOLDER, "peak"), "integral", np.pi**0.5 * math.erf(3) / 3)
     agrees(mcpipe.load(FOLDER, "rare"), "probability", math.erfc(2.5) / 2)
     agrees(mcpipe.load(FOLDER, "indices"), "y_first_order", np.array([0.2, 0.6]))
+
+
+def test_warnings_that_were_stored_as_words_still_count(project):
+    """with_warnings/ was made by release 0.7, which had no codes, traces or extreme scores."""
+    shutil.copytree(OLD.with_name("with_warnings"), project.path, dirs_exist_ok=True)
+    assert "gives a history another value" in project.say("table", FOLDER)
+    codes = mcpipe.table(FOLDER).set_index("tally").verdict_code
+    assert codes[["y", "x", "t"]].tolist() == ["unrecorded", "", ""]
+    for batches, more in ((10, {}), (12, dict.fromkeys(("mixing", "stuck", "censored"), 2))):
+        project.edit("study.yaml", "batches: 10", f"batches: {batches}")
+        mcpipe.run("study.yaml", quiet=True)
+        assert simulated() == more
+        table = mcpipe.table(FOLDER).set_index("tally")
+        assert "gives a history another value" in table.verdict["y"]
+        assert table.verdict_code["y"] == ("rows_interact" if more else "stored_doubt")
+        assert table.verdict_code[["x", "t"]].tolist() == ["chains_disagree", "failures_could_bias"]
+        (failures,) = mcpipe.load(FOLDER, "censored").case_warnings.item().splitlines()
+        assert "histories failed" in failures
