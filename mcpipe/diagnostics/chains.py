@@ -52,13 +52,13 @@ def review_chains(estimates: Mapping[str, Estimate], review: Review) -> dict[str
         segments = _segments(estimate, estimates.get(segments_tally(name)))
         found[name] = figures = _figures(estimate, segments)
         review.findings += _check(name, estimate, figures, segments)
-        review.recodes[name, "skewed_batches"] = "few_excursions"
+        measures = [k for k, e in estimates.items() if name in e.needs and not e.formula]
+        review.recodes |= {(k, "skewed_batches"): "few_excursions" for k in (name, *measures)}
         if segments is None:
             continue
         if any(_start_shows(estimate, figures, segments, tested)):
             drifting.append(name)
         elif _spread_grows(estimate):  # which need not harm the mean
-            measures = (k for k, e in estimates.items() if name in e.needs and not e.formula)
             review.findings += [Finding.of("chain_spread_grows", measure) for measure in measures]
     if drifting:  # whatever else the same chains give is then suspect too
         review.add("chain_start", tallies=listed(drifting))
@@ -91,7 +91,7 @@ def _figures(estimate: Estimate, segments: np.ndarray | None) -> Mixing:
     # The share of the variance that lies between the chains gives the unsplit R-hat.
     between = (batches - 1) * np.square(estimate.std_error / np.asarray(estimate.row_std))
     if n >= mixing.FEWEST_ROWS * batches:
-        figures.r_hat[...] = np.maximum(1 - between, 0) ** -0.5
+        figures.r_hat[...] = np.sqrt((1 - batches / n) / np.maximum(1 - between, 0))
     for index, trace in _traces(estimate):
         figures.r_hat[index] = mixing.r_hat(trace)
         if np.isnan(figures.r_hat[index]):

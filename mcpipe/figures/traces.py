@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from mcpipe.analysis.results import CaseView, bins_of, names_with_role
+from mcpipe.analysis.results import CaseView, bins_of, names_with_role, tallies_in_rows
 from mcpipe.analysis.rounding import brief, two_digits
 from mcpipe.figures.sheet import Chart, Sheet, split_panel, spread
 from mcpipe.figures.style import COLOURS, literal
@@ -17,7 +17,7 @@ _Panel = tuple[CaseView, tuple[int, ...], str]  # with the bin's index and name
 def traced_tallies(sheet: Sheet) -> list[str]:
     """Those with a doubt come first."""
     exhibits = names_with_role(sheet.dataset, "exhibit")
-    names = [n for n in names_with_role(sheet.dataset, "tally") if f"{n}_trace" in exhibits]
+    names = [name for name in tallies_in_rows(sheet.dataset) if f"{name}_trace" in exhibits]
     return sorted(names, key=lambda name: not any(_doubt(name, p) for p in _panels(sheet, name)))
 
 
