@@ -66,7 +66,7 @@ STUDIES: dict[str, dict[str, Any]] = {
     },
     "30% failing": {
         "model": t_test,
-        "on_failure": "skip",
+        "on_failure": "skip_at_random",
         "histories_per_batch": 250,
         "summaries": {"est": {"truth": 0.5, "std_error": "se", "df": 9}},
         "reference": {

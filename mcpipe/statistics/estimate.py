@@ -29,14 +29,10 @@ class Estimate:
     uneven_batches: np.ndarray | None = None  # bins with a heavy tail, by their batches' moments
     certain: np.ndarray | None = None  # quantiles only: the bins whose error is rightly zero
     grain: np.ndarray | None = None  # quantiles only: how far a few histories can move them
-    beyond: np.ndarray | None = (
-        None  # quantiles and shortfalls only: the share of histories past it
-    )
+    beyond: np.ndarray | None = None  # quantiles and shortfalls only: the share past each
     interval: tuple[float, float] | None = None  # root mean squares only: a lopsided 95% one
     tail_fit: tuple[float, int] = (0.0, 0)  # likewise: the shape of the tail, from so many scores
-    leverage: np.ndarray | None = (
-        None  # how far it would move, per share of extreme histories added
-    )
+    leverage: np.ndarray | None = None  # its shift, per share of extreme histories added
     dropped: Moments | None = None  # the count and the mean of the scores of failed histories
     row_std: np.ndarray | None = None  # chains only: over all rows
     trace: np.ndarray | None = None  # chains only: with an axis of chains first, and of rows last
