@@ -52,7 +52,7 @@ def review_chains(estimates: Mapping[str, Estimate], review: Review) -> dict[str
         segments = _segments(estimate, estimates.get(segments_tally(name)))
         found[name] = figures = _figures(estimate, segments)
         review.findings += _check(name, estimate, figures, segments)
-        measures = [k for k, e in estimates.items() if name in e.needs and not e.formula]
+        measures = [k for k, e in estimates.items() if name in e.needs and not e.definition]
         review.recodes |= {(k, "skewed_batches"): "few_excursions" for k in (name, *measures)}
         if segments is None:
             continue

@@ -47,7 +47,7 @@ def left_out_risk(finding: Finding, share: float, leverage: np.ndarray | float) 
 
 def _leaves_out(estimate: Estimate, estimates: Mapping[str, Estimate]) -> bool:
     """A formula inherits its risks, while a measure, such as a quantile, has its own."""
-    sources = [] if estimate.formula else [estimates[name] for name in estimate.needs]
+    sources = [] if estimate.definition else [estimates[name] for name in estimate.needs]
     return any(each.tally.of_successes for each in (estimate, *sources))
 
 

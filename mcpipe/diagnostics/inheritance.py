@@ -31,7 +31,7 @@ def inherit(
         sized = {name: each for name, each in shifts.items() if each}
         if len(sized) < len(shifts):
             yield Risk(finding)
-        elif function.formula:
+        elif function.definition:
             yield Risk(finding, partial(_carried, function, arguments, sized))
 
 
@@ -44,9 +44,9 @@ def _deciding(arguments: Mapping[str, Estimate]) -> list[str]:
 def _carried(
     function: Estimate, arguments: Mapping[str, Estimate], shifts: Mapping[str, Shifts]
 ) -> Iterator[np.ndarray]:
-    assert function.formula
+    assert function.definition
     for stacks in zip(*(each() for each in shifts.values()), strict=True):
-        yield response(function.formula, arguments, dict(zip(shifts, stacks, strict=True)))
+        yield response(function.definition, arguments, dict(zip(shifts, stacks, strict=True)))
 
 
 @np.errstate(all="ignore")

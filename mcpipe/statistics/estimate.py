@@ -24,7 +24,7 @@ class Estimate:
     counts: np.ndarray  # the histories behind each batch's mean, which leaves out failed ones
     over_histories: Moments | None = None  # where histories are independent
     needs: tuple[str, ...] = ()  # the tallies that it is derived from
-    formula: Derived | None = None  # that gives it from their means, if one does
+    definition: Derived | None = None  # the function of their means that gives it, if any
     robust: bool = False  # whether it counts its argument's histories, so that no tail harms it
     uneven_batches: np.ndarray | None = None  # bins with a heavy tail, by their batches' moments
     certain: np.ndarray | None = None  # quantiles only: the bins whose error is rightly zero

@@ -61,7 +61,7 @@ def jackknife(
             wanted = ~tied & (np.abs(correction) > _BIAS_THAT_MATTERS * error + rounding)
             estimate.correction = np.where(wanted & derived[name].formula, correction, 0)
             estimate.mean = whole[name][0] + estimate.correction
-            estimate.needs, estimate.formula = derived[name].needs, derived[name]
+            estimate.needs, estimate.definition = derived[name].needs, derived[name]
             if estimate.batch_means is not None:
                 estimate.batch_means += estimate.mean - correction
     _mark_functions_of_counts(estimates, known)
@@ -115,7 +115,7 @@ def _kink_biases(
     if not kinked:
         return {}
     size = sum(estimate.tally.size for estimate in known.values())
-    at_once, rng = _at_once(size), np.random.default_rng(0)
+    at_once, rng = replicates_at_once(size), np.random.default_rng(0)
     rounds = min(64 // at_once, 8)
     biases = {name: np.zeros(derived[name].tally.shape) for name in kinked}
     for _ in range(rounds):
@@ -130,14 +130,14 @@ def _kink_biases(
     return biases
 
 
-def _at_once(size: int) -> int:
+def replicates_at_once(size: int) -> int:
     """How many replicates of so many values to evaluate together."""
     return int(np.clip(2**20 // size, 1, 64))
 
 
 def plausible_errors(estimate: Estimate) -> Iterator[np.ndarray]:
     """Some dozens of errors that its mean might have, a few at a time."""
-    at_once, rng = _at_once(estimate.tally.size), np.random.default_rng(0)
+    at_once, rng = replicates_at_once(estimate.tally.size), np.random.default_rng(0)
     for _ in range(min(64 // at_once, 16)):
         yield _noise(estimate, rng.standard_normal((at_once, len(estimate.counts))), rng)
 
