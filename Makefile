@@ -78,6 +78,9 @@ validate: install bench-peers
 	$(BIN)/python -m validation.trust
 	$(BIN)/python -m validation.alarms
 	$(BIN)/python -m validation.own_models
+	$(BIN)/python -m validation.answers
+	$(BIN)/python -m validation.uncertain
+	$(BIN)/python -m validation.rsimsum
 
 # The JSON Schema, the reference page and the list of codes follow from the code; a test fails when they drift.
 generated: install

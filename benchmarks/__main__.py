@@ -15,6 +15,8 @@ BENCHMARKS = (
     "charged",
     "own_models",
     "checks",
+    "answers",
+    "inputs",
     "scale",
     "workflow",
 )

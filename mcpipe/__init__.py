@@ -11,16 +11,32 @@ from mcpipe.system.paths import snakefile
 
 if TYPE_CHECKING:
     from mcpipe.analysis.estimate import estimate
+    from mcpipe.diagnostics.codes import Code
+    from mcpipe.diagnostics.finding import Finding, Review
+    from mcpipe.figures.sheet import Chart, Figures
+    from mcpipe.models.base import Model, Params
     from mcpipe.notebook.frames import rows, table
     from mcpipe.notebook.plots import plot
     from mcpipe.pipeline.launcher import run
+    from mcpipe.statistics.tally import Axis, Block, Derived, Tally
     from mcpipe.storage.merged import load
 
 __all__ = [
+    "Axis",
+    "Block",
+    "Chart",
+    "Code",
+    "Derived",
+    "Figures",
+    "Finding",
     "McpipeError",
+    "Model",
+    "Params",
+    "Review",
     "SimulationError",
     "StorageError",
     "StudyError",
+    "Tally",
     "__version__",
     "estimate",
     "load",
@@ -39,6 +55,17 @@ _HOMES = {
     "plot": "notebook.plots",
     "rows": "notebook.frames",
     "table": "notebook.frames",
+    "Axis": "statistics.tally",
+    "Block": "statistics.tally",
+    "Chart": "figures.sheet",
+    "Code": "diagnostics.codes",
+    "Derived": "statistics.tally",
+    "Figures": "figures.sheet",
+    "Finding": "diagnostics.finding",
+    "Model": "models.base",
+    "Params": "models.base",
+    "Review": "diagnostics.finding",
+    "Tally": "statistics.tally",
 }
 
 sys.meta_path.append(FormerNames())

@@ -16,6 +16,11 @@ FIGURES = (
     ("samplers", "physics", "rejection"),
     ("samplers", "counts", "inversion"),
     ("simulation_study", "two_groups", "zip"),
+    ("simulation_study", "two_groups", "nested_est_coverage"),
+    ("epidemic", "town", "fan_cases"),
+    ("tolerance", "wall", "inputs_through"),
+    ("sample_size", "trial", "solve_n80"),
+    ("ising", "scaling", "fit_law"),
     ("queue", "desk", "trace"),
     ("noise", "wandering", "paths"),
     ("michel", "muon_decay", "spectrum_energy"),
@@ -24,9 +29,12 @@ FIGURES = (
 )
 
 
-def main() -> None:
+def main(examples: list[str]) -> None:
+    """For these examples, or else for all."""
     with tempfile.TemporaryDirectory() as folder:
         for example, experiment, name in FIGURES:
+            if examples and example not in examples:
+                continue
             study = ROOT / "examples" / f"{example}.yaml"
             subprocess.run([sys.executable, "-m", "mcpipe", "run", study], cwd=folder, check=True)
             figures = Path(folder, "results", example, "figures", experiment)
@@ -37,4 +45,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -19,7 +19,13 @@ from mcpipe.tracking.compare import compare
 from scripts.record_reference import arithmetic
 
 _ELSEWHERE = ("tour", "openmc", "fluka")  # the last two in tests/peers and test_readers.py
-_COSTLY = {"calorimeter": 5, "therapy": 100, "tracker": 300}  # histories in a batch
+_COSTLY = {
+    "calorimeter": 5,
+    "therapy": 100,
+    "tracker": 300,
+    "ising": 1500,
+    "solver": 10,
+}  # histories in a batch
 _QUICK = ("starter", "own_model", "program", "buffon", "central_limit", "michel")
 _TEMPLATES = [
     name if name in _QUICK else pytest.param(name, marks=pytest.mark.slow)
@@ -45,7 +51,10 @@ def test_an_example_runs_agrees_and_draws(project, template):
         found = mcpipe.estimate(experiment, seed=data["seed"], name=name)
         # Student's t with 19 degrees of freedom exceeds 5 once in 12,000 times.
         assert not [row for row in rows_of(found) if abs(row.z) > 5]
-        assert "fom" in [chart.name for chart in charts(Sheet(found, study.settings.figures))]
+        drawn = {chart.name for chart in charts(Sheet(found, study.settings.figures))}
+        wanted = {f"solve_{name}" for name in experiment.get("solve", ())}
+        wanted |= {f"fit_{name}" for name in experiment.get("fits", ())}
+        assert wanted | ({"fom"} if found.batch_histories.any() else set()) <= drawn
 
 
 @pytest.mark.slow

@@ -1,26 +1,40 @@
-"""The Ising model on a periodic square lattice, by Metropolis's method. A row is one sweep."""
+"""The Ising model on a periodic square lattice, by Wolff's cluster method."""
 
 import numba
 import numpy as np
 
+FLIPS = 3  # clusters, from one row of scores to the next
+
 
 @numba.njit
-def sweep(rng: np.random.Generator, spins: np.ndarray, temperature: float) -> None:
+def flip_cluster(
+    rng: np.random.Generator, spins: np.ndarray, bond: float, stack: np.ndarray
+) -> int:
+    """Returns the change in the sum of the spins. `bond` is the chance to join a like neighbour."""
     side = len(spins)
-    for _ in range(spins.size):
-        i, j = int(rng.random() * side), int(rng.random() * side)
-        around = spins[i - 1, j] + spins[(i + 1) % side, j]
-        around += spins[i, j - 1] + spins[i, (j + 1) % side]
-        if rng.random() < np.exp(-2 * spins[i, j] * around / temperature):
-            spins[i, j] *= -1
+    i, j = int(rng.random() * side), int(rng.random() * side)
+    old = spins[i, j]
+    spins[i, j], stack[0] = -old, i * side + j
+    done, size = 0, 1
+    while done < size:
+        i, j = divmod(stack[done], side)
+        done += 1
+        for k, m in ((i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)):
+            k, m = k % side, m % side
+            if spins[k, m] == old and rng.random() < bond:
+                spins[k, m], stack[size] = -old, k * side + m
+                size += 1
+    return -2 * old * size
 
 
 @numba.njit
 def magnetisations(rng: np.random.Generator, n: int, side: int, temperature: float) -> np.ndarray:
-    spins, found = np.ones((side, side), np.int64), np.empty(n)
+    spins, stack = np.ones((side, side), np.int64), np.empty(side * side, np.int64)
+    total, found = spins.size, np.empty(n)
     for row in range(n):
-        sweep(rng, spins, temperature)
-        found[row] = spins.mean()
+        for _ in range(FLIPS):
+            total += flip_cluster(rng, spins, 1 - np.exp(-2 / temperature), stack)
+        found[row] = total / spins.size
     return found
 
 

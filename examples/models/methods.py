@@ -3,12 +3,15 @@
 import numpy as np
 
 
-def two_groups(
-    rng: np.random.Generator, method: str, size: int, spread: float, delta: float
-) -> dict:
-    control = rng.normal(0, 1, 2 * size)
-    treated = rng.normal(delta, spread, size)
-    a, b = control.var(ddof=1), treated.var(ddof=1)
-    if method == "pooled":  # right only if the groups have the same variance
-        a = b = ((2 * size - 1) * a + (size - 1) * b) / (3 * size - 2)
-    return {"est": treated.mean() - control.mean(), "se": np.sqrt(a / (2 * size) + b / size)}
+def two_groups(rng: np.random.Generator, size: int, spread: float, delta: float) -> dict:
+    control, treated = rng.normal(0, 1, 2 * size), rng.normal(delta, spread, size)
+    counts = np.array([len(control), len(treated)])
+    variances = np.array([control.var(ddof=1), treated.var(ddof=1)])
+    est = treated.mean() - control.mean()
+    pooled = np.average(variances, weights=counts - 1)  # right only if the variances are equal
+    parts = variances / counts
+    welch_dof = parts.sum() ** 2 / (parts**2 / (counts - 1)).sum()
+    return {
+        "pooled": {"est": est, "se": (pooled / counts).sum() ** 0.5, "dof": counts.sum() - 2},
+        "welch": {"est": est, "se": parts.sum() ** 0.5, "dof": welch_dof},
+    }

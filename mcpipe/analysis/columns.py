@@ -101,8 +101,8 @@ def _tally_columns(
     elif not np.array_equal(estimate.counts, merged.histories) or tally.of_successes:
         attributes["weights"] = "batch_successes"
     if name in experiment.settings.derived and len(estimate.needs) == 1 and not tally.axes:
-        argument = merged.estimates[estimate.needs[0]].tally
-        if not argument.axes and not argument.internal:
+        argument = merged.estimates.get(estimate.needs[0])  # none, if it is a tally across cases
+        if argument and not argument.tally.axes and not argument.tally.internal:
             attributes["function_of"] = estimate.needs[0]
     yield Column(name, mean, tally.long_name, units, tally.axes, False, name, attributes)
     yield column("std_error", error, "batch standard error", units)

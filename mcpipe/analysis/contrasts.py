@@ -1,141 +1,219 @@
-"""A study's `contrasts`: functions of tallies in several cases.
+"""A study's `contrasts`: formulas of tallies in several cases, and sums over a sweep."""
 
-Batch i of every case is left out together. That pairs the cases where their streams are common,
-and does no harm where they are independent.
-"""
-
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from operator import itemgetter
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mcpipe.analysis.expressions import derive
-from mcpipe.analysis.outcome import KEPT_BATCH_VALUES, Outcome
-from mcpipe.diagnostics.finding import Review
-from mcpipe.diagnostics.judgement import judge
-from mcpipe.errors import StudyError, within
-from mcpipe.statistics.estimate import Estimate
-from mcpipe.statistics.jackknife import Chunk, jackknife
-from mcpipe.statistics.merge import Merged
-from mcpipe.statistics.moments import along_first
-from mcpipe.statistics.tally import Tally
-from mcpipe.study.contrasts import Contrast, Point, Term
-from mcpipe.study.experiment import Case, Experiment
-from mcpipe.study.sweep import CASE
+from mcpipe.analysis.joint import Function, Quantity, combine
+from mcpipe.diagnostics.finding import Finding, Review
+from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.fields import fold
+from mcpipe.formula import symbol
+from mcpipe.statistics.tally import Axis, Derived, Tally
+from mcpipe.study.contrasts import Contrast, Point, Term, Total, indices_of
+from mcpipe.study.experiment import Experiment
+from mcpipe.study.questions import number_from
+
+if TYPE_CHECKING:
+    from mcpipe.analysis.answers import Answers
+
+# Takes a tally's name and its place, and gives a key for its values, and the tally as it is there.
+Lookup = Callable[[str, Point | None], tuple[str, Tally]]
 
 
-def contrast_as_experiment(
-    experiment: Experiment, name: str, outcomes: Sequence[Outcome | None]
-) -> tuple[Experiment, list[Outcome | None]]:
-    """The contrast as the only tally of an experiment over the dimensions that it leaves open."""
-    contrast = experiment.contrast(name)
-    tallies: dict[str, Tally] = {}
-    for outcome in filter(None, outcomes):
-        tallies |= {key: estimate.tally for key, estimate in outcome.merged.estimates.items()}
-        tallies = {key: Tally(key) for key in outcome.merged.never_defined} | tallies
-    with within("contrasts", name):
-        terms = contrast.terms({k: tally for k, tally in tallies.items() if not tally.internal})
-        remaining = contrast.remaining(terms)
-        reduced = replace(
-            experiment,
-            dimensions={d: experiment.dimensions[d] for d in remaining},
-            columns=experiment.columns if CASE in remaining else {},
-            cases=[],
-        )
-        found = []
-        for point in contrast.points(remaining):
-            case = _case_at(experiment, reduced, contrast, point)
-            reduced.cases.append(case)
-            sources = _sources_at(contrast, terms, point, outcomes)
-            found.append(_outcome(name, contrast, case, terms, sources) if sources else None)
-    return reduced, found
+class _Part(NamedTuple):
+    """Of a formula: a tally, a sum, or the whole."""
+
+    tally: Tally
+    function: Function  # of the values under the keys that the lookup gave
+    kinked: bool = False
 
 
-def _sources_at(
-    contrast: Contrast, terms: Mapping[str, Term], point: Point, outcomes: Sequence[Outcome | None]
-) -> dict[str, Outcome] | None:
-    """The outcome that each term is taken from; None unless every term has one."""
-    sources = {}
-    for key, term in terms.items():
-        number = contrast.case_of(term, point)
-        outcome = None if number is None else outcomes[number]
-        if outcome is None or term.tally not in outcome.merged.estimates:
+class ContrastRecipe:
+    def __init__(self, answers: "Answers", name: str) -> None:
+        self._answers, self._name = answers, name
+        self._contrast = answers.experiment.contrasts[name]
+
+    def dimensions(self, name: str) -> list[str]:
+        left = self._left_open(self._contrast)
+        return [each for each in self._answers.experiment.dimensions if each in left]
+
+    def columns(self, name: str) -> list[str]:
+        return list(self._answers.experiment.columns)
+
+    def tally(self, name: str) -> Tally:
+        def lookup(tally: str, place: Point | None) -> tuple[str, Tally]:
+            return tally, self._answers.tally(tally)
+
+        return self._whole(dict.fromkeys(self.dimensions(name), 0), lookup).tally
+
+    def at(self, name: str, point: Point) -> Quantity | None:
+        found = [
+            place is not None and self._answers.at(tally, place)
+            for tally, place in self._places(self._contrast, point)
+        ]
+        if not all(found):
             return None
-        sources[key] = outcome
-    return sources
+        terms: dict[str, Quantity] = {}
+
+        def lookup(tally: str, place: Point | None) -> tuple[str, Tally]:
+            quantity = self._answers.at(tally, place or {})
+            assert quantity
+            terms[key := f"{tally} {len(terms)}"] = quantity
+            return key, quantity.estimate.tally
+
+        whole = self._whole(point, lookup)
+        if whole.tally.axes:
+            _refuse_other_bins(terms)
+        definition = Derived(whole.tally, tuple(terms), whole.function, True, whole.kinked)
+        quantity = combine(name, definition, terms, self._answers.evenly)
+        unseen = list(self._unseen_labels(self._contrast))
+        return replace(quantity, review=lambda: Review(findings=list(unseen)))
+
+    def _unseen_labels(self, contrast: Contrast) -> Iterator[Finding]:
+        """Such a label may be rare, or may be misspelt."""
+        for term in contrast.selected.values():
+            axis = self._answers.tally(term.tally).labels if term.on_axes else None
+            if axis and (text := term.on_axes.get(axis.name)) and _label_at(axis, text) is None:
+                hint = suggest(text, map(str, axis.values or ()))
+                yield Finding.of("unseen_label", self._name, label=text, hint=hint)
+        for total in contrast.totals.values():
+            yield from self._unseen_labels(total.of)
+
+    def _terms(self, contrast: Contrast) -> dict[str, Term]:
+        names = contrast.formula.names - contrast.selected.keys() - contrast.totals.keys()
+        return contrast.terms(self._answers.tallies_among(names))
+
+    def _left_open(self, contrast: Contrast) -> set[str]:
+        left: set[str] = set()
+        for term in self._terms(contrast).values():
+            own = self._answers.dimensions(term.tally)
+            for dimension in term.fixed.keys() - set(own):
+                raise StudyError(f"'{term.tally}' does not depend on '{dimension}'; leave that out")
+            left |= set(own) - term.fixed.keys()
+        for total in contrast.totals.values():
+            left |= self._left_open(total.of) - {total.over}
+        return left
+
+    def _places(self, contrast: Contrast, point: Point) -> list[tuple[str, Point | None]]:
+        """Each tally that it reads, and where."""
+        found = [(term.tally, term.place(point)) for term in self._terms(contrast).values()]
+        for total in contrast.totals.values():
+            for each in self._answers.points([total.over]):
+                found += self._places(total.of, point | each)
+        return found
+
+    def _whole(self, point: Point, lookup: Lookup) -> _Part:
+        whole = self._formula(self._contrast, point, lookup)
+        if not isinstance(whole, _Part):
+            raise StudyError("uses no tally")
+        return whole
+
+    def _formula(self, contrast: Contrast, point: Point, lookup: Lookup) -> _Part | float:
+        """A number, if it uses no tally."""
+        case, parts, terms = self._answers.case_at(point), {}, self._terms(contrast)
+        for name, term in terms.items():
+            key, tally = lookup(term.tally, term.place(point))
+            parts[name] = _Part(tally, itemgetter(key))
+        if self._answers.knows_tallies:
+            parts = _with_bins_chosen(parts, terms, self._answers.experiment)
+        for name, total in contrast.totals.items():
+            if isinstance(value := self._total(total, point, lookup), _Part):
+                parts[name] = value
+            else:
+                case = replace(case, numbers=case.numbers | {name: value})
+        if not parts:
+            return number_from(contrast.formula, case.numbers)
+        derived = derive(contrast.formula, self._name, {k: p.tally for k, p in parts.items()}, case)
+
+        def function(values: Mapping[str, np.ndarray]) -> np.ndarray:
+            return derived.function({name: part.function(values) for name, part in parts.items()})
+
+        kinked = derived.kinked or any(part.kinked for part in parts.values())
+        return _Part(derived.tally, function, kinked)
+
+    def _total(self, total: Total, point: Point, lookup: Lookup) -> _Part | float:
+        places = self._answers.points([total.over])
+        found = [self._formula(total.of, point | place, lookup) for place in places]
+        parts = [each for each in found if isinstance(each, _Part)]
+        if not parts:
+            return total.weight * sum(each for each in found if isinstance(each, float))
+        if len({part.tally.shape for part in parts}) > 1:
+            raise StudyError("sums arrays of different sizes; give them all the same bins")
+
+        def function(values: Mapping[str, np.ndarray]) -> np.ndarray:
+            return total.weight * np.asarray(sum(part.function(values) for part in parts))
+
+        return _Part(parts[0].tally, function, parts[0].kinked)
 
 
-def _case_at(experiment: Experiment, reduced: Experiment, contrast: Contrast, point: Point) -> Case:
-    """Its formulas may use the numbers that are the same in all the cases at that point."""
-    shape = [len(values) for values in experiment.dimensions.values()]
-    place = tuple(point.get(name, slice(None)) for name in experiment.dimensions)
-    indices = np.arange(len(experiment.cases)).reshape(shape)[place]
-    first, *others = (experiment.cases[i] for i in np.ravel(indices))
-    numbers: dict[str, Any] = {
-        key: value
-        for key, value in first.numbers.items()
-        if all(other.numbers.get(key) == value for other in others)
+def _with_bins_chosen(
+    parts: dict[str, _Part], terms: Mapping[str, Term], experiment: Experiment
+) -> dict[str, _Part]:
+    """As in `power(method="ols")`. The axis stays in the result if another term leaves it open."""
+    chosen = {
+        name: dict(
+            _bin_named(terms[name], key, part.tally, experiment) for key in terms[name].on_axes
+        )
+        for name, part in parts.items()
     }
-    label = reduced.label_at(tuple(point.values()))
-    return replace(first, label=label, numbers=numbers, fingerprint="", deterministic=False)
+    left_open = {
+        axis
+        for name, part in parts.items()
+        for k, axis in enumerate(part.tally.axes)
+        if k not in chosen[name]
+    }
+    found = dict(parts)
+    for name, bins in chosen.items():
+        for k in sorted(bins, reverse=True):
+            found[name] = _at_bin(found[name], k, bins[k], found[name].tally.axes[k] in left_open)
+    return found
 
 
-def _outcome(
-    name: str,
-    contrast: Contrast,
-    case: Case,
-    terms: Mapping[str, Term],
-    sources: Mapping[str, Outcome],
-) -> Outcome:
-    cases = list({id(outcome): outcome for outcome in sources.values()}.values())
-    random = [outcome for outcome in cases if not outcome.case.deterministic]
-    counted = [outcome.merged for outcome in random or cases]
-    groups = min(len(merged.histories) for merged in counted)
-    histories = np.asarray(sum(_grouped(merged.histories, groups) for merged in counted))
-    seconds = np.asarray(sum(_grouped(merged.cpu_seconds, groups) for merged in counted))
-    known = {key: _regrouped(terms[key].tally, outcome, groups) for key, outcome in sources.items()}
-    tallies = {key: estimate.tally for key, estimate in known.items()}
-    means = {key: np.asarray(estimate.batch_means) for key, estimate in known.items()}
-    chunk = Chunk(histories, means, {key: estimate.counts for key, estimate in known.items()})
-    definition = derive(contrast.formula, name, tallies, case)
-    if definition.tally.axes:
-        _refuse_other_bins(name, terms, tallies)
-    n = int(histories.sum())
-    estimates = jackknife({name: definition}, known, n, [chunk], KEPT_BATCH_VALUES)
-    training = sum(outcome.merged.training_seconds for outcome in cases)
-    merged = Merged(histories, seconds, np.zeros(groups), training, [], estimates)
-    # A case against itself has no error, and neither has a function of rules.
-    with_itself = len(cases) == 1 and len(sources) > 1 and not np.any(estimates[name].std_error > 0)
-    case = replace(case, deterministic=with_itself or not random)
-    arguments = {key: source.judged[terms[key].tally] for key, source in sources.items()}
-    return Outcome(case, merged, judge(estimates, Review(), case.deterministic, arguments))
+def _bin_named(
+    term: Term, key: str, tally: Tally, experiment: Experiment
+) -> tuple[int, int | None]:
+    """The number of the axis, and that of the bin. A label that no history gave has none."""
+    names = [fold(symbol(axis.name)) for axis in tally.axes]
+    if fold(symbol(key)) not in names:
+        known = [*experiment.dimensions, *experiment.columns, *(axis.name for axis in tally.axes)]
+        raise StudyError(
+            f"{shown(key)} is not swept, and is no axis of '{term.tally}'; {suggest(key, known)}"
+        )
+    k = names.index(fold(symbol(key)))
+    axis, text = tally.axes[k], term.on_axes[key]
+    if axis.open:
+        return k, _label_at(axis, text)
+    return k, indices_of(text, axis.name, axis.coordinates.tolist())[0]
 
 
-def _refuse_other_bins(name: str, terms: Mapping[str, Term], tallies: Mapping[str, Tally]) -> None:
+def _label_at(axis: Axis, text: str) -> int | None:
+    """Letter case counts only where it tells two labels apart."""
+    labels = list(axis.values or ())
+    alike = (i for i, label in enumerate(labels) if fold(label) == fold(text))
+    return labels.index(text) if text in labels else next(alike, None)
+
+
+def _at_bin(part: _Part, k: int, index: int | None, keep_axis: bool) -> _Part:
+    axes = part.tally.axes
+    indices = [index or 0] * axes[k].size if keep_axis else index or 0
+
+    def function(values: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.take(part.function(values), indices, axis=k) * (index is not None)
+
+    tally = part.tally if keep_axis else replace(part.tally, axes=axes[:k] + axes[k + 1 :])
+    return _Part(tally, function, part.kinked)
+
+
+def _refuse_other_bins(terms: Mapping[str, Quantity]) -> None:
     first: dict[str, Tally] = {}
-    for key, tally in tallies.items():
-        if not first.setdefault(terms[key].tally, tally).measures_like(tally):
+    for term in terms.values():
+        tally = term.estimate.tally
+        if not first.setdefault(term.name, tally).measures_like(tally):
             raise StudyError(
-                f"'{terms[key].tally}' has other bins in each case; give them all the same edges",
-                "contrasts",
-                name,
+                f"'{term.name}' has other bins in each case; give them all the same edges"
             )
-
-
-def _grouped(values: np.ndarray, groups: int) -> np.ndarray:
-    """Sums over batches i, i + groups, and so on, for a case that has more batches than another."""
-    sums = np.zeros((groups, *values.shape[1:]), values.dtype)
-    np.add.at(sums, np.arange(len(values)) % groups, values)
-    return sums
-
-
-def _regrouped(tally: str, outcome: Outcome, groups: int) -> Estimate:
-    estimate = outcome.merged.estimates[tally]
-    if estimate.batch_means is None:
-        raise StudyError(f"'{tally}' has too many bins for its batch means to be kept")
-    deviations = estimate.batch_means - estimate.mean
-    moves = deviations * along_first(estimate.counts, deviations)
-    counts = _grouped(estimate.counts, groups)
-    means = estimate.mean + _grouped(moves, groups) / along_first(np.maximum(counts, 1), moves)
-    return replace(estimate, batch_means=means, counts=counts)

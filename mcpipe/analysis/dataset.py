@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcpipe.analysis.answers import Answers, every_outcome
 from mcpipe.analysis.columns import Column, columns
-from mcpipe.analysis.contrasts import contrast_as_experiment
+from mcpipe.analysis.names import check_merged_names
 from mcpipe.analysis.outcome import Outcome
 from mcpipe.analysis.results import (
     has_verdict_code,
@@ -16,10 +17,14 @@ from mcpipe.analysis.results import (
     tallies_in_rows,
     tally_digest,
 )
+from mcpipe.analysis.rounds.review import review_goals
+from mcpipe.analysis.rounds.schedule import Schedule, TriedOutcomes
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.diagnostics.verdict import verdict_text
-from mcpipe.errors import SimulationError, StudyError
+from mcpipe.errors import KeyPath, SimulationError, StudyError
+from mcpipe.models.labelled import METHOD
 from mcpipe.provenance import provenance
+from mcpipe.statistics.merge import Merged
 from mcpipe.statistics.tally import Axis
 from mcpipe.study.experiment import Experiment
 
@@ -27,20 +32,63 @@ _ByCase = dict[int, Column]
 _ONLY_WITH_ROWS = ("quality", "verdict", "verdict_code")
 
 
-def assemble(experiment: Experiment, outcomes: Sequence[Outcome | None]) -> xr.Dataset:
-    """One outcome per case, or None where there is none."""
+def results_of(
+    experiment: Experiment, schedule: Schedule, own: Sequence[Outcome | None], tried: TriedOutcomes
+) -> xr.Dataset:
+    """Of a complete run, whose tallies must include all that the study names."""
+    check_merged_names(experiment, [(o.case, o.merged) for o in every_outcome(own, tried)])
+    return assemble(experiment, own, schedule, tried)
+
+
+def assemble(
+    experiment: Experiment,
+    outcomes: Sequence[Outcome | None],
+    schedule: Schedule | None = None,
+    tried: TriedOutcomes | None = None,
+) -> xr.Dataset:
+    """One outcome for each of the experiment's own cases, or None where there is none.
+
+    `tried` has those of the cases that its searches ran, and `schedule` says why they stopped.
+    """
+    schedule = schedule or Schedule.first(experiment)
+    answers = Answers.of(experiment, outcomes, tried or {})
+    parts = {name: answers.as_experiment(name) for name in experiment.across}
+    review_goals(experiment, schedule, outcomes, parts)
+    if not any(outcomes):
+        outcomes = [Outcome(case, Merged.empty(), {}) for case in experiment.cases]
     dataset = _side_by_side(experiment, outcomes)
     contrasts = {}
-    for name in experiment.settings.contrasts:
-        reduced, found = contrast_as_experiment(experiment, name, outcomes)
+    for name, (reduced, found) in parts.items():
         if any(found):
             part = _side_by_side(reduced, found, frozenset(map(str, dataset.data_vars)))
-            dataset, contrasts[name] = _with_contrast(dataset, name, part)
+            dataset, contrasts[name] = _with_part(dataset, name, part, experiment.across[name])
     if contrasts:
         dataset.attrs["contrasts"] = json.dumps(contrasts)
+    if experiment.searches or experiment.settings.budget:
+        dataset.attrs["schedule"] = json.dumps(schedule.record(), default=_as_text)
+    if experiment.searches:
+        _add_search_totals(dataset, list(every_outcome([], tried or {})))
     if experiment.settings.show:
         dataset.attrs["show"] = json.dumps(experiment.settings.show)
     return dataset.assign_attrs(digest=tally_digest(dataset))
+
+
+def _add_search_totals(dataset: xr.Dataset, outcomes: list[Outcome]) -> None:
+    """A case that two searches share counts once."""
+    outcomes.sort(key=lambda outcome: len(outcome.merged.histories))
+    runs = {outcome.case.fingerprint: outcome.merged for outcome in outcomes}.values()
+    totals = [
+        len(runs),
+        sum(len(merged.histories) for merged in runs),
+        sum(int(merged.histories.sum()) for merged in runs),
+        sum(float(merged.cpu_seconds.sum()) + merged.training_seconds for merged in runs),
+    ]
+    releases = {name for merged in runs for name in merged.releases}
+    releases.update(json.loads(dataset.attrs["batch_releases"]))
+    dataset.attrs |= {
+        "search_totals": json.dumps(totals),
+        "batch_releases": json.dumps(sorted(releases)),
+    }
 
 
 def _as_text(value: Any) -> str:
@@ -50,31 +98,41 @@ def _as_text(value: Any) -> str:
     return repr(value)
 
 
-def _with_contrast(
-    dataset: xr.Dataset, name: str, part: xr.Dataset
+def _with_part(
+    dataset: xr.Dataset, name: str, part: xr.Dataset, path: KeyPath
 ) -> tuple[xr.Dataset, dict[str, Any]]:
-    """Add a contrast's variables under names that begin with its own, and say which they are."""
+    """Add the variables of a tally across cases, and say which they are.
+
+    Their names begin with its own, or with that of its fit. `path` leads to its key in the study.
+    """
     sweep = sweep_dimensions(part)
     shared = {"batch", "bounds", *sweep, *json.loads(part.attrs.get("case_columns", "[]"))}
+    if METHOD in part.indexes and part.indexes[METHOD].equals(dataset.indexes.get(METHOD)):
+        shared.add(METHOD)  # so that it lines up with the tallies that it compares
     others = {str(key) for key in (*part.variables, *part.dims)} - shared
-    stored = {key: f"{name}_{key}" for key in others if not f"{key}_".startswith(f"{name}_")}
+    stored = {key: f"{name}_{key}" for key in others if not f"{key}_".startswith(f"{path[1]}_")}
     bookkeeping = {stored[key]: key for key in stored if key in part.data_vars}
     part[name].attrs["role"] = "contrast"
-    batches = dataset["batch"].values
-    part = part.reindex(batch=batches, fill_value={"batch_histories": 0}).rename(stored)
+    if part.sizes["batch"] > dataset.sizes["batch"]:  # as when a search ran other cases
+        dataset = _padded(dataset, part["batch"].values)
+    part = _padded(part, dataset["batch"].values).rename(stored)
     for variable in part.variables.values():
         if variable.attrs.get("bounds") in stored:
             variable.attrs["bounds"] = stored[variable.attrs["bounds"]]
     if clash := (set(part.variables) - shared) & set(dataset.variables):
         raise StudyError(
-            f"the merged file has another use for '{min(map(str, clash))}'; rename the contrast",
-            "contrasts",
-            name,
+            f"the merged file has another use for '{min(map(str, clash))}'; rename this",
+            *path,
         )
     variables = {str(key): bookkeeping.get(str(key), str(key)) for key in part.variables}
     own = {key: part.variables[key] for key in part.coords if key not in shared}
     dataset = dataset.assign(part.data_vars).assign_coords(own)
-    return dataset, {"sweep": sweep, "variables": variables}
+    return dataset, {"sweep": sweep, "variables": variables, "key": list(path)}
+
+
+def _padded(dataset: xr.Dataset, batches: np.ndarray) -> xr.Dataset:
+    counts = {name: 0 for name, each in dataset.data_vars.items() if each.dtype.kind == "i"}
+    return dataset.reindex(batch=batches, fill_value=counts)
 
 
 def _side_by_side(
@@ -84,7 +142,7 @@ def _side_by_side(
     variables = _gather(experiment, outcomes)
     layout = _Layout(
         experiment,
-        {*variables, *taken, *experiment.settings.contrasts},
+        {*variables, *taken, *experiment.across},
         next(filter(None, outcomes)).units,
     )
     data = {}

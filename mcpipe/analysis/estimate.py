@@ -5,19 +5,23 @@ import pickle
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from mcpipe.analysis.dataset import assemble
-from mcpipe.analysis.expressions import check_merged_names
-from mcpipe.analysis.outcome import Outcome, conclude, merge_case
+from mcpipe.analysis.dataset import results_of
+from mcpipe.analysis.labels import outcomes_with_same_labels
+from mcpipe.analysis.outcome import Outcome, conclude, merge_case, reviewer
+from mcpipe.analysis.rounds.decisions import Rounds
+from mcpipe.analysis.rounds.schedule import Schedule
 from mcpipe.analysis.simulation import Simulation, build_model, finished_batches, train_case
-from mcpipe.analysis.target import follow_target
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import within
 from mcpipe.fields import Count, check_name, validate
+from mcpipe.models.base import Model
+from mcpipe.models.parts import adopt, needs_training
 from mcpipe.models.training import Training
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.merge import Merged
@@ -33,9 +37,11 @@ def estimate(
 ) -> xr.Dataset:
     """Run one experiment here and now, and return its merged Dataset.
 
-    `experiment` has the keys of an experiment in a study; its `model` may also be a function.
+    `experiment` has the keys of an experiment in a study; its `model` may also be a function,
+    or a subclass of `mcpipe.Model`.
     With the same seed and name, the numbers are those of the pipeline, bit for bit, on any number
-    of `cores`. Files are found relative to the working directory.
+    of `cores`, unless measured time decides what is run. Files are found relative to the
+    working directory.
     """
     with within("seed"):
         seed = validate(SeedNumber, seed)
@@ -47,9 +53,11 @@ def estimate(
     with thread_limit(threads):
         resolved = resolve_experiment(name, experiment, seed, Path.cwd())
         runs = _Runs(resolved, max(cores // threads, 1), threads)
-        outcomes = runs.outcomes()
-    check_merged_names(resolved, [(outcome.case, outcome.merged) for outcome in outcomes])
-    dataset = assemble(resolved, outcomes)
+        schedule = runs.simulate()
+        own, tried = outcomes_with_same_labels(schedule, runs.outcome)
+    dataset = results_of(resolved, schedule, own, tried)
+    if isinstance(resolved.settings.model, type):
+        dataset.encoding["model"] = resolved.settings.model  # for its figures
     if resolved.settings.keep:
         dataset.encoding["kept_batches"] = runs.with_rows
     return dataset
@@ -58,48 +66,82 @@ def estimate(
 class _Runs:
     def __init__(self, experiment: Experiment, processes: int, threads: int) -> None:
         self._experiment, self._processes, self._threads = experiment, processes, threads
-        self.with_rows: dict[str, list[Batches]] = {}  # by case
-        self._trainings: dict[str, Training] = {}  # likewise, for other processes
+        self.with_rows: dict[str, list[Batches]] = {}  # by the case's label
+        self._batches: dict[str, list[Batches]] = {}  # by its `batches_key`
+        self._trainings: dict[str, Training] = {}  # likewise
 
-    def outcomes(self) -> list[Outcome]:
-        experiment = self._experiment
-        first: list[list[Batches]] = [[] for _ in experiment.cases]
-        if self._processes > 1 and not experiment.cases[0].finished:
-            self._train_in_parallel()
-            first = self._in_parallel([(c, range(experiment.batches(c))) for c in experiment.cases])
-        return [self._finish(case, first.pop(0)) for case in experiment.cases]
+    def simulate(self) -> Schedule:
+        """Without rounds, one process leaves each case to `outcome`, which saves memory."""
+        rounds = Rounds(self._experiment)
+        while not rounds.advance(self._merged).finished:
+            self._add(rounds.schedule.runs())
+        if self._processes > 1:
+            self._add(rounds.schedule.runs())
+        return rounds.schedule
 
-    def _finish(self, case: Case, batches: list[Batches]) -> Outcome:
+    def outcome(self, case: Case, count: int) -> Outcome:
         experiment = self._experiment
         model = build_model(case, experiment.base)
         if case.finished:
             read = merge_case(experiment, case, partial(finished_batches, case, model), model)
             return conclude(experiment, case, read, model)
-        simulation = Simulation(case, experiment.base, model) if self._processes == 1 else None
-        if training := self._trainings.get(case.label):
-            model.adopt(training.learned)
-
-        def merged_up_to(count: int) -> Merged:
-            sizes, missing = experiment.sizes(case, count), range(len(batches), count)
-            if simulation:
-                batches.extend(simulation.run(i, sizes[i]) for i in missing)
-            elif missing:
-                batches.extend(self._in_parallel([(case, missing)])[0])
-            return merge_case(experiment, case, lambda: batches, model)
-
-        _, merged = follow_target(experiment, case, merged_up_to)
-        assert merged is not None
+        self._add_here(case, count, model)
+        batches = self._batches[case.batches_key][:count]
+        has_labels = any(tally.labels for batch in batches for tally in batch.tallies.values())
+        if not (experiment.has_rounds or has_labels) and self._processes == 1:
+            del self._batches[case.batches_key]
         self.with_rows[case.label] = batches[: case.row_batches]
-        return conclude(experiment, case, merged, model)
+        return conclude(
+            experiment, case, merge_case(experiment, case, lambda: batches, model), model
+        )
 
-    def _train_in_parallel(self) -> None:
+    def _merged(self, case: Case, count: int) -> Merged | None:
+        batches = self._batches.get(case.batches_key, [])[:count]
+        if len(batches) < count:
+            return None
+        model = reviewer(self._experiment, case, self._trainings.get(case.batches_key))
+        return merge_case(self._experiment, case, lambda: batches, model)
+
+    def _missing(self, case: Case, count: int) -> range:
+        return range(
+            len(self._batches.setdefault(case.batches_key, [])), 0 if case.finished else count
+        )
+
+    def _add(self, runs: list[tuple[Case, int]]) -> None:
+        longest = {
+            case.batches_key: (case, count) for case, count in sorted(runs, key=itemgetter(1))
+        }
+        wanted = [
+            (case, numbers) for case, n in longest.values() if (numbers := self._missing(case, n))
+        ]
+        if self._processes == 1:
+            for case, numbers in wanted:
+                self._add_here(case, numbers.stop, build_model(case, self._experiment.base))
+        elif wanted:
+            self._train_in_parallel([case for case, _ in wanted])
+            for (case, _), batches in zip(wanted, self._in_parallel(wanted), strict=True):
+                self._batches[case.batches_key] += batches
+
+    def _add_here(self, case: Case, count: int, model: Model) -> None:
+        """Leaves the model trained."""
+        training = self._trainings.get(case.batches_key)
+        if missing := self._missing(case, count):
+            simulation = Simulation(case, self._experiment.base, model, training=training)
+            self._trainings[case.batches_key] = simulation.training
+            sizes = self._experiment.sizes(case, count)
+            self._batches[case.batches_key] += (simulation.run(i, sizes[i]) for i in missing)
+        elif training:
+            adopt(model, training.learned)
+
+    def _train_in_parallel(self, cases: list[Case]) -> None:
         from joblib import Parallel, delayed
 
-        base, cases = self._experiment.base, self._experiment.cases
-        cases = [case for case in cases if case.built_in and build_model(case, base).params.trains]
+        base = self._experiment.base
+        cases = [case for case in cases if case.batches_key not in self._trainings]
+        cases = [c for c in cases if not c.is_function and needs_training(build_model(c, base))]
         tasks = [delayed(_train)(case, base, self._threads) for case in cases]
         trainings = Parallel(self._processes, backend="loky", max_nbytes=None)(tasks)
-        self._trainings = {case.label: t for case, t in zip(cases, trainings, strict=True)}
+        self._trainings |= {case.batches_key: t for case, t in zip(cases, trainings, strict=True)}
 
     def _in_parallel(self, wanted: list[tuple[Case, range]]) -> list[list[Batches]]:
         """joblib's processes start in a notebook too."""
@@ -117,7 +159,7 @@ class _Runs:
             bare = replace(case, model="") if function else case
             for start in range(0, len(numbers), step):
                 part = [(i, sizes[i]) for i in numbers[start : start + step]]
-                training = self._trainings.get(case.label)
+                training = self._trainings.get(case.batches_key)
                 task = delayed(_simulate)(bare, function, base, training, part, self._threads)
                 tasks.append(task)
                 owners.append(k)

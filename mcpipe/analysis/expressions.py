@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from mcpipe.analysis.measures import measured_tallies
 from mcpipe.errors import StudyError, shown, suggest, within
 from mcpipe.formula import Formula, Program, symbol
-from mcpipe.statistics.merge import Merged
-from mcpipe.statistics.tally import Axis, Derived, Tally, name_clash
+from mcpipe.models.labelled import METHOD
+from mcpipe.statistics.by_bin import coordinates_by_bin
+from mcpipe.statistics.tally import Axis, Derived, Tally
 from mcpipe.study.experiment import Case, Experiment
 
 
@@ -35,11 +35,40 @@ def derive(formula: Formula, name: str, tallies: Mapping[str, Tally], case: Case
     needs = tuple(key for key in tallies if key in used.values())
     if not needs:
         raise MissingTally(f"uses no tally; {suggest('', tallies)}")
-    axes = _axes_for(name, program.shape, [tallies[key] for key in needs])
+    arguments = [tallies[key] for key in needs]
+    if fitting := _with_same_names(formula, {k: tallies[key] for k, key in used.items()}, case):
+        arguments = fitting
+    axes = _axes_for(name, program.shape, arguments)
     strictest = min(tallies[key].reliable_below for key in needs)
     tally = Tally(name, axes=axes, independent=False, reliable_below=strictest)
     function = partial(_apply, program, used)
     return Derived(tally, needs, function, formula=True, kinked=formula.has_kinks)
+
+
+def _with_same_names(formula: Formula, arguments: Mapping[str, Tally], case: Case) -> list[Tally]:
+    """If the arguments differ in their methods or labels: those that the result lines up with.
+
+    A formula pairs bins by their position. To learn whether it would pair unlike names, it is
+    compiled once more, with another length for each set of names.
+    """
+    named = {a.values: a for t in arguments.values() for a in t.axes if a.open or a.name == METHOD}
+    if len(named) < 2:
+        return []
+    longest = sorted(named.values(), key=lambda axis: -axis.size)
+    lengths = {axis.values: max(longest[0].size, 2) + i for i, axis in enumerate(longest)}
+    shapes = {
+        name: tuple(lengths.get(axis.values, axis.size) for axis in tally.axes)
+        for name, tally in arguments.items()
+    }
+    try:
+        shape = Program(formula, shapes, case.numbers).shape
+    except StudyError:
+        first, second = (shown(list(axis.values or ())) for axis in longest[:2])
+        raise StudyError(
+            f"would pair the bins {first} with {second}. Pick them by name in `contrasts`, as in "
+            f'y({longest[0].name}="{longest[0].coordinates[0]}")'
+        ) from None
+    return [tally for name, tally in arguments.items() if shapes[name][-len(shape) :] == shape]
 
 
 def _axes_for(name: str, shape: tuple[int, ...], arguments: Iterable[Tally]) -> tuple[Axis, ...]:
@@ -70,7 +99,7 @@ def derived_tallies(
         missing = {}
     known = dict(tallies)
     derived: dict[str, Derived] = {}
-    waiting = dict(experiment.settings.derived)
+    waiting = {k: f for k, f in experiment.settings.derived.items() if k not in experiment.across}
     while waiting:
         for name, formula in waiting.items():
             try:
@@ -92,15 +121,10 @@ def reference_for(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The reference value and its uncertainty, each in the tally's shape."""
     reference = experiment.settings.reference[name]
-    grids = np.meshgrid(*(axis.coordinates for axis in tally.axes), indexing="ij")
-    along = {
-        axis.name: grid.ravel().astype(float)
-        for axis, grid in zip(tally.axes, grids, strict=True)
-        if grid.dtype.kind in "iuf"
-    }
 
     def values(formula: Formula, size: int) -> np.ndarray:
-        variables = along if size == tally.size else {}
+        lacking = formula.names - case.numbers.keys()
+        variables = coordinates_by_bin(tally, lacking) if size == tally.size else {}
         program = Program(formula, dict.fromkeys(variables, ()), case.numbers).scalar()
         result = program(variables, size)
         if not np.isfinite(result).all():
@@ -116,73 +140,3 @@ def reference_for(
         if (uncertainty < 0).any():
             raise StudyError("cannot be negative", "uncertainty")
     return value.reshape(tally.shape), uncertainty.reshape(tally.shape)
-
-
-def check_tally_names(
-    experiment: Experiment, found: Iterable[tuple[Case, Mapping[str, Tally] | None]]
-) -> None:
-    """Raise unless some case has each tally that the settings name.
-
-    `found` gives each case's tallies, or None if they cannot be known yet. It is read only as
-    far as needed, since learning them can mean running the model.
-    """
-    unmet: dict[tuple[str, str], StudyError] | None = None
-    for case, tallies in found:
-        if tallies is None:
-            return
-        missing: dict[tuple[str, str], StudyError] = {}
-        measured = measured_tallies(experiment, case, tallies)
-        derived = derived_tallies(experiment, case, {**tallies, **measured}, missing)
-        public = {name: tally for name, tally in tallies.items() if not tally.internal} | measured
-        public |= {name: definition.tally for name, definition in derived.items()}
-        contrasts = _contrasts_of(experiment, public, missing)
-        if clash := name_clash([*public, *contrasts], experiment.settings.reference):
-            message = f"the merged file has another use for the name '{clash}'; rename that tally"
-            path = ("derived", clash) if clash in derived else ("model",)
-            raise StudyError(message, *path)
-        for key, name in experiment.settings.named_tallies():
-            if name not in public and name not in contrasts:
-                message = f"no tally is named {shown(name)}; {suggest(name, [*public, *contrasts])}"
-                missing[key, name] = StudyError(message, key, name if key != "target" else "tally")
-            elif key == "summaries" and name not in tallies:
-                message = f"'{name}' has no score for each history; have the model return it"
-                missing[key, name] = StudyError(message, key)
-            elif key == "reference" and name in public and not _has_open_bins(name, measured):
-                reference_for(experiment, case, name, public[name])
-        unmet = missing if unmet is None else {k: e for k, e in unmet.items() if k in missing}
-        if not unmet:
-            return
-    if unmet:
-        raise next(iter(unmet.values()))
-
-
-def _has_open_bins(name: str, measured: Mapping[str, Tally]) -> bool:
-    return name in measured and name.endswith(("_histogram", "_cdf"))
-
-
-def _contrasts_of(
-    experiment: Experiment, tallies: Mapping[str, Tally], missing: dict[tuple[str, str], StudyError]
-) -> list[str]:
-    """Their names. Those that these tallies cannot make are added to `missing`."""
-    for name in experiment.settings.contrasts:
-        contrast = experiment.contrast(name)
-        try:
-            with within("contrasts", name):
-                if name in tallies:
-                    raise StudyError("is a tally already; choose another name")
-                terms = {k: tallies[term.tally] for k, term in contrast.terms(tallies).items()}
-                derive(contrast.formula, name, terms, experiment.cases[0])
-        except StudyError as error:
-            missing["contrasts", name] = error
-    return list(experiment.settings.contrasts)
-
-
-def check_merged_names(experiment: Experiment, merged: Iterable[tuple[Case, Merged]]) -> None:
-    """The same check, for models whose tallies show only once they have run."""
-
-    def own_tallies(found: Merged) -> dict[str, Tally] | None:
-        if found.never_defined:
-            return None
-        return {name: e.tally for name, e in found.estimates.items() if name not in found.added}
-
-    check_tally_names(experiment, ((case, own_tallies(found)) for case, found in merged))

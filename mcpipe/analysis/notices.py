@@ -55,7 +55,7 @@ def remarks_of(dataset: "xr.Dataset") -> list[tuple[str, str, str]]:
         labels = list(dict.fromkeys(labels))
         if labels == ["default"]:
             return ""
-        if len(labels) == len(cases) + len(failures):
+        if len(labels) == len(cases) + len(failures) and cases:
             return "all cases" if len(cases) > 1 else ""
         return "; ".join(labels) if len(labels) < 8 else f"{len(labels)} cases"
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.generators.base import Seed
-from mcpipe.models.base import Kept, Model
+from mcpipe.models.base import Kept
+from mcpipe.models.parts import Pictures
 from mcpipe.models.user_code import describe
 from mcpipe.statistics.extras import kept_columns
 from mcpipe.statistics.merge import Merged, Source
@@ -16,7 +17,7 @@ _MOST_VALUES = 2**21  # of one column
 
 
 def add_picture(
-    experiment: Experiment, case: Case, model: Model, source: Source, merged: Merged
+    experiment: Experiment, case: Case, model: Pictures, source: Source, merged: Merged
 ) -> None:
     """The result matters more than its picture, so a failure here is only a note."""
     kept = _first_histories(experiment, case, source)

@@ -28,7 +28,7 @@ def names_with_role(dataset: "xr.Dataset", role: str) -> list[str]:
 
 
 def parts_of(dataset: "xr.Dataset") -> Iterator["xr.Dataset"]:
-    """The Dataset, and then each contrast as one of its own, over the dimensions that it has.
+    """The Dataset, and then each tally across cases as one of its own, over its own dimensions.
 
     Those have only `variables` and `attrs`, which is all that this module uses.
     """
@@ -39,7 +39,13 @@ def parts_of(dataset: "xr.Dataset") -> Iterator["xr.Dataset"]:
         }
         attributes = {k: v for k, v in dataset.attrs.items() if k not in ("contrasts", "failures")}
         attributes |= {"contrast": name, "sweep_dimensions": json.dumps(contrast["sweep"])}
+        attributes["key"] = json.dumps(contrast.get("key", ["contrasts", name]))
         yield cast("xr.Dataset", SimpleNamespace(variables=variables, attrs=attributes))
+
+
+def key_of(part: "xr.Dataset") -> list[str]:
+    """Where the study defines one of the later `parts_of` a Dataset, such as ["fits", "law"]."""
+    return json.loads(part.attrs.get("key", '["", ""]'))
 
 
 def shown_first(dataset: "xr.Dataset") -> list[str]:
@@ -137,6 +143,36 @@ class CaseView:
         return str(text).splitlines() if np.asarray(text).dtype.kind in "OUT" else []
 
 
+class BinView(CaseView):
+    """One bin of a case along an axis, such as one method, as if that axis were swept."""
+
+    def __init__(self, dataset: "xr.Dataset", index: tuple[int, ...], axis: str, bin: int) -> None:
+        self._axis, self._bin = axis, bin
+        super().__init__(dataset, index)
+        value = self._value = self._variables[axis].values[bin]
+        own = f"{axis}={value if isinstance(value, str) else format(value, '.6g')}"
+        self.label = own if self.label == "default" else f"{self.label}, {own}"
+
+    def __getitem__(self, name: str) -> Any:
+        values, dimensions = super().__getitem__(name), self._variables[name].dims
+        if self._axis not in dimensions:
+            return values
+        return np.take(values, self._bin, dimensions.index(self._axis) - len(dimensions))
+
+    @property
+    def swept(self) -> dict[str, Any]:
+        return super().swept | {self._axis: self._value}
+
+
+def work_of(dataset: "xr.Dataset") -> tuple[int, int, int, float]:
+    """Its cases, batches, histories and CPU seconds, with those that its searches tried."""
+    cases = cases_of(dataset)
+    own = len(cases), sum(c.batches for c in cases), sum(int(c.histories.sum()) for c in cases)
+    tried = json.loads(dataset.attrs.get("search_totals", "[0, 0, 0, 0]"))
+    seconds = sum(case.cpu_seconds for case in cases) + tried[3]
+    return own[0] + tried[0], own[1] + tried[1], own[2] + tried[2], seconds
+
+
 def cases_of(dataset: "xr.Dataset") -> list[CaseView]:
     """The cases that have any batches."""
     return [case for case in _every_case(dataset) if case.batches]
@@ -197,6 +233,7 @@ class Row:
     r_hat: float = math.nan
     ess_bulk: float = math.nan
     ess_tail: float = math.nan
+    is_answer: bool = False  # whether it is a solution, a fit's parameter or a formula of those
 
     @property
     def of_chain(self) -> bool:
@@ -265,6 +302,7 @@ def _row(
         exact_lower=float(value("_exact_lower")),
         exact_upper=float(value("_exact_upper")),
         swept=case.swept,
+        is_answer=key_of(dataset)[0] in ("solve", "fits", "derived"),
         **{
             key: float(value(f"_{key}")) for key in ("interval_lower", "interval_upper", *OF_CHAINS)
         },

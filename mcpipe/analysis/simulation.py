@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from mcpipe.analysis.draws import DrawRunner
 from mcpipe.errors import McpipeError, SimulationError, within
 from mcpipe.fields import Context, validate
+from mcpipe.formula import with_variables
 from mcpipe.generators.base import Seed
 from mcpipe.generators.registry import AnyGenerator
 from mcpipe.models.base import Model, Places
+from mcpipe.models.parts import ReadsRuns
 from mcpipe.models.registry import find_model
 from mcpipe.models.runner import Runner
 from mcpipe.models.training import Training, train
@@ -20,7 +23,7 @@ from mcpipe.study.experiment import Case
 def build_model(case: Case, base: Path) -> Model:
     context = Context(base, {base / name for name in case.files}, calling=case.calling)
     model = find_model(case.model, context)
-    with within("params"):
+    with within("params"), with_variables(case.variables):
         params = model.read(case.params, context)
     return model(params, validate(AnyGenerator, case.generator))
 
@@ -47,7 +50,10 @@ class Simulation:
         model.places = places
         self.training = training or train_case(case, model)
         with naming(case, "before its first batch"):
-            self._runner = Runner(model, Seed(int(case.seed), case.stream_key), self.training)
+            seed = Seed(int(case.seed), case.stream_key)
+            self._runner: Runner | DrawRunner = Runner(model, seed, self.training)
+            if case.uncertain:  # the central case has now warmed up the kernels
+                self._runner = DrawRunner(case, base, model, self.training, build_model)
 
     def run(self, index: int, histories: int) -> Batches:
         with naming(self.case, f"batch {index}"):
@@ -56,7 +62,7 @@ class Simulation:
 
 def finished_batches(case: Case, model: Model | None) -> Iterator[Batches]:
     """The batches of a case that the user has simulated."""
-    assert model is not None
+    assert model is not None and isinstance(model, ReadsRuns)
     with naming(case, "in its files"):
         if model.params.state() != case.state:
             raise SimulationError("they changed after the run began; run the study again")

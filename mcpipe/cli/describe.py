@@ -8,19 +8,29 @@ from typing import TYPE_CHECKING
 
 import click
 
-from mcpipe.errors import StudyError, shown, suggest
-from mcpipe.fields import Context, fold
-from mcpipe.models.registry import BUILT_IN, find_model
-from mcpipe.pipeline.display import console, duration, print_table
-from mcpipe.study.reference import keys_of, summary_of, variants_of
+from mcpipe.errors import StudyError, UnusableResult, shown, suggest
+from mcpipe.fields import Context
+from mcpipe.models.expected import specs_of
+from mcpipe.models.parts import Invocation, RunsPrograms
+from mcpipe.models.registry import find_model, model_names
+from mcpipe.pipeline.display import console, print_table
+from mcpipe.statistics.halves import half_sizes
+from mcpipe.study.amounts import duration
+from mcpipe.study.reference import keys_of, summary_of
 
 if TYPE_CHECKING:
     from mcpipe.pipeline.plan import Plan
+    from mcpipe.pipeline.survey import Survey
     from mcpipe.study.experiment import Case, Experiment
 
 
 def print_plan(plan: "Plan") -> None:
     surveys = [work.survey for work in plan.work.values()]
+    for name, work in plan.work.items():
+        for error in work.survey.failed_trials():
+            if isinstance(error, UnusableResult):
+                with plan.study.locating("experiments", name):
+                    raise StudyError(str(error), "model")
     rows = []
     for work in plan.work.values():
         survey = work.survey
@@ -33,7 +43,7 @@ def print_plan(plan: "Plan") -> None:
                 "batches": f"{survey.batches:,}",
                 "histories": f"{histories:,}" if histories else "in its files",
                 "done": f"{survey.reused_batches:,}",
-                "jobs": f"{len(work.jobs):,}{'+' if survey.trains_first else ''}",
+                "jobs": f"{len(work.jobs):,}{'+' if survey.may_grow else ''}",
                 "CPU time": "unknown" if survey.cost_unknown else duration(survey.missing_seconds),
             }
         )
@@ -41,8 +51,13 @@ def print_plan(plan: "Plan") -> None:
     for survey in surveys:
         for text in survey.warnings():
             console().print(f"warning: {survey.experiment.name}: {text}")
+        for error in survey.failed_trials():
+            console().print(f"warning: {survey.experiment.name}: a short trial failed: {error}")
         for note in survey.experiment.notes_on_settings:
             console().print(f"note: {survey.experiment.name}: {note}")
+    for work in plan.work.values():
+        if work.merge and (sentence := _program_runs(work.survey)):
+            console().print(sentence)
     if plan.idle:
         left = "nothing is left to do"
     elif any(survey.cost_unknown for survey in surveys):
@@ -50,7 +65,23 @@ def print_plan(plan: "Plan") -> None:
     else:
         seconds = sum(survey.missing_seconds for survey in surveys)
         left = f"about {duration(seconds)} of simulation is left"
+        if not all(survey.schedule.finished for survey in surveys):
+            left += ", and then the rounds that a `target` or a `solve` adds"
     console().print(f"\nThe study is valid; {left}. Outputs go to {plan.folder.path}")
+
+
+def _program_runs(survey: "Survey") -> str:
+    runs = survey.program_runs()
+    parts = {"for training": runs.training, "for the batches": runs.batches}
+    parts["for the checks and probes of the merge"] = runs.review
+    if not (total := sum(parts.values())):
+        return ""
+    text = f"{survey.experiment.name}: at most {total:,} runs of the program"
+    if total > runs.batches:
+        text += f" ({', '.join(f'{count:,} {use}' for use, count in parts.items() if count)})"
+    if not survey.schedule.finished:
+        text += ", and then those of the rounds that its `target` or `solve` adds"
+    return f"{text}."
 
 
 def draw_geometries(plan: "Plan") -> None:
@@ -65,42 +96,44 @@ def draw_geometries(plan: "Plan") -> None:
 
 
 def print_decks(experiments: Sequence["Experiment"], label: str | None) -> None:
-    programs = [e for e in experiments if e.given["model"] == "command"]
+    from mcpipe.system.text import exact_encoding
+
+    programs = [each for each in experiments if _invocations(each, each.cases[0])]
     if not programs:
-        raise StudyError("--deck: no experiment has `model: command`")
+        raise StudyError("--deck: no experiment runs a program, as `model: command` does")
     labels = [case.label for experiment in programs for case in experiment.cases]
     if label and label not in labels:
         raise StudyError(f"--case: there is no case {shown(label)}; {suggest(label, labels)}")
     for experiment in programs:
-        cases = [case for case in experiment.cases if label in (None, case.label)]
-        if cases:
-            _print_deck(experiment, cases[0])
+        case = next((case for case in experiment.cases if label in (None, case.label)), None)
+        if case is None:
+            continue
+        for words, decks in _invocations(experiment, case):
+            click.echo(f"{case.title}, batch 0: {shlex.join(words)}")
+            for name, content in decks:
+                text = content.decode(exact_encoding(content)).lstrip("\ufeff")
+                click.echo("\n".join([f"--- {name}", *text.splitlines(), ""]))
 
 
-def _print_deck(experiment: "Experiment", case: "Case") -> None:
+def _invocations(experiment: "Experiment", case: "Case") -> list[Invocation]:
     from mcpipe.analysis.simulation import build_model
     from mcpipe.generators.base import Seed
-    from mcpipe.models.command.model import Command
-    from mcpipe.system.text import exact_encoding
 
     model = build_model(case, experiment.base)
-    assert isinstance(model, Command)
+    if not isinstance(model, RunsPrograms):
+        return []
+    size = experiment.sizes(case, 1)[0]
     seed = Seed(int(case.seed), case.stream_key)
-    values = model.values_for(seed, experiment.sizes(case)[0])
-    click.echo(f"{case.title}, batch 0: {shlex.join(model.params.arguments(**values))}")
-    for file, content in model.params.decks(**values):
-        text = content.decode(exact_encoding(content)).lstrip("\ufeff")
-        click.echo("\n".join([f"--- {file.name}", *text.splitlines(), ""]))
+    return model.invocations(seed, half_sizes(size)[0] if case.uncertain else size)
 
 
 def print_models(names: Sequence[str]) -> None:
     out = console()
-    for name in names or BUILT_IN:
+    for name in names or model_names():
         model = find_model(name, Context(Path.cwd()))
         out.print(name, style="bold")
         out.print(_wrapped(summary_of(model), indent=2, hanging=2))
-        specs = variants_of(model) if fold(name) in BUILT_IN else []
-        for spec in specs:
+        for spec in specs_of(model):
             for key, default, about in keys_of(spec):
                 out.print(_wrapped(f"{key:<22}{about} [{default}]", indent=4, hanging=26))
         out.print()

@@ -19,12 +19,23 @@ _SCAN_SHARE = 0.4  # of the evaluations
 _FLAT = 0.01  # of the first level's range; a summit that is as flat ends the search
 
 
+def _shared_out(evaluations: int) -> tuple[int, int]:
+    """The points of the first scan, and the parents of each level."""
+    scanned = int(_SCAN_SHARE * evaluations)
+    return scanned, max((evaluations - scanned) // (_LEVELS * _MOVES * _OFFSPRING), 4)
+
+
+def most_in_climb(evaluations: int) -> int:
+    """The evaluations that `climb` may make, if it is asked for so many."""
+    scanned, parents = _shared_out(evaluations)
+    return scanned + parents * _LEVELS * _MOVES * _OFFSPRING
+
+
 def climb(
     landscape: Landscape, dimensions: int, evaluations: int, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
     """Shells that fill the cube: points, the landscape's rows at them, and each one's volume."""
-    scanned = int(_SCAN_SHARE * evaluations)
-    parents = max((evaluations - scanned) // (_LEVELS * _MOVES * _OFFSPRING), 4)
+    scanned, parents = _shared_out(evaluations)
     u = rng.random((dimensions, scanned))
     u[0] = (u[0] + np.arange(scanned)) / scanned  # which leaves no gaps in one dimension
     u = u.clip(EPSILON, 1 - EPSILON)

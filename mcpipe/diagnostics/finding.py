@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,12 @@ class Finding:
     limit: float | None = None  # and what it compared that with
     details: Mapping[str, Any] = field(default_factory=dict)  # more that the wording names
     origin: str = ""  # if it is inherited: the long name of the tally in which it was found
+    own_code: Code | None = None  # if the code is a model's own, and not in the table
 
     @classmethod
     def of(
         cls,
-        code: str,
+        code: str | Code,
         tally: str | None = None,
         *,
         bins: np.ndarray | None = None,
@@ -35,13 +36,15 @@ class Finding:
         limit: Any = None,
         **details: Any,
     ) -> "Finding":
-        """With the severity that the table gives its code."""
+        """`code` is a name in mcpipe's table, or a model's own `Code`."""
         value, limit = (None if x is None else float(x) for x in (value, limit))
+        if isinstance(code, Code):
+            return cls(code.name, code.severity, tally, bins, value, limit, details, own_code=code)
         return cls(code, codes()[code].severity, tally, bins, value, limit, details)
 
     @property
     def entry(self) -> Code:
-        return codes()[self.code]
+        return self.own_code or codes()[self.code]
 
     @property
     def is_doubt(self) -> bool:
@@ -53,12 +56,16 @@ class Finding:
 
     def to_json(self) -> str:
         """As a batch keeps it. Those findings are about whole tallies."""
-        fields = {"code": self.code, "tally": self.tally, "value": self.value, "limit": self.limit}
-        return json.dumps(fields | dict(self.details))
+        code = asdict(self.own_code) if self.own_code else self.code
+        fields = {"code": code, "tally": self.tally, "value": self.value, "limit": self.limit}
+        return json.dumps(fields | dict(self.details), default=lambda value: value.tolist())
 
     @classmethod
     def from_json(cls, text: str) -> "Finding":
-        return cls.of(**json.loads(text))
+        fields = json.loads(text)
+        if isinstance(fields["code"], dict):
+            fields["code"] = Code(**fields["code"])
+        return cls.of(**fields)
 
 
 Shifts = Callable[[], Iterable[np.ndarray]]
@@ -93,7 +100,7 @@ class Review:
     # By tally and code: a code to take its place, whose remedy suits this kind of tally.
     recodes: dict[tuple[str, str], str] = field(default_factory=dict)
 
-    def add(self, code: str, tally: str | None = None, **fields: Any) -> None:
+    def add(self, code: str | Code, tally: str | None = None, **fields: Any) -> None:
         self.findings.append(Finding.of(code, tally, **fields))
 
 

@@ -1,7 +1,7 @@
 """Running every check on a case's tallies, and handing the findings on to functions of them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +24,7 @@ class Judgement:
     verdict: Verdict
     told: list[Finding]  # those that the reader hears of, beyond the verdict
     risks: list[Risk]  # that functions of it inherit
+    of_bins: Sequence[Finding] = ()  # doubts that only a measure of the same bins inherits
 
 
 def judge(
@@ -89,6 +90,7 @@ def _judge_tally(
     elif not estimate.tally.internal:
         check = scores.check_small_array if has_rows(estimate) else scores.check_large_array
         of_bins += map(recoded, check(name, estimate))
+        of_bins += _from_same_bins(name, estimate, needs)
     risks, latent = (
         [replace(risk, finding=recoded(risk.finding)) for risk in each]
         for each in (risks, blind_spots(name, estimate))
@@ -99,7 +101,23 @@ def _judge_tally(
     # The figures mark the weak bins of a large array.
     told = _worth_telling(estimate, found + of_bins if has_rows(estimate) else found)
     handed_on = _handed_on(estimate, own, risks + latent)
-    return Judgement(estimate, verdict, list(told), [*handed_on, *inherited])
+    return Judgement(estimate, verdict, list(told), [*handed_on, *inherited], of_bins)
+
+
+def _from_same_bins(
+    name: str, measure: Estimate, needs: Mapping[str, Judgement]
+) -> Iterator[Finding]:
+    """A measure of an array, such as its standard deviation, is no sounder than each bin is."""
+    passing = ("all",) if measure.robust else ("all", "functions")
+    for need in () if measure.definition else needs.values():
+        tally = need.estimate.tally
+        if not tally.axes or measure.tally.axes[: len(tally.axes)] != tally.axes:
+            continue
+        places = np.arange(measure.tally.size).reshape(tally.size, -1)
+        for finding in need.of_bins:
+            if finding.is_doubt and finding.entry.passes_to in passing:
+                bins = None if finding.bins is None else places[finding.bins].ravel()
+                yield replace(finding, tally=name, bins=bins, origin=tally.long_name)
 
 
 def _handed_on(estimate: Estimate, findings: list[Finding], risks: list[Risk]) -> Iterator[Risk]:

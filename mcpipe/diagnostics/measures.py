@@ -18,10 +18,13 @@ def check_measure(name: str, estimate: Estimate) -> Iterator[Finding]:
     axes = estimate.tally.axes
     if estimate.beyond is not None:
         fewest = _FEWEST_IN_A_MEAN if estimate.certain is None else _FEWEST_BEYOND
-        for i, share in enumerate(estimate.beyond):
+        shares = np.ravel(estimate.beyond)
+        for share in dict.fromkeys(shares.tolist()):
             if (count := estimate.counts.sum() * share) < fewest - 1e-9:
                 numbers = {"value": count, "limit": fewest, "times": math.ceil(fewest / count)}
-                yield Finding.of("few_beyond", name, bins=np.array([i]), **numbers)
+                yield Finding.of(
+                    "few_beyond", name, bins=np.flatnonzero(shares == share), **numbers
+                )
     shape, fitted = estimate.tail_fit
     if fitted and shape > (limit := _FOUR_MOMENTS + _SHAPE_ERRORS / math.sqrt(fitted)):
         yield Finding.of("heavy_squares", name, value=1 + 1 / shape, limit=1 + 1 / limit)

@@ -133,7 +133,7 @@ def _without_spread(name: str, estimate: Estimate) -> Finding:
         return Finding.of("equal_batches", name)
     of_histories = estimate.robust or not estimate.needs
     if estimate.mean == 0 and of_histories and not estimate.tally.chain:
-        return Finding.of("no_scores", name, limit=3 / estimate.counts.sum())
+        return Finding.of("no_scores", name, limit=min(3 / estimate.trials, 1))
     return Finding.of("no_variance", name)
 
 

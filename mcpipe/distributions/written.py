@@ -15,7 +15,7 @@ from mcpipe.distributions.rejection import Rejection, check_acceptance, highest
 from mcpipe.distributions.tabulate import checked, tabulate
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import Constants, Expression, Folded, Interval, Number, Positive, validate
-from mcpipe.formula import CONSTANTS, Formula, Program
+from mcpipe.formula import Formula, Program
 from mcpipe.generators.base import EPSILON, Stream
 
 _ROUNDING = 1e-9  # an envelope may touch the density
@@ -24,7 +24,7 @@ _HEADROOM = 1.001  # over a maximum that was found by search
 
 def variable_of(formula: Formula, constants: Mapping[str, Any], usual: str = "x") -> str:
     """A formula's one variable, which may go by any name if it is the only unknown."""
-    free = formula.names - constants.keys() - CONSTANTS.keys()
+    free = formula.unknowns - constants.keys()
     return free.pop() if len(free) == 1 else usual
 
 

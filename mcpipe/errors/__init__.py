@@ -8,6 +8,7 @@ from mcpipe.errors.kinds import (
     SimulationError,
     StorageError,
     StudyError,
+    UnusableResult,
     within,
 )
 
@@ -18,6 +19,7 @@ __all__ = [
     "SimulationError",
     "StorageError",
     "StudyError",
+    "UnusableResult",
     "shown",
     "suggest",
     "within",

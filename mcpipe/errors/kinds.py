@@ -32,6 +32,10 @@ class SimulationError(McpipeError):
     """A model failed, or gave scores that cannot be used."""
 
 
+class UnusableResult(SimulationError):
+    """The user's code returned something that cannot be read as tallies."""
+
+
 class Killed(SimulationError):
     """The user's program was killed from outside, as when memory runs out."""
 

@@ -31,6 +31,7 @@ from mcpipe.fields.values import (
     in_unit,
     to_number,
     to_whole,
+    with_variables_evaluated,
 )
 
 __all__ = [
@@ -70,4 +71,5 @@ __all__ = [
     "to_whole",
     "types_in",
     "validate",
+    "with_variables_evaluated",
 ]

@@ -18,6 +18,7 @@ class Context:
     imports: set[str] = field(default_factory=set)  # of the user's code, from mcpipe
     calling: dict[str, Any] = field(default_factory=dict)  # how their function is to be called
     implied: set[Path] = field(default_factory=set)  # of the `files`
+    started: set[Path] = field(default_factory=set)  # likewise: programs that Python code starts
     notes: list[str] = field(default_factory=list)  # on how the files were read
     unit: str = ""  # in which the distribution that is being validated must draw, if any
 

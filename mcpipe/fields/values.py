@@ -21,9 +21,9 @@ from pydantic import (
     WrapValidator,
 )
 
-from mcpipe.errors import StudyError, limits, shown
+from mcpipe.errors import StudyError, limits, shown, suggest
 from mcpipe.fields.context import Context
-from mcpipe.formula import CONSTANTS, Formula, check_symbol, evaluate
+from mcpipe.formula import Formula, check_symbol, evaluate, variables_in_scope
 
 
 def fold(word: Any) -> Any:
@@ -32,10 +32,16 @@ def fold(word: Any) -> Any:
 
 
 def to_number(value: Any) -> float:
-    """A number, or a constant formula such as `pi / 2`."""
+    """A number, or a formula of constants and of the study's variables, such as `pi / 2`."""
     if isinstance(value, str):
         formula = Formula(value)
-        if not formula.names <= CONSTANTS.keys():
+        if formula.unknowns and (variables := variables_in_scope()):
+            name = min(formula.unknowns)
+            raise StudyError(
+                f"expected a number or a formula of `variables`, and {shown(name)} is not one of "
+                f"them; {suggest(name, variables)}"
+            )
+        if formula.unknowns:
             raise StudyError(f"expected a number or a constant such as pi / 2, got {shown(value)}")
         number = float(evaluate(formula))
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
@@ -47,6 +53,30 @@ def to_number(value: Any) -> float:
     if math.isnan(number):
         raise StudyError(f"{shown(value)} is not a number")
     return number
+
+
+def with_variables_evaluated(value: Any) -> Any:
+    """For a parameter of no known type: each formula of variables in it becomes a number.
+
+    The number is an int if it is whole and so are the variables.
+    """
+    if not variables_in_scope():
+        return value
+    if isinstance(value, list):
+        return [with_variables_evaluated(item) for item in value]
+    if isinstance(value, dict):
+        return {key: with_variables_evaluated(item) for key, item in value.items()}
+    if not isinstance(value, str):
+        return value
+    try:
+        formula = Formula(value)
+    except StudyError:
+        return value
+    if formula.unknowns or not formula.bound:
+        return value
+    number = to_number(value)
+    whole = number.is_integer() and all(isinstance(x, int) for x in formula.bound.values())
+    return int(number) if whole else number
 
 
 def _finite(value: Any) -> float:

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import ScaledTranslation
 
-from mcpipe.analysis.results import CaseView, tally_axes
+from mcpipe.analysis.results import CaseView
 from mcpipe.figures.sheet import (
     UNTRUSTED,
     Chart,
@@ -27,6 +27,7 @@ from mcpipe.figures.style import GREY, RAMP, literal
 _MOST_MAPS = 6
 _MOST_BAND_POINTS = 5000
 _MOST_STRIPS = 8
+_LEVEL_CHARACTERS = 36  # of the names along an axis, which are turned upright if there are more
 _HATCH: dict[str, Any] = {"hatch": "////", "fill": False, "edgecolor": "0.6", "lw": 0}
 
 
@@ -69,6 +70,8 @@ class Ruler:
                 f"{which}ticks": ticks,
                 f"{which}ticklabels": [self.names[i] for i in ticks],
             }
+            if which == "x" and len(ticks) * max(map(len, self.names)) > _LEVEL_CHARACTERS:
+                axes.tick_params(axis="x", labelrotation=90, labelsize="small")
         elif self.edges[0] > 0 and np.diff(self.edges).max() > 8 * np.diff(self.edges).min():
             settings[f"{which}scale"] = "log"
         elif self.centres.dtype.kind == "i":
@@ -77,7 +80,9 @@ class Ruler:
 
 
 def array_chart(sheet: Sheet, tally: str) -> Chart:
-    axes = tally_axes(sheet.dataset, tally)
+    if len(sheet.axes(tally)) > 1:
+        sheet = sheet.by_series(tally)
+    axes = sheet.axes(tally)
     long = [axis for axis in axes if sheet.dataset.sizes[axis] > 1] or axes[:1]
     return curves(sheet, tally, long[0]) if len(long) == 1 else maps(sheet, tally, long)
 
@@ -87,7 +92,7 @@ def draw_band(
 ) -> None:
     """A 1-D tally with a band of one standard error."""
     mean, error = (np.ravel(case[tally + k])[: len(ruler.centres)] for k in ("", "_std_error"))
-    mark_untrusted(axes, ruler, case, tally, colour)
+    mark_untrusted(axes, ruler, untrusted(case, tally), colour)
     if ruler.names or (not ruler.binned and np.isfinite(mean).sum() < 3):
         axes.errorbar(ruler.centres, mean, np.nan_to_num(error), fmt=marker, color=colour)
         return
@@ -106,9 +111,9 @@ def untrusted(case: CaseView, tally: str) -> np.ndarray:
     return (np.asarray(case.get(f"{tally}_trusted", 1)) == 0) & ~np.isnan(case[tally])
 
 
-def mark_untrusted(axes: Axes, ruler: Ruler, case: CaseView, tally: str, colour: Any) -> None:
+def mark_untrusted(axes: Axes, ruler: Ruler, bins: np.ndarray, colour: Any) -> None:
     """A strip along the top of the panel, with a row for each curve that needs one."""
-    marked = np.ravel(untrusted(case, tally))[: len(ruler.centres)]
+    marked = np.ravel(bins)[: len(ruler.centres)]
     if not marked.any():
         return
     starts, stops = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).T
@@ -137,17 +142,25 @@ def curves(sheet: Sheet, tally: str, axis: str) -> Chart:
         draw_band(axes, ruler, case, tally, series.colour(i), series.marker(i))
         if known:
             values = np.ravel(case[f"{tally}_{known}"])[: len(ruler.centres)]
-            axes.plot(ruler.centres, values, color=GREY, ls="--", lw=0.9, zorder=3)
+            axes.plot(ruler.centres, values, color=GREY, zorder=3, **_known_look(ruler))
     ruler.apply(axes, "x", sheet.label(axis))
+    if ruler.names:
+        axes.set_xlim(ruler.edges[0], ruler.edges[-1])
+        handles = [Line2D([], [], color=GREY, marker="|", ms=9, ls="", label="±1 standard error")]
     if known:
         name = known if known == "reference" else sheet.name(f"{tally}_{known}")
-        handles.append(Line2D([], [], color=GREY, ls="--", lw=0.9, label=name))
+        handles.append(Line2D([], [], color=GREY, label=name, **_known_look(ruler)))
     if _logarithmic(values := sheet.dataset[tally].values):
         axes.set_yscale("log")
         axes.set_ylim(values[values > 0].min() / 2, np.nanmax(values) * 2)
     axes.set_ylabel(sheet.label(tally))
     series.explain(axes, handles, markers=bool(ruler.names))
     return Chart(f"{tally} against {axis}, with a band of one standard error.", figure)
+
+
+def _known_look(ruler: Ruler) -> dict[str, Any]:
+    """Nothing lies between one name and the next."""
+    return {"ls": "", "marker": "_", "ms": 16} if ruler.names else {"ls": "--", "lw": 0.9}
 
 
 def _logarithmic(values: np.ndarray) -> bool:
@@ -157,7 +170,7 @@ def _logarithmic(values: np.ndarray) -> bool:
 
 
 def maps(sheet: Sheet, tally: str, long: list[str]) -> Chart:
-    cases, dimensions = sheet.having(tally), tally_axes(sheet.dataset, tally)
+    cases, dimensions = sheet.having(tally), sheet.axes(tally)
     planes = [(long[0], long[1])]
     if len(long) > 2:
         planes += [(long[0], long[2]), (long[1], long[2])]

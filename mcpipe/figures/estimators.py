@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mcpipe.analysis.results import tally_axes
-from mcpipe.figures.arrays import Ruler, mark_untrusted
-from mcpipe.figures.sheet import Chart, Series, Sheet, legend
+from mcpipe.figures.arrays import Ruler, mark_untrusted, untrusted
+from mcpipe.figures.sheet import Chart, Series, Sheet, legend, spread
 from mcpipe.figures.style import BLUE, GREY, RED
 
 
@@ -49,13 +48,13 @@ def zip_plot(sheet: Sheet, tally: str) -> Chart:
 
 def cdf_chart(sheet: Sheet, tally: str) -> Chart:
     cdf = f"{tally}_cdf"
-    (axis,), cases = tally_axes(sheet.dataset, cdf), sheet.having(cdf)
+    (axis,), cases = sheet.axes(cdf), spread(sheet.having(cdf), 60)
     figure, series = sheet.figure(), Series([sheet.case_name(case) for case in cases])
     axes = figure.add_subplot()
     for i, case in enumerate(cases):
         ruler = Ruler.of(case, axis)
         x = ruler.centres
-        mark_untrusted(axes, ruler, case, cdf, series.colour(i))
+        mark_untrusted(axes, ruler, untrusted(case, cdf), series.colour(i))
         mean, error = (case[name][: len(x)] for name in (cdf, f"{cdf}_std_error"))
         axes.fill_between(x, mean - error, mean + error, color=series.colour(i), alpha=0.3, lw=0)
         axes.plot(x, mean, color=series.colour(i))

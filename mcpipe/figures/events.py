@@ -7,13 +7,22 @@ from matplotlib.lines import Line2D
 
 from mcpipe.analysis.results import names_with_role, tally_axes
 from mcpipe.figures.arrays import Ruler, draw_band
-from mcpipe.figures.sheet import Chart, Makers, Series, Sheet, legend, normal_density, spread
+from mcpipe.figures.sheet import (
+    Chart,
+    Figures,
+    Makers,
+    Series,
+    Sheet,
+    legend,
+    normal_density,
+    spread,
+)
 from mcpipe.figures.style import BLUE, GREY, RED
 
 _SPECTRUM = "_spectrum"
 
 
-def charts(sheet: Sheet) -> tuple[Makers, list[str]]:
+def events_figures(sheet: Sheet) -> Figures:
     tallies = names_with_role(sheet.dataset, "tally")
     makers: Makers = {}
     covered = ["true_spectrum", "reconstructed_spectrum", "true_mass", "pulls"]
@@ -26,7 +35,7 @@ def charts(sheet: Sheet) -> tuple[Makers, list[str]]:
         makers["mass"] = partial(_spectra, sheet, "true_spectrum", "reconstructed_spectrum")
     if "pulls" in tallies:
         makers["pulls"] = partial(_pulls, sheet)
-    return makers, covered
+    return Figures(makers, covered)
 
 
 def _spectra(sheet: Sheet, true: str, reconstructed: str) -> Chart:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.figures.sampling import histogram_fit
-from mcpipe.figures.sheet import Chart, Makers, Sheet, spread
+from mcpipe.figures.sheet import Chart, Figures, Makers, Sheet, spread
 from mcpipe.figures.style import BLUE, dot_size
 from mcpipe.figures.tables import draw_verdicts
 
@@ -14,13 +14,13 @@ _NORMAL = np.array([9, -6, 1]) / 118**0.5  # of RANDU's planes
 _ALONG = np.array([2, 3, 0]) / 13**0.5
 
 
-def charts(sheet: Sheet) -> tuple[Makers, list[str]]:
+def rng_test_figures(sheet: Sheet) -> Figures:
     makers: Makers = {
         "tests": partial(_verdicts, sheet),
         "planes": partial(_planes, sheet),
         "histogram": partial(histogram_fit, sheet),
     }
-    return makers, ["histogram", "p_value"]
+    return Figures(makers, ["histogram", "p_value"])
 
 
 def _verdicts(sheet: Sheet) -> Chart:

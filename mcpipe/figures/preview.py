@@ -9,6 +9,7 @@ import xarray as xr
 from mcpipe.analysis.simulation import build_model
 from mcpipe.figures.draw import draw_all
 from mcpipe.figures.sheet import spread
+from mcpipe.models.parts import Previews
 from mcpipe.study.experiment import Experiment
 from mcpipe.study.schema import FigureSettings
 
@@ -19,8 +20,9 @@ _NEEDED = ("geometry_slices", "geometry_marks", "geometry_tracks", "geometry_sou
 def draw_geometry(experiment: Experiment, settings: FigureSettings, folder: Path) -> list[Path]:
     """The files written: none, if the model has no geometry."""
     cases = spread([case for case in experiment.cases if case.built_in], _CASES)
-    previews = [build_model(case, experiment.base).preview() for case in cases]
-    if not cases or not all(previews):
+    models = [build_model(case, experiment.base) for case in cases]
+    previews = [model.preview() for model in models if isinstance(model, Previews)]
+    if not previews:
         return []
     variables = {
         name: (
@@ -31,7 +33,8 @@ def draw_geometry(experiment: Experiment, settings: FigureSettings, folder: Path
     }
     variables["case_label"] = ["case"], np.array([case.label for case in cases])
     variables["batch_histories"] = ["case", "batch"], np.ones((len(cases), 1))
+    record = {"given": {}, "cases": [vars(cases[0])]}
     attributes = {"title": experiment.name, "model": cases[0].model}
-    attributes |= {"sweep_dimensions": '["case"]', "experiment": json.dumps({"given": {}})}
+    attributes |= {"sweep_dimensions": '["case"]', "experiment": json.dumps(record)}
     dataset = xr.Dataset(variables, attrs=attributes)
     return draw_all(dataset, settings, folder, names=["geometry"])[0].files

@@ -7,13 +7,14 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import tally_axes
 from mcpipe.figures.arrays import Ruler, draw_band
-from mcpipe.figures.sheet import Chart, Makers, Series, Sheet, spread
+from mcpipe.figures.draws import process as draws
+from mcpipe.figures.sheet import Chart, Figures, Series, Sheet, spread
 from mcpipe.figures.style import GREY, RED
 
 
-def charts(sheet: Sheet) -> tuple[Makers, list[str]]:
+def process_figures(sheet: Sheet) -> Figures:
     covered = ["ensemble_mean", "ensemble_variance", "co_spectrum", "quad_spectrum"]
-    return {"stationarity": partial(_stationarity, sheet)}, covered
+    return Figures(draws.charts(sheet) | {"stationarity": partial(_stationarity, sheet)}, covered)
 
 
 def _stationarity(sheet: Sheet) -> Chart:

@@ -13,7 +13,8 @@ from mcpipe.analysis.results import CaseView, names_with_role, tally_axes
 from mcpipe.analysis.rounding import with_error
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.figures.arrays import Ruler, draw_band, untrusted
-from mcpipe.figures.sheet import Chart, Makers, Sheet, legend, normal_density, select
+from mcpipe.figures.draws import propagate as draws
+from mcpipe.figures.sheet import Chart, Figures, Makers, Sheet, legend, normal_density, select
 from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RED
 
 _MOST_OUTPUTS = 12
@@ -30,7 +31,7 @@ _KEY: dict[str, Any] = {
 _ORDERS = {"first_order": ("first order", BLUE), "total_order": ("total", RED)}
 
 
-def propagate_charts(sheet: Sheet) -> tuple[Makers, list[str]]:
+def propagate_figures(sheet: Sheet) -> Figures:
     exhibits, tallies = (names_with_role(sheet.dataset, role) for role in ("exhibit", "tally"))
     outputs = [name.removesuffix("_nominal") for name in exhibits if name.endswith("_nominal")]
     stems = [name.removesuffix("_total_order") for name in tallies if name.endswith("_total_order")]
@@ -47,7 +48,7 @@ def propagate_charts(sheet: Sheet) -> tuple[Makers, list[str]]:
         makers["correlation"] = partial(_correlations, sheet)
     covered = [f"{name}_{part}" for name in outputs for part in ("histogram", "quantile")]
     covered += [f"{name}_{order}" for name in analysed for order in _ORDERS]
-    return makers, [*covered, "correlation"]
+    return Figures(draws.charts(sheet) | makers, [*covered, "correlation"])
 
 
 def _indices(sheet: Sheet, name: str) -> Chart:

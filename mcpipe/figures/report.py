@@ -14,7 +14,15 @@ from ruamel.yaml import YAML
 
 from mcpipe.analysis.notices import remarks_of, untrusted_bins
 from mcpipe.analysis.references import DISAGREES, Agreement, agreements
-from mcpipe.analysis.results import CaseView, Row, batch_releases, cases_of, leading_rows, rows_of
+from mcpipe.analysis.results import (
+    CaseView,
+    Row,
+    batch_releases,
+    cases_of,
+    leading_rows,
+    rows_of,
+    work_of,
+)
 from mcpipe.analysis.rounding import CHAIN_HEADINGS, readable
 from mcpipe.study.schema import Captions, FigureSettings
 
@@ -35,6 +43,9 @@ _MEANINGS = {
     "deterministic": "A grid rule, whose error is not statistical and is not estimated.",
     "fails tests": "The generator fails the tests that this experiment runs.",
     "failed": "The case stopped with an error, so it has no result.",
+    "no fit": "The search for the curve's best parameters failed.",
+    "no root": "The tally was not seen to cross its level within the range.",
+    "several roots": "The tally crosses its level more than once within the range.",
     "undefined": "The value or its error is not a finite number.",
 }
 
@@ -62,11 +73,10 @@ class Section:
         cls, dataset: "xr.Dataset", images: Sequence[tuple[Path, str]], settings: FigureSettings
     ) -> Self:
         name, cases, rows = dataset.attrs["title"], cases_of(dataset), list(rows_of(dataset))
-        histories = sum(int(case.histories.sum()) for case in cases)
+        count, batches, histories, seconds = work_of(dataset)
         size = (
-            f"{len(cases):,} {'case' if len(cases) == 1 else 'cases'}, "
-            f"{sum(case.batches for case in cases):,} batches, "
-            f"{histories:,} histories, {sum(c.cpu_seconds for c in cases):,.2f} CPU seconds"
+            f"{count:,} {'case' if count == 1 else 'cases'}, {batches:,} batches, "
+            f"{histories:,} histories, {seconds:,.2f} CPU seconds"
         )
         writer, text = YAML(typ="safe", pure=True), io.StringIO()
         writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]

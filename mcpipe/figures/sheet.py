@@ -1,9 +1,10 @@
 """What all charts of one experiment share: its cases, its words, and its panels."""
 
+import copy
 import math
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import matplotlib as mpl
@@ -15,12 +16,21 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
-from mcpipe.analysis.results import CaseView, cases_of, failures_of, sweep_dimensions
+from mcpipe.analysis.results import (
+    BinView,
+    CaseView,
+    cases_of,
+    failures_of,
+    sweep_dimensions,
+    tally_axes,
+)
 from mcpipe.figures.style import COLOURS, GREY, MARKERS, RAMP, literal
+from mcpipe.models.labelled import METHOD
 from mcpipe.study.schema import Captions, FigureSettings
 
 T = TypeVar("T")
 SELECTED_CASES = 20  # where not all fit anyway, fewer are easier to read and quicker to draw
+_MOST_SERIES = 12
 UNTRUSTED = "bins that are not reliable"  # the id of the strips that mark them, and their key
 
 
@@ -33,6 +43,13 @@ class Chart(NamedTuple):
 Makers = dict[str, Callable[[], Chart]]  # charts by name, yet to be made
 
 
+class Figures(NamedTuple):
+    """What a model's `figures` returns."""
+
+    charts: Makers
+    replaces: Collection[str] = ()  # the tallies that then need no chart of the usual kinds
+
+
 class Sheet:
     def __init__(self, dataset: xr.Dataset, settings: FigureSettings) -> None:
         self.dataset, self.settings = dataset, settings
@@ -40,6 +57,26 @@ class Sheet:
         self.cases = cases_of(dataset)
         # The tally whose charts have no suffix, once they are chosen.
         self.leader: str | None = None
+        self.split_by = ""  # the axis whose bins stand among the cases, if any
+
+    def axes(self, tally: str) -> list[str]:
+        return [axis for axis in tally_axes(self.dataset, tally) if axis != self.split_by]
+
+    def split(self, axis: str) -> "Sheet":
+        """With a case for each bin of that axis. The cases must have the same bins."""
+        sheet, bins = copy.copy(self), range(self.dataset.sizes[axis])
+        sheet.cases = [BinView(self.dataset, c.index, axis, i) for c in self.cases for i in bins]
+        sheet.split_by = axis
+        return sheet
+
+    def by_series(self, tally: str) -> "Sheet":
+        """Split by the tally's methods or labels, if it has them. Each is then a series."""
+        for axis in self.axes(tally):
+            named = axis in self.dataset and self.dataset[axis].attrs["long_name"]
+            is_series = named and (named == METHOD or named.endswith("_label"))
+            if is_series and self.dataset.sizes[axis] <= _MOST_SERIES:
+                return self.split(axis)
+        return self
 
     def having(self, tally: str) -> list[CaseView]:
         return [case for case in self.cases if np.isfinite(case.get(tally)).any()]

@@ -30,7 +30,7 @@ def across_sweep(sheet: Sheet, tally: str) -> Chart:
     axes, series = figure.add_subplot(), Series([sheet.case_name(name) for name in lines])
     for i, members in enumerate(lines.values()):
         at = [swept[case.label][along] for case in members]
-        mean, half = _intervals(members, tally)
+        mean, half = intervals(members, tally)
         size = 4.5 if len(members) < 30 else 2.5
         aside = 0 if series.many else 3.5 * (i - (len(lines) - 1) / 2) / 72  # inches
         shifted = axes.transData + ScaledTranslation(aside, 0, figure.dpi_scale_trans)
@@ -39,7 +39,7 @@ def across_sweep(sheet: Sheet, tally: str) -> Chart:
         axes.update_datalim(np.column_stack([at * 2, [*(mean - half), *(mean + half)]]))
         reference = [case.get(f"{tally}_reference") for case in members]
         axes.plot(at, reference, color=GREY, ls="--", lw=1, marker="_", ms=2 * size, zorder=3)
-    nominal = _mark_nominal(axes.axhline, cases, tally)
+    nominal = mark_nominal(axes.axhline, cases, tally)
     axes.autoscale_view()
     if x.min() > 0 and spans_decades(x, 1.4) and np.median(x) < 0.35 * x[-1]:
         axes.set_xscale("log")
@@ -57,7 +57,7 @@ def across_sweep(sheet: Sheet, tally: str) -> Chart:
 def _by_case(sheet: Sheet, tally: str, cases: list[CaseView]) -> Chart:
     figure = sheet.figure(height=max(0.7, 0.3 + 0.045 * len(cases)))
     axes, rows = figure.add_subplot(), np.arange(len(cases))
-    mean, half = _intervals(cases, tally)
+    mean, half = intervals(cases, tally)
     bars = axes.errorbar(mean, rows, xerr=half, fmt="o", color=BLUE, label="mean and 95% interval")
     handles: list[object] = [bars]
     if f"{tally}_reference" in sheet.dataset:
@@ -66,7 +66,7 @@ def _by_case(sheet: Sheet, tally: str, cases: list[CaseView]) -> Chart:
         look = {"orientation": "horizontal", "baseline": None, "color": RED, "ls": "--"}
         axes.stairs(reference, edges, **look)  # type: ignore[arg-type]
         handles.append(Line2D([], [], color=RED, ls="--", label="reference"))
-    handles += _mark_nominal(axes.axvline, cases, tally)
+    handles += mark_nominal(axes.axvline, cases, tally)
     axes.set_yticks(rows, [sheet.case_name(case) for case in cases])
     axes.set(xlabel=sheet.label(tally), ylim=(len(cases) - 0.5, -0.5))
     axes.locator_params(axis="x", nbins=5)
@@ -74,7 +74,7 @@ def _by_case(sheet: Sheet, tally: str, cases: list[CaseView]) -> Chart:
     return Chart(f"{tally} in each case, with 95% intervals.", figure)
 
 
-def _mark_nominal(draw: Callable[..., Line2D], cases: list[CaseView], tally: str) -> list[Line2D]:
+def mark_nominal(draw: Callable[..., Line2D], cases: list[CaseView], tally: str) -> list[Line2D]:
     """The level that a coverage, or a test's size, should have. Returns what the legend needs."""
     given = [case.get(f"{tally}_nominal_level") for case in cases]
     levels = {float(level) for level in given if np.isfinite(level)}
@@ -82,6 +82,6 @@ def _mark_nominal(draw: Callable[..., Line2D], cases: list[CaseView], tally: str
     return [draw(level, label=f"nominal {level:.3g}", **look) for level in sorted(levels)]
 
 
-def _intervals(cases: list[CaseView], tally: str) -> tuple[np.ndarray, np.ndarray]:
+def intervals(cases: list[CaseView], tally: str) -> tuple[np.ndarray, np.ndarray]:
     half = [interval_factor(case.batches) * case[f"{tally}_std_error"] for case in cases]
     return np.array([case[tally] for case in cases]), np.nan_to_num(half)

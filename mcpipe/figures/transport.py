@@ -8,18 +8,18 @@ from matplotlib.patches import Patch
 from mcpipe.analysis.results import tally_axes
 from mcpipe.figures.arrays import Ruler, draw_band
 from mcpipe.figures.geometry import geometry_chart
-from mcpipe.figures.sheet import Chart, Makers, Series, Sheet
+from mcpipe.figures.sheet import Chart, Figures, Series, Sheet
 from mcpipe.figures.style import GREY
 
 
-def transport_charts(sheet: Sheet) -> tuple[Makers, list[str]]:
-    return {"geometry": partial(geometry_chart, sheet)}, []
+def transport_figures(sheet: Sheet) -> Figures:
+    return Figures({"geometry": partial(geometry_chart, sheet)})
 
 
-def criticality_charts(sheet: Sheet) -> tuple[Makers, list[str]]:
-    makers, _ = transport_charts(sheet)
+def criticality_figures(sheet: Sheet) -> Figures:
+    makers = transport_figures(sheet).charts
     makers["generations"] = partial(_generations, sheet)
-    return makers, ["k_generation", "entropy"]
+    return Figures(makers, ["k_generation", "entropy"])
 
 
 def _generations(sheet: Sheet) -> Chart:

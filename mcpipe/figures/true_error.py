@@ -6,15 +6,16 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from mcpipe.analysis.results import CaseView, sweep_dimensions
+from mcpipe.figures.draws import integral as draws
 from mcpipe.figures.progress import Progress
-from mcpipe.figures.sheet import Chart, Makers, Series, Sheet, legend
+from mcpipe.figures.sheet import Chart, Figures, Series, Sheet, legend
 from mcpipe.figures.style import GREY
 
 
-def charts(sheet: Sheet) -> tuple[Makers, list[str]]:
+def integral_figures(sheet: Sheet) -> Figures:
     if "grid_integral" in sheet.dataset and "integral_reference" in sheet.dataset:
-        return {"true_error": partial(_true_error, sheet)}, []
-    return {}, []
+        return Figures(draws.charts(sheet) | {"true_error": partial(_true_error, sheet)})
+    return Figures(draws.charts(sheet))
 
 
 def _true_error(sheet: Sheet) -> Chart:

@@ -11,6 +11,7 @@ from functools import reduce
 
 from mcpipe.errors import StudyError, limits, shown, suggest
 from mcpipe.formula.functions import ALIASES, FUNCTIONS, REDUCTIONS
+from mcpipe.formula.variables import bind
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf}
 
@@ -79,6 +80,7 @@ class Formula:
         self.text = " ".join(text.split())
         self.names: set[str] = set()
         self.tree = self._convert(self._parse(), depth=0)
+        self.bound = bind(self.names)  # the study's variables; a model's own names hide them
 
     def __str__(self) -> str:
         return self.text
@@ -95,7 +97,13 @@ class Formula:
     @property
     def canonical(self) -> str:
         """The spelling that enters the stream's hash, and so can never change."""
-        return _spell(self.tree)
+        values = "".join(f";{name}={float(value)!r}" for name, value in self.bound.items())
+        return _spell(self.tree) + values
+
+    @property
+    def unknowns(self) -> set[str]:
+        """The names that are neither mathematical constants nor variables of the study."""
+        return self.names - CONSTANTS.keys() - self.bound.keys()
 
     @property
     def is_condition(self) -> bool:

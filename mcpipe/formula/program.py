@@ -39,7 +39,8 @@ class Program:
         variables: Mapping[str, Shape],
         constants: Mapping[str, Any] | None = None,
     ) -> None:
-        self._constants = CONSTANTS | {symbol(k): v for k, v in (constants or {}).items()}
+        given = {symbol(name): value for name, value in (constants or {}).items()}
+        self._constants = CONSTANTS | formula.bound | given
         self._slots: list[Any] = []
         self._values: list[_Value] = []  # by slot
         self._known = [*variables, *self._constants]

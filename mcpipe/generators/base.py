@@ -32,6 +32,7 @@ class Purpose(IntEnum):
 
     BATCH = 0
     TRAINING = 1
+    INPUTS = 2  # the values that a batch draws for `uncertain`
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,8 @@ class Seed:
     batch: int = 0
     purpose: Purpose = Purpose.BATCH
 
-    def part(self, number: int) -> "Seed":
-        """An unrelated seed, for one of a generator's components."""
+    def part(self, number: int | str) -> "Seed":
+        """An unrelated seed, as for one of a generator's components."""
         return replace(self, key=digest([self.key, number])[:32])
 
     def sequence(self) -> np.random.SeedSequence:

@@ -1,22 +1,18 @@
 """The interface of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mcpipe.diagnostics.finding import Finding, Review
-from mcpipe.fields import Context, Spec, fold, types_in, validate
+from mcpipe.diagnostics.finding import Finding
+from mcpipe.fields import Context, Spec, validate
 from mcpipe.generators.base import Generator, Seed, Stream
-from mcpipe.kernels.compiled import cpu_seconds
-from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.incidents import Incidents
-from mcpipe.statistics.merge import Functions
-from mcpipe.statistics.tally import Block, Exhibit, Tally
-from mcpipe.tables.records import Expected
+from mcpipe.statistics.tally import Block, Tally
 
 Learned = dict[str, np.ndarray]
 Debugger = Callable[[Callable[[], Any]], None]  # takes a call that is ready to be made
@@ -40,12 +36,22 @@ class Params(Spec):
 
     @property
     def trains(self) -> bool:
-        """Whether `Model.train` has anything to learn."""
+        """For a model that has `train`: whether this case has anything to learn."""
+        return True
+
+    @property
+    def provisional(self) -> bool:
+        """Whether the tallies have their names at once, but their bins only after training."""
         return False
 
     @property
     def calls_user_code(self) -> bool:
         """If so, a history may be very slow, and only a job should train."""
+        return False
+
+    @property
+    def failure_is_event(self) -> bool:
+        """Whether it heeds `on_failure: event`."""
         return False
 
     def heeded(self, calling: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,6 +63,9 @@ class Params(Spec):
 
     def check_keep(self) -> None:
         """Raise a StudyError if kept rows would mislead."""
+
+    def check_uncertain(self) -> None:
+        """Raise a StudyError if the case cannot have uncertain inputs."""
 
     def check_batch(self, histories: int) -> None:
         """Raise a StudyError if a batch cannot have this many histories."""
@@ -105,33 +114,18 @@ class Kept:
     batch: int  # the histories in that batch
 
 
-def _types_at(specs: list[Any], path: Sequence[str]) -> set[Any]:
-    """Those of the last field on the path. Its other parts are names and indices of items."""
-    types: list[Any] = []
-    for part in map(fold, path):
-        fields = [
-            field
-            for spec in specs
-            for name, field in spec.model_fields.items()
-            if (field.alias or name) == part
-        ]
-        if fields:
-            types = [each for field in fields for each in types_in(field.annotation)]
-            types = [each for each in types if isinstance(each, type)]
-            specs = [each for each in types if issubclass(each, Spec)]
-    return set() if specs else set(types)
-
-
 class Model(ABC):
-    """One case, ready to simulate. Scores depend on the stream alone, never on earlier batches."""
+    """One case of an experiment, ready to simulate.
 
-    Params: ClassVar[type[Params]]
-    variants: ClassVar[Mapping[str, Any]] = {}  # Params by `kind`, where they differ
+    A model declares its `Params` and its `tallies`, and defines `simulate`. Training, findings and
+    figures are optional parts, which `mcpipe.models.parts` describes.
+    """
+
+    Params: ClassVar[type[Params]] = Params
+    tallies: dict[str, Tally]
+
     units: ClassVar[dict[str, str]] = {}  # of parameters, by their last key or their last two
     trial_histories = 64  # of short runs that warm up and size jobs; 0 if none may be run
-
-    tallies: dict[str, Tally]
-    provisional = False  # whether `tallies` has the right names, but awaits training for its bins
     places: Places | None = None  # where there is a folder of results
 
     def __init__(self, params: Any, generator: Generator) -> None:
@@ -142,68 +136,13 @@ class Model(ABC):
 
     @classmethod
     def read(cls, params: Mapping[str, Any], context: Context) -> Any:
-        """Validated parameters."""
+        """Validate the study's `params`."""
         return validate(cls.Params, params, context)
-
-    @classmethod
-    def expects(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> Expected:
-        """What the parameter at this path takes. `params` are the study's, not yet validated."""
-        types = _types_at(list(cls.variants.values()) or [cls.Params], path)
-        is_text = str in types and not types & {int, float, dict}
-        return Expected(str if is_text else float, cls._unit_at(list(map(fold, path))))
-
-    @classmethod
-    def _unit_at(cls, path: list[str]) -> str:
-        """A distribution's `mean`, or an item of a list, has the unit of what holds it."""
-        for end in range(len(path), 0, -1):
-            for key in (".".join(path[max(end - 2, 0) : end]), path[end - 1]):
-                if key in cls.units:
-                    return cls.units[key]
-        return ""
-
-    def train(self, stream: Stream) -> Learned | None:
-        """Study the problem once, before any batch, on a stream that no batch uses."""
-        return None
-
-    def adopt(self, learned: Learned) -> None:  # noqa: B027 - most models have nothing to learn
-        """Take on what `train` returned, perhaps in another process or an earlier release."""
-
-    def training_in_histories(self) -> float:
-        """How many histories would cost as much as the adopted training; 0 if unknown."""
-        return 0.0
 
     @abstractmethod
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
-        """Scores of `n` histories, in blocks of bounded size. Arrays may be reused between them."""
+        """Yield the scores of `n` histories, in blocks of bounded size.
 
-    def intercept(self, history: int, debugger: Debugger) -> bool:
-        """Hand over the call of the user's code for that history. False if there are none."""
-        return False
-
-    def finished_batches(self, sources: Mapping[str, str]) -> Iterator[Batches]:
-        """Those that `Params.finished` counts. `sources` are the digests of the tracked files."""
-        return iter(())
-
-    def clock(self) -> float:
-        """The CPU seconds that the figure of merit counts."""
-        return cpu_seconds()
-
-    def derived(self) -> Functions:
-        """Functions of the tallies that the merge adds, with jackknife errors."""
-        return {}
-
-    def check(self) -> Iterator[Finding]:
-        """What the study probably does not mean, where that needs no run to be seen."""
-        return iter(())
-
-    def preview(self) -> dict[str, Exhibit]:
-        """What a figure can show of the case before it has run."""
-        return {}
-
-    def picture(self, kept: Kept) -> dict[str, Exhibit]:
-        """What a figure can show of single histories, if the study has `keep`."""
-        return {}
-
-    def review(self, results: Results) -> Review:
-        """Judge the merged tallies."""
-        return Review()
+        They must depend on the stream alone, and never on earlier batches. Arrays may be reused
+        from one block to the next.
+        """

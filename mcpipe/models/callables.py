@@ -26,12 +26,14 @@ def _to_function(value: Any, info: ValidationInfo) -> Formula | PythonFunction:
     return validate(Expression, value)
 
 
-def _spell(function: Formula | PythonFunction, info: Any) -> Any:
+def spell_function(function: Formula | PythonFunction, info: Any) -> Any:
     if isinstance(function, PythonFunction):
         return function.reference
     return function.canonical if (info.context or {}).get("canonical") else function.text
 
 
 Function = Annotated[
-    Any, PlainValidator(_to_function, json_schema_input_type=str | float), PlainSerializer(_spell)
+    Any,
+    PlainValidator(_to_function, json_schema_input_type=str | float),
+    PlainSerializer(spell_function),
 ]

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mcpipe.errors import StudyError
-from mcpipe.fields import Text, to_number, to_whole, types_in, validate
+from mcpipe.fields import Text, to_number, to_whole, types_in, validate, with_variables_evaluated
 from mcpipe.statistics.incidents import WARNING, Incident, Incidents
 
 _GENERATOR_NAMES = ("rng", "generator", "gen", "prng", "random_state", "rs", "rand")
@@ -86,6 +86,8 @@ def _is_generator(parameter: inspect.Parameter) -> bool:
 def convert(value: Any, parameter: inspect.Parameter) -> Any:
     """`value` as the type that the parameter's annotation, or else its default, asks for."""
     kind, default = parameter.annotation, parameter.default
+    if type_wanted(parameter) is not str and not isinstance(default, str):
+        value = with_variables_evaluated(value)
     if kind is parameter.empty:
         if isinstance(default, bool) and isinstance(value, str):
             with contextlib.suppress(StudyError):  # other words, such as "auto", stay words

@@ -1,6 +1,5 @@
 """Tallies that a Python model gives in only some histories, which the key `conditional` lists."""
 
-import numbers
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mcpipe.diagnostics.finding import Finding
-from mcpipe.errors import SimulationError
-from mcpipe.models.returned import read_block
+from mcpipe.errors import UnusableResult
+from mcpipe.models.returned import is_missing, read_block
 from mcpipe.statistics.tally import Tally, defined_tally
 
 
@@ -18,33 +17,30 @@ def fill_absent(rows: Sequence[dict[Any, Any] | None], names: Collection[str]) -
     good = [row for row in rows if row is not None]
     for name in names:
         values = [row.pop(name, None) for row in good]
-        values = [None if _is_nan(value) else value for value in values]
+        values = [None if is_missing(value) else value for value in values]
         if any(value is not None for value in values):
             for row, value in zip(good, values, strict=True):
                 row[name] = value
 
 
-def _is_nan(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and value != value
+def _has_no_form(value: Any) -> bool:
+    """Whether it is all None, which does not tell numbers from text."""
+    items = np.asarray(getattr(value, "values", value))
+    return items.dtype == object and all(map(is_missing, items.flat))
 
 
 def read_with_conditional(
-    returned: Any, n: int, names: Collection[str]
+    columns: Mapping[Any, Any], n: int, names: Collection[str]
 ) -> tuple[dict[str, np.ndarray], dict[str, Tally]]:
     """As `read_block`, with a tally beside each of these that says where it had a value."""
-    if not names or not isinstance(returned, Mapping):
-        return read_block(returned, n)
-    given = dict(returned)
-    for name in set(names) & given.keys():
-        if given[name] is None:
-            del given[name]
-        elif np.asarray(given[name]).dtype == object:
-            given[name] = [np.nan if value is None else value for value in given[name]]
-    scores, tallies = read_block(given, n) if given else ({}, {})
+    if not (columns or names):
+        raise UnusableResult('the function returned no tallies; give some, as in {"name": value}')
+    given = {k: v for k, v in columns.items() if not (k in names and _has_no_form(v))}
+    scores, tallies = read_block(given, n)
     for name in names:
         flag = defined_tally(name)
         if flag in scores:
-            raise SimulationError(f"`conditional` needs the name '{flag}'; rename that tally")
+            raise UnusableResult(f"`conditional` needs the name '{flag}'; rename that tally")
         scores[flag] = np.zeros(n)
         tallies[flag] = Tally(f"share of histories with a value of {name}", defines=name)
         if name in scores:

@@ -22,6 +22,8 @@ class Failure:
     tally: str = ""  # the one that has no value, if that is the cause
     advice: str = ""  # another way on than to skip them
     error: Exception | None = None  # that was raised, which shows whether a retry may help
+    details: str = ""  # further lines, such as a program's last output
+    category: str = FAILURE
 
 
 class Failures:
@@ -47,7 +49,7 @@ class Failures:
         if not len(new):
             return
         self.failed[new] = True
-        self.first_cause = self.first_cause or failure.cause
+        self.first_cause = self.first_cause or failure.cause + failure.details
         self._harm_done += np.inf if self._harm is None else self._harm[new].sum()
         stops = not self.skip and self._harm_done >= 1
         first = self._first + int(new[0])
@@ -58,10 +60,10 @@ class Failures:
             elif history - self._first in new:
                 debugger(failure.call(history - self._first))
         if stops:
-            message = f"history {first}: {failure.cause}; {failure.advice}{SKIP}"
+            message = f"history {first}: {failure.cause}; {failure.advice}{SKIP}{failure.details}"
             raise SimulationError(message) from failure.error
         if self.skip:
             incident = Incident(
-                FAILURE, failure.cause, len(new), history=first, tally=failure.tally
+                failure.category, failure.cause, len(new), history=first, tally=failure.tally
             )
             self._incidents.add(incident)

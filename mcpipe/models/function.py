@@ -12,8 +12,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcpipe.errors import SimulationError, StudyError, shown, within
-from mcpipe.fields import Context, fold, match_keys, texts_in
+from mcpipe.diagnostics.finding import Finding
+from mcpipe.errors import SimulationError, StudyError, UnusableResult, shown, within
+from mcpipe.fields import Context, fold, match_keys, texts_in, with_variables_evaluated
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.compiled import cpu_seconds
 from mcpipe.models.base import Debugger, Model, Params
@@ -27,20 +28,22 @@ from mcpipe.models.calling import (
 )
 from mcpipe.models.conditional import fill_absent, has_nan, partly_defined, read_with_conditional
 from mcpipe.models.failures import Failure, Failures
-from mcpipe.models.returned import as_row, stack_rows
+from mcpipe.models.histories import as_row, stack_rows
+from mcpipe.models.labelled import Labelled
+from mcpipe.models.returned import as_columns, is_missing
 from mcpipe.models.seeding import seeded
-from mcpipe.models.user_code import BINARY_SUFFIXES, UserCode, describe, load_function
+from mcpipe.models.user_code import BINARY_SUFFIXES, UserCode, describe
 from mcpipe.statistics.chains import SEGMENTS, segment_means, segments_tally
 from mcpipe.statistics.repeats import BY_POSITION, Positions
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Mean, Scores, Tally
 from mcpipe.system.processes import living_children_seconds
-from mcpipe.tables.records import Expected
 
 FIRST_BLOCK = 16  # shows how wide the tallies are before much memory is at stake
 LARGEST_BLOCK = 8192
 BLOCK_SCORES = 2**19
 _NOT_A_NUMBER = "tally '{}' got a score that is NaN or masked"
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
+_IF_NO_RETURN = 'if it lacks a `return`, end it with one such as `return {"name": value}`; '
 _IF_CONDITIONAL = "if it has a value in only some histories, list it under `conditional`; "
 
 
@@ -98,6 +101,7 @@ class FunctionModel(Model):
                 first = not cls.signature.leading and name == next(iter(named))
                 hint = ", or name it `rng` if it is the random generator" if first else ""
                 raise StudyError(f"is missing; the model's function needs it{hint}", name)
+        given |= {k: with_variables_evaluated(v) for k, v in given.items() if k not in named}
         for text in texts_in(given):
             wanted = not Path(text).is_absolute() or text.endswith(BINARY_SUFFIXES)
             if wanted and os.path.isfile(context.base / text):  # noqa: PTH113
@@ -106,10 +110,10 @@ class FunctionModel(Model):
         return Arguments.model_construct(given=changed, defaults=defaults, files=context.files)
 
     @classmethod
-    def expects(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> Expected:
+    def type_wanted(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> type | None:
         named = cls.signature.named
         parameter = named.get(path[0]) or {fold(k): p for k, p in named.items()}.get(fold(path[0]))
-        return Expected(type_wanted(parameter) if parameter and len(path) == 1 else None)
+        return type_wanted(parameter) if parameter and len(path) == 1 else None
 
     def clock(self) -> float:
         """With the time of a pool that the function keeps. It stands still if a process is lost."""
@@ -155,7 +159,7 @@ class FunctionModel(Model):
             m = min(n - done, size)
             failures.begin(m)
             if self.calling.vectorized:
-                returned = self.function(rng, m, **self._arguments())
+                returned = as_columns(self.function(rng, m, **self._arguments()))
             else:
                 returned = self._stacked(self._histories(rng, m, failures), failures)
             scores: dict[str, np.ndarray] = {}
@@ -163,6 +167,9 @@ class FunctionModel(Model):
             if not failures.failed.all():
                 scores, tallies = read_with_conditional(returned, m, conditional)
             self.findings += partly_defined(scores, conditional)
+            for name, value in returned.items():
+                if isinstance(value, Labelled) and value.unnamed_index:
+                    self.findings.append(Finding.of("unnamed_index", str(name)))
             block = self._with_failures(scores, tallies, failures)
             done += m
             if self.calling.vectorized and self.tallies != {FAILED: FAILED_TALLY}:
@@ -199,17 +206,18 @@ class FunctionModel(Model):
             else:
                 rows.append(as_row(row))
                 if row is None:
-                    failures.add(Failure(np.array([i]), "the function returned None"))
+                    cause, nothing = "the function returned None", UnusableResult()
+                    failures.add(Failure(np.array([i]), cause, advice=_IF_NO_RETURN, error=nothing))
         return rows
 
     def _stacked(self, rows: list[dict[Any, Any] | None], failures: Failures) -> dict[Any, Any]:
-        """A history may fail with a bare NaN, in place of all its tallies."""
+        """A history may fail with a bare NaN or None, in place of its tallies or a method's."""
         fill_absent(rows, self.calling.conditional)
         with suppress(SimulationError):
             return {} if failures.failed.all() else stack_rows(rows)
         for i, row in enumerate(rows):
             for name, value in (row or {}).items():
-                if isinstance(value, float | np.floating) and np.isnan(value):
+                if is_missing(value) and name not in self.calling.conditional:
                     rows[i] = None
                     failures.add(Failure(np.array([i]), _NOT_A_NUMBER.format(name)))
         return {} if failures.failed.all() else stack_rows(rows)
@@ -240,7 +248,7 @@ class FunctionModel(Model):
 
     def _chain(self, rng: np.random.Generator, n: int) -> Iterator[Block]:
         burn_in, conditional = self.calling.burn_in, self.calling.conditional
-        returned = self.function(rng, burn_in + n, **self._arguments())
+        returned = as_columns(self.function(rng, burn_in + n, **self._arguments()))
         every, tallies = read_with_conditional(returned, burn_in + n, conditional)
         scores: dict[str, Scores] = {}
         for name, tally in tallies.items():
@@ -266,8 +274,8 @@ def _copier(values: dict[str, Any]) -> Callable[[], dict[str, Any]]:
         return partial(copy.deepcopy, values)
 
 
-def function_model(reference: str | Callable[..., Any], context: Context) -> type[Model]:
-    code, calling = load_function(reference, context), Calling(**context.calling)
+def function_model(code: UserCode, context: Context) -> type[Model]:
+    calling = Calling(**context.calling)
     signature = Signature.of(code.function, calling.vectorized)
     size = getattr(code.function, "block_size", 1)
     if not isinstance(size, int) or size < 1:

@@ -17,7 +17,21 @@ _EXACT = ("seed", "histories", "batch")
 _MOST_ROUNDING = 0.01
 
 
+class Drawn(float):
+    """A random value. Its format must resolve its spread, however near zero it falls."""
+
+    tolerance: float
+
+    @classmethod
+    def of(cls, value: float, centre: float, spread: float) -> "Drawn":
+        drawn = cls(value)
+        drawn.tolerance = _MOST_ROUNDING * max(spread, abs(value - centre))
+        return drawn
+
+
 def spell(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(spell, value))
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return str(int(value))
     return str(value).lower() if isinstance(value, bool) else str(value)
@@ -54,6 +68,8 @@ def formatted(name: str, value: Any, form: str) -> str:
     """Never wider than the format asks, and never another value."""
     if not form:
         return spell(value)
+    if isinstance(value, list):
+        return " ".join(formatted(name, item, form) for item in value)
     if not (parts := _FORMAT.fullmatch(form)):
         raise StudyError("has no valid format; those are such as 10d, 10.4f, 12.5E or <8s")
     wants_number = parts["kind"] not in ("", "s")
@@ -75,6 +91,8 @@ def formatted(name: str, value: Any, form: str) -> str:
         )
     if isinstance(given, str):
         faithful = given in text
+    elif isinstance(value, Drawn):
+        faithful = abs(float(text) - value) <= value.tolerance
     elif name in _EXACT:
         faithful = isinstance(given, int) or float(text) == value
     else:

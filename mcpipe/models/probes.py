@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from mcpipe.designs.climb import climb
-from mcpipe.designs.steps import FEWEST_EVALUATIONS, Function, find_steps
+from mcpipe.designs.climb import climb, most_in_climb
+from mcpipe.designs.steps import FEWEST_EVALUATIONS, Function, find_steps, most_for_steps
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.generators.base import EPSILON
 from mcpipe.models.base import Results
@@ -30,21 +30,38 @@ _FEW_HITS = 15
 _RARE_HITS = 5  # that a run should have in a hole, beyond which it will have seen it
 
 
-def probe_size(results: Results, dimensions: int, probes: int, costly: bool, needed: bool) -> int:
+def probe_size(
+    histories: int, allowed: int | None, dimensions: int, probes: int, costly: bool, needed: bool
+) -> int:
     """The evaluations for each of so many `probes`; 0 if they would be too few to learn anything.
 
+    `allowed` is the study's key `probes`.
     `costly` says whether an evaluation may be slow, as the user's code may, and `needed` whether
     the method relies on the probes. No measured time enters, so that one seed gives one verdict.
     """
-    histories, budget = int(results.histories.sum()), math.inf
-    if results.probes is not None:
-        budget = results.probes
+    budget = math.inf
+    if allowed is not None:
+        budget = allowed
     elif costly:
         budget = min(_SHARE_OF_RUN * histories, _MOST)
         if needed:
             budget = max(budget, min(histories, max(_WHEN_RELIED_ON, probes * _FEWEST)))
     size = int(min(budget / probes, _FULL, max(2**23 // dimensions, 4 * _FEWEST)))
     return size if size >= _FEWEST else 0
+
+
+def most_evaluations(size: int, dimensions: int, with_steps: bool) -> int:
+    """That one tally's probes of this `size` make. Small ones need more, to reach far enough."""
+    unseen = 2 * most_in_climb(size // 2)
+    if not with_steps:
+        return unseen
+    counts = range(1, min(dimensions, size // FEWEST_EVALUATIONS) + 1)
+    each = [_each_axis(size, axes) for axes in (*counts, dimensions)]
+    return unseen + max(min(size // n, dimensions) * most_for_steps(dimensions, n) for n in each)
+
+
+def _each_axis(size: int, axes: int) -> int:
+    return min(max(size // max(axes, 1), FEWEST_EVALUATIONS), 2**14)
 
 
 def not_probed(probes: int, needed_by: Collection[str]) -> list[Finding]:
@@ -153,7 +170,7 @@ def hidden_step(
     n, dimensions = int(results.histories.sum()), len(divisions)
     error, rng = n * float(results.errors[tally]), np.random.default_rng(0)
     axes = np.flatnonzero(divisions > 1)
-    each = min(max(size // max(len(axes), 1), FEWEST_EVALUATIONS), 2**14)
+    each = _each_axis(size, len(axes))
     steps, biases, variances = [], [], []
     for axis in axes[: size // each].tolist():
         cells = int(divisions[axis])

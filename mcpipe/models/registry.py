@@ -1,7 +1,8 @@
 """The models that `model:` can name. Each is imported only when it is used."""
 
 from collections.abc import Callable
-from importlib import import_module
+from functools import cache
+from pkgutil import resolve_name
 from typing import Any
 
 from mcpipe.errors import StudyError, shown, suggest
@@ -21,17 +22,52 @@ BUILT_IN = {
     "command": "mcpipe.models.command.model:Command",
     "files": "mcpipe.models.files.model:Files",
 }
+ENTRY_POINTS = "mcpipe.models"
 
 
 def find_model(name: str | Callable[..., Any], context: Context) -> type[Model]:
-    """The built-in of that name, or else the user's function as a model."""
-    if callable(name) or ":" in name:
-        from mcpipe.models.function import function_model
+    """A built-in model, one that a package has registered, or the user's own function or class."""
+    if isinstance(name, str) and ":" not in name:
+        if fold(name) in BUILT_IN:
+            return resolve_name(BUILT_IN[fold(name)])
+        name = _registered_as(name)
+    from mcpipe.models.function import function_model
+    from mcpipe.models.own_class import class_model
+    from mcpipe.models.user_code import load_function
 
-        return function_model(name, context)
-    if fold(name) not in BUILT_IN:
+    code = load_function(name, context)
+    if isinstance(code.function, type) and issubclass(code.function, Model):
+        return class_model(code, context)
+    return function_model(code, context)
+
+
+def model_names() -> list[str]:
+    """Those that `model:` can give without a colon."""
+    return list(dict.fromkeys([*BUILT_IN, *_registered()]))
+
+
+@cache
+def _registered() -> dict[str, set[str]]:
+    """The classes that installed packages offer under each name."""
+    from importlib.metadata import entry_points
+
+    found: dict[str, set[str]] = {}
+    for entry in entry_points(group=ENTRY_POINTS):
+        found.setdefault(fold(entry.name), set()).add(f"{entry.module}:{entry.attr}")
+    return found
+
+
+def _registered_as(name: str) -> str:
+    if fold(name) not in _registered():
+        _registered.cache_clear()  # a notebook may have installed the package since
+    classes = sorted(_registered().get(fold(name), ()))
+    if not classes:
         own = name.endswith(".py")
-        hint = f"did you mean '{name}:simulate'?" if own else suggest(name, BUILT_IN)
+        hint = f"did you mean '{name}:simulate'?" if own else suggest(name, model_names())
         raise StudyError(f"unknown model {shown(name)}; {hint} (your own is file.py:function)")
-    module, attribute = BUILT_IN[fold(name)].split(":")
-    return getattr(import_module(module), attribute)
+    if len(classes) > 1:
+        raise StudyError(
+            f"several installed packages register a model {shown(name)}; name the one that you "
+            f"mean in full, as {' or '.join(classes)}"
+        )
+    return classes[0]

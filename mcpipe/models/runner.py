@@ -10,38 +10,44 @@ import numpy as np
 from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Seed
 from mcpipe.models.base import Model
+from mcpipe.models.parts import adopt, clock_of
 from mcpipe.models.training import Training
 from mcpipe.provenance import release
 from mcpipe.statistics.accumulator import Accumulator
 from mcpipe.statistics.batches import Batches, joined_tallies
 from mcpipe.statistics.extras import Extras, Recorder
 from mcpipe.statistics.incidents import Incidents
+from mcpipe.statistics.labels import widened
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Scores, Tally, defined_tally
 
 
 class Runner:
     """A trained model and its case's seed. Any batch can be run, in any order."""
 
-    def __init__(self, model: Model, seed: Seed, training: Training) -> None:
+    def __init__(self, model: Model, seed: Seed, training: Training, warm_up: bool = True) -> None:
         self.model, self._seed = model, seed
         self.training_seconds = training.seconds
-        if training.learned:
-            model.adopt(training.learned)
+        self._clock = clock_of(model)
+        adopt(model, training.learned)
         self._standing_findings = list(model.findings)
         # First calls import modules and touch fresh memory, which is no part of a batch's time.
         warm_up_accumulators()
-        if model.trial_histories:
+        if warm_up and model.trial_histories:
             with suppress(SimulationError):
                 self.run(0, model.trial_histories)
 
     def run(self, index: int, histories: int, extras: Extras | None = None) -> Batches:
-        model, extras = self.model, extras or Extras()
+        recorder = Recorder(extras or Extras(), histories)
+        return with_extras(self.run_into(recorder, index, histories), recorder)
+
+    def run_into(self, recorder: Recorder, index: int, histories: int) -> Batches:
+        """The batch's usual statistics. Its extras are left in the recorder."""
+        model = self.model
         model.findings, model.incidents = list(self._standing_findings), Incidents()
-        began = model.clock()
+        began = self._clock()
         stream = model.generator.stream(seed := replace(self._seed, batch=index))
         stream.seed = seed
         accumulators: dict[str, Accumulator] = {}
-        recorder = Recorder(extras, histories)
         tallies: dict[str, Tally] = {}
         declared: dict[str, Tally] = {}  # by the model, for its latest block
         done = 0
@@ -49,34 +55,59 @@ class Runner:
             for block in blocks:
                 if model.tallies is not declared:
                     declared = model.tallies
-                    tallies = joined_tallies(tallies, declared)
-                    for name in tallies.keys() - accumulators.keys():
-                        accumulators[name] = Accumulator(name, tallies[name])
+                    tallies = _declare(declared, tallies, accumulators)
                 stream.check()
+                block = _with_all_labels(block, declared, tallies)
                 good = _accumulate(block, tallies, accumulators)
-                if extras:
+                if recorder.extras:
                     recorder.add(tallies, block, good)
                 done += block.histories
         assert done == histories, f"the model scored {done} of {histories} histories"
         values = {
-            (name, statistic): array
+            (name, statistic): np.ascontiguousarray(array[None])
             for name in tallies
             for statistic, array in accumulators[name].finish().items()
         }
-        values |= recorder.finish(tallies)
         return Batches(
             first=index,
             histories=np.array([histories], np.int64),
-            cpu_seconds=np.array([model.clock() - began]),
+            cpu_seconds=np.array([self._clock() - began]),
             draws=np.array([stream.used], np.int64),
             tallies=tallies,
-            values={key: np.ascontiguousarray(array[None]) for key, array in values.items()},
+            values=values,
             training_seconds=self.training_seconds,
             findings=tuple(dict.fromkeys(finding.to_json() for finding in model.findings)),
             releases=(release(),),
             incidents=tuple(replace(incident, batch=index) for incident in model.incidents.all()),
-            extras=extras,
         )
+
+
+def with_extras(batch: Batches, recorder: Recorder) -> Batches:
+    kept = recorder.finish(batch.tallies)
+    values = batch.values | {key: np.ascontiguousarray(array[None]) for key, array in kept.items()}
+    return replace(batch, values=values, extras=recorder.extras)
+
+
+def _declare(
+    declared: dict[str, Tally], so_far: dict[str, Tally], accumulators: dict[str, Accumulator]
+) -> dict[str, Tally]:
+    """The batch's tallies, now that a block has these. Each gets an accumulator that fits it."""
+    tallies = joined_tallies(so_far, declared)
+    for name, tally in tallies.items():
+        if name not in accumulators:
+            accumulators[name] = Accumulator(name, tally)
+        elif tally.labels and tally != so_far[name]:
+            accumulators[name].widen(tally)
+    return tallies
+
+
+def _with_all_labels(block: Block, own: Mapping[str, Tally], tallies: Mapping[str, Tally]) -> Block:
+    wider = {
+        name: widened(scores, own[name], tallies[name])
+        for name, scores in block.scores.items()
+        if isinstance(scores, np.ndarray) and name in own and own[name].labels
+    }
+    return block._replace(scores={**block.scores, **wider}) if wider else block
 
 
 def _accumulate(

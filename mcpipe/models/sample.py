@@ -16,6 +16,7 @@ from mcpipe.fields import Context, Text, Whole, fold
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.blocks import Scratch, block_lengths, block_size
 from mcpipe.models.base import Kept, Model, Params, Results
+from mcpipe.models.parts import figures_in
 from mcpipe.statistics.binning import Bins, chi_square, count_in, usual_range, whole_edges
 from mcpipe.statistics.tally import (
     Axis,
@@ -69,6 +70,7 @@ class Sample(Model):
     """
 
     Params = SampleParams
+    figures = figures_in("mcpipe.figures.sampling:sample_figures")
 
     @classmethod
     def read(cls, params: Mapping[str, Any], context: Context) -> Any:

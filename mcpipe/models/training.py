@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mcpipe.generators.base import Purpose, Seed
 from mcpipe.models.base import Learned, Model
+from mcpipe.models.parts import Trains, clock_of
 
 
 @dataclass(frozen=True)
@@ -14,11 +17,14 @@ class Training:
 
 def train(model: Model, seed: Seed) -> Training:
     """`seed` is the case's. The model has yet to `adopt` the outcome."""
+    if not isinstance(model, Trains):
+        return Training({}, 0.0)
     seed = replace(seed, purpose=Purpose.TRAINING)
     stream = model.generator.stream(seed)
     stream.seed = seed
-    began = model.clock()
-    learned = model.train(stream) or {}
-    seconds = model.clock() - began
+    clock = clock_of(model)
+    began = clock()
+    learned = {name: np.asarray(values) for name, values in (model.train(stream) or {}).items()}
+    seconds = clock() - began
     stream.check()
     return Training(learned, seconds)

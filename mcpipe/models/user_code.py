@@ -22,6 +22,7 @@ from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Context
 from mcpipe.kernels.compiled import cache_folder, is_parallel, numba_cache
+from mcpipe.models.started import AUDIT_EVENTS, programs_in, programs_seen
 from mcpipe.provenance.digests import digest, file_digest
 from mcpipe.provenance.sources import import_closure, mcpipe_imports, module_files
 from mcpipe.system.paths import PACKAGE
@@ -47,6 +48,7 @@ class UserCode:
         self.files = files
         self.state = state  # a digest of its sources and data when it was imported
         self.opened: set[str] = set()  # paths read while active
+        self.started: set[Path] = set()  # programs, likewise
         self._base, self._roots = base, roots
         # numba's cache misses edits to other files, and would store old numbers as new ones.
         self._cache = str((cache_folder() or Path(tempfile.mkdtemp())) / f"user-{state[:16]}")
@@ -69,7 +71,7 @@ class UserCode:
         sys.meta_path.insert(0, self)
         places = [*map(str, self._roots), *self._stand_ins]
         sys.path += places
-        _watchers.append(self.opened)
+        _watchers.append(self)
         try:
             with contextlib.chdir(self._base), numba_cache(self._cache), self._numba_threads():
                 yield
@@ -126,7 +128,15 @@ class UserCode:
         if not self.files:  # a function handed to `estimate`, which stores nothing
             return []
         paths = sorted(os.path.relpath(path, self._base) for path in self.untracked(tracked, named))
-        return [Finding.of("untracked_file", path=path) for path in paths]
+        findings = [Finding.of("untracked_file", path=path) for path in paths]
+        known = {path.resolve() for path in tracked | self.files}
+        for program in sorted({path.resolve() for path in self.started} - known):
+            if program.is_file() and not _is_under(program, [PACKAGE, Path(sys.prefix, "lib")]):
+                beside = program.is_relative_to(self._base)
+                path = str(program.relative_to(self._base) if beside else program)
+                findings.append(Finding.of("untracked_program", path=path))
+        self.started.clear()
+        return findings
 
     def untracked(self, tracked: set[Path], named: set[str]) -> list[Path]:
         """Files read but not fingerprinted: modules, those by the study, or `named` ones."""
@@ -189,7 +199,7 @@ class _SourceLoader(machinery.SourceFileLoader):
         return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
 
 
-_watchers: list[set[str]] = []
+_watchers: list[UserCode] = []
 
 
 @cache
@@ -201,7 +211,15 @@ def _watch_files() -> None:
                 name = str(path)
                 with contextlib.suppress(ValueError):
                     name = importlib.util.source_from_cache(name)
-                _watchers[-1].add(name)
+                _watchers[-1].opened.add(name)
+        elif event in AUDIT_EVENTS and _watchers:
+            code = _watchers.pop()  # or else our own look at a file would count as the model's
+            try:
+                code.started.update(programs_seen(event, arguments))
+            except (OSError, TypeError, ValueError):  # starting it will report what is wrong
+                pass
+            finally:
+                _watchers.append(code)
 
     sys.addaudithook(note)
 
@@ -236,6 +254,10 @@ def load_function(reference: str | Callable[..., Any], context: Context) -> User
         named = _BINARY_DATA.findall(source.read_text(errors="replace"))
         candidates = [root / name for name in named for root in roots]
         context.files.update(filter(os.path.isfile, candidates))
+    programs = programs_in([path for path in files if path.suffix == ".py"], roots)
+    known = {path.resolve() for path in context.files | files} if programs else set()
+    context.started |= {path for path in programs if path.resolve() not in known}
+    context.files |= context.started
     data = [
         (path.stat().st_size, path.stat().st_ctime_ns) for path in sorted(context.files - files)
     ]

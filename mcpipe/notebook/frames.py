@@ -48,7 +48,8 @@ def table(results: Results, experiment: str | None = None) -> pd.DataFrame:
 def rows(results: Results, experiment: str | None = None) -> pd.DataFrame:
     """The histories that `keep` stored, with their case, swept values, batch and number in it.
 
-    A history that failed has NaN for its scores. An array tally has a column for each bin.
+    A history that failed has NaN for its scores. An array tally has a column for each bin,
+    and text stays text.
     """
     dataset = dataset_of(results, experiment)
     recorded = Experiment.from_record(json.loads(dataset.attrs["experiment"]), Path())
@@ -102,6 +103,9 @@ def _frame(view: CaseView, parts: Iterable[Batches], case: Case) -> pd.DataFrame
             "history": np.tile(np.arange(each), len(part)),
         }
         for name, values in kept.items():
+            if labels := name in part.tallies and part.tallies[name].labels:
+                texts = np.append(labels.coordinates.astype(object), [None])
+                values = texts[np.where(np.isnan(values).any(axis=-1), -1, values.argmax(axis=-1))]
             name = f"tally_{name}" if name in ("case", "history") else name
             for index in np.ndindex(values.shape[2:]):
                 heading = f"{name}[{', '.join(map(str, index))}]" if index else name

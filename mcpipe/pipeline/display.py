@@ -84,10 +84,11 @@ def print_results(
 
 
 def _foremost(rows: list[Row], most: int) -> list[Row]:
-    """In their order. The bins of arrays give way first, unless they have a reference."""
+    """In their order. Answers give way last, and arrays' bins without a reference first."""
 
-    def minor(i: int) -> bool:
-        return rows[i].tally != rows[i].variable and math.isnan(rows[i].reference)
+    def minor(i: int) -> tuple[bool, bool]:
+        row = rows[i]
+        return not row.is_answer, row.tally != row.variable and math.isnan(row.reference)
 
     kept = sorted(range(len(rows)), key=minor)[:most]
     return [rows[i] for i in sorted(kept)]
@@ -98,10 +99,3 @@ def print_outputs(folder: Folder) -> None:
     names += [f"{name}/" for name in ("figures", "merged") if (folder.path / name).exists()]
     if names:
         console().print(f"Outputs are in {folder.path}: {', '.join(names)}")
-
-
-def duration(seconds: float) -> str:
-    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.1f} {unit}"
-    return f"{seconds:.1f} s"

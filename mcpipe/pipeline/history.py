@@ -62,7 +62,8 @@ def end(plan: Plan, entry: dict[str, Any], outcome: str, simulated: dict[str, in
         if path.is_file():
             dataset = read_for_rows(path)
             record["digest"] = dataset.attrs["digest"]
-            record["results"] = [_headline(row) for row in list(rows_of(dataset))[:_HEADLINES]]
+            rows = sorted(rows_of(dataset), key=lambda row: not row.is_answer)
+            record["results"] = [_headline(row) for row in rows[:_HEADLINES]]
     _write(plan.folder, [*_lines(plan.folder)[:-1], json.dumps(entry, ensure_ascii=False)])
 
 

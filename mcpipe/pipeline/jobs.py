@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mcpipe.analysis.rounds.schedule import Schedule
+from mcpipe.errors import within
 from mcpipe.pipeline.failures import failed_cases
 from mcpipe.pipeline.frozen import FrozenJob, FrozenRun, Task
 from mcpipe.pipeline.outline import Capacity, JobOutline
@@ -138,6 +140,8 @@ def freeze_round(run: FrozenRun, number: int, survey: Survey, jobs: Sequence[Job
     for need in needs:
         if need.fresh_training:
             survey.store.save_training(need.case, need.fresh_training)
+    survey.save_timings()
+    run.write(f"schedules/{tag}", survey.schedule.record())
     outlines = outline_round(tag, number, experiment, jobs)
     for outline, job in zip(outlines, jobs, strict=True):
         tasks = []
@@ -158,14 +162,24 @@ def frozen_experiment(run: FrozenRun, name: str) -> Experiment:
     return Experiment.from_record(frozen["record"], Path(frozen["base"]))
 
 
+def frozen_schedule(run: FrozenRun, experiment: Experiment) -> Schedule:
+    """As the latest round left it."""
+    record = run.read(f"schedules/{run.settings.tags[experiment.name]}")
+    return Schedule.from_record(experiment, record)
+
+
 def plan_round(run: FrozenRun, name: str, number: int) -> None:
-    """Freeze the jobs that follow training, or that a target needs after the batches so far."""
-    survey = Survey(frozen_experiment(run, name), BatchStore(Folder(run.results), name))
-    survey.store.remember_verified()
-    failed = failed_cases(run, name)
-    survey.needs = [need for need in survey.needs if need.case.label not in failed]
-    survey.measure_costs()
+    """Freeze the jobs that come next: training for new cases, or else the batches that are due."""
+    experiment, tag = frozen_experiment(run, name), run.settings.tags[name]
+    with within("experiments", name):
+        store = BatchStore(Folder(run.results), name)
+        survey = Survey(experiment, store, failed=failed_cases(run, name))
+        store.remember_verified()
+        survey.measure_costs()
+    jobs_so_far = (run.job(job.name) for k in range(number) for job in run.round(tag, k))
+    begun = {task.case["fingerprint"] for job in jobs_so_far for task in job.tasks}
     for need in survey.needs:
-        need.untrained = False  # its file has been removed, so its jobs will train again
+        if need.case.fingerprint in begun:
+            need.untrained = False  # its file has been removed, so its jobs will train again
     (jobs,) = cut_jobs([survey], run.settings.capacity)
     freeze_round(run, number, survey, jobs)

@@ -1,12 +1,13 @@
 """The merge job."""
 
-from mcpipe.analysis.dataset import assemble, mark_failed
-from mcpipe.analysis.expressions import check_merged_names
-from mcpipe.analysis.outcome import Outcome, conclude, reviewer
+from mcpipe.analysis.answers import every_outcome
+from mcpipe.analysis.dataset import assemble, mark_failed, results_of
+from mcpipe.analysis.labels import outcomes_with_same_labels
+from mcpipe.analysis.outcome import Outcome, conclude
 from mcpipe.errors import SimulationError, StorageError, within
 from mcpipe.pipeline.failures import CasesFailed, failed_cases
 from mcpipe.pipeline.frozen import FrozenRun
-from mcpipe.pipeline.jobs import frozen_experiment
+from mcpipe.pipeline.jobs import frozen_experiment, frozen_schedule
 from mcpipe.pipeline.stamps import merge_recipe, merge_stamp
 from mcpipe.pipeline.survey import merge_stored
 from mcpipe.storage.folder import Folder
@@ -24,25 +25,28 @@ def merge_experiment(run: FrozenRun, name: str, despite_failures: bool = False) 
     store, causes = BatchStore(folder, name), failed_cases(run, name)
     if causes and not despite_failures:
         raise CasesFailed(name, causes)
-    outcomes: list[Outcome | None] = []
+    schedule = frozen_schedule(run, experiment)
+
+    def outcome_of(case: Case, count: int) -> Outcome | None:
+        if case.label not in causes:
+            try:
+                return _merge(experiment, store, case, count)
+            except SimulationError as error:
+                causes[case.label] = str(error)
+        return None
+
     with within("experiments", name):
-        for case in experiment.cases:
-            outcome = None
-            if case.label not in causes:
-                try:
-                    outcome = _merge(experiment, case, store)
-                except SimulationError as error:
-                    causes[case.label] = str(error)
-            outcomes.append(outcome)
-        if causes and not (despite_failures and any(outcomes)):
+        own, tried = outcomes_with_same_labels(schedule, outcome_of)
+        if causes and not (despite_failures and any(every_outcome(own, tried))):
             raise CasesFailed(name, causes)
-        if not causes:
-            check_merged_names(experiment, [(o.case, o.merged) for o in outcomes if o])
-    dataset = assemble(experiment, outcomes)
+        if causes:
+            dataset = assemble(experiment, own, schedule, tried)
+        else:
+            dataset = results_of(experiment, schedule, own, tried)
     if causes:
         untitled = {
             case.label: causes[case.label].removeprefix(case.title).lstrip(",: ")
-            for case in experiment.cases
+            for case, _ in schedule.runs()
             if case.label in causes
         }
         mark_failed(dataset, untitled)
@@ -55,9 +59,7 @@ def merge_experiment(run: FrozenRun, name: str, despite_failures: bool = False) 
     store.remember_verified()
 
 
-def _merge(experiment: Experiment, case: Case, store: BatchStore) -> Outcome:
-    model = reviewer(experiment, case, store.training(case))
-    _, merged = merge_stored(experiment, case, store, model)
-    if merged is None:
+def _merge(experiment: Experiment, store: BatchStore, case: Case, count: int) -> Outcome:
+    if (found := merge_stored(experiment, store, case, count)) is None:
         raise SimulationError(f"{case.title}: batches are missing; run the study again")
-    return conclude(experiment, case, merged, model)
+    return conclude(experiment, case, *found)

@@ -47,8 +47,7 @@ class Outline:
     """What one experiment needs."""
 
     jobs: list[JobOutline] = field(default_factory=list)
-    rounds: bool = False  # whether a target may add jobs
-    trains: bool = False  # whether the jobs only train, and the batches follow in a round
+    rounds: bool = False  # whether more jobs may follow these
     merged: bool = False  # whether the merged file is current
     listed: bool = False  # whether its list of figures is
     drawn: dict[str, str] = field(default_factory=dict)  # the current figures' captions, by name

@@ -12,7 +12,7 @@ from mcpipe.pipeline.stamps import FigureStamps, merged_is_current, summary_stam
 from mcpipe.pipeline.survey import Survey
 from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.storage.folder import Folder
-from mcpipe.storage.merged import merged_batch_counts
+from mcpipe.storage.merged import merged_schedule
 from mcpipe.storage.store import BatchStore
 from mcpipe.study.study import Study
 
@@ -50,10 +50,10 @@ class Plan:
         with self.study.locating("experiments", name):
             store = BatchStore(folder, name)
             if name in self._redo:
-                store.disown(experiment.cases)
+                store.disown(None if experiment.searches else experiment.cases)
             current = name not in self._redo and merged_is_current(folder, experiment)
-            counts = merged_batch_counts(folder.merged(name)) if current else None
-            survey = Survey(experiment, store, counts)
+            schedule = merged_schedule(folder.merged(name), experiment) if current else None
+            survey = Survey(experiment, store, schedule)
         merge = bool(survey.missing_batches) or not current
         plot = merge or not FigureStamps(folder, name, self.study.settings.figures).complete
         return Work(survey, merge, plot)

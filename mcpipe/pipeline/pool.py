@@ -87,6 +87,8 @@ def _warm_merging() -> None:
 
 def _warm_drawing() -> None:
     import_module("mcpipe.figures.draw")
+    for reference in import_module("mcpipe.models.registry").BUILT_IN.values():
+        import_module(reference.partition(":")[0])  # a model supplies its own figures
     import_module("mcpipe.figures.style").warm_up()
 
 

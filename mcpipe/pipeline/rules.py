@@ -176,7 +176,7 @@ class Rules:
         return [self._folder.figures(name) / f"{figure}{suffix}" for suffix in self.suffixes]
 
     def _simulated(self, name: str) -> list[str]:
-        """The planned jobs; with a target, the decision that no further round is needed."""
+        """The planned jobs; with rounds, the decision that no further round is needed."""
         assert self._session
         if self._engine.touching:
             return []
@@ -189,9 +189,6 @@ class Rules:
                 with _exit_on_error():
                     self._accept({name: self._session.plan_now(name)})
         outline = self._outlines[name]
-        if outline.trains and not outline.rounds:
-            decision = self._checkpoints.decide_round.get(tag=tag, round=1)
-            return awaited + list(decision.output) + self._receipts(name, 1)
         if not outline.rounds:
             return awaited + self._receipts(name, 0)
         number = 1

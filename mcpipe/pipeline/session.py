@@ -210,8 +210,7 @@ class Session:
         experiment = work.survey.experiment
         if work.merge:
             jobs = outline_round(self._tags[experiment.name], 0, experiment, work.jobs)
-            rounds = bool(jobs and experiment.settings.target)
-            return Outline(jobs, rounds=rounds, trains=work.survey.trains_first)
+            return Outline(jobs, rounds=work.survey.may_grow)
         stamps = FigureStamps(self.folder, experiment.name, self.study.settings.figures)
         drawn = {name: stamp.content for name, stamp in stamps.drawn().items()}
         return Outline(merged=True, listed=stamps.listing().current, drawn=drawn)

@@ -17,6 +17,7 @@ import numpy as np
 from mcpipe.analysis.simulation import Simulation, build_model, naming, train_case
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import Killed, McpipeError, SimulationError, StorageError
+from mcpipe.models.parts import needs_training
 from mcpipe.pipeline.frozen import FrozenRun, Progress, Task
 from mcpipe.pipeline.gpus import claim_gpus
 from mcpipe.pipeline.stopping import Stopped, stopping
@@ -144,9 +145,10 @@ class SimulationJob:
         self._check_sources(case)
         with naming(case, "before its first batch"):
             model = build_model(case, self._base)
-        self._ran_user_code |= model.params.calls_user_code
+        self._ran_user_code |= case.own_class or model.params.calls_user_code
+        model.places = store.places(case)
         training = store.training(case)
-        if model.params.trains and not training:
+        if needs_training(model) and not training:
             training = train_case(case, model)
             with stopping.deferred():
                 self._check_sources(case)

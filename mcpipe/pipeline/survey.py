@@ -2,24 +2,37 @@
 
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 
-from mcpipe.analysis.expressions import check_tally_names
-from mcpipe.analysis.outcome import merge_case, reviewer
+from mcpipe.analysis.names import check_tally_names
+from mcpipe.analysis.outcome import advising, merge_case, reviewer
+from mcpipe.analysis.rounds.budget import Timings
+from mcpipe.analysis.rounds.decisions import Rounds
+from mcpipe.analysis.rounds.schedule import Schedule
 from mcpipe.analysis.simulation import build_model, finished_batches, train_case
-from mcpipe.analysis.target import follow_target
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.diagnostics.wording import worded
 from mcpipe.errors import SimulationError
 from mcpipe.models.base import Model
+from mcpipe.models.parts import (
+    ProgramRuns,
+    RunsPrograms,
+    TimedByTraining,
+    adopt,
+    checks_of,
+    derived_of,
+    needs_training,
+)
 from mcpipe.models.training import Training
 from mcpipe.pipeline.trial import Cost, Trial, try_apart, try_case
 from mcpipe.statistics.batches import Batches
+from mcpipe.statistics.halves import half_sizes
 from mcpipe.statistics.merge import Merged
 from mcpipe.statistics.tally import Tally
+from mcpipe.storage.files import read_json, write_json
 from mcpipe.storage.store import BatchStore, Stretch
 from mcpipe.study.corrections import explain
 from mcpipe.study.experiment import Case, Experiment
@@ -60,30 +73,20 @@ class Need:
 
 
 def merge_stored(
-    experiment: Experiment, case: Case, store: BatchStore, model: Model | None
-) -> tuple[int, Merged | None]:
-    """How many batches the case needs as far as is known, and their merge if all are there."""
-    if model:
+    experiment: Experiment, store: BatchStore, case: Case, count: int
+) -> tuple[Merged, Model | None] | None:
+    """The case's first batches, if all are there, with the model that is to review them."""
+    stretches = [] if case.finished else store.cover(case, experiment.sizes(case, count))
+    if not all(stretch.entry for stretch in stretches):
+        return None
+    if model := reviewer(experiment, case, store.training(case)):
         model.places = store.places(case)
-    if case.finished:
-        source = partial(finished_batches, case, model)
-        return case.finished, merge_case(experiment, case, source, model)
-
-    def merged_up_to(count: int) -> Merged | None:
-        stretches = store.cover(case, experiment.sizes(case, count))
-        if not all(stretch.entry for stretch in stretches):
-            return None
-        return merge_case(experiment, case, partial(store.stream, case, stretches), model)
-
-    return follow_target(experiment, case, merged_up_to)
-
-
-def find_need(experiment: Experiment, case: Case, store: BatchStore, count: int | None) -> Need:
-    if count is None and experiment.settings.target and store.entries(case):
-        model = reviewer(experiment, case, store.training(case))
-        count, _ = merge_stored(experiment, case, store, model)
-    sizes = experiment.sizes(case, count)
-    return Need(case, sizes, [] if case.finished else store.cover(case, sizes))
+    source = (
+        partial(finished_batches, case, model)
+        if case.finished
+        else partial(store.stream, case, stretches)
+    )
+    return merge_case(experiment, case, source, model), model
 
 
 def _cases(labels: list[str]) -> str:
@@ -96,18 +99,44 @@ class Survey:
     """Reads the store, and runs the model briefly where the store has nothing to go by."""
 
     def __init__(
-        self, experiment: Experiment, store: BatchStore, counts: list[int] | None = None
+        self,
+        experiment: Experiment,
+        store: BatchStore,
+        schedule: Schedule | None = None,
+        failed: Collection[str] = (),
     ) -> None:
-        """`counts` are the cases' numbers of batches, where a target has settled them already."""
+        """Unless the `schedule` is settled already, the rounds are followed as far as they go.
+
+        The cases whose labels are in `failed` are given up.
+        """
         self.experiment, self.store = experiment, store
-        for case in experiment.cases:
-            store.verify(case)
-        self.needs = [
-            find_need(experiment, case, store, counts[i] if counts else None)
-            for i, case in enumerate(experiment.cases)
-        ]
+        self._timings = Timings(read_json(store.folder.timings(experiment.name)))
+        self._verified: set[str] = set()
+        self.schedule = schedule or Rounds(experiment, self._timings).advance(self._merged, failed)
+        runs = self.schedule.runs()
+        self.needs = [self.need(case, count) for case, count in runs if case.label not in failed]
         self._trials: dict[str, Trial | None] = {}
         self._warnings: dict[str, list[str]] = {}  # the labels of the cases that each is about
+
+    def save_timings(self) -> None:
+        path = self.store.folder.timings(self.experiment.name)
+        if len(self._timings.record) > len(read_json(path) or ()):
+            write_json(path, self._timings.record)
+
+    def _merged(self, case: Case, count: int) -> Merged | None:
+        self._verify(case)
+        found = merge_stored(self.experiment, self.store, case, count)
+        return found and found[0]
+
+    def need(self, case: Case, count: int) -> Need:
+        self._verify(case)
+        sizes = self.experiment.sizes(case, count)
+        return Need(case, sizes, [] if case.finished else self.store.cover(case, sizes))
+
+    def _verify(self, case: Case) -> None:
+        if case.fingerprint not in self._verified:
+            self.store.verify(case)
+            self._verified.add(case.fingerprint)
 
     @property
     def batches(self) -> int:
@@ -133,6 +162,11 @@ class Survey:
     def trains_first(self) -> bool:
         return any(need.untrained for need in self.needs)
 
+    @property
+    def may_grow(self) -> bool:
+        """Whether another round has to be decided once the jobs of this one have run."""
+        return self.trains_first or not self.schedule.finished
+
     def corrections(self) -> list[str]:
         """Why cases that an earlier release had simulated are to be simulated again."""
         touched: dict[str, list[str]] = {}
@@ -152,6 +186,27 @@ class Survey:
             for text, labels in self._warnings.items()
         ]
 
+    def failed_trials(self) -> list[SimulationError]:
+        """What went wrong in the short trial runs of a user's model."""
+        return [trial.error for trial in self._trials.values() if trial and trial.error]
+
+    def program_runs(self) -> ProgramRuns:
+        """The most that the batches which are asked for so far, and a merge, will take."""
+        found: list[ProgramRuns] = []
+        for need in self.needs:
+            model = None if need.case.is_function else build_model(need.case, self.experiment.base)
+            if not isinstance(model, RunsPrograms):
+                break
+            missing = [size for s in need.missing for size in need.sizes[s.first : s.stop]]
+            halves = [half for size in missing for half in half_sizes(size)]
+            sizes = halves if need.case.uncertain else missing
+            runs = model.program_runs(sizes, sum(need.sizes), self.experiment.settings.probes)
+            trainings = 0 if self.store.training(need.case) else 1
+            if not advising(need.case, model):  # each draw is trained, and none is reviewed
+                runs, trainings = replace(runs, review=0), trainings + len(missing)
+            found.append(replace(runs, training=runs.training * trainings))
+        return ProgramRuns(*map(sum, zip(*map(astuple, found), strict=True)))
+
     def measure_costs(self) -> None:
         """Building each new built-in case also finds its last mistakes and warms its kernels."""
         lacking = [need for need in self.needs if need.missing]
@@ -159,17 +214,19 @@ class Survey:
         for need in lacking:
             if stored := self._stored(need.case):
                 need.cost = Cost.of(stored)
-            if need.case.built_in:
-                model = build_model(need.case, self.experiment.base)
-                for text in map(worded, model.check()):
-                    self._warnings.setdefault(text, []).append(need.case.label)
-                may_run = sum(seconds[1:]) < _TRIAL_SECONDS  # the first pays for the kernels
-                began = time.monotonic()
-                self._measure_built_in(need, model, may_run)
-                if may_run:
-                    seconds.append(time.monotonic() - began)
+            if need.case.is_function:
+                continue
+            model = build_model(need.case, self.experiment.base)
+            for text in map(worded, checks_of(model)):
+                self._warnings.setdefault(text, []).append(need.case.label)
+            # The first case pays for the kernels. A class from outside is tried in another process.
+            may_run = need.case.built_in and sum(seconds[1:]) < _TRIAL_SECONDS
+            began = time.monotonic()
+            self._measure(need, model, may_run)
+            if may_run:
+                seconds.append(time.monotonic() - began)
         known = [need.cost for need in lacking if need.cost]
-        if lacking and not known and not lacking[0].case.built_in:
+        if lacking and not (known or lacking[0].case.built_in or self.trains_first):
             known = self._costs_of_own_model(lacking)
         if known:
             average = Cost(statistics.fmean(cost.per_history for cost in known))
@@ -178,30 +235,31 @@ class Survey:
 
     def _costs_of_own_model(self, lacking: list[Need]) -> list[Cost]:
         """That of any case with stored batches, or else those of the first and last to be run."""
-        for case in self.experiment.cases:
-            if stored := self._stored(case):
+        for need in self.needs:
+            if stored := self._stored(need.case):
                 return [Cost.of(stored)]
         ends = [lacking[0], lacking[-1]] if len(lacking) > 1 else lacking
-        return [trial.cost for trial in self._try(ends) if trial]
+        return [trial.cost for trial in self._try(ends) if trial and trial.cost]
 
-    def _measure_built_in(self, need: Need, model: Model, may_run: bool) -> None:
+    def _measure(self, need: Need, model: Model, may_run: bool) -> None:
         """Training that runs no code of the user's is quick, and is done here if there is time."""
         case, params = need.case, model.params
-        training = self.store.training(case) if params.trains else None
-        if params.trains and not training and may_run and not params.calls_user_code:
+        trains = needs_training(model)
+        training = self.store.training(case) if trains else None
+        if trains and not training and may_run and not params.calls_user_code:
             threads = self.experiment.settings.resources.threads or 1
             with thread_limit(threads), suppress(SimulationError):  # its job will report that
                 training = need.fresh_training = train_case(case, model)
-        need.untrained = params.trains and not training
+        need.untrained = trains and not training
         if need.cost or need.untrained:
             return
-        if training and params.calls_user_code:
-            model.adopt(training.learned)
+        if training and params.calls_user_code and isinstance(model, TimedByTraining):
+            adopt(model, training.learned)
             if histories := model.training_in_histories():
                 need.cost = Cost(training.seconds / histories)
         if not need.cost and model.trial_histories and may_run:
             trial = try_case(case, self.experiment.base, max(need.sizes), model, training)
-            need.cost = trial.cost if trial else None
+            need.cost = trial.cost
 
     def check_names(self) -> None:
         check_tally_names(self.experiment, self._tallies())
@@ -210,9 +268,10 @@ class Survey:
         untried = []
         for need in self.needs:
             case = need.case
-            model = build_model(case, self.experiment.base) if case.built_in else None
+            model = None if case.is_function else build_model(case, self.experiment.base)
             if model and model.tallies:
-                yield case, model.tallies | {k: d.tally for k, d in model.derived().items()}
+                derived = derived_of(advising(case, model))
+                yield case, model.tallies | {name: each.tally for name, each in derived.items()}
             elif stored := self._stored(case):
                 yield case, stored.tallies if stored.knows_every_tally else None
             elif trial := self._trials.get(case.fingerprint):

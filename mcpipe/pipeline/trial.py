@@ -8,12 +8,12 @@ import pickle
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mcpipe.analysis.simulation import Simulation
 from mcpipe.analysis.threads import thread_limit
-from mcpipe.errors import SimulationError
+from mcpipe.errors import SimulationError, UnusableResult
 from mcpipe.models.base import Model
 from mcpipe.models.training import Training
 from mcpipe.statistics.batches import Batches
@@ -38,24 +38,35 @@ class Cost:
 
 @dataclass(frozen=True)
 class Trial:
-    cost: Cost
+    cost: Cost | None
     tallies: dict[str, Tally] | None  # unknown if every history failed
+    error: SimulationError | None = None  # that ended it
 
 
 def try_case(
     case: Case, base: Path, most: int, model: Model | None = None, training: Training | None = None
-) -> Trial | None:
-    """None if the model fails: its job will then report that, with its batch."""
+) -> Trial:
+    """Of the central case, if inputs are uncertain. If it fails, its job will report that too."""
     try:
-        simulation = Simulation(case, base, model, training=training)
+        simulation = Simulation(replace(case, uncertain={}), base, model, training=training)
         n = min(model.trial_histories if model else 2, most)
         batch = _time(simulation, n, plausible_seconds=0)
         while batch.cpu_seconds[0] < _ENOUGH_SECONDS and n < most:
             n = min(_GROWTH * n, most)
             batch = _time(simulation, n, plausible_seconds=2 * _GROWTH * batch.cpu_seconds[0])
-    except SimulationError:
-        return None
+    except SimulationError as error:
+        return Trial(None, None, _without_title(error, case))
     return Trial(Cost.of(batch), batch.tallies if batch.knows_every_tally else None)
+
+
+def _without_title(error: SimulationError, case: Case) -> SimulationError:
+    """An UnusableResult, if that is among its causes. The trial's batch is of no interest."""
+    text = str(error).removeprefix(case.title).partition(": ")[2]
+    text = text if case.label == "default" else f"case '{case.label}': {text}"
+    cause = error.__cause__
+    while cause is not None and not isinstance(cause, UnusableResult):
+        cause = cause.__cause__
+    return UnusableResult(text) if cause else SimulationError(text)
 
 
 def _time(simulation: Simulation, histories: int, plausible_seconds: float) -> Batches:

@@ -4,7 +4,8 @@ import numpy as np
 
 from mcpipe.errors import SimulationError
 from mcpipe.statistics import kernels
-from mcpipe.statistics.batches import LARGEST_KEPT, LISTS, statistics_of
+from mcpipe.statistics.batches import EXTREMES, LARGEST_KEPT, LISTS, statistics_of
+from mcpipe.statistics.labels import widened
 from mcpipe.statistics.moments import Moments, merge
 from mcpipe.statistics.tally import Counts, Hits, Mean, Scores, Spread, Tally
 from mcpipe.statistics.traces import TRACE_ROWS, trace_of
@@ -68,6 +69,17 @@ class Accumulator:
             kind = "NaN" if np.isnan(values).any() else "infinite"
             raise SimulationError(f"tally '{self._name}' got a score that is {kind}")
         self._histories += histories
+
+    def widen(self, tally: Tally) -> None:
+        """Go on with a tally that has more labels. The histories so far scored 0 for those."""
+        old, self._tally, self._wanted = self._tally, tally, statistics_of(tally)
+        state = widened(self._state.reshape(*old.shape, -1), old, tally, axis=-2)
+        self._state = state = np.ascontiguousarray(state).reshape(tally.size, -1)
+        state[state[:, kernels.SCALE] == 0, kernels.SCALE] = 1
+        state[:, kernels.COUNT] = self._histories
+        for statistic in self._more.keys() & EXTREMES:
+            wider = widened(self._more[statistic].reshape(old.shape), old, tally).ravel()
+            self._more[statistic] = wider
 
     def add_dropped(self, scores: np.ndarray) -> None:
         """The scores of histories that failed, which show what leaving them out does."""

@@ -1,16 +1,17 @@
 """Finished batches of one case."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcpipe.errors import SimulationError
+from mcpipe.errors import UnusableResult, shown
 from mcpipe.provenance.digests import array_digest
 from mcpipe.statistics.extras import Extras
 from mcpipe.statistics.incidents import Incident
+from mcpipe.statistics.labels import reconciled, widened, with_labels
 from mcpipe.statistics.moments import Moments
-from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Tally, defined_tally, undeclared
+from mcpipe.statistics.tally import FAILED, Tally, defined_tally, only_failures, undeclared
 from mcpipe.statistics.traces import TRACE_ROWS
 
 LARGEST_KEPT = 201  # the scores that the tail's slope is fitted to
@@ -25,7 +26,13 @@ _CHUNK_BATCHES = 4096
 
 def statistics_of(tally: Tally) -> tuple[str, ...]:
     """What a batch keeps of a tally."""
-    kept: tuple[str, ...] = MOMENTS if tally.independent or tally.chain else ("mean",)
+    kept: tuple[str, ...] = ("mean",)
+    if tally.independent or tally.chain or tally.clustered:
+        kept = MOMENTS
+    if tally.halved:
+        kept += ("half_gap",)  # the first half's mean less the second's
+    if tally.halved and (tally.conditional or tally.of_successes):
+        kept += ("first_half",)  # the histories that count in it
     if not tally.axes:
         kept += TAIL
     if tally.chain and tally.is_small:
@@ -77,7 +84,7 @@ class Batches:
     @property
     def all_failed(self) -> bool:
         """Whether no history succeeded, so that the other tallies are not known."""
-        return self.tallies == {FAILED: FAILED_TALLY}
+        return only_failures(self.tallies)
 
     @property
     def knows_every_tally(self) -> bool:
@@ -99,11 +106,27 @@ class Batches:
         for name, tally in tallies.items():
             for statistic in statistics_of(tally):
                 if (name, statistic) in self.values:
-                    values[name, statistic] = self.values[name, statistic]
+                    values[name, statistic] = self._widened(name, statistic, tally)
                 else:
                     shape = tally.shape + LISTS.get(statistic, ())[1:]
                     values[name, statistic] = np.full((len(self), *shape), fill)
         return replace(self, tallies=tallies, values=values, extras=Extras())
+
+    def with_labels(self, labels: Mapping[str, Sequence[str]]) -> "Batches":
+        """With these labels too, which are given by the name of their axis."""
+        tallies = {
+            name: with_labels(tally, labels.get(tally.labels.name, ())) if tally.labels else tally
+            for name, tally in self.tallies.items()
+        }
+        values = dict(self.values)
+        for name, tally in tallies.items():
+            for statistic in statistics_of(tally) if tally.labels else ():
+                values[name, statistic] = self._widened(name, statistic, tally)
+        return replace(self, tallies=tallies, values=values)
+
+    def _widened(self, name: str, statistic: str, tally: Tally) -> np.ndarray:
+        values = self.values[name, statistic]
+        return widened(values, self.tallies[name], tally, axis=len(tally.axes))
 
     def has(self, name: str, *statistics: str) -> bool:
         """Whether all the batches kept these statistics of a tally."""
@@ -120,21 +143,24 @@ class Batches:
         return array_digest(arrays | {"first": np.array(self.first), "histories": self.histories})
 
 
-class MixedReleases(Exception):
-    """Batches of two releases do not have the same tallies."""
+class UnlikeBatches(Exception):
+    """Batches do not have the same tallies, since they saw other labels or are of two releases."""
 
 
 def shared_tallies(parts: Iterable[Batches]) -> tuple[dict[str, Tally], list[str]]:
     """The tallies that all the batches have, as the last describe them, and the others' names."""
     latest: dict[str, Tally] = {}
     lacking: dict[str, None] = {}
+    before: Batches | None = None
     for part in parts:
-        if latest:
-            for name in latest | part.tallies:
-                ours, theirs = latest.get(name), part.tallies.get(name)
-                if not ours or not theirs or not ours.measures_like(theirs):
-                    lacking[name] = None
-        latest |= part.tallies
+        own = {name: reconciled(t, latest.get(name)) for name, t in part.tallies.items()}
+        if before and before.releases == part.releases:
+            joined_tallies(before.tallies, part.tallies)  # raises, unless only their labels differ
+        for name in latest | own if latest else ():
+            ours, theirs = latest.get(name), own.get(name)
+            if not ours or not theirs or not reconciled(ours, theirs).measures_like(theirs):
+                lacking[name] = None
+        latest, before = latest | own, part
     return {name: tally for name, tally in latest.items() if name not in lacking}, list(lacking)
 
 
@@ -144,15 +170,22 @@ def check_same_tallies(a: dict[str, Tally], b: dict[str, Tally]) -> None:
     name = next(name for name in a | b if a.get(name) != b.get(name))
     if name in a and name in b:
         change = f"changed its axes or units (shapes {a[name].shape} and {b[name].shape})"
+        for ours, theirs in zip(a[name].axes, b[name].axes, strict=False):
+            if ours.values and theirs.values and ours.values != theirs.values:
+                change += f", with {shown(ours.values)} and {shown(theirs.values)} as '{ours.name}'"
     else:
         change = "is there only some of the time"
-    raise SimulationError(f"tally '{name}' {change}; a case must always give the same tallies")
+    raise UnusableResult(f"tally '{name}' {change}; a case must always give the same tallies")
 
 
 def joined_tallies(a: dict[str, Tally], b: dict[str, Tally]) -> dict[str, Tally]:
     """Those of two parts of one case. Only a conditional tally may be missing from either."""
-    if not a or a == {FAILED: FAILED_TALLY}:
+    if not a or only_failures(a):
         return b
+    if only_failures(b):
+        return a
+    a = {name: reconciled(tally, b.get(name)) for name, tally in a.items()}
+    b = {name: reconciled(tally, a.get(name)) for name, tally in b.items()}
     both = a | b
     optional = {name: tally for name, tally in both.items() if tally.conditional}
     check_same_tallies(optional | a, optional | b)
@@ -186,13 +219,10 @@ def even_chunks(parts: Iterable[Batches]) -> Iterator[Batches]:
     waiting: list[Batches] = []
     count = 0  # of the batches that are waiting
     tallies: dict[str, Tally] = {}
-    releases: tuple[str, ...] = ()
     for part in parts:
-        if not tallies:
-            tallies, releases = part.tallies, part.releases
-        if part.releases != releases and part.tallies != tallies:
-            raise MixedReleases
-        check_same_tallies(tallies, part.tallies)
+        tallies = tallies or part.tallies
+        if part.tallies != tallies:
+            raise UnlikeBatches
         part = part.with_only(tallies)
         bins = sum(tally.size for tally in tallies.values())
         size = min(max(_CHUNK_VALUES // bins, 1), _CHUNK_BATCHES)

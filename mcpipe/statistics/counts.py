@@ -55,7 +55,7 @@ def count_of(estimate: Estimate) -> Count | None:
     tally, mean, moments = estimate.tally, estimate.mean, estimate.over_histories
     if (estimate.needs and not estimate.robust) or tally.chain or estimate.certain is not None:
         return None
-    n = float(estimate.counts.sum())
+    n = float(estimate.trials)
     hits = low = step = np.full(tally.shape, np.nan)
     varies = np.asarray(estimate.std_error != 0)
     if moments is not None:

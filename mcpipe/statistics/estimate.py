@@ -1,6 +1,8 @@
 """One tally over all its batches, by the batch variance formula."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +32,7 @@ class Estimate:
     certain: np.ndarray | None = None  # quantiles only: the bins whose error is rightly zero
     grain: np.ndarray | None = None  # quantiles only: how far a few histories can move them
     beyond: np.ndarray | None = None  # quantiles and shortfalls only: the share past each
-    interval: tuple[float, float] | None = None  # root mean squares only: a lopsided 95% one
+    interval: tuple[Any, Any] | None = None  # root mean squares only: a lopsided 95% one
     tail_fit: tuple[float, int] = (0.0, 0)  # likewise: the shape of the tail, from so many scores
     leverage: np.ndarray | None = None  # its shift, per share of extreme histories added
     dropped: Moments | None = None  # the count and the mean of the scores of failed histories
@@ -47,7 +49,12 @@ class Estimate:
     largest: np.ndarray = field(default_factory=lambda: np.zeros(0))  # magnitudes, falling
     light_tail: bool = False  # whether a probe has shown that
     copies: int = 0  # batches with continuous scores that are those of another
-    nominal: float | None = None  # what it should be by design, as for a coverage
+    nominal: np.ndarray | float | None = None  # what it should be by design, as for a coverage
+
+    @property
+    def trials(self) -> int:
+        """The chances that it had to score. Histories that share a draw of the inputs are one."""
+        return int(np.count_nonzero(self.counts) if self.tally.halved else self.counts.sum())
 
     def of_bin(self, i: int) -> "Estimate":
         """One bin of an array whose batch means were kept, as a scalar tally."""
@@ -71,7 +78,36 @@ class Estimate:
             uneven_batches=own(self.uneven_batches),
             certain=own(self.certain),
             of_counts=self.of_counts,
+            interval=self.interval and (own(self.interval[0]), own(self.interval[1])),
         )
+
+    @classmethod
+    def of_bins(cls, tally: Tally, bins: Sequence["Estimate"]) -> "Estimate":
+        """An array from a measure of each of its bins. Those may have further axes of their own."""
+        if bins[0].tally.shape == tally.shape:
+            return replace(bins[0], tally=tally)
+
+        def stacked(values: Sequence[Any], usual: float = np.nan) -> Any:
+            if all(value is None for value in values):
+                return None
+            return np.reshape([usual if value is None else value for value in values], tally.shape)
+
+        first, ends = bins[0], [each.interval or (None, None) for each in bins]
+        means = np.stack([np.asarray(each.batch_means) for each in bins], axis=1)
+        whole = cls(
+            tally,
+            stacked([each.mean for each in bins]),
+            stacked([each.std_error for each in bins]),
+            means.reshape(len(means), *tally.shape),
+            first.counts,
+            robust=first.robust,
+            leverage=stacked([each.leverage for each in bins], 0.0),
+        )
+        for name in ("certain", "grain", "beyond"):
+            setattr(whole, name, stacked([getattr(each, name) for each in bins]))
+        if any(each.interval for each in bins):
+            whole.interval = stacked([low for low, _ in ends]), stacked([high for _, high in ends])
+        return whole
 
     def with_histories(self) -> "Estimate":
         """Without the batches in which no history gave it a value."""
@@ -88,17 +124,26 @@ class Estimate:
 
 
 class BatchSums:
-    """The batch formula over chunks: sum n_i (x_i - mean)^2 / n / (N - 1)."""
+    """The batch formula over chunks: sum n_i (x_i - mean)^2 / n / (N - 1).
+
+    That takes a mean of more histories to vary less, which a draw of uncertain inputs does not.
+    There it is a ratio estimator's, sum n_i^2 (x_i - mean)^2 / n^2 times N / (N - 1), which is the
+    same if the counts are equal.
+    """
 
     def __init__(self, tally: Tally, keep_values: int) -> None:
         self.tally, self._keep_values = tally, keep_values
         self._pooled: Moments | None = None
+        self._by_squares: Moments | None = None  # weighted by the squares of the counts
         self._kept: list[np.ndarray] | None = []
         self._counts: list[np.ndarray] = []
         self._batches = 0
 
     def add(self, counts: np.ndarray, means: np.ndarray) -> None:
         self._pooled = _pooled_with(self._pooled, Moments.of_points(counts, means))
+        if self.tally.halved:
+            squares = Moments.of_points(np.square(counts, dtype=float), means)
+            self._by_squares = _pooled_with(self._by_squares, squares)
         self._counts.append(counts)
         self._batches += len(counts)
         if self.tally.axes and self._batches * self.tally.size > self._keep_values:
@@ -106,11 +151,21 @@ class BatchSums:
         if self._kept is not None:
             self._kept.append(means.copy())
 
+    @property
+    def skewness(self) -> np.ndarray:
+        """Of the batch means."""
+        assert self._pooled is not None
+        return self._pooled.skewness
+
     def estimate(self) -> Estimate:
         """A batch in which no history gave a value has no weight, and gets the overall mean."""
         assert self._pooled is not None
         counts, mean = np.concatenate(self._counts), self._pooled.mean
-        error = self._pooled.error(int(np.count_nonzero(counts)))
+        batches = int(np.count_nonzero(counts))
+        error = self._pooled.error(batches)
+        if (squares := self._by_squares) and batches > 1:
+            scale = np.sqrt(squares.n * batches / (batches - 1)) / counts.sum()
+            error = scale * np.hypot(squares.std, squares.mean - mean)
         kept = None if self._kept is None else np.concatenate(self._kept)
         if kept is not None:
             kept[counts == 0] = mean

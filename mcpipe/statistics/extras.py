@@ -5,62 +5,21 @@ is simulated again, on the same stream.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from mcpipe.errors import SimulationError, limits
-from mcpipe.provenance.digests import digest
-from mcpipe.statistics.sketch import Sketch, SketchSum
-from mcpipe.statistics.tally import FAILED, Block, Counts, Hits, Scores, Tally
+from mcpipe.errors import SimulationError, StudyError, UnusableResult, limits
+from mcpipe.statistics.intervals import Interval, IntervalCount
+from mcpipe.statistics.labels import reconciled, widened
+from mcpipe.statistics.sketch import BinSketches
+from mcpipe.statistics.tally import FAILED, Block, Counts, Hits, Scores, Tally, undeclared
 
 SKETCH, ROWS = "sketch", "rows"
 _DRAW = "draw_"  # begins the statistic of a block's draws, which are stored under the first tally
-SHOWN_INTERVALS = 100  # of each batch, for the zip plot
 
 Values = dict[tuple[str, str], np.ndarray]  # by tally and statistic
-
-
-@dataclass(frozen=True)
-class Interval:
-    """Each history's confidence interval: `tally` plus or minus `critical` times `std_error`."""
-
-    tally: str
-    std_error: str
-    truth: float
-    critical: float
-    null: float
-
-    @property
-    def statistic(self) -> str:
-        settings = [f"{x:.12g}" if isinstance(x, float) else x for x in astuple(self)]
-        return f"interval{digest(settings)[:8]}"
-
-
-class IntervalCount:
-    """How many intervals hold the truth, how many exclude the null, and the first of them."""
-
-    def __init__(self, interval: Interval) -> None:
-        self._interval = interval
-        self.array = np.full((2, 1 + SHOWN_INTERVALS), np.nan)  # the two counts come first
-        self.array[:, 0] = self._shown = 0
-
-    def add(self, estimates: np.ndarray, errors: np.ndarray) -> None:
-        interval = self._interval
-        if len(estimates) != len(errors):
-            raise SimulationError(
-                f"'{interval.tally}' and its error '{interval.std_error}' must have values in the "
-                "same histories"
-            )
-        if (errors < 0).any():
-            raise SimulationError(f"tally '{interval.std_error}' is negative, so it is no error")
-        half = interval.critical * errors
-        self.array[0, 0] += np.count_nonzero(np.abs(estimates - interval.truth) <= half)
-        self.array[1, 0] += np.count_nonzero(np.abs(estimates - interval.null) > half)
-        room = self.array[:, 1 + self._shown :][:, : len(half)]
-        room[:] = estimates[: room.shape[1]] - interval.truth, half[: room.shape[1]]
-        self._shown += room.shape[1]
 
 
 @dataclass(frozen=True)
@@ -78,7 +37,7 @@ class Extras:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Extras":
-        intervals = tuple(Interval(**interval) for interval in data.get("intervals", ()))
+        intervals = tuple(Interval.from_json(interval) for interval in data.get("intervals", ()))
         return cls(tuple(data.get("sketches", ())), intervals, data.get("rows", 0))
 
     def answers(self, wanted: "Extras", histories: int, with_rows: Collection[str]) -> bool:
@@ -89,7 +48,7 @@ class Extras:
             self.rows >= min(wanted.rows, histories)
             and set(wanted.sketches) <= {*self.sketches, *complete}
             and all(
-                interval.statistic in counted or {interval.tally, interval.std_error} <= complete
+                interval.statistic in counted or complete.issuperset(interval.needs)
                 for interval in wanted.intervals
             )
         )
@@ -99,46 +58,62 @@ class Recorder:
     """Takes a batch's blocks, and gives its extras."""
 
     def __init__(self, extras: Extras, histories: int) -> None:
+        self.extras = extras
         self._histories, self._kept, self._done = histories, min(extras.rows, histories), 0
-        self._sums = {name: SketchSum() for name in extras.sketches}
-        self._zeros = dict.fromkeys(extras.sketches, 0)
-        self._counts = {interval: IntervalCount(interval) for interval in extras.intervals}
+        self._sketches: dict[str, BinSketches] = {}
+        self._counts: dict[Interval, IntervalCount] = {}
         self._rows: Values = {}
+        self._tallies: dict[str, Tally] = {}  # as their kept rows have them
 
     def add(self, tallies: Mapping[str, Tally], block: Block, good: Mapping[str, Scores]) -> None:
         """`good` are the block's scores without the histories that failed."""
-        for name in self._sums.keys() & good.keys():
-            self._sketch(name, tallies[name], good[name], block.histories)
-        for interval, count in self._counts.items():
-            names = (interval.tally, interval.std_error)
-            if all(name in good for name in names):
-                count.add(*(_dense(name, tallies[name], good[name]) for name in names))
+        for name in good.keys() & self.extras.sketches:
+            if name not in self._sketches:
+                self._sketches[name] = BinSketches(summarised(name, tallies[name]).size)
+            scores = good[name]
+            sparse = isinstance(scores, Hits | Counts)
+            self._sketches[name].add(scores if sparse else _rows(name, scores), block.histories)  # type: ignore[arg-type]
+        for interval in self.extras.intervals:
+            if interval.tally in good:
+                self._count(interval, tallies, good)
         if self._done < self._kept:
             self._keep(tallies, block)
         self._done += block.histories
 
     def finish(self, tallies: Mapping[str, Tally]) -> Values:
+        for name in self._tallies:
+            self._widen(name, tallies[name])
         values = dict(self._rows)
-        for name, sketches in self._sums.items():
-            if self._zeros[name]:
-                sketches.add(Sketch.of_equal(0, self._zeros[name]))
-            if sketch := sketches.total():
-                values[name, SKETCH] = sketch.packed(self._histories)
-        for interval, count in self._counts.items():
+        for name, sketches in self._sketches.items():
+            if (packed := sketches.packed(self._histories)) is not None:
+                values[name, SKETCH] = packed if tallies[name].axes else packed[0]
+        for interval in self.extras.intervals:
             if interval.tally in tallies:
+                count = self._counts.get(interval) or IntervalCount(
+                    interval, tallies[interval.tally]
+                )
                 values[interval.tally, interval.statistic] = count.array
         return values
 
-    def _sketch(self, name: str, tally: Tally, scores: Scores, histories: int) -> None:
-        if isinstance(scores, Hits) and not tally.axes:
-            self._sums[name].add_scores(scores.scores)
-            self._zeros[name] += histories - len(scores.scores)
-        elif isinstance(scores, Counts) and not tally.axes:
-            count = int(np.sum(scores.counts))
-            self._sums[name].add_scores(np.full(count, np.ravel(scores.score)[0]))
-            self._zeros[name] += histories - count
-        else:
-            self._sums[name].add_scores(_dense(name, tally, scores))
+    def _count(
+        self, interval: Interval, tallies: Mapping[str, Tally], good: Mapping[str, Scores]
+    ) -> None:
+        """A name that is no tally at all is left to the check of names, which has the hints."""
+        known = {*tallies, *undeclared(tallies)}
+        if not known.issuperset(interval.needs):
+            return
+        if interval not in self._counts:
+            tally = summarised(interval.tally, tallies[interval.tally])
+            self._counts[interval] = IntervalCount(interval, tally)
+        rows = {name: _rows(name, good.get(name, np.zeros(0))) for name in interval.needs}
+        self._counts[interval].add(rows)
+
+    def _widen(self, name: str, tally: Tally) -> None:
+        """Its kept rows get the labels that have appeared since."""
+        if old := self._tallies.get(name):
+            tally = reconciled(tally, old)
+            self._rows[name, ROWS] = widened(self._rows[name, ROWS], old, tally)
+        self._tallies[name] = tally
 
     def _keep(self, tallies: Mapping[str, Tally], block: Block) -> None:
         for name, rows in block.scores.items():
@@ -151,7 +126,9 @@ class Recorder:
                 )
             if tallies[name].of_successes:
                 rows = np.where(np.asarray(block.scores[FAILED]), np.nan, rows.T).T
-            self._copy((name, ROWS), rows, tallies[name].shape)
+            self._widen(name, tallies[name])
+            rows = widened(rows, tallies[name], self._tallies[name])
+            self._copy((name, ROWS), rows, self._tallies[name].shape)
         for name, rows in block.draws.items():
             if self._kept * rows[0].size <= limits.KEPT_VALUES:
                 self._copy((next(iter(tallies)), _DRAW + name), rows, rows.shape[1:])
@@ -172,9 +149,22 @@ def kept_columns(values: Values) -> dict[str, np.ndarray]:
     return columns
 
 
-def _dense(name: str, tally: Tally, scores: Scores) -> np.ndarray:
-    if not isinstance(scores, np.ndarray) or tally.axes:
-        raise SimulationError(
-            f"`summaries` needs one score of '{name}' for each history, and the model gives none"
+def summarised(name: str, tally: Tally) -> Tally:
+    """The tally, unless `summaries` cannot serve it."""
+    if tally.labels:
+        raise StudyError(f"'{name}' is text, whose shares are all that there is to say of it")
+    if tally.size > limits.SUMMARISED_BINS:
+        raise StudyError(
+            f"'{name}' has {tally.size:,} bins, and `summaries` takes up to "
+            f"{limits.SUMMARISED_BINS:,}; score a coarser copy of it too, and summarise that"
+        )
+    return tally
+
+
+def _rows(name: str, scores: Scores) -> np.ndarray:
+    if not isinstance(scores, np.ndarray):
+        raise UnusableResult(
+            f"`summaries` needs each history's own score of '{name}', which this model does not "
+            "keep; only its mean can be estimated"
         )
     return scores.astype(float, copy=False)

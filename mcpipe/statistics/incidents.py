@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-FAILURE, WARNING = "failure", "warning"
+FAILURE, PROGRAM_FAILURE, WARNING = "failure", "program failure", "warning"
 _MOST_KINDS = 20
 _OTHERS = "other causes"
 # What differs from one occurrence to the next: a quoted path, or a word with a slash or a digit

@@ -1,5 +1,5 @@
-"""More than the mean of a scalar tally: its spread, quantiles and histogram, and how well it serves
-as an estimator (Morris, White and Crowther, Statistics in Medicine 38 (2019) 2074).
+"""More than the mean of a tally, bin by bin: its spread, quantiles and histogram, and how well it
+serves as an estimator (Morris, White and Crowther, Statistics in Medicine 38 (2019) 2074).
 
 Each measure is given batch values whose mean is the measure, and which move as it does to first
 order. The batch formula then gives its error, for chains and quasi-random points too.
@@ -12,19 +12,27 @@ from typing import Any
 import numpy as np
 
 from mcpipe.errors import StudyError
-from mcpipe.statistics.batches import Batches
+from mcpipe.statistics.batches import Batches, statistics_of
 from mcpipe.statistics.binning import Bins, edges_for
 from mcpipe.statistics.estimate import Estimate, from_batch_values
-from mcpipe.statistics.extras import ROWS, SKETCH, Interval, IntervalCount
+from mcpipe.statistics.extras import ROWS, SKETCH
+from mcpipe.statistics.intervals import Interval, IntervalCount
 from mcpipe.statistics.merge import Source
-from mcpipe.statistics.moments import Moments, pool
+from mcpipe.statistics.moments import Moments, along_first
 from mcpipe.statistics.quantiles import quantile_estimate
-from mcpipe.statistics.sketch import Sketch, SketchSum
+from mcpipe.statistics.sketch import BinSketches, Sketch, SketchSum, fineness_for
 from mcpipe.statistics.spread import Deviations, root_mean_square
 from mcpipe.statistics.tally import Axis, Exhibit, Tally, per
 
-_OF_A_MEASURE: dict[str, Any] = {"independent": False, "chain": False, "defines": ""}
+_BINS_AT_ONCE = 500
 _MOST_INTERVALS = 1000  # in a zip plot
+
+
+def measure_of(of: Tally, words: str, units: str, axes: tuple[Axis, ...] = ()) -> Tally:
+    """The tally of a measure, which has the `axes` after those of its subject."""
+    plain: Any = dict.fromkeys(("independent", "chain", "clustered"), False)
+    long_name = f"{words} of {of.long_name}"
+    return replace(of, long_name=long_name, units=units, axes=of.axes + axes, defines="", **plain)
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Measures:
     quantiles: tuple[float, ...] = ()
     shortfall: tuple[float, ...] = ()
     histogram: Bins | bool = False
-    truth: float | None = None
+    truth: np.ndarray | None = None  # in the tally's shape
     interval: Interval | None = None
     level: float = 0.95
 
@@ -49,8 +57,7 @@ class Measures:
 
         def like(words: str, units: str = of.units, levels: tuple[float, ...] = ()) -> Tally:
             axes = (Axis.points("probability", levels),) if levels else ()
-            long_name = f"{words} of {of.long_name}"
-            return replace(of, long_name=long_name, units=units, axes=axes, **_OF_A_MEASURE)
+            return measure_of(of, words, units, axes)
 
         found = {}
         if self.truth is not None:
@@ -59,8 +66,9 @@ class Measures:
             found["sd"] = like("standard deviation")
         if self.truth is not None:
             found["rmse"] = like("root mean square error")
-        if self.interval:
+        if self.interval and self.interval.std_error:
             found["model_se"] = like("model standard error")
+        if self.interval:
             found["coverage"], found["power"] = like("coverage", "1"), like("power", "1")
         if self.quantiles:
             found["quantile"] = like("quantile", levels=self.quantiles)
@@ -83,16 +91,21 @@ class Measurer:
         self.exhibits: dict[str, Exhibit] = {}
         if "sd" in self._tallies:
             self._spread()
-        if wanted.interval and wanted.interval.std_error in known:
-            self._intervals(wanted.interval)
+        if (interval := wanted.interval) and known.keys() >= {*interval.needs}:
+            self._intervals(interval)
         if wanted.need_sketch:
             self._distribution()
 
     def _add(self, suffix: str, values: np.ndarray) -> Estimate:
-        estimate = from_batch_values(self._tallies[suffix], self._own.counts, values)
+        tally = self._tallies[suffix]
+        estimate = from_batch_values(tally, self._own.counts, values.reshape(-1, *tally.shape))
         estimate.needs = (self._wanted.name,)
         self.estimates[suffix] = estimate
         return estimate
+
+    def _add_bins(self, suffix: str, bins: list[Estimate], of: str) -> None:
+        self.estimates[suffix] = Estimate.of_bins(self._tallies[suffix], bins)
+        self.estimates[suffix].needs = (of,)
 
     def _add_shares(self, suffix: str, shares: np.ndarray, widths: Any = 1.0) -> Estimate:
         """Shares of the histories, for each unit of `widths`."""
@@ -106,113 +119,174 @@ class Measurer:
         estimate = self._add_shares(suffix, shares)
         if self._own.tally.independent:
             n = self._own.counts.sum()
-            hits = np.rint(n * estimate.mean)
-            counts, scores = np.array([n - hits, hits]), np.array([0.0, 1.0])
-            estimate.over_histories = pool(Moments.of_points(counts, scores))
+            share = np.rint(n * estimate.mean) / n
+            variance = share * (1 - share)
+            central = variance, variance * (1 - 2 * share), variance * (1 - 3 * variance)
+            estimate.over_histories = Moments.standardised(n, share, np.ones(()), central)
         return estimate
 
-    def _add_root(self, suffix: str, of: Estimate, centre: float, factor: float = 1) -> None:
-        """The root of `factor` times the mean of (score - centre)^2."""
-        if of.batch_std is None or of.batch_means is None:
+    def _add_root(
+        self, suffix: str, name: str, centres: np.ndarray | float, factor: float = 1
+    ) -> None:
+        """In each bin, the root of `factor` times the mean of (score - centre)^2."""
+        tally, found = replace(self._tallies[suffix], axes=()), []
+        bins, size = self._bins_of(name), self._own.tally.size
+        pairs = zip(bins * (size // len(bins)), np.resize(centres, size).tolist(), strict=True)
+        for of, centre in pairs:
+            assert of.batch_std is not None and of.batch_means is not None
+            distances = np.hypot(of.batch_std, of.batch_means - centre)
+            unit = distances.max() or 1.0
+            squares = np.square(distances / unit) * factor
+            largest = np.maximum(of.largest - abs(centre), 0) / unit
+            error = float(of.std_error) / unit if suffix == "sd" else 0.0
+            spread = _spread_of_squares(of, centre, unit)
+            deviations = Deviations(largest, of.nonzero, spread, error)
+            found.append(root_mean_square(tally, of.counts, squares, deviations, unit))
+        self._add_bins(suffix, found, name)
+
+    def _bins_of(self, name: str) -> list[Estimate]:
+        """Each as a scalar tally, with the spread of its histories in every batch."""
+        whole = self._known[name]
+        bins = [whole]
+        if whole.batch_means is None:
+            raise StudyError(f"'{name}' has too many bins and batches; use fewer, larger batches")
+        if whole.tally.axes and "std" in statistics_of(whole.tally):
+            parts = (part.with_only({name: whole.tally}, fill=0.0) for part in self._source())
+            stds = np.concatenate([part.values[name, "std"] for part in parts])
+            columns = stds.reshape(len(stds), -1).T
+            bins = [replace(whole.of_bin(i), batch_std=std) for i, std in enumerate(columns)]
+        if bins[0].batch_std is None:
             raise StudyError(
-                f"needs the spread of '{of.tally.long_name}' over histories, which this model and "
-                "method do not keep"
+                f"needs the spread of '{whole.tally.long_name}' over histories, which this model "
+                "and method do not keep"
             )
-        distances = np.hypot(of.batch_std, of.batch_means - centre)
-        unit = distances.max() or 1.0
-        squares = np.square(distances / unit) * factor
-        largest = np.maximum(of.largest - abs(centre), 0) / unit
-        error = float(of.std_error) / unit if suffix == "sd" else 0.0
-        deviations = Deviations(largest, of.nonzero, _spread_of_squares(of, centre, unit), error)
-        estimate = root_mean_square(self._tallies[suffix], of.counts, squares, deviations, unit)
-        estimate.needs = (self._wanted.name,)
-        self.estimates[suffix] = estimate
+        return bins
 
     def _spread(self) -> None:
-        own, truth, n = self._own, self._wanted.truth, self._own.counts.sum()
+        own, name, truth = self._own, self._wanted.name, self._wanted.truth
+        n = own.counts.sum()
         if truth is not None and own.batch_means is not None:
             self._add("bias", own.batch_means - truth).leverage = own.leverage
-        self._add_root("sd", own, float(own.mean), n / (n - 1) if n > 1 else np.nan)
+        self._add_root("sd", name, own.mean, n / (n - 1) if n > 1 else np.nan)
         if truth is not None:
-            self._add_root("rmse", own, truth)
+            self._add_root("rmse", name, truth)
 
     def _intervals(self, interval: Interval) -> None:
-        self._add_root("model_se", self._known[interval.std_error], 0.0)
-        self.estimates["model_se"].needs = (interval.std_error,)
+        tally, level = self._own.tally, self._wanted.level
+        if interval.std_error in self._known:
+            self._add_root("model_se", interval.std_error, 0.0)
         hits, shown, room = [], [], _MOST_INTERVALS
         for batch in self._batches():
-            array = _interval_count(batch, interval)
-            hits.append(array[:, 0])
-            pairs = array[:, 1:]
-            pairs = pairs[:, ~np.isnan(pairs[0])][:, :room]
-            shown.append(pairs)
-            room -= pairs.shape[1]
-        shares = np.array(hits) / np.maximum(self._own.counts, 1)[:, None]
-        coverage = self._add_share("coverage", shares[:, 0])
-        coverage.nominal = self._wanted.level
-        power = self._add_share("power", shares[:, 1])
-        if interval.truth == interval.null:  # the test's size
-            power.nominal = 1 - self._wanted.level
-        pairs = np.hstack(shown)
-        axes = (Axis.points("part", ["error", "half width"]), Axis("replicate", pairs.shape[1]))
-        about = f"the first intervals of {self._own.tally.long_name}"
-        self.exhibits["intervals"] = Exhibit(pairs, about, self._own.tally.units, axes)
+            array = _interval_count(batch, interval, tally)
+            hits.append(array[..., 0])
+            filled = int(np.isfinite(array.reshape(-1, array.shape[-1])[0, 1:]).sum())
+            shown.append(array[..., 1 : 1 + min(filled, room)])
+            room -= shown[-1].shape[-1]
+        counts = np.array(hits)
+        shares = counts / along_first(np.maximum(self._own.counts, 1), counts)
+        self._add_share("coverage", shares[..., 0]).nominal = np.full(tally.shape, level)
+        power = self._add_share("power", shares[..., 1])
+        is_size = interval.on(interval.truth, tally) == interval.on(interval.null, tally)
+        if is_size.any():  # of the test, since the null hypothesis is true
+            power.nominal = np.where(is_size, 1 - level, np.nan)
+        if tally.is_small:
+            pairs = np.concatenate(shown, axis=-1)
+            parts = Axis.points("part", ["error", "half width"])
+            axes = (*tally.axes, parts, Axis("replicate", pairs.shape[-1]))
+            about = f"the first intervals of {tally.long_name}"
+            self.exhibits["intervals"] = Exhibit(pairs, about, tally.units, axes)
 
     def _distribution(self) -> None:
-        wanted, sketches = self._wanted, SketchSum()
-        for sketch in filter(None, self._sketches()):
-            sketches.add(sketch)
-        pooled = sketches.total()
-        assert pooled is not None
+        """A large array is taken a few bins at a time, so that their sketches fit in memory."""
+        wanted, own = self._wanted, self._own
         levels, tails = np.array(wanted.quantiles), np.array(wanted.shortfall)
-        quantiles, thresholds = pooled.quantile(levels), pooled.quantile(tails)
-        edges = self._edges(pooled)
-        rows = []
-        for own in self._sketches():
-            sketch = own or Sketch.of_equal(0, 1)  # its batch has no weight
-            under = np.append(sketch.count_below(edges[:-1]), sketch.count_upto(edges[-1:]))
-            parts = [sketch.count_upto(quantiles), sketch.excess_over(thresholds), under]
-            rows.append(np.concatenate(parts) / sketch.n)
-        shares, excess, cdf = np.split(np.array(rows), np.cumsum([len(levels), len(tails)]), axis=1)
+        groups = np.array_split(np.arange(own.tally.size), -(-own.tally.size // _BINS_AT_ONCE))
+        edges, quantiles = None, []
+        shortfalls, reaches, cdfs = [], [], []
+        for group in groups:
+            pooled = self._pooled(group)
+            edges = self._edges(pooled) if edges is None else edges
+            for sketch, rows in zip(pooled, self._against(pooled, group, edges), strict=True):
+                shares, excess, cdf = np.split(rows, np.cumsum([len(levels), len(tails)]), axis=1)
+                if wanted.quantiles:
+                    tally = replace(
+                        self._tallies["quantile"], axes=self._tallies["quantile"].axes[-1:]
+                    )
+                    quantiles.append(quantile_estimate(tally, sketch, levels, shares, own.counts))
+                # Rockafellar and Uryasev's form of the shortfall, which holds at an atom too.
+                thresholds = sketch.quantile(tails)
+                shortfalls.append(thresholds + excess / (1 - tails))
+                reaches.append((sketch.values[-1] - thresholds) / (1 - tails))
+                cdfs.append(cdf)
         if wanted.quantiles:
-            tally, counts = self._tallies["quantile"], self._own.counts
-            self.estimates["quantile"] = quantile_estimate(tally, pooled, levels, shares, counts)
-            self.estimates["quantile"].needs = (wanted.name,)
-        if wanted.shortfall:  # Rockafellar and Uryasev's form, which holds at an atom too
-            shortfall = self._add("shortfall", thresholds + excess / (1 - tails))
-            shortfall.beyond = 1 - tails
-            shortfall.leverage = (pooled.values[-1] - thresholds) / (1 - tails)
-        if wanted.histogram:
-            name, units = f"{wanted.name}_value", self._own.tally.units
-            bins = Axis.bins(name, edges, units, self._own.tally.long_name)
-            ends = Axis.points(f"{wanted.name}_edge", edges, units, bins.long_name)
-            self._tallies["histogram"] = replace(self._tallies["histogram"], axes=(bins,))
-            self._tallies["cdf"] = replace(self._tallies["cdf"], axes=(ends,))
-            self._add_shares("histogram", np.diff(cdf), np.diff(edges))
-            self._add_shares("cdf", cdf)
+            self._add_bins("quantile", quantiles, wanted.name)
+        if wanted.shortfall:
+            shortfall = self._add("shortfall", np.stack(shortfalls, axis=1))
+            shortfall.beyond = np.broadcast_to(1 - tails, shortfall.tally.shape)
+            shortfall.leverage = np.reshape(reaches, shortfall.tally.shape)
+        if wanted.histogram and edges is not None:
+            self._add_histogram(edges, np.stack(cdfs, axis=1))
 
-    def _edges(self, pooled: Sketch) -> np.ndarray:
+    def _add_histogram(self, edges: np.ndarray, cdf: np.ndarray) -> None:
+        name, tally = self._wanted.name, self._own.tally
+        bins = Axis.bins(f"{name}_value", edges, tally.units, tally.long_name)
+        ends = Axis.points(f"{name}_edge", edges, tally.units, tally.long_name)
+        self._tallies["histogram"] = replace(self._tallies["histogram"], axes=(*tally.axes, bins))
+        self._tallies["cdf"] = replace(self._tallies["cdf"], axes=(*tally.axes, ends))
+        self._add_shares("histogram", np.diff(cdf), np.diff(edges))
+        self._add_shares("cdf", cdf)
+
+    def _pooled(self, group: np.ndarray) -> list[Sketch]:
+        """The sketch of all the histories, for each of these bins."""
+        sums = [SketchSum() for _ in group]
+        for sketches in filter(None, self._sketches(group)):
+            for each, sketch in zip(sums, sketches, strict=True):
+                each.add(sketch)
+        return [pooled for each in sums if (pooled := each.total())]
+
+    def _against(self, pooled: list[Sketch], group: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """By bin and batch: its shares under the quantiles, its excesses, and its CDF."""
+        wanted, nothing = self._wanted, [Sketch.of_equal(0, 1)] * len(group)  # which has no weight
+        marks = [
+            [each.quantile(np.array(levels)) for levels in (wanted.quantiles, wanted.shortfall)]
+            for each in pooled
+        ]
+        found: list[list[np.ndarray]] = [[] for _ in group]
+        for sketches in self._sketches(group):
+            for rows, sketch, (quantiles, tails) in zip(
+                found, sketches or nothing, marks, strict=True
+            ):
+                parts = [sketch.count_upto(quantiles), sketch.excess_over(tails)]
+                if len(edges):
+                    parts += [sketch.count_below(edges[:-1]), sketch.count_upto(edges[-1:])]
+                rows.append(np.concatenate(parts) / sketch.n)
+        return np.array(found)
+
+    def _edges(self, first_pooled: list[Sketch]) -> np.ndarray:
+        """All the bins of an array share them."""
         if not (bins := self._wanted.histogram):
             return np.zeros(0)
-        return edges_for(pooled.quantile, pooled.whole, None if bins is True else bins)
+        if len(first_pooled) < self._own.tally.size:
+            raise StudyError(f"`histogram` takes an array of up to {_BINS_AT_ONCE} bins")
+        whole = sum(first_pooled[1:], first_pooled[0])
+        return edges_for(whole.quantile, whole.whole, None if bins is True else bins)
 
     def _batches(self) -> Iterator[Batches]:
         for part in self._source():
             for number in range(part.first, part.stop):
                 yield part.between(number, number + 1)
 
-    def _sketches(self) -> Iterator[Sketch | None]:
-        name = self._wanted.name
+    def _sketches(self, group: np.ndarray) -> Iterator[list[Sketch]]:
+        """Each batch's, for these bins. There are none if no history gave a value."""
+        name, size = self._wanted.name, self._own.tally.size
         for batch in self._batches():
-            if (name, SKETCH) in batch.values:
-                yield Sketch.unpacked(batch.values[name, SKETCH][0])
-                continue
-            sketches = SketchSum()
-            sketches.add_scores(_good_rows(batch, name))
-            sketch = sketches.total()
-            if sketch is not None:  # thinned as a stored one is
-                sketch = Sketch.unpacked(sketch.packed(int(batch.histories[0])))
-            yield sketch
+            packed = batch.values.get((name, SKETCH))
+            if packed is None and len(rows := _good_rows(batch, name)):
+                sketches = BinSketches(size)
+                sketches.add(rows, len(rows))
+                packed = sketches.packed(int(batch.histories[0]))  # thinned as a stored one is
+            arrays = () if packed is None else packed.reshape(size, 3, -1)[group]
+            yield [Sketch.unpacked(array, fineness_for(size)) for array in arrays]
 
 
 def _spread_of_squares(of: Estimate, centre: float, unit: float) -> float | None:
@@ -224,15 +298,16 @@ def _spread_of_squares(of: Estimate, centre: float, unit: float) -> float | None
     return float(std * np.sqrt(variance)) if variance > 0 else None
 
 
-def _interval_count(batch: Batches, interval: Interval) -> np.ndarray:
+def _interval_count(batch: Batches, interval: Interval, tally: Tally) -> np.ndarray:
     if (interval.tally, interval.statistic) in batch.values:
         return batch.values[interval.tally, interval.statistic][0]
-    count = IntervalCount(interval)
-    count.add(_good_rows(batch, interval.tally), _good_rows(batch, interval.std_error))
+    count = IntervalCount(interval, tally)
+    if len(_good_rows(batch, interval.tally)):
+        count.add({name: _good_rows(batch, name) for name in interval.needs})
     return count.array
 
 
 def _good_rows(batch: Batches, name: str) -> np.ndarray:
     """A batch that keeps neither a statistic nor rows is one in which no history gave a value."""
     rows = batch.values.get((name, ROWS), np.zeros((1, 0)))[0]
-    return rows[~np.isnan(rows)]
+    return rows[~np.isnan(rows).any(axis=tuple(range(1, rows.ndim)))]

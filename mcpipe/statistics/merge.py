@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from mcpipe.errors import SimulationError
 from mcpipe.statistics.batches import (
     Batches,
-    MixedReleases,
+    UnlikeBatches,
     even_chunks,
     joined_tallies,
     shared_tallies,
@@ -16,6 +17,7 @@ from mcpipe.statistics.batches import (
 from mcpipe.statistics.estimate import Estimate, TallySums
 from mcpipe.statistics.incidents import Incident, Incidents
 from mcpipe.statistics.jackknife import Chunk, jackknife
+from mcpipe.statistics.labels import reconciled
 from mcpipe.statistics.tally import Derived, Exhibit, Tally, undeclared
 
 Source = Callable[[], Iterable[Batches]]
@@ -48,6 +50,13 @@ class Merged:
     incidents: tuple[Incident, ...] = ()
     exhibits: dict[str, Exhibit] = field(default_factory=dict)
     added: set[str] = field(default_factory=set)  # the estimates that the study's settings made
+    half_means: dict[str, np.ndarray] = field(default_factory=dict)  # in turn, under `uncertain`
+    checked: list[Any] = field(default_factory=list)  # the findings of the merge's own checks
+
+    @classmethod
+    def empty(cls) -> "Merged":
+        """Of a case that has not been run."""
+        return cls(np.zeros(0, int), np.zeros(0), np.zeros(0), 0.0, [], {})
 
     @property
     def never_defined(self) -> list[str]:
@@ -66,7 +75,7 @@ def merge_batches(
     """
     try:
         merged = _merge_alike(source(), keep_values)
-    except MixedReleases:
+    except UnlikeBatches:
         tallies, lacking = shared_tallies(_with_every_tally(source()))
         if not tallies:
             raise SimulationError(
@@ -160,8 +169,8 @@ def _with_every_tally(parts: Iterable[Batches]) -> Iterator[Batches]:
 
     for part in parts:
         waiting.append(part)
-        if part.knows_every_tally:
-            tallies = part.tallies
+        if part.knows_every_tally:  # those that wait for it may have seen other labels
+            tallies = {k: reconciled(t, tallies.get(k)) for k, t in part.tallies.items()}
         elif not part.all_failed:
             tallies = joined_tallies(tallies, part.tallies)
         if tallies and not undeclared(tallies):

@@ -28,8 +28,8 @@ class Positions:
         for name in names:
             head = scores[name][:_POSITIONS].astype(float)
             good = np.isfinite(head)
-            if good.any():
-                head -= head[good].mean()
+            if good.any():  # equal scores must leave zeros, and not the rounding of their mean
+                head -= head[good].mean() if np.ptp(head[good]) else head[good][0]
             sums = self._sums.setdefault(name, np.zeros(_POSITIONS))
             sums[: len(head)] += np.where(good, head, 0)
         if names:

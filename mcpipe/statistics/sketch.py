@@ -5,6 +5,9 @@ knots are taken to be evenly spread. With m = n p (1 - p) at a share p of n scor
 error of a rank is sqrt(m). A batch's knots lie at most m / 600 ranks apart, so the spreading errs
 by about a fiftieth of that, and far tails are kept whole. Sums of sketches, which are not stored,
 have more knots and add little to it. Scores with no more distinct values than knots are exact.
+
+The bins of an array have a sketch each. In a large array those are up to 16 times as coarse, which
+moves a share p by about p / 10,000.
 """
 
 from dataclasses import dataclass
@@ -12,13 +15,21 @@ from functools import lru_cache
 
 import numpy as np
 
+from mcpipe.statistics.tally import SMALL, Counts, Hits
+
 _CHUNK = 2**20  # scores sorted at a time
 _FINEST_CENTRE = 4e5  # past this many scores, the centre gets no more knots
-_FINER_IN_SUMS = 8
+_FINER_IN_SUMS, _FINER_IN_COARSE_SUMS = 8, 3
+_COARSEST = 16
+_CHUNK_OF_AN_ARRAY = 2**24  # scores, over all its bins
 
 
-@lru_cache(maxsize=64)
-def knot_ranks(n: int, finer: int = 1) -> np.ndarray:
+def fineness_for(bins: int) -> float:
+    return 1 / float(np.clip(bins / SMALL, 1, _COARSEST))
+
+
+@lru_cache(maxsize=256)
+def knot_ranks(n: int, finer: float = 1) -> np.ndarray:
     """The ranks, from 1 to n, whose scores are kept."""
     widening = max(n / _FINEST_CENTRE, 1) ** 0.5
     rank, lower = 1, []
@@ -36,12 +47,13 @@ class Sketch:
     below: np.ndarray  # the number of scores under each
     upto: np.ndarray  # and of those up to it
     whole: bool  # whether all scores are whole numbers
+    fineness: float = 1
 
     @classmethod
-    def of(cls, scores: np.ndarray) -> "Sketch":
+    def of(cls, scores: np.ndarray, fineness: float = 1) -> "Sketch":
         values, counts = np.unique(scores, return_counts=True)
         upto = np.cumsum(counts, dtype=float)
-        return cls(values, upto - counts, upto, _are_whole(values)).thinned()
+        return cls(values, upto - counts, upto, _are_whole(values), fineness).thinned()
 
     @classmethod
     def of_equal(cls, value: float, count: int) -> "Sketch":
@@ -54,20 +66,24 @@ class Sketch:
 
     def thinned(self, most: int | None = None) -> "Sketch":
         """With the knots of a sum, or with those of a stored batch and `most` at the most."""
-        ranks = knot_ranks(self.n, _FINER_IN_SUMS if most is None else 1)
+        in_sums = _FINER_IN_SUMS if self.fineness == 1 else _FINER_IN_COARSE_SUMS
+        ranks = knot_ranks(self.n, self.fineness * (in_sums if most is None else 1))
         if most is not None and len(ranks) > most:
             ranks = ranks[np.linspace(0, len(ranks) - 1, most).round().astype(int)]
         if len(self.values) <= len(ranks):
             return self
         kept = np.searchsorted(self.upto, ranks - 1e-6).clip(max=len(self.values) - 1)
         kept = np.union1d(kept[:-1], [len(self.values) - 1])
-        return Sketch(self.values[kept], self.below[kept], self.upto[kept], self.whole)
+        return Sketch(
+            self.values[kept], self.below[kept], self.upto[kept], self.whole, self.fineness
+        )
 
     def __add__(self, other: "Sketch") -> "Sketch":
         values = np.union1d(self.values, other.values)
         below = self.count_below(values) + other.count_below(values)
         upto = self.count_upto(values) + other.count_upto(values)
-        return Sketch(values, below, upto, self.whole and other.whole).thinned()
+        fineness = min(self.fineness, other.fineness)
+        return Sketch(values, below, upto, self.whole and other.whole, fineness).thinned()
 
     def count_upto(self, x: np.ndarray) -> np.ndarray:
         """How many scores are at most x."""
@@ -112,9 +128,9 @@ class Sketch:
             sums.append(at_knots + np.maximum(inside, 0) @ np.maximum(middle - threshold, 0))
         return np.array(sums)
 
-    def packed(self, histories: int) -> np.ndarray:
+    def packed(self, histories: int, fineness: float = 1) -> np.ndarray:
         """As an array whose shape depends only on the batch's size. Its last column is the flag."""
-        size = len(knot_ranks(histories))
+        size = len(knot_ranks(histories, fineness))
         thin = self.thinned(size)
         out = np.full((3, size + 1), np.nan)
         out[:, : len(thin.values)] = thin.values, thin.below, thin.upto
@@ -122,9 +138,9 @@ class Sketch:
         return out
 
     @classmethod
-    def unpacked(cls, array: np.ndarray) -> "Sketch":
+    def unpacked(cls, array: np.ndarray, fineness: float = 1) -> "Sketch":
         values, below, upto = array[:, :-1][:, ~np.isnan(array[0, :-1])]
-        return cls(values, below, upto, bool(array[0, -1]))
+        return cls(values, below, upto, bool(array[0, -1]), fineness)
 
 
 def _are_whole(values: np.ndarray) -> bool:
@@ -134,7 +150,9 @@ def _are_whole(values: np.ndarray) -> bool:
 class SketchSum:
     """Adds sketches in pairs, so that none is thinned more than log2 of their number of times."""
 
-    def __init__(self) -> None:
+    def __init__(self, bins: int = 1) -> None:
+        """It is for one of an array's `bins`."""
+        self.fineness, self._chunk = fineness_for(bins), min(_CHUNK, _CHUNK_OF_AN_ARRAY // bins)
         self._levels: list[tuple[int, Sketch]] = []
         self._waiting: list[np.ndarray] = []
         self._count = 0
@@ -150,10 +168,10 @@ class SketchSum:
     def add_scores(self, scores: np.ndarray) -> None:
         """The result does not depend on how the scores are cut into calls."""
         while len(scores):
-            part, scores = np.split(scores, [_CHUNK - self._count])
+            part, scores = scores[: self._chunk - self._count], scores[self._chunk - self._count :]
             self._waiting.append(part.astype(float))
             self._count += len(part)
-            if self._count == _CHUNK:
+            if self._count == self._chunk:
                 self._flush()
 
     def total(self) -> Sketch | None:
@@ -163,5 +181,39 @@ class SketchSum:
 
     def _flush(self) -> None:
         if self._count:
-            self.add(Sketch.of(np.concatenate(self._waiting)))
+            self.add(Sketch.of(np.concatenate(self._waiting), self.fineness))
         self._waiting, self._count = [], 0
+
+
+class BinSketches:
+    """One batch's sketches of a tally, with one for each bin."""
+
+    def __init__(self, bins: int) -> None:
+        self._sums = [SketchSum(bins) for _ in range(bins)]
+        self._zeros = np.zeros(bins, int)
+
+    def add(self, scores: np.ndarray | Hits | Counts, histories: int) -> None:
+        if isinstance(scores, Hits):
+            counts = np.bincount(scores.bins, minlength=len(self._sums))
+            in_order = scores.scores[np.argsort(scores.bins, kind="stable")]
+            by_bin = np.split(in_order, np.cumsum(counts)[:-1])
+        elif isinstance(scores, Counts):
+            counts = np.ravel(scores.counts).astype(int)
+            values = np.broadcast_to(np.ravel(scores.score), counts.shape)
+            by_bin = [np.full(count, value) for count, value in zip(counts, values, strict=True)]
+        else:
+            by_bin, histories = list(scores.reshape(len(scores), -1).T), len(scores)
+        for i, (sketches, own) in enumerate(zip(self._sums, by_bin, strict=True)):
+            sketches.add_scores(own)
+            self._zeros[i] += histories - len(own)
+
+    def packed(self, histories: int) -> np.ndarray | None:
+        """Along a first axis of bins. None if there were no scores."""
+        arrays = []
+        for sketches, zeros in zip(self._sums, self._zeros, strict=True):
+            if zeros:
+                sketches.add(Sketch.of_equal(0, zeros))
+            if (sketch := sketches.total()) is None:
+                return None
+            arrays.append(sketch.packed(histories, sketches.fineness))
+        return np.array(arrays)

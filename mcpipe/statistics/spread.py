@@ -19,9 +19,8 @@ from mcpipe.statistics.tally import Tally
 
 _MOST_WIDENING = 2.0  # beyond it, one large score has raised the value and the error already
 _FEWEST_FITTED = 20
-_UNSEEN_SKEWNESS = (
-    3  # a tail of shape k has 1 + 3 k times the skewness that a run which misses sees
-)
+# A tail of shape k has 1 + 3 k times the skewness that a run which misses it sees.
+_UNSEEN_SKEWNESS = 3
 
 
 @dataclass(frozen=True)
@@ -47,10 +46,10 @@ def root_mean_square(
     # Where the first order vanishes, as for a fair coin, the noise of the centre is what is left.
     whole = math.hypot(error, deviations.error_of_centre**2 / root / math.sqrt(2))
     moves, error = moves * whole / error, whole
-    shape, fitted = _tail_shape(deviations, root)
+    shape, fitted = tail_shape(deviations, root)
     skewness = _skewness(plain, deviations) * (1 + _UNSEEN_SKEWNESS * shape)
     t = float(interval_factor(batches))
-    below, above = _hall(t, skewness), min(-_hall(-t, skewness), _MOST_WIDENING * t)
+    below, above = map(float, lopsided_interval(t, skewness))
     estimate = from_batch_values(tally, counts, unit * (root + moves * above / t))
     estimate.interval = unit * max(root - below * error, 0), unit * (root + above * error)
     estimate.tail_fit = shape, fitted
@@ -59,7 +58,7 @@ def root_mean_square(
     return estimate
 
 
-def _tail_shape(deviations: Deviations, root: float) -> tuple[float, int]:
+def tail_shape(deviations: Deviations, root: float) -> tuple[float, int]:
     """Of a generalised Pareto fit to the largest distances, and how many were fitted."""
     largest = deviations.largest
     fitted = int(min(int(np.count_nonzero(largest)), deviations.nonzero / 5, LOOKS[-1]))
@@ -74,18 +73,23 @@ def _skewness(plain: Estimate, deviations: Deviations) -> float:
     """Of the mean square. For normal scores, that is twice its relative error."""
     root, n = float(plain.mean), plain.counts.sum()
     least = 4 * float(plain.std_error) / root
+    if deviations.spread_of_squares:
+        least = 2 * deviations.spread_of_squares / root**2 / math.sqrt(n)
     if deviations.spread_of_squares and len(deviations.largest):
         excess = np.maximum(deviations.largest**2 - root**2, 0) / deviations.spread_of_squares
-        least = 2 * deviations.spread_of_squares / root**2 / math.sqrt(n)
         return max(least, float(np.sum(excess**3)) / n**1.5)
     scored = plain.with_histories()
     of_batches = pool(Moments.of_points(scored.counts, np.asarray(scored.batch_means)))
     return max(least, float(of_batches.skewness) / math.sqrt(len(scored.counts)))
 
 
-def _hall(quantile: float, skewness: float) -> float:
+def lopsided_interval(t: float, skewness: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """The errors that it reaches below and above an estimate, in place of `t` on either side."""
+    return _hall(t, skewness), np.minimum(-_hall(-t, skewness), _MOST_WIDENING * t)
+
+
+def _hall(quantile: float, skewness: np.ndarray | float) -> np.ndarray:
     """That quantile of (estimate - truth) / error, for an estimate with this skewness."""
-    if skewness < 1e-6:
-        return quantile
-    skewness = min(skewness, 1.0)
-    return 3 / skewness * (math.cbrt(1 + skewness * (quantile - skewness / 6)) - 1)
+    bounded = np.clip(skewness, 1e-6, 1.0)
+    moved = 3 / bounded * (np.cbrt(1 + bounded * (quantile - bounded / 6)) - 1)
+    return np.where(np.less(skewness, 1e-6), quantile, moved)

@@ -11,7 +11,8 @@ import numpy as np
 from mcpipe.statistics.edges import as_decimals
 
 SMALL = 12  # bins
-_LATER_FIELDS = ("of_successes", "chain", "conditional", "defines")
+_LATER_FIELDS = ("of_successes", "chain", "conditional", "defines", "halved", "clustered")
+_LATER_AXIS_FIELDS = ("open", "of_index")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Axis:
     values: tuple[float | str, ...] | None = None
     units: str = "1"
     long_name: str = ""
+    open: bool = False  # whether its values are the labels seen so far, so that others may join
+    of_index: bool = False  # whether it comes from a pandas index, which may differ between rows
 
     @classmethod
     def bins(cls, name: str, edges: Any, units: str = "1", long_name: str = "") -> "Axis":
@@ -34,6 +37,19 @@ class Axis:
     def points(cls, name: str, values: Any, units: str = "1", long_name: str = "") -> "Axis":
         values = tuple(np.asarray(values).tolist())
         return cls(name, len(values), None, values, units, long_name)
+
+    @property
+    def varies(self) -> bool:
+        """Whether it stands for an index that differed, so that only the positions are left."""
+        return self.of_index and self.values is None
+
+    def joined(self, other: "Axis") -> "Axis":
+        """What two histories, or two batches, have in common along an index."""
+        if not (self.of_index and other.of_index and self.size == other.size) or self == other:
+            return self
+        if self.varies or other.varies:
+            return self if self.varies else other
+        return Axis(f"{self.name}_position", self.size, of_index=True)
 
     @property
     def bounds(self) -> np.ndarray:
@@ -62,6 +78,8 @@ class Tally:
     chain: bool = False  # whether a batch's scores are the steps of a Markov chain
     conditional: bool = False  # whether it leaves out the histories in which it has no value
     defines: str = ""  # the conditional tally for which this one is the share with a value
+    halved: bool = False  # whether a batch is two runs at one draw of the uncertain inputs
+    clustered: bool = False  # whether it keeps its histories' moments, though they share that draw
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,17 +94,29 @@ class Tally:
         """Whether its bins are results of their own, such as quantiles, and not a histogram's."""
         return self.size <= SMALL and not any(axis.edges for axis in self.axes)
 
+    @property
+    def labels(self) -> Axis | None:
+        """Its last axis, if it holds the shares of labels."""
+        return self.axes[-1] if self.axes and self.axes[-1].open else None
+
     def measures_like(self, other: "Tally") -> bool:
-        """Whether the two have the same units and bins, whatever their words."""
-        ours, theirs = (
-            [(a.size, a.edges, a.values, a.units) for a in tally.axes] for tally in (self, other)
+        """Whether the two have the same units and bins, whatever their words.
+
+        Releases before 0.9 matched a DataFrame's rows by position, so an index is like any other.
+        """
+        return (self.units, self.shape) == (other.units, other.shape) and all(
+            (a.edges, a.values, a.units) == (b.edges, b.values, b.units) or a.of_index or b.of_index
+            for a, b in zip(self.axes, other.axes, strict=True)
         )
-        return self.units == other.units and ours == theirs
 
     def to_json(self) -> dict[str, Any]:
         """Without the fields that the first release lacked, unless they are set."""
         fields = {k: v for k, v in vars(self).items() if v or k not in _LATER_FIELDS}
-        return fields | {"axes": [vars(axis) for axis in self.axes]}
+        axes = [
+            {k: v for k, v in vars(axis).items() if v or k not in _LATER_AXIS_FIELDS}
+            for axis in self.axes
+        ]
+        return fields | {"axes": axes}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Tally":
@@ -105,6 +135,19 @@ def per(units: str) -> str:
 
 FAILED = "failed"
 FAILED_TALLY = Tally("share of histories that failed")
+
+
+DRAWN = "uncertain_inputs"  # an internal tally, with the values that each batch drew
+
+
+def only_failures(tallies: Mapping[str, Tally]) -> bool:
+    """Whether these are the tallies of histories that all failed, so that no others are known."""
+    return tallies.keys() - {DRAWN} == {FAILED} and counts_failures(tallies[FAILED])
+
+
+def counts_failures(tally: Tally) -> bool:
+    """A model may have a tally `failed` of its own."""
+    return tally.long_name == FAILED_TALLY.long_name
 
 
 def defined_tally(name: str) -> str:

@@ -36,10 +36,12 @@ _DESCRIPTIONS = {
     "trace": "rows spread over the chain",
     "least": "least score",
     "most": "greatest score",
+    "half_gap": "first half's mean less the second's",
+    "first_half": "histories in the first half",
     "dropped_count": "failed histories that had a score",
     "dropped_mean": "mean over the failed histories that had a score",
 }
-_WITHOUT_UNITS = ("skewness", "kurtosis", "nonzero", "dropped_count")
+_WITHOUT_UNITS = ("skewness", "kurtosis", "nonzero", "dropped_count", "first_half")
 _FORMER_PREFIXES = {"Doubt: ": "stored_doubt", "Note: ": "stored_note", "": "stored_warning"}
 
 
@@ -218,7 +220,7 @@ def _findings(attributes: dict[str, Any]) -> Iterator[str]:
     texts = json.loads(attributes["warnings"])
     records = json.loads(attributes["findings"]) if "findings" in attributes else [{}] * len(texts)
     for text, record in zip(texts, records, strict=True):
-        if record.get("code") in codes():
+        if isinstance(record.get("code"), dict) or record.get("code") in codes():
             yield json.dumps(record)
             continue
         prefix = next(prefix for prefix in _FORMER_PREFIXES if text.startswith(prefix))

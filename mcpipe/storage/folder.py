@@ -20,6 +20,10 @@ class Folder:
     def merged(self, experiment: str) -> Path:
         return self.path / "merged" / f"{experiment}.nc"
 
+    def timings(self, experiment: str) -> Path:
+        """The measured times that decided how many batches were run."""
+        return self.path / "decisions" / f"{experiment}.json"
+
     def figures(self, experiment: str) -> Path:
         return self.path / "figures" / experiment
 

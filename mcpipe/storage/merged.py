@@ -2,6 +2,7 @@
 
 import json
 import unicodedata
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, cast
@@ -10,6 +11,7 @@ import netCDF4
 import numpy as np
 
 from mcpipe.analysis.results import tally_digest
+from mcpipe.analysis.rounds.schedule import Schedule
 from mcpipe.errors import StorageError, shown, suggest
 from mcpipe.storage.files import Damaged, check_format, replacing
 from mcpipe.storage.folder import Folder
@@ -82,6 +84,13 @@ def merged_attributes(path: Path) -> dict[str, Any]:
 def merged_batch_counts(path: Path) -> list[int]:
     with _open(path) as file:
         return np.ravel(np.count_nonzero(file["batch_histories"][:], axis=-1)).tolist()
+
+
+def merged_schedule(path: Path, experiment: Experiment) -> Schedule:
+    """The batches that a merged file of this experiment was made from."""
+    if record := merged_attributes(path).get("schedule"):
+        return Schedule.from_record(experiment, json.loads(record))
+    return replace(Schedule.first(experiment, merged_batch_counts(path)), finished=True)
 
 
 def recorded_experiment(folder: Folder, name: str) -> tuple[Experiment, list[int]]:

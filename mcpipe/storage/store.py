@@ -116,10 +116,11 @@ class BatchStore:
     def save_training(self, case: Case, training: Training) -> None:
         write_training(self.case_folder(case) / TRAINING, training, case.fingerprint)
 
-    def disown(self, cases: Iterable[Case]) -> None:
-        """Leave these cases' batches out of every listing."""
-        for case in cases:
-            self._disowned += self.case_folders.pop(case.fingerprint, [])
+    def disown(self, cases: Iterable[Case] | None) -> None:
+        """Leave these cases' batches out of every listing, or with None, all the batches."""
+        fingerprints = list(self.case_folders) if cases is None else [c.fingerprint for c in cases]
+        for fingerprint in fingerprints:
+            self._disowned += self.case_folders.pop(fingerprint, [])
         self._afresh = True
 
     def set_disowned_aside(self, run: str) -> Path | None:
@@ -275,6 +276,7 @@ class BatchWriter:
         last, count = self._batches[-1], len(self._batches) + 1
         follows = batch.first == last.stop and batch.histories[0] == last.histories[0]
         alike = batch.extras == last.extras and batch.values.keys() == last.values.keys()
+        alike = alike and batch.tallies == last.tallies  # which may differ in their labels
         return follows and alike and count <= FILE_BATCHES and count * batch.nbytes <= FILE_BYTES
 
     def add(self, batch: Batches) -> None:

@@ -1,11 +1,9 @@
 """`contrasts`: formulas of tallies in other cases, such as `price(spot=101) - price(spot=99)`."""
 
-import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import fold, to_number
@@ -18,6 +16,9 @@ _SELECTION = re.compile(
     rf"(\w+)\s*\(((?:\s*\w+\s*=\s*(?:{_VALUE})\s*,)*\s*\w+\s*=\s*(?:{_VALUE})\s*)\)"
 )
 
+_TOTAL = re.compile(r"\b(sum|mean)\s*\(")
+_OVER = re.compile(rf"(.*),\s*over\s*=\s*({_VALUE})\s*", re.DOTALL)
+
 Point = dict[str, int]  # an index along each of some dimensions
 
 
@@ -28,6 +29,24 @@ class Term:
     tally: str
     fixed: Point
     other_row: dict[int, int] | None = None  # along `case`: the row that stands in for each
+    on_axes: dict[str, str] = field(default_factory=dict)  # the bin chosen along its own axes
+
+    def place(self, point: Point) -> Point | None:
+        """Where it lies for the contrast at that point; None if the design has no such row."""
+        point = point | self.fixed
+        if self.other_row is None:
+            return point
+        row = self.other_row.get(point[CASE])
+        return None if row is None else point | {CASE: row}
+
+
+@dataclass(frozen=True)
+class Total:
+    """The sum, or the mean, of a formula over one dimension."""
+
+    of: "Contrast"
+    over: str
+    weight: float  # of each term
 
 
 class Contrast:
@@ -40,66 +59,75 @@ class Contrast:
         """`columns` are those of `cases`, along the dimension `case`."""
         self._dimensions, self._columns = dimensions, columns
         self.selected: dict[str, Term] = {}  # by its name in the formula
-        self.formula = Formula(_SELECTION.sub(self._replace, text))
-        if not self.selected:
-            example = f"y({next(iter(columns or dimensions), 'size')}=...)"
-            raise StudyError(f"names no other case, as in {example}; for one case, use `derived`")
+        self.totals: dict[str, Total] = {}  # likewise
+        self.formula = Formula(_SELECTION.sub(self._replace, self._without_totals(text)))
         paired = [set(term.other_row) for term in self.selected.values() if term.other_row]
         if paired and not set.intersection(*paired):
             raise StudyError("pairs no rows of `cases`, since none agree in the other columns")
 
-    def terms(self, tallies: Mapping[str, Any]) -> dict[str, Term]:
+    @property
+    def spans_cases(self) -> bool:
+        return bool(self.selected or self.totals)
+
+    def terms(self, tallies: Collection[str]) -> dict[str, Term]:
         """A tally that the formula names without a selection is the one where the contrast is."""
         bare = {name: Term(name, {}) for name in tallies if symbol(name) in self.formula.names}
         spelled = {symbol(name): name for name in tallies}
-        for term in self.selected.values():
-            if symbol(term.tally) not in spelled:
-                hint = suggest(term.tally, tallies)
-                raise StudyError(f"no tally is named {shown(term.tally)}; {hint}")
         return bare | {
-            name: Term(spelled[symbol(term.tally)], term.fixed, term.other_row)
+            name: replace(term, tally=spelled.get(symbol(term.tally), term.tally))
             for name, term in self.selected.items()
         }
 
-    def remaining(self, terms: Mapping[str, Term]) -> list[str]:
-        """The dimensions that some term leaves open."""
-        return [d for d in self._dimensions if any(d not in t.fixed for t in terms.values())]
+    def _without_totals(self, text: str) -> str:
+        """With a name in place of each `sum(..., over="level")`."""
+        position = 0
+        while opening := _TOTAL.search(text, position):
+            position, end = opening.end(), _closing_bracket(text, opening.end())
+            if end is None or not (parts := _OVER.fullmatch(text, position, end)):
+                continue
+            name = self._swept(parts[2].strip().strip("\"'"))
+            over = CASE if name in self._columns else name
+            weight = 1 / len(self._dimensions[over]) if opening[1] == "mean" else 1
+            placeholder = f"{opening[1]}_over_cases_{len(self.totals) + 1}"
+            inner = Contrast(parts[1], self._dimensions, self._columns)
+            self.totals[placeholder] = Total(inner, over, weight)
+            text = text[: opening.start()] + placeholder + text[end + 1 :]
+        return text
 
-    def points(self, remaining: list[str]) -> Iterator[Point]:
-        for indices in itertools.product(*(range(len(self._dimensions[d])) for d in remaining)):
-            yield dict(zip(remaining, indices, strict=True))
+    def _is_swept(self, key: str) -> bool:
+        names = (*self._dimensions, *self._columns)
+        return key in names or fold(symbol(key)) in (fold(symbol(name)) for name in names)
 
-    def case_of(self, term: Term, point: Point) -> int | None:
-        """Its number among the experiment's cases; None if the design has no such row."""
-        point = point | term.fixed
-        if term.other_row is not None:
-            if point[CASE] not in term.other_row:
-                return None
-            point[CASE] = term.other_row[point[CASE]]
-        number = 0
-        for name, values in self._dimensions.items():
-            number = number * len(values) + point[name]
-        return number
+    def _swept(self, key: str) -> str:
+        known = {fold(symbol(name)): name for name in (*self._dimensions, *self._columns)}
+        if key in self._dimensions or key in self._columns:
+            return key
+        if fold(symbol(key)) not in known:
+            raise StudyError(f"{shown(key)} is not swept; {suggest(key, known.values())}")
+        return known[fold(symbol(key))]
 
     def _replace(self, match: re.Match[str]) -> str:
         fixed: Point = {}
         in_columns: dict[str, list[int]] = {}
-        known = {fold(symbol(name)): name for name in (*self._dimensions, *self._columns)}
+        on_axes: dict[str, str] = {}
         for key, text in _CHOICE.findall(match[2]):
-            name = known.get(fold(symbol(key)))
-            if name is None:
-                raise StudyError(f"{shown(key)} is not swept; {suggest(key, known.values())}")
+            if key in on_axes:
+                raise StudyError(f"{shown(match[0])} gives '{key}' twice")
+            if not self._is_swept(key):  # the tally's axes are known only once it has run
+                on_axes[key] = text.strip().strip("\"'")
+                continue
+            name = self._swept(key)
             if name in fixed or name in in_columns:
                 raise StudyError(f"{shown(match[0])} gives '{name}' twice")
             values = self._columns[name] if name in self._columns else self._dimensions[name]
-            found = _indices_of(text.strip().strip("\"'"), name, values)
+            found = indices_of(text.strip().strip("\"'"), name, values)
             if name in self._columns:
                 in_columns[name] = found
             else:
                 fixed[name] = found[0]
         other_row = self._select_rows(in_columns, fixed, match[0]) if in_columns else None
         placeholder = f"{match[1]}_in_case_{len(self.selected) + 1}"
-        self.selected[symbol(placeholder)] = Term(match[1], fixed, other_row)
+        self.selected[symbol(placeholder)] = Term(match[1], fixed, other_row, on_axes)
         return placeholder
 
     def _select_rows(
@@ -121,7 +149,16 @@ class Contrast:
         return {row: alike[key] for row, key in enumerate(rest) if key in alike}
 
 
-def _indices_of(text: str, name: str, values: list[Scalar]) -> list[int]:
+def _closing_bracket(text: str, start: int) -> int | None:
+    depth = 1
+    for match in re.compile(r""""[^"]*"|'[^']*'|[()]""").finditer(text, start):
+        depth += {"(": 1, ")": -1}.get(match[0], 0)
+        if depth == 0:
+            return match.start()
+    return None
+
+
+def indices_of(text: str, name: str, values: list[Scalar]) -> list[int]:
     def matches(value: Scalar) -> bool:
         if isinstance(value, bool | str):
             return fold(spell(value)) == fold(text)

@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from mcpipe.errors import within
+from mcpipe.errors import KeyPath, within
 from mcpipe.fields import validate
 from mcpipe.provenance.digests import digest
 from mcpipe.statistics.extras import Extras
 from mcpipe.study.contrasts import Contrast
+from mcpipe.study.dependencies import tallies_across_cases
 from mcpipe.study.schema import ExperimentSettings
 from mcpipe.study.sweep import CASE, Scalar, spell
 
@@ -37,6 +38,10 @@ class Case:
     extras: dict[str, Any] = field(default_factory=dict)  # what `summaries` and `keep` need kept
     finished: int = 0  # batches that the user has made, where nothing is simulated
     state: str = ""  # as in `Params.state`
+    variables: dict[str, float] = field(default_factory=dict)  # for the formulas in `params`
+    own_class: bool = False  # whether its model is a subclass of `Model` from outside mcpipe
+    uncertain: dict[str, Any] = field(default_factory=dict)  # as `UncertainInputs` reads it
+    labels: dict[str, list[str]] = field(default_factory=dict)  # by axis, that its merge must have
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Case":
@@ -56,13 +61,32 @@ class Case:
         return extras if batch < self.row_batches else replace(extras, rows=0)
 
     @property
+    def batches_key(self) -> str:
+        """Cases with the same key can share their batches."""
+        return f"{self.fingerprint} {self.extras}"
+
+    @property
     def built_in(self) -> bool:
-        return isinstance(self.model, str) and ":" not in self.model
+        return isinstance(self.model, str) and ":" not in self.model and not self.own_class
+
+    @property
+    def is_function(self) -> bool:
+        """Such a model has nothing to say about its results, so a merge does not need it."""
+        return not (self.built_in or self.own_class)
 
     @property
     def title(self) -> str:
         """How messages name this case."""
         return f"experiment '{self.experiment}', case '{self.label}'"
+
+
+@dataclass(frozen=True)
+class Varied:
+    """The parameter that a `solve` varies."""
+
+    name: str  # as the labels of cases give it
+    takes: Literal["whole", "real", "either"]  # the kind of number that the model asks for
+    swept: bool  # if not, a search runs new cases
 
 
 @dataclass(frozen=True)
@@ -77,6 +101,8 @@ class Experiment:
     columns: dict[str, list[Scalar]] = field(default_factory=dict)  # of `cases`, along `case`
     unread: list[str] = field(default_factory=list)  # parameters that no case's method reads
     notes: list[str] = field(default_factory=list)  # on how the study's files were read
+    varied: dict[str, Varied] = field(default_factory=dict)  # by the name under `solve`
+    idle: bool = False  # whether its own cases are not run, being only patterns for the searches
 
     @cached_property
     def settings(self) -> ExperimentSettings:
@@ -87,9 +113,44 @@ class Experiment:
         unread = "has no effect: the chosen `method` does not read it."
         return [*(f"`{key}` {unread}" for key in self.unread), *self.notes]
 
-    def contrast(self, name: str) -> Contrast:
-        with within("contrasts", name):
-            return Contrast(self.settings.contrasts[name], self.dimensions, self.columns)
+    @cached_property
+    def across(self) -> dict[str, KeyPath]:
+        """The tallies that are functions of several cases, each with the key that defines it."""
+        numbers = {name for case in self.cases for name in case.numbers}
+        return tallies_across_cases(self.settings, numbers)
+
+    @cached_property
+    def contrasts(self) -> dict[str, Contrast]:
+        """With the derived tallies that use a contrast, a fit or a solution."""
+        found = {}
+        for name, path in self.across.items():
+            if path[0] in ("contrasts", "derived"):
+                with within(*path):
+                    text = str(getattr(self.settings, str(path[0]))[name])
+                    found[name] = Contrast(text, self.dimensions, self.columns)
+        return found
+
+    @property
+    def searches(self) -> list[str]:
+        """The names under `solve` that run cases of their own."""
+        return [name for name, each in self.varied.items() if not each.swept]
+
+    @property
+    def has_joint_target(self) -> bool:
+        """Whether its target is a function of several cases."""
+        return self.settings.target is not None and self.settings.target.tally in self.across
+
+    @property
+    def has_rounds(self) -> bool:
+        """Whether results decide what it runs next."""
+        return bool(self.settings.target or self.searches)
+
+    def index_of(self, point: Mapping[str, int]) -> int:
+        """The number of the case at these indices, which are given by dimension."""
+        number = 0
+        for name, values in self.dimensions.items():
+            number = number * len(values) + point[name]
+        return number
 
     def values_at(self, point: tuple[int, ...]) -> dict[str, Scalar]:
         """The swept values at these indices, with a row's columns in place of its number."""
@@ -108,12 +169,15 @@ class Experiment:
     def batches(self, case: Case) -> int:
         """How many batches the case has, or with a target, has at least."""
         sizes = case.histories or self.settings.histories_per_batch
+        if self.idle:
+            return 0
         if case.finished:
             return case.finished
         if case.deterministic:
             return 1
         if target := self.settings.target:
-            return min(target.min_batches or max(self.settings.batches, 10), target.max_batches)
+            first = target.min_batches or max(self.settings.batches, 10)
+            return min(first, self.settings.most_batches)
         return len(sizes) if isinstance(sizes, list) else self.settings.batches
 
     def sizes(self, case: Case, count: int | None = None) -> list[int]:
@@ -121,9 +185,9 @@ class Experiment:
         sizes = case.histories or self.settings.histories_per_batch
         if case.finished:
             return [0] * case.finished
-        if case.deterministic:
-            return [sum(sizes) if isinstance(sizes, list) else sizes * self.settings.batches]
         count = self.batches(case) if count is None else count
+        if case.deterministic and count:
+            return [sum(sizes) if isinstance(sizes, list) else sizes * self.settings.batches]
         return sizes[:count] if isinstance(sizes, list) else [sizes] * count
 
     def record(self) -> dict[str, Any]:
@@ -136,6 +200,8 @@ class Experiment:
             "columns": self.columns,
             "unread": self.unread,
             "notes": self.notes,
+            "varied": {name: vars(each) for name, each in self.varied.items()},
+            "idle": self.idle,
         }
 
     @classmethod
@@ -150,6 +216,8 @@ class Experiment:
             columns=record.get("columns", {}),
             unread=record.get("unread", []),
             notes=record.get("notes", []),
+            varied={name: Varied(**each) for name, each in record.get("varied", {}).items()},
+            idle=record.get("idle", False),
         )
 
     @cached_property

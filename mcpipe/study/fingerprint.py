@@ -12,32 +12,38 @@ from pathlib import PurePath
 from typing import Any
 
 from mcpipe.provenance.digests import digest
-from mcpipe.study.corrections import IMPLIED_CODE, Subject, corrections_for
+from mcpipe.study.corrections import Subject, corrections_for
 from mcpipe.system.paths import PACKAGE
 
 
 @dataclass(frozen=True)
 class Fingerprint:
     value: str
-    code: str  # the model's constant
+    code: str  # the model's constant, or its package's version
     corrections: dict[str, str]  # each one that touches the case, with the value before it
 
 
 def fingerprint(
-    subject: Subject, settings: list[Any], files: Mapping[str, str], implied: Collection[str] = ()
+    subject: Subject,
+    settings: list[Any],
+    files: Mapping[str, str],
+    implied: Mapping[str, Collection[str]],
+    version: str = "",
 ) -> Fingerprint:
     """`settings` are the seed, the stream's key, the model, its parameters and the generator.
 
-    The `implied` among the files enter only with the correction that began to track them.
+    Some of the files are `implied`, and enter only with the correction that began to track them.
+    `version` is that of the package that holds the model, if it is not mcpipe.
     """
-    named = {name: content for name, content in files.items() if name not in implied}
+    later = {name for names in implied.values() for name in names}
+    named = {name: content for name, content in files.items() if name not in later}
     contents = _contents(named | _imported_files(subject.imports))
-    code = _first_release()["models"].get(subject.model, "")
+    code = version or _first_release()["models"].get(subject.model, "")
     value = digest(json.dumps([*settings, contents, code], default=repr))[:20]
     corrections = {}
     for name in corrections_for(subject):
         corrections[name] = value
-        more = _contents({k: files[k] for k in implied}) if name == IMPLIED_CODE else []
+        more = _contents({k: files[k] for k in implied.get(name, ())})
         value = digest([value, name, *more])[:20]
     return Fingerprint(value, code, corrections)
 

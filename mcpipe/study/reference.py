@@ -14,6 +14,7 @@ from mcpipe.distributions.registry import DISTRIBUTIONS
 from mcpipe.distributions.truncated import Truncated
 from mcpipe.fields import Context, OneOrMore, Spec, types_in
 from mcpipe.generators.registry import GENERATORS
+from mcpipe.models.expected import specs_of
 from mcpipe.models.registry import BUILT_IN, find_model
 from mcpipe.study.schema import ExperimentSettings, StudySettings
 
@@ -25,9 +26,9 @@ def summary_of(thing: type) -> str:
 def keys_of(spec: type[Spec]) -> Iterator[tuple[str, str, str]]:
     """Each key with its default and its description."""
     for name, field in spec.model_fields.items():
-        if field.description is None:
+        if field.description is None and spec.__module__.startswith("mcpipe."):
             continue
-        about = field.description
+        about = field.description or ""
         literals = [t for t in types_in(field.annotation) if typing.get_origin(t) is typing.Literal]
         if choices := [choice for literal in literals for choice in typing.get_args(literal)]:
             about += ": " + ", ".join(f"`{choice}`" for choice in choices)
@@ -38,10 +39,6 @@ def keys_of(spec: type[Spec]) -> Iterator[tuple[str, str, str]]:
         else:
             default = f"`{json.dumps(field.default, default=str).replace(chr(34), '')}`"
         yield field.alias or name, default, about
-
-
-def variants_of(model: Any) -> list[type[Spec]]:
-    return list(model.variants.values()) or [model.Params]
 
 
 def _models() -> dict[str, Any]:
@@ -67,11 +64,12 @@ def reference_page() -> str:
     section("the study", StudySettings, summary_of(StudySettings), 2)
     section("an experiment", ExperimentSettings, summary_of(ExperimentSettings), 2)
     for name, model in _models().items():
-        if model.variants:
+        variants = getattr(model, "variants", {})
+        if variants:
             lines.extend([f"## model `{name}`", "", summary_of(model), ""])
         else:
             section(f"model `{name}`", model.Params, summary_of(model), 2)
-        for kind, spec in model.variants.items():
+        for kind, spec in variants.items():
             section(f"`{kind}`", spec, summary_of(spec), 3)
     for title, kinds in _vocabularies().items():
         lines.extend([f"## {title}", "", "Chosen by `kind`.", ""])
@@ -116,7 +114,7 @@ def json_schema() -> dict[str, Any]:
     specs: list[Any] = [
         StudySettings,
         ExperimentSettings,
-        *(p for m in models.values() for p in variants_of(m)),
+        *(p for m in models.values() for p in specs_of(m)),
     ]
     references, schema = TypeAdapter.json_schemas(
         [(spec, "validation", TypeAdapter(spec)) for spec in specs], schema_generator=_ForEditors
@@ -130,7 +128,7 @@ def json_schema() -> dict[str, Any]:
             "if": {"properties": {"model": {"const": name}}, "required": ["model"]},
             "then": {
                 "properties": {
-                    "params": {"anyOf": [references[p, "validation"] for p in variants_of(model)]}
+                    "params": {"anyOf": [references[p, "validation"] for p in specs_of(model)]}
                 }
             },
         }

@@ -1,7 +1,5 @@
 """The keys of a study. Validation, the JSON Schema and the reference page all come from here."""
 
-import math
-import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -16,11 +14,14 @@ from mcpipe.fields import (
     OneOrMore,
     Positive,
     Spec,
+    Symbol,
     Text,
     VariableName,
     Whole,
     validate,
 )
+from mcpipe.study.amounts import Duration, Megabytes, Minutes
+from mcpipe.study.questions import Fit, Solve, Target
 from mcpipe.study.summaries import SummarySettings
 
 
@@ -57,58 +58,11 @@ def _to_model(value: Any) -> Any:
     return value.strip() if isinstance(value, str) else value
 
 
-class Target(Spec):
-    """Run each case until a tally is precise enough. Given both errors, either one suffices."""
-
-    tally: VariableName = Field(description="for an array, its worst scoring bin counts")
-    relative_error: Positive | None = Field(
-        None, description="standard error over the mean's magnitude"
-    )
-    absolute_error: Positive | None = Field(None, description="standard error")
-    min_batches: Count | None = Field(
-        None, ge=10, description="before the first decision; by default `batches`, and at least 10"
-    )
-    max_batches: Count = Field(1000, ge=2, le=limits.BATCHES, description="the budget of each case")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.relative_error is None and self.absolute_error is None:
-            raise StudyError("needs a relative_error or an absolute_error")
-        if (self.min_batches or 0) > self.max_batches:
-            raise StudyError("is above max_batches", "min_batches")
-        return self
-
-
-def _in_units(units: dict[str, float], example: str) -> BeforeValidator:
-    def convert(value: Any) -> Any:
-        text = str(value).strip().lower()
-        clock = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text)
-        if clock and "h" in units:
-            days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
-            return math.ceil(1440 * days + 60 * hours + minutes + seconds / 60)
-        match = re.fullmatch(r"(\d+\.?\d*) *([a-z]*)", text)
-        if not match or match[2] not in units:
-            raise StudyError(f"expected an amount such as {example}, got {shown(value)}")
-        return math.ceil(float(match[1]) * units[match[2]])
-
-    return BeforeValidator(convert, json_schema_input_type=float | str)
-
-
-_MEGABYTES = {"": 1.0} | {
-    prefix + suffix: size**power
-    for power, prefix in enumerate("mgt")
-    for suffix, size in (("", 1024.0), ("b", 1000.0), ("ib", 1024.0))
-}
-_MINUTES = {"": 1.0, "s": 1 / 60, "m": 1, "min": 1, "h": 60, "d": 1440}
-
-
 class Resources(Spec):
     """What each job asks for. What is not given here comes from the profile."""
 
-    memory: Annotated[Count, _in_units(_MEGABYTES, "4GB")] | None = Field(
-        None, description="such as `4GB`; a bare number is in MB"
-    )
-    time: Annotated[Count, _in_units(_MINUTES, "2h or 02:00:00")] | None = Field(
+    memory: Megabytes | None = Field(None, description="such as `4GB`; a bare number is in MB")
+    time: Minutes | None = Field(
         None, description="such as `2h` or `02:00:00`; a bare number is in minutes"
     )
     threads: Count | None = Field(
@@ -123,17 +77,29 @@ class ExperimentSettings(Spec):
     """One model, and how to run it."""
 
     model: Annotated[Any, PlainValidator(_to_model, json_schema_input_type=str)] = Field(
-        description="a built-in model, `file.py:function` or `package.module:function`"
+        description="a built-in or installed model, or your own function or class, as "
+        "`file.py:name` or `package.module:name`"
     )
     params: dict[str, Any] = Field({}, description="the model's parameters")
+    variables: dict[Symbol, Expression] = Field(
+        {},
+        description="named numbers, such as `{core: 5}`, which any number in `params` and any "
+        "formula may use; one may be a formula of others",
+    )
     sweep: dict[str, Any] = Field(
         {},
-        description="`generator`, `histories_per_batch` or dotted paths into `params`, each with a "
-        "list of values, a mapping from label to value, or a range `{from, to, count}`",
+        description="`generator`, `histories_per_batch`, variables or dotted paths into `params`, "
+        "each with a list of values, a mapping from label to value, or a range "
+        "`{from, to, count}`",
     )
     cases: Annotated[
         Any, PlainValidator(lambda value: value, json_schema_input_type=str | list[dict[str, Any]])
     ] = Field(None, description="rows of parameters, crossed with `sweep`: a list, or a CSV file")
+    uncertain: dict[str, Any] = Field(
+        {},
+        description="distributions for variables or dotted paths into `params`. Each batch draws "
+        "its own values, and each tally `t` gains `t_input_sd` and `t_input_share`",
+    )
     batches: Count = Field(20, le=limits.BATCHES, description="independent batches of each case")
     histories_per_batch: Annotated[
         Any, PlainValidator(_to_histories, json_schema_input_type=float | str | list[float | str])
@@ -146,10 +112,18 @@ class ExperimentSettings(Spec):
         {}, description="new tallies as formulas of others, with jackknife errors"
     )
     summaries: dict[VariableName, SummarySettings] = Field(
-        {}, description="more than the mean, by scalar tally"
+        {}, description="more than the mean, by tally"
     )
     contrasts: dict[VariableName, Text] = Field(
-        {}, description="formulas across cases, such as `price(spot=101) - price(spot=99)`"
+        {},
+        description="formulas across cases, such as `price(spot=101) - price(spot=99)` or "
+        '`sum(step, over="level")`',
+    )
+    fits: dict[VariableName, Fit] = Field(
+        {}, description="curves to fit across cases, or along an array's axis, by name"
+    )
+    solve: dict[VariableName, Solve] = Field(
+        {}, description="values of parameters at which tallies reach given levels, by name"
     )
     show: Annotated[list[VariableName], OneOrMore] = Field(
         [], description="the tallies that the table, the report and the charts lead with"
@@ -161,6 +135,11 @@ class ExperimentSettings(Spec):
     )
     reference: dict[VariableName, Reference] = Field({}, description="known values of tallies")
     target: Target | None = Field(None, description="a precision to run to")
+    budget: Duration | None = Field(
+        None,
+        description="CPU time, such as `2h`, after which a `target` or a `solve` ends; it counts "
+        "the stored batches that they use, and a bare number is in minutes",
+    )
     common_random_numbers: bool = Field(
         False, description="whether all cases use the same streams, to sharpen their differences"
     )
@@ -175,11 +154,11 @@ class ExperimentSettings(Spec):
         description="`false` for a Python function, as a model or as an output of `propagate`, "
         "that makes one history in each call",
     )
-    on_failure: Annotated[Literal["stop", "skip", "skip_at_random"], Folded] = Field(
+    on_failure: Annotated[Literal["stop", "skip", "skip_at_random", "event"], Folded] = Field(
         "stop",
         description="what becomes of a history that raises or scores NaN. `skip` leaves it out and "
         "counts it in the tally `failed`; `skip_at_random` also states that failing does not "
-        "depend on the outcome",
+        "depend on the outcome; under `propagate`, `event` counts it as the event",
     )
     conditional: Annotated[list[VariableName], OneOrMore] = Field(
         [],
@@ -202,7 +181,7 @@ class ExperimentSettings(Spec):
         given = {
             "vectorized": self.vectorized,
             # Both ways to skip simulate alike, so changing between them keeps the stored batches.
-            "on_failure": "stop" if self.on_failure == "stop" else "skip",
+            "on_failure": "skip" if self.fails_at_random else self.on_failure,
             "correlated": self.correlated,
             "burn_in": self.burn_in,
             "conditional": sorted(set(self.conditional)),
@@ -216,7 +195,15 @@ class ExperimentSettings(Spec):
 
     @property
     def most_batches(self) -> int:
-        return self.target.max_batches if self.target else self.batches
+        """Of one of the experiment's own cases."""
+        if not self.target:
+            return self.batches
+        return self.target.max_batches or (100_000 if self.budget else 1000)
+
+    @property
+    def fitted(self) -> dict[str, tuple[str, str]]:
+        """The tallies that fits make, each with the names of its fit and of its parameter."""
+        return {f"{name}_{p}": (name, p) for name, fit in self.fits.items() for p in fit.start}
 
     @model_validator(mode="after")
     def _check_calling(self) -> Self:
@@ -230,11 +217,29 @@ class ExperimentSettings(Spec):
         for key in ("correlated", "conditional"):
             if getattr(self, key) and not (callable(self.model) or ":" in self.model):
                 raise StudyError("is only for a Python function of your own", key)
-        for name in self.contrasts.keys() & self.derived.keys():
-            raise StudyError("is in `derived` too; rename one", "contrasts", name)
-        if self.target and self.target.tally in self.contrasts:
+        return self
+
+    @model_validator(mode="after")
+    def _check_questions(self) -> Self:
+        made = [(name, "derived", name) for name in self.derived]
+        made += [(name, "contrasts", name) for name in self.contrasts]
+        made += [(f"{name}_{p}", "fits", name) for name, f in self.fits.items() for p in f.start]
+        made += [(name, "solve", name) for name in self.solve]
+        makers: dict[str, str] = {}
+        for tally, key, name in made:
+            if tally in makers:
+                raise StudyError(f"'{tally}' is in `{makers[tally]}` too; rename one", key, name)
+            makers[tally] = key
+        if self.target and self.target.is_open and not self.budget:
             raise StudyError(
-                "cannot be a contrast, since each case runs by itself", "target", "tally"
+                "needs a relative_error or an absolute_error, or else a `budget` beside it",
+                "target",
+            )
+        if self.target and (self.target.min_batches or 0) > self.most_batches:
+            raise StudyError("is above max_batches", "target", "min_batches")
+        if self.budget and not (self.target or self.solve):
+            raise StudyError(
+                "needs a tally to spend the time on; add `target: {tally: NAME}`", "budget"
             )
         return self
 
@@ -247,8 +252,9 @@ class ExperimentSettings(Spec):
                 f"is {self.batches}, but histories_per_batch lists {len(sizes)}; remove it",
                 "batches",
             )
-        if listed and self.target:
-            raise StudyError("needs one count for histories_per_batch, not a list", "target")
+        for key in ("target", "uncertain"):
+            if listed and getattr(self, key):
+                raise StudyError("needs one count for histories_per_batch, not a list", key)
         if (sum(sizes) if listed else sizes * self.most_batches) > limits.HISTORIES:
             message = f"is over the limit of {limits.HISTORIES:.0e} histories in a case"
             raise StudyError(message, "histories_per_batch")
@@ -259,7 +265,11 @@ class ExperimentSettings(Spec):
         named = [("reference", name) for name in self.reference]
         named += [("show", name) for name in self.show]
         for name, summary in self.summaries.items():
-            named += [("summaries", tally) for tally in (name, summary.std_error) if tally]
+            named += [
+                ("summaries", tally)
+                for tally in (name, summary.std_error, summary.lower, summary.upper)
+                if tally
+            ]
         return named + ([("target", self.target.tally)] if self.target else [])
 
 
@@ -324,7 +334,9 @@ class StudySettings(Spec):
         "results", description="relative to the working directory"
     )
     defaults: dict[str, Any] = Field(
-        {}, description="any experiment key; `params` merge one level deep, others are replaced"
+        {},
+        description="any experiment key; `params` and `variables` merge one level deep, and "
+        "others are replaced",
     )
     experiments: dict[str, Any] = Field(min_length=1, description="the experiments, by name")
     figures: FigureSettings = Field(FigureSettings(), description="how figures look")

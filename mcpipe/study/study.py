@@ -91,7 +91,9 @@ class Study:
         given = self._settings_of(name)
         texts = list(texts_in(given.get("files")))
         model = [text.rpartition(":")[0].strip() for text in texts_in(given.get("model"))]
-        for text in texts_in([*model, given.get("params"), given.get("sweep"), given.get("cases")]):
+        for text in texts_in(
+            [*model, given.get("params"), *map(given.get, ("sweep", "cases", "uncertain"))]
+        ):
             text = re.sub(r"(?<=\.py):\w+$", "", text)
             named = _LIKE_A_FILE.fullmatch(text) and not re.search(r"[*?]|\{\w", text)
             if named or os.path.isfile(self.base / text):  # noqa: PTH113
@@ -146,4 +148,8 @@ def _with_defaults(own: dict[str, Any], defaults: dict[str, Any]) -> dict[str, A
         given["params"] = inherited | dict(own["params"])
     if isinstance(own.get("histories_per_batch"), list | tuple) and "batches" not in own:
         given.pop("batches", None)
+    if isinstance(own.get("variables"), Mapping) and isinstance(defaults.get("variables"), Mapping):
+        given["variables"] = {**defaults["variables"], **own["variables"]}
+    if "budget" not in own and not (given.get("target") or given.get("solve")):
+        given.pop("budget", None)
     return given

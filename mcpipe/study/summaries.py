@@ -5,12 +5,21 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
 
 from mcpipe.errors import StudyError, limits, shown, within
 from mcpipe.fields import Expression, Number, OneOrMore, Spec, VariableName, fold, validate
-from mcpipe.formula import Formula, Program
+from mcpipe.formula import Formula, Program, symbol
 from mcpipe.statistics.binning import Bins
+from mcpipe.statistics.intervals import ByBin
 
 _YES_OR_NO = ("true", "false", "yes", "no", "on", "off")
 _Probability = Annotated[Number, Field(gt=0, lt=1)]
@@ -23,8 +32,25 @@ def _to_histogram(value: Any) -> Any:
     return validate(Bins, value)
 
 
+def _to_formulas(value: Any) -> Formula | list[Formula]:
+    if isinstance(value, list):
+        return validate(Annotated[list[Expression], Field(min_length=1)], value)
+    return validate(Expression, value)
+
+
+def _spell_formulas(given: Formula | list[Formula]) -> str | list[str]:
+    return [formula.text for formula in given] if isinstance(given, list) else given.text
+
+
+_ByBin = Annotated[
+    Any,
+    PlainValidator(_to_formulas, json_schema_input_type=str | float | list[str | float]),
+    PlainSerializer(_spell_formulas),
+]
+
+
 class SummarySettings(Spec):
-    """More than the mean of a scalar tally `y`."""
+    """More than the mean of a tally `y`. An array gets each measure bin by bin."""
 
     sd: bool = Field(False, description="`y_sd`, the standard deviation over histories")
     quantiles: _Levels = Field([], description="`y_quantile`, of all histories together")
@@ -34,24 +60,43 @@ class SummarySettings(Spec):
     histogram: Annotated[bool | Bins, BeforeValidator(_to_histogram)] = Field(
         False, description="`y_histogram` and `y_cdf`: `true`, or bins"
     )
-    truth: Expression | None = Field(
-        None, description="what `y` estimates; gives `y_bias`, `y_sd` and `y_rmse`"
+    truth: _ByBin | None = Field(
+        None,
+        description="what `y` estimates; gives `y_bias`, `y_sd` and `y_rmse`. For an array, it may "
+        "use the axes, or be a list",
     )
     std_error: VariableName | None = Field(
         None,
         description="the tally with each estimate's own error; with `truth`, gives `y_model_se`, "
         "`y_coverage` and `y_power`",
     )
-    df: Expression | None = Field(None, description="of Student's t; without it, the normal curve")
+    df: Expression | None = Field(
+        None,
+        description="of Student's t, as a formula of parameters or of tallies; without it, the "
+        "normal curve",
+    )
+    lower: VariableName | None = Field(
+        None, description="the tally with the lower end of each history's confidence interval"
+    )
+    upper: VariableName | None = Field(
+        None, description="and its upper end; the two give `y_coverage` and `y_power`"
+    )
     level: _Probability = Field(0.95, description="of each history's confidence interval")
-    null: Expression = Field(Formula("0"), description="the value that `y_power` tests")
+    null: _ByBin = Field(Formula("0"), description="the value that `y_power` tests")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.std_error and self.truth is None:
-            raise StudyError("needs `truth`, which the intervals are to cover", "std_error")
+        if bool(self.lower) != bool(self.upper):
+            lacking = "upper" if self.lower else "lower"
+            raise StudyError("is missing; an interval needs both `lower` and `upper`", lacking)
+        has_interval = self.std_error or self.lower
+        if has_interval and self.truth is None:
+            key = "std_error" if self.std_error else "lower"
+            raise StudyError("needs `truth`, which the intervals are to cover", key)
+        if self.lower and self.df is not None:
+            raise StudyError("has no use, since `lower` and `upper` give the interval", "df")
         for key in ("df", "level", "null"):
-            if key in self.model_fields_set and not self.std_error:
+            if key in self.model_fields_set and not has_interval:
                 raise StudyError("needs `std_error`, the tally with each estimate's error", key)
         if not (self.sd or self.truth is not None or self.needs_sketch):
             raise StudyError("asks for nothing; add sd, quantiles, shortfall, histogram or truth")
@@ -61,36 +106,61 @@ class SummarySettings(Spec):
     def needs_sketch(self) -> bool:
         return bool(self.quantiles or self.shortfall or self.histogram)
 
-    def number(self, key: str, numbers: Mapping[str, Any]) -> float:
-        """One of the formulas, for a case with these numeric parameters."""
+    def by_bin(self, key: str, numbers: Mapping[str, Any]) -> ByBin:
+        """Its `truth` or its `null`, for a case with these numeric parameters."""
+        given = getattr(self, key)
+        if isinstance(given, list) or _lacking(given, numbers):
+            return tuple(
+                formula.text for formula in (given if isinstance(given, list) else [given])
+            )
         with within(key):
-            formula = getattr(self, key)
-            value = float(Program(formula, {}, numbers).scalar()({}, 1)[0])
-            if not math.isfinite(value) and not (key == "df" and value > 0):
-                raise StudyError(f"{shown(formula.text)} is not finite in every case")
-            return value
+            values = np.ravel(Program(given, {}, numbers)({}, 1)).tolist()
+            if not all(map(math.isfinite, values)):
+                raise StudyError(f"{shown(given.text)} is not finite in every case")
+        return values[0] if len(values) == 1 else tuple(map(repr, values))
 
     def interval(self, name: str, numbers: Mapping[str, Any]) -> dict[str, Any] | None:
         """The fields of an `Interval`, if the summary has one."""
-        if not self.std_error:
+        if not (self.std_error or self.lower):
             return None
+        truth, null = self.by_bin("truth", numbers), self.by_bin("null", numbers)
+        fields: dict[str, Any] = {
+            "tally": name,
+            "std_error": self.std_error or "",
+            "truth": truth,
+            "critical": 0.0,
+            "null": null,
+        }
+        texts = [text for each in (truth, null) if isinstance(each, tuple) for text in each]
+        if self.lower:
+            fields["limits"] = [self.lower, self.upper]
+        elif self.df is not None and _lacking(self.df, numbers):
+            fields |= {"df": self.df.text, "level": self.level}
+            texts.append(self.df.text)
+        else:
+            fields["critical"] = self._critical(numbers)
+        used = {name for text in texts for name in Formula(text).names}
+        if pairs := [[symbol(k), v] for k, v in sorted(numbers.items()) if symbol(k) in used]:
+            fields["numbers"] = pairs
+        return fields
+
+    def _critical(self, numbers: Mapping[str, Any]) -> float:
+        """Rounded, so that another version of SciPy asks for the same counts."""
         from scipy import special
 
         upper = (1 + self.level) / 2
         if self.df is None:
-            critical = special.ndtri(upper)
-        elif (freedom := self.number("df", numbers)) > 0:
-            critical = special.stdtrit(freedom, upper)
-        else:
-            raise StudyError(f"must be above 0, but is {freedom:g} in a case", "df")
-        return {
-            "tally": name,
-            "std_error": self.std_error,
-            "truth": self.number("truth", numbers),
-            # Rounded, so that another version of SciPy asks for the same counts.
-            "critical": float(f"{critical:.9g}"),
-            "null": self.number("null", numbers),
-        }
+            return float(f"{special.ndtri(upper):.9g}")
+        with within("df"):
+            freedom = float(Program(self.df, {}, numbers).scalar()({}, 1)[0])
+            if not freedom > 0:
+                raise StudyError(f"must be above 0, but is {freedom:g} in a case")
+        return float(f"{special.stdtrit(freedom, upper):.9g}")
+
+
+def _lacking(formula: Formula, numbers: Mapping[str, Any]) -> set[str]:
+    """Its names that can only be tallies or axes."""
+    return formula.unknowns - set(map(symbol, numbers))
 
 
 def extras_of(
@@ -106,7 +176,7 @@ def extras_of(
             if summary.needs_sketch:
                 extras.setdefault("sketches", []).append(name)
             if summary.truth is not None:
-                summary.number("truth", numbers)
+                summary.by_bin("truth", numbers)
             if interval := summary.interval(name, numbers):
                 extras.setdefault("intervals", []).append(interval)
     if keep:

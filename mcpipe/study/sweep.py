@@ -78,6 +78,8 @@ class Sweep:
     values: list[Any]
     labels: list[str] | None
     in_rows: bool = False  # whether it is a column of `cases`
+    variable: str = ""  # the one of the study's `variables` that it sets, if any
+    given_at: KeyPath = ()  # where its values stand, if neither under `sweep` nor under `cases`
 
     @property
     def parts(self) -> list[str]:
@@ -93,9 +95,11 @@ class Sweep:
 
     @property
     def place(self) -> KeyPath:
-        return ("cases",) if self.in_rows else ("sweep", self.key)
+        return self.given_at or (("cases",) if self.in_rows else ("sweep", self.key))
 
     def place_of(self, index: int) -> KeyPath:
+        if self.given_at:
+            return self.given_at
         if self.in_rows:
             return ("cases", index, self.key)
         return ("sweep", self.key, self.labels[index] if self.labels else index)

@@ -46,7 +46,9 @@ def source_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> Itera
     if before["model"] == after["model"]:
         only_in_one = set(before.get("corrections", ())) ^ set(after.get("corrections", ()))
         yield from map(explain, sorted(only_in_one))
-        if before["code"] != after["code"]:
+        if before["code"] != after["code"] and after.get("own_class"):
+            yield f"the model's package: {before['code']} -> {after['code']}"
+        elif before["code"] != after["code"]:
             yield "mcpipe's code for the model was that of no release"
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mcpipe.analysis.dataset import assemble
+from mcpipe.analysis.labels import labels_that_differ, outcomes_with_same_labels
 from mcpipe.analysis.outcome import Outcome, conclude, merge_case, reviewer
 from mcpipe.analysis.results import failures_of
 from mcpipe.analysis.simulation import finished_batches
@@ -18,7 +19,7 @@ from mcpipe.fields import validate
 from mcpipe.generators.registry import AnyGenerator
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.outputs import draw_and_summarise
-from mcpipe.pipeline.survey import Need, Survey
+from mcpipe.pipeline.survey import Survey
 from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.statistics.batches import Batches
 from mcpipe.storage.files import write_json
@@ -38,7 +39,8 @@ def merge_so_far(study: Study, target: Path | None = None) -> Folder:
     for experiment in study.experiments:
         survey = Survey(experiment, BatchStore(source, experiment.name))
         if survey.reused_batches:
-            dataset = assemble(experiment, [_so_far(survey, need) for need in survey.needs])
+            own, tried = outcomes_with_same_labels(survey.schedule, partial(_so_far, survey))
+            dataset = assemble(experiment, own, survey.schedule, tried)
             if survey.missing_batches:
                 dataset.attrs["partial"] = f"{survey.reused_batches} of {survey.batches} batches"
             datasets[experiment.name] = dataset
@@ -55,11 +57,12 @@ def merge_so_far(study: Study, target: Path | None = None) -> Folder:
     return folder
 
 
-def _so_far(survey: Survey, need: Need) -> Outcome | None:
+def _so_far(survey: Survey, case: Case, count: int) -> Outcome | None:
+    need = survey.need(case, count)
     done = len(need.sizes) - need.missing_batches
     if done == 0:
         return None
-    experiment, case = survey.experiment, need.case
+    experiment = survey.experiment
     model = reviewer(experiment, case, survey.store.training(case))
     if case.finished:
         source = partial(finished_batches, case, model)
@@ -102,9 +105,16 @@ class _Stored:
         self.experiment, counts = recorded_experiment(folder, name)
         if failed := failures_of(merged_attributes(folder.merged(name))):
             raise StorageError(f"in {folder.path}, case '{min(failed)}' of '{name}' has failed")
+        if self.experiment.searches:
+            raise StorageError(
+                f"'{name}' in {folder.path} has a `solve` that chose its own cases, which differ "
+                "from seed to seed; ask it for a smaller error instead"
+            )
         for case in self.experiment.cases:
             if case.finished:
-                fix = "list all under its `pattern`" if case.model == "files" else "join the files"
+                fix = (
+                    "list all under its `pattern`" if "pattern" in case.params else "join the files"
+                )
                 raise StorageError(
                     f"'{name}' in {folder.path} merges files of yours; to pool them with others, "
                     f"{fix}"
@@ -149,15 +159,20 @@ def _pool(runs: Sequence[_Stored]) -> Any:
             raise StorageError(
                 f"'{name}' is not the same in {first.folder.path} and {run.folder.path}: {mismatch}"
             )
-    given = {key: value for key, value in first.experiment.given.items() if key != "target"}
+    given = {k: v for k, v in first.experiment.given.items() if k not in ("target", "budget")}
     experiment = replace(first.experiment, given=given)
-    outcomes = []
-    for point, (case, _) in first.cases.items():
+
+    def outcome_at(point: frozenset[str], labels: dict[str, list[str]]) -> Outcome:
+        case = replace(first.cases[point][0], labels=labels)
         # A rule gives the same answer for every seed, so one run of it is all there is.
         parts = runs[:1] if case.deterministic else runs
         model = reviewer(experiment, case, first.store.training(case))
         merged = merge_case(experiment, case, partial(_chained, parts, point), model)
-        outcomes.append(conclude(experiment, case, merged, model))
+        return conclude(experiment, case, merged, model)
+
+    outcomes = [outcome_at(point, {}) for point in first.cases]
+    if labels := labels_that_differ(outcomes):
+        outcomes = [outcome_at(point, labels) for point in first.cases]
     return assemble(experiment, outcomes).assign_attrs(seed=", ".join(seeds))
 
 
@@ -174,6 +189,7 @@ def _mismatches(a: _Stored, b: _Stored) -> Iterator[str]:
         # Equal keys prove equal parameters however they are spelled, unless streams are shared.
         if ours.stream_key != theirs.stream_key or a.experiment.settings.common_random_numbers:
             yield from setting_changes(ours.params, theirs.params, "params")
+            yield from setting_changes(ours.variables, theirs.variables, "variables")
         yield from setting_changes(ours.model, theirs.model, "model")
         yield from setting_changes(ours.generator, theirs.generator, "generator")
 

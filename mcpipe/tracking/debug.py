@@ -6,11 +6,17 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
+from mcpipe.analysis.draws import halves_of
 from mcpipe.analysis.simulation import Simulation, build_model
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.models.base import Debugger
+from mcpipe.models.parts import Debuggable
+from mcpipe.pipeline.survey import Survey
+from mcpipe.storage.folder import Folder
+from mcpipe.storage.store import BatchStore
 from mcpipe.study.study import Study
+from mcpipe.study.uncertain import UncertainInputs
 
 
 class _Reached(BaseException):
@@ -22,6 +28,9 @@ def debug(study: Study, name: str, label: str | None, batch: int, history: int) 
     (name,) = study.select([name], "debug")
     experiment = study.resolve(name)
     cases = {case.label: case for case in experiment.cases}
+    if experiment.searches:
+        needs = Survey(experiment, BatchStore(Folder(study.folder), name)).needs
+        cases = {need.case.label: need.case for need in needs}
     if label is None and len(cases) == 1:
         (label,) = cases
     if label not in cases:
@@ -31,19 +40,25 @@ def debug(study: Study, name: str, label: str | None, batch: int, history: int) 
     if batch >= len(sizes) or history >= sizes[batch]:
         raise StudyError(f"{case.title} has no history {history} in batch {batch}")
 
+    number, size, place = batch, sizes[batch], history
+    if case.uncertain:  # the history lies in one half of the batch, at that batch's draw
+        inputs, (first, second) = UncertainInputs(case, experiment.base), halves_of(batch, size)
+        case = inputs.case_at(inputs.draw(batch))
+        (number, size), place = (first, place) if place < first[1] else (second, place - first[1])
+
     def run_up_to(act: Debugger) -> None:
         def act_and_end(call: Callable[[], Any]) -> None:
             act(call)
             raise _Reached
 
         model = build_model(case, experiment.base)
-        if not model.intercept(history, act_and_end):
-            raise StudyError(f"'{name}' has a built-in model; only your own can be debugged")
+        if not (isinstance(model, Debuggable) and model.intercept(place, act_and_end)):
+            raise StudyError(f"'{name}' calls no Python function of yours, so none can be debugged")
         with (
             contextlib.suppress(_Reached),
             thread_limit(experiment.settings.resources.threads or 1),
         ):
-            Simulation(case, experiment.base, model).run(batch, sizes[batch])
+            Simulation(case, experiment.base, model).run(number, size)
             raise StudyError(f"no function of yours fails in history {history} of batch {batch}")
 
     raised = []

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mcpipe.pipeline.survey import Survey
 from mcpipe.storage.folder import Folder
-from mcpipe.storage.merged import recorded_experiment
+from mcpipe.storage.merged import merged_schedule, recorded_experiment
 from mcpipe.storage.store import SAVED, BatchStore, Stretch, list_entries
 from mcpipe.storage.training_file import TRAINING
 from mcpipe.study.study import Study
@@ -23,9 +23,9 @@ def unused_batches(study: Study, keep_merged: bool = False) -> list[Path]:
 
 def _behind_merged_files(folder: Folder) -> Iterator[Path]:
     for name in folder.experiments():
-        recorded, counts = recorded_experiment(folder, name)
+        recorded, _ = recorded_experiment(folder, name)
         store = BatchStore(folder, name)
-        for case, count in zip(recorded.cases, counts, strict=True):
+        for case, count in merged_schedule(folder.merged(name), recorded).runs():
             yield from store.training_files(case)
             yield from _files_of(store.cover(case, recorded.sizes(case, count)))
 
@@ -33,12 +33,17 @@ def _behind_merged_files(folder: Folder) -> Iterator[Path]:
 def _needed_by(study: Study) -> Iterator[Path]:
     for experiment in study.experiments:
         store = BatchStore(Folder(study.folder), experiment.name)
-        for need in Survey(experiment, store).needs:
+        survey = Survey(experiment, store)
+        growing = not survey.schedule.finished  # a later round may want any batch
+        for need in survey.needs:
             yield from store.training_files(need.case)
-            stretches, target = need.stretches, experiment.settings.target
-            if target and need.missing:  # a later round may want any batch within the budget
-                stretches = store.cover(need.case, experiment.sizes(need.case, target.max_batches))
+            stretches = need.stretches
+            if growing:
+                sizes = experiment.sizes(need.case, experiment.settings.most_batches)
+                stretches = stretches + store.cover(need.case, sizes)
             yield from _files_of(stretches)
+        if growing and experiment.searches:  # and a search may come to any value
+            yield from store.root.glob("*/*.*")
 
 
 def _files_of(stretches: Iterable[Stretch]) -> list[Path]:

@@ -6,13 +6,14 @@ from typing import Any
 from mcpipe.analysis.results import failures_of
 from mcpipe.analysis.rounding import with_error
 from mcpipe.pipeline import history
-from mcpipe.pipeline.display import console, duration, print_table
+from mcpipe.pipeline.display import console, print_table
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.plan import Plan, Work
 from mcpipe.pipeline.survey import Survey
 from mcpipe.provenance import release, release_of
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import merged_attributes
+from mcpipe.study.amounts import duration
 from mcpipe.tracking.changes import experiment_changes
 
 _PAST_RUNS = 8
@@ -43,7 +44,7 @@ def _experiment_row(survey: Survey, stale: bool) -> dict[str, str]:
     else:
         state = "not begun"
     batches = f"{survey.reused_batches:,} / {survey.batches:,}"
-    if survey.experiment.settings.target and survey.missing_batches:
+    if not survey.schedule.finished:
         batches += "+"
     spent = sum(survey.store.cpu_seconds(need.stretches) for need in survey.needs)
     return {

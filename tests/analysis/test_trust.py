@@ -65,6 +65,7 @@ def shares(study, seeds):
     return (trusted & ~covers).mean(), flagged.mean()
 
 
+@pytest.mark.slow
 def test_a_tail_must_be_shown_light():
     missed, _ = shares(own(lambda rng, n: rng.pareto(1.4, n), 500, {"y": 2.5}), 60)
     assert missed <= 0.08

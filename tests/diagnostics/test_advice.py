@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal, stats
 
@@ -26,6 +27,7 @@ from validation.chain_studies import (
 )
 from validation.rare_events import event, tail
 from validation.trust_studies import BELL, LINE, ROOT, cube, integral, on_line, own, pushed
+from validation.uncertain_studies import function as uncertain_function
 
 
 class Advice(NamedTuple):
@@ -313,6 +315,24 @@ def about_rare_events():
     yield "other_rare_output", Advice("h", other, event("4.5 - x[1]", tail(4.5), 2), "probability")
 
 
+def about_frames():
+    def fitted(tidy):
+        def model(rng):
+            terms = pd.Series([1, 5] + rng.normal(size=2), pd.Index(["a", "b"], name="term"))
+            return {"y": tidy(terms.sample(2, random_state=rng))}
+
+        return {"model": model, "vectorized": False, "histories_per_batch": 10}
+
+    sort = pd.Series.sort_index
+    yield "index_varies", Advice("y[0]", fitted(pd.Series.copy), fitted(sort), instead="y[a]")
+
+
+def about_uncertain_inputs():
+    yield "few_draws", Advice("y_input_sd", uncertain_function(12), uncertain_function(200))
+    noisy = with_params(uncertain_function(200), noise=15)
+    yield "shares_in_noise", run_longer("y_input_share[a]", noisy, 100)
+
+
 def transport(geometry, tally, size, **params):
     materials = {"murky": {"capture": [0.5], "scatter": [[0.5]]}}
     bodies = [{"name": f"b{i}", "material": "murky"} | body for i, body in enumerate(geometry)]
@@ -556,6 +576,62 @@ def about_scores():
     )
 
 
+def about_fits():
+    def line(rng, n, x: float, bend: float = 0):
+        return {"y": 1 + 2 * x + bend * x**2 + rng.normal(size=n)}
+
+    def fitted(curve, start, truth, size=200, more=None, **keys):
+        fits = {"f": {"tally": "y", "curve": curve, "start": start, **keys}}
+        study = {"model": line, "sweep": {"x": [1, 2, 3, 4, 5]}, "histories_per_batch": size}
+        return study | {"fits": fits, "reference": {"f_b": truth}} | (more or {})
+
+    start, bent = {"a": 0, "b": 1}, {"params": {"bend": 0.1}}
+    yield "no_fit", Advice("f_b", *(fitted("1 + sqrt(b) * x", {"b": b}, 4) for b in (-1, 1)))
+    sound = fitted("a + b * x", start, 2)
+    yield "fit_undetermined", Advice("f_b", fitted("a + b * c * x", start | {"c": 1}, 2), sound)
+    curved = fitted("a + b * x + c * x^2", start | {"c": 0}, 2, more=bent)
+    yield "poor_fit", Advice("f_b", fitted("a + b * x", start, 2, more=bent), curved)
+    slight = {"params": {"bend": 0.02}}
+    weak = fitted("a + c * x + x^2 / b", start | {"c": 1}, 50, 50, slight)
+    yield "fit_barely_determined", run_longer("f_b", weak, 400)
+
+    def profile(rng, n):
+        scores = 1 + 2 * np.arange(6) + rng.normal(size=(n, 6)) * 10
+        scores[:, 5] = 10 + 0.3 * rng.pareto(1.3, n)
+        return {"y": scores}
+
+    along = {"model": profile, "sweep": {}}
+    studies = (fitted("1 + b * y_bin", {"b": 1}, 2, 500, along, where=w) for w in (1, "y_bin < 5"))
+    yield "fit_on_doubtful_bins", Advice("f_b", *studies)
+
+
+def about_roots():
+    def solved(curve, truth, size=500, sweep=None, **keys):
+        def model(rng, n, x: float):
+            return {"y": curve(x) + rng.normal(size=n)}
+
+        solve = {"root": {"vary": "x", "tally": "y", "equals": 0, **keys}}
+        study = {"model": model, "histories_per_batch": size, "solve": solve}
+        return study | {"sweep": {"x": sweep} if sweep else {}, "reference": {"root": truth}}
+
+    yield "no_root", Advice("root", *(solved(np.log, 1, between=[low, 9]) for low in (2, 0.2)))
+    yield (
+        "several_roots",
+        Advice("root", *(solved(np.sin, math.pi, between=[1, b]) for b in (10, 5))),
+    )
+    at_the_end = [solved(lambda x: x - 1, 1, 20, x) for x in ([1.02, 2, 3], [0, 0.5, 1.02, 2, 3])]
+    yield "root_unclear", Advice("root", *at_the_end, seeds=range(1, 7))
+    gentle = solved(lambda x: (x - 3) / 50, 3, 50, [1, 2, 3, 4, 5])
+    yield "root_poorly_located", run_longer("root", gentle, 100)
+    near = [0.2, 0.8, 0.9, 1.1, 1.2, 9]
+    yield (
+        "root_from_two_points",
+        Advice("root", *(solved(np.log, 1, sweep=x) for x in ([0.2, 9], near))),
+    )
+    steep = [solved(lambda x: np.tanh(x - 1), 1, sweep=x) for x in ([0.2, 4, 9], near)]
+    yield "root_interpolated", Advice("root", *steep)
+
+
 QUICK = [
     about_random_numbers,
     about_chains,
@@ -563,8 +639,16 @@ QUICK = [
     about_integrals,
     about_few_histories,
     about_scores,
+    about_frames,
 ]
-SLOW = [about_propagation, about_rare_events, about_particles]
+SLOW = [
+    about_uncertain_inputs,
+    about_fits,
+    about_roots,
+    about_propagation,
+    about_rare_events,
+    about_particles,
+]
 ADVICE = [
     pytest.param(name.partition(",")[0], advice, id=name, marks=[pytest.mark.slow] * (kind in SLOW))
     for kind in QUICK + SLOW
@@ -600,4 +684,7 @@ def test_following_the_advice_cures_the_study(code, advice, project):
 
 def test_the_advice_of_every_doubt_is_followed():
     doubts = {name for name, code in codes().items() if code.severity == "doubt"}
-    assert doubts - {param.values[0] for param in ADVICE} == {"stored_doubt"}
+    assert doubts - {param.values[0] for param in ADVICE} == {
+        "stored_doubt",
+        "training_cut_short",  # which tests/models/propagate/test_programs.py follows
+    }

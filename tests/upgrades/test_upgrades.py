@@ -230,3 +230,16 @@ def test_warnings_that_were_stored_as_words_still_count(project):
         assert table.verdict_code[["x", "t"]].tolist() == ["chains_disagree", "failures_could_bias"]
         (failures,) = mcpipe.load(FOLDER, "censored").case_warnings.item().splitlines()
         assert "histories failed" in failures
+
+
+@pytest.mark.slow
+def test_batches_from_before_a_frames_index_was_kept_join_the_new_ones(project):
+    """with_frames/ was made by release 0.8, which called the axis `position_bin`."""
+    shutil.copytree(OLD.with_name("with_frames"), project.path, dirs_exist_ok=True)
+    old = mcpipe.load(FOLDER, "walk")
+    project.edit("study.yaml", "batches: 10", "batches: 12")
+    mcpipe.run("study.yaml", quiet=True)
+    new = mcpipe.load(FOLDER, "walk")
+    assert simulated() == {"walk": 2} and list(new.day) == [1, 2, 4]
+    assert (new.position_batch_mean.values[:10] == old.position_batch_mean.values).all()
+    assert (abs(new.position_z) < 4).all() and not new.case_notes.item()

@@ -15,7 +15,7 @@ rule simulate_batches:
 
 
 checkpoint decide_round:
-    """Plan the round that follows training, or that a `target:` needs after the batches so far."""
+    """Plan the next jobs: those that follow training, or that a `target:` or `solve:` needs."""
     input:
         STUDY.round_before,  # RUN / "simulated/{job}", for each job of that round
     output:

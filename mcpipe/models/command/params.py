@@ -1,4 +1,4 @@
-"""The parameters of `command`: an argument list, decks, and what fills their placeholders."""
+"""How a program is run: an argument list, decks, and what fills their placeholders."""
 
 import difflib
 import os
@@ -77,24 +77,23 @@ def _layout(folder: Path) -> list[tuple[str, str]]:
 
 
 _Argument = Annotated[str, BeforeValidator(_to_argument, json_schema_input_type=Any)]
+Arguments = Annotated[list[str], BeforeValidator(_to_arguments, json_schema_input_type=list[Any])]
 _Written = Annotated[Text, AfterValidator(_inside)]
 
 
-class CommandParams(ReadingParams):
-    """Any other key is a parameter, which `run`, a template or `env` must use as a placeholder."""
+class ProgramParams(ReadingParams):
+    """The keys that `model: command` shares with the programs among the outputs of `propagate`."""
 
-    run: Annotated[list[str], BeforeValidator(_to_arguments, json_schema_input_type=list[Any])] = (
-        Field(
-            min_length=1,
-            description="the program and its arguments, with `{seed}`, `{histories}`, `{batch}`, "
-            "`{output}` and parameters' names as placeholders",
-        )
+    run: Arguments = Field(
+        min_length=1,
+        description="the program and its arguments, with `{seed}`, `{histories}`, `{batch}`, "
+        "`{output}` and parameters' names as placeholders",
     )
     templates: Annotated[list[DataFile], OneOrMore] = Field(
         [], description="decks with those placeholders, which may have formats, as `{seed:10d}`"
     )
     inputs: Annotated[list[Input], OneOrMore] = Field(
-        [], description="files and folders that it reads; each batch's folder gets a copy"
+        [], description="files and folders that it reads; each run's folder gets a copy"
     )
     env: Annotated[dict[Annotated[str, AfterValidator(_variable)], _Argument], Sorted] = Field(
         {}, description="environment variables, whose values may have placeholders"
@@ -103,12 +102,12 @@ class CommandParams(ReadingParams):
         None, description="the file that it writes, or a pattern such as `statepoint.*.h5`"
     )
     save: Annotated[list[_Written], OneOrMore] = Field(
-        [], description="files that it writes, or patterns, to keep beside each batch"
+        [], description="files that it writes, or patterns, to keep beside the batches"
     )
     seed_bits: Count = Field(
         31, ge=8, le=128, description="seeds lie from 1 to 2^bits - 1, and for FLUKA below 9e8"
     )
-    timeout: Positive | None = Field(None, description="seconds that one batch may take")
+    timeout: Positive | None = Field(None, description="seconds that one run may take")
 
     _located: Located = PrivateAttr(Located())
     _decks: list[Deck] = PrivateAttr([])
@@ -120,33 +119,42 @@ class CommandParams(ReadingParams):
         theirs = set(map(fold, _IN_AN_ARGUMENT.findall(" ".join(words)))) & set(map(fold, given))
         return [key for key in super().own_keys(given) if key in _RESERVED or key not in theirs]
 
-    @model_validator(mode="after")
-    def _check(self, info: ValidationInfo) -> Self:
-        known = [*STANDARD, *self.parameters]
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        for key, item in value.items() if isinstance(value, Mapping) else ():
+            if isinstance(item, Mapping) and "kind" in map(fold, item) and fold(key) != "env":
+                raise StudyError(
+                    "is a distribution, but a program's parameter is one number or text. To run "
+                    "the program once for each draw, make it an output of `model: propagate`, and "
+                    "list this under `inputs`. If the program is itself a Monte Carlo code, list "
+                    "this under the experiment's key `uncertain`",
+                    key,
+                )
+        return super().expand(value)
+
+    def _read_decks(self) -> None:
+        self._decks = []
+        for i, file in enumerate(self.templates):
+            with within("templates", i):
+                self._decks.append(Deck.read(file))
+
+    def check_placeholders(self, supplied: Collection[str], context: Context) -> None:
+        """`supplied` are the names that mcpipe fills in for each run."""
+        known = [*supplied, *self.parameters]
         for i, argument in enumerate(self.run):
             for name in filter(None, _IN_AN_ARGUMENT.findall(argument)):
                 if name not in known:
                     hint = suggest(name, known)
                     raise StudyError(f"unknown placeholder {{{name}}}; {hint}", "run", i)
-        for name in self.parameters.keys() & STANDARD:
-            raise StudyError("is set by mcpipe for each batch; remove it", name)
-        self._decks = []
-        for i, file in enumerate(self.templates):
-            with within("templates", i):
-                self._decks.append(Deck.read(file))
-        self._refuse_unlisted_deck(info.context or Context(Path.cwd()))
+        for name in self.parameters.keys() & supplied:
+            raise StudyError("is set by mcpipe for each run; remove it", name)
+        self._refuse_unlisted_deck(set(supplied) - {"histories", "output"}, context)
         self._refuse_misspelt(known)
         self.refuse_unused(
             self.used, "`run` and the templates have" if self._decks else "`run` has"
         )
-        if not self.used & {"seed", "batch"}:
-            nor = ", nor has a template" if self._decks else ""
-            raise StudyError(f"has no {{seed}}{nor}, so every batch would be the same", "run")
         if "output" in self.used and re.search(r"[*?]", self.output or ""):
             raise StudyError("is a pattern, so it cannot fill {output}", "output")
-        self._locate(info.context or Context(Path.cwd()))
-        self._try_filling(histories=1)
-        return self
 
     @property
     def _fields(self) -> list[tuple[str, str]]:
@@ -165,23 +173,21 @@ class CommandParams(ReadingParams):
         return [" ".join(self.run), *(deck.text for deck in self._decks), *self.env.values()]
 
     @property
-    def seeds_by_batch(self) -> bool:
-        return "seed" not in self.used or any(map(_BATCH_AS_SEED.search, self.texts))
-
-    @property
     def largest_seed(self) -> int:
         """FLUKA's RANDOMIZ card takes none from 9e8 on."""
         is_fluka = self.format == "fluka" or any(map(_FLUKA.search, self.texts))
         return min(2**self.seed_bits, 900_000_000) - 1 if is_fluka else 2**self.seed_bits - 1
 
-    def _refuse_unlisted_deck(self, context: Context) -> None:
-        """Explains a study without a seed, where a file in `run` has the placeholder."""
-        if self.used & {"seed", "batch"}:
+    def _refuse_unlisted_deck(self, varying: set[str], context: Context) -> None:
+        """Explains a study in which nothing varies, where a file in `run` has the placeholders."""
+        if self.used & varying:
             return
         for word in re.findall(r"[\w./-]+", str(self.run)):
             path = context.base / word[:200]
-            if path.is_file() and path.stat().st_size < 2**20 and b"{seed" in path.read_bytes():
-                raise StudyError(f"{word} has placeholders; list it under `templates`", "run")
+            if path.is_file() and path.stat().st_size < 2**20:
+                fields = fields_in(path.read_text(errors="replace"))
+                if varying.intersection(name for name, _ in fields):
+                    raise StudyError(f"{word} has placeholders; list it under `templates`", "run")
 
     def _refuse_misspelt(self, known: list[str]) -> None:
         unused = [
@@ -192,15 +198,12 @@ class CommandParams(ReadingParams):
                 for name in difflib.get_close_matches(word.lower(), unused, n=1, cutoff=0.75):
                     raise StudyError(f"has {{{word}}}; did you mean {{{name}}}?", "templates", i)
 
-    def _try_filling(self, histories: int) -> None:
-        standard = {"seed": self.largest_seed, "histories": histories, "batch": 0}
+    def try_filling(self, values: Mapping[str, Any]) -> None:
+        values = {"seed": self.largest_seed, "output": "output", **values}
         with within("templates"):
-            self.decks(**standard, output="output")
+            self.decks(**values)
         with within("env"):
-            self.variables(**standard, output="output")
-
-    def check_batch(self, histories: int) -> None:
-        self._try_filling(histories)
+            self.variables(**values)
 
     def _locate(self, context: Context) -> None:
         words = [self._fill(argument, {}) for argument in self.run]
@@ -211,8 +214,6 @@ class CommandParams(ReadingParams):
     def findings(self) -> Iterator[Finding]:
         for path in self._located.unwatched:
             yield Finding.of("untracked_folder", path=str(path))
-        if "histories" not in self.used:
-            yield Finding.of("histories_as_stated")
         for name, form in dict.fromkeys(self._fields):
             value = self.parameters.get(name)
             if isinstance(value, float):
@@ -225,30 +226,30 @@ class CommandParams(ReadingParams):
         layouts = [_layout(given.path) for given in self.inputs if given.path.is_dir()]
         return digest(layouts) if layouts else ""
 
-    def arguments(self, **standard: object) -> list[str]:
-        """The command of one batch, with the files that it names as absolute paths."""
+    def arguments(self, /, **supplied: object) -> list[str]:
+        """The command of one run, with the files that it names as absolute paths."""
         words = [self._fill(argument, {}) for argument in self.run]
         return [
-            self._located.paths.get(word) or self._fill(argument, self._values(standard))
+            self._located.paths.get(word) or self._fill(argument, self._values(supplied))
             for word, argument in zip(words, self.run, strict=True)
         ]
 
-    def variables(self, **standard: object) -> dict[str, str]:
-        return {name: fill(text, self._values(standard)) for name, text in self.env.items()}
+    def variables(self, /, **supplied: object) -> dict[str, str]:
+        return {name: fill(text, self._values(supplied)) for name, text in self.env.items()}
 
-    def decks(self, **standard: object) -> list[tuple[FileName, bytes]]:
+    def decks(self, /, **supplied: object) -> list[tuple[FileName, bytes]]:
         """A deck names an input by its copy, which is short."""
         copies = {os.path.normpath(file.name): place_of(file) for file in self.inputs}
-        values = self._values(standard)
+        values = self._values(supplied)
         for key, value in self.parameters.items():
             name = os.path.normpath(spell(value))
             if name in copies:
                 values[key] = copies[name]
         return [(deck.file, deck.filled(values)) for deck in self._decks]
 
-    def _values(self, standard: Mapping[str, object]) -> dict[str, object]:
+    def _values(self, supplied: Mapping[str, object]) -> dict[str, object]:
         located = {k: self._located.paths.get(spell(v), v) for k, v in self.parameters.items()}
-        return located | dict(standard)
+        return located | dict(supplied)
 
     def _fill(self, argument: str, more: Mapping[str, object]) -> str:
         values = {**self.parameters, **more}
@@ -269,3 +270,36 @@ class CommandParams(ReadingParams):
         idle -= self.parameters.keys()
         ordered = {key: given[key] for key in _RESERVED if key in given} | given
         return {key: value for key, value in ordered.items() if not (canonical and key in idle)}
+
+
+class CommandParams(ProgramParams):
+    """Any other key is a parameter, which `run`, a template or `env` must use as a placeholder."""
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        context = info.context or Context(Path.cwd())
+        self._read_decks()
+        self.check_placeholders(STANDARD, context)
+        if not self.used & {"seed", "batch"}:
+            nor = ", nor has a template" if self._decks else ""
+            raise StudyError(
+                f"has no {{seed}}{nor}, so every batch would be the same. If the program draws no "
+                "random numbers and its inputs are to be random, make it an output of "
+                "`model: propagate`",
+                "run",
+            )
+        self._locate(context)
+        self.check_batch(histories=1)
+        return self
+
+    @property
+    def seeds_by_batch(self) -> bool:
+        return "seed" not in self.used or any(map(_BATCH_AS_SEED.search, self.texts))
+
+    def check_batch(self, histories: int) -> None:
+        self.try_filling({"histories": histories, "batch": 0})
+
+    def findings(self) -> Iterator[Finding]:
+        yield from super().findings()
+        if "histories" not in self.used:
+            yield Finding.of("histories_as_stated")

@@ -40,7 +40,7 @@ def code_behind(words: Sequence[str], named: Iterable[Path], roots: Sequence[Pat
             continue
         found.add(path)
         folder = path.resolve().parent
-        if _is_code(path) and path.stat().st_size < _LONGEST_SCRIPT:
+        if is_code(path) and path.stat().st_size < _LONGEST_SCRIPT:
             waiting += import_closure([path], (folder, *roots))
             source = path.read_bytes()
             if b"\0" not in source:
@@ -56,7 +56,7 @@ def _code_in(text: str, folder: Path | None) -> Iterator[Path]:
         if folder:
             paths.append(folder / word.lstrip("/"))
         for path in map(os.path.normpath, paths):
-            if os.path.isfile(path) and not is_the_systems(Path(path)) and _is_code(Path(path)):  # noqa: PTH113
+            if os.path.isfile(path) and not is_the_systems(Path(path)) and is_code(Path(path)):  # noqa: PTH113
                 yield Path(path)
 
 
@@ -65,7 +65,7 @@ def is_the_systems(path: Path) -> bool:
     return any(path.is_relative_to(folder) for folder in folders)
 
 
-def _is_code(path: Path) -> bool:
+def is_code(path: Path) -> bool:
     if not os.access(path, os.R_OK):
         return False
     with path.open("rb") as file:

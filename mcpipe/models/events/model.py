@@ -23,6 +23,7 @@ from mcpipe.models.events.scoring import (
     Tracking,
 )
 from mcpipe.models.events.weight import Weighting
+from mcpipe.models.parts import figures_in
 from mcpipe.statistics.tally import Block, Derived, Scores, Tally, name_clash
 
 LIGHT_SPEED = 2.99792458e10  # cm/s
@@ -40,6 +41,7 @@ class Events(Model):
     """
 
     Params = EventsParams
+    figures = figures_in("mcpipe.figures.events:events_figures")
     units = dict.fromkeys(("mass", "width", "momentum", "noise", "threshold"), "MeV")
     units |= {"lifetime": "s", "angle_resolution": "rad", "field": "T", "hit_resolution": "cm"}
     units |= {"radii": "cm", "mass_range": "MeV", "mass_bins": "MeV"}

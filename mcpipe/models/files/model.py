@@ -25,7 +25,6 @@ from mcpipe.provenance.digests import digest, remembered_digest
 from mcpipe.statistics.batches import LARGEST_KEPT, Batches
 from mcpipe.statistics.tally import Axis, Block, Exhibit, Spread
 from mcpipe.tables import units
-from mcpipe.tables.records import Expected
 
 _PROBLEMS_SHOWN = 5
 
@@ -42,8 +41,8 @@ class Files(Model):
         self._of_census: list[Finding] = []
 
     @classmethod
-    def expects(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> Expected:
-        return Expected(type_wanted(path[0], texts_in(params)))
+    def type_wanted(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> type | None:
+        return type_wanted(path[0], texts_in(params))
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         raise SimulationError("`files` simulates nothing")

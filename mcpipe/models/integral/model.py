@@ -12,6 +12,7 @@ from mcpipe.models.integral.baselines import Baseline
 from mcpipe.models.integral.params import RULES, IntegralParams
 from mcpipe.models.integral.review import probe
 from mcpipe.models.integral.vegas import Vegas
+from mcpipe.models.parts import figures_in
 from mcpipe.models.probes import PROBES, not_probed, probe_size
 from mcpipe.models.training import train
 from mcpipe.statistics.tally import Axis, Block, Exhibit, Tally
@@ -32,6 +33,7 @@ class Integral(Model):
     """The integral of a formula or a Python function, in any dimension. Tally: `integral`."""
 
     Params = IntegralParams
+    figures = figures_in("mcpipe.figures.true_error:integral_figures")
 
     def __init__(self, params: IntegralParams, generator: Generator) -> None:
         super().__init__(params, generator)
@@ -98,7 +100,14 @@ class Integral(Model):
     def _probe(self, results: Results, found: Review) -> None:
         params = self.params
         needed = params.method in _RELY_ON_PROBES
-        size = probe_size(results, params.dimensions, PROBES, params.calls_user_code, needed)
+        size = probe_size(
+            int(results.histories.sum()),
+            results.probes,
+            params.dimensions,
+            PROBES,
+            params.calls_user_code,
+            needed,
+        )
         if not size:
             found.findings += not_probed(PROBES, ["integral"] if needed else [])
             return

@@ -13,6 +13,7 @@ from mcpipe.fields import Count, Folded, Text
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.models.base import Kept, Model, Results
+from mcpipe.models.parts import figures_in
 from mcpipe.models.process.filters import Filter, Response
 from mcpipe.models.process.signals import Signal
 from mcpipe.statistics.binning import Bins, count_in, usual_range, whole_edges
@@ -48,6 +49,7 @@ class Process(Model):
     """
 
     Params = ProcessParams
+    figures = figures_in("mcpipe.figures.processes:process_figures")
     units = {"dt": "s", "tau": "s", "dead_time": "s", "rate": "1/s"}
     trial_histories = 2
 

@@ -8,7 +8,7 @@ import numpy as np
 from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.propagate.inputs import Values
-from mcpipe.models.propagate.params import Control, uncontrolled
+from mcpipe.models.propagate.params import PropagateParams, uncontrolled
 from mcpipe.statistics.quality import interval_factor
 from mcpipe.statistics.tally import FAILED
 
@@ -20,9 +20,9 @@ Probe = Callable[[str], tuple[float, float] | None]  # an output's mean, and a b
 
 
 class Controls:
-    def __init__(self, given: Mapping[str, list[Control]], left_out: bool) -> None:
-        self._left_out = left_out  # whether histories that fail are left out
-        self._given = {name: controls for name, controls in given.items() if controls}
+    def __init__(self, params: PropagateParams) -> None:
+        self._params = params
+        self._given = {name: controls for name, controls in params.controls.items() if controls}
         self._coefficients = {name: np.zeros(len(c)) for name, c in self._given.items()}
         self._magnitudes = dict(self._coefficients)
 
@@ -66,8 +66,10 @@ class Controls:
         return changed
 
     def review(self, results: Results, found: Review, probe: Probe) -> None:
+        params = self._params
+        left_out = params.skips and not params.rare and results.means[FAILED] > 0
         for name, controls in self._given.items():
-            if self._left_out and results.means[FAILED] > 0 and not results.fail_at_random:
+            if left_out and not (results.fail_at_random or params.counts_failed(name)):
                 found.add("failures_shift_control", name, uncontrolled=uncontrolled(name))
             before, after = float(results.errors[uncontrolled(name)]), float(results.errors[name])
             if after > 1.5 * before:
@@ -91,7 +93,9 @@ class Controls:
         mean, error = float(results.means[tally]), float(results.errors[tally])
         allowed = interval_factor(len(results.histories), _LEVEL) * error + _ROUNDING * magnitude
         unseen = mean == error == magnitude == 0  # as a control that is rare may be
-        if abs(mean - control.mean) > allowed and not unseen:
+        # The run's mean of the control lacks the histories that failed, which that tally counts.
+        partly_seen = self._params.counts_failed(name) and results.means[FAILED] > 0
+        if abs(mean - control.mean) > allowed and not (unseen or partly_seen):
             yield wrong(witness="the run", value=mean, error=error)
         elif probed := probe(control.output):
             mean, bound = probed

@@ -14,11 +14,12 @@ from mcpipe.models.base import Learned, Results
 from mcpipe.models.failures import Failures
 from mcpipe.models.propagate.controls import Controls
 from mcpipe.models.propagate.estimator import Estimator
+from mcpipe.models.propagate.event import PROBABILITY
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.outputs import Outputs
 from mcpipe.models.propagate.params import PropagateParams
 from mcpipe.models.propagate.pilot import Pilot
-from mcpipe.models.propagate.probing import probe
+from mcpipe.models.propagate.probing import most_probe_evaluations, probe
 from mcpipe.models.propagate.sensitivity import ORDERS, Sensitivity
 from mcpipe.models.propagate.shapes import Shapes
 from mcpipe.statistics.merge import Functions
@@ -59,7 +60,10 @@ class Direct(Estimator):
         self._shapes = Shapes(self.params, pilot, self.independent, self.controls.plain)
 
     def tallies(self) -> list[tuple[str, Tally]]:
-        tallies = [*self._shapes.tallies(), *self._indices.tallies(self.independent)]
+        tallies = [
+            *self._shapes.tallies(),
+            *self._indices.tallies(self.independent, self._indices.names),
+        ]
         if self.mirrored:  # a pair's two values share a histogram
             return [(k, replace(t, independent=False) if t.axes else t) for k, t in tallies]
         return tallies
@@ -112,20 +116,42 @@ class Direct(Estimator):
         self, samples: list[Values], exchanged: list[tuple[np.ndarray, Values]], failures: Failures
     ) -> Block:
         m, some_failed, good = len(failures.failed), failures.failed.any(), ~failures.failed
+        whole = self._of_every_history(samples, exchanged) if self.params.failure_is_event else {}
         if some_failed and not good.any():
-            return Block(m, {})
+            return Block(m, whole)
         if some_failed:
             samples = [_only(sample, good) for sample in samples]
             exchanged = [(cube[:, good], _only(rows, good)) for cube, rows in exchanged]
         scores: dict[str, Scores] = dict(pair_means(samples))
         scores |= self._shapes.scores(samples)
-        scores |= self._indices.scores(exchanged) if exchanged else {}
+        scores |= self._indices.scores(exchanged, self._indices.names) if exchanged else {}
         for name, rows in scores.items():
             if some_failed and isinstance(rows, np.ndarray):
                 every = np.full(m, np.nan)
                 every[good] = rows
                 scores[name] = every
-        return Block(m, scores)
+        return Block(m, scores | whole)
+
+    def _of_every_history(
+        self, samples: list[Values], exchanged: list[tuple[np.ndarray, Values]]
+    ) -> dict[str, Scores]:
+        """Where failing counts as the event, its probability and its controls need them all."""
+        scores: dict[str, Scores] = dict(pair_means(samples))
+        if exchanged and PROBABILITY in self._indices.names:
+            scores |= self._indices.scores(exchanged, [PROBABILITY])
+        return scores
+
+    def with_failed(self) -> set[str]:
+        names = super().with_failed()
+        if names and PROBABILITY in self._indices.names:
+            names |= {name for name, _ in self._indices.tallies(self.independent, [PROBABILITY])}
+        return names
+
+    def most_in_review(self, histories: int, probes: int | None) -> int:
+        """One evaluation is at the medians."""
+        return 1 + most_probe_evaluations(self, self.design, histories, probes) * (
+            1 + self.mirrored
+        )
 
     def derived(self) -> Functions:
         return self._indices.derived() | self._shapes.derived()
@@ -160,8 +186,15 @@ class Direct(Estimator):
         """Leaving histories out gives the mean of the rest, unless the method relies on them."""
         if results.fail_at_random or not (self.params.skips and results.means[FAILED] > 0):
             return
-        if self._indices.names or self.mirrored:
+        if not (self._indices.names or self.mirrored):
+            return
+        if not self.params.failure_is_event:
             found.add("failures_distort_inputs")
+            return
+        sound = self.with_failed() | {FAILED, *(f"{PROBABILITY}_{order}" for order in ORDERS)}
+        for name in results.means:
+            if name not in sound:
+                found.add("failures_distort_inputs", name)
 
 
 def pair_means(samples: list[Values]) -> Values:

@@ -33,6 +33,19 @@ class Estimator(ABC):
     def exhibits(self) -> list[str]:
         """The names of what `review` may show."""
 
+    def with_failed(self) -> set[str]:
+        """The tallies in which the histories that fail score too."""
+        names = (name for each in self.params.tallied for name in (each, self.controls.plain(each)))
+        return set(filter(self.params.counts_failed, names))
+
+    def most_in_training(self) -> int:
+        """The evaluations that `train` may make of outputs that need a program."""
+        return 0
+
+    def most_in_review(self, histories: int, probes: int | None) -> int:
+        """Likewise for `review`."""
+        return 0
+
     @abstractmethod
     def train(self, stream: Stream, pilot: Pilot) -> Learned: ...
 

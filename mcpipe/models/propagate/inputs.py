@@ -80,11 +80,14 @@ class Inputs:
 
     def medians(self) -> Values:
         """Of each component, as one history."""
+        return self.quantiles(np.array([0.5]))
+
+    def quantiles(self, levels: np.ndarray) -> Values:
+        """Of each component, with a history for each level."""
         values = {}
         for name, d in self.distributions.items():
-            each = [d.marginal(i) for i in range(math.prod(d.vector))]
-            middles = [one.ppf(np.array([0.5])) for one in each]
-            values[name] = np.resize(middles, (*self.shapes[name], 1))
+            each = [d.marginal(i).ppf(levels) for i in range(math.prod(d.vector))]
+            values[name] = np.resize(each, (*self.shapes[name], len(levels)))
         return values
 
     def normal_scores(self, name: str, x: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The model: its tallies, its training, and its batches."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,14 +12,16 @@ from mcpipe.errors import StudyError
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.models.base import Debugger, Kept, Learned, Model, Results
 from mcpipe.models.failures import Failures
+from mcpipe.models.parts import Invocation, ProgramRuns, figures_in
 from mcpipe.models.propagate.controls import Controls
 from mcpipe.models.propagate.direct import Direct
 from mcpipe.models.propagate.estimator import Estimator
 from mcpipe.models.propagate.event import PROBABILITY
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.params import PropagateParams
-from mcpipe.models.propagate.pilot import Pilot, run_pilot
+from mcpipe.models.propagate.pilot import Pilot, most_pilot_evaluations, run_pilot
 from mcpipe.models.propagate.probing import checked_mean
+from mcpipe.models.propagate.program import Stage
 from mcpipe.models.propagate.rare.estimator import RareEvent
 from mcpipe.statistics.incidents import Incidents
 from mcpipe.statistics.merge import Functions
@@ -31,23 +33,23 @@ _EVALUATIONS, _TRAINING_EVALUATIONS = "evaluations_per_history", "training_evalu
 
 
 class Propagate(Model):
-    """Named random inputs pushed through formulas or Python functions.
+    """Named random inputs pushed through formulas, Python functions or programs.
 
     Each output `y` is a tally. Unless it is a condition, it brings `y_sd`, `y_histogram` and
     `y_quantile`, and a place in the matrix `correlation`; with `method: rare_event`, only its mean.
     """
 
     Params = PropagateParams
+    figures = figures_in("mcpipe.figures.propagation:propagate_figures")
 
     def __init__(self, params: PropagateParams, generator: Generator) -> None:
         super().__init__(params, generator)
         self._outputs = params.make_outputs()
-        self._controls = Controls(params.controls, left_out=params.skips and not params.rare)
+        self._controls = Controls(params)
         parts = params, self._outputs, self._controls
         self._estimator: Estimator = RareEvent(*parts) if params.rare else Direct(*parts, generator)
         self._watched: tuple[int, Debugger] | None = None
         self._training_evaluations = 0
-        self.provisional = params.trains
         if params.calls_user_code:
             self.trial_histories = 0
         self._declare()
@@ -64,7 +66,10 @@ class Propagate(Model):
                 declared.append((plain, replace(tally, long_name=f"{words}, uncontrolled")))
         declared += self._estimator.tallies()
         if params.skips:
-            declared = [(k, replace(t, of_successes=not params.rare)) for k, t in declared]
+            whole = self._estimator.with_failed()
+            declared = [
+                (k, replace(t, of_successes=not (params.rare or k in whole))) for k, t in declared
+            ]
             declared.append((FAILED, FAILED_TALLY))
         names = [name for name, _ in declared] + [*self.derived(), *self._estimator.exhibits()]
         if params.trains:
@@ -75,17 +80,42 @@ class Propagate(Model):
 
     def intercept(self, history: int, debugger: Debugger) -> bool:
         self._watched = history, debugger
-        return self.params.calls_user_code
+        return bool(self._outputs.functions)
+
+    def program_runs(
+        self, missing: Sequence[int], histories: int, probes: int | None
+    ) -> ProgramRuns:
+        params, outputs, estimator = self.params, self._outputs, self._estimator
+        if not (programs := len(outputs.programs_behind(outputs.order))):
+            return ProgramRuns()
+        training = most_pilot_evaluations(outputs, self._pilot_size) + estimator.most_in_training()
+        if self._controls:
+            training += params.pilot_size * (2 if params.method == "antithetic" else 1)
+        return ProgramRuns(
+            programs * training,
+            programs * sum(missing) * estimator.evaluations,
+            programs * estimator.most_in_review(histories, probes),
+        )
+
+    def invocations(self, seed: Seed, histories: int) -> list[Invocation]:
+        """At the inputs' medians."""
+        outputs, known = self._outputs, self.params.random_inputs.medians()
+        if formulas := [name for name in self.params.outputs if outputs.is_formula(name)]:
+            known = outputs(known, wanted=formulas) | known
+        return [program.invocation(known) for program in outputs.programs_behind(outputs.order)]
+
+    @property
+    def _pilot_size(self) -> int:
+        return min(self.params.pilot_size, 512) if self.params.rare else self.params.pilot_size
 
     def train(self, stream: Stream) -> Learned:
         params, outputs = self.params, self._outputs
         if not params.trains:
             return {}
-        before, size = outputs.evaluations, params.pilot_size
-        with outputs.running(Seed(0), Incidents()):
-            size = min(size, 512) if params.rare else size
+        before, size = outputs.evaluations, self._pilot_size
+        with outputs.running(Stage("pilot", Seed(0), self.places), Incidents()):
             pilot = run_pilot(params.random_inputs, outputs, size, self._training_failures())
-        with outputs.running(stream.seed, Incidents()):
+        with outputs.running(Stage("training", stream.seed, self.places), Incidents()):
             learned = self._estimator.train(stream, pilot)
             if self._controls:
                 self._estimator.adopt(learned)
@@ -129,7 +159,8 @@ class Propagate(Model):
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         failures = Failures(self.params.skips, self.incidents, self._watched)
-        with self._outputs.running(stream.seed, self.incidents):
+        stage = Stage(f"{stream.seed.batch:06d}", stream.seed, self.places)
+        with self._outputs.running(stage, self.incidents):
             for block in self._estimator.blocks(stream, n, failures):
                 scores: dict[str, Any] = dict(block.scores)
                 if scores:
@@ -137,7 +168,7 @@ class Propagate(Model):
                 if failures.skip:
                     scores[FAILED] = failures.failed
                 yield block._replace(scores=scores)
-        self.findings += self._outputs.untracked_reads()
+        self.findings += self._outputs.take_findings()
 
     def derived(self) -> Functions:
         return self._estimator.derived()
@@ -164,10 +195,11 @@ class Propagate(Model):
         found = Review(
             findings=about_input(n for d in self.params.inputs.values() for n in d.notes)
         )
-        with self._outputs.running(Seed(0), Incidents()):
+        with self._outputs.running(Stage("review", Seed(0)), Incidents()):
             self._estimator.review(results, found)
         self._controls.review(results, found, partial(checked_mean, self._estimator))
         found.findings += self._outputs.misspellings()
+        found.findings += (each for program in self.params.programs for each in program.findings())
         if self.params.trains:
             each, spent = float(self._estimator.evaluations), float(self._training_evaluations)
             found.exhibits[_EVALUATIONS] = Exhibit(each, "evaluations in a history")

@@ -13,16 +13,16 @@ from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import check_variable_name
 from mcpipe.formula import Formula, Program
-from mcpipe.generators.base import Seed
 from mcpipe.models.callables import PythonFunction
-from mcpipe.models.calling import noting_warnings
+from mcpipe.models.calling import Calling, noting_warnings
 from mcpipe.models.failures import Failure, Failures
 from mcpipe.models.propagate.event import PROBABILITY, Event
 from mcpipe.models.propagate.function import OutputFunction
-from mcpipe.models.propagate.inputs import Values
+from mcpipe.models.propagate.inputs import Inputs, Values
+from mcpipe.models.propagate.program import ProgramOutput, SolverProgram, Stage
 from mcpipe.models.seeding import seeded
 from mcpipe.models.user_code import describe
-from mcpipe.statistics.incidents import Incidents
+from mcpipe.statistics.incidents import PROGRAM_FAILURE, Incidents
 
 _MOST_SHOWN = 8  # arguments, in the message about a failure
 
@@ -32,39 +32,49 @@ class Outputs:
 
     def __init__(
         self,
-        definitions: Mapping[str, Formula | PythonFunction],
-        inputs: Mapping[str, tuple[int, ...]],
+        definitions: Mapping[str, Formula | PythonFunction | ProgramOutput],
+        inputs: Inputs,
         constants: Mapping[str, Any],
-        vectorized: bool,
+        calling: Calling,
         event: Event | None,
     ) -> None:
-        self._event = event
+        self._event, self._failure_is_event = event, calling.on_failure == "event"
+        self._stops = calling.on_failure == "stop"
         self.evaluations = 0  # histories so far
         self.functions: dict[str, OutputFunction] = {}
-        self._programs: dict[str, Program] = {}
-        self._inputs = inputs
+        self.programs = _shared_programs(definitions, inputs, constants)
+        self._formulas: dict[str, Program] = {}
+        self._inputs = inputs.shapes
         self._uses: dict[str, list[str]] = {}
         self._formula_conditions: set[str] = set()
-        self._unused = {*inputs, *constants}
-        shapes = dict.fromkeys(definitions, ()) | dict(inputs)
+        self._unused = {*self._inputs, *constants}
+        shapes = dict.fromkeys(definitions, ()) | self._inputs
         for name, given in definitions.items():
             with within("outputs", name):
                 check_variable_name(name)
                 if isinstance(given, Formula):
-                    self._programs[name] = Program(given, shapes, constants).scalar()
+                    self._formulas[name] = Program(given, shapes, constants).scalar()
                     if given.is_condition:
                         self._formula_conditions.add(name)
                     used = set(given.names)
+                elif isinstance(given, ProgramOutput):
+                    used = {*self.programs[name].names, *self.programs[name].constants}
                 else:
                     function = OutputFunction(
-                        name, given, inputs, definitions, constants, vectorized
+                        name, given, self._inputs, definitions, constants, calling.vectorized
                     )
                     self.functions[name], used = function, {*function.names, *function.constants}
             self._unused -= used
             self._uses[name] = sorted(used & shapes.keys())
-        self._earlier = {k: [n for n in used if n not in inputs] for k, used in self._uses.items()}
+        self._earlier = {
+            name: [each for each in used if each not in self._inputs]
+            for name, used in self._uses.items()
+        }
         if event:
-            self._uses[PROBABILITY], self._earlier[PROBABILITY] = [], [event.output]
+            self._uses[PROBABILITY] = []
+            self._earlier[PROBABILITY] = (
+                [*definitions] if self._failure_is_event else [event.output]
+            )
             self._formula_conditions.add(PROBABILITY)
         try:
             self.order = list(graphlib.TopologicalSorter(self._earlier).static_order())
@@ -84,12 +94,24 @@ class Outputs:
                 needed.update(self._earlier[name])
         return [name for name in self.order if name in needed]
 
+    def programs_behind(self, wanted: Collection[str]) -> list[SolverProgram]:
+        """Those that run once in each evaluation of these outputs."""
+        names = (name for name in self.behind(wanted) if name in self.programs)
+        return list(dict.fromkeys(self.programs[name] for name in names))
+
+    def is_formula(self, name: str) -> bool:
+        """Whether no code of the user's is needed for it."""
+        return {*self.functions, *self.programs}.isdisjoint(self.behind([name]))
+
     def inputs_of(self, name: str) -> set[str]:
         return {used for k in self.behind([name]) for used in self._uses[k] if used in self._inputs}
 
     @contextmanager
-    def running(self, seed: Seed, incidents: Incidents) -> Iterator[None]:
-        """Seeds the generators that the functions may use, and collects their warnings."""
+    def running(self, stage: Stage, incidents: Incidents) -> Iterator[None]:
+        """Seeds the generators that the user's code may use, and collects its warnings."""
+        stage.stops = self._stops
+        for program in self.programs.values():
+            program.begin(stage)
         variables = {
             f"{name}:{key}": value
             for name, function in self.functions.items()
@@ -97,7 +119,7 @@ class Outputs:
         }
         with (
             noting_warnings(incidents) if self.functions else nullcontext(),
-            seeded(seed, variables) if self.functions else nullcontext(),
+            seeded(stage.seed, variables) if self.functions else nullcontext(),
         ):
             yield
 
@@ -111,9 +133,15 @@ class Outputs:
             for near in difflib.get_close_matches(key.lower(), unused, n=1, cutoff=0.75)
         ]
 
-    def untracked_reads(self) -> list[Finding]:
-        functions = self.functions.values()
-        return [found for f in functions for found in f.code.untracked_reads(f.files, set())]
+    def take_findings(self) -> list[Finding]:
+        """What running the user's code has shown since the last call."""
+        found = []
+        for function in self.functions.values():
+            found += function.code.untracked_reads(function.files, set())
+        for program in self.programs.values():
+            found += {finding.to_json(): finding for finding in program.findings}.values()
+            program.findings.clear()
+        return found
 
     def __call__(
         self, inputs: Values, failures: Failures | None = None, wanted: Collection[str] = ()
@@ -126,23 +154,51 @@ class Outputs:
             known = outputs | inputs
             if name in self.functions:
                 outputs[name] = self._call(name, known, m, failures)
-            elif name in self._programs:
-                outputs[name] = self._programs[name](known, m).copy()
+            elif name in self.programs:
+                outputs |= {} if name in outputs else self._run(name, known, m, failures)
+            elif name in self._formulas:
+                outputs[name] = self._formulas[name](known, m).copy()
                 if failures and np.isnan(outputs[name].min()):
                     failures.add(self._not_a_number(name, known, outputs[name]))
-            elif self._event:
-                outputs[name] = np.heaviside(-self._event.margin(outputs[self._event.output]), 0)
+            else:
+                outputs[name] = np.heaviside(-self.margin(outputs), 0)
         return outputs
 
-    def _call(self, name: str, known: Values, m: int, failures: Failures | None) -> np.ndarray:
-        function, out, alive = self.functions[name], np.full(m, np.nan), np.ones(m, bool)
+    def margin(self, outputs: Values) -> np.ndarray:
+        """Negative within the event. `outputs` are all those behind its probability."""
+        assert self._event
+        margin = self._event.margin(outputs[self._event.output])
+        if self._failure_is_event:
+            failed = np.any([np.isnan(values) for values in outputs.values()], axis=0)
+            margin = np.where(failed, -np.inf, margin)
+        return margin
+
+    def _computable(self, name: str, known: Values, m: int) -> np.ndarray:
+        """The histories in which no output that it needs has failed."""
+        alive = np.ones(m, bool)
         for earlier in self._earlier[name]:
             alive &= ~np.isnan(known[earlier])
-        if not alive.any():
+        return np.flatnonzero(alive)
+
+    def _run(self, name: str, known: Values, m: int, failures: Failures | None) -> Values:
+        """All the outputs that share this one's program."""
+        program = self.programs[name]
+        out = {k: np.full(m, np.nan) for k, each in self.programs.items() if each is program}
+        for i, cause in program.fill(out, known, self._computable(name, known, m)):
+            if failures:
+                first_line, line_break, details = cause.partition("\n")
+                cause = f"output '{name}': {first_line}{self._at(name, known, i)}"
+                more: Any = {"details": line_break + details, "category": PROGRAM_FAILURE}
+                failures.add(Failure(np.array([i]), cause, **more))
+        return out
+
+    def _call(self, name: str, known: Values, m: int, failures: Failures | None) -> np.ndarray:
+        function, out = self.functions[name], np.full(m, np.nan)
+        if not len(histories := self._computable(name, known, m)):
             return out
         call, stop = partial(function.call, known), bool(failures and not failures.skip)
         with function.code.active():
-            for i, error in function.fill(out, known, np.flatnonzero(alive), stop):
+            for i, error in function.fill(out, known, histories, stop):
                 if failures:
                     cause = f"output '{name}' raised {describe(error)}{self._at(name, known, i)}"
                     cause += function.advice(error)
@@ -164,3 +220,19 @@ class Outputs:
         numbers = [used for used in self._uses[name] if known[used].ndim == 1]
         words = [f"{used} = {known[used][i]:.6g}" for used in numbers[:_MOST_SHOWN]]
         return f", with {', '.join(words)}" if words else ""
+
+
+def _shared_programs(
+    definitions: Mapping[str, Any], inputs: Inputs, constants: Mapping[str, Any]
+) -> dict[str, SolverProgram]:
+    """By output. Those with the same command get the same program."""
+    groups: dict[str, dict[str, ProgramOutput]] = {}
+    for name, given in definitions.items():
+        if isinstance(given, ProgramOutput):
+            groups.setdefault(given.run_key, {})[name] = given
+    programs: dict[str, SolverProgram] = {}
+    for group in groups.values():
+        others = [name for name in definitions if name not in group]
+        with within("outputs", next(iter(group))):
+            programs |= dict.fromkeys(group, SolverProgram(group, inputs, others, constants))
+    return programs

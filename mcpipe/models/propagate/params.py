@@ -7,7 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     BeforeValidator,
     Field,
+    PlainSerializer,
+    PlainValidator,
     PrivateAttr,
+    SerializationInfo,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -28,13 +31,16 @@ from mcpipe.fields import (
     Symbol,
     Text,
     in_natural_order,
+    validate,
 )
+from mcpipe.formula import Formula
 from mcpipe.models.base import Params
-from mcpipe.models.callables import Function, PythonFunction
+from mcpipe.models.callables import Function, PythonFunction, spell_function
 from mcpipe.models.calling import Calling
 from mcpipe.models.propagate.event import PROBABILITY, Event
 from mcpipe.models.propagate.inputs import Inputs
 from mcpipe.models.propagate.outputs import Outputs
+from mcpipe.models.propagate.program import ProgramOutput
 from mcpipe.statistics.binning import Bins
 from mcpipe.statistics.summaries import RAREST_QUANTILE
 
@@ -70,6 +76,22 @@ def _keep_whole(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
     return value if type(value) is int else checked
 
 
+def _to_output(value: Any, info: ValidationInfo) -> Any:
+    return validate(ProgramOutput if isinstance(value, Mapping) else Function, value, info.context)
+
+
+def _spell_output(output: Any, info: SerializationInfo) -> Any:
+    if isinstance(output, ProgramOutput):
+        return output.settings(bool((info.context or {}).get("canonical")))
+    return spell_function(output, info)
+
+
+_Output = Annotated[
+    Any,
+    PlainValidator(_to_output, json_schema_input_type=str | float | ProgramOutput),
+    PlainSerializer(_spell_output),
+    list[ProgramOutput],  # validation passes over this, and the reference page finds its keys
+]
 _Pair = tuple[Text, Text, Annotated[Number, Field(ge=-1, le=1)]]
 _Constants = Annotated[dict[Symbol, Annotated[Constant, WrapValidator(_keep_whole)]], Sorted]
 _Method = Literal["plain", "antithetic", "stratified", "latin_hypercube", "sobol", "rare_event"]
@@ -79,9 +101,10 @@ class PropagateParams(Params):
     inputs: dict[Symbol, AnyDistribution] = Field(
         min_length=1, description="each input's distribution"
     )
-    outputs: Annotated[dict[Symbol, Function], Sorted] = Field(
+    outputs: Annotated[dict[Symbol, _Output], Sorted] = Field(
         min_length=1,
-        description="formulas, or `file.py:function`, of the inputs and of other outputs",
+        description="each is a formula, a `file.py:function` or a program, of the inputs and of "
+        "other outputs",
     )
     constants: _Constants = Field({}, description="named numbers or vectors for the outputs")
     sizes: dict[Symbol, Count] = Field(
@@ -126,7 +149,7 @@ class PropagateParams(Params):
         self._check_event()
         self._check_controls()
         self._check_sensitivity()
-        self.make_outputs()
+        self._check_failures(self.make_outputs())
         return self
 
     def _check_output(self, name: str, *path: str | int) -> None:
@@ -143,6 +166,20 @@ class PropagateParams(Params):
             raise StudyError("needs an `event`, such as {output: margin, below: 0}", "method")
         if self.rare and self.dimensions > _MOST_RARE_DIMENSIONS:
             raise StudyError(f"goes up to {_MOST_RARE_DIMENSIONS:,} dimensions", "method")
+
+    def _check_failures(self, outputs: Outputs) -> None:
+        if not self.failure_is_event:
+            return
+        if not self.event:
+            raise StudyError("is missing, and `on_failure: event` needs it", "event")
+        for control in self.controls.get(PROBABILITY, ()):
+            if not outputs.is_formula(control.output):
+                raise StudyError(
+                    f"'{control.output}' has no value in a history that fails, and "
+                    "`on_failure: event` counts those; use a formula of the inputs as the control",
+                    "controls",
+                    PROBABILITY,
+                )
 
     def _check_controls(self) -> None:
         for name, controls in self.controls.items():
@@ -189,12 +226,17 @@ class PropagateParams(Params):
                 yield f"inputs.{name}.method"
 
     def heeded(self, calling: Mapping[str, Any]) -> dict[str, Any]:
-        keys = ("on_failure", "vectorized") if self.calls_user_code else ("on_failure",)
+        has_functions = any(isinstance(each, PythonFunction) for each in self.outputs.values())
+        keys = ("on_failure", "vectorized") if has_functions else ("on_failure",)
         return {key: value for key, value in calling.items() if key in keys}
 
     def check_keep(self) -> None:
         if self.rare:
             raise StudyError("needs plain draws, and those of `method: rare_event` are weighted")
+
+    def check_uncertain(self) -> None:
+        if self.sensitivity:
+            raise StudyError("does not go with `sensitivity`; list those values under `inputs`")
 
     def check_summary(self, tally: str) -> None:
         self.check_keep()
@@ -205,11 +247,22 @@ class PropagateParams(Params):
 
     @property
     def calls_user_code(self) -> bool:
-        return any(isinstance(output, PythonFunction) for output in self.outputs.values())
+        return not all(isinstance(output, Formula) for output in self.outputs.values())
+
+    @property
+    def programs(self) -> list[ProgramOutput]:
+        return [output for output in self.outputs.values() if isinstance(output, ProgramOutput)]
+
+    def state(self) -> str:
+        return "".join(program.state() for program in self.programs)
 
     @property
     def trains(self) -> bool:
         return bool(self.calls_user_code or self.controls or self.sensitivity or self.rare)
+
+    @property
+    def provisional(self) -> bool:
+        return self.trains
 
     @property
     def rare(self) -> bool:
@@ -217,7 +270,16 @@ class PropagateParams(Params):
 
     @property
     def skips(self) -> bool:
-        return self._calling.on_failure == "skip"
+        """Whether the run goes on after a history fails, and leaves it out of the outputs."""
+        return self._calling.on_failure != "stop"
+
+    @property
+    def failure_is_event(self) -> bool:
+        return self._calling.on_failure == "event"
+
+    def counts_failed(self, tally: str) -> bool:
+        """Whether the histories that fail score in it too."""
+        return self.failure_is_event and tally in (PROBABILITY, uncontrolled(PROBABILITY))
 
     @property
     def tallied(self) -> list[str]:
@@ -237,6 +299,8 @@ class PropagateParams(Params):
     def pilot_size(self) -> int:
         if self.pilot:
             return self.pilot
+        if self.programs:  # whose runs are dear; a plain pilot only lays out the bins
+            return 256 if self.rare or self.controls or self.sensitivity else 64
         if self.rare:
             return 1024 if self.dimensions <= FEW_DIMENSIONS else 2048
         rarest = min([0.5, *self.quantiles, *(1 - level for level in self.quantiles)])
@@ -250,10 +314,4 @@ class PropagateParams(Params):
         return self.random_inputs.shapes[name]
 
     def make_outputs(self) -> Outputs:
-        return Outputs(
-            self.outputs,
-            self.random_inputs.shapes,
-            self.constants,
-            self._calling.vectorized,
-            self.event,
-        )
+        return Outputs(self.outputs, self.random_inputs, self.constants, self._calling, self.event)

@@ -14,6 +14,7 @@ from mcpipe.models.propagate.inputs import Inputs, Values
 from mcpipe.models.propagate.outputs import Outputs
 
 _MOST_UNIFORMS = 2**24
+_CALLED_AGAIN = 5  # histories
 _NEGLIGIBLE = 1e-3  # of an output's spread
 
 
@@ -23,6 +24,10 @@ class Pilot:
     values: Values  # of the histories that did not fail
     noisy: list[str]  # the functions that give other values when they are called again
     mixing: list[str]  # those whose value for a history depends on the others in the call
+
+
+def most_pilot_evaluations(outputs: Outputs, size: int) -> int:
+    return size + 2 * _CALLED_AGAIN * (len(outputs.functions) + len(outputs.programs))
 
 
 def run_pilot(inputs: Inputs, outputs: Outputs, size: int, failures: Failures) -> Pilot:
@@ -37,7 +42,7 @@ def run_pilot(inputs: Inputs, outputs: Outputs, size: int, failures: Failures) -
     u, values = u[:, ~failures.failed], {k: y[~failures.failed] for k, y in values.items()}
     pilot = Pilot(u, values, noisy=[], mixing=[])
     for name in outputs.order:
-        if name not in outputs.functions:
+        if name not in outputs.functions and name not in outputs.programs:
             continue
         if {*pilot.noisy, *pilot.mixing}.isdisjoint(outputs.behind([name])):
             _call_again(name, inputs, outputs, pilot)
@@ -48,12 +53,12 @@ def run_pilot(inputs: Inputs, outputs: Outputs, size: int, failures: Failures) -
 def _call_again(name: str, inputs: Inputs, outputs: Outputs, pilot: Pilot) -> None:
     """For a few histories, which are then in other company and in other places."""
     values = pilot.values[name]
-    few = np.argsort(values)[np.linspace(len(values) - 1, 0, 5).astype(int)]
+    few = np.argsort(values)[np.linspace(len(values) - 1, 0, _CALLED_AGAIN).astype(int)]
     given, allowed = inputs.from_uniforms(pilot.uniforms[:, few]), _NEGLIGIBLE * values.std()
     second = outputs(given, wanted=[name])[name]
     if (np.abs(second - values[few]) > allowed).any():
         third = outputs(given, wanted=[name])[name]
-        if (np.abs(third - second) > allowed).any():
+        if name in outputs.programs or (np.abs(third - second) > allowed).any():
             pilot.noisy.append(name)
         else:
             pilot.mixing.append(name)

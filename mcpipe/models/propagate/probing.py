@@ -14,7 +14,14 @@ from mcpipe.diagnostics.finding import Review
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Results
-from mcpipe.models.probes import PROBES, find_unseen, hidden_step, not_probed, probe_size
+from mcpipe.models.probes import (
+    PROBES,
+    find_unseen,
+    hidden_step,
+    most_evaluations,
+    not_probed,
+    probe_size,
+)
 from mcpipe.models.propagate.estimator import Estimator
 from mcpipe.models.propagate.inputs import Inputs
 
@@ -31,7 +38,12 @@ def probe(
     divisions = design.divisions(int(results.histories.max()))
     probes, needed = PROBES * len(params.tallied), divisions is not None
     size = probe_size(
-        results, inputs.dimensions, probes, params.calls_user_code or _searches(inputs), needed
+        int(results.histories.sum()),
+        results.probes,
+        inputs.dimensions,
+        probes,
+        params.calls_user_code or _searches(inputs),
+        needed,
     )
     # Plain draws can be far quicker than the quantiles that a probe needs.
     if params.method == "plain" and _searches(inputs) and results.probes is None:
@@ -57,6 +69,16 @@ def probe(
             _doubt_spread(f"{name}_sd", unseen.variance, results, found)
 
 
+def most_probe_evaluations(
+    estimator: Estimator, design: Design, histories: int, allowed: int | None
+) -> int:
+    """Of a case whose outputs call the user's code."""
+    dimensions, tallies = estimator.inputs.dimensions, len(estimator.params.tallied)
+    needed = design.divisions(histories) is not None
+    size = probe_size(histories, allowed, dimensions, PROBES * tallies, True, needed)
+    return tallies * most_evaluations(size, dimensions, needed) if size else 0
+
+
 def _doubt_spread(name: str, unseen: float, results: Results, found: Review) -> None:
     """What is too rare to move a mean may still make much of the variance."""
     if name not in results.means:
@@ -70,8 +92,7 @@ def _doubt_spread(name: str, unseen: float, results: Results, found: Review) -> 
 def checked_mean(estimator: Estimator, name: str) -> tuple[float, float] | None:
     """A formula's mean from many Sobol points, and a bound on its error. None if that is slow."""
     inputs, outputs = estimator.inputs, estimator.outputs
-    calls_user_code = outputs.functions.keys() & set(outputs.behind([name]))
-    if calls_user_code or inputs.dimensions > _MOST_CHECKED or _searches(inputs):
+    if not outputs.is_formula(name) or inputs.dimensions > _MOST_CHECKED or _searches(inputs):
         return None
     design, stream = design_for("sobol", inputs.dimensions), Sfc64().stream(Seed(0))
     blocks = [

@@ -44,9 +44,9 @@ class Sensitivity:
             self._unbounded[inputs.rows[name]] = np.isinf(d.marginal(0).support).any()
         self._fits: dict[str, tuple[float, float, Polynomial]] = {}  # with its centre and unit
 
-    def tallies(self, independent: bool) -> Iterator[tuple[str, Tally]]:
+    def tallies(self, independent: bool, names: list[str]) -> Iterator[tuple[str, Tally]]:
         along = (Axis.points("input", self._sorted),)
-        for name in self.names:
+        for name in names:
             square = Tally(f"variance of {name}", independent=independent, internal=True)
             yield f"{name}_moment_2", square
             yield f"{name}_moment_1", Tally(name, independent=False, internal=True)
@@ -91,10 +91,13 @@ class Sensitivity:
                 rows[name][2 + self._sorted.index(key)] = mixed[name]
         return rows
 
-    def scores(self, samples: list[tuple[np.ndarray, Values]]) -> dict[str, Scores]:
+    def scores(
+        self, samples: list[tuple[np.ndarray, Values]], names: list[str]
+    ) -> dict[str, Scores]:
         """From one cube and its rows, or from an antithetic pair of them."""
         scores: dict[str, Scores] = {}
-        for name, (centre, unit, polynomial) in self._fits.items():
+        for name in names:
+            centre, unit, polynomial = self._fits[name]
             parts = np.zeros(())
             for cube, rows in samples:
                 fitted = _products(self._fitted(polynomial, cube))

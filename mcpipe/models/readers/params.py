@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from mcpipe.errors import StudyError, shown, suggest, within
-from mcpipe.fields import Context, OneOrMore, Text, fold
+from mcpipe.fields import Context, OneOrMore, Text, fold, with_variables_evaluated
 from mcpipe.models.base import Params
 from mcpipe.models.readers.content import Content
 from mcpipe.models.readers.formats import FORMATS, read_built_in, read_by_user
@@ -81,7 +81,7 @@ class ReadingParams(Params):
             return value
         known = cls.own_keys(value)
         own = {key: item for key, item in value.items() if fold(key) in known}
-        others = {key: value[key] for key in sorted(value) if key not in own}
+        others = {k: with_variables_evaluated(value[k]) for k in sorted(value) if k not in own}
         for key, item in others.items():
             if not isinstance(item, bool | int | float | str):
                 raise StudyError(f"a parameter is a number or text; {suggest(key, known)}", key)

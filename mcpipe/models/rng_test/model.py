@@ -14,6 +14,7 @@ from mcpipe.generators.number_theory import spectral_test
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.blocks import Scratch, block_lengths
 from mcpipe.models.base import Model, Results
+from mcpipe.models.parts import figures_in
 from mcpipe.models.rng_test import battery
 from mcpipe.models.rng_test.params import RngTestParams
 from mcpipe.models.rng_test.supplied import as_uniforms, call_for_numbers, check_numbers
@@ -44,6 +45,7 @@ class RngTest(Model):
     """
 
     Params = RngTestParams
+    figures = figures_in("mcpipe.figures.generators:rng_test_figures")
 
     def __init__(self, params: RngTestParams, generator: Generator) -> None:
         super().__init__(params, generator)

@@ -13,7 +13,7 @@ from mcpipe.models.toys.fits import FitParams, Fits
 from mcpipe.statistics.merge import Functions
 from mcpipe.statistics.tally import Block
 
-_KINDS: dict[str, type[Model]] = {"counting": Counting, "fit": Fits}
+_KINDS: dict[str, type[Counting | Fits]] = {"counting": Counting, "fit": Fits}
 
 
 class Toys(Model):

@@ -17,6 +17,7 @@ from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.compiled import leaf_kernel
 from mcpipe.models.base import Learned, Results
+from mcpipe.models.parts import figures_in
 from mcpipe.models.transport.model import LOST, ProblemModel
 from mcpipe.models.transport.problem import ProblemParams, count_groups
 from mcpipe.statistics.chains import early_excess, is_systematic
@@ -141,6 +142,7 @@ class Criticality(ProblemModel):
     """
 
     Params = CriticalityParams
+    figures = figures_in("mcpipe.figures.transport:criticality_figures")
 
     def __init__(self, params: CriticalityParams, generator: Generator) -> None:
         super().__init__(params, generator, group_physics(params.materials, params.groups))

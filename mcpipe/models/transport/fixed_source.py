@@ -13,6 +13,7 @@ from mcpipe.fields import Folded, Number, Sorted, Spec, validate
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.blocks import block_lengths
 from mcpipe.models.base import Learned, Results
+from mcpipe.models.parts import figures_in
 from mcpipe.models.transport.model import LOST, ProblemModel
 from mcpipe.models.transport.problem import ProblemParams, count_groups
 from mcpipe.statistics.tally import Block, Mean
@@ -117,6 +118,7 @@ class Transport(ProblemModel):
     """Photons, charged particles or multigroup particles from a source, through bodies."""
 
     Params = TransportParams
+    figures = figures_in("mcpipe.figures.transport:transport_figures")
     trial_histories = 16
     _emitters: Emitters
 
@@ -191,7 +193,12 @@ class Transport(ProblemModel):
         return {"importance": self._engine.world.layers[IMPORTANCE].copy()}
 
     def adopt(self, learned: Learned) -> None:
-        self._engine.world.layers[IMPORTANCE] = learned["importance"]
+        """A draw of uncertain inputs may have more layers, or fewer. Any importances are fair."""
+        table, trained = self._engine.world.layers, learned["importance"]
+        if (size := table.shape[1]) != len(trained):
+            depths = np.linspace(0, 1, size), np.linspace(0, 1, len(trained))
+            trained = np.exp(np.interp(*depths, np.log(trained)))
+        table[IMPORTANCE] = trained
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         numbers = Numbers(stream)

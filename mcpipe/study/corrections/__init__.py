@@ -52,7 +52,7 @@ def _has_default_vegas_points(case: Subject) -> bool:
     return vegas.design == "auto" and vegas.design_in(dimensions) == "sobol"
 
 
-IMPLIED_CODE = "implied-code"
+IMPLIED_CODE, STARTED_PROGRAMS = "implied-code", "started-programs"
 CORRECTIONS = [  # the oldest first
     Correction(
         "masked-integrand",
@@ -142,6 +142,12 @@ CORRECTIONS = [  # the oldest first
         "0.7.0",
         "invariant masses lost their precision when the parent was very fast",
         lambda case: case.model == "events" and case.spec.parent.greatest_boost > 1e5,
+    ),
+    Correction(
+        STARTED_PROGRAMS,
+        "0.9.0",
+        "a rebuild or an edit of a program that the Python code starts went unnoticed",
+        lambda case: case.starts_programs,
     ),
 ]
 

@@ -19,6 +19,7 @@ class Subject:
     imports: frozenset[str]  # the dotted names that the user's code imports from mcpipe
     files: frozenset[Path]  # the user's sources and data
     implied: bool = False  # whether a program runs code that the study does not name beside it
+    starts_programs: bool = False  # whether the user's Python starts any that the study omits
     spec: Any = None  # the parameters, as validation made them
 
     def settings_of_type(self, kind: type[_Kind]) -> list[_Kind]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +39,7 @@ def photon_physics(
 ) -> r.Physics:
     """All materials on one grid, fine enough for straight lines to be exact to 1e-4."""
     elements = {z: element(z) for material in materials for z in material.composition.shares}
-    grid = _grid(elements.values(), top_energy)
-    atoms = {z: _atom(each, grid, free_electrons) for z, each in elements.items()}
+    grid, atoms = _atoms_on_grid(tuple(elements), top_energy, free_electrons)
     emitters = {}
     for z, each in elements.items():
         if fluorescence and (found := each.fluorescence()):
@@ -52,9 +52,24 @@ def photon_physics(
         table = sections[i].T
         _fill_reactions(table, counts, atoms, emitters, grid, rayleigh)
         _fill_angles(angular[i], counts, atoms, free_electrons)
-        table[r.INCOHERENT_NORM], table[r.COHERENT_NORM], recoil = _norms(angular[i], grid)
+        norms = _remembered_norms(angular[i].tobytes(), grid.tobytes())
+        table[r.INCOHERENT_NORM], table[r.COHERENT_NORM], recoil = norms
         _fill_transfer(table, recoil, emitters.values(), grid)
     return r.Physics(ON, OFF, sections, angular, _lines(emitters.values()), grid, _guide(grid))
+
+
+# Each draw of uncertain inputs builds the tables again, mostly from the same elements.
+@lru_cache(maxsize=4)
+def _atoms_on_grid(
+    numbers: tuple[int, ...], top_energy: float, free_electrons: bool
+) -> tuple[np.ndarray, dict[int, _Atom]]:
+    grid = _grid([element(z) for z in numbers], top_energy)
+    return grid, {z: _atom(element(z), grid, free_electrons) for z in numbers}
+
+
+@lru_cache(maxsize=64)
+def _remembered_norms(angular: bytes, grid: bytes) -> list[np.ndarray]:
+    return _norms(np.frombuffer(angular).reshape(3, -1), np.frombuffer(grid))
 
 
 def _grid(elements: Collection[Element], top_energy: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Batches from the trained proposal, and what may be wrong with them."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,6 +26,7 @@ from mcpipe.statistics.tally import Block, Tally
 FAILED_PROBABILITY = "failed_probability"
 _INFINITE = "infinite_margins"
 _HARMLESS = 1e-4  # of the event's probability: failed evaluations that weigh less stop no batch
+_MOST_STAGES = 60  # times `pilot`: the runs of a program that training may take
 _FAR_HEAVIER = 3  # times the run's largest weight
 
 
@@ -33,6 +35,7 @@ class RareEvent(Estimator):
 
     _proposal: Mixture
     _learned: Learned
+    _last_evaluation = math.inf  # that training may make; -1 once it has wanted more
 
     @property
     def _event(self) -> Event:
@@ -48,14 +51,22 @@ class RareEvent(Estimator):
         return ["design_point", "design_point_score", "design_point_share"]
 
     def _margin(self, z: np.ndarray) -> np.ndarray:
-        """Training goes far out, where a function may well fail. That counts as no event."""
-        event = self._event
+        """Training goes far out, where a function may well fail. By default that is no event."""
+        if self.outputs.evaluations + z.shape[1] > self._last_evaluation:
+            self._last_evaluation = -1
+            return np.full(z.shape[1], np.inf)
         with np.errstate(all="ignore"):
-            values = self.outputs(self.inputs.from_normals(z), wanted=[event.output])[event.output]
-            return np.where(np.isnan(values), np.inf, event.margin(values))
+            outputs = self.outputs(self.inputs.from_normals(z), wanted=[PROBABILITY])
+            margin = self.outputs.margin(outputs)
+        return np.where(np.isnan(margin), np.inf, margin)
+
+    def most_in_training(self) -> int:
+        return _MOST_STAGES * self.params.pilot_size
 
     def train(self, stream: Stream, pilot: Pilot) -> Learned:
         dimensions, size = self.inputs.dimensions, self.params.pilot_size
+        if self.params.programs:  # `check` has promised how often they run
+            self._last_evaluation = self.outputs.evaluations + self.most_in_training()
         trained = train_proposal(self._margin, dimensions, size, stream.numpy())
         descent, (points, shares) = trained.descent, find_ways(self._margin, trained)
         finite = {name: values[np.isfinite(values)] for name, values in pilot.values.items()}
@@ -68,6 +79,7 @@ class RareEvent(Estimator):
             "descent_weights": trained.proposal.weights(descent.points),
             "sloped": bool(descent.points.size or trained.tangents.sloped),
             "complete": trained.complete,
+            "cut_short": self._last_evaluation < 0,
             "coarseness": self._coarseness(trained.sample),
             "usual": [usual[name] * (name != PROBABILITY) for name in self.params.tallied],
             "constant": [len(np.unique(finite[name])) < 2 for name in self.params.tallied],
@@ -101,7 +113,8 @@ class RareEvent(Estimator):
             for name, usual in zip(self.params.tallied, self._learned["usual"], strict=True):
                 # A history that failed is taken to be like the rest.
                 stand_in = probability if name == PROBABILITY else usual
-                lacking = failures.failed | (scores[_INFINITE] & (name == output))
+                left_out = failures.failed & (not self.params.counts_failed(name))
+                lacking = left_out | (scores[_INFINITE] & (name == output))
                 with np.errstate(all="ignore"):
                     deviations = np.where(lacking, stand_in, values[name]) - usual
                     scores[name] = usual + weights * deviations
@@ -113,6 +126,8 @@ class RareEvent(Estimator):
         learned, event = self._learned, self._event
         if results.means[_INFINITE] > 0:
             found.add("infinite_output", event.output)
+        if learned.get("cut_short", False):
+            found.add("training_cut_short", PROBABILITY, limit=self.most_in_training())
         if not learned["ways"].size:
             found.findings.append(self._never_reached())
             found.add("event_not_reached", PROBABILITY)
@@ -140,6 +155,8 @@ class RareEvent(Estimator):
         usual = dict(zip(self.params.tallied, self._learned["usual"], strict=True))
         output = self._event.output
         distances = {PROBABILITY: 1.0, output: float(self._event.margin(usual[output]))}
+        if self.params.failure_is_event:
+            del distances[PROBABILITY]
         for name, distance in distances.items():
             finding = Finding.of("failures_hide_event", name, value=chance)
             found.risks.append(left_out_risk(finding, chance, abs(distance)))

@@ -1,0 +1,97 @@
+"""Measured time: its record, and how far it lets wishes be granted."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mcpipe.analysis.outcome import Outcome
+from mcpipe.analysis.rounds.schedule import Item, Urgency, Wish
+from mcpipe.statistics.search import FEWEST
+
+_SHORTEST = 1e-5  # seconds that a batch counts for
+_AS_GOOD_AS_SPENT = 0.02  # of the budget
+# A round takes at most this share of what is left, until that is little, since times vary.
+_STAGE, _LITTLE = 0.7, 0.2
+
+
+class Timing(NamedTuple):
+    """CPU seconds of a case's first batches."""
+
+    total: float  # with its training
+    per_batch: float  # the lower median, since a first batch may compile or import
+
+
+class Timings:
+    """The first measurement of each stands for good, so that a rerun decides as this run did."""
+
+    def __init__(self, recorded: Mapping[str, Sequence[float]] | None = None) -> None:
+        self.record = {key: Timing(*timing) for key, timing in (recorded or {}).items()}
+
+    def of(self, outcome: Outcome) -> Timing:
+        merged = outcome.merged
+        seconds = np.maximum(merged.cpu_seconds, _SHORTEST)
+        key = f"{outcome.case.fingerprint}: {len(seconds)} x {merged.histories[0]}"
+        total, typical = (
+            seconds.sum() + merged.training_seconds,
+            np.sort(seconds)[(len(seconds) - 1) // 2],
+        )
+        return self.record.setdefault(key, Timing(float(total), float(typical)))
+
+
+def affordable(
+    wishes: Sequence[Wish],
+    current: Mapping[Item, int],
+    seconds_each: Callable[[Item], float],
+    left: float,
+    budget: float,
+) -> dict[Item, int]:
+    """The new numbers of batches. There are none once the budget is spent.
+
+    If the time does not reach, every wish of the most urgent kind gets the same share of the
+    batches that it would need in the end. All errors then miss their goals by the same factor.
+    """
+    if left <= _AS_GOOD_AS_SPENT * budget:
+        return {}
+    urgency = min(wish.urgency for wish in wishes)
+    wishes = [wish for wish in wishes if wish.urgency == urgency]
+    has = np.array([current.get(wish.item, 0) for wish in wishes])
+    now = np.array([wish.now for wish in wishes])
+    eventually = np.maximum([wish.eventually for wish in wishes], now)
+    prices = np.array([seconds_each(wish.item) for wish in wishes])
+
+    def at(share: float) -> np.ndarray:
+        counts = np.floor(share * eventually)
+        return np.where(counts < FEWEST, has, np.maximum(counts, has))
+
+    def within(seconds: float) -> np.ndarray:
+        low, high = -60.0, 0.0  # logarithms of the share
+        if (at(1) - has) @ prices <= seconds:
+            return now
+        for _ in range(60):
+            middle = (low + high) / 2
+            fits = (at(math.exp(middle)) - has) @ prices <= seconds
+            low, high = (middle, high) if fits else (low, middle)
+        return np.minimum(at(math.exp(low)), now)
+
+    counts = within(left)
+    if left > _LITTLE * budget and (counts - has) @ prices > _STAGE * left:
+        staged = within(_STAGE * left)
+        counts = staged if (staged > has).any() else counts
+    return {
+        wish.item: int(n) for wish, n, before in zip(wishes, counts, has, strict=True) if n > before
+    }
+
+
+def seconds_needed(
+    wishes: Sequence[Wish], current: Mapping[Item, int], seconds_each: Callable[[Item], float]
+) -> float:
+    """To reach the errors that the study states. It is infinite if that cannot be predicted yet."""
+    if any(wish.urgency == Urgency.NEEDED for wish in wishes):
+        return math.inf
+    return sum(
+        (max(wish.eventually, wish.now) - current.get(wish.item, 0)) * seconds_each(wish.item)
+        for wish in wishes
+        if wish.urgency == Urgency.FOR_AN_ERROR
+    )

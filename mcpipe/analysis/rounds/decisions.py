@@ -1,0 +1,124 @@
+"""Going through an experiment's rounds, as far as there are results."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import cached_property
+
+from mcpipe.analysis.answers import Answers
+from mcpipe.analysis.outcome import Outcome, drop_bulk
+from mcpipe.analysis.rounds.allocation import joint_wishes, wishes_of_cases
+from mcpipe.analysis.rounds.budget import Timings, affordable, seconds_needed
+from mcpipe.analysis.rounds.schedule import Item, Schedule, Tried, Urgency, Wish
+from mcpipe.analysis.rounds.searching import Searches
+from mcpipe.statistics.merge import Merged
+from mcpipe.statistics.search import FEWEST
+from mcpipe.study.experiment import Case, Experiment
+
+MergedOf = Callable[[Case, int], Merged | None]  # of its first batches; None if some are missing
+
+
+class Rounds:
+    def __init__(self, experiment: Experiment, timings: Timings | None = None) -> None:
+        self.experiment, self.timings = experiment, timings or Timings()
+        self.schedule = Schedule.first(experiment)
+        self._outcomes: dict[tuple[str, str, int], Outcome | None] = {}
+        if experiment.settings.budget and experiment.has_rounds:  # a pilot measures the costs
+            self._grant({i: min(n, FEWEST) for i, n in self.schedule.batches.items()})
+        if experiment.searches:
+            self._grant(self._searches.first())
+
+    def advance(self, merged_of: MergedOf, failed: Collection[str] = ()) -> Schedule:
+        """Decide until batches are missing, or no more are wanted.
+
+        The cases whose labels are in `failed` will never have a result.
+        """
+        schedule, budget = self.schedule, self.experiment.settings.budget
+        self._outcomes = {key: outcome for key, outcome in self._outcomes.items() if outcome}
+        while not schedule.finished:
+            waiting = self._read(merged_of, failed)
+            if waiting and budget:  # what the missing batches cost is not known yet
+                break
+            wishes = list(self._wishes())
+            granted = {wish.item: wish.now for wish in wishes}
+            if budget:
+                granted = self._within(budget, wishes)
+            if not granted:
+                schedule.finished = not waiting
+                break
+            self._grant(granted)
+        return schedule
+
+    @cached_property
+    def _searches(self) -> Searches:
+        return Searches(self.experiment)
+
+    def _grant(self, batches: Mapping[Item, int] | Mapping[Tried, int]) -> None:
+        for item, count in batches.items():
+            if isinstance(item, Tried) and item not in self.schedule.cases:
+                self.schedule.cases[item] = self._searches.cases_of(item)
+            self.schedule.batches[item] = count
+
+    def _read(self, merged_of: MergedOf, failed: Collection[str]) -> bool:
+        """Merge what the schedule has gained. Returns whether any batches are still to come."""
+        earlier, self._outcomes = self._outcomes, {}
+        for item in self.schedule.batches:
+            for case, count in self.schedule.runs_of(item).values():
+                if case.label in failed:
+                    continue
+                if (key := (case.label, case.fingerprint, count)) not in earlier:
+                    if merged := merged_of(case, count):
+                        drop_bulk(self.experiment, merged)
+                    earlier[key] = Outcome(case, merged, {}) if merged else None
+                self._outcomes[key] = earlier[key]
+        return not all(self._outcomes.values())
+
+    def _outcome(self, case: Case, count: int) -> Outcome | None:
+        return self._outcomes.get((case.label, case.fingerprint, count))
+
+    def _wishes(self) -> Iterator[Wish]:
+        experiment, target = self.experiment, self.experiment.settings.target
+        own, tried = self.schedule.outcomes(self._outcome)
+        answers = Answers.of(experiment, own, tried)
+        if experiment.searches:
+            yield from self._searches.wishes(self.schedule, answers)
+        ready = {}
+        for index, (case, outcome) in enumerate(zip(experiment.cases, own, strict=True)):
+            if outcome and self.schedule.batches[index] < (first := experiment.batches(case)):
+                yield Wish(index, first, first, Urgency.NEEDED)
+            elif outcome:
+                ready[index] = outcome
+        most = experiment.settings.most_batches
+        if target and not experiment.has_joint_target:
+            random = {i: outcome for i, outcome in ready.items() if not outcome.case.deterministic}
+            yield from wishes_of_cases(target, random, most)
+        elif target and len(ready) == len(own):
+            points = answers.points(answers.dimensions(target.tally))
+            quantities = [found for point in points if (found := answers.at(target.tally, point))]
+            yield from joint_wishes(target, quantities, ready, self._cost, most)
+
+    def _cost(self, outcome: Outcome) -> float:
+        """Of one batch, in any unit."""
+        assert self.experiment.settings.target
+        stated = self.experiment.settings.target.cost_in(outcome.case.numbers)
+        return stated or self.timings.of(outcome).per_batch
+
+    def _within(self, budget: float, wishes: list[Wish]) -> dict[Item, int]:
+        schedule = self.schedule
+        outcomes = (self._outcome(case, count) for case, count in schedule.runs())
+        schedule.spent = sum(self.timings.of(outcome).total for outcome in outcomes if outcome)
+        if not wishes:
+            return {}
+        left = budget - schedule.spent
+        granted = affordable(wishes, schedule.batches, self._seconds_each, left, budget)
+        if not granted:
+            schedule.shortfall = seconds_needed(wishes, schedule.batches, self._seconds_each)
+        return granted
+
+    def _seconds_each(self, item: Item) -> float:
+        """For one more batch of its cases. A new value is taken to cost as its dearer neighbour."""
+        schedule = self.schedule
+        if isinstance(item, Tried) and item not in schedule.batches:
+            others = sorted(each for each in schedule.tried() if each[:2] == item[:2])
+            place = sum(each < item for each in others)
+            return max(map(self._seconds_each, others[max(place - 1, 0) : place + 1]))
+        outcomes = (self._outcome(*run) for run in schedule.runs_of(item).values())
+        return sum(self.timings.of(outcome).per_batch for outcome in outcomes if outcome)

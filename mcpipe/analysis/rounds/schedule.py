@@ -1,0 +1,122 @@
+"""The batches that an experiment's decisions have asked for so far."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mcpipe.study.experiment import Case, Experiment
+
+if TYPE_CHECKING:  # reading a merged file should not load the models
+    from mcpipe.analysis.outcome import Outcome
+
+Answer = tuple[
+    str, tuple[int, ...]
+]  # a name under `solve`, and indices along the rest of the sweep
+# Of a case's first batches; None if some are missing.
+OutcomeOf = Callable[[Case, int], "Outcome | None"]
+TriedOutcomes = Mapping[Answer, Mapping[float, Mapping[int, "Outcome"]]]  # by value, and by case
+
+
+class Tried(NamedTuple):
+    """A value that one search tries."""
+
+    solve: str
+    point: tuple[int, ...]  # the answer's indices along the rest of the sweep
+    value: float
+
+
+Item = int | Tried  # an int is the index of one of the experiment's own cases
+
+
+class Urgency(IntEnum):
+    """The order in which a budget serves wishes."""
+
+    NEEDED = 0  # for there to be a result at all
+    FOR_AN_ERROR = 1  # that the study states
+    OPEN = 2  # whatever time is left
+
+
+@dataclass(frozen=True)
+class Wish:
+    """For an item to have more batches."""
+
+    item: Item
+    now: int  # in all, after the next round
+    eventually: float  # in all, as far as can be predicted
+    urgency: Urgency
+
+
+@dataclass
+class Schedule:
+    batches: dict[Item, int]
+    cases: dict[Item, dict[int, Case]]  # by the index of the experiment's case that each is like
+    finished: bool = False  # whether the last decision has been made
+    spent: float = 0.0  # CPU seconds, if there is a budget
+    shortfall: float | None = None  # if the budget ended it: the seconds that the errors still need
+    given_up: list[Answer] = field(default_factory=list)  # searches
+
+    @classmethod
+    def first(cls, experiment: Experiment, counts: Sequence[int] | None = None) -> "Schedule":
+        """With the experiment's own cases alone."""
+        counts = counts or [experiment.batches(case) for case in experiment.cases]
+        cases: dict[Item, dict[int, Case]] = {i: {i: c} for i, c in enumerate(experiment.cases)}
+        return cls(dict(enumerate(counts)), cases, finished=not experiment.has_rounds)
+
+    def runs_of(self, item: Item) -> dict[int, tuple[Case, int]]:
+        """Its cases with their batches, if it has any. A rule has only one."""
+        count, cases = self.batches[item], self.cases[item].items()
+        return {i: (case, 1 if case.deterministic else count) for i, case in cases if count}
+
+    def runs(self) -> list[tuple[Case, int]]:
+        """Each case to be simulated, with its batches. Searches may share one."""
+        found: dict[Item | str, tuple[Case, int]] = {}
+        for item in self.batches:
+            for case, count in self.runs_of(item).values():
+                key = item if isinstance(item, int) else case.batches_key
+                found[key] = case, max(count, found.get(key, (case, 0))[1])
+        return list(found.values())
+
+    def tried(self) -> Iterator[Tried]:
+        return (item for item in self.batches if isinstance(item, Tried))
+
+    def outcomes(self, outcome_of: OutcomeOf) -> tuple[list["Outcome | None"], TriedOutcomes]:
+        """Of the experiment's own cases, and of those that were tried."""
+        own: list[Outcome | None] = []
+        tried: dict[Answer, dict[float, dict[int, Outcome]]] = {}
+        for item in self.batches:
+            found = {i: outcome_of(*run) for i, run in self.runs_of(item).items()}
+            if isinstance(item, int):
+                own.append(found.get(item))
+            else:
+                there = {i: outcome for i, outcome in found.items() if outcome}
+                tried.setdefault((item.solve, item.point), {})[item.value] = there
+        return own, tried
+
+    def record(self) -> dict[str, Any]:
+        """As JSON holds it, beside the experiment's own record."""
+        return {
+            "batches": [count for item, count in self.batches.items() if isinstance(item, int)],
+            "tried": [
+                item._asdict()
+                | {"batches": self.batches[item]}
+                | {"cases": [[i, vars(case)] for i, case in self.cases[item].items()]}
+                for item in self.tried()
+            ],
+            "finished": self.finished,
+            "spent": self.spent,
+            "shortfall": self.shortfall,
+            "given_up": self.given_up,
+        }
+
+    @classmethod
+    def from_record(cls, experiment: Experiment, record: Mapping[str, Any]) -> "Schedule":
+        schedule = cls.first(experiment, record["batches"])
+        for each in record["tried"]:
+            item = Tried(each["solve"], tuple(each["point"]), each["value"])
+            schedule.batches[item] = each["batches"]
+            schedule.cases[item] = {i: Case.from_record(case) for i, case in each["cases"]}
+        schedule.finished, schedule.spent = record["finished"], record["spent"]
+        schedule.shortfall = record["shortfall"]
+        schedule.given_up = [(name, tuple(point)) for name, point in record["given_up"]]
+        return schedule

@@ -1,0 +1,217 @@
+"""A study's `solve`: the root among the cases that exist, whether they were swept or searched."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from mcpipe.analysis.curve_exhibits import Drawing, drawing_exhibits
+from mcpipe.analysis.joint import Function, Quantity, combine
+from mcpipe.analysis.spans import Span
+from mcpipe.diagnostics.finding import Review
+from mcpipe.diagnostics.fits import doubtful_points
+from mcpipe.diagnostics.roots import check_root, why_no_root
+from mcpipe.errors import StudyError, within
+from mcpipe.statistics.estimate import Estimate
+from mcpipe.statistics.local_curve import LocalCurve
+from mcpipe.statistics.points import Points
+from mcpipe.statistics.roots import ALONG, Crossing
+from mcpipe.statistics.tally import Axis, Derived, Exhibit, Tally
+from mcpipe.study.contrasts import Point
+from mcpipe.study.experiment import Varied
+from mcpipe.study.questions import Solve, number_from
+
+if TYPE_CHECKING:
+    from mcpipe.analysis.answers import Answers
+
+_MATTERS = 0.05  # a point's share of the root's variance, from which its doubts pass on
+
+
+class SolutionRecipe:
+    def __init__(self, answers: "Answers", name: str) -> None:
+        self._answers, experiment = answers, answers.experiment
+        self._solve, self._varied = experiment.settings.solve[name], experiment.varied[name]
+        swept = [self._varied.name] if self._varied.swept else []
+        self._span = Span.of(answers, self._solve.tally, swept)
+        if swept and not self._span.along:
+            raise StudyError(f"no longer depends on '{self._varied.name}'", "tally")
+
+    def dimensions(self, name: str) -> list[str]:
+        return self._span.remaining
+
+    def columns(self, name: str) -> list[str]:
+        return self._span.columns
+
+    def tally(self, name: str) -> Tally:
+        with within("tally"):
+            if (size := self._answers.tally(self._solve.tally).size) > 1:
+                raise StudyError(
+                    f"has {size:,} bins; pick one under `derived`, as in `{self._solve.tally}[0]`"
+                )
+        for point in self._answers.points(self._span.remaining):
+            self._level(point)
+            if self._varied.swept:
+                self._swept_values(point)
+        return Tally(name, independent=False)
+
+    def at(self, name: str, point: Point) -> Quantity | None:
+        solution = self.solution(name, point)
+        return solution.quantity if solution else None
+
+    def solution(self, name: str, point: Point) -> "Solution | None":
+        answers, tally = self._answers, self._solve.tally
+        if self._varied.swept:
+            found = {x: answers.at(tally, place) for x, place in self._swept_values(point).items()}
+        else:
+            tried = answers.tried.get((name, tuple(point.values())), {})
+            at_each = {x: answers.beside(outcomes) for x, outcomes in tried.items()}
+            found = {x: each.at(tally, point) for x, each in at_each.items()}
+            numbers = (each.case_at(point).numbers for each in at_each.values())
+            if len({number_from(self._solve.equals, each) for each in numbers}) > 1:
+                raise StudyError(
+                    f"changes with '{self._varied.name}'; move that part into a `derived` tally",
+                    "equals",
+                )
+        terms = {x: quantity for x in sorted(found) if (quantity := found[x])}
+        if len(terms) < 2:
+            return None
+        return Solution(name, self._solve, self._varied, self._level(point), terms, answers.evenly)
+
+    def _level(self, point: Point) -> float:
+        places = [point] if not self._span.groups else list(self._span.points(point))[:1] or [point]
+        numbers = dict(self._answers.case_at(places[0]).numbers)
+        numbers.pop(self._varied.name, None)
+        with within("equals"):
+            if not math.isfinite(level := number_from(self._solve.equals, numbers)):
+                raise StudyError("must be finite")
+        return level
+
+    def _swept_values(self, point: Point) -> dict[float, Point]:
+        name, (low, high) = self._varied.name, self._solve.between or (-math.inf, math.inf)
+        found: dict[float, Point] = {}
+        places = list(self._span.points(point))
+        for place in places:
+            if (x := float(self._answers.case_at(place).numbers[name])) in found:
+                raise StudyError(
+                    f"is {x:g} in two cases, so the tally is no function of it alone", "vary"
+                )
+            found[x] = place
+        inside = {x: place for x, place in found.items() if low <= x <= high}
+        if places and len(inside) < 2:
+            raise StudyError(f"holds fewer than two of the swept values of '{name}'", "between")
+        return inside
+
+
+@dataclass(eq=False)
+class Solution:
+    """For one point of the rest of the sweep."""
+
+    name: str
+    solve: Solve
+    varied: Varied
+    level: float
+    terms: Mapping[float, Quantity]  # the tally, by the value of the parameter, in order
+    evenly: bool
+
+    @cached_property
+    def crossing(self) -> Crossing:
+        points = Points.joined([Points.of(term.estimate) for term in self.terms.values()])
+        return Crossing(
+            np.array(list(self.terms)),
+            points.with_growth_filled(),
+            self.level,
+            self.varied.takes == "whole",
+        )
+
+    @cached_property
+    def quantity(self) -> Quantity:
+        tally = Tally(self.name, self._units, independent=False)
+        root = self.crossing.root
+        if root is None:
+            none = self._combine(
+                tally, lambda values: np.full(self._stacked(values).shape[1], np.nan)
+            )
+            return replace(none, review=self._review, minor=frozenset(none.terms))
+        curve = root.curve
+        quantity = self._combine(tally, lambda values: curve.roots_for(self._stacked(values)))
+        error = float(quantity.estimate.std_error) * curve.widening
+        if error > 0:
+            quantity = quantity.widened(curve.widening * math.hypot(error, root.allowance) / error)
+        shares = np.square(curve.pulls) / np.square(curve.pulls).sum()
+        minor = frozenset(
+            key for key, share in zip(quantity.terms, shares, strict=True) if share < _MATTERS
+        )
+        return replace(
+            quantity,
+            review=self._review,
+            minor=minor,
+            least_error=float(np.nan_to_num(root.interpolation_error)),
+        )
+
+    @property
+    def _units(self) -> str:
+        return self._weightiest.outcomes[0].units.get(self.varied.name, "1")
+
+    @property
+    def _weightiest(self) -> Quantity:
+        return max(self.terms.values(), key=lambda term: term.estimate.counts.sum())
+
+    def _stacked(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.array([values[repr(x)].ravel() for x in self.terms])
+
+    def _combine(self, tally: Tally, function: Function) -> Quantity:
+        terms = {repr(x): term for x, term in self.terms.items()}
+        return combine(self.name, Derived(tally, tuple(terms), function), terms, self.evenly)
+
+    def _review(self) -> Review:
+        crossing, review = self.crossing, Review()
+        words = {"name": self.name, "of": self.solve.tally, "vary": self.varied.name}
+        doubtful = np.concatenate([doubtful_points(term.judgement) for term in self.terms.values()])
+        points = crossing.points
+        drawing = Drawing(
+            crossing.x, points.values, points.errors, doubtful, np.zeros(len(points)), [""]
+        )
+        if (root := crossing.root) is None:
+            review.findings.append(why_no_root(crossing, words))
+        else:
+            estimate, band = self.quantity.estimate, self._band(root.curve)
+            lower, upper, bounded = root.interval(estimate, band.std_error)
+            estimate.interval = (lower, upper) if lower < upper else None
+            whole = self.varied.takes != "real" and not (crossing.x % 1).any()
+            review.findings += check_root(estimate, root, bounded, whole, words)
+            drawing = _with_curve(drawing, root.curve, band)
+        if not self.varied.swept:  # no table shows these cases, so pass on what they have to say
+            said = (f for outcome in self._weightiest.outcomes for f in outcome.of_case)
+            review.findings += (f for f in said if not f.is_doubt)
+        x, tally = (self.varied.name, self._units), self._weightiest.estimate.tally
+        review.exhibits = drawing_exhibits(self.name, [drawing], (), x, tally)
+        along = review.exhibits[f"{self.name}_points_x"].axes
+        review.exhibits |= {
+            f"{self.name}_points_histories": Exhibit(points.histories, "histories", "1", along),
+            f"{self.name}_equals": Exhibit(self.level, f"level of {tally.long_name}", tally.units),
+        }
+        return review
+
+    def _band(self, curve: LocalCurve) -> Estimate:
+        """The polynomial along its window, with its errors."""
+
+        def heights(values: Mapping[str, np.ndarray]) -> np.ndarray:
+            return np.transpose(
+                polynomial.polyval(ALONG, curve.coefficients_for(self._stacked(values)))
+            )
+
+        return self._combine(Tally("", axes=(Axis("", len(ALONG)),)), heights).estimate
+
+
+def _with_curve(drawing: Drawing, curve: LocalCurve, band: Estimate) -> Drawing:
+    values = curve.values_from(band.mean)
+    errors = band.std_error / curve.scales[1].slope(values)
+    return replace(
+        drawing,
+        residuals=curve.residuals,
+        curve=np.array([curve.x_of(ALONG), values, errors])[:, None],
+    )

@@ -1,0 +1,83 @@
+"""Checks on a fitted curve: whether it fits, and whether the data determine its parameters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcpipe.diagnostics.finding import Finding
+from mcpipe.diagnostics.judgement import Judgement
+from mcpipe.diagnostics.scores import check_large_array
+from mcpipe.diagnostics.wording import listed
+from mcpipe.statistics.fitting import CurveFit, Goodness, NoFit
+
+_UNLIKELY = 1e-3  # the p-value under which a curve does not fit
+_MOST_NONLINEARITY = 0.5
+_MOST_ON_DOUBTFUL_BINS = 0.25  # of a parameter's variance
+# A count with few hits has a lopsided error, which the weights of a fit allow for.
+_ALLOWED_FOR = ("", "deterministic", "few_hits", "no_scores", "no_variance", "few_batches")
+
+
+def doubtful_points(judgement: Judgement) -> np.ndarray:
+    """For each bin of a tally: whether a check doubts its error."""
+    if judgement.verdict.codes is not None:
+        return ~np.isin(np.ravel(judgement.verdict.codes), _ALLOWED_FOR)
+    doubtful = np.zeros(judgement.estimate.tally.size, bool)
+    for finding in [*judgement.told, *check_large_array("", judgement.estimate)]:
+        if finding.is_doubt and finding.code not in _ALLOWED_FOR:
+            doubtful[slice(None) if finding.bins is None else finding.bins] = True
+    return doubtful
+
+
+@dataclass(frozen=True)
+class FitEvidence:
+    name: str
+    parameters: list[str]
+    fit: CurveFit | NoFit
+    goodness: Goodness
+    doubtful: np.ndarray  # for each point
+    of_arrays: bool  # whether the points are bins, whose doubts no function inherits by itself
+
+
+def check_fit(
+    evidence: FitEvidence, tally: str, k: int, error: float, bins: np.ndarray | None
+) -> Iterator[Finding]:
+    """About parameter k, which has that error. What concerns the whole fit goes with the first."""
+    fit, goodness, name = evidence.fit, evidence.goodness, evidence.name
+    if isinstance(fit, NoFit):
+        yield Finding.of(
+            "no_fit", None if bins is None else tally, bins=bins, name=name, cause=str(fit)
+        )
+        return
+    if fit.undetermined[k]:
+        names = [
+            each for each, free in zip(evidence.parameters, fit.undetermined, strict=True) if free
+        ]
+        yield Finding.of("fit_undetermined", tally, bins=bins, parameters=listed(names))
+    elif (bent := fit.nonlinearity(k, error)) > _MOST_NONLINEARITY:
+        yield Finding.of(
+            "fit_barely_determined", tally, bins=bins, value=bent, limit=_MOST_NONLINEARITY
+        )
+    figures: dict[str, Any] = {
+        "chi_square": goodness.chi_square,
+        "expected": goodness.expected,
+        "name": name,
+    }
+    if goodness.p_value < _UNLIKELY:
+        yield Finding.of(
+            "poor_fit", tally, bins=bins, value=goodness.p_value, limit=_UNLIKELY, **figures
+        )
+    if evidence.of_arrays and (share := fit.shares[k] @ evidence.doubtful) > _MOST_ON_DOUBTFUL_BINS:
+        yield Finding.of(
+            "fit_on_doubtful_bins", tally, bins=bins, value=share, limit=_MOST_ON_DOUBTFUL_BINS
+        )
+    if k > 0 or bins is not None:
+        return
+    if evidence.doubtful.any():
+        count, size = evidence.doubtful.sum(), len(evidence.doubtful)
+        yield Finding.of("doubtful_points", value=count, size=size, name=name)
+    if goodness.p_value >= _UNLIKELY:
+        yield Finding.of("good_fit", value=goodness.p_value, **figures)
+    elif len(evidence.doubtful) == len(evidence.parameters):
+        yield Finding.of("fit_not_tested", name=name)

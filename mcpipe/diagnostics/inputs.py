@@ -1,0 +1,73 @@
+"""Checks on the tallies of a case whose inputs are uncertain."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy import special
+
+from mcpipe.diagnostics.finding import Finding
+from mcpipe.diagnostics.wording import listed
+from mcpipe.statistics.chains import early_excess, is_systematic, segments_tally
+from mcpipe.statistics.estimate import Estimate, from_batch_values
+from mcpipe.statistics.input_shares import fewest_draws
+from mcpipe.statistics.input_spread import InputVariance
+from mcpipe.statistics.tally import Tally
+
+FEWEST_DRAWS = 20  # for the error of a standard deviation
+_FEWEST_BEYOND = 10  # draws that reach as far as a quantile needs
+_CLEAR = 4  # errors
+_UNEXPLAINED = 0.05  # of the variance
+
+
+def check_spread(name: str, spread: InputVariance, sd: Estimate) -> Iterator[Finding]:
+    if spread.draws < FEWEST_DRAWS:
+        yield Finding.of("few_draws", name, value=spread.draws, limit=FEWEST_DRAWS)
+    elif not sd.tally.axes and sd.interval and sd.interval[0] == 0 < sd.interval[1]:
+        yield Finding.of("spread_in_noise", name, limit=sd.interval[1])
+
+
+def check_shares(name: str, spread: InputVariance, shares: Estimate) -> Iterator[Finding]:
+    """A share is a ratio, whose error holds only if its denominator is well known."""
+    inputs, variance = shares.tally.shape[-1], spread.variance()
+    if inputs == 1:
+        return
+    if spread.draws < (limit := fewest_draws(inputs)):
+        yield Finding.of("few_draws", name, value=spread.draws, limit=limit)
+    if (unclear := np.ravel(variance.mean < _CLEAR * variance.std_error)).any():
+        yield Finding.of("shares_in_noise", name, bins=np.flatnonzero(unclear.repeat(inputs)))
+    elif not spread.of.tally.axes and spread.varies and spread.draws >= limit:
+        total = np.asarray(shares.batch_means).sum(axis=-1)
+        explained = from_batch_values(Tally(""), shares.counts, total)
+        if 1 - explained.mean > max(_UNEXPLAINED, _CLEAR * explained.std_error):
+            yield Finding.of("shares_incomplete", name, value=explained.mean)
+
+
+def check_start(half_means: Mapping[str, np.ndarray]) -> Iterator[Finding]:
+    """Chains at different draws rightly disagree, but each must still have forgotten its start."""
+    drifting = []
+    for name in half_means:
+        if (segments := half_means.get(segments_tally(name))) is not None:
+            changes = early_excess(np.moveaxis(segments, 1, -1))
+            if is_systematic(changes.reshape(len(changes), -1)):
+                drifting.append(name)
+    if drifting:
+        yield Finding.of("chain_start", tallies=listed(drifting))
+
+
+@np.errstate(all="ignore")
+def check_reach(name: str, spread: InputVariance, measure: Estimate) -> Iterator[Finding]:
+    """Whether enough draws lie as far out as those that decide a quantile or a shortfall.
+
+    If the inputs make a part r^2 of the histories' variance, then a quantile that lies z standard
+    deviations out comes from draws that lie r z out.
+    """
+    assert measure.beyond is not None
+    variance = np.maximum(spread.variance().mean, 0)
+    part = np.sqrt(np.nan_to_num(variance / (variance + spread.noise)))
+    shares = special.ndtr(part[..., None] * special.ndtri(measure.beyond))
+    if (few := np.ravel(spread.draws * shares < _FEWEST_BEYOND)).any():
+        limit = math.ceil(_FEWEST_BEYOND / shares.min())
+        yield Finding.of(
+            "few_draws", name, bins=np.flatnonzero(few), value=spread.draws, limit=limit
+        )

@@ -1,0 +1,224 @@
+"""The figures of fits and of solutions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mcpipe.analysis.results import CaseView, tally_axes
+from mcpipe.analysis.rounding import with_error
+from mcpipe.figures.sheet import (
+    Chart,
+    Series,
+    Sheet,
+    legend,
+    select,
+    selection_note,
+    spans_decades,
+    split_panel,
+)
+from mcpipe.figures.style import BLUE, GREY, RED, literal
+from mcpipe.statistics.quality import interval_factor
+
+_MOST_FITS, _MOST_SOLUTIONS = 9, 4
+_NORMAL = 1.96  # standard errors in half a point's 95% interval
+_BAND: dict[str, Any] = {"alpha": 0.22, "lw": 0}
+_DOUBTFUL = Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label="doubtful point")
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """What the merged file keeps of one fit or solution; see analysis/curve_exhibits.py."""
+
+    name: str
+    case: CaseView
+    bin: tuple[int, ...] = ()
+
+    def __getitem__(self, suffix: str) -> Any:
+        return np.asarray(self.case[f"{self.name}_{suffix}"])[self.bin]
+
+    def draw_points(self, axes: Axes, chosen: np.ndarray, **look: Any) -> None:
+        x, y, half = self["points_x"], self["points_value"], _NORMAL * self["points_error"]
+        size = 4.5 if chosen.sum() < 40 else 2
+        for doubtful, face in ((False, look["color"]), (True, "white")):
+            some = chosen & ((self["points_doubtful"] == 1) == doubtful)
+            axes.errorbar(x[some], y[some], half[some], ls="", lw=1, ms=size, mfc=face, **look)
+
+    def draw_curve(self, axes: Axes, series: int, colour: Any) -> None:
+        x, y, error = (self[f"curve_{each}"][series] for each in ("x", "value", "error"))
+        half = interval_factor(max(self.case.batches, 2)) * error
+        if (np.diff(x[np.isfinite(x)]) > 0).all():
+            axes.fill_between(x, y - half, y + half, color=colour, **_BAND)
+            axes.plot(x, y, color=colour, lw=1.1)
+        else:  # the points differ in more than x, so no line joins them
+            axes.plot(x, y, color=colour, marker="_", ms=10, ls="")
+
+
+def _label(sheet: Sheet, variable: str, name: str) -> str:
+    """By the study's label for `name`, or else as the variable describes itself."""
+    return sheet.word(name) if name in sheet.words.labels else sheet.label(variable)
+
+
+def _set_scales(axes: Axes, x: np.ndarray, y: np.ndarray, decades: float) -> None:
+    """x may become logarithmic if it spans so many `decades`."""
+    x = np.unique(x[np.isfinite(x)])
+    if len(x) and x[0] > 0 and spans_decades(x, decades) and np.median(x) < 0.4 * x[-1]:
+        axes.set_xscale("log")
+        if len(x) < 9 and np.diff(np.log(x)).min() > 0.07 * np.log(x[-1] / x[0]):
+            axes.set_xticks(x, [f"{each:.4g}" for each in x])
+            axes.set_xticks([], minor=True)
+    elif not (x % 1).any():
+        axes.locator_params(axis="x", integer=True)
+    if spans_decades(y, 1.4 if axes.get_xscale() == "log" else 1.8):
+        axes.set_yscale("log")
+
+
+def fit_chart(sheet: Sheet, name: str, fit: dict[str, Any]) -> Chart:
+    """`sheet` is that of the fit's first parameter, and `fit` has its settings."""
+    bin_axes = tally_axes(sheet.dataset, sheet.dataset.attrs["contrast"])
+    shape = [sheet.dataset.sizes[axis] for axis in bin_axes]
+    every = [_Curve(name, case, index) for case in sheet.cases for index in np.ndindex(*shape)]
+    curves = select(every, _MOST_FITS)
+    note = selection_note(curves, every)
+    figure, panels = sheet.panels([curve.case for curve in curves], tall=1.2, note=note)
+    labels = [str(label) for label in sheet.cases[0][f"{name}_series_label"]]
+    series = Series([sheet.case_name(label) for label in labels])
+    for curve, (case, axes) in zip(curves, panels, strict=True):
+        bins = [f"{a}={case.centres(a)[i]}" for a, i in zip(bin_axes, curve.bin, strict=True)]
+        title = ", ".join(filter(None, [axes.get_title(), *map(literal, bins)]))
+        axes.set_title("\n".join(filter(None, [title, _goodness(curve)])), size="small")
+        below = split_panel(axes)
+        below.axhspan(-_NORMAL, _NORMAL, color="0.5", alpha=0.15, lw=0)
+        below.axhline(0, color=GREY, lw=0.8)
+        for i in range(len(labels)):
+            own, look = (
+                curve["points_series"] == i,
+                {"color": series.colour(i), "marker": series.marker(i)},
+            )
+            curve.draw_points(axes, own, **look)
+            if i < len(curve["curve_x"]):
+                curve.draw_curve(axes, i, series.colour(i))
+            size = 4 if own.sum() < 40 else 2
+            below.plot(
+                curve["points_x"][own], curve["points_residual"][own], ls="", ms=size, **look
+            )
+        _set_scales(axes, curve["points_x"], curve["points_value"], 0.85)
+        reach = 1.15 * np.nanmax(np.abs([*curve["points_residual"], 2.6]))
+        x_name = sheet.dataset[f"{name}_points_x"].attrs["long_name"]
+        axes.set_ylabel(_label(sheet, f"{name}_points_value", fit["tally"]))
+        below.set(xlabel=_label(sheet, f"{name}_points_x", x_name), ylim=(-reach, reach))
+        below.set_ylabel("residual\n/ error")
+    handles = [
+        Line2D([], [], color=GREY, marker="|", ms=9, ls="", label="95% interval"),
+        Line2D([], [], color=GREY if labels[0] else BLUE, lw=1.1, label=literal(fit["curve"])[:60]),
+        Patch(color=GREY if labels[0] else BLUE, label="its 95% band", **_BAND),
+    ]
+    doubtful = any((curve["points_doubtful"] == 1).any() for curve in curves)
+    series.explain(panels[-1][1], handles + [_DOUBTFUL] * doubtful)
+    caption = f"The fit of {fit['curve']} to {fit['tally']}, with its 95% band and its residuals."
+    return Chart(caption, figure)
+
+
+def _goodness(curve: _Curve) -> str:
+    if not np.isfinite(curve["curve_value"]).any():
+        return "the fit failed"
+    if np.isnan(p := curve["p_value"]):
+        return ""
+    expected = curve["expected_chi_square"]
+    return f"χ² = {curve['chi_square']:.3g}, expected {expected:.3g}; p = {p:.2g}"
+
+
+def solution_chart(sheet: Sheet, name: str, solve: dict[str, Any]) -> Chart:
+    """For each answer: every point, and beside it those of the local curve."""
+    cases = select(sheet.cases, _MOST_SOLUTIONS)
+    figure = sheet.figure(1.4, 0.3 + 0.62 * len(cases), selection_note(cases, sheet.cases))
+    x_name = sheet.dataset[f"{name}_points_x"].attrs["long_name"]
+    x_label = _label(sheet, f"{name}_points_x", x_name)
+    y_label = _label(sheet, f"{name}_points_value", solve["tally"])
+    columns = 1 + any(np.isfinite(case[name]) for case in cases)
+    for row, case in zip(figure.subplots(len(cases), columns, squeeze=False), cases, strict=True):
+        curve = _Curve(name, case)
+        there, used = np.isfinite(curve["points_x"]), np.isfinite(curve["points_residual"])
+        _draw_crossing(row[0], curve, there & ~used, used)
+        values = np.append(curve["points_value"][there], curve["equals"])
+        _set_scales(row[0], curve["points_x"], values, 2)
+        if row[0].get_yscale() == "log":
+            _mark_zeros(row[0], curve["points_x"][curve["points_value"] == 0])
+        title = ", ".join(filter(None, [sheet.case_name(case), "all the points"]))
+        quality = str(case[f"{name}_quality"])
+        if np.isfinite(case[name]):
+            _draw_crossing(row[1], curve, there & ~used, used)
+            _zoom(row[1], curve)
+            value = with_error(float(case[name]), float(case[f"{name}_std_error"]))
+            answer = f"{sheet.word(name)} = {value}"
+            row[1].set_title(answer if quality == "reliable" else f"{answer} ({quality})")
+        else:
+            title += f": {quality}"
+            row[-1].set_visible(columns == 1)
+        row[0].set(title=title, ylabel=y_label)
+        for axes in row:
+            axes.set_xlabel(x_label)
+    handles = [
+        Line2D([], [], color=BLUE, marker="o", ls="", label="point of the local curve, 95%"),
+        Line2D([], [], color=GREY, marker="s", ls="", label="other point"),
+        Patch(color=BLUE, label="local curve's 95% band", **_BAND),
+        Patch(color=RED, label="answer's 95% interval", **_BAND),
+        Line2D([], [], color="black", ls=":", label="level"),
+    ]
+    handles = handles if columns > 1 else [handles[1], handles[-1]]
+    handles += [_DOUBTFUL] * any((case[f"{name}_points_doubtful"] == 1).any() for case in cases)
+    if any(line.get_gid() == "zeros" for axes in figure.axes for line in axes.lines):
+        handles.append(Line2D([], [], color=GREY, marker="v", ls="", label="nothing scored"))
+    legend(figure, handles)
+    caption = (
+        f"Where {solve['tally']} equals {solve['equals']}, with the points and the local curve."
+    )
+    return Chart(caption, figure)
+
+
+def _draw_crossing(axes: Axes, curve: _Curve, others: np.ndarray, used: np.ndarray) -> None:
+    axes.axhline(curve["equals"], color="black", ls=":", lw=1.1)
+    curve.draw_points(axes, others, color=GREY, marker="s")
+    curve.draw_points(axes, used, color=BLUE, marker="o")
+    if np.isfinite(root := curve.case[curve.name]):
+        curve.draw_curve(axes, 0, BLUE)
+        axes.axvspan(*_limits(curve), color=RED, **_BAND)
+        axes.axvline(root, color=RED, lw=1)
+
+
+def _limits(curve: _Curve) -> tuple[float, float]:
+    root = float(curve.case[curve.name])
+    ends = (curve.case.get(f"{curve.name}_interval_{end}") for end in ("lower", "upper"))
+    lower, upper = (float(np.nan_to_num(end, nan=root)) for end in ends)
+    return lower, upper
+
+
+def _zoom(axes: Axes, curve: _Curve) -> None:
+    """On the answer's interval, and at least the nearest point on each side."""
+    root, (lower, upper) = float(curve.case[curve.name]), _limits(curve)
+    x, along = curve["points_x"][np.isfinite(curve["points_residual"])], curve["curve_x"][0]
+    nearest = root - x[x < root].max(initial=x.min()), x[x > root].min(initial=x.max()) - root
+    reach = max(5 * (upper - lower), *nearest)
+    low, high = max(root - reach, x.min()), min(root + reach, x.max())
+    shown = (low <= curve["points_x"]) & (curve["points_x"] <= high)
+    half = _NORMAL * np.nan_to_num(curve["points_error"][shown])
+    values = curve["points_value"][shown]
+    heights = [
+        *(values - half),
+        *(values + half),
+        *curve["curve_value"][0][(low <= along) & (along <= high)],
+    ]
+    axes.set_xlim(low - 0.06 * (high - low), high + 0.06 * (high - low))
+    margin = 0.06 * (np.nanmax(heights) - np.nanmin(heights))
+    axes.set_ylim(np.nanmin(heights) - margin, np.nanmax(heights) + margin)
+    axes.locator_params(axis="x", nbins=5)
+
+
+def _mark_zeros(axes: Axes, x: np.ndarray) -> None:
+    """At the foot of a logarithmic axis, which has no place for them."""
+    if len(x):
+        foot = axes.get_xaxis_transform()
+        axes.plot(x, np.full(len(x), 0.03), "v", color=GREY, transform=foot, gid="zeros")

@@ -1,0 +1,59 @@
+"""A fan chart: the quantiles of an array tally along its axis, such as time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mcpipe.figures.arrays import Ruler, mark_untrusted
+from mcpipe.figures.sheet import Chart, Sheet, legend
+from mcpipe.figures.style import BLUE, GREY, RED
+
+_MOST_PANELS = 12
+_MOST_BARS = 12  # along a curve
+
+
+def fan_chart(sheet: Sheet, tally: str) -> Chart:
+    quantile = f"{tally}_quantile"
+    along, level_axis = sheet.axes(quantile)
+    order = np.argsort(given := sheet.dataset[level_axis].values)
+    levels = given[order]
+    figure, panels = sheet.panels(sheet.having(quantile), _MOST_PANELS)
+    handles: dict[str, Any] = {}
+    for case, axes in panels:
+        ruler = Ruler.of(case, along)
+        x, size = ruler.centres, len(ruler.centres)
+        values, errors = (
+            case[name][:size, order].T for name in (quantile, f"{quantile}_std_error")
+        )
+        # Bands pair the outermost levels first, so the inner ones lie on top and are darker.
+        for i in range(len(levels) // 2):
+            axes.fill_between(x, values[i], values[-1 - i], color=BLUE, alpha=0.22, lw=0)
+            words = f"{_percent(levels[i])} to {_percent(levels[-1 - i])}"
+            handles[words] = Patch(color=BLUE, alpha=1 - 0.78 ** (i + 1), lw=0, label=words)
+        every = -(-size // _MOST_BARS)
+        for i, (row, error) in enumerate(zip(values, errors, strict=True)):
+            is_middle = 2 * i + 1 == len(levels)
+            look: Any = {"color": BLUE, "lw": 1.6 if is_middle else 0.6}
+            axes.errorbar(x, row, np.nan_to_num(error), errorevery=every, elinewidth=1, **look)
+            if is_middle:
+                words = "median" if levels[i] == 0.5 else f"{_percent(levels[i])} quantile"
+                handles[words] = Line2D([], [], label=words, **look)
+        axes.plot(x, case[tally][:size], color=RED, ls="--", lw=1.1)
+        weak = (np.asarray(case[f"{quantile}_trusted"]) == 0).any(axis=-1)
+        mark_untrusted(axes, ruler, weak & ~np.isnan(case[tally]), GREY)
+        ruler.apply(axes, "x", sheet.label(along))
+        axes.set_ylabel(sheet.label(tally))
+    mean = Line2D([], [], color=RED, ls="--", lw=1.1, label="mean")
+    bars = Line2D([], [], color=BLUE, marker="|", ms=9, ls="", label="±1 standard error")
+    legend(figure, [*handles.values(), mean, bars])
+    caption = (
+        f"The quantiles of {tally} over the histories, at each {along}. The bands show how single "
+        "histories spread, and the bars the Monte Carlo error of each quantile."
+    )
+    return Chart(caption, figure)
+
+
+def _percent(level: float) -> str:
+    return f"{100 * level:.10g}%"

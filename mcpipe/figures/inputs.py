@@ -1,0 +1,42 @@
+"""A tally against the uncertain inputs that each batch drew."""
+
+import numpy as np
+
+from mcpipe.figures.sheet import Chart, Series, Sheet, selection_note, spread
+
+_MOST_INPUTS = 6
+_MOST_CASES = 4
+
+
+def inputs_chart(sheet: Sheet, tally: str) -> Chart:
+    axis, _ = sheet.axes("input_draws")
+    names, cases = sheet.dataset[axis].values.tolist(), spread(sheet.having(tally), _MOST_CASES)
+    shares = cases[0].get(f"{tally}_input_share", np.zeros(len(names)))
+    shown = sorted(np.argsort(-np.nan_to_num(shares), kind="stable")[:_MOST_INPUTS])
+    columns = min(len(shown), 3)
+    rows = -(-len(shown) // columns)
+    note = selection_note(cases, sheet.having(tally))
+    figure = sheet.figure(max(0.2 + 0.42 * columns, 1), 0.3 + 0.6 * rows, note)
+    series = Series([sheet.case_name(case) for case in cases])
+    for place, k in enumerate(shown, start=1):
+        axes = figure.add_subplot(rows, columns, place)
+        for i, case in enumerate(cases):
+            drawn = case["input_draws"][k][: case.batches]
+            scored = case.weights(tally)[: len(drawn)] > 0
+            x, y = drawn[scored], case[f"{tally}_batch_mean"][: len(drawn)][scored]
+            look = {"marker": series.marker(i), "color": series.colour(i), "alpha": 0.6, "lw": 0}
+            axes.scatter(x, y, s=np.clip(3000 / len(drawn), 4, 20), rasterized=True, **look)
+        error = np.ravel(cases[0].get(f"{tally}_input_share_std_error"))[k : k + 1]
+        if len(cases) == 1 and error.sum() > 0:
+            title = f"{100 * shares[k]:.0f} ± {100 * error[0]:.0f}% of the variance"
+            axes.set_title(title, size="medium")
+        axes.set_xlabel(sheet.word(names[k]))
+        axes.locator_params(axis="x", nbins=5)
+        if place % columns == 1 % columns:
+            axes.set_ylabel(sheet.label(tally))
+    series.explain(axes)
+    caption = (
+        f"Each batch's {tally} against the uncertain inputs that it drew. The scatter round the "
+        "trend is Monte Carlo noise, and the effect of any other inputs."
+    )
+    return Chart(caption, figure)

@@ -1,0 +1,90 @@
+"""A nested-loop plot, which shows a tally over a design of many factors in one panel.
+
+The scenarios stand side by side, ordered by the first factor, then by the second, and so on. Steps
+beneath say where each one lies (Rücker and Schwarzer, BMC Medical Research Methodology 14 (2014)).
+"""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mcpipe.analysis.results import CaseView
+from mcpipe.figures.sheet import Chart, Series, Sheet, spans_decades, spread
+from mcpipe.figures.style import GREY, literal
+from mcpipe.figures.sweeps import intervals, mark_nominal
+from mcpipe.models.labelled import METHOD
+from mcpipe.study.sweep import spell
+
+FEWEST_FACTORS = 3
+_MOST_NAMED = 8  # levels of a factor
+
+
+def factors_of(cases: list[CaseView]) -> dict[str, list[Any]]:
+    """What varies among the cases, with its levels in the order of the study."""
+    points = [case.swept for case in cases]
+    levels = {name: list(dict.fromkeys(point[name] for point in points)) for name in points[0]}
+    return {name: values for name, values in levels.items() if len(values) > 1}
+
+
+def nested_loop(sheet: Sheet, tally: str) -> Chart:
+    """Methods, whether they are swept or returned side by side, get a line each."""
+    cases = sheet.having(tally)
+    factors = factors_of(cases)
+    by = sheet.split_by or (METHOD if METHOD in factors else "")
+    lines = factors.pop(by, [None])
+
+    def scenario(case: CaseView) -> tuple[int, ...]:
+        return tuple(levels.index(case.swept[name]) for name, levels in factors.items())
+
+    scenarios = {key: i for i, key in enumerate(sorted(set(map(scenario, cases))))}
+    edges = np.arange(len(scenarios) + 1)
+    figure = sheet.figure(1.35, 1 + 0.1 * len(factors))
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(8, 1.3 * len(factors)))
+    series = Series([sheet.word(_spelled(name)) if len(lines) > 1 else "" for name in lines])
+    for i, line in enumerate(lines):
+        own = [case for case in cases if len(lines) == 1 or case.swept[by] == line]
+        mean, half = np.full((2, len(scenarios)), np.nan)
+        places = np.array([scenarios[scenario(case)] for case in own])
+        mean[places], half[places] = intervals(own, tally)
+        x, y, reach = np.repeat(edges, 2)[1:-1], np.repeat(mean, 2), np.repeat(half, 2)
+        top.fill_between(x, y - reach, y + reach, color=series.colour(i), alpha=0.22, lw=0)
+        top.plot(x, y, color=series.colour(i), lw=1.2)
+        look: Any = {"color": series.colour(i), "marker": series.marker(i), "ls": ""}
+        top.plot(edges[:-1] + 0.5, mean, ms=np.clip(180 / len(scenarios), 0.5, 4.5), **look)
+    handles = [Patch(color=GREY, alpha=0.3, lw=0, label="95% interval")]
+    more: list[Line2D] = mark_nominal(top.axhline, cases, tally)
+    if spans_decades(sheet.dataset[tally].values, 2.5):
+        top.set_yscale("log")
+    top.set_ylabel(sheet.label(tally))
+    top.grid(False, axis="x")
+    _draw_factors(sheet, bottom, factors, np.array(list(scenarios)))
+    series.explain(top, [*handles, *more])
+    caption = (
+        f"{tally} in each of the {len(scenarios)} scenarios, with 95% intervals. The steps beneath "
+        "give each scenario's factors, whose levels are listed from the lowest step to the highest."
+    )
+    return Chart(caption, figure)
+
+
+def _draw_factors(
+    sheet: Sheet, axes: Axes, factors: dict[str, list[Any]], scenarios: np.ndarray
+) -> None:
+    edges = np.arange(len(scenarios) + 1)
+    for row, (name, levels) in enumerate(factors.items()):
+        steps = 0.45 * scenarios[:, row] / (len(levels) - 1) - row
+        axes.stairs(steps, edges, baseline=None, color="0.25", lw=0.9)
+        named = [literal(_spelled(level)) for level in spread(levels, _MOST_NAMED)]
+        if len(levels) > _MOST_NAMED:
+            named[3:-1] = ["…"]
+        words = f"{sheet.name(name)}: {', '.join(named)}"
+        axes.text(0, 0.52 - row, words, size="small", va="bottom", clip_on=True, in_layout=False)
+    axes.set(xlim=(0, len(scenarios)), ylim=(0.9 - len(factors), 1), xticks=[], yticks=[])
+    axes.spines[:].set_visible(False)
+    axes.set_xlabel(f"{len(scenarios)} scenarios")
+
+
+def _spelled(level: Any) -> str:
+    return spell(level.item() if isinstance(level, np.generic) else level)

@@ -1,0 +1,158 @@
+"""The optional parts of a model. A model has a part if it defines that part's methods.
+
+The first five are public, and docs/model-classes.md describes them. The others serve models that
+run the user's code or read the user's files.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, Protocol, runtime_checkable
+
+from mcpipe.diagnostics.finding import Finding, Review
+from mcpipe.generators.base import Seed, Stream
+from mcpipe.kernels.compiled import cpu_seconds
+from mcpipe.models.base import Debugger, Kept, Learned, Model, Results
+from mcpipe.statistics.batches import Batches
+from mcpipe.statistics.merge import Functions
+from mcpipe.statistics.tally import Exhibit
+
+
+@runtime_checkable
+class Trains(Protocol):
+    def train(self, stream: Stream) -> Learned:
+        """Study the problem once, before any batch, on a stream that no batch uses."""
+
+    def adopt(self, learned: Learned) -> None:
+        """Take on what `train` returned, perhaps in another process or an earlier release."""
+
+
+@runtime_checkable
+class Derives(Protocol):
+    def derived(self) -> Functions:
+        """Functions of the tallies that the merge adds, with jackknife errors."""
+
+
+@runtime_checkable
+class Checks(Protocol):
+    def check(self) -> Iterable[Finding]:
+        """What the study probably does not mean, where that needs no run to be seen."""
+
+
+@runtime_checkable
+class Reviews(Protocol):
+    def review(self, results: Results) -> Review:
+        """Judge the merged tallies."""
+
+
+@runtime_checkable
+class Draws(Protocol):
+    @staticmethod
+    def figures(sheet: Any) -> Any:
+        """Take a `figures.sheet.Sheet` of merged results, and return the model's `Figures`."""
+
+
+@runtime_checkable
+class Previews(Protocol):
+    def preview(self) -> dict[str, Exhibit]:
+        """What a figure can show of the case before it has run."""
+
+
+@runtime_checkable
+class Pictures(Protocol):
+    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+        """What a figure can show of single histories, if the study has `keep`."""
+
+
+@runtime_checkable
+class Timed(Protocol):
+    def clock(self) -> float:
+        """The CPU seconds that the figure of merit counts, if not those of this process."""
+
+
+@runtime_checkable
+class TimedByTraining(Protocol):
+    def training_in_histories(self) -> float:
+        """How many histories would cost as much as the adopted training."""
+
+
+@runtime_checkable
+class Debuggable(Protocol):
+    def intercept(self, history: int, debugger: Debugger) -> bool:
+        """Hand over the call of the user's code for that history. False if there are none."""
+
+
+@runtime_checkable
+class ReadsRuns(Protocol):
+    def finished_batches(self, sources: Mapping[str, str]) -> Iterator[Batches]:
+        """Those that `Params.finished` counts. `sources` are the digests of the tracked files."""
+
+
+@dataclass(frozen=True)
+class ProgramRuns:
+    """The most times that a case starts the user's programs."""
+
+    training: int = 0
+    batches: int = 0
+    review: int = 0  # each time that it is merged
+
+
+Invocation = tuple[list[str], list[tuple[str, bytes]]]  # a command, and its decks by name
+
+
+@runtime_checkable
+class RunsPrograms(Protocol):
+    def program_runs(
+        self, missing: Sequence[int], histories: int, probes: int | None
+    ) -> ProgramRuns:
+        """For `missing` batches of these sizes, of a case with so many `histories` in all."""
+
+    def invocations(self, seed: Seed, histories: int) -> list[Invocation]:
+        """An example of how each program is started, for `mcpipe check --deck`."""
+
+
+@runtime_checkable
+class TakesAnyKey(Protocol):
+    """For a model whose parameters are not all fields of its `Params`."""
+
+    @classmethod
+    def type_wanted(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> type | None:
+        """`str` or `float`, if it can tell. `params` are the study's, not yet validated."""
+
+
+def needs_training(model: Model) -> bool:
+    return isinstance(model, Trains) and model.params.trains
+
+
+def serves_every_draw(model: Model | type[Model] | None) -> bool:
+    """Whether it states that its other parts hold under `uncertain`, as the central case has them.
+
+    If not, each draw is trained anew, and its derived tallies, review and figures are left out.
+    """
+    return getattr(model, "serves_every_draw", False)
+
+
+def adopt(model: Model, learned: Learned) -> None:
+    if learned and isinstance(model, Trains):
+        model.adopt(learned)
+
+
+def derived_of(model: Model | None) -> Functions:
+    return model.derived() if isinstance(model, Derives) else {}
+
+
+def checks_of(model: Model | None) -> list[Finding]:
+    return list(model.check()) if isinstance(model, Checks) else []
+
+
+def clock_of(model: Model) -> Callable[[], float]:
+    return model.clock if isinstance(model, Timed) else cpu_seconds
+
+
+def figures_in(reference: str) -> Any:
+    """A `figures` method that imports `module:function` only when it is called.
+
+    Simulation jobs then do not pay for importing matplotlib.
+    """
+    return staticmethod(lambda sheet: resolve_name(reference)(sheet))
