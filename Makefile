@@ -27,7 +27,7 @@ test-slow: install
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) scripts/lowest_versions.py >.venv-lowest/constraints.txt
-	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/constraints.txt -e . arviz-stats hypothesis pymchelper pytest-xdist simpy
+	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/constraints.txt -e . arviz-stats hypothesis meshio pymchelper pynrrd pypdf pytest-xdist simpy
 	.venv-lowest/bin/python -m pytest -q --numprocesses 3 --dist worksteal -m "not slow" \
 		-k "not test_schema_and_reference_page"  # those are generated with the pinned pydantic
 	.venv-lowest/bin/python -m pytest -q --numprocesses 2 tests/pipeline/test_rules.py tests/pipeline/test_module.py

@@ -30,6 +30,7 @@ rule all:
     input:
         RESULTS / "summary.csv",
         RESULTS / "report.html",
+        STUDY.paper_targets,  # paper/*, if the study has `plots`, `tables` or `numbers`
     localrule: True
 
 
@@ -37,3 +38,4 @@ include: "workflow/rules/simulate.smk"
 include: "workflow/rules/merge.smk"
 include: "workflow/rules/plot.smk"
 include: "workflow/rules/report.smk"
+include: "workflow/rules/paper.smk"

@@ -42,6 +42,7 @@ class Column:
     per_batch: bool = False
     owner: str = ""  # the tally or exhibit that it belongs to
     attributes: dict[str, Any] = field(default_factory=dict)
+    sums: tuple[str, ...] = ()  # as in a Tally
 
 
 def columns(experiment: Experiment, outcome: Outcome) -> Iterator[Column]:
@@ -104,7 +105,8 @@ def _tally_columns(
         argument = merged.estimates.get(estimate.needs[0])  # none, if it is a tally across cases
         if argument and not argument.tally.axes and not argument.tally.internal:
             attributes["function_of"] = estimate.needs[0]
-    yield Column(name, mean, tally.long_name, units, tally.axes, False, name, attributes)
+    sums = outcome.sums.get(name, ())
+    yield Column(name, mean, tally.long_name, units, tally.axes, False, name, attributes, sums)
     yield column("std_error", error, "batch standard error", units)
     yield column("rel_error", relative, "relative error")
     yield column("fom", quality.figure_of_merit(relative, seconds), "figure of merit", "s-1")

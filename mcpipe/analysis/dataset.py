@@ -158,6 +158,10 @@ def _side_by_side(
             dimensions = ("batch", *dimensions)
         values = layout.stack({i: column.values for i, column in by_case.items()})
         attributes = {"long_name": first.long_name, "units": first.units, **first.attributes}
+        if first.sums:
+            along = zip(dimensions, first.axes, strict=True)
+            summed = [f"{d}: sum" for d, axis in along if axis.name in first.sums]
+            attributes["cell_methods"] = " ".join(summed)
         if values.dtype == object:
             del attributes["units"]
         data[name] = xr.Variable((*layout.sweep, *dimensions), values, attributes)

@@ -57,6 +57,7 @@ class Outcome:
     units: dict[str, str] = field(default_factory=dict)  # of the model's parameters
     facts: dict[str, tuple[Any, str]] = field(default_factory=dict)  # value and description
     mixing: dict[str, Mixing] = field(default_factory=dict)  # of the tallies that are chains
+    sums: dict[str, tuple[str, ...]] = field(default_factory=dict)  # as the model's tallies have it
 
     @property
     def findings(self) -> list[Finding]:
@@ -137,7 +138,8 @@ def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | 
     merged.half_means = {}
     of_case = [f for f in review.findings if not f.doubts_one_tally]
     exhibits, units = review.exhibits | merged.exhibits, model.units if model else {}
-    return Outcome(case, merged, judged, of_case, exhibits, units, {}, mixing)
+    sums = {name: tally.sums for name, tally in (model.tallies if model else {}).items()}
+    return Outcome(case, merged, judged, of_case, exhibits, units, {}, mixing, sums)
 
 
 def _findings_of_batches(experiment: Experiment, case: Case, merged: Merged) -> Iterator[Finding]:

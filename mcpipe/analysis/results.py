@@ -105,6 +105,11 @@ class CaseView:
     def get(self, name: str, default: Any = np.nan) -> Any:
         return self[name] if name in self else default  # noqa: SIM401
 
+    def describes(self, name: str) -> bool:
+        """Whether the file has this variable about a tally. A tally itself may have such a name."""
+        role = self._variables[name].attrs.get("role") if name in self else "tally"
+        return role not in ("tally", "contrast")
+
     def centres(self, axis: str) -> np.ndarray:
         """Of an axis's bins. The file has them apart from the axis if they differ between cases."""
         return self[axis] if axis in self else self[f"{axis}_centres"]

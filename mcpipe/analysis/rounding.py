@@ -1,10 +1,13 @@
 """Numbers for people: a value is given to the second digit of its error."""
 
 import math
+import re
 from collections.abc import Iterable
 
 from mcpipe.analysis.results import Row
+from mcpipe.statistics.quality import is_lopsided
 
+RAISED = str.maketrans("-−0123456789", "⁻⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 CHAIN_HEADINGS = ("tau", "R-hat", "bulk ESS", "tail ESS")  # in a table that has a chain
 
 
@@ -27,6 +30,11 @@ def with_error(value: float, error: float) -> str:
     return f"({digits} ± {error_digits})e{power}" if power else f"{digits} ± {error_digits}"
 
 
+def readable_units(units: str) -> str:
+    """Such as cm⁻² for the merged file's cm-2."""
+    return re.sub(r"(?<=[A-Za-z])-?\d\b", lambda power: power[0].translate(RAISED), units)
+
+
 def brief(number: float, form: str) -> str:
     """A dash where there is no number."""
     if math.isnan(number):
@@ -40,18 +48,25 @@ def two_digits(number: float) -> str:
     return f"{rounded:,.0f}" if 10 <= rounded < 1e7 else brief(rounded, ".2g")
 
 
-def _interval(row: Row) -> str:
-    """Where it is too lopsided for an error bar to stand for it."""
-    lower, upper = row.exact_lower, row.exact_upper
-    if math.isnan(lower):
-        lower, upper = row.interval_lower, row.interval_upper
-    below, above = row.mean - lower, upper - row.mean
-    if not max(below, above) > 1.25 * min(below, above):
+def round_limits(value: float, lower: float, upper: float) -> tuple[str, str]:
+    """The ends of an interval, to the second digit of its longer side."""
+    decimals = max(1 - math.floor(math.log10(max(value - lower, upper - value))), 0)
+    return f"{round(lower, decimals):.15g}", f"{round(upper, decimals):.15g}"
+
+
+def lopsided_interval(value: float, lower: float, upper: float) -> str:
+    """Words to follow the value and its error, unless those stand for the interval well."""
+    if not is_lopsided(value, lower, upper):
         return ""
-    if row.mean == 0 == lower:
+    if value == 0 == lower:
         return f" (under {upper:.2g} at 95%)"
-    decimals = max(1 - math.floor(math.log10(max(below, above))), 0)
-    return f" (95%: {round(lower, decimals):.15g} to {round(upper, decimals):.15g})"
+    return " (95%: {} to {})".format(*round_limits(value, lower, upper))
+
+
+def _interval(row: Row) -> str:
+    if math.isnan(row.exact_lower):
+        return lopsided_interval(row.mean, row.interval_lower, row.interval_upper)
+    return lopsided_interval(row.mean, row.exact_lower, row.exact_upper)
 
 
 def cells(row: Row) -> dict[str, str]:

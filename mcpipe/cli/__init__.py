@@ -8,9 +8,14 @@ from typing import Any
 
 import click
 
-from mcpipe.cli import results, studies, tracking
-from mcpipe.errors import McpipeError
+from mcpipe.cli import archives, results, studies, tracking
+from mcpipe.errors import McpipeError, output_warnings
 from mcpipe.provenance.version import VERSION
+
+
+def _warn(texts: list[str]) -> None:
+    for text in texts:
+        click.echo(f"warning: {text}", err=True)
 
 
 class _Commands(click.Group):
@@ -19,7 +24,9 @@ class _Commands(click.Group):
             sys.stdout.reconfigure(errors="replace")
         atexit.register(gc.freeze)  # collecting the libraries' objects at exit takes half a second
         try:
-            return super().invoke(context)
+            with output_warnings() as warnings:
+                context.call_on_close(lambda: _warn(warnings))
+                return super().invoke(context)
         except BrokenPipeError:
             raise
         except (McpipeError, OSError) as error:
@@ -35,7 +42,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[*studies.COMMANDS, *results.COMMANDS, *tracking.COMMANDS],
+    commands=[*studies.COMMANDS, *results.COMMANDS, *tracking.COMMANDS, *archives.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(VERSION, prog_name="mcpipe")

@@ -31,6 +31,8 @@ def print_plan(plan: "Plan") -> None:
             if isinstance(error, UnusableResult):
                 with plan.study.locating("experiments", name):
                     raise StudyError(str(error), "model")
+    for item in plan.paper_items():
+        plan.check_paper(item)
     rows = []
     for work in plan.work.values():
         survey = work.survey

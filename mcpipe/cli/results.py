@@ -8,42 +8,39 @@ import click
 from mcpipe.cli.studies import DEFAULT_STUDY
 
 if TYPE_CHECKING:
-    from mcpipe.storage.folder import Folder
-    from mcpipe.study.schema import FigureSettings
+    from mcpipe.paper.making import Paper
 
-_study_or_folder = click.argument("source", default=DEFAULT_STUDY, type=click.Path(path_type=Path))
+_PATH = click.Path(path_type=Path)
+_study_or_folder = click.argument("source", default=DEFAULT_STUDY, type=_PATH)
 
 
-def _results(source: Path) -> tuple["Folder", "FigureSettings"]:
+def _results(source: Path) -> "Paper":
     """The results that a study file or a results folder stands for. No model is imported."""
-    from mcpipe.fields import validate
+    from mcpipe.paper.making import Paper
     from mcpipe.storage.folder import Folder
-    from mcpipe.study.schema import FigureSettings
     from mcpipe.study.study import Study
 
-    if source.is_dir():
-        folder = Folder(source)
-        return folder, validate(FigureSettings, folder.read_manifest().get("figures", {}))
-    study = Study(source)
-    return Folder(study.folder), study.settings.figures
+    return Paper.of_manifest(Folder(source)) if source.is_dir() else Paper.of_study(Study(source))
 
 
 @click.command()
 @_study_or_folder
 def plot(source: Path) -> None:
-    """Make the figures and the report again from the merged files alone.
+    """Make the figures, the report and paper/ again from the merged files alone.
 
-    SOURCE is a study, whose `figures:` then apply, or a results folder.
+    SOURCE is a study, whose `figures`, `plots`, `tables` and `numbers` then apply, or a results
+    folder.
     """
-    from mcpipe.pipeline import outputs
+    from mcpipe.pipeline import outputs, paper
     from mcpipe.pipeline.display import print_outputs
     from mcpipe.pipeline.lock import FolderLock
 
-    folder, settings = _results(source)
-    folder.require_results()
-    with FolderLock(folder):
-        outputs.draw_and_summarise(folder, settings)
-    print_outputs(folder)
+    results = _results(source)
+    results.folder.require_results()
+    with FolderLock(results.folder):
+        outputs.draw_and_summarise(results.folder, results.figures)
+        paper.make_all(results)
+    print_outputs(results.folder)
 
 
 @click.command()
@@ -55,21 +52,59 @@ def plot(source: Path) -> None:
     type=click.Choice(["text", "markdown", "latex", "csv"]),
     default="text",
 )
-def table(source: Path, form: str) -> None:
-    """Print the results, rounded to their errors."""
-    from mcpipe.analysis.results import rows_of
+@click.option("--all", "every", is_flag=True, help="Include the tallies that `show` leaves out.")
+def table(source: Path, form: str, every: bool) -> None:
+    """Print the results, rounded to their errors.
+
+    An experiment that has `show` gives only those tallies, in that order.
+    """
+    from mcpipe.analysis.results import leading_rows, rows_of
     from mcpipe.pipeline.display import print_results
     from mcpipe.storage import summary
     from mcpipe.storage.merged import read_merged
 
-    folder, _ = _results(source)
+    folder = _results(source).folder
     names = folder.require_results()
     if form == "text":
-        print_results(folder, most_rows=None)
+        print_results(folder, most_rows=None, every=every)
         return
-    rows = [row for name in names for row in rows_of(read_merged(folder.merged(name)))]
+    rows = []
+    for dataset in (read_merged(folder.merged(name)) for name in names):
+        rows += ([] if every else leading_rows(dataset)[0]) or rows_of(dataset)
     writers = {"markdown": summary.as_markdown, "latex": summary.as_latex, "csv": summary.as_csv}
     click.echo(writers[form](rows), nl=False)
 
 
-COMMANDS = [plot, table]
+@click.command()
+@click.argument("results", type=_PATH)
+@click.argument("experiment")
+@click.argument("tally")
+@click.option("--output", "-o", required=True, type=_PATH, help="Ends in .vtk, .nrrd or .csv.")
+@click.option(
+    "--select",
+    "-s",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Fix a swept name or an axis, such as energy=0.662. Can be repeated.",
+)
+def export(
+    results: Path, experiment: str, tally: str, output: Path, select: tuple[str, ...]
+) -> None:
+    """Write a mesh tally with its errors, for ParaView or 3D Slicer.
+
+    RESULTS is a results folder, or its study. Any tally can be written as CSV.
+    """
+    from mcpipe.storage import export as exporting
+    from mcpipe.storage.merged import load
+
+    fixed: dict[str, list[str]] = {}
+    for name, sign, value in (pair.partition("=") for pair in select):
+        if not sign:
+            raise click.BadParameter(f"expected NAME=VALUE, got {name!r}", param_hint="--select")
+        fixed.setdefault(name.strip(), []).append(value.strip())
+    dataset = load(_results(results).folder.path, experiment)
+    for path in exporting.export(dataset, tally, output, fixed):
+        click.echo(f"Wrote {path}")
+
+
+COMMANDS = [plot, table, export]

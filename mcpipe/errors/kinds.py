@@ -1,7 +1,9 @@
 """The errors that users see. Each is shown as its message, with no traceback."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 KeyPath = tuple[str | int, ...]
 
@@ -42,6 +44,27 @@ class Killed(SimulationError):
 
 class StorageError(McpipeError):
     """A result file or folder is missing, damaged, in use, or of a newer format."""
+
+
+class OutputWarning(UserWarning):
+    """A figure or a table was made, but its maker should know something about it."""
+
+
+@contextmanager
+def output_warnings() -> Iterator[list[str]]:
+    """Gathers the text of each OutputWarning inside, once. Other warnings go their usual way."""
+    texts: list[str] = []
+    show = warnings.showwarning
+
+    def gather(message: Warning | str, category: type[Warning], *more: Any) -> None:
+        if category is not OutputWarning:
+            show(message, category, *more)
+        elif str(message) not in texts:
+            texts.append(str(message))
+
+    with warnings.catch_warnings(action="always", category=OutputWarning):
+        warnings.showwarning = gather  # type: ignore[assignment]
+        yield texts
 
 
 @contextmanager

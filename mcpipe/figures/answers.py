@@ -10,6 +10,8 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView, tally_axes
 from mcpipe.analysis.rounding import with_error
+from mcpipe.figures.plots.marks import mark_zeros
+from mcpipe.figures.plots.scales import spans_decades
 from mcpipe.figures.sheet import (
     Chart,
     Series,
@@ -17,7 +19,6 @@ from mcpipe.figures.sheet import (
     legend,
     select,
     selection_note,
-    spans_decades,
     split_panel,
 )
 from mcpipe.figures.style import BLUE, GREY, RED, literal
@@ -146,7 +147,7 @@ def solution_chart(sheet: Sheet, name: str, solve: dict[str, Any]) -> Chart:
         values = np.append(curve["points_value"][there], curve["equals"])
         _set_scales(row[0], curve["points_x"], values, 2)
         if row[0].get_yscale() == "log":
-            _mark_zeros(row[0], curve["points_x"][curve["points_value"] == 0])
+            mark_zeros(row[0], curve["points_x"][curve["points_value"] == 0], GREY)
         title = ", ".join(filter(None, [sheet.case_name(case), "all the points"]))
         quality = str(case[f"{name}_quality"])
         if np.isfinite(case[name]):
@@ -171,7 +172,9 @@ def solution_chart(sheet: Sheet, name: str, solve: dict[str, Any]) -> Chart:
     handles = handles if columns > 1 else [handles[1], handles[-1]]
     handles += [_DOUBTFUL] * any((case[f"{name}_points_doubtful"] == 1).any() for case in cases)
     if any(line.get_gid() == "zeros" for axes in figure.axes for line in axes.lines):
-        handles.append(Line2D([], [], color=GREY, marker="v", ls="", label="nothing scored"))
+        handles.append(
+            Line2D([], [], color=GREY, marker="v", mfc="white", ls="", label="nothing scored")
+        )
     legend(figure, handles)
     caption = (
         f"Where {solve['tally']} equals {solve['equals']}, with the points and the local curve."
@@ -215,10 +218,3 @@ def _zoom(axes: Axes, curve: _Curve) -> None:
     margin = 0.06 * (np.nanmax(heights) - np.nanmin(heights))
     axes.set_ylim(np.nanmin(heights) - margin, np.nanmax(heights) + margin)
     axes.locator_params(axis="x", nbins=5)
-
-
-def _mark_zeros(axes: Axes, x: np.ndarray) -> None:
-    """At the foot of a logarithmic axis, which has no place for them."""
-    if len(x):
-        foot = axes.get_xaxis_transform()
-        axes.plot(x, np.full(len(x), 0.03), "v", color=GREY, transform=foot, gid="zeros")

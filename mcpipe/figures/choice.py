@@ -10,7 +10,6 @@ import xarray as xr
 from mcpipe.analysis.results import key_of, names_with_role, parts_of, scalar_tallies, shown_first
 from mcpipe.figures import convergence
 from mcpipe.figures.answers import fit_chart, solution_chart
-from mcpipe.figures.arrays import array_chart
 from mcpipe.figures.diagnostics import diagnostics_chart
 from mcpipe.figures.error import error_chart
 from mcpipe.figures.estimators import cdf_chart, zip_plot
@@ -20,7 +19,7 @@ from mcpipe.figures.merit import figure_of_merit_chart
 from mcpipe.figures.nested_loop import FEWEST_FACTORS, factors_of, nested_loop
 from mcpipe.figures.of_models import figures_of_model
 from mcpipe.figures.sheet import Chart, Makers, Sheet
-from mcpipe.figures.sweeps import across_sweep
+from mcpipe.figures.sweeps import across_sweep, array_chart
 from mcpipe.figures.traces import trace_plot, traced_tallies
 
 _MOST_TALLIES = 12  # of each kind, unless the study lists them

@@ -1,11 +1,9 @@
 """Drawing an experiment's figures, and writing their files."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import matplotlib as mpl
 import xarray as xr
 
 from mcpipe.errors import StudyError, shown, suggest
@@ -37,8 +35,7 @@ def draw_all(
     wanted = [(folder, kind, settings.dpi) for kind in png_first]
     if previews and not ("png" in settings.formats and settings.dpi <= 200):
         wanted.insert(0, (previews, "png", _PREVIEW_DPI))
-    with mpl.rc_context(style.parameters(settings)), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with style.applied(settings):
         for chart in charts(Sheet(dataset, settings), names):
             files = [place / f"{chart.name}.{kind}" for place, kind, _ in wanted]
             for path, (_, kind, dpi) in zip(files, wanted, strict=True):

@@ -4,7 +4,9 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mcpipe.figures.arrays import Ruler, mark_untrusted, untrusted
+from mcpipe.figures.arrays import Ruler
+from mcpipe.figures.plots.marks import Curve, Look, draw_line
+from mcpipe.figures.plots.scales import suits_log_x
 from mcpipe.figures.sheet import Chart, Series, Sheet, legend, spread
 from mcpipe.figures.style import BLUE, GREY, RED
 
@@ -52,14 +54,29 @@ def cdf_chart(sheet: Sheet, tally: str) -> Chart:
     figure, series = sheet.figure(), Series([sheet.case_name(case) for case in cases])
     axes = figure.add_subplot()
     for i, case in enumerate(cases):
-        ruler = Ruler.of(case, axis)
-        x = ruler.centres
-        mark_untrusted(axes, ruler, untrusted(case, cdf), series.colour(i))
-        mean, error = (case[name][: len(x)] for name in (cdf, f"{cdf}_std_error"))
-        axes.fill_between(x, mean - error, mean + error, color=series.colour(i), alpha=0.3, lw=0)
-        axes.plot(x, mean, color=series.colour(i))
-    if x[0] > 0 and np.diff(x).max() > 8 * np.diff(x).min():
+        curve = Ruler.of(case, axis).curve(case, cdf)
+        draw_line(axes, _with_jumps(curve), Look(series.colour(i)))
+    if suits_log_x(curve.x):
         axes.set_xscale("log")
     axes.set(xlabel=sheet.label(tally), ylabel="cumulative probability", ylim=(0, 1.08))
-    series.explain(axes, [Patch(color=GREY, alpha=0.3, lw=0, label="±1 standard error")], False)
+    series.explain(axes, [Patch(color=GREY, alpha=0.3, lw=0, label="95% interval")], False)
     return Chart(f"The share of histories with {tally} under each value.", figure)
+
+
+def _with_jumps(cdf: Curve) -> Curve:
+    """A CDF is known at the edges of bins. In a bin that holds an atom it jumps, and has no slope.
+
+    Every bin of whole numbers holds one, and so does a bin with far more than its neighbours. The
+    jump is drawn at the bin's whole number, or else in its middle.
+    """
+    left, right, shares = cdf.x[:-1], cdf.x[1:], np.diff(cdf.value)
+    beside = np.pad(shares, 1)
+    atoms = shares > 4 * np.maximum(beside[:-2], beside[2:]) + 0.005
+    atoms |= (cdf.x % 1 == 0.5).all() and (right - left == 1).all()
+    whole = np.ceil(left)
+    at = np.where((whole <= right) & (right - left <= 1), whole, (left + right) / 2)[atoms]
+    bins = np.flatnonzero(atoms)
+    before, sources = np.repeat(bins + 1, 2), np.column_stack([bins, bins + 1]).ravel()
+    columns = (cdf.value, cdf.lower, cdf.upper, cdf.reliable)
+    x = np.insert(cdf.x.astype(float), before, np.repeat(at, 2))
+    return Curve(x, *(np.insert(column, before, column[sources]) for column in columns))

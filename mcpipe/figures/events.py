@@ -58,7 +58,7 @@ def _spectra(sheet: Sheet, true: str, reconstructed: str) -> Chart:
         handles.append(Line2D([], [], color=BLUE, label="reconstructed"))
     legend(figure, handles)
     kinds = " and the ".join(str(handle.get_label()) for handle in handles)
-    return Chart(f"The {kinds} {sheet.name(axis)}, with bands of one standard error.", figure)
+    return Chart(f"The {kinds} {sheet.name(axis)}, with 95% bands.", figure)
 
 
 def _pulls(sheet: Sheet) -> Chart:

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mcpipe.figures.arrays import Ruler, mark_untrusted
+from mcpipe.figures.arrays import Ruler
+from mcpipe.figures.plots.marks import mark_untrusted
 from mcpipe.figures.sheet import Chart, Sheet, legend
 from mcpipe.figures.style import BLUE, GREY, RED
+from mcpipe.statistics.quality import interval_factor
 
 _MOST_PANELS = 12
 _MOST_BARS = 12  # along a curve
@@ -36,21 +38,22 @@ def fan_chart(sheet: Sheet, tally: str) -> Chart:
         for i, (row, error) in enumerate(zip(values, errors, strict=True)):
             is_middle = 2 * i + 1 == len(levels)
             look: Any = {"color": BLUE, "lw": 1.6 if is_middle else 0.6}
-            axes.errorbar(x, row, np.nan_to_num(error), errorevery=every, elinewidth=1, **look)
+            half = np.nan_to_num(interval_factor(case.batches) * error)
+            axes.errorbar(x, row, half, errorevery=every, elinewidth=1, **look)
             if is_middle:
                 words = "median" if levels[i] == 0.5 else f"{_percent(levels[i])} quantile"
                 handles[words] = Line2D([], [], label=words, **look)
         axes.plot(x, case[tally][:size], color=RED, ls="--", lw=1.1)
         weak = (np.asarray(case[f"{quantile}_trusted"]) == 0).any(axis=-1)
-        mark_untrusted(axes, ruler, weak & ~np.isnan(case[tally]), GREY)
+        mark_untrusted(axes, ruler.extents, (weak & ~np.isnan(case[tally]))[:size], GREY)
         ruler.apply(axes, "x", sheet.label(along))
         axes.set_ylabel(sheet.label(tally))
     mean = Line2D([], [], color=RED, ls="--", lw=1.1, label="mean")
-    bars = Line2D([], [], color=BLUE, marker="|", ms=9, ls="", label="±1 standard error")
+    bars = Line2D([], [], color=BLUE, marker="|", ms=9, ls="", label="95% interval")
     legend(figure, [*handles.values(), mean, bars])
     caption = (
         f"The quantiles of {tally} over the histories, at each {along}. The bands show how single "
-        "histories spread, and the bars the Monte Carlo error of each quantile."
+        "histories spread, and the bars the 95% interval of each quantile."
     )
     return Chart(caption, figure)
 

@@ -35,11 +35,12 @@ _SEGMENTS_ON_DETAIL = 300  # more would hide a section with many parts
 def geometry_chart(sheet: Sheet) -> Chart:
     """Some cases' whole views, and the first one's close-ups."""
     close_ups = _sections(sheet.cases[0]).slices[1:]
-    cases = spread(sheet.cases, _PANELS - len(close_ups))
+    distinct = _distinct(sheet.cases)
+    cases = spread(distinct, _PANELS - len(close_ups))
     sections = {case: _sections(case) for case in cases}
     views = [(case, sections[case].slices[0]) for case in cases]
     views[1:1] = [(cases[0], view) for view in close_ups]
-    note = selection_note(cases, sheet.cases)
+    note = selection_note(cases, distinct)
     figure, panels = sheet.panels([case for case, _ in views], tall=1.25, note=note)
     colours, shown = _colours([(sections[case], view) for case, view in views]), set[str]()
     kinds = {kind for case in cases for kind in _kinds(case["geometry_tracks"]).tolist()}
@@ -51,7 +52,8 @@ def geometry_chart(sheet: Sheet) -> Chart:
             _draw_tracks(axes, case["geometry_tracks"], view, by_particle)
         place = f"{'xyz'[view.plane[2]]} = {round(view.at, 9) + 0:.4g} cm"
         place = ", ".join(filter(None, [literal(view.about[:36]), place]))
-        axes.set_title(f"{axes.get_title()}\n{place}".strip(), size=axes.title.get_fontsize())
+        name = axes.get_title() if len(distinct) > 1 else ""
+        axes.set_title(f"{name}\n{place}".strip(), size=axes.title.get_fontsize())
     handles: list[Any] = [
         Patch(label=literal(name), ec=GREY, fc=colour)
         for name, colour in list(colours.items())[: len(_FILLS)]
@@ -70,12 +72,23 @@ def geometry_chart(sheet: Sheet) -> Chart:
     ]
     legend(figure, handles)
     caption = "A section through the source, with some histories projected onto it."
+    if len(distinct) < len(sheet.cases):
+        caption += " Cases that share a geometry are shown once, with the tracks of the first."
     if close_ups:
         caption += " The others show what it leaves unclear."
     caption += " Void is white."
     if any((view.scales != 1).any() for _, view in views):
         caption += " Denser voxels are darker."
     return Chart(caption, figure)
+
+
+def _distinct(cases: list[CaseView]) -> list[CaseView]:
+    """The first case with each geometry and each place of the sources."""
+    first: dict[tuple[str, str], CaseView] = {}
+    for case in cases:
+        key = str(case.get("geometry_slices", case.label)), str(case.get("geometry_marks", ""))
+        first.setdefault(key, case)
+    return list(first.values())
 
 
 def _sections(case: CaseView) -> Sections:

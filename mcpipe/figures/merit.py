@@ -25,21 +25,22 @@ class Merit:
 
     histories: np.ndarray
     values: np.ndarray
-    expected: np.ndarray  # if the last is right; it rises while training is being paid off
+    expected: np.ndarray  # if the last is right, for the time that had been spent by then
     freedom: np.ndarray  # degrees of it, for the noise of the variance, the mean and the clock
 
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, case: CaseView, tally: str, near_zero: bool) -> "Merit":
-        run, training = Progress.of(case, tally), case["case_training_seconds"]
+        run = Progress.of(case, tally)
         n, error = run.histories, run.steadier_error
         error = error if near_zero else relative_error(run.mean, error)
         values = figure_of_merit(error, run.seconds)
-        seconds = training + (run.seconds[-1] - training) * n / n[-1]
-        expected = values[-1] * n / n[-1] * run.seconds[-1] / seconds
+        expected = values[-1] * n / n[-1] * run.seconds[-1] / run.seconds
         costs = case["batch_cpu_seconds"] / case.histories
-        # A machine's speed drifts, so more batches do little to average it.
-        noise = run.vov + costs.var() / costs.mean() ** 2 / np.minimum(run.batches, 2)
+        # A machine's speed drifts, so more batches do little to average it. The drift is measured
+        # by the median deviation, since one stalled batch says nothing about the others.
+        drift = 1.4826 * np.median(np.abs(costs - np.median(costs))) / np.median(costs)
+        noise = run.vov + np.nan_to_num(drift) ** 2 / np.minimum(run.batches, 2)
         if not near_zero:
             noise += 4 * min(error[-1], 1) ** 2 * n[-1] / n
         shown = run.batches >= min(4, run.batches[-1])

@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView
-from mcpipe.figures.sheet import Chart, Series, Sheet, spans_decades, spread
+from mcpipe.figures.plots.scales import spans_decades
+from mcpipe.figures.sheet import Chart, Series, Sheet, spread
 from mcpipe.figures.style import GREY, literal
 from mcpipe.figures.sweeps import intervals, mark_nominal
 from mcpipe.models.labelled import METHOD
@@ -46,14 +47,14 @@ def nested_loop(sheet: Sheet, tally: str) -> Chart:
     series = Series([sheet.word(_spelled(name)) if len(lines) > 1 else "" for name in lines])
     for i, line in enumerate(lines):
         own = [case for case in cases if len(lines) == 1 or case.swept[by] == line]
-        mean, half = np.full((2, len(scenarios)), np.nan)
+        found = np.full((3, len(scenarios)), np.nan)
         places = np.array([scenarios[scenario(case)] for case in own])
-        mean[places], half[places] = intervals(own, tally)
-        x, y, reach = np.repeat(edges, 2)[1:-1], np.repeat(mean, 2), np.repeat(half, 2)
-        top.fill_between(x, y - reach, y + reach, color=series.colour(i), alpha=0.22, lw=0)
+        found[:, places] = intervals(own, tally)[:3]
+        x, (y, lower, upper) = np.repeat(edges, 2)[1:-1], np.repeat(found, 2, axis=1)
+        top.fill_between(x, lower, upper, color=series.colour(i), alpha=0.22, lw=0)
         top.plot(x, y, color=series.colour(i), lw=1.2)
         look: Any = {"color": series.colour(i), "marker": series.marker(i), "ls": ""}
-        top.plot(edges[:-1] + 0.5, mean, ms=np.clip(180 / len(scenarios), 0.5, 4.5), **look)
+        top.plot(edges[:-1] + 0.5, found[0], ms=np.clip(180 / len(scenarios), 0.5, 4.5), **look)
     handles = [Patch(color=GREY, alpha=0.3, lw=0, label="95% interval")]
     more: list[Line2D] = mark_nominal(top.axhline, cases, tally)
     if spans_decades(sheet.dataset[tally].values, 2.5):

@@ -1,15 +1,22 @@
-"""The figures that an experiment's model supplies."""
+"""The figures, and the outlines in maps, that an experiment's model supplies."""
 
 import json
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from mcpipe.errors import StudyError
+from mcpipe.analysis.catalogue import Entry
+from mcpipe.analysis.results import cases_of
+from mcpipe.analysis.simulation import build_model
+from mcpipe.errors import OutputWarning, StudyError
 from mcpipe.fields import Context
 from mcpipe.figures.sheet import Figures, Sheet
 from mcpipe.models.base import Model
-from mcpipe.models.parts import Draws, serves_every_draw
+from mcpipe.models.parts import Draws, Outlines, serves_every_draw
 from mcpipe.models.registry import find_model
 from mcpipe.storage.folder import Folder
 from mcpipe.study.experiment import Case
@@ -22,6 +29,30 @@ def figures_of_model(sheet: Sheet) -> Figures:
         return Figures({})
     found = model.figures(sheet)
     return found if isinstance(found, Figures) else Figures(dict(found))
+
+
+def outlines_of(
+    entry: Entry, point: Mapping[str, Any], sides: Sequence[str], window: tuple[float, ...]
+) -> np.ndarray:
+    """The segments that outline the geometry in a map of this tally, through one of its points."""
+    dataset, nothing = entry.part, np.zeros((0, 2, 2))
+    if "geometry_source" not in dataset.variables:
+        return nothing
+    levels = {name: point[name] for name in entry.dimensions}
+    swept = {each.stored: levels[k] for k, each in entry.dimensions.items() if not each.is_axis}
+    label = next(case.label for case in cases_of(dataset) if case.swept == swept)
+    records = json.loads(dataset.attrs["experiment"])["cases"]
+    case = Case.from_record(next(record for record in records if record["label"] == label))
+    try:
+        model = build_model(case, _study_folder(dataset))
+    except StudyError as error:
+        text = f"a map lacks the outlines of the geometry, which cannot be built here: {error}"
+        warnings.warn(text, OutputWarning, stacklevel=1)
+        return nothing
+    place = {name: levels[name] for name, each in entry.dimensions.items() if each.is_axis}
+    if not isinstance(model, Outlines):
+        return nothing
+    return model.outlines(point["tally"], sides, window, place)
 
 
 def _model_of(dataset: xr.Dataset) -> type[Model] | None:

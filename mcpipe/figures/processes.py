@@ -34,7 +34,7 @@ def _stationarity(sheet: Sheet) -> Chart:
         axes.set_ylabel(sheet.label(tally))
     ruler.apply(bottom, "x", sheet.label(axis))
     handles = [
-        Patch(color=GREY, alpha=0.3, lw=0, label="±1 standard error"),
+        Patch(color=GREY, alpha=0.3, lw=0, label="95% interval"),
         Line2D(
             [], [], color=GREY if len(cases) > 1 else RED, ls=":", label="over time, within a path"
         ),

@@ -16,6 +16,7 @@ from mcpipe.figures.arrays import Ruler, draw_band, untrusted
 from mcpipe.figures.draws import propagate as draws
 from mcpipe.figures.sheet import Chart, Figures, Makers, Sheet, legend, normal_density, select
 from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RED
+from mcpipe.statistics.quality import interval_factor
 
 _MOST_OUTPUTS = 12
 _MOST_INPUTS = 16  # in a bar chart
@@ -63,7 +64,8 @@ def _indices(sheet: Sheet, name: str) -> Chart:
             values, errors = case[tally][rows], case[f"{tally}_std_error"][rows]
             doubts = untrusted(case, tally)[rows] & (np.abs(values) > 2 * errors)
             words = [with_error(*pair) for pair in zip(values, errors, strict=True)]
-            bars = _bars(axes, i, len(_ORDERS), values, words, colour, np.nan_to_num(errors))
+            half = np.nan_to_num(interval_factor(case.batches) * errors)
+            bars = _bars(axes, i, len(_ORDERS), values, words, colour, half)
             for bar in np.array(bars)[doubts]:
                 bar.set(hatch="////", edgecolor="white", lw=0)
             doubted |= bool(doubts.any())
@@ -72,8 +74,9 @@ def _indices(sheet: Sheet, name: str) -> Chart:
     hatched = Patch(facecolor=GREY, edgecolor="white", hatch="////", label="not reliable")
     legend(figure, [*handles, hatched] if doubted else handles)
     caption = (
-        f"Sobol indices of {name}, with standard errors: the share of its variance that an input "
-        "explains alone (first order), and with its interactions (total)."
+        f"Sobol indices of {name}: the share of its variance that an input explains alone (first "
+        "order), and with its interactions (total). Bars are 95% intervals, and labels give the "
+        "standard error."
     )
     return Chart(caption, figure)
 
@@ -176,7 +179,7 @@ def _output(sheet: Sheet, name: str) -> Chart:
     if name in sheet.words.normal_curve:
         handles.append(Line2D([], [], color="black", lw=1, label="normal, of that mean and sd"))
     legend(figure, handles)
-    caption = f"The distribution of {name}, with a band of one standard error."
+    caption = f"The distribution of {name}, with its 95% band."
     return Chart(caption, figure)
 
 

@@ -5,6 +5,7 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import matplotlib as mpl
@@ -12,10 +13,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.colorbar import Colorbar
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
+from mcpipe.analysis.catalogue import Catalogue, catalogue_of
 from mcpipe.analysis.results import (
     BinView,
     CaseView,
@@ -24,6 +27,7 @@ from mcpipe.analysis.results import (
     sweep_dimensions,
     tally_axes,
 )
+from mcpipe.figures.plots.marks import UNTRUSTED
 from mcpipe.figures.style import COLOURS, GREY, MARKERS, RAMP, literal
 from mcpipe.models.labelled import METHOD
 from mcpipe.study.schema import Captions, FigureSettings
@@ -31,7 +35,6 @@ from mcpipe.study.schema import Captions, FigureSettings
 T = TypeVar("T")
 SELECTED_CASES = 20  # where not all fit anyway, fewer are easier to read and quicker to draw
 _MOST_SERIES = 12
-UNTRUSTED = "bins that are not reliable"  # the id of the strips that mark them, and their key
 
 
 class Chart(NamedTuple):
@@ -58,6 +61,10 @@ class Sheet:
         # The tally whose charts have no suffix, once they are chosen.
         self.leader: str | None = None
         self.split_by = ""  # the axis whose bins stand among the cases, if any
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        return catalogue_of(self.dataset)
 
     def axes(self, tally: str) -> list[str]:
         return [axis for axis in tally_axes(self.dataset, tally) if axis != self.split_by]
@@ -117,10 +124,7 @@ class Sheet:
     def figure(self, width: float = 1, height: float = 1, note: str = "") -> Figure:
         """An empty figure, sized in units of a one-panel figure."""
         size = (self.settings.size[0] * width, self.settings.size[1] * height)
-        figure = Figure(
-            figsize=size, dpi=self.settings.dpi, layout=ConstrainedLayoutEngine(w_pad=0.07)
-        )
-        FigureCanvasAgg(figure)
+        figure = empty_figure(size, self.settings.dpi)
         title = self.words.title or self.dataset.attrs["title"]
         notes = [note] if note else []
         if "partial" in self.dataset.attrs:
@@ -155,13 +159,34 @@ class Sheet:
         return default
 
 
+def empty_figure(size: tuple[float, float], dpi: int, pad: float = 0.07) -> Figure:
+    """`pad` is the room at the sides of each panel, in inches."""
+    figure = Figure(figsize=size, dpi=dpi, layout=ConstrainedLayoutEngine(w_pad=pad))
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def ramp(count: int) -> np.ndarray:
+    """Colours for many series that have an order."""
+    return mpl.colormaps[RAMP](np.linspace(0, 0.92, count))
+
+
+def ramp_bar(figure: FigureBase, beside: list[Axes], names: Sequence[str]) -> Colorbar:
+    """Names some of the series that have the colours of `ramp`."""
+    colours = mpl.colors.ListedColormap(ramp(len(names)))
+    scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(-0.5, len(names) - 0.5), colours)
+    bar, ticks = figure.colorbar(scale, ax=beside), spread(range(len(names)), 8)
+    bar.set_ticks(ticks, labels=[names[i] for i in ticks], size="small")
+    return bar
+
+
 class Series:
     """Colours for lines that share a panel: a legend for a few, a colour bar for many."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
         self.many = len(names) > len(COLOURS)
-        self._ramp = mpl.colormaps[RAMP](np.linspace(0, 0.92, len(names)))
+        self._ramp = ramp(len(names))
 
     def colour(self, i: int) -> Any:
         return self._ramp[i] if self.many else COLOURS[i]
@@ -174,10 +199,7 @@ class Series:
         figure, handles = axes.get_figure(root=True), list(more)
         assert figure is not None
         if self.many:
-            ramp = mpl.colors.ListedColormap(self._ramp)
-            scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(-0.5, len(self._names) - 0.5), ramp)
-            bar, ticks = figure.colorbar(scale, ax=axes), spread(range(len(self._names)), 8)
-            bar.set_ticks(ticks, labels=[self._names[i] for i in ticks], size="small")
+            ramp_bar(figure, [axes], self._names)
         else:
             handles[:0] = [
                 Line2D(
@@ -193,9 +215,10 @@ class Series:
         legend(figure, handles)
 
 
-def legend(figure: Figure, handles: Sequence[Any]) -> None:
-    """Below the panels, where it hides nothing."""
-    if any(strip.get_gid() == UNTRUSTED for axes in figure.axes for strip in axes.collections):
+def legend(figure: Figure, handles: Sequence[Any], strips: bool = True) -> None:
+    """Below the panels, where it hides nothing. With `strips`, it explains any that there are."""
+    drawn = (each.get_gid() for axes in figure.axes for each in axes.collections)
+    if strips and UNTRUSTED in drawn:
         handles = [*handles, Line2D([], [], color=GREY, lw=3, label=f"top strip: {UNTRUSTED}")]
     if handles:
         labels = [f" {handle.get_label()}" for handle in handles]  # a leading _ would hide one
@@ -233,12 +256,6 @@ def spread(items: Sequence[T], most: int) -> list[T]:
     """At most that many items, evenly spaced, with the first and the last."""
     picks = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
     return [items[i] for i in picks]
-
-
-def spans_decades(values: np.ndarray, decades: float) -> bool:
-    """Whether a logarithmic axis would serve the values better."""
-    values = values[np.isfinite(values) & (values != 0)]
-    return bool(values.size and values.min() > 0 and values.max() > 10**decades * values.min())
 
 
 def normal_density(z: np.ndarray) -> np.ndarray:

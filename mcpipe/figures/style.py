@@ -1,17 +1,25 @@
 """How figures look, and how they are saved to the same bytes every time."""
 
 import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from mcpipe.figures.fonts import find_fonts
 from mcpipe.figures.ticks import use_text_ticks
 from mcpipe.study.schema import FigureSettings
 
 # Okabe and Ito's palette, which people with any kind of colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+DASHES: tuple[Any, ...] = (
+    "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)),
+    (0, (4, 1.2, 1, 1.2, 1, 1.2)), (0, (2, 2)), (0, (1, 3)),
+)  # fmt: skip
 BLUE, RED, GREEN = COLOURS[:3]
 GREY = "0.35"
 RAMP = "viridis"
@@ -49,13 +57,33 @@ _STYLES: dict[str, dict[str, Any]] = {
     },
     "talk": {"font.size": 13, "lines.linewidth": 2.2, "lines.markersize": 6.5},
 }
+# A study's own plots are printed at their true size, beside a journal's type.
+_IN_PRINT: dict[str, Any] = {
+    "font.size": 8,
+    "legend.fontsize": 7,
+    "lines.markersize": 3.8,
+    "axes.linewidth": 0.6,
+    "axes.labelpad": 2.5,
+    "axes.titlepad": 4,
+    "hatch.linewidth": 0.5,
+    **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
+    **{f"{axis}tick.minor.width": 0.4 for axis in "xy"},
+}
+_PRINT_DPI = 400  # of the parts of a PDF or an SVG file that are pixels, such as maps
 _NO_DATES: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
-def parameters(settings: FigureSettings) -> Any:
+def parameters(settings: FigureSettings, in_print: bool = False) -> Any:
     """matplotlib's settings, whatever the user's own matplotlibrc says."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
-    return defaults | _COMMON | _STYLES[settings.style]
+    return defaults | _COMMON | (_IN_PRINT if in_print else {}) | _STYLES[settings.style]
+
+
+@contextmanager
+def applied(settings: FigureSettings, in_print: bool = False) -> Iterator[None]:
+    with mpl.rc_context(parameters(settings, in_print)), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # fonts.py says so more plainly
+        yield
 
 
 def dot_size(count: int) -> float:
@@ -70,17 +98,26 @@ def literal(text: object) -> str:
 
 def warm_up() -> None:
     """Load the fonts, the parser of mathematics and the PNG writer, as a first figure would."""
-    with mpl.rc_context(parameters(FigureSettings())):
+    with applied(FigureSettings()):
         figure = Figure(figsize=(1, 1))
         figure.text(0, 0, "0 $1/R^2$")
         render(figure, "png", 50)
 
 
-def render(figure: Figure, file_format: str, dpi: int) -> bytes:
-    if (engine := figure.get_layout_engine()) is not None:  # lay out once, for every format
+def lay_out(figure: Figure) -> None:
+    if engine := figure.get_layout_engine():
         use_text_ticks(figure)
+        find_fonts(figure)
         engine.execute(figure)
-        figure.set_layout_engine(None)
-    image = io.BytesIO()
-    figure.savefig(image, format=file_format, dpi=dpi, metadata=_NO_DATES.get(file_format))
+
+
+def render(figure: Figure, file_format: str, dpi: int, caption: str | None = None) -> bytes:
+    """A figure with a `caption` is one for print, and its file keeps that as its description."""
+    lay_out(figure)
+    figure.set_layout_engine(None)  # so that every format gets the same layout
+    image, metadata = io.BytesIO(), dict(_NO_DATES.get(file_format, {}))
+    if caption is not None:
+        metadata["Subject" if file_format == "pdf" else "Description"] = caption
+        dpi = dpi if file_format == "png" else max(dpi, _PRINT_DPI)
+    figure.savefig(image, format=file_format, dpi=dpi, metadata=metadata)
     return image.getvalue()

@@ -1,65 +1,110 @@
-"""A scalar tally across the sweep."""
+"""A tally across the sweep, and along its own axes. These are panels like a study's own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.patches import Patch
 
+from mcpipe.analysis.panels import PanelQuery
 from mcpipe.analysis.results import CaseView
-from mcpipe.figures.sheet import Chart, Series, Sheet, legend, spans_decades, spread
+from mcpipe.analysis.tidy import results_in
+from mcpipe.figures.plots.crowding import relieve
+from mcpipe.figures.plots.curves import CurvePanel
+from mcpipe.figures.plots.maps import MapPanel
+from mcpipe.figures.plots.scales import suits_log
+from mcpipe.figures.plots.words import Words
+from mcpipe.figures.sheet import Chart, Sheet, legend, spread
 from mcpipe.figures.style import BLUE, GREY, RED
-from mcpipe.statistics.quality import interval_factor
+from mcpipe.study.paper import Panel
+
+_MOST_FACETS, _MOST_MAPS = 12, 6
+
+
+def _asked(sheet: Sheet, **keys: Any) -> tuple[PanelQuery, Words]:
+    asked = PanelQuery.of(Panel(**keys), {sheet.dataset.attrs["title"]: sheet.catalogue})
+    return asked, Words(asked.query, sheet.words.labels, {})
 
 
 def across_sweep(sheet: Sheet, tally: str) -> Chart:
-    """Against the longest numeric sweep, or else case by case."""
-    dataset, cases = sheet.dataset, sheet.having(tally)
-    swept = {case.label: case.swept for case in cases}
-    counts = {d: len({point[d] for point in swept.values()}) for d in swept[cases[0].label]}
-    numeric = [d for d in counts if dataset[d].dtype.kind in "if" and counts[d] > 1]
-    along = max(numeric, key=counts.__getitem__, default="")
-    lines: dict[str, list[CaseView]] = {}
-    for case in sorted(cases, key=lambda case: swept[case.label].get(along, 0)):
-        others = [f"{d}={value}" for d, value in swept[case.label].items() if d != along]
-        lines.setdefault(", ".join(others), []).append(case)
-    if len(lines) == len(cases):  # no two differ in that key alone
-        return _by_case(sheet, tally, spread(cases, 60))
-    x = np.unique([point[along] for point in swept.values()])
-    figure = sheet.figure()
-    axes, series = figure.add_subplot(), Series([sheet.case_name(name) for name in lines])
-    for i, members in enumerate(lines.values()):
-        at = [swept[case.label][along] for case in members]
-        mean, half = intervals(members, tally)
-        size = 4.5 if len(members) < 30 else 2.5
-        aside = 0 if series.many else 3.5 * (i - (len(lines) - 1) / 2) / 72  # inches
-        shifted = axes.transData + ScaledTranslation(aside, 0, figure.dpi_scale_trans)
-        look = {"marker": series.marker(i), "color": series.colour(i), "lw": 1, "ms": size}
-        axes.errorbar(at, mean, half, transform=shifted, **look)
-        axes.update_datalim(np.column_stack([at * 2, [*(mean - half), *(mean + half)]]))
-        reference = [case.get(f"{tally}_reference") for case in members]
-        axes.plot(at, reference, color=GREY, ls="--", lw=1, marker="_", ms=2 * size, zorder=3)
-    nominal = mark_nominal(axes.axhline, cases, tally)
-    axes.autoscale_view()
-    if x.min() > 0 and spans_decades(x, 1.4) and np.median(x) < 0.35 * x[-1]:
-        axes.set_xscale("log")
-    elif x.dtype.kind == "i":
-        axes.locator_params(axis="x", integer=True)
-    if spans_decades(dataset[tally].values, 1.4 if axes.get_xscale() == "log" else 2.5):
-        axes.set_yscale("log")
-    axes.set(xlabel=sheet.label(along), ylabel=sheet.label(tally))
-    known = [Line2D([], [], color=GREY, ls="--", lw=1, label="reference")]
-    bars = Line2D([], [], color=GREY, marker="|", ms=9, ls="", label="95% interval")
-    series.explain(axes, [bars, *(known if f"{tally}_reference" in dataset else []), *nominal])
-    return Chart(f"{tally} against {along}, with 95% intervals.", figure)
+    """Against the longest sweep of numbers, or else case by case."""
+    dimensions = sheet.catalogue[tally].dimensions
+    counts = {k: len(d.levels) for k, d in dimensions.items() if d.is_numeric and not d.is_axis}
+    if counts and counts[along := max(counts, key=counts.__getitem__)] > 1:
+        view = CurvePanel(*_asked(sheet, y=tally, x=along, reference=True), None, _MOST_FACETS)
+        if view.has_lines:
+            return _curves(sheet, view, tally)
+    return _by_case(sheet, tally, spread(sheet.having(tally), 60))
+
+
+def array_chart(sheet: Sheet, tally: str) -> Chart:
+    """Curves along its longest axis, or maps if it has several that are no mere names."""
+    axes = {k: d for k, d in sheet.catalogue[tally].dimensions.items() if d.is_axis}
+    series = sheet.by_series(tally).split_by if len(axes) > 1 else ""
+    others = [name for name, each in axes.items() if each.stored != series]
+    long = [name for name in others if sheet.dataset.sizes[axes[name].stored] > 1] or others[:1]
+    if len(long) > 1:
+        return _maps(sheet, tally, long)
+    view = CurvePanel(*_asked(sheet, y=tally, x=long[0], reference=True), None, _MOST_FACETS)
+    return _curves(sheet, view, tally)
+
+
+def _curves(sheet: Sheet, view: CurvePanel, tally: str) -> Chart:
+    rows, columns = view.grid.shape
+    figure = sheet.figure(max(0.5 + 0.4 * columns, 1), max(0.3 + 0.5 * rows, 1), view.grid.note)
+    handles: list[Any] = view.draw(figure)
+    if view.as_bands:
+        handles.append(Patch(color=GREY, alpha=0.3, lw=0, label="95% interval"))
+    else:
+        handles.append(Line2D([], [], color=GREY, marker="|", ms=9, ls="", label="95% interval"))
+    legend(figure, handles, strips=False)
+    caption = f"{tally} against {view.x}, with 95% intervals."
+    if view.per_width:
+        caption += " Each bin is divided by its width."
+    return _relieved(caption, figure)
+
+
+def _maps(sheet: Sheet, tally: str, long: Sequence[str]) -> Chart:
+    """A row for each case and plane: the values, and beside them their relative errors."""
+    planes = [(long[0], long[1])]
+    if len(long) > 2:
+        planes += [(long[0], long[2]), (long[1], long[2])]
+    most, views = _MOST_MAPS // len(planes), []
+    for x, y in planes:
+        entry = sheet.catalogue[tally]
+        rows = [k for k, d in entry.dimensions.items() if k not in long and len(d.levels) > 1]
+        errors = {"map": f"{tally}_rel_error", "scale": "linear", "colorlabel": "relative error"}
+        for keys in ({"map": tally}, errors):
+            asked, words = _asked(sheet, x=x, y=y, row=rows, **keys)
+            views.append(MapPanel(asked.cut_through(long), words, most))
+    down = views[0].grid.shape[0]
+    figure = sheet.figure(1.5, 0.15 + 0.8 * down * len(planes), views[0].grid.note)
+    parts = figure.subfigures(len(planes), 2, squeeze=False).flat
+    handles = [view.draw(part) for view, part in zip(views, parts, strict=True)]
+    legend(figure, next(filter(None, handles), []))
+    caption = f"{tally}, beside its relative error, which is blank where nothing scored."
+    if len(long) > 2:
+        caption += " Slices through the middle."
+    return _relieved(caption, figure)
+
+
+def _relieved(caption: str, figure: Figure) -> Chart:
+    relieve(figure)
+    return Chart(caption, figure)
 
 
 def _by_case(sheet: Sheet, tally: str, cases: list[CaseView]) -> Chart:
     figure = sheet.figure(height=max(0.7, 0.3 + 0.045 * len(cases)))
     axes, rows = figure.add_subplot(), np.arange(len(cases))
-    mean, half = intervals(cases, tally)
-    bars = axes.errorbar(mean, rows, xerr=half, fmt="o", color=BLUE, label="mean and 95% interval")
-    handles: list[object] = [bars]
+    mean, lower, upper, reliable = intervals(cases, tally)
+    handles = [Line2D([], [], color=BLUE, marker="o", label="mean and 95% interval")]
+    axes.hlines(rows, lower, upper, color=BLUE)
+    axes.plot(mean[reliable], rows[reliable], "o", color=BLUE)
+    if not reliable.all():
+        hollow: dict[str, Any] = {"color": BLUE, "mfc": "white", "label": "not reliable"}
+        handles += axes.plot(mean[~reliable], rows[~reliable], "o", **hollow)
     if f"{tally}_reference" in sheet.dataset:
         reference = [case[f"{tally}_reference"] for case in cases]
         edges = np.arange(len(cases) + 1) - 0.5
@@ -69,7 +114,10 @@ def _by_case(sheet: Sheet, tally: str, cases: list[CaseView]) -> Chart:
     handles += mark_nominal(axes.axvline, cases, tally)
     axes.set_yticks(rows, [sheet.case_name(case) for case in cases])
     axes.set(xlabel=sheet.label(tally), ylim=(len(cases) - 0.5, -0.5))
-    axes.locator_params(axis="x", nbins=5)
+    if (lower > 0).all() and suits_log(mean, 2, 0.2):
+        axes.set_xscale("log")
+    else:
+        axes.locator_params(axis="x", nbins=5)
     legend(figure, handles)
     return Chart(f"{tally} in each case, with 95% intervals.", figure)
 
@@ -82,6 +130,7 @@ def mark_nominal(draw: Callable[..., Line2D], cases: list[CaseView], tally: str)
     return [draw(level, label=f"nominal {level:.3g}", **look) for level in sorted(levels)]
 
 
-def intervals(cases: list[CaseView], tally: str) -> tuple[np.ndarray, np.ndarray]:
-    half = [interval_factor(case.batches) * case[f"{tally}_std_error"] for case in cases]
-    return np.array([case[tally] for case in cases]), np.nan_to_num(half)
+def intervals(cases: list[CaseView], tally: str) -> list[np.ndarray]:
+    """A scalar's value in each case, the ends of its 95% interval, and whether it is reliable."""
+    found = [results_in(case, tally) for case in cases]
+    return [np.array([each[k] for each in found]) for k in ("value", "lower", "upper", "reliable")]

@@ -7,7 +7,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, ScalarFormatter
 
-_RAISED = str.maketrans("-−0123456789", "⁻⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+from mcpipe.analysis.rounding import RAISED
+
 _MATHEMATICS = re.compile(
     r"\$\\mathdefault\{(?P<plain>[-−\d.]*(?:\\times10)?)(?:\^\{(?P<power>[-−\d]+)\})?\}\$"
 )
@@ -18,7 +19,7 @@ def as_text(label: str) -> str:
     if not (match := _MATHEMATICS.fullmatch(label)):
         return label
     plain = match["plain"].replace(r"\times", "×").replace("-", "−")
-    return plain + (match["power"] or "").translate(_RAISED)
+    return plain + (match["power"] or "").translate(RAISED)
 
 
 class _Linear(ScalarFormatter):
@@ -35,7 +36,7 @@ class _Logarithmic(LogFormatterSciNotation):
 def use_text_ticks(figure: Figure) -> None:
     """Where a chart has left the labels to matplotlib."""
     ours = {ScalarFormatter: _Linear, LogFormatterSciNotation: _Logarithmic}
-    for axes in figure.axes:
+    for axes in (each for outer in figure.axes for each in (outer, *outer.child_axes)):
         for axis in (axes.xaxis, axes.yaxis):
             if kind := ours.get(type(axis.get_major_formatter())):
                 axis.set_major_formatter(kind())

@@ -33,7 +33,7 @@ def _generations(sheet: Sheet) -> Chart:
             axes.axvline(case["inactive_generations"] + 0.5, color=GREY, ls=":", lw=1)
         axes.set_ylabel(sheet.label(tally))
     ruler.apply(bottom, "x", "generation")
-    band = Patch(color=GREY, alpha=0.3, lw=0, label="±1 standard error")
+    band = Patch(color=GREY, alpha=0.3, lw=0, label="95% interval")
     series.explain(top, [band, Line2D([], [], color=GREY, ls=":", label="scoring begins")], False)
     caption = (
         "k and the source's entropy, averaged over batches. Both must be level once scoring begins."

@@ -60,6 +60,17 @@ class Previews(Protocol):
 
 
 @runtime_checkable
+class Outlines(Protocol):
+    def outlines(
+        self, tally: str, sides: Sequence[str], window: Sequence[float], place: Mapping[str, Any]
+    ) -> Any:
+        """Segments, of shape (n, 2, 2), for a map along these two axes of a tally.
+
+        `window` has the ends of each side, and `place` a position along each of the tally's axes.
+        """
+
+
+@runtime_checkable
 class Pictures(Protocol):
     def picture(self, kept: Kept) -> dict[str, Exhibit]:
         """What a figure can show of single histories, if the study has `keep`."""

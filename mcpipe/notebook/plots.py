@@ -1,22 +1,32 @@
-"""One of an experiment's figures, as an object."""
+"""A figure as an object: one of mcpipe's charts, one of a study's `plots`, or a new plot."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import xarray as xr
 from matplotlib.figure import Figure
 
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import validate
 from mcpipe.figures import style
 from mcpipe.figures.draw import choose_charts
+from mcpipe.figures.fonts import find_fonts
 from mcpipe.figures.sheet import Sheet
 from mcpipe.notebook.results import Results, dataset_of
+from mcpipe.paper.making import Paper
+from mcpipe.storage.folder import Folder
+from mcpipe.study.paper import PaperSettings, Plot
 from mcpipe.study.schema import FigureSettings
+
+_DEFINES_A_PLOT = {"y", "map", "panels", "script"}
 
 
 def plot(
-    results: Results,
+    results: Results | Mapping[str, xr.Dataset],
     kind: str = "convergence",
     experiment: str | None = None,
     *,
@@ -26,30 +36,85 @@ def plot(
     normal_curve: str | list[str] | None = None,
     **settings: Any,
 ) -> Figure:
-    """The figure that a run saves under the name `kind`, such as "sweep", "fom" or "zip".
+    """Draw a figure of merged results, and return it.
 
-    `tally` picks another than the leading one. `settings` are `style`, `size` and `dpi`.
+    There are three ways to say which figure:
+
+        plot(results, "sweep")                      # a chart that a run saves under that name
+        plot("results/ising", "binder")             # one of that study's `plots`
+        plot(results, y="u", x="T", color="L")      # a new plot, with the keys of `plots`
+
+    `results` is a Dataset or a results folder. For a new plot of several experiments, it may also
+    be a mapping from names to Datasets. `tally` picks another tally than the leading one for a
+    chart. `style`, `size` and `dpi` are as under `figures`. A plot's caption is its `get_label()`.
     """
-    dataset = dataset_of(results, experiment)
+    paper = _paper_of(results)
+    if _DEFINES_A_PLOT & settings.keys():
+        look = {key: settings.pop(key) for key in ("style", "dpi") if key in settings}
+        keys = settings | {"experiment": experiment, "title": title, "labels": labels}
+        wanted = validate(Plot, {key: value for key, value in keys.items() if value is not None})
+        return _plot(replace(paper, base=Path.cwd()), wanted, results, look)
+    if kind in paper.settings.plots and not (experiment or tally):
+        named = paper.settings.plots[kind]
+        named = validate(Plot, named.settings() | {"size": settings.pop("size", named.size)})
+        return _plot(paper, named, results, settings)
+    words = {"title": title, "labels": labels, "tallies": tally, "normal_curve": normal_curve}
+    return _chart(dataset_of(results, experiment), kind, words, settings)  # type: ignore[arg-type]
+
+
+def _paper_of(results: Any) -> Paper:
+    if not isinstance(results, Mapping):  # a Dataset is a mapping too
+        folder = Folder(Path(results))
+        return replace(Paper.of_manifest(folder), experiments=folder.require_results())
+    names = [results.attrs.get("title", "")] if isinstance(results, xr.Dataset) else list(results)
+    return Paper(Folder(Path()), PaperSettings(), FigureSettings(), Path.cwd(), names)
+
+
+def _plot(paper: Paper, wanted: Plot, results: Any, look: dict[str, Any]) -> Figure:
+    settings = validate(FigureSettings, paper.figures.settings() | look)
+    names = wanted.experiments(paper.experiments)
+    if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
+        datasets = {name: dataset_of(results[name], None) for name in names}
+    else:
+        datasets = {name: dataset_of(results, name) for name in names}
+    with style.applied(settings, in_print=True):
+        drawn, _ = replace(paper, figures=settings).draw(wanted, datasets)
+        drawn.figure.set_label(drawn.caption)
+        return _finished(drawn.figure, settings)
+
+
+def _chart(dataset: xr.Dataset, kind: str, words: dict[str, Any], look: dict[str, Any]) -> Figure:
+    tally = words["tallies"]
     if tally is not None and tally not in dataset:
         raise StudyError(f"no tally is named {shown(tally)}; {suggest(tally, map(str, dataset))}")
-    words = {"title": title, "labels": labels, "tallies": tally, "normal_curve": normal_curve}
-    chosen = validate(FigureSettings, settings | {"experiments": {dataset.attrs["title"]: words}})
-    with mpl.rc_context(style.parameters(chosen)):
-        sheet = Sheet(dataset, chosen)
+    settings = validate(FigureSettings, look | {"experiments": {dataset.attrs["title"]: words}})
+    with style.applied(settings):
+        sheet = Sheet(dataset, settings)
         makers = choose_charts(sheet)
         names = [name for name in makers if name.startswith(f"{kind}_")] if not tally else []
         names = [f"{kind}_{tally}", *([kind] if tally in (None, sheet.leader) else []), *names]
         if not (name := next((name for name in names if name in makers), None)):
             wanted = f"{kind}_{tally}" if tally else kind
             raise StudyError(f"there is no figure {shown(wanted)}; {suggest(wanted, makers)}")
-        figure = makers[name]().figure
-        figure.draw_without_rendering()  # ticks take their style when they are first drawn
+        return _finished(makers[name]().figure, settings)
+
+
+def _finished(figure: Figure, settings: FigureSettings) -> Figure:
+    find_fonts(figure)
+    figure.draw_without_rendering()  # ticks take their style when they are first drawn
     # Without pyplot, a notebook has no other way to show it.
-    figure._repr_png_ = partial(_png, figure, chosen)  # type: ignore[attr-defined]
+    figure._repr_png_ = partial(_png, figure, settings)  # type: ignore[attr-defined]
+    figure.savefig = partial(_save, figure)  # type: ignore[method-assign]
     return figure
 
 
 def _png(figure: Figure, settings: FigureSettings) -> bytes:
-    with mpl.rc_context(style.parameters(settings)):
-        return style.render(figure, "png", min(settings.dpi, 100))
+    with style.applied(settings):
+        dpi = 100 if figure.get_figwidth() > 4 else 150
+        return style.render(figure, "png", min(settings.dpi, dpi))
+
+
+def _save(figure: Figure, *arguments: Any, **options: Any) -> None:
+    """Journals refuse the Type 3 fonts that matplotlib would embed by default."""
+    with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        Figure.savefig(figure, *arguments, **options)

@@ -52,10 +52,12 @@ def print_results(
     folder: Folder,
     most_rows: int | None = _ROWS_PER_EXPERIMENT,
     names: Collection[str] | None = None,
+    every: bool = False,
 ) -> None:
     """Of all the folder's experiments, or of those with these `names`.
 
-    With `most_rows`, an experiment that has `show` is cut to those tallies, and may have more rows.
+    Unless `every` row is asked for, an experiment that has `show` is cut to those tallies. It may
+    then have three times `most_rows`.
     """
     table: list[dict[str, str]] = []
     notes: list[str] = []
@@ -64,7 +66,8 @@ def print_results(
             continue
         dataset = read_for_rows(folder.merged(name))
         leading, others = leading_rows(dataset)
-        rows = shown = leading + others
+        rows = leading + others
+        shown = rows if every else leading or others
         if most_rows is not None:
             shown = leading[: 3 * most_rows] or _foremost(others, most_rows)
         table += readable(shown)
@@ -94,8 +97,12 @@ def _foremost(rows: list[Row], most: int) -> list[Row]:
     return [rows[i] for i in sorted(kept)]
 
 
-def print_outputs(folder: Folder) -> None:
+def print_outputs(folder: Folder, warnings: Sequence[str] = ()) -> None:
+    for text in warnings:
+        console().print(f"warning: {text}")
     names = [name for name in ("report.html", "summary.csv") if (folder.path / name).exists()]
-    names += [f"{name}/" for name in ("figures", "merged") if (folder.path / name).exists()]
+    names += [
+        f"{name}/" for name in ("paper", "figures", "merged") if (folder.path / name).exists()
+    ]
     if names:
         console().print(f"Outputs are in {folder.path}: {', '.join(names)}")

@@ -28,11 +28,14 @@ def find_session(workflow: Any, config: Mapping[str, Any]) -> "Session":
 
     from mcpipe.fields import fold
     from mcpipe.pipeline.session import Session
+    from mcpipe.study.paper import PaperSettings
     from mcpipe.study.schema import StudySettings
     from mcpipe.study.study import Study
 
     if STUDY_KEY in config:  # the other keys may be those of the user's own workflow
-        own = {k: v for k, v in config.items() if fold(k) in StudySettings.model_fields}
+        # `plots` and `tables` are likely among those, so they are read from the study alone.
+        keys = StudySettings.model_fields.keys() - PaperSettings.model_fields.keys()
+        own = {k: v for k, v in config.items() if fold(k) in keys}
         return Session(Study(config[STUDY_KEY], _typed(own)))
     if in_module:
         raise StudyError(f'the module needs its study: config: {{"{STUDY_KEY}": "study.yaml"}}')
@@ -51,7 +54,7 @@ def conclude(session: "Session", failed: bool) -> None:
         failures = session.salvage() if failed else []
         session.restore_summary()
         print_results(session.folder, names=session.added)
-        print_outputs(session.folder)
+        print_outputs(session.folder, session.warnings())
         for failure in failures:
             print(f"error: {failure}", file=sys.stderr)
     finally:

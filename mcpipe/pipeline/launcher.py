@@ -146,7 +146,7 @@ class _Launch:
                 console().print(f"Nothing to be done{current}.\n")
         if not quiet:
             print_results(session.folder, names=session.plan.work.keys())
-            print_outputs(session.folder)
+            print_outputs(session.folder, session.warnings())
         if failures:
             raise SimulationError(
                 "\n".join([*failures, "Finished batches are kept for the next run."])

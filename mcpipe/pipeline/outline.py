@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mcpipe.system.paper_files import Item
+
 _SPECIAL_IN_A_PATH = re.compile(r"[{}]|<[a-z][a-z0-9_]*>")  # wildcards and path variables
 
 
@@ -24,6 +26,9 @@ class Layout:
     run: Path  # <output>/<study>/.runs/<id>
     formats: list[str] = field(default_factory=list)  # of the figures
     tags: dict[str, str] = field(default_factory=dict)  # of the experiments to make, by name
+    paper: dict[Item, list[str]] = field(default_factory=dict)  # each with its experiments
+    plot_formats: list[str] = field(default_factory=list)
+    whole_paper: bool = False  # whether a whole run makes all of `paper`
 
     @property
     def results(self) -> Path:

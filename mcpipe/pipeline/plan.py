@@ -2,19 +2,25 @@
 
 import os
 import shlex
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from mcpipe.analysis.catalogue import Catalogue, catalogue_of, expected_catalogues
+from mcpipe.paper.check import check_item
+from mcpipe.paper.making import Paper
 from mcpipe.pipeline.jobs import Job, cut_jobs
 from mcpipe.pipeline.outline import Capacity
+from mcpipe.pipeline.paper import is_current
 from mcpipe.pipeline.stamps import FigureStamps, merged_is_current, summary_stamp
 from mcpipe.pipeline.survey import Survey
 from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.storage.folder import Folder
-from mcpipe.storage.merged import merged_schedule
+from mcpipe.storage.merged import merged_schedule, read_for_rows
 from mcpipe.storage.store import BatchStore
+from mcpipe.study.experiment import Experiment
 from mcpipe.study.study import Study
+from mcpipe.system.paper_files import Item
 
 
 @dataclass
@@ -34,6 +40,7 @@ class Plan:
         """The experiments in `redo` are planned as if they had no batches."""
         self.study, self.folder, self._redo = study, Folder(study.folder), redo
         self.work: dict[str, Work] = {}  # of the experiments that have been added
+        self.paper = Paper.of_study(study)
         self.folder.read_manifest()  # refuses a folder of a newer format
 
     @classmethod
@@ -73,6 +80,23 @@ class Plan:
         for work, jobs in zip(works, jobs_of_each, strict=True):
             work.jobs = jobs
 
+    def check_paper(self, item: Item, with_files: bool = True) -> None:
+        """The experiments that have not been added are passed over."""
+        check_item(self.study, item, self._expected, with_files)
+
+    def _expected(self, name: str) -> tuple[Experiment | None, Iterator[Catalogue | None]]:
+        if not (work := self.work.get(name)):
+            return None, iter([None])
+        experiment = work.survey.experiment
+        if work.merge:
+            return experiment, expected_catalogues(experiment, work.survey.tallies())
+        return experiment, iter([catalogue_of(read_for_rows(self.folder.merged(name)))])
+
+    def paper_items(self) -> list[Item]:
+        """Those that a run of the added experiments makes."""
+        paper = self.paper
+        return [item for item in paper.wanted if self.work.keys() >= {*paper.experiments_of(item)}]
+
     @property
     def summarised(self) -> bool:
         """Whether the summary and the report are those of the merged files and of this study."""
@@ -84,12 +108,15 @@ class Plan:
 
     @property
     def idle(self) -> bool:
-        return not any(work.plot for work in self.work.values()) and self.summarised
+        if any(work.plot for work in self.work.values()) or not self.summarised:
+            return False
+        return all(is_current(self.paper, item) for item in self.paper_items())
 
 
 def manifest_of(study: Study) -> dict[str, Any]:
     """The content of study.json."""
     here, path = study.folder.resolve(), study.path
+    paper = study.settings.paper.model_dump(mode="json", exclude_defaults=True)
     return {
         "format_version": FORMAT_VERSION,
         "study": study.name,
@@ -101,4 +128,4 @@ def manifest_of(study: Study) -> dict[str, Any]:
         "experiments": study.names,
         "overrides": study.overrides,
         "figures": study.settings.figures.model_dump(mode="json", exclude_defaults=True),
-    }
+    } | ({"paper": paper} if paper else {})

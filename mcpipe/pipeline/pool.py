@@ -110,7 +110,7 @@ def _serve(listener: socket.socket) -> None:
         if sys.stdin in ready:
             if not os.read(sys.stdin.fileno(), 1):
                 return
-            stages[_warm_drawing] = ("choose", "plot")  # `expect_figures` was called
+            stages[_warm_drawing] = ("choose", "plot", "paper")  # `expect_figures` was called
             continue
         if not ready:
             warm = next(iter(stages))

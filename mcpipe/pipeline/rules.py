@@ -6,6 +6,7 @@ own experiment. Nothing is written until Snakemake starts to run jobs.
 
 import json
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -23,7 +24,10 @@ from mcpipe.pipeline.gpus import local_gpus
 from mcpipe.pipeline.outline import JobOutline, Layout, Outline, can_be_a_target
 from mcpipe.pipeline.requests import Requests
 from mcpipe.storage.folder import Folder
+from mcpipe.system.paper_files import Item
 from mcpipe.system.processes import python_command
+
+_PAPER = ""  # the owner of the outputs in paper/, which belong to no one experiment
 
 
 class Rules:
@@ -60,6 +64,11 @@ class Rules:
         others = [kind for kind in ("png", "pdf", "svg") if f".{kind}" not in self.suffixes]
         self.other_formats = "|".join(others) or "(?!)"  # a pattern; (?!) matches nothing
         self.target_experiments = [name for name in self.layout.tags if can_be_a_target(name)]
+        files = [path for item in self.layout.paper for path in self._paper_files(item)]
+        self.paper_targets = files if self.layout.whole_paper else []
+        ours = "|".join(re.escape(path.name) for path in files) or "(?!)"
+        self.other_plots = rf"(?!(?:{ours})$)[^/]+\.(?:png|pdf|svg)"  # a pattern, too
+        self._papers: dict[Item, bool] = {}  # whether each is current
         self._rule_name = workflow.modifier.modify_rulename("simulate_batches")
         self._names = {tag: name for name, tag in self.layout.tags.items()}
         self._opened = self._begun = False
@@ -140,6 +149,53 @@ class Rules:
             for path in self._folder.summaries:
                 self._judge(path, None, current)
         return []
+
+    def paper_names(self, kind: str) -> str:
+        """A pattern for the names under `plots` or `tables`."""
+        names = [re.escape(item.name) for item in self.layout.paper if item.kind == kind]
+        return "|".join(names) or "(?!)"
+
+    def paper_outputs(self, kind: str) -> list[str]:
+        return list(map(str, self._paper_files(Item(kind, "{name}"))))
+
+    def paper_inputs(self, kind: str) -> Callable[[Any], list[str]]:
+        return lambda wildcards: self._paper_inputs(Item(kind, wildcards.get("name", kind)))
+
+    def refuse_plot(self, wildcards: Any) -> list[str]:
+        if self._session:
+            name, _, kind = wildcards.file.rpartition(".")
+            plots = [item.name for item in self.layout.paper if item.kind == "plots"]
+            reason = f"this run has no plot {shown(name)}; {suggest(name, plots)}"
+            if name in plots:
+                reason = f"{kind} is not among the study's figures.formats"
+            self._refuse(self._folder.paper / wildcards.file, reason)
+        return []
+
+    def _paper_files(self, item: Item) -> list[Path]:
+        suffixes = item.suffixes(self.layout.plot_formats)
+        return [self._folder.paper / (item.name + suffix) for suffix in suffixes]
+
+    def _paper_inputs(self, item: Item) -> list[str]:
+        if not self._session:
+            return []
+        if item not in self.layout.paper:
+            self._refuse(
+                self._paper_files(item)[0], "it needs experiments that this run leaves out"
+            )
+        names = self.layout.paper[item]
+        self._plan(names)
+        with _exit_on_error():
+            self._open()
+            made = self._with_producers(self._session.paper_sources(item))
+            if item not in self._papers:
+                self._papers[item] = self._session.judge_paper(item, not made)
+        for path in self._paper_files(item):
+            self._judge(path, _PAPER, self._papers[item])
+        # The summary's job merges the experiments that cannot be targets.
+        merged = [
+            self._folder.merged(n) if can_be_a_target(n) else self._folder.summary for n in names
+        ]
+        return [*map(str, merged), *made]
 
     def figures_of_each_experiment(self) -> list[Callable[[Any], list[str]]]:
         """A function for each, since one function could wait for only one checkpoint at a time."""
@@ -281,7 +337,7 @@ class Rules:
         retries = self._engine.retries(self._rule_name)
         self._session.open(self._engine.capacity, self._engine.executing, retries)
         if self._engine.executing and not self._session.is_busy():
-            ours = ("merged/", "figures/", ".state/", ".runs/", "summary.csv")
+            ours = ("merged/", "figures/", "paper/", ".state/", ".runs/", "summary.csv")
             self._engine.remove_locks_on(tuple(f"{self.layout.results}/{part}" for part in ours))
         self._engine.add_hooks(self._on_start, self._on_end)
 

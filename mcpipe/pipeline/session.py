@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mcpipe.errors import McpipeError, StudyError
-from mcpipe.pipeline import history, outputs
+from mcpipe.pipeline import history, outputs, paper
 from mcpipe.pipeline.display import console
 from mcpipe.pipeline.failures import CasesFailed, describe, failures_in
 from mcpipe.pipeline.frozen import RUNS, Failure, FrozenRun, RunSettings
@@ -30,6 +30,7 @@ from mcpipe.storage.files import TEMPORARY, write_json
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import recorded_experiment
 from mcpipe.study.study import Study
+from mcpipe.system.paper_files import Item
 
 
 class Session:
@@ -60,7 +61,11 @@ class Session:
         tags = {name: self._tags[name] for name in self.names}
         kinds: set[str] = set(self.study.settings.figures.formats)
         formats = sorted(kinds, key=lambda kind: (kind != "png", kind))
-        return Layout(self.study.output / RUNS / self.run.id, formats, tags)
+        made = self.plan.paper
+        needs = {item: made.experiments_of(item) for item in made.settings.items()}
+        needs = {item: names for item, names in needs.items() if tags.keys() >= set(names)}
+        run = self.study.output / RUNS / self.run.id
+        return Layout(run, formats, tags, needs, made.formats, bool(made.wanted))
 
     def open(self, capacity: Capacity, executing: bool, retries: int = 0) -> None:
         """If jobs are to run, hold the folder from now on, so that the plan stays true."""
@@ -112,12 +117,24 @@ class Session:
     def is_summarised(self) -> bool:
         return self.plan.summarised
 
+    def paper_sources(self, item: Item) -> list[Path]:
+        return paper.files_read(self.plan.paper, item)
+
+    def judge_paper(self, item: Item, with_files: bool) -> bool:
+        """Whether it is current. If it has to be made, its mistakes are found now."""
+        names, work = self.plan.paper.experiments_of(item), self.plan.work
+        if not any(work[name].merge for name in names if name in work):
+            if paper.is_current(self.plan.paper, item):
+                return True
+        self.plan.check_paper(item, with_files)
+        return False
+
     def begin(self) -> None:
         """Take the folder, and set up what jobs will read."""
         self.lock.acquire()
         self.begun = True
         self.pool.start()
-        if self.study.settings.figures.formats:
+        if self.study.settings.figures.formats or self.study.settings.plots:
             self.pool.expect_figures()
         self._had_summary = self.folder.summary.exists()
         if not self.plan.summarised:
@@ -130,6 +147,7 @@ class Session:
         self.run.path.mkdir(parents=True, exist_ok=True)
         self.run.logs.mkdir(parents=True, exist_ok=True)
         self.run.write("settings", self._settings())
+        self.run.write("study", manifest_of(self.study))
         self._entry = history.begin(self.plan, self.run.id)
 
     def add(self, names: Sequence[str]) -> None:
@@ -181,6 +199,12 @@ class Session:
         if self._had_summary and not self.folder.summary.exists():
             with suppress(McpipeError):
                 outputs.summarise(self.folder, self.study.settings.figures)
+
+    def warnings(self) -> list[str]:
+        """What the jobs had to say about the figures and the tables that they made."""
+        return list(
+            dict.fromkeys(t for texts in self.run.notes("warnings").values() for t in texts)
+        )
 
     def end(self, outcome: str) -> None:
         self.pool.stop()
@@ -239,6 +263,7 @@ class Session:
         outdated = [name for name in self.folder.experiments() if self._is_outdated(name)]
         for name in outdated:
             self._withdraw(name)
+        paper.remove_outdated(self.plan.paper)
         return bool(outdated)
 
     def _is_outdated(self, name: str) -> bool:
@@ -265,6 +290,7 @@ class Session:
             merged.replace(self.folder.superseded / merged.name)
         FigureStamps(self.folder, name, self.study.settings.figures).remove_outdated()
         merge_stamp(self.folder, name).remove()
+        paper.remove_outdated(self.plan.paper)
         self._remove_summary()
 
     def _remove_summary(self) -> None:

@@ -58,11 +58,12 @@ class Stamp:
     @property
     def intact(self) -> bool:
         return self.exists and all(
-            _digest(self._root / name) == expected for name, expected in self._note["files"].items()
+            digest_if_there(self._root / name) == expected
+            for name, expected in self._note["files"].items()
         )
 
     def write(self, files: Iterable[Path], content: Any = ()) -> None:
-        digests = {path.relative_to(self._root).as_posix(): _digest(path) for path in files}
+        digests = {path.relative_to(self._root).as_posix(): digest_if_there(path) for path in files}
         write_json(self._path, {"key": self._key, "files": digests, "content": content})
 
     def remove(self) -> None:
@@ -83,7 +84,9 @@ class FigureStamps:
     def _made_from(self) -> str:
         words = self._settings.experiments.get(self._experiment, "")
         own = self._settings.model_dump() | {"experiments": words}
-        return digest([_digest(self._folder.merged(self._experiment)), repr(own), release()])
+        return digest(
+            [digest_if_there(self._folder.merged(self._experiment)), repr(own), release()]
+        )
 
     def listing(self) -> Stamp:
         return Stamp(self._folder, f"figure-lists/{self._experiment}", self._made_from)
@@ -129,9 +132,11 @@ class FigureStamps:
 
 
 def summary_stamp(folder: Folder, experiments: list[str], settings: FigureSettings) -> Stamp:
-    merged = {name: _digest(folder.merged(name)) for name in experiments}
-    return Stamp(folder, "summary", [merged, repr(settings), _digest(folder.manifest), release()])
+    merged = {name: digest_if_there(folder.merged(name)) for name in experiments}
+    return Stamp(
+        folder, "summary", [merged, repr(settings), digest_if_there(folder.manifest), release()]
+    )
 
 
-def _digest(path: Path) -> str | None:
+def digest_if_there(path: Path) -> str | None:
     return file_digest(path) if path.is_file() else None

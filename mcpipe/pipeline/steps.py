@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from mcpipe.errors import McpipeError, SimulationError
+from mcpipe.errors import McpipeError, SimulationError, output_warnings
 from mcpipe.pipeline.failures import CasesFailed
 from mcpipe.pipeline.frozen import Failure, FrozenRun
 from mcpipe.pipeline.outline import can_be_a_target
@@ -15,6 +15,7 @@ from mcpipe.pipeline.stopping import stopping
 from mcpipe.provenance import release
 from mcpipe.provenance.digests import digest
 from mcpipe.storage.folder import Folder
+from mcpipe.system.paper_files import Item
 
 if TYPE_CHECKING:
     from mcpipe.study.schema import FigureSettings
@@ -30,7 +31,11 @@ def perform(run: FrozenRun, step: str, names: Sequence[str]) -> int:
     try:
         if run.settings.release != release():
             raise SimulationError("mcpipe itself changed after the run began; run the study again")
-        return _STEPS[step](run, *names) or 0
+        with output_warnings() as texts:
+            status = _STEPS[step](run, *names) or 0
+        if texts:
+            run.write(note.replace("failures", "warnings", 1), texts)
+        return status
     except KeyboardInterrupt:
         return 130
     except Exception as error:
@@ -96,6 +101,14 @@ def _plot(run: FrozenRun, experiment: str, figure: str) -> None:
     plot(Folder(run.results), experiment, _figure_settings(run), [figure])
 
 
+def _paper(run: FrozenRun, kind: str, name: str) -> None:
+    from mcpipe.paper.making import Paper
+    from mcpipe.pipeline.paper import make
+
+    _imports_done()
+    make(Paper.of_manifest(Folder(run.results), run.read("study")), Item(kind, name))
+
+
 def _summarise(run: FrozenRun) -> None:
     """Also makes the outputs that have no rule, since Snakemake would misread their paths."""
     from mcpipe.pipeline.outputs import plot_all, summarise
@@ -128,5 +141,6 @@ _STEPS: dict[str, Callable[..., int | None]] = {
     "merge": _merge,
     "choose": _choose,
     "plot": _plot,
+    "paper": _paper,
     "summarise": _summarise,
 }

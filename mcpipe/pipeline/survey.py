@@ -262,9 +262,10 @@ class Survey:
             need.cost = trial.cost
 
     def check_names(self) -> None:
-        check_tally_names(self.experiment, self._tallies())
+        check_tally_names(self.experiment, self.tallies())
 
-    def _tallies(self) -> Iterator[tuple[Case, dict[str, Tally] | None]]:
+    def tallies(self) -> Iterator[tuple[Case, dict[str, Tally] | None]]:
+        """Of each case, or None if they cannot be known yet. Reading on may run the model."""
         untried = []
         for need in self.needs:
             case = need.case

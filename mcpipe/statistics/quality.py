@@ -1,5 +1,7 @@
 """What a mean and its error amount to: relative error, figure of merit, quality and z."""
 
+from typing import Any
+
 import numpy as np
 
 from mcpipe.statistics.counts import count_of
@@ -49,6 +51,12 @@ def interval_factor(batches: np.ndarray | int, level: float = 0.95) -> np.ndarra
     from scipy.special import stdtrit
 
     return stdtrit(np.subtract(batches, 1), 0.5 + level / 2)
+
+
+def is_lopsided(value: Any, lower: Any, upper: Any) -> Any:
+    """Whether an interval is too uneven about its value for an error bar to stand for it."""
+    below, above = value - lower, upper - value
+    return np.maximum(below, above) > 1.25 * np.minimum(below, above)
 
 
 def steadiest_error(estimate: Estimate) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +80,8 @@ class Tally:
     defines: str = ""  # the conditional tally for which this one is the share with a value
     halved: bool = False  # whether a batch is two runs at one draw of the uncertain inputs
     clustered: bool = False  # whether it keeps its histories' moments, though they share that draw
+    # The axes along which a bin holds a sum, which grows with its width. Batches do not store this.
+    sums: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -112,6 +114,7 @@ class Tally:
     def to_json(self) -> dict[str, Any]:
         """Without the fields that the first release lacked, unless they are set."""
         fields = {k: v for k, v in vars(self).items() if v or k not in _LATER_FIELDS}
+        del fields["sums"]
         axes = [
             {k: v for k, v in vars(axis).items() if v or k not in _LATER_AXIS_FIELDS}
             for axis in self.axes

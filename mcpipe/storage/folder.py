@@ -39,6 +39,10 @@ class Folder:
         return self.state(f"figure-lists/{experiment}")
 
     @property
+    def paper(self) -> Path:
+        return self.path / "paper"
+
+    @property
     def superseded(self) -> Path:
         return self.path / "superseded"
 

@@ -4,11 +4,13 @@ import csv
 import io
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from mcpipe.analysis.results import OF_CHAINS, Row
 from mcpipe.analysis.rounding import CHAIN_HEADINGS, readable
+from mcpipe.storage.latex import latex_number, latex_text
 
 COLUMNS = (
     "experiment", "case", "tally", "mean", "std_error", "rel_error", "histories", "batches",
@@ -17,16 +19,6 @@ COLUMNS = (
 _HEADINGS = ("experiment", "case", "tally", "value", "R", "FOM", "quality", "z")
 _NUMBERS = ("value", "R", "FOM", "z", *CHAIN_HEADINGS)
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-}
 
 
 def _headings(rows: Sequence[Row]) -> tuple[str, ...]:
@@ -34,19 +26,21 @@ def _headings(rows: Sequence[Row]) -> tuple[str, ...]:
 
 
 def as_csv(rows: Sequence[Row]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
     columns = COLUMNS + OF_CHAINS * any(row.of_chain for row in rows)
-    writer.writerow(columns)
-    writer.writerows([_cell(getattr(row, column)) for column in columns] for row in rows)
+    return csv_text([columns, *([getattr(row, column) for column in columns] for row in rows)])
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return text.getvalue()
 
 
-def _cell(value: str | int | float) -> str:
+def _cell(value: Any) -> str:
     if isinstance(value, str):
         # A spreadsheet would run such a name as a formula; the apostrophe marks it as text.
         return f"'{value}" if value.lstrip().startswith(_FORMULA_STARTS) else value
-    return "" if math.isnan(value) else repr(value)
+    return "" if math.isnan(value) else str(value)
 
 
 def read_csv(path: Path) -> list[dict[str, str]]:
@@ -64,13 +58,17 @@ def _unmarked(cell: str) -> str:
 
 def as_markdown(rows: Sequence[Row]) -> str:
     headings = _headings(rows)
-    lines = [list(headings), ["---:" if name in _NUMBERS else "---" for name in headings]]
-    for row in readable(rows):
-        lines.append([_markdown_text(row[k]) for k in headings])
+    body = ([markdown_text(row[k]) for k in headings] for row in readable(rows))
+    return markdown_table(headings, [name in _NUMBERS for name in headings], body)
+
+
+def markdown_table(headings: Sequence[str], right: list[bool], body: Iterable[list[str]]) -> str:
+    """The columns for which `right` is true are aligned to the right."""
+    lines = [headings, ["---:" if is_right else "---" for is_right in right], *body]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def _markdown_text(text: str) -> str:
+def markdown_text(text: str) -> str:
     one_line = " ".join(text.split())
     return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", one_line)
 
@@ -86,19 +84,6 @@ def as_latex(rows: Sequence[Row]) -> str:
         r"\hline",
     ]
     for row in readable(rows):
-        cells = [_latex_number(row[k]) if k in _NUMBERS else _latex_text(row[k]) for k in headings]
+        cells = [latex_number(row[k]) if k in _NUMBERS else latex_text(row[k]) for k in headings]
         lines.append(" & ".join(cells) + r" \\")
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
-
-
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
-
-
-def _latex_number(text: str) -> str:
-    match = re.match(r"(\(?[-+]?\d[\d.,]*(?: ± [\d.]+)?\)?)(?:e([-+]?\d+))?(.*)", text, re.DOTALL)
-    if not match:
-        return "--" if text == "-" else text
-    digits, exponent, rest = match.groups()
-    power = rf" \times 10^{{{int(exponent)}}}" if exponent else ""
-    return "$" + digits.replace("±", r"\pm").replace(",", "{,}") + power + "$" + _latex_text(rest)

@@ -21,6 +21,7 @@ from mcpipe.fields import (
     validate,
 )
 from mcpipe.study.amounts import Duration, Megabytes, Minutes
+from mcpipe.study.paper import PaperSettings
 from mcpipe.study.questions import Fit, Solve, Target
 from mcpipe.study.summaries import SummarySettings
 
@@ -323,8 +324,8 @@ def _check_folder(name: str) -> str:
 SeedNumber = Annotated[Whole, AfterValidator(_check_seed)]
 
 
-class StudySettings(Spec):
-    """The top level of a study."""
+class _StudyKeys(Spec):
+    """Apart from StudySettings only so that these come first in the reference."""
 
     study: Annotated[Name, AfterValidator(_check_folder)] = Field(
         description="outputs go to `<output>/<study>/`; by default the file's name"
@@ -340,3 +341,13 @@ class StudySettings(Spec):
     )
     experiments: dict[str, Any] = Field(min_length=1, description="the experiments, by name")
     figures: FigureSettings = Field(FigureSettings(), description="how figures look")
+
+
+class StudySettings(PaperSettings, _StudyKeys):
+    """The top level of a study."""
+
+    @property
+    def paper(self) -> PaperSettings:
+        return PaperSettings.model_construct(
+            plots=self.plots, tables=self.tables, numbers=self.numbers
+        )

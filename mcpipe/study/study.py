@@ -44,6 +44,8 @@ class Study:
             given = _overlaid(unnamed | match_keys(data, keys), match_keys(self.overrides, keys))
             self.settings: StudySettings = validate(StudySettings, given)
             self._given = self._name_experiments()
+            for item in self.settings.items():
+                self.settings.experiments_of(item, self.names)
         self.name = self.settings.study
         self.output = Path(self.settings.output).expanduser() / self.name
         self.folder = workdir / self.output

@@ -89,9 +89,9 @@ def evenly_spaced(x: np.ndarray, tolerance: float = 1e-9) -> bool:
 def read_curve(table: Table, most: int, chosen: Sequence[str] | None, unit: str = "") -> Curve:
     """Two to `most` columns. With three allowed, the last row may lack a value, as after edges."""
     if chosen is None:
-        columns = _coordinate_first(by_heading(_numeric_columns(table, most)), unit)
+        columns = _coordinate_first(by_heading(numeric_columns(table, most)), unit)
     else:
-        columns = _named(table, chosen, most)
+        columns = named_columns(table, chosen, most)
     if table.index and table.index not in columns:
         table.sheet.note(INDEX_SKIPPED)
     cells = [table.cells_of(column) for column in columns]
@@ -107,7 +107,7 @@ def read_curve(table: Table, most: int, chosen: Sequence[str] | None, unit: str 
     return Curve(table, columns, [np.array([finite(*cell) for cell in each]) for each in cells])
 
 
-def _numeric_columns(table: Table, most: int) -> list[Column]:
+def numeric_columns(table: Table, most: int) -> list[Column]:
     """The index is among them only if there would be no coordinate without it."""
     found = [
         column
@@ -155,7 +155,7 @@ def _coordinate_first(columns: list[Column], unit: str) -> list[Column]:
     return columns
 
 
-def _named(table: Table, chosen: Sequence[str], most: int) -> list[Column]:
+def named_columns(table: Table, chosen: Sequence[str], most: int) -> list[Column]:
     if not 2 <= len(chosen) <= most:
         raise table.sheet.error(f"`columns` must name {f'2 to {most}' if most > 2 else 2} columns")
     every = [table.index, *table.columns] if table.index else table.columns

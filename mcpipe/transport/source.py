@@ -222,6 +222,11 @@ class Emitter:
         self._groups = Lookup(np.array(source.spectrum)) if source.spectrum else None
 
     @property
+    def shown_at(self) -> np.ndarray:
+        """A point of it for figures. The centre of a hollow source is none."""
+        return self._region.typical_point() if self._region else self.centre
+
+    @property
     def beam(self) -> tuple[Any, ...]:
         """A BEAM."""
         start = self.source.law, self.source.kind, self.axes

@@ -184,7 +184,7 @@ class Transport(ProblemModel):
 
     @property
     def _centres(self) -> list[np.ndarray]:
-        return [e.centre for e in sorted(self._emitters.all, key=lambda e: -e.source.weight)]
+        return [e.shown_at for e in sorted(self._emitters.all, key=lambda e: -e.source.weight)]
 
     def train(self, stream: Stream) -> Learned:
         if not self.params.trains:

@@ -3,7 +3,7 @@
 import json
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from mcpipe.models.transport.detectors import radius_meters, review_detector
 from mcpipe.statistics.tally import Axis, Exhibit, Tally
 from mcpipe.transport.engine import Engine
 from mcpipe.transport.geometry.masses import CellMasses
-from mcpipe.transport.geometry.slices import PIXELS, choose_slices
+from mcpipe.transport.geometry.slices import PIXELS, choose_slices, outline
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.scoring.hopeless import why_hopeless, why_no_particle
 from mcpipe.transport.scoring.meters import Meter
@@ -98,6 +98,26 @@ class ProblemModel(Model):
                 centres[0], "source", "cm", (Axis.points("coordinate", list("xyz")),)
             ),
         }
+
+    def outlines(
+        self, tally: str, sides: Sequence[str], window: Sequence[float], place: Mapping[str, Any]
+    ) -> np.ndarray:
+        """Along an axis that the mesh sums over, the section goes through the source."""
+        meters = [self._meters[name] for name in sorted(self._meters, key=tally.__ne__)]
+        # A derived tally has no meter, and takes the axes of one that has.
+        meter = next((m for m in meters if {*sides} <= {b.axis.name for b in m.binnings}), None)
+        if meter is None or not {*sides} <= {*"xyzr"}:
+            return np.zeros((0, 2, 2))
+        point = np.array(
+            [place.get(name, at) for name, at in zip("xyz", self._centres[0], strict=True)], float
+        )
+        along, origin = ["xyz".find(side) for side in sides], np.zeros(2)
+        for ring in (binning for binning in meter.binnings if binning.axis.name == "r"):
+            side, curved = list(sides).index("r"), np.flatnonzero(ring.curved)
+            point[curved] = np.array(ring.vector)[curved]
+            along[side], origin[side] = curved[0], point[curved[0]]
+        ends = np.reshape(window, (2, 2)) + origin[:, None]
+        return outline(self._geometry, along, point, ends) - origin
 
     def _written_bodies(self) -> dict[str, Exhibit]:
         """Those of the world's own list, before they are turned."""

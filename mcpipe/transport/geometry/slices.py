@@ -94,6 +94,23 @@ def cut(geometry: Geometry, plane: Plane, point: np.ndarray, window: Box, pixels
     return Slice(plane, point[normal], extent, parts, scales)
 
 
+def outline(
+    geometry: Geometry, sides: Sequence[int], point: np.ndarray, ends: np.ndarray
+) -> np.ndarray:
+    """Segments between the parts that a plane through a point shows, within these `ends`."""
+    (across, up), low, high = sides, point.copy(), point.copy()
+    low[[across, up]], high[[across, up]] = ends.T
+    parts = cut(geometry, (across, up, 3 - across - up), point, (low, high), 2 * PIXELS).parts
+    found = []
+    for picture, (lines, runs), order in ((parts, ends[::-1], 1), (parts.T, ends, -1)):
+        borders = np.diff(picture, axis=0) != 0
+        line, stops = np.nonzero(np.diff(borders, prepend=False, append=False))
+        at = np.linspace(*lines, picture.shape[0] + 1)[line + 1]
+        along = np.linspace(*runs, picture.shape[1] + 1)[stops]
+        found.append(np.column_stack([along, at])[:, ::order].reshape(-1, 2, 2))
+    return np.concatenate(found)
+
+
 def _scan(
     geometry: Geometry, point: np.ndarray, window: Box, along: int, side: int, shape: np.ndarray
 ) -> _Scan:

@@ -182,6 +182,17 @@ class Region:
         if self._fill < _LEAST_FILL:
             raise StudyError("is empty or too thin to sample: do later bodies cover it?")
 
+    def typical_point(self) -> np.ndarray:
+        """Its middle. If another body lies there, as in a hollow beaker, a point beside that."""
+        middle, steps = (self.low + self.high) / 2, np.linspace(0, 0.5, 200)
+        for axis in range(3):
+            points = np.repeat(middle[:, None], len(steps), axis=1)
+            points[axis] += steps * (self.high - self.low)[axis]
+            inside = np.flatnonzero(self._parts[self._geometry.owner(points)])
+            if len(inside):
+                return points[:, inside[len(inside) // 2] if inside[0] else 0]
+        return self.sample(Sfc64().stream(Seed(0)), 1)[:, 0]
+
     def sample(self, stream: Stream, n: int) -> np.ndarray:
         found, count = [], 0
         for _ in range(10_000 + int(n / self._fill / 10_000)):

@@ -85,7 +85,9 @@ class Meter:
         label = f"{name}: {what}" if fold(what) not in fold(name) else name
         if axes:
             label += " per source particle"
-        self.tally = Tally(label, units, axes, reliable_below=0.05 if spec.at else 0.1)
+        per_volume = "volume" in spec.kind.keys
+        sums = tuple(b.axis.name for b in self.binnings if b.kind > r.RADIAL or not per_volume)
+        self.tally = Tally(label, units, axes, reliable_below=0.05 if spec.at else 0.1, sums=sums)
         self.radii: tuple[float, float] | None = None  # see `between_radii`
         self.binned = bool(axes) and spec.score != "pulse_height"
 

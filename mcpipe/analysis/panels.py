@@ -1,0 +1,108 @@
+"""A panel's keys, checked against the tallies and dimensions that its experiments have."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, Catalogue
+from mcpipe.analysis.query import Query
+from mcpipe.errors import StudyError, within
+from mcpipe.study.paper import ROLES, Panel
+from mcpipe.tables.measured import Measured, read_measured
+
+_FEW_BINS = {"curves": 12, "map": 4}  # a further axis with more is cut through its middle
+
+
+@dataclass(frozen=True)
+class PanelQuery:
+    panel: Panel
+    catalogues: Mapping[str, Catalogue]
+    query: Query
+    along: list[str]  # the dimension that runs across, and in a map the one that runs up
+    placed: dict[str, list[str]]  # the dimensions that the panel names, by role
+    middles: list[str]  # axes of which only the middle bin is shown
+    lines: dict[str, list[Query]]  # the tallies that get a straight line, by "x" and "y"
+
+    @classmethod
+    def of(cls, panel: Panel, catalogues: Mapping[str, Catalogue]) -> Self:
+        query = Query.of(catalogues, panel.tallies, panel.select, "map" if panel.map else "y")
+        given = {"x": [panel.x] if panel.x else [], "y": panel.y if panel.map else []}
+        placed = query.placed(given | {role: getattr(panel, role) for role in ROLES})
+        free = _free(query, [name for names in placed.values() for name in names])
+        along = _sides(placed, free) if panel.map else placed["x"] or _longest(query, free)
+        for (experiment, tally), entry in query.entries.items():
+            for name in set(along) - {TALLY, EXPERIMENT, *entry.dimensions}:
+                raise StudyError(f"'{tally}' of '{experiment}' has no dimension '{name}'", "x")
+        few = _FEW_BINS["map" if panel.map else "curves"]
+        dimensions = query.dimensions
+        long = [
+            name
+            for name in free
+            if name not in (*along, *query.select)
+            if dimensions[name].is_axis and dimensions[name].is_numeric and query.size(name) > few
+        ]
+        if panel.density and dimensions[along[0]].bounds is None:
+            raise StudyError(f"needs bins, and '{along[0]}' has none", "density")
+        middles = long if panel.map or placed["color"] else long[1:]  # one can be shown by colour
+        return cls(panel, catalogues, query, along, placed, middles, _lines(panel, catalogues))
+
+    def read_data(self, path: Path) -> Measured:
+        """The panel's `data`, in the units of its results."""
+        data, x = self.panel.data, self.query.dimensions[self.along[0]]
+        assert data
+        # Values per unit of width have units that the tally does not state.
+        units = "1" if self.panel.density else next(iter(self.query.entries.values())).units
+        labels = not x.is_numeric
+        return read_measured(path, data.file, data.columns, data.decimal, (x.units, units), labels)
+
+    def cut_through(self, axes: Iterable[str]) -> Self:
+        """Showing only the middle bin of those of these axes that do not run along the panel."""
+        return replace(self, middles=[name for name in axes if name not in self.along])
+
+
+def _free(query: Query, placed: list[str]) -> list[str]:
+    """The dimensions that could run along a panel, the likeliest first."""
+
+    def order(name: str) -> tuple[bool, bool, bool, bool]:
+        each, ours = query.dimensions[name], name in (TALLY, EXPERIMENT)
+        return query.size(name) < 2, ours, not each.is_numeric, not each.is_axis
+
+    return sorted((name for name in query.dimensions if name not in placed), key=order)
+
+
+def _longest(query: Query, free: list[str]) -> list[str]:
+    """Of the free dimensions that are of the same kind as the likeliest."""
+    if not free:
+        raise StudyError("is missing, and every dimension is placed elsewhere", "x")
+    first = query.dimensions[free[0]]
+    kind = first.is_numeric, first.is_axis
+    shared = [
+        name
+        for name in free
+        if (query.dimensions[name].is_numeric, query.dimensions[name].is_axis) == kind
+        if all(name in entry.dimensions for entry in query.entries.values())
+    ]
+    return [max(shared, key=query.size, default=TALLY if TALLY in free else free[0])]
+
+
+def _sides(placed: dict[str, list[str]], free: list[str]) -> list[str]:
+    spare = [name for name in free if name not in (TALLY, EXPERIMENT)]
+    if len(placed["x"] + placed["y"] + spare) < 2:
+        has = f"only '{(placed['x'] + placed['y'] + spare)[0]}'" if spare or placed["x"] else "none"
+        raise StudyError(f"needs two dimensions, and this tally has {has} to spare; use `y`", "map")
+    # Of the axes of a mesh, those in space are the ones to show.
+    spare.sort(key=lambda name: name not in ("x", "y", "z", "r"))
+    return [(placed[side] or [spare.pop(0)])[0] for side in "xy"]
+
+
+def _lines(panel: Panel, catalogues: Mapping[str, Catalogue]) -> dict[str, list[Query]]:
+    found: dict[str, list[Query]] = {"x": [], "y": []}
+    for side, queries in found.items():
+        for name in (each for each in getattr(panel.lines, side) if isinstance(each, str)):
+            with within("lines"):
+                if panel.map:
+                    raise StudyError("takes only numbers in a map", side)
+                having = {key: known for key, known in catalogues.items() if name in known}
+                queries.append(Query.of(having or catalogues, [name], {}, side))
+    return found

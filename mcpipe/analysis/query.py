@@ -1,0 +1,90 @@
+"""Some tallies of some experiments, and a selection along their dimensions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from mcpipe.analysis.catalogue import (
+    EXPERIMENT,
+    TALLY,
+    Catalogue,
+    Dimension,
+    Entry,
+    check_levels,
+    dimension_named,
+    entry_named,
+    joined,
+    level_text,
+    matching,
+)
+from mcpipe.errors import StudyError, within
+
+
+@dataclass(frozen=True)
+class Query:
+    """Making one checks every name in it, and reads no result."""
+
+    entries: dict[tuple[str, str], Entry]  # by experiment and tally
+    dimensions: dict[str, Dimension]  # of any of them
+    select: dict[str, list[Any]]  # the values to keep, by dimension
+
+    @classmethod
+    def of(
+        cls,
+        catalogues: Mapping[str, Catalogue],
+        tallies: Sequence[str],
+        select: Mapping[str, list[Any]],
+        key: str = TALLY,
+    ) -> Self:
+        """`key` is the one under which the study names the tallies."""
+        with within(key):
+            entries = {
+                (experiment, tally): entry_named(tally, catalogue, experiment)
+                for experiment, catalogue in catalogues.items()
+                for tally in tallies
+            }
+        dimensions = {
+            EXPERIMENT: Dimension(EXPERIMENT, np.array(list(catalogues), object), EXPERIMENT),
+            TALLY: Dimension(TALLY, np.array(tallies, object), TALLY),
+        }
+        for entry in entries.values():
+            for name, each in entry.dimensions.items():
+                dimensions[name] = joined(dimensions[name], each) if name in dimensions else each
+        selected = {}
+        for given, values in select.items():
+            with within("select", given):
+                name = dimension_named(given, dimensions)
+                check_levels(name, values, dimensions[name])
+            selected[name] = values
+        return cls(entries, dimensions, selected)
+
+    def placed(self, given: Mapping[str, Iterable[str]]) -> dict[str, list[str]]:
+        """The dimensions that these keys of the study name. None may be named twice."""
+        found: dict[str, list[str]] = {key: [] for key in given}
+        for key, names in given.items():
+            for name in names:
+                with within(key):
+                    name = dimension_named(name, self.dimensions)
+                if other := next((k for k, taken in found.items() if name in taken), None):
+                    raise StudyError(f"'{name}' is placed by `{other}` already", key)
+                found[key].append(name)
+        return found
+
+    def size(self, name: str) -> int:
+        """How many of a dimension's levels the selection keeps."""
+        dimension = self.dimensions[name]
+        levels = dimension.levels
+        if name in self.select:
+            levels = levels[matching(self.select[name], levels, dimension.bounds)]
+        return len(np.unique(levels) if dimension.is_numeric else set(levels))
+
+    def example(self, names: Iterable[str], sign: str = ": ") -> str:
+        """For a message: these dimensions, each with its first level."""
+        firsts = {name: self.select.get(name, self.dimensions[name].levels)[0] for name in names}
+        return ", ".join(f"{name}{sign}{level_text(level)}" for name, level in firsts.items())
+
+    @property
+    def varying(self) -> list[str]:
+        return [name for name in self.dimensions if self.size(name) > 1]

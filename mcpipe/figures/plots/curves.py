@@ -1,0 +1,333 @@
+"""A panel of tallies against one dimension."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.lines import Line2D
+
+from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, level_text
+from mcpipe.analysis.panels import PanelQuery
+from mcpipe.analysis.tidy import edge_columns, groups, keys_of, tidy
+from mcpipe.figures.plots import marks, overlays
+from mcpipe.figures.plots.facets import Facet, Grid, Side, needs_a_place
+from mcpipe.figures.plots.marks import Curve, Look
+from mcpipe.figures.plots.scales import suits_log, suits_log_x, typical
+from mcpipe.figures.plots.series import Looks
+from mcpipe.figures.plots.words import Words
+from mcpipe.figures.sheet import split_panel
+from mcpipe.figures.style import COLOURS, GREY, literal
+from mcpipe.study.paper import ROLES
+from mcpipe.tables.measured import Measured
+
+_MOST_POINTS = (40, 12)  # along a sweep and along an axis; more make a line with a band
+_MEASURED = Look("black", "x")
+_RULE: dict[str, Any] = {"color": GREY, "ls": ":", "lw": 0.9, "zorder": 1}
+_NOMINAL: dict[str, Any] = {"color": "black", "ls": ":", "lw": 1.2}
+_REFERENCE: dict[str, Any] = {"color": "0.15", "lw": 0.8, "zorder": 3}
+_SCALED = ["value", "std_error", "lower", "upper", "reference"]
+
+
+class CurvePanel:
+    """`most_facets` makes it show a selection of the facets, where more would be an error."""
+
+    def __init__(
+        self,
+        asked: PanelQuery,
+        words: Words,
+        measured: Measured | None = None,
+        most_facets: int = 0,
+    ) -> None:
+        self._asked, self._panel, self._words, self._data = asked, asked.panel, words, measured
+        (self.x,), query = asked.along, asked.query
+        self._dimension = query.dimensions[self.x]
+        self._binned = self._dimension.bounds is not None
+        self.frame = tidy(query, asked.middles)
+        self.per_width = self._binned and self._wants_density()
+        if self.per_width:
+            self.frame[_SCALED] /= np.diff(self.frame[edge_columns(self.x)])
+        if self._panel.errors != "95%":
+            half = self.frame["std_error"] * (1 if self._panel.errors == "1 sd" else np.nan)
+            self.frame["lower"], self.frame["upper"] = (
+                self.frame.value + s * half for s in (-1, 1)
+            )
+        roles = self._roles()
+        self.looks = Looks(self.frame, roles["color"], roles["marker"])
+        self.grid = Grid(
+            self.frame, roles["row"], roles["column"], not self._panel.column, most_facets
+        )
+        self._side = Side(self.frame, self.x, self._dimension)
+        placed = [name for names in roles.values() for name in names]
+        series = [rows.sort_values(self.x) for _, rows in groups(self.frame, placed)]
+        longest = max(map(len, series))
+        most = 1 if self._binned else _MOST_POINTS[self._dimension.is_axis]
+        self.as_bands = self._side.is_numeric and longest > most
+        # If other columns of `cases` jump about along x, a line through the points means nothing.
+        others = [name for name in query.varying if name not in (self.x, *placed)]
+        steady = all(_runs_along(rows[name]) for rows in series for name in others)
+        self.has_lines = self._side.is_numeric and longest > 1 and steady
+        self.as_bands &= self.has_lines
+        self.overlaid: list[pd.DataFrame] = []  # the measured points and the ratios
+        self._handles: dict[str, Line2D] = {}
+
+    def _wants_density(self) -> bool:
+        if self._panel.density is not None:
+            return self._panel.density
+        widths = np.diff(self.frame[edge_columns(self.x)])
+        sums = all(self.x in entry.sums for entry in self._asked.query.entries.values())
+        return sums and not self._data and np.ptp(widths) > 1e-6 * widths.max()
+
+    def _roles(self) -> dict[str, list[str]]:
+        """Dimensions without a place take the free ones: colour, columns, rows and then markers."""
+        query, roles = self._asked.query, {key: list(self._asked.placed[key]) for key in ROLES}
+
+        def is_open(name: str) -> bool:
+            placed = [each for names in roles.values() for each in names]
+            unplaced = name not in (self.x, *placed, *self._asked.middles)
+            is_ours = name in (TALLY, EXPERIMENT) and query.size(name) > 1
+            return unplaced and (is_ours or needs_a_place(self.frame, name, placed, [self.x]))
+
+        if len({entry.units for entry in query.entries.values()}) > 1 and is_open(TALLY):
+            roles["row"].append(TALLY)
+
+        def claim_to_colour(name: str) -> tuple[bool, bool, bool, int]:
+            """Facets have room for few levels. Otherwise, what has names is to be compared."""
+            size, numeric = query.size(name), query.dimensions[name].is_numeric
+            return size <= len(COLOURS), name == TALLY, numeric, -size
+
+        for name in sorted(query.varying, key=claim_to_colour):
+            if is_open(name):
+                free = [key for key in ("color", "column", "row", "marker") if not roles[key]]
+                if free == ["marker"] and query.size(name) > 4:
+                    free = []
+                roles[free[0] if free else "row"].append(name)
+        return roles
+
+    def draw(self, figure: FigureBase) -> list[Line2D]:
+        """Returns what a legend should name."""
+        facets = list(self.grid.facets(figure, self._words, self._asked.middles))
+        scales: dict[tuple[str, ...], list[Facet]] = {}  # facets with the same tallies share one
+        for facet in facets:
+            scales.setdefault(tuple(facet.frame[TALLY].unique()), []).append(facet)
+            if facet is not facets[0]:
+                facet.axes.sharex(facets[0].axes)
+        for tallies, sharing in scales.items():
+            self._set_y(tallies, sharing)
+        facets[0].axes.set_xscale(self._panel.xscale or self._x_scale())
+        for facet in facets:
+            lowest = self._draw_facet(facet)
+            self._side.apply(lowest, "x", self._words)
+            lowest.tick_params(labelbottom=facet.is_lowest, which="both")
+            if facet.is_lowest:
+                label = self._panel.xlabel
+                lowest.set_xlabel(self._words.axis(self.x) if label is None else label)
+        for sharing in scales.values():
+            self._limit_y(sharing)
+        self._limit_x(facets[0].axes)
+        self.looks.add_bar(figure, figure.axes, self._words)
+        lines = self.as_bands or (self.has_lines and not self._panel.fit)
+        own = self.looks.handles(self._words, lines, not self.as_bands)
+        if self._data and not own:
+            look = self.looks.of(keys_of(self.frame, self.looks.names)[0])
+            marker = "" if self.as_bands else look.marker
+            own = [Line2D([], [], color=look.color, marker=marker, lw=1, label="simulated")]
+        return [*own, *self._handles.values()]
+
+    def _x_scale(self) -> str:
+        if not self._side.is_numeric:
+            return "linear"
+        x = self.frame[edge_columns(self.x) if self._binned else self.x].to_numpy(float)
+        reaches_zero = any(end is not None and end <= 0 for end in self._panel.xlim or ())
+        return "log" if suits_log_x(x.ravel()) and not reaches_zero else "linear"
+
+    def _set_y(self, tallies: tuple[str, ...], sharing: list[Facet]) -> None:
+        first, label = sharing[0], self._panel.ylabel
+        values = np.concatenate([facet.frame["value"] for facet in sharing])
+        if self.as_bands:  # the far tail of a histogram is no reason for a log scale
+            log = suits_log(values, 2, 0.04)
+        else:
+            log = suits_log(values, 1.4, 0.2)
+        log = log and all(end is None or end > 0 for end in self._panel.ylim or ())
+        first.axes.set_yscale(self._panel.yscale or ("log" if log else "linear"))
+        if label is None:
+            label = self._words.values(tallies, self.x if self.per_width else "")
+        cells = {(facet.row, facet.column) for facet in sharing}
+        for facet in sharing:
+            if facet is not first:
+                facet.axes.sharey(first.axes)
+            if (facet.row, facet.column - 1) in cells:
+                facet.axes.tick_params(labelleft=False, which="both")
+            else:
+                facet.axes.set_ylabel(label)
+            if list(facet.place) == [TALLY] and self._panel.ylabel is None:
+                facet.axes.set_title("")  # its label says that already
+
+    def _limit_y(self, sharing: list[Facet]) -> None:
+        """Error bars that reach down to zero would stretch a logarithmic axis without end."""
+        axes, frame = sharing[0].axes, pd.concat([facet.frame for facet in sharing])
+        values = frame["value"].to_numpy()
+        if axes.get_yscale() == "log" and (values > 0).any():
+            usual = typical(values, frame["reliable"].to_numpy()) if self.as_bands else True
+            shown = frame[usual & (values > 0)]
+            tops = np.fmax(shown["value"], shown["upper"].clip(upper=3 * shown["value"]))
+            bottoms = np.fmin(shown["value"], shown["lower"].clip(lower=shown["value"] / 3))
+            others = np.array([*(self._data.y if self._data else ()), *self._levels("y")])
+            ends = np.concatenate([tops, bottoms, others[others > 0]])
+            low, high = np.log10([ends.min(), ends.max()])
+            span = max(high - low, 0.2)
+            axes.set_ylim(10 ** (low - 0.06 * span), 10 ** (high + axes.margins()[1] * span))
+        if self._panel.ylim:
+            axes.set_ylim(*self._panel.ylim)
+
+    def _limit_x(self, axes: Axes) -> None:
+        if self.as_bands and not self._data:
+            axes.set_xmargin(0)
+        x = np.unique(self._side.positions(self.frame[self.x].unique()))
+        if axes.get_xscale() == "log" and not self.as_bands and 1 < len(x) < 9 and x[0] > 0:
+            if np.diff(np.log(x)).min() > 0.1 * np.log(x[-1] / x[0]) and x[-1] < 1e3 * x[0]:
+                axes.set_xticks(x, [f"{each:.4g}" for each in x])
+                axes.set_xticks([], minor=True)
+        if self._panel.xlim:
+            axes.set_xlim(*self._panel.xlim)
+
+    def _draw_facet(self, facet: Facet) -> Axes:
+        """Returns the axes that carry the x labels."""
+        axes, below = facet.axes, split_panel(facet.axes) if self._panel.ratio else None
+        theirs = self._draw_measured(axes)
+        for key, series in groups(facet.frame, self.looks.names):
+            series = series.iloc[np.argsort(self._side.positions(series[self.x]), kind="stable")]
+            curve, look = self._curve(series), self.looks.of(key)
+            self._draw_series(axes, self._dodged(curve, key), look)
+            self._draw_fit(axes, series, look)
+            if self._panel.reference:
+                self._draw_reference(axes, series, self._dodged(curve, key))
+            if below and theirs:
+                ratio = self._ratio(series, curve, theirs)
+                marks.draw_points(below, self._dodged(self._curve(ratio, False), key), look)
+        if below:
+            below.axhline(1, **_RULE)
+            below.set_ylabel("ratio" if facet.column == 0 else "")
+            below.locator_params(axis="y", nbins=3)
+        self._draw_lines(axes, facet.frame)
+        return below or axes
+
+    def _curve(self, series: pd.DataFrame, with_edges: bool = True) -> Curve:
+        x = self._side.positions(series[self.x])
+        columns = [series[name].to_numpy() for name in ("value", "lower", "upper", "reliable")]
+        edges = series[edge_columns(self.x)].to_numpy() if self._binned and with_edges else None
+        return Curve(x, *columns, edges=edges)  # type: ignore[misc]
+
+    def _dodged(self, curve: Curve, key: tuple[Any, ...]) -> Curve:
+        """Series stand side by side over a name. On an axis of numbers, no point is moved."""
+        if self._side.is_numeric:
+            return curve
+        step = min(0.7 / self.looks.count, 0.18)
+        return replace(
+            curve, x=curve.x + step * (self.looks.number(key) - (self.looks.count - 1) / 2)
+        )
+
+    def _draw_series(self, axes: Axes, curve: Curve, look: Look) -> None:
+        if self.as_bands:
+            marks.draw_line(axes, curve, look, self.looks.has_markers)
+            mark: dict[str, Any] = {"lw": 3, "label": "not reliable (top strip)"}
+        else:
+            marks.draw_points(axes, curve, look, self.has_lines and not self._panel.fit)
+            mark = {"marker": "o", "mfc": "white", "ls": "", "label": "not reliable"}
+            if axes.get_yscale() == "log" and (curve.value <= 0).any():
+                marks.mark_zeros(axes, curve.x[curve.value <= 0], look.color)
+                self._name("zero or less", marker="v", mfc="white", ls="", color=GREY)
+        if not curve.reliable.all():
+            self._name(color=GREY, **mark)
+
+    def _name(self, label: str, **style: Any) -> None:
+        self._handles[label] = Line2D([], [], label=label, **style)
+
+    def _draw_reference(self, axes: Axes, series: pd.DataFrame, curve: Curve) -> None:
+        known = replace(curve, value=series["reference"].to_numpy())
+        if np.isfinite(known.value).any():
+            line = known.outline()
+            style = {"ls": "--"} if self.as_bands else {"ls": "", "marker": "_", "ms": 13}
+            axes.plot(line.x, line.value, **_REFERENCE, **style)
+            self._name("reference", **_REFERENCE, **style)
+        for level in series["nominal"].dropna().unique():
+            axes.axhline(level, **_NOMINAL)
+            self._name(f"nominal {level:.3g}", **_NOMINAL)
+
+    def _draw_measured(self, axes: Axes) -> Curve | None:
+        data, given = self._data, self._panel.data
+        if not (data and given):
+            return None
+        factor = {"95%": overlays.NORMAL, "1 sd": 1}.get(self._panel.errors, np.nan)
+        ends = {"lower": data.y - factor * data.error, "upper": data.y + factor * data.error}
+        frame = pd.DataFrame({self.x: data.x, "value": data.y, "std_error": data.error} | ends)
+        frame = frame.assign(**{TALLY: given.label, "reliable": True})
+        if not self.overlaid:
+            self.overlaid.append(frame)
+        curve = self._curve(frame, with_edges=False)
+        marks.draw_points(axes, curve, _MEASURED, zorder=4)
+        self._name(literal(given.label), color="black", marker="x", mew=0.8, ls="")
+        return curve
+
+    def _ratio(self, series: pd.DataFrame, ours: Curve, theirs: Curve) -> pd.DataFrame:
+        assert self._data and self._panel.data
+        ratio = overlays.ratio_of(ours, series["std_error"].to_numpy(), theirs, self._data.error)
+        ratio[self.x] = self._data.x[ratio.index]
+        ratio = ratio.assign(**dict(self._constants(series)))
+        ratio[TALLY] = f"{series[TALLY].iloc[0]} / {self._panel.data.label}"
+        self.overlaid.append(ratio)
+        return ratio
+
+    def _constants(self, series: pd.DataFrame) -> Iterator[tuple[str, Any]]:
+        """The dimensions that a series has one level of."""
+        for name in self._asked.query.dimensions:
+            if name != self.x and series[name].nunique() == 1:
+                yield name, series[name].iloc[0]
+
+    def _draw_fit(self, axes: Axes, series: pd.DataFrame, look: Look) -> None:
+        if not (name := self._panel.fit):
+            return
+        levels, dimensions = dict(self._constants(series)), self._asked.query.dimensions
+        part = overlays.fit_part(name, self._asked.catalogues[levels[EXPERIMENT]])
+        if part is None or overlays.fitted_tally(name, part) != levels[TALLY]:
+            return
+        own = {
+            spelling: level_text(level)
+            for key, level in levels.items()
+            for spelling in (key, dimensions[key].stored)
+        }
+        stored = self._dimension.stored
+        for place, curve in overlays.fit_curves(name, part, stored, self._panel.errors):
+            if len(curve.x) and all(own.get(key, text) == text for key, text in place.items()):
+                marks.draw_line(axes, curve, look)
+                self._name("fit", color=GREY if self.looks.count > 1 else look.color, lw=1.1)
+
+    def _levels(self, which: str) -> list[float]:
+        return [each for each in getattr(self._panel.lines, which) if not isinstance(each, str)]
+
+    def _draw_lines(self, axes: Axes, frame: pd.DataFrame) -> None:
+        for which, rule, band in (
+            ("x", axes.axvline, axes.axvspan),
+            ("y", axes.axhline, axes.axhspan),
+        ):
+            for level in self._levels(which):
+                rule(level, **_RULE)
+            for query in self._asked.lines[which]:
+                found = tidy(query)
+                for name in found.columns.intersection(list(query.dimensions)).drop(TALLY):
+                    found = found[found[name].isin(frame[name])] if name in frame else found
+                for row in found.itertuples():
+                    rule(row.value, **_RULE)
+                    ends = {"95%": (row.lower, row.upper), "none": (np.nan, np.nan)}
+                    usual = row.value - row.std_error, row.value + row.std_error
+                    band(*ends.get(self._panel.errors, usual), color=GREY, alpha=0.2, lw=0)
+
+
+def _runs_along(column: pd.Series) -> bool:
+    """Whether a column of `cases` is constant along a series, or is numbers that follow x."""
+    if column.dtype.kind not in "iuf":
+        return column.nunique() < 2
+    return column.isna().all() or column.is_monotonic_increasing or column.is_monotonic_decreasing

@@ -1,0 +1,168 @@
+"""One of a study's `plots`: its panels in one figure, its caption, and its numbers."""
+
+import math
+import string
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure, FigureBase
+
+from mcpipe.analysis.catalogue import EXPERIMENT, catalogue_of
+from mcpipe.analysis.panels import PanelQuery
+from mcpipe.errors import within
+from mcpipe.figures.plots import crowding
+from mcpipe.figures.plots.curves import CurvePanel
+from mcpipe.figures.plots.maps import MapPanel
+from mcpipe.figures.plots.overlays import measured_points
+from mcpipe.figures.plots.words import Words
+from mcpipe.figures.sheet import empty_figure
+from mcpipe.study.paper import Panel, Plot
+from mcpipe.study.schema import Captions, FigureSettings
+
+_COLUMN = (3.4, 2.6)  # inches: one column of a journal's page
+_PAGE = 7.0  # both columns
+_ERRORS = {"95%": "95% confidence intervals", "1 sd": "one standard error"}
+
+View = CurvePanel | MapPanel
+
+
+class DrawnPlot(NamedTuple):
+    figure: Figure
+    caption: str  # on what the marks mean, to follow the author's own words
+    numbers: pd.DataFrame
+
+
+def draw_plot(
+    plot: Plot,
+    datasets: Mapping[str, xr.Dataset],
+    settings: FigureSettings,
+    find_file: Callable[[str], Path],
+) -> DrawnPlot:
+    """Call it with the settings of `style.parameters` in force."""
+    catalogues = {name: catalogue_of(dataset) for name, dataset in datasets.items()}
+    views, placed = [], list(plot.placed_panels())
+    for path, panel in placed:
+        with within(*path):
+            own = {name: catalogues[name] for name in panel.experiments(list(datasets))}
+            views.append(_view(PanelQuery.of(panel, own), settings, find_file))
+    size, columns = _size(plot, views, settings)
+    figure = empty_figure(size, settings.dpi, pad=0.03)
+    parts: list[FigureBase] = [figure]
+    if len(views) > 1:
+        grid = figure.add_gridspec(math.ceil(len(views) / columns), columns)
+        parts = [figure.add_subfigure(grid[i]) for i in range(len(views))]
+    handles = []
+    for (path, panel), view, part, letter in zip(
+        placed, views, parts, string.ascii_lowercase, strict=False
+    ):
+        with within(*path):
+            handles.append(view.draw(part))
+        _add_title(part, panel, view, f"({letter})" if len(views) > 1 else "")
+    crowding.relieve(figure)
+    for (_, panel), part, named in zip(placed, parts, handles, strict=True):
+        crowding.add_legend(part, named, panel.legend)
+    crowding.relieve(figure)
+    captions = [_caption(view, panel) for view, (_, panel) in zip(views, placed, strict=True)]
+    return DrawnPlot(figure, _joined(captions), _numbers(views, len(datasets) > 1))
+
+
+def _view(asked: PanelQuery, settings: FigureSettings, find_file: Callable[[str], Path]) -> View:
+    plain: dict[str, str] = {}
+    for name in asked.catalogues:
+        plain |= settings.experiments.get(name, Captions()).labels
+    panel = asked.panel
+    words = Words(asked.query, plain, panel.labels)
+    if panel.map:
+        return MapPanel(asked, words)
+    if not panel.data:
+        return CurvePanel(asked, words)
+    with within("data"):
+        measured = measured_points(asked, find_file(panel.data.file))
+    return CurvePanel(asked, words, measured)
+
+
+def _size(
+    plot: Plot, views: list[View], settings: FigureSettings
+) -> tuple[tuple[float, float], int]:
+    """Of the figure, and how many panels stand side by side in it."""
+    count = len(views)
+    if plot.size:
+        width, height = plot.size
+
+        def misfit(columns: int) -> float:
+            rows = math.ceil(count / columns)
+            shape = (width / columns) / (height / rows)
+            return abs(math.log(shape / 1.3)) + (rows * columns - count) / count
+
+        return plot.size, min(plot.columns or min(range(1, count + 1), key=misfit), count)
+    width, height = settings.size if "size" in settings.model_fields_set else _COLUMN
+    down, across = map(max, zip(*(view.grid.shape for view in views), strict=True))
+    columns = min(plot.columns or (1 if across > 1 else 2), count)
+    wide = (
+        min(columns * across * (width + 0.1), max(_PAGE, width)) if columns * across > 1 else width
+    )
+    return (wide, math.ceil(count / columns) * height * (0.35 + 0.65 * down)), columns
+
+
+def _add_title(part: FigureBase, panel: Panel, view: View, letter: str) -> None:
+    first = part.axes[0]
+    if view.grid.shape == (1, 1):
+        first.set_title(" ".join(filter(None, [letter, panel.title or first.get_title()])))
+        if letter and first.get_title() == letter:
+            first.set_title("")
+            first.set_title(letter, loc="left")
+    elif letter or panel.title:
+        title = " ".join(filter(None, [letter, panel.title]))
+        place: dict[str, Any] = {} if panel.title else {"x": 0.01, "ha": "left"}
+        part.suptitle(title, size="medium", **place)
+
+
+def _caption(view: View, panel: Panel) -> list[str]:
+    doubtful, errors = not view.frame["reliable"].all(), _ERRORS.get(panel.errors)
+    if isinstance(view, MapPanel):
+        scoring = view.frame[view.frame["value"] != 0]
+        return [
+            *["Hatched bins are not reliable."] * (not scoring["reliable"].all()),
+            *["White bins have no value above zero."] * view.has_blanks,
+            *["Thin lines are the outlines of the geometry."] * view.has_outlines,
+        ]
+    marks = "Bands" if view.as_bands else "Error bars"
+    if panel.fit or panel.data and view.as_bands:
+        marks = "Error bars and bands"
+    sentences = [f"{marks} show {errors}." if errors else "Errors are not shown."]
+    if doubtful and view.as_bands:
+        sentences.append("A strip along the top marks the values that are not reliable.")
+    elif doubtful:
+        sentences.append("Hollow markers are not reliable.")
+    if view.per_width:
+        sentences.append("Each bin is divided by its width.")
+    if panel.ratio:
+        sentences.append("The ratio is simulated over measured, with the errors of both.")
+    return sentences
+
+
+def _joined(captions: list[list[str]]) -> str:
+    """A sentence that holds for only some of the panels names them."""
+    parts = []
+    for sentence in dict.fromkeys(each for caption in captions for each in caption):
+        lettered = zip(string.ascii_lowercase, captions, strict=False)
+        letters = [letter for letter, caption in lettered if sentence in caption]
+        some = f" ({', '.join(letters)})." if len(letters) < len(captions) else "."
+        parts.append(sentence.removesuffix(".") + some)
+    return " ".join(parts)
+
+
+def _numbers(views: list[View], several_experiments: bool) -> pd.DataFrame:
+    frames = []
+    for view, letter in zip(views, string.ascii_lowercase, strict=False):
+        frame = pd.concat([view.frame, *view.overlaid], ignore_index=True)
+        frames.append(frame.assign(panel=letter) if len(views) > 1 else frame)
+    frame = pd.concat(frames, ignore_index=True).drop(columns=["reference", "nominal"])
+    last = ["value", "std_error", "lower", "upper", "reliable"]
+    first = [*["panel"] * (len(views) > 1), *[EXPERIMENT] * several_experiments]
+    return frame[
+        [*first, *frame.columns.drop([*last, "panel", EXPERIMENT], errors="ignore"), *last]
+    ]

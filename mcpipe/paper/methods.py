@@ -1,0 +1,192 @@
+"""methods.md: how the results were made, in sentences, from the merged files alone."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcpipe.analysis.catalogue import level_text
+from mcpipe.analysis.notices import remarks_of, untrusted_bins
+from mcpipe.analysis.references import DISAGREES, agreements
+from mcpipe.analysis.results import batch_releases, cases_of, rows_of, work_of
+from mcpipe.storage.summary import markdown_text
+from mcpipe.study.amounts import duration
+from mcpipe.study.experiment import Case, Experiment
+
+_ESTIMATOR_KEYS = ("method", "physics", "biasing", "controls", "sampler", "rare_event")
+_MOST_LISTED = 12  # values of a sweep, and findings
+
+
+def methods_text(datasets: Mapping[str, xr.Dataset]) -> str:
+    lines = ["# Methods", "", "mcpipe wrote this text from the results, and keeps it current."]
+    for name, dataset in datasets.items():
+        experiment = Experiment.from_record(json.loads(dataset.attrs["experiment"]), Path())
+        lines += ["", f"## {markdown_text(name)}"]
+        for paragraph in (_design, _sampling, _estimator, _checks):
+            lines += ["", " ".join(paragraph(experiment, dataset))]
+        remarks = [remark for remark in remarks_of(dataset) if remark[0] != "note"]
+        if remarks:
+            lines += ["", "The checks reported these findings:", ""]
+        for _, cases, text in remarks[:_MOST_LISTED]:
+            lines.append(f"- {markdown_text(f'{cases}: {text}' if cases else text)}")
+        if len(remarks) > _MOST_LISTED:
+            lines.append(f"- The report lists {len(remarks) - _MOST_LISTED} more.")
+    lines += ["", "## Software", "", *dict.fromkeys(map(_software, datasets.values()))]
+    return "\n".join(lines) + "\n"
+
+
+def _code(value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return f"`{' '.join(text.replace('`', ' ').split())}`"
+
+
+def _listed(words: Iterable[str], last: str = "and") -> str:
+    *others, final = dict.fromkeys(words)
+    return f"{', '.join(others)} {last} {final}" if others else final
+
+
+def _count(number: int, noun: str, plural: str = "") -> str:
+    return f"one {noun}" if number == 1 else f"{number:,} {plural or noun + 's'}"
+
+
+def _span(numbers: Iterable[int]) -> str:
+    least, *_, most = sorted(numbers) * 2
+    least, most = min(least, most), max(least, most)
+    return f"{least:,}" if least == most else f"{least:,} to {most:,}"
+
+
+def _design(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
+    yield f"The model was {_code(dataset.attrs['model'])}."
+    swept = {
+        k: v for k, v in experiment.dimensions.items() if k != "case" or not experiment.columns
+    }
+    parts = [f"{_code(name)} ({_levels(levels)})" for name, levels in swept.items()]
+    if experiment.columns:
+        rows = _count(len(experiment.dimensions["case"]), "row")
+        parts.insert(0, f"{rows} of {_listed(map(_code, experiment.columns))}")
+    if parts:
+        yield f"Its {_count(len(experiment.cases), 'case')} covered {_listed(parts)}."
+    if uncertain := experiment.settings.uncertain:
+        yield f"Each batch drew its own values of {_listed(map(_code, uncertain))}."
+
+
+def _levels(levels: list[Any]) -> str:
+    texts = [markdown_text(level_text(level)) for level in levels]
+    if len(texts) > _MOST_LISTED:
+        return f"{len(texts)} values from {texts[0]} to {texts[-1]}"
+    return ", ".join(texts)
+
+
+def _sampling(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
+    settings, cases = experiment.settings, cases_of(dataset)
+    count, batches, histories, seconds = work_of(dataset)
+    if experiment.cases[0].finished:
+        yield f"The {_count(batches, 'batch', 'batches')} were finished runs of another program."
+        return
+    generators = _listed((_generator(case) for case in experiment.cases), "or")
+    yield f"Random numbers came from the generator {generators}, with the seed {dataset.attrs['seed']}."
+    if settings.common_random_numbers:
+        yield "Each batch had its own stream, and all cases used the same streams."
+    else:
+        yield "Each batch of each case had its own stream."
+    if cases:
+        sizes = _span({int(size) for case in cases for size in case.histories})
+        each = "Each case had" if len(cases) > 1 else "There were"
+        kind = "chains of {} steps" if settings.correlated else "batches of {} histories"
+        yield f"{each} {_span({case.batches for case in cases})} independent {kind.format(sizes)}."
+    if settings.burn_in:
+        yield f"Each chain first made {settings.burn_in:,} steps that were discarded."
+    if target := settings.target:
+        yield f"Batches were added in rounds, to reach a precision in {_code(target.tally)}."
+    if experiment.searches:
+        yield f"The search for {_listed(map(_code, experiment.searches))} chose its own cases."
+    yield (
+        f"In all, {_count(count, 'case')} took {_count(batches, 'batch', 'batches')}, "
+        f"{histories:,} histories and {duration(seconds)} of CPU time."
+    )
+    if "partial" in dataset.attrs:
+        yield "Some batches were missing, so these results are partial."
+
+
+def _generator(case: Case) -> str:
+    others = {key: value for key, value in case.generator.items() if key != "kind"}
+    return _code(case.generator["kind"]) + (f" with {_code(others)}" if others else "")
+
+
+def _estimator(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
+    settings = experiment.settings
+    for key in _ESTIMATOR_KEYS:
+        used = [_code(c.params[key]) for c in experiment.cases if c.built_in and key in c.params]
+        if used:
+            alike = " Other cases used the default." * (len(used) < len(experiment.cases))
+            yield f"The model's {_code(key)} was {_listed(used[:_MOST_LISTED], 'or')}.{alike}"
+    if all(case.deterministic for case in experiment.cases):
+        yield "The estimator is a fixed rule, whose error is not statistical and was not estimated."
+        return
+    yield (
+        "The estimator of each tally is the mean of its batch means, weighted by their numbers of "
+        "histories. Its standard error comes from the spread of those batch means. A 95% interval "
+        "is Student's t, with one degree of freedom fewer than there are batches, times that error."
+    )
+    if settings.on_failure in ("skip", "skip_at_random"):
+        assumed = (
+            ", and failing was assumed not to depend on the outcome" * settings.fails_at_random
+        )
+        yield f"Histories that failed were left out{assumed}."
+    if settings.summaries:
+        yield f"The summaries of {_listed(map(_code, settings.summaries))} use all the histories."
+    formulas = {**settings.derived, **settings.contrasts}
+    for name, formula in formulas.items():
+        yield f"{_code(name)} is {_code(str(formula))}."
+    for name, fit in settings.fits.items():
+        yield f"{_code(name)} is a weighted least-squares fit of {_code(str(fit.curve))} to {_code(fit.tally)}."
+    for name, solve in settings.solve.items():
+        yield (
+            f"{_code(name)} is the {_code(solve.vary)} at which a local curve through "
+            f"{_code(solve.tally)} equals {markdown_text(str(solve.equals))}."
+        )
+    if formulas or settings.fits or settings.solve:
+        yield "The errors of these functions of tallies come from the jackknife over batches."
+
+
+def _checks(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
+    names = [str(name) for name in dataset.variables]
+    checks = {
+        "_normality": "the normality of the batch means",
+        "_vov": "the variance of the variance",
+        "_tail_slope": "the tail of the scores",
+        "_r_hat": "the split R-hat and the effective sample sizes of the chains",
+        "_p_value": "the goodness of each fit",
+    }
+    made = [text for end, text in checks.items() if any(name.endswith(end) for name in names)]
+    yield f"The error bars were checked by {_listed(['their relative size', *made])}."
+    rows = list(rows_of(dataset))
+    if qualities := Counter(row.quality for row in rows):
+        counts = [f"{count:,} {markdown_text(word)}" for word, count in qualities.most_common()]
+        yield f"The quality of the {_count(len(rows), 'value')} was judged as follows: {_listed(counts)}."
+    if r_hats := [row.r_hat for row in rows if np.isfinite(row.r_hat)]:
+        yield f"The largest R-hat was {max(r_hats):.3f}."
+    for name, (untrusted, every) in untrusted_bins(dataset).items():
+        yield f"Of the {every:,} bins of {_code(name)}, {every - untrusted:,} were reliable."
+    if compared := list(agreements(dataset)):
+        agreeing = sum(not each.warning for each in compared)
+        yield (
+            f"Of {_count(len(compared), 'result')} with a known value, {agreeing:,} agreed with it "
+            f"within {DISAGREES} standard errors."
+        )
+
+
+def _software(dataset: xr.Dataset) -> str:
+    attributes = dataset.attrs
+    versions = json.loads(attributes["versions"])
+    merged_by = versions.pop("mcpipe")
+    simulated_by = _listed(batch_releases(attributes) or [merged_by])
+    libraries = _listed(f"{name} {number}" for name, number in versions.items())
+    return markdown_text(
+        f"The batches were simulated by mcpipe {simulated_by}. They were merged by mcpipe "
+        f"{merged_by} with {libraries}, on {attributes['platform']} ({attributes['cpu_model']})."
+    )

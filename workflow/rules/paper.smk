@@ -1,0 +1,79 @@
+rule draw_plot:
+    """Draw one of the study's `plots`, with its numbers and its caption."""
+    input:
+        STUDY.paper_inputs("plots"),  # merged/{experiment}.nc, and any data that your rules make
+    output:
+        STUDY.paper_outputs("plots"),  # paper/{name}.png, .csv and .caption.tex
+    log:
+        LOGS / "paper-plots/{name}.log",
+    wildcard_constraints:
+        name=STUDY.paper_names("plots"),
+    params:
+        worker=STUDY.worker,
+    localrule: True
+    retries: 0
+    shell:
+        "{params.worker} paper plots {wildcards.name:q} >> {log:q} 2>&1"
+
+
+rule write_table:
+    """Write one of the study's `tables`."""
+    input:
+        STUDY.paper_inputs("tables"),
+    output:
+        STUDY.paper_outputs("tables"),  # paper/{name}.tex, .md and .csv
+    log:
+        LOGS / "paper-tables/{name}.log",
+    wildcard_constraints:
+        name=STUDY.paper_names("tables"),
+    params:
+        worker=STUDY.worker,
+    localrule: True
+    retries: 0
+    shell:
+        "{params.worker} paper tables {wildcards.name:q} >> {log:q} 2>&1"
+
+
+rule write_numbers:
+    """Write a LaTeX command for each of the study's `numbers`."""
+    input:
+        STUDY.paper_inputs("numbers"),
+    output:
+        RESULTS / "paper/numbers.tex",
+    log:
+        LOGS / "paper-numbers/numbers.log",
+    params:
+        worker=STUDY.worker,
+    localrule: True
+    retries: 0
+    shell:
+        "{params.worker} paper numbers numbers >> {log:q} 2>&1"
+
+
+rule write_methods:
+    """State how the results were made."""
+    input:
+        STUDY.paper_inputs("methods"),
+    output:
+        RESULTS / "paper/methods.md",
+    log:
+        LOGS / "paper-methods/methods.log",
+    params:
+        worker=STUDY.worker,
+    localrule: True
+    retries: 0
+    shell:
+        "{params.worker} paper methods methods >> {log:q} 2>&1"
+
+
+rule refuse_other_plots:
+    """Without this, an old plot that the study has dropped would pass as current."""
+    input:
+        STUDY.refuse_plot,
+    output:
+        RESULTS / "paper/{file}",
+    log:
+        LOGS / "paper-plots/{file}.refused.log",
+    wildcard_constraints:
+        file=STUDY.other_plots,
+    localrule: True
