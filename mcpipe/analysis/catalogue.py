@@ -60,7 +60,7 @@ class Entry:
     long_name: str = ""
     units: str = "1"
     sums: tuple[str, ...] = ()  # the axes along which a bin holds a sum, and not a mean
-    is_statistic: bool = False  # whether it is one of the STATISTICS of another
+    statistic_of: str = ""  # the tally, if it is one of the STATISTICS of that
     part: Any = field(default=None, repr=False)  # of the merged file, which holds it
 
 
@@ -74,7 +74,7 @@ def level_text(level: Any) -> str:
 
 def entry_named(name: str, catalogue: Catalogue, experiment: str) -> Entry:
     if name not in catalogue:
-        tallies = [known for known, entry in catalogue.items() if not entry.is_statistic]
+        tallies = [known for known, entry in catalogue.items() if not entry.statistic_of]
         raise MayYetAppear(f"'{experiment}' has no tally {shown(name)}; {all_of(name, tallies)}")
     return catalogue[name]
 
@@ -155,7 +155,7 @@ def _key(name: str, dimensions: Mapping[str, Dimension]) -> str:
 
 def _with_statistics(catalogue: Catalogue) -> Catalogue:
     of_tallies = {
-        f"{name}_{suffix}": replace(entry, is_statistic=True, sums=())
+        f"{name}_{suffix}": replace(entry, statistic_of=name, sums=())
         for name, entry in catalogue.items()
         for suffix in STATISTICS
     }

@@ -104,7 +104,7 @@ def _pieces(
             continue
         bins = [_bins(query, case, name, each.stored, middles) for name, each in axes.items()]
         cut = np.ix_(*bins)
-        there = ~np.isnan(np.ravel(np.asarray(case[tally])[cut]))
+        there = ~np.isnan(np.ravel(np.asarray(case[entry.statistic_of or tally])[cut]))
         if not there.any():
             continue
         grid = np.meshgrid(*bins, indexing="ij")
@@ -114,7 +114,7 @@ def _pieces(
             if each.bounds is not None:
                 bounds = case[f"{each.stored}_bounds"][indices]
                 piece |= dict(zip(edge_columns(name), bounds.T, strict=True))
-        results = results_in(case, tally, cut, with_errors=not entry.is_statistic)
+        results = results_in(case, tally, cut, with_errors=not entry.statistic_of)
         yield piece | {name: np.ravel(column)[there] for name, column in results.items()}
 
 

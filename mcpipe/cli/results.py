@@ -58,7 +58,7 @@ def table(source: Path, form: str, every: bool) -> None:
 
     An experiment that has `show` gives only those tallies, in that order.
     """
-    from mcpipe.analysis.results import leading_rows, rows_of
+    from mcpipe.analysis.results import Row, leading_rows, rows_of
     from mcpipe.pipeline.display import print_results
     from mcpipe.storage import summary
     from mcpipe.storage.merged import read_merged
@@ -68,7 +68,7 @@ def table(source: Path, form: str, every: bool) -> None:
     if form == "text":
         print_results(folder, most_rows=None, every=every)
         return
-    rows = []
+    rows: list[Row] = []
     for dataset in (read_merged(folder.merged(name)) for name in names):
         rows += ([] if every else leading_rows(dataset)[0]) or rows_of(dataset)
     writers = {"markdown": summary.as_markdown, "latex": summary.as_latex, "csv": summary.as_csv}

@@ -20,7 +20,7 @@ _PATH = click.Path(path_type=Path)
 _SHOWN = 20
 
 
-def _study(source: Path) -> "Study":
+def study_of(source: Path) -> "Study":
     """The study in that file, or the one that last ran in that results folder."""
     from mcpipe.storage.folder import Folder
     from mcpipe.study.study import Study
@@ -89,7 +89,7 @@ def status(source: Path) -> None:
     from mcpipe.tracking.status import print_history, print_status
 
     try:
-        study = _study(source)
+        study = study_of(source)
     except StorageError:
         if not Folder(source).history.exists():
             raise
@@ -114,10 +114,10 @@ def merge(sources: tuple[Path, ...], output: Path | None) -> None:
     for path in sources:
         _refuse_foreign(path)
     if len(sources) > 1:
-        folders = [Folder(path if path.is_dir() else _study(path).folder) for path in sources]
+        folders = [Folder(path if path.is_dir() else study_of(path).folder) for path in sources]
         folder = merge_seeds(folders, output or folders[0].path.parent / "combined")
     else:
-        study = _study(sources[0] if sources else Path(DEFAULT_STUDY))
+        study = study_of(sources[0] if sources else Path(DEFAULT_STUDY))
         folder = _beside_a_live_run(lambda: merge_so_far(study, output))
     print_results(folder)
     print_outputs(folder)
@@ -147,9 +147,9 @@ def compare(a: Path, b: Path, significance: float, identical: bool) -> None:
     except StorageError as error:
         error.status = 2
         raise
-    _print_list("Settings", found.changes)
-    _print_list("Not compared", found.unmatched)
-    _print_list("Differences", found.differences)
+    print_list("Settings", found.changes)
+    print_list("Not compared", found.unmatched)
+    print_list("Differences", found.differences)
     exact = found.verdict == comparing.IDENTICAL
     if found.compared == 1:
         sentence = f"The one value compared is {found.verdict}"
@@ -165,7 +165,7 @@ def compare(a: Path, b: Path, significance: float, identical: bool) -> None:
         sys.exit(1)
 
 
-def _print_list(title: str, lines: list[str]) -> None:
+def print_list(title: str, lines: list[str]) -> None:
     if lines:
         click.echo("\n  ".join([f"{title}:", *lines[:_SHOWN]]))
     if len(lines) > _SHOWN:
@@ -203,7 +203,7 @@ def prune(source: Path, delete: bool) -> None:
     from mcpipe.storage.folder import Folder
     from mcpipe.tracking import prune as pruning
 
-    study = _study(source)
+    study = study_of(source)
     lock = FolderLock(Folder(study.folder)) if delete and study.folder.is_dir() else nullcontext()
     with lock:
         unused = pruning.unused_batches(study, keep_merged=source.is_dir())
@@ -230,7 +230,7 @@ def debug(study: Path, experiment: str, case: str | None, batch: int, history: i
     """Run one history of your own function again, in Python's debugger."""
     from mcpipe.tracking import debug as debugging
 
-    debugging.debug(_study(study), experiment, case, batch, history)
+    debugging.debug(study_of(study), experiment, case, batch, history)
 
 
 COMMANDS = [status, merge, compare, replay, debug, prune]

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from mcpipe.analysis.results import CaseView, tally_axes
 from mcpipe.analysis.rounding import with_error
 from mcpipe.figures.plots.marks import mark_zeros
-from mcpipe.figures.plots.scales import spans_decades
+from mcpipe.figures.plots.scales import spans_decades, suits_log_x, tick_at_points
 from mcpipe.figures.sheet import (
     Chart,
     Series,
@@ -66,11 +66,9 @@ def _label(sheet: Sheet, variable: str, name: str) -> str:
 def _set_scales(axes: Axes, x: np.ndarray, y: np.ndarray, decades: float) -> None:
     """x may become logarithmic if it spans so many `decades`."""
     x = np.unique(x[np.isfinite(x)])
-    if len(x) and x[0] > 0 and spans_decades(x, decades) and np.median(x) < 0.4 * x[-1]:
+    if suits_log_x(x, decades):
         axes.set_xscale("log")
-        if len(x) < 9 and np.diff(np.log(x)).min() > 0.07 * np.log(x[-1] / x[0]):
-            axes.set_xticks(x, [f"{each:.4g}" for each in x])
-            axes.set_xticks([], minor=True)
+        tick_at_points(axes, x)
     elif not (x % 1).any():
         axes.locator_params(axis="x", integer=True)
     if spans_decades(y, 1.4 if axes.get_xscale() == "log" else 1.8):

@@ -7,10 +7,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import tally_axes
-from mcpipe.figures.arrays import Ruler, mark_untrusted, untrusted
+from mcpipe.figures.arrays import Ruler, untrusted
 from mcpipe.figures.draws import sample as draws
 from mcpipe.figures.draws.dots import add_to_title
 from mcpipe.figures.draws.sample import quantity_label
+from mcpipe.figures.plots.marks import mark_untrusted
 from mcpipe.figures.sheet import Chart, Figures, Makers, Sheet, legend, split_panel, spread
 from mcpipe.figures.style import BLUE, GREY, RED
 
@@ -34,7 +35,7 @@ def histogram_fit(sheet: Sheet) -> Chart:
         )
         top.stairs(seen, ruler.edges, fill=True, color=BLUE, alpha=0.45)
         top.stairs(exact, ruler.edges, color=RED, baseline=None)
-        mark_untrusted(top, ruler, untrusted(case, "histogram"), BLUE)
+        mark_untrusted(top, ruler.extents, untrusted(case, "histogram")[: len(ruler.centres)], BLUE)
         add_to_title(top, _fit_text(case["histogram_p_value"]))
         top.set_ylabel(sheet.label("histogram"))
         with np.errstate(all="ignore"):

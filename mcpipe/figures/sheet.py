@@ -14,7 +14,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colorbar import Colorbar
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
@@ -33,6 +33,7 @@ from mcpipe.models.labelled import METHOD
 from mcpipe.study.schema import Captions, FigureSettings
 
 T = TypeVar("T")
+Canvas = Figure | SubFigure  # what a panel is drawn on
 SELECTED_CASES = 20  # where not all fit anyway, fewer are easier to read and quicker to draw
 _MOST_SERIES = 12
 
@@ -171,7 +172,7 @@ def ramp(count: int) -> np.ndarray:
     return mpl.colormaps[RAMP](np.linspace(0, 0.92, count))
 
 
-def ramp_bar(figure: FigureBase, beside: list[Axes], names: Sequence[str]) -> Colorbar:
+def ramp_bar(figure: Canvas, beside: list[Axes], names: Sequence[str]) -> Colorbar:
     """Names some of the series that have the colours of `ramp`."""
     colours = mpl.colors.ListedColormap(ramp(len(names)))
     scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(-0.5, len(names) - 0.5), colours)

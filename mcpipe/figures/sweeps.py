@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from mcpipe.analysis.panels import PanelQuery
 from mcpipe.analysis.results import CaseView
 from mcpipe.analysis.tidy import results_in
-from mcpipe.figures.plots.crowding import relieve
+from mcpipe.figures.plots.crowding import settle
 from mcpipe.figures.plots.curves import CurvePanel
 from mcpipe.figures.plots.maps import MapPanel
 from mcpipe.figures.plots.scales import suits_log
@@ -63,7 +63,7 @@ def _curves(sheet: Sheet, view: CurvePanel, tally: str) -> Chart:
     caption = f"{tally} against {view.x}, with 95% intervals."
     if view.per_width:
         caption += " Each bin is divided by its width."
-    return _relieved(caption, figure)
+    return _settled(caption, figure)
 
 
 def _maps(sheet: Sheet, tally: str, long: Sequence[str]) -> Chart:
@@ -87,11 +87,11 @@ def _maps(sheet: Sheet, tally: str, long: Sequence[str]) -> Chart:
     caption = f"{tally}, beside its relative error, which is blank where nothing scored."
     if len(long) > 2:
         caption += " Slices through the middle."
-    return _relieved(caption, figure)
+    return _settled(caption, figure)
 
 
-def _relieved(caption: str, figure: Figure) -> Chart:
-    relieve(figure)
+def _settled(caption: str, figure: Figure) -> Chart:
+    settle(figure)
     return Chart(caption, figure)
 
 

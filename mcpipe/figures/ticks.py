@@ -30,7 +30,9 @@ class _Linear(ScalarFormatter):
 class _Logarithmic(LogFormatterSciNotation):
     def __call__(self, x: float, pos: Any = None) -> str:
         # Older matplotlibs put a tick beyond the largest number, outside the axis.
-        return as_text(super().__call__(x, pos)) if math.isfinite(x) else ""
+        label = as_text(super().__call__(x, pos)) if math.isfinite(x) else ""
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (0, 0)
+        return f"{x:g}" if label and low > 2e-3 and high < 5e3 else label  # 0.2, not 2×10⁻¹
 
 
 def use_text_ticks(figure: Figure) -> None:

@@ -50,7 +50,9 @@ def plot(
     """
     paper = _paper_of(results)
     if _DEFINES_A_PLOT & settings.keys():
-        look = {key: settings.pop(key) for key in ("style", "dpi") if key in settings}
+        look: dict[str, Any] = {
+            key: settings.pop(key) for key in ("style", "dpi") if key in settings
+        }
         keys = settings | {"experiment": experiment, "title": title, "labels": labels}
         wanted = validate(Plot, {key: value for key, value in keys.items() if value is not None})
         return _plot(replace(paper, base=Path.cwd()), wanted, results, look)

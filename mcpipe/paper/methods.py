@@ -53,9 +53,8 @@ def _count(number: int, noun: str, plural: str = "") -> str:
     return f"one {noun}" if number == 1 else f"{number:,} {plural or noun + 's'}"
 
 
-def _span(numbers: Iterable[int]) -> str:
-    least, *_, most = sorted(numbers) * 2
-    least, most = min(least, most), max(least, most)
+def _span(numbers: set[int]) -> str:
+    least, most = min(numbers), max(numbers)
     return f"{least:,}" if least == most else f"{least:,} to {most:,}"
 
 
@@ -88,7 +87,8 @@ def _sampling(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
         yield f"The {_count(batches, 'batch', 'batches')} were finished runs of another program."
         return
     generators = _listed((_generator(case) for case in experiment.cases), "or")
-    yield f"Random numbers came from the generator {generators}, with the seed {dataset.attrs['seed']}."
+    seed = dataset.attrs["seed"]
+    yield f"Random numbers came from the generator {generators}, with the seed {seed}."
     if settings.common_random_numbers:
         yield "Each batch had its own stream, and all cases used the same streams."
     else:
@@ -141,13 +141,14 @@ def _estimator(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
         yield f"The summaries of {_listed(map(_code, settings.summaries))} use all the histories."
     formulas = {**settings.derived, **settings.contrasts}
     for name, formula in formulas.items():
-        yield f"{_code(name)} is {_code(str(formula))}."
+        yield f"{_code(name)} is {_code(getattr(formula, 'text', formula))}."
     for name, fit in settings.fits.items():
-        yield f"{_code(name)} is a weighted least-squares fit of {_code(str(fit.curve))} to {_code(fit.tally)}."
+        curve = _code(fit.curve.text)
+        yield f"{_code(name)} is a weighted least-squares fit of {curve} to {_code(fit.tally)}."
     for name, solve in settings.solve.items():
         yield (
             f"{_code(name)} is the {_code(solve.vary)} at which a local curve through "
-            f"{_code(solve.tally)} equals {markdown_text(str(solve.equals))}."
+            f"{_code(solve.tally)} equals {_code(solve.equals.text)}."
         )
     if formulas or settings.fits or settings.solve:
         yield "The errors of these functions of tallies come from the jackknife over batches."
@@ -157,7 +158,7 @@ def _checks(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
     names = [str(name) for name in dataset.variables]
     checks = {
         "_normality": "the normality of the batch means",
-        "_vov": "the variance of the variance",
+        "_running_vov": "the variance of the variance",
         "_tail_slope": "the tail of the scores",
         "_r_hat": "the split R-hat and the effective sample sizes of the chains",
         "_p_value": "the goodness of each fit",
@@ -167,7 +168,7 @@ def _checks(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
     rows = list(rows_of(dataset))
     if qualities := Counter(row.quality for row in rows):
         counts = [f"{count:,} {markdown_text(word)}" for word, count in qualities.most_common()]
-        yield f"The quality of the {_count(len(rows), 'value')} was judged as follows: {_listed(counts)}."
+        yield f"The values in the summary table were judged as follows: {_listed(counts)}."
     if r_hats := [row.r_hat for row in rows if np.isfinite(row.r_hat)]:
         yield f"The largest R-hat was {max(r_hats):.3f}."
     for name, (untrusted, every) in untrusted_bins(dataset).items():

@@ -14,7 +14,7 @@ from mcpipe.statistics.quality import is_lopsided
 from mcpipe.storage.latex import latex_number, latex_text
 from mcpipe.study.paper import NamedNumber
 
-_OPENING = r"""% Written by mcpipe from the study's `numbers`, and written again whenever a result changes.
+_OPENING = r"""% mcpipe writes this file from the study's `numbers`, and keeps it current.
 % \name gives a value with its standard error and its units. \nameValue, \nameError and \nameUnits
 % give the parts, and \nameLower and \nameUpper the ends of the 95% interval.
 % A number that is not reliable ends in \mcpipeNotReliable, which you may define beforehand.

@@ -18,14 +18,14 @@ from mcpipe.system.processes import available_cores, tail
 if TYPE_CHECKING:
     from mcpipe.pipeline.meter import Meter
     from mcpipe.pipeline.session import Session
-    from mcpipe.study.study import StudySource
+    from mcpipe.study.study import Study, StudySource
 
 _OUTCOMES: dict[object, str] = {None: "finished", KeyboardInterrupt: "interrupted"}  # by exception
 _PAUSE = 0.25  # seconds between looks at the progress
 
 
 def run(
-    study: "StudySource" = "config.yaml",
+    study: "StudySource | Study" = "config.yaml",
     *,
     cores: int | None = None,
     profile: str | None = None,
@@ -69,7 +69,12 @@ class _Launch:
     """The launcher's side of a run. The rules may call these methods, and the session's."""
 
     def __init__(
-        self, study: "StudySource", only: list[str], redo: list[str], pool: Pool, meter: "Meter"
+        self,
+        study: "StudySource | Study",
+        only: list[str],
+        redo: list[str],
+        pool: Pool,
+        meter: "Meter",
     ) -> None:
         self._study, self._only, self._redo = study, only, redo
         self._pool, self._meter = pool, meter
@@ -91,7 +96,9 @@ class _Launch:
         from mcpipe.study.study import Study
 
         if self._session is None:
-            study = Study(self._study, overrides, Path(os.path.relpath(workdir)))
+            study = self._study
+            if not isinstance(study, Study):
+                study = Study(study, overrides, Path(os.path.relpath(workdir)))
             self._session = Session(study, self._only, self._redo, self._pool)
 
     def warn(self, text: str) -> None:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from pathlib import Path
 
 from mcpipe.errors import McpipeError
 from mcpipe.paper.check import files_of
@@ -54,11 +53,15 @@ def is_outdated(paper: Paper, item: Item) -> bool:
     return any(digest_if_there(paper.base / name) != was for name, was in note["read"].items())
 
 
-def files_read(paper: Paper, item: Item) -> list[Path]:
+def is_intact(paper: Paper, item: Item) -> bool:
+    """Whether it is there and right, though perhaps from an earlier release."""
+    return _stamp(paper, item).intact and not is_outdated(paper, item)
+
+
+def names_read(paper: Paper, item: Item) -> list[str]:
     """The user's files that it is made from, as far as that is known."""
     read = (_stamp(paper, item).content or {}).get("read", ())
-    named = files_of(paper.settings.specs_of(item), paper.base)
-    return [*named.values(), *(paper.base / name for name in read)]
+    return [*files_of(paper.settings.specs_of(item), paper.base), *read]
 
 
 def remove_outdated(paper: Paper) -> None:

@@ -118,14 +118,15 @@ class Session:
         return self.plan.summarised
 
     def paper_sources(self, item: Item) -> list[Path]:
-        return paper.files_read(self.plan.paper, item)
+        names = paper.names_read(self.plan.paper, item)
+        return [self.study.base / Path(name).expanduser() for name in names]
 
     def judge_paper(self, item: Item, with_files: bool) -> bool:
         """Whether it is current. If it has to be made, its mistakes are found now."""
         names, work = self.plan.paper.experiments_of(item), self.plan.work
-        if not any(work[name].merge for name in names if name in work):
-            if paper.is_current(self.plan.paper, item):
-                return True
+        merged = not any(work[name].merge for name in names if name in work)
+        if merged and paper.is_current(self.plan.paper, item):
+            return True
         self.plan.check_paper(item, with_files)
         return False
 

@@ -105,6 +105,12 @@ class FigureStamps:
             return [(self._folder.path / shown["image"], shown["caption"]) for shown in old.content]
         return [(s.files[0], s.content) for s in self._figures().values() if s.intact]
 
+    def files(self) -> list[Path]:
+        """Those in figures/ that are as they were drawn."""
+        stamps = [self._of_the_first_release(), *self._figures().values()]
+        drawn = [path for stamp in stamps if stamp.intact for path in stamp.files]
+        return [path for path in drawn if path.parent == self._folder.figures(self._experiment)]
+
     @property
     def complete(self) -> bool:
         if not self._settings.formats:

@@ -44,6 +44,14 @@ def mcpipe_imports(files: Iterable[Path]) -> set[str]:
     }
 
 
+def imported_packages(files: Iterable[Path]) -> set[str]:
+    """The top-level names that these files import."""
+    found = (
+        name for path in files if path.is_file() for level, name in _imports_of(path) if not level
+    )
+    return {name.partition(".")[0] for name in found}
+
+
 def module_files(folder: Path, parts: list[str]) -> Iterator[Path]:
     """The files under `folder` that importing the dotted name runs, outermost first."""
     for part in parts:

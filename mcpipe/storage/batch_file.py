@@ -5,7 +5,7 @@ netCDF's CDF-5, which has no HDF5 layer to lock or to crash on a damaged file.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -52,8 +52,17 @@ class BatchFile:
     attributes: dict[str, Any]
 
 
-def write_batches(path: Path, batches: Batches, case: dict[str, Any], study_folder: str) -> None:
-    """`study_folder` is where the study's own files lie, seen from the folder of its results."""
+def write_batches(
+    path: Path,
+    batches: Batches,
+    case: dict[str, Any],
+    study_folder: str,
+    origin: Mapping[str, Any] | None = None,
+) -> None:
+    """`study_folder` is where the study's own files lie, seen from the folder of its results.
+
+    For a copy of a file, `origin` is that file's attributes, which say what made the batches.
+    """
     attributes = {
         **provenance(),
         "title": case["experiment"],
@@ -66,6 +75,9 @@ def write_batches(path: Path, batches: Batches, case: dict[str, Any], study_fold
         "warnings": json.dumps([worded(Finding.from_json(each)) for each in batches.findings]),
         "digest": batches.digest(),
     }
+    if origin:
+        made_by = {key: origin[key] for key in [*provenance(), "threads"] if key in origin}
+        attributes |= made_by | {"release": release_of(origin)}
     if batches.findings:
         attributes["findings"] = f"[{', '.join(batches.findings)}]"
     if batches.incidents:

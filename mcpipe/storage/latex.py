@@ -83,7 +83,8 @@ def _letter(letter: str) -> str | None:
         return _TEXT.get(letter, letter if letter.isprintable() else "")
     if letter in _MATHEMATICS:
         return rf"\ensuremath{{{_MATHEMATICS[letter]}}}"
-    base, *marks = parts = unicodedata.normalize("NFKD", letter)
+    parts = unicodedata.normalize("NFKD", letter)
+    base, marks = parts[0], parts[1:]
     if parts == letter:
         return None
     if marks and all(mark in _ACCENTS for mark in marks) and (text := _letter(base)):

@@ -90,6 +90,11 @@ class Study:
 
     def named_files(self, name: str) -> list[Path]:
         """What may be files among an experiment's settings, whether or not they exist yet."""
+        texts = self.named_texts(name)
+        return [self.base / os.path.expanduser(text) for text in texts]  # noqa: PTH111
+
+    def named_texts(self, name: str, existing: bool = False) -> list[str]:
+        """Those files as the study spells them; perhaps only the `existing` ones."""
         given = self._settings_of(name)
         texts = list(texts_in(given.get("files")))
         model = [text.rpartition(":")[0].strip() for text in texts_in(given.get("model"))]
@@ -100,7 +105,8 @@ class Study:
             named = _LIKE_A_FILE.fullmatch(text) and not re.search(r"[*?]|\{\w", text)
             if named or os.path.isfile(self.base / text):  # noqa: PTH113
                 texts.append(text)
-        return [self.base / os.path.expanduser(text) for text in dict.fromkeys(texts)]  # noqa: PTH111
+        there = [t for t in texts if os.path.isfile(self.base / os.path.expanduser(t))]  # noqa: PTH111, PTH113
+        return list(dict.fromkeys(there if existing else texts))
 
     def _settings_of(self, name: str) -> dict[str, Any]:
         with self.locating("defaults"):

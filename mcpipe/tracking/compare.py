@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -33,13 +33,13 @@ IDENTICAL, COMPATIBLE, DIFFERENT = "identical", "compatible", "different"
 _Attributes = dict[Any, Any]  # of a merged file
 
 
-class _Key(NamedTuple):
+class Key(NamedTuple):
     experiment: str
     case: str
     tally: str
 
     @classmethod
-    def of(cls, experiment: str, label: str, tally: str) -> "_Key":
+    def of(cls, experiment: str, label: str, tally: str) -> "Key":
         """The order of the sweep's keys does not count."""
         return cls(experiment, ", ".join(sorted(label.split(", "))), tally)
 
@@ -48,7 +48,7 @@ class _Key(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Value:
+class Value:
     mean: np.ndarray
     error: np.ndarray
     samples: int  # behind the error, which give its degrees of freedom
@@ -57,6 +57,21 @@ class _Value:
     trusted: np.ndarray
     exact: bool  # as a grid rule's value is
     unitless: bool = True
+
+    def with_batches(self, means: np.ndarray, histories: np.ndarray) -> "Value":
+        """The same tally, from a few other batches, whose means lie along the first axis."""
+        rows = np.ma.masked_invalid(means[(slice(None), *map(slice, self.mean.shape))])
+        mean = np.ma.average(rows, axis=0, weights=histories)
+        variance = np.ma.average((rows - mean) ** 2, axis=0, weights=histories)
+        error = np.sqrt(variance / (len(rows) - 1)) if len(rows) > 1 else mean * np.nan
+        return replace(
+            self,
+            mean=np.ma.filled(mean, np.nan),
+            error=np.ma.filled(error, np.nan),
+            samples=len(rows),
+            histories=int(histories.sum()),
+            trusted=np.zeros(self.mean.shape, bool),  # so few batches may miss the rare scores
+        )
 
 
 @dataclass
@@ -70,18 +85,27 @@ class Comparison:
 
 
 def compare(a: Path, b: Path, significance: float = 0.01) -> Comparison:
-    """Welch's test for every bin of every tally, with Bonferroni's allowance for their number."""
+    """Every bin of every tally, of two results folders, merged files or summaries."""
     ours, our_files = _read(a)
     theirs, their_files = _read(b)
-    found = Comparison(changes=list(dict.fromkeys(_changes(our_files, their_files))))
+    found = compare_values(ours, theirs, significance)
+    if not found.compared:
+        raise StorageError(f"{a} and {b} have no tally of the same experiment and case")
+    found.changes = list(dict.fromkeys(_changes(our_files, their_files)))
     both_whole = bool(our_files and their_files)  # a summary has only some of the arrays' bins
-    p_values = {}
     for key, value in (ours | theirs).items():
-        if key not in ours or key not in theirs:
-            of_an_array = value.bins or key.tally.endswith("]")
-            if both_whole or not of_an_array:
-                found.unmatched.append(f"{key} is only in {a if key in ours else b}")
-            continue
+        of_an_array = value.bins or key.tally.endswith("]")
+        if (key not in ours or key not in theirs) and (both_whole or not of_an_array):
+            found.unmatched.append(f"{key} is only in {a if key in ours else b}")
+    return found
+
+
+def compare_values(
+    ours: dict[Key, Value], theirs: dict[Key, Value], significance: float
+) -> Comparison:
+    """Those that both have, by Welch's test with Bonferroni's allowance for their number."""
+    found, p_values = Comparison(), {}
+    for key in (key for key in ours if key in theirs):
         x, y = ours[key], theirs[key]
         if x.bins != y.bins:
             found.unmatched.append(f"{key} has other bins")
@@ -89,8 +113,6 @@ def compare(a: Path, b: Path, significance: float = 0.01) -> Comparison:
         p_values[key] = _p_values(x, y)
         if _unknown(x, y).all() and not np.array_equal(x.mean, y.mean):
             found.unmatched.append(f"{key} has no error to judge by; run more batches")
-    if not p_values:
-        raise StorageError(f"{a} and {b} have no tally of the same experiment and case")
     found.compared = sum(p.size for p in p_values.values())
     for key, p in sorted(p_values.items(), key=lambda item: item[1].min()):
         x, y = ours[key], theirs[key]
@@ -121,13 +143,13 @@ def _changes(ours: dict[str, _Attributes], theirs: dict[str, _Attributes]) -> It
         yield from setting_changes(old, new, "simulated by mcpipe")
 
 
-def _identical(a: _Value, b: _Value) -> bool:
+def _identical(a: Value, b: Value) -> bool:
     same_means = np.array_equal(a.mean, b.mean, equal_nan=True)
     return same_means and np.array_equal(a.error, b.error, equal_nan=True)
 
 
 @np.errstate(all="ignore")
-def _p_values(a: _Value, b: _Value) -> np.ndarray:
+def _p_values(a: Value, b: Value) -> np.ndarray:
     """Values with no error to judge by, as a grid rule's, must agree to rounding."""
     ours, theirs = _error_beside(a, b), _error_beside(b, a)
     error = np.hypot(ours, theirs)
@@ -141,13 +163,13 @@ def _p_values(a: _Value, b: _Value) -> np.ndarray:
     return np.where(same | unjudged | _unknown(a, b), 1.0, np.nan_to_num(p))
 
 
-def _unknown(a: _Value, b: _Value) -> np.ndarray:
+def _unknown(a: Value, b: Value) -> np.ndarray:
     """Where a random value, as of one batch, has no error, and the other has none to lend it."""
     lacking = ~np.isfinite(a.error) & ~np.isfinite(b.error)
     return lacking & np.isfinite(a.mean + b.mean) & (not (a.exact and b.exact))
 
 
-def _error_beside(value: _Value, other: _Value) -> np.ndarray:
+def _error_beside(value: Value, other: Value) -> np.ndarray:
     """An error of zero, or one that is not trusted, may lack the rare scores that the other saw."""
     if value.exact:
         return np.zeros(np.shape(value.mean))
@@ -162,7 +184,7 @@ def _error_beside(value: _Value, other: _Value) -> np.ndarray:
     return np.nan_to_num(np.fmax(value.error, least))
 
 
-def _read(path: Path) -> tuple[dict[_Key, _Value], dict[str, _Attributes]]:
+def _read(path: Path) -> tuple[dict[Key, Value], dict[str, _Attributes]]:
     """The values and the merged files' attributes, from a folder, a merged file or a summary."""
     folder = Folder(path)
     if path.suffix == ".nc":
@@ -178,12 +200,12 @@ def _read(path: Path) -> tuple[dict[_Key, _Value], dict[str, _Attributes]]:
             attributes[name] = dataset.attrs
             for case in cases_of(dataset):
                 for tally in names_with_role(dataset, "tally"):
-                    if value := _from_merged(dataset, case, tally):
-                        values[_Key.of(name, case.label, tally)] = value
+                    if value := stored_value(dataset, case, tally):
+                        values[Key.of(name, case.label, tally)] = value
     return values, attributes
 
 
-def _from_merged(dataset: "xr.Dataset", case: CaseView, tally: str) -> _Value | None:
+def stored_value(dataset: "xr.Dataset", case: CaseView, tally: str) -> Value | None:
     """None if the case has no value of that tally."""
     mean, error = np.asarray(case[tally]), np.asarray(case[f"{tally}_std_error"])
     missing = np.isnan(mean)
@@ -201,7 +223,7 @@ def _from_merged(dataset: "xr.Dataset", case: CaseView, tally: str) -> _Value | 
     trusted = case.get(f"{tally}_trusted", error < 0.1 * np.abs(mean))
     trusted = np.asarray((trusted == 1) | (case.get(f"{tally}_verdict", "") == TRUSTED))
     histories = int(case.histories.sum())
-    return _Value(
+    return Value(
         mean=mean[own],
         error=error[own],
         samples=case.batches if case.batches > 1 else histories,
@@ -213,10 +235,10 @@ def _from_merged(dataset: "xr.Dataset", case: CaseView, tally: str) -> _Value | 
     )
 
 
-def _from_summary(path: Path) -> dict[_Key, _Value]:
+def _from_summary(path: Path) -> dict[Key, Value]:
     try:
         return {
-            _Key.of(row["experiment"], row["case"], row["tally"]): _from_row(row)
+            Key.of(row["experiment"], row["case"], row["tally"]): _from_row(row)
             for row in read_csv(path)
             if row["mean"]
         }
@@ -225,8 +247,8 @@ def _from_summary(path: Path) -> dict[_Key, _Value]:
         raise StorageError(f"{place} holds no results to compare") from None
 
 
-def _from_row(row: dict[str, str]) -> _Value:
-    return _Value(
+def _from_row(row: dict[str, str]) -> Value:
+    return Value(
         mean=np.array(float(row["mean"])),
         error=np.array(float(row["std_error"] or "nan")),
         samples=int(row["batches"]),

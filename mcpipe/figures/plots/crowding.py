@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection, QuadMesh
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
-from matplotlib.transforms import Bbox
 
 from mcpipe.figures.fonts import find_fonts
+from mcpipe.figures.sheet import Canvas
 from mcpipe.figures.style import lay_out
 from mcpipe.study.paper import LEGEND_PLACES
 
@@ -27,13 +27,20 @@ _COMPACT: dict[str, Any] = {
 _CLEAR = 3  # points between a legend and the data, and between tick labels
 
 
+def settle(figure: Figure) -> None:
+    """Relieve it for the last time. A further layout could move panels that keep their shape."""
+    relieve(figure)
+    figure.set_layout_engine("none")
+
+
 def relieve(figure: Figure) -> None:
     """Fold the labels that are longer than their panels, and part tick labels that touch."""
-    for _ in range(4):  # each change moves the panels a little
-        lay_out(figure)
-        every = [each for axes in figure.axes for each in (axes, *axes.child_axes)]
+    lay_out(figure)
+    for _ in range(5):
+        every: list[Any] = [each for axes in figure.axes for each in (axes, *axes.child_axes)]
         if not sum(_fold_labels(axes) + _part_ticks(axes) for axes in every):
             return
+        lay_out(figure)  # which moves the panels, so that other labels may touch
 
 
 def _fold_labels(axes: Axes) -> int:
@@ -102,19 +109,22 @@ def _part_ticks(axes: Axes) -> int:
     return changed
 
 
-def add_legend(panel: FigureBase, handles: Sequence[Any], place: bool | str) -> None:
+def add_legend(panel: Canvas, handles: Sequence[Any], place: bool | str) -> None:
     """In the first axes if there is a free place, and otherwise above the panel."""
     if not (handles and place):
         return
-    axes, labels = panel.axes[0], [f" {handle.get_label()}" for handle in handles]  # or _ hides it
+    axes, labels = (
+        panel.get_axes()[0],
+        [f" {handle.get_label()}" for handle in handles],
+    )  # or _ hides it
     if place in LEGEND_PLACES:
-        axes.legend(handles, labels, loc=place, **_COMPACT)  # type: ignore[call-overload]
+        axes.legend(handles, labels, loc=place, **_COMPACT)
         return
     is_map = any(isinstance(each, QuadMesh) for each in axes.collections)
     if place != "outside" and not is_map:
         drawn = np.concatenate([np.zeros((0, 2)), *_drawn_points(axes)])
         for columns, loc in ((n, loc) for n in (1, 2) for loc in LEGEND_PLACES[:-1]):
-            legend = axes.legend(handles, labels, loc=loc, ncols=columns, **_COMPACT)  # type: ignore[call-overload]
+            legend = axes.legend(handles, labels, loc=loc, ncols=columns, **_COMPACT)
             find_fonts(legend)
             if _is_clear(legend, axes, drawn):
                 legend.set_in_layout(False)
@@ -125,14 +135,17 @@ def add_legend(panel: FigureBase, handles: Sequence[Any], place: bool | str) -> 
             handles, labels, loc="outside upper center", ncols=columns, **_COMPACT
         )
         find_fonts(legend)
-        if legend.get_window_extent().width < 0.96 * panel.bbox.width or columns == 1:
+        if (
+            legend.get_window_extent().width < 0.96 * panel.get_window_extent().width
+            or columns == 1
+        ):
             return
         legend.remove()
 
 
 def _is_clear(legend: Legend, axes: Axes, drawn: np.ndarray) -> bool:
     box, frame = legend.get_window_extent(), axes.get_window_extent()
-    inside = Bbox.union([box, frame]).size.sum() <= frame.size.sum()
+    inside = frame.contains(*box.min) and frame.contains(*box.max)
     return inside and not box.padded(_CLEAR * axes.figure.dpi / 72).count_contains(drawn)
 
 

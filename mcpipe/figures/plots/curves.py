@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
 from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, level_text
@@ -16,10 +15,10 @@ from mcpipe.analysis.tidy import edge_columns, groups, keys_of, tidy
 from mcpipe.figures.plots import marks, overlays
 from mcpipe.figures.plots.facets import Facet, Grid, Side, needs_a_place
 from mcpipe.figures.plots.marks import Curve, Look
-from mcpipe.figures.plots.scales import suits_log, suits_log_x, typical
+from mcpipe.figures.plots.scales import suits_log, suits_log_x, tick_at_points, typical
 from mcpipe.figures.plots.series import Looks
 from mcpipe.figures.plots.words import Words
-from mcpipe.figures.sheet import split_panel
+from mcpipe.figures.sheet import Canvas, split_panel
 from mcpipe.figures.style import COLOURS, GREY, literal
 from mcpipe.study.paper import ROLES
 from mcpipe.tables.measured import Measured
@@ -107,7 +106,7 @@ class CurvePanel:
                 roles[free[0] if free else "row"].append(name)
         return roles
 
-    def draw(self, figure: FigureBase) -> list[Line2D]:
+    def draw(self, figure: Canvas) -> list[Line2D]:
         """Returns what a legend should name."""
         facets = list(self.grid.facets(figure, self._words, self._asked.middles))
         scales: dict[tuple[str, ...], list[Facet]] = {}  # facets with the same tallies share one
@@ -128,7 +127,7 @@ class CurvePanel:
         for sharing in scales.values():
             self._limit_y(sharing)
         self._limit_x(facets[0].axes)
-        self.looks.add_bar(figure, figure.axes, self._words)
+        self.looks.add_bar(figure, figure.get_axes(), self._words)
         lines = self.as_bands or (self.has_lines and not self._panel.fit)
         own = self.looks.handles(self._words, lines, not self.as_bands)
         if self._data and not own:
@@ -147,10 +146,8 @@ class CurvePanel:
     def _set_y(self, tallies: tuple[str, ...], sharing: list[Facet]) -> None:
         first, label = sharing[0], self._panel.ylabel
         values = np.concatenate([facet.frame["value"] for facet in sharing])
-        if self.as_bands:  # the far tail of a histogram is no reason for a log scale
-            log = suits_log(values, 2, 0.04)
-        else:
-            log = suits_log(values, 1.4, 0.2)
+        # The far tail of a histogram is no reason for a log scale, so bands need more decades.
+        log = suits_log(values, 2, 0.04) if self.as_bands else suits_log(values, 1.4, 0.2)
         log = log and all(end is None or end > 0 for end in self._panel.ylim or ())
         first.axes.set_yscale(self._panel.yscale or ("log" if log else "linear"))
         if label is None:
@@ -179,18 +176,15 @@ class CurvePanel:
             ends = np.concatenate([tops, bottoms, others[others > 0]])
             low, high = np.log10([ends.min(), ends.max()])
             span = max(high - low, 0.2)
-            axes.set_ylim(10 ** (low - 0.06 * span), 10 ** (high + axes.margins()[1] * span))
+            axes.set_ylim(10 ** (low - 0.06 * span), 10 ** (high + axes.get_ymargin() * span))
         if self._panel.ylim:
             axes.set_ylim(*self._panel.ylim)
 
     def _limit_x(self, axes: Axes) -> None:
         if self.as_bands and not self._data:
             axes.set_xmargin(0)
-        x = np.unique(self._side.positions(self.frame[self.x].unique()))
-        if axes.get_xscale() == "log" and not self.as_bands and 1 < len(x) < 9 and x[0] > 0:
-            if np.diff(np.log(x)).min() > 0.1 * np.log(x[-1] / x[0]) and x[-1] < 1e3 * x[0]:
-                axes.set_xticks(x, [f"{each:.4g}" for each in x])
-                axes.set_xticks([], minor=True)
+        if not self.as_bands:
+            tick_at_points(axes, self._side.positions(self.frame[self.x].unique()))
         if self._panel.xlim:
             axes.set_xlim(*self._panel.xlim)
 

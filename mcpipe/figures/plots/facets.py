@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import FigureBase
 
 from mcpipe.analysis.catalogue import Dimension
 from mcpipe.analysis.tidy import Key, groups, keys_of
 from mcpipe.errors import StudyError
 from mcpipe.figures.plots.words import Words
-from mcpipe.figures.sheet import spread
+from mcpipe.figures.sheet import Canvas, spread
 
 MOST_FACETS = 36
 _MOST_ABREAST = 3  # of facets that mcpipe has placed in columns itself
@@ -77,7 +76,7 @@ class Grid:
             if key in frames
         }
 
-    def facets(self, figure: FigureBase, words: Words, cut: list[str]) -> Iterator[Facet]:
+    def facets(self, figure: Canvas, words: Words, cut: list[str]) -> Iterator[Facet]:
         """Adds them to the figure. Their titles also say where the axes in `cut` are cut."""
         grid = figure.add_gridspec(*self.shape)
         for (row, column), (key, frame) in self._cells.items():

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
-from mcpipe.analysis.catalogue import TALLY, level_text
+from mcpipe.analysis.catalogue import TALLY
 from mcpipe.analysis.panels import PanelQuery
 from mcpipe.analysis.tidy import cells_along, edge_columns, tidy
 from mcpipe.errors import StudyError
@@ -21,6 +20,7 @@ from mcpipe.figures.of_models import outlines_of
 from mcpipe.figures.plots.facets import Facet, Grid, Side, needs_a_place
 from mcpipe.figures.plots.scales import suits_log, suits_log_x, typical
 from mcpipe.figures.plots.words import Words
+from mcpipe.figures.sheet import Canvas
 from mcpipe.figures.style import DASHES, RAMP, RED
 
 _HATCH: dict[str, Any] = {"hatch": "////", "fill": False, "edgecolor": "0.65", "lw": 0}
@@ -46,7 +46,7 @@ class MapPanel:
         self._handles: dict[str, Any] = {}
         self.has_outlines = self.has_blanks = False
 
-    def draw(self, figure: FigureBase) -> list[Any]:
+    def draw(self, figure: Canvas) -> list[Any]:
         """Returns what a legend should name."""
         colouring, extend = self._colouring()
         facets = list(self.grid.facets(figure, self._words, self._asked.middles))
@@ -147,7 +147,7 @@ class MapPanel:
                 centres = [(edges[:-1] + edges[1:]) / 2 for edges in (x, y)]
                 style: dict[str, Any] = {"colors": RED, "linewidths": 1, "linestyles": [dashes]}
                 axes.contour(*centres, heights, [height], **style).set(**_CONTOUR)
-                label = level_text(level)
+                label = self._words.amount(self._panel.tallies[0], level)
                 self._handles[label] = Line2D([], [], color=RED, ls=dashes, lw=1, label=label)
 
     def _draw_outlines(self, facet: Facet) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import Figure
 
 from mcpipe.analysis.catalogue import EXPERIMENT, catalogue_of
 from mcpipe.analysis.panels import PanelQuery
@@ -18,7 +18,7 @@ from mcpipe.figures.plots.curves import CurvePanel
 from mcpipe.figures.plots.maps import MapPanel
 from mcpipe.figures.plots.overlays import measured_points
 from mcpipe.figures.plots.words import Words
-from mcpipe.figures.sheet import empty_figure
+from mcpipe.figures.sheet import Canvas, empty_figure
 from mcpipe.study.paper import Panel, Plot
 from mcpipe.study.schema import Captions, FigureSettings
 
@@ -50,7 +50,7 @@ def draw_plot(
             views.append(_view(PanelQuery.of(panel, own), settings, find_file))
     size, columns = _size(plot, views, settings)
     figure = empty_figure(size, settings.dpi, pad=0.03)
-    parts: list[FigureBase] = [figure]
+    parts: list[Canvas] = [figure]
     if len(views) > 1:
         grid = figure.add_gridspec(math.ceil(len(views) / columns), columns)
         parts = [figure.add_subfigure(grid[i]) for i in range(len(views))]
@@ -64,7 +64,7 @@ def draw_plot(
     crowding.relieve(figure)
     for (_, panel), part, named in zip(placed, parts, handles, strict=True):
         crowding.add_legend(part, named, panel.legend)
-    crowding.relieve(figure)
+    crowding.settle(figure)
     captions = [_caption(view, panel) for view, (_, panel) in zip(views, placed, strict=True)]
     return DrawnPlot(figure, _joined(captions), _numbers(views, len(datasets) > 1))
 
@@ -107,8 +107,8 @@ def _size(
     return (wide, math.ceil(count / columns) * height * (0.35 + 0.65 * down)), columns
 
 
-def _add_title(part: FigureBase, panel: Panel, view: View, letter: str) -> None:
-    first = part.axes[0]
+def _add_title(part: Canvas, panel: Panel, view: View, letter: str) -> None:
+    first = part.get_axes()[0]
     if view.grid.shape == (1, 1):
         first.set_title(" ".join(filter(None, [letter, panel.title or first.get_title()])))
         if letter and first.get_title() == letter:

@@ -1,6 +1,7 @@
 """Choosing between linear and logarithmic scales, and limits that outliers do not stretch."""
 
 import numpy as np
+from matplotlib.axes import Axes
 
 _GAP = 2.5  # decades between neighbouring values, beyond which the outer ones are outliers
 
@@ -14,13 +15,22 @@ def spans_decades(values: np.ndarray, decades: float) -> bool:
 def suits_log_x(x: np.ndarray, decades: float = 1.4) -> bool:
     """Whether positions, or the edges of bins, crowd at the low end of a linear axis."""
     x = np.unique(x[np.isfinite(x)])
-    return bool(len(x) and x[0] > 0 and spans_decades(x, decades) and np.median(x) < 0.35 * x[-1])
+    return bool(len(x) and x[0] > 0 and spans_decades(x, decades) and np.median(x) < 0.4 * x[-1])
 
 
 def suits_log(values: np.ndarray, decades: float, share: float) -> bool:
     """Whether they span the decades, and half of them are under that `share` of the largest."""
     scoring = values[np.isfinite(values) & (values != 0)]
     return spans_decades(values, decades) and np.median(scoring) < share * scoring.max()
+
+
+def tick_at_points(axes: Axes, x: np.ndarray) -> None:
+    """On a logarithmic axis, a few points such as 8, 16 and 32 are the best ticks."""
+    x = np.unique(x[np.isfinite(x)])
+    is_short = axes.get_xscale() == "log" and 1 < len(x) < 9 and x[-1] / 1e3 < x[0]
+    if is_short and np.diff(np.log(x)).min() > 0.07 * np.log(x[-1] / x[0]):
+        axes.set_xticks(x, [f"{each:.4g}" for each in x])
+        axes.set_xticks([], minor=True)
 
 
 def typical(values: np.ndarray, reliable: np.ndarray) -> np.ndarray:

@@ -8,13 +8,12 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
 from mcpipe.analysis.tidy import Key, keys_of
 from mcpipe.figures.plots.marks import Look
 from mcpipe.figures.plots.words import Words
-from mcpipe.figures.sheet import ramp, ramp_bar
+from mcpipe.figures.sheet import Canvas, ramp, ramp_bar
 from mcpipe.figures.style import COLOURS, DASHES, GREY, MARKERS
 
 _MOST_NAMED = 24  # series in a legend, if they have no order that a colour bar could show
@@ -74,7 +73,7 @@ class Looks:
             found.append(Line2D([], [], color=colour, marker=look.marker, ls="", label=label))
         return [handle for handle in found if handle.get_label()]
 
-    def add_bar(self, figure: FigureBase, beside: Sequence[Axes], words: Words) -> None:
+    def add_bar(self, figure: Canvas, beside: Sequence[Axes], words: Words) -> None:
         if not self.has_bar:
             return
         if len(self._color) == 1:

@@ -41,6 +41,9 @@ class Words:
             return f"{_with_units(text, units)} per {_units(divisor) or self._name(per)}"
         return _with_units(text, f"{units}/{divisor}")
 
+    def amount(self, tally: str, value: float) -> str:
+        return f"{level_text(value)} {_units(self._tallies[tally].units)}".rstrip()
+
     def level(self, name: str, level: Any) -> str:
         text = level_text(level)
         return self._given.get(f"{name}={text}") or self._given.get(text) or literal(text)

@@ -105,8 +105,8 @@ def outline(
     for picture, (lines, runs), order in ((parts, ends[::-1], 1), (parts.T, ends, -1)):
         borders = np.diff(picture, axis=0) != 0
         line, stops = np.nonzero(np.diff(borders, prepend=False, append=False))
-        at = np.linspace(*lines, picture.shape[0] + 1)[line + 1]
-        along = np.linspace(*runs, picture.shape[1] + 1)[stops]
+        at = np.linspace(lines[0], lines[1], picture.shape[0] + 1)[line + 1]
+        along = np.linspace(runs[0], runs[1], picture.shape[1] + 1)[stops]
         found.append(np.column_stack([along, at])[:, ::order].reshape(-1, 2, 2))
     return np.concatenate(found)
 

@@ -1,0 +1,102 @@
+"""Where the user's files go in an archive, and how their paths are kept out of it."""
+
+import html
+import os
+import re
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path, PurePosixPath
+
+from mcpipe.archive.layout import STUDY
+from mcpipe.storage.summary import markdown_text
+
+_OUTSIDE = "outside"  # beside the study, for the files that it names by absolute paths
+_SYSTEM = ("/usr", "/bin", "/sbin", "/lib", "/lib64", "/opt/homebrew")
+_PATH_BEGINS = r"(?:(?<![\w.~/-])|(?<=\\n)|(?<=-[IL])|(?<=://))"
+_PATH_ENDS = r"(?![\w-]|\.\w)"
+
+
+class Places:
+    """`names` are the user's files as the study knows them: relative to `base`, or absolute.
+
+    Files above the study's folder keep their relative paths, so the study lies as deep in the
+    archive as those need. The folders in between get a neutral name.
+    """
+
+    def __init__(self, base: Path, results: Path, names: Iterable[str]) -> None:
+        self._base = base
+        paths = {name: Path(os.path.normpath(base / Path(name).expanduser())) for name in names}
+        # Programs and libraries, which are not the study's own.
+        self.installed = sorted({path for path in paths.values() if _is_installed(path, base)})
+        own = {name: path for name, path in paths.items() if path not in self.installed}
+        inside = self._from_the_study(own)
+        depth = max(Path(name).parts.count("..") for name in inside.values())
+        self.study = PurePosixPath(STUDY, *["folder"] * depth)
+        self.members = {
+            path: os.path.normpath(self.study / inside[path]) for path in sorted(inside)
+        }
+
+        spellings = {str(Path.home()): "~", sys.prefix: "PYTHON_PREFIX"}
+        spellings |= dict.fromkeys(
+            map(str, (results.resolve(), results.resolve().parent)), "results"
+        )
+        spellings |= {str(p.parent): str(Path(inside[p]).parent) for p in inside} | {str(base): "."}
+        spellings |= {str(p): p.name for p in self.installed if not _is_in(p, _SYSTEM)}
+        spellings |= {str(path): name for path, name in inside.items()}
+        for name, path in own.items():
+            if _is_absolute(name) or inside[path].startswith(f"{_OUTSIDE}/"):
+                spellings[name] = spellings[os.path.relpath(path, base)] = inside[path]
+        self._replacements = {
+            escaped(old): escaped(new)
+            for old, new in spellings.items()
+            if old != new and not _is_public(old)
+            for escaped in (markdown_text, html.escape, str)
+        }
+        longest_first = map(re.escape, sorted(self._replacements, key=len, reverse=True))
+        self._pattern = re.compile(
+            f"{_PATH_BEGINS}(?:{'|'.join(longest_first) or '(?!)'}){_PATH_ENDS}"
+        )
+
+    def _from_the_study(self, own: dict[str, Path]) -> dict[Path, str]:
+        """Each file's path in the archive, as seen from the study there."""
+        base, home = self._base, Path.home()
+        near = {
+            path: os.path.relpath(path, base)
+            for name, path in own.items()
+            if path.is_relative_to(base) or not _is_absolute(name)
+            # A path that leads into the home from outside it would spell out the user's name.
+            if base.is_relative_to(home) or not path.is_relative_to(home)
+        }
+        far = sorted(set(own.values()) - near.keys())
+        folders = sorted({path.parent for path in far})
+        return near | {p: f"{_OUTSIDE}/{folders.index(p.parent) + 1}/{p.name}" for p in far}
+
+    def cleaned(self, text: str) -> str:
+        """With each path of this machine as it is in the archive."""
+        return self._pattern.sub(lambda found: self._replacements[found[0]], text)
+
+    def betrays(self, content: bytes) -> bool:
+        """Whether a file that cannot be edited names the study's folder, or the user's home."""
+        folders = [str(each) for each in (self._base, Path.home()) if not _is_public(str(each))]
+        return any(os.fsencode(folder + os.sep) in content for folder in folders)
+
+
+def _is_absolute(name: str) -> bool:
+    return Path(name).expanduser().is_absolute()
+
+
+def _is_in(path: Path, folders: Iterable[str]) -> bool:
+    return any(path.is_relative_to(folder) for folder in folders)
+
+
+def _is_installed(path: Path, base: Path) -> bool:
+    folders = [*_SYSTEM, *(sysconfig.get_path(name) for name in ("purelib", "stdlib", "scripts"))]
+    elsewhere = [folder for folder in folders if not base.is_relative_to(folder)]
+    return _is_in(path, elsewhere) or "site-packages" in path.parts
+
+
+def _is_public(folder: str) -> bool:
+    """Whether every machine has it, so that it says nothing about the user."""
+    return folder in ("/", "/tmp", tempfile.gettempdir(), "/usr/local", *_SYSTEM)
