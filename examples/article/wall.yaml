@@ -15,7 +15,7 @@ experiments:
       tallies:
         through: {score: escape, face: z_max}
         back: {score: escape, face: z_min}
-    sweep: {thickness: [1, 2, 3, 4, 5, 6, 7]}
+    sweep: {thickness: [1, 2, 3, 4, 5, 6, 7, 8]}
     fits:
       decay:
         tally: through

@@ -66,7 +66,10 @@ def tidy(query: Query, middles: Collection[str] = ()) -> pd.DataFrame:
         if all(value in query.select.get(key, [value]) for key, value in names.items()):
             pieces += [names | piece for piece in _pieces(query, tally, entry, middles)]
     if not pieces:
-        raise StudyError("no case has a result at these values", *["select"] * bool(query.select))
+        tallies = " or ".join(dict.fromkeys(f"'{tally}'" for _, tally in query.entries))
+        if query.select:
+            raise StudyError(f"no case has a result for {tallies} at these values", "select")
+        raise StudyError(f"the run found no value for {tallies}; its warnings say why")
     columns = {}
     for name, dimension in query.dimensions.items():
         columns[name] = _column(pieces, name, np.nan if dimension.is_numeric else "")

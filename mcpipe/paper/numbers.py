@@ -66,6 +66,6 @@ def _bodies(point: Any, units: str) -> list[str]:
 
 
 def _in_any_mode(number: str) -> str:
-    """For use both in a sentence and in a formula."""
+    """For use both in a sentence and in a formula. The inner braces keep it on one line."""
     text = latex_number(number)
-    return rf"\ensuremath{{{text[1:-1]}}}" if text.startswith("$") else rf"\mbox{{{text}}}"
+    return rf"\ensuremath{{{{{text[1:-1]}}}}}" if text.startswith("$") else rf"\mbox{{{text}}}"

@@ -132,8 +132,9 @@ class CurvePanel:
         own = self.looks.handles(self._words, lines, not self.as_bands)
         if self._data and not own:
             look = self.looks.of(keys_of(self.frame, self.looks.names)[0])
-            marker = "" if self.as_bands else look.marker
-            own = [Line2D([], [], color=look.color, marker=marker, lw=1, label="simulated")]
+            style: dict[str, Any] = {"marker": "" if self.as_bands else look.marker}
+            style |= {"ls": "-" if lines else "", "lw": 1, "color": look.color}
+            own = [Line2D([], [], label="simulated", **style)]
         return [*own, *self._handles.values()]
 
     def _x_scale(self) -> str:

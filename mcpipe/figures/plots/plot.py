@@ -139,8 +139,8 @@ def _caption(view: View, panel: Panel) -> list[str]:
         sentences.append("Hollow markers are not reliable.")
     if view.per_width:
         sentences.append("Each bin is divided by its width.")
-    if panel.ratio:
-        sentences.append("The ratio is simulated over measured, with the errors of both.")
+    if panel.ratio and panel.data:
+        sentences.append(f"The ratio is simulated over {panel.data.label}, with the errors of both.")
     return sentences
 
 
