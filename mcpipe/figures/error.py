@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
+from scipy.special import ndtri
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.analysis.rounding import with_error
@@ -72,7 +73,7 @@ def _as_batches_grow(sheet: Sheet, tally: str, groups: dict[str, list[CaseView]]
         for case, size, error, width in zip(cases, sizes, errors, noise, strict=True):
             sound = case[f"{tally}_quality"] in (RELIABLE, NEAR_ZERO)
             doubted |= not sound
-            bar = error * np.abs(np.expm1([[-width], [width]]))
+            bar = error * np.abs(np.expm1(ndtri([[0.025], [0.975]]) * width))
             face = colour if sound else "white"
             axes.errorbar(size, error, bar, fmt=colours.marker(i), color=colour, mfc=face, lw=1)
         words = [sheet.case_name(name)] if name else []
@@ -87,8 +88,8 @@ def _as_batches_grow(sheet: Sheet, tally: str, groups: dict[str, list[CaseView]]
     Series(names).explain(axes, [hollow] if doubted else [])
     caption = (
         f"The error of {tally} from one batch, against its size. The slope is the method's rate: "
-        "-0.5 for independent histories, and steeper for even points. Bars and slopes have one "
-        "standard error."
+        "-0.5 for independent histories, and steeper for even points. Bars are 95% intervals, "
+        "and a slope's ± is one standard error."
     )
     return Chart(caption, figure)
 

@@ -5,7 +5,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcpipe.figures.arrays import Ruler
-from mcpipe.figures.plots.marks import Curve, Look, draw_line
+from mcpipe.figures.plots.marks import Look, draw_line
 from mcpipe.figures.plots.scales import suits_log_x
 from mcpipe.figures.sheet import Chart, Series, Sheet, legend, spread
 from mcpipe.figures.style import BLUE, GREY, RED
@@ -55,28 +55,9 @@ def cdf_chart(sheet: Sheet, tally: str) -> Chart:
     axes = figure.add_subplot()
     for i, case in enumerate(cases):
         curve = Ruler.of(case, axis).curve(case, cdf)
-        draw_line(axes, _with_jumps(curve), Look(series.colour(i)))
+        draw_line(axes, curve.with_jumps(), Look(series.colour(i)))
     if suits_log_x(curve.x):
         axes.set_xscale("log")
     axes.set(xlabel=sheet.label(tally), ylabel="cumulative probability", ylim=(0, 1.08))
     series.explain(axes, [Patch(color=GREY, alpha=0.3, lw=0, label="95% interval")], False)
     return Chart(f"The share of histories with {tally} under each value.", figure)
-
-
-def _with_jumps(cdf: Curve) -> Curve:
-    """A CDF is known at the edges of bins. In a bin that holds an atom it jumps, and has no slope.
-
-    Every bin of whole numbers holds one, and so does a bin with far more than its neighbours. The
-    jump is drawn at the bin's whole number, or else in its middle.
-    """
-    left, right, shares = cdf.x[:-1], cdf.x[1:], np.diff(cdf.value)
-    beside = np.pad(shares, 1)
-    atoms = shares > 4 * np.maximum(beside[:-2], beside[2:]) + 0.005
-    atoms |= (cdf.x % 1 == 0.5).all() and (right - left == 1).all()
-    whole = np.ceil(left)
-    at = np.where((whole <= right) & (right - left <= 1), whole, (left + right) / 2)[atoms]
-    bins = np.flatnonzero(atoms)
-    before, sources = np.repeat(bins + 1, 2), np.column_stack([bins, bins + 1]).ravel()
-    columns = (cdf.value, cdf.lower, cdf.upper, cdf.reliable)
-    x = np.insert(cdf.x.astype(float), before, np.repeat(at, 2))
-    return Curve(x, *(np.insert(column, before, column[sources]) for column in columns))

@@ -17,6 +17,7 @@ from mcpipe.figures.style import GREY
 from mcpipe.statistics.quality import NEAR_ZERO, RELIABLE, figure_of_merit, relative_error
 
 _MOST_BARS = 60
+_MOST_BANDS = 6  # more would merge into one that fills the chart
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,19 @@ def figure_of_merit_chart(sheet: Sheet, tally: str) -> Chart:
     formula = r"$1/(\sigma^2 T)$" if near_zero else r"$1/(R^2 T)$ (1/s)"
     caption = (
         f"The figure of merit of {tally}: precision per CPU second, by the history error where "
-        "there is one. Chance moves it about its last value, mostly within the band."
+        "there is one."
     )
+    banded = len(cases) <= _MOST_BANDS
+    if banded:
+        caption += " Chance moves it about its last value, mostly within the band."
     if len(cases) > 1:
-        caption += " Bars span the last value's 68% range."
+        caption += " Bars span the last value's 95% range."
     if near_zero:
         caption += " The mean is compatible with zero, so the variance stands in for R²."
     note = selection_note(cases, everything)
     several = len(cases) > 1
-    figure = sheet.figure(1.6 if several else 1, max(1, 0.25 + 0.04 * len(cases)), note)
+    lines = max((sheet.case_name(case).count("\n") + 1 for case in cases), default=1)
+    figure = sheet.figure(1.6 if several else 1, max(1, 0.25 + 0.05 * lines * len(cases)), note)
     history = figure.add_subplot(1, 2 if several else 1, 1)
     if not cases:
         say(history, "no figure of merit: it needs an error, and the CPU time")
@@ -80,7 +85,8 @@ def figure_of_merit_chart(sheet: Sheet, tally: str) -> Chart:
     if several:
         _by_case(figure.add_subplot(1, 2, 2), sheet, cases, series, tally, merits)
         figure.axes[1].set_xlabel(f"FOM, {formula}")
-    handles: list[object] = [Patch(color=GREY, alpha=0.2, lw=0, label="chance allows this (95%)")]
+    band = Patch(color=GREY, alpha=0.2, lw=0, label="chance allows this (95%)")
+    handles: list[object] = [band] if banded else []
     doubtful = [case for case in cases if case[f"{tally}_quality"] not in (RELIABLE, NEAR_ZERO)]
     if doubtful and several:
         label = "error bar not reliable, so neither is the FOM"
@@ -98,8 +104,9 @@ def _draw_history(axes: Axes, merits: list[Merit], series: Series) -> None:
             continue
         colour, n = series.colour(i), merit.histories[some]
         axes.plot(n, merit.values[some], color=colour, marker=series.marker(i), markevery=[-1])
-        high, low = (merit.expected / merit.factors(0.95))[:, some]
-        axes.fill_between(n, low, high, color=colour, alpha=0.08 if series.many else 0.2, lw=0)
+        if len(merits) <= _MOST_BANDS:
+            high, low = (merit.expected / merit.factors(0.95))[:, some]
+            axes.fill_between(n, low, high, color=colour, alpha=0.2, lw=0)
     axes.set_yscale("log")
     if drawn := [line.get_ydata() for line in axes.lines]:
         # A narrow range would make noise look like a trend, and the bands can be very wide.
@@ -116,7 +123,7 @@ def _by_case(
         last = merit.values[-1]
         if not last > 0:
             continue
-        low, high = last * merit.factors(0.68)[:, -1]
+        low, high = last * merit.factors(0.95)[:, -1]
         colour = series.colour(i)
         face = colour if case[f"{tally}_quality"] in (RELIABLE, NEAR_ZERO) else "white"
         axes.plot([low, high], [i, i], color=colour)

@@ -137,8 +137,8 @@ def _estimator(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
             ", and failing was assumed not to depend on the outcome" * settings.fails_at_random
         )
         yield f"Histories that failed were left out{assumed}."
-    if settings.summaries:
-        yield f"The summaries of {_listed(map(_code, settings.summaries))} use all the histories."
+    if any(str(name).endswith(("_sd", "_quantile", "_shortfall")) for name in dataset.data_vars):
+        yield "Standard deviations and quantiles are those of all the histories together."
     formulas = {**settings.derived, **settings.contrasts}
     for name, formula in formulas.items():
         yield f"{_code(name)} is {_code(getattr(formula, 'text', formula))}."

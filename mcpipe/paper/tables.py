@@ -19,11 +19,15 @@ _MOST_CELLS = 20_000
 
 
 def rounded(point: Any) -> str:
-    """A row of a tidy table, as its value and its standard error."""
+    """A row of a tidy table, as its value and its standard error.
+
+    A journal's table has little room, so the interval follows only where ± would mislead.
+    """
     if point.std_error != point.std_error:  # a statistic of a tally, or one batch
         return f"{point.value:.4g}"
+    shorter, longer = sorted([point.value - point.lower, point.upper - point.value])
     interval = lopsided_interval(point.value, point.lower, point.upper)
-    return with_error(point.value, point.std_error) + interval
+    return with_error(point.value, point.std_error) + (interval if longer > 1.5 * shorter else "")
 
 
 class Pivot:

@@ -113,10 +113,8 @@ def add_legend(panel: Canvas, handles: Sequence[Any], place: bool | str) -> None
     """In the first axes if there is a free place, and otherwise above the panel."""
     if not (handles and place):
         return
-    axes, labels = (
-        panel.get_axes()[0],
-        [f" {handle.get_label()}" for handle in handles],
-    )  # or _ hides it
+    axes: Any = panel.get_axes()[0]  # matplotlib's types want each place as a literal
+    labels = [f" {handle.get_label()}" for handle in handles]  # a leading _ would hide one
     if place in LEGEND_PLACES:
         axes.legend(handles, labels, loc=place, **_COMPACT)
         return

@@ -70,6 +70,8 @@ class CurvePanel:
         steady = all(_runs_along(rows[name]) for rows in series for name in others)
         self.has_lines = self._side.is_numeric and longest > 1 and steady
         self.as_bands &= self.has_lines
+        of_cdfs = all(name.endswith("_cdf") for name in self._panel.tallies)
+        self._is_cdf = of_cdfs and self.as_bands and self._dimension.is_axis and not self._binned
         self.overlaid: list[pd.DataFrame] = []  # the measured points and the ratios
         self._handles: dict[str, Line2D] = {}
 
@@ -182,7 +184,7 @@ class CurvePanel:
             axes.set_ylim(*self._panel.ylim)
 
     def _limit_x(self, axes: Axes) -> None:
-        if self.as_bands and not self._data:
+        if self.as_bands and not (self._data or self._is_cdf):
             axes.set_xmargin(0)
         if not self.as_bands:
             tick_at_points(axes, self._side.positions(self.frame[self.x].unique()))
@@ -196,7 +198,8 @@ class CurvePanel:
         for key, series in groups(facet.frame, self.looks.names):
             series = series.iloc[np.argsort(self._side.positions(series[self.x]), kind="stable")]
             curve, look = self._curve(series), self.looks.of(key)
-            self._draw_series(axes, self._dodged(curve, key), look)
+            shown = curve.with_jumps() if self._is_cdf else self._dodged(curve, key)
+            self._draw_series(axes, shown, look)
             self._draw_fit(axes, series, look)
             if self._panel.reference:
                 self._draw_reference(axes, series, self._dodged(curve, key))

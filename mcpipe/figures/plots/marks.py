@@ -53,6 +53,29 @@ class Curve:
         x = np.insert(self.edges.ravel(), breaks, np.nan)
         return replace(self, x=x, value=value, lower=lower, upper=upper)
 
+    def with_jumps(self) -> Self:
+        """For a CDF, which is known at the edges of bins: an atom in a bin is a jump, not a slope.
+
+        Every bin of whole numbers holds one, and so does a bin with far more than its neighbours.
+        The jump is drawn at the bin's whole number, or else in its middle. On each side of it, the
+        line goes on as in the next bin.
+        """
+        left, right, shares = self.x[:-1], self.x[1:], np.diff(self.value)
+        counts = (self.x % 1 == 0.5).all() and (right - left == 1).all()
+        beside = np.pad(shares, 1) * (not counts)
+        bins = np.flatnonzero(counts | (shares > 4 * np.maximum(beside[:-2], beside[2:]) + 0.005))
+        left, right, whole = left[bins], right[bins], np.ceil(left[bins])
+        at = np.where((whole <= right) & (right - left <= 1), whole, (left + right) / 2)
+        rises = [beside[bins] * (at - left), -beside[bins + 2] * (right - at)] / (right - left)
+        before, sources = np.repeat(bins + 1, 2), np.column_stack([bins, bins + 1]).ravel()
+        value, lower, upper = (
+            np.insert(column, before, column[sources] + rises.T.ravel())
+            for column in (self.value, self.lower, self.upper)
+        )
+        x = np.insert(self.x.astype(float), before, np.repeat(at, 2))
+        reliable = np.insert(self.reliable, before, self.reliable[sources])
+        return replace(self, x=x, value=value, lower=lower, upper=upper, reliable=reliable)
+
     def _envelope(self) -> Self:
         """Through the extremes of each run of neighbours, which is all that a reader could see."""
         starts = np.linspace(0, len(self.x), _MOST_POINTS // 2, endpoint=False).astype(int)

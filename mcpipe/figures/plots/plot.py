@@ -140,7 +140,9 @@ def _caption(view: View, panel: Panel) -> list[str]:
     if view.per_width:
         sentences.append("Each bin is divided by its width.")
     if panel.ratio and panel.data:
-        sentences.append(f"The ratio is simulated over {panel.data.label}, with the errors of both.")
+        sentences.append(
+            f"The ratio is simulated over {panel.data.label}, with the errors of both."
+        )
     return sentences
 
 

@@ -18,7 +18,7 @@ Plane = tuple[int, int, int]  # the axes across, up and normal
 
 _MOST = 4
 _PLANES = ((2, 0, 1), (2, 1, 0), (0, 1, 2))  # the first wins a tie
-_ROUGH = 64  # pixels, for choosing among planes
+_ROUGH = 256  # pixels, for choosing among planes
 _SEEN = 1e-3  # of a picture, which a part must fill
 _CELLS_IN_CLOSE_UP = 5
 _PICTURES = {"parts": "<i4", "scales": "<f2"}
@@ -129,14 +129,18 @@ def _scan(
 
 
 def _richest_first(geometry: Geometry, point: np.ndarray, window: Box) -> list[Plane]:
-    """The planes through a point, by the parts and the edges that they show."""
+    """The planes through a point, by the parts that they show, and then by their edges.
 
-    def richness(plane: Plane) -> tuple[int, int]:
+    Only far more edges count, as across a lattice. The rings across nested cylinders have a few
+    more than the axial section, which says more.
+    """
+    parts, edges = {}, {}
+    for plane in _PLANES:
         found = cut(geometry, plane, point, window, _ROUGH).parts
-        edges = sum(np.count_nonzero(np.diff(found, axis=axis)) for axis in (0, 1))
-        return len(np.unique(found)), int(edges) // _ROUGH
-
-    return sorted(_PLANES, key=richness, reverse=True)
+        parts[plane] = len(np.unique(found))
+        edges[plane] = sum(np.count_nonzero(np.diff(found, axis=axis)) for axis in (0, 1))
+    most = max(edges[plane] for plane in _PLANES if parts[plane] == max(parts.values()))
+    return sorted(_PLANES, key=lambda p: (parts[p], edges[p] > 0.7 * most), reverse=True)
 
 
 def _padded(low: np.ndarray, high: np.ndarray) -> Box:
