@@ -9,7 +9,7 @@ from PIL import Image
 
 ROOT = Path(__file__).resolve().parent.parent
 WIDTH = 900  # pixels
-# The example, its experiment, and how the figure's name begins.
+# The example, its experiment or None for one of its `plots`, and how the figure's name begins.
 FIGURES = (
     ("pi_table", "rain", "points"),
     ("central_limit", "mean_of_n", "distribution_average"),
@@ -26,6 +26,8 @@ FIGURES = (
     ("michel", "muon_decay", "spectrum_energy"),
     ("tracker", "mass_peak", "spectrum_psi_mass"),
     ("calorimeter", "lead_and_plastic", "geometry"),
+    ("article/wall", None, "transmission"),
+    ("article/wall", None, "shadow"),
 )
 
 
@@ -37,11 +39,12 @@ def main(examples: list[str]) -> None:
                 continue
             study = ROOT / "examples" / f"{example}.yaml"
             subprocess.run([sys.executable, "-m", "mcpipe", "run", study], cwd=folder, check=True)
-            figures = Path(folder, "results", example, "figures", experiment)
+            results = Path(folder, "results", study.stem)
+            figures = results / "figures" / experiment if experiment else results / "paper"
             image = Image.open(min(figures.glob(f"{name}*.png"))).convert("RGB")
             image.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
             small = image.quantize(128, Image.Quantize.FASTOCTREE)
-            small.save(ROOT / "docs/images" / f"{example}-{name}.png", optimize=True)
+            small.save(ROOT / "docs/images" / f"{study.stem}-{name}.png", optimize=True)
 
 
 if __name__ == "__main__":

@@ -73,7 +73,8 @@ class Curve:
             for column in (self.value, self.lower, self.upper)
         )
         x = np.insert(self.x.astype(float), before, np.repeat(at, 2))
-        reliable = np.insert(self.reliable, before, self.reliable[sources])
+        reliable = self.reliable | (self.value == 0)  # where it begins, it has no error to doubt
+        reliable = np.insert(reliable, before, reliable[sources])
         return replace(self, x=x, value=value, lower=lower, upper=upper, reliable=reliable)
 
     def _envelope(self) -> Self:
