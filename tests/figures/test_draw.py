@@ -9,7 +9,8 @@ from mcpipe.analysis.results import cases_of
 from mcpipe.fields import validate
 from mcpipe.figures.draw import charts, draw_all
 from mcpipe.figures.merit import Merit
-from mcpipe.figures.sheet import UNTRUSTED, Sheet
+from mcpipe.figures.plots.marks import UNTRUSTED
+from mcpipe.figures.sheet import Sheet
 from mcpipe.figures.ticks import as_text
 from mcpipe.study.schema import FigureSettings
 
@@ -90,10 +91,11 @@ def test_figures_mark_the_bins_that_are_not_reliable():
     drawn = figures_of(results(model))
     (strip,) = [c for c in drawn["tally_line"].axes[0].collections if c.get_gid() == UNTRUSTED]
     assert [segment[:, 0].tolist() for segment in strip.get_segments()] == [[14.5, 19.5]]
-    assert UNTRUSTED in keys_of(drawn["tally_line"])[-1]
-    assert UNTRUSTED not in " ".join(keys_of(drawn["tally_full"]))
-    over_the_hatching = drawn["tally_map"].axes[0].collections[-1].get_array()
-    assert over_the_hatching.mask.sum(axis=0).tolist() == [0] * 15 + [3] * 5
+    assert "not reliable (top strip)" in keys_of(drawn["tally_line"])
+    assert "not reliable" not in " ".join(keys_of(drawn["tally_full"]))
+    (hatching,) = [patch for patch in drawn["tally_map"].axes[0].patches if patch.get_hatch()]
+    covered = [[hatching.get_path().contains_point((x, y)) for y in range(3)] for x in range(20)]
+    assert np.sum(covered, axis=1).tolist() == [0] * 15 + [3] * 5
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from mcpipe import StudyError, estimate
 from mcpipe.figures.draw import charts
@@ -53,7 +54,8 @@ def test_the_chart_names_the_inputs_and_has_error_bars():
     for drawn, name in zip(bars, ("y_first_order", "y_total_order"), strict=True):
         assert drawn.datavalues == pytest.approx(found[name].values)
         widths = [np.ptp(line[:, 0]) for line in drawn.errorbar.lines[2][0].get_segments()]
-        assert widths == pytest.approx(2 * found[f"{name}_std_error"].values)
+        reach = stats.t.ppf(0.975, found.sizes["batch"] - 1) * found[f"{name}_std_error"].values
+        assert widths == pytest.approx(2 * reach)
 
 
 def test_indices_of_a_function_with_noise_of_its_own_are_doubted():
