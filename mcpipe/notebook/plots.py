@@ -104,6 +104,10 @@ def _chart(dataset: xr.Dataset, kind: str, words: dict[str, Any], look: dict[str
 def _finished(figure: Figure, settings: FigureSettings) -> Figure:
     find_fonts(figure)
     figure.draw_without_rendering()  # ticks take their style when they are first drawn
+    for axes in (each for outer in figure.axes for each in (outer, *outer.child_axes)):
+        for axis in (axes.xaxis, axes.yaxis):
+            # Otherwise the caller's font size would decide the number of ticks, after the layout.
+            axis.set_tick_params(labelsize=axis.majorTicks[0].label1.get_fontsize())
     # Without pyplot, a notebook has no other way to show it.
     figure._repr_png_ = partial(_png, figure, settings)  # type: ignore[attr-defined]
     figure.savefig = partial(_save, figure)  # type: ignore[method-assign]

@@ -46,10 +46,10 @@ STUDY = """
         solve: {{needed: {{vary: a, tally: dose, equals: 1.8}}}}
       program:
         model: command
-        params: {{run: "'{python}' ../tools/draw.py {{seed}} {{histories}}"}}
+        params: {{run: ["{python}", ../tools/draw.py, "{{seed}}", "{{histories}}"]}}
         histories_per_batch: 50
         batches: 10
-    figures: {{formats: [png], dpi: 30, charts: [convergence]}}
+    figures: {{formats: [png], dpi: 30}}
     plots:
       doses: {{experiment: own, y: dose, data: lab.csv}}
     numbers:

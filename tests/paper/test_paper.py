@@ -33,7 +33,7 @@ STUDY = """
     experiments:
       one: {sweep: {a: [1, 2, 3], kind: ["α ≥ 5% & co", "β_2 #{x}"]}}
       two: {sweep: {a: [1, 2, 3]}, show: [dose]}
-    figures: {formats: [pdf], charts: []}
+    figures: {formats: [pdf]}
     plots:
       first: {experiment: one, y: dose, x: a, ylabel: '$D_\\gamma$'}
       second: {experiment: two, y: dose, data: lab.csv}

@@ -54,7 +54,7 @@ def legend_of(figure):
 
 
 def keys_of(figure):
-    return [text.get_text() for text in legend_of(figure).get_texts()]
+    return [text.get_text().strip() for text in legend_of(figure).get_texts()]
 
 
 @pytest.mark.parametrize(("errors", "factor"), [({}, T_19), ({"errors": "1 sd"}, 1)])
@@ -112,8 +112,8 @@ def test_series_can_be_told_apart_in_grey(grid):
 
 def visible_texts(figure):
     """Without the ticks that lie beyond the ends of their axes, which are never drawn."""
-    beyond = set()
-    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+    beyond, every = set(), [each for axes in figure.axes for each in (axes, *axes.child_axes)]
+    for axis in (axis for axes in every for axis in (axes.xaxis, axes.yaxis)):
         low, high = sorted(axis.get_view_interval())
         ticks = [*axis.majorTicks, *axis.minorTicks]
         drawn = [*axis.get_major_ticks(), *axis.get_minor_ticks()]
@@ -152,7 +152,7 @@ def test_measurements_are_converted_and_divided_into_the_results(project, line):
     )
     ours = line.sel(a=[1, 3])
     ratio = ours.dose.values / [1.5, 2]
-    error = ratio * np.hypot(ours.dose_std_error / ours.dose, [0.02, 0.05]).values
+    error = ratio * np.hypot(ours.dose_rel_error.values, [0.02, 0.05])
     (drawn,) = bars_of(lower)  # the results do not reach a = 9
     assert drawn == pytest.approx(np.column_stack([[1, 3], ratio, ratio - error, ratio + error]))
 

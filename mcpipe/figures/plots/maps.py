@@ -26,6 +26,7 @@ from mcpipe.figures.style import DASHES, RAMP, RED
 _HATCH: dict[str, Any] = {"hatch": "////", "fill": False, "edgecolor": "0.65", "lw": 0}
 _CONTOUR: dict[str, Any] = {"path_effects": [withStroke(linewidth=1.8, foreground="white")]}
 _MOST_OBLONG = 4  # a map of lengths keeps its true shape, unless one side is this much longer
+_MOST_TICKED_CELLS = 8
 _MOST_VECTOR_SEGMENTS = 20_000
 
 
@@ -114,6 +115,8 @@ class MapPanel:
             axes.set(**{f"{which}scale": getattr(panel, f"{which}scale") or automatic})
             axes.set(**{f"{which}lim": (edges[0], edges[-1])})
             side.apply(axes, which, self._words)
+            if side.is_numeric and edge_columns(side.name)[0] not in frame:
+                _tick_at_cells(axes, which, frame[side.name].unique())
             label = getattr(panel, f"{which}label")
             label = self._words.axis(side.name) if label is None else label
             axes.set(**{f"{which}label": label if is_outer else ""})
@@ -165,6 +168,14 @@ class MapPanel:
                 style: dict[str, Any] = {"colors": colour, "linewidths": width, "rasterized": dense}
                 lines = LineCollection(list(segments), capstyle="projecting", zorder=1.8, **style)
                 axes.add_collection(lines, autolim=False)
+
+
+def _tick_at_cells(axes: Axes, which: str, points: np.ndarray) -> None:
+    """The cells of a short sweep stand for its values, and for none in between."""
+    if len(points) <= _MOST_TICKED_CELLS:
+        axis = getattr(axes, f"{which}axis")
+        axis.set_ticks(np.sort(points), [f"{each:g}" for each in np.sort(points)])
+        axis.set_ticks([], minor=True)
 
 
 def _covering(x: np.ndarray, y: np.ndarray, marked: np.ndarray) -> Path:
