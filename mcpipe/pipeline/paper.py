@@ -10,6 +10,7 @@ from mcpipe.pipeline.stamps import Stamp, digest_if_there
 from mcpipe.provenance import release
 from mcpipe.provenance.digests import digest
 from mcpipe.storage.files import write_bytes
+from mcpipe.study.schema import Captions
 from mcpipe.system.paper_files import Item
 
 
@@ -86,8 +87,9 @@ def _stamp(paper: Paper, item: Item) -> Stamp:
 
 def _inputs(paper: Paper, item: Item) -> str:
     names, specs = paper.experiments_of(item), paper.settings.specs_of(item)
-    words = {name: paper.figures.experiments.get(name) for name in names}
-    look = paper.figures.model_dump(exclude_unset=True, exclude={"experiments"})
+    # The same whether they come from the study or from the manifest, which leaves out defaults.
+    words = {name: paper.figures.experiments.get(name, Captions()) for name in names}
+    look = paper.figures.model_dump(exclude={"experiments"})
     return digest(
         [
             {name: digest_if_there(paper.folder.merged(name)) for name in names},

@@ -55,6 +55,8 @@ TAKEN_COMMANDS = frozenset(
     | {"time", "day", "month", "year", "date", "count", "number", "value", "line", "span", "space"}
     | {"large", "small", "tiny", "huge", "left", "right", "top", "over", "above", "lower"}
     | {"title", "label", "index", "input", "output", "item", "part", "table", "figure", "angle"}
+    | {"section", "paragraph", "caption", "author", "abstract", "cite", "ref", "frac", "sqrt"}
+    | {"box", "rule", "frame", "circle", "vector", "limits", "penalty", "tolerance", "skip"}
 )
 
 

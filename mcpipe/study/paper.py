@@ -113,7 +113,7 @@ class FromResults(Spec):
             raise StudyError(f"is missing; choose from {', '.join(known)}", "experiment")
         for name in self.experiment:
             if name not in known:
-                message = f"there is no experiment {shown(name)}; {suggest(name, known)}"
+                message = f"there is no experiment {shown(name)}; choose from {', '.join(known)}"
                 raise StudyError(message, "experiment")
         return list(dict.fromkeys(self.experiment or known))
 

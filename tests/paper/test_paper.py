@@ -33,7 +33,7 @@ STUDY = """
     experiments:
       one: {sweep: {a: [1, 2, 3], kind: ["α ≥ 5% & co", "β_2 #{x}"]}}
       two: {sweep: {a: [1, 2, 3]}, show: [dose]}
-    figures: {formats: [pdf]}
+    figures: {formats: []}
     plots:
       first: {experiment: one, y: dose, x: a, ylabel: '$D_\\gamma$'}
       second: {experiment: two, y: dose, data: lab.csv}
@@ -94,7 +94,7 @@ def test_check_finds_a_mistake_before_any_run(study, old, new, message):
 
 @pytest.mark.slow
 def test_one_figure_simulates_only_what_it_needs(study):
-    study.snakemake("-c2", f"{PAPER}/second.pdf")
+    study.snakemake("--configfile", "config.yaml", "-c2", f"{PAPER}/second.pdf")
     assert {name.split("/")[3] for name in study.files()} == {"two"}
     assert changed({}, study.files(f"{PAPER}/*")) == {"second"}
 
@@ -116,7 +116,7 @@ def test_an_edit_makes_again_only_what_it_touches(study):
     assert study.files() == batches
 
     # A run that fails must not leave the numbers of the model as it was.
-    study.edit("model.py", "    x = a", "    assert n < 200 or a < 3\n    x = 2 * a")
+    study.edit("model.py", "    x = a", "    assert a < 3\n    x = 2 * a")
     study.call("run", "-c", 2, status=1)
     assert not study.files(f"{PAPER}/numbers.tex")
 
@@ -138,7 +138,7 @@ def test_the_files_hold_the_merged_numbers_and_come_again_from_those_alone(study
     assert (paper / "doses.md").read_text(encoding="utf-8").count("†") == 4 + 1  # and the footnote
 
     methods = (paper / "methods.md").read_text(encoding="utf-8")
-    for fact in ("Philox", "seed 7", "20 batches", mcpipe.__version__, "not reliable"):
+    for fact in ("sfc64", "seed 7", "20 batches", mcpipe.__version__, "Do not trust"):
         assert fact in methods
 
     fonts = pypdf.PdfReader(paper / "first.pdf").pages[0]["/Resources"]["/Font"]

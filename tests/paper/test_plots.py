@@ -117,7 +117,8 @@ def visible_texts(figure):
         low, high = sorted(axis.get_view_interval())
         ticks = [*axis.majorTicks, *axis.minorTicks]
         drawn = [*axis.get_major_ticks(), *axis.get_minor_ticks()]
-        beyond |= {t.label1 for t in ticks if t not in drawn or not low <= t.get_loc() <= high}
+        unseen = [t for t in ticks if t not in drawn or not low <= t.get_loc() <= high]
+        beyond |= {label for tick in unseen for label in (tick.label1, tick.label2)}
     return [t for t in figure.findobj(Text) if t.get_visible() and t.get_text() and t not in beyond]
 
 
