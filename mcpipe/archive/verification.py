@@ -71,12 +71,18 @@ def _check(folder: Path, everything: bool, found: Verification) -> None:
     from mcpipe.paper.making import Paper
     from mcpipe.storage.folder import Folder
 
-    study_file = folder / UNPACKED / read_contents(folder / UNPACKED)["study_file"]
+    contents = read_contents(folder / UNPACKED)
+    study_file = folder / UNPACKED / contents["study_file"]
     paper = Paper.of_manifest(Folder(folder / UNPACKED / layout.RESULTS))
     paper = replace(paper, base=study_file.parent)
     _check_outputs(paper, found)
     if everything:
         _rerun(paper, study_file, folder, found)
+        if not found.identical and contents["study_file"] in contents.get("changed", ()):
+            found.notes.append(
+                "the archive changed paths in the study, and a case with such a path among its "
+                "parameters is run again on other random numbers"
+            )
     else:
         _check_sample(paper, found)
 

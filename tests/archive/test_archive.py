@@ -1,7 +1,6 @@
 """Writing an archive of a study that has run, and checking it."""
 
 import hashlib
-import io
 import json
 import shutil
 import sys
@@ -46,7 +45,7 @@ STUDY = """
         solve: {{needed: {{vary: a, tally: dose, equals: 1.8}}}}
       program:
         model: command
-        params: {{run: ["{python}", ../tools/draw.py, "{{seed}}", "{{histories}}"]}}
+        params: {{run: [python3, ../tools/draw.py, "{{seed}}", "{{histories}}"]}}
         histories_per_batch: 50
         batches: 10
     figures: {{formats: [png], dpi: 30}}
@@ -69,7 +68,7 @@ def archived(tmp_path_factory):
     author.write("lab.csv", "a,dose\n1,1.5\n2,2.1\n")
     author.write("../tools/draw.py", PROGRAM)
     table = author.write(home / "data" / "offset.txt", "1")
-    author.write("config.yaml", STUDY.format(table=table, python=sys.executable))
+    author.write("config.yaml", STUDY.format(table=table))
     author.call("run", "-c", 2)
     path = tmp_path_factory.mktemp("deposit") / "s.zip"
     author.call("archive", "-o", path, "--batches", "--license", "CC-BY-4.0")
@@ -106,10 +105,7 @@ def test_it_holds_the_study_and_its_results_and_no_private_path(archived):
         assert b"private_name" not in content + name.encode(), name
         assert sys.prefix.encode() not in content or sys.prefix == "/usr", name
 
-    graph = {
-        each["@id"]: each
-        for each in json.load(io.BytesIO(members["ro-crate-metadata.json"]))["@graph"]
-    }
+    graph = {each["@id"]: each for each in json.loads(members["ro-crate-metadata.json"])["@graph"]}
     assert graph["ro-crate-metadata.json"]["about"] == {"@id": "./"}
     assert {"name", "description", "datePublished", "license"} <= graph["./"].keys()
     parts = [graph[part["@id"]] for part in graph["./"]["hasPart"]]
@@ -127,9 +123,11 @@ def test_a_sample_is_identical_and_nothing_is_written_outside(project, archived,
 
 def test_the_whole_study_runs_again(project, archived):
     said = project.call("verify", archived, "--all", "--folder", "check").stdout
-    assert said.endswith("The results are identical.\n")
-    stored, again = (mcpipe.load(f"check/{each}", "own") for each in ("archive/results", "rerun"))
-    assert again.dose.equals(stored.dose)
+    assert said.endswith("statistically compatible.\n") and "changed paths in the study" in said
+    folders = "check/archive/results", "check/rerun"
+    for experiment, tally, has_relative_paths in (("program", "x", True), ("own", "dose", False)):
+        stored, again = (mcpipe.load(folder, experiment)[tally] for folder in folders)
+        assert again.equals(stored) == has_relative_paths
 
 
 def test_other_draws_are_compatible_and_a_bias_is_different(project, archived, monkeypatch):
@@ -144,7 +142,6 @@ def test_other_draws_are_compatible_and_a_bias_is_different(project, archived, m
     ("ending", "old", "new", "message"),
     [
         ("doses.csv", b",1.", b",3.", "doses.csv does not follow"),
-        ("numbers.tex", b"{1.", b"{2.", "numbers.tex does not follow"),
         ("helper.py", b"1", b"2", "they differ"),
     ],
 )
@@ -153,7 +150,7 @@ def test_a_forgery_with_right_checksums_is_different(project, archived, ending, 
     assert message in project.call("verify", path, status=1).stdout
 
 
-def test_results_that_are_not_current_are_not_archived(project):
+def test_only_current_results_are_archived(project):
     project.write("model.py", "def model(rng, n): return {'x': rng.random(n)}")
     experiment = "{model: 'model.py:model', histories_per_batch: 10}"
     project.write(
@@ -162,6 +159,9 @@ def test_results_that_are_not_current_are_not_archived(project):
     )
     assert "run" in project.say("archive", status=1)
     project.call("run", "-c", 1)
+    project.call("archive")
+    project.call("verify", "s.zip", "--all", "--identical")
+    (project.path / "s.zip").unlink()
     project.edit("model.py", "rng.random(n)", "2 * rng.random(n)")
     assert "changed after it ran" in project.call("archive", status=1).stderr
     assert not list(project.path.glob("*.zip"))

@@ -45,6 +45,8 @@ STUDY = """
       doseAtTwo: {experiment: two, tally: dose, select: {a: 2}}
       rareAtTwo: {experiment: two, tally: rare, select: {a: 2}}
 """
+BUILT_IN = """model: propagate, variables: {a: 1, kind: 1},
+      params: {inputs: {u: uniform}, outputs: {dose: a * u + kind, rare: u < 0.1}}"""
 PAPER = "results/s/paper"
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 
@@ -87,6 +89,8 @@ def changed(before, after):
     ],
 )
 def test_check_finds_a_mistake_before_any_run(study, old, new, message):
+    study.edit("config.yaml", 'model: "model.py:model"', BUILT_IN)  # needs no trial in a process
+    study.edit("config.yaml", '["α ≥ 5% & co", "β_2 #{x}"]', "[1, 2]")
     study.edit("config.yaml", old, new)
     assert re.search(message, study.say("check", status=2), re.DOTALL)
     assert not (study.path / "results").exists()
@@ -103,16 +107,15 @@ def test_one_figure_simulates_only_what_it_needs(study):
 def test_an_edit_makes_again_only_what_it_touches(study):
     study.call("run", "-c", 2)
     batches = study.files()
-    for name, old, new, touched in [
-        ("config.yaml", "y: dose, x: a, ylabel", "y: dose, x: a, yscale: log, ylabel", "first"),
-        ("lab.csv", "1.1", "1.2", "second"),
-        ("figure.py", "Figure()", "Figure(figsize=(3, 2))", "own"),
-        ("config.yaml", "dose, select: {a: 2}", "dose, select: {a: 3}", "numbers"),
-    ]:
-        before = study.files(f"{PAPER}/*")
-        study.edit(name, old, new)
-        study.call("run", "-c", 2)
-        assert changed(before, study.files(f"{PAPER}/*")) == {touched}
+    before = study.files(f"{PAPER}/*")
+    study.edit("config.yaml", "x: a, ylabel", "x: a, yscale: log, ylabel")
+    study.call("run", "-c", 2)
+    assert changed(before, after := study.files(f"{PAPER}/*")) == {"first"}
+    study.edit("lab.csv", "1.1", "1.2")
+    study.edit("figure.py", "Figure()", "Figure(figsize=(3, 2))")
+    study.edit("config.yaml", "dose, select: {a: 2}", "dose, select: {a: 3}")
+    study.call("run", "-c", 2)
+    assert changed(after, study.files(f"{PAPER}/*")) == {"second", "own", "numbers"}
     assert study.files() == batches
 
     # A run that fails must not leave the numbers of the model as it was.
@@ -145,8 +148,8 @@ def test_the_files_hold_the_merged_numbers_and_come_again_from_those_alone(study
     for font in (each.get_object()["/DescendantFonts"][0] for each in fonts.values()):
         assert "/FontFile2" in font.get_object()["/FontDescriptor"]  # TrueType
 
-    assert "rare" not in study.say("table").partition("two")[2]
-    assert "rare" in study.say("table", "--all").partition("two")[2]
+    for options, count in (([], 12 + 3), (["--all"], 12 + 6)):  # `two` shows one of its tallies
+        assert len(study.say("table", "--format", "csv", *options).splitlines()) == 1 + count
 
     first = {path.name: path.read_bytes() for path in paper.iterdir()}
     for folder in (paper, study.path / "results/s/batches"):
