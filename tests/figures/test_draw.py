@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from mcpipe import estimate
+from mcpipe import estimate, plot
 from mcpipe.analysis.results import cases_of
 from mcpipe.fields import validate
 from mcpipe.figures.draw import charts, draw_all
@@ -96,6 +96,27 @@ def test_figures_mark_the_bins_that_are_not_reliable():
     (hatching,) = [patch for patch in drawn["tally_map"].axes[0].patches if patch.get_hatch()]
     covered = [[hatching.get_path().contains_point((x, y)) for y in range(3)] for x in range(20)]
     assert np.sum(covered, axis=1).tolist() == [0] * 15 + [3] * 5
+
+
+def test_one_stalled_batch_does_not_widen_the_band_of_the_figure_of_merit():
+    found, widths = results(), []
+    for stalled in (1.0, 50.0):
+        found["batch_cpu_seconds"][:] = np.linspace(0.95, 1.05, 20)
+        found["batch_cpu_seconds"][10] = stalled
+        (merit,) = (Merit.of(case, "dose", False) for case in cases_of(found))
+        widths.append(np.ptp(np.log(merit.factors(0.95)[:, -1])))
+    assert widths[1] == pytest.approx(widths[0], rel=0.2)
+
+
+def test_an_atom_is_a_jump_in_a_cdf():
+    def censored(rng, n):
+        return {"t": np.minimum(rng.uniform(0, 10, n), 6)}
+
+    found = results(
+        censored, summaries={"t": {"histogram": {"from": -0.25, "to": 9.75, "count": 20}}}
+    )
+    x, y = plot(found, y="t_cdf").axes[0].lines[0].get_data()
+    assert y[x == 6] == pytest.approx([0.6, 1], abs=0.03)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

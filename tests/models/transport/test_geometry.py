@@ -312,6 +312,15 @@ def test_a_foil_shows_in_a_slice_whichever_way_it_lies():
         assert (view.parts == 1 + axis).sum() > 40
 
 
+def test_a_beaker_round_a_detector_is_cut_along_its_axis():
+    beaker = body("beaker", "cylinder", radius=6, z=[-7, 4])
+    well = body("well", "cylinder", "a", radius=4, z=[-7, 0])
+    crystal = body("crystal", "cylinder", "c", radius=3, z=[-6, -0.5])
+    geometry, source = build(WORLD, beaker, well, crystal), np.array([0, 0, -1.5])
+    view = choose_slices(geometry, source, np.zeros((0, 7)), pixels=50).slices[0]
+    assert 2 in view.plane[:2]
+
+
 def test_a_netcdf_phantom_is_read_by_the_names_and_the_order_of_its_axes(project):
     indices = np.random.default_rng(0).integers(3, size=(2, 3, 4))
     np.save("v.npy", indices)
