@@ -51,7 +51,7 @@ plots:
     xlabel: '$d$ (cm)'
     ylabel: transmitted fraction
   shadow:
-    size: [3.4, 1.75]
+    size: [3.4, 1.5]
     experiment: shadow
     map: fluence
     x: z
