@@ -22,10 +22,9 @@ from mcpipe.figures.sheet import (
     split_panel,
 )
 from mcpipe.figures.style import BLUE, GREY, RED, literal
-from mcpipe.statistics.quality import interval_factor
+from mcpipe.statistics.quality import NORMAL_95, interval_factor
 
 _MOST_FITS, _MOST_SOLUTIONS = 9, 4
-_NORMAL = 1.96  # standard errors in half a point's 95% interval
 _BAND: dict[str, Any] = {"alpha": 0.22, "lw": 0}
 _DOUBTFUL = Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label="doubtful point")
 
@@ -42,7 +41,7 @@ class _Curve:
         return np.asarray(self.case[f"{self.name}_{suffix}"])[self.bin]
 
     def draw_points(self, axes: Axes, chosen: np.ndarray, **look: Any) -> None:
-        x, y, half = self["points_x"], self["points_value"], _NORMAL * self["points_error"]
+        x, y, half = self["points_x"], self["points_value"], NORMAL_95 * self["points_error"]
         size = 4.5 if chosen.sum() < 40 else 2
         for doubtful, face in ((False, look["color"]), (True, "white")):
             some = chosen & ((self["points_doubtful"] == 1) == doubtful)
@@ -90,7 +89,7 @@ def fit_chart(sheet: Sheet, name: str, fit: dict[str, Any]) -> Chart:
         title = ", ".join(filter(None, [axes.get_title(), *map(literal, bins)]))
         axes.set_title("\n".join(filter(None, [title, _goodness(curve)])), size="small")
         below = split_panel(axes)
-        below.axhspan(-_NORMAL, _NORMAL, color="0.5", alpha=0.15, lw=0)
+        below.axhspan(-NORMAL_95, NORMAL_95, color="0.5", alpha=0.15, lw=0)
         below.axhline(0, color=GREY, lw=0.8)
         for i in range(len(labels)):
             own, look = (
@@ -205,7 +204,7 @@ def _zoom(axes: Axes, curve: _Curve) -> None:
     reach = max(5 * (upper - lower), *nearest)
     low, high = max(root - reach, x.min()), min(root + reach, x.max())
     shown = (low <= curve["points_x"]) & (curve["points_x"] <= high)
-    half = _NORMAL * np.nan_to_num(curve["points_error"][shown])
+    half = NORMAL_95 * np.nan_to_num(curve["points_error"][shown])
     values = curve["points_value"][shown]
     heights = [
         *(values - half),

@@ -9,7 +9,7 @@ from mcpipe.analysis.results import CaseView
 from mcpipe.figures.progress import Progress
 from mcpipe.figures.sheet import Chart, Sheet, legend, normal_density, say
 from mcpipe.figures.style import BLUE, RED
-from mcpipe.statistics.quality import interval_factor
+from mcpipe.statistics.quality import NORMAL_95, interval_factor
 
 
 def running_mean(sheet: Sheet, tally: str) -> Chart:
@@ -38,7 +38,7 @@ def _draw_running_mean(axes: Axes, case: CaseView, tally: str) -> None:
     axes.fill_between(so_far.histories, low, high, color=BLUE, alpha=0.2, lw=0)
     axes.plot(so_far.histories, so_far.mean, color=BLUE, marker="o" if case.batches < 4 else "")
     reference = case.get(f"{tally}_reference")
-    doubt = case.get(f"{tally}_reference_uncertainty")
+    doubt = NORMAL_95 * case.get(f"{tally}_reference_uncertainty")
     if np.isfinite(reference):
         axes.axhline(reference, color=RED, ls="--", lw=1.1)
         if doubt > 0:

@@ -14,6 +14,7 @@ from mcpipe.figures.draws.sample import quantity_label
 from mcpipe.figures.plots.marks import mark_untrusted
 from mcpipe.figures.sheet import Chart, Figures, Makers, Sheet, legend, split_panel, spread
 from mcpipe.figures.style import BLUE, GREY, RED
+from mcpipe.statistics.quality import NORMAL_95
 
 
 def sample_figures(sheet: Sheet) -> Figures:
@@ -41,14 +42,14 @@ def histogram_fit(sheet: Sheet) -> Chart:
         with np.errstate(all="ignore"):
             deviation = np.sqrt((1 - expected / case.histories.sum()) / expected)
             residuals = np.where(expected > 1, (seen / exact - 1) / deviation, np.nan)
-        bottom.axhspan(-2, 2, color=GREY, alpha=0.15, lw=0)
+        bottom.axhspan(-NORMAL_95, NORMAL_95, color=GREY, alpha=0.15, lw=0)
         bottom.plot(ruler.centres, residuals, "o", color=BLUE, ms=2.5)
         reach = max(3.5, 1.15 * np.nanmax(np.abs(residuals), initial=0))
         bottom.set(ylabel="residual (σ)", ylim=(-reach, reach))
         ruler.apply(bottom, "x", quantity_label(sheet, case, axis))
     drawn, band = (
         Patch(color=BLUE, alpha=0.45, lw=0, label="draws"),
-        Patch(color=GREY, alpha=0.15, lw=0, label="±2σ"),
+        Patch(color=GREY, alpha=0.15, lw=0, label="95% of residuals"),
     )
     legend(figure, [drawn, Line2D([], [], color=RED, label="exact"), band])
     caption = "The draws over the exact distribution, with residuals and the chi-square p-value."

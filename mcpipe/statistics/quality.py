@@ -20,6 +20,7 @@ DOUBTFUL = "doubtful"
 DETERMINISTIC = "deterministic"
 
 FEWEST_BATCHES = 10  # for their spread to give more than a rough error
+NORMAL_95 = 1.959964  # standard deviations in half of a normal distribution's central 95%
 _ZERO_WITHIN = 3  # standard errors
 
 

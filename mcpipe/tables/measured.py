@@ -75,6 +75,11 @@ def _by_heading(table: Table, labels: bool) -> list[Column]:
     marked = [column for column in columns[1:] if _UNCERTAINTY.search(column.heading)]
     if len(columns) == 3 and len(marked) == 1:
         return [*(column for column in columns if column not in marked), *marked]
+    if marked == columns[1:] and len(columns) == 2 < len(table.columns):
+        raise table.sheet.error(
+            f"only {shown(columns[0].heading)} and {shown(columns[1].heading)} hold plain numbers, "
+            "and the second looks like an uncertainty; if they are x and y, say so in `columns`"
+        )
     if len(columns) == 3 and columns[2].heading:
         table.sheet.note(
             f"the column {shown(columns[2].heading)} is taken as the uncertainty of "

@@ -20,6 +20,7 @@ from mcpipe.figures.plots.series import Looks
 from mcpipe.figures.plots.words import Words
 from mcpipe.figures.sheet import Canvas, split_panel
 from mcpipe.figures.style import COLOURS, GREY, literal
+from mcpipe.statistics.quality import NORMAL_95
 from mcpipe.study.paper import ROLES
 from mcpipe.tables.measured import Measured
 
@@ -259,7 +260,7 @@ class CurvePanel:
         data, given = self._data, self._panel.data
         if not (data and given):
             return None
-        factor = {"95%": overlays.NORMAL, "1 sd": 1}.get(self._panel.errors, np.nan)
+        factor = {"95%": NORMAL_95, "1 sd": 1}.get(self._panel.errors, np.nan)
         ends = {"lower": data.y - factor * data.error, "upper": data.y + factor * data.error}
         frame = pd.DataFrame({self.x: data.x, "value": data.y, "std_error": data.error} | ends)
         frame = frame.assign(**{TALLY: given.label, "reliable": True})

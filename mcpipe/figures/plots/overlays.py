@@ -21,8 +21,6 @@ from mcpipe.tables.measured import Measured
 if TYPE_CHECKING:
     import xarray as xr
 
-NORMAL = 1.959964  # standard uncertainties in half of a 95% interval
-
 
 def measured_points(asked: PanelQuery, path: Path) -> Measured:
     found = asked.read_data(path)
