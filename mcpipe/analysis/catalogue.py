@@ -17,9 +17,12 @@ from mcpipe.analysis.inputs import input_tallies
 from mcpipe.analysis.measures import measured_tallies
 from mcpipe.analysis.results import names_with_role, parts_of, sweep_dimensions, tally_axes
 from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.fields import texts_in
 from mcpipe.statistics.tally import Tally
 from mcpipe.study.experiment import Case, Experiment
 from mcpipe.study.sweep import CASE, spell
+from mcpipe.tables.headings import names_a_coordinate
+from mcpipe.tables.units import split_heading
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,6 +31,7 @@ TALLY, EXPERIMENT = "tally", "experiment"  # dimensions that every selection of 
 RESULT_COLUMNS = ("value", "std_error", "lower", "upper", "reliable", "reference", "nominal")
 STATISTICS = ("std_error", "rel_error", "fom")  # `t_fom` and the like can be plotted as `t` can
 _TAKEN = (TALLY, EXPERIMENT, "panel", *RESULT_COLUMNS)
+_READERS = ("files", "command")
 _SAME = 1e-5  # relative; a level that a message prints with six digits must select it
 
 
@@ -46,6 +50,8 @@ class Dimension:
     is_axis: bool = False
     bounds: np.ndarray | None = None  # the two edges of each bin
     complete: bool = True  # whether the levels are known to be all
+    by_row: np.ndarray | None = None  # of a column of `cases`, its value in each row
+    read_from: str = ""  # the tally that holds its positions, if the axis itself only counts
 
     @property
     def is_numeric(self) -> bool:
@@ -121,7 +127,7 @@ def matching(wanted: Iterable[Any], levels: np.ndarray, bounds: np.ndarray | Non
 
 
 def check_levels(name: str, wanted: Iterable[Any], dimension: Dimension) -> None:
-    for value in wanted:
+    for value in wanted if len(dimension.levels) else ():
         if matching([value], dimension.levels, dimension.bounds).any():
             continue
         if dimension.bounds is None:
@@ -162,6 +168,50 @@ def _with_statistics(catalogue: Catalogue) -> Catalogue:
     return catalogue | {name: each for name, each in of_tallies.items() if name not in catalogue}
 
 
+def _on_coordinates(catalogue: Catalogue, given: Mapping[str, Any]) -> Catalogue:
+    """The columns of another program's table are all tallies, with axes that only count the rows.
+
+    If one of them holds the coordinates, as `depth (mm)` does, it becomes the axis of the others.
+    """
+    counters = {name: key for name, entry in catalogue.items() if (key := _counter(entry))}
+    rows = {name: len(catalogue[name].dimensions[key].levels) for name, key in counters.items()}
+    stated = given.get("params", {}).get("coordinate_columns")
+    named = filter(names_a_coordinate, counters) if stated is None else texts_in(stated)
+    columns = [name for name in named if name in counters and _is_fixed(name, catalogue[name])]
+    found = dict(catalogue)
+    for name, key in counters.items():
+        fitting = [column for column in columns if rows[column] == rows[name]]
+        if len(fitting) != 1 or name in columns:
+            continue
+        (column,), dimensions = fitting, dict(catalogue[name].dimensions)
+        part, (title, units) = catalogue[column].part, split_heading(column)
+        levels = np.zeros(0) if part is None else np.unique(part.variables[column].values)
+        axis = Dimension(dimensions.pop(key).stored, levels, title, units or "1", is_axis=True)
+        dimensions[_key(title, dimensions)] = replace(axis, read_from=column)
+        found[name] = replace(catalogue[name], dimensions=dimensions)
+    return found
+
+
+def _counter(entry: Entry) -> str:
+    """The name of its only axis, if that just counts from zero."""
+    axes = {name: each for name, each in entry.dimensions.items() if each.is_axis}
+    if len(axes) != 1:
+        return ""
+    ((name, axis),) = axes.items()
+    counts = axis.bounds is None and np.array_equal(axis.levels, np.arange(len(axis.levels)))
+    return name if counts else ""
+
+
+def _is_fixed(name: str, entry: Entry) -> bool:
+    """Whether a column is the same in every run, as far as that is known."""
+    if entry.statistic_of:
+        return False
+    if entry.part is None:
+        return True
+    value, error = (entry.part.variables[name + end].values for end in ("", "_std_error"))
+    return not (error > _SAME * np.abs(value)).any()
+
+
 # From a merged file
 
 
@@ -179,10 +229,13 @@ def catalogue_of(dataset: "xr.Dataset") -> Catalogue:
             methods = part.variables[name].attrs.get("cell_methods", "")
             sums = tuple(k for k, d in dimensions.items() if f" {d.stored}: sum" in f" {methods}")
             catalogue[name] = Entry(dimensions, sums=sums, part=part)
-    return {
+    catalogue = {
         name: replace(entry, **_description(entry.part.variables[name]))
         for name, entry in _with_statistics(catalogue).items()
     }
+    if dataset.attrs.get("model") not in _READERS:
+        return catalogue
+    return _on_coordinates(catalogue, json.loads(dataset.attrs["experiment"])["given"])
 
 
 def _description(variable: Any) -> dict[str, Any]:
@@ -196,8 +249,9 @@ def _stored_sweep(part: "xr.Dataset") -> dict[str, Dimension]:
     for name in sweep_dimensions(part):
         along = [c for c in columns if c in variables and variables[c].dims == (name,)]
         for key in along or [name]:
-            levels = _distinct(variables[key].values)
-            found[_key(key, found)] = Dimension(key, levels, **_description(variables[key]))
+            values, words = variables[key].values, _description(variables[key])
+            by_row = values if along else None
+            found[_key(key, found)] = Dimension(key, _distinct(values), by_row=by_row, **words)
     return found
 
 
@@ -249,7 +303,8 @@ def expected_catalogues(
             for key, known in catalogue.get(name, Entry({})).dimensions.items():
                 entry.dimensions[key] = joined(entry.dimensions.get(key, known), known)
             catalogue[name] = entry
-        yield _with_statistics(catalogue)
+        known_now = _with_statistics(catalogue)
+        yield _on_coordinates(known_now, experiment.given) if case.model in _READERS else known_now
         if any(axis.open for tally in own.values() for axis in tally.axes):
             yield None  # a label may first appear in any batch
             return
@@ -260,7 +315,9 @@ def _expected(experiment: Experiment, swept: list[str], name: str, tally: Tally)
     for each in swept:
         columns = experiment.columns if each == CASE else {}
         for key, values in (columns or {each: experiment.dimensions[each]}).items():
-            dimensions[_key(key, dimensions)] = Dimension(key, _distinct(np.array(values, object)))
+            levels = np.array(values, object)
+            by_row = levels if columns else None
+            dimensions[_key(key, dimensions)] = Dimension(key, _distinct(levels), by_row=by_row)
     for axis in tally.axes:
         stored = f"{name}_{axis.name}"
         bounds = axis.bounds if axis.edges else None

@@ -10,6 +10,7 @@ from mcpipe.analysis.query import Query
 from mcpipe.errors import StudyError, within
 from mcpipe.study.paper import ROLES, Panel
 from mcpipe.tables.measured import Measured, read_measured
+from mcpipe.tables.units import split_heading
 
 _FEW_BINS = {"curves": 12, "map": 4}  # a further axis with more is cut through its middle
 
@@ -52,7 +53,9 @@ class PanelQuery:
         data, x = self.panel.data, self.query.dimensions[self.along[0]]
         assert data
         # Values per unit of width have units that the tally does not state.
-        units = "1" if self.panel.density else next(iter(self.query.entries.values())).units
+        (_, tally), entry = next(iter(self.query.entries.items()))
+        units = entry.units if entry.units != "1" else split_heading(tally)[1] or "1"
+        units = "1" if self.panel.density else units
         labels = not x.is_numeric
         return read_measured(path, data.file, data.columns, data.decimal, (x.units, units), labels)
 

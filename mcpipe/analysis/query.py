@@ -1,7 +1,7 @@
 """Some tallies of some experiments, and a selection along their dimensions."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -52,13 +52,19 @@ class Query:
         for entry in entries.values():
             for name, each in entry.dimensions.items():
                 dimensions[name] = joined(dimensions[name], each) if name in dimensions else each
+        if len(catalogues) > 1:  # each has its own rows of `cases`
+            dimensions = {name: replace(each, by_row=None) for name, each in dimensions.items()}
         selected = {}
         for given, values in select.items():
             with within("select", given):
                 name = dimension_named(given, dimensions)
                 check_levels(name, values, dimensions[name])
             selected[name] = values
-        return cls(entries, dimensions, selected)
+        query = cls(entries, dimensions, selected)
+        columns = [name for name in selected if dimensions[name].by_row is not None]
+        if columns and not query.size(columns[0]):
+            raise StudyError("no row of `cases` has these values together", "select")
+        return query
 
     def placed(self, given: Mapping[str, Iterable[str]]) -> dict[str, list[str]]:
         """The dimensions that these keys of the study name. None may be named twice."""
@@ -76,9 +82,21 @@ class Query:
         """How many of a dimension's levels the selection keeps."""
         dimension = self.dimensions[name]
         levels = dimension.levels
+        if dimension.by_row is not None:
+            return len(set(dimension.by_row[self._rows_kept(len(dimension.by_row))].tolist()))
         if name in self.select:
             levels = levels[matching(self.select[name], levels, dimension.bounds)]
         return len(np.unique(levels) if dimension.is_numeric else set(levels))
+
+    def _rows_kept(self, count: int) -> np.ndarray:
+        """Of `cases`. A selection in one of its columns narrows the others too."""
+        kept = np.ones(count, bool)
+        for name, wanted in self.select.items():
+            column = self.dimensions[name]
+            if column.by_row is not None:
+                levels = set(column.levels[matching(wanted, column.levels, None)].tolist())
+                kept &= [level in levels for level in column.by_row.tolist()]
+        return kept
 
     def example(self, names: Iterable[str], sign: str = ": ") -> str:
         """For a message: these dimensions, each with its first level."""

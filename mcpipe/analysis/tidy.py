@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcpipe.analysis.catalogue import EXPERIMENT, RESULT_COLUMNS, TALLY, Entry, matching
+from mcpipe.analysis.catalogue import EXPERIMENT, RESULT_COLUMNS, TALLY, Dimension, Entry, matching
 from mcpipe.analysis.query import Query
 from mcpipe.analysis.results import CaseView, cases_of
 from mcpipe.diagnostics.verdict import TRUSTED
@@ -105,7 +105,7 @@ def _pieces(
         piece = {name: values[each.stored] for name, each in swept.items()}
         if any(piece[name] not in levels for name, levels in kept.items()):
             continue
-        bins = [_bins(query, case, name, each.stored, middles) for name, each in axes.items()]
+        bins = [_bins(query, case, name, each, middles) for name, each in axes.items()]
         cut = np.ix_(*bins)
         there = ~np.isnan(np.ravel(np.asarray(case[entry.statistic_of or tally])[cut]))
         if not there.any():
@@ -113,7 +113,7 @@ def _pieces(
         grid = np.meshgrid(*bins, indexing="ij")
         for (name, each), indices in zip(axes.items(), grid, strict=True):
             indices = indices.ravel()[there]
-            piece[name] = case.centres(each.stored)[indices]
+            piece[name] = _centres(case, each)[indices]
             if each.bounds is not None:
                 bounds = case[f"{each.stored}_bounds"][indices]
                 piece |= dict(zip(edge_columns(name), bounds.T, strict=True))
@@ -121,12 +121,19 @@ def _pieces(
         yield piece | {name: np.ravel(column)[there] for name, column in results.items()}
 
 
+def _centres(case: CaseView, axis: Dimension) -> np.ndarray:
+    """The mean of a column of coordinates is freed of the rounding that averaging gave it."""
+    if not axis.read_from:
+        return case.centres(axis.stored)
+    return np.array([float(f"{each:.12g}") for each in case[axis.read_from]])
+
+
 def _bins(
-    query: Query, case: CaseView, name: str, stored: str, middles: Collection[str]
+    query: Query, case: CaseView, name: str, axis: Dimension, middles: Collection[str]
 ) -> np.ndarray:
-    centres = case.centres(stored)
+    centres = _centres(case, axis)
     if name in query.select:
-        bounds = case.get(f"{stored}_bounds", None)
+        bounds = case.get(f"{axis.stored}_bounds", None)
         return np.flatnonzero(matching(query.select[name], centres, bounds))
     own = np.flatnonzero(~pd.isna(centres))  # the rest is padding for other cases
     return own[len(own) // 2 :][:1] if name in middles else own

@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from mcpipe.analysis.simulation import build_model
 from mcpipe.archive import descriptions, layout
 from mcpipe.archive.descriptions import Member
 from mcpipe.archive.places import Places
 from mcpipe.archive.requirements import requirements_text
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StorageError, StudyError
+from mcpipe.models.files.params import FilesParams
 from mcpipe.paper.making import Paper
 from mcpipe.pipeline import paper as stamps
 from mcpipe.pipeline.plan import manifest_of
@@ -100,7 +102,14 @@ class _Packer:
         self._file, self._experiments = study.path.name, experiments
         self._members: dict[str, Member] = {}
         self.packed = Packed()
-        self._places = Places(study.base, self._folder.path, [self._file, *self._input_names()])
+        finished = [
+            params
+            for case in (case for each in experiments for case in each.cases if case.finished)
+            if isinstance(params := build_model(case, study.base).params, FilesParams)
+        ]
+        names = [self._file, *self._input_names(), *(n for each in finished for n in each.digests)]
+        trees = [folder for each in finished for folder in each.folders]
+        self._places = Places(study.base, self._folder.path, names, trees)
 
     def _runs(self, experiment: Experiment) -> list[tuple[Case, int]]:
         """The cases behind the results, with those of searches, and their numbers of batches."""

@@ -22,12 +22,16 @@ class Places:
     """`names` are the user's files as the study knows them: relative to `base`, or absolute.
 
     Files above the study's folder keep their relative paths, so the study lies as deep in the
-    archive as those need. The folders in between get a neutral name.
+    archive as those need. The folders in between get a neutral name. Of the folders in `trees`,
+    which patterns search, the files keep their places below them.
     """
 
-    def __init__(self, base: Path, results: Path, names: Iterable[str]) -> None:
+    def __init__(
+        self, base: Path, results: Path, names: Iterable[str], trees: Iterable[str] = ()
+    ) -> None:
         self._base = base
-        paths = {name: Path(os.path.normpath(base / Path(name).expanduser())) for name in names}
+        paths = {name: self._path(name) for name in names}
+        self._trees = {name: self._path(name) for name in trees}
         # Programs and libraries, which are not the study's own.
         self.installed = sorted({path for path in paths.values() if _is_installed(path, base)})
         own = {name: path for name, path in paths.items() if path not in self.installed}
@@ -48,6 +52,13 @@ class Places:
         for name, path in own.items():
             if _is_absolute(name) or inside[path].startswith(f"{_OUTSIDE}/"):
                 spellings[name] = spellings[os.path.relpath(path, base)] = inside[path]
+        for name, tree in self._trees.items():
+            for path in (path for path in inside if path.is_relative_to(tree)):
+                if _is_absolute(name) or inside[path].startswith(f"{_OUTSIDE}/"):
+                    below = len(path.relative_to(tree).parts)
+                    spellings[name] = spellings[str(tree)] = str(
+                        Path(inside[path]).parents[below - 1]
+                    )
         self._replacements = {
             escaped(old): escaped(new)
             for old, new in spellings.items()
@@ -59,6 +70,9 @@ class Places:
             f"{_PATH_BEGINS}(?:{'|'.join(longest_first) or '(?!)'}){_PATH_ENDS}"
         )
 
+    def _path(self, name: str) -> Path:
+        return Path(os.path.normpath(self._base / Path(name).expanduser()))
+
     def _from_the_study(self, own: dict[str, Path]) -> dict[Path, str]:
         """Each file's path in the archive, as seen from the study there."""
         base, home = self._base, Path.home()
@@ -69,9 +83,15 @@ class Places:
             # A path that leads into the home from outside it would spell out the user's name.
             if base.is_relative_to(home) or not path.is_relative_to(home)
         }
-        far = sorted(set(own.values()) - near.keys())
-        folders = sorted({path.parent for path in far})
-        return near | {p: f"{_OUTSIDE}/{folders.index(p.parent) + 1}/{p.name}" for p in far}
+        far = {
+            path: min(filter(path.is_relative_to, self._trees.values()), default=path.parent)
+            for path in set(own.values()) - near.keys()
+        }
+        numbers = {folder: i for i, folder in enumerate(sorted(set(far.values())), 1)}
+        return near | {
+            path: f"{_OUTSIDE}/{numbers[folder]}/{path.relative_to(folder)}"
+            for path, folder in far.items()
+        }
 
     def cleaned(self, text: str) -> str:
         """With each path of this machine as it is in the archive."""

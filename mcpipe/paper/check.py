@@ -87,7 +87,7 @@ def _check_plot(plot: Plot, study: Study, expected: Expected, files: bool) -> No
             experiments = list(filter(None, (expected(name)[0] for name in names)))
             if panel.fit and len(experiments) == len(names):
                 _check_fit(panel, experiments)
-            _check_mathematics(panel)
+            check_mathematics(panel)
             if panel.data and files:
                 with within("data"):
                     file = Context(study.base).track(panel.data.file)
@@ -104,7 +104,7 @@ def _check_fit(panel: Panel, experiments: list[Experiment]) -> None:
         raise StudyError(f"'{panel.fit}' is a fit of '{tally}', which is not in `y`", "fit")
 
 
-def _check_mathematics(panel: Panel) -> None:
+def check_mathematics(panel: Panel) -> None:
     for key in ("xlabel", "ylabel", "title", "colorlabel", "labels"):
         for text in texts_in(getattr(panel, key)):
             unescaped = text.count("$") - text.count(r"\$")

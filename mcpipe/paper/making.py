@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from mcpipe.analysis.catalogue import catalogue_of
 from mcpipe.errors import OutputWarning, StorageError, within
 from mcpipe.fields import Context, validate
+from mcpipe.paper.check import check_mathematics
 from mcpipe.provenance.digests import digest
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.latex import latex_text
@@ -103,6 +104,9 @@ class Paper:
             if plot.size:
                 drawn.figure.set_size_inches(plot.size)
             return drawn, used
+        for path, panel in plot.placed_panels():
+            with within(*path):
+                check_mathematics(panel)
         return draw_plot(plot, datasets, self.figures, self._find), set()
 
     def kept_copy(self, name: str) -> Path:

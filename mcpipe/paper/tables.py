@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
-from mcpipe.analysis.catalogue import TALLY, Catalogue, level_text
+from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, Catalogue, level_text
 from mcpipe.analysis.rounding import lopsided_interval, readable_units, with_error
 from mcpipe.analysis.tidy import Key, edge_columns, keys_of, tidy
 from mcpipe.errors import StudyError
@@ -61,10 +61,16 @@ class Pivot:
         }
         self.doubtful = int((~frame["reliable"]).sum())
 
-    @staticmethod
-    def _ordered(frame: Any, names: list[str]) -> list[Key]:
-        """By the first dimension, then by the second, each in the order of the study."""
-        ranks = [{key[0]: i for i, key in enumerate(keys_of(frame, [name]))} for name in names]
+    def _ordered(self, frame: Any, names: list[str]) -> list[Key]:
+        """By the first dimension, then by the second, each in the order of the study.
+
+        Several experiments have no order in common, so their numbers are sorted.
+        """
+        ranks = []
+        for name in names:
+            mixed = self._query.size(EXPERIMENT) > 1 and frame[name].dtype.kind in "iuf"
+            levels = keys_of(frame.sort_values(name) if mixed else frame, [name])
+            ranks.append({key[0]: i for i, key in enumerate(levels)})
         return sorted(
             keys_of(frame, names),
             key=lambda key: [rank[level] for rank, level in zip(ranks, key, strict=True)],

@@ -150,6 +150,30 @@ def test_a_forgery_with_right_checksums_is_different(project, archived, ending, 
     assert message in project.call("verify", path, status=1).stdout
 
 
+def test_finished_runs_go_into_the_archive(project, tmp_path):
+    far = tmp_path / "private_name" / "runs"
+    for seed, folder in enumerate([far / "1", far / "2", "near"]):
+        for i, value in enumerate(np.random.default_rng(seed).random(4)):
+            project.write(Path(folder, f"{i}.json"), json.dumps({"x": value, "histories": 10}))
+    project.write(
+        "config.yaml",
+        f"""
+        study: s
+        seed: 1
+        figures: {{formats: []}}
+        experiments:
+          near: {{model: files, params: {{pattern: "near/*.json"}}}}
+          far: {{model: files, params: {{pattern: "{far}/{{e}}/*.json"}}, sweep: {{e: [1, 2]}}}}
+        """,
+    )
+    project.call("run", "-c", 1)
+    project.call("archive", "-o", "s.zip")
+    shutil.rmtree(far.parent)
+    for name, content in members_of("s.zip").items():
+        assert b"private_name" not in content + name.encode(), name
+    assert "Sample: 6 batches" in project.call("verify", "s.zip", "--identical").stdout
+
+
 def test_only_current_results_are_archived(project):
     project.write("model.py", "def model(rng, n): return {'x': rng.random(n)}")
     experiment = "{model: 'model.py:model', histories_per_batch: 10}"

@@ -11,6 +11,8 @@ from matplotlib.text import Text
 
 import mcpipe
 from mcpipe import StudyError, estimate
+from mcpipe.analysis.catalogue import catalogue_of
+from mcpipe.analysis.query import Query
 
 T_19 = 2.093024  # Student's 97.5% point for 20 batches
 
@@ -129,6 +131,7 @@ def visible_texts(figure):
         {"y": "est", "x": "a"},
         {"y": "decay", "x": "b", "labels": {"a": "thickness of the inner wall"}},
         {"y": "est", "x": "method", "select": {"b": 1}, "labels": {"ols": "least squares " * 2}},
+        {"y": "dose", "select": {"b": 1}, "ylabel": "escapes per source particle and MeV, in all"},
         {"map": "dose"},
         {"panels": [{"y": "dose", "select": {"b": 1}}, {"y": "decay", "select": {"b": 1}}]},
     ],
@@ -158,6 +161,33 @@ def test_measurements_are_converted_and_divided_into_the_results(project, line):
     assert drawn == pytest.approx(np.column_stack([[1, 3], ratio, ratio - error, ratio + error]))
 
 
+def test_a_selection_in_one_column_of_cases_narrows_the_others():
+    found = results(cases=[{"a": 1, "b": 5}, {"a": 2, "b": 5}, {"a": 2, "b": 7}])
+    catalogues = {"e": catalogue_of(found)}
+    assert Query.of(catalogues, ["dose"], {"b": [7]}).varying == []
+    assert Query.of(catalogues, ["dose"], {"b": [5]}).varying == ["a"]
+    with pytest.raises(StudyError, match="no row of `cases`"):
+        Query.of(catalogues, ["dose"], {"a": [1], "b": [7]})
+
+
+def test_a_column_of_coordinates_in_finished_runs_is_the_axis(project):
+    for i, (near, far) in enumerate(np.random.default_rng(1).normal([800, 400], 5, (10, 2))):
+        project.write(f"{i}.run.csv", f"depth (mm),dose (mGy)\n5,{near}\n15,{far}\n25,{far / 2}\n")
+    project.write("lab.csv", "z (cm),dose (Gy)\n0.5,0.8\n1.5,0.2\n")
+    params = {"pattern": "*.run.csv", "histories": 100}
+    found = estimate({"model": "files", "params": params}, seed=1)
+    upper, lower = mcpipe.plot(found, y="dose (mGy)", data="lab.csv", ratio=True).axes
+    assert bars_of(upper)[1][:, 0].tolist() == [5, 15, 25] and lower.get_xlabel() == "depth (mm)"
+    assert bars_of(lower)[0][:, :2] == pytest.approx(np.array([[5, 1], [15, 2]]), rel=0.02)
+
+
+def test_a_noisy_column_is_no_axis_whatever_its_name(project):
+    for i, values in enumerate(np.random.default_rng(1).random((10, 4)).tolist()):
+        project.write(f"{i}.csv", "energy,hits\n{},{}\n{},{}\n".format(*values))
+    found = estimate({"model": "files", "params": {"pattern": "*.csv", "histories": 9}}, seed=1)
+    assert np.vstack(bars_of(mcpipe.plot(found, y="hits").axes[0]))[:, 0].max() == 1
+
+
 def test_a_fit_is_drawn_with_its_band():
     fits = {"straight": {"tally": "dose", "curve": "p + q * a", "start": {"p": 0, "q": 1}}}
     found = results(sweep={"a": [1, 2, 3, 4]}, fits=fits)
@@ -172,7 +202,10 @@ def depth_dose(mesh):
         "materials": {"water": {"nist": "Water, Liquid"}},
         "geometry": [{"name": "tank", "shape": "slab", "z": [0, 8], "material": "water"}],
         "source": {"direction": [0, 0, 1], "energy": 1},
-        "tallies": {"heat": {"score": "energy_deposit", "mesh": mesh}},
+        "tallies": {
+            "heat": {"score": "energy_deposit", "mesh": mesh},
+            "flow": {"score": "fluence", "mesh": mesh},
+        },
     }
     return results("transport", params=params)
 
@@ -184,6 +217,9 @@ def test_uneven_bins_are_divided_by_their_widths():
         (steps,) = mcpipe.plot(found, y="heat", **keys).axes[0].lines
         assert steps.get_xdata().tolist() == [0, 1, 1, 2, 2, 4, 4, 8]
         assert steps.get_ydata()[::2] == pytest.approx(found.heat.values / widths)
+    heat, flow = (a.lines[0].get_ydata()[::2] for a in mcpipe.plot(found, y=["heat", "flow"]).axes)
+    assert heat == pytest.approx(found.heat.values / [1, 1, 2, 4])
+    assert flow == pytest.approx(found.flow.values)  # a mean over the bin already
 
 
 def field(rng, n):
@@ -223,6 +259,7 @@ def test_a_map_has_limits_and_contours():
         ({"y": "dose", "ratio": True}, "data"),
         ({"y": "dose", "data": "none.csv"}, "none.csv"),
         ({"map": "dose"}, "two"),
+        ({"y": "dose", "xlabel": r"$\si{cm}$"}, "cannot set the mathematics"),
     ],
 )
 def test_a_wrong_name_is_met_with_those_that_would_work(line, keys, message):

@@ -46,10 +46,12 @@ def relieve(figure: Figure) -> None:
 def _fold_labels(axes: Axes) -> int:
     box, changed = axes.get_window_extent(), 0
     slack = 20 * axes.figure.dpi / 72  # a label may reach into the margins of its panel
+    page = axes.figure.bbox  # but not beyond the figure
+    above, below = page.y1 - box.y1, box.y0 - page.y0
     for text, room, side in (
         (axes.title, box.width + slack / 2, "width"),
         (axes.xaxis.label, box.width + slack / 2, "width"),
-        (axes.yaxis.label, box.height + slack, "height"),
+        (axes.yaxis.label, box.height + min(slack, 2 * above, 2 * below), "height"),
     ):
         changed += fold(text, getattr(text.get_window_extent(), side) / room)
     return changed

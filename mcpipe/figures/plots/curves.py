@@ -47,9 +47,11 @@ class CurvePanel:
         self._dimension = query.dimensions[self.x]
         self._binned = self._dimension.bounds is not None
         self.frame = tidy(query, asked.middles)
-        self.per_width = self._binned and self._wants_density()
+        # The tallies whose bins are divided by their widths.
+        self.per_width = [t for t in self._panel.tallies if self._binned and self._wants_density(t)]
         if self.per_width:
-            self.frame[_SCALED] /= np.diff(self.frame[edge_columns(self.x)])
+            divided = self.frame[TALLY].isin(self.per_width).to_numpy()[:, None]
+            self.frame[_SCALED] /= np.where(divided, np.diff(self.frame[edge_columns(self.x)]), 1)
         if self._panel.errors != "95%":
             half = self.frame["std_error"] * (1 if self._panel.errors == "1 sd" else np.nan)
             self.frame["lower"], self.frame["upper"] = (
@@ -76,11 +78,16 @@ class CurvePanel:
         self.overlaid: list[pd.DataFrame] = []  # the measured points and the ratios
         self._handles: dict[str, Line2D] = {}
 
-    def _wants_density(self) -> bool:
+    def _wants_density(self, tally: str) -> bool:
+        """Tallies in the same units share an axis, so they are all divided or none is."""
         if self._panel.density is not None:
             return self._panel.density
-        widths = np.diff(self.frame[edge_columns(self.x)])
-        sums = all(self.x in entry.sums for entry in self._asked.query.entries.values())
+        entries = self._asked.query.entries
+        units = {entry.units for (_, name), entry in entries.items() if name == tally}
+        alike = {key: entry for key, entry in entries.items() if entry.units in units}
+        rows = self.frame[self.frame[TALLY].isin([name for _, name in alike])]
+        widths = np.diff(rows[edge_columns(self.x)])
+        sums = len(rows) > 0 and all(self.x in entry.sums for entry in alike.values())
         return sums and not self._data and np.ptp(widths) > 1e-6 * widths.max()
 
     def _roles(self) -> dict[str, list[str]]:
@@ -151,11 +158,12 @@ class CurvePanel:
         first, label = sharing[0], self._panel.ylabel
         values = np.concatenate([facet.frame["value"] for facet in sharing])
         # The far tail of a histogram is no reason for a log scale, so bands need more decades.
-        log = suits_log(values, 2, 0.04) if self.as_bands else suits_log(values, 1.4, 0.2)
+        log = suits_log(values, 2, 0.04) if self.as_bands else suits_log(values, 1.7, 0.2)
         log = log and all(end is None or end > 0 for end in self._panel.ylim or ())
         first.axes.set_yscale(self._panel.yscale or ("log" if log else "linear"))
         if label is None:
-            label = self._words.values(tallies, self.x if self.per_width else "")
+            divided = set(tallies) <= set(self.per_width)
+            label = self._words.values(tallies, self.x if divided else "")
         cells = {(facet.row, facet.column) for facet in sharing}
         for facet in sharing:
             if facet is not first:

@@ -45,7 +45,7 @@ class MapPanel:
         self.grid = Grid(frame, rows, columns, not self._panel.column, most_facets)
         self._sides = [Side(frame, name, asked.query.dimensions[name]) for name in asked.along]
         self._handles: dict[str, Any] = {}
-        self.has_outlines = self.has_blanks = False
+        self.has_outlines = self.has_blanks = self.has_hatching = False
 
     def draw(self, figure: Canvas) -> list[Any]:
         """Returns what a legend should name."""
@@ -103,9 +103,13 @@ class MapPanel:
         values = np.full((len(y) - 1, len(x) - 1), np.nan)
         values[up, across] = frame["value"]
         doubtful = np.zeros(values.shape, bool)
-        doubtful[up, across] = ~frame["reliable"] & (frame["value"] != 0)
+        # Where nothing scored, a logarithmic scale leaves a blank, and a mesh is often just empty.
+        is_mesh = any(self._asked.query.dimensions[name].is_axis for name in self._asked.along)
+        passed_over = (frame["value"] == 0) & (self.has_blanks or is_mesh)
+        doubtful[up, across] = ~frame["reliable"] & ~passed_over
         mesh = axes.pcolormesh(x, y, values, rasterized=True, **colouring)
         if doubtful.any():
+            self.has_hatching = True
             axes.add_artist(PathPatch(_covering(x, y, doubtful), **_HATCH))
             self._handles["hatch"] = Patch(label="not reliable", **_HATCH)
         self._draw_contours(axes, x, y, values, isinstance(mesh.norm, mpl.colors.LogNorm))

@@ -103,7 +103,8 @@ def draw_points(axes: Axes, curve: Curve, look: Look, joined: bool = False, **mo
     """With error bars. Those that are not reliable are hollow."""
     x, value, colour = curve.x, curve.value, look.color
     if joined:
-        axes.plot(x, value, color=colour, ls=look.linestyle, lw=0.9)
+        placed = np.where((value > 0) | (axes.get_yscale() != "log"), value, np.nan)
+        axes.plot(x, placed, color=colour, ls=look.linestyle, lw=0.9)
     more = {"ms": 2.5} | more if len(x) > 30 else more
     bars = np.clip(np.nan_to_num([value - curve.lower, curve.upper - value]), 0, None)
     for chosen, face in ((curve.reliable, colour), (~curve.reliable, "white")):

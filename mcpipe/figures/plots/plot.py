@@ -123,9 +123,8 @@ def _add_title(part: Canvas, panel: Panel, view: View, letter: str) -> None:
 def _caption(view: View, panel: Panel) -> list[str]:
     doubtful, errors = not view.frame["reliable"].all(), _ERRORS.get(panel.errors)
     if isinstance(view, MapPanel):
-        scoring = view.frame[view.frame["value"] != 0]
         return [
-            *["Hatched bins are not reliable."] * (not scoring["reliable"].all()),
+            *["Hatched bins are not reliable."] * view.has_hatching,
             *["White bins have no value above zero."] * view.has_blanks,
             *["Thin lines are the outlines of the geometry."] * view.has_outlines,
         ]
@@ -138,7 +137,8 @@ def _caption(view: View, panel: Panel) -> list[str]:
     elif doubtful:
         sentences.append("Hollow markers are not reliable.")
     if view.per_width:
-        sentences.append("Each bin is divided by its width.")
+        some = f" of {' and '.join(view.per_width)}" * (view.per_width != panel.tallies)
+        sentences.append(f"Each bin{some} is divided by its width.")
     if panel.ratio and panel.data:
         sentences.append(
             f"The ratio is simulated over {panel.data.label}, with the errors of both."

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, level_text
 from mcpipe.analysis.query import Query
 from mcpipe.analysis.rounding import readable_units
@@ -62,8 +64,16 @@ class Words:
                 label = self._given.get(name) or self._given.get(dimension.stored) or literal(name)
                 label, units = re.fullmatch(r"(.*?)(?: [(\[]([^()]*)[)\]])?", label, re.S).groups()  # type: ignore[union-attr]
                 units = units or _units(dimension.units)
-                parts.append(f"{label} = {self.level(name, level)} {units}".rstrip())
+                parts.append(f"{label} = {self._extent(name, level)} {units}".rstrip())
         return ", ".join(parts)
+
+    def _extent(self, name: str, level: Any) -> str:
+        """A bin by its edges. A slice through space is named by its middle, as is usual."""
+        dimension, text = self._dimensions[name], level_text(level)
+        if dimension.bounds is None or name in ("x", "y", "z") or text in self._given:
+            return self.level(name, level)
+        bins = np.unique(dimension.bounds[dimension.levels == level], axis=0)
+        return " to ".join(map(level_text, bins[0])) if len(bins) == 1 else text
 
     def _name(self, name: str) -> str:
         dimension = self._dimensions[name]

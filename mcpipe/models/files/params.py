@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -89,6 +90,11 @@ class FilesParams(ReadingParams):
                 }
             except OSError as error:
                 raise StudyError(f"cannot read {error.filename}: {error.strerror}") from None
+
+    @property
+    def folders(self) -> list[str]:
+        """What each pattern has before its first wildcard or placeholder."""
+        return [str(Path(re.split(r"[*?[{]", each)[0] + "_").parent) for each in self.pattern]
 
     @property
     def finished(self) -> int:
