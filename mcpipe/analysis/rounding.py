@@ -31,8 +31,10 @@ def with_error(value: float, error: float) -> str:
 
 
 def readable_units(units: str) -> str:
-    """Such as cm⁻² for the merged file's cm-2."""
-    return re.sub(r"(?<=[A-Za-z])-?\d\b", lambda power: power[0].translate(RAISED), units)
+    """Such as cm⁻² for the merged file's cm-2, or for a model's cm^-2."""
+    return re.sub(
+        r"(?<=[A-Za-z])\^?(-?\d)\b(?!\.\d)", lambda power: power[1].translate(RAISED), units
+    )
 
 
 def brief(number: float, form: str) -> str:

@@ -1,11 +1,13 @@
 """Commands that work on a study's results."""
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from mcpipe.cli.studies import DEFAULT_STUDY
+from mcpipe.errors import OutputWarning
 
 if TYPE_CHECKING:
     from mcpipe.paper.making import Paper
@@ -18,9 +20,18 @@ def _results(source: Path) -> "Paper":
     """The results that a study file or a results folder stands for. No model is imported."""
     from mcpipe.paper.making import Paper
     from mcpipe.storage.folder import Folder
+    from mcpipe.storage.merged import merged_attributes, recorded_experiment
     from mcpipe.study.study import Study
 
-    return Paper.of_manifest(Folder(source)) if source.is_dir() else Paper.of_study(Study(source))
+    if source.is_dir():
+        return Paper.of_manifest(Folder(source))
+    paper = Paper.of_study(study := Study(source))
+    for name in study.names:
+        has_run = merged_attributes(paper.folder.merged(name))
+        if has_run and study.has_edited(recorded_experiment(paper.folder, name)[0]):
+            text = f"'{name}' was edited after it ran, so these are its old results; run it again"
+            warnings.warn(text, OutputWarning, stacklevel=1)
+    return paper
 
 
 @click.command()

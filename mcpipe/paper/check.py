@@ -50,7 +50,7 @@ def check_item(study: Study, item: Item, expected: Expected, files: bool = True)
                 _check_plot(spec, study, expected, files)
                 continue
             if isinstance(spec, NamedNumber):
-                _check_macro(name, study.settings.numbers)
+                check_macro(name, study.settings.numbers)
             query_of: Any = number_query if isinstance(spec, NamedNumber) else table_query
             _check_names(partial(query_of, spec), spec.experiments(study.names), expected)
 
@@ -128,7 +128,7 @@ def check_mathematics(panel: Panel) -> None:
                 ) from None
 
 
-def _check_macro(name: str, numbers: Mapping[str, NamedNumber]) -> None:
+def check_macro(name: str, numbers: Mapping[str, NamedNumber]) -> None:
     if name in TAKEN_COMMANDS or name.startswith("end"):
         raise StudyError(f"LaTeX keeps \\{name} for itself; choose a name such as my{name.title()}")
     for suffix in MACRO_SUFFIXES:

@@ -9,7 +9,7 @@ from mcpipe.analysis.catalogue import Catalogue
 from mcpipe.analysis.rounding import readable_units, round_limits, round_to_error, with_error
 from mcpipe.analysis.tidy import tidy
 from mcpipe.errors import OutputWarning, StudyError, within
-from mcpipe.paper.check import MACRO_SUFFIXES, number_query
+from mcpipe.paper.check import MACRO_SUFFIXES, check_macro, number_query
 from mcpipe.statistics.quality import is_lopsided
 from mcpipe.storage.latex import latex_number, latex_text
 from mcpipe.study.paper import NamedNumber
@@ -26,6 +26,7 @@ def numbers_text(numbers: Mapping[str, NamedNumber], catalogues: Mapping[str, Ca
     lines = []
     for name, number in numbers.items():
         with within(name):
+            check_macro(name, numbers)
             own = {each: catalogues[each] for each in number.experiments(list(catalogues))}
             query = number_query(number, own)
             point, *others = tidy(query)[

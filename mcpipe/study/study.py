@@ -1,5 +1,6 @@
 """Reading a whole study."""
 
+import json
 import os
 import re
 import unicodedata
@@ -11,6 +12,7 @@ from typing import Any
 
 from mcpipe.errors import StudyError, limits, shown, suggest, within
 from mcpipe.fields import check_name, fold, match_keys, texts_in, validate
+from mcpipe.provenance.digests import remembered_digest
 from mcpipe.study.document import Document
 from mcpipe.study.experiment import Experiment
 from mcpipe.study.schema import ExperimentSettings, StudySettings
@@ -78,6 +80,26 @@ class Study:
                 message = f"takes the study over the limit of {limits.STUDY_BATCHES:,} batches"
                 raise StudyError(message, "batches")
         return experiment
+
+    def has_edited(self, ran: Experiment) -> bool:
+        """Whether an experiment's settings or files differ from those with which it ran.
+
+        No model is imported, and a file that is not here counts as unchanged.
+        """
+        given = self._settings_of(ran.name)
+        with self.locating("experiments", ran.name):
+            now = json.loads(
+                json.dumps(validate(ExperimentSettings, given).settings(), default=str)
+            )
+        keys = (now.keys() | ran.given.keys()) - {"model", "batches_per_job", "resources"}
+        if isinstance(now.get("histories_per_batch"), list):
+            keys.discard("batches")
+        files = {self.base / name: was for case in ran.cases for name, was in case.files.items()}
+        return (
+            any(now.get(key) != ran.given.get(key) for key in keys)
+            or any(case.seed != str(self.settings.seed) for case in ran.cases)
+            or any(path.is_file() and remembered_digest(path) != files[path] for path in files)
+        )
 
     def select(self, names: Iterable[str], flag: str) -> list[str]:
         """These experiments' names as the study spells them. `flag` is where the user gave them."""

@@ -151,6 +151,12 @@ def test_the_files_hold_the_merged_numbers_and_come_again_from_those_alone(study
     for options, count in (([], 12 + 3), (["--all"], 12 + 6)):  # `two` shows one of its tallies
         assert len(study.say("table", "--format", "csv", *options).splitlines()) == 1 + count
 
+    assert "edited after" not in study.say("table")
+    study.edit("config.yaml", "two: {sweep", "two: {batches: 30, sweep")
+    assert re.findall(r"'(\w+)' was edited after", study.say("table")) == ["two"]
+    study.edit("model.py", "a * rng", "2 * a * rng")
+    assert study.say("table").count("edited after") == 2
+
     first = {path.name: path.read_bytes() for path in paper.iterdir()}
     for folder in (paper, study.path / "results/s/batches"):
         shutil.rmtree(folder)
