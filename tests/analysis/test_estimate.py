@@ -18,6 +18,7 @@ SMALL = {"batches": 5, "histories_per_batch": 100}
         {"histories_per_batch": [100, 2000, 50, 5000, 300]},
     ],
 )
+@pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_100(sizes):
     experiment = ARCTAN | sizes | {"derived": {"inverse": "1 / integral"}}
     runs = [estimate(experiment, seed=seed) for seed in range(400)]

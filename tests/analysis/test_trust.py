@@ -155,6 +155,7 @@ def test_a_setting_that_no_case_reads_gets_a_note():
 
 
 @pytest.mark.parametrize("method", ["plain", "stratified"])
+@pytest.mark.slow
 def test_quantiles_cover_for_stratified_inputs_too(method):
     exact = {"y_quantile": [math.exp(stats.norm.ppf(p)) for p in (0.025, 0.5, 0.975)]}
     missed, flagged = shares(pushed("exp(x)", method, 400, exact), 40)

@@ -82,6 +82,7 @@ def test_what_never_happened_is_bounded_by_the_draws_and_not_by_the_histories():
     assert found.y_verdict == "trusted" and found.y_input_sd_verdict == "trusted"
 
 
+@pytest.mark.slow
 def test_summaries_describe_the_histories_of_all_draws(agrees):
     found = run(function(300), summaries={"y": {"sd": True, "quantiles": [0.5]}}, keep=30)
     agrees(found, "y_sd", np.sqrt(21 * 1.1632))

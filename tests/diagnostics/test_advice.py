@@ -633,15 +633,15 @@ def about_roots():
 
 
 QUICK = [
-    about_random_numbers,
-    about_chains,
     about_failures,
     about_integrals,
-    about_few_histories,
     about_scores,
     about_frames,
 ]
 SLOW = [
+    about_random_numbers,
+    about_chains,
+    about_few_histories,
     about_uncertain_inputs,
     about_fits,
     about_roots,

@@ -128,6 +128,7 @@ def test_probes_spend_no_more_than_they_are_allowed():
     assert spent() == spent(probes=0)
 
 
+@pytest.mark.slow
 def test_a_count_is_judged_by_its_binomial_error():
     """Of 2,000 histories, 96 hits are the fewest with a relative error under 10%."""
     study = own(lambda rng, n: rng.random(n) < 0.048, 100, {}, derived={"percent": "100 * y"})
@@ -147,6 +148,7 @@ def test_a_quantile_of_few_histories_has_an_error_within_their_range(size):
     assert "compatible with zero" not in found.y_quantile_quality
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_standard_deviation_holds_for_skewed_scores():
     study = own(lambda rng, n: rng.lognormal(0, 0.75, n), 100, {}, summaries={"y": {"sd": True}})
     runs, truth = (

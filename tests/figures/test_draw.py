@@ -72,6 +72,7 @@ def test_a_slope_is_printed_only_for_a_sweep_of_sizes_and_with_its_uncertainty()
         assert abs(rate - exact) < 3 * uncertainty < 0.3
 
 
+@pytest.mark.slow
 def test_the_band_of_the_figure_of_merit_is_what_chance_allows():
     params = {"f": "exp(x)", "over": {"x": [0, 1]}, "method": "stratified"}
     found = results("integral", params=params, sweep={"constants.run": list(range(200))})

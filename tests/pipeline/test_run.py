@@ -159,6 +159,7 @@ def test_outputs_and_editing_figures(project):
     assert {path.suffix for path in project.path.glob("results/*/figures/*/*")} == {".svg"}
 
 
+@pytest.mark.slow
 def test_a_mistake_exits_with_2_before_any_job(study):
     study.edit("config.yaml", "steps: [3, 5]}", "steps: [3, 5]}\n    reference: {ends: steps}")
     for shown in (

@@ -49,6 +49,7 @@ def evaluations(project, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_training_is_done_once_for_all_jobs_and_runs(project, evaluations):
     spent, first = evaluations(), mcpipe.load("results/s", "e")
     assert spent == first.training_evaluations + 400

@@ -72,6 +72,7 @@ def test_an_altered_merged_file_is_refused(project):
         mcpipe.load("new", "area")
 
 
+@pytest.mark.slow
 def test_no_damage_to_a_batch_file_goes_unnoticed(tmp_path):
     source = min(RESULTS.glob("batches/area/*/*.nc"))
     data, good, path = source.read_bytes(), read_batches(source), tmp_path / "b.nc"
