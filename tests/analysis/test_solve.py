@@ -182,6 +182,7 @@ def test_a_search_stops_on_max_batches_and_says_so():
     assert flat.root_quality != "reliable"
 
 
+@pytest.mark.slow
 def test_the_answer_is_the_same_on_two_cores():
     study = sample_size(absolute_error=2)
     assert mcpipe.estimate(study, seed=1).digest == mcpipe.estimate(study, seed=1, cores=2).digest

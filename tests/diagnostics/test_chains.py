@@ -62,6 +62,7 @@ def test_the_bulk_size_is_not_capped_by_the_trace():
     assert found.y_ess_bulk.item() == pytest.approx(20 * 30_000 / 3, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_chain_of_200_rows_with_a_time_of_149_is_not_trusted_however_many_there_are():
     for batches in (20, 500):
         found = mcpipe.estimate(chain(autoregression(149), 200, 10, batches=batches), seed=1)

@@ -117,6 +117,7 @@ def test_a_stated_size_must_not_contradict_the_files_own(project):
         merged(histories=1000)
 
 
+@pytest.mark.slow
 def test_a_file_that_a_reader_opens_is_watched_or_warned_of(project, means):
     project.write("norm.txt", "1")
     project.write("parse.py", "def read(path): return {'t': float(open('norm.txt').read())}")

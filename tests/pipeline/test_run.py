@@ -185,6 +185,7 @@ def test_a_failed_job_exits_with_1_and_leaves_nothing_stale(study):
     assert "walk" not in summary
 
 
+@pytest.mark.slow
 def test_check_and_a_dry_run_simulate_nothing(study):
     assert "720,000" in study.call("check").stdout
     assert not (study.path / "results").exists()

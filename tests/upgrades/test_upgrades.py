@@ -40,6 +40,7 @@ def simulated():
     return {name: part["simulated"] for name, part in last.items() if part["simulated"]}
 
 
+@pytest.mark.slow
 def test_the_first_releases_folder_runs_with_nothing_simulated(old):
     before = old.files()
     assert "its batches stay valid" in old.say("status", "study.yaml")
@@ -201,6 +202,7 @@ def test_stored_sketches_intervals_rows_and_failures_open_and_are_reused(project
         assert [float(row[column]) for row in now] == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_stored_training_serves_new_batches(project, agrees):
     shutil.copytree(OLD.with_name("with_training"), project.path, dirs_exist_ok=True)
     before = project.files("**/training.npz")
@@ -214,6 +216,7 @@ def test_stored_training_serves_new_batches(project, agrees):
     agrees(mcpipe.load(FOLDER, "indices"), "y_first_order", np.array([0.2, 0.6]))
 
 
+@pytest.mark.slow
 def test_warnings_that_were_stored_as_words_still_count(project):
     """with_warnings/ was made by release 0.7, which had no codes, traces or extreme scores."""
     shutil.copytree(OLD.with_name("with_warnings"), project.path, dirs_exist_ok=True)

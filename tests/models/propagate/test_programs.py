@@ -50,6 +50,7 @@ def promised(project, experiment):
     return int(re.search(r"at most ([\d,]+) runs of the program", said)[1].replace(",", ""))
 
 
+@pytest.mark.slow
 def test_outputs_share_a_run_and_get_each_historys_inputs(project, runs):
     outputs = {"total": PROGRAM, "less": PROGRAM | {"tally": "gap"}, "both": "total + less"}
     experiment = study(outputs, keys={"keep": "all"})
