@@ -9,7 +9,7 @@ import numpy as np
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import UnusableResult
 from mcpipe.models.returned import is_missing, read_block
-from mcpipe.statistics.tally import Tally, defined_tally
+from mcpipe.statistics.tally import Tally, defined_tally, has_nan
 
 
 def fill_absent(rows: Sequence[dict[Any, Any] | None], names: Collection[str]) -> None:
@@ -55,10 +55,3 @@ def partly_defined(scores: Mapping[str, np.ndarray], names: Collection[str]) -> 
         rows = scores[name]
         if rows.ndim > 1 and np.isfinite(rows[has_nan(rows)]).any():
             yield Finding.of("partly_defined", name)
-
-
-def has_nan(rows: np.ndarray) -> np.ndarray:
-    """For each history."""
-    if rows.dtype.kind != "f":
-        return np.zeros(len(rows), bool)
-    return np.isnan(rows.reshape(len(rows), -1)).any(axis=1)

@@ -26,7 +26,7 @@ from mcpipe.models.calling import (
     noting_warnings,
     type_wanted,
 )
-from mcpipe.models.conditional import fill_absent, has_nan, partly_defined, read_with_conditional
+from mcpipe.models.conditional import fill_absent, partly_defined, read_with_conditional
 from mcpipe.models.failures import Failure, Failures
 from mcpipe.models.histories import as_row, stack_rows
 from mcpipe.models.labelled import Labelled
@@ -35,7 +35,7 @@ from mcpipe.models.seeding import seeded
 from mcpipe.models.user_code import BINARY_SUFFIXES, UserCode, describe
 from mcpipe.statistics.chains import SEGMENTS, segment_means, segments_tally
 from mcpipe.statistics.repeats import BY_POSITION, Positions
-from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Mean, Scores, Tally
+from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Mean, Scores, Tally, has_nan
 from mcpipe.system.processes import living_children_seconds
 
 FIRST_BLOCK = 16  # shows how wide the tallies are before much memory is at stake

@@ -22,7 +22,7 @@ from mcpipe.statistics.moments import Moments, along_first
 from mcpipe.statistics.quantiles import quantile_estimate
 from mcpipe.statistics.sketch import BinSketches, Sketch, SketchSum, fineness_for
 from mcpipe.statistics.spread import Deviations, root_mean_square
-from mcpipe.statistics.tally import Axis, Exhibit, Tally, per
+from mcpipe.statistics.tally import Axis, Exhibit, Tally, has_nan, per
 
 _BINS_AT_ONCE = 500
 _MOST_INTERVALS = 1000  # in a zip plot
@@ -310,4 +310,4 @@ def _interval_count(batch: Batches, interval: Interval, tally: Tally) -> np.ndar
 def _good_rows(batch: Batches, name: str) -> np.ndarray:
     """A batch that keeps neither a statistic nor rows is one in which no history gave a value."""
     rows = batch.values.get((name, ROWS), np.zeros((1, 0)))[0]
-    return rows[~np.isnan(rows).any(axis=tuple(range(1, rows.ndim)))]
+    return rows[~has_nan(rows)]

@@ -132,6 +132,13 @@ class Tally:
         return cls(**{**data, "axes": tuple(axes)})
 
 
+def has_nan(rows: np.ndarray) -> np.ndarray:
+    """For each history."""
+    if rows.dtype.kind != "f":
+        return np.zeros(len(rows), bool)
+    return np.asarray(np.isnan(rows).any(axis=tuple(range(1, rows.ndim))))
+
+
 def per(units: str) -> str:
     return "1" if units == "1" else f"1/({units})"
 
