@@ -64,7 +64,7 @@ def assemble(
             dataset, contrasts[name] = _with_part(dataset, name, part, experiment.across[name])
     if contrasts:
         dataset.attrs["contrasts"] = json.dumps(contrasts)
-    if experiment.searches or experiment.settings.budget:
+    if experiment.searches or experiment.settings.budget or schedule.lengths:
         dataset.attrs["schedule"] = json.dumps(schedule.record(), default=_as_text)
     if experiment.searches:
         _add_search_totals(dataset, list(every_outcome([], tried or {})))

@@ -21,6 +21,7 @@ from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import within
 from mcpipe.fields import Count, check_name, validate
 from mcpipe.models.base import Model
+from mcpipe.models.checkpoint import CheckpointsInMemory
 from mcpipe.models.parts import adopt, needs_training
 from mcpipe.models.training import Training
 from mcpipe.statistics.batches import Batches
@@ -69,6 +70,7 @@ class _Runs:
         self.with_rows: dict[str, list[Batches]] = {}  # by the case's label
         self._batches: dict[str, list[Batches]] = {}  # by its `batches_key`
         self._trainings: dict[str, Training] = {}  # likewise
+        self._chains: dict[str, CheckpointsInMemory] = {}  # by fingerprint, if they may grow
 
     def simulate(self) -> Schedule:
         """Without rounds, one process leaves each case to `outcome`, which saves memory."""
@@ -126,12 +128,18 @@ class _Runs:
         """Leaves the model trained."""
         training = self._trainings.get(case.batches_key)
         if missing := self._missing(case, count):
-            simulation = Simulation(case, self._experiment.base, model, training=training)
+            base, chains = self._experiment.base, self._checkpoints(case)
+            simulation = Simulation(case, base, model, training=training, checkpoints=chains)
             self._trainings[case.batches_key] = simulation.training
             sizes = self._experiment.sizes(case, count)
             self._batches[case.batches_key] += (simulation.run(i, sizes[i]) for i in missing)
         elif training:
             adopt(model, training.learned)
+
+    def _checkpoints(self, case: Case) -> CheckpointsInMemory | None:
+        if not (case.resumable and self._experiment.settings.target):
+            return None
+        return self._chains.setdefault(case.fingerprint, CheckpointsInMemory())
 
     def _train_in_parallel(self, cases: list[Case]) -> None:
         from joblib import Parallel, delayed
@@ -160,13 +168,19 @@ class _Runs:
             for start in range(0, len(numbers), step):
                 part = [(i, sizes[i]) for i in numbers[start : start + step]]
                 training = self._trainings.get(case.batches_key)
-                task = delayed(_simulate)(bare, function, base, training, part, self._threads)
-                tasks.append(task)
+                if chains := self._checkpoints(case):
+                    chains = CheckpointsInMemory(
+                        {i: chains.latest[i] for i, _ in part if i in chains.latest}
+                    )
+                task = delayed(_simulate)
+                tasks.append(task(bare, function, base, training, chains, part, self._threads))
                 owners.append(k)
         found: list[list[Batches]] = [[] for _ in wanted]
         results = Parallel(self._processes, backend="loky", max_nbytes=None)(tasks)
-        for k, batches in zip(owners, results, strict=True):
+        for k, (batches, chains) in zip(owners, results, strict=True):
             found[k] += batches
+            if chains and (kept := self._checkpoints(wanted[k][0])):
+                kept.latest |= chains.latest
         return found
 
 
@@ -180,11 +194,12 @@ def _simulate(
     function: bytes | None,
     base: Path,
     training: Training | None,
+    chains: CheckpointsInMemory | None,
     batches: Iterable[tuple[int, int]],
     threads: int,
-) -> list[Batches]:
+) -> tuple[list[Batches], CheckpointsInMemory | None]:
     if function:
         case = replace(case, model=pickle.loads(function))
     with thread_limit(threads):
-        simulation = Simulation(case, base, training=training)
-        return [simulation.run(index, histories) for index, histories in batches]
+        simulation = Simulation(case, base, training=training, checkpoints=chains)
+        return [simulation.run(index, histories) for index, histories in batches], chains

@@ -11,8 +11,10 @@ from mcpipe.formula import with_variables
 from mcpipe.generators.base import Seed
 from mcpipe.generators.registry import AnyGenerator
 from mcpipe.models.base import Model, Places
+from mcpipe.models.checkpoint import Checkpoints
 from mcpipe.models.parts import ReadsRuns
 from mcpipe.models.registry import find_model
+from mcpipe.models.resumable import ChainRunner
 from mcpipe.models.runner import Runner
 from mcpipe.models.training import Training, train
 from mcpipe.models.user_code import describe
@@ -43,7 +45,9 @@ class Simulation:
         model: Model | None = None,
         places: Places | None = None,
         training: Training | None = None,
+        checkpoints: Checkpoints | None = None,
     ) -> None:
+        """Without `checkpoints`, a resumable chain begins at its start and is not saved."""
         self.case = case
         with naming(case, "before its first batch"):
             model = model or build_model(case, base)
@@ -51,7 +55,11 @@ class Simulation:
         self.training = training or train_case(case, model)
         with naming(case, "before its first batch"):
             seed = Seed(int(case.seed), case.stream_key)
-            self._runner: Runner | DrawRunner = Runner(model, seed, self.training)
+            self._runner: Runner | DrawRunner
+            if case.resumable:
+                self._runner = ChainRunner(model, seed, self.training, checkpoints or Checkpoints())
+            else:
+                self._runner = Runner(model, seed, self.training)
             if case.uncertain:  # the central case has now warmed up the kernels
                 self._runner = DrawRunner(case, base, model, self.training, build_model)
 

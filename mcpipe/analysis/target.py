@@ -84,14 +84,18 @@ class Standing:
             "target_empty_bins": (float(self.empty), "bins without scores, which were not judged"),
         }
 
-    def findings(self, finished: bool) -> Iterator[Finding]:
+    def findings(self, finished: bool, length: int = 0) -> Iterator[Finding]:
+        """`length` is that of the batches, if they are chains that grow longer."""
         name = self.target.tally
         if not self.bins:
             yield Finding.of("target_missing", name)
             return
         if 0 < self.empty < self.bins:
             yield Finding.of("target_empty_bins", name, value=self.empty, size=self.bins)
-        if self.met:
+        where = f"bin {list(self.worst)} of " if self.worst else ""
+        if self.met and length:
+            yield Finding.of("target_met_by_chains", name, value=length)
+        elif self.met:
             yield Finding.of("target_met", name, value=self.batches)
         elif not finished and self.batches < self.most:
             return
@@ -99,6 +103,9 @@ class Standing:
             yield Finding.of("target_undefined", name)
         elif self.empty == self.bins:
             yield Finding.of("target_without_scores", name, limit=self.most)
+        elif length:
+            needed = length * (1 + self.more / self.batches)
+            code = "target_needs_longer_chains"
+            yield Finding.of(code, name, value=needed, limit=length, bin=where)
         else:
-            where = f"bin {list(self.worst)} of " if self.worst else ""
             yield Finding.of("target_not_met", name, value=self.more, limit=self.most, bin=where)

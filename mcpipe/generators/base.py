@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -112,6 +112,8 @@ class Generator(Spec):
     """A kind of generator with its settings."""
 
     kind: str
+
+    can_be_saved: ClassVar[bool] = False  # whether its stream's `numpy()` is one of NumPy's own
 
     def stream(self, seed: Seed) -> Stream:
         raise NotImplementedError

@@ -20,6 +20,7 @@ class NumpyStream(Stream):
 
 class _FromNumpy(Generator):
     bits: ClassVar[type[np.random.BitGenerator]]
+    can_be_saved = True
 
     def stream(self, seed: Seed) -> Stream:
         return NumpyStream(self.bits(seed.sequence()))

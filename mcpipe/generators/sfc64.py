@@ -18,6 +18,8 @@ class Sfc64(Generator):
 
     kind: str = "sfc64"
 
+    can_be_saved = True
+
     def stream(self, seed: Seed) -> Stream:
         return Sfc64Stream(seed.sequence())
 

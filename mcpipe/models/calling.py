@@ -16,6 +16,12 @@ from mcpipe.statistics.incidents import WARNING, Incident, Incidents
 
 _GENERATOR_NAMES = ("rng", "generator", "gen", "prng", "random_state", "rs", "rand")
 ONE_HISTORY = "if it makes one history at a time, set `vectorized: false`"
+RESUMABLE = "write it as `f(rng, n, state, ...)`, and end it with `return scores, state`"
+_LEADING = (
+    ("first", "random generator"),
+    ("second", "number of histories"),
+    ("third", "state of the chain"),
+)
 SKIP = "to leave out the histories that fail, set `on_failure: skip`"
 
 
@@ -27,20 +33,29 @@ class Calling:
     on_failure: str = "stop"
     correlated: bool = False
     burn_in: int = 0
+    resumable: bool = False
     conditional: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Signature:
-    leading: list[str]  # its names for the generator and the number of histories, if it takes them
+    # Its names for the generator, the number of histories and a chain's state, if it takes them.
+    leading: list[str]
     named: dict[str, inspect.Parameter]
     takes_any: bool
 
     @classmethod
-    def of(cls, function: Callable[..., Any], vectorized: bool) -> "Signature":
+    def of(cls, function: Callable[..., Any], vectorized: bool, resumable: bool = False) -> "Signature":
         signature = signature_of(function)
         parameters = list(signature.parameters.values())
-        if vectorized:
+        if resumable:
+            try:
+                leading = list(signature.bind_partial(None, 1, None).arguments)
+            except TypeError:
+                raise StudyError(
+                    f"a resumable chain must begin with three arguments; {RESUMABLE}"
+                ) from None
+        elif vectorized:
             try:
                 leading = list(signature.bind_partial(None, 1).arguments)
             except TypeError:
@@ -57,14 +72,14 @@ class Signature:
 
     def refuse_leading(self, given: Collection[str]) -> None:
         """A study that sets one of the leading arguments has another idea of it than we do."""
-        if len(self.leading) != 2:
+        if len(self.leading) < 2:
             return
-        roles = (("first", "random generator"), ("second", "number of histories"))
-        for name, (place, gets) in zip(self.leading, roles, strict=True):
+        advice = ONE_HISTORY if len(self.leading) == 2 else RESUMABLE
+        for name, (place, gets) in zip(self.leading, _LEADING, strict=False):
             if name in given:
                 raise StudyError(
                     f"is the function's {place} argument, which mcpipe fills with the {gets}; "
-                    f"{ONE_HISTORY}",
+                    f"{advice}",
                     name,
                 )
 

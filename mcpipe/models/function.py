@@ -4,7 +4,7 @@ import copy
 import os
 import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -31,11 +31,11 @@ from mcpipe.models.failures import Failure, Failures
 from mcpipe.models.histories import as_row, stack_rows
 from mcpipe.models.labelled import Labelled
 from mcpipe.models.returned import as_columns, is_missing
-from mcpipe.models.seeding import seeded
+from mcpipe.models.seeding import GlobalGenerators, seeded
 from mcpipe.models.user_code import BINARY_SUFFIXES, UserCode, describe
-from mcpipe.statistics.chains import SEGMENTS, segment_means, segments_tally
+from mcpipe.statistics.chains import SEGMENTS, by_segment, segment_means, segments_tally
 from mcpipe.statistics.repeats import BY_POSITION, Positions
-from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Mean, Scores, Tally, has_nan
+from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Mean, Scores, Tally, has_nan
 from mcpipe.system.processes import living_children_seconds
 
 FIRST_BLOCK = 16  # shows how wide the tallies are before much memory is at stake
@@ -78,7 +78,7 @@ class FunctionModel(Model):
         super().__init__(params, generator)
         self.tallies = {}
         self.function = self.code.function
-        self._block_size = getattr(self.function, "block_size", None)
+        self.block_size: int | None = getattr(self.function, "block_size", None)
         self._skip = self.calling.on_failure == "skip"
         # Each call gets its own lists and dicts: changing them must not alter later histories.
         mutable = {k: v for k, v in params.given.items() if isinstance(v, list | dict)}
@@ -100,6 +100,8 @@ class FunctionModel(Model):
             elif name not in defaults:
                 first = not cls.signature.leading and name == next(iter(named))
                 hint = ", or name it `rng` if it is the random generator" if first else ""
+                if name == "state" and cls.calling.correlated:
+                    hint = ", or set `resumable: true` if it is the state of the chain"
                 raise StudyError(f"is missing; the model's function needs it{hint}", name)
         given |= {k: with_variables_evaluated(v) for k, v in given.items() if k not in named}
         for text in texts_in(given):
@@ -122,15 +124,24 @@ class FunctionModel(Model):
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
         rng, self.tallies = stream.numpy(), {}
-        with (
-            self.code.active(),
-            noting_warnings(self.incidents),
-            seeded(stream.seed, self.code.variables()),
-        ):
+        with self.ready(stream):
             if self.calling.correlated:
                 yield from self._chain(rng, n)
             else:
                 yield from self._blocks(rng, n)
+
+    @contextmanager
+    def ready(self, stream: Stream) -> Iterator[GlobalGenerators]:
+        """The setting in which the function is called for one batch."""
+        with (
+            self.code.active(),
+            noting_warnings(self.incidents),
+            seeded(stream.seed, self.code.variables()) as generators,
+        ):
+            yield generators
+        self.note_untracked()
+
+    def note_untracked(self) -> None:
         named = set(texts_in(self.params.given))
         self.findings += self.code.untracked_reads(self.params.files, named)
 
@@ -147,19 +158,19 @@ class FunctionModel(Model):
         self.function = stand_in
         return True
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         if self._copies:
             return self.params.given | self._copies()
         return self.params.given
 
     def _blocks(self, rng: np.random.Generator, n: int) -> Iterator[Block]:
-        size, done, positions = self._block_size or FIRST_BLOCK, 0, Positions()
+        size, done, positions = self.block_size or FIRST_BLOCK, 0, Positions()
         failures, conditional = Failures(self._skip, self.incidents), self.calling.conditional
         while done < n:
             m = min(n - done, size)
             failures.begin(m)
             if self.calling.vectorized:
-                returned = as_columns(self.function(rng, m, **self._arguments()))
+                returned = as_columns(self.function(rng, m, **self.arguments()))
             else:
                 returned = self._stacked(self._histories(rng, m, failures), failures)
             scores: dict[str, np.ndarray] = {}
@@ -180,7 +191,7 @@ class FunctionModel(Model):
                     block = Block(m, {**block.scores, BY_POSITION: Mean(positions.means())})
             yield block
             width = sum(tally.size for tally in tallies.values()) or BLOCK_SCORES // size
-            size = self._block_size or min(max(BLOCK_SCORES // width, 1), LARGEST_BLOCK)
+            size = self.block_size or min(max(BLOCK_SCORES // width, 1), LARGEST_BLOCK)
 
     def _histories(
         self, rng: np.random.Generator, m: int, failures: Failures
@@ -247,23 +258,33 @@ class FunctionModel(Model):
         return Block(len(failed), scores | {FAILED: failed})
 
     def _chain(self, rng: np.random.Generator, n: int) -> Iterator[Block]:
-        burn_in, conditional = self.calling.burn_in, self.calling.conditional
-        returned = as_columns(self.function(rng, burn_in + n, **self._arguments()))
-        every, tallies = read_with_conditional(returned, burn_in + n, conditional)
+        burn_in = self.calling.burn_in
+        returned = self.function(rng, burn_in + n, **self.arguments())
+        kept, tallies = self.read_chain(returned, burn_in + n, burn_in)
         scores: dict[str, Scores] = {}
         for name, tally in tallies.items():
-            scores[name] = rows = every[name][burn_in:]
-            self.tallies[name] = replace(tally, independent=False, chain=True)
+            scores[name] = rows = kept[name]
+            self.tallies[name] = tally
             if tally.is_small:
                 rows = rows[~has_nan(rows)] if tally.conditional else rows
                 means = segment_means(rows) if len(rows) else np.zeros((SEGMENTS, *tally.shape))
-                axes = (Axis("segment", SEGMENTS), *tally.axes)
-                self.tallies[segments_tally(name)] = Tally("", "1", axes, False, internal=True)
+                self.tallies[segments_tally(name)] = by_segment(tally)
                 scores[segments_tally(name)] = Mean(np.nan_to_num(means))
-        self.findings += partly_defined(
-            {name: rows[burn_in:] for name, rows in every.items()}, conditional
-        )
         yield Block(n, scores)
+
+    def read_chain(
+        self, returned: Any, n: int, dropped: int
+    ) -> tuple[dict[str, np.ndarray], dict[str, Tally]]:
+        """The scores of `n` rows of a chain, without the first so many, which are burn-in."""
+        if isinstance(returned, tuple) and len(returned) == 2 and not self.calling.resumable:
+            raise UnusableResult(
+                "the function returned a pair; if that is `scores, state`, set `resumable: true`"
+            )
+        every, tallies = read_with_conditional(as_columns(returned), n, self.calling.conditional)
+        kept = {name: rows[dropped:] for name, rows in every.items()}
+        if dropped < n:
+            self.findings += partly_defined(kept, self.calling.conditional)
+        return kept, {k: replace(t, independent=False, chain=True) for k, t in tallies.items()}
 
 
 def _copier(values: dict[str, Any]) -> Callable[[], dict[str, Any]]:
@@ -276,7 +297,7 @@ def _copier(values: dict[str, Any]) -> Callable[[], dict[str, Any]]:
 
 def function_model(code: UserCode, context: Context) -> type[Model]:
     calling = Calling(**context.calling)
-    signature = Signature.of(code.function, calling.vectorized)
+    signature = Signature.of(code.function, calling.vectorized, calling.resumable)
     size = getattr(code.function, "block_size", 1)
     if not isinstance(size, int) or size < 1:
         raise StudyError(f"the function's block_size must be a positive int, not {shown(size)}")

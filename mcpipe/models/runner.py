@@ -8,14 +8,14 @@ from functools import cache
 import numpy as np
 
 from mcpipe.errors import SimulationError
-from mcpipe.generators.base import Seed
+from mcpipe.generators.base import Seed, Stream
 from mcpipe.models.base import Model
 from mcpipe.models.parts import adopt, clock_of
 from mcpipe.models.training import Training
 from mcpipe.provenance import release
 from mcpipe.statistics.accumulator import Accumulator
 from mcpipe.statistics.batches import Batches, joined_tallies
-from mcpipe.statistics.extras import Extras, Recorder
+from mcpipe.statistics.extras import Extras, Recorder, Values
 from mcpipe.statistics.incidents import Incidents
 from mcpipe.statistics.labels import widened
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Scores, Tally, defined_tally
@@ -42,44 +42,66 @@ class Runner:
 
     def run_into(self, recorder: Recorder, index: int, histories: int) -> Batches:
         """The batch's usual statistics. Its extras are left in the recorder."""
+        began, stream, tallying = self._clock(), self._begin(index), Tallying(recorder)
+        with closing(self.model.simulate(stream, histories)) as blocks:  # type: ignore[type-var]
+            for block in blocks:
+                stream.check()
+                tallying.add(block, self.model.tallies)
+        done = tallying.histories
+        assert done == histories, f"the model scored {done} of {histories} histories"
+        return self._batch(index, tallying, stream, began)
+
+    def _begin(self, index: int) -> Stream:
         model = self.model
         model.findings, model.incidents = list(self._standing_findings), Incidents()
-        began = self._clock()
         stream = model.generator.stream(seed := replace(self._seed, batch=index))
         stream.seed = seed
-        accumulators: dict[str, Accumulator] = {}
-        tallies: dict[str, Tally] = {}
-        declared: dict[str, Tally] = {}  # by the model, for its latest block
-        done = 0
-        with closing(model.simulate(stream, histories)) as blocks:  # type: ignore[type-var]
-            for block in blocks:
-                if model.tallies is not declared:
-                    declared = model.tallies
-                    tallies = _declare(declared, tallies, accumulators)
-                stream.check()
-                block = _with_all_labels(block, declared, tallies)
-                good = _accumulate(block, tallies, accumulators)
-                if recorder.extras:
-                    recorder.add(tallies, block, good)
-                done += block.histories
-        assert done == histories, f"the model scored {done} of {histories} histories"
-        values = {
-            (name, statistic): np.ascontiguousarray(array[None])
-            for name in tallies
-            for statistic, array in accumulators[name].finish().items()
-        }
+        return stream
+
+    def _batch(self, index: int, tallying: "Tallying", stream: Stream, began: float) -> Batches:
+        model, values = self.model, tallying.finish()
         return Batches(
             first=index,
-            histories=np.array([histories], np.int64),
+            histories=np.array([tallying.histories], np.int64),
             cpu_seconds=np.array([self._clock() - began]),
             draws=np.array([stream.used], np.int64),
-            tallies=tallies,
-            values=values,
+            tallies=tallying.tallies,
+            values={key: np.ascontiguousarray(array[None]) for key, array in values.items()},
             training_seconds=self.training_seconds,
             findings=tuple(dict.fromkeys(finding.to_json() for finding in model.findings)),
             releases=(release(),),
             incidents=tuple(replace(incident, batch=index) for incident in model.incidents.all()),
         )
+
+
+class Tallying:
+    """The statistics of one batch, while its blocks come in."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self.recorder = recorder
+        self.tallies: dict[str, Tally] = {}
+        self.accumulators: dict[str, Accumulator] = {}
+        self.histories = 0
+        self._declared: dict[str, Tally] = {}  # by the model, for its latest block
+
+    def add(self, block: Block, declared: dict[str, Tally]) -> dict[str, Scores]:
+        """Returns each tally's scores in the histories that count for it."""
+        if declared is not self._declared:
+            self._declared = declared
+            self.tallies = _declare(declared, self.tallies, self.accumulators)
+        block = _with_all_labels(block, declared, self.tallies)
+        good = _accumulate(block, self.tallies, self.accumulators)
+        if self.recorder.extras:
+            self.recorder.add(self.tallies, block, good)
+        self.histories += block.histories
+        return good
+
+    def finish(self) -> Values:
+        return {
+            (name, statistic): array
+            for name in self.tallies
+            for statistic, array in self.accumulators[name].finish().items()
+        }
 
 
 def with_extras(batch: Batches, recorder: Recorder) -> Batches:

@@ -1,8 +1,9 @@
 """The generators that code uses without being handed them, seeded for one batch."""
 
+import ctypes
 import random
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -17,38 +18,83 @@ _MT_WORDS = 624
 _helperlib = import_module("numba._helperlib")
 
 
-@contextmanager
-def seeded(seed: Seed, variables: Mapping[str, Any]) -> Iterator[None]:
-    """Seed Python's, NumPy's and numba's generators, and any among the module-level `variables`.
+class _NumbaGenerator(ctypes.Structure):
+    """numba's `rnd_state_t`. Its own functions omit the second normal of a pair, which waits here."""
 
-    Each gets a stream of its own. Afterwards they go on as they were, for a notebook's sake.
-    """
+    _fields_ = (
+        ("index", ctypes.c_int),
+        ("words", ctypes.c_uint * _MT_WORDS),
+        ("has_normal", ctypes.c_int),
+        ("normal", ctypes.c_double),
+    )
 
-    def sequence(name: str) -> np.random.SeedSequence:
-        return replace(seed, key=digest([seed.key, "global", name])[:32]).sequence()
 
-    def words(name: str, count: int = 8) -> np.ndarray:
-        return sequence(name).generate_state(count)
+class GlobalGenerators:
+    """Python's, NumPy's and numba's generators, and any among the module-level `variables`."""
 
-    variables = {name: value for name, value in variables.items() if is_generator(value)}
-    with ExitStack() as after:
-        for name, generator in {"<random>": random, "<numpy>": np.random, **variables}.items():
-            if name == "<random>" or type(generator) is random.Random:
-                after.callback(generator.setstate, generator.getstate())
-                generator.seed(words(name).tobytes())
-            elif name == "<numpy>" or isinstance(generator, np.random.RandomState):
-                after.callback(generator.set_state, generator.get_state(legacy=False))
-                generator.seed(words(name))
-            elif isinstance(generator, np.random.Generator):
-                bits = generator.bit_generator
-                after.callback(setattr, bits, "state", bits.state)
-                bits.state = type(bits)(sequence(name)).state
+    def __init__(self, variables: Mapping[str, Any]) -> None:
         pointers = (_helperlib.rnd_get_np_state_ptr(), _helperlib.rnd_get_py_state_ptr())
-        for i, pointer in enumerate(pointers):
-            after.callback(_helperlib.rnd_set_state, pointer, _helperlib.rnd_get_state(pointer))
-            state = words(f"<numba {i}>", _MT_WORDS).tolist()
-            _helperlib.rnd_set_state(pointer, (_MT_WORDS, state))
-        yield
+        self._by_name = {
+            "<random>": random,
+            "<numpy>": np.random,
+            **{name: value for name, value in variables.items() if is_generator(value)},
+            **{f"<numba {i}>": _NumbaGenerator.from_address(p) for i, p in enumerate(pointers)},
+        }
+
+    def seed(self, seed: Seed) -> None:
+        """Each gets a stream of its own."""
+        for name, generator in self._by_name.items():
+            sequence = replace(seed, key=digest([seed.key, "global", name])[:32]).sequence()
+            if isinstance(generator, np.random.Generator):
+                generator.bit_generator.state = type(generator.bit_generator)(sequence).state
+            elif isinstance(generator, _NumbaGenerator):
+                words = sequence.generate_state(_MT_WORDS).tolist()
+                _helperlib.rnd_set_state(ctypes.addressof(generator), (_MT_WORDS, words))
+            elif _is_pythons(generator):
+                generator.seed(sequence.generate_state(8).tobytes())
+            else:
+                generator.seed(sequence.generate_state(8))
+
+    def state(self) -> dict[str, Any]:
+        return {name: _state_of(generator) for name, generator in self._by_name.items()}
+
+    def restore(self, states: Mapping[str, Any]) -> None:
+        for name in states.keys() & self._by_name.keys():
+            generator, state = self._by_name[name], states[name]
+            if isinstance(generator, np.random.Generator):
+                generator.bit_generator.state = state
+            elif isinstance(generator, _NumbaGenerator):
+                generator.index, words, generator.has_normal, generator.normal = state
+                np.ctypeslib.as_array(generator.words)[:] = words
+            elif _is_pythons(generator):
+                generator.setstate(state)
+            else:
+                generator.set_state(state)
+
+
+def _state_of(generator: Any) -> Any:
+    if isinstance(generator, np.random.Generator):
+        return generator.bit_generator.state
+    if isinstance(generator, _NumbaGenerator):
+        words = np.ctypeslib.as_array(generator.words).copy()
+        return generator.index, words, generator.has_normal, generator.normal
+    return generator.getstate() if _is_pythons(generator) else generator.get_state(legacy=False)
+
+
+def _is_pythons(generator: Any) -> bool:
+    return generator is random or type(generator) is random.Random
+
+
+@contextmanager
+def seeded(seed: Seed, variables: Mapping[str, Any]) -> Iterator[GlobalGenerators]:
+    """Afterwards the generators go on as they were, for a notebook's sake."""
+    generators = GlobalGenerators(variables)
+    before = generators.state()
+    try:
+        generators.seed(seed)
+        yield generators
+    finally:
+        generators.restore(before)
 
 
 def is_generator(value: Any) -> bool:

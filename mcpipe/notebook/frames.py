@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mcpipe.analysis.results import OF_CHAINS, CaseView, cases_of, rows_of
+from mcpipe.analysis.rounds.schedule import Schedule
 from mcpipe.errors import StorageError
 from mcpipe.notebook.results import Results, dataset_of, datasets_of
 from mcpipe.statistics.batches import Batches
@@ -55,7 +56,10 @@ def rows(results: Results, experiment: str | None = None) -> pd.DataFrame:
     recorded = Experiment.from_record(json.loads(dataset.attrs["experiment"]), Path())
     if not recorded.settings.keep:
         raise StorageError(f"'{recorded.name}' kept no histories; add `keep: all` or a number")
-    cases = {case.label: case for case in recorded.cases}
+    schedule = Schedule.first(recorded)
+    if "schedule" in dataset.attrs:
+        schedule = Schedule.from_record(recorded, json.loads(dataset.attrs["schedule"]))
+    cases = {case.label: case for case, _ in schedule.own_runs()}
     frames = [
         _frame(view, _stored(dataset, recorded, cases[view.label], view), cases[view.label])
         for view in cases_of(dataset)

@@ -101,7 +101,8 @@ def _sampling(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
     if settings.burn_in:
         yield f"Each chain first made {settings.burn_in:,} steps that were discarded."
     if target := settings.target:
-        yield f"Batches were added in rounds, to reach a precision in {_code(target.tally)}."
+        grown = "The chains were lengthened" if settings.resumable else "Batches were added"
+        yield f"{grown} in rounds, to reach a precision in {_code(target.tally)}."
     if experiment.searches:
         yield f"The search for {_listed(map(_code, experiment.searches))} chose its own cases."
     yield (

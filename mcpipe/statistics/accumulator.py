@@ -1,5 +1,7 @@
 """One tally's scores over one batch."""
 
+from typing import Any
+
 import numpy as np
 
 from mcpipe.errors import SimulationError
@@ -60,7 +62,8 @@ class Accumulator:
             if not values.flags.writeable:  # numba would compile again for a read-only array
                 values = values.copy()
             finite = kernels.add_rows(values, state, self._largest)
-            if "trace" in self._more:  # a chain comes in one block
+            # A chain comes in one block, unless it is resumable and keeps a ChainSummary.
+            if "trace" in self._more and not self._histories:
                 self._more["trace"] = trace_of(scores)
             if "least" in self._more:
                 self._more["least"] = np.minimum(self._more["least"], values.min(axis=1))
@@ -87,6 +90,14 @@ class Accumulator:
             finite = scores[np.isfinite(scores)]
             self._dropped_count += len(finite)
             self._dropped_sum += float(finite.sum(dtype=float))
+
+    def state(self) -> dict[str, Any]:
+        """All that the rows of a chain have changed, for its checkpoint."""
+        return {"histories": self._histories, "sums": self._state, "largest": self._largest}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._histories = state["histories"]
+        self._state[:], self._largest[:] = state["sums"], state["largest"]
 
     def finish(self) -> dict[str, np.ndarray]:
         scored = Moments(self._state[:, kernels.COUNT], *kernels.standardise(self._state))

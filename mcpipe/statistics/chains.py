@@ -6,6 +6,7 @@ import numpy as np
 
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.quality import interval_factor
+from mcpipe.statistics.tally import Axis, Tally
 
 SEGMENTS = 32  # equal parts of each batch, whose means it keeps
 _EARLY = (1, 2, 8, 16)  # the first so many segments are compared with the last half
@@ -15,6 +16,11 @@ _BIAS_THAT_MATTERS = 0.3  # standard errors
 
 def segments_tally(name: str) -> str:
     return f"{name}_by_segment"
+
+
+def by_segment(tally: Tally) -> Tally:
+    """The internal tally that holds a chain's segment means."""
+    return Tally("", "1", (Axis("segment", SEGMENTS), *tally.axes), False, internal=True)
 
 
 def segment_means(rows: np.ndarray) -> np.ndarray:

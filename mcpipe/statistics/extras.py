@@ -95,6 +95,32 @@ class Recorder:
                 values[interval.tally, interval.statistic] = count.array
         return values
 
+    def state(self) -> dict[str, Any]:
+        """For a chain's checkpoint."""
+        return {
+            "done": self._done,
+            "sketches": {name: each.state() for name, each in self._sketches.items()},
+            "counts": {key.statistic: each.state() for key, each in self._counts.items()},
+            "rows": {key: rows[: self._done] for key, rows in self._rows.items()},
+            "tallies": {name: tally.to_json() for name, tally in self._tallies.items()},
+        }
+
+    def restore(self, state: dict[str, Any], tallies: Mapping[str, Tally]) -> None:
+        """The recorder of that state may have kept more than this one, or had a shorter chain."""
+        for name in state["sketches"].keys() & self.extras.sketches:
+            self._sketches[name] = BinSketches(tallies[name].size)
+            self._sketches[name].restore(state["sketches"][name])
+        for interval in self.extras.intervals:
+            if interval.statistic in state["counts"]:
+                self._counts[interval] = IntervalCount(interval, tallies[interval.tally])
+                self._counts[interval].restore(state["counts"][interval.statistic])
+        if self._kept:
+            self._tallies = {name: Tally.from_json(t) for name, t in state["tallies"].items()}
+            for key, rows in state["rows"].items():
+                check_kept(key[0], self._kept, self._tallies[key[0]].size)
+                self._copy(key, rows, rows.shape[1:])
+        self._done = state["done"]
+
     def _count(
         self, interval: Interval, tallies: Mapping[str, Tally], good: Mapping[str, Scores]
     ) -> None:
@@ -119,11 +145,7 @@ class Recorder:
         for name, rows in block.scores.items():
             if not isinstance(rows, np.ndarray) or name not in tallies or tallies[name].internal:
                 continue
-            if self._kept * tallies[name].size > limits.KEPT_VALUES:
-                raise SimulationError(
-                    f"keeping tally '{name}' is over the limit of {limits.KEPT_VALUES:,} "
-                    "values in a batch; lower `keep`, or use more and smaller batches"
-                )
+            check_kept(name, self._kept, tallies[name].size)
             if tallies[name].of_successes:
                 rows = np.where(np.asarray(block.scores[FAILED]), np.nan, rows.T).T
             self._widen(name, tallies[name])
@@ -138,6 +160,15 @@ class Recorder:
             self._rows[key] = np.full((self._kept, *shape), np.nan)
         room = self._rows[key][self._done : self._done + len(rows)]
         room[:] = rows[: len(room)].reshape(room.shape)
+
+
+def check_kept(name: str, rows: int, bins: int) -> None:
+    if rows * bins > limits.KEPT_VALUES:
+        raise SimulationError(
+            f"keeping tally '{name}' is over the limit of {limits.KEPT_VALUES:,} "
+            f"values in a batch; lower `keep` to {limits.KEPT_VALUES // bins:,}, or use more and "
+            "smaller batches"
+        )
 
 
 def kept_columns(values: Values) -> dict[str, np.ndarray]:

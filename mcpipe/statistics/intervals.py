@@ -96,6 +96,12 @@ class IntervalCount:
         room[:] = np.moveaxis(pairs, 0, -1)
         self._shown += room.shape[-1]
 
+    def state(self) -> dict[str, Any]:
+        return {"array": self.array, "shown": self._shown}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.array, self._shown = state["array"], state["shown"]
+
     def _critical(self, rows: Mapping[str, np.ndarray]) -> np.ndarray:
         """Student's t for each history and bin."""
         from scipy.special import stdtrit

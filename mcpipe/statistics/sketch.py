@@ -11,6 +11,7 @@ moves a share p by about p / 10,000.
 """
 
 from dataclasses import dataclass
+from typing import Any
 from functools import lru_cache
 
 import numpy as np
@@ -179,6 +180,14 @@ class SketchSum:
         sketches = [sketch for _, sketch in reversed(self._levels)]
         return sum(sketches[1:], sketches[0]) if sketches else None
 
+    def state(self) -> dict[str, Any]:
+        levels = [(level, vars(sketch)) for level, sketch in self._levels]
+        return {"levels": levels, "waiting": np.concatenate([np.zeros(0), *self._waiting])}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._levels = [(level, Sketch(**sketch)) for level, sketch in state["levels"]]
+        self._waiting, self._count = [state["waiting"]], len(state["waiting"])
+
     def _flush(self) -> None:
         if self._count:
             self.add(Sketch.of(np.concatenate(self._waiting), self.fineness))
@@ -206,6 +215,14 @@ class BinSketches:
         for i, (sketches, own) in enumerate(zip(self._sums, by_bin, strict=True)):
             sketches.add_scores(own)
             self._zeros[i] += histories - len(own)
+
+    def state(self) -> dict[str, Any]:
+        return {"sums": [each.state() for each in self._sums], "zeros": self._zeros}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._zeros = state["zeros"]
+        for each, own in zip(self._sums, state["sums"], strict=True):
+            each.restore(own)
 
     def packed(self, histories: int) -> np.ndarray | None:
         """Along a first axis of bins. None if there were no scores."""

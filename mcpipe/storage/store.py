@@ -8,7 +8,7 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -29,6 +29,7 @@ from mcpipe.storage.batch_file import (
     read_extras,
     write_batches,
 )
+from mcpipe.storage.checkpoint_files import CheckpointFile, list_checkpoints
 from mcpipe.storage.files import Damaged, read_json, write_json
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.training_file import TRAINING, read_training, write_training
@@ -115,6 +116,17 @@ class BatchStore:
 
     def save_training(self, case: Case, training: Training) -> None:
         write_training(self.case_folder(case) / TRAINING, training, case.fingerprint)
+
+    def checkpoints(self, case: Case, sizes: Mapping[int, int]) -> dict[int, list[CheckpointFile]]:
+        """Those from which chains of these sizes could go on: by batch, with the latest first."""
+        if not case.resumable:
+            return {}
+        found = list_checkpoints(self.case_folders.get(case.fingerprint, []))
+        usable = {
+            batch: [file for file in found[batch] if file.rows <= case.burn_in + sizes[batch]]
+            for batch in found.keys() & sizes.keys()
+        }
+        return {batch: files for batch, files in usable.items() if files}
 
     def disown(self, cases: Iterable[Case] | None) -> None:
         """Leave these cases' batches out of every listing, or with None, all the batches."""

@@ -34,7 +34,7 @@ class Case:
     deterministic: bool = False
     corrections: dict[str, str] = field(default_factory=dict)  # with the fingerprint before each
     calling: dict[str, Any] = field(default_factory=dict)  # of a function, if not the usual
-    histories: int | None = None  # of each batch, where that is swept
+    histories: int | None = None  # of each batch, where a sweep or a target sets that
     extras: dict[str, Any] = field(default_factory=dict)  # what `summaries` and `keep` need kept
     finished: int = 0  # batches that the user has made, where nothing is simulated
     state: str = ""  # as in `Params.state`
@@ -63,7 +63,15 @@ class Case:
     @property
     def batches_key(self) -> str:
         """Cases with the same key can share their batches."""
-        return f"{self.fingerprint} {self.extras}"
+        return f"{self.fingerprint} {self.extras} {self.histories}"
+
+    @property
+    def burn_in(self) -> int:
+        return self.calling.get("burn_in", 0)
+
+    @property
+    def resumable(self) -> bool:
+        return self.calling.get("resumable", False)
 
     @property
     def built_in(self) -> bool:

@@ -183,7 +183,13 @@ class CaseMaker:
             with within("params"):
                 params = self._model.read(raw, context)
             with within("generator"):
-                return params, validate(AnyGenerator, generator, context)
+                generator = validate(AnyGenerator, generator, context)
+                if self._settings.resumable and not generator.can_be_saved:
+                    raise StudyError(
+                        f"a resumable chain cannot save the state of {generator.kind}; use sfc64, "
+                        "pcg64, philox or mt19937"
+                    )
+            return params, generator
         except StudyError as error:
             for sweep, path, i in reversed(placed):
                 sweep.explain(error, path, i)

@@ -175,6 +175,11 @@ class ExperimentSettings(Spec):
         False, description="for a Python function: a batch is one call, whose rows form a chain"
     )
     burn_in: Whole = Field(0, description="rows that each chain makes first, and that are dropped")
+    resumable: bool = Field(
+        False,
+        description="for a chain: the function is `f(rng, n, state, ...)` and returns "
+        "`scores, state`, so that a chain can be saved, continued by other jobs and made longer",
+    )
 
     @property
     def calling(self) -> dict[str, Any]:
@@ -185,6 +190,7 @@ class ExperimentSettings(Spec):
             "on_failure": "skip" if self.fails_at_random else self.on_failure,
             "correlated": self.correlated,
             "burn_in": self.burn_in,
+            "resumable": self.resumable,
             "conditional": sorted(set(self.conditional)),
         }
         fields = type(self).model_fields
@@ -208,8 +214,15 @@ class ExperimentSettings(Spec):
 
     @model_validator(mode="after")
     def _check_calling(self) -> Self:
-        if self.burn_in and not self.correlated:
-            raise StudyError("needs `correlated: true`", "burn_in")
+        for key in ("burn_in", "resumable"):
+            if getattr(self, key) and not self.correlated:
+                raise StudyError("needs `correlated: true`", key)
+        if self.resumable and self.uncertain:
+            raise StudyError(
+                "does not go with `uncertain`, which runs two short chains for each draw; "
+                "remove one of the two keys",
+                "resumable",
+            )
         if self.correlated and (not self.vectorized or self.on_failure != "stop"):
             key = "on_failure" if self.vectorized else "vectorized"
             raise StudyError(

@@ -24,7 +24,7 @@ from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.statistics.batches import Batches
 from mcpipe.storage.files import write_json
 from mcpipe.storage.folder import Folder
-from mcpipe.storage.merged import merged_attributes, recorded_experiment, save_merged
+from mcpipe.storage.merged import merged_attributes, merged_schedule, recorded_experiment, save_merged
 from mcpipe.storage.store import BatchStore
 from mcpipe.study.experiment import Case
 from mcpipe.study.schema import FigureSettings
@@ -102,7 +102,7 @@ class _Stored:
 
     def __init__(self, folder: Folder, name: str) -> None:
         self.folder, self.store = folder, BatchStore(folder, name)
-        self.experiment, counts = recorded_experiment(folder, name)
+        self.experiment, _ = recorded_experiment(folder, name)
         if failed := failures_of(merged_attributes(folder.merged(name))):
             raise StorageError(f"in {folder.path}, case '{min(failed)}' of '{name}' has failed")
         if self.experiment.searches:
@@ -124,9 +124,8 @@ class _Stored:
                     f"the generator of '{name}' has a `start`, so runs with other seeds repeat its "
                     "numbers, and the error would come out too small; raise `batches` instead"
                 )
-        self.cases = {
-            _point(case): (case, n) for case, n in zip(self.experiment.cases, counts, strict=True)
-        }
+        runs = merged_schedule(folder.merged(name), self.experiment).own_runs()
+        self.cases = {_point(case): (case, count) for case, count in runs}
 
     def batches(self, point: frozenset[str]) -> Iterator[Batches]:
         case, count = self.cases[point]

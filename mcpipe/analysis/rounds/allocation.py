@@ -43,13 +43,13 @@ def with_an_error(target: Target, estimates: Sequence[Estimate]) -> Target:
     return target.model_copy(update={"relative_error": _OUT_OF_REACH * worst})
 
 
-def wishes_of_cases(target: Target, outcomes: Mapping[int, Outcome], most: int) -> Iterator[Wish]:
-    """Each case runs until its own tally is precise enough."""
+def wishes_of_cases(target: Target, outcomes: Mapping[int, Outcome], most: Mapping[int, int]) -> Iterator[Wish]:
+    """Each case runs until its own tally is precise enough, or it has the `most` batches."""
     urgency = Urgency.OPEN if target.is_open else Urgency.FOR_AN_ERROR
     having = [o.merged.estimates for o in outcomes.values() if target.tally in o.merged.estimates]
     target = with_an_error(target, [estimates[target.tally] for estimates in having])
     for index, outcome in outcomes.items():
-        standing = Standing.of(target, outcome.merged, most)
+        standing = Standing.of(target, outcome.merged, most[index])
         if now := standing.next_count():
             need = standing.batches + standing.more
             if math.isnan(need):  # nothing has scored, which is as bad as the worst
@@ -62,7 +62,7 @@ def joint_wishes(
     quantities: Sequence[Quantity],
     outcomes: Mapping[int, Outcome],
     cost_of: Callable[[Outcome], float],
-    most: int,
+    most: Mapping[int, int],
 ) -> Iterator[Wish]:
     """A case gets the most that any of the quantities needs of it."""
     urgency = Urgency.OPEN if target.is_open else Urgency.FOR_AN_ERROR
@@ -72,9 +72,11 @@ def joint_wishes(
     for quantity in quantities:
         random = [outcome for outcome in quantity.outcomes if not outcome.case.deterministic]
         costs = dict.fromkeys(quantity.streams, 0.0)  # cases on one stream grow together
+        limits = dict(quantity.streams)
         for outcome in random:
             costs[outcome.case.stream_key] += cost_of(outcome)
-        by_stream = _allocate(target, quantity, costs, most)
+            limits[outcome.case.stream_key] = most[indices[id(outcome)]]
+        by_stream = _allocate(target, quantity, costs, np.array(list(limits.values())))
         for outcome in random if by_stream else ():
             index = indices[id(outcome)]
             pairs = zip(wanted.get(index, (0, 0)), by_stream[outcome.case.stream_key], strict=True)
@@ -86,7 +88,7 @@ def joint_wishes(
 
 
 def _allocate(
-    target: Target, quantity: Quantity, costs: Mapping[str, float], most: int
+    target: Target, quantity: Quantity, costs: Mapping[str, float], most: np.ndarray
 ) -> dict[str, tuple[int, float]]:
     """For each stream: its batches after the next round, and in the end."""
     estimate = quantity.estimate
@@ -124,7 +126,7 @@ def _allocate(
     return {stream: (int(a), b) for stream, a, b in zip(costs, now, eventually, strict=True)}
 
 
-def _cheapest(variances: np.ndarray, prices: np.ndarray, has: np.ndarray, most: int) -> np.ndarray:
+def _cheapest(variances: np.ndarray, prices: np.ndarray, has: np.ndarray, most: np.ndarray) -> np.ndarray:
     """The batches at which sum(variances / batches) is 1, given that none are taken back."""
     fixed = (has >= most) | (variances == 0)
     while not fixed.all():

@@ -14,13 +14,18 @@ from mcpipe.statistics.search import FEWEST
 from mcpipe.study.experiment import Case, Experiment
 
 MergedOf = Callable[[Case, int], Merged | None]  # of its first batches; None if some are missing
+_Key = tuple[str, str, int | None, int]
+
+
+def _key(case: Case, count: int) -> _Key:
+    return case.label, case.fingerprint, case.histories, count
 
 
 class Rounds:
     def __init__(self, experiment: Experiment, timings: Timings | None = None) -> None:
         self.experiment, self.timings = experiment, timings or Timings()
         self.schedule = Schedule.first(experiment)
-        self._outcomes: dict[tuple[str, str, int], Outcome | None] = {}
+        self._outcomes: dict[_Key, Outcome | None] = {}
         if experiment.settings.budget and experiment.has_rounds:  # a pilot measures the costs
             self._grant({i: min(n, FEWEST) for i, n in self.schedule.batches.items()})
         if experiment.searches:
@@ -55,7 +60,27 @@ class Rounds:
         for item, count in batches.items():
             if isinstance(item, Tried) and item not in self.schedule.cases:
                 self.schedule.cases[item] = self._searches.cases_of(item)
+            if isinstance(item, int) and self._grows_longer(item):
+                lengths = self._lengths(item)
+                longer = -(-lengths[-1] * count // self.schedule.batches[item])
+                if longer > lengths[-1]:
+                    self.schedule.lengthen(item, [*lengths, longer])
+                    continue
             self.schedule.batches[item] = count
+
+    def _grows_longer(self, index: int) -> bool:
+        """Whether the case has all its chains, which are resumable. A budget's pilot has fewer."""
+        case = self.experiment.cases[index]
+        return case.resumable and self.schedule.batches[index] >= self.experiment.batches(case)
+
+    def _lengths(self, index: int) -> list[int]:
+        first = self.experiment.sizes(self.experiment.cases[index], 1)
+        return self.schedule.lengths.get(index, first)
+
+    def _most_batches(self, index: int) -> int:
+        """Longer chains count for more, so that `max_batches` limits the rows of a case."""
+        most, lengths = self.experiment.settings.most_batches, self.schedule.lengths.get(index)
+        return most * lengths[0] // lengths[-1] if lengths else most
 
     def _read(self, merged_of: MergedOf, failed: Collection[str]) -> bool:
         """Merge what the schedule has gained. Returns whether any batches are still to come."""
@@ -64,7 +89,7 @@ class Rounds:
             for case, count in self.schedule.runs_of(item).values():
                 if case.label in failed:
                     continue
-                if (key := (case.label, case.fingerprint, count)) not in earlier:
+                if (key := _key(case, count)) not in earlier:
                     if merged := merged_of(case, count):
                         drop_bulk(self.experiment, merged)
                     earlier[key] = Outcome(case, merged, {}) if merged else None
@@ -72,7 +97,7 @@ class Rounds:
         return not all(self._outcomes.values())
 
     def _outcome(self, case: Case, count: int) -> Outcome | None:
-        return self._outcomes.get((case.label, case.fingerprint, count))
+        return self._outcomes.get(_key(case, count))
 
     def _wishes(self) -> Iterator[Wish]:
         experiment, target = self.experiment, self.experiment.settings.target
@@ -86,7 +111,7 @@ class Rounds:
                 yield Wish(index, first, first, Urgency.NEEDED)
             elif outcome:
                 ready[index] = outcome
-        most = experiment.settings.most_batches
+        most = {index: self._most_batches(index) for index in ready}
         if target and not experiment.has_joint_target:
             random = {i: outcome for i, outcome in ready.items() if not outcome.case.deterministic}
             yield from wishes_of_cases(target, random, most)

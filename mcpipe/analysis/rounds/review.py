@@ -57,7 +57,9 @@ def _review_target(
         elif schedule.shortfall is not None and standing.bins and not standing.met:
             outcome.of_case.append(_out_of_time(experiment, schedule, given.tally))
         else:
-            outcome.of_case += standing.findings(schedule.finished)
+            chains = experiment.settings.resumable and not joint
+            length = int(outcome.merged.histories[0]) if chains else 0
+            outcome.of_case += standing.findings(schedule.finished, length)
         if not joint:
             outcome.facts |= standing.facts(schedule.finished, part)
     if joint and standings:

@@ -1,7 +1,7 @@
 """The batches that an experiment's decisions have asked for so far."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -39,7 +39,7 @@ class Urgency(IntEnum):
 
 @dataclass(frozen=True)
 class Wish:
-    """For an item to have more batches."""
+    """For an item to have more batches. Resumable chains grow longer by that factor instead."""
 
     item: Item
     now: int  # in all, after the next round
@@ -55,6 +55,8 @@ class Schedule:
     spent: float = 0.0  # CPU seconds, if there is a budget
     shortfall: float | None = None  # if the budget ended it: the seconds that the errors still need
     given_up: list[Answer] = field(default_factory=list)  # searches
+    # For each case whose resumable chains a target has lengthened: their lengths, round by round.
+    lengths: dict[int, list[int]] = field(default_factory=dict)
 
     @classmethod
     def first(cls, experiment: Experiment, counts: Sequence[int] | None = None) -> "Schedule":
@@ -62,6 +64,20 @@ class Schedule:
         counts = counts or [experiment.batches(case) for case in experiment.cases]
         cases: dict[Item, dict[int, Case]] = {i: {i: c} for i, c in enumerate(experiment.cases)}
         return cls(dict(enumerate(counts)), cases, finished=not experiment.has_rounds)
+
+    def lengthen(self, index: int, lengths: list[int]) -> None:
+        self.lengths[index] = lengths
+        self.cases[index] = {index: replace(self.cases[index][index], histories=lengths[-1])}
+
+    def own_runs(self) -> list[tuple[Case, int]]:
+        """The experiment's own cases in their order, with their batches."""
+        return [(self.cases[i][i], n) for i, n in self.batches.items() if isinstance(i, int)]
+
+    def earlier_runs(self) -> Iterator[tuple[Case, int]]:
+        """The shorter chains on which the decisions so far rest."""
+        for index, lengths in self.lengths.items():
+            for length in lengths[:-1]:
+                yield replace(self.cases[index][index], histories=length), self.batches[index]
 
     def runs_of(self, item: Item) -> dict[int, tuple[Case, int]]:
         """Its cases with their batches, if it has any. A rule has only one."""
@@ -107,6 +123,7 @@ class Schedule:
             "spent": self.spent,
             "shortfall": self.shortfall,
             "given_up": self.given_up,
+            "lengths": list(self.lengths.items()),
         }
 
     @classmethod
@@ -119,4 +136,6 @@ class Schedule:
         schedule.finished, schedule.spent = record["finished"], record["spent"]
         schedule.shortfall = record["shortfall"]
         schedule.given_up = [(name, tuple(point)) for name, point in record["given_up"]]
+        for index, lengths in record.get("lengths", ()):
+            schedule.lengthen(index, lengths)
         return schedule
