@@ -3,7 +3,8 @@
 As a module, it runs the study that its config names as `mcpipe_study`.
 
 An input `STUDY.judge_...` adds no file. It tells Snakemake whether the rule's output is stale,
-which mcpipe judges by content.
+which mcpipe judges by content. A path is `local()` so that it stays on this machine under a
+--default-storage-provider.
 """
 
 from mcpipe.pipeline.rules import Rules
@@ -12,6 +13,7 @@ STUDY = Rules.of(workflow, config, checkpoints)
 RESULTS = STUDY.layout.results  # <output>/<study>
 RUN = STUDY.layout.run  # this run's receipts, which no other run shares
 LOGS = STUDY.layout.logs
+TRANSIT = STUDY.layout.transit  # parcels, for nodes that share no disk with the study
 
 
 envvars:
@@ -28,13 +30,14 @@ wildcard_constraints:
 
 rule all:
     input:
-        RESULTS / "summary.csv",
-        RESULTS / "report.html",
-        STUDY.paper_targets,  # paper/*, if the study has `plots`, `tables` or `numbers`
+        local(RESULTS / "summary.csv"),
+        local(RESULTS / "report.html"),
+        local(STUDY.paper_targets),  # paper/*, if the study has `plots`, `tables` or `numbers`
     localrule: True
 
 
 include: "workflow/rules/simulate.smk"
+include: "workflow/rules/parcels.smk"
 include: "workflow/rules/merge.smk"
 include: "workflow/rules/plot.smk"
 include: "workflow/rules/report.smk"

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 
 def print_plan(plan: "Plan") -> None:
+    from mcpipe.pipeline.foresight import disk_needed, disk_warnings, size, time_limit_warnings
+
     surveys = [work.survey for work in plan.work.values()]
     for name, work in plan.work.items():
         for error in work.survey.failed_trials():
@@ -51,12 +53,15 @@ def print_plan(plan: "Plan") -> None:
         )
     print_table(rows)
     for survey in surveys:
-        for text in survey.warnings():
+        for text in [*survey.warnings(), *time_limit_warnings(survey)]:
             console().print(f"warning: {survey.experiment.name}: {text}")
         for error in survey.failed_trials():
             console().print(f"warning: {survey.experiment.name}: a short trial failed: {error}")
         for note in survey.experiment.notes_on_settings:
             console().print(f"note: {survey.experiment.name}: {note}")
+    disk = disk_needed(surveys)
+    for text in disk_warnings(disk, plan.folder.path):
+        console().print(f"warning: {text}")
     for work in plan.work.values():
         if work.merge and (sentence := _program_runs(work.survey)):
             console().print(sentence)
@@ -69,7 +74,8 @@ def print_plan(plan: "Plan") -> None:
         left = f"about {duration(seconds)} of simulation is left"
         if not all(survey.schedule.finished for survey in surveys):
             left += ", and then the rounds that a `target` or a `solve` adds"
-    console().print(f"\nThe study is valid; {left}. Outputs go to {plan.folder.path}")
+    space = f"The new batches need about {size(disk)} of disk space. " if disk else ""
+    console().print(f"\nThe study is valid; {left}. {space}Outputs go to {plan.folder.path}")
 
 
 def _program_runs(survey: "Survey") -> str:

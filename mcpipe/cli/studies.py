@@ -1,6 +1,7 @@
 """Commands that write, check and run a study."""
 
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -62,19 +63,34 @@ class _WithSnakemakeFlags(click.Command):
         return super().parse_args(context, args[:split])
 
 
+def _what_to_run(command: Callable[..., None]) -> Callable[..., None]:
+    """The options that `run` and `submit` share."""
+    options = [
+        click.argument("study", default=DEFAULT_STUDY),
+        click.option("--cores", "-c", "-j", help="How many jobs run at once here.  [default: all]"),
+        click.option(
+            "--profile", help="A Snakemake profile: your own, by name or folder, or `slurm`."
+        ),
+        click.option(
+            "--only",
+            multiple=True,
+            metavar="EXPERIMENT",
+            help="Run just this one. Can be repeated.",
+        ),
+        click.option(
+            "--redo",
+            multiple=True,
+            metavar="EXPERIMENT",
+            help="Simulate this one afresh, and move its batches to superseded/. Can be repeated.",
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
 @click.command(cls=_WithSnakemakeFlags)
-@click.argument("study", default=DEFAULT_STUDY)
-@click.option("--cores", "-c", "-j", help="How many jobs run at once here.  [default: all]")
-@click.option("--profile", help="A Snakemake profile: your own, by name or folder, or `slurm`.")
-@click.option(
-    "--only", multiple=True, metavar="EXPERIMENT", help="Run just this one. Can be repeated."
-)
-@click.option(
-    "--redo",
-    multiple=True,
-    metavar="EXPERIMENT",
-    help="Simulate this one afresh, and move its batches to superseded/. Can be repeated.",
-)
+@_what_to_run
 @click.option(
     "--verbose", "-v", is_flag=True, help="Show Snakemake's output instead of logging it."
 )
@@ -109,6 +125,50 @@ def run(
     )
 
 
+@click.command(cls=_WithSnakemakeFlags)
+@_what_to_run
+@click.option(
+    "--sbatch",
+    default="",
+    metavar="OPTIONS",
+    help='Options for the coordinator\'s SLURM job, such as "--time=12:00:00 --mem=8G".',
+)
+@click.pass_context
+def submit(
+    context: click.Context,
+    study: str,
+    cores: str | None,
+    profile: str | None,
+    only: tuple[str, ...],
+    redo: tuple[str, ...],
+    sbatch: str,
+) -> None:
+    """Start a run that goes on after you log out.
+
+    It takes the same study and flags as `run`. Follow it with `status`, and end it with `cancel`.
+    """
+    from mcpipe.pipeline import coordinator
+
+    try:
+        options = shlex.split(sbatch)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--sbatch") from None
+    folder, name = coordinator.submit(
+        Path(study),
+        profile=profile,
+        flags=context.meta["snakemake"],
+        cores=_cores(cores),
+        only=only,
+        redo=redo,
+        sbatch=options,
+    )
+    where = shlex.quote(str(folder.path))
+    click.echo(
+        f"Submitted. The coordinator is {name}, and its log is {folder.coordinator_log}\n"
+        f"Follow the run with `mcpipe status {where}`, or end it with `mcpipe cancel {where}`."
+    )
+
+
 @click.command()
 @click.argument("names", nargs=-1)
 def models(names: tuple[str, ...]) -> None:
@@ -126,4 +186,4 @@ def _cores(text: str | None) -> int | None:
     return int(text)
 
 
-COMMANDS = [init, check, run, models]
+COMMANDS = [init, check, run, submit, models]

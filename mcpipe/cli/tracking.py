@@ -1,4 +1,4 @@
-"""Commands that track results: status, merge, compare, replay, debug and prune."""
+"""Commands that track results: status, cancel, merge, compare, replay, debug and prune."""
 
 import json
 import sys
@@ -79,7 +79,7 @@ def _beside_a_live_run(read: Callable[[], T]) -> T:
 @click.command()
 @click.argument("source", default=DEFAULT_STUDY, type=_PATH)
 def status(source: Path) -> None:
-    """Show progress, CPU time, what is stale, and past runs.
+    """Show progress, the queue, CPU time, what is stale, and past runs.
 
     SOURCE is a study or its results folder.
     """
@@ -91,11 +91,28 @@ def status(source: Path) -> None:
     try:
         study = study_of(source)
     except StorageError:
-        if not Folder(source).history.exists():
+        if not (Folder(source).history.exists() or Folder(source).submission.exists()):
             raise
         print_history(Folder(source))
         return
     _beside_a_live_run(lambda: print_status(Plan.whole(study, Capacity(1))))
+
+
+@click.command()
+@click.argument("source", default=DEFAULT_STUDY, type=_PATH)
+def cancel(source: Path) -> None:
+    """End a study's run and all its jobs. What they have saved is kept.
+
+    SOURCE is a study or its results folder.
+    """
+    from mcpipe.pipeline import coordinator
+    from mcpipe.storage.folder import Folder
+
+    folder = Folder(source if source.is_dir() else study_of(source).folder)
+    if coordinator.cancel(folder):
+        click.echo("Cancelled. Finished batches and saved chains are kept for the next run.")
+    else:
+        click.echo(f"Nothing is running in {folder.path}.")
 
 
 @click.command()
@@ -233,4 +250,4 @@ def debug(study: Path, experiment: str, case: str | None, batch: int, history: i
     debugging.debug(study_of(study), experiment, case, batch, history)
 
 
-COMMANDS = [status, merge, compare, replay, debug, prune]
+COMMANDS = [status, cancel, merge, compare, replay, debug, prune]

@@ -45,7 +45,9 @@ class Signature:
     takes_any: bool
 
     @classmethod
-    def of(cls, function: Callable[..., Any], vectorized: bool, resumable: bool = False) -> "Signature":
+    def of(
+        cls, function: Callable[..., Any], vectorized: bool, resumable: bool = False
+    ) -> "Signature":
         signature = signature_of(function)
         parameters = list(signature.parameters.values())
         if resumable:

@@ -14,8 +14,7 @@ from mcpipe.errors import UnusableResult
 
 _AS_IN_JSON = frozenset({type(None), bool, int, float, str})
 _ALLOWED = (
-    "a chain's state may hold only NumPy arrays, numbers, text and None, in lists, tuples and "
-    "dicts"
+    "a chain's state may hold only NumPy arrays, numbers, text and None, in lists, tuples and dicts"
 )
 
 
@@ -35,10 +34,6 @@ class Encoded:
     def decoded(self) -> Any:
         return _decode(self.tree, self.arrays, [])
 
-    @property
-    def nbytes(self) -> int:
-        return len(str(self.tree)) + sum(array.nbytes for array in self.arrays)
-
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -46,6 +41,11 @@ class Checkpoint:
     state: Encoded  # as the user's function returned it
     own: Encoded  # the generators and the statistics
     at_end: bool = False  # whether a finished batch goes on from here, if it is made longer
+
+    @property
+    def nbytes(self) -> int:
+        parts = (self.state, self.own)
+        return sum(len(str(part.tree)) + sum(a.nbytes for a in part.arrays) for part in parts)
 
 
 class Checkpoints:

@@ -19,7 +19,7 @@ _helperlib = import_module("numba._helperlib")
 
 
 class _NumbaGenerator(ctypes.Structure):
-    """numba's `rnd_state_t`. Its own functions omit the second normal of a pair, which waits here."""
+    """numba's `rnd_state_t`. Its own functions omit the normal that is left of a pair."""
 
     _fields_ = (
         ("index", ctypes.c_int),

@@ -6,6 +6,7 @@ outputs before it runs and after it fails, which must never happen to a finished
 
 import json
 import os
+import time
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,7 @@ from mcpipe.errors import StorageError
 from mcpipe.pipeline.outline import Capacity, JobOutline
 
 RUNS = ".runs"
+HANDED_OVER = "handed over"  # the outcome of a run whose coordinator has passed it to a successor
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,12 @@ class RunSettings:
     tags: dict[str, str]  # of the experiments, by name
     gpus: list[str]  # the devices that local jobs share
     pool: str | None  # the address of the run's warm workers
+    staged: bool = False  # as in `Capacity`
+    latency: float = 0
 
     @property
     def capacity(self) -> Capacity:
-        return Capacity(self.slots, self.remote)
+        return Capacity(self.slots, self.remote, self.staged, self.latency)
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class Task:
     case: dict[str, Any]  # its record
     first: int
     sizes: list[int]  # in histories
+    # Where a node without our folders has the case's files, by their names; None if it lacks one.
+    places: dict[str, str | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -69,9 +75,11 @@ class Progress:
     title: str = ""  # how messages name it
     batch: int = 0
     seconds: float = 0.0  # since it began
-    state: str = "running"  # then "finished", "interrupted" or "terminated"
+    state: str = "running"  # then "finished", "interrupted", "terminated" or "paused"
     failures: dict[str, str] = field(default_factory=dict)  # by case
     may_pass: bool = False  # whether another attempt might mend one of them
+    may_pause: bool = False  # whether it has saved new work, from which a later round can go on
+    planned: int = 0  # batches
 
 
 class FrozenRun:
@@ -91,9 +99,13 @@ class FrozenRun:
         """Whether the run has ended or a later one has begun, leaving this job an orphan."""
         return not (self.path / "settings.json").exists()
 
-    def read(self, name: str) -> Any:
-        if (data := self.find(name)) is None:
-            raise StorageError(f"{self.path} is gone: this run has ended, or another has begun")
+    def read(self, name: str, patience: float = 0) -> Any:
+        """A shared file system may take that many seconds to show a note."""
+        deadline = time.monotonic() + patience
+        while (data := self.find(name)) is None:
+            if time.monotonic() >= deadline:
+                raise StorageError(f"{self.path} is gone: this run has ended, or another has begun")
+            time.sleep(1)
         return data
 
     def find(self, name: str) -> Any:
@@ -120,8 +132,8 @@ class FrozenRun:
         notes = {name: self.find(f"{kind}/{name}") for name in names}
         return {name: note for name, note in notes.items() if note is not None}
 
-    def job(self, name: str) -> FrozenJob:
-        note = self.read(f"jobs/{name}")
+    def job(self, name: str, patience: float = 0) -> FrozenJob:
+        note = self.read(f"jobs/{name}", patience)
         tasks = [Task(**task) for task in note["tasks"]]
         return FrozenJob(JobOutline(**note["outline"]), note["base"], tasks)
 
@@ -138,5 +150,9 @@ class FrozenRun:
         """The jobs that `decide_round` added."""
         return [JobOutline(**job) for job in self.find(f"rounds/{tag}.{number}") or ()]
 
-    def planned_batches(self) -> int:
-        return sum(job["batches"] for jobs in self.notes("rounds").values() for job in jobs)
+    def batches(self) -> tuple[int, int]:
+        """Those done and those planned. What a job leaves when it pauses is planned once more."""
+        progress = self.progress().values()
+        left = sum(job.planned - job.done for job in progress if job.state == "paused")
+        planned = sum(job["batches"] for jobs in self.notes("rounds").values() for job in jobs)
+        return sum(job.done for job in progress), planned - left

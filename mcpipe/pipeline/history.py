@@ -64,7 +64,8 @@ def end(plan: Plan, entry: dict[str, Any], outcome: str, simulated: dict[str, in
             record["digest"] = dataset.attrs["digest"]
             rows = sorted(rows_of(dataset), key=lambda row: not row.is_answer)
             record["results"] = [_headline(row) for row in rows[:_HEADLINES]]
-    _write(plan.folder, [*_lines(plan.folder)[:-1], json.dumps(entry, ensure_ascii=False)])
+    others = [line for line in _lines(plan.folder) if f'"run": "{entry["run"]}"' not in line]
+    _write(plan.folder, [*others, json.dumps(entry, ensure_ascii=False)])
 
 
 def _headline(row: Row) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcpipe.errors import StudyError
+from mcpipe.pipeline.engine import Engine
 from mcpipe.system.paths import bundled
 
 if TYPE_CHECKING:
@@ -17,11 +18,10 @@ STUDY_KEY = "mcpipe_study"
 launcher: Any = None  # set in a Snakemake that `mcpipe run` started; see standby.py
 
 
-def find_session(workflow: Any, config: Mapping[str, Any]) -> "Session":
-    in_module = not workflow.modifier.is_main_snakefile()
-    flags = _typed(workflow.config_settings.config)
+def find_session(engine: Engine, config: Mapping[str, Any]) -> "Session":
+    flags = typed(engine.config_flags)
     if launcher:
-        if workflow.overwrite_configfiles:
+        if engine.config_files:
             raise StudyError("--configfile has no effect here; name the study: mcpipe run STUDY")
         launcher.load(flags, os.getcwd())  # noqa: PTH109
         return launcher
@@ -36,11 +36,11 @@ def find_session(workflow: Any, config: Mapping[str, Any]) -> "Session":
         # `plots` and `tables` are likely among those, so they are read from the study alone.
         keys = StudySettings.model_fields.keys() - PaperSettings.model_fields.keys()
         own = {k: v for k, v in config.items() if fold(k) in keys}
-        return Session(Study(config[STUDY_KEY], _typed(own)))
-    if in_module:
+        return Session(Study(config[STUDY_KEY], typed(own)))
+    if engine.in_a_module:
         raise StudyError(f'the module needs its study: config: {{"{STUDY_KEY}": "study.yaml"}}')
     # Not a `configfile:`, which Snakemake would merge into the user's own study.
-    files = workflow.overwrite_configfiles or [bundled("config.yaml")]
+    files = engine.config_files or [bundled("config.yaml")]
     if len(files) > 1:
         raise StudyError("give one study to --configfile")
     return Session(Study(os.path.relpath(files[0]), flags))
@@ -61,7 +61,7 @@ def conclude(session: "Session", failed: bool) -> None:
         session.end("failed" if failed else "finished")
 
 
-def _typed(config: Mapping[str, Any]) -> dict[str, Any]:
+def typed(config: Mapping[str, Any]) -> dict[str, Any]:
     """Snakemake leaves as text the numbers inside a mapping or a list that --config gives."""
     return {k: v if isinstance(v, str) else _with_numbers(v) for k, v in config.items()}
 

@@ -10,7 +10,7 @@ from mcpipe.errors import within
 from mcpipe.pipeline.failures import failed_cases
 from mcpipe.pipeline.frozen import FrozenJob, FrozenRun, Task
 from mcpipe.pipeline.outline import Capacity, JobOutline
-from mcpipe.pipeline.survey import SECONDS_PER_BATCH, Need, Survey
+from mcpipe.pipeline.survey import Need, Survey
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.store import BatchStore
 from mcpipe.study.experiment import Experiment
@@ -86,13 +86,8 @@ class Cutter:
 def _missing(needs: Sequence[Need]) -> Iterator[tuple[int, int, float]]:
     """Each missing batch: its case, its number, and its seconds."""
     for case, need in enumerate(needs):
-        for stretch in need.missing:
-            for batch in range(stretch.first, stretch.stop):
-                if need.cost is None:
-                    yield case, batch, 0.0
-                else:
-                    seconds = need.cost.per_history * need.sizes[batch] + SECONDS_PER_BATCH
-                    yield case, batch, seconds
+        for batch in need.missing_numbers:
+            yield case, batch, need.seconds_of(batch)
 
 
 def _training_jobs(needs: Sequence[Need], slots: int) -> list[Job]:

@@ -4,12 +4,15 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcpipe.errors import McpipeError, SimulationError, StudyError
+from mcpipe.pipeline.frozen import HANDED_OVER
 from mcpipe.pipeline.outline import Capacity
 from mcpipe.pipeline.pool import Pool
 from mcpipe.pipeline.standby import Snakemake
@@ -20,8 +23,28 @@ if TYPE_CHECKING:
     from mcpipe.pipeline.session import Session
     from mcpipe.study.study import Study, StudySource
 
-_OUTCOMES: dict[object, str] = {None: "finished", KeyboardInterrupt: "interrupted"}  # by exception
 _PAUSE = 0.25  # seconds between looks at the progress
+
+
+class HandOver(BaseException):
+    """Ends the launcher, and leaves its cluster jobs to finish."""
+
+
+_OUTCOMES: dict[object, str] = {  # by exception
+    None: "finished",
+    KeyboardInterrupt: "interrupted",
+    HandOver: HANDED_OVER,
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to run."""
+
+    study: "StudySource | Study"
+    only: list[str]
+    redo: list[str]
+    text: str | None = None  # of the study's file, as it was when it was submitted
 
 
 def run(
@@ -40,6 +63,20 @@ def run(
     `only` names the experiments to run, if not all. Those in `redo` are simulated afresh.
     Raises StudyError for a mistake in the study, and SimulationError if a job fails.
     """
+    request = Request(study, _names(only), _names(redo))
+    return launch(request, cores, profile, snakemake_args, verbose, quiet)
+
+
+def launch(
+    request: Request,
+    cores: int | None,
+    profile: str | None,
+    snakemake_args: Sequence[str],
+    verbose: bool = False,
+    quiet: bool = False,
+    watch: Callable[[bool], None] | None = None,
+) -> Path:
+    """A coordinator's `watch` is told often whether jobs have begun, and may raise HandOver."""
     with ExitStack() as ending:
         snakemake = Snakemake(snakemake_args, cores, profile, verbose)
         ending.callback(snakemake.dismiss)
@@ -51,14 +88,14 @@ def run(
         # Slow imports wait until the other two processes have begun their own.
         from mcpipe.pipeline.meter import Meter
 
-        meter = ending.enter_context(closing(Meter(hidden=quiet or verbose)))
-        launch = _Launch(study, _names(only), _names(redo), pool, meter)
-        ending.push(lambda kind, *_: launch.end(_OUTCOMES.get(kind, "failed")))
+        meter = ending.enter_context(closing(Meter(hidden=quiet or verbose or bool(watch))))
+        answering = _Launch(request, pool, meter, watch)
+        ending.push(lambda kind, *_: answering.end(_OUTCOMES.get(kind, "failed")))
         if no_flags:
-            launch.plan_ahead(cores or available_cores())
-        status = 0 if launch.idle else launch.serve(snakemake)
+            answering.plan_ahead(cores or available_cores())
+        status = 0 if answering.idle else answering.serve(snakemake)
         meter.close()
-        return launch.conclude(status, snakemake.said, quiet)
+        return answering.conclude(status, snakemake.said, quiet)
 
 
 def _names(given: Collection[str]) -> list[str]:
@@ -69,15 +106,9 @@ class _Launch:
     """The launcher's side of a run. The rules may call these methods, and the session's."""
 
     def __init__(
-        self,
-        study: "StudySource | Study",
-        only: list[str],
-        redo: list[str],
-        pool: Pool,
-        meter: "Meter",
+        self, request: Request, pool: Pool, meter: "Meter", watch: Callable[[bool], None] | None
     ) -> None:
-        self._study, self._only, self._redo = study, only, redo
-        self._pool, self._meter = pool, meter
+        self._request, self._pool, self._meter, self._watch = request, pool, meter, watch
         self._session: Session | None = None
         self._warnings: list[str] = []
         self.idle = False
@@ -96,10 +127,13 @@ class _Launch:
         from mcpipe.study.study import Study
 
         if self._session is None:
-            study = self._study
+            request, study = self._request, self._request.study
             if not isinstance(study, Study):
-                study = Study(study, overrides, Path(os.path.relpath(workdir)))
-            self._session = Session(study, self._only, self._redo, self._pool)
+                study = Study(study, overrides, Path(os.path.relpath(workdir)), request.text)
+            self._session = Session(study, request.only, request.redo, self._pool)
+            if not self._watch:
+                with suppress(OSError):  # that of an earlier run
+                    self._session.folder.cancel_request.unlink()
 
     def warn(self, text: str) -> None:
         """Once for each first line; what follows that names the job."""
@@ -119,14 +153,29 @@ class _Launch:
                     method, arguments = call
                     owner = self if method in ("load", "warn", "fail") else self._session
                     snakemake.connection.send(getattr(owner, method)(*arguments))
-                if self._session and self._session.begun:
-                    self._meter.show(self._session.run)
+                self._look_around(waiting=not call)
             return snakemake.process.wait()
-        except (KeyboardInterrupt, McpipeError):
+        except (KeyboardInterrupt, McpipeError, HandOver) as reason:
             if self._session and self._session.begun:
-                snakemake.connection.close()
-                _stop(snakemake.process)
+                # Only the Snakemake that submitted a job can fetch its parcel.
+                if isinstance(reason, HandOver) and not self._session.run.settings.staged:
+                    snakemake.process.kill()
+                    time.sleep(1)  # for an sbatch that it has just started
+                else:
+                    snakemake.connection.close()
+                    self._pool.interrupt()
+                    _stop(snakemake.process)
             raise
+
+    def _look_around(self, waiting: bool) -> None:
+        if not (session := self._session):
+            return
+        if session.begun:
+            self._meter.show(session.run)
+        if session.executing and session.folder.cancel_request.exists():
+            raise KeyboardInterrupt
+        if self._watch and waiting:
+            self._watch(bool(session.added))
 
     def conclude(self, status: int, said: str, quiet: bool) -> Path:
         from mcpipe.pipeline.display import console, print_outputs, print_results

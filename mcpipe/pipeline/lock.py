@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 import platform
+from contextlib import suppress
 from types import TracebackType
 from typing import IO, Self
 
@@ -14,8 +15,9 @@ from mcpipe.storage.folder import Folder
 class FolderLock:
     """The system frees this lock when its process dies, so nobody ever has to unlock by hand."""
 
-    def __init__(self, folder: Folder) -> None:
-        self._path = folder.path / ".lock"
+    def __init__(self, folder: Folder, name: str = ".lock") -> None:
+        self._path = folder.path / name
+        self.works = True  # until `acquire` finds that the file system has no locks
         self._file: IO[bytes] | None = None
 
     def acquire(self) -> None:
@@ -28,17 +30,27 @@ class FolderLock:
             raise StorageError(f"cannot write to {self._path.parent}: {error.strerror}") from None
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            file.truncate(0)
-            file.write(f"process {os.getpid()} on {platform.node()}".encode())
         except OSError as error:
-            # Any other error means a file system without locks, or a full one.
             if error.errno in (errno.EAGAIN, errno.EACCES):
                 file.close()
                 raise StorageError(
                     f"another run is using {self._path.parent} ({self._path.read_text()}); "
                     "wait for it to end, or stop it"
                 ) from None
+            self.works = False
         self._file = file
+        self.sign(os.getpid())
+
+    def sign(self, process: int) -> None:
+        assert self._file
+        with suppress(OSError):  # the disk may be full
+            self._file.truncate(0)
+            self._file.write(f"process {process} on {platform.node()}".encode())
+
+    def fileno(self) -> int:
+        """A process that inherits this holds the lock too."""
+        assert self._file
+        return self._file.fileno()
 
     @property
     def held(self) -> bool:

@@ -54,7 +54,7 @@ class Meter:
 
     def _look(self, run: FrozenRun) -> None:
         self._looked = time.monotonic()
-        done, planned = sum(job.done for job in run.progress().values()), run.planned_batches()
+        done, planned = run.batches()
         self._bar.update(self._batches, completed=done, total=planned, visible=planned > 0)
         if steps := run.find("steps"):
             steps_done, total = steps

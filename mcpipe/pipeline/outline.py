@@ -1,5 +1,6 @@
 """What the rules know of a run. Snakemake's process reads these without loading any model."""
 
+import hashlib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from typing import Any
 
 from mcpipe.system.paper_files import Item
 
+TRANSIT = Path(".snakemake/mcpipe")
 _SPECIAL_IN_A_PATH = re.compile(r"[{}]|<[a-z][a-z0-9_]*>")  # wildcards and path variables
 
 
@@ -17,6 +19,12 @@ class Capacity:
 
     slots: int
     remote: bool = False
+    staged: bool = False  # whether the nodes lack our folders, so that files travel in parcels
+    latency: float = 0  # seconds that a file from a node may take to appear here
+
+    def can_pause(self, resumable: bool) -> bool:
+        """Whether a job that runs out of time leaves the rest to another round of jobs."""
+        return self.staged or (self.remote and resumable)
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,11 @@ class Layout:
     def logs(self) -> Path:
         return self.results / "logs" / self.run.name
 
+    @property
+    def transit(self) -> Path:
+        """For files on their way to and from a cluster. It holds none of the user's text."""
+        return TRANSIT / self.run.name
+
 
 @dataclass(frozen=True)
 class JobOutline:
@@ -58,6 +71,11 @@ class Outline:
     drawn: dict[str, str] = field(default_factory=dict)  # the current figures' captions, by name
 
 
+def queue_name(results: Path) -> str:
+    """What the names of a study's cluster jobs contain, by which they can be found again."""
+    return f"mcpipe-{hashlib.sha256(bytes(results.resolve())).hexdigest()[:10]}"
+
+
 def tags_of(names: Iterable[str]) -> dict[str, str]:
     """A plain word for each experiment. Executors put a job's wildcards in shell commands."""
     tags: dict[str, str] = {}
@@ -67,6 +85,11 @@ def tags_of(names: Iterable[str]) -> dict[str, str]:
             tag += "_"
         tags[name] = tag
     return tags
+
+
+def tag_of(job: str) -> str:
+    """A job's name is `<its experiment's tag>.<round>.<number>`."""
+    return job.partition(".")[0]
 
 
 def can_be_a_target(name: str) -> bool:

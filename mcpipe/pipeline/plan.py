@@ -71,6 +71,7 @@ class Plan:
             with self.study.locating("experiments", name):
                 work.survey.measure_costs()
                 work.survey.check_names()
+                work.survey.check_keep()
         self.work[name] = work
 
     def cut(self, names: Iterable[str], capacity: Capacity) -> None:

@@ -15,12 +15,13 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
 from mcpipe.pipeline.worker import is_ours
+from mcpipe.system.family import MARK, Family
 from mcpipe.system.processes import end_with_parent, python_command, thread_variables
 
 _READ_AT_START_UP = ("LD_", "PYTHON", "NUMBA_", "MPL", "OPENBLAS_CORETYPE")
@@ -42,6 +43,10 @@ class Pool:
     def __init__(self) -> None:
         self.address: str | None = None
         self._process: subprocess.Popen[bytes] | None = None
+        self._family, self._guard = (
+            Family(),
+            ExitStack(),
+        )  # of the pool, its jobs and their programs
 
     def start(self) -> None:
         if self._process or sys.platform != "linux":
@@ -57,8 +62,9 @@ class Pool:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 pass_fds=[listener.fileno()],
-                env=os.environ | thread_variables(1),
+                env=os.environ | thread_variables(1) | self._family.mark,
             )
+            self._guard.enter_context(self._family.guarded(self._process.pid))
             self.address = address
 
     def expect_figures(self) -> None:
@@ -66,10 +72,16 @@ class Pool:
             with suppress(OSError):
                 self._process.stdin.write(b"f")
 
+    def interrupt(self) -> None:
+        """Its jobs, as Ctrl-C in a terminal would."""
+        if self._process:
+            self._family.send(signal.SIGINT)
+
     def stop(self) -> None:
         if self._process:
-            with self._process:
+            with self._guard, self._process:
                 self._process.kill()
+                self._family.end()
         self._process = self.address = None
 
 
@@ -94,7 +106,7 @@ def _warm_drawing() -> None:
 
 # Each stage of warming up, with the steps that wait for it.
 _STAGES: dict[Callable[[], None], tuple[str, ...]] = {
-    _warm_simulation: ("simulate", "decide", "merge"),
+    _warm_simulation: ("simulate", "pack_sources", "pack_job", "decide", "merge"),
     _warm_merging: ("merge", "choose", "plot", "summarise"),
 }
 
@@ -168,8 +180,9 @@ def _work(connection: socket.socket, streams: list[int], request: _Request) -> N
         os.dup2(stream, standard)
         os.close(stream)
     os.chdir(request.directory)
+    marks = {name: value for name, value in os.environ.items() if name.startswith(MARK)}
     os.environ.clear()
-    os.environ.update(request.environment)
+    os.environ.update(request.environment | marks)
     tempfile.tempdir = None
     os.register_at_fork(after_in_child=connection.close)  # so that only this process holds it open
     connection.sendall(f"{os.getpid()}\n".encode())

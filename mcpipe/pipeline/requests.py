@@ -1,14 +1,13 @@
 """What a simulation job asks of the scheduler: the study's `resources`, or else the profile's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from snakemake.resources import Resources
-
 from mcpipe.pipeline.frozen import FrozenRun, Progress
 
-_USUAL = {"mem_mb": 2000, "runtime": 240}
+USUAL_MINUTES = 240
+_USUAL = {"mem_mb": 2000, "runtime": USUAL_MINUTES}
 _FROM_THE_STUDY = {
     "mem_mb": "memory",
     "runtime": "time",
@@ -31,15 +30,13 @@ _MOST_GROWTH = {"mem_mb": 4, "mem_mb_per_cpu": 4, "runtime": 2}
 
 class Requests:
     def __init__(
-        self, workflow: Any, run: FrozenRun, given: Callable[[str], dict[str, Any]]
+        self,
+        profile: Mapping[str, Callable[..., Any]],
+        run: FrozenRun,
+        given: Callable[[str], dict[str, Any]],
     ) -> None:
-        """`given` has the study's resources for a job, by its name."""
-        self._run, self._given = run, given
-        defaults = workflow.resource_settings.default_resources or {}
-        self._profile = dict(Resources.from_mapping(defaults).items())
-        # Snakemake's own default goes by the size of a job's inputs, of which ours have none.
-        if "mem_mb" in self._profile and _is_snakemakes(self._profile["mem_mb"]):
-            del self._profile["mem_mb"]
+        """`profile` has the default resources, and `given` the study's for a job, by its name."""
+        self._profile, self._run, self._given = profile, run, given
         self._factors: dict[tuple[str, str, int], int] = {}  # by job, resource and attempt
 
     def threads(self, wildcards: Any) -> int:
@@ -69,7 +66,7 @@ class Requests:
             return given[_FROM_THE_STUDY[name]] or None  # no GPUs, for 0
         if name not in self._profile:
             return _USUAL.get(name)
-        value = self._profile[name].evaluate(wildcards, **context).value
+        value = self._profile[name](wildcards, **context)
         if name == "gres" and not str(value).startswith("gpu"):
             return value  # it asks for something else, so it is no rival
         if name in _RIVALS and _RIVALS[name] in given:
@@ -93,7 +90,3 @@ def _may_have_run_out(name: str, amount: int, progress: Progress | None) -> bool
     if progress and progress.state == "running":  # it died without a word
         return True
     return name != "runtime"
-
-
-def _is_snakemakes(memory: Any) -> bool:
-    return memory.is_evaluable() and memory.raw in (None, Resources.DEFAULTS["full"]["mem"])

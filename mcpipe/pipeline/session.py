@@ -16,14 +16,17 @@ from mcpipe.errors import McpipeError, StudyError
 from mcpipe.pipeline import history, outputs, paper
 from mcpipe.pipeline.display import console
 from mcpipe.pipeline.failures import CasesFailed, describe, failures_in
-from mcpipe.pipeline.frozen import RUNS, Failure, FrozenRun, RunSettings
+from mcpipe.pipeline.foresight import time_limit_warnings
+from mcpipe.pipeline.frozen import HANDED_OVER, RUNS, Failure, FrozenRun, RunSettings
 from mcpipe.pipeline.gpus import local_gpus
 from mcpipe.pipeline.jobs import freeze_experiment, freeze_round, outline_round
+from mcpipe.pipeline.late import await_round
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.outline import Capacity, Layout, Outline, tags_of
 from mcpipe.pipeline.plan import Plan, Work, manifest_of
 from mcpipe.pipeline.pool import Pool
 from mcpipe.pipeline.stamps import FigureStamps, merge_stamp
+from mcpipe.pipeline.submission import forget_submission, refuse_if_submitted
 from mcpipe.provenance import release
 from mcpipe.provenance.sources import import_closure
 from mcpipe.storage.files import TEMPORARY, write_json
@@ -71,13 +74,14 @@ class Session:
         """If jobs are to run, hold the folder from now on, so that the plan stays true."""
         self._capacity, self.executing, self._retries = capacity, executing, retries
         if executing:
+            refuse_if_submitted(self.folder)
             self.pool.start()  # it warms up while the plan is made
             if self.folder.path.is_dir():
                 self.lock.acquire()
 
-    def is_busy(self) -> bool:
-        """Whether another run has the folder."""
-        return not self.lock.held and bool(self.lock.holder())
+    def may_be_in_use(self) -> bool:
+        """Whether another run has the folder, or might have, for all that its file system tells."""
+        return not self.lock.works or (not self.lock.held and bool(self.lock.holder()))
 
     def named_files(self, name: str) -> list[Path]:
         """With the modules that the sources among them import."""
@@ -140,16 +144,30 @@ class Session:
         self._had_summary = self.folder.summary.exists()
         if not self.plan.summarised:
             self._remove_summary()
-        for leftover in self.folder.path.rglob(f"{TEMPORARY}*"):
-            leftover.unlink(missing_ok=True)
+        self._clear_leftovers()
+        forget_submission(self.folder)
         self._withdraw_outdated()
         write_json(self.folder.manifest, manifest_of(self.study))
-        shutil.rmtree(self.run.path.parent, ignore_errors=True)
         self.run.path.mkdir(parents=True, exist_ok=True)
         self.run.logs.mkdir(parents=True, exist_ok=True)
         self.run.write("settings", self._settings())
         self.run.write("study", manifest_of(self.study))
         self._entry = history.begin(self.plan, self.run.id)
+
+    def _clear_leftovers(self) -> None:
+        """Of runs that were killed. Without a lock, they look like a live run's files."""
+        if not self.lock.works:
+            console(stderr=True).print(
+                f"warning: the file system of {self.folder.path} has no locks, so mcpipe cannot "
+                "tell whether another run is using that folder; start only one run at a time"
+            )
+            return
+        shutil.rmtree(self.run.path.parent, ignore_errors=True)
+        for leftover in list(self.folder.path.rglob(f"{TEMPORARY}*")):
+            if leftover.is_dir() and not leftover.is_symlink():
+                shutil.rmtree(leftover, ignore_errors=True)
+            else:
+                leftover.unlink(missing_ok=True)
 
     def add(self, names: Sequence[str]) -> None:
         """Freeze the work on these experiments, for those that have a plan by now.
@@ -186,6 +204,7 @@ class Session:
         for name in self.added:
             if any(failure.experiment == name for failure in failures):
                 try:
+                    await_round(self.run, self._tags[name], 0)
                     merge_experiment(self.run, name, despite_failures=True)
                     outputs.plot_all(self.folder, name, self.study.settings.figures)
                 except CasesFailed as error:  # all of them did
@@ -208,6 +227,7 @@ class Session:
         )
 
     def end(self, outcome: str) -> None:
+        """After a hand-over, the run's folder stays for its jobs, which go on."""
         self.pool.stop()
         if self._entry:
             simulated = Counter[str]()
@@ -215,7 +235,10 @@ class Session:
                 simulated[progress.experiment] += progress.done
             with suppress(McpipeError):  # a full disk has been reported already
                 history.end(self.plan, self._entry, outcome, simulated)
-            shutil.rmtree(self.run.path.parent, ignore_errors=True)
+            if outcome != HANDED_OVER:
+                shutil.rmtree(self.run.path, ignore_errors=True)
+                with suppress(OSError):
+                    self.run.path.parent.rmdir()
         self._entry = None
         self.lock.release()
 
@@ -229,13 +252,16 @@ class Session:
             tags=self._tags,
             gpus=[] if self._capacity.remote else local_gpus(),
             pool=self.pool.address,
+            staged=self._capacity.staged,
+            latency=self._capacity.latency,
         )
 
     def _outline(self, work: Work) -> Outline:
         experiment = work.survey.experiment
         if work.merge:
             jobs = outline_round(self._tags[experiment.name], 0, experiment, work.jobs)
-            return Outline(jobs, rounds=work.survey.may_grow)
+            may_pause = bool(jobs) and self._capacity.can_pause(experiment.settings.resumable)
+            return Outline(jobs, rounds=work.survey.may_grow or may_pause)
         stamps = FigureStamps(self.folder, experiment.name, self.study.settings.figures)
         drawn = {name: stamp.content for name, stamp in stamps.drawn().items()}
         return Outline(merged=True, listed=stamps.listing().current, drawn=drawn)
@@ -245,6 +271,9 @@ class Session:
         self._tidy(work)
         for notice in work.survey.corrections():
             console(stderr=True).print(f"note: {name}: {notice}")
+        if self._capacity.remote and work.survey.experiment.settings.resources.time:
+            for text in time_limit_warnings(work.survey):
+                console(stderr=True).print(f"warning: {name}: {text}")
         if work.merge:
             self._withdraw(name)
         if work.plot:

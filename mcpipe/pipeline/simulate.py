@@ -1,15 +1,19 @@
 """The simulation job.
 
 The model runs in a child process, so that even a crash costs only the case that caused it.
+
+On a cluster, a job whose saved work a later round can continue *pauses* at its time limit, which
+is no failure. That holds for resumable chains, and for all jobs whose files travel in parcels.
 """
 
 import errno
+import math
 import os
 import signal
 import sys
 import time
 import traceback
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,34 +21,46 @@ import numpy as np
 from mcpipe.analysis.simulation import Simulation, build_model, naming, train_case
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import Killed, McpipeError, SimulationError, StorageError
+from mcpipe.models.checkpoint import Checkpoint, Checkpoints
 from mcpipe.models.parts import needs_training
+from mcpipe.pipeline.chains import StoredCheckpoints
 from mcpipe.pipeline.frozen import FrozenRun, Progress, Task
 from mcpipe.pipeline.gpus import claim_gpus
-from mcpipe.pipeline.stopping import Stopped, stopping
+from mcpipe.pipeline.stopping import Stopped, grace_seconds, stopping
 from mcpipe.provenance.digests import file_digest
+from mcpipe.statistics.batches import Batches
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.store import BatchStore, BatchWriter
 from mcpipe.study.experiment import Case
+from mcpipe.system.family import Family
 from mcpipe.system.processes import end_with_parent, tail, thread_count
 
 # The most finished work that is held only in memory. A cluster's file system is shared and slow
 # to sync, and its jobs get a SIGTERM before they are killed.
 _SAVE_SECONDS, _SAVE_SECONDS_ON_A_CLUSTER = 0.25, 60.0
+_LEAST_MARGIN, _MOST_MARGIN = 25, 600  # seconds of a time limit, for starting up and for saving
 _PASSING_ERRORS = (errno.EIO, errno.ESTALE, errno.ENOMEM, errno.ENOSPC, errno.EDQUOT, errno.EAGAIN)
 
 
 class SimulationJob:
-    def __init__(self, run: FrozenRun, name: str) -> None:
+    def __init__(
+        self, run: FrozenRun, name: str, limit: float = math.inf, attempt: int | None = None
+    ) -> None:
+        """`limit` is the job's time limit in seconds. By default, the `attempt` is counted here."""
         self._run, self._name = run, name
         job = run.job(name)
         self._tasks, self._base = job.tasks, Path(job.base)
         self._resources = job.outline.resources
         # Snakemake gives a rule's threads in this variable, but scales them down to its cores.
         self._threads = self._resources.get("threads") or thread_count()
-        self._progress = Progress(self._tasks[0].case["experiment"])
-        if earlier := run.progress_of(name):
-            self._progress.attempt = earlier.attempt + 1
-        self._began = time.monotonic()
+        earlier = run.progress_of(name)
+        attempt = attempt or (earlier.attempt + 1 if earlier else 1)
+        first = Case.from_record(self._tasks[0].case)
+        self._progress = Progress(first.experiment, attempt, planned=job.outline.batches)
+        self._began, self._grace = time.monotonic(), grace_seconds(run.settings.remote)
+        self._can_pause = run.settings.capacity.can_pause(first.resumable)
+        margin = min(max(limit / 10, _LEAST_MARGIN), _MOST_MARGIN)
+        self._deadline = self._began + limit - margin if self._can_pause else math.inf
         self._seen: dict[str, tuple[int, int]] = {}  # size and ctime of sources, when checked
         self._ran_user_code = False
 
@@ -61,14 +77,30 @@ class SimulationJob:
                 else:
                     self._progress.state = "finished"
                     self._report()
+        if self._pauses():
+            return 0
         again = self._progress.may_pass and self._progress.attempt <= self._run.settings.retries
         return 0 if self._progress.state == "finished" and not again else 1
+
+    def _pauses(self) -> bool:
+        """A job in a parcel also pauses in place of a retry, which would lose what it has done."""
+        progress = self._progress
+        in_place_of_retry = self._run.settings.staged and progress.may_pass
+        if not (progress.may_pause and (progress.state == "terminated" or in_place_of_retry)):
+            return False
+        progress.state = "paused"
+        if progress.may_pass:  # the next round tries these cases again
+            progress.failures, progress.may_pass = {}, False
+        self._report()
+        return True
 
     def _supervise(self) -> None:
         """Run the remaining tasks in a child. If that dies, fail its case and pass over it."""
         sys.stdout.flush()
+        family = Family()
         child = os.fork()
         if child == 0:
+            os.environ.update(family.mark)
             end_with_parent(signal.SIGTERM)
             stopping.leave_children_alone()
             np.random.seed()  # or else every job of a pool would continue one stream
@@ -77,9 +109,14 @@ class SimulationJob:
                 sys.stdout.flush()
                 os._exit(0)  # an orderly exit takes a fifth of a second
             sys.exit()  # the user's code may have files and pools to close
-        with stopping.forwarded_to(child):
+        with stopping.forwarded_to(child, family, self._grace), family.guarded(child):
             status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+            if status or stopping.received:
+                family.end()
         self._progress = progress = Progress(**self._run.read(f"progress/{self._name}"))
+        if progress.state == "running" and stopping.received:  # it had to be killed
+            progress.state = _state_after(stopping.received)
+            self._report()
         if progress.state != "running":
             return
         if status < 0:
@@ -105,7 +142,7 @@ class SimulationJob:
                     self._try_task(self._tasks[number], store)
             progress.state = "finished"
         except Stopped as stop:
-            progress.state = "terminated" if stop.signal == signal.SIGTERM else "interrupted"
+            progress.state = _state_after(stop.signal)
         with suppress(StorageError):
             self._report()
 
@@ -132,7 +169,7 @@ class SimulationJob:
             return
         seconds = _SAVE_SECONDS_ON_A_CLUSTER if self._run.settings.remote else _SAVE_SECONDS
         try:
-            simulation = self._prepare(case, store)
+            simulation = self._prepare(case, store, self._checkpoints(store, case, dict(missing)))
             self._simulate(simulation, missing, BatchWriter(store, case, self._base, seconds))
         except McpipeError as error:
             traceback.print_exc()
@@ -140,7 +177,26 @@ class SimulationJob:
             self._progress.failures[case.label] = str(error) if named else f"{case.title}: {error}"
             self._progress.may_pass |= may_pass(error)
 
-    def _prepare(self, case: Case, store: BatchStore) -> Simulation:
+    def _checkpoints(self, store: BatchStore, case: Case, sizes: dict[int, int]) -> Checkpoints:
+        def saved(checkpoint: Checkpoint) -> None:
+            self._progress.may_pause = self._can_pause
+            if not checkpoint.at_end:  # or else the batch is as good as finished
+                self._report()
+                self._stop_if_due()
+
+        def check() -> None:
+            self._check_sources(case)
+
+        return StoredCheckpoints(store, case, sizes, self._grace, self._must_stop, check, saved)
+
+    def _must_stop(self) -> bool:
+        return stopping.received is not None or time.monotonic() >= self._deadline
+
+    def _stop_if_due(self) -> None:
+        if self._must_stop():
+            raise Stopped(stopping.received or signal.SIGTERM)
+
+    def _prepare(self, case: Case, store: BatchStore, checkpoints: Checkpoints) -> Simulation:
         """With the stored training, or else with a new one that is stored at once."""
         self._check_sources(case)
         with naming(case, "before its first batch"):
@@ -153,7 +209,8 @@ class SimulationJob:
             with stopping.deferred():
                 self._check_sources(case)
                 store.save_training(case, training)
-        return Simulation(case, self._base, model, store.places(case), training)
+                self._progress.may_pause = self._can_pause
+        return Simulation(case, self._base, model, store.places(case), training, checkpoints)
 
     def _simulate(
         self, simulation: Simulation, missing: list[tuple[int, int]], writer: BatchWriter
@@ -161,33 +218,48 @@ class SimulationJob:
         case = simulation.case
         try:
             for index, histories in missing:
-                batch = simulation.run(index, histories)
-                with stopping.deferred():
-                    if not writer.fits(batch):
-                        self._check_sources(case)
-                        writer.close()
-                    writer.add(batch)
-                    self._progress.done += 1
-                    self._progress.batch = index + 1
-                    if writer.due:
-                        self._check_sources(case)
-                        writer.checkpoint()
-                        self._report()
+                if self._progress.may_pause:
+                    self._stop_if_due()
+                # A chain's state is whole only between two calls, so it stops at a checkpoint.
+                with stopping.deferred() if case.resumable else nullcontext():
+                    self._keep(simulation.run(index, histories), case, writer)
         finally:
             with stopping.deferred():
                 self._check_sources(case)
                 writer.close()
 
+    def _keep(self, batch: Batches, case: Case, writer: BatchWriter) -> None:
+        with stopping.deferred():
+            if not writer.fits(batch):
+                self._check_sources(case)
+                writer.close()
+            writer.add(batch)
+            self._progress.done += 1
+            self._progress.batch = batch.stop
+            self._progress.may_pause = self._can_pause
+            if writer.due:
+                self._check_sources(case)
+                writer.checkpoint()
+                self._report()
+
     def _check_sources(self, case: Case) -> None:
         """Nothing is saved under a fingerprint that its sources no longer match."""
+        places = self._tasks[self._progress.task].places
         for name, expected in case.files.items():
-            path = self._base / name
+            if (place := places.get(name, name)) is None:
+                continue
+            path = self._base / place
             try:
                 status = path.stat()
                 signature = (status.st_size, status.st_ctime_ns)
                 same = self._seen.get(name) == signature or file_digest(path) == expected
             except OSError:
                 same = False
+            if not same and self._run.settings.staged and Path(name).is_absolute():
+                raise SimulationError(
+                    f"the node's {place} differs from {name} on the machine that planned the run; "
+                    "install the same file, or keep a copy beside the study and use that"
+                )
             if not same:
                 raise SimulationError(
                     f"{path} changed after the run began; run the study again. "
@@ -200,6 +272,10 @@ class SimulationJob:
             raise StorageError("the run that started this job has ended")
         self._progress.seconds = time.monotonic() - self._began
         self._run.write(f"progress/{self._name}", self._progress)
+
+
+def _state_after(number: int) -> str:
+    return "terminated" if number == signal.SIGTERM else "interrupted"
 
 
 def may_pass(error: BaseException | None) -> bool:

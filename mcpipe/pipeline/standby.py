@@ -11,12 +11,16 @@ import sys
 import tempfile
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
 from typing import Any
 
 from mcpipe.errors import StudyError
 from mcpipe.pipeline import hosts
+from mcpipe.pipeline.engine import CommandLine, verify
+from mcpipe.pipeline.outline import TRANSIT
 from mcpipe.system.paths import bundled
 from mcpipe.system.processes import available_cores, end_with_parent, python_command
 
@@ -76,38 +80,45 @@ class _Launcher:
             return self._connection.recv()
 
 
+def command_line(extra: Sequence[str], profile: str | None) -> CommandLine:
+    """For the bundled Snakefile. A bundled profile serves if the user has none of that name."""
+    profiles = bundled("workflow/profiles")
+    flags = ["--snakefile", str(bundled("Snakefile"))]
+    flags += ["--workflow-profile", str(profiles / "default")]
+    if profile and not CommandLine.has_profile(profile) and (profiles / profile).is_dir():
+        if profile == "slurm" and not importlib.util.find_spec("snakemake_executor_plugin_slurm"):
+            raise StudyError("this needs Snakemake's SLURM plugin: install mcpipe with [slurm]")
+        profile = str(profiles / profile)
+    if profile:
+        flags += ["--profile", profile]
+    return CommandLine([*flags, *extra])
+
+
+def _portable_snakefile(workdir: Path) -> Path:
+    """One that finds mcpipe's own, wherever that is installed on a node."""
+    path = (workdir / TRANSIT / "Snakefile").absolute()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{os.getpid()}")
+    draft.write_text("import mcpipe\n\ninclude: mcpipe.snakefile()\n")
+    return draft.replace(path)
+
+
 def _run(connection: Connection) -> bool:
     gc.disable()
-    from snakemake import cli
-    from snakemake.exceptions import print_exception
-    from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
-
+    with suppress(StudyError):  # which is reported below, once the launcher can be told
+        verify("command line")  # imports Snakemake
     gc.freeze()
     gc.enable()
     extra, cores, profile, verbose = connection.recv()
     hosts.launcher = _Launcher(connection, verbose)
-    profiles = bundled("workflow/profiles")
-    flags = ["--snakefile", str(bundled("Snakefile"))]
-    flags += ["--workflow-profile", str(profiles / "default")]
-    if profile and not cli.get_profile_dir(profile) and (profiles / profile).is_dir():
-        if profile == "slurm" and not importlib.util.find_spec("snakemake_executor_plugin_slurm"):
-            message = "this needs Snakemake's SLURM plugin: install mcpipe with [slurm]"
-            hosts.launcher.fail(StudyError(message))
-        profile = str(profiles / profile)  # only if the user has none of that name
-    if profile:
-        flags += ["--profile", profile]
-    sys.argv = ["snakemake", *flags, *extra]
     try:
-        parser, args = cli.parse_args(sys.argv[1:])
-        executor = ExecutorPluginRegistry().get_plugin(args.executor or "local")
-        if executor.common_settings.local_exec:
-            args.cores = cores or args.cores or available_cores()
-        else:
-            args.local_cores = cores or args.local_cores
-        return cli.args_to_api(args, parser)
-    except Exception as error:
-        print_exception(error)
-        return False
+        command = command_line(extra, profile)
+    except StudyError as error:
+        hosts.launcher.fail(error)
+        raise
+    if not command.shares_sources:
+        command.send_snakefile(_portable_snakefile(command.workdir))
+    return command.execute(cores, available_cores())
 
 
 if __name__ == "__main__":

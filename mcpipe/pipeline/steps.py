@@ -2,9 +2,11 @@
 
 import faulthandler
 import gc
+import math
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcpipe.errors import McpipeError, SimulationError, output_warnings
@@ -26,11 +28,14 @@ def perform(run: FrozenRun, step: str, names: Sequence[str]) -> int:
     gc.disable()
     faulthandler.enable()
     stopping.listen()
-    note = f"failures/{step}-{digest(names)[:12]}"
+    note = f"failures/{step}-{digest(_log_name(step, names))[:12]}"
     (run.path / f"{note}.json").unlink(missing_ok=True)  # of an earlier attempt
     try:
         if run.settings.release != release():
-            raise SimulationError("mcpipe itself changed after the run began; run the study again")
+            raise SimulationError(
+                f"the run began with mcpipe {run.settings.release}, but this job has {release()}; "
+                "install the same mcpipe wherever jobs run, and run the study again"
+            )
         with output_warnings() as texts:
             status = _STEPS[step](run, *names) or 0
         if texts:
@@ -60,6 +65,8 @@ def _log_name(step: str, names: Sequence[str]) -> str:
     """As in the `log:` of the step's rule."""
     if not names:
         return f"{step}.log"
+    if step in ("simulate", "pack_sources", "pack_job", "collect"):
+        names = names[:1]
     separator = "." if step == "decide" else "/"
     return f"{step}-{separator.join(names)}.log"
 
@@ -67,25 +74,48 @@ def _log_name(step: str, names: Sequence[str]) -> str:
 # Each step imports only what it uses.
 
 
-def _simulate(run: FrozenRun, job: str) -> int:
+def _simulate(run: FrozenRun, job: str, minutes: str = "", attempt: str = "") -> int:
     from mcpipe.pipeline.simulate import SimulationJob
 
     _imports_done()
-    return SimulationJob(run, job).run()
+    limit = 60.0 * int(minutes) if minutes.isdecimal() else math.inf
+    return SimulationJob(run, job, limit, int(attempt) if attempt else None).run()
+
+
+def _pack_sources(run: FrozenRun, tag: str, parcel: str) -> None:
+    from mcpipe.pipeline.parcels import pack_sources
+
+    pack_sources(run, tag, Path(parcel))
+
+
+def _pack_job(run: FrozenRun, job: str, parcel: str) -> None:
+    from mcpipe.pipeline.parcels import pack_job
+
+    pack_job(run, job, Path(parcel))
+
+
+def _collect(run: FrozenRun, job: str, parcel: str) -> None:
+    from mcpipe.pipeline.parcels import collect
+
+    collect(run, job, Path(parcel))
 
 
 def _decide(run: FrozenRun, tag: str, number: str) -> None:
     from mcpipe.pipeline.jobs import plan_round
+    from mcpipe.pipeline.late import await_round
 
     _imports_done()
+    await_round(run, tag, int(number) - 1)
     (name,) = (name for name, known in run.settings.tags.items() if known == tag)
     plan_round(run, name, int(number))
 
 
 def _merge(run: FrozenRun, experiment: str) -> None:
+    from mcpipe.pipeline.late import await_round
     from mcpipe.pipeline.merging import merge_experiment
 
     _imports_done()
+    await_round(run, run.settings.tags[experiment], 0)
     merge_experiment(run, experiment)
 
 
@@ -137,6 +167,9 @@ def _imports_done() -> None:
 
 _STEPS: dict[str, Callable[..., int | None]] = {
     "simulate": _simulate,
+    "pack_sources": _pack_sources,
+    "pack_job": _pack_job,
+    "collect": _collect,
     "decide": _decide,
     "merge": _merge,
     "choose": _choose,

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from types import FrameType
 
+from mcpipe.system.family import Family
+
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -14,13 +16,19 @@ class Stopped(KeyboardInterrupt):
         self.signal = number
 
 
+def grace_seconds(remote: bool) -> int:
+    """How long a model may take to stop. SLURM itself waits 30 seconds before it kills a job."""
+    return 25 if remote else 4
+
+
 class _Stopping:
     """Only the first signal counts: a terminal and a scheduler signal every process of a job."""
 
     def __init__(self) -> None:
-        self._received: int | None = None
+        self.received: int | None = None
         self._deferring = False
         self._child: int | None = None
+        self._grace = 0
 
     def listen(self) -> None:
         for number in SIGNALS:
@@ -33,31 +41,36 @@ class _Stopping:
     @contextmanager
     def deferred(self) -> Iterator[None]:
         """Finish the block before stopping."""
-        self._deferring = True
+        before, self._deferring = self._deferring, True
         try:
             yield
         finally:
-            self._deferring = False
-        if self._received is not None:
-            raise Stopped(self._received)
+            self._deferring = before
+        if self.received is not None:
+            raise Stopped(self.received)
 
     @contextmanager
-    def forwarded_to(self, child: int) -> Iterator[None]:
-        """Leave it to the child to stop."""
-        self._child = child
+    def forwarded_to(self, child: int, family: Family, grace: int) -> Iterator[None]:
+        """Leave it to the child to stop. Compiled code never does, so it is killed in the end."""
+        before = signal.signal(signal.SIGALRM, lambda number, frame: family.end())
+        self._child, self._grace = child, grace
         try:
             yield
         finally:
             self._child = None
+            signal.alarm(0)
+            signal.signal(signal.SIGALRM, before)
 
     def _receive(self, number: int, frame: FrameType | None) -> None:
+        if self.received is not None:
+            return
+        self.received = number
         if self._child is not None:
+            signal.alarm(self._grace)
             with suppress(ProcessLookupError):
                 os.kill(self._child, number)
-        elif self._received is None:
-            self._received = number
-            if not self._deferring:
-                raise Stopped(number)
+        elif not self._deferring:
+            raise Stopped(number)
 
 
 stopping = _Stopping()

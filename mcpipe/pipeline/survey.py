@@ -4,7 +4,7 @@ import statistics
 import time
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 
 from mcpipe.analysis.names import check_tally_names
@@ -15,7 +15,7 @@ from mcpipe.analysis.rounds.schedule import Schedule
 from mcpipe.analysis.simulation import build_model, finished_batches, train_case
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.diagnostics.wording import worded
-from mcpipe.errors import SimulationError
+from mcpipe.errors import SimulationError, StudyError
 from mcpipe.models.base import Model
 from mcpipe.models.parts import (
     ProgramRuns,
@@ -27,6 +27,7 @@ from mcpipe.models.parts import (
     needs_training,
 )
 from mcpipe.models.training import Training
+from mcpipe.pipeline.footprint import Footprint
 from mcpipe.pipeline.trial import Cost, Trial, try_apart, try_case
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.halves import half_sizes
@@ -37,7 +38,7 @@ from mcpipe.storage.store import BatchStore, Stretch
 from mcpipe.study.corrections import explain
 from mcpipe.study.experiment import Case, Experiment
 
-SECONDS_PER_BATCH = 3e-4  # seeding and bookkeeping
+_SECONDS_PER_BATCH = 3e-4  # seeding and bookkeeping
 _TRIAL_SECONDS = 0.25  # per experiment; the cases after that are taken to cost the average
 
 
@@ -51,6 +52,9 @@ class Need:
     cost: Cost | None = None
     untrained: bool = False  # whether a job must train it before its batches can be shared out
     fresh_training: Training | None = None  # made while planning, and not yet stored
+    saved: dict[int, int] = field(default_factory=dict)  # rows, of the missing batches' chains
+    footprint: Footprint | None = None
+    block_size: int | None = None  # as in `Trial`
 
     @property
     def missing(self) -> list[Stretch]:
@@ -65,11 +69,27 @@ class Need:
         return sum(map(len, self.missing))
 
     @property
+    def missing_numbers(self) -> Iterator[int]:
+        return (batch for stretch in self.missing for batch in range(stretch.first, stretch.stop))
+
+    @property
     def missing_seconds(self) -> float:
         histories = sum(sum(self.sizes[s.first : s.stop]) for s in self.missing)
-        if not self.cost or not histories:
+        return self._seconds(histories - sum(self.saved.values()), self.missing_batches)
+
+    def learn(self, trial: Trial) -> None:
+        self.cost, self.block_size = trial.cost, trial.block_size
+        self.footprint = trial.footprint or self.footprint
+
+    def seconds_of(self, batch: int) -> float:
+        """0 if the cost is unknown."""
+        return self._seconds(self.sizes[batch] - self.saved.get(batch, 0), 1)
+
+    def _seconds(self, histories: int, batches: int) -> float:
+        if not (cost := self.cost):
             return 0.0
-        return self.cost.per_history * histories + SECONDS_PER_BATCH * self.missing_batches
+        each = cost.per_batch + cost.per_history * self.case.burn_in + _SECONDS_PER_BATCH
+        return cost.per_history * histories + each * batches
 
 
 def merge_stored(
@@ -131,7 +151,11 @@ class Survey:
     def need(self, case: Case, count: int) -> Need:
         self._verify(case)
         sizes = self.experiment.sizes(case, count)
-        return Need(case, sizes, [] if case.finished else self.store.cover(case, sizes))
+        need = Need(case, sizes, [] if case.finished else self.store.cover(case, sizes))
+        if case.resumable:
+            chains = self.store.checkpoints(case, {i: sizes[i] for i in need.missing_numbers})
+            need.saved = {batch: latest.rows for batch, (latest, *_) in chains.items()}
+        return need
 
     def _verify(self, case: Case) -> None:
         if case.fingerprint not in self._verified:
@@ -213,10 +237,13 @@ class Survey:
         seconds: list[float] = []  # spent on each built-in case
         for need in lacking:
             if stored := self._stored(need.case):
-                need.cost = Cost.of(stored)
+                need.cost = Cost.of(stored, need.case.burn_in)
+                need.footprint = self._footprint(need.case, stored)
             if need.case.is_function:
                 continue
             model = build_model(need.case, self.experiment.base)
+            if model.tallies and not need.footprint:
+                need.footprint = Footprint(model.tallies)
             for text in map(worded, checks_of(model)):
                 self._warnings.setdefault(text, []).append(need.case.label)
             # The first case pays for the kernels. A class from outside is tried in another process.
@@ -229,17 +256,34 @@ class Survey:
         if lacking and not (known or lacking[0].case.built_in or self.trains_first):
             known = self._costs_of_own_model(lacking)
         if known:
-            average = Cost(statistics.fmean(cost.per_history for cost in known))
+            average = Cost(*map(statistics.fmean, zip(*map(astuple, known), strict=True)))
             for need in lacking:
                 need.cost = need.cost or average
+
+    def check_keep(self) -> None:
+        """Refuse now what would fail every job."""
+        for need in self.needs:
+            if need.missing and need.footprint and need.case.row_batches:
+                try:
+                    need.footprint.check_keep(need.case, max(need.sizes[: need.case.row_batches]))
+                except SimulationError as error:
+                    raise StudyError(str(error), "keep") from None
+
+    def _footprint(self, case: Case, stored: Batches) -> Footprint:
+        chains = self.store.checkpoints(case, {stored.first: int(stored.histories[0])})
+        return Footprint.of(case, stored, sum(files[0].size for files in chains.values()))
 
     def _costs_of_own_model(self, lacking: list[Need]) -> list[Cost]:
         """That of any case with stored batches, or else those of the first and last to be run."""
         for need in self.needs:
             if stored := self._stored(need.case):
-                return [Cost.of(stored)]
+                need.footprint = self._footprint(need.case, stored)
+                return [Cost.of(stored, need.case.burn_in)]
         ends = [lacking[0], lacking[-1]] if len(lacking) > 1 else lacking
-        return [trial.cost for trial in self._try(ends) if trial and trial.cost]
+        for need, trial in zip(ends, self._try(ends), strict=True):
+            if trial:
+                need.learn(trial)
+        return [need.cost for need in ends if need.cost]
 
     def _measure(self, need: Need, model: Model, may_run: bool) -> None:
         """Training that runs no code of the user's is quick, and is done here if there is time."""
@@ -258,8 +302,7 @@ class Survey:
             if histories := model.training_in_histories():
                 need.cost = Cost(training.seconds / histories)
         if not need.cost and model.trial_histories and may_run:
-            trial = try_case(case, self.experiment.base, max(need.sizes), model, training)
-            need.cost = trial.cost
+            need.learn(try_case(case, self.experiment.base, max(need.sizes), model, training))
 
     def check_names(self) -> None:
         check_tally_names(self.experiment, self.tallies())

@@ -4,36 +4,60 @@ Costs only size the jobs. They never change a result.
 """
 
 import contextlib
+import os
 import pickle
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mcpipe.analysis.simulation import Simulation
+from mcpipe.analysis.simulation import Simulation, build_model, naming
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import SimulationError, UnusableResult
 from mcpipe.models.base import Model
+from mcpipe.models.checkpoint import CheckpointsInMemory
+from mcpipe.models.function import FunctionModel
 from mcpipe.models.training import Training
+from mcpipe.pipeline.footprint import Footprint
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.tally import Tally
 from mcpipe.study.experiment import Case
+from mcpipe.system.family import Family
 from mcpipe.system.processes import python_command
 
 _ENOUGH_SECONDS = 0.004
+# A patient trial grows until it takes so many times as long as the first, or so many seconds.
+_OUTWEIGH, _PATIENCE = 3, 1.0
 _TOO_LONG_TO_REPEAT = 2  # seconds
+_LONGEST_COMPILATION = 12  # seconds; a slower first trial could not be repeated in time
 _GROWTH = 8  # in histories, from one trial to the next
 _TIME_LIMIT = 30  # for the user's code, compilation of our kernels included
 
 
 @dataclass(frozen=True)
 class Cost:
+    """In CPU seconds. A chain's burn-in counts among its histories."""
+
     per_history: float
+    per_batch: float = 0.0  # whatever its size
 
     @classmethod
-    def of(cls, batches: Batches) -> "Cost":
-        return cls(batches.cpu_seconds.sum() / batches.histories.sum())
+    def of(cls, batches: Batches, burn_in: int = 0) -> "Cost":
+        """A job's first batch may have paid for compiling the model, so it is left out."""
+        timed = slice(1 if len(batches) > 1 else 0, None)
+        return cls(batches.cpu_seconds[timed].sum() / (batches.histories[timed] + burn_in).sum())
+
+    @classmethod
+    def between(cls, small: Batches, large: Batches, burn_in: int) -> "Cost":
+        """The line through two trials."""
+        whole = cls.of(large, burn_in)
+        if small is large:
+            return whole
+        more = large.cpu_seconds[0] - small.cpu_seconds[0]
+        slope = min(max(more / (large.histories[0] - small.histories[0]), 0), whole.per_history)
+        return cls(slope, (whole.per_history - slope) * (large.histories[0] + burn_in))
 
 
 @dataclass(frozen=True)
@@ -41,22 +65,78 @@ class Trial:
     cost: Cost | None
     tallies: dict[str, Tally] | None  # unknown if every history failed
     error: SimulationError | None = None  # that ended it
+    footprint: Footprint | None = None
+    block_size: int | None = None  # that the user's function has
 
 
 def try_case(
-    case: Case, base: Path, most: int, model: Model | None = None, training: Training | None = None
+    case: Case,
+    base: Path,
+    most: int,
+    model: Model | None = None,
+    training: Training | None = None,
+    patient: bool = False,
 ) -> Trial:
-    """Of the central case, if inputs are uncertain. If it fails, its job will report that too."""
+    """Of the central case, if inputs are uncertain. If it fails, its job will report that too.
+
+    A `patient` trial takes the time to tell compilation and the cost of a call from that of a
+    history. A chain is tried without its burn-in, unless it cannot be that short.
+    """
+    case = replace(case, uncertain={})
+    if case.burn_in:
+        with contextlib.suppress(SimulationError):
+            short = replace(case, calling=case.calling | {"burn_in": 0})
+            return _Timer(short, base, None, None).measure(most + case.burn_in, patient)
     try:
-        simulation = Simulation(replace(case, uncertain={}), base, model, training=training)
-        n = min(model.trial_histories if model else 2, most)
-        batch = _time(simulation, n, plausible_seconds=0)
-        while batch.cpu_seconds[0] < _ENOUGH_SECONDS and n < most:
-            n = min(_GROWTH * n, most)
-            batch = _time(simulation, n, plausible_seconds=2 * _GROWTH * batch.cpu_seconds[0])
+        return _Timer(case, base, model, training).measure(most, patient)
     except SimulationError as error:
         return Trial(None, None, _without_title(error, case))
-    return Trial(Cost.of(batch), batch.tallies if batch.knows_every_tally else None)
+
+
+class _Timer:
+    def __init__(
+        self, case: Case, base: Path, model: Model | None, training: Training | None
+    ) -> None:
+        self._case, self._fewest = case, model.trial_histories if model else 2
+        with naming(case, "before its first batch"):
+            self._model = model or build_model(case, base)
+        self._block_size = getattr(self._model, "block_size", None)
+        self._chains = CheckpointsInMemory()
+        self._simulation = Simulation(case, base, self._model, None, training, self._chains)
+
+    def measure(self, most: int, patient: bool) -> Trial:
+        """Runs ever larger batches, until one takes long enough to go by."""
+        n = min(self._fewest, most)
+        first = batch = self._time(n, 0, _LONGEST_COMPILATION if patient else _TOO_LONG_TO_REPEAT)
+        enough = min(_OUTWEIGH * first.cpu_seconds[0], _PATIENCE) if patient else 0
+        while (seconds := batch.cpu_seconds[0]) < max(enough, _ENOUGH_SECONDS) and n < most:
+            slow = batch is first and seconds > _PATIENCE / _GROWTH
+            n = min((_OUTWEIGH + 1 if slow else _GROWTH) * n, most)
+            batch = self._time(n, 2 * _GROWTH * seconds, _TOO_LONG_TO_REPEAT)
+        chains = self._chains.latest.values()
+        return Trial(
+            Cost.between(first if patient else batch, batch, self._case.burn_in),
+            batch.tallies if batch.knows_every_tally else None,
+            footprint=Footprint.of(self._case, batch, sum(chain.nbytes for chain in chains)),
+            block_size=self._block_size,
+        )
+
+    def _time(self, histories: int, plausible: float, too_long: float) -> Batches:
+        """A batch, or if it takes more seconds than are plausible, the quicker of two.
+
+        Imports, compilation and the garbage collections after it can take far longer than it does.
+        """
+        batches = [self._run(histories)]
+        if plausible < batches[0].cpu_seconds[0] < too_long:
+            batches.append(self._run(histories))
+        return min(batches, key=lambda batch: batch.cpu_seconds[0])
+
+    def _run(self, histories: int) -> Batches:
+        if self._case.resumable and isinstance(self._model, FunctionModel):
+            self._chains.latest.clear()
+            # A long chain is made in long calls, which cost less for each row.
+            self._model.block_size = min(self._block_size or histories, histories)
+        return self._simulation.run(0, histories)
 
 
 def _without_title(error: SimulationError, case: Case) -> SimulationError:
@@ -69,42 +149,34 @@ def _without_title(error: SimulationError, case: Case) -> SimulationError:
     return UnusableResult(text) if cause else SimulationError(text)
 
 
-def _time(simulation: Simulation, histories: int, plausible_seconds: float) -> Batches:
-    """A batch, or if it takes longer than is plausible, the quicker of two.
-
-    Imports, or the garbage collections after compiling, can take a thousand times as long as it.
-    """
-    batch = simulation.run(0, histories)
-    if plausible_seconds < batch.cpu_seconds[0] < _TOO_LONG_TO_REPEAT:
-        again = simulation.run(0, histories)
-        if again.cpu_seconds[0] < batch.cpu_seconds[0]:
-            return again
-    return batch
-
-
 def try_apart(cases: list[Case], base: Path, most: int) -> list[Trial | None]:
     """Try a user's model in another process, which it is free to crash, hang or print in."""
     with tempfile.TemporaryDirectory() as scratch:
-        exchange = Path(scratch) / "trials"
+        exchange, family = Path(scratch) / "trials", Family()
         exchange.write_bytes(pickle.dumps((cases, base, most)))
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            done = subprocess.run(
-                [*python_command(__name__), str(exchange)],
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=_TIME_LIMIT,
-            )
-            answer = pickle.loads(exchange.read_bytes()) if done.returncode == 0 else None
-            if isinstance(answer, list):  # still the question, if the model ended the process
-                return answer
-    return [None] * len(cases)
+        command, quiet = [*python_command(__name__), str(exchange)], subprocess.DEVNULL
+        process = subprocess.Popen(
+            command, stdin=quiet, stdout=quiet, stderr=quiet, env=os.environ | family.mark
+        )
+        with process, family.guarded(process.pid), contextlib.suppress(subprocess.TimeoutExpired):
+            try:
+                process.wait(_TIME_LIMIT)
+            finally:
+                if process.returncode != 0:
+                    family.end()
+        answers = (exchange.with_suffix(f".{i}") for i in range(len(cases)))
+        return [pickle.loads(path.read_bytes()) if path.exists() else None for path in answers]
 
 
 def _answer(exchange: Path) -> None:
+    """Case by case, so that one which hangs or crashes does not take the earlier ones with it."""
     cases, base, most = pickle.loads(exchange.read_bytes())
+    began = time.monotonic()
     with thread_limit(1):
-        trials = [try_case(case, base, most) for case in cases]
-    exchange.write_bytes(pickle.dumps(trials))
+        for i, case in enumerate(cases):
+            patient = time.monotonic() - began < _TIME_LIMIT / 4
+            exchange.write_bytes(pickle.dumps(try_case(case, base, most, patient=patient)))
+            exchange.replace(exchange.with_suffix(f".{i}"))
 
 
 if __name__ == "__main__":

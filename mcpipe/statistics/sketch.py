@@ -11,8 +11,8 @@ moves a share p by about p / 10,000.
 """
 
 from dataclasses import dataclass
-from typing import Any
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 

@@ -28,6 +28,14 @@ class CheckpointFile:
     rows: int
     at_end: bool
 
+    @property
+    def size(self) -> int:
+        """In bytes; 0 if a live job has just replaced it."""
+        try:
+            return self.path.stat().st_size
+        except OSError:
+            return 0
+
     def read(self, fingerprint: str) -> Checkpoint | None:
         """None if the file is gone, damaged or another case's: the chain then goes back further."""
         try:

@@ -66,6 +66,19 @@ class Folder:
         return self.path / "history.jsonl"
 
     @property
+    def submission(self) -> Path:
+        return self.path / ".submission.json"
+
+    @property
+    def cancel_request(self) -> Path:
+        """A run ends when this file appears, on whichever machine it is."""
+        return self.path / ".cancel"
+
+    @property
+    def coordinator_log(self) -> Path:
+        return self.path / "logs" / "coordinator.log"
+
+    @property
     def manifest(self) -> Path:
         return self.path / "study.json"
 

@@ -57,9 +57,10 @@ class _TightComma:
 class Document:
     """The data in a YAML file, and where each part of it stands."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        """`text` is what the file held at an earlier time."""
         self.path = path
-        self.text = read_text(path, limits.STUDY_BYTES)
+        self.text = read_text(path, limits.STUDY_BYTES) if text is None else text
         self._anchors: dict[str, _Node] = {}
         self._events: Iterator[Any] = YAML(typ="safe", pure=True).parse(self.text)
         try:

@@ -30,10 +30,14 @@ class Study:
         source: StudySource,
         overrides: Mapping[str, Any] | None = None,
         workdir: Path = Path(),
+        text: str | None = None,
     ) -> None:
-        """`overrides` are laid over the study, key by key. `output` is relative to `workdir`."""
+        """`overrides` are laid over the study, key by key. `output` is relative to `workdir`.
+
+        `text` is read in place of the file's, which may have been edited since.
+        """
         self.path = None if isinstance(source, Mapping) else Path(source)
-        self._document = Document(self.path) if self.path else None
+        self._document = Document(self.path, text) if self.path else None
         self.text = self._document.text if self._document else ""
         self.overrides = dict(overrides or {})
         self.base = (self.path.parent if self.path else Path()).resolve()

@@ -12,6 +12,7 @@ from mcpipe.system.paths import PACKAGE
 from mcpipe.system.text import is_binary
 
 _PR_SET_PDEATHSIG = 1
+_LOCAL_DISKS = ("MCPIPE_SCRATCH", "SLURM_TMPDIR", "TMPDIR")
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS",
@@ -22,6 +23,12 @@ def python_command(module: str) -> list[str]:
     """Run a module in this interpreter. -P keeps a user's `random.py` from shadowing Python's."""
     _expose_checkout()
     return [sys.executable, "-P", "-m", module]
+
+
+def local_disk() -> str | None:
+    """The folder for scratch files, if the user or a scheduler names one."""
+    disks = [os.environ.get(name, "") for name in _LOCAL_DISKS]
+    return next((d for d in disks if d and Path(d).is_dir() and os.access(d, os.W_OK)), None)
 
 
 def available_cores() -> int:

@@ -24,7 +24,12 @@ from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.statistics.batches import Batches
 from mcpipe.storage.files import write_json
 from mcpipe.storage.folder import Folder
-from mcpipe.storage.merged import merged_attributes, merged_schedule, recorded_experiment, save_merged
+from mcpipe.storage.merged import (
+    merged_attributes,
+    merged_schedule,
+    recorded_experiment,
+    save_merged,
+)
 from mcpipe.storage.store import BatchStore
 from mcpipe.study.experiment import Case
 from mcpipe.study.schema import FigureSettings

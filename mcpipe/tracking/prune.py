@@ -5,10 +5,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from mcpipe.pipeline.survey import Survey
+from mcpipe.storage.checkpoint_files import CHAINS
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import merged_schedule, recorded_experiment
 from mcpipe.storage.store import SAVED, BatchStore, Stretch, list_entries
 from mcpipe.storage.training_file import TRAINING
+from mcpipe.study.experiment import Case
 from mcpipe.study.study import Study
 
 
@@ -28,6 +30,7 @@ def _behind_merged_files(folder: Folder) -> Iterator[Path]:
         for case, count in merged_schedule(folder.merged(name), recorded).runs():
             yield from store.training_files(case)
             yield from _files_of(store.cover(case, recorded.sizes(case, count)))
+            yield from _checkpoints_of(store, case, recorded.sizes(case, count))
 
 
 def _needed_by(study: Study) -> Iterator[Path]:
@@ -42,19 +45,29 @@ def _needed_by(study: Study) -> Iterator[Path]:
                 sizes = experiment.sizes(need.case, experiment.settings.most_batches)
                 stretches = stretches + store.cover(need.case, sizes)
             yield from _files_of(stretches)
+            yield from _checkpoints_of(store, need.case, need.sizes)
+        for case, count in survey.schedule.earlier_runs():
+            yield from _files_of(store.cover(case, experiment.sizes(case, count)))
         if growing and experiment.searches:  # and a search may come to any value
             yield from store.root.glob("*/*.*")
+            yield from store.root.glob(f"*/{CHAINS}/*")
 
 
 def _files_of(stretches: Iterable[Stretch]) -> list[Path]:
     return [stretch.entry.path for stretch in stretches if stretch.entry]
 
 
+def _checkpoints_of(store: BatchStore, case: Case, sizes: list[int]) -> list[Path]:
+    """Those from which the chains would go on."""
+    return [latest.path for latest, *_ in store.checkpoints(case, dict(enumerate(sizes))).values()]
+
+
 def _unused_of(case: Path, used: set[Path]) -> list[Path]:
-    """With its training, and what a program saved for batches that no used file holds."""
+    """With its training, its checkpoints, and what a program saved for batches that are unused."""
     entries = list_entries(case)
     unused = [entry.path for entry in entries if entry.path not in used]
     unused += [path for path in case.glob(TRAINING) if path not in used]
+    unused += [path for path in sorted(case.glob(f"{CHAINS}/*.npz")) if path not in used]
     kept = [entry for entry in entries if entry.path in used]
     for saved in sorted((case / SAVED).glob("[0-9]*-n[0-9]*")):
         batch, size = map(int, saved.name.split("-n"))

@@ -1,14 +1,19 @@
 """Where a study stands."""
 
 import json
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from mcpipe.analysis.results import failures_of
 from mcpipe.analysis.rounding import with_error
-from mcpipe.pipeline import history
+from mcpipe.errors import McpipeError
+from mcpipe.pipeline import history, slurm
 from mcpipe.pipeline.display import console, print_table
 from mcpipe.pipeline.lock import FolderLock
+from mcpipe.pipeline.outline import queue_name
 from mcpipe.pipeline.plan import Plan, Work
+from mcpipe.pipeline.submission import COORDINATOR, Submission, coordinator_of
 from mcpipe.pipeline.survey import Survey
 from mcpipe.provenance import release, release_of
 from mcpipe.storage.folder import Folder
@@ -28,6 +33,7 @@ def print_status(plan: Plan) -> None:
     print_table(rows)
     if not plan.idle and not any(work.plot for work in plan.work.values()):
         reasons.append("the summary and the report are missing or out of date")
+    reasons += filter(None, (_chains_under_way(work.survey) for work in plan.work.values()))
     console().print()
     if reasons:
         console().print("\n".join([*reasons, ""]))
@@ -39,7 +45,7 @@ def _experiment_row(survey: Survey, stale: bool) -> dict[str, str]:
         state = "stale"
     elif not survey.missing_batches:
         state = "up to date"
-    elif survey.reused_batches:
+    elif survey.reused_batches or any(need.saved for need in survey.needs):
         state = "unfinished"
     else:
         state = "not begun"
@@ -54,6 +60,19 @@ def _experiment_row(survey: Survey, stale: bool) -> dict[str, str]:
         "CPU left": "unknown" if survey.cost_unknown else duration(survey.missing_seconds),
         "state": state,
     }
+
+
+def _chains_under_way(survey: Survey) -> str:
+    begun = [(need, batch) for need in survey.needs for batch in need.saved]
+    if not begun:
+        return ""
+    saved = sum(need.saved[batch] for need, batch in begun)
+    rows = sum(need.case.burn_in + need.sizes[batch] for need, batch in begun)
+    chains = "1 chain has" if len(begun) == 1 else f"{len(begun):,} chains have"
+    return (
+        f"{survey.experiment.name}: {chains} saved {saved:,} of {rows:,} rows "
+        f"({saved / rows:.0%}), and will go on from there"
+    )
 
 
 def _why_stale(folder: Folder, work: Work) -> list[str]:
@@ -82,12 +101,41 @@ def _why_merged_again(merged_by: str) -> str:
 
 
 def print_history(folder: Folder) -> None:
+    if lines := list(_submitted(folder)):
+        console().print("\n".join([*lines, ""]))
     entries = history.read(folder)
     if not entries:
         console().print("No runs yet.")
     elif holder := FolderLock(folder).holder():
         entries[-1]["outcome"] = f"running ({holder})"
     print_table([_run_row(entry) for entry in entries[-_PAST_RUNS:]])
+
+
+def _submitted(folder: Folder) -> Iterator[str]:
+    """The submission, unless an ordinary run has come after it, and the queue."""
+    submission = Submission.of(folder)
+    try:
+        on_slurm = slurm.is_here() and (submission or FolderLock(folder).holder())
+        jobs = slurm.queue(queue_name(folder.path)) if on_slurm else []
+        coordinator = coordinator_of(folder)
+    except McpipeError as error:
+        yield f"The queue cannot be shown: {error}"
+        return
+    if submission:
+        state = f"its coordinator is {coordinator}" if coordinator else submission.outcome
+        state = state or "its coordinator has been stopped; submit it again to go on"
+        yield f"Submitted at {submission.submitted[:19]}: {state}. Log: {folder.coordinator_log}"
+        if submission.error:
+            yield f"error: {submission.error}"
+    counts = Counter(
+        (
+            "coordinator" if job.name.endswith(COORDINATOR) else "simulation",
+            job.state.lower() + (f" ({job.reason})" if job.state == "PENDING" else ""),
+        )
+        for job in jobs
+    )
+    for (kind, state), count in sorted(counts.items()):
+        yield f"In the queue: {count} {kind} job{'s' if count > 1 else ''} {state}"
 
 
 def _run_row(entry: dict[str, Any]) -> dict[str, str]:

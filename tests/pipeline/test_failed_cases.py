@@ -99,8 +99,7 @@ def test_what_may_pass_is_tried_again_with_capped_growth(study):
 def test_only_a_job_that_used_up_its_time_gets_more(tmp_path, seconds, expected):
     run = FrozenRun(tmp_path)
     run.write("progress/j", Progress("e", state="terminated", seconds=seconds))
-    workflow = SimpleNamespace(resource_settings=SimpleNamespace(default_resources=None))
-    requests = Requests(workflow, run, lambda job: {"time": 10}).resources()
+    requests = Requests({}, run, lambda job: {"time": 10}).resources()
     asked = {
         name: [requests[name](SimpleNamespace(job="j"), [], k, 1, "", None) for k in (1, 2, 3)]
         for name in ("runtime", "mem_mb")

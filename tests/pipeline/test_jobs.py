@@ -1,4 +1,5 @@
 from itertools import count
+from types import SimpleNamespace
 
 import pytest
 
@@ -12,7 +13,10 @@ from mcpipe.study.study import Study
 
 def cut(cases, batches, seconds_each, per_job=None):
     cost = seconds_each and Cost(seconds_each / 10)
-    needs = [Need(None, [10] * batches, [Stretch(0, batches, None)], cost) for _ in range(cases)]
+    needs = [
+        Need(SimpleNamespace(burn_in=0), [10] * batches, [Stretch(0, batches, None)], cost)
+        for _ in range(cases)
+    ]
     jobs = Cutter(sum(need.missing_seconds for need in needs), 2, False).cut(needs, per_job)
     done = [(s.case, i) for job in jobs for s in job.spans for i in range(s.first, s.stop)]
     assert done == [(case, i) for case in range(cases) for i in range(batches)]

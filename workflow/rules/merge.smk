@@ -1,11 +1,11 @@
 rule merge_tallies:
     """Merge an experiment's batches by the batch variance formula."""
     input:
-        STUDY.batches,  # receipts in RUN, which stand for the files in batches/{experiment}/
+        local(STUDY.batches),  # receipts in RUN, which stand for the files in batches/{experiment}/
     output:
-        RESULTS / "merged/{experiment}.nc",
+        local(RESULTS / "merged/{experiment}.nc"),
     log:
-        LOGS / "merge-{experiment}.log",
+        local(LOGS / "merge-{experiment}.log"),
     params:
         worker=STUDY.worker,
     localrule: True

@@ -1,11 +1,11 @@
 rule draw_plot:
     """Draw one of the study's `plots`, with its numbers and its caption."""
     input:
-        STUDY.paper_inputs("plots"),  # merged/{experiment}.nc, and any data that your rules make
+        local(STUDY.paper_inputs("plots")),  # merged/{experiment}.nc, and any data that your rules make
     output:
-        STUDY.paper_outputs("plots"),  # paper/{name}.png, .csv and .caption.tex
+        local(STUDY.paper_outputs("plots")),  # paper/{name}.png, .csv and .caption.tex
     log:
-        LOGS / "paper-plots/{name}.log",
+        local(LOGS / "paper-plots/{name}.log"),
     wildcard_constraints:
         name=STUDY.paper_names("plots"),
     params:
@@ -19,11 +19,11 @@ rule draw_plot:
 rule write_table:
     """Write one of the study's `tables`."""
     input:
-        STUDY.paper_inputs("tables"),
+        local(STUDY.paper_inputs("tables")),
     output:
-        STUDY.paper_outputs("tables"),  # paper/{name}.tex, .md and .csv
+        local(STUDY.paper_outputs("tables")),  # paper/{name}.tex, .md and .csv
     log:
-        LOGS / "paper-tables/{name}.log",
+        local(LOGS / "paper-tables/{name}.log"),
     wildcard_constraints:
         name=STUDY.paper_names("tables"),
     params:
@@ -37,11 +37,11 @@ rule write_table:
 rule write_numbers:
     """Write a LaTeX command for each of the study's `numbers`."""
     input:
-        STUDY.paper_inputs("numbers"),
+        local(STUDY.paper_inputs("numbers")),
     output:
-        RESULTS / "paper/numbers.tex",
+        local(RESULTS / "paper/numbers.tex"),
     log:
-        LOGS / "paper-numbers/numbers.log",
+        local(LOGS / "paper-numbers/numbers.log"),
     params:
         worker=STUDY.worker,
     localrule: True
@@ -53,11 +53,11 @@ rule write_numbers:
 rule write_methods:
     """State how the results were made."""
     input:
-        STUDY.paper_inputs("methods"),
+        local(STUDY.paper_inputs("methods")),
     output:
-        RESULTS / "paper/methods.md",
+        local(RESULTS / "paper/methods.md"),
     log:
-        LOGS / "paper-methods/methods.log",
+        local(LOGS / "paper-methods/methods.log"),
     params:
         worker=STUDY.worker,
     localrule: True
@@ -71,9 +71,9 @@ rule refuse_other_plots:
     input:
         STUDY.refuse_plot,
     output:
-        RESULTS / "paper/{file}",
+        local(RESULTS / "paper/{file}"),
     log:
-        LOGS / "paper-plots/{file}.refused.log",
+        local(LOGS / "paper-plots/{file}.refused.log"),
     wildcard_constraints:
         file=STUDY.other_plots,
     localrule: True

@@ -1,12 +1,12 @@
 checkpoint choose_figures:
     """List an experiment's figures, which depend on its tallies and its cases."""
     input:
-        RESULTS / "merged/{experiment}.nc",
+        local(RESULTS / "merged/{experiment}.nc"),
         STUDY.judge_figure_list,
     output:
-        RESULTS / ".state/figure-lists/{experiment}.json",
+        local(RESULTS / ".state/figure-lists/{experiment}.json"),
     log:
-        LOGS / "choose-{experiment}.log",
+        local(LOGS / "choose-{experiment}.log"),
     params:
         worker=STUDY.worker,
     localrule: True
@@ -18,12 +18,12 @@ checkpoint choose_figures:
 rule plot_figures:
     """Draw a figure from its experiment's merged file, in each of the study's formats."""
     input:
-        RESULTS / "merged/{experiment}.nc",
+        local(RESULTS / "merged/{experiment}.nc"),
         STUDY.judge_figure,
     output:
         [
             report(
-                str(RESULTS / "figures/{experiment}/{figure}") + suffix,
+                local(str(RESULTS / "figures/{experiment}/{figure}") + suffix),
                 caption="../report/figure.rst",
                 category="{experiment}",
                 labels=STUDY.figure_labels,
@@ -31,7 +31,7 @@ rule plot_figures:
             for suffix in STUDY.suffixes
         ],
     log:
-        LOGS / "plot-{experiment}/{figure}.log",
+        local(LOGS / "plot-{experiment}/{figure}.log"),
     params:
         worker=STUDY.worker,
     priority: STUDY.figure_priority
@@ -46,9 +46,9 @@ rule refuse_other_formats:
     input:
         STUDY.refuse_format,
     output:
-        RESULTS / "figures/{experiment}/{figure}.{format}",
+        local(RESULTS / "figures/{experiment}/{figure}.{format}"),
     log:
-        LOGS / "plot-{experiment}/{figure}.{format}.log",
+        local(LOGS / "plot-{experiment}/{figure}.{format}.log"),
     wildcard_constraints:
         format=STUDY.other_formats,
     localrule: True

@@ -1,9 +1,9 @@
 rule simulate_batches:
     """Train cases of one experiment, or run some batches. Both outlive this job, in batches/."""
     output:
-        touch(RUN / "simulated/{job}"),
+        touch(local(RUN / "simulated/{job}")),
     log:
-        LOGS / "simulate-{job}.log",
+        local(LOGS / "simulate-{job}.log"),
     params:
         worker=STUDY.worker,
     priority: STUDY.priority  # the longest first
@@ -11,17 +11,17 @@ rule simulate_batches:
     resources:
         **STUDY.requests.resources(),
     shell:
-        "{params.worker} simulate {wildcards.job} >> {log:q} 2>&1"
+        "exec {params.worker} simulate {wildcards.job} {resources.runtime} >> {log:q} 2>&1"
 
 
 checkpoint decide_round:
-    """Plan the next jobs: those that follow training, or that a `target:` or `solve:` needs."""
+    """Plan the next jobs: those after training or a pause, or that `target` or `solve` needs."""
     input:
-        STUDY.round_before,  # RUN / "simulated/{job}", for each job of that round
+        local(STUDY.round_before),  # RUN / "simulated/{job}", for each job of that round
     output:
-        touch(RUN / "decided/{tag}.{round}"),
+        touch(local(RUN / "decided/{tag}.{round}")),
     log:
-        LOGS / "decide-{tag}.{round}.log",
+        local(LOGS / "decide-{tag}.{round}.log"),
     params:
         worker=STUDY.worker,
     localrule: True
@@ -35,5 +35,5 @@ checkpoint await_files:
     input:
         STUDY.made_by_other_rules,
     output:
-        touch(RUN / "awaited/{tag}"),
+        touch(local(RUN / "awaited/{tag}")),
     localrule: True

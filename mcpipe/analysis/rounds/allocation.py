@@ -43,7 +43,9 @@ def with_an_error(target: Target, estimates: Sequence[Estimate]) -> Target:
     return target.model_copy(update={"relative_error": _OUT_OF_REACH * worst})
 
 
-def wishes_of_cases(target: Target, outcomes: Mapping[int, Outcome], most: Mapping[int, int]) -> Iterator[Wish]:
+def wishes_of_cases(
+    target: Target, outcomes: Mapping[int, Outcome], most: Mapping[int, int]
+) -> Iterator[Wish]:
     """Each case runs until its own tally is precise enough, or it has the `most` batches."""
     urgency = Urgency.OPEN if target.is_open else Urgency.FOR_AN_ERROR
     having = [o.merged.estimates for o in outcomes.values() if target.tally in o.merged.estimates]
@@ -126,7 +128,9 @@ def _allocate(
     return {stream: (int(a), b) for stream, a, b in zip(costs, now, eventually, strict=True)}
 
 
-def _cheapest(variances: np.ndarray, prices: np.ndarray, has: np.ndarray, most: np.ndarray) -> np.ndarray:
+def _cheapest(
+    variances: np.ndarray, prices: np.ndarray, has: np.ndarray, most: np.ndarray
+) -> np.ndarray:
     """The batches at which sum(variances / batches) is 1, given that none are taken back."""
     fixed = (has >= most) | (variances == 0)
     while not fixed.all():

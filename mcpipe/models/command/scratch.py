@@ -1,7 +1,6 @@
 """The folder in which one batch of a program runs."""
 
 import os
-import secrets
 import shlex
 import shutil
 import signal
@@ -13,20 +12,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from mcpipe.errors import StorageError
-from mcpipe.system.processes import end_with_parent
-
-_LOCAL_DISKS = ("MCPIPE_SCRATCH", "SLURM_TMPDIR", "TMPDIR")
-_MARK = "MCPIPE_BATCH"  # a variable by which all that a program started can be found
-_GRACE_SECONDS = 1.0  # between SIGTERM and SIGKILL, for mpirun to end its ranks
+from mcpipe.system.family import Family
+from mcpipe.system.processes import local_disk
 
 
 class Scratch:
     """`work` is the program's working directory. Its two logs lie beside that."""
 
     def __init__(self) -> None:
-        disks = [os.environ.get(name, "") for name in _LOCAL_DISKS]
-        disk = next((d for d in disks if d and Path(d).is_dir() and os.access(d, os.W_OK)), None)
-        self.path = Path(tempfile.mkdtemp(prefix="mcpipe-", dir=disk)).absolute()
+        self.path = Path(tempfile.mkdtemp(prefix="mcpipe-", dir=local_disk())).absolute()
         self.work.mkdir()
         self._given: dict[Path, tuple[int, int]] = {}
 
@@ -64,24 +58,24 @@ class Scratch:
 
     def run(self, words: list[str], variables: Mapping[str, str], timeout: float | None) -> int:
         """The exit status. Whatever the program started ends with it."""
-        mark = secrets.token_hex(8)
+        family = Family()
         with self.stdout.open("wb") as stdout, self.stderr.open("wb") as stderr:
             child = subprocess.Popen(
                 words,
                 cwd=self.work,
-                env={**os.environ, "PWD": str(self.work), **variables, _MARK: mark},
+                env={**os.environ, "PWD": str(self.work), **variables, **family.mark},
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
                 process_group=0,
-                preexec_fn=end_with_parent,
             )
         try:
-            return child.wait(timeout)
+            with family.guarded(child.pid):
+                return child.wait(timeout)
         finally:
             try:
                 if child.returncode != 0:
-                    _end_family(child, mark)
+                    family.end()
             finally:
                 with suppress(ProcessLookupError, PermissionError):
                     os.killpg(child.pid, signal.SIGKILL)
@@ -122,36 +116,3 @@ class Scratch:
 def _signature(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
-
-
-def _end_family(child: subprocess.Popen[bytes], mark: str) -> None:
-    """A process group misses those that leave it, as under `setsid`, `timeout` or `mpirun`."""
-    import psutil
-
-    def family() -> set[psutil.Process]:
-        found = set()
-        for process in psutil.process_iter():
-            with suppress(psutil.Error):
-                if process.pid == child.pid or process.environ().get(_MARK) == mark:
-                    found |= {process, *process.children(recursive=True)}
-        return found
-
-    def living(processes: set[psutil.Process]) -> set[psutil.Process]:
-        found = set()
-        for process in processes:
-            with suppress(psutil.Error):
-                if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                    found.add(process)
-        return found
-
-    left: set[psutil.Process] = set()
-    for number in (signal.SIGTERM, signal.SIGKILL, signal.SIGKILL):
-        left = living(left | family())
-        if not left:
-            return
-        for process in left:
-            with suppress(psutil.Error):
-                process.send_signal(number)
-        deadline = time.monotonic() + _GRACE_SECONDS
-        while living(left) and time.monotonic() < deadline:
-            time.sleep(0.01)

@@ -1,0 +1,190 @@
+"""Driving a session from inside Snakemake: planning when a rule asks, then starting and ending.
+
+An experiment is planned when an input function first asks about it, so a target costs only its
+own experiment. Nothing is written until Snakemake starts to run jobs.
+"""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mcpipe.errors import McpipeError, StudyError, shown, suggest
+from mcpipe.pipeline import hosts
+from mcpipe.pipeline.engine import Engine
+from mcpipe.pipeline.frozen import FrozenRun
+from mcpipe.pipeline.gpus import local_gpus
+from mcpipe.pipeline.outline import Layout, Outline, can_be_a_target, queue_name
+
+if TYPE_CHECKING:
+    from mcpipe.pipeline.session import Session
+
+
+class Driver:
+    def __init__(self, engine: Engine, session: "Session", layout: Layout) -> None:
+        self._engine, self._session, self._layout = engine, session, layout
+        self._run = FrozenRun(layout.run)
+        self._shared_rule = engine.rule_name("simulate_batches")
+        self._staged_rule = engine.rule_name("simulate_parcel")
+        self._opened = self._begun = False
+        self._active: set[str] = set()  # the experiments whose jobs can run
+        self.outlines: dict[str, Outline] = {}
+        self.awaited: dict[str, list[str]] = {}  # by experiment: the files that other rules make
+        self.owners: dict[str, str | None] = {}  # the experiment of each output; None for all
+
+    def open(self) -> None:
+        if self._opened:
+            return
+        self._opened = True
+        engine, layout = self._engine, self._layout
+        engine.verify_graph()
+        self._session.open(engine.capacity, engine.executing, engine.retries(self._rule))
+        if engine.executing and not self._session.may_be_in_use():
+            ours = ("merged/", "figures/", "paper/", ".state/", ".runs/", "summary.csv")
+            engine.remove_locks_on(tuple(f"{layout.results}/{part}" for part in ours))
+        if engine.executing and not engine.started:
+            engine.set_slurm_apart(queue_name(layout.results), layout.transit / "slurm_logs")
+        engine.add_hooks(self._on_start, self._on_end)
+
+    def plan(self, names: Sequence[str]) -> None:
+        new = [name for name in names if name not in self.outlines]
+        if not new:
+            return
+        with exit_on_error():
+            self.open()
+            for name in new:
+                self.awaited[name] = self.with_producers(self._session.named_files(name))
+            ready = [name for name in new if not self.awaited[name]]
+            self.accept(self._session.outlines(ready))
+            self.accept({name: self._session.preview(name) for name in new if name not in ready})
+
+    def accept(self, outlines: dict[str, Outline]) -> None:
+        self.outlines |= outlines
+        requests = [job.resources for outline in self.outlines.values() for job in outline.jobs]
+        if self._engine.capacity.remote:
+            differ = any(request != requests[0] for request in requests)
+            may_differ = differ or any(self.awaited.values())
+            if may_differ and self._engine.keep_out_of_arrays(self._rule):
+                _warn("jobs are not submitted as arrays, which would give all one request")
+        else:
+            gpus = max((request.get("gpus", 0) for request in requests), default=0)
+            if gpus:
+                self._engine.limit("gpu", len(local_gpus()) or gpus)
+
+    def outline(self, name: str, wanted: Path) -> Outline:
+        if name not in self._layout.tags:
+            hint = suggest(name, self._layout.tags)
+            self.refuse(wanted, f"this run has no experiment {shown(name)}; {hint}")
+        if not can_be_a_target(name):
+            self.refuse(wanted, "Snakemake would misread this name; ask for summary.csv instead")
+        self.plan([name])
+        return self.outlines[name]
+
+    def judge(self, path: Path, owner: str | None, current: bool) -> None:
+        self.owners[str(path)] = owner
+        self._engine.judge(path, current)
+        if self._engine.started:  # one of the user's checkpoints may have asked for it only now
+            self._activate([owner] if owner else [])
+
+    def refuse(self, wanted: Path, reason: str) -> None:
+        """Snakemake would pass over a plain error, and use an old file of that name."""
+        error = StudyError(f"cannot make {wanted}: {reason}")
+        if self._engine.producers(str(wanted)) > 1:  # it is for one of the user's rules
+            raise error
+        with exit_on_error():
+            raise error
+
+    def with_producers(self, paths: Sequence[Path]) -> list[str]:
+        """Each under one spelling, or a wildcard rule would make it twice at once."""
+        found = []
+        for path in paths:
+            for spelling in (os.path.relpath(path), str(path)):
+                if self._engine.producers(spelling):
+                    found.append(spelling)
+                    break
+        return list(dict.fromkeys(found))
+
+    @property
+    def _rule(self) -> str:
+        """The one that simulates."""
+        return self._staged_rule if self._engine.capacity.staged else self._shared_rule
+
+    def _on_start(self) -> None:
+        owners = {self.owners[p] for p in self._engine.outputs_to_make() if p in self.owners}
+        if not owners:
+            self._session.release()
+        elif None in owners:  # the summary
+            self._activate(list(self.outlines))
+        else:
+            self._activate([name for name in self.outlines if name in owners])
+
+    def _activate(self, names: Sequence[str]) -> None:
+        """Make ready for the jobs of these experiments."""
+        if not self._engine.executing:
+            return
+        with exit_on_error():
+            if not self._begun:
+                self._engine.verify_jobs()
+                self._session.begin()
+                self._begun = True
+                self._engine.follow(self._note_steps, _pass_on)
+                if self._engine.capacity.remote:
+                    self._engine.excuse(self._rule, self._has_paused)
+            new = [name for name in names if name not in self._active]
+            if new:
+                self._active.update(new)
+                self._session.add(new)
+
+    def _has_paused(self, wildcards: Any, has_outputs: bool) -> bool:
+        """Whether a job that was stopped, as at its time limit, has left work for a later round."""
+        if self._engine.capacity.staged:
+            return has_outputs
+        progress = self._run.progress_of(wildcards.job)
+        if not (progress and progress.may_pause and progress.state in ("running", "paused")):
+            return False
+        progress.state = "paused"
+        with suppress(McpipeError):
+            self._run.write(f"progress/{wildcards.job}", progress)
+        return True
+
+    def _on_end(self, failed: bool) -> None:
+        if self._begun and self._engine.capacity.staged:
+            self._engine.remove_from_storage(self._layout.transit)
+        with suppress(OSError):  # it stays if it holds the logs of failed jobs
+            self._layout.transit.rmdir()
+        if self._engine.touching:  # it has made an empty log for each job
+            shutil.rmtree(self._layout.logs, ignore_errors=True)
+        elif self._begun and not hosts.launcher:
+            hosts.conclude(self._session, failed)
+        elif not hosts.launcher:
+            self._session.end("finished")
+
+    def _note_steps(self, done: int, total: int) -> None:
+        with suppress(McpipeError):
+            self._run.write("steps", [done, total])
+
+
+def _pass_on(error: str) -> None:
+    if hosts.launcher:  # which sends Snakemake's own output to a log
+        _warn(error)
+
+
+def _warn(text: str) -> None:
+    if hosts.launcher:
+        hosts.launcher.warn(text)
+    else:
+        print(f"warning: {text}", file=sys.stderr)
+
+
+@contextmanager
+def exit_on_error() -> Iterator[None]:
+    try:
+        yield
+    except McpipeError as error:
+        if hosts.launcher:
+            hosts.launcher.fail(error)
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(error.status) from None

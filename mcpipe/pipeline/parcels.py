@@ -1,0 +1,175 @@
+"""Jobs on nodes that share no disk with the study. Their files travel in zip files, the parcels.
+
+A node gets two parcels: its experiment's sources and data, and its job with the training and the
+checkpoints that it needs. A file's name in these is its absolute path, and the node unpacks it
+under a scratch folder. So every relative path leads where it does at home, and the job runs as it
+would on a shared disk. The parcel that comes back has what the job added to the results folder.
+"""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mcpipe.errors import SimulationError, StorageError
+from mcpipe.pipeline.frozen import FrozenJob, FrozenRun, Task
+from mcpipe.pipeline.stopping import SIGNALS
+from mcpipe.storage.files import TEMPORARY, replacing
+from mcpipe.system.processes import local_disk, python_command, tail
+
+_ABOUT = "parcel.json"
+_RETURNED = ("batches", "failed", "logs")  # the folders of the results that a job may add to
+
+
+def pack_sources(run: FrozenRun, tag: str, parcel: Path) -> None:
+    """A file that the study names by an absolute path is one that the nodes are to have."""
+    from mcpipe.fields import texts_in
+
+    frozen = run.read(f"experiments/{tag}")
+    base, record = Path(frozen["base"]), frozen["record"]
+    texts = texts_in([record["given"], [case["params"] for case in record["cases"]]])
+    above = [os.path.normpath(base / text) for text in texts if text.startswith("../")]
+    reach = os.path.commonpath([base, *above])  # of its relative paths
+    names = {name for case in record["cases"] for name in case["files"]}
+    sent = [n for n in sorted(names) if not Path(n).is_absolute() or _lies_in(n, reach, base)]
+    _pack(parcel, {Path(os.path.normpath(base / name)) for name in sent}, Path("/"), {})
+
+
+def _lies_in(name: str, reach: str, base: Path) -> bool:
+    installed = (sys.prefix, sys.base_prefix, "/usr", "/bin", "/opt")
+    return Path(name).is_relative_to(reach) and not any(
+        Path(name).is_relative_to(folder) and not base.is_relative_to(folder)
+        for folder in installed
+    )
+
+
+def pack_job(run: FrozenRun, name: str, parcel: Path) -> None:
+    from mcpipe.storage.folder import Folder
+    from mcpipe.storage.store import BatchStore
+    from mcpipe.study.experiment import Case
+
+    run = FrozenRun(run.path.resolve())
+    job = run.job(name)
+    store = BatchStore(Folder(run.results), job.tasks[0].case["experiment"])
+    files = {run.path / "settings.json", run.path / "jobs" / f"{name}.json"}
+    for task in job.tasks:
+        case = Case.from_record(task.case)
+        files.update(filter(Path.is_file, store.training_files(case)))
+        chains = store.checkpoints(case, dict(enumerate(task.sizes, task.first)))
+        files.update(latest.path for latest, *_ in chains.values())
+    _pack(parcel, files, Path("/"), {"run": str(run.path)})
+
+
+def simulate_parcel(
+    name: str, minutes: str, attempt: str, sources: str, given: str, returned: str
+) -> int:
+    """On the node. Returns the exit status, which is 0 unless another attempt is to be made."""
+    with tempfile.TemporaryDirectory(prefix="mcpipe-", dir=local_disk()) as scratch:
+        root = Path(scratch).resolve()
+        _unpack(Path(sources), root)
+        run = FrozenRun(_under(root, _unpack(Path(given), root)["run"]))
+        run.write(f"jobs/{name}", _moved(run.job(name), root))
+        before = set(_results_in(run))
+        log = run.logs / f"simulate-{name}.log"
+        status = _run_job(run, [name, minutes, attempt], log)
+        failures = [note["message"] for notes in run.notes("failures").values() for note in notes]
+        if status and not failures:
+            print(f"job {name} has failed{tail(log)}", file=sys.stderr)
+            return status
+        after = set(_results_in(run))
+        notes = json.dumps({"progress": run.find(f"progress/{name}"), "failures": failures})
+        about = json.loads(notes.replace(json.dumps(str(root))[1:-1], ""))  # paths as at home
+        about["removed"] = [str(path.relative_to(run.results)) for path in before - after]
+        _pack(Path(returned), after - before, run.results, about)
+    return 0
+
+
+def collect(run: FrozenRun, name: str, parcel: Path) -> None:
+    about = _unpack(parcel, run.results, _RETURNED)
+    for removed in about["removed"]:  # checkpoints that later ones replace
+        _place(run.results, removed, _RETURNED).unlink(missing_ok=True)
+    if about["failures"]:
+        raise SimulationError(f"on its node, job {name} failed: {about['failures'][0]}")
+    run.write(f"progress/{name}", about["progress"])
+
+
+def _under(root: Path, path: str) -> Path:
+    return root / path.lstrip("/")
+
+
+def _moved(job: FrozenJob, root: Path) -> FrozenJob:
+    """With its files where this node has them, so that the job checks these for changes."""
+
+    def here(name: str) -> str | None:
+        if not Path(name).is_absolute():
+            return name
+        places = (_under(root, name), Path(name), shutil.which(Path(name).name))
+        return next((str(place) for place in places if place and Path(place).is_file()), None)
+
+    def moved(task: Task) -> Task:
+        return replace(task, places={name: here(name) for name in task.case["files"]})
+
+    base = _under(root, job.base)
+    base.mkdir(parents=True, exist_ok=True)
+    return FrozenJob(job.outline, str(base), list(map(moved, job.tasks)))
+
+
+def _run_job(run: FrozenRun, arguments: list[str], log: Path) -> int:
+    """In a process of its own, to which signals are passed on, since its work is yet to be sent."""
+    log.parent.mkdir(parents=True, exist_ok=True)
+    command = [*python_command("mcpipe.pipeline.worker"), str(run.path), "simulate", *arguments]
+    with log.open("wb") as output, subprocess.Popen(command, stdout=output, stderr=output) as job:
+        for number in SIGNALS:
+            signal.signal(number, lambda number, frame: job.send_signal(number))
+        return job.wait()
+
+
+def _results_in(run: FrozenRun) -> Iterator[Path]:
+    for folder in _RETURNED:
+        for path in (run.results / folder).rglob("*"):
+            if path.is_file() and TEMPORARY not in str(path.relative_to(run.results)):
+                yield path
+
+
+def _pack(parcel: Path, files: Iterable[Path], root: Path, about: dict[str, Any]) -> None:
+    with (
+        replacing(parcel) as temporary,
+        zipfile.ZipFile(temporary, "w", strict_timestamps=False) as archive,
+    ):
+        archive.writestr(_ABOUT, json.dumps(about))
+        for path in sorted(files):
+            archive.write(path, path.relative_to(root))
+
+
+def _unpack(parcel: Path, root: Path, folders: tuple[str, ...] | None = None) -> dict[str, Any]:
+    """Each file appears whole or not at all. Returns what the parcel says of itself."""
+    try:
+        with zipfile.ZipFile(parcel) as archive:
+            for member in archive.infolist()[1:]:
+                with replacing(_place(root, member.filename, folders)) as temporary:
+                    with archive.open(member) as source, temporary.open("wb") as copy:
+                        shutil.copyfileobj(source, copy)
+                    if member.external_attr >> 16 & 0o100:  # a program
+                        temporary.chmod(temporary.stat().st_mode | 0o111)
+            return json.loads(archive.read(_ABOUT))
+    except (OSError, KeyError, zipfile.BadZipFile) as error:
+        raise StorageError(f"cannot unpack {parcel}: {error}") from error
+
+
+def _place(root: Path, name: str, folders: tuple[str, ...] | None) -> Path:
+    parts = Path(name).parts
+    if not parts or {"..", "/"} & set(parts) or (folders and parts[0] not in folders):
+        raise StorageError(f"a parcel names {name}, which is no file of a job")
+    return root / name
+
+
+if __name__ == "__main__":
+    sys.exit(simulate_parcel(*sys.argv[1:]))

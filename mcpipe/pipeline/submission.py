@@ -1,0 +1,83 @@
+"""The record of a submitted study, and how to tell whether it is still under way."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mcpipe.errors import McpipeError, StorageError
+from mcpipe.pipeline import slurm
+from mcpipe.pipeline.lock import FolderLock
+from mcpipe.pipeline.outline import queue_name
+from mcpipe.storage.files import read_json, write_json
+from mcpipe.storage.folder import Folder
+
+COORDINATOR = "-coordinator"  # ends the name of its SLURM job
+
+coordinated: Path | None = None  # the results folder, in the process that is its coordinator
+
+
+@dataclass
+class Submission:
+    """All that a coordinator needs to run the study as it was when it was submitted."""
+
+    file: str
+    text: str
+    directory: str
+    profile: str | None
+    flags: list[str]  # for Snakemake
+    cores: int | None
+    only: list[str]
+    redo: list[str]
+    sbatch: list[str] | None  # the options of the coordinator's job; None if it is no SLURM job
+    submitted: str  # the time
+    outcome: str = ""  # once it has ended
+    error: str = ""
+    # Of the saved files at the last hand-overs, since they last changed.
+    unchanged: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, folder: Folder) -> "Submission | None":
+        try:
+            return cls(**read_json(folder.submission))
+        except TypeError:  # there is none, or it is of another release
+            return None
+
+    def save(self, folder: Folder) -> None:
+        write_json(folder.submission, vars(self))
+
+
+def coordinator_lock(folder: Folder) -> FolderLock:
+    """Held for its whole life by a coordinator that is no SLURM job."""
+    return FolderLock(folder, ".coordinator.lock")
+
+
+def coordinator_of(folder: Folder) -> str:
+    """Names the coordinator that is running or queued, if there is one."""
+    submission = Submission.of(folder)
+    if submission is None or submission.outcome:
+        return ""
+    if submission.sbatch is None:
+        return coordinator_lock(folder).holder()
+    jobs = [job for job in slurm.queue(queue_name(folder.path)) if job.name.endswith(COORDINATOR)]
+    return ", ".join(f"SLURM job {job.id}" for job in jobs)
+
+
+def refuse_if_submitted(folder: Folder) -> None:
+    """The folder's own lock is free while a coordinator waits in the queue."""
+    if folder.path.resolve() == coordinated:
+        return
+    try:
+        coordinator = coordinator_of(folder)
+    except McpipeError:  # this machine cannot ask SLURM, and the folder's lock has to do
+        return
+    if coordinator:
+        raise StorageError(
+            f"a submitted run is using {folder.path} ({coordinator}); follow it with "
+            "`mcpipe status`, or end it with `mcpipe cancel`"
+        )
+
+
+def forget_submission(folder: Folder) -> None:
+    """When an ordinary run begins, so that `status` no longer reports an older submitted one."""
+    record = Submission.of(folder)
+    if record and record.outcome and folder.path.resolve() != coordinated:
+        folder.submission.unlink(missing_ok=True)

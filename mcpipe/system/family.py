@@ -1,0 +1,102 @@
+"""A process and all that it starts, which must end together, even if we are killed.
+
+A process group would miss those that leave it, as under `setsid`, `timeout` or `mpirun`. So the
+members are found by a variable in their environment, which their own children inherit.
+"""
+
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from mcpipe.system.processes import python_command
+
+if TYPE_CHECKING:
+    import psutil
+
+MARK = "MCPIPE_FAMILY_"  # begins the name of that variable
+_GRACE_SECONDS = 1.0  # between SIGTERM and SIGKILL, for mpirun to end its ranks
+
+
+class Family:
+    def __init__(self, name: str | None = None) -> None:
+        self._name = name or MARK + secrets.token_hex(8)
+        self.mark = {self._name: "1"}  # for the environment of its first member
+        self.head: int | None = None  # that member's process, since a fork does not show its mark
+
+    @contextmanager
+    def guarded(self, head: int) -> Iterator[None]:
+        """If this process dies inside the block, a guard outside its session ends the family.
+
+        The guard is a shell that waits for a line from us, so Python starts only if none comes.
+        """
+        self.head = head
+        ending = [*python_command(__name__), self._name, str(head)]
+        with subprocess.Popen(
+            ["/bin/sh", "-c", 'read line || exec "$@"', "mcpipe-guard", *ending],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        ) as guard:
+            try:
+                yield
+            finally:
+                assert guard.stdin
+                with suppress(BrokenPipeError):  # a scheduler signals the guard too
+                    guard.stdin.write(b"\n")
+
+    def send(self, number: int) -> None:
+        _send(self._members(), number)
+
+    def end(self) -> None:
+        left: set[psutil.Process] = set()
+        for number in (signal.SIGTERM, signal.SIGKILL, signal.SIGKILL):
+            left = _living(left | self._members())
+            if not left:
+                return
+            _send(left, number)
+            deadline = time.monotonic() + _GRACE_SECONDS
+            while _living(left) and time.monotonic() < deadline:
+                time.sleep(0.01)
+
+    def _members(self) -> "set[psutil.Process]":
+        import psutil
+
+        found = set()
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                if process.pid == self.head or self._name in process.environ():
+                    found |= {process, *process.children(recursive=True)}
+        return {process for process in found if process.pid != os.getpid()}
+
+
+def _send(processes: "set[psutil.Process]", number: int) -> None:
+    import psutil
+
+    for process in processes:
+        with suppress(psutil.Error):
+            process.send_signal(number)
+
+
+def _living(processes: "set[psutil.Process]") -> "set[psutil.Process]":
+    import psutil
+
+    found = set()
+    for process in processes:
+        with suppress(psutil.Error):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                found.add(process)
+    return found
+
+
+if __name__ == "__main__":
+    orphans = Family(sys.argv[1])
+    orphans.head = int(sys.argv[2])
+    orphans.end()

@@ -1,0 +1,65 @@
+# If the nodes share no disk with the study, these rules take the place of simulate_batches.
+# The paths in TRANSIT are the only ones that are not local(), so only they go to the storage.
+
+
+rule pack_sources:
+    """Pack the sources and data of an experiment's model, for all its jobs."""
+    output:
+        TRANSIT / "sources/{tag}.zip",
+    log:
+        local(LOGS / "pack_sources-{tag}.log"),
+    params:
+        worker=STUDY.worker,
+    localrule: True
+    retries: 0
+    shell:
+        "{params.worker} pack_sources {wildcards.tag} {output:q} >> {log:q} 2>&1"
+
+
+rule pack_job:
+    """Pack a job's frozen cases, with their training and the checkpoints of their chains."""
+    output:
+        temp(TRANSIT / "jobs/{job}.zip"),
+    log:
+        local(LOGS / "pack_job-{job}.log"),
+    params:
+        worker=STUDY.worker,
+    priority: STUDY.priority
+    localrule: True
+    retries: 0
+    shell:
+        "{params.worker} pack_job {wildcards.job} {output:q} >> {log:q} 2>&1"
+
+
+rule simulate_parcel:
+    """Do a simulation job in a node's scratch folder, and pack its batches and its log."""
+    input:
+        STUDY.sources_parcel,
+        TRANSIT / "jobs/{job}.zip",
+    output:
+        temp(TRANSIT / "results/{job}.zip"),
+    params:
+        node=STUDY.node_worker,
+    priority: STUDY.priority
+    threads: STUDY.requests.threads
+    resources:
+        **STUDY.requests.resources(),
+        attempt=lambda wildcards, attempt: attempt,
+    shell:
+        "exec {params.node} {wildcards.job} {resources.runtime} {resources.attempt} {input:q} {output:q}"
+
+
+rule collect_batches:
+    """Unpack what a job has sent back into batches/ and logs/."""
+    input:
+        TRANSIT / "results/{job}.zip",
+    output:
+        touch(local(RUN / "collected/{job}")),
+    log:
+        local(LOGS / "collect-{job}.log"),
+    params:
+        worker=STUDY.worker,
+    localrule: True
+    retries: 0
+    shell:
+        "{params.worker} collect {wildcards.job} {input:q} >> {log:q} 2>&1"
