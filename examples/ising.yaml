@@ -4,6 +4,7 @@ seed: 1925
 defaults:
   model: models/ising.py:chain
   correlated: true                   # a batch is one chain
+  resumable: true                    # raising histories_per_batch continues the stored chains
   burn_in: 200
   histories_per_batch: 3000
   derived:

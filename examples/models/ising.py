@@ -28,9 +28,11 @@ def flip_cluster(
 
 
 @numba.njit
-def magnetisations(rng: np.random.Generator, n: int, side: int, temperature: float) -> np.ndarray:
-    spins, stack = np.ones((side, side), np.int64), np.empty(side * side, np.int64)
-    total, found = spins.size, np.empty(n)
+def magnetisations(
+    rng: np.random.Generator, n: int, spins: np.ndarray, temperature: float
+) -> np.ndarray:
+    """Changes `spins` in place."""
+    total, stack, found = spins.sum(), np.empty(spins.size, np.int64), np.empty(n)
     for row in range(n):
         for _ in range(FLIPS):
             total += flip_cluster(rng, spins, 1 - np.exp(-2 / temperature), stack)
@@ -38,9 +40,13 @@ def magnetisations(rng: np.random.Generator, n: int, side: int, temperature: flo
     return found
 
 
-def chain(rng: np.random.Generator, n: int, side: int, temperature: float) -> dict:
-    m = magnetisations(rng, n, side, temperature)
-    return {"m2": m**2, "m4": m**4}
+def chain(
+    rng: np.random.Generator, n: int, state: np.ndarray | None, side: int, temperature: float
+) -> tuple[dict, np.ndarray]:
+    """The state of the chain is its lattice. It is None in the first call."""
+    spins = np.ones((side, side), np.int64) if state is None else state
+    m = magnetisations(rng, n, spins, temperature)
+    return {"m2": m**2, "m4": m**4}, spins
 
 
-chain(np.random.default_rng(0), 1, 2, 1.0)  # compiles now, so that no batch is charged for it
+chain(np.random.default_rng(0), 1, None, 2, 1.0)  # compiles now, so that no batch is charged for it

@@ -24,7 +24,7 @@ from mcpipe.pipeline.hosts import typed
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.outline import queue_name
 from mcpipe.pipeline.standby import command_line
-from mcpipe.pipeline.submission import COORDINATOR, Submission, coordinator_lock
+from mcpipe.pipeline.submission import COORDINATOR, Submission, coordinator_lock, queued_jobs
 from mcpipe.provenance.digests import digest
 from mcpipe.storage.folder import Folder
 from mcpipe.study.study import Study
@@ -87,15 +87,11 @@ def submit(
 def cancel(folder: Folder) -> bool:
     """End the folder's run and its jobs, and wait for that. Says whether there was anything."""
     record = Submission.of(folder)
-    name, on_slurm = queue_name(folder.path), slurm.is_here()
 
     def left() -> list[str]:
-        jobs = slurm.queue(name) if on_slurm else []
         holders = [FolderLock(folder).holder(), coordinator_lock(folder).holder()]
-        return [*filter(None, holders), *(f"SLURM job {job.id}" for job in jobs)]
+        return [*filter(None, holders), *(f"SLURM job {job.id}" for job in queued_jobs(folder))]
 
-    if record and record.sbatch is not None and not record.outcome and not on_slurm:
-        raise SimulationError("this study was submitted to SLURM; cancel it on that cluster")
     # Without locks, a coordinator shows only in its record.
     if not left() and not (record and not record.outcome):
         return False
@@ -107,9 +103,8 @@ def cancel(folder: Folder) -> bool:
                 f"{remaining[0]} has not ended after {_SECONDS_TO_END} s. A run ends once it has "
                 "made its plan; one that a plain `snakemake` started needs Ctrl-C"
             )
-        if on_slurm:
-            slurm.cancel(job for job in slurm.queue(name) if job.state != "COMPLETING")
-        time.sleep(1 if on_slurm else 0.2)
+        slurm.cancel(job for job in queued_jobs(folder) if job.state != "COMPLETING")
+        time.sleep(1)
     if (record := Submission.of(folder)) and not record.outcome:
         record.outcome = "cancelled"
         record.save(folder)

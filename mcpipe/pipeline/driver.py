@@ -45,7 +45,7 @@ class Driver:
         if engine.executing and not self._session.may_be_in_use():
             ours = ("merged/", "figures/", "paper/", ".state/", ".runs/", "summary.csv")
             engine.remove_locks_on(tuple(f"{layout.results}/{part}" for part in ours))
-        if engine.executing and not engine.started:
+        if engine.capacity.slurm and not engine.started:
             engine.set_slurm_apart(queue_name(layout.results), layout.transit / "slurm_logs")
         engine.add_hooks(self._on_start, self._on_end)
 
@@ -143,11 +143,12 @@ class Driver:
         if self._engine.capacity.staged:
             return has_outputs
         progress = self._run.progress_of(wildcards.job)
-        if not (progress and progress.may_pause and progress.state in ("running", "paused")):
+        if not progress or not progress.may_pause or progress.may_pass:
             return False
-        progress.state = "paused"
-        with suppress(McpipeError):
-            self._run.write(f"progress/{wildcards.job}", progress)
+        if progress.state != "finished":  # it may have been killed without a word
+            progress.state = "paused"
+            with suppress(McpipeError):
+                self._run.write(f"progress/{wildcards.job}", progress)
         return True
 
     def _on_end(self, failed: bool) -> None:

@@ -79,9 +79,11 @@ RELIED_ON = {
         "execution_settings.latency_wait",
         "execution_settings.no_hooks",
         "execution_settings.use_threads",
+        "executor_plugin.name",
         "executor_settings",
         "remote_execution_settings.immediate_submit",
     ),
+    "SLURM": ("executor_settings.jobname_prefix", "executor_settings.logdir"),
     "jobs": (
         "scheduler._executor.report_job_error",
         "scheduler._executor.report_job_success",
@@ -197,7 +199,8 @@ class Engine:
         slots = min((settings.nodes if remote else settings.cores) or 1, _MOST_SLOTS)
         shared = SharedFSUsage.INPUT_OUTPUT in workflow.storage_settings.shared_fs_usage
         latency = self.latency_wait if remote else 0
-        return Capacity(slots, remote, staged=remote and not shared, latency=latency)
+        slurm = self.executing and workflow.executor_plugin.name == "slurm"
+        return Capacity(slots, remote, remote and not shared, latency, slurm)
 
     def retries(self, rule: str) -> int:
         known = self.executing and self._workflow.is_rule(rule)
@@ -268,11 +271,11 @@ class Engine:
         The plugin removes the empty folders under its own, though queued jobs need theirs.
         """
         settings = self._workflow.executor_settings
-        if hasattr(settings, "jobname_prefix") and hasattr(settings, "logdir"):
-            prefix = "-".join(filter(None, [settings.jobname_prefix, name]))
-            settings.jobname_prefix = prefix[-_LONGEST_PREFIX:]
-            own = Path(settings.logdir, logs.parent.name) if settings.logdir else logs
-            settings.logdir = own.absolute()
+        verify("SLURM", self._workflow)
+        prefix = "-".join(filter(None, [settings.jobname_prefix, name]))
+        settings.jobname_prefix = prefix[-_LONGEST_PREFIX:]
+        own = Path(settings.logdir, logs.parent.name) if settings.logdir else logs
+        settings.logdir = own.absolute()
 
     def keep_out_of_arrays(self, rule: str) -> bool:
         """Have the SLURM plugin submit a rule's jobs one by one. Says whether it would not have."""

@@ -21,6 +21,7 @@ class Capacity:
     remote: bool = False
     staged: bool = False  # whether the nodes lack our folders, so that files travel in parcels
     latency: float = 0  # seconds that a file from a node may take to appear here
+    slurm: bool = False  # whether SLURM's queue shows the jobs
 
     def can_pause(self, resumable: bool) -> bool:
         """Whether a job that runs out of time leaves the rest to another round of jobs."""

@@ -26,7 +26,7 @@ from mcpipe.pipeline.outline import Capacity, Layout, Outline, tags_of
 from mcpipe.pipeline.plan import Plan, Work, manifest_of
 from mcpipe.pipeline.pool import Pool
 from mcpipe.pipeline.stamps import FigureStamps, merge_stamp
-from mcpipe.pipeline.submission import forget_submission, refuse_if_submitted
+from mcpipe.pipeline.submission import note_run, refuse_if_submitted
 from mcpipe.provenance import release
 from mcpipe.provenance.sources import import_closure
 from mcpipe.storage.files import TEMPORARY, write_json
@@ -145,7 +145,7 @@ class Session:
         if not self.plan.summarised:
             self._remove_summary()
         self._clear_leftovers()
-        forget_submission(self.folder)
+        note_run(self.folder, self._capacity.slurm)
         self._withdraw_outdated()
         write_json(self.folder.manifest, manifest_of(self.study))
         self.run.path.mkdir(parents=True, exist_ok=True)

@@ -24,6 +24,18 @@ from mcpipe.pipeline.outline import TRANSIT
 from mcpipe.system.paths import bundled
 from mcpipe.system.processes import available_cores, end_with_parent, python_command
 
+# A Snakefile that finds mcpipe's own, wherever that is installed on a node.
+_PORTABLE = """\
+import mcpipe
+
+include: mcpipe.snakefile()
+
+rule study:
+    input: rules.all.input
+    default_target: True
+    localrule: True
+"""
+
 
 class Snakemake:
     """Unless `verbose`, what it says goes to the run's log, or before there is a run, to `said`."""
@@ -95,11 +107,10 @@ def command_line(extra: Sequence[str], profile: str | None) -> CommandLine:
 
 
 def _portable_snakefile(workdir: Path) -> Path:
-    """One that finds mcpipe's own, wherever that is installed on a node."""
     path = (workdir / TRANSIT / "Snakefile").absolute()
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_suffix(f".{os.getpid()}")
-    draft.write_text("import mcpipe\n\ninclude: mcpipe.snakefile()\n")
+    draft.write_text(_PORTABLE)
     return draft.replace(path)
 
 

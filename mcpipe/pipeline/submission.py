@@ -11,6 +11,7 @@ from mcpipe.storage.files import read_json, write_json
 from mcpipe.storage.folder import Folder
 
 COORDINATOR = "-coordinator"  # ends the name of its SLURM job
+_ON_SLURM = "on-slurm"  # a note that the latest run sent its jobs there
 
 coordinated: Path | None = None  # the results folder, in the process that is its coordinator
 
@@ -57,7 +58,7 @@ def coordinator_of(folder: Folder) -> str:
         return ""
     if submission.sbatch is None:
         return coordinator_lock(folder).holder()
-    jobs = [job for job in slurm.queue(queue_name(folder.path)) if job.name.endswith(COORDINATOR)]
+    jobs = [job for job in queued_jobs(folder) if job.name.endswith(COORDINATOR)]
     return ", ".join(f"SLURM job {job.id}" for job in jobs)
 
 
@@ -76,8 +77,20 @@ def refuse_if_submitted(folder: Folder) -> None:
         )
 
 
-def forget_submission(folder: Folder) -> None:
-    """When an ordinary run begins, so that `status` no longer reports an older submitted one."""
-    record = Submission.of(folder)
-    if record and record.outcome and folder.path.resolve() != coordinated:
+def note_run(folder: Folder, on_slurm: bool) -> None:
+    """At its beginning. After an ordinary run, `status` no longer reports an older submission."""
+    if on_slurm:
+        write_json(folder.state(_ON_SLURM), True)
+    else:
+        folder.state(_ON_SLURM).unlink(missing_ok=True)
+    if folder.path.resolve() != coordinated:
         folder.submission.unlink(missing_ok=True)
+
+
+def queued_jobs(folder: Folder) -> list[slurm.QueuedJob]:
+    """SLURM is asked only about a study that has used it."""
+    record = Submission.of(folder)
+    under_way = record is not None and record.sbatch is not None and not record.outcome
+    if under_way or (folder.state(_ON_SLURM).exists() and slurm.is_here()):
+        return slurm.queue(queue_name(folder.path))
+    return []

@@ -8,12 +8,11 @@ from typing import Any
 from mcpipe.analysis.results import failures_of
 from mcpipe.analysis.rounding import with_error
 from mcpipe.errors import McpipeError
-from mcpipe.pipeline import history, slurm
+from mcpipe.pipeline import history
 from mcpipe.pipeline.display import console, print_table
 from mcpipe.pipeline.lock import FolderLock
-from mcpipe.pipeline.outline import queue_name
 from mcpipe.pipeline.plan import Plan, Work
-from mcpipe.pipeline.submission import COORDINATOR, Submission, coordinator_of
+from mcpipe.pipeline.submission import COORDINATOR, Submission, coordinator_of, queued_jobs
 from mcpipe.pipeline.survey import Survey
 from mcpipe.provenance import release, release_of
 from mcpipe.storage.folder import Folder
@@ -115,9 +114,7 @@ def _submitted(folder: Folder) -> Iterator[str]:
     """The submission, unless an ordinary run has come after it, and the queue."""
     submission = Submission.of(folder)
     try:
-        on_slurm = slurm.is_here() and (submission or FolderLock(folder).holder())
-        jobs = slurm.queue(queue_name(folder.path)) if on_slurm else []
-        coordinator = coordinator_of(folder)
+        jobs, coordinator = queued_jobs(folder), coordinator_of(folder)
     except McpipeError as error:
         yield f"The queue cannot be shown: {error}"
         return

@@ -173,3 +173,82 @@ def test_the_module_example_on_the_cluster(project, submitted):
     assert len(submitted("mc_")) == len(submitted("mc_simulate_batches")) == 1
     value = mcpipe.load("results/dose", "mean_energy").value.item()
     assert f"{value:.5f}" in (project.path / "paper/energy.tex").read_text()
+
+
+LONG_CHAIN = """
+    import os, time
+    import numpy as np
+
+    def chain(rng, n, state):
+        if "SLURM_STEP_ID" in os.environ:  # in a job, but not in the coordinator's trial
+            time.sleep(n * 0.1)
+        steps = (state or 0.0) + np.cumsum(rng.normal(size=n))
+        return {"x": np.sin(steps)}, float(steps[-1])
+"""
+LONG_STUDY = """
+    seed: 5
+    figures: {formats: []}
+    experiments:
+      walk:
+        model: model.py:chain
+        correlated: true
+        resumable: true
+        batches: 1
+        burn_in: 100
+        histories_per_batch: 1700
+        resources: {time: 1min}
+"""
+
+
+def wait_for(condition, seconds):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(1)
+
+
+def queued():
+    return subprocess.check_output(["squeue", "--noheader", "--format=%j %T"], text=True)
+
+
+def test_a_submitted_chain_outlasts_its_jobs_and_its_coordinator(project):
+    """The chain takes three minutes, a job may take one, and a coordinator two."""
+    project.write("model.py", LONG_CHAIN)
+    project.write("config.yaml", LONG_STUDY)
+    earlier = len(jobs())
+    flags = ("--profile", "slurm", "--sbatch=--time=2", "--", *FLAGS, "--slurm-no-account")
+    assert "SLURM job" in project.call("submit", *flags, "--retries", 0).stdout
+    project.edit("config.yaml", "seed: 5", "seed: 6")  # no coordinator must notice
+    wait_for(lambda: not queued(), 900)
+    project.edit("config.yaml", "seed: 6", "seed: 5")
+    log = (project.path / "results/config/logs/coordinator.log").read_text()
+    assert "handed over to job" in log
+    assert ": finished." in project.say("status"), log
+    limits = [job[3] for job in jobs()[earlier:]]
+    assert limits.count("1:00") >= 3
+    assert limits.count("2:00") >= 2
+    project.call("run", "--", "--config", "output=local")
+    project.call("compare", "--identical", "results/config", "local/config")
+
+
+def test_two_submitted_studies_have_their_own_queues_and_are_cancelled_apart(project, submitted):
+    project.write("model.py", LONG_CHAIN)
+    for name in ("one", "two"):
+        project.write(f"{name}.yaml", LONG_STUDY.replace("1min", "10min"))
+    flags = ("--profile", "slurm", "--", *FLAGS, "--slurm-no-account")
+    project.call("submit", "one.yaml", *flags)
+    wait_for(lambda: queued().count("RUNNING") == 2, 120)
+    project.call("submit", "two.yaml", *flags)  # the node's two cores are taken
+    assert "1 simulation job running" in project.say("status", "one.yaml")
+    assert "1 coordinator job pending" in project.say("status", "two.yaml")
+    assert "mcpipe cancel" in project.call("run", "two.yaml", status=1).stderr
+    project.call("cancel", "one.yaml")
+    assert "In the queue" not in project.say("status", "one.yaml")
+    wait_for(lambda: len(submitted("wildcards")) == 2, 120)
+    project.call("cancel", "results/two")
+    assert not queued()
+    folders = {
+        call.partition("slurm_logs")[0].rpartition("mcpipe/")[2] for call in submitted("wildcards")
+    }
+    assert len(folders) == 2
+    assert ": cancelled." in project.say("status", "two.yaml")

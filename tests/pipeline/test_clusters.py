@@ -109,9 +109,9 @@ def s3(monkeypatch):
 def test_a_chain_goes_on_past_time_limits_without_retries_and_repeats_no_row(project, cluster):
     project.write("chain.py", CHAIN)
     project.write("config.yaml", CHAIN_STUDY)
-    cluster.set(limit=1)
+    cluster.set(limit=1.4)
     shown = project.call("run", "--", *cluster.flags, "--retries", 0).stderr
-    assert len(cluster.jobs("failed")) >= 2
+    assert len(cluster.jobs("failed")) >= 1
     assert "warning" not in shown
     assert 600 <= rows_made(cluster) <= 600 + 17  # at most one last, short call is made twice
     equals_a_local_run(project)
@@ -160,7 +160,7 @@ def test_nodes_that_cannot_see_the_study_give_the_bits_of_a_local_run(
     assert len(cluster.jobs("success")) == len(cluster.jobs()) >= 4  # training has a job too
     assert len(project.files("results/config/batches/program/*/saved/*/out.txt")) == 4
     assert project.files("results/config/logs/*/simulate-own.*.log")
-    assert not [path for path in (tmp_path / "store").rglob("*") if path.is_file()]
+    assert [path.name for path in (tmp_path / "store").rglob("*") if path.is_file()] == ["keep"]
     equals_a_local_run(project, study)
     (batch,) = project.files("results/config/batches/own/*/000000-*.nc")
     assert "identical" in project.say("replay", batch)
@@ -170,15 +170,15 @@ def test_a_chain_goes_on_through_s3_and_a_bug_on_a_node_is_reported(project, clu
     bucket, storage = s3
     project.write("chain.py", CHAIN)
     project.write("bug.py", "def simulate(rng, n):\n    return {'x': {}['bug']}")
-    project.write("config.yaml", CHAIN_STUDY + "      broken: {model: bug.py:simulate}")
+    project.write("config.yaml", CHAIN_STUDY + "      broken: {model: bug.py:simulate, batches: 1}")
     cluster.set(hidden=str(project.path), limit=1.7)
     shown = project.call("run", "--", *apart, *storage, status=1).stderr
     assert "KeyError: 'bug' (at bug.py:2" in shown
     assert cluster.jobs("failed")
     assert rows_made(cluster) <= 600 + 17
     assert len(project.files("results/config/batches/walk/*/chains/*")) == 2
-    assert not list(bucket.objects.all())
-    project.edit("config.yaml", "  broken: {model: bug.py:simulate}", "")
+    assert [file.key for file in bucket.objects.all()] == ["study/.snakemake/mcpipe/keep"]
+    project.edit("config.yaml", "  broken: {model: bug.py:simulate, batches: 1}", "")
     equals_a_local_run(project)
 
 

@@ -2,8 +2,17 @@
 # The paths in TRANSIT are the only ones that are not local(), so only they go to the storage.
 
 
+rule mark_storage:
+    """Leave one file there for good, since the S3 plugin deletes a bucket that it has emptied."""
+    output:
+        touch(TRANSIT.parent / "keep"),
+    localrule: True
+
+
 rule pack_sources:
     """Pack the sources and data of an experiment's model, for all its jobs."""
+    input:
+        TRANSIT.parent / "keep",
     output:
         TRANSIT / "sources/{tag}.zip",
     log:
