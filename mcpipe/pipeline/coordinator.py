@@ -5,6 +5,7 @@ the jobs that are under way have ended. So those lose neither their work nor the
 queue, and the successor plans what is left, as any second run would.
 """
 
+import io
 import math
 import os
 import shlex
@@ -14,12 +15,13 @@ import sys
 import time
 import traceback
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from datetime import datetime
 from pathlib import Path
 
 from mcpipe.errors import McpipeError, SimulationError, StorageError, StudyError
 from mcpipe.pipeline import launcher, slurm, submission
+from mcpipe.pipeline.engine import CommandLine
 from mcpipe.pipeline.hosts import typed
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.outline import queue_name
@@ -49,7 +51,7 @@ def submit(
     sbatch: Sequence[str] = (),
 ) -> tuple[Folder, str]:
     """Returns the results folder, and the name of the coordinator."""
-    command = command_line(flags, profile)
+    command = _read_flags(flags, profile)
     study = Study(file, typed(command.config_flags), command.workdir)
     names = study.select(only, "--only") + study.select(redo, "--redo")
     experiments = [study.resolve(name) for name in (names if only else study.names)]
@@ -109,6 +111,16 @@ def cancel(folder: Folder) -> bool:
         record.outcome = "cancelled"
         record.save(folder)
     return True
+
+
+def _read_flags(flags: Sequence[str], profile: str | None) -> CommandLine:
+    """Snakemake's own words are shown only if it refuses them."""
+    try:
+        with redirect_stderr(io.StringIO()) as said:
+            return command_line(flags, profile)
+    except SystemExit:
+        reason = said.getvalue().strip().rpartition("\n")[2]
+        raise StudyError(f"Snakemake refuses its flags: {reason}") from None
 
 
 def _request(account: str | None, partition: str | None, cores: int | None) -> list[str]:

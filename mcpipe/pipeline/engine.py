@@ -416,9 +416,10 @@ class CommandLine:
         return self._plugin.local_exec or (shared and not self._plugin.implies_no_shared_fs)
 
     def default_resource(self, name: str) -> str | None:
-        """Unless it is a formula."""
-        resource = (self._args.default_resources or {}).get(name)
-        return None if resource is None or resource.is_evaluable() else str(resource.value)
+        """If it is a plain word, such as the name of a partition, and no formula."""
+        given = dict((self._args.default_resources or {}).items())
+        text = str(given[name].raw or "").strip("'\"") if name in given else ""
+        return text if re.fullmatch(r"[\w.,@-]+", text) else None
 
     def send_snakefile(self, path: Path) -> None:
         """Use this one, which lies under the working directory, and give each job a copy."""

@@ -145,7 +145,14 @@ def about_random_numbers():
     )
 
 
+def forgetful(rng, n, state):
+    return {"y": rng.normal(size=n)}, None
+
+
 def about_chains():
+    resumable = chain(None, 500, 0) | {"model": forgetful, "resumable": True}
+    remembering = resumable | {"model": lambda rng, n, state: (forgetful(rng, n, state)[0], 0)}
+    yield "chain_without_state", Advice("y", resumable, remembering)
     yield "chain_start", changed("y", chain(autoregression(20, 8), 2000, 10), burn_in=200)
     yield "chains_disagree", run_longer("y", chain(autoregression(200), 200, 10, 20), 50)
     stuck, moving = (chain(random_walk(two_modes, step, 3), 4000, 13, 400) for step in (1, 10))
