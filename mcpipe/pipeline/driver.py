@@ -154,6 +154,10 @@ class Driver:
     def _on_end(self, failed: bool) -> None:
         if self._begun and self._engine.capacity.staged:
             self._engine.remove_from_storage(self._layout.transit)
+            for parcel in list(
+                self._layout.transit.glob("*/*.zip")
+            ):  # if no storage plugin has them
+                shutil.rmtree(parcel.parent, ignore_errors=True)
         with suppress(OSError):  # it stays if it holds the logs of failed jobs
             self._layout.transit.rmdir()
         if self._engine.touching:  # it has made an empty log for each job

@@ -189,18 +189,22 @@ class Engine:
         return self._workflow.execution_settings.latency_wait
 
     @property
-    def capacity(self) -> Capacity:
+    def shares_folders(self) -> bool:
+        """Whether jobs see our inputs and outputs where they lie."""
         from snakemake.settings.types import SharedFSUsage
 
+        return SharedFSUsage.INPUT_OUTPUT in self._workflow.storage_settings.shared_fs_usage
+
+    @property
+    def capacity(self) -> Capacity:
         workflow, settings = self._workflow, self._workflow.resource_settings
         remote = not workflow.local_exec
         if workflow.dryrun:  # the one trace of the executor that a dry run stands in for
             remote = bool(workflow.execution_settings.use_threads and settings.nodes)
         slots = min((settings.nodes if remote else settings.cores) or 1, _MOST_SLOTS)
-        shared = SharedFSUsage.INPUT_OUTPUT in workflow.storage_settings.shared_fs_usage
         latency = self.latency_wait if remote else 0
         slurm = self.executing and workflow.executor_plugin.name == "slurm"
-        return Capacity(slots, remote, remote and not shared, latency, slurm)
+        return Capacity(slots, remote, remote and not self.shares_folders, latency, slurm)
 
     def retries(self, rule: str) -> int:
         known = self.executing and self._workflow.is_rule(rule)

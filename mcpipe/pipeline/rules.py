@@ -269,7 +269,9 @@ class Rules:
             jobs = self._run.round(self.layout.tags[name], number)
         self._jobs |= {job.name: job for job in jobs}
         staged = self._engine.capacity.staged
-        if staged and jobs:  # they cannot read their requests in the run's folder
+        if (
+            staged and jobs and jobs[0].resources
+        ):  # they cannot read their requests in the run's folder
             self._staged[self.layout.tags[name]] = jobs[0].resources
             self._tell_jobs()
         kind = "collected" if staged else "simulated"
@@ -280,8 +282,8 @@ class Rules:
     def _resources(self, job: str) -> dict[str, Any]:
         if job in self._jobs:
             return self._jobs[job].resources
-        if tag_of(job) in self._staged:
-            return self._staged[tag_of(job)]
+        if not self._engine.shares_folders:
+            return self._staged.get(tag_of(job), {})
         patience = self._engine.latency_wait if self._engine.in_a_job else 0
         return self._run.job(job, patience).outline.resources
 

@@ -82,7 +82,8 @@ def try_case(
     A `patient` trial takes the time to tell compilation and the cost of a call from that of a
     history. A chain is tried without its burn-in, unless it cannot be that short.
     """
-    case = replace(case, uncertain={})
+    one_row = {"rows": 1} if case.row_batches else {}  # shows which tallies `keep` can store
+    case = replace(case, uncertain={}, extras=case.extras | one_row)
     if case.burn_in:
         with contextlib.suppress(SimulationError):
             short = replace(case, calling=case.calling | {"burn_in": 0})

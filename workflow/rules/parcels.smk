@@ -46,7 +46,7 @@ rule simulate_parcel:
         STUDY.sources_parcel,
         TRANSIT / "jobs/{job}.zip",
     output:
-        temp(TRANSIT / "results/{job}.zip"),
+        TRANSIT / "jobs/{job}-results.zip",  # HTCondor's plugin would not fetch a temp() file
     params:
         node=STUDY.node_worker,
     priority: STUDY.priority
@@ -61,7 +61,7 @@ rule simulate_parcel:
 rule collect_batches:
     """Unpack what a job has sent back into batches/ and logs/."""
     input:
-        TRANSIT / "results/{job}.zip",
+        TRANSIT / "jobs/{job}-results.zip",
     output:
         touch(local(RUN / "collected/{job}")),
     log:
