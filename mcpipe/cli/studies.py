@@ -1,6 +1,7 @@
 """Commands that write, check and run a study."""
 
 import shlex
+import signal
 from collections.abc import Callable
 from pathlib import Path
 
@@ -113,6 +114,9 @@ def run(
     from mcpipe.pipeline import launcher
 
     flags = context.meta["snakemake"]
+    # So that `kill` ends a run as Ctrl-C does, which also cancels its jobs on a cluster.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    context.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
     launcher.run(
         study,
         cores=_cores(cores),
@@ -147,13 +151,13 @@ def submit(
 
     It takes the same study and flags as `run`. Follow it with `status`, and end it with `cancel`.
     """
-    from mcpipe.pipeline import coordinator
+    from mcpipe.pipeline import submitting
 
     try:
         options = shlex.split(sbatch)
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--sbatch") from None
-    folder, name = coordinator.submit(
+    folder, name = submitting.submit(
         Path(study),
         profile=profile,
         flags=context.meta["snakemake"],

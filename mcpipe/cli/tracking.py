@@ -105,11 +105,11 @@ def cancel(source: Path) -> None:
 
     SOURCE is a study or its results folder.
     """
-    from mcpipe.pipeline import coordinator
+    from mcpipe.pipeline import submitting
     from mcpipe.storage.folder import Folder
 
     folder = Folder(source if source.is_dir() else study_of(source).folder)
-    if coordinator.cancel(folder):
+    if submitting.cancel(folder):
         click.echo("Cancelled. Finished batches and saved chains are kept for the next run.")
     else:
         click.echo(f"Nothing is running in {folder.path}.")

@@ -94,6 +94,19 @@ def encode_state(state: Any) -> Encoded:
     return Encoded.of(state)
 
 
+def as_if_saved(state: Any) -> Any:
+    """A view such as `path[:, -1]` comes back contiguous, and sums over it then round otherwise."""
+    return encode_state(state).decoded() if _has_gaps(state) else state
+
+
+def _has_gaps(value: Any) -> bool:
+    if type(value) is np.ndarray:
+        return not value.flags.forc
+    if type(value) is dict:
+        return any(map(_has_gaps, value.values()))
+    return type(value) in (list, tuple) and any(map(_has_gaps, value))
+
+
 class _Encoder:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}  # by their place in the data

@@ -15,7 +15,7 @@ from mcpipe.errors import UnusableResult, shown
 from mcpipe.generators.base import Seed
 from mcpipe.models.base import Model
 from mcpipe.models.calling import RESUMABLE
-from mcpipe.models.checkpoint import Checkpoint, Checkpoints, Encoded, encode_state
+from mcpipe.models.checkpoint import Checkpoint, Checkpoints, Encoded, as_if_saved, encode_state
 from mcpipe.models.function import BLOCK_SCORES, FunctionModel
 from mcpipe.models.runner import Runner, Tallying
 from mcpipe.models.seeding import GlobalGenerators
@@ -160,7 +160,7 @@ class _Chain:
             raise UnusableResult(
                 f"a resumable chain must return a pair, not {shown(returned)}; {RESUMABLE}"
             )
-        self._state = returned[1]
+        self._state = as_if_saved(returned[1])
         dropped = min(max(model.calling.burn_in - self.rows, 0), n)
         scores, tallies = model.read_chain(returned[0], n, dropped)
         if not self.rows:

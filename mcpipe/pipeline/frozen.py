@@ -44,8 +44,8 @@ class Task:
     case: dict[str, Any]  # its record
     first: int
     sizes: list[int]  # in histories
-    # Where a node without our folders has the case's files, by their names; None if it lacks one.
-    places: dict[str, str | None] = field(default_factory=dict)
+    # On a node without our folders: its copies of each of the case's files.
+    places: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,7 @@ class Progress:
     may_pass: bool = False  # whether another attempt might mend one of them
     may_pause: bool = False  # whether it has saved new work, from which a later round can go on
     planned: int = 0  # batches
+    rows: int = 0  # that the chain of `batch` has saved
 
 
 class FrozenRun:

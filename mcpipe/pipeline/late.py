@@ -19,29 +19,39 @@ def await_round(run: FrozenRun, tag: str, number: int) -> None:
     late = [job.name for job in run.round(tag, number)]
     late = [name for name in late if (run.path / "simulated" / name).exists()]
     while late := [name for name in late if not _has_arrived(run, name)]:
-        if time.monotonic() >= deadline:
-            raise StorageError(
-                f"job {late[0]} has ended, but its files have not appeared in {run.results} "
-                f"after {run.settings.latency:g} s; run the study again, with a longer "
-                "`-- --latency-wait SECONDS`"
-            )
-        time.sleep(_PAUSE)
+        if time.monotonic() < deadline:
+            time.sleep(_PAUSE)
+            continue
+        for name in late:
+            # One that paused may have been killed before it saved. The next round makes that up.
+            if not (progress := run.progress_of(name)) or progress.state != "paused":
+                raise StorageError(
+                    f"job {name} has ended, but its files have not appeared in {run.results} "
+                    f"after {run.settings.latency:g} s; run the study again, with a longer "
+                    "`-- --latency-wait SECONDS`"
+                )
+        return
 
 
 def _has_arrived(run: FrozenRun, job: str) -> bool:
-    """A job that has paused is not waited for, since the next round looks for its files again."""
     progress = run.progress_of(job)
     if progress is None or progress.state not in ("finished", "paused"):
         return False
-    if progress.state == "paused":
-        return True
     store = BatchStore(Folder(run.results), progress.experiment)
-    for task in run.job(job).tasks:
-        case = Case.from_record(task.case)
+    for number, task in enumerate(run.job(job).tasks[: progress.task + 1]):
+        case, sizes = Case.from_record(task.case), task.sizes
         if case.label in progress.failures:
             continue
-        if not task.sizes and not any(path.exists() for path in store.training_files(case)):
+        if progress.state == "paused" and number == progress.task:
+            sizes = sizes[: progress.batch - task.first]
+            chain = store.checkpoints(case, dict(enumerate(task.sizes, task.first)))
+            if (
+                max((file.rows for file in chain.get(progress.batch, ())), default=0)
+                < progress.rows
+            ):
+                return False
+        elif not sizes and not any(path.exists() for path in store.training_files(case)):
             return False
-        if not all(stretch.entry for stretch in store.cover(case, task.sizes, task.first)):
+        if not all(stretch.entry for stretch in store.cover(case, sizes, task.first)):
             return False
     return True

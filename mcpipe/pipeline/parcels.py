@@ -8,6 +8,7 @@ would on a shared disk. The parcel that comes back has what the job added to the
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -64,7 +65,7 @@ def pack_job(run: FrozenRun, name: str, parcel: Path) -> None:
         case = Case.from_record(task.case)
         files.update(filter(Path.is_file, store.training_files(case)))
         chains = store.checkpoints(case, dict(enumerate(task.sizes, task.first)))
-        files.update(latest.path for latest, *_ in chains.values())
+        files.update(file.path for each in chains.values() for file in each)
     _pack(parcel, files, Path("/"), {"run": str(run.path)})
 
 
@@ -77,18 +78,19 @@ def simulate_parcel(
         _unpack(Path(sources), root)
         run = FrozenRun(_under(root, _unpack(Path(given), root)["run"]))
         run.write(f"jobs/{name}", _moved(run.job(name), root))
-        before = set(_results_in(run))
+        before = dict(_results_in(run))
         log = run.logs / f"simulate-{name}.log"
         status = _run_job(run, [name, minutes, attempt], log)
         failures = [note["message"] for notes in run.notes("failures").values() for note in notes]
         if status and not failures:
             print(f"job {name} has failed{tail(log)}", file=sys.stderr)
             return status
-        after = set(_results_in(run))
+        after = dict(_results_in(run))
         notes = json.dumps({"progress": run.find(f"progress/{name}"), "failures": failures})
         about = json.loads(notes.replace(json.dumps(str(root))[1:-1], ""))  # paths as at home
-        about["removed"] = [str(path.relative_to(run.results)) for path in before - after]
-        _pack(Path(returned), after - before, run.results, about)
+        about["removed"] = [str(path.relative_to(run.results)) for path in before.keys() - after]
+        written = [path for path in after if after[path] != before.get(path)]
+        _pack(Path(returned), written, run.results, about)
     return 0
 
 
@@ -106,16 +108,19 @@ def _under(root: Path, path: str) -> Path:
 
 
 def _moved(job: FrozenJob, root: Path) -> FrozenJob:
-    """With its files where this node has them, so that the job checks these for changes."""
+    """With all the files on this node that the model might open, which the job will check."""
 
-    def here(name: str) -> str | None:
-        if not Path(name).is_absolute():
-            return name
-        places = (_under(root, name), Path(name), shutil.which(Path(name).name))
-        return next((str(place) for place in places if place and Path(place).is_file()), None)
+    def places(name: str, has_absolute_paths: bool) -> list[str]:
+        home = os.path.normpath(Path(job.base, name))
+        found = [str(_under(root, home))] if _under(root, home).is_file() else []
+        if has_absolute_paths or not found:
+            program = shutil.which(Path(name).name) if not found else None
+            found += [home] if Path(home).is_file() else filter(None, [program])
+        return found
 
     def moved(task: Task) -> Task:
-        return replace(task, places={name: here(name) for name in task.case["files"]})
+        absolute = re.search(r'["=: ](/|~/)', json.dumps([task.case["model"], task.case["params"]]))
+        return replace(task, places={k: places(k, bool(absolute)) for k in task.case["files"]})
 
     base = _under(root, job.base)
     base.mkdir(parents=True, exist_ok=True)
@@ -132,11 +137,12 @@ def _run_job(run: FrozenRun, arguments: list[str], log: Path) -> int:
         return job.wait()
 
 
-def _results_in(run: FrozenRun) -> Iterator[Path]:
+def _results_in(run: FrozenRun) -> Iterator[tuple[Path, int]]:
+    """Each with the time at which it was written."""
     for folder in _RETURNED:
         for path in (run.results / folder).rglob("*"):
             if path.is_file() and TEMPORARY not in str(path.relative_to(run.results)):
-                yield path
+                yield path, path.stat().st_mtime_ns
 
 
 def _pack(parcel: Path, files: Iterable[Path], root: Path, about: dict[str, Any]) -> None:

@@ -20,6 +20,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
+from mcpipe.pipeline.stopping import grace_seconds
 from mcpipe.pipeline.worker import is_ours
 from mcpipe.system.family import MARK, Family
 from mcpipe.system.processes import end_with_parent, python_command, thread_variables
@@ -43,10 +44,8 @@ class Pool:
     def __init__(self) -> None:
         self.address: str | None = None
         self._process: subprocess.Popen[bytes] | None = None
-        self._family, self._guard = (
-            Family(),
-            ExitStack(),
-        )  # of the pool, its jobs and their programs
+        # The pool, its jobs and their programs. A job needs a moment more than its model.
+        self._family, self._guard = Family(grace_seconds(remote=False) + 2), ExitStack()
 
     def start(self) -> None:
         if self._process or sys.platform != "linux":

@@ -34,8 +34,13 @@ class Requests:
         profile: Mapping[str, Callable[..., Any]],
         run: FrozenRun,
         given: Callable[[str], dict[str, Any]],
+        staged: bool = False,
     ) -> None:
-        """`profile` has the default resources, and `given` the study's for a job, by its name."""
+        """`profile` has the default resources, and `given` the study's for a job, by its name.
+
+        A `staged` job that fails cannot tell us why.
+        """
+        self._staged = staged
         self._profile, self._run, self._given = profile, run, given
         self._factors: dict[tuple[str, str, int], int] = {}  # by job, resource and attempt
 
@@ -77,7 +82,7 @@ class Requests:
         """A retry doubles what the attempt before it may have run out of."""
         if attempt > 1 and (job, name, attempt) not in self._factors:
             factor = self._factors.get((job, name, attempt - 1), 1)
-            if _may_have_run_out(name, stated * factor, self._run.progress_of(job)):
+            if self._staged or _may_have_run_out(name, stated * factor, self._run.progress_of(job)):
                 factor = min(2 * factor, _MOST_GROWTH[name])
             self._factors[job, name, attempt] = factor
         return self._factors.get((job, name, attempt), 1)

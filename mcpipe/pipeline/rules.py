@@ -55,7 +55,10 @@ class Rules:
         if engine.adds_prefix_to(str(self.layout.results)):
             raise StudyError("the module takes no `prefix`; give `output` in its config instead")
         self._folder, self._run = Folder(self.layout.results), FrozenRun(self.layout.run)
-        self.requests = Requests(engine.default_resources(), self._run, self._resources)
+        self.requests, self.parcel_requests = (
+            Requests(engine.default_resources(), self._run, self._resources, staged)
+            for staged in (False, True)
+        )
         self.suffixes = [f".{kind}" for kind in self.layout.formats or ["png"]]
         others = [kind for kind in ("png", "pdf", "svg") if f".{kind}" not in self.suffixes]
         self.other_formats = "|".join(others) or "(?!)"  # a pattern; (?!) matches nothing

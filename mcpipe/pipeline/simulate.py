@@ -13,6 +13,7 @@ import signal
 import sys
 import time
 import traceback
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
@@ -61,7 +62,7 @@ class SimulationJob:
         self._can_pause = run.settings.capacity.can_pause(first.resumable)
         margin = min(max(limit / 10, _LEAST_MARGIN), _MOST_MARGIN)
         self._deadline = self._began + limit - margin if self._can_pause else math.inf
-        self._seen: dict[str, tuple[int, int]] = {}  # size and ctime of sources, when checked
+        self._seen: dict[tuple[Path, str], tuple[int, int]] = {}  # sources' size and ctime
         self._ran_user_code = False
 
     def run(self) -> int:
@@ -179,7 +180,7 @@ class SimulationJob:
 
     def _checkpoints(self, store: BatchStore, case: Case, sizes: dict[int, int]) -> Checkpoints:
         def saved(checkpoint: Checkpoint) -> None:
-            self._progress.may_pause = self._can_pause
+            self._progress.may_pause, self._progress.rows = self._can_pause, checkpoint.rows
             if not checkpoint.at_end:  # or else the batch is as good as finished
                 self._report()
                 self._stop_if_due()
@@ -218,54 +219,61 @@ class SimulationJob:
         case = simulation.case
         try:
             for index, histories in missing:
-                if self._progress.may_pause:
+                if self._progress.may_pause or writer.has_batches:
                     self._stop_if_due()
+                self._progress.batch = index
                 # A chain's state is whole only between two calls, so it stops at a checkpoint.
                 with stopping.deferred() if case.resumable else nullcontext():
                     self._keep(simulation.run(index, histories), case, writer)
         finally:
             with stopping.deferred():
-                self._check_sources(case)
-                writer.close()
+                self._save(case, writer, writer.close)
 
     def _keep(self, batch: Batches, case: Case, writer: BatchWriter) -> None:
         with stopping.deferred():
             if not writer.fits(batch):
-                self._check_sources(case)
-                writer.close()
+                self._save(case, writer, writer.close)
             writer.add(batch)
             self._progress.done += 1
-            self._progress.batch = batch.stop
-            self._progress.may_pause = self._can_pause
+            self._progress.batch, self._progress.rows = batch.stop, 0
             if writer.due:
-                self._check_sources(case)
-                writer.checkpoint()
+                self._save(case, writer, writer.checkpoint)
                 self._report()
+
+    def _save(self, case: Case, writer: BatchWriter, write: Callable[[], None]) -> None:
+        self._check_sources(case)
+        is_new = writer.has_batches
+        write()
+        self._progress.may_pause |= is_new and self._can_pause
 
     def _check_sources(self, case: Case) -> None:
         """Nothing is saved under a fingerprint that its sources no longer match."""
         places = self._tasks[self._progress.task].places
         for name, expected in case.files.items():
-            if (place := places.get(name, name)) is None:
-                continue
-            path = self._base / place
-            try:
-                status = path.stat()
-                signature = (status.st_size, status.st_ctime_ns)
-                same = self._seen.get(name) == signature or file_digest(path) == expected
-            except OSError:
-                same = False
-            if not same and self._run.settings.staged and Path(name).is_absolute():
-                raise SimulationError(
-                    f"the node's {place} differs from {name} on the machine that planned the run; "
-                    "install the same file, or keep a copy beside the study and use that"
-                )
-            if not same:
+            for path in (self._base / place for place in places.get(name, [name])):
+                if self._is_unchanged(path, expected):
+                    continue
+                if places:
+                    raise SimulationError(
+                        f"on this node, {path} is not the file with which the run was planned. If "
+                        "the nodes have another version of it, keep it beside the study and name "
+                        "it by a relative path; if it was edited, run the study again"
+                    )
                 raise SimulationError(
                     f"{path} changed after the run began; run the study again. "
                     "(If the model itself writes that file, name it by an absolute path.)"
                 )
-            self._seen[name] = signature
+
+    def _is_unchanged(self, path: Path, digest: str) -> bool:
+        try:
+            status = path.stat()
+            signature = (status.st_size, status.st_ctime_ns)
+            if self._seen.get((path, digest)) != signature and file_digest(path) != digest:
+                return False
+        except OSError:
+            return False
+        self._seen[path, digest] = signature
+        return True
 
     def _report(self) -> None:
         if self._run.superseded:

@@ -1,5 +1,7 @@
 """The record of a submitted study, and how to tell whether it is still under way."""
 
+import platform
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from mcpipe.pipeline.outline import queue_name
 from mcpipe.storage.files import read_json, write_json
 from mcpipe.storage.folder import Folder
 
+MODULE = "mcpipe.pipeline.coordinator"
 COORDINATOR = "-coordinator"  # ends the name of its SLURM job
 _ON_SLURM = "on-slurm"  # a note that the latest run sent its jobs there
 
@@ -30,6 +33,9 @@ class Submission:
     redo: list[str]
     sbatch: list[str] | None  # the options of the coordinator's job; None if it is no SLURM job
     submitted: str  # the time
+    files: dict[str, str]  # the digests of the models' sources and data, by their paths
+    host: str = ""  # of a coordinator that is no SLURM job, once it has started
+    process: int = 0
     outcome: str = ""  # once it has ended
     error: str = ""
     # Of the saved files at the last hand-overs, since they last changed.
@@ -57,9 +63,20 @@ def coordinator_of(folder: Folder) -> str:
     if submission is None or submission.outcome:
         return ""
     if submission.sbatch is None:
-        return coordinator_lock(folder).holder()
+        return coordinator_lock(folder).holder() or _alive_here(submission)
     jobs = [job for job in queued_jobs(folder) if job.name.endswith(COORDINATOR)]
     return ", ".join(f"SLURM job {job.id}" for job in jobs)
+
+
+def _alive_here(submission: Submission) -> str:
+    """For a file system without locks."""
+    import psutil
+
+    with suppress(psutil.Error):
+        is_here = submission.host == platform.node()
+        if is_here and MODULE in psutil.Process(submission.process).cmdline():
+            return f"process {submission.process} on {submission.host}"
+    return ""
 
 
 def refuse_if_submitted(folder: Folder) -> None:

@@ -163,8 +163,7 @@ def try_apart(cases: list[Case], base: Path, most: int) -> list[Trial | None]:
             try:
                 process.wait(_TIME_LIMIT)
             finally:
-                if process.returncode != 0:
-                    family.end()
+                family.end()
         answers = (exchange.with_suffix(f".{i}") for i in range(len(cases)))
         return [pickle.loads(path.read_bytes()) if path.exists() else None for path in answers]
 

@@ -1,3 +1,3 @@
 """The release number."""
 
-VERSION = "0.10.0"
+VERSION = "0.11.0"

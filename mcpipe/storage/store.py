@@ -281,6 +281,10 @@ class BatchWriter:
     def due(self) -> bool:
         return time.monotonic() - self._saved_at >= self._seconds
 
+    @property
+    def has_batches(self) -> bool:
+        return bool(self._batches)
+
     def fits(self, batch: Batches) -> bool:
         """Whether the batch can go into the file that is being gathered."""
         if not self._batches:

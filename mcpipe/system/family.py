@@ -20,11 +20,13 @@ if TYPE_CHECKING:
     import psutil
 
 MARK = "MCPIPE_FAMILY_"  # begins the name of that variable
-_GRACE_SECONDS = 1.0  # between SIGTERM and SIGKILL, for mpirun to end its ranks
+_GRACE_SECONDS = 1.0  # enough for mpirun to end its ranks
 
 
 class Family:
-    def __init__(self, name: str | None = None) -> None:
+    def __init__(self, grace: float = _GRACE_SECONDS, name: str | None = None) -> None:
+        """`grace` is the seconds that its members get between SIGTERM and SIGKILL."""
+        self._grace = grace
         self._name = name or MARK + secrets.token_hex(8)
         self.mark = {self._name: "1"}  # for the environment of its first member
         self.head: int | None = None  # that member's process, since a fork does not show its mark
@@ -36,7 +38,7 @@ class Family:
         The guard is a shell that waits for a line from us, so Python starts only if none comes.
         """
         self.head = head
-        ending = [*python_command(__name__), self._name, str(head)]
+        ending = [*python_command(__name__), str(self._grace), self._name, str(head)]
         with subprocess.Popen(
             ["/bin/sh", "-c", 'read line || exec "$@"', "mcpipe-guard", *ending],
             bufsize=0,
@@ -62,7 +64,7 @@ class Family:
             if not left:
                 return
             _send(left, number)
-            deadline = time.monotonic() + _GRACE_SECONDS
+            deadline = time.monotonic() + self._grace
             while _living(left) and time.monotonic() < deadline:
                 time.sleep(0.01)
 
@@ -97,6 +99,6 @@ def _living(processes: "set[psutil.Process]") -> "set[psutil.Process]":
 
 
 if __name__ == "__main__":
-    orphans = Family(sys.argv[1])
-    orphans.head = int(sys.argv[2])
+    orphans = Family(float(sys.argv[1]), sys.argv[2])
+    orphans.head = int(sys.argv[3])
     orphans.end()

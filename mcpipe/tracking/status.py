@@ -1,6 +1,7 @@
 """Where a study stands."""
 
 import json
+import platform
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -120,6 +121,8 @@ def _submitted(folder: Folder) -> Iterator[str]:
         return
     if submission:
         state = f"its coordinator is {coordinator}" if coordinator else submission.outcome
+        if not state and submission.host not in ("", platform.node()):
+            state = f"its coordinator began on {submission.host}, and can be seen only from there"
         state = state or "its coordinator has been stopped; submit it again to go on"
         yield f"Submitted at {submission.submitted[:19]}: {state}. Log: {folder.coordinator_log}"
         if submission.error:

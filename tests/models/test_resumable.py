@@ -104,6 +104,20 @@ def test_a_chain_that_is_stopped_and_lengthened_has_the_bits_of_one_that_is_not(
     assert whole.tallies["phase"].size == 3
 
 
+def test_a_state_that_is_a_view_with_gaps_gives_the_same_bits_after_a_stop(tmp_path):
+    weights = np.random.default_rng(0).normal(size=40)
+
+    def chaotic(rng, n, state):
+        path, x = np.empty((40, n)), np.zeros(40) if state is None else state
+        for i in range(n):
+            x = path[:, i] = np.sin(9 * (weights @ x) + rng.normal(size=40))
+        return {"x": path[0]}, path[:, -1]
+
+    settings = CHAIN | {"model": chaotic}
+    stopped = batch_of(settings, 300, tmp_path, Stopping(tmp_path, every=4))
+    assert stopped.digest() == batch_of(settings, 300, tmp_path).digest()
+
+
 def test_a_chain_begins_again_if_its_checkpoint_lacks_what_the_study_now_asks(tmp_path):
     plain = {key: value for key, value in EVERYTHING.items() if key not in ("keep", "summaries")}
     for first, then in ((plain, EVERYTHING), (EVERYTHING, plain)):

@@ -1,6 +1,5 @@
 """Resumable chains in a results folder."""
 
-import os
 import signal
 import time
 
@@ -64,7 +63,7 @@ def test_a_stopped_run_and_a_longer_one_go_on_from_the_stored_chains(project, ma
         while made() == 0:
             assert run.poll() is None
             time.sleep(0.5)
-        os.killpg(run.pid, signal.SIGINT)
+        run.send_signal(signal.SIGTERM)
         assert run.wait(60) == 130
     monkeypatch.delenv("PAUSE")
     assert "will go on from there" in project.say("status")

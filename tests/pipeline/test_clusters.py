@@ -7,6 +7,10 @@ import time
 import pytest
 
 import mcpipe
+from mcpipe.pipeline import parcels
+from mcpipe.pipeline.outline import Capacity
+from mcpipe.pipeline.session import Session
+from mcpipe.study.study import Study
 
 pytestmark = pytest.mark.slow
 
@@ -180,6 +184,29 @@ def test_a_chain_goes_on_through_s3_and_a_bug_on_a_node_is_reported(project, clu
     assert [file.key for file in bucket.objects.all()] == ["study/.snakemake/mcpipe/keep"]
     project.edit("config.yaml", "  broken: {model: bug.py:simulate, batches: 1}", "")
     equals_a_local_run(project)
+
+
+def test_a_node_with_another_file_at_an_absolute_path_gives_no_result(project, tmp_path):
+    """A job from parcels, without Snakemake. The model's file stands for a node's older copy."""
+    model = project.write("model.py", "def simulate(rng, n):\n    return {'x': rng.random(n)}")
+    project.write("config.yaml", f"seed: 1\nexperiments: {{e: {{model: '{model}:simulate'}}}}")
+    session = Session(Study("config.yaml"))
+    session.open(Capacity(1, remote=True, staged=True), executing=True)
+    try:
+        (job,) = session.outlines(["e"])["e"].jobs
+        session.begin()
+        session.add(["e"])
+        sources, given, returned = (tmp_path / f"{name}.zip" for name in "abc")
+        parcels.pack_sources(session.run, "e", sources)
+        parcels.pack_job(session.run, job.name, given)
+        project.edit("model.py", "rng.random(n)", "100 + rng.random(n)")
+        project.call(job.name, 10, 1, sources, given, returned, module=parcels.__name__)
+        parcels.collect(session.run, job.name, returned)
+        failure = session.run.progress_of(job.name).failures["default"]
+    finally:
+        session.end("failed")
+    assert f"on this node, {model} is not the file" in failure
+    assert not project.files()
 
 
 def test_a_submitted_study_is_followed_and_cancelled_with_its_jobs(project, cluster):

@@ -50,9 +50,9 @@ rule simulate_parcel:
     params:
         node=STUDY.node_worker,
     priority: STUDY.priority
-    threads: STUDY.requests.threads
+    threads: STUDY.parcel_requests.threads
     resources:
-        **STUDY.requests.resources(),
+        **STUDY.parcel_requests.resources(),
         attempt=lambda wildcards, attempt: attempt,
     shell:
         "exec {params.node} {wildcards.job} {resources.runtime} {resources.attempt} {input:q} {output:q}"
