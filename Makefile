@@ -10,7 +10,7 @@ install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev,slurm]"
 	$(BIN)/python -m compileall -q mcpipe
 	touch $@
 
@@ -33,7 +33,6 @@ test-lowest:
 	.venv-lowest/bin/python -m pytest -q --numprocesses 2 tests/pipeline/test_rules.py tests/pipeline/test_module.py
 
 test-cluster: install
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[slurm]"
 	PATH="$(abspath $(BIN)):$$PATH" tests/cluster/with-slurm $(BIN)/python -m pytest -q tests/cluster
 
 test-peers: install bench-peers
@@ -80,6 +79,7 @@ validate: install bench-peers
 	$(BIN)/python -m validation.own_models
 	$(BIN)/python -m validation.answers
 	$(BIN)/python -m validation.uncertain
+	$(BIN)/python -m validation.resumable
 	$(BIN)/python -m validation.rsimsum
 
 # The JSON Schema, the reference page and the list of codes follow from the code; a test fails when they drift.
