@@ -246,3 +246,19 @@ def test_batches_from_before_a_frames_index_was_kept_join_the_new_ones(project):
     assert simulated() == {"walk": 2} and list(new.day) == [1, 2, 4]
     assert (new.position_batch_mean.values[:10] == old.position_batch_mean.values).all()
     assert (abs(new.position_z) < 4).all() and not new.case_notes.item()
+
+
+@pytest.mark.slow
+def test_stored_chains_go_on_from_their_checkpoints(project, monkeypatch):
+    """with_checkpoints/ was made by release 0.11. Its model fails if a chain begins again."""
+    shutil.copytree(OLD.with_name("with_checkpoints"), project.path, dirs_exist_ok=True)
+    project.edit("study.yaml", "histories_per_batch: 100", "histories_per_batch: 300")
+    mcpipe.run("study.yaml", quiet=True)
+    continued = mcpipe.load(FOLDER, "walk")
+    monkeypatch.setenv("MAY_BEGIN", "1")
+    mcpipe.run("study.yaml", quiet=True, redo="walk")
+    fresh = mcpipe.load(FOLDER, "walk")
+    assert mcpipe.table(continued)["mean"].values == pytest.approx(
+        mcpipe.table(fresh)["mean"].values
+    )
+    assert mcpipe.rows(continued).equals(mcpipe.rows(fresh))
