@@ -75,13 +75,16 @@ def test_the_tour_repeats_its_tracked_record(project):
     assert "convergence.png" in (project.path / "snakemake.html").read_text()
 
 
-def test_snakemakes_only_lint_is_the_one_that_the_docs_explain(project):
+def test_snakemakes_only_lints_are_those_that_the_docs_explain(project):
     project.write(
         "s.yaml", "{seed: 1, experiments: {e: {model: sample, params: {distribution: 1}}}}"
     )
     shown = project.snakemake("--configfile", "s.yaml", "--lint", status=1).stderr
     titles = {line.strip() for line in shown.splitlines() if line.startswith("    * ")}
-    assert titles == {"* Specify a conda environment or container for each rule.:"}
+    no_log = "* No log directive defined:"
+    assert titles == {"* Specify a conda environment or container for each rule.:", no_log}
+    (without_log,) = (part for part in shown.split("Lints for rule ") if no_log in part)
+    assert without_log.startswith("simulate_parcel")
 
 
 def test_the_ising_templates_reference_is_what_enumeration_gives(project):
