@@ -33,7 +33,8 @@ class _Commands(click.Group):
             click.echo(f"error: {error}", err=True)
             context.exit(getattr(error, "status", 1))
         except KeyboardInterrupt:
-            click.echo("Interrupted. Finished batches are kept for the next run.", err=True)
+            kept = "Finished batches are kept for the next run, and so are resumable chains."
+            click.echo(f"Interrupted. {kept}", err=True)
             context.exit(130)
 
     def list_commands(self, context: click.Context) -> list[str]:

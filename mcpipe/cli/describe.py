@@ -25,7 +25,13 @@ if TYPE_CHECKING:
 
 
 def print_plan(plan: "Plan") -> None:
-    from mcpipe.pipeline.foresight import disk_needed, disk_warnings, size, time_limit_warnings
+    from mcpipe.pipeline.foresight import (
+        disk_needed,
+        disk_warnings,
+        size,
+        state_warnings,
+        time_limit_warnings,
+    )
 
     surveys = [work.survey for work in plan.work.values()]
     for name, work in plan.work.items():
@@ -53,7 +59,7 @@ def print_plan(plan: "Plan") -> None:
         )
     print_table(rows)
     for survey in surveys:
-        for text in [*survey.warnings(), *time_limit_warnings(survey)]:
+        for text in [*survey.warnings(), *state_warnings(survey), *time_limit_warnings(survey)]:
             console().print(f"warning: {survey.experiment.name}: {text}")
         for error in survey.failed_trials():
             console().print(f"warning: {survey.experiment.name}: a short trial failed: {error}")

@@ -57,6 +57,8 @@ class Signature:
                 raise StudyError(
                     f"a resumable chain must begin with three arguments; {RESUMABLE}"
                 ) from None
+            if "state" in leading[:2]:
+                raise StudyError(f"a chain's state must be its third argument; {RESUMABLE}")
         elif vectorized:
             try:
                 leading = list(signature.bind_partial(None, 1).arguments)

@@ -52,12 +52,14 @@ class ChainRunner(Runner):
         assert isinstance(model, FunctionModel)
         began, stream = self._clock(), self._begin(index)
         end = model.calling.burn_in + histories
+        # It is read first, or its file would be taken for one that the model reads.
+        stored = next(
+            (c for c in checkpoints.find(index, end) if _serves(c, recorder.extras)), None
+        )
         with model.ready(stream) as generators:
             chain = _Chain(model, stream.numpy(), generators, ChainTallying(recorder))
-            for checkpoint in checkpoints.find(index, end):
-                if chain.resume(checkpoint):
-                    began -= chain.earlier_seconds
-                    break
+            if stored:
+                began -= chain.resume(stored)
             resumed_at = chain.rows
             while chain.rows + chain.next_call <= end:
                 if chain.rows > resumed_at and checkpoints.is_due():
@@ -69,6 +71,13 @@ class ChainRunner(Runner):
             if chain.rows < end:
                 chain.advance(end - chain.rows)
         return self._batch(index, chain.tallying, stream, began)
+
+
+def _serves(checkpoint: Checkpoint, wanted: Extras) -> bool:
+    """Not if the study now asks for more than was kept of the rows so far."""
+    statistics = checkpoint.own.decoded()["statistics"]
+    kept, done = Extras.from_json(statistics["extras"]), statistics["histories"]
+    return not done or kept.answers(wanted, done, with_rows=())
 
 
 class ChainTallying(Tallying):
@@ -114,11 +123,6 @@ class ChainTallying(Tallying):
             "recorder": self.recorder.state(),
         }
 
-    def can_restore(self, state: dict[str, Any]) -> bool:
-        """Not if the study now asks for more than was kept of the rows so far."""
-        kept, done = Extras.from_json(state["extras"]), state["histories"]
-        return not done or kept.answers(self.recorder.extras, done, with_rows=())
-
     def restore(self, state: dict[str, Any]) -> None:
         self.histories = state["histories"]
         self.tallies = {name: Tally.from_json(tally) for name, tally in state["tallies"].items()}
@@ -145,7 +149,6 @@ class _Chain:
         self._state: Any = None
         self._bins = 1  # of all the tallies in the latest call
         self.rows = 0  # with the burn-in
-        self.earlier_seconds = 0.0  # of CPU time, up to the checkpoint that it went on from
 
     @property
     def next_call(self) -> int:
@@ -156,9 +159,11 @@ class _Chain:
         if self.rows and self._state is None:
             model.findings.append(Finding.of("chain_without_state"))
         returned = model.function(self._rng, n, self._state, **model.arguments())
-        if not (isinstance(returned, tuple) and len(returned) == 2):
+        is_pair = isinstance(returned, tuple) and len(returned) == 2
+        if not (is_pair and hasattr(returned[0], "items")):  # a mapping or a DataFrame
             raise UnusableResult(
-                f"a resumable chain must return a pair, not {shown(returned)}; {RESUMABLE}"
+                "a resumable chain must return a pair, of a mapping of its scores and then its "
+                f"state, not {shown(returned)}; {RESUMABLE}"
             )
         self._state = as_if_saved(returned[1])
         dropped = min(max(model.calling.burn_in - self.rows, 0), n)
@@ -187,13 +192,11 @@ class _Chain:
         }
         return Checkpoint(self.rows, encode_state(self._state), Encoded.of(own), at_end)
 
-    def resume(self, checkpoint: Checkpoint) -> bool:
-        """Says whether the checkpoint could be used."""
+    def resume(self, checkpoint: Checkpoint) -> float:
+        """Returns the CPU seconds that the chain has taken so far."""
         own = checkpoint.own.decoded()
-        if not self.tallying.can_restore(own["statistics"]):
-            return False
         self.rows, self._state = checkpoint.rows, checkpoint.state.decoded()
-        self.earlier_seconds, self._bins = own["cpu_seconds"], own["bins"]
+        self._bins = own["bins"]
         self._rng.bit_generator.state = own["rng"]
         self._rng.spawn(own["spawned"])  # so that the function's next `spawn` gives new streams
         self._generators.restore(own["generators"])
@@ -201,4 +204,4 @@ class _Chain:
         self._model.findings += map(Finding.from_json, own["findings"])
         for incident in own["incidents"]:
             self._model.incidents.add(Incident(**incident))
-        return True
+        return own["cpu_seconds"]

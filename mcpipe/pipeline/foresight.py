@@ -1,4 +1,4 @@
-"""Trouble that a plan shows before any job starts: time limits and disk space."""
+"""Trouble that a plan shows before any job starts: time limits, disk space and lost state."""
 
 import math
 import shutil
@@ -12,6 +12,15 @@ from mcpipe.pipeline.survey import Need, Survey
 from mcpipe.study.amounts import duration
 
 _SAFE_SHARE = 0.8  # of a time limit; costs are rough, and a job has to start and to save
+
+
+def state_warnings(survey: Survey) -> Iterator[str]:
+    if survey.forgets:
+        yield (
+            "in a short trial, the chain gave other numbers after it was saved and continued. It "
+            "seems to remember something outside its state, such as a global variable, and would "
+            "lose that whenever it is stopped or made longer. Return all of it in the state"
+        )
 
 
 def time_limit_warnings(survey: Survey) -> Iterator[str]:

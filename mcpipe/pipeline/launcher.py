@@ -187,10 +187,12 @@ class _Launch:
             session.restore_summary()
         elif status or not (session and session.executing):  # a refusal, or an answer
             sys.stderr.write(said)
+            # `status` shows a coordinator's error, but not the rest of what it printed.
+            reason = "".join(f"\n  | {line}" for line in said.splitlines()[-4:] if self._watch)
             if status == 2:  # a flag that its parser does not know
-                raise StudyError("Snakemake failed")
+                raise StudyError(f"Snakemake failed{reason}")
             if status:
-                raise SimulationError("Snakemake failed")
+                raise SimulationError(f"Snakemake failed{reason}")
             self.load({}, ".")
             assert self._session
             return self._session.folder.path

@@ -16,7 +16,7 @@ from mcpipe.errors import McpipeError, StudyError
 from mcpipe.pipeline import history, outputs, paper
 from mcpipe.pipeline.display import console
 from mcpipe.pipeline.failures import CasesFailed, describe, failures_in
-from mcpipe.pipeline.foresight import time_limit_warnings
+from mcpipe.pipeline.foresight import state_warnings, time_limit_warnings
 from mcpipe.pipeline.frozen import HANDED_OVER, RUNS, Failure, FrozenRun, RunSettings
 from mcpipe.pipeline.gpus import local_gpus
 from mcpipe.pipeline.jobs import freeze_experiment, freeze_round, outline_round
@@ -271,9 +271,11 @@ class Session:
         self._tidy(work)
         for notice in work.survey.corrections():
             console(stderr=True).print(f"note: {name}: {notice}")
+        warnings = list(state_warnings(work.survey))
         if self._capacity.remote and work.survey.experiment.settings.resources.time:
-            for text in time_limit_warnings(work.survey):
-                console(stderr=True).print(f"warning: {name}: {text}")
+            warnings += time_limit_warnings(work.survey)
+        for text in warnings:
+            console(stderr=True).print(f"warning: {name}: {text}")
         if work.merge:
             self._withdraw(name)
         if work.plot:

@@ -175,7 +175,10 @@ class SimulationJob:
         except McpipeError as error:
             traceback.print_exc()
             named = str(error).startswith(case.title)
-            self._progress.failures[case.label] = str(error) if named else f"{case.title}: {error}"
+            text = str(error) if named else f"{case.title}: {error}"
+            if self._run.settings.staged and isinstance(error.__cause__, FileNotFoundError):
+                text += "; a node gets only the files that mcpipe tracks, so list it under `files:`"
+            self._progress.failures[case.label] = text
             self._progress.may_pass |= may_pass(error)
 
     def _checkpoints(self, store: BatchStore, case: Case, sizes: dict[int, int]) -> Checkpoints:

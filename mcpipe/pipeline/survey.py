@@ -214,6 +214,11 @@ class Survey:
         """What went wrong in the short trial runs of a user's model."""
         return [trial.error for trial in self._trials.values() if trial and trial.error]
 
+    @property
+    def forgets(self) -> bool:
+        """Whether a trial showed that a resumable chain keeps something outside its state."""
+        return any(trial and trial.forgets for trial in self._trials.values())
+
     def program_runs(self) -> ProgramRuns:
         """The most that the batches which are asked for so far, and a merge, will take."""
         found: list[ProgramRuns] = []

@@ -67,6 +67,7 @@ class Trial:
     error: SimulationError | None = None  # that ended it
     footprint: Footprint | None = None
     block_size: int | None = None  # that the user's function has
+    forgets: bool = False  # whether a resumable chain went on otherwise from a checkpoint
 
 
 def try_case(
@@ -114,13 +115,26 @@ class _Timer:
             slow = batch is first and seconds > _PATIENCE / _GROWTH
             n = min((_OUTWEIGH + 1 if slow else _GROWTH) * n, most)
             batch = self._time(n, 2 * _GROWTH * seconds, _TOO_LONG_TO_REPEAT)
-        chains = self._chains.latest.values()
+        cost = Cost.between(first if patient else batch, batch, self._case.burn_in)
+        checkpoint = sum(chain.nbytes for chain in self._chains.latest.values())
         return Trial(
-            Cost.between(first if patient else batch, batch, self._case.burn_in),
+            cost,
             batch.tallies if batch.knows_every_tally else None,
-            footprint=Footprint.of(self._case, batch, sum(chain.nbytes for chain in chains)),
+            footprint=Footprint.of(self._case, batch, checkpoint),
             block_size=self._block_size,
+            forgets=self._case.resumable and first.cpu_seconds[0] < _PATIENCE and self._forgets(),
         )
+
+    def _forgets(self) -> bool:
+        """Whether another chain, run in between, changes how a saved one goes on."""
+        assert isinstance(self._model, FunctionModel)
+        run, self._model.block_size = self._simulation.run, 2
+        self._chains.latest.clear()
+        whole = run(0, 4)
+        self._chains.latest.clear()
+        run(0, 2)
+        run(1, 2)
+        return run(0, 4).digest() != whole.digest()
 
     def _time(self, histories: int, plausible: float, too_long: float) -> Batches:
         """A batch, or if it takes more seconds than are plausible, the quicker of two.

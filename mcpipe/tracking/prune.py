@@ -48,6 +48,8 @@ def _needed_by(study: Study) -> Iterator[Path]:
             yield from _checkpoints_of(store, need.case, need.sizes)
         for case, count in survey.schedule.earlier_runs():
             yield from _files_of(store.cover(case, experiment.sizes(case, count)))
+            # Another target or budget may choose a length between these.
+            yield from _checkpoints_of(store, case, experiment.sizes(case, count))
         if growing and experiment.searches:  # and a search may come to any value
             yield from store.root.glob("*/*.*")
             yield from store.root.glob(f"*/{CHAINS}/*")

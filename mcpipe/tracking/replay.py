@@ -27,8 +27,10 @@ class Replay:
 
 def replay(path: Path, batch: int | None = None, study_folder: Path | None = None) -> Replay:
     """One batch of a verified file: the given one, or else its first."""
-    if path.parent.name == "merged" or path.is_dir():
-        raise StudyError(f"{path} is no batch file; those lie in batches/<experiment>/<case>/")
+    if path.parent.name == "merged" or path.is_dir() or path.suffix == ".npz":
+        raise StudyError(
+            f"{path} is no batch file; those end in .nc, and lie in batches/<experiment>/<case>/"
+        )
     file = read_batches(path)
     stored, case = file.batches, Case.from_record(file.case)
     batch = stored.first if batch is None else batch

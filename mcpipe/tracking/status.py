@@ -63,15 +63,16 @@ def _experiment_row(survey: Survey, stale: bool) -> dict[str, str]:
 
 
 def _chains_under_way(survey: Survey) -> str:
-    begun = [(need, batch) for need in survey.needs for batch in need.saved]
-    if not begun:
+    if not any(need.saved for need in survey.needs):
         return ""
-    saved = sum(need.saved[batch] for need, batch in begun)
-    rows = sum(need.case.burn_in + need.sizes[batch] for need, batch in begun)
-    chains = "1 chain has" if len(begun) == 1 else f"{len(begun):,} chains have"
+    rows = left = 0
+    for need in survey.needs:
+        lengths = [need.case.burn_in + size for size in need.sizes]
+        rows += sum(lengths)
+        left += sum(lengths[batch] for batch in need.missing_numbers) - sum(need.saved.values())
     return (
-        f"{survey.experiment.name}: {chains} saved {saved:,} of {rows:,} rows "
-        f"({saved / rows:.0%}), and will go on from there"
+        f"{survey.experiment.name}: its chains have saved {rows - left:,} of {rows:,} rows, "
+        f"burn-in included ({1 - left / rows:.0%}), and will go on from there"
     )
 
 

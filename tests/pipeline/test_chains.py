@@ -54,6 +54,7 @@ def assert_equals_a_fresh_estimate(**keys):
     given = {"model": "model.py:chain", "correlated": True, "resumable": True, "batches": 10}
     fresh = mcpipe.estimate(given | {"keep": 50} | keys, seed=3, name="walk")
     assert stored.attrs["digest"] == fresh.attrs["digest"]
+    assert stored.case_warnings.item() == ""
     assert mcpipe.rows(stored).equals(mcpipe.rows(fresh))
 
 

@@ -28,6 +28,11 @@ MODEL = """
         return chain(rng, n, state, row)
 
     coarse.block_size = 200_000
+
+    def forgetful(rng, n, state):
+        global position
+        position = (0 if state is None else position) + rng.normal()
+        return {"x": simulate(rng, n, row=1e-3)["x"] + position}, 0
 """
 
 
@@ -51,14 +56,15 @@ def test_costs_leave_out_compilation_and_time_limits_get_their_remedies(project)
         chain: {{{chain}}}
         resumable: {{{chain}, resumable: true, model: 'model.py:chain'}}
         coarse: {{{chain}, resumable: true, model: 'model.py:coarse'}}
+        forgetful: {{correlated: true, resumable: true, model: 'model.py:forgetful'}}
         """.replace("\n        ", "\n  "),
     ).stdout
     assert re.search(r"compiled .* 13\.0 s\n", shown) and re.search(r"calls .* 5\.0 s\n", shown)
     warnings = dict(re.findall(r"warning: (\w+): (.*)", shown))
-    assert warnings.keys() == {"plain", "chain", "coarse"}
+    assert warnings.keys() == {"plain", "chain", "coarse", "forgetful"}
     assert "5.0 min" in warnings["plain"] and "`histories_per_batch` to 40,000" in warnings["plain"]
     assert "10.0 min" in warnings["chain"] and "`resumable: true`" in warnings["chain"]
-    assert "`block_size`" in warnings["coarse"]
+    assert "`block_size`" in warnings["coarse"] and "outside its state" in warnings["forgetful"]
 
 
 def test_keep_past_its_limit_is_refused_before_any_job(project):
