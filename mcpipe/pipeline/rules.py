@@ -83,6 +83,10 @@ class Rules:
         """Likewise, for a node that has no folder of the run."""
         return shlex.join(python_command("mcpipe.pipeline.parcels"))
 
+    def time_limit(self, wildcards: Any, resources: Any) -> str:
+        """In minutes. A job has none if the user's `use rule` has replaced its resources."""
+        return str(resources.get("runtime", "none"))
+
     def sources_parcel(self, wildcards: Any) -> str:
         return str(self.layout.transit / "sources" / f"{tag_of(wildcards.job)}.zip")
 
@@ -101,9 +105,8 @@ class Rules:
             return []
         self._driver.judge(merged, name, self._driver.outline(name, merged).merged)
         inputs = self._simulated(name)  # which plans again, if awaited files have arrived
-        self._driver.judge(
-            merged, name, self._driver.outlines[name].merged and name not in self._arrived
-        )
+        current = self._driver.outlines[name].merged and name not in self._arrived
+        self._driver.judge(merged, name, current)
         return inputs
 
     def round_before(self, wildcards: Any) -> list[str]:
@@ -125,22 +128,19 @@ class Rules:
             return []
         name = wildcards.experiment
         for path in self._figure_files(name, wildcards.figure):
-            self._driver.judge(
-                path, name, wildcards.figure in self._driver.outline(name, path).drawn
-            )
+            drawn = wildcards.figure in self._driver.outline(name, path).drawn
+            self._driver.judge(path, name, drawn)
             if not self.layout.formats:
-                self._driver.refuse(
-                    path, "the study draws nothing, since its figures.formats is empty"
-                )
+                reason = "the study draws nothing, since its figures.formats is empty"
+                self._driver.refuse(path, reason)
         return []
 
     def refuse_format(self, wildcards: Any) -> list[str]:
         if self._session:
             figures = self._folder.figures(wildcards.experiment)
             path = figures / f"{wildcards.figure}.{wildcards.format}"
-            self._driver.refuse(
-                path, f"{wildcards.format} is not among the study's figures.formats"
-            )
+            reason = f"{wildcards.format} is not among the study's figures.formats"
+            self._driver.refuse(path, reason)
         return []
 
     def figure_labels(self, wildcards: Any) -> dict[str, str]:
@@ -151,9 +151,7 @@ class Rules:
     def judge_summary(self, wildcards: Any) -> list[str]:
         judged = all(str(path) in self._driver.owners for path in self._folder.summaries)
         if self._session and not judged:
-            self._driver.plan(
-                list(self.layout.tags)
-            )  # together, so that their jobs share the slots well
+            self._driver.plan(list(self.layout.tags))  # together, to share the slots well
             with exit_on_error():
                 current = self._session.is_summarised()
             for path in self._folder.summaries:
@@ -272,9 +270,7 @@ class Rules:
             jobs = self._run.round(self.layout.tags[name], number)
         self._jobs |= {job.name: job for job in jobs}
         staged = self._engine.capacity.staged
-        if (
-            staged and jobs and jobs[0].resources
-        ):  # they cannot read their requests in the run's folder
+        if staged and jobs and jobs[0].resources:  # they cannot read these in the run's folder
             self._staged[self.layout.tags[name]] = jobs[0].resources
             self._tell_jobs()
         kind = "collected" if staged else "simulated"

@@ -63,6 +63,7 @@ SNAKEFILE = """
     use rule * from two as two_*
     use rule simulate_batches from one as one_simulate_batches with:
         threads: 2
+        resources: mem_mb=500
 
     checkpoint pick:
         output: "choice"

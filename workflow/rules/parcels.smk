@@ -49,13 +49,15 @@ rule simulate_parcel:
         TRANSIT / "jobs/{job}-results.zip",  # HTCondor's plugin would not fetch a temp() file
     params:
         node=STUDY.node_worker,
+        minutes=STUDY.time_limit,
+        attempt=lambda wildcards, resources: resources.get("attempt", 1),
     priority: STUDY.priority
     threads: STUDY.parcel_requests.threads
     resources:
         **STUDY.parcel_requests.resources(),
-        attempt=lambda wildcards, attempt: attempt,
+        attempt=lambda wildcards, attempt: attempt,  # which `params` cannot ask for
     shell:
-        "exec {params.node} {wildcards.job} {resources.runtime} {resources.attempt} {input:q} {output:q}"
+        "exec {params.node} {wildcards.job} {params.minutes:q} {params.attempt} {input:q} {output:q}"
 
 
 rule collect_batches:

@@ -6,12 +6,13 @@ rule simulate_batches:
         local(LOGS / "simulate-{job}.log"),
     params:
         worker=STUDY.worker,
+        minutes=STUDY.time_limit,
     priority: STUDY.priority  # the longest first
     threads: STUDY.requests.threads
     resources:
         **STUDY.requests.resources(),
     shell:
-        "exec {params.worker} simulate {wildcards.job} {resources.runtime} >> {log:q} 2>&1"
+        "exec {params.worker} simulate {wildcards.job} {params.minutes:q} >> {log:q} 2>&1"
 
 
 checkpoint decide_round:
