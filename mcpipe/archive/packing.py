@@ -79,7 +79,7 @@ def _current_experiments(study: Study, paper: Paper) -> list[Experiment]:
         name = experiment.name
         if not folder.merged(name).is_file():
             raise StorageError(f"'{name}' has no results; {advice}")
-        if recorded_experiment(folder, name)[0].recipe != experiment.recipe:
+        if recorded_experiment(folder, name).recipe != experiment.recipe:
             raise StorageError(f"'{name}' or its files changed after it ran; {advice}")
         if {"partial", "failures"} & merged_attributes(folder.merged(name)).keys():
             raise StorageError(f"the results of '{name}' are not complete; {advice}")

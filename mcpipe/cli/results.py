@@ -28,7 +28,7 @@ def _results(source: Path) -> "Paper":
     paper = Paper.of_study(study := Study(source))
     for name in study.names:
         has_run = merged_attributes(paper.folder.merged(name))
-        if has_run and study.has_edited(recorded_experiment(paper.folder, name)[0]):
+        if has_run and study.has_edited(recorded_experiment(paper.folder, name)):
             text = f"'{name}' was edited after it ran, so these are its old results; run it again"
             warnings.warn(text, OutputWarning, stacklevel=1)
     return paper

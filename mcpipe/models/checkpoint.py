@@ -28,8 +28,7 @@ class Encoded:
     @classmethod
     def of(cls, value: Any) -> "Encoded":
         encoder = _Encoder()
-        tree = encoder.encode(value, "state")
-        return cls(tree, [array.copy(order="A") for array in encoder.arrays.values()])
+        return encoder.with_copies(encoder.encode(value, "state"))
 
     def decoded(self) -> Any:
         return _decode(self.tree, self.arrays, [])
@@ -80,7 +79,7 @@ class CheckpointsInMemory(Checkpoints):
 def encode_state(state: Any) -> Encoded:
     """Also refuses views of one array, which would be separate arrays once they are read back."""
     encoder = _Encoder()
-    encoder.encode(state, "state")
+    tree = encoder.encode(state, "state")
     by_owner: dict[int, list[str]] = {}
     for name, array in encoder.arrays.items():
         by_owner.setdefault(id(array if array.base is None else array.base), []).append(name)
@@ -91,7 +90,7 @@ def encode_state(state: Any) -> Encoded:
                     f"{a} and {b} share memory, which a saved state cannot; keep only the whole "
                     "array in the state, or give one of them a `.copy()`"
                 )
-    return Encoded.of(state)
+    return encoder.with_copies(tree)
 
 
 def as_if_saved(state: Any) -> Any:
@@ -111,6 +110,10 @@ class _Encoder:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}  # by their place in the data
         self._seen: dict[int, int] = {}  # the number of each list, dict and array, by its id
+
+    def with_copies(self, tree: Any) -> Encoded:
+        """The tree, with copies of the arrays that it refers to."""
+        return Encoded(tree, [array.copy(order="A") for array in self.arrays.values()])
 
     def encode(self, value: Any, place: str) -> Any:
         """Only the exact types will do, since a subclass would come back as its base."""

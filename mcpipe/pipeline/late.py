@@ -19,18 +19,17 @@ def await_round(run: FrozenRun, tag: str, number: int) -> None:
     late = [job.name for job in run.round(tag, number)]
     late = [name for name in late if (run.path / "simulated" / name).exists()]
     while late := [name for name in late if not _has_arrived(run, name)]:
-        if time.monotonic() < deadline:
-            time.sleep(_PAUSE)
-            continue
-        for name in late:
-            # One that paused may have been killed before it saved. The next round makes that up.
-            if not (progress := run.progress_of(name)) or progress.state != "paused":
-                raise StorageError(
-                    f"job {name} has ended, but its files have not appeared in {run.results} "
-                    f"after {run.settings.latency:g} s; run the study again, with a longer "
-                    "`-- --latency-wait SECONDS`"
-                )
-        return
+        if time.monotonic() >= deadline:
+            break
+        time.sleep(_PAUSE)
+    for name in late:
+        # One that paused may have been killed before it saved. The next round makes that up.
+        if not (progress := run.progress_of(name)) or progress.state != "paused":
+            raise StorageError(
+                f"job {name} has ended, but its files have not appeared in {run.results} "
+                f"after {run.settings.latency:g} s; run the study again, with a longer "
+                "`-- --latency-wait SECONDS`"
+            )
 
 
 def _has_arrived(run: FrozenRun, job: str) -> bool:
@@ -45,10 +44,8 @@ def _has_arrived(run: FrozenRun, job: str) -> bool:
         if progress.state == "paused" and number == progress.task:
             sizes = sizes[: progress.batch - task.first]
             chain = store.checkpoints(case, dict(enumerate(task.sizes, task.first)))
-            if (
-                max((file.rows for file in chain.get(progress.batch, ())), default=0)
-                < progress.rows
-            ):
+            saved = max((file.rows for file in chain.get(progress.batch, ())), default=0)
+            if saved < progress.rows:
                 return False
         elif not sizes and not any(path.exists() for path in store.training_files(case)):
             return False

@@ -306,7 +306,7 @@ class Session:
         if work and not work.merge:
             return False
         try:
-            recorded, _ = recorded_experiment(self.folder, name)
+            recorded = recorded_experiment(self.folder, name)
             files = {self.study.base / file for case in recorded.cases for file in case.files}
             if not work and not all(file.exists() for file in files):
                 return False  # nothing can be told without them, as after Snakemake's temp()

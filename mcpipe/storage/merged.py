@@ -93,15 +93,14 @@ def merged_schedule(path: Path, experiment: Experiment) -> Schedule:
     return replace(Schedule.first(experiment, merged_batch_counts(path)), finished=True)
 
 
-def recorded_experiment(folder: Folder, name: str) -> tuple[Experiment, list[int]]:
-    """The experiment that a merged file was made from, and each case's number of batches."""
+def recorded_experiment(folder: Folder, name: str) -> Experiment:
+    """The experiment that a merged file was made from."""
     path = folder.merged(name)
     attributes = merged_attributes(path)
     if not attributes:
         raise StorageError(f"cannot read {path}")
     base = (folder.path / folder.read_manifest().get("study_folder", ".")).resolve()
-    experiment = Experiment.from_record(json.loads(attributes["experiment"]), base)
-    return experiment, merged_batch_counts(path)
+    return Experiment.from_record(json.loads(attributes["experiment"]), base)
 
 
 def load(study_folder: str | Path, experiment: str) -> "xr.Dataset":

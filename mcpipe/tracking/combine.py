@@ -107,7 +107,7 @@ class _Stored:
 
     def __init__(self, folder: Folder, name: str) -> None:
         self.folder, self.store = folder, BatchStore(folder, name)
-        self.experiment, _ = recorded_experiment(folder, name)
+        self.experiment = recorded_experiment(folder, name)
         if failed := failures_of(merged_attributes(folder.merged(name))):
             raise StorageError(f"in {folder.path}, case '{min(failed)}' of '{name}' has failed")
         if self.experiment.searches:

@@ -25,7 +25,7 @@ def unused_batches(study: Study, keep_merged: bool = False) -> list[Path]:
 
 def _behind_merged_files(folder: Folder) -> Iterator[Path]:
     for name in folder.experiments():
-        recorded, _ = recorded_experiment(folder, name)
+        recorded = recorded_experiment(folder, name)
         store = BatchStore(folder, name)
         for case, count in merged_schedule(folder.merged(name), recorded).runs():
             yield from store.training_files(case)
