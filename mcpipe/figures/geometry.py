@@ -28,7 +28,7 @@ _FILLS = (
 )
 _MARKERS = {"source": ("*", 9), "point detector": ("P", 6)}
 _BY_COLLISION = {"uncollided": BLUE, "scattered or secondary": RED}
-_BY_PARTICLE = dict(zip(KINDS, (GREEN, RED, BLUE, COLOURS[3], "black"), strict=True))
+_BY_PARTICLE = dict(zip(KINDS, (GREEN, RED, BLUE, COLOURS[3], "black", COLOURS[4]), strict=True))
 _PANELS = 6
 _SEGMENTS_ON_DETAIL = 300  # more would hide a section with many cells
 

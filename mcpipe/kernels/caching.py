@@ -6,10 +6,8 @@ the whole compiler before it reads anything, which takes longer than most jobs d
 """
 
 import hashlib
-import os
 import pickle
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +17,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
 from mcpipe.kernels.folders import cache_folder
+from mcpipe.system.caches import keep_in_cache
 
 
 class KernelCache(NullCache):
@@ -41,14 +40,7 @@ class KernelCache(NullCache):
         if compiled.library.has_dynamic_globals:  # addresses that hold only in this process
             return
         path = self._path(signature, compiled.target_context)
-        draft = path.with_suffix(f".{os.urandom(8).hex()}")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(serialize.dumps((signature, compiled._reduce())))
-            draft.replace(path)
-        except OSError:
-            with suppress(OSError):
-                draft.unlink()
+        keep_in_cache(path, serialize.dumps((signature, compiled._reduce())))
 
     def _path(self, signature: Any, context: Any) -> Path:
         key = hashlib.sha256(repr((signature, context.codegen().magic_tuple())).encode())

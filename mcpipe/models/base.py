@@ -22,6 +22,8 @@ Debugger = Callable[[Callable[[], Any]], None]  # takes a call that is ready to 
 class Params(Spec):
     """A model's parameters. Validation finds every mistake that it cheaply can."""
 
+    located: ClassVar[tuple[str, ...]] = ()  # keys that only say where its `outside_data` lie
+
     def values(self) -> dict[str, Any]:
         """Every parameter as plain data, defaults included."""
         return self.model_dump()
@@ -79,6 +81,10 @@ class Params(Spec):
     def state(self) -> str:
         """A digest of what decides its numbers besides its settings and the files it tracks."""
         return ""
+
+    def outside_data(self) -> dict[Path, str]:
+        """Data that are not the study's own, each described. Its `state` must track them."""
+        return {}
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,14 @@ import hashlib
 import json
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from mcpipe.system.caches import keep_in_cache, own_cache
 
 
 def digest(value: Any) -> str:
@@ -32,6 +35,26 @@ def remembered_digest(path: Path) -> str:
 @lru_cache(maxsize=2**17)
 def _digest_at(path: Path, *status: int) -> str:
     return file_digest(path)
+
+
+def lasting_digest(path: Path) -> str:
+    """Like `remembered_digest`, for large files. It is also kept on disk for later processes."""
+    status = path.stat()
+    if time.time() - status.st_ctime < 2:
+        return file_digest(path)
+    times = status.st_mtime_ns, status.st_ctime_ns
+    return _lasting_digest_at(path.resolve(), status.st_ino, status.st_size, *times)
+
+
+@lru_cache(maxsize=2**12)
+def _lasting_digest_at(path: Path, *status: int) -> str:
+    note = own_cache() / "digests" / digest([str(path), status])
+    with suppress(OSError, ValueError):
+        if len(known := note.read_text(encoding="ascii")) == len(note.name):
+            return known
+    found = file_digest(path)
+    keep_in_cache(note, found.encode())
+    return found
 
 
 def array_digest(arrays: Mapping[str, np.ndarray]) -> str:

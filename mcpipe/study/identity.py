@@ -147,6 +147,7 @@ class Identifier:
                     generator = _DEFAULT_GENERATOR
                 elif not sweep.variable:
                     remove(params, sweep.parts)
+            params = {k: v for k, v in params.items() if k not in self._model.Params.located}
         identity: list[Any] = [self._name, params]
         if generator != _DEFAULT_GENERATOR:
             identity.append(generator)

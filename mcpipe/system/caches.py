@@ -15,12 +15,24 @@ _unusable: list[str] = []  # the folders that were passed over
 
 @cache
 def own_cache() -> Path:
-    """The folder for mcpipe's compiled code."""
+    """The folder for mcpipe's compiled code, and for whatever else only saves time."""
     chosen = os.environ.get("MCPIPE_CACHE") or _in_home("XDG_CACHE_HOME", ".cache", "mcpipe")
     # It holds code, so one that another user has prepared is not to be trusted.
     if _can_write(chosen) and _is_ours(Path(chosen)):
         return Path(chosen).absolute()
     return _in_place_of(chosen, "MCPIPE_CACHE", "compiled")
+
+
+def keep_in_cache(path: Path, content: bytes | memoryview) -> None:
+    """Other processes see the whole file or none. On a full disk, it is simply not kept."""
+    draft = path.with_suffix(f".{os.urandom(8).hex()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(content)
+        draft.replace(path)
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
 
 
 @cache

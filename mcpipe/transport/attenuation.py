@@ -7,6 +7,7 @@ from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.compiled import kernel
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.kernel import records as r
+from mcpipe.transport.neutrons.records import ROUGH_EDGES
 from mcpipe.transport.source import Sampler
 
 
@@ -14,7 +15,11 @@ def table_rows(physics: r.Physics, particles: np.ndarray) -> np.ndarray:
     """The row of the cross sections that is next to each source particle's energy or group."""
     if physics.groups:
         return particles[r.GROUP].astype(int)
-    return np.searchsorted(physics.energies[:-1], particles[r.ENERGY])
+    rows = np.searchsorted(physics.energies[:-1], particles[r.ENERGY])
+    if not physics.neutrons:
+        return rows
+    rough = np.searchsorted(ROUGH_EDGES[1:-1], particles[r.ENERGY], side="right")
+    return np.where(particles[r.KIND] == r.NEUTRON, len(physics.energies) + rough, rows)
 
 
 class Attenuation:
@@ -25,7 +30,7 @@ class Attenuation:
         born = source.sample(Sfc64().stream(Seed(0)), 200)
         rows = table_rows(physics, born[:, born[r.WEIGHT] > 0] if born[r.WEIGHT].any() else born)
         by_material = np.quantile(physics.cross_sections[:, rows, r.TOTAL], 0.1, axis=1)
-        # Groups are numbered from the fastest, and photons' energies from the lowest.
+        # Groups are numbered from the fastest, and energies from the lowest.
         self.penetrating_row = int(
             np.quantile(rows, 0.1 if physics.groups else 0.9, method="nearest")
         )

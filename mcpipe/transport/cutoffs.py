@@ -24,4 +24,6 @@ class Cutoffs(Spec):
     def over(self, outer: np.ndarray = USUAL_CUTOFFS) -> np.ndarray:
         """By kind, with those around it in place of any that are not given."""
         given = self.model_dump() | {"positron": self.positron or self.electron}
-        return np.array([given[kind] or usual for kind, usual in zip(r.KINDS, outer, strict=True)])
+        return np.array(
+            [given[kind] or usual for kind, usual in zip(r.COUPLED_KINDS, outer, strict=True)]
+        )

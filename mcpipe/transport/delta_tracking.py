@@ -20,6 +20,8 @@ def allow_delta_tracking(
     world: r.World, geometry: Geometry, tallies: Collection[TransportTally], top_energy: float
 ) -> r.World:
     """Each body that allows it gets a further material, which is its majorant."""
+    if world.physics.neutrons:  # a bound on their resonances would be far too high
+        return world
     physics, cells, grids = world.physics, world.space.cells.copy(), world.space.grids.copy()
     cross_sections, blocks = [physics.cross_sections], [world.space.blocks]
     indices = np.arange(physics.cross_sections.shape[1])

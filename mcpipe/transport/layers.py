@@ -12,7 +12,6 @@ from mcpipe.errors import StudyError
 from mcpipe.fields import Count, Number, Spec, fold
 from mcpipe.generators.base import Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
-from mcpipe.kernels.compiled import ON
 from mcpipe.transport.attenuation import Attenuation
 from mcpipe.transport.kernel.importance import BOUND, ENTERED, IMPORTANCE
 from mcpipe.transport.random_numbers import RandomNumbers
@@ -83,7 +82,8 @@ def lay_out(tracker: Tracker, layers: Layers, survey: Survey) -> None:
     table = np.zeros((3, count + 1))
     table[BOUND] = [-math.inf, *bounds, math.inf]
     table[IMPORTANCE] = np.exp(np.minimum(math.log(layers.ratio or 1) * np.arange(count + 1), 600))
-    tracker.world = tracker.world._replace(layers=table, extras=ON)
+    tracker.world = tracker.world._replace(layers=table)
+    tracker.switch_on_extras()
     tracker.run.splitting, tracker.run.layers_radial = True, layers.radial
     tracker.run.layer_vector = centre if layers.radial else rays[0]
 

@@ -77,6 +77,7 @@ class Emitter:
         self._point(stream, out[r.DIRECTION : r.DIRECTION + 3])
         if source.energy_distribution:
             out[r.ENERGY] = self._checked(source.energy_distribution.sample(stream, n))
+            out[r.KIND] = source.kind
         elif self._groups:
             out[r.GROUP] = self._groups.index(stream.uniforms(n))
         else:
@@ -98,6 +99,7 @@ class Emitter:
         """Give the particles the energies, or the groups, at these quantiles of its spectrum."""
         if distribution := self.source.energy_distribution:
             particles[r.ENERGY] = self._checked(distribution.ppf(quantiles))
+            particles[r.KIND] = self.source.kind
         elif self._groups:
             particles[r.GROUP] = self._groups.index(quantiles)
         else:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -20,27 +20,30 @@ from mcpipe.distributions.discrete import Discrete
 from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.distributions.registry import ScalarDistribution
 from mcpipe.errors import KeyPath, StudyError, shown
-from mcpipe.fields import Count, NonNegative, Number, Positive, Spec, Text, fold, in_unit, validate
+from mcpipe.fields import (
+    Count,
+    Folded,
+    NonNegative,
+    Number,
+    Positive,
+    Spec,
+    Text,
+    fold,
+    in_unit,
+    validate,
+)
 from mcpipe.tables.units import factor, scaled
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HIGHEST_ENERGY, LOWEST_ENERGY
+from mcpipe.transport.neutrons import records as neutrons
 from mcpipe.transport.physics.nuclides import DecayScheme, decay_scheme
 from mcpipe.transport.vectors import Point, to_vector
 
 _HIGHEST_COUPLED = (1e4, 1e4, 1e4, 1e6, 1e6)  # MeV, by kind
+_BEYOND_THE_DATA = 1e-4  # the share of a spectrum that may be moved down to their highest energy
 
 
-def _to_particle(value: Any) -> Any:
-    if fold(value) in ("neutron", "neutrons"):
-        raise StudyError(
-            "neutrons need `physics: multigroup`, with your own cross sections and no `particle`"
-        )
-    return fold(value)
-
-
-Particle = Annotated[
-    Literal["photon", "electron", "positron", "muon", "proton"], BeforeValidator(_to_particle)
-]
+Particle = Annotated[Literal["photon", "electron", "positron", "muon", "proton", "neutron"], Folded]
 
 
 def _to_direction(value: Any) -> Any:
@@ -116,7 +119,10 @@ class Rectangle(Spec):
 class Source(Spec):
     """A point or a volume; isotropic, a beam, a cone or a field."""
 
-    particle: Particle = Field("photon", description="any but photons need coupled physics")
+    particle: Particle = Field(
+        "photon",
+        description="`neutron` by default in that physics; charged ones need `coupled`",
+    )
     position: Point | None = Field(None, description="a point; by default the origin")
     body: Text | None = Field(None, description="in place of a point: evenly through this body")
     material: Text | None = Field(
@@ -172,6 +178,9 @@ class Source(Spec):
             )
         if self.nuclide and self.rate:
             raise StudyError("counts particles; give a nuclide's decays as its `activity`", "rate")
+        if self.activity and self.particle == "neutron":
+            message = "counts decays, few of which give a neutron; give neutrons a second as `rate`"
+            raise StudyError(message, "activity")
         if self.activity and self.rate:
             raise StudyError("give either an activity or a rate", "rate")
         if (self.activity or self.rate) and self.weight != 1:
@@ -183,19 +192,19 @@ class Source(Spec):
                 "direction",
             )
 
-    def check_physics(self, groups: int | None, coupled: bool = False) -> None:
-        """`groups` is None unless the physics is multigroup."""
-        if self.particle != "photon" and not coupled:
-            raise StudyError(f"{self.particle}s need `physics: coupled`", "particle")
+    def check_physics(self, groups: int | None, kinds: Collection[int]) -> None:
+        """`groups` is None unless the physics is multigroup. It follows those `kinds`."""
+        if self.kind not in kinds:
+            raise StudyError(how_to_follow(self.kind, groups), "particle")
         if groups is None:
-            self._check_energy(coupled)
+            self._check_energy(r.ELECTRON in kinds)
         else:
             self._check_groups(groups)
 
     def _check_groups(self, groups: int) -> None:
         for key in ("energy", "nuclide"):
             if getattr(self, key):
-                raise StudyError("is only for photon physics", key)
+                raise StudyError("is not for multigroup physics, which has no energies", key)
         if (self.group or 1) > groups:
             raise StudyError(f"must be at most {groups}, the number of groups", "group")
         if self.spectrum is not None and (len(self.spectrum) != groups or not any(self.spectrum)):
@@ -209,6 +218,22 @@ class Source(Spec):
             return
         if self.energy is None:
             raise StudyError("is missing; add it, in MeV, or name a `nuclide`", "energy")
+        if self.kind == r.NEUTRON:
+            self._check_neutron_energy()
+        else:
+            self._check_other_energy(coupled)
+
+    def _check_neutron_energy(self) -> None:
+        lowest, median, highest = self.energies
+        rule = f"must lie from {neutrons.LOWEST_ENERGY:g} to {neutrons.HIGHEST_ENERGY:g} MeV"
+        above = 1 - self.energy_distribution.cdf(np.array([neutrons.HIGHEST_ENERGY]))[0]
+        if above > _BEYOND_THE_DATA:
+            message = f"{rule}, but {100 * above:.3g}% of it lies higher, up to {highest:g}"
+            raise StudyError(message, "energy")
+        if lowest < 0 or median < neutrons.LOWEST_ENERGY:
+            raise StudyError(f"{rule}, but reaches {lowest:g}", "energy")
+
+    def _check_other_energy(self, coupled: bool) -> None:
         lowest, median, highest = self.energies
         most = _HIGHEST_COUPLED[self.kind] if coupled else HIGHEST_ENERGY
         rule = f"must lie from 0.001 to {most:,.0f} MeV"
@@ -275,6 +300,14 @@ class Source(Spec):
         if self.half_angle:
             return r.BORN_IN_CONE
         return r.BORN_IN_FIELD if self.field else r.UNCHANGED
+
+
+def how_to_follow(kind: int, groups: int | None = None) -> str:
+    """For a kind of particle that the physics lacks."""
+    if kind == r.NEUTRON and groups:
+        return "multigroup physics takes no `particle`; for nuclear data, use `physics: neutron`"
+    needed = {r.NEUTRON: "`physics: neutron`", r.PHOTON: "`photons: true`"}
+    return f"{r.KINDS[kind]}s need {needed.get(kind, '`physics: coupled`')}"
 
 
 def _to_sources(value: Any, info: ValidationInfo) -> Any:

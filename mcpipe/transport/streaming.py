@@ -43,8 +43,8 @@ def streaming_paths(
     attenuation: Attenuation, emitter: Emitter, tallied: Sequence[Box]
 ) -> list[Path]:
     """The most marked first. `tallied` are finite boxes round the places that matter."""
-    aim = aim_for(emitter)
-    if not aim or emitter.source.kind != r.PHOTON or not attenuation.by_cell.any():
+    aim, is_charged = aim_for(emitter), emitter.source.kind not in r.NEUTRAL
+    if not aim or is_charged or not attenuation.by_cell.any():
         return []
     search = _Search(attenuation, emitter, aim, tallied)
     rays = search.first_rays()

@@ -63,7 +63,7 @@ class Tracker:
         beams = np.zeros(1, r.BEAM)
         beams["law"] = r.BORN_ISOTROPIC
         self.world = r.World(
-            extras=ON if run.splitting or run.timed or events & {r.CROSSING, r.POINT} else OFF,
+            extras=OFF,
             detectors=ON if r.POINT in events else OFF,
             run=state,
             space=geometry.space,
@@ -75,6 +75,13 @@ class Tracker:
             sites=np.zeros((0, r.SITE_COLUMNS)),
             segments=np.zeros((0, r.SEGMENT_COLUMNS)),
         )
+        if run.splitting or run.timed or events & {r.CROSSING, r.POINT}:
+            self.switch_on_extras()
+
+    def switch_on_extras(self) -> None:
+        """The kernel of neutrons is slow to compile, so one form of it has all the extras."""
+        detectors = ON if self.world.physics.neutrons else self.world.detectors
+        self.world = self.world._replace(extras=ON, detectors=detectors)
 
     @property
     def totals(self) -> Totals:
@@ -143,7 +150,8 @@ class Tracker:
         if status == r.STACK_FULL:
             problem = f"has {_STACK:,} particles waiting"
         causes = []
-        fissile = physics.groups and physics.cross_sections[:, :, r.YIELD].any()
+        of_neutrons = physics.cross_sections[:, len(physics.energies) :]  # all rows, for groups
+        fissile = of_neutrons[:, :, r.YIELD].any()
         if fissile and not self.run.sites_per_neutron:
             causes.append("the system is supercritical, or nearly so; use the model `criticality`")
         if self.run.splitting:

@@ -4,145 +4,39 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
 
 from mcpipe.diagnostics.finding import Finding, Review
+from mcpipe.distributions.fission import Watt
 from mcpipe.distributions.vectors import Isotropic
-from mcpipe.errors import SimulationError, StudyError, within
-from mcpipe.fields import Count, Sorted, Spec, Whole, fold
+from mcpipe.errors import SimulationError, within
+from mcpipe.fields import validate
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.compiled import leaf_kernel
 from mcpipe.models.base import Learned, Results
 from mcpipe.models.parts import figures_in
+from mcpipe.models.transport.criticality_params import FATES, FIRST_SPECTRUM, CriticalityParams
 from mcpipe.models.transport.model import LOST, ProblemModel
-from mcpipe.models.transport.problem import ProblemParams, count_groups
 from mcpipe.statistics.chains import early_excess, is_systematic
 from mcpipe.statistics.tally import Axis, Block, Exhibit, Mean, Scores, Tally
 from mcpipe.transport import source_convergence
-from mcpipe.transport.geometry.bodies import walk
-from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.geometry.volumes import Region
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.groups import pick_group
 from mcpipe.transport.kernel.histories import SPARE_SITES
-from mcpipe.transport.physics.multigroup import GroupMaterial, group_physics
 from mcpipe.transport.random_numbers import RandomNumbers
 from mcpipe.transport.scoring.tally_set import BLOCK
-from mcpipe.transport.source_spec import Sources, each_source
 from mcpipe.transport.tracker import Totals
 
-_FATES = {
-    "captured": "fraction captured",
-    "fissioned": "fraction fissioned",
-    "escaped": "fraction escaped",
-}
-_FEWEST, _MOST = 20, 2_000_000  # neutrons in a generation
 _ENTROPY_CELLS = 256
 _PILOT_NEUTRONS = 2**21
 _BIAS_THAT_MATTERS = 0.4  # standard errors
 
 
-def _or_auto(value: Any) -> Any:
-    return None if isinstance(value, str) and fold(value) == "auto" else value
-
-
-class Generations(Spec):
-    """Every batch runs all of these by itself, so batches are independent."""
-
-    inactive: Annotated[Annotated[Whole, Field(le=10**5)] | None, BeforeValidator(_or_auto)] = (
-        Field(
-            None,
-            description="for source convergence; by default, or with `auto`, as many as it takes",
-        )
-    )
-    active: Count = Field(20, le=10**5, description="these share the batch's histories")
-
-
-class CriticalityParams(ProblemParams):
-    materials: Annotated[dict[str, GroupMaterial], Sorted] = Field(description="by name")
-    generations: Generations = Field(Generations(), description="of each batch")
-    source: Sources | None = Field(None, description="the first; by default even through the fuel")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.check_problem(self.materials, self.source, self.groups)
-        for key, source in each_source(self.source):
-            if source.per_second:
-                message = (
-                    "has no effect, since the tallies of `criticality` are per fission neutron"
-                )
-                raise StudyError(message, *key, "activity" if source.activity else "rate")
-        if not self._used & set(self.fuels):
-            raise StudyError("no body has a material with fission", "geometry")
-        for name in self.tallies:
-            if name in ("k_eff", "k_generation", "entropy", *_FATES):
-                message = "is a tally of this model already; choose another name"
-                raise StudyError(message, "tallies", name)
-        return self
-
-    @property
-    def groups(self) -> int:
-        return count_groups(self.materials)
-
-    @property
-    def fuels(self) -> list[str]:
-        return [name for name, material in self.materials.items() if material.fissile]
-
-    @property
-    def _used(self) -> set[str]:
-        bodies = [body for _, body in walk(self.geometry)]
-        return {name for body in bodies for name in body.materials or [str(body.material)]}
-
-    @property
-    def even_for_ever(self) -> bool:
-        """Whether it is one material between mirrors, in which an even source is converged."""
-        alike = len(self._used) == 1 and not any(body.densities for _, body in walk(self.geometry))
-        return alike and not self.source and set(self.mirrors) == set(self.geometry[0].faces)
-
-    @property
-    def trains(self) -> bool:
-        return self.needs_pilot
-
-    @property
-    def needs_pilot(self) -> bool:
-        """Whether the number of inactive generations is open, and the usual may be too few."""
-        if self.generations.inactive is not None or self.even_for_ever:
-            return False
-        *others, body = self.geometry
-        has_grids = any(each.map or each.file for each in self.geometry)
-        if has_grids or any(other.material in self.fuels for other in others):
-            return True
-        geometry = Geometry([self.geometry[0], body] if others else [body], {})
-        low, high = geometry.box(geometry.named(body.name))
-        widths = (high - low)[np.isfinite(high - low)]
-        diameter = widths.max(initial=0) if body.shape == "sphere" else np.linalg.norm(widths)
-        return not source_convergence.converges_quickly(
-            self.materials[str(body.material)], float(diameter)
-        )
-
-    def settings(self, canonical: bool = False) -> dict[str, Any]:
-        """The usual number was once the default, so stating it must leave the streams alone."""
-        found = super().settings(canonical)
-        if canonical and self.generations.inactive == source_convergence.USUAL:
-            del found["generations"]["inactive"]
-            if not found["generations"]:
-                del found["generations"]
-        return found
-
-    def check_batch(self, histories: int) -> None:
-        size = histories // self.generations.active
-        if not _FEWEST <= size <= _MOST:
-            raise StudyError(
-                f"makes generations of {size:,} neutrons; they take {_FEWEST} to {_MOST:,}"
-            )
-
-
 class Criticality(ProblemModel):
-    """The multiplication factor of a multigroup system.
+    """The multiplication factor of a system of neutrons, with nuclear data or in groups.
 
     Tallies: `k_eff`; the fractions `captured`, `fissioned` and `escaped`; `k_generation` and
     `entropy` by generation; and any of `transport`'s, per fission neutron. It also reports the
@@ -153,7 +47,9 @@ class Criticality(ProblemModel):
     figures = figures_in("mcpipe.figures.transport:criticality_figures")
 
     def __init__(self, params: CriticalityParams, generator: Generator) -> None:
-        super().__init__(params, generator, group_physics(params.materials, params.groups))
+        with within("params", "materials"):
+            physics = params.tables()
+        super().__init__(params, generator, physics)
         tracker, self._own_tallies = self._tracker, self.tallies
         bank = np.empty((4 * BLOCK + SPARE_SITES, r.SITE_COLUMNS))
         tracker.world = tracker.world._replace(sites=bank)
@@ -173,7 +69,7 @@ class Criticality(ProblemModel):
     def _plan(self, inactive: int) -> None:
         self._inactive, count = inactive, inactive + self.params.generations.active
         along = (Axis.points("generation", np.arange(1, count + 1)),)
-        tallies = {"k_eff": Tally("k_eff")} | {name: Tally(what) for name, what in _FATES.items()}
+        tallies = {"k_eff": Tally("k_eff")} | {name: Tally(what) for name, what in FATES.items()}
         tallies["k_generation"] = Tally("k of the generation", axes=along)
         tallies["entropy"] = Tally("entropy of the source", "bit", along)
         self.tallies = {
@@ -250,7 +146,15 @@ class Criticality(ProblemModel):
     def _even_source(self, stream: Stream, n: int) -> np.ndarray:
         points = self._fuel.sample(stream, n)
         materials = self._geometry.cells["material"][self._geometry.owner(points)]
-        return self._born_at(np.column_stack([points.T, materials]), n, stream)
+        sites = np.zeros((n, r.SITE_COLUMNS))
+        sites[:, :3], sites[:, r.SITE_MATERIAL] = points.T, materials
+        if self.params.neutrons:
+            sites[:, r.SITE_ENERGY] = self._first_spectrum.sample(stream, n)
+        return self._born_at(sites, n, stream)
+
+    @cached_property
+    def _first_spectrum(self) -> Watt:
+        return validate(Watt, FIRST_SPECTRUM)
 
     def _next_source(self, sites: np.ndarray, n: int, stream: Stream) -> np.ndarray:
         if not len(sites):
@@ -262,7 +166,10 @@ class Criticality(ProblemModel):
     def _born_at(self, sites: np.ndarray, n: int, stream: Stream) -> np.ndarray:
         source, spectra = np.empty((r.SOURCE_ROWS, n)), self._tracker.world.physics.emission
         Isotropic().draw(stream, source[r.DIRECTION : r.DIRECTION + 3])
-        stream.fill(source[r.GROUP])
+        if self.params.neutrons:
+            source[r.KIND], spectra = r.NEUTRON, np.zeros((0, 0, 0))
+        else:
+            stream.fill(source[r.GROUP])
         source[r.ENERGY] = source[r.TIME] = source[r.BEAM_INDEX] = source[r.FOLLOWS] = 0
         source[r.WEIGHT] = 1
         _comb(sites, stream.uniforms(1)[0], spectra, source)
@@ -325,19 +232,26 @@ class Criticality(ProblemModel):
 
 
 def _means(each: Totals) -> dict[str, Scores]:
-    means = {"k_eff": each.produced, LOST: each.lost} | {f: getattr(each, f) for f in _FATES}
+    means = {"k_eff": each.produced, LOST: each.lost} | {f: getattr(each, f) for f in FATES}
     return {name: Mean(value) for name, value in means.items()}
 
 
 @leaf_kernel
 def _comb(sites: np.ndarray, offset: float, spectra: np.ndarray, source: np.ndarray) -> None:
-    """Pick evenly spaced sites, which adds little noise, and turn the uniforms into groups."""
+    """Pick evenly spaced sites, which adds little noise.
+
+    Groups are drawn here from the `spectra`, with the uniforms that stand in their place. Without
+    any spectra, the sites have their energies already.
+    """
     spacing = sites.shape[0] / source.shape[1]
     for i in range(source.shape[1]):
         j = min(int((i + offset) * spacing), sites.shape[0] - 1)
         source[0, i], source[1, i], source[2, i] = sites[j, 0], sites[j, 1], sites[j, 2]
-        material = int(sites[j, r.SITE_MATERIAL])
-        source[r.GROUP, i] = pick_group(spectra[material, 0], source[r.GROUP, i])
+        if spectra.size:
+            material = int(sites[j, r.SITE_MATERIAL])
+            source[r.GROUP, i] = pick_group(spectra[material, 0], source[r.GROUP, i])
+        else:
+            source[r.ENERGY, i] = sites[j, r.SITE_ENERGY]
 
 
 @leaf_kernel

@@ -29,8 +29,6 @@ from mcpipe.transport.layers import gain_of_layers, lay_out, level_population
 from mcpipe.transport.neglected import Neglected
 from mcpipe.transport.physics.atoms import Atoms
 from mcpipe.transport.physics.charged import charged_physics
-from mcpipe.transport.physics.multigroup import group_physics
-from mcpipe.transport.physics.photon import photon_physics
 from mcpipe.transport.random_numbers import RandomNumbers
 from mcpipe.transport.scoring.tally_set import BLOCK
 from mcpipe.transport.source import Emitter, Emitters
@@ -45,7 +43,7 @@ _LEFT_OUT = {r.MUON: "muon_physics", r.PROTON: "proton_physics"}  # the codes of
 
 
 class Transport(ProblemModel):
-    """Photons, charged particles or multigroup particles from a source, through bodies."""
+    """Photons, neutrons, charged particles or multigroup particles from a given source."""
 
     Params = TransportParams
     figures = figures_in("mcpipe.figures.transport:transport_figures")
@@ -53,13 +51,9 @@ class Transport(ProblemModel):
     _emitters: Emitters
 
     def __init__(self, params: TransportParams, generator: Generator) -> None:
-        materials: Any = params.materials
-        if params.groups is None:
-            options = params.free_electrons, params.rayleigh, params.fluorescence
-            top = max(top_energy(params.source), HIGHEST_ENERGY)
-            physics = photon_physics(list(materials.values()), *options, top)
-        else:
-            physics = group_physics(materials, params.groups)
+        options = params.free_electrons, params.rayleigh, params.fluorescence
+        with within("params", "materials"):
+            physics = params.tables(options, top_energy(params.source))
         super().__init__(params, generator, physics)
         self._check_inside()
         params.check_endless_source(self._emitters.endless)
@@ -153,7 +147,7 @@ class Transport(ProblemModel):
 
     def check(self) -> Iterator[Finding]:
         yield from super().check()
-        if self.params.groups is not None:
+        if self.params.groups is not None or self.params.neutrons:
             return
         neglected = Neglected(self._geometry, self._atoms, self._tallies, self._emitters)
         if self.params.coupled:
@@ -192,7 +186,7 @@ class Transport(ProblemModel):
 
 def _may_be_in_beam(point: Any, emitter: Emitter) -> bool:
     source = emitter.source
-    if source.kind != r.PHOTON or source.law != r.UNCHANGED:
+    if source.kind not in r.NEUTRAL or source.law != r.UNCHANGED:
         return False
     if source.fills_a_volume:
         return True

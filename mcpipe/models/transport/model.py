@@ -14,11 +14,13 @@ from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Model, Results
 from mcpipe.models.transport.detectors import radius_tallies, review_detector
+from mcpipe.models.transport.neutron_checks import check_photon_data, check_tally
 from mcpipe.statistics.tally import Axis, Exhibit, Tally
 from mcpipe.transport.geometry.masses import MeshMasses
 from mcpipe.transport.geometry.slices import PIXELS, choose_slices, outline
 from mcpipe.transport.kernel import records as r
-from mcpipe.transport.scoring.tally import TransportTally
+from mcpipe.transport.neutrons.records import HIGHEST_ENERGY as HIGHEST_NEUTRON
+from mcpipe.transport.scoring.tally import NeutronPhysics, TransportTally
 from mcpipe.transport.scoring.zero_score import why_no_particle, why_zero
 from mcpipe.transport.source import Emitters
 from mcpipe.transport.source_spec import each_source, top_energy
@@ -43,21 +45,27 @@ class ProblemModel(Model):
 
     def __init__(self, params: Any, generator: Generator, physics: r.Physics) -> None:
         super().__init__(params, generator)
-        photons = params.groups is None
         with within("params", "geometry"):
             self._geometry = geometry = params.laid_out()
-        self._top_energy = top_energy(params.source) if photons else math.inf
-        self._kinds = {source.kind for _, source in each_source(params.source)} | {r.PHOTON}
-        if params.coupled:
-            self._kinds |= {r.ELECTRON, r.POSITRON}
+        self._top_energy = _top_energy(params)
+        self._kinds = params.kinds - {r.MUON, r.PROTON}
+        self._kinds |= {source.kind for _, source in each_source(params.source)}
+        neutrons = NeutronPhysics(params.photons, params.rates) if params.neutrons else None
         self._tallies = {}
         for name, spec in params.tallies.items():
             with within("params", "tallies", name):
                 self._tallies[name] = TransportTally(
-                    name, spec, geometry, params.groups, self._top_energy, params.fixed_source
+                    name,
+                    spec,
+                    geometry,
+                    params.groups,
+                    self._top_energy,
+                    params.fixed_source,
+                    neutrons,
                 )
         scored = self._tallies | radius_tallies(self._tallies)
         self._tracker = Tracker(geometry, physics, scored, params.mirrors, params.max_steps)
+        self._tracker.run.bound_electrons = True
         self._emitters = (
             Emitters(params.source, geometry, params.cascades) if params.source else None
         )
@@ -73,17 +81,23 @@ class ProblemModel(Model):
         """Of the sources, the strongest first."""
 
     def check(self) -> Iterator[Finding]:
-        for name, material in self.params.materials.items():
+        matter = self.params.matter
+        for name, material in matter.items():
             yield from material.check(name)
+            if self.params.neutrons and self.params.photons:
+                yield from check_photon_data(name, material)
         physics, mirrors = self._tracker.world.physics, self.params.mirrors
         has_nuclides = any(source.nuclide for _, source in each_source(self.params.source))
         for name, tally in self._tallies.items():
-            # A pulse may have the energy of a whole cascade.
-            top = math.inf if tally.pulses and has_nuclides else self._top_energy
+            # A pulse may have the energy of a whole cascade, and a neutron may gain energy.
+            unbounded = physics.neutrons or (tally.pulses and has_nuclides)
+            top = math.inf if unbounded else self._top_energy
             reason = why_zero(tally, self._geometry, physics, mirrors, top)
             reason = reason or why_no_particle(tally, self._kinds)
             if reason:
                 yield Finding.of("cannot_score", name, cause=reason)
+            elif physics.neutrons:
+                yield from check_tally(name, tally, self._geometry, matter, self.params.photons)
 
     def preview(self, pixels: int = PIXELS) -> dict[str, Exhibit]:
         """The geometry, with some tracks."""
@@ -146,13 +160,15 @@ class ProblemModel(Model):
     def review(self, results: Results) -> Review:
         found = Review(self.preview(PIXELS if results.cases < 20 else PIXELS // 2))
         if self.params.groups is None:
-            used = {name: material.as_used() for name, material in self.params.materials.items()}
+            used = {name: material.as_used() for name, material in self.params.matter.items()}
             for body in self._geometry.bodies:
                 if not body.densities:
                     continue
                 for name in used.keys() & set(body.materials):
                     used[name]["origin"] += f"; but in {body.name}, those of {body.densities.name}"
             found.exhibits["materials_used"] = Exhibit(json.dumps(used), "materials, as JSON")
+        if self.params.neutrons and self.params.photons:
+            found.add("neutron_photons")
         lost = round(float(results.means[LOST]) * results.histories.sum())
         found.exhibits[LOST] = Exhibit(float(lost), "particles lost at a reflecting boundary")
         if lost:
@@ -170,6 +186,17 @@ class ProblemModel(Model):
             if response := tally.spec.response:
                 found.add("response_source", name, source=response.quantity.source)
         return found
+
+
+def _top_energy(params: Any) -> float:
+    """In MeV, of the source's particles; and for neutrons, of those from fission too."""
+    if params.groups is not None:
+        return math.inf
+    if not params.neutrons:
+        return top_energy(params.source)
+    if any(mixture.fissile for mixture in params.matter.values()):
+        return HIGHEST_NEUTRON
+    return min(top_energy(params.source), HIGHEST_NEUTRON)
 
 
 def _review_masses(name: str, masses: MeshMasses, results: Results, found: Review) -> None:

@@ -1,16 +1,18 @@
 """The parameters of transport from a given source."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from mcpipe.errors import StudyError, shown, suggest, within
-from mcpipe.fields import Folded, Number, Sorted, Spec, validate
-from mcpipe.models.transport.problem import ProblemParams, count_groups
+from mcpipe.fields import Context, Folded, Number, Sorted, Spec
+from mcpipe.models.transport.problem import ProblemParams, read_materials, read_sources
 from mcpipe.transport.cutoffs import Cutoffs
 from mcpipe.transport.geometry.bodies import walk
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.layers import Layers
+from mcpipe.transport.neutrons.materials import NeutronMaterial
 from mcpipe.transport.physics.multigroup import GroupMaterial
 from mcpipe.transport.physics.substances import PhotonMaterial
 from mcpipe.transport.source_spec import Source, Sources, each_source
@@ -29,11 +31,11 @@ class Biasing(Spec):
 
 
 class TransportParams(ProblemParams):
-    physics: Annotated[Literal["photon", "coupled", "multigroup"], Folded] = Field(
+    physics: Annotated[Literal["photon", "coupled", "neutron", "multigroup"], Folded] = Field(
         description="the particles; `coupled` follows charged ones as well as photons"
     )
-    materials: Annotated[dict[str, PhotonMaterial | GroupMaterial], Sorted] = Field(
-        {}, description="by name, of the kind that the physics takes"
+    materials: Annotated[dict[str, PhotonMaterial | NeutronMaterial | GroupMaterial], Sorted] = (
+        Field({}, description="by name, of the kind that the physics takes")
     )
     source: Sources = Field(Source(), description="where particles start; one, or a list")
     biasing: Biasing = Field(Biasing(), description="variance reduction")
@@ -47,23 +49,11 @@ class TransportParams(ProblemParams):
         1.0, ge=0.01, le=2, description="coupled: scales the steps, to show that they do not matter"
     )
 
-    @field_validator("materials", mode="before")
-    @classmethod
-    def _read_materials(cls, value: Any, info: ValidationInfo) -> Any:
-        kind: Any = GroupMaterial if info.data.get("physics") == "multigroup" else PhotonMaterial
-        return validate(dict[str, kind], value) if "physics" in info.data else {}
-
-    @property
-    def groups(self) -> int | None:
-        materials: Any = self.materials
-        return count_groups(materials) if self.physics == "multigroup" else None
-
-    @property
-    def coupled(self) -> bool:
-        return self.physics == "coupled"
+    _read_materials = field_validator("materials", mode="before")(read_materials)
+    _read_sources = field_validator("source", mode="before")(read_sources)
 
     def ignored(self) -> tuple[str, ...]:
-        return () if self.coupled else ("cutoffs", "step_size")
+        return (*super().ignored(), *(() if self.coupled else ("cutoffs", "step_size")))
 
     @property
     def trains(self) -> bool:
@@ -83,8 +73,10 @@ class TransportParams(ProblemParams):
         return not self.biasing.windows and all(s.law == r.BORN_ISOTROPIC for s in nuclides)
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.check_problem(self.materials, self.source, self.groups)
+    def _check(self, info: ValidationInfo) -> Self:
+        if self.neutrons and "source" not in self.model_fields_set:
+            raise StudyError("is missing; add one, with an `energy` in MeV", "source")
+        self.check_problem(self.materials, self.source, info.context or Context(Path.cwd()))
         if not self.tallies:
             raise StudyError("is missing; add at least one", "tallies")
         uneven = len({body.importance for _, body in walk(self.geometry)}) > 1

@@ -1,16 +1,27 @@
 """The parameters that fixed-source and criticality runs share."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo
 
 from mcpipe.errors import KeyPath, StudyError, shown, suggest, within
-from mcpipe.fields import Count, Sorted, VariableName, fold
+from mcpipe.fields import Context, Count, Sorted, Text, VariableName, fold, validate
 from mcpipe.models.base import Params
-from mcpipe.transport.geometry.bodies import VOID, Body, check_bodies
+from mcpipe.provenance.digests import digest, lasting_digest
+from mcpipe.transport.geometry.bodies import VOID, Body, check_bodies, walk
 from mcpipe.transport.geometry.layout import Geometry
-from mcpipe.transport.physics.multigroup import GroupMaterial, check_speeds
+from mcpipe.transport.kernel import records as r
+from mcpipe.transport.kernel.photons import HIGHEST_ENERGY
+from mcpipe.transport.neutrons.library import Library, find_library
+from mcpipe.transport.neutrons.materials import Mixture, NeutronMaterial
+from mcpipe.transport.neutrons.physics import neutron_physics
+from mcpipe.transport.neutrons.rates import Rate
+from mcpipe.transport.neutrons.records import HIGHEST_PHOTON
+from mcpipe.transport.physics.multigroup import GroupMaterial, check_speeds, group_physics
+from mcpipe.transport.physics.photon import photon_physics
+from mcpipe.transport.physics.substances import PhotonMaterial
 from mcpipe.transport.scoring.specs import Face, TallySpec
 from mcpipe.transport.source_spec import each_source
 
@@ -23,12 +34,50 @@ def _to_faces(value: Any) -> Any:
     return fold(value)
 
 
+def read_materials(value: Any, info: ValidationInfo) -> Any:
+    """As the kind that the physics takes."""
+    kinds = {"multigroup": GroupMaterial, "neutron": NeutronMaterial}
+    if "physics" not in info.data:
+        return {}
+    kind: Any = kinds.get(info.data["physics"], PhotonMaterial)
+    return validate(dict[str, kind], value)
+
+
+def read_sources(value: Any, info: ValidationInfo) -> Any:
+    """In neutron physics, a source emits neutrons unless it says otherwise."""
+    if info.data.get("physics") != "neutron":
+        return value
+    return each_with(value, {"particle": "neutron"}, unless=("particle", "nuclide"))
+
+
+def each_with(sources: Any, defaults: dict[str, Any], unless: tuple[str, ...]) -> Any:
+    """One source or a list, as a study writes them. Those with none of some keys get defaults."""
+    if isinstance(sources, list):
+        return [each_with(source, defaults, unless) for source in sources]
+    if not isinstance(sources, Mapping):
+        return sources
+    given = {key: value for key, value in sources.items() if value is not None}
+    return given if set(map(fold, given)) & set(unless) else defaults | given
+
+
 class ProblemParams(Params):
+    """Each model adds its `physics`, its `materials` and its `source`."""
+
+    located = ("library",)
+    _library: Library | None = PrivateAttr(None)
+    _mixtures: dict[str, Mixture] = PrivateAttr({})
+
     geometry: list[Body] = Field(min_length=1, description="the bodies; the first is the world")
     boundary: Annotated[list[Face] | str, BeforeValidator(_to_faces)] = Field(
         "vacuum", description="`vacuum`, `reflecting`, or a list of the world's reflecting faces"
     )
     tallies: Annotated[dict[VariableName, TallySpec], Sorted] = Field({}, description="by name")
+    library: Text | None = Field(
+        None,
+        description="neutrons: the `cross_sections.xml` of a library in OpenMC's HDF5 format; by "
+        "default that of the variable `OPENMC_CROSS_SECTIONS`",
+    )
+    photons: bool = Field(False, description="neutrons: whether their photons are followed")
     max_steps: Count = Field(10**7, description="flights after which a history is an error")
 
     @property
@@ -38,9 +87,76 @@ class ProblemParams(Params):
         return self.geometry[0].faces if self.boundary == "reflecting" else []
 
     @property
-    def coupled(self) -> bool:
+    def groups(self: Any) -> int | None:
+        return count_groups(self.materials) if self.physics == "multigroup" else None
+
+    @property
+    def coupled(self: Any) -> bool:
         """Whether charged particles are followed."""
-        return False
+        return bool(self.physics == "coupled")
+
+    @property
+    def neutrons(self: Any) -> bool:
+        return bool(self.physics == "neutron")
+
+    @property
+    def kinds(self) -> set[int]:
+        """Of the particles that its physics can follow."""
+        if self.neutrons:
+            return set(r.NEUTRAL) if self.photons else {r.NEUTRON}
+        return set(range(len(r.COUPLED_KINDS))) if self.coupled else {r.PHOTON}
+
+    @property
+    def used(self) -> set[str]:
+        """The materials that some body has."""
+        bodies = [body for _, body in walk(self.geometry)]
+        return {name for body in bodies for name in body.materials or [str(body.material)]}
+
+    @property
+    def matter(self: Any) -> Mapping[str, Any]:
+        """The materials; or for neutrons, the mixtures of the library's nuclides that are used."""
+        return dict(self._mixtures if self.neutrons else self.materials)
+
+    @property
+    def rates(self) -> list[Rate]:
+        return list(dict.fromkeys(tally.rate for tally in self.tallies.values() if tally.rate))
+
+    def ignored(self) -> tuple[str, ...]:
+        return () if self.neutrons else ("library", "photons")
+
+    def state(self) -> str:
+        files = {file for mixture in self._mixtures.values() for file in mixture.files}
+        return digest(sorted((f.name, lasting_digest(f.path)) for f in files)) if files else ""
+
+    def outside_data(self) -> dict[Path, str]:
+        if not self._library:
+            return {}
+        files = sorted({file for mixture in self._mixtures.values() for file in mixture.files})
+        listed = ", ".join(f"{file.name} ({lasting_digest(file.path)[:12]})" for file in files)
+        index = self._library.index
+        return {
+            index: f"the nuclear data library '{index.resolve().parent.name}', in OpenMC's HDF5 "
+            f"format. These of its files were used, each with the start of its SHA-256: {listed}"
+        }
+
+    def settings(self, canonical: bool = False) -> dict[str, Any]:
+        """A library counts by what it holds, and not by where it lies."""
+        found = super().settings(canonical)
+        if self.neutrons and "source" in found:  # whose default particle is not the usual one
+            found["source"] = each_with(found["source"], {"particle": "photon"}, ("particle",))
+        return found | {"library": self.state()} if canonical and self.neutrons else found
+
+    def tables(self: Any, options: tuple[bool, ...] = (), top_energy: float = 0.0) -> r.Physics:
+        """`options` are those of `photon_physics`."""
+        if self.groups is not None:
+            return group_physics(self.materials, self.groups)
+        matter = [self.matter.get(name) for name in self.materials]
+        if not self.neutrons:
+            return photon_physics(matter, *options, top_energy=max(top_energy, HIGHEST_ENERGY))
+        photons = (
+            photon_physics(matter, *options, top_energy=HIGHEST_PHOTON) if self.photons else None
+        )
+        return neutron_physics(matter, photons, self.rates)
 
     @property
     def fixed_source(self) -> Any:
@@ -54,21 +170,22 @@ class ProblemParams(Params):
 
     def laid_out(self: Any) -> Geometry:
         """The bodies, with the densities of the `materials` that each model declares."""
-        in_grams = self.groups is None
-        densities = {
-            name: material.composition.density if in_grams else 1.0
-            for name, material in self.materials.items()
-        }
+        in_grams, densities = self.groups is None, dict.fromkeys(self.materials, 1.0)
+        if in_grams:
+            densities |= {name: each.composition.density for name, each in self.matter.items()}
         return Geometry(self.geometry, densities, in_grams)
 
-    def check_problem(self, materials: Mapping[str, Any], sources: Any, groups: int | None) -> None:
+    def check_problem(self, materials: Mapping[str, Any], sources: Any, context: Context) -> None:
+        groups = self.groups
         if VOID in materials:
             raise StudyError("is the name of empty space; choose another", "materials", VOID)
         with within("geometry"):
             check_bodies(self.geometry, materials)
         for key, source in each_source(sources):
             with within(*key):
-                source.check_physics(groups, self.coupled)
+                source.check_physics(groups, self.kinds)
+        if self.neutrons:
+            self._find_nuclides(materials, context)
         if groups and any(tally.time_bins for tally in self.tallies.values()):
             check_speeds(materials)
         faces = self.geometry[0].faces
@@ -84,6 +201,14 @@ class ProblemParams(Params):
                 raise StudyError(
                     "a point detector cannot see through a reflecting boundary", "tallies", name
                 )
+
+    def _find_nuclides(self, materials: Mapping[str, NeutronMaterial], context: Context) -> None:
+        with within("library"):
+            self._library = find_library(self.library, context.base)
+        for name, material in materials.items():
+            if name in self.used:
+                with within("materials", name):
+                    self._mixtures[name] = Mixture.of(material, self._library)
 
     def check_endless_source(self, axes: list[str]) -> None:
         """A source in an infinite body starts from one line, which only even tallies forgive."""

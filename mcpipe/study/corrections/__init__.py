@@ -31,11 +31,11 @@ def _may_mask_its_integrand(case: Subject) -> bool:
 
 
 def _may_settle_slowly(case: Subject) -> bool:
-    if case.model != "criticality":
+    if case.model != "criticality" or case.spec.neutrons:
         return False
     if any(body["map"] or body["file"] for body in case.params["geometry"]):
         return False  # the releases before it had no lattices or voxels
-    from mcpipe.models.transport.criticality import CriticalityParams
+    from mcpipe.models.transport.criticality_params import CriticalityParams
 
     system = {key: case.params[key] for key in ("materials", "geometry", "boundary", "generations")}
     system["source"] = case.params["source"] and {"group": 1}  # only its presence counts

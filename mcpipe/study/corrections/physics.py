@@ -34,7 +34,7 @@ def meets_a_bent_cross_section(case: Subject) -> bool:
 
     Particles from far above reach it too, but are then absorbed nearby in either case.
     """
-    if case.model != "transport" or case.spec.groups is not None:
+    if case.model != "transport" or case.spec.groups is not None or case.spec.neutrons:
         return False
     shares = [material.composition.shares for material in case.spec.materials.values()]
     ranges = [np.array(_BENT[z]) / 1000 for z in _BENT if any(s.get(z, 0) > 0.01 for s in shares)]
@@ -57,7 +57,7 @@ def _meshes(
     case: Subject, scores: tuple[str, ...] | None
 ) -> Iterator[tuple["TransportTally", "Geometry"]]:
     """The tallies on meshes with those scores, or with any."""
-    if case.model not in ("transport", "criticality"):
+    if case.model not in ("transport", "criticality") or case.spec.neutrons:
         return
     params = case.spec
     on_mesh = {name: tally for name, tally in params.tallies.items() if tally.mesh}
@@ -99,7 +99,7 @@ def _draws_one_of(distribution: Distribution | None, values: np.ndarray) -> bool
 def has_values_on_edges(case: Subject) -> bool:
     spec = case.spec
     match case.model:
-        case "transport" | "criticality":
+        case "transport" | "criticality" if not spec.neutrons:
             return _has_lines_on_edges(case) or _has_rays_on_edges(case)
         case "sample" if spec.bins:
             from mcpipe.models.sample import histogram_edges

@@ -8,7 +8,8 @@ import numpy as np
 from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.kernels.compiled import inline_kernel
 
-MASSES = np.array([0.0, ELECTRON_MASS, ELECTRON_MASS, 105.6583755, 938.27208816])  # by kind
+# By kind, in MeV.
+MASSES = np.array([0.0, ELECTRON_MASS, ELECTRON_MASS, 105.6583755, 938.27208816, 939.56542052])
 FINE_STRUCTURE = 1 / 137.035999084
 ELECTRON_RADIUS = 2.8179403262e-13  # cm
 MOST_TRIALS = 10_000  # of a rejection; only a generator with a tiny period needs them all

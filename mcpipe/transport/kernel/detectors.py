@@ -3,17 +3,18 @@
 import math
 
 from mcpipe.kernels.compiled import inline_kernel, only_if
-from mcpipe.transport.kernel import coupling, groups, photons
+from mcpipe.transport.kernel import coupling, emission, groups, photons
 from mcpipe.transport.kernel import records as r
+from mcpipe.transport.kernel.cross_sections import macroscopic
 from mcpipe.transport.kernel.navigation import EVERY_VOXEL, NO_FRAME, aim, locate
-from mcpipe.transport.kernel.particles import cross_section, set_energy, slowness
+from mcpipe.transport.kernel.particles import slowness
 from mcpipe.transport.kernel.rays import along
-from mcpipe.transport.kernel.records import Record, World
+from mcpipe.transport.kernel.records import Numbers, Record, World
 from mcpipe.transport.kernel.scores import add, counts, filtered, response, tally_at
 
 
 @only_if("detectors")
-def score_next_event(world: World) -> None:
+def score_next_event(world: World, numbers: Numbers) -> None:
     scoring, p, ghost = world.scoring, world.stack[0], world.stack[1]
     first, last = filtered(scoring, r.POINT, 0)
     for i in range(first, last):
@@ -32,11 +33,11 @@ def score_next_event(world: World) -> None:
         distance = max(math.sqrt(along(ghost.direction, ghost.direction)), 1e-150)
         for k in range(3):
             ghost.direction[k] /= distance
-        chance, energy = _chance_towards(world, p, ghost)
+        chance, energy = _chance_towards(world, p, ghost, numbers)
         if chance == 0:
             continue
         if world.physics.photons:
-            set_energy(ghost, energy, world.run[0], world.physics)
+            emission.give_energy(world.physics, world.run[0], ghost, energy)
         elif p.law == r.GROUP_SCATTER:
             ghost.group = p.next_group
         depth = _fly_unhindered(world, ghost, distance)
@@ -60,7 +61,9 @@ def _arriving(depth: float, distance: float, radius: float) -> float:
 
 
 @inline_kernel
-def _chance_towards(world: World, p: Record, ghost: Record) -> tuple[float, float]:
+def _chance_towards(
+    world: World, p: Record, ghost: Record, numbers: Numbers
+) -> tuple[float, float]:
     """Per steradian, of taking the ghost's direction; and the energy after that."""
     if p.law == r.BORN_ISOTROPIC:
         return 1 / (4 * math.pi), p.energy
@@ -72,6 +75,8 @@ def _chance_towards(world: World, p: Record, ghost: Record) -> tuple[float, floa
             for k in range(2):
                 inside &= abs(along(ghost.direction, beam.axes[k])) <= forward * beam.tangents[k]
         return inside / beam.solid_angle, p.energy
+    if emission.is_waiting(world.physics, p):
+        return emission.towards(world.physics, p, ghost, numbers.uniforms)
     mu = along(ghost.direction, p.direction)
     if world.charged and p.law >= r.BREMSSTRAHLUNG:
         return coupling.towards(world, p, mu)
@@ -90,7 +95,7 @@ def _fly_unhindered(world: World, ghost: Record, distance: float) -> float:
     while t < end:
         cell, scale, stop, top = locate(space, t, top, EVERY_VOXEL)
         material, length = space.cells[cell].material, min(stop, end) - t
-        depth += scale * cross_section(physics, material, ghost, r.TOTAL) * length
+        depth += scale * macroscopic(physics, material, ghost, r.TOTAL) * length
         ghost.time += (slowness(physics, material, ghost) - in_void) * length
         t = stop
     return depth

@@ -7,9 +7,10 @@ import numpy as np
 from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.kernels.compiled import inline_kernel, leaf_kernel, only_if
 from mcpipe.transport.kernel import records as r
+from mcpipe.transport.kernel.cross_sections import macroscopic
 from mcpipe.transport.kernel.importance import follow_layers, meet_importance
 from mcpipe.transport.kernel.navigation import NO_FRAME, aim, locate
-from mcpipe.transport.kernel.particles import cross_section, slowness, table_row
+from mcpipe.transport.kernel.particles import is_neutron, slowness, table_row
 from mcpipe.transport.kernel.rays import advance, reflect
 from mcpipe.transport.kernel.records import Numbers, Record, World, unsigned
 from mcpipe.transport.kernel.scores import score, score_crossing, score_track
@@ -45,7 +46,7 @@ def fly(world: World, p: Record, depth: float, stops_short: bool, numbers: Numbe
             stop, struck, scale = delta_track(space, physics, grid, p, t, stop, numbers)
             total = 0.0
         else:
-            struck, total = r.NOWHERE, scale * cross_section(physics, filling.material, p, r.TOTAL)
+            struck, total = r.NOWHERE, scale * macroscopic(physics, filling.material, p, r.TOTAL)
             if total * (stop - t) > depth:
                 stop, struck = t + depth / total, cell
             elif stop == math.inf:
@@ -69,9 +70,9 @@ def travel(world: World, p: Record, cell: int, scale: float, t: float, stop: flo
     if world.extras and run.timed:
         p.slowness = slowness(world.physics, material, p)
     score_track(world, p, cell, scale, t, stop)
-    if world.physics.groups and run.sites_per_neutron > 0:
+    if (world.physics.groups or is_neutron(world.physics, p)) and run.sites_per_neutron > 0:
         run.produced += (
-            p.weight * (stop - t) * scale * cross_section(world.physics, material, p, r.YIELD)
+            p.weight * (stop - t) * scale * macroscopic(world.physics, material, p, r.YIELD)
         )
     if run.segments < world.segments.shape[0]:
         _record(run, world.segments, p, t, stop)

@@ -6,13 +6,13 @@ import numpy as np
 
 from mcpipe.generators.reservoir import draw
 from mcpipe.kernels.compiled import inline_kernel, leaf_kernel, only_if
-from mcpipe.transport.kernel import coupling, groups, photons, steps
+from mcpipe.transport.kernel import coupling, emission, groups, neutrons, photons, steps
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.aiming import in_a_cone, send_copies
 from mcpipe.transport.kernel.detectors import score_next_event
 from mcpipe.transport.kernel.flights import fly
 from mcpipe.transport.kernel.importance import play_roulette
-from mcpipe.transport.kernel.particles import cross_section, set_energy, turn
+from mcpipe.transport.kernel.particles import cross_section, is_neutron, set_energy, turn
 from mcpipe.transport.kernel.records import Numbers, Record, World, unsigned
 from mcpipe.transport.kernel.scores import end_history, end_pulses, score
 from mcpipe.transport.kernel.streams import begin_history
@@ -37,7 +37,7 @@ def run_histories(
             begin_history(numbers)
             run.steps, run.history = 0, run.column
         if source[r.WEIGHT, column] > 0:
-            _take_from_source(world, world.stack[0], source, column)
+            _take_from_source(world, world.stack[0], source, column, numbers)
             _follow(world, numbers)
         run.column += 1
         last = run.column == source.shape[1] or run.status != r.RUNNING
@@ -60,9 +60,14 @@ def _follow(world: World, numbers: Numbers) -> None:
     run, p, physics = world.run[0], world.stack[0], world.physics
     run.stacked = 0
     while run.status == r.RUNNING:
-        if world.detectors and p.law != r.UNCHANGED:
-            score_next_event(world)
-        if p.law >= r.GROUP_SCATTER:
+        if emission.is_waiting(physics, p):
+            emission.prepare(physics, p, numbers)
+        if world.detectors and p.law != r.UNCHANGED and p.law != r.DEAD:
+            score_next_event(world, numbers)
+        if emission.is_waiting(physics, p):
+            emission.emit(physics, run, p, numbers)
+            p.collided = 1
+        elif r.GROUP_SCATTER <= p.law < r.DEAD:
             aims = bool(world.extras) and p.aims > 0 and p.law <= r.COMPTON
             if aims:
                 send_copies(world, p, numbers)
@@ -113,14 +118,18 @@ def _reach_collision(world: World, p: Record, numbers: Numbers) -> bool:
 
 
 @inline_kernel
-def _take_from_source(world: World, p: Record, source: np.ndarray, column: int) -> None:
+def _take_from_source(
+    world: World, p: Record, source: np.ndarray, column: int, numbers: Numbers
+) -> None:
     for k in range(3):
         p.position[k] = source[r.POSITION + k, column]
         p.direction[k] = source[r.DIRECTION + k, column]
+    if world.physics.neutrons:
+        p.kind, p.salt = int(source[r.KIND, column]), draw(numbers.uniforms)
     if world.physics.groups:
         p.group = int(source[r.GROUP, column])
     else:
-        set_energy(p, source[r.ENERGY, column], world.run[0], world.physics)
+        emission.give_energy(world.physics, world.run[0], p, source[r.ENERGY, column])
     p.weight = p.nominal = source[r.WEIGHT, column]
     p.collided, p.law, p.cell = 0, r.UNCHANGED, r.NOWHERE
     p.start = -math.inf if world.run[0].source_outside else 0.0
@@ -135,10 +144,27 @@ def _take_from_source(world: World, p: Record, source: np.ndarray, column: int) 
 
 @inline_kernel
 def _collide(world: World, p: Record, numbers: Numbers) -> None:
+    run, physics = world.run[0], world.physics
+    score(world.scoring, r.COLLISION, p.cell, p, p.weight, 1.0)
+    if is_neutron(physics, p):
+        bank = neutrons.Bank(world.run, world.stack, world.sites)
+        absorbed, deposit = neutrons.collide(physics, bank, p, numbers)
+    else:
+        absorbed, deposit = _collide_by_table(world, p, numbers)
+    if absorbed > 0:
+        score(world.scoring, r.ABSORPTION, p.cell, p, absorbed, 1.0)
+    if physics.photons and (absorbed > 0 or is_neutron(physics, p)):
+        score(world.scoring, r.DEPOSIT, p.cell, p, deposit, 1 / p.density)
+    if run.implicit_capture and p.law != r.DEAD and not run.windows:
+        play_roulette(run, p, numbers)
+
+
+@inline_kernel
+def _collide_by_table(world: World, p: Record, numbers: Numbers) -> tuple[float, float]:
+    """Of a photon or a group. Returns the weight that is absorbed, and the energy deposited."""
     run, physics, material = world.run[0], world.physics, p.material
     total = cross_section(physics, material, p, r.TOTAL)
     capture = cross_section(physics, material, p, r.CAPTURE)
-    score(world.scoring, r.COLLISION, p.cell, p, p.weight, 1.0)
     if physics.groups and run.sites_per_neutron > 0:
         groups.bank_sites(physics, run, world.sites, p, numbers)
     captured, pick = 0.0, draw(numbers.uniforms)
@@ -164,12 +190,7 @@ def _collide(world: World, p: Record, numbers: Numbers) -> None:
         else:
             groups.react(physics, world, p, pick, numbers)
         absorbed += p.weight * (p.law == r.DEAD)
-    if absorbed > 0:
-        score(world.scoring, r.ABSORPTION, p.cell, p, absorbed, 1.0)
-        if physics.photons:
-            score(world.scoring, r.DEPOSIT, p.cell, p, deposit, 1 / p.density)
-    if run.implicit_capture and p.law != r.DEAD and not run.windows:
-        play_roulette(run, p, numbers)
+    return absorbed, deposit
 
 
 @only_if("photons")

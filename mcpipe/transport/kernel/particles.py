@@ -1,6 +1,7 @@
 """Turning, copying and stacking particles."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mcpipe.transport.interactions.kinematics import speed
 from mcpipe.transport.kernel.records import (
     BORN_ISOTROPIC,
     GUIDE_SHIFT,
+    NEUTRON,
     PHOTON,
     SLOWNESS,
     STACK_FULL,
@@ -19,6 +21,7 @@ from mcpipe.transport.kernel.records import (
     World,
     unsigned,
 )
+from mcpipe.transport.neutrons.records import ROUGH_FIRST, ROUGH_SHIFT
 
 LIGHT_SPEED = 2.99792458e10  # cm/s
 
@@ -66,14 +69,25 @@ def set_energy(p: Record, energy: float, run: Record, physics: Physics) -> None:
 
 
 @inline_kernel
+def is_neutron(physics: Physics, p: Record) -> bool:
+    """One with an energy. Without neutron physics, the compiler knows the answer."""
+    return bool(physics.neutrons) and p.kind == NEUTRON
+
+
+@inline_kernel
 def table_row(physics: Physics, p: Record) -> int:
     """The row of the cross sections for its group, or the last one below its energy."""
+    if is_neutron(physics, p):  # its rough rows follow those of photons
+        rough = (np.float64(p.energy).view(np.int64) >> ROUGH_SHIFT) - ROUGH_FIRST
+        return physics.energies.size + rough
     return p.group if physics.groups else p.energy_index
 
 
 @inline_kernel
 def cross_section(physics: Physics, material: int, p: Record, column: int) -> float:
-    m, index, k = unsigned(material), unsigned(table_row(physics, p)), unsigned(column)
+    """Of a photon or a group."""
+    row = p.group if physics.groups else p.energy_index
+    m, index, k = unsigned(material), unsigned(row), unsigned(column)
     low = physics.cross_sections[m, index, k]
     if physics.groups:
         return low
@@ -89,8 +103,8 @@ def slowness(physics: Physics, material: int, p: Record) -> float:
 
 
 @inline_kernel
-def push(world: World) -> Record:
-    """A copy of the live particle, to be followed before the history ends."""
+def push(world: Any) -> Record:
+    """A copy of the live particle, to be followed before the history ends. A Bank will do."""
     run = world.run[0]
     if run.stacked + 2 < world.stack.size:
         run.stacked += 1

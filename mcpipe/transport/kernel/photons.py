@@ -63,7 +63,7 @@ def react(
         if not world.charged:
             emit_back_to_back(world, ELECTRON_MASS, numbers)
         return p.energy - 2 * ELECTRON_MASS, PAIR
-    for element in range(physics.cross_sections.shape[2] - FLUORESCENT):
+    for element in range(physics.emission.shape[0]):
         pick -= cross_section(physics, material, p, FLUORESCENT + element)
         if pick < 0:
             lines, line, u = physics.emission[element], 0, draw(numbers.uniforms)

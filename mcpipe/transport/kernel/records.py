@@ -13,7 +13,7 @@ signed: Any = np.int64
 unsigned: Any = np.uint64
 
 
-def _layout(**fields: Any) -> np.dtype:
+def layout(**fields: Any) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
@@ -27,7 +27,7 @@ _VECTOR, _INDICES = ("f8", (3,)), ("i8", (3,))
 
 # Every shape is what a box, possibly infinite, has in common with some half spaces and with
 # sum_i curved_i d_i^2 <= (radius + slope . d)^2, where d = x - centre.
-BODY = _layout(
+BODY = layout(
     enter="f8", leave="f8", face="i8",  # of the current ray
     content="i8",  # a node
     radius="f8", has_planes="i8", tapered="i8", turned="i8",
@@ -35,12 +35,12 @@ BODY = _layout(
     centre=_VECTOR, curved=_VECTOR, low=_VECTOR, high=_VECTOR, slope=_VECTOR,
     axes=("f8", (3, 3)),  # its own, as rows, if it is turned about its centre
 )  # fmt: skip
-HALF_SPACE = _layout(normal=_VECTOR, offset="f8")  # normal . x <= offset, before the body is turned
+HALF_SPACE = layout(normal=_VECTOR, offset="f8")  # normal . x <= offset, before the body is turned
 FACES = ("x_min", "x_max", "y_min", "y_max", "z_min", "z_max", "side")
 SIDE, NO_FACE = 6, 7
 
 # What fills space. Cell i is body i's own material; the materials of voxels follow.
-CELL = _layout(
+CELL = layout(
     material="i8", density="f8", importance="f8",
     convex="i4",  # whether it is all of a plain body
     grid="i4",  # for the own cell of a body of voxels that is delta tracked, or else -1
@@ -49,7 +49,7 @@ CELL = _layout(
 # A node asks where a point is, and leads to another node. A negative node ~i is cell i.
 # An acceleration grid is a lattice whose elements sort a list's bodies, and keep their coordinates.
 PLANE, SURFACE, LIST, ACCELERATION_GRID, LATTICE, VOXELS = range(6)
-NODE = _layout(
+NODE = layout(
     kind="i4",
     item="i4",  # a plane's axis, or a grid
     position="f8",  # of a plane
@@ -57,7 +57,7 @@ NODE = _layout(
     along="i4",  # for a ray that lies in the plane
     first="i4", last="i4",  # a list's share of the members
 )  # fmt: skip
-GRID = _layout(
+GRID = layout(
     body="i8", count=_INDICES, stride=_INDICES, pitch=_VECTOR,
     corner=_VECTOR, middle=_VECTOR,  # the lowest corner, and the first element's centre
     first="i8",  # of its elements or voxels
@@ -67,18 +67,18 @@ GRID = _layout(
     first_block="i8", block_bits="i8", block_stride=_INDICES,
 )  # fmt: skip
 # A cube of voxels: their index, unless they are MIXED, and a bound on their share of the majorant.
-BLOCK = _layout(index="u2", rate="u2")
+BLOCK = layout(index="u2", rate="u2")
 MIXED = WHOLE_RATE = 2**16 - 1
 
 # The particle's ray, in the world's coordinates or in those of a grid's element.
-RAY = _layout(
+RAY = layout(
     origin=_VECTOR, direction=_VECTOR,
     inverse=_VECTOR,  # of the direction; 0 where the ray is parallel to an axis's planes
     base=_VECTOR,  # the origin, in the grid's coordinates
     element=_INDICES, flat="i8", crossing=_VECTOR,  # where the ray leaves the element, by axis
 )  # fmt: skip
-LINE = _layout(position=_VECTOR, direction=_VECTOR)  # all of a particle that geometry needs
-FRAME = _layout(node="i4", level="i4", stop="f8")  # a node that the ray is in until `stop`
+LINE = layout(position=_VECTOR, direction=_VECTOR)  # all of a particle that geometry needs
+FRAME = layout(node="i4", level="i4", stop="f8")  # a node that the ray is in until `stop`
 
 
 class Space(NamedTuple):
@@ -100,17 +100,20 @@ class Space(NamedTuple):
 
 # Particles and physics
 
-KINDS = ("photon", "electron", "positron", "muon", "proton")  # a group's particle is kind 0 too
-PHOTON, ELECTRON, POSITRON, MUON, PROTON = range(5)
+COUPLED_KINDS = ("photon", "electron", "positron", "muon", "proton")
+KINDS = (*COUPLED_KINDS, "neutron")  # a group's particle is kind 0 too
+PHOTON, ELECTRON, POSITRON, MUON, PROTON, NEUTRON = range(6)
+NEUTRAL = (PHOTON, NEUTRON)
 
 # How a particle got its direction: decided at its birth, or at a collision.
 (
     UNCHANGED, BORN_ISOTROPIC, BORN_IN_CONE, BORN_IN_FIELD,
-    GROUP_SCATTER, COMPTON, RAYLEIGH, BREMSSTRAHLUNG, ANNIHILATION, DEAD,
-) = range(10)  # fmt: skip
+    GROUP_SCATTER, COMPTON, RAYLEIGH, BREMSSTRAHLUNG, ANNIHILATION,
+    NUCLEAR_ELASTIC, NUCLEAR_PRODUCT, DEAD,
+) = range(12)  # fmt: skip
 NOWHERE = -1
 
-PARTICLE = _layout(
+PARTICLE = layout(
     position=_VECTOR, direction=_VECTOR,
     start="f8",  # along its ray; a split copy keeps the ray, and so the same crossings
     energy="f8",  # kinetic; a multigroup particle has none
@@ -130,14 +133,17 @@ PARTICLE = _layout(
     safety="f8",  # how far it is at least from any surface
     span="f8",  # about how far it goes in this material, behind it and ahead
     scattered="f8",  # the strength of its whole path so far
+    product="i8",  # the constituent that a neutron struck elastically, or else a law's place
+    salt="f8",  # a random number that picks a neutron's bands in the probability tables
 )  # fmt: skip
 
 # Rows of the array of source particles. Position and direction have three each.
 POSITION, DIRECTION = 0, 3
 ENERGY, GROUP, TIME, BEAM_INDEX, WEIGHT, FOLLOWS, SOURCE_ROWS = range(6, 13)
+KIND = GROUP  # a particle that has an energy has no group, and its kind stands there
 # How a particle FOLLOWS the one before it. One that is delayed makes a new pulse in a detector.
 NEW_HISTORY, COINCIDENT, DELAYED = range(3)
-BEAM = _layout(
+BEAM = layout(
     law="i8", kind="i8",
     axes=("f8", (3, 3)),  # two across it, and its own
     cosine="f8",  # of a cone's half angle
@@ -156,7 +162,7 @@ GUIDE_SHIFT = 44  # an energy's exponent and first 8 bits index the guide into t
 
 MOST_MOMENTS, COSINE_BINS = 16, 32
 # A density in the cosine, max(0, sum_l series_l P_l), under a histogram on even bins.
-ANGULAR_DISTRIBUTION = _layout(
+ANGULAR_DISTRIBUTION = layout(
     order="i8", series=("f8", (MOST_MOMENTS + 1,)),
     ceilings=("f8", (COSINE_BINS,)), cumulative=("f8", (COSINE_BINS,)),
 )  # fmt: skip
@@ -174,11 +180,13 @@ class Physics(NamedTuple):
     # Groups: (material, from, to) gives one of the angular distributions, or -1.
     distribution_of: np.ndarray = np.zeros((0, 0, 0), np.int32)
     distributions: np.ndarray = np.zeros(0, ANGULAR_DISTRIBUTION)
+    neutrons: Any = OFF  # a switch, which when it is on holds the Neutrons. Photons are then on too
 
 
 # What charged particles meet in a cell. Each kind has its cutoff, and its row in the tables.
-MEDIUM = _layout(
-    cutoffs=("f8", (len(KINDS),)), rows=("i8", (len(KINDS),)), atomic_number="f8", thickness="f8",
+MEDIUM = layout(
+    cutoffs=("f8", (len(COUPLED_KINDS),)), rows=("i8", (len(COUPLED_KINDS),)),
+    atomic_number="f8", thickness="f8",
 )  # fmt: skip
 (
     STOPPING, STOPPING_EXPONENT,  # MeV/cm below the cutoffs, and its slope on logarithmic axes
@@ -203,7 +211,7 @@ class Charged(NamedTuple):
 
 EVENTS = 7  # that a tally may score on
 TRACK, COLLISION, ABSORPTION, DEPOSIT, ESCAPE, CROSSING, POINT = range(EVENTS)
-TALLY = _layout(
+TALLY = layout(
     total="f8",  # a scalar's score in this history
     bins="i8",  # 0 for a scalar
     pulses="i8",  # whether it keeps a history's pulses apart: all but the last are among its hits
@@ -211,9 +219,11 @@ TALLY = _layout(
     weighted="i8",  # whether any of the next three applies
     by_factor="i8",  # a deposit or kerma by 1 / density, an escape by its energy
     column="i8",  # a track by this cross section, or -1
-    response=("i8", (3,)),  # its first and last energy among the edges, and its first value
+    # For any particle but a neutron, and then for a neutron: the first and last energy of its
+    # response among the edges, and the first value.
+    response=("i8", (2, 3)),
     by_group="i8",  # whether the response has a value for each group, and no energies
-    last_energy="f8", last_response="f8",
+    last_energy="f8", last_response="f8",  # a neutron's energy is negative here
     first_axis="i8", first_moving="i8", last_axis="i8",  # a track crosses the bins of moving ones
     origins="i8",  # a crossing's row of the cells that it may come from
     point=_VECTOR, radius="f8",
@@ -223,7 +233,7 @@ TALLY = _layout(
 )  # fmt: skip
 
 ALONG_X, ALONG_Y, ALONG_Z, RADIAL, IN_TIME, IN_ENERGY, IN_GROUP, IN_ANGLE = range(8)
-AXIS = _layout(
+AXIS = layout(
     kind="i8", first="i8", last="i8", stride="i8",  # `first` and `last` are among the edges
     vector=_VECTOR,  # an angle's axis, or a radius's centre
     curved=_VECTOR,  # as for a body
@@ -251,7 +261,7 @@ class Scoring(NamedTuple):
 # The run
 
 RUNNING, ENDLESS_FLIGHT, TOO_MANY_STEPS, STACK_FULL, BANK_FULL, SAMPLING_STUCK = range(6)
-RUN = _layout(
+RUN = layout(
     bound_electrons="i8", implicit_capture="i8", weight_cutoff="f8",
     splitting="i8", layers_radial="i8", layer_vector=_VECTOR,  # their normal, or their centre
     windows="i8",  # whether there are weight windows
@@ -280,7 +290,7 @@ class Numbers(NamedTuple):
 # Columns of a drawn segment. Its start and its end have three each.
 SEGMENT_START, SEGMENT_END, SEGMENT_COLLIDED, SEGMENT_KIND, SEGMENT_COLUMNS = 0, 3, 6, 7, 8
 # Columns of a fission site, after x, y and z. Its parent is a history's number.
-SITE_MATERIAL, SITE_PARENT, SITE_COLUMNS = 3, 4, 5
+SITE_MATERIAL, SITE_PARENT, SITE_ENERGY, SITE_COLUMNS = 3, 4, 5, 6
 
 
 class Mesh(NamedTuple):
@@ -291,7 +301,7 @@ class Mesh(NamedTuple):
     guide: np.ndarray  # (axis, slot): the last point that is below the start of that slot
 
 
-MESH_AXIS = _layout(count="i8", low="f8", slots_per_cm="f8")
+MESH_AXIS = layout(count="i8", low="f8", slots_per_cm="f8")
 
 
 class Windows(NamedTuple):

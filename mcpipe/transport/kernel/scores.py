@@ -6,7 +6,8 @@ from mcpipe.kernels.compiled import inline_kernel, leaf_kernel
 from mcpipe.statistics.binning import bin_of
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.bins import score_along, score_at
-from mcpipe.transport.kernel.particles import cross_section
+from mcpipe.transport.kernel.cross_sections import macroscopic
+from mcpipe.transport.kernel.particles import is_neutron
 from mcpipe.transport.kernel.records import Record, Scoring, World, unsigned
 
 MOST_PULSES = 1024  # of one decay; the longest chains have about twenty
@@ -84,8 +85,8 @@ def _weight_of_track(world: World, tally: Record, p: Record, cell: int, scale: f
     if tally.column < 0:
         return response(world.scoring.bins.edges, tally, p)
     filling = world.space.cells[unsigned(cell)]
-    rate = cross_section(world.physics, filling.material, p, tally.column)
-    if world.physics.photons:
+    rate = macroscopic(world.physics, filling.material, p, tally.column)
+    if world.physics.photons and not is_neutron(world.physics, p):
         rate *= p.energy
     return rate / filling.density if tally.by_factor else rate * scale
 
@@ -94,12 +95,13 @@ def _weight_of_track(world: World, tally: Record, p: Record, cell: int, scale: f
 def response(edges: np.ndarray, tally: Record, p: Record) -> float:
     """That of its group; or straight between the table's points, and 0 outside them."""
     if tally.by_group:
-        return edges[tally.response[2] + p.group]
-    energy = p.energy
-    if energy != tally.last_energy:
-        first, last, values = tally.response[0], tally.response[1], tally.response[2]
+        return edges[tally.response[0, 2] + p.group]
+    energy, row = p.energy, unsigned(p.kind == r.NEUTRON)
+    key = -energy if row else energy
+    if key != tally.last_energy:
+        first, last, values = tally.response[row, 0], tally.response[row, 1], tally.response[row, 2]
         i = bin_of(edges, first, last, energy)
-        tally.last_energy, tally.last_response = energy, 0.0
+        tally.last_energy, tally.last_response = key, 0.0
         if i >= 0:
             share = (energy - edges[first + i]) / (edges[first + i + 1] - edges[first + i])
             tally.last_response = (1 - share) * edges[values + i] + share * edges[values + i + 1]

@@ -3,6 +3,7 @@
 from mcpipe.generators.reservoir import draw
 from mcpipe.kernels.compiled import inline_kernel, only_if
 from mcpipe.transport.kernel import records as r
+from mcpipe.transport.kernel.cross_sections import macroscopic
 from mcpipe.transport.kernel.navigation import cell_of_voxel, scale_of_voxel
 from mcpipe.transport.kernel.particles import cross_section
 from mcpipe.transport.kernel.rays import Vector, holds_plain
@@ -16,7 +17,7 @@ def length_inside(world: World, p: Record, depth: float) -> float:
         return -1.0
     if not world.space.cells[unsigned(p.cell)].convex:
         return -1.0
-    t, x, u = depth / cross_section(world.physics, p.material, p, r.TOTAL), p.position, p.direction
+    t, x, u = depth / macroscopic(world.physics, p.material, p, r.TOTAL), p.position, p.direction
     end = x[0] + t * u[0], x[1] + t * u[1], x[2] + t * u[2]
     return t if holds_plain(world.space.bodies[unsigned(p.cell)], end) else -1.0
 

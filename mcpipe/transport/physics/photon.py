@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,8 +14,13 @@ from mcpipe.transport.kernel.photons import HC, HIGHEST_ENERGY, LOWEST_ENERGY, M
 from mcpipe.transport.physics.elements import Element, Fluorescence, element
 from mcpipe.transport.physics.substances import PhotonMaterial
 
-_ATOMS = 0.602214076  # per mole, times a barn in cm^2
 _THOMSON = 0.6652458732  # barn
+
+
+class Matter(Protocol):
+    @property
+    def counts(self) -> dict[int, float]:
+        """Atoms per barn cm, of each atomic number."""
 
 
 class _Atom(NamedTuple):
@@ -31,14 +36,17 @@ class _Atom(NamedTuple):
 
 
 def photon_physics(
-    materials: Sequence[PhotonMaterial],
+    materials: Sequence[Matter | None],
     free_electrons: bool = False,
     rayleigh: bool = True,
     fluorescence: bool = True,
     top_energy: float = HIGHEST_ENERGY,
 ) -> r.Physics:
-    """All materials on one grid, fine enough for straight lines to be exact to 1e-4."""
-    elements = {z: element(z) for material in materials for z in material.composition.shares}
+    """All materials on one grid, fine enough for straight lines to be exact to 1e-4.
+
+    None stands for a material that no photon will enter.
+    """
+    elements = {z: element(z) for material in materials if material for z in material.counts}
     grid, atoms = _atoms_on_grid(tuple(elements), top_energy, free_electrons)
     emitters = {}
     for z, each in elements.items():
@@ -47,9 +55,9 @@ def photon_physics(
     cross_sections = np.zeros((len(materials) + 1, len(grid), r.FLUORESCENT + len(emitters)))
     angular = np.zeros((len(materials) + 1, 3, len(MOMENTA)))
     for i, material in enumerate(materials, start=1):
-        shares, density = material.composition
-        counts = {z: _ATOMS * density * shares[z] / elements[z].atomic_weight for z in shares}
-        table = cross_sections[i].T
+        if not material:
+            continue
+        table, counts = cross_sections[i].T, material.counts
         _fill_reactions(table, counts, atoms, emitters, grid, rayleigh)
         _fill_angles(angular[i], counts, atoms, free_electrons)
         norms = _remembered_norms(angular[i].tobytes(), grid.tobytes())

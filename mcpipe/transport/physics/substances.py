@@ -17,6 +17,7 @@ _SYMBOLS = {xraylib.AtomicNumberToSymbol(z) for z in range(1, HEAVIEST + 1)}
 _SELDOM_TWO_ELEMENTS = re.compile(r"PB|CU|SI|SN|NI|BI|IN|SB|NB|YB|PU|CS(?!2)")
 _BROMINE = 35
 GAS_BELOW = 0.02  # g/cm3
+AVOGADRO = 0.602214076  # per mole, times a barn in cm2
 DENSEST = 30  # g/cm3; osmium has 22.6
 
 
@@ -43,12 +44,15 @@ class PhotonMaterial(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self.check_composition()
+        return self
+
+    def check_composition(self) -> None:
         symbol = (self.element or "").strip()
         if symbol != symbol.title() and symbol.title() in _SYMBOLS:
             hint = f"did you mean '{symbol.title()}'? A compound is a `formula`"
             raise StudyError(f"{shown(symbol)} is not an element's symbol; {hint}", "element")
         self.composition  # noqa: B018
-        return self
 
     @cached_property
     def composition(self) -> Composition:
@@ -68,6 +72,12 @@ class PhotonMaterial(Spec):
         if density is None:
             raise StudyError("is missing; add it, in g/cm3", "density")
         return Composition(dict(sorted(shares.items())), density)
+
+    @property
+    def counts(self) -> dict[int, float]:
+        """Atoms per barn cm, of each atomic number."""
+        shares, density = self.composition
+        return {z: AVOGADRO * density * shares[z] / element(z).atomic_weight for z in shares}
 
     @property
     def tabulated_density(self) -> float | None:

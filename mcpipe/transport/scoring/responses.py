@@ -12,6 +12,7 @@ from mcpipe.errors import StudyError
 from mcpipe.fields import Context, Folded, NonNegative, Positive, Text, validate
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HIGHEST_ENERGY, LOWEST_ENERGY
+from mcpipe.transport.neutrons import records as neutrons
 from mcpipe.transport.physics.photon import per_gram
 from mcpipe.transport.physics.substances import PhotonMaterial
 
@@ -23,6 +24,16 @@ _AMBIENT_DOSE = {
     0.08: 0.53, 0.1: 0.61, 0.15: 0.89, 0.2: 1.20, 0.3: 1.80, 0.4: 2.38, 0.5: 2.93, 0.6: 3.44,
     0.8: 4.38, 1: 5.20, 1.5: 6.90, 2: 8.60, 3: 11.1, 4: 13.4, 5: 15.5, 6: 17.6, 8: 21.6, 10: 25.6,
 }  # fmt: skip
+# H*(10) per neutron fluence, likewise: table A.42.
+_AMBIENT_DOSE_OF_NEUTRONS = {
+    1e-9: 6.60, 1e-8: 9.00, 2.53e-8: 10.6, 1e-7: 12.9, 2e-7: 13.5, 5e-7: 13.6, 1e-6: 13.3,
+    2e-6: 12.9, 5e-6: 12.0, 1e-5: 11.3, 2e-5: 10.6, 5e-5: 9.90, 1e-4: 9.40, 2e-4: 8.90, 5e-4: 8.30,
+    1e-3: 7.90, 2e-3: 7.70, 5e-3: 8.00, 0.01: 10.5, 0.02: 16.6, 0.03: 23.7, 0.05: 41.1, 0.07: 60.0,
+    0.1: 88.0, 0.15: 132, 0.2: 170, 0.3: 233, 0.5: 322, 0.7: 375, 0.9: 400, 1: 416, 1.2: 425,
+    2: 420, 3: 412, 4: 408, 5: 405, 6: 400, 7: 405, 8: 409, 9: 420, 10: 440, 12: 480, 14: 520,
+    15: 540, 16: 555, 18: 570, 20: 600,
+}  # fmt: skip
+_HARDEST_CAPTURE = 10.0  # MeV; very few of the photons that neutrons make have more
 
 
 class Quantity(NamedTuple):
@@ -35,9 +46,7 @@ _BUILT_IN = {
     "air_kerma": Quantity(
         "air kerma", "Gy", "dry air's energy transfer coefficient, from NIST's XCOM"
     ),
-    "ambient_dose": Quantity(
-        "ambient dose equivalent", "Sv", "H*(10) of ICRP Publication 74, table A.21"
-    ),
+    "ambient_dose": Quantity("ambient dose equivalent", "Sv", "H*(10) of ICRP Publication 74"),
 }
 
 
@@ -56,7 +65,7 @@ class Response(FromFile):
     """A name, a list with a value for each group, or a table of your own."""
 
     name: Annotated[Literal["air_kerma", "ambient_dose"], Folded] | None = Field(
-        None, description="for photons"
+        None, description="`air_kerma` is for photons, and `ambient_dose` also for neutrons"
     )
     energies: list[Positive] | None = Field(None, description="in MeV, rising; not for groups")
     values: list[NonNegative] | None = Field(None, description="for each particle per cm2")
@@ -98,13 +107,27 @@ class Response(FromFile):
             return self._by_group(groups)
         if self.name == "air_kerma":
             return _air_kerma(max(top_energy, HIGHEST_ENERGY))
-        table = _ambient_dose() if self.name else self._by_energy()
+        table = _ambient_dose(r.PHOTON) if self.name else self._by_energy()
         if table.energies[-1] < top_energy:
             raise StudyError(
-                f"ends at {table.energies[-1]:g} MeV, but the source reaches {top_energy:g} MeV; "
+                f"ends at {table.energies[-1]:g} MeV, but the particles reach {top_energy:g} MeV; "
                 "give a table that goes as far"
             )
         return table
+
+    def in_neutron_physics(self, kind: int, top_energy: float) -> Table:
+        """For neutrons up to the `top_energy`, or for their photons.
+
+        ICRP's tables keep their end values for slower neutrons, and for photons above 10 MeV.
+        """
+        if self.name == "air_kerma":
+            return _air_kerma(neutrons.HIGHEST_PHOTON)
+        if not self.name:
+            return self.table(None, top_energy if kind == r.NEUTRON else _HARDEST_CAPTURE)
+        x, y = _ambient_dose(kind)
+        if kind == r.NEUTRON:
+            return Table(np.append(neutrons.LOWEST_ENERGY, x), np.append(y[0], y))
+        return Table(np.append(x, neutrons.HIGHEST_PHOTON), np.append(y, y[-1]))
 
     def _by_energy(self) -> Table:
         x, y = self._columns(self.energies)
@@ -155,9 +178,10 @@ def _air_kerma(top_energy: float) -> Table:
 
 
 @cache
-def _ambient_dose() -> Table:
+def _ambient_dose(kind: int) -> Table:
     from scipy.interpolate import PchipInterpolator
 
-    x, y = np.array(list(_AMBIENT_DOSE.items())).T
+    published = _AMBIENT_DOSE_OF_NEUTRONS if kind == r.NEUTRON else _AMBIENT_DOSE
+    x, y = np.array(list(published.items())).T
     fine = _finer(x)
     return Table(fine, 1e-12 * np.exp(PchipInterpolator(np.log(x), np.log(y))(np.log(fine))))

@@ -2,12 +2,14 @@
 
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from mcpipe.errors import StudyError
 from mcpipe.fields import Folded, NonNegative, OneOrMore, Positive, Spec, Text, fold
 from mcpipe.statistics.binning import Bins
 from mcpipe.transport.kernel import records as r
+from mcpipe.transport.neutrons.isotopes import spelled
+from mcpipe.transport.neutrons.rates import Rate, Reaction
 from mcpipe.transport.scoring.responses import Response
 from mcpipe.transport.source_spec import Particle
 from mcpipe.transport.vectors import Direction, Point, either_spelling
@@ -18,7 +20,7 @@ class Kind(NamedTuple):
     units: str
     what: str
     keys: tuple[str, ...]  # that it takes besides the general ones
-    physics: str = ""  # if only one has it
+    physics: tuple[str, ...] = ("photon", "multigroup", "neutron")  # `coupled` counts as photon
 
 
 _GENERAL = ("score", "units", "energy_bins")
@@ -27,26 +29,35 @@ _ANYWHERE = (*_PARTICLE, "mesh")
 _INSIDE = ("body", "material", *_ANYWHERE)
 _PULSE = ("body", "material", "resolution", "noise", "threshold")
 _PEAK = ("body", "material", "per_emission")
+_WITH_ENERGIES, _WITH_FISSION = ("photon", "neutron"), ("multigroup", "neutron")
 SCORES = {
     "track_length": Kind(r.TRACK, "cm", "track length", _INSIDE),
     "fluence": Kind(r.TRACK, "cm-2", "fluence", (*_INSIDE, "volume", "response")),
     "collisions": Kind(r.COLLISION, "1", "collisions", _INSIDE),
     "absorption": Kind(r.ABSORPTION, "1", "absorptions", _INSIDE),
-    "fission": Kind(r.TRACK, "1", "fissions", _INSIDE, "multigroup"),
-    "energy_deposit": Kind(r.DEPOSIT, "MeV", "energy deposit", _INSIDE, "photon"),
-    "dose": Kind(r.DEPOSIT, "Gy", "dose", (*_INSIDE, "volume"), "photon"),
-    "kerma": Kind(r.TRACK, "Gy", "kerma", (*_INSIDE, "volume"), "photon"),
+    "fission": Kind(r.TRACK, "1", "fissions", _INSIDE, _WITH_FISSION),
+    "reaction_rate": Kind(
+        r.TRACK, "1", "reactions", (*_INSIDE, "reaction", "nuclide"), ("neutron",)
+    ),
+    "energy_deposit": Kind(r.DEPOSIT, "MeV", "energy deposit", _INSIDE, _WITH_ENERGIES),
+    "dose": Kind(r.DEPOSIT, "Gy", "dose", (*_INSIDE, "volume"), _WITH_ENERGIES),
+    "kerma": Kind(r.TRACK, "Gy", "kerma", (*_INSIDE, "volume"), _WITH_ENERGIES),
     "escape": Kind(r.ESCAPE, "1", "escapes", ("face", *_ANYWHERE)),
-    "energy_escape": Kind(r.ESCAPE, "MeV", "escaping energy", ("face", *_ANYWHERE), "photon"),
+    "energy_escape": Kind(r.ESCAPE, "MeV", "escaping energy", ("face", *_ANYWHERE), _WITH_ENERGIES),
     "crossings": Kind(r.CROSSING, "1", "crossings", ("origin", "into", *_ANYWHERE)),
     "point_flux": Kind(r.POINT, "cm-2", "fluence", ("at", "radius", "response", *_PARTICLE)),
-    "pulse_height": Kind(r.DEPOSIT, "1", "pulses", _PULSE, "photon"),
-    "full_energy": Kind(r.DEPOSIT, "1", "full-energy pulses", _PEAK, "photon"),
+    "pulse_height": Kind(r.DEPOSIT, "1", "pulses", _PULSE, ("photon",)),
+    "full_energy": Kind(r.DEPOSIT, "1", "full-energy pulses", _PEAK, ("photon",)),
 }
 Score = Literal[
     "track_length", "fluence", "collisions", "absorption", "fission", "energy_deposit", "dose",
     "kerma", "escape", "energy_escape", "crossings", "point_flux", "pulse_height", "full_energy",
+    "reaction_rate",
 ]  # fmt: skip
+_MEANT_FOR = {
+    "air_kerma": ("photon",), "fission": ("neutron",), "reaction_rate": ("neutron",),
+    **dict.fromkeys(("ambient_dose", "kerma", "point_flux"), ("photon", "neutron")),
+}  # fmt: skip
 Face = Annotated[Literal["x_min", "x_max", "y_min", "y_max", "z_min", "z_max", "side"], Folded]
 
 
@@ -126,6 +137,12 @@ class TallySpec(Spec):
     time_bins: Bins | None = Field(None, description="in s")
     mesh: Mesh | None = Field(None, description="bins in space")
     response: Response | None = Field(None, description="weighs a fluence by energy")
+    reaction: Reaction | None = Field(
+        None, description="of a `reaction_rate`: a name such as `'(n,gamma)'`, or an MT number"
+    )
+    nuclide: Annotated[Text, AfterValidator(spelled)] | None = Field(
+        None, description="only the reactions of this nuclide or element"
+    )
     volume: Positive | None = Field(None, description="in cm3, in place of the body's own")
     at: Point | None = Field(None, description="where a point detector is")
     radius: NonNegative = Field(0.0, description="within which a point detector takes a mean")
@@ -147,6 +164,8 @@ class TallySpec(Spec):
         missing = f"is missing; `{self.score}` needs it"
         if self.score == "point_flux" and not self.at:
             raise StudyError(missing, "at")
+        if self.score == "reaction_rate" and not self.reaction:
+            raise StudyError(missing, "reaction")
         if self.counts_pulses and not (self.body or self.material):
             raise StudyError(missing, "body")
         if self.score == "crossings" and not (self.origin or self.into):
@@ -155,8 +174,10 @@ class TallySpec(Spec):
             raise StudyError("a mesh has its own volumes", "volume")
         if self.into and self.into == self.origin:
             raise StudyError("must be another body than `from`", "into")
-        if self._for_photons and set(self.particle or ()) - {"photon"}:
-            raise StudyError(f"must be `photon`, since {self._for_photons} is for them", "particle")
+        what, meant = self._meant_for
+        if set(self.particle or ()) - set(meant):
+            names = " or ".join(f"`{name}`" for name in meant)
+            raise StudyError(f"must be {names}, since `{what}` is for them", "particle")
         return self
 
     @property
@@ -168,14 +189,16 @@ class TallySpec(Spec):
         return self.score in ("pulse_height", "full_energy")
 
     @property
-    def _for_photons(self) -> str:
-        """What in it has a meaning for photons alone, if anything."""
-        if self.response and self.response.name:
-            return f"`{self.response.name}`"
-        return f"`{self.score}`" if self.score in ("kerma", "point_flux") else ""
+    def rate(self) -> Rate | None:
+        return Rate(self.reaction, self.nuclide) if self.reaction else None
+
+    @property
+    def _meant_for(self) -> tuple[str, tuple[str, ...]]:
+        """Its response or its score, and the particles for which that has a meaning."""
+        what = (self.response and self.response.name) or self.score
+        return what, _MEANT_FOR.get(what, r.KINDS)
 
     @property
     def particles(self) -> list[int]:
         """The kinds that it counts."""
-        names = ["photon"] if self._for_photons else self.particle or r.KINDS
-        return [r.KINDS.index(name) for name in names]
+        return [r.KINDS.index(name) for name in self.particle or self._meant_for[1]]

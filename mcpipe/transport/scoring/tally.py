@@ -18,11 +18,15 @@ from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.geometry.masses import MeshAxis, MeshMasses, mesh_masses
 from mcpipe.transport.geometry.volumes import amount_of
 from mcpipe.transport.kernel import records as r
+from mcpipe.transport.neutrons.rates import Rate
+from mcpipe.transport.neutrons.records import COLUMNS as NEUTRON_COLUMNS
 from mcpipe.transport.scoring.pulses import PulseCounter, source_lines
-from mcpipe.transport.scoring.responses import GRAY, Table
+from mcpipe.transport.scoring.responses import GRAY, Response, Table
 from mcpipe.transport.scoring.specs import Mesh, TallySpec
 from mcpipe.transport.source_spec import Normalisation, normalisation
 from mcpipe.transport.vectors import unit
+
+_COLUMNS = {"fission": r.PRODUCE, "kerma": r.TRANSFER}
 
 
 class Binning(NamedTuple):
@@ -51,6 +55,13 @@ class Binning(NamedTuple):
         return np.diff(self.edges) if self.kind <= r.ALONG_Z else np.ones(self.axis.size)
 
 
+class NeutronPhysics(NamedTuple):
+    """What a tally needs to know of it."""
+
+    photons: bool  # whether they are followed
+    rates: list[Rate]  # of all the tallies
+
+
 class TransportTally:
     def __init__(
         self,
@@ -60,26 +71,27 @@ class TransportTally:
         groups: int | None,
         top_energy: float,
         sources: Any = None,
+        neutrons: NeutronPhysics | None = None,
     ) -> None:
         """`sources` are those of a fixed-source problem."""
         self.spec, self.event = spec, spec.kind.event
-        what, units, physics = spec.kind.what, spec.kind.units, spec.kind.physics
-        if physics == "photon" and groups is not None:
-            raise StudyError("needs energies, which multigroup physics does not have", "score")
-        if physics == "multigroup" and groups is None:
-            raise StudyError("is only for multigroup physics", "score")
-        if spec.particle and groups is not None:
-            raise StudyError("multigroup physics has only one kind", "particle")
+        what, units = spec.kind.what, spec.kind.units
+        if spec.reaction:
+            what = f"{spec.nuclide or ''} {spec.reaction} {what}".strip()
+        _check_physics(spec, "multigroup" if groups else "neutron" if neutrons else "photon")
+        self.kinds = [r.PHOTON] if groups else spec.particles  # a group's particle is that kind
+        self.column = _COLUMNS.get(spec.score, -1)  # the cross section that weighs its tracks
+        if neutrons and spec.rate:
+            self.column = NEUTRON_COLUMNS + neutrons.rates.index(spec.rate)
         self.cells = geometry.chosen(spec.body, spec.material)
         self.origins, self.places = self._filters(geometry)
         self.binnings = [*self._of_particle(groups), *self._of_mesh(spec.mesh or Mesh(), geometry)]
         axes = tuple(binning.axis for binning in self.binnings)
         if math.prod(axis.size for axis in axes) > limits.BINS:
             raise StudyError(f"is over the limit of {limits.BINS:,} bins")
-        self.response: Table | None = None
+        self.responses: dict[int, Table] = {}  # for neutrons, and for photons or any other kind
         if spec.response:
-            with within("response"):
-                self.response = spec.response.table(groups, top_energy)
+            self.responses = self._responses(spec.response, groups, top_energy, neutrons)
             quantity = spec.response.quantity
             what, units = quantity.name, quantity.units or units
         self.by_factor = spec.score in ("dose", "kerma", "energy_escape")
@@ -108,6 +120,26 @@ class TransportTally:
         )
         self.radii: tuple[float, float] | None = None  # see `between_radii`
         self.binned = bool(axes) and not self.pulses
+
+    def _responses(
+        self,
+        response: Response,
+        groups: int | None,
+        top_energy: float,
+        neutrons: NeutronPhysics | None,
+    ) -> dict[int, Table]:
+        if not neutrons:
+            with within("response"):
+                return {r.PHOTON: response.table(groups, top_energy)}
+        followed = r.NEUTRAL if neutrons.photons else [r.NEUTRON]
+        kinds = [kind for kind in followed if kind in self.kinds]
+        if len(kinds) > 1 and not (response.name or self.spec.particle):
+            raise StudyError(
+                "is missing; say whether the response is that to `neutron` or to `photon`",
+                "particle",
+            )
+        with within("response"):
+            return {kind: response.in_neutron_physics(kind, top_energy) for kind in kinds}
 
     def between_radii(self, inner: float, outer: float) -> "TransportTally":
         """For a point detector: its score with the `outer` radius, less that with the `inner`."""
@@ -251,7 +283,8 @@ class TransportTally:
         """The range below which it cannot see how a charged particle slows down, in cm."""
         spec = self.spec
         by_energy = (spec.energy_bins or spec.response) and not self.pulses
-        if by_energy and self.event in (r.TRACK, r.DEPOSIT) and spec.particles != [r.PHOTON]:
+        charged = set(self.kinds) - set(r.NEUTRAL)
+        if by_energy and self.event in (r.TRACK, r.DEPOSIT) and charged:
             return 0.0
         return min(self.finest_bin / 5, 1e6)
 
@@ -272,9 +305,29 @@ class TransportTally:
         return bool(by_material or only_some or len(set(self.origins[cells])) > 1)
 
 
+def _check_physics(spec: TallySpec, physics: str) -> None:
+    allowed = spec.kind.physics
+    if physics == "neutron" and physics not in allowed:
+        raise StudyError(
+            "needs all that each single collision leaves behind, but neutron data give only its "
+            "mean. Count a detector's reactions with `reaction_rate`",
+            "score",
+        )
+    if physics not in allowed:
+        if "photon" in allowed:
+            raise StudyError("needs energies, which multigroup physics does not have", "score")
+        raise StudyError(f"is only for {' and '.join(allowed)} physics", "score")
+    if spec.particle and physics == "multigroup":
+        raise StudyError("multigroup physics has only one kind", "particle")
+
+
 def _conversion(own: str, wanted: str) -> float:
     """The factor from a tally's own units to those that the study asks for."""
-    counted = re.sub(r"^(counts|pulses|photons|particles)\b", "1", wanted.replace("cps", "1/s"))
+    counted = re.sub(
+        r"^(counts|pulses|photons|neutrons|reactions|particles)\b",
+        "1",
+        wanted.replace("cps", "1/s"),
+    )
     if found := known_units.factor(own, counted):
         return found
     if not known_units.parse_unit(counted):

@@ -13,7 +13,6 @@ from mcpipe.transport.scoring.tally import TransportTally
 
 BLOCK = 8192
 _SPARE_HITS = 2**17
-_COLUMNS = {"fission": r.PRODUCE, "kerma": r.TRANSFER}
 
 
 class TallySet:
@@ -48,18 +47,18 @@ class TallySet:
     def _describe(self, tally: TransportTally, record: r.Record) -> None:
         spec = tally.spec
         states = 0b01 if spec.uncollided else 0b11  # a bit for before a collision, and for after
-        counted = sum(states << 2 * kind for kind in set(spec.particles))
+        counted = sum(states << 2 * kind for kind in set(tally.kinds))
         record["skips"], record["by_factor"] = ~counted, tally.by_factor
         record["point"], record["radius"] = spec.at or 0, spec.radius
         if tally.radii:
             record["inner_radius"], record["radius"] = tally.radii
-        record["column"], record["last_energy"] = _COLUMNS.get(spec.score, -1), math.nan
-        record["weighted"] = spec.score in _COLUMNS or tally.response is not None
-        if table := tally.response:
+        record["column"], record["last_energy"] = tally.column, math.nan
+        record["weighted"] = tally.column >= 0 or bool(tally.responses)
+        for kind, table in tally.responses.items():
             first_energy, last_energy = self._keep(table.energies)
             first_value, _ = self._keep(table.values)
             record["by_group"] = table.by_group
-            record["response"] = first_energy, last_energy, first_value
+            record["response"][int(kind == r.NEUTRON)] = first_energy, last_energy, first_value
 
     def _add_axes(self, tally: TransportTally, record: r.Record) -> None:
         record["first_axis"] = record["first_moving"] = len(self._axes)

@@ -9,6 +9,7 @@ from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.geometry.volumes import exists
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.scoring.tally import TransportTally
+from mcpipe.transport.source_spec import how_to_follow
 
 _NEEDS_MATTER = ("collisions", "absorption", "energy_deposit", "dose", "kerma")
 _GROUPS_NEED = {  # the cross sections of which a material must have one
@@ -49,11 +50,13 @@ def why_zero(
 
 def why_no_particle(tally: TransportTally, kinds: Collection[int]) -> str:
     """`kinds` are those that the problem has."""
-    if set(tally.spec.particles) & set(kinds):
+    if set(tally.kinds) & set(kinds):
         return ""
+    if tally.kinds[0] in r.NEUTRAL:
+        return how_to_follow(tally.kinds[0])
     if r.ELECTRON not in kinds:
         return "charged particles need `physics: coupled`"
-    return f"no source has {r.KINDS[tally.spec.particles[0]]}s"
+    return f"no source has {r.KINDS[tally.kinds[0]]}s"
 
 
 def _place(name: str | None) -> str:
@@ -85,6 +88,11 @@ def _why_no_reaction(tally: TransportTally, geometry: Geometry, physics: r.Physi
         columns, verb = _GROUPS_NEED[spec.score]
         if not physics.cross_sections[materials][:, :, columns].any():
             return f"no material of {where} {verb}"
+    if physics.neutrons and (spec.rate or spec.score == "fission"):
+        rough = physics.cross_sections[np.unique(materials), len(physics.energies) :]
+        if not rough[..., tally.column].any():
+            of = f" of {spec.nuclide}" if spec.nuclide else ""
+            return f"no material of {where} has the reaction {spec.reaction or 'fission'}{of}"
     return ""
 
 
@@ -108,8 +116,8 @@ def _why_out_of_reach(tally: TransportTally, top_energy: float) -> str:
     starts = {"its threshold is": spec.threshold}
     if spec.energy_bins:
         starts["its `energy_bins` begin at"] = tally.binnings[0].edges[0]
-    if tally.response and not tally.response.by_group:
-        starts["its response begins at"] = tally.response.energies[0]
+    if (response := tally.responses.get(r.PHOTON)) and not response.by_group:
+        starts["its response begins at"] = response.energies[0]
     spread = spec.noise
     if spec.resolution:
         spread += top_energy * spec.resolution.fwhm

@@ -10,9 +10,11 @@ from mcpipe.generators.base import Stream
 from mcpipe.transport.geometry.solids import Box
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.pilot import WALKER
+from mcpipe.transport.neutrons.records import HEATING
 from mcpipe.transport.scoring.places import on_faces, sites_of
 from mcpipe.transport.scoring.tally import TransportTally
 from mcpipe.transport.survey import Survey
+from mcpipe.transport.windows import neutron_groups
 from mcpipe.transport.windows.groups import Groups, at_energies
 from mcpipe.transport.windows.maps import Map
 
@@ -20,6 +22,10 @@ _SITES = 50_000
 _MOST_EFFORT = 10  # for one tally
 _OUT_OF_BINS = 1e-3  # the response to energies that a tally's bins leave out
 _RANGE = 1e-14  # of the fluence, over which a mesh tally gets even errors
+_NEUTRON_COLUMNS = {  # the cross sections that a score is the sum of
+    "collisions": [r.TOTAL], "absorption": [r.CAPTURE, r.PRODUCE], "fission": [r.PRODUCE],
+    "energy_deposit": [HEATING], "dose": [HEATING], "kerma": [HEATING],
+}  # fmt: skip
 
 
 class Tallied(NamedTuple):
@@ -83,9 +89,40 @@ def _pick_groups(responses: np.ndarray, stream: Stream) -> tuple[np.ndarray, np.
 
 def _responses(tally: TransportTally, physics: r.Physics, groups: Groups) -> np.ndarray:
     """Roughly what a unit of fluence scores, by (material, group)."""
+    first = groups.neutrons
+    others = Groups(groups.energies[first:], groups.total[:, first:], groups.moments)
+    if not first:
+        return _of_others(tally, physics, others)
+    found = np.zeros(groups.total.shape)
+    if r.NEUTRON in tally.kinds:
+        found[:, :first] = _of_neutrons(tally, physics)
+    if r.PHOTON in tally.kinds and len(others.energies):
+        found[:, first:] = _of_others(tally, physics, others)
+    return found
+
+
+def _of_neutrons(tally: TransportTally, physics: r.Physics) -> np.ndarray:
+    spec, energies = tally.spec, neutron_groups.ENERGIES
+    found = np.ones((len(physics.cross_sections), len(energies)))
+    if table := tally.responses.get(r.NEUTRON):
+        found *= np.interp(energies, *table)
+    elif spec.score == "energy_escape":
+        found *= energies
+    elif spec.rate:
+        found *= neutron_groups.in_groups(physics, tally.column)
+    elif columns := _NEUTRON_COLUMNS.get(spec.score):
+        found *= sum(neutron_groups.in_groups(physics, column) for column in columns)
+    if spec.energy_bins:
+        edges, bounds = tally.binnings[0].edges, neutron_groups.EDGES
+        found[:, (bounds[1:] < edges[0]) | (bounds[:-1] > edges[-1])] *= _OUT_OF_BINS
+    return found
+
+
+def _of_others(tally: TransportTally, physics: r.Physics, groups: Groups) -> np.ndarray:
+    """Of photons, or of multigroup particles."""
     spec, energies, (materials, count) = tally.spec, groups.energies, groups.total.shape
     found = np.ones((materials, count))
-    if table := tally.response:
+    if table := tally.responses.get(r.PHOTON):
         found *= table.values if table.by_group else np.interp(energies, *table)
     elif spec.score in ("dose", "kerma", "energy_deposit"):
         found *= energies * at_energies(physics, r.TRANSFER, energies)[:materials]

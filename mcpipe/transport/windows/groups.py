@@ -8,20 +8,27 @@ from typing import NamedTuple
 import numpy as np
 
 from mcpipe.distributions.physics import ELECTRON_MASS
+from mcpipe.generators.base import Stream
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HC, LOWEST_ENERGY
 from mcpipe.transport.kernel.pilot import GroupTables
+from mcpipe.transport.windows import neutron_groups
 
 _WINDOW_GROUPS = 12
 _PHOTON_GROUPS = 3 * _WINDOW_GROUPS
+_BESIDE_NEUTRONS = 24  # groups of photons, which then fill four windows to the neutrons' eight
+_HARDEST_CAPTURE = 10.0  # MeV
 _LOWEST_GROUP = 0.03  # MeV; softer photons do not go far, unless the source has no others
 
 
 class Groups(NamedTuple):
-    energies: np.ndarray  # of photons, at the middle of each group; empty for multigroup physics
+    """With neutron physics, the groups of neutrons come first, and those of any photons follow."""
+
+    energies: np.ndarray  # at the middle of each group; empty for multigroup physics
     total: np.ndarray  # (material, group)
     # (moment, material, from, to): the particles that come out in a cm, times cosine^moment.
     moments: np.ndarray
+    neutrons: int = 0  # how many of the groups are theirs
 
     @property
     def window_group(self) -> np.ndarray:
@@ -51,22 +58,42 @@ def group_of_rows(physics: r.Physics, energies: np.ndarray) -> np.ndarray:
     """The pilot's group for each row of the real cross sections."""
     if physics.groups:
         return np.arange(physics.angular.shape[1])
-    return np.searchsorted(np.sqrt(energies[1:] * energies[:-1]), physics.energies)
+    first = len(neutron_groups.ENERGIES) if physics.neutrons else 0
+    own = energies[first:]
+    of_photons = first + np.searchsorted(np.sqrt(own[1:] * own[:-1]), physics.energies)
+    if not physics.neutrons:
+        return of_photons
+    return np.append(of_photons.clip(max=len(energies) - 1), neutron_groups.GROUP_OF_ROW)
 
 
-def pilot_groups(physics: r.Physics, materials: int, top_energy: float) -> Groups:
-    return (
-        _of_groups(physics, materials)
-        if physics.groups
-        else _of_photons(physics, materials, top_energy)
-    )
+def pilot_groups(physics: r.Physics, materials: int, top_energy: float, stream: Stream) -> Groups:
+    if physics.neutrons:
+        return _of_neutrons(physics, materials, stream)
+    if physics.groups:
+        return _of_groups(physics, materials)
+    return _of_photons(physics, materials, top_energy, _PHOTON_GROUPS)
 
 
 def at_energies(physics: r.Physics, column: int, energies: np.ndarray) -> np.ndarray:
     """A photon cross section, by (material, energy)."""
-    return np.array(
-        [np.interp(energies, physics.energies, t[:, column]) for t in physics.cross_sections]
+    tables = physics.cross_sections[:, : len(physics.energies), column]
+    return np.array([np.interp(energies, physics.energies, table) for table in tables])
+
+
+def _of_neutrons(physics: r.Physics, materials: int, stream: Stream) -> Groups:
+    first, photons = (
+        len(neutron_groups.ENERGIES),
+        Groups(np.zeros(0), np.zeros((materials, 0)), np.zeros(1)),
     )
+    if physics.cross_sections[:, : len(physics.energies)].any():
+        photons = _of_photons(physics, materials, _HARDEST_CAPTURE, _BESIDE_NEUTRONS)
+    energies = np.append(neutron_groups.ENERGIES, photons.energies)
+    moments = np.zeros((3, materials, len(energies), len(energies)))
+    group_of = group_of_rows(physics, energies)
+    moments[:, :, :first] = neutron_groups.sampled_moments(physics, group_of, stream)
+    moments[:, :, first:, first:] = photons.moments
+    total = np.hstack([neutron_groups.in_groups(physics, r.TOTAL), photons.total])
+    return Groups(energies, total, moments, first)
 
 
 def _of_groups(physics: r.Physics, materials: int) -> Groups:
@@ -82,10 +109,10 @@ def _of_groups(physics: r.Physics, materials: int) -> Groups:
     return Groups(np.zeros(0), table[..., r.TOTAL], moments)
 
 
-def _of_photons(physics: r.Physics, materials: int, top_energy: float) -> Groups:
+def _of_photons(physics: r.Physics, materials: int, top_energy: float, count: int) -> Groups:
     """Rayleigh scattering hardly turns a photon, and so counts as no collision."""
     top = max(top_energy, 2 * LOWEST_ENERGY)
-    energies = np.geomspace(np.clip(top / 8, LOWEST_ENERGY, _LOWEST_GROUP), top, _PHOTON_GROUPS)
+    energies = np.geomspace(np.clip(top / 8, LOWEST_ENERGY, _LOWEST_GROUP), top, count)
     total, coherent, incoherent, pair = (
         at_energies(physics, column, energies)[:materials]
         for column in (r.TOTAL, r.COHERENT, r.INCOHERENT, r.PRODUCE)
@@ -99,6 +126,8 @@ def _of_photons(physics: r.Physics, materials: int, top_energy: float) -> Groups
     moments = np.zeros((3, materials, len(energies), len(energies)))
     for m, angular in enumerate(physics.angular[1:materials], start=1):
         momenta = (energies[:, None] / HC) ** 2 * drop / 2
+        if not incoherent[m].any():  # no body has this material
+            continue
         chances = klein_nishina * np.interp(momenta, *angular[[r.MOMENTUM, r.SCATTERING_FUNCTION]])
         chances *= (incoherent[m] / chances.sum(axis=1))[:, None]
         moments[:, m] = np.einsum("kc,fc,fct->kft", powers, chances, into)

@@ -33,7 +33,8 @@ class ImportanceSolver:
         self.has_mesh = any(tally.mesh_axes for tally, _ in self.tallied)
         spectra = [emitter.source.energy_distribution for emitter in survey.emitters.all]
         top = max((each.ppf(np.array([1 - 1e-4]))[0] for each in spectra if each), default=0)
-        self.groups = pilot_groups(survey.physics, len(survey.geometry.material_names), top)
+        materials = len(survey.geometry.material_names)
+        self.groups = pilot_groups(survey.physics, materials, top, stream)
         boxes = [box for _, box in self.tallied]
         even = [self._is_even_along(axis) for axis in range(3)]
         edges = mesh.lay_out(
@@ -67,7 +68,7 @@ class ImportanceSolver:
         if not source:
             return None
         found = self._pilot.run(source.births, True, fluence, share, stream)
-        if survey.physics.photons:
+        if survey.physics.photons and not survey.physics.neutrons:
             # The map is a mean over directions. But photons that get through a shield keep theirs,
             # and are worth more than that mean, by a factor that is about the optical depth.
             found = Map(found.centres, found.logs + np.log1p(-found.logs))

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from mcpipe.generators.base import Stream
-from mcpipe.kernels.compiled import ON
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.survey import Survey
 from mcpipe.transport.tracker import Tracker
@@ -79,7 +78,8 @@ def adopt_windows(
     groups = window_groups(count)
     at_spheres = np.exp(np.column_stack([targets.at(spheres[:, :3], g) for g in np.unique(groups)]))
     windows = r.Windows(targets.mesh, targets.logs, groups[rows], spheres, at_spheres, aims)
-    tracker.world, tracker.run.windows = tracker.world._replace(windows=windows, extras=ON), True
+    tracker.world, tracker.run.windows = tracker.world._replace(windows=windows), True
+    tracker.switch_on_extras()
     biases = []
     for i in range(len(survey.emitters.all)):
         prefix = f"source_{i}_"

@@ -1,0 +1,56 @@
+"""The energy spectra of neutron sources."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from pydantic import Field
+
+from mcpipe.distributions.piecewise import Piecewise, Tabulated
+from mcpipe.distributions.tabulate import tabulate
+from mcpipe.fields import Positive
+
+_REACH = 50  # temperatures, beyond which under 1e-20 of the spectrum lies
+
+
+class Watt(Tabulated):
+    """Watt's fission spectrum, exp(-E / a) sinh(sqrt(b E))."""
+
+    kind: str = "watt"
+    a: Positive = Field(description="in MeV; 0.988 for the thermal fission of U-235")
+    b: Positive = Field(description="in 1/MeV; 2.249 for that")
+
+    @cached_property
+    def table(self) -> Piecewise:
+        fragment = self.a * math.sqrt(self.b) / 2  # the root of its energy per nucleon
+
+        def density(energy: np.ndarray) -> np.ndarray:
+            """The square is completed, so that nothing overflows."""
+            root = np.sqrt(energy)
+            return np.exp(-((root - fragment) ** 2) / self.a) * -np.expm1(
+                -4 * root * fragment / self.a
+            )
+
+        return tabulate(density, 0.0, (fragment + math.sqrt(_REACH * self.a)) ** 2)
+
+    @property
+    def quantity(self) -> str:
+        return "energy"
+
+
+class Maxwellian(Tabulated):
+    """Maxwell's spectrum of energies, sqrt(E) exp(-E / theta). `maxwell` is that of speeds."""
+
+    kind: str = "maxwellian"
+    theta: Positive = Field(description="kT, in MeV; 2.53e-8 at room temperature")
+
+    @cached_property
+    def table(self) -> Piecewise:
+        def density(energy: np.ndarray) -> np.ndarray:
+            return np.sqrt(energy / self.theta) * np.exp(-energy / self.theta)
+
+        return tabulate(density, 0.0, _REACH * self.theta)
+
+    @property
+    def quantity(self) -> str:
+        return "energy"

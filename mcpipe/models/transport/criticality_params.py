@@ -1,0 +1,125 @@
+"""The parameters of a power iteration."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from mcpipe.errors import StudyError
+from mcpipe.fields import Context, Count, Folded, Sorted, Spec, Whole, fold
+from mcpipe.models.transport.problem import ProblemParams, each_with, read_materials, read_sources
+from mcpipe.transport import source_convergence
+from mcpipe.transport.geometry.bodies import walk
+from mcpipe.transport.geometry.layout import Geometry
+from mcpipe.transport.neutrons.materials import NeutronMaterial
+from mcpipe.transport.physics.multigroup import GroupMaterial
+from mcpipe.transport.source_spec import Sources, each_source
+
+FATES = {
+    "captured": "fraction captured",
+    "fissioned": "fraction fissioned",
+    "escaped": "fraction escaped",
+}
+_FEWEST, _MOST = 20, 2_000_000  # neutrons in a generation
+FIRST_SPECTRUM = {"kind": "watt", "a": 0.988, "b": 2.249}  # that of U-235, for the first generation
+
+
+def _or_auto(value: Any) -> Any:
+    return None if isinstance(value, str) and fold(value) == "auto" else value
+
+
+class Generations(Spec):
+    """Every batch runs all of these by itself, so batches are independent."""
+
+    inactive: Annotated[Annotated[Whole, Field(le=10**5)] | None, BeforeValidator(_or_auto)] = (
+        Field(
+            None,
+            description="for source convergence; by default, or with `auto`, as many as it takes",
+        )
+    )
+    active: Count = Field(20, le=10**5, description="these share the batch's histories")
+
+
+class CriticalityParams(ProblemParams):
+    physics: Annotated[Literal["multigroup", "neutron"], Folded] = Field(
+        "multigroup", description="your own group constants, or a library of nuclear data"
+    )
+    materials: Annotated[dict[str, GroupMaterial | NeutronMaterial], Sorted] = Field(
+        description="by name, of the kind that the physics takes"
+    )
+    generations: Generations = Field(Generations(), description="of each batch")
+    source: Sources | None = Field(None, description="the first; by default even through the fuel")
+
+    _read_materials = field_validator("materials", mode="before")(read_materials)
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _read_sources(cls, value: Any, info: ValidationInfo) -> Any:
+        if info.data.get("physics") == "neutron":
+            value = each_with(value, {"energy": FIRST_SPECTRUM}, unless=("energy", "nuclide"))
+        return read_sources(value, info)
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        self.check_problem(self.materials, self.source, info.context or Context(Path.cwd()))
+        for key, source in each_source(self.source):
+            if source.per_second:
+                message = (
+                    "has no effect, since the tallies of `criticality` are per fission neutron"
+                )
+                raise StudyError(message, *key, "activity" if source.activity else "rate")
+        if not self.used & set(self.fuels):
+            raise StudyError("no body has a material with fission", "geometry")
+        for name in self.tallies:
+            if name in ("k_eff", "k_generation", "entropy", *FATES):
+                message = "is a tally of this model already; choose another name"
+                raise StudyError(message, "tallies", name)
+        return self
+
+    @property
+    def fuels(self) -> list[str]:
+        return [name for name, material in self.matter.items() if material.fissile]
+
+    @property
+    def even_for_ever(self) -> bool:
+        """Whether it is one material between mirrors, in which an even source is converged."""
+        alike = len(self.used) == 1 and not any(body.densities for _, body in walk(self.geometry))
+        return alike and not self.source and set(self.mirrors) == set(self.geometry[0].faces)
+
+    @property
+    def trains(self) -> bool:
+        return self.needs_pilot
+
+    @property
+    def needs_pilot(self) -> bool:
+        """Whether the number of inactive generations is open, and the usual may be too few."""
+        if self.generations.inactive is not None or self.even_for_ever:
+            return False
+        *others, body = self.geometry
+        has_grids = any(each.map or each.file for each in self.geometry)
+        if self.neutrons or has_grids or any(other.material in self.fuels for other in others):
+            return True
+        geometry = Geometry([self.geometry[0], body] if others else [body], {})
+        low, high = geometry.box(geometry.named(body.name))
+        widths = (high - low)[np.isfinite(high - low)]
+        diameter = widths.max(initial=0) if body.shape == "sphere" else np.linalg.norm(widths)
+        return not source_convergence.converges_quickly(
+            self.matter[str(body.material)], float(diameter)
+        )
+
+    def settings(self, canonical: bool = False) -> dict[str, Any]:
+        """The usual number was once the default, so stating it must leave the streams alone."""
+        found = super().settings(canonical)
+        if canonical and self.generations.inactive == source_convergence.USUAL:
+            del found["generations"]["inactive"]
+            if not found["generations"]:
+                del found["generations"]
+        return found
+
+    def check_batch(self, histories: int) -> None:
+        size = histories // self.generations.active
+        if not _FEWEST <= size <= _MOST:
+            raise StudyError(
+                f"makes generations of {size:,} neutrons; they take {_FEWEST} to {_MOST:,}"
+            )

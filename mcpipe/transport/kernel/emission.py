@@ -1,0 +1,101 @@
+"""The energy and the direction of what a neutron's collision makes.
+
+`prepare` samples all but the direction. That is the moment for point detectors, which ask for the
+chance of a direction by `towards`. Then `emit` draws the direction, and leaves the moving frame.
+"""
+
+import math
+
+import numpy as np
+
+from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel, only_if
+from mcpipe.transport.kernel import records as r
+from mcpipe.transport.kernel.particles import is_neutron, point_anywhere, set_energy, turn
+from mcpipe.transport.kernel.photons import LOWEST_ENERGY as LOWEST_PHOTON
+from mcpipe.transport.kernel.rays import along
+from mcpipe.transport.kernel.records import Numbers, Physics, Record, unsigned
+from mcpipe.transport.neutrons import products
+from mcpipe.transport.neutrons import records as n
+from mcpipe.transport.neutrons.laws import angles, free_gas
+from mcpipe.transport.neutrons.pool import number
+
+
+@inline_kernel
+def is_waiting(physics: Physics, p: Record) -> bool:
+    return bool(physics.neutrons) and r.NUCLEAR_ELASTIC <= p.law <= r.NUCLEAR_PRODUCT
+
+
+@only_if("neutrons")
+def prepare(physics: Physics, p: Record, numbers: Numbers) -> None:
+    neutrons, uniforms = physics.neutrons, numbers.uniforms
+    pool, out = neutrons.pool, neutrons.emission[0]
+    if p.law == r.NUCLEAR_ELASTIC:
+        nucleus = neutrons.constituents[unsigned(p.product)]
+        free_gas.sample(nucleus, p.energy, p.direction, numbers, out)
+        angles.select(pool, nucleus.angles, p.energy, uniforms, out)
+    else:
+        products.sample(pool, p.product, p.energy, uniforms, out)
+        share = number(pool, p.product + products.FRAME)
+        out.moving = share > 0
+        if out.moving:
+            for k in range(3):
+                out.frame[k] = share * math.sqrt(p.energy) * p.direction[k]
+        if p.kind == r.PHOTON and out.energy < LOWEST_PHOTON:
+            p.law = r.DEAD
+
+
+@only_if("neutrons")
+def emit(physics: Physics, run: Record, p: Record, numbers: Numbers) -> None:
+    emission = physics.neutrons.emission[0]
+    if emission.shape == n.ISOTROPIC:
+        point_anywhere(p, numbers)
+    else:
+        turn(p, angles.cosine(physics.neutrons.pool, emission, numbers.uniforms), numbers)
+    energy = emission.energy
+    if emission.moving:
+        speed, frame, own = math.sqrt(energy), emission.frame, p.direction
+        u, v, w = frame[0] + speed * own[0], frame[1] + speed * own[1], frame[2] + speed * own[2]
+        energy = u * u + v * v + w * w
+        if energy > 0:
+            scale = 1 / math.sqrt(energy)
+            own[0], own[1], own[2] = u * scale, v * scale, w * scale
+    give_energy(physics, run, p, energy)
+
+
+@inline_kernel
+def give_energy(physics: Physics, run: Record, p: Record, energy: float) -> None:
+    """To a photon or a neutron. An energy beyond the ends of its tables is moved to the end."""
+    if is_neutron(physics, p):
+        p.energy = min(max(energy, n.LOWEST_ENERGY), n.HIGHEST_ENERGY)
+    else:
+        set_energy(p, min(energy, n.HIGHEST_PHOTON) if physics.neutrons else energy, run, physics)
+
+
+@only_if("neutrons", (0.0, 0.0))
+def towards(
+    physics: Physics, p: Record, ghost: Record, uniforms: np.ndarray
+) -> tuple[float, float]:
+    """The chance per steradian of the ghost's direction d, and the energy that goes with it.
+
+    From a frame with the velocity V, a particle of speed s there has the speed v along d if
+    |v d - V| = s. If V is faster than s, that has two roots or none. One of two is taken by chance.
+    """
+    pool, emission = physics.neutrons.pool, physics.neutrons.emission[0]
+    ahead = along(ghost.direction, p.direction)
+    if not emission.moving:
+        mu = min(max(ahead, -1.0), 1.0)
+        return angles.density(pool, emission, mu) / (2 * math.pi), emission.energy
+    drift, own = along(ghost.direction, emission.frame), math.sqrt(emission.energy)
+    square = emission.energy - along(emission.frame, emission.frame) + drift * drift
+    if square <= 0 or own == 0:
+        return 0.0, 0.0
+    root, total, energy = math.sqrt(square), 0.0, 0.0
+    for speed in (drift + root, drift - root):
+        if speed > 0:
+            mu = min(max((speed * ahead - along(emission.frame, p.direction)) / own, -1.0), 1.0)
+            chance = angles.density(pool, emission, mu) * speed * speed / (own * root)
+            total += chance
+            if energy == 0 or draw(uniforms) * total < chance:
+                energy = speed * speed
+    return total / (2 * math.pi), energy

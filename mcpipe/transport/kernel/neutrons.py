@@ -1,0 +1,147 @@
+"""Neutron collisions: which nuclide is struck, how it reacts, and what comes out.
+
+What comes out waits with the neutron's energy and direction, and with the place of its law.
+`kernel.emission` then gives it its own, after point detectors have had their look.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mcpipe.generators.reservoir import draw
+from mcpipe.kernels.compiled import inline_kernel, leaf_kernel, only_if
+from mcpipe.transport.kernel import records as r
+from mcpipe.transport.kernel.cross_sections import look_up, microscopic, smooth
+from mcpipe.transport.kernel.particles import push
+from mcpipe.transport.kernel.records import Numbers, Physics, Record, unsigned
+from mcpipe.transport.neutrons import choices, products, reactions
+from mcpipe.transport.neutrons import records as n
+
+
+class Bank(NamedTuple):
+    """Those parts of the World in which a collision leaves particles."""
+
+    run: np.ndarray
+    stack: np.ndarray
+    sites: np.ndarray
+
+
+@only_if("neutrons", (0.0, 0.0))
+def collide(physics: Physics, bank: Bank, p: Record, numbers: Numbers) -> tuple[float, float]:
+    """Returns the weight that is absorbed, and the mean energy that such a collision deposits."""
+    neutrons, run, uniforms = physics.neutrons, bank.run[0], numbers.uniforms
+    pool, mixture = neutrons.pool, look_up(neutrons, p.material, p)
+    struck, pick = mixture.first, draw(uniforms) * mixture.total
+    while neutrons.constituents[unsigned(struck)].cumulative <= pick and struck + 1 < mixture.last:
+        struck += 1
+    own = neutrons.constituents[unsigned(struck)]
+    total, capture = microscopic(pool, own, n.TOTAL), microscopic(pool, own, n.CAPTURE)
+    per_barn = 1 / total
+    deposit = p.weight * microscopic(pool, own, n.HEATING) * per_barn
+    photons, made = microscopic(pool, own, n.PHOTONS), microscopic(pool, own, n.YIELD)
+    if photons > 0:
+        for _ in range(int(photons * per_barn + draw(uniforms))):
+            _make_photon(bank, pool, own, p, numbers)
+    if run.sites_per_neutron > 0 and made > 0:
+        count = int(p.weight * made * per_barn * run.sites_per_neutron + draw(uniforms))
+        if count:
+            _bank_sites(pool, own, run, bank.sites, p, count, uniforms, neutrons.emission[0])
+    absorbed, pick = 0.0, draw(uniforms)
+    if run.implicit_capture:
+        absorbed, pick = p.weight * capture * per_barn, pick * (total - capture)
+        p.weight -= absorbed
+    else:
+        pick = pick * total - capture
+    run.captured += absorbed
+    elastic, fission = microscopic(pool, own, n.ELASTIC), microscopic(pool, own, n.FISSION)
+    if pick < 0 or p.weight <= 0:
+        p.law = r.DEAD
+        run.captured += p.weight
+    elif pick < elastic:
+        p.law, p.product = r.NUCLEAR_ELASTIC, struck
+    elif pick < elastic + fission:
+        p.law = r.DEAD
+        run.fissioned += p.weight
+        if run.sites_per_neutron == 0:
+            for _ in range(int(made / fission + draw(uniforms))):
+                _wait(push(bank), pool, _fission_law(pool, own, p.energy, uniforms), numbers)
+    else:
+        found = reactions.pick(
+            pool, own.scatterings, own.index, own.fraction, pick - elastic - fission
+        )
+        p.law, p.product = r.NUCLEAR_ELASTIC, struck  # if only rounding led here
+        if found != reactions.NONE:
+            _scatter(bank, pool, found, p, numbers)
+    return absorbed + p.weight * (p.law == r.DEAD), deposit
+
+
+@inline_kernel
+def _scatter(bank: Bank, pool: np.ndarray, found: int, p: Record, numbers: Numbers) -> None:
+    """A yield that is no whole number is met on average. The live neutron is the last of them."""
+    mean, uniforms = choices.total_weight(pool, found, p.energy), numbers.uniforms
+    count = 1 if mean == 1 else int(mean + draw(uniforms))
+    p.law = r.NUCLEAR_PRODUCT
+    for left in range(count - 1, -1, -1):
+        p.product = products.choose_law(pool, found, p.energy, uniforms)
+        if left:
+            push(bank)
+    if count == 0:
+        p.law = r.DEAD
+        bank.run[0].captured += p.weight
+
+
+@inline_kernel
+def _make_photon(bank: Bank, pool: np.ndarray, own: Record, p: Record, numbers: Numbers) -> None:
+    """Photons are made apart from the neutron's own fate, in their mean number for a collision."""
+    law = _photon_law(pool, own, p.energy, numbers.uniforms)
+    if law != reactions.NONE:
+        photon = push(bank)
+        photon.kind = r.PHOTON
+        _wait(photon, pool, law, numbers)
+
+
+@inline_kernel
+def _wait(child: Record, pool: np.ndarray, law: int, numbers: Numbers) -> None:
+    child.law, child.product = r.NUCLEAR_PRODUCT, law
+    child.time += products.delay(pool, law, numbers.depths)
+
+
+@leaf_kernel
+def _photon_law(pool: np.ndarray, own: Record, energy: float, uniforms: np.ndarray) -> int:
+    barns = draw(uniforms) * smooth(pool, own, n.PHOTONS)
+    found = reactions.pick(pool, own.photons, own.index, own.fraction, barns)
+    if found == reactions.NONE or choices.total_weight(pool, found, energy) == 0:
+        return reactions.NONE
+    return products.choose_law(pool, found, energy, uniforms)
+
+
+@leaf_kernel
+def _fission_law(pool: np.ndarray, own: Record, energy: float, uniforms: np.ndarray) -> int:
+    """Of a prompt neutron, or of one of the groups of delayed ones."""
+    barns = draw(uniforms) * smooth(pool, own, n.YIELD)
+    found = reactions.pick(pool, own.fissions, own.index, own.fraction, barns)
+    return products.choose_law(pool, found, energy, uniforms)
+
+
+@leaf_kernel
+def _bank_sites(
+    pool: np.ndarray,
+    own: Record,
+    run: Record,
+    sites: np.ndarray,
+    p: Record,
+    count: int,
+    uniforms: np.ndarray,
+    emission: Record,
+) -> None:
+    if run.sites + count >= sites.shape[0]:
+        run.status = r.BANK_FULL
+        return
+    for row in range(unsigned(run.sites), unsigned(run.sites + count)):
+        law = _fission_law(pool, own, p.energy, uniforms)
+        products.sample(pool, law, p.energy, uniforms, emission)
+        for k in range(3):
+            sites[row, k] = p.position[k]
+        sites[row, r.SITE_MATERIAL], sites[row, r.SITE_PARENT] = p.material, run.history
+        sites[row, r.SITE_ENERGY] = emission.energy
+    run.sites += count

@@ -1,0 +1,77 @@
+"""The names of nuclides, the isotopes of natural elements, and what stands in for missing ones."""
+
+import re
+import tomllib
+from collections.abc import Collection
+from functools import cache
+from typing import NamedTuple
+
+import xraylib
+
+from mcpipe.errors import StudyError, shown
+from mcpipe.system.paths import PACKAGE
+from mcpipe.transport.physics.elements import HEAVIEST
+
+# Rare isotopes that many libraries lack, with the neighbours that are usually taken for each.
+_NEIGHBOURS = {
+    "C13": ["C12"], "O17": ["O16"], "O18": ["O16"], "V50": ["V51"], "W180": ["W182"],
+    "Ta180_m1": ["Ta180", "Ta181"],
+}  # fmt: skip
+_NUMBERS = {xraylib.AtomicNumberToSymbol(z): z for z in range(1, HEAVIEST + 1)}
+_NAME = re.compile(r"([a-z]{1,2})[- ]?(?:(\d{1,3})(?:_?m(\d?))?)?", re.IGNORECASE)
+
+
+class Share(NamedTuple):
+    wanted: str
+    taken: str  # the library's nuclide
+    fraction: float
+
+
+def spelled(name: str) -> str:
+    """As libraries write it: U235 for `u-235`, and Am242_m1 for `Am-242m`. An element stays Fe."""
+    match = _NAME.fullmatch({"D": "H2", "T": "H3"}.get(name.strip(), name.strip()))
+    if not match or match[1].title() not in _NUMBERS:
+        raise StudyError(
+            f"{shown(name)} is neither a nuclide such as U235, nor an element up to californium"
+        )
+    symbol, mass, level = match.groups()
+    isomer = "" if level is None else f"_m{level or 1}"
+    return f"{symbol.title()}{int(mass) if mass else ''}{isomer}"
+
+
+def symbol_of(name: str) -> str:
+    return re.split(r"\d", name)[0]
+
+
+def atomic_number(name: str) -> int:
+    return _NUMBERS[symbol_of(name)]
+
+
+def is_element(name: str) -> bool:
+    """Libraries write a natural element with the mass number 0."""
+    return name.removeprefix(symbol_of(name)) in ("", "0")
+
+
+def shares_in(name: str, available: Collection[str]) -> list[Share]:
+    """The nuclides for a nuclide or an element. One without a substitute keeps its name."""
+    symbol = symbol_of(name)
+    if name in available or not is_element(name):
+        return [Share(name, _substitute(name, available), 1.0)]
+    if symbol not in _abundances():
+        raise StudyError(f"{symbol} has no natural isotopes; name its `nuclides`")
+    natural = {f"{symbol}{mass}": share for mass, share in _abundances()[symbol].items()}
+    if f"{symbol}0" in available and not natural.keys() <= set(available):
+        return [Share(f"{symbol}0", f"{symbol}0", 1.0)]
+    return [Share(each, _substitute(each, available), share) for each, share in natural.items()]
+
+
+def _substitute(name: str, available: Collection[str]) -> str:
+    symbol = symbol_of(name)
+    natural = name.removeprefix(symbol) in _abundances().get(symbol, {})
+    candidates = [name, *_NEIGHBOURS.get(name, ()), f"{symbol}0" if natural else None]
+    return next((each for each in candidates if each and each in available), name)
+
+
+@cache
+def _abundances() -> dict[str, dict[str, float]]:
+    return tomllib.loads((PACKAGE / "data/abundances.toml").read_text(encoding="utf-8"))

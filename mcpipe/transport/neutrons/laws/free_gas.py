@@ -1,0 +1,64 @@
+"""Elastic scattering off a free nucleus of mass A, which moves as in a gas at the temperature kT.
+
+A nucleus with the velocity w is met in proportion to its speed relative to the neutron's v:
+
+    p(w) ~ |v - w| exp(-A w^2 / kT),
+
+where a velocity is measured by the root of a neutron's energy. This takes the cross section to be
+constant over those relative speeds. In the frame of the centre of mass, which moves at
+(v + A w) / (A + 1), the neutron keeps its speed. Above 400 kT, only hydrogen's motion matters.
+"""
+
+import math
+
+import numpy as np
+
+from mcpipe.generators.reservoir import draw, draw_triple
+from mcpipe.kernels.compiled import inline_kernel
+from mcpipe.transport.interactions.kinematics import MOST_TRIALS
+from mcpipe.transport.kernel.rays import Vector, along
+from mcpipe.transport.kernel.records import Numbers, Record
+
+_AT_REST_ABOVE = 400  # kT
+
+
+@inline_kernel
+def sample(
+    nucleus: Record, energy: float, direction: np.ndarray, numbers: Numbers, out: Record
+) -> None:
+    """The direction becomes that of the neutron about the centre of mass."""
+    mass, speed = nucleus.mass, math.sqrt(energy)
+    out.moving, share = True, 1 / (mass + 1)
+    if (energy > _AT_REST_ABOVE * nucleus.kT and mass > 1) or nucleus.kT == 0:
+        out.energy = energy * (1 - share) ** 2
+        for k in range(3):
+            out.frame[k] = share * speed * direction[k]
+        return
+    thermal = math.sqrt(nucleus.kT / mass)
+    own, towards = _target(speed / thermal, direction, numbers)
+    for k in range(3):
+        out.frame[k] = share * (speed * direction[k] + mass * thermal * own * towards[k])
+        direction[k] = speed * direction[k] - out.frame[k]
+    out.energy = along(direction, direction)
+    scale = 1 / math.sqrt(out.energy)
+    for k in range(3):
+        direction[k] *= scale
+
+
+@inline_kernel
+def _target(y: float, direction: np.ndarray, numbers: Numbers) -> tuple[float, Vector]:
+    """The nucleus's speed x and its direction, in units of sqrt(kT / A) like the neutron's y.
+
+    The relative speed is at most x + y, so (x + y) x^2 exp(-x^2) proposes: two gamma densities.
+    """
+    x, towards = 0.0, (0.0, 0.0, 1.0)
+    for _ in range(MOST_TRIALS):
+        weight = draw_triple(numbers.azimuths)[0] ** 2
+        if draw(numbers.uniforms) * (2 + math.sqrt(math.pi) * y) < 2:
+            weight = 1.0
+        x = math.sqrt(draw(numbers.depths) + weight * draw(numbers.depths))
+        towards = draw_triple(numbers.directions)
+        relative_squared = x * x + y * y - 2 * x * y * along(towards, direction)
+        if (draw(numbers.uniforms) * (x + y)) ** 2 < relative_squared:
+            break
+    return x, towards

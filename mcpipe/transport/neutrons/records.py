@@ -1,0 +1,65 @@
+"""The neutron data that the kernels work on. Units: MeV, barn, cm, s."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mcpipe.transport.kernel import records as r
+
+EV = 1e-6  # MeV
+LOWEST_ENERGY, HIGHEST_ENERGY = 1e-11, 20.0
+HIGHEST_PHOTON = 50.0  # MeV; a reaction at the highest energy gives none of more than about 35
+
+# The rough rows of neutrons, four to an octave: an energy's exponent and first two bits pick one.
+ROUGH_SHIFT = 50
+_ENDS = np.array([LOWEST_ENERGY, HIGHEST_ENERGY]).view(np.int64) >> ROUGH_SHIFT
+ROUGH_FIRST, ROUGH_ROWS = int(_ENDS[0]), int(_ENDS[1] - _ENDS[0] + 1)
+ROUGH_EDGES = ((ROUGH_FIRST + np.arange(ROUGH_ROWS + 1)) << ROUGH_SHIFT).view(float)
+
+# Columns of a nuclide's cross sections. Those that photons or groups also have keep their numbers.
+# CAPTURE leaves no neutron behind, and YIELD is nu times fission. ELASTIC is only that of a free
+# nucleus. PHOTONS is the cross section for making one, and HEATING is in MeV barn.
+TOTAL, CAPTURE, FISSION, YIELD, HEATING = r.TOTAL, r.CAPTURE, r.PRODUCE, r.YIELD, r.TRANSFER
+ELASTIC, PHOTONS, ENERGY = 4, 5, 6
+COLUMNS = 8  # a tally's column from here on is one of the reaction rates
+
+# One nuclide in one material.
+CONSTITUENT = r.layout(
+    atoms="f8",  # per barn cm
+    guide="i8", rows="i8",  # places in the pool, like the next five
+    angles="i8",  # of elastic scattering
+    scatterings="i8", fissions="i8", photons="i8",  # three sets of reactions
+    bands="i8", bands_from="f8", bands_to="f8",  # its probability tables, and their energies
+    identity="u8",  # gives each nuclide bands of its own
+    mass="f8", kT="f8",  # in neutron masses, and MeV
+    # At the energy at which its material was last looked up:
+    index="i8", fraction="f8",
+    cumulative="f8",  # the total cross section in 1/cm, of this constituent and those before it
+    in_band="i8", band=("f8", (COLUMNS,)),  # whether it has these cross sections from a band
+)  # fmt: skip
+
+MIXTURE = r.layout(
+    first="i8", last="i8",  # its share of the constituents
+    energy="f8", salt="f8",  # of the neutron for which it was last looked up
+    total="f8", nu_fission="f8",  # in 1/cm
+)  # fmt: skip
+
+# A particle that leaves a collision, before its direction is drawn. Its energy and the distribution
+# of its cosine hold in a frame that may move. A velocity is measured by the root of the energy.
+ISOTROPIC, TABULATED, EXPONENTIAL, FIXED = range(4)
+EMISSION = r.layout(
+    energy="f8",
+    moving="i8", frame=("f8", (3,)),
+    shape="i8",
+    table="i8",  # if TABULATED: its place in the pool
+    slope="f8", forward="f8",  # if EXPONENTIAL: see `laws.angles`
+    cosine="f8",  # if FIXED
+)  # fmt: skip
+
+
+class Neutrons(NamedTuple):
+    pool: np.ndarray
+    constituents: np.ndarray
+    mixtures: np.ndarray  # by material
+    rates: np.ndarray  # (reaction rate, constituent): a place in the pool, or -1
+    emission: np.ndarray  # one EMISSION

@@ -1,0 +1,114 @@
+"""Tabulated distributions of one variable: some discrete lines, and then a density.
+
+The density is a histogram, or is linear between its points. From a point x_k with the density p_k,
+the slope m and the cumulative probability c_k, a uniform number u gives
+
+    x = x_k + 2 d / (p_k + sqrt(p_k^2 + 2 m d)),    d = u - c_k.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mcpipe.kernels.compiled import inline_kernel
+from mcpipe.transport.neutrons.files import Node, UnsupportedError
+from mcpipe.transport.neutrons.functions import HISTOGRAM, LINEAR
+from mcpipe.transport.neutrons.pool import flat, integer, integers, number, search
+
+_POINTS, _PIECES, _LINES, _IS_LINEAR, _HEADER = range(5)
+CUMULATIVE, VALUE, DENSITY, SLOPE, FURTHER = range(5)  # rows, each with a number for every point
+
+
+class Table(NamedTuple):
+    values: np.ndarray
+    densities: np.ndarray  # or the probability, for a line
+    rule: int
+    lines: int = 0
+
+    def packed(self, *further: np.ndarray) -> np.ndarray:
+        """It is normalised here, since a file's own cumulative probabilities are rounded."""
+        x, p, lines = self.values, self.densities.clip(min=0), self.lines
+        if self.rule not in (HISTOGRAM, LINEAR) and lines < len(x):
+            raise UnsupportedError(f"a distribution with the interpolation rule {self.rule}")
+        widths, slopes = np.diff(x[lines:]), np.zeros(len(x))
+        if self.rule == LINEAR:
+            np.divide(np.diff(p[lines:]), widths, out=slopes[lines:-1], where=widths > 0)
+        masses = np.append(p[:lines], (p[lines:-1] + slopes[lines:-1] * widths / 2) * widths)
+        if not masses.sum() > 0:  # as at a threshold, where all the values are one
+            masses, lines = np.ones(1), 1
+        total, cumulative = masses.sum(), np.ones(len(x) + 1)
+        cumulative[: len(masses) + 1] = np.append(0, np.cumsum(masses)) / total
+        header = integers([len(x), len(masses), lines, self.rule == LINEAR])
+        return flat(header, cumulative[:-1], x, p / total, slopes / total, *further)
+
+
+def read_tables(dataset: Node, unit: float = 1.0) -> Iterator[tuple[Table, np.ndarray]]:
+    """Each of those that a dataset has side by side, with its rows after the first three."""
+    data, attributes = dataset[()], dataset.attrs
+    starts = attributes["offsets"].astype(int)
+    lines = attributes.get("n_discrete_lines", np.zeros(len(starts)))
+    pieces = np.split(data, starts[1:], axis=1)
+    for own, rule, count in zip(pieces, attributes["interpolation"], lines, strict=True):
+        per_unit = np.where(np.arange(own.shape[1]) < count, 1, 1 / unit)
+        yield Table(unit * own[0], per_unit * own[1], int(rule), int(count)), own[3:]
+
+
+@inline_kernel
+def place(pool: np.ndarray, table: int, row: int, k: int) -> int:
+    return table + _HEADER + row * integer(pool, table + _POINTS) + k
+
+
+@inline_kernel
+def entry(pool: np.ndarray, table: int, row: int, k: int) -> float:
+    return number(pool, place(pool, table, row, k))
+
+
+@inline_kernel
+def sample(pool: np.ndarray, table: int, u: float) -> tuple[float, int]:
+    """A value, and the line that it is or the point that it follows."""
+    k = search(pool, table + _HEADER, integer(pool, table + _PIECES), u)
+    x = entry(pool, table, VALUE, k)
+    if is_line(pool, table, k):
+        return x, k
+    left, p = u - entry(pool, table, CUMULATIVE, k), entry(pool, table, DENSITY, k)
+    root = math.sqrt(max(p * p + 2 * entry(pool, table, SLOPE, k) * left, 0.0))
+    return min(x + 2 * left / (p + root + 1e-300), entry(pool, table, VALUE, k + 1)), k
+
+
+@inline_kernel
+def density(pool: np.ndarray, table: int, x: float) -> float:
+    """Of a table that has no lines."""
+    count = integer(pool, table + _POINTS)
+    k = search(pool, place(pool, table, VALUE, 0), count - 1, x)
+    beyond = x - entry(pool, table, VALUE, k)
+    if beyond < 0 or x > entry(pool, table, VALUE, count - 1):
+        return 0.0
+    return entry(pool, table, DENSITY, k) + beyond * entry(pool, table, SLOPE, k)
+
+
+@inline_kernel
+def is_line(pool: np.ndarray, table: int, k: int) -> bool:
+    return k < integer(pool, table + _LINES)
+
+
+@inline_kernel
+def is_linear(pool: np.ndarray, table: int, k: int) -> bool:
+    """Whether the density varies from this point to the next."""
+    return integer(pool, table + _IS_LINEAR) > 0 and not is_line(pool, table, k)
+
+
+@inline_kernel
+def extent(pool: np.ndarray, table: int) -> tuple[float, float]:
+    """Of its density, without the lines."""
+    last = integer(pool, table + _POINTS) - 1
+    first = min(integer(pool, table + _LINES), last)
+    return entry(pool, table, VALUE, first), entry(pool, table, VALUE, last)
+
+
+@inline_kernel
+def progress(pool: np.ndarray, table: int, k: int, u: float) -> float:
+    """The share of the probability between point k and the next that lies below u."""
+    below = entry(pool, table, CUMULATIVE, k)
+    return (u - below) / (entry(pool, table, CUMULATIVE, k + 1) - below)
