@@ -13,6 +13,7 @@ BENCHMARKS = (
     "propagation",
     "transport",
     "windows",
+    "neutrons",
     "charged",
     "own_models",
     "checks",

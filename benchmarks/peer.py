@@ -1,6 +1,7 @@
-"""Run one of our multigroup experiments in OpenMC, which `make bench-peers` installs."""
+"""Run one of our experiments in OpenMC, which `make bench-peers` installs."""
 
 import json
+import os
 import subprocess
 import tempfile
 from pathlib import Path
@@ -27,3 +28,20 @@ def run_openmc(
         return json.loads(
             subprocess.check_output(command, input=request, cwd=scratch).splitlines()[-1]
         )
+
+
+def run_neutrons_in_openmc(experiment: dict[str, Any], seed: int, **sizes: int) -> dict[str, Any]:
+    """On the library that OPENMC_CROSS_SECTIONS names. Each tally has its means and its errors."""
+    library = str(Path(os.environ["OPENMC_CROSS_SECTIONS"]).absolute())
+    params = experiment["params"] | {"library": library}
+    return run_openmc(experiment | {"params": params}, seed, "openmc_neutrons_peer", **sizes)
+
+
+def experiments_of(path: Path) -> dict[str, dict[str, Any]]:
+    """Those of a study, each with the study's defaults."""
+    study = Document(path).data
+    defaults = study.get("defaults", {})
+    return {
+        name: defaults | own | {"params": defaults.get("params", {}) | own["params"]}
+        for name, own in study["experiments"].items()
+    }

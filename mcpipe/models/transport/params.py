@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
 from mcpipe.errors import StudyError, shown, suggest, within
 from mcpipe.fields import Context, Folded, Number, Sorted, Spec
@@ -17,6 +17,9 @@ from mcpipe.transport.physics.multigroup import GroupMaterial
 from mcpipe.transport.physics.substances import PhotonMaterial
 from mcpipe.transport.source_spec import Source, Sources, each_source
 from mcpipe.transport.windows.spec import Windows
+
+# Written out by its own class, or a neutron material would lose the keys that a photon's lacks.
+Material = SerializeAsAny[PhotonMaterial | NeutronMaterial | GroupMaterial]
 
 
 class Biasing(Spec):
@@ -34,7 +37,7 @@ class TransportParams(ProblemParams):
     physics: Annotated[Literal["photon", "coupled", "neutron", "multigroup"], Folded] = Field(
         description="the particles; `coupled` follows charged ones as well as photons"
     )
-    materials: Annotated[dict[str, PhotonMaterial | NeutronMaterial | GroupMaterial], Sorted] = (
+    materials: Annotated[dict[str, Material], Sorted] = (
         Field({}, description="by name, of the kind that the physics takes")
     )
     source: Sources = Field(Source(), description="where particles start; one, or a list")
