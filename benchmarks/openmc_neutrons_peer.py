@@ -58,7 +58,9 @@ def make_tally(name: str, given: dict[str, Any], world: openmc.Cell) -> openmc.T
     tally.filters = [openmc.ParticleFilter(given.get("particle", ["neutron"]))]
     if given["score"] == "escape":
         surfaces = world.region.get_surfaces().values()
-        tally.filters.append(openmc.SurfaceFilter([s for s in surfaces if s.boundary_type == "vacuum"]))
+        tally.filters.append(
+            openmc.SurfaceFilter([s for s in surfaces if s.boundary_type == "vacuum"])
+        )
     scores = {"escape": "current", "track_length": "flux", "energy_deposit": "heating"}
     tally.scores = [given.get("reaction") or scores.get(given["score"], given["score"])]
     tally.nuclides = [given.get("nuclide", "total")]
@@ -92,7 +94,9 @@ def run(params: dict[str, Any], particles: int, inactive: int, active: int, seed
         found: dict[str, Any] = {"rate": settings.batches * particles / state.runtime["simulation"]}
         for tally in state.tallies.values():
             unit = _EV if tally.scores == ["heating"] else 1
-            found[tally.name] = [(each.ravel() / unit).tolist() for each in (tally.mean, tally.std_dev)]
+            found[tally.name] = [
+                (each.ravel() / unit).tolist() for each in (tally.mean, tally.std_dev)
+            ]
         return found | ({"k_eff": [state.keff.n, state.keff.s]} if inactive else {})
 
 

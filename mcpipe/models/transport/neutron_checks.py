@@ -9,7 +9,7 @@ from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.neutrons import records as n
 from mcpipe.transport.neutrons.materials import Mixture
-from mcpipe.transport.neutrons.physics import smooth_rows
+from mcpipe.transport.neutrons.cache import smooth_rows
 from mcpipe.transport.neutrons.rates import packed_rate
 from mcpipe.transport.scoring.tally import TransportTally
 

@@ -37,8 +37,8 @@ class TransportParams(ProblemParams):
     physics: Annotated[Literal["photon", "coupled", "neutron", "multigroup"], Folded] = Field(
         description="the particles; `coupled` follows charged ones as well as photons"
     )
-    materials: Annotated[dict[str, Material], Sorted] = (
-        Field({}, description="by name, of the kind that the physics takes")
+    materials: Annotated[dict[str, Material], Sorted] = Field(
+        {}, description="by name, of the kind that the physics takes"
     )
     source: Sources = Field(Source(), description="where particles start; one, or a list")
     biasing: Biasing = Field(Biasing(), description="variance reduction")

@@ -7,7 +7,7 @@ from mcpipe.transport.kernel.particles import cross_section, is_neutron
 from mcpipe.transport.kernel.records import Physics, Record, unsigned
 from mcpipe.transport.neutrons import grids, rates, unresolved
 from mcpipe.transport.neutrons import records as n
-from mcpipe.transport.neutrons.pool import number
+from mcpipe.transport.neutrons.grids import between_rows
 from mcpipe.transport.neutrons.records import Neutrons
 
 
@@ -22,42 +22,66 @@ def macroscopic(physics: Physics, material: int, p: Record, column: int) -> floa
 @only_if("neutrons", 0.0)
 def _of_neutron(physics: Physics, material: int, p: Record, column: int) -> float:
     neutrons = physics.neutrons
-    mixture = look_up(neutrons, material, p)
     if column == n.TOTAL:
-        return mixture.total
+        return look_up(neutrons, material, p).total
     if column == n.YIELD:
-        return mixture.nu_fission
-    return _sum_over_nuclides(neutrons.pool, neutrons.constituents, neutrons.rates, mixture, column)
+        return look_up(neutrons, material, p).nu_fission
+    mixture = neutrons.mixtures[unsigned(material)]
+    return _sum(neutrons.pool, neutrons.constituents, neutrons.rates, mixture, p, column)
 
 
 @inline_kernel
 def look_up(neutrons: Neutrons, material: int, p: Record) -> Record:
-    """The material's MIXTURE, which with its constituents now holds for this neutron."""
+    """The material's MIXTURE, with its cross sections for this neutron."""
     mixture = neutrons.mixtures[unsigned(material)]
     if mixture.energy != p.energy or mixture.salt != p.salt:
-        _interpolate(neutrons.pool, neutrons.constituents, mixture, p.energy, p.salt)
+        mixture.energy, mixture.salt = p.energy, p.salt
+        if mixture.sum_from < p.energy < mixture.sum_to:
+            _from_nuclides(neutrons.pool, neutrons.constituents, mixture, p)
+        else:
+            _from_union(neutrons.unions, mixture, p.energy)
     return mixture
 
 
 @leaf_kernel
-def _interpolate(
-    pool: np.ndarray, constituents: np.ndarray, mixture: Record, energy: float, salt: float
-) -> None:
+def _from_union(unions: np.ndarray, mixture: Record, energy: float) -> None:
+    rows, width = mixture.rows, n.UNION_COLUMNS
+    i, fraction = grids.find(unions, mixture.guide, rows + n.UNION_ENERGY, width, energy)
+    mixture.total = between_rows(unions, rows + n.UNION_TOTAL, width, i, fraction)
+    mixture.nu_fission = between_rows(unions, rows + n.UNION_YIELD, width, i, fraction)
+
+
+@leaf_kernel
+def _from_nuclides(pool: np.ndarray, constituents: np.ndarray, mixture: Record, p: Record) -> None:
     total = nu_fission = 0.0
-    for i in range(unsigned(mixture.first), unsigned(mixture.last)):
-        own = constituents[i]
-        own.index, own.fraction = grids.find(pool, own.guide, own.rows, energy)
-        own.in_band = own.bands_from < energy < own.bands_to
-        if own.in_band:
-            for column in range(n.COLUMNS):
-                own.band[column] = smooth(pool, own, column)
-            u = unresolved.band_number(energy, salt, own.identity)
-            unresolved.apply_band(pool, own.bands, energy, u, own.band)
+    for i in range(mixture.first, mixture.last):
+        own = look_up_nuclide(pool, constituents, i, p)
         total += own.atoms * microscopic(pool, own, n.TOTAL)
         nu_fission += own.atoms * microscopic(pool, own, n.YIELD)
-        own.cumulative = total
-    mixture.energy, mixture.salt = energy, salt
     mixture.total, mixture.nu_fission = total, nu_fission
+
+
+@inline_kernel
+def look_up_nuclide(pool: np.ndarray, constituents: np.ndarray, i: int, p: Record) -> Record:
+    """That CONSTITUENT, ready to give its cross sections for this neutron."""
+    own, energy = constituents[unsigned(i)], p.energy
+    if own.energy != energy or own.salt != p.salt:
+        own.energy, own.salt = energy, p.salt
+        own.index, own.fraction = grids.find(
+            pool, own.guide, own.rows + n.ENERGY, n.COLUMNS, energy
+        )
+        own.in_band = own.bands_from < energy < own.bands_to
+        if own.in_band:
+            _find_band(pool, own)
+    return own
+
+
+@leaf_kernel
+def _find_band(pool: np.ndarray, own: Record) -> None:
+    for column in range(n.COLUMNS):
+        own.band[column] = smooth(pool, own, column)
+    u = unresolved.band_number(own.energy, own.salt, own.identity)
+    unresolved.apply_band(pool, own.bands, own.energy, u, own.band)
 
 
 @inline_kernel
@@ -68,25 +92,27 @@ def microscopic(pool: np.ndarray, own: Record, column: int) -> float:
 
 @inline_kernel
 def smooth(pool: np.ndarray, own: Record, column: int) -> float:
-    return _between_rows(pool, own, own.rows + column, n.COLUMNS)
-
-
-@inline_kernel
-def _between_rows(pool: np.ndarray, own: Record, at: int, width: int) -> float:
-    low = number(pool, at + own.index * width)
-    return low + own.fraction * (number(pool, at + (own.index + 1) * width) - low)
+    """Likewise, without any probability table."""
+    return between_rows(pool, own.rows + column, n.COLUMNS, own.index, own.fraction)
 
 
 @leaf_kernel
-def _sum_over_nuclides(
-    pool: np.ndarray, constituents: np.ndarray, places: np.ndarray, mixture: Record, column: int
+def _sum(
+    pool: np.ndarray,
+    constituents: np.ndarray,
+    places: np.ndarray,
+    mixture: Record,
+    p: Record,
+    column: int,
 ) -> float:
+    """Over the nuclides, of one of their columns or of a reaction rate."""
     total = 0.0
     for i in range(mixture.first, mixture.last):
-        own = constituents[i]
         if column < n.COLUMNS:
+            own = look_up_nuclide(pool, constituents, i, p)
             total += own.atoms * microscopic(pool, own, column)
         elif places[column - n.COLUMNS, i] >= 0:
+            own = look_up_nuclide(pool, constituents, i, p)
             total += own.atoms * _of_reaction(pool, own, places[column - n.COLUMNS, i])
     return total
 
@@ -95,7 +121,7 @@ def _sum_over_nuclides(
 def _of_reaction(pool: np.ndarray, own: Record, at: int) -> float:
     total = 0.0
     for k in range(rates.PARTS):
-        barns = _between_rows(pool, own, at + k, rates.PARTS)
+        barns = between_rows(pool, at + k, rates.PARTS, own.index, own.fraction)
         if own.in_band and k < len(rates.SCALED) and barns > 0:
             barns *= own.band[rates.SCALED[k]] / smooth(pool, own, rates.SCALED[k])
         total += barns

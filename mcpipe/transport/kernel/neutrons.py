@@ -11,7 +11,7 @@ import numpy as np
 from mcpipe.generators.reservoir import draw
 from mcpipe.kernels.compiled import inline_kernel, leaf_kernel, only_if
 from mcpipe.transport.kernel import records as r
-from mcpipe.transport.kernel.cross_sections import look_up, microscopic, smooth
+from mcpipe.transport.kernel.cross_sections import look_up, look_up_nuclide, microscopic, smooth
 from mcpipe.transport.kernel.particles import push
 from mcpipe.transport.kernel.records import Numbers, Physics, Record, unsigned
 from mcpipe.transport.neutrons import choices, products, reactions
@@ -31,10 +31,12 @@ def collide(physics: Physics, bank: Bank, p: Record, numbers: Numbers) -> tuple[
     """Returns the weight that is absorbed, and the mean energy that such a collision deposits."""
     neutrons, run, uniforms = physics.neutrons, bank.run[0], numbers.uniforms
     pool, mixture = neutrons.pool, look_up(neutrons, p.material, p)
-    struck, pick = mixture.first, draw(uniforms) * mixture.total
-    while neutrons.constituents[unsigned(struck)].cumulative <= pick and struck + 1 < mixture.last:
-        struck += 1
-    own = neutrons.constituents[unsigned(struck)]
+    pick = draw(uniforms) * mixture.total
+    for struck in range(mixture.first, mixture.last):
+        own = look_up_nuclide(pool, neutrons.constituents, struck, p)
+        pick -= own.atoms * microscopic(pool, own, n.TOTAL)
+        if pick < 0:
+            break
     total, capture = microscopic(pool, own, n.TOTAL), microscopic(pool, own, n.CAPTURE)
     per_barn = 1 / total
     deposit = p.weight * microscopic(pool, own, n.HEATING) * per_barn

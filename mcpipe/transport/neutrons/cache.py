@@ -9,7 +9,9 @@ import numpy as np
 from mcpipe.kernels.folders import cache_folder
 from mcpipe.provenance.digests import digest, lasting_digest
 from mcpipe.system.caches import keep_in_cache
-from mcpipe.transport.neutrons.targets import Target, pack_target
+from mcpipe.transport.neutrons.pool import part
+from mcpipe.transport.neutrons.records import COLUMNS
+from mcpipe.transport.neutrons.targets import PARTS, Target, pack_target
 
 
 @lru_cache(maxsize=512)
@@ -24,3 +26,9 @@ def packed_target(target: Target, photons: bool) -> np.ndarray:
     np.save(content, packed)
     keep_in_cache(path, content.getbuffer())
     return packed
+
+
+def smooth_rows(target: Target, photons: bool) -> np.ndarray:
+    """Its cross sections, by (energy, column)."""
+    packed, k = packed_target(target, photons), PARTS.index("rows") + 1
+    return packed[part(packed, 0, k) : part(packed, 0, k + 1)].reshape(-1, COLUMNS)

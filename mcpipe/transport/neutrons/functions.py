@@ -11,10 +11,12 @@ import numpy as np
 
 from mcpipe.kernels.compiled import inline_kernel, leaf_kernel
 from mcpipe.transport.neutrons.files import Node, UnsupportedError, text
-from mcpipe.transport.neutrons.pool import flat, integer, integers, number, search
-from mcpipe.transport.neutrons.records import EV, HIGHEST_ENERGY
+from mcpipe.transport.neutrons.pool import flat, integer, integers, number
+from mcpipe.transport.neutrons.records import EV, HIGHEST_ENERGY, LOWEST_ENERGY
 
 HISTOGRAM, LINEAR, LINEAR_LOG, LOG_LINEAR, LOG_LOG = range(1, 6)
+_SIZE, _COUNT, _SHIFT, _FIRST_SLOT, _LAST_SLOT, _HEADER = range(6)  # of a packed Grid
+_SLOTS_PER_POINT = 16
 _POINTS_OF_A_CURVE = 4001  # straight lines then follow a polynomial for nu to 1e-8
 
 
@@ -44,7 +46,15 @@ class Grid(NamedTuple):
         return cls.of(dataset[()], *dataset.attrs.get("interpolation", ()))
 
     def packed(self) -> np.ndarray:
-        return flat(integers([len(self.energies)]), self.energies, integers(self.rules))
+        """Its guide has slots that are even in an energy's bits, and so nearly in its logarithm."""
+        energies, count = self.energies, len(self.energies)
+        low, high = energies[[0, -1]].clip(LOWEST_ENERGY, HIGHEST_ENERGY).view(np.int64).tolist()
+        shift = ((high - low) // (_SLOTS_PER_POINT * count)).bit_length()
+        starts = (np.arange(low >> shift, (high >> shift) + 1) << shift).view(float)
+        guide = (np.searchsorted(energies, starts, side="right") - 1).clip(0, count - 2)
+        guide[0], size = 0, _HEADER + 2 * count - 1 + len(guide)
+        header = integers([size, count, shift, low >> shift, len(guide) - 1])
+        return flat(header, energies, integers(self.rules), integers(guide))
 
 
 class Function(NamedTuple):
@@ -75,10 +85,13 @@ class Function(NamedTuple):
 @inline_kernel
 def locate(pool: np.ndarray, at: int, energy: float) -> tuple[int, float]:
     """The interval of a packed Grid, and how far along it the energy lies by its rule."""
-    count = integer(pool, at)
-    i = search(pool, at + 1, count - 1, energy)
-    low, high = number(pool, at + 1 + i), number(pool, at + 2 + i)
-    rule = integer(pool, at + 1 + count + i)
+    count, bits = integer(pool, at + _COUNT), np.float64(energy).view(np.int64)
+    slot = (bits >> integer(pool, at + _SHIFT)) - integer(pool, at + _FIRST_SLOT)
+    slot = min(max(slot, 0), integer(pool, at + _LAST_SLOT))
+    i = integer(pool, at + _HEADER + 2 * count - 1 + slot)
+    while energy_at(pool, at, i + 1) <= energy and i + 2 < count:
+        i += 1
+    low, high, rule = energy_at(pool, at, i), energy_at(pool, at, i + 1), _rule(pool, at, i)
     if energy >= high:
         return i, 1.0
     if energy <= low or rule == HISTOGRAM:
@@ -88,13 +101,23 @@ def locate(pool: np.ndarray, at: int, energy: float) -> tuple[int, float]:
     return i, (energy - low) / (high - low)
 
 
+@inline_kernel
+def energy_at(pool: np.ndarray, at: int, i: int) -> float:
+    return number(pool, at + _HEADER + i)
+
+
+@inline_kernel
+def _rule(pool: np.ndarray, at: int, i: int) -> int:
+    return integer(pool, at + _HEADER + integer(pool, at + _COUNT) + i)
+
+
 @leaf_kernel
 def evaluate(pool: np.ndarray, at: int, energy: float) -> float:
     """A packed Function."""
     i, fraction = locate(pool, at, energy)
-    count = integer(pool, at)
-    low, high = number(pool, at + 2 * count + i), number(pool, at + 2 * count + i + 1)
-    if integer(pool, at + 1 + count + i) >= LOG_LINEAR and low > 0 and high > 0:
+    values = at + integer(pool, at + _SIZE)
+    low, high = number(pool, values + i), number(pool, values + i + 1)
+    if _rule(pool, at, i) >= LOG_LINEAR and low > 0 and high > 0:
         return low * (high / low) ** fraction
     return low + fraction * (high - low)
 

@@ -1,4 +1,4 @@
-"""Finding an energy in a nuclide's grid, which may have a hundred thousand points.
+"""Finding an energy in a grid that may have a hundred thousand points.
 
 Each octave of energy is cut into even slots, a few for each of its points, and a guide gives the
 interval in which each slot begins. An energy's own bits tell its octave and its slot.
@@ -8,20 +8,20 @@ import numpy as np
 
 from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.neutrons.pool import integer, integers, number
-from mcpipe.transport.neutrons.records import COLUMNS, ENERGY, HIGHEST_ENERGY, LOWEST_ENERGY
+from mcpipe.transport.neutrons.records import HIGHEST_ENERGY, LOWEST_ENERGY
 
 _MANTISSA = 52  # bits
 _FIRST, _LAST = (np.array([LOWEST_ENERGY, HIGHEST_ENERGY]).view(np.int64) >> _MANTISSA).tolist()
-_SLOTS_PER_POINT = 4
+_SLOTS_PER_POINT = 2
 
 
 def make_guide(energies: np.ndarray) -> np.ndarray:
     """For each octave a shift and an offset, which give a slot's place; and then the slots."""
     octaves, header, starts = np.arange(_FIRST, _LAST + 1), [], []
+    ends = np.searchsorted(energies, (np.append(octaves, _LAST + 1) << _MANTISSA).view(float))
     used = 2 * len(octaves)
-    for octave in octaves.tolist():
-        points = np.count_nonzero(energies.view(np.int64) >> _MANTISSA == octave)
-        bits = (_SLOTS_PER_POINT * int(points)).bit_length()
+    for octave, points in zip(octaves.tolist(), np.diff(ends).tolist(), strict=True):
+        bits = (_SLOTS_PER_POINT * points).bit_length()
         header += [_MANTISSA - bits, used - (octave << bits)]
         starts.append(((octave << bits) + np.arange(1 << bits)) << (_MANTISSA - bits))
         used += 1 << bits
@@ -30,12 +30,21 @@ def make_guide(energies: np.ndarray) -> np.ndarray:
 
 
 @inline_kernel
-def find(pool: np.ndarray, guide: int, rows: int, energy: float) -> tuple[int, float]:
-    """The interval, and how far along it the energy lies. The grid must end above the energy."""
+def find(pool: np.ndarray, guide: int, column: int, width: int, energy: float) -> tuple[int, float]:
+    """The interval, and how far along it the energy lies.
+
+    The grid is a `column` of rows that have some `width`. It must end above the energy.
+    """
     bits = np.float64(energy).view(np.int64)
     header = guide + 2 * ((bits >> _MANTISSA) - _FIRST)
     i = integer(pool, guide + integer(pool, header + 1) + (bits >> integer(pool, header)))
-    while number(pool, rows + (i + 1) * COLUMNS + ENERGY) <= energy:
+    while number(pool, column + (i + 1) * width) <= energy:
         i += 1
-    low = number(pool, rows + i * COLUMNS + ENERGY)
-    return i, (energy - low) / (number(pool, rows + (i + 1) * COLUMNS + ENERGY) - low)
+    low = number(pool, column + i * width)
+    return i, (energy - low) / (number(pool, column + (i + 1) * width) - low)
+
+
+@inline_kernel
+def between_rows(pool: np.ndarray, column: int, width: int, index: int, fraction: float) -> float:
+    low = number(pool, column + index * width)
+    return low + fraction * (number(pool, column + (index + 1) * width) - low)

@@ -7,11 +7,12 @@ import numpy as np
 
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.neutrons import records as n
-from mcpipe.transport.neutrons.cache import packed_target
+from mcpipe.transport.neutrons.cache import packed_target, smooth_rows
 from mcpipe.transport.neutrons.materials import Mixture
 from mcpipe.transport.neutrons.pool import join, part
 from mcpipe.transport.neutrons.rates import Rate, packed_rate
 from mcpipe.transport.neutrons.targets import NUMBERS, PARTS, Target
+from mcpipe.transport.neutrons.unions import pack_unions
 from mcpipe.transport.physics.photon import photon_physics
 
 _SAMPLES = 32  # energies in each of the rough rows
@@ -54,7 +55,8 @@ def _for_kernel(
     table = np.zeros(len(mixtures) + 1, n.MIXTURE)
     table["last"][1:] = np.cumsum([len(mixture.atoms) if mixture else 0 for mixture in mixtures])
     table["first"][1:] = table["last"][:-1]
-    return n.Neutrons(pool, constituents, table, places, np.zeros(1, n.EMISSION))
+    unions = pack_unions(mixtures, photons, table, constituents)
+    return n.Neutrons(pool, unions, constituents, table, places, np.zeros(1, n.EMISSION))
 
 
 # Each draw of uncertain inputs builds the tables again, mostly from the same targets.
@@ -72,12 +74,6 @@ def _describe(constituent: r.Record, pool: np.ndarray, at: int, atoms: float) ->
         constituent[name] = value
     for k, name in enumerate(PARTS, start=1):
         constituent[name] = part(pool, at, k)
-
-
-def smooth_rows(target: Target, photons: bool) -> np.ndarray:
-    """Its cross sections, by (energy, column)."""
-    packed, k = packed_target(target, photons), PARTS.index("rows") + 1
-    return packed[part(packed, 0, k) : part(packed, 0, k + 1)].reshape(-1, n.COLUMNS)
 
 
 def _rough_rows(mixture: Mixture, photons: bool, rates: Sequence[Rate]) -> np.ndarray:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcpipe.kernels.compiled import inline_kernel
-from mcpipe.transport.neutrons.pool import flat, integer, integers, number
+from mcpipe.transport.neutrons.grids import between_rows
+from mcpipe.transport.neutrons.pool import flat, integer, integers
 
 # For each reaction, a set has the first and the last interval of the nuclide's grid in which it
 # occurs, and the offsets of its cross section at index 0 and of its products.
@@ -40,9 +41,7 @@ def pick(pool: np.ndarray, at: int, index: int, fraction: float, barns: float) -
         if index < integer(pool, header + _FIRST):
             break
         if index <= integer(pool, header + _LAST):
-            place = at + integer(pool, header + _VALUES) + index
-            low = number(pool, place)
-            own = low + fraction * (number(pool, place + 1) - low)
+            own = between_rows(pool, at + integer(pool, header + _VALUES), 1, index, fraction)
             if own > 0:
                 found, barns = at + integer(pool, header + _PRODUCTS), barns - own
                 if barns < 0:

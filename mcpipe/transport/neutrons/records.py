@@ -32,14 +32,17 @@ CONSTITUENT = r.layout(
     bands="i8", bands_from="f8", bands_to="f8",  # its probability tables, and their energies
     identity="u8",  # gives each nuclide bands of its own
     mass="f8", kT="f8",  # in neutron masses, and MeV
-    # At the energy at which its material was last looked up:
-    index="i8", fraction="f8",
-    cumulative="f8",  # the total cross section in 1/cm, of this constituent and those before it
+    energy="f8", salt="f8",  # of the neutron for which it was last looked up
+    index="i8", fraction="f8",  # that energy's interval of its grid, and the place in that
     in_band="i8", band=("f8", (COLUMNS,)),  # whether it has these cross sections from a band
 )  # fmt: skip
 
+# Columns of a material's own table, which has all the energies of its nuclides.
+UNION_ENERGY, UNION_TOTAL, UNION_YIELD, UNION_COLUMNS = range(4)
 MIXTURE = r.layout(
     first="i8", last="i8",  # its share of the constituents
+    guide="i8", rows="i8",  # the places of its own table, among the unions
+    sum_from="f8", sum_to="f8",  # energies between which that does not serve, or that it lacks
     energy="f8", salt="f8",  # of the neutron for which it was last looked up
     total="f8", nu_fission="f8",  # in 1/cm
 )  # fmt: skip
@@ -59,6 +62,7 @@ EMISSION = r.layout(
 
 class Neutrons(NamedTuple):
     pool: np.ndarray
+    unions: np.ndarray  # another pool, of the materials' own tables
     constituents: np.ndarray
     mixtures: np.ndarray  # by material
     rates: np.ndarray  # (reaction rate, constituent): a place in the pool, or -1

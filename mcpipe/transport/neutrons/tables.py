@@ -17,7 +17,10 @@ from mcpipe.transport.neutrons.files import Node, UnsupportedError
 from mcpipe.transport.neutrons.functions import HISTOGRAM, LINEAR
 from mcpipe.transport.neutrons.pool import flat, integer, integers, number, search
 
-_POINTS, _PIECES, _LINES, _IS_LINEAR, _HEADER = range(5)
+# A packed table has a header, its rows, and a guide. That gives the first line or interval in
+# which a uniform number can lie, for each of some even slots.
+_POINTS, _LINES, _IS_LINEAR, _GUIDE, _SLOTS, _HEADER = range(6)
+_SLOTS_PER_POINT = 4
 CUMULATIVE, VALUE, DENSITY, SLOPE, FURTHER = range(5)  # rows, each with a number for every point
 
 
@@ -40,8 +43,14 @@ class Table(NamedTuple):
             masses, lines = np.ones(1), 1
         total, cumulative = masses.sum(), np.ones(len(x) + 1)
         cumulative[: len(masses) + 1] = np.append(0, np.cumsum(masses)) / total
-        header = integers([len(x), len(masses), lines, self.rule == LINEAR])
-        return flat(header, cumulative[:-1], x, p / total, slopes / total, *further)
+        cumulative[len(masses) :] = 1
+        rows, slots = (
+            flat(cumulative, x, p / total, slopes / total, *further),
+            _SLOTS_PER_POINT * len(x),
+        )
+        guide = np.searchsorted(cumulative, np.arange(slots) / slots, side="right") - 1
+        header = [len(x), lines, self.rule == LINEAR, _HEADER + len(rows), slots]
+        return flat(integers(header), rows, integers(guide))
 
 
 def read_tables(dataset: Node, unit: float = 1.0) -> Iterator[tuple[Table, np.ndarray]]:
@@ -57,7 +66,8 @@ def read_tables(dataset: Node, unit: float = 1.0) -> Iterator[tuple[Table, np.nd
 
 @inline_kernel
 def place(pool: np.ndarray, table: int, row: int, k: int) -> int:
-    return table + _HEADER + row * integer(pool, table + _POINTS) + k
+    """The cumulative probabilities have one more than the other rows, which is 1."""
+    return table + _HEADER + row * integer(pool, table + _POINTS) + (row > CUMULATIVE) + k
 
 
 @inline_kernel
@@ -68,7 +78,10 @@ def entry(pool: np.ndarray, table: int, row: int, k: int) -> float:
 @inline_kernel
 def sample(pool: np.ndarray, table: int, u: float) -> tuple[float, int]:
     """A value, and the line that it is or the point that it follows."""
-    k = search(pool, table + _HEADER, integer(pool, table + _PIECES), u)
+    slot = int(u * integer(pool, table + _SLOTS))
+    k = integer(pool, table + integer(pool, table + _GUIDE) + slot)
+    while entry(pool, table, CUMULATIVE, k + 1) <= u:
+        k += 1
     x = entry(pool, table, VALUE, k)
     if is_line(pool, table, k):
         return x, k

@@ -9,7 +9,6 @@ import numpy as np
 from mcpipe.transport.neutrons import grids, products, reactions, unresolved
 from mcpipe.transport.neutrons import records as n
 from mcpipe.transport.neutrons.files import Node, UnsupportedError, numbered, opened
-from mcpipe.transport.neutrons.functions import LINEAR, Function, Grid
 from mcpipe.transport.neutrons.laws import angles
 from mcpipe.transport.neutrons.library import DataFile
 from mcpipe.transport.neutrons.pool import join
@@ -37,7 +36,7 @@ class CrossSections:
     def __init__(self, target: Target, group: Node) -> None:
         self._target, self._group = target, group
         self.reactions = {int(r.attrs["mt"]): r for r in numbered(group["reactions"], "reaction")}
-        self._own = own = n.EV * group["energy"][target.temperature][()]
+        self._own = own = _rising(n.EV * group["energy"][target.temperature][()])
         if own[-1] < n.HIGHEST_ENERGY * (1 - 1e-6):
             raise UnsupportedError(f"cross sections that end at {own[-1]:g} MeV, and not at 20")
         self.thermal: ThermalScattering | None = None
@@ -99,6 +98,12 @@ class CrossSections:
             yields = products.yields(products.of_kind(self.reactions[mt], particle))
         values[occurs] *= sum(each.at(self.energies[occurs]) for each in yields)
         return values
+
+
+def _rising(energies: np.ndarray) -> np.ndarray:
+    """A step has two points at one energy. The second is moved up by the least that is possible."""
+    steps = np.arange(len(energies))
+    return (np.maximum.accumulate(energies.view(np.int64) - steps) + steps).view(float)
 
 
 def pack_target(target: Target, photons: bool) -> np.ndarray:
@@ -170,6 +175,5 @@ def _probability_tables(
     if f"urr/{temperature}" not in group:
         return np.zeros(2), np.zeros(0)
     others = data.sum_of([mt for mt in data.captures if mt != RADIATIVE_CAPTURE])
-    grid = Grid(data.energies, np.full(len(others) - 1, LINEAR))
-    own, packed = unresolved.read(group["urr"][temperature], Function(grid, others))
+    own, packed = unresolved.read(group["urr"][temperature], data.energies, others)
     return own.energies[[0, -1]], packed

@@ -14,21 +14,23 @@ from mcpipe.kernels.compiled import inline_kernel, leaf_kernel
 from mcpipe.transport.kernel.records import Record, unsigned
 from mcpipe.transport.neutrons import records as n
 from mcpipe.transport.neutrons.files import Node
-from mcpipe.transport.neutrons.functions import LOG_LOG, Function, Grid, locate
+from mcpipe.transport.neutrons.functions import LOG_LOG, Grid, locate
 from mcpipe.transport.neutrons.pool import flat, integer, integers, join, number, part, search
 
 _BELOW, _ELASTIC, _FISSION, _CAPTURE, _HEATING, _ROWS = range(6)  # each has a number for each band
 _BANDS, _MULTIPLIES, _LOGARITHMIC, _HEADER = range(4)
 
 
-def read(group: Node, other_capture: Function) -> tuple[Grid, np.ndarray]:
+def read(
+    group: Node, smooth_energies: np.ndarray, other_capture: np.ndarray
+) -> tuple[Grid, np.ndarray]:
     """A table's capture is only (n,gamma). `other_capture` is that by (n,p) and the like."""
     rule, multiplies = group.attrs["interpolation"], bool(group.attrs["multiply_smooth"])
     energies = group["energy"][()]
     grid = Grid.of(energies, [len(energies)], [rule])
     cumulative, total, elastic, fission, capture, heating = group["table"][()].swapaxes(0, 1)
     if not multiplies:
-        capture = capture + other_capture.at(grid.energies)[:, None]
+        capture = capture + np.interp(grid.energies, smooth_energies, other_capture)[:, None]
     # Libraries differ in the units of the heating, so it is kept as a factor whose mean is 1.
     chances, heating = np.diff(cumulative, axis=1, prepend=0), heating * total
     mean = (chances * heating).sum(axis=1, keepdims=True)

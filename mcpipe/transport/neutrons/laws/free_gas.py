@@ -6,7 +6,10 @@ A nucleus with the velocity w is met in proportion to its speed relative to the 
 
 where a velocity is measured by the root of a neutron's energy. This takes the cross section to be
 constant over those relative speeds. In the frame of the centre of mass, which moves at
-(v + A w) / (A + 1), the neutron keeps its speed. Above 400 kT, only hydrogen's motion matters.
+(v + A w) / (A + 1), the neutron keeps its speed.
+
+The nucleus is taken to be at rest above 400 kT. Hydrogen can stop a neutron altogether, and so
+keeps its motion up to 40,000 kT.
 """
 
 import math
@@ -19,7 +22,7 @@ from mcpipe.transport.interactions.kinematics import MOST_TRIALS
 from mcpipe.transport.kernel.rays import Vector, along
 from mcpipe.transport.kernel.records import Numbers, Record
 
-_AT_REST_ABOVE = 400  # kT
+_AT_REST_ABOVE, _HYDROGEN_AT_REST_ABOVE = 400, 40_000  # kT
 
 
 @inline_kernel
@@ -29,7 +32,7 @@ def sample(
     """The direction becomes that of the neutron about the centre of mass."""
     mass, speed = nucleus.mass, math.sqrt(energy)
     out.moving, share = True, 1 / (mass + 1)
-    if (energy > _AT_REST_ABOVE * nucleus.kT and mass > 1) or nucleus.kT == 0:
+    if energy > nucleus.kT * (_AT_REST_ABOVE if mass > 1 else _HYDROGEN_AT_REST_ABOVE):
         out.energy = energy * (1 - share) ** 2
         for k in range(3):
             out.frame[k] = share * speed * direction[k]

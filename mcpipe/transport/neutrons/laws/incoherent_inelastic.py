@@ -14,10 +14,10 @@ from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.kernel.records import Record
 from mcpipe.transport.neutrons import tables
 from mcpipe.transport.neutrons.files import Node, UnsupportedError
-from mcpipe.transport.neutrons.functions import Grid, locate
+from mcpipe.transport.neutrons.functions import Grid, energy_at, locate
 from mcpipe.transport.neutrons.laws.correlated import with_cosines
 from mcpipe.transport.neutrons.laws.cosines import smeared
-from mcpipe.transport.neutrons.pool import integer, integers, join, number, part
+from mcpipe.transport.neutrons.pool import integer, integers, join, part
 from mcpipe.transport.neutrons.records import FIXED
 
 _GRID, _COUNT, _TABLES = range(3)
@@ -39,7 +39,7 @@ def sample(pool: np.ndarray, at: int, energy: float, uniforms: np.ndarray, out: 
     grid = part(pool, at, _GRID)
     i, fraction = locate(pool, grid, energy)
     i += fraction > 0.5
-    table, nearest, u = part(pool, at, _TABLES + i), number(pool, grid + 1 + i), draw(uniforms)
+    table, nearest, u = part(pool, at, _TABLES + i), energy_at(pool, grid, i), draw(uniforms)
     x, k = tables.sample(pool, table, u)
     moved = x + energy - nearest if 2 * x > nearest else x * (2 * energy / nearest - 1)
     count = integer(pool, part(pool, at, _COUNT))
