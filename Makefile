@@ -74,6 +74,7 @@ validate: install bench-peers
 	$(BIN)/python -m validation.charged
 	$(BIN)/python -m validation.peaks
 	$(BIN)/python -m validation.windows
+	$(BIN)/python -m validation.neutrons
 	$(BIN)/python -m validation.coverage
 	$(BIN)/python -m validation.trust
 	$(BIN)/python -m validation.alarms

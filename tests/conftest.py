@@ -116,3 +116,11 @@ def agrees():
             assert not inflated.any(), f"{tally}: the error {own.values} is inflated"
 
     return check
+
+
+@pytest.fixture
+def real_library():
+    """The index of a library of real nuclear data."""
+    if not os.environ.get("OPENMC_CROSS_SECTIONS"):
+        pytest.skip("needs nuclear data: set OPENMC_CROSS_SECTIONS")
+    return Path(os.environ["OPENMC_CROSS_SECTIONS"])

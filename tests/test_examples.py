@@ -27,9 +27,12 @@ _COSTLY = {
     "solver": 10,
     "efficiency": 1000,
     "room": 2000,
+    "drum": 300,
+    "critical_mass": 2000,
 }  # histories in a batch
 _ONLY_ARRAYS = {("efficiency", "europium"), ("room", "floor_plan")}  # so no figure of merit
 _QUICK = ("starter", "own_model", "program", "buffon", "central_limit", "michel")
+_WITH_NUCLEAR_DATA = ("critical_mass", "drum")
 _TEMPLATES = [
     name if name in _QUICK else pytest.param(name, marks=pytest.mark.slow)
     for name in studies()
@@ -38,7 +41,9 @@ _TEMPLATES = [
 
 
 @pytest.mark.parametrize("template", _TEMPLATES)
-def test_an_example_runs_agrees_and_draws(project, template):
+def test_an_example_runs_agrees_and_draws(project, template, request):
+    if template in _WITH_NUCLEAR_DATA:
+        request.getfixturevalue("real_library")
     assert CliRunner().invoke(main, ["init", "--template", template]).exit_code == 0
     if template == "program":
         first_line = (project.path / "config.yaml").read_text().splitlines()[1]

@@ -4,6 +4,7 @@
 """
 
 import math
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -107,6 +108,9 @@ def _print_decay_constants(edges: list[Any], rows: np.ndarray) -> None:
 
 
 if __name__ == "__main__":
+    if "OPENMC_CROSS_SECTIONS" not in os.environ:
+        print("These need a library of nuclear data: set OPENMC_CROSS_SECTIONS.")
+        sys.exit()
     for part in (assemblies, spheres):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from mcpipe.analysis.draws import DrawRunner
 from mcpipe.errors import McpipeError, SimulationError, StudyError, TooManyTallies, within
@@ -23,11 +24,15 @@ from mcpipe.statistics.tally import check_tally_count
 from mcpipe.study.experiment import Case
 
 
-def build_model(case: Case, base: Path) -> Model:
+def read_params(case: Case, base: Path) -> tuple[type[Model], Any]:
     context = Context(base, {base / name for name in case.files}, calling=case.calling)
     model = find_model(case.model, context)
     with within("params"), with_variables(case.variables):
-        params = model.read(case.params, context)
+        return model, model.read(case.params, context)
+
+
+def build_model(case: Case, base: Path) -> Model:
+    model, params = read_params(case, base)
     built = model(params, validate(AnyGenerator, case.generator))
     built.stream_per_history = case.per_history
     try:
@@ -58,6 +63,11 @@ class Simulation:
         self.case = case
         with naming(case, "before its first batch"):
             model = model or build_model(case, base)
+            if (data := model.params.outside_data()) and model.params.state() != case.state:
+                raise SimulationError(
+                    f"{data.description}, does not hold the files with which this case was "
+                    "planned. Make the same ones available here, or run the study again"
+                )
         model.places = places
         self.training = training or train_case(case, model)
         with naming(case, "before its first batch"):

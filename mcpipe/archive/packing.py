@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.analysis.simulation import build_model
+from mcpipe.analysis.simulation import build_model, read_params
 from mcpipe.archive import descriptions, layout
 from mcpipe.archive.descriptions import Member
 from mcpipe.archive.places import Places
 from mcpipe.archive.requirements import requirements_text
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StorageError, StudyError
+from mcpipe.models.base import OutsideData
 from mcpipe.models.files.params import FilesParams
 from mcpipe.paper.making import Paper
 from mcpipe.pipeline import paper as stamps
@@ -107,9 +108,17 @@ class _Packer:
             for case in (case for each in experiments for case in each.cases if case.finished)
             if isinstance(params := build_model(case, study.base).params, FilesParams)
         ]
-        names = [self._file, *self._input_names(), *(n for each in finished for n in each.digests)]
+        self._outside = list(self._outside_data())
+        elsewhere = {data.given: data.anywhere for data in self._outside if data.given}
+        inputs = [name for name in self._input_names() if name not in elsewhere]
+        names = [self._file, *inputs, *(n for each in finished for n in each.digests)]
         trees = [folder for each in finished for folder in each.folders]
-        self._places = Places(study.base, self._folder.path, names, trees)
+        self._places = Places(study.base, self._folder.path, names, trees, elsewhere)
+
+    def _outside_data(self) -> Iterator[OutsideData]:
+        for case in (case for each in self._experiments for case in each.cases):
+            if case.state and case.built_in:
+                yield from filter(None, [read_params(case, self._study.base)[1].outside_data()])
 
     def _runs(self, experiment: Experiment) -> list[tuple[Case, int]]:
         """The cases behind the results, with those of searches, and their numbers of batches."""
@@ -145,6 +154,13 @@ class _Packer:
         self.packed.left_out.append(self._places.cleaned(f"{name}: {reason}."))
 
     def add_study(self) -> None:
+        used: dict[tuple[str, str], dict[str, str]] = {}
+        for data in self._outside:
+            used.setdefault((data.description, data.anywhere), {}).update(data.digests)
+        for (description, anywhere), digests in used.items():
+            files = ", ".join(f"{name} {value[:12]}" for name, value in sorted(digests.items()))
+            reason = f"the study looks for it at {anywhere}. The SHA-256 of its files begin {files}"
+            self._leave_out(description, reason)
         for path in self._places.installed:
             self._leave_out(path.name, "it is part of an installed program or package")
         for path, name in self._places.members.items():

@@ -6,7 +6,7 @@ import re
 import sys
 import sysconfig
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePosixPath
 
 from mcpipe.archive.layout import STUDY
@@ -23,11 +23,17 @@ class Places:
 
     Files above the study's folder keep their relative paths, so the study lies as deep in the
     archive as those need. The folders in between get a neutral name. Of the folders in `trees`,
-    which patterns search, the files keep their places below them.
+    which patterns search, the files keep their places below them. The paths of data that
+    are kept `elsewhere` get those other spellings.
     """
 
     def __init__(
-        self, base: Path, results: Path, names: Iterable[str], trees: Iterable[str] = ()
+        self,
+        base: Path,
+        results: Path,
+        names: Iterable[str],
+        trees: Iterable[str] = (),
+        elsewhere: Mapping[str, str] | None = None,
     ) -> None:
         self._base = base
         paths = {name: self._path(name) for name in names}
@@ -59,6 +65,8 @@ class Places:
                     spellings[name] = spellings[str(tree)] = str(
                         Path(inside[path]).parents[below - 1]
                     )
+        # A bare word may be more than a folder's name, and says nothing about this machine.
+        spellings |= {k: v for k, v in (elsewhere or {}).items() if not re.fullmatch(r"[\w-]+", k)}
         self._replacements = {
             escaped(old): escaped(new)
             for old, new in spellings.items()

@@ -102,20 +102,38 @@ class Section:
 
 def _materials(cases: Sequence[CaseView]) -> list[dict[str, str]]:
     """A transport problem's, as it used them. One that a sweep changes has a row for each form."""
-    labels: dict[tuple[str, str, str], list[str]] = {}
+    labels: dict[tuple[str, str, str, str], list[str]] = {}
     for case in cases:
         for name, used in json.loads(str(case.get("materials_used", "{}"))).items():
             shares = sorted(used["composition"].items(), key=lambda item: -item[1])
             composition = ", ".join(f"{symbol} {100 * share:.4g}" for symbol, share in shares)
-            row = name, f"{used['density']:.6g} ({used['origin']})", composition
+            row = (
+                name,
+                f"{used['density']:.6g} ({used['origin']})",
+                composition,
+                _nuclear_data(used),
+            )
             labels.setdefault(row, []).append(case.label)
     rows = []
-    for (name, density, composition), found in sorted(labels.items(), key=lambda item: item[0][0]):
+    for (name, *cells), found in sorted(labels.items(), key=lambda item: item[0][0]):
         if len(found) < len(cases):
             more = f" and {len(found) - 3} more" if len(found) > 3 else ""
             name += f" ({'; '.join(found[:3])}{more})"
-        rows.append({"name": name, "density": density, "composition": composition})
+        rows.append(
+            dict(zip(("name", "density", "composition", "data"), (name, *cells), strict=True))
+        )
     return rows
+
+
+def _nuclear_data(used: dict[str, Any]) -> str:
+    """For neutrons: the nuclides with their atoms per barn cm, and the tables by temperature."""
+    if "nuclides" not in used:
+        return ""
+    nuclides = ", ".join(f"{name} {atoms:.5g}" for name, atoms in used["nuclides"].items())
+    tables: dict[str, list[str]] = {}
+    for name, temperature in used["tables"].items():
+        tables.setdefault(temperature.replace("K", " K"), []).append(name)
+    return f"{nuclides}. Data: " + "; ".join(f"{', '.join(v)} at {k}" for k, v in tables.items())
 
 
 def _embed(path: Path, caption: str) -> dict[str, Any]:

@@ -19,6 +19,16 @@ Learned = dict[str, np.ndarray]
 Debugger = Callable[[Callable[[], Any]], None]  # takes a call that is ready to be made
 
 
+@dataclass(frozen=True)
+class OutsideData:
+    """Data that are not the study's own, so that an archive names them and leaves them out."""
+
+    given: str | None  # their path as the study spells it, if it does
+    anywhere: str  # what finds them on another machine, in place of that path
+    description: str
+    digests: dict[str, str]  # of the files that are used
+
+
 class Params(Spec):
     """A model's parameters. Validation finds every mistake that it cheaply can."""
 
@@ -82,9 +92,9 @@ class Params(Spec):
         """A digest of what decides its numbers besides its settings and the files it tracks."""
         return ""
 
-    def outside_data(self) -> dict[Path, str]:
-        """Data that are not the study's own, each described. Its `state` must track them."""
-        return {}
+    def outside_data(self) -> OutsideData | None:
+        """Its `state` must track them."""
+        return None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import mcpipe
+from validation import neutrons
 from validation.real_geometry import pin_powers
 
 pytestmark = pytest.mark.skipif("OPENMC_BIN" not in os.environ, reason="see `make test-peers`")
@@ -94,3 +95,11 @@ def test_a_source_that_has_not_settled_makes_k_doubtful(project):
     settled = run(20)
     assert settled.k_eff_quality == "reliable"
     assert "8 times `histories_per_batch`" in settled.case_notes.item()
+
+
+@pytest.mark.usefixtures("real_library")
+def test_neutrons_leak_from_uranium_as_in_openmc():
+    found = neutrons.compared(neutrons.SPHERES["uranium"] | {"histories_per_batch": 2000})
+    z = np.concatenate([neutrons.z_scores(rows) for rows in found.values()])
+    assert len(z) > 20
+    assert abs(z).max() < 4

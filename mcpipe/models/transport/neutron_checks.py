@@ -8,8 +8,8 @@ from mcpipe.diagnostics.finding import Finding
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.neutrons import records as n
-from mcpipe.transport.neutrons.materials import Mixture
 from mcpipe.transport.neutrons.cache import smooth_rows
+from mcpipe.transport.neutrons.materials import Mixture
 from mcpipe.transport.neutrons.rates import packed_rate
 from mcpipe.transport.scoring.tally import TransportTally
 

@@ -1,20 +1,19 @@
 """The parameters that fixed-source and criticality runs share."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo
 
 from mcpipe.errors import KeyPath, StudyError, shown, suggest, within
 from mcpipe.fields import Context, Count, Sorted, Text, VariableName, fold, validate
-from mcpipe.models.base import Params
+from mcpipe.models.base import OutsideData, Params
 from mcpipe.provenance.digests import digest, lasting_digest
 from mcpipe.transport.geometry.bodies import VOID, Body, check_bodies, walk
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HIGHEST_ENERGY
-from mcpipe.transport.neutrons.library import Library, find_library
+from mcpipe.transport.neutrons.library import VARIABLE, Library, find_library
 from mcpipe.transport.neutrons.materials import Mixture, NeutronMaterial
 from mcpipe.transport.neutrons.physics import neutron_physics
 from mcpipe.transport.neutrons.rates import Rate
@@ -125,19 +124,17 @@ class ProblemParams(Params):
         return () if self.neutrons else ("library", "photons")
 
     def state(self) -> str:
-        files = {file for mixture in self._mixtures.values() for file in mixture.files}
-        return digest(sorted((f.name, lasting_digest(f.path)) for f in files)) if files else ""
+        data = self.outside_data()
+        return digest(data.digests) if data else ""
 
-    def outside_data(self) -> dict[Path, str]:
+    def outside_data(self) -> OutsideData | None:
         if not self._library:
-            return {}
+            return None
         files = sorted({file for mixture in self._mixtures.values() for file in mixture.files})
-        listed = ", ".join(f"{file.name} ({lasting_digest(file.path)[:12]})" for file in files)
-        index = self._library.index
-        return {
-            index: f"the nuclear data library '{index.resolve().parent.name}', in OpenMC's HDF5 "
-            f"format. These of its files were used, each with the start of its SHA-256: {listed}"
-        }
+        folder = self._library.index.resolve().parent.name
+        description = f"The nuclear data library '{folder}', in OpenMC's HDF5 format"
+        digests = {file.name: lasting_digest(file.path) for file in files}
+        return OutsideData(self.library, f"${VARIABLE}", description, digests)
 
     def settings(self, canonical: bool = False) -> dict[str, Any]:
         """A library counts by what it holds, and not by where it lies."""

@@ -54,12 +54,12 @@ class Library:
 
 def find_library(given: str | None, base: Path) -> Library:
     """`given` is relative to `base`. It may name the folder of the index."""
-    if given:
+    if given and given != f"${VARIABLE}":
         path, origin = base / Path(given).expanduser(), f"{shown(given)}, relative to the study,"
     elif found := os.environ.get(VARIABLE):
         path, origin = Path(found).expanduser(), f"{VARIABLE} names {shown(found)}, which"
     else:
-        raise StudyError(f"is missing; neutrons need nuclear data. {_GET_ONE}")
+        raise StudyError(f"neutrons need nuclear data, and {VARIABLE} is not set. {_GET_ONE}")
     path = path / _INDEX if path.is_dir() else path
     if not path.is_file():
         raise StudyError(f"{origin} is not a library's index. {_GET_ONE}")
