@@ -41,6 +41,7 @@ class ProblemModel(Model):
     units |= dict.fromkeys(("resolution.at", "cutoffs", "energy_bins", "energies"), "MeV")
     units |= {"volume": "cm3", "time_bins": "s", "excitation_energy": "eV", "speed": "cm/s"}
     units |= {"activity": "Bq", "rate": "1/s", "energy.rate": "1/MeV", "time.rate": "1/s"}
+    units |= {"temperature": "K", "energy.a": "MeV", "energy.b": "1/MeV", "energy.theta": "MeV"}
     units |= dict.fromkeys(("capture", "scatter", "fission"), "1/cm")
 
     def __init__(self, params: Any, generator: Generator, physics: r.Physics) -> None:

@@ -143,16 +143,16 @@ class ProblemParams(Params):
             found["source"] = each_with(found["source"], {"particle": "photon"}, ("particle",))
         return found | {"library": self.state()} if canonical and self.neutrons else found
 
-    def tables(self: Any, options: tuple[bool, ...] = (), top_energy: float = 0.0) -> r.Physics:
-        """`options` are those of `photon_physics`."""
+    def tables(
+        self: Any, options: tuple[bool, bool, bool] = (False, True, True), top_energy: float = 0.0
+    ) -> r.Physics:
+        """`options` are those of `photon_physics`, and `top_energy` is that of the source."""
         if self.groups is not None:
             return group_physics(self.materials, self.groups)
         matter = [self.matter.get(name) for name in self.materials]
         if not self.neutrons:
-            return photon_physics(matter, *options, top_energy=max(top_energy, HIGHEST_ENERGY))
-        photons = (
-            photon_physics(matter, *options, top_energy=HIGHEST_PHOTON) if self.photons else None
-        )
+            return photon_physics(matter, *options, max(top_energy, HIGHEST_ENERGY))
+        photons = photon_physics(matter, *options, HIGHEST_PHOTON) if self.photons else None
         return neutron_physics(matter, photons, self.rates)
 
     @property

@@ -49,16 +49,20 @@ def _from_union(unions: np.ndarray, mixture: Record, energy: float) -> None:
     i, fraction = grids.find(unions, mixture.guide, rows + n.UNION_ENERGY, width, energy)
     mixture.total = between_rows(unions, rows + n.UNION_TOTAL, width, i, fraction)
     mixture.nu_fission = between_rows(unions, rows + n.UNION_YIELD, width, i, fraction)
+    mixture.absorption = between_rows(unions, rows + n.UNION_ABSORPTION, width, i, fraction)
 
 
 @leaf_kernel
 def _from_nuclides(pool: np.ndarray, constituents: np.ndarray, mixture: Record, p: Record) -> None:
-    total = nu_fission = 0.0
+    total = nu_fission = absorption = 0.0
     for i in range(mixture.first, mixture.last):
         own = look_up_nuclide(pool, constituents, i, p)
         total += own.atoms * microscopic(pool, own, n.TOTAL)
         nu_fission += own.atoms * microscopic(pool, own, n.YIELD)
-    mixture.total, mixture.nu_fission = total, nu_fission
+        absorption += own.atoms * (
+            microscopic(pool, own, n.CAPTURE) + microscopic(pool, own, n.FISSION)
+        )
+    mixture.total, mixture.nu_fission, mixture.absorption = total, nu_fission, absorption
 
 
 @inline_kernel

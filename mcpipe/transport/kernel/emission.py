@@ -37,8 +37,9 @@ def prepare(physics: Physics, p: Record, numbers: Numbers) -> None:
     else:
         products.sample(pool, p.product, p.energy, uniforms, out)
         share = number(pool, p.product + products.FRAME)
-        out.moving = share > 0
-        if out.moving:
+        out.motion = n.AT_REST
+        if share > 0:
+            out.motion = n.FORWARDS
             for k in range(3):
                 out.frame[k] = share * math.sqrt(p.energy) * p.direction[k]
         if p.kind == r.PHOTON and out.energy < LOWEST_PHOTON:
@@ -48,12 +49,17 @@ def prepare(physics: Physics, p: Record, numbers: Numbers) -> None:
 @only_if("neutrons")
 def emit(physics: Physics, run: Record, p: Record, numbers: Numbers) -> None:
     emission = physics.neutrons.emission[0]
-    if emission.shape == n.ISOTROPIC:
+    energy = emission.energy
+    if emission.shape == n.ISOTROPIC and emission.motion != n.FORWARDS:
         point_anywhere(p, numbers)
     else:
-        turn(p, angles.cosine(physics.neutrons.pool, emission, numbers.uniforms), numbers)
-    energy = emission.energy
-    if emission.moving:
+        mu = angles.cosine(physics.neutrons.pool, emission, numbers.uniforms)
+        if emission.motion == n.FORWARDS:  # the energy is then known before the direction is
+            ahead = along(emission.frame, p.direction) + mu * math.sqrt(energy)
+            energy = ahead * ahead + energy * max(1 - mu * mu, 0.0)
+            mu = ahead / math.sqrt(energy) if energy > 0 else 0.0
+        turn(p, mu, numbers)
+    if emission.motion == n.ANY_WAY:
         speed, frame, own = math.sqrt(energy), emission.frame, p.direction
         u, v, w = frame[0] + speed * own[0], frame[1] + speed * own[1], frame[2] + speed * own[2]
         energy = u * u + v * v + w * w
@@ -83,7 +89,7 @@ def towards(
     """
     pool, emission = physics.neutrons.pool, physics.neutrons.emission[0]
     ahead = along(ghost.direction, p.direction)
-    if not emission.moving:
+    if emission.motion == n.AT_REST:
         mu = min(max(ahead, -1.0), 1.0)
         return angles.density(pool, emission, mu) / (2 * math.pi), emission.energy
     drift, own = along(ghost.direction, emission.frame), math.sqrt(emission.energy)

@@ -10,6 +10,7 @@ from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.cross_sections import macroscopic
 from mcpipe.transport.kernel.importance import follow_layers, meet_importance
 from mcpipe.transport.kernel.navigation import NO_FRAME, aim, locate
+from mcpipe.transport.kernel.neutrons import K_BY_ABSORPTION
 from mcpipe.transport.kernel.particles import is_neutron, slowness, table_row
 from mcpipe.transport.kernel.rays import advance, reflect
 from mcpipe.transport.kernel.records import Numbers, Record, World, unsigned
@@ -71,8 +72,9 @@ def travel(world: World, p: Record, cell: int, scale: float, t: float, stop: flo
         p.slowness = slowness(world.physics, material, p)
     score_track(world, p, cell, scale, t, stop)
     if (world.physics.groups or is_neutron(world.physics, p)) and run.sites_per_neutron > 0:
+        weight = p.weight * (1 - K_BY_ABSORPTION) if world.physics.neutrons else p.weight
         run.produced += (
-            p.weight * (stop - t) * scale * macroscopic(world.physics, material, p, r.YIELD)
+            weight * (stop - t) * scale * macroscopic(world.physics, material, p, r.YIELD)
         )
     if run.segments < world.segments.shape[0]:
         _record(run, world.segments, p, t, stop)

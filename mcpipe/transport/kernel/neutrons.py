@@ -17,6 +17,10 @@ from mcpipe.transport.kernel.records import Numbers, Physics, Record, unsigned
 from mcpipe.transport.neutrons import choices, products, reactions
 from mcpipe.transport.neutrons import records as n
 
+# k is the mean of two estimators. One scores nu times fission along each track, and the other that
+# over the absorption where a neutron is absorbed. Their mean has about half the variance of either.
+K_BY_ABSORPTION = 0.5
+
 
 class Bank(NamedTuple):
     """Those parts of the World in which a collision leaves particles."""
@@ -37,8 +41,7 @@ def collide(physics: Physics, bank: Bank, p: Record, numbers: Numbers) -> tuple[
         pick -= own.atoms * microscopic(pool, own, n.TOTAL)
         if pick < 0:
             break
-    total, capture = microscopic(pool, own, n.TOTAL), microscopic(pool, own, n.CAPTURE)
-    per_barn = 1 / total
+    per_barn = 1 / microscopic(pool, own, n.TOTAL)
     deposit = p.weight * microscopic(pool, own, n.HEATING) * per_barn
     photons, made = microscopic(pool, own, n.PHOTONS), microscopic(pool, own, n.YIELD)
     if photons > 0:
@@ -48,48 +51,59 @@ def collide(physics: Physics, bank: Bank, p: Record, numbers: Numbers) -> tuple[
         count = int(p.weight * made * per_barn * run.sites_per_neutron + draw(uniforms))
         if count:
             _bank_sites(pool, own, run, bank.sites, p, count, uniforms, neutrons.emission[0])
-    absorbed, pick = 0.0, draw(uniforms)
-    if run.implicit_capture:
-        absorbed, pick = p.weight * capture * per_barn, pick * (total - capture)
-        p.weight -= absorbed
-    else:
-        pick = pick * total - capture
-    run.captured += absorbed
-    elastic, fission = microscopic(pool, own, n.ELASTIC), microscopic(pool, own, n.FISSION)
-    if pick < 0 or p.weight <= 0:
-        p.law = r.DEAD
-        run.captured += p.weight
-    elif pick < elastic:
-        p.law, p.product = r.NUCLEAR_ELASTIC, struck
-    elif pick < elastic + fission:
-        p.law = r.DEAD
-        run.fissioned += p.weight
-        if run.sites_per_neutron == 0:
-            for _ in range(int(made / fission + draw(uniforms))):
-                _wait(push(bank), pool, _fission_law(pool, own, p.energy, uniforms), numbers)
-    else:
-        found = reactions.pick(
-            pool, own.scatterings, own.index, own.fraction, pick - elastic - fission
-        )
-        p.law, p.product = r.NUCLEAR_ELASTIC, struck  # if only rounding led here
-        if found != reactions.NONE:
-            _scatter(bank, pool, found, p, numbers)
-    return absorbed + p.weight * (p.law == r.DEAD), deposit
+    p.law, p.product = r.NUCLEAR_ELASTIC, struck
+    absorbed = _react(bank, pool, own, p, numbers)
+    if absorbed > 0 and mixture.nu_fission > 0:
+        run.produced += K_BY_ABSORPTION * absorbed * mixture.nu_fission / mixture.absorption
+    return absorbed, deposit
 
 
 @inline_kernel
-def _scatter(bank: Bank, pool: np.ndarray, found: int, p: Record, numbers: Numbers) -> None:
+def _react(bank: Bank, pool: np.ndarray, own: Record, p: Record, numbers: Numbers) -> float:
+    """Returns the weight that capture and fission take. Elastic scattering changes nothing here."""
+    run, uniforms = bank.run[0], numbers.uniforms
+    total, capture = microscopic(pool, own, n.TOTAL), microscopic(pool, own, n.CAPTURE)
+    captured, pick = 0.0, draw(uniforms)
+    if run.implicit_capture:
+        captured, pick = p.weight * capture / total, pick * (total - capture)
+    else:
+        pick = pick * total - capture
+    if pick < 0 or captured >= p.weight:
+        p.law = r.DEAD
+        run.captured += p.weight
+        return p.weight
+    p.weight -= captured
+    run.captured += captured
+    pick -= microscopic(pool, own, n.ELASTIC)
+    if pick < 0:
+        return captured
+    fission = microscopic(pool, own, n.FISSION)
+    if pick >= fission:
+        _scatter(bank, pool, own, pick - fission, p, numbers)
+        return captured
+    p.law = r.DEAD
+    run.fissioned += p.weight
+    if run.sites_per_neutron == 0:
+        for _ in range(int(microscopic(pool, own, n.YIELD) / fission + draw(uniforms))):
+            _wait(push(bank), pool, _fission_law(pool, own, p.energy, uniforms), numbers)
+    return captured + p.weight
+
+
+@inline_kernel
+def _scatter(
+    bank: Bank, pool: np.ndarray, own: Record, barns: float, p: Record, numbers: Numbers
+) -> None:
     """A yield that is no whole number is met on average. The live neutron is the last of them."""
+    found = reactions.pick(pool, own.scatterings, own.index, own.fraction, barns)
+    if found == reactions.NONE:  # only rounding led here
+        return
     mean, uniforms = choices.total_weight(pool, found, p.energy), numbers.uniforms
     count = 1 if mean == 1 else int(mean + draw(uniforms))
-    p.law = r.NUCLEAR_PRODUCT
+    p.law = r.NUCLEAR_PRODUCT if count else r.DEAD
     for left in range(count - 1, -1, -1):
         p.product = products.choose_law(pool, found, p.energy, uniforms)
         if left:
             push(bank)
-    if count == 0:
-        p.law = r.DEAD
-        bank.run[0].captured += p.weight
 
 
 @inline_kernel

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from mcpipe.generators.reservoir import draw_triple
 from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions.kinematics import speed
@@ -19,6 +17,7 @@ from mcpipe.transport.kernel.records import (
     Physics,
     Record,
     World,
+    bits_of,
     unsigned,
 )
 from mcpipe.transport.neutrons.records import ROUGH_FIRST, ROUGH_SHIFT
@@ -62,7 +61,7 @@ def set_energy(p: Record, energy: float, run: Record, physics: Physics) -> None:
     p.energy = energy
     grid = physics.energies
     energy = max(energy, grid[0])
-    index = physics.guide[(np.float64(energy).view(np.int64) >> GUIDE_SHIFT) - run.guide_start]
+    index = physics.guide[(bits_of(energy) >> GUIDE_SHIFT) - run.guide_start]
     while grid[index + 1] <= energy:
         index += 1
     p.energy_index, p.fraction = index, (energy - grid[index]) / (grid[index + 1] - grid[index])
@@ -78,7 +77,7 @@ def is_neutron(physics: Physics, p: Record) -> bool:
 def table_row(physics: Physics, p: Record) -> int:
     """The row of the cross sections for its group, or the last one below its energy."""
     if is_neutron(physics, p):  # its rough rows follow those of photons
-        rough = (np.float64(p.energy).view(np.int64) >> ROUGH_SHIFT) - ROUGH_FIRST
+        rough = (bits_of(p.energy) >> ROUGH_SHIFT) - ROUGH_FIRST
         return physics.energies.size + rough
     return p.group if physics.groups else p.energy_index
 

@@ -4,13 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcpipe.kernels.compiled import OFF, Switch
+from mcpipe.kernels.compiled import OFF, Switch, inline_kernel
 
 Record = Any  # one element of a record array
 
 # An unsigned index spares numba its test for a negative one. Mixed with a signed one it is a float.
 signed: Any = np.int64
 unsigned: Any = np.uint64
+
+
+@inline_kernel
+def bits_of(x: float) -> Any:
+    """As a signed integer. Those of positive numbers rise with them, about as their logarithm."""
+    return np.float64(x).view(np.int64)
 
 
 def layout(**fields: Any) -> np.dtype:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcpipe.kernels.compiled import inline_kernel, leaf_kernel
+from mcpipe.transport.kernel.records import bits_of, signed
 from mcpipe.transport.neutrons.files import Node, UnsupportedError, text
 from mcpipe.transport.neutrons.pool import flat, integer, integers, number
 from mcpipe.transport.neutrons.records import EV, HIGHEST_ENERGY, LOWEST_ENERGY
@@ -85,7 +86,7 @@ class Function(NamedTuple):
 @inline_kernel
 def locate(pool: np.ndarray, at: int, energy: float) -> tuple[int, float]:
     """The interval of a packed Grid, and how far along it the energy lies by its rule."""
-    count, bits = integer(pool, at + _COUNT), np.float64(energy).view(np.int64)
+    count, bits = integer(pool, at + _COUNT), bits_of(energy)
     slot = (bits >> integer(pool, at + _SHIFT)) - integer(pool, at + _FIRST_SLOT)
     slot = min(max(slot, 0), integer(pool, at + _LAST_SLOT))
     i = integer(pool, at + _HEADER + 2 * count - 1 + slot)
@@ -125,4 +126,4 @@ def evaluate(pool: np.ndarray, at: int, energy: float) -> float:
 @leaf_kernel
 def _evaluate_all(packed: np.ndarray, energies: np.ndarray, found: np.ndarray) -> None:
     for i in range(energies.size):
-        found[i] = evaluate(packed, np.int64(0), energies[i])
+        found[i] = evaluate(packed, signed(0), energies[i])

@@ -7,6 +7,7 @@ interval in which each slot begins. An energy's own bits tell its octave and its
 import numpy as np
 
 from mcpipe.kernels.compiled import inline_kernel
+from mcpipe.transport.kernel.records import bits_of
 from mcpipe.transport.neutrons.pool import integer, integers, number
 from mcpipe.transport.neutrons.records import HIGHEST_ENERGY, LOWEST_ENERGY
 
@@ -35,7 +36,7 @@ def find(pool: np.ndarray, guide: int, column: int, width: int, energy: float) -
 
     The grid is a `column` of rows that have some `width`. It must end above the energy.
     """
-    bits = np.float64(energy).view(np.int64)
+    bits = bits_of(energy)
     header = guide + 2 * ((bits >> _MANTISSA) - _FIRST)
     i = integer(pool, guide + integer(pool, header + 1) + (bits >> integer(pool, header)))
     while number(pool, column + (i + 1) * width) <= energy:

@@ -75,7 +75,7 @@ class Mixture:
         }
         atoms: dict[str, float] = {}
         grams: dict[int, float] = {}
-        substitutes = {}
+        substitutes: dict[str, str] = {}
         for name, amount in given.items():
             if not amount:
                 continue

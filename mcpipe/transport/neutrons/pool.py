@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcpipe.kernels.compiled import inline_kernel
-from mcpipe.transport.kernel.records import unsigned
+from mcpipe.transport.kernel.records import bits_of, unsigned
 
 
 def integers(values: Sequence[int] | np.ndarray) -> np.ndarray:
@@ -34,7 +34,7 @@ def number(pool: np.ndarray, at: int) -> float:
 
 @inline_kernel
 def integer(pool: np.ndarray, at: int) -> int:
-    return np.float64(pool[unsigned(at)]).view(np.int64)
+    return bits_of(pool[unsigned(at)])
 
 
 @inline_kernel

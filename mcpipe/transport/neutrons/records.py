@@ -38,21 +38,22 @@ CONSTITUENT = r.layout(
 )  # fmt: skip
 
 # Columns of a material's own table, which has all the energies of its nuclides.
-UNION_ENERGY, UNION_TOTAL, UNION_YIELD, UNION_COLUMNS = range(4)
+UNION_ENERGY, UNION_TOTAL, UNION_YIELD, UNION_ABSORPTION, UNION_COLUMNS = range(5)
 MIXTURE = r.layout(
     first="i8", last="i8",  # its share of the constituents
     guide="i8", rows="i8",  # the places of its own table, among the unions
     sum_from="f8", sum_to="f8",  # energies between which that does not serve, or that it lacks
     energy="f8", salt="f8",  # of the neutron for which it was last looked up
-    total="f8", nu_fission="f8",  # in 1/cm
+    total="f8", nu_fission="f8", absorption="f8",  # in 1/cm
 )  # fmt: skip
 
 # A particle that leaves a collision, before its direction is drawn. Its energy and the distribution
 # of its cosine hold in a frame that may move. A velocity is measured by the root of the energy.
+AT_REST, FORWARDS, ANY_WAY = range(3)  # how the frame moves, against the incident direction
 ISOTROPIC, TABULATED, EXPONENTIAL, FIXED = range(4)
 EMISSION = r.layout(
     energy="f8",
-    moving="i8", frame=("f8", (3,)),
+    motion="i8", frame=("f8", (3,)),
     shape="i8",
     table="i8",  # if TABULATED: its place in the pool
     slope="f8", forward="f8",  # if EXPONENTIAL: see `laws.angles`

@@ -39,7 +39,7 @@ class ThermalScattering(NamedTuple):
         processes = [_inelastic(group["inelastic"])]
         if "elastic" in group:
             processes += _elastic(group["elastic"])
-        pieces = [others, [end], *(process.energies for process in processes)]
+        pieces = [others, np.array([end]), *(process.energies for process in processes)]
         energies = np.unique(np.concatenate(pieces))
         energies = energies[energies <= end]
         found = [process.cross_section(energies) for process in processes]

@@ -14,7 +14,12 @@ from mcpipe.transport.neutrons.grids import make_guide
 from mcpipe.transport.neutrons.materials import Mixture
 from mcpipe.transport.neutrons.pool import join, part
 
-MOST_POINTS = 3_000_000  # in all materials together, which take about 150 MB
+MOST_POINTS = 3_000_000  # in all materials together, which take about 200 MB
+_SUMS = {
+    n.UNION_TOTAL: [n.TOTAL],
+    n.UNION_YIELD: [n.YIELD],
+    n.UNION_ABSORPTION: [n.CAPTURE, n.FISSION],
+}
 
 
 def pack_unions(
@@ -49,7 +54,7 @@ def _union(nuclides: Sequence[tuple[np.ndarray, float]]) -> list[np.ndarray]:
     columns = np.zeros((n.UNION_COLUMNS, len(energies)))
     columns[n.UNION_ENERGY] = energies
     for rows, atoms in nuclides:
-        for ours, theirs in ((n.UNION_TOTAL, n.TOTAL), (n.UNION_YIELD, n.YIELD)):
-            if rows[:, theirs].any():
-                columns[ours] += atoms * np.interp(energies, rows[:, n.ENERGY], rows[:, theirs])
+        for column, parts in _SUMS.items():
+            if (barns := rows[:, parts].sum(axis=1)).any():
+                columns[column] += atoms * np.interp(energies, rows[:, n.ENERGY], barns)
     return [make_guide(energies), columns.T]

@@ -11,7 +11,7 @@ energy, of the nuclide, and of a `salt` that is drawn once for each source parti
 import numpy as np
 
 from mcpipe.kernels.compiled import inline_kernel, leaf_kernel
-from mcpipe.transport.kernel.records import Record, unsigned
+from mcpipe.transport.kernel.records import Record, bits_of, unsigned
 from mcpipe.transport.neutrons import records as n
 from mcpipe.transport.neutrons.files import Node
 from mcpipe.transport.neutrons.functions import LOG_LOG, Grid, locate
@@ -43,7 +43,7 @@ def read(
 @inline_kernel
 def band_number(energy: float, salt: float, identity: int) -> float:
     """Even on [0, 1), by two rounds of SplitMix64's finaliser."""
-    bits = _mixed(np.float64(salt).view(np.uint64) + identity) ^ np.float64(energy).view(np.uint64)
+    bits = _mixed(unsigned(bits_of(salt)) + identity) ^ unsigned(bits_of(energy))
     return (_mixed(bits) >> unsigned(11)) * 2.0**-53
 
 

@@ -24,7 +24,8 @@ def with_cosines(group: Node) -> Iterator[tuple[Table, list[Table]]]:
     starts = np.concatenate([own_starts for _, (_, own_starts) in found]).astype(int)
     pieces = iter(np.split(cosines, starts[1:], axis=1))
     for table, (rules, _) in found:
-        yield table, [Table(*next(pieces)[:2], int(rule)) for rule in rules]
+        own = zip(rules, pieces, strict=False)
+        yield table, [Table(rows[0], rows[1], int(rule)) for rule, rows in own]
 
 
 def read(group: Node) -> np.ndarray:

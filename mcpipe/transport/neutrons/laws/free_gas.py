@@ -21,6 +21,7 @@ from mcpipe.kernels.compiled import inline_kernel
 from mcpipe.transport.interactions.kinematics import MOST_TRIALS
 from mcpipe.transport.kernel.rays import Vector, along
 from mcpipe.transport.kernel.records import Numbers, Record
+from mcpipe.transport.neutrons.records import ANY_WAY, FORWARDS
 
 _AT_REST_ABOVE, _HYDROGEN_AT_REST_ABOVE = 400, 40_000  # kT
 
@@ -31,9 +32,9 @@ def sample(
 ) -> None:
     """The direction becomes that of the neutron about the centre of mass."""
     mass, speed = nucleus.mass, math.sqrt(energy)
-    out.moving, share = True, 1 / (mass + 1)
+    share = 1 / (mass + 1)
     if energy > nucleus.kT * (_AT_REST_ABOVE if mass > 1 else _HYDROGEN_AT_REST_ABOVE):
-        out.energy = energy * (1 - share) ** 2
+        out.motion, out.energy = FORWARDS, energy * (1 - share) ** 2
         for k in range(3):
             out.frame[k] = share * speed * direction[k]
         return
@@ -42,7 +43,7 @@ def sample(
     for k in range(3):
         out.frame[k] = share * (speed * direction[k] + mass * thermal * own * towards[k])
         direction[k] = speed * direction[k] - out.frame[k]
-    out.energy = along(direction, direction)
+    out.motion, out.energy = ANY_WAY, along(direction, direction)
     scale = 1 / math.sqrt(out.energy)
     for k in range(3):
         direction[k] *= scale
