@@ -26,8 +26,8 @@ experiments:
           score: fluence
           response: ambient_dose
           units: uSv/h
-          mesh: {r: {to: 140, count: 28}, z: {from: -60, to: 60, count: 24}}
-        neutron_spectrum: {score: escape, particle: neutron, energy_bins: {from: 1e-9, to: 10, count: 30, scale: log}}
+          mesh: {r: {to: 140, count: 14}, z: {from: -60, to: 60, count: 12}}
+        neutron_spectrum: {score: escape, particle: neutron, energy_bins: {from: 1e-9, to: 10, count: 20, scale: log}}
     sweep:
       geometry.filling.material: [polyethylene, borated]
-    histories_per_batch: 2e4
+    histories_per_batch: 5e4

@@ -62,7 +62,7 @@ def _curves(sheet: Sheet, view: CurvePanel, tally: str) -> Chart:
     legend(figure, handles, strips=False)
     caption = f"{tally} against {view.x}, with 95% intervals."
     if view.per_width:
-        caption += " Each bin is divided by its width."
+        caption += f" Each bin is divided by {view.width}."
     return _settled(caption, figure)
 
 

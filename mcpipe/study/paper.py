@@ -174,10 +174,10 @@ class Panel(FromResults):
     fit: Text | None = Field(None, description="one of the experiment's `fits`, to draw its curve")
     lines: Lines = Field(Lines(), description="straight lines, as in `{y: 0.8}`")
     reference: bool = Field(False, description="draws the tally's `reference` or nominal level")
-    density: bool | None = Field(
+    density: bool | Literal["lethargy"] | None = Field(
         None,
-        description="divides each bin by its width; by default done if uneven bins hold sums, "
-        "and there is no `data`",
+        description="divides each bin by its width, or by that in `lethargy`; by default done if "
+        "uneven bins hold sums, and there is no `data`",
     )
     map: Text | None = Field(None, description="a tally to show as colour over two dimensions")
     scale: Annotated[Literal["linear", "log"], Folded] | None = Field(

@@ -222,6 +222,26 @@ def test_uneven_bins_are_divided_by_their_widths():
     assert flow == pytest.approx(found.flow.values)  # a mean over the bin already
 
 
+def spectrum_on(edges):
+    params = {"physics": "photon", "source": {"energy": 1}, "materials": {"m": {"element": "C"}}}
+    params |= {"geometry": [{"name": "ball", "shape": "sphere", "radius": 20, "material": "m"}]}
+    params |= {"tallies": {"out": {"score": "escape", "energy_bins": edges}}}
+    return results("transport", params=params)
+
+
+@pytest.mark.slow
+def test_a_spectrum_over_many_decades_is_drawn_as_one_of_neutrons():
+    found = spectrum_on([1e-8, 0.1, 0.5, 1])
+    (axes,) = mcpipe.plot(found, y="out").axes
+    assert axes.lines[0].get_ydata()[::2] == pytest.approx(found.out.values / np.log([1e7, 5, 2]))
+    assert "per unit lethargy" in axes.get_ylabel().replace("\n", " ")
+    found = spectrum_on([0, 5e-7, 0.1, 20])
+    (axes,) = mcpipe.plot(found, y="out").axes
+    assert (axes.get_xscale(), axes.get_xlim()) == ("log", pytest.approx((5e-8, 20)))
+    with pytest.raises(mcpipe.StudyError, match="above 0"):
+        mcpipe.plot(found, y="out", density="lethargy")
+
+
 def field(rng, n):
     values = np.logspace(0, -3, 144).reshape(12, 12) * rng.uniform(0.9, 1.1, (n, 12, 12))
     values[:, 0, :3] = 0, 1e-25, 1e12

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, level_text
 from mcpipe.analysis.panels import PanelQuery
 from mcpipe.analysis.tidy import edge_columns, groups, keys_of, tidy
+from mcpipe.errors import StudyError
 from mcpipe.figures.plots import marks, overlays
 from mcpipe.figures.plots.facets import Facet, Grid, Side, needs_a_place
 from mcpipe.figures.plots.marks import Curve, Look
@@ -26,6 +27,8 @@ from mcpipe.tables.measured import Measured
 
 _MOST_SCATTERED = 150
 _MOST_POINTS = (40, 12)  # along a sweep and along an axis; more make a line with a band
+_NARROWEST_FIRST = 0.01  # of a linear axis
+_SLOWER_THAN_PHOTONS = 1e-4  # MeV
 _MEASURED = Look("black", "x")
 _RULE: dict[str, Any] = {"color": GREY, "ls": ":", "lw": 0.9, "zorder": 1}
 _NOMINAL: dict[str, Any] = {"color": "black", "ls": ":", "lw": 1.2}
@@ -50,9 +53,11 @@ class CurvePanel:
         self.frame = tidy(query, asked.middles)
         # The tallies whose bins are divided by their widths.
         self.per_width = [t for t in self._panel.tallies if self._binned and self._wants_density(t)]
+        self._per_lethargy = bool(self.per_width) and self._wants_lethargy()
         if self.per_width:
             divided = self.frame[TALLY].isin(self.per_width).to_numpy()[:, None]
-            self.frame[_SCALED] /= np.where(divided, np.diff(self.frame[edge_columns(self.x)]), 1)
+            widths = np.diff(np.log(self._edges) if self._per_lethargy else self._edges)
+            self.frame[_SCALED] /= np.where(divided, widths, 1)
         if self._panel.errors != "95%":
             half = self.frame["std_error"] * (1 if self._panel.errors == "1 sd" else np.nan)
             self.frame["lower"], self.frame["upper"] = (
@@ -81,10 +86,28 @@ class CurvePanel:
         self.overlaid: list[pd.DataFrame] = []  # the measured points and the ratios
         self._handles: dict[str, Line2D] = {}
 
+    @property
+    def _edges(self) -> np.ndarray:
+        return self.frame[edge_columns(self.x)].to_numpy(float)
+
+    @property
+    def width(self) -> str:
+        """What each bin of `per_width` is divided by, for a caption."""
+        return "its width in lethargy" if self._per_lethargy else "its width"
+
+    def _wants_lethargy(self) -> bool:
+        """That is the custom for neutrons, which alone have such low energies."""
+        lowest = self._edges.min(initial=np.inf)
+        if self._panel.density is None:
+            return self._dimension.units == "MeV" and 0 < lowest < _SLOWER_THAN_PHOTONS
+        if self._panel.density == "lethargy" and lowest <= 0:
+            raise StudyError(f"needs bins that begin above 0, and not at {lowest:g}", "density")
+        return self._panel.density == "lethargy"
+
     def _wants_density(self, tally: str) -> bool:
         """Tallies in the same units share an axis, so they are all divided or none is."""
         if self._panel.density is not None:
-            return self._panel.density
+            return bool(self._panel.density)
         entries = self._asked.query.entries
         units = {entry.units for (_, name), entry in entries.items() if name == tally}
         alike = {key: entry for key, entry in entries.items() if entry.units in units}
@@ -154,8 +177,14 @@ class CurvePanel:
         if not self._side.is_numeric:
             return "linear"
         x = self.frame[edge_columns(self.x) if self._binned else self.x].to_numpy(float)
+        x = x[x != 0] if self._starts_far_below() else x
         reaches_zero = any(end is not None and end <= 0 for end in self._panel.xlim or ())
         return "log" if suits_log_x(x.ravel()) and not reaches_zero else "linear"
+
+    def _starts_far_below(self) -> bool:
+        """Whether the first bin begins at 0, and is too narrow to be seen on a linear axis."""
+        edges = np.unique(self._edges) if self._binned else ()
+        return len(edges) > 2 and edges[0] == 0 and edges[1] < _NARROWEST_FIRST * edges[-1]
 
     def _set_y(self, tallies: tuple[str, ...], sharing: list[Facet]) -> None:
         first, label = sharing[0], self._panel.ylabel
@@ -166,7 +195,7 @@ class CurvePanel:
         first.axes.set_yscale(self._panel.yscale or ("log" if log else "linear"))
         if label is None:
             divided = set(tallies) <= set(self.per_width)
-            label = self._words.values(tallies, self.x if divided else "")
+            label = self._words.values(tallies, self.x if divided else "", self._per_lethargy)
         cells = {(facet.row, facet.column) for facet in sharing}
         for facet in sharing:
             if facet is not first:
@@ -200,6 +229,8 @@ class CurvePanel:
             axes.set_xmargin(0)
         if not self.as_bands:
             tick_at_points(axes, self._side.positions(self.frame[self.x].unique()))
+        if axes.get_xscale() == "log" and self._starts_far_below():
+            axes.set_xlim(np.unique(self._edges)[1] / 10, self._edges.max())
         if self._panel.xlim:
             axes.set_xlim(*self._panel.xlim)
 

@@ -138,7 +138,7 @@ def _caption(view: View, panel: Panel) -> list[str]:
         sentences.append("Hollow markers are not reliable.")
     if view.per_width:
         some = f" of {' and '.join(view.per_width)}" * (view.per_width != panel.tallies)
-        sentences.append(f"Each bin{some} is divided by its width.")
+        sentences.append(f"Each bin{some} is divided by {view.width}.")
     if panel.ratio and panel.data:
         sentences.append(
             f"The ratio is simulated over {panel.data.label}, with the errors of both."

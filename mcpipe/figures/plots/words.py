@@ -28,7 +28,7 @@ class Words:
             return self._given.get(name, "")
         return _with_units(self._name(name), self._dimensions[name].units)
 
-    def values(self, tallies: Iterable[str], per: str = "") -> str:
+    def values(self, tallies: Iterable[str], per: str = "", lethargy: bool = False) -> str:
         """The label of an axis that shows these tallies, perhaps per unit of a dimension."""
         first, *others = tallies = list(tallies)
         entry = self._tallies[first]
@@ -38,6 +38,8 @@ class Words:
         units = entry.units if len({self._tallies[name].units for name in tallies}) == 1 else "1"
         if not per:
             return _with_units(text, units)
+        if lethargy:
+            return f"{_with_units(text, units)} per unit lethargy"
         divisor = self._dimensions[per].units
         if first in self._given or divisor == "1":
             return f"{_with_units(text, units)} per {_units(divisor) or self._name(per)}"
