@@ -47,6 +47,8 @@ class Emitter:
         self.axes = axes_about((0, 0, 1) if source.law == r.BORN_ISOTROPIC else source.direction)
         self._drop = 2 * math.sin(math.radians(source.half_angle or 0) / 2) ** 2  # 1 - cosine
         self._most = max(source.energies.highest, HIGHEST_ENERGY)  # the tables reach that far
+        if source.kind == r.NEUTRON:  # the kernel moves the far tail of a spectrum to its own end
+            self._most = math.inf
         self._groups = Lookup(np.array(source.spectrum)) if source.spectrum else None
 
     @property
@@ -98,7 +100,7 @@ class Emitter:
     def set_energies(self, particles: np.ndarray, quantiles: np.ndarray) -> None:
         """Give the particles the energies, or the groups, at these quantiles of its spectrum."""
         if distribution := self.source.energy_distribution:
-            particles[r.ENERGY] = self._checked(distribution.ppf(quantiles))
+            particles[r.ENERGY] = self._checked(distribution.ppf(quantiles).clip(max=self._most))
             particles[r.KIND] = self.source.kind
         elif self._groups:
             particles[r.GROUP] = self._groups.index(quantiles)

@@ -273,7 +273,7 @@ def test_biasing_reaches_through_a_thick_shield(run, agrees, biasing):
         "n": {"score": "escape", "particle": "neutron"},
         "g": {"score": "escape", "particle": "photon"},
     }
-    shield = {"H2": 0.1, "B10": 0.02, "U235": 0.005}, 2, tallies
+    shield = {"H2": 0.1, "B10": 0.02, "U235": 0.005}, {"kind": "watt", "a": 1, "b": 2}, tallies
     plain, biased = (run(*shield, 10_000, 80, biasing=b, photons=True) for b in ({}, biasing))
     for name in tallies:
         error = np.hypot(plain[f"{name}_std_error"], biased[f"{name}_std_error"])
