@@ -11,7 +11,8 @@ from mcpipe.transport.random_numbers import RandomNumbers
 
 # How many of the rough rows, of which an octave has four, each group takes; from the slowest.
 # Groups are narrow at 0.1 to 20 MeV, where neutrons get through a shield, and near 0.025 eV.
-_WIDTHS = (32, *[4] * 7, *[6] * 8, *[4] * 6, *[2] * 6, *[1] * 20)
+_FASTER = (*[4] * 7, *[6] * 8, *[4] * 6, *[2] * 6, *[1] * 19, 2)
+_WIDTHS = (n.ROUGH_ROWS - sum(_FASTER), *_FASTER)
 GROUP_OF_ROW = np.repeat(np.arange(len(_WIDTHS)), _WIDTHS)
 _FIRST_ROWS = np.cumsum([0, *_WIDTHS])
 EDGES = n.ROUGH_EDGES[_FIRST_ROWS]
