@@ -9,14 +9,22 @@ import math
 
 from mcpipe.generators.reservoir import draw
 from mcpipe.kernels.compiled import inline_kernel, only_if
-from mcpipe.transport.kernel import groups, photons
+from mcpipe.transport.kernel import emission, groups, photons
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.importance import may_split
 from mcpipe.transport.kernel.particles import push, set_energy, table_row, turn
 from mcpipe.transport.kernel.rays import Vector, along
-from mcpipe.transport.kernel.records import Numbers, Record, Windows, World
+from mcpipe.transport.kernel.records import Numbers, Physics, Record, Windows, World
 
 _LIGHTEST = 0.5  # of the target weight at the sphere; a lighter copy meets roulette at once
+
+
+@inline_kernel
+def can_be_aimed(physics: Physics, p: Record) -> bool:
+    """Whether the density of its next direction is known."""
+    if emission.is_waiting(physics, p):
+        return emission.has_smooth_density(physics)
+    return p.law <= r.COMPTON
 
 
 @only_if("extras")
@@ -34,7 +42,10 @@ def send_copies(world: World, p: Record, numbers: Numbers) -> None:
         copy.direction[0], copy.direction[1], copy.direction[2] = axis
         turn(copy, 1 - drop * draw(numbers.uniforms), numbers)
         mu = along(copy.direction, p.direction)
-        if physics.photons:
+        if emission.is_waiting(physics, p):
+            chance, energy = emission.towards(physics, p, copy, numbers.uniforms)
+            emission.give_energy(physics, run, copy, energy)
+        elif physics.photons:
             chance, energy = photons.towards(physics, run, p, mu)
             chance *= energy >= photons.LOWEST_ENERGY
             set_energy(copy, energy, run, physics)

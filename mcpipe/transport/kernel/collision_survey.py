@@ -32,7 +32,7 @@ def survey_collisions(
         neutrons.collide(physics, bank, p, numbers)
         for left in range(run.stacked, -1, -1):
             if p.law != r.DEAD:
-                emission.prepare(physics, p, numbers)
+                emission.prepare(physics, run, p, numbers)
             if p.law != r.DEAD:
                 emission.emit(physics, run, p, numbers)
                 for power in range(moments.shape[0]):

@@ -27,7 +27,7 @@ def is_waiting(physics: Physics, p: Record) -> bool:
 
 
 @only_if("neutrons")
-def prepare(physics: Physics, p: Record, numbers: Numbers) -> None:
+def prepare(physics: Physics, run: Record, p: Record, numbers: Numbers) -> None:
     neutrons, uniforms = physics.neutrons, numbers.uniforms
     pool, out = neutrons.pool, neutrons.emission[0]
     if p.law == r.NUCLEAR_ELASTIC:
@@ -42,8 +42,9 @@ def prepare(physics: Physics, p: Record, numbers: Numbers) -> None:
             out.motion = n.FORWARDS
             for k in range(3):
                 out.frame[k] = share * math.sqrt(p.energy) * p.direction[k]
-        if p.kind == r.PHOTON and out.energy < LOWEST_PHOTON:
-            p.law = r.DEAD
+        if p.kind == r.PHOTON:  # its direction cannot change its energy
+            give_energy(physics, run, p, out.energy)
+            p.law = p.law if out.energy >= LOWEST_PHOTON else r.DEAD
 
 
 @only_if("neutrons")
@@ -76,6 +77,13 @@ def give_energy(physics: Physics, run: Record, p: Record, energy: float) -> None
         p.energy = min(max(energy, n.LOWEST_ENERGY), n.HIGHEST_ENERGY)
     else:
         set_energy(p, min(energy, n.HIGHEST_PHOTON) if physics.neutrons else energy, run, physics)
+
+
+@only_if("neutrons", False)
+def has_smooth_density(physics: Physics) -> bool:
+    """That of a single cosine is only approximate, and that in a gas has sharp peaks."""
+    emission = physics.neutrons.emission[0]
+    return emission.shape != n.FIXED and emission.motion != n.ANY_WAY
 
 
 @only_if("neutrons", (0.0, 0.0))

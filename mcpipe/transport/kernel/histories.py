@@ -8,7 +8,7 @@ from mcpipe.generators.reservoir import draw
 from mcpipe.kernels.compiled import inline_kernel, leaf_kernel, only_if
 from mcpipe.transport.kernel import coupling, emission, groups, neutrons, photons, steps
 from mcpipe.transport.kernel import records as r
-from mcpipe.transport.kernel.aiming import in_a_cone, send_copies
+from mcpipe.transport.kernel.aiming import can_be_aimed, in_a_cone, send_copies
 from mcpipe.transport.kernel.detectors import score_next_event
 from mcpipe.transport.kernel.flights import fly
 from mcpipe.transport.kernel.importance import play_roulette
@@ -61,17 +61,16 @@ def _follow(world: World, numbers: Numbers) -> None:
     run.stacked = 0
     while run.status == r.RUNNING:
         if emission.is_waiting(physics, p):
-            emission.prepare(physics, p, numbers)
+            emission.prepare(physics, run, p, numbers)
         if world.detectors and p.law != r.UNCHANGED and p.law != r.DEAD:
             score_next_event(world, numbers)
-        if emission.is_waiting(physics, p):
-            emission.emit(physics, run, p, numbers)
-            p.collided = 1
-        elif r.GROUP_SCATTER <= p.law < r.DEAD:
-            aims = bool(world.extras) and p.aims > 0 and p.law <= r.COMPTON
+        if r.GROUP_SCATTER <= p.law < r.DEAD:
+            aims = bool(world.extras) and p.aims > 0 and can_be_aimed(physics, p)
             if aims:
                 send_copies(world, p, numbers)
-            if world.charged:
+            if emission.is_waiting(physics, p):
+                emission.emit(physics, run, p, numbers)
+            elif world.charged:
                 coupling.scatter(world, p, numbers)
             elif physics.photons:
                 _scatter_photon(physics, world, p, numbers)

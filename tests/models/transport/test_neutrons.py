@@ -281,6 +281,22 @@ def test_biasing_reaches_through_a_thick_shield(run, agrees, biasing):
 
 
 @pytest.mark.slow
+def test_copies_that_are_aimed_at_a_small_tally_leave_its_mean_alone(run):
+    room = {"name": "room", "shape": "sphere", "radius": 60, "material": "void"}
+    geometry = [room, room | {"name": "ball", "radius": 8, "material": "m"}]
+    geometry += [room | {"name": "probe", "radius": 1.5, "center": [0, 50, 0]}]
+    bins = {"energy_bins": [0, 0.5, 0.95, 7]}
+    given = {"H1": 0.05, "He4": 0.05, "B10": 0.02, "U235": 0.02}, 2
+    probe, point = {"score": "fluence", "body": "probe"}, {"score": "point_flux", "at": [0, 50, 0]}
+    params = {"geometry": geometry, "photons": True}
+    aimed = run(*given, {"t": probe | bins}, 5000, biasing={"windows": {"flights": 2e5}}, **params)
+    exact = run(*given, {"t": point | bins}, **params)
+    error = np.hypot(aimed.t_history_std_error, exact.t_history_std_error)
+    assert (abs(aimed.t - exact.t) < 4 * error).all()
+    assert (error < 0.03 * exact.t).all()  # analog histories would give over 0.15
+
+
+@pytest.mark.slow
 def test_voxels_and_lattices(run, agrees, tmp_path):
     np.save(tmp_path / "voxels.npy", np.array([0, 1, 0, 1]).reshape(1, 1, 4))
     across = dict.fromkeys("xy", (-1, 1))
