@@ -1,5 +1,7 @@
 """Optical depths along straight lines, for a source's more penetrating particles."""
 
+import copy
+
 import numpy as np
 
 from mcpipe.generators.base import Seed
@@ -9,6 +11,8 @@ from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.neutrons.records import ROUGH_EDGES
 from mcpipe.transport.source import Sampler
+
+_CAPTURE_PHOTON = 5.0  # MeV, a typical one
 
 
 def table_rows(physics: r.Physics, particles: np.ndarray) -> np.ndarray:
@@ -26,7 +30,7 @@ class Attenuation:
     """Each material has the cross section that a tenth of the source's particles are below."""
 
     def __init__(self, geometry: Geometry, physics: r.Physics, source: Sampler) -> None:
-        self.geometry = geometry
+        self.geometry, self._physics = geometry, physics
         born = source.sample(Sfc64().stream(Seed(0)), 200)
         rows = table_rows(physics, born[:, born[r.WEIGHT] > 0] if born[r.WEIGHT].any() else born)
         by_material = np.quantile(physics.cross_sections[:, rows, r.TOTAL], 0.1, axis=1)
@@ -35,6 +39,15 @@ class Attenuation:
             np.quantile(rows, 0.1 if physics.groups else 0.9, method="nearest")
         )
         self.by_cell = by_material[geometry.cells["material"]]  # in 1/cm
+
+    def with_secondaries(self) -> "Attenuation":
+        """For the photons of neutrons as well, in the materials where those go further."""
+        physics, found = self._physics, copy.copy(self)
+        if physics.neutrons and physics.cross_sections[:, : len(physics.energies)].any():
+            row = np.searchsorted(physics.energies, _CAPTURE_PHOTON)
+            of_photons = physics.cross_sections[self.geometry.cells["material"], row, r.TOTAL]
+            found.by_cell = np.minimum(self.by_cell, of_photons)
+        return found
 
     def of(self, stretches: np.ndarray) -> np.ndarray:
         return stretches["scale"] * self.by_cell[stretches["cell"].astype(int)]

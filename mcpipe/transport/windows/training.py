@@ -74,7 +74,7 @@ def adopt_windows(
     rows = group_of_rows(physics, learned["windows_energies"])
     count = len(learned["windows_energies"]) if physics.photons else len(rows)
     spheres = np.array(learned["windows_spheres"])
-    aims = seen_from(targets.centres, spheres, survey.attenuation)
+    aims = seen_from(targets.centres, spheres, survey.attenuation.with_secondaries())
     groups = window_groups(count)
     at_spheres = np.exp(np.column_stack([targets.at(spheres[:, :3], g) for g in np.unique(groups)]))
     windows = r.Windows(targets.mesh, targets.logs, groups[rows], spheres, at_spheres, aims)
