@@ -183,7 +183,7 @@ class CurvePanel:
 
     def _starts_far_below(self) -> bool:
         """Whether the first bin begins at 0, and is too narrow to be seen on a linear axis."""
-        edges = np.unique(self._edges) if self._binned else ()
+        edges = np.unique(self._edges) if self._binned else np.zeros(0)
         return len(edges) > 2 and edges[0] == 0 and edges[1] < _NARROWEST_FIRST * edges[-1]
 
     def _set_y(self, tallies: tuple[str, ...], sharing: list[Facet]) -> None:

@@ -64,6 +64,8 @@ class CriticalityParams(ProblemParams):
     def _check(self, info: ValidationInfo) -> Self:
         self.check_problem(self.materials, self.source, info.context or Context(Path.cwd()))
         for key, source in each_source(self.source):
+            if self.neutrons and source.particle != "neutron":
+                raise StudyError("must emit neutrons, to start the first generation", *key)
             if source.per_second:
                 message = (
                     "has no effect, since the tallies of `criticality` are per fission neutron"

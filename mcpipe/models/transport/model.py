@@ -13,8 +13,8 @@ from mcpipe.errors import within
 from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Model, Results
+from mcpipe.models.transport import neutron_checks
 from mcpipe.models.transport.detectors import radius_tallies, review_detector
-from mcpipe.models.transport.neutron_checks import check_photon_data, check_tally
 from mcpipe.statistics.tally import Axis, Exhibit, Tally
 from mcpipe.transport.geometry.masses import MeshMasses
 from mcpipe.transport.geometry.slices import PIXELS, choose_slices, outline
@@ -86,7 +86,9 @@ class ProblemModel(Model):
         for name, material in matter.items():
             yield from material.check(name)
             if self.params.neutrons and self.params.photons:
-                yield from check_photon_data(name, material)
+                yield from neutron_checks.check_photon_data(name, material)
+        for _, source in each_source(self.params.source):
+            yield from neutron_checks.check_source(source)
         physics, mirrors = self._tracker.world.physics, self.params.mirrors
         has_nuclides = any(source.nuclide for _, source in each_source(self.params.source))
         for name, tally in self._tallies.items():
@@ -95,10 +97,15 @@ class ProblemModel(Model):
             top = math.inf if unbounded else self._top_energy
             reason = why_zero(tally, self._geometry, physics, mirrors, top)
             reason = reason or why_no_particle(tally, self._kinds)
+            if reason and tally.spec.nuclide:
+                targets = neutron_checks.targets_of(tally, self._geometry, matter)
+                reason += f"; its nuclides are {neutron_checks.listed(targets)}" * bool(targets)
             if reason:
                 yield Finding.of("cannot_score", name, cause=reason)
             elif physics.neutrons:
-                yield from check_tally(name, tally, self._geometry, matter, self.params.photons)
+                yield from neutron_checks.check_tally(
+                    name, tally, self._geometry, matter, self.params.photons
+                )
 
     def preview(self, pixels: int = PIXELS) -> dict[str, Exhibit]:
         """The geometry, with some tracks."""

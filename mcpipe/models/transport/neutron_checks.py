@@ -1,6 +1,6 @@
 """What a tally of neutrons leaves out, because of its own settings or of gaps in the library."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -9,11 +9,14 @@ from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.neutrons import records as n
 from mcpipe.transport.neutrons.cache import smooth_rows
-from mcpipe.transport.neutrons.materials import Mixture
-from mcpipe.transport.neutrons.rates import packed_rate
+from mcpipe.transport.neutrons.mixtures import Mixture
+from mcpipe.transport.neutrons.rates import MAIN_PARTS, packed_rate
+from mcpipe.transport.neutrons.targets import Target
 from mcpipe.transport.scoring.tally import TransportTally
+from mcpipe.transport.source_spec import Source
 
 _OF_HEATING = ("energy_deposit", "dose", "kerma")
+_SURELY_IN_EV = 1e4  # an edge of a bin, in MeV
 _THERMAL = 2.53e-8  # MeV
 _SLOWEST_THAT_MATTERS = 1e-9  # MeV; under 0.1% of a thermal fluence is slower
 _SHARE_THAT_MATTERS = 0.01  # of a material's captures
@@ -32,14 +35,41 @@ def check_tally(
         yield Finding.of("photons_not_followed", name)
     if response and response.values[0] > 0 and response.energies[0] > _SLOWEST_THAT_MATTERS:
         yield Finding.of("response_starts_high", name, value=response.energies[0])
+    if spec.energy_bins and tally.binnings[0].edges[-1] > _SURELY_IN_EV:
+        what = f"the `energy_bins` of '{name}' end"
+        yield Finding.of("energy_in_ev", value=tally.binnings[0].edges[-1], what=what)
+    targets = targets_of(tally, geometry, mixtures)
     if spec.score in _OF_HEATING and r.NEUTRON in tally.kinds:
-        used = set(geometry.cells["material"][tally.cells].tolist()) - {0}
-        targets = {t for m in used for t in mixtures[geometry.material_names[m]].atoms}
-        lacking = {
-            t.nuclide.name for t in targets if not smooth_rows(t, photons)[:, n.HEATING].any()
-        }
+        lacking = [t for t in targets if not smooth_rows(t, photons)[:, n.HEATING].any()]
         if lacking:
-            yield Finding.of("no_heating_data", name, nuclides=", ".join(sorted(lacking)))
+            yield Finding.of("no_heating_data", name, nuclides=listed(lacking))
+    if (rate := spec.rate) and (main := MAIN_PARTS.get(rate.reaction)):
+        lacking = [
+            t for t in filter(rate.counts, targets) if not packed_rate(rate.reaction, t).any()
+        ]
+        if lacking := [t for t in lacking if packed_rate(main, t).any()]:
+            names, reaction = listed(lacking), rate.reaction
+            yield Finding.of(
+                "no_sum_of_reactions", name, nuclides=names, reaction=reaction, main=main
+            )
+
+
+def targets_of(
+    tally: TransportTally, geometry: Geometry, mixtures: Mapping[str, Mixture]
+) -> set[Target]:
+    used = set(geometry.cells["material"][tally.cells].tolist()) - {0}
+    return {target for m in used for target in mixtures[geometry.material_names[m]].atoms}
+
+
+def listed(targets: Iterable[Target]) -> str:
+    return ", ".join(sorted({target.nuclide.name for target in targets}))
+
+
+def check_source(source: Source) -> Iterator[Finding]:
+    """Neutrons of 25.3 keV are far less common than that mistake."""
+    given = [getattr(source.energy, key, None) for key in ("value", "theta")]
+    if source.kind == r.NEUTRON and 0.0253 in given:
+        yield Finding.of("energy_in_ev", value=0.0253, what="the source's `energy` is")
 
 
 def check_photon_data(material: str, mixture: Mixture) -> Iterator[Finding]:

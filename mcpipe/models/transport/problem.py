@@ -14,7 +14,8 @@ from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HIGHEST_ENERGY
 from mcpipe.transport.neutrons.library import VARIABLE, Library, find_library
-from mcpipe.transport.neutrons.materials import Mixture, NeutronMaterial
+from mcpipe.transport.neutrons.materials import NeutronMaterial
+from mcpipe.transport.neutrons.mixtures import Mixture
 from mcpipe.transport.neutrons.physics import neutron_physics
 from mcpipe.transport.neutrons.rates import Rate
 from mcpipe.transport.neutrons.records import HIGHEST_PHOTON
@@ -39,6 +40,10 @@ def read_materials(value: Any, info: ValidationInfo) -> Any:
     if "physics" not in info.data:
         return {}
     kind: Any = kinds.get(info.data["physics"], PhotonMaterial)
+    for name, given in value.items() if isinstance(value, Mapping) else ():
+        keys = set(map(fold, given)) if isinstance(given, Mapping) else set()
+        if kind is not NeutronMaterial and (own := keys & {"nuclides", "thermal", "temperature"}):
+            raise StudyError("is only for nuclear data; add `physics: neutron`", name, min(own))
     return validate(dict[str, kind], value)
 
 

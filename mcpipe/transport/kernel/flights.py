@@ -120,7 +120,8 @@ def reach_boundary(world: World, p: Record) -> None:
             p.law = r.DEAD
         return
     p.law = r.DEAD
-    run.escaped += p.weight
+    if not world.physics.neutrons or p.kind == r.NEUTRON:
+        run.escaped += p.weight
     carried = p.energy + 2 * ELECTRON_MASS if p.kind == r.POSITRON else p.energy
     score(world.scoring, r.ESCAPE, face, p, p.weight, carried)
     if world.extras:

@@ -174,7 +174,7 @@ def _collide_by_table(world: World, p: Record, numbers: Numbers) -> tuple[float,
     if pick < 0 or captured > 0:
         captured = p.weight if pick < 0 else captured
         p.weight -= captured
-        run.captured += captured
+        run.captured += 0.0 if physics.neutrons else captured  # beside neutrons, only they count
     absorbed, deposit = captured, captured * p.energy
     if world.charged and captured > 0:
         deposit = captured * coupling.capture(world, p, captured, numbers)

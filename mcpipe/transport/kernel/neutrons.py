@@ -93,13 +93,16 @@ def _react(bank: Bank, pool: np.ndarray, own: Record, p: Record, numbers: Number
 def _scatter(
     bank: Bank, pool: np.ndarray, own: Record, barns: float, p: Record, numbers: Numbers
 ) -> None:
-    """A yield that is no whole number is met on average. The live neutron is the last of them."""
+    """A yield that is no whole number is met on average. The live neutron is the last of them.
+
+    What a yield lacks to 1 has been counted as capture.
+    """
     found = reactions.pick(pool, own.scatterings, own.index, own.fraction, barns)
     if found == reactions.NONE:  # only rounding led here
         return
     mean, uniforms = choices.total_weight(pool, found, p.energy), numbers.uniforms
-    count = 1 if mean == 1 else int(mean + draw(uniforms))
-    p.law = r.NUCLEAR_PRODUCT if count else r.DEAD
+    count = 1 if mean <= 1 else int(mean + draw(uniforms))
+    p.law = r.NUCLEAR_PRODUCT
     for left in range(count - 1, -1, -1):
         p.product = products.choose_law(pool, found, p.energy, uniforms)
         if left:

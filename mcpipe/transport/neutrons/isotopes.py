@@ -19,6 +19,8 @@ _NEIGHBOURS = {
 }  # fmt: skip
 _NUMBERS = {xraylib.AtomicNumberToSymbol(z): z for z in range(1, HEAVIEST + 1)}
 _NAME = re.compile(r"([a-z]{1,2})[- ]?(?:(\d{1,3})(?:_?m(\d?))?)?", re.IGNORECASE)
+_ZAID = re.compile(r"(\d{1,2})(\d{3})(?:\.\d+c)?")
+_IN_LONG_CHAINS = ("H", "C", "N", "O", "F")  # so that a large number in a formula is their count
 
 
 class Share(NamedTuple):
@@ -28,7 +30,16 @@ class Share(NamedTuple):
 
 
 def spelled(name: str) -> str:
-    """As libraries write it: U235 for `u-235`, and Am242_m1 for `Am-242m`. An element stays Fe."""
+    """As libraries write it: U235 for `u-235`, and Am242_m1 for `Am-242m`. An element stays Fe.
+
+    MCNP's identifiers, such as 92235 or 6000.80c, are read too.
+    """
+    if (
+        (zaid := _ZAID.fullmatch(name.strip()))
+        and 0 < int(zaid[1]) <= HEAVIEST
+        and int(zaid[2]) < 300
+    ):
+        return f"{xraylib.AtomicNumberToSymbol(int(zaid[1]))}{int(zaid[2])}"
     match = _NAME.fullmatch({"D": "H2", "T": "H3"}.get(name.strip(), name.strip()))
     if not match or match[1].title() not in _NUMBERS:
         raise StudyError(
@@ -52,6 +63,31 @@ def is_element(name: str) -> bool:
     return name.removeprefix(symbol_of(name)) in ("", "0")
 
 
+def names_an_isotope(text: str) -> bool:
+    """Where a formula might stand: U235 and D do, but O2 and H2 are gases."""
+    match = _NAME.fullmatch(text.strip())
+    if not (match and match[2] and match[1] in _NUMBERS):
+        return text.strip() in ("D", "T")
+    z = _NUMBERS[match[1]]
+    return z > 1 and 1.5 * z <= int(match[2]) <= 3 * z
+
+
+def isotope_in(formula: str) -> str:
+    """A part of it that looks like one, as Li6 does in Li6H; or nothing."""
+    found = re.findall(r"([A-Z][a-z]?)(\d+)", formula)
+    parts = [symbol + count for symbol, count in found if symbol not in _IN_LONG_CHAINS]
+    return next(filter(names_an_isotope, parts), "")
+
+
+def mass_number(name: str) -> int:
+    return int(re.split(r"\D+", name)[1])
+
+
+def abundance(name: str) -> float:
+    symbol = symbol_of(name)
+    return _abundances().get(symbol, {}).get(name.removeprefix(symbol), 0.0)
+
+
 def shares_in(name: str, available: Collection[str]) -> list[Share]:
     """The nuclides for a nuclide or an element. One without a substitute keeps its name."""
     symbol = symbol_of(name)
@@ -66,9 +102,8 @@ def shares_in(name: str, available: Collection[str]) -> list[Share]:
 
 
 def _substitute(name: str, available: Collection[str]) -> str:
-    symbol = symbol_of(name)
-    natural = name.removeprefix(symbol) in _abundances().get(symbol, {})
-    candidates = [name, *_NEIGHBOURS.get(name, ()), f"{symbol}0" if natural else None]
+    natural = f"{symbol_of(name)}0" if abundance(name) else None
+    candidates = [name, *_NEIGHBOURS.get(name, ()), natural]
     return next((each for each in candidates if each and each in available), name)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.neutrons import records as n
 from mcpipe.transport.neutrons.cache import packed_target, smooth_rows
-from mcpipe.transport.neutrons.materials import Mixture
+from mcpipe.transport.neutrons.mixtures import Mixture
 from mcpipe.transport.neutrons.pool import join, part
 from mcpipe.transport.neutrons.rates import Rate, packed_rate
 from mcpipe.transport.neutrons.targets import NUMBERS, PARTS, Target

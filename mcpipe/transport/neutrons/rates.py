@@ -15,8 +15,8 @@ from mcpipe.transport.neutrons.targets import ELASTIC, FISSIONS, CrossSections, 
 
 # ENDF's numbers (MT).
 _NAMED = {
-    "total": 1, "elastic": 2, "inelastic": 4, "fission": 18, "absorption": 27, "capture": 101,
-    "nu_fission": 452,
+    "total": 1, "elastic": 2, "nonelastic": 3, "inelastic": 4, "fission": 18, "absorption": 27,
+    "capture": 101, "nu_fission": 452,
     "(n,2n)": 16, "(n,3n)": 17, "(n,4n)": 37, "(n,na)": 22, "(n,np)": 28, "(n,gamma)": 102,
     "(n,p)": 103, "(n,d)": 104, "(n,t)": 105, "(n,3He)": 106, "(n,alpha)": 107, "(n,2a)": 108,
     "(n,Xp)": 203, "(n,Xd)": 204, "(n,Xt)": 205, "(n,X3He)": 206, "(n,Xa)": 207,
@@ -27,7 +27,13 @@ _LEVELS = {
     4: range(51, 92), 16: range(875, 892), 18: FISSIONS, 103: range(600, 650), 104: range(650, 700),
     105: range(700, 750), 106: range(750, 800), 107: range(800, 850),
 }  # fmt: skip
-_NOT_RATES = range(300, 600)  # heating, damage and the like, which are no numbers of reactions
+# Other numbers stand for heating, damage and the like, which are no numbers of reactions.
+_RATES = {*range(1, 151), *range(152, 208), 452, *range(600, 892)}
+# The sums of all that makes a light particle, which not every file has, with the main part of each.
+MAIN_PARTS = {
+    "(n,Xp)": "(n,p)", "(n,Xd)": "(n,d)", "(n,Xt)": "(n,t)", "(n,X3He)": "(n,3He)",
+    "(n,Xa)": "(n,alpha)",
+}  # fmt: skip
 
 # A packed rate has these parts at each energy. A probability table scales each of the first three
 # as it does that column of the nuclide.
@@ -44,7 +50,7 @@ def _to_reaction(value: Any) -> str:
     numbers = {_bare(name): mt for name, mt in _NAMED.items()} | _ALSO
     given = _bare(str(value)).removeprefix("mt")
     mt = int(given) if given.isdecimal() else numbers.get(given)
-    if not mt or (mt in _NOT_RATES and mt not in _NAMED.values()) or mt > 999:
+    if mt not in _RATES:
         hint = suggest(value, _NAMED)
         if str(value).count("(") > str(value).count(")"):
             hint = "put quotes round a name that has a comma, as in '(n,p)'"
@@ -77,12 +83,15 @@ def packed_rate(reaction: str, target: Target) -> np.ndarray:
             kinds = [each == ELASTIC, each in data.captures, each in FISSIONS, True]
             values = data.production(each, "neutron") if reaction == "nu_fission" else data.of(each)
             parts[:, kinds.index(True)] += values
+        if reaction in ("capture", "absorption"):
+            parts[:, SCALED.index(n.CAPTURE)] += sum(data.lost.values())
     return parts
 
 
 def _summed(mt: int, data: CrossSections) -> list[int]:
     sums = {
         "total": data.partial,
+        "nonelastic": [each for each in data.partial if each != ELASTIC],
         "capture": data.captures,
         "absorption": data.captures + data.fissions,
         "nu_fission": data.fissions,

@@ -27,30 +27,49 @@ CUMULATIVE, VALUE, DENSITY, SLOPE, FURTHER = range(5)  # rows, each with a numbe
 class Table(NamedTuple):
     values: np.ndarray
     densities: np.ndarray  # or the probability, for a line
+    cumulative: np.ndarray
     rule: int
     lines: int = 0
 
     def packed(self, *further: np.ndarray) -> np.ndarray:
-        """It is normalised here, since a file's own cumulative probabilities are rounded."""
-        x, p, lines = self.values, self.densities.clip(min=0), self.lines
+        x, lines = self.values, self.lines
         if self.rule not in (HISTOGRAM, LINEAR) and lines < len(x):
             raise UnsupportedError(f"a distribution with the interpolation rule {self.rule}")
-        widths, slopes = np.diff(x[lines:]), np.zeros(len(x))
-        if self.rule == LINEAR:
-            np.divide(np.diff(p[lines:]), widths, out=slopes[lines:-1], where=widths > 0)
-        masses = np.append(p[:lines], (p[lines:-1] + slopes[lines:-1] * widths / 2) * widths)
+        masses, densities, slopes = self._pieces()
         if not masses.sum() > 0:  # as at a threshold, where all the values are one
             masses, lines = np.ones(1), 1
         total, cumulative = masses.sum(), np.ones(len(x) + 1)
-        cumulative[: len(masses) + 1] = np.append(0, np.cumsum(masses)) / total
-        cumulative[len(masses) :] = 1
-        rows, slots = (
-            flat(cumulative, x, p / total, slopes / total, *further),
-            _SLOTS_PER_POINT * len(x),
-        )
+        cumulative[: len(masses)] = np.append(0, np.cumsum(masses[:-1])) / total
+        rows = flat(cumulative, x, densities / total, slopes / total, *further)
+        slots = _SLOTS_PER_POINT * len(x)
         guide = np.searchsorted(cumulative, np.arange(slots) / slots, side="right") - 1
         header = [len(x), lines, self.rule == LINEAR, _HEADER + len(rows), slots]
         return flat(integers(header), rows, integers(guide))
+
+    def _pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The probability of each line and interval; and by point, the density and its slope.
+
+        A file's densities need not add up to its cumulative probabilities. Those then decide, as in
+        other codes, and the densities give only the shape within each interval.
+        """
+        p, c, lines = self.densities.clip(min=0), self.cumulative, self.lines
+        widths, starts = np.diff(self.values[lines:]), p[lines:-1]
+        ends = p[lines + 1 :] if self.rule == LINEAR else starts
+        of_lines, of_intervals = p[:lines], (starts + ends) / 2 * widths
+        if c.any():
+            of_lines, of_intervals = np.diff(c[:lines], prepend=0), np.diff(c[lines:])
+        tilts = _ratio(ends - starts, ends + starts)
+        means = _ratio(of_intervals, widths).clip(min=0)
+        densities, slopes = np.zeros((2, len(p)))
+        densities[lines:-1], slopes[lines:-1] = (
+            means * (1 - tilts),
+            _ratio(2 * means * tilts, widths),
+        )
+        return np.append(of_lines, of_intervals).clip(min=0), densities, slopes
+
+
+def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.divide(a, b, out=np.zeros(len(a)), where=b > 0)
 
 
 def read_tables(dataset: Node, unit: float = 1.0) -> Iterator[tuple[Table, np.ndarray]]:
@@ -61,7 +80,7 @@ def read_tables(dataset: Node, unit: float = 1.0) -> Iterator[tuple[Table, np.nd
     pieces = np.split(data, starts[1:], axis=1)
     for own, rule, count in zip(pieces, attributes["interpolation"], lines, strict=True):
         per_unit = np.where(np.arange(own.shape[1]) < count, 1, 1 / unit)
-        yield Table(unit * own[0], per_unit * own[1], int(rule), int(count)), own[3:]
+        yield Table(unit * own[0], per_unit * own[1], own[2], int(rule), int(count)), own[3:]
 
 
 @inline_kernel

@@ -65,7 +65,9 @@ class CrossSections:
             first = dataset.attrs["threshold_idx"]
             values[first : first + len(dataset)] = dataset[()]
         low, high = (np.interp(end, self._own, values) for end in self._ends)
-        return np.concatenate([low, values[self._kept], high]).clip(min=0)
+        values = np.concatenate([low, values[self._kept], high])
+        # Heating may be negative, where it makes up for photons that were given too much energy.
+        return values if mt == HEATING else values.clip(min=0)
 
     def sum_of(self, numbers: list[int]) -> np.ndarray:
         return sum(map(self.of, numbers), np.zeros(len(self.energies)))
@@ -87,6 +89,20 @@ class CrossSections:
     @cached_property
     def inelastic(self) -> list[int]:
         return [mt for mt in self.partial if mt not in (ELASTIC, *FISSIONS, *self.captures)]
+
+    @cached_property
+    def lost(self) -> dict[int, np.ndarray]:
+        """The part of an inelastic reaction that leaves no neutron, where its yield is under 1.
+
+        Evaluations lump many channels into reaction 5, those without neutrons too.
+        """
+        found = {mt: self.of(mt) - self.production(mt, "neutron") for mt in self.inelastic}
+        return {mt: values.clip(min=0) for mt, values in found.items() if (values > 0).any()}
+
+    @cached_property
+    def capture(self) -> np.ndarray:
+        """All that leaves no neutron."""
+        return self.sum_of(self.captures) + sum(self.lost.values())
 
     def production(self, mt: int, particle: str) -> np.ndarray:
         """The reaction's cross section, times its yield of those particles."""
@@ -133,7 +149,7 @@ def pack_target(target: Target, photons: bool) -> np.ndarray:
 def _rows(data: CrossSections, fissions: list[np.ndarray], made: list[np.ndarray]) -> np.ndarray:
     columns = np.zeros((n.COLUMNS, len(data.energies)))
     columns[n.ENERGY], columns[n.TOTAL] = data.energies, data.sum_of(data.partial)
-    columns[n.CAPTURE], columns[n.FISSION] = data.sum_of(data.captures), data.sum_of(data.fissions)
+    columns[n.CAPTURE], columns[n.FISSION] = data.capture, data.sum_of(data.fissions)
     columns[n.YIELD], columns[n.PHOTONS] = sum(fissions), sum(made)
     columns[n.ELASTIC], columns[n.HEATING] = data.of(ELASTIC), n.EV * data.of(HEATING)
     if data.thermal:
@@ -157,7 +173,7 @@ def _scatterings(data: CrossSections, mass: float) -> np.ndarray:
     cross_sections, packed = [], []
     for mt in data.inelastic:
         reaction = data.reactions[mt]
-        if (values := data.of(mt)).any():
+        if (values := data.of(mt) - data.lost.get(mt, 0)).any():
             frame = 1 / (mass + 1) if reaction.attrs["center_of_mass"] else 0.0
             cross_sections.append(values)
             packed.append(products.read(products.of_kind(reaction, "neutron"), frame))
@@ -174,6 +190,6 @@ def _probability_tables(
     """The energies between which they apply, and the packed tables."""
     if f"urr/{temperature}" not in group:
         return np.zeros(2), np.zeros(0)
-    others = data.sum_of([mt for mt in data.captures if mt != RADIATIVE_CAPTURE])
+    others = data.capture - data.of(RADIATIVE_CAPTURE)
     own, packed = unresolved.read(group["urr"][temperature], data.energies, others)
     return own.energies[[0, -1]], packed

@@ -11,7 +11,7 @@ import numpy as np
 from mcpipe.transport.neutrons import records as n
 from mcpipe.transport.neutrons.cache import smooth_rows
 from mcpipe.transport.neutrons.grids import make_guide
-from mcpipe.transport.neutrons.materials import Mixture
+from mcpipe.transport.neutrons.mixtures import Mixture
 from mcpipe.transport.neutrons.pool import join, part
 
 MOST_POINTS = 3_000_000  # in all materials together, which take about 200 MB

@@ -63,7 +63,7 @@ class PhotonMaterial(Spec):
         with within(*given):
             cells = self.mixture or {getattr(self, given[0]): 1.0}
             for name, weight in cells.items():
-                inner, usual = _nist(name) if self.nist else _substance(name)
+                inner, usual = _nist(name) if self.nist else substance(name)
                 for z, share in inner.items():
                     shares[z] = shares.get(z, 0) + share * weight / sum(cells.values())
         density = self.density
@@ -85,15 +85,12 @@ class PhotonMaterial(Spec):
         names = list(self.mixture or [self.nist or self.formula or self.element or ""])
         if len(names) > 1:
             return None
-        _, density = _nist(names[0]) if self.nist else _substance(names[0])
+        _, density = _nist(names[0]) if self.nist else substance(names[0])
         return density
 
     def check(self, material: str) -> Iterator[Finding]:
         """What it probably does not mean. `material` is its name."""
-        weights = list((self.mixture or {}).values())
-        total, in_parts = sum(weights), all(weight.is_integer() for weight in weights)
-        if not in_parts and min(abs(total - 1), abs(total / 100 - 1)) > 0.01:
-            yield Finding.of("shares_rescaled", value=total, material=material)
+        yield from self.check_shares(material)
         for name in self.mixture or [self.formula or self.element or ""]:
             if name.isupper() and (found := _SELDOM_TWO_ELEMENTS.search(name)):
                 pair = found[0]
@@ -106,6 +103,12 @@ class PhotonMaterial(Spec):
             yield Finding.of("density_in_kg", value=density, material=material, meant=density / 1e3)
         if not self.density and shares.keys() == {_BROMINE} and not self.nist:
             yield Finding.of("density_of_gas", value=density, material=material)
+
+    def check_shares(self, material: str) -> Iterator[Finding]:
+        weights = list((self.mixture or {}).values())
+        total, in_parts = sum(weights), all(weight.is_integer() for weight in weights)
+        if not in_parts and min(abs(total - 1), abs(total / 100 - 1)) > 0.01:
+            yield Finding.of("shares_rescaled", value=total, material=material)
 
     def as_used(self) -> dict[str, Any]:
         shares, density = self.composition
@@ -128,7 +131,7 @@ def _nist(name: str) -> tuple[dict[int, float], float | None]:
     return shares, compound["density"]
 
 
-def _substance(name: str) -> tuple[dict[int, float], float | None]:
+def substance(name: str) -> tuple[dict[int, float], float | None]:
     """An atomic number, a formula, or a NIST compound, with its density if that is known."""
     if name.isdecimal():
         atoms = {int(name): 1.0}

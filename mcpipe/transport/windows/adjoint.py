@@ -111,7 +111,7 @@ def _of_neutrons(tally: TransportTally, physics: r.Physics) -> np.ndarray:
     elif spec.rate:
         found *= neutron_groups.in_groups(physics, tally.column)
     elif columns := _NEUTRON_COLUMNS.get(spec.score):
-        found *= sum(neutron_groups.in_groups(physics, column) for column in columns)
+        found *= np.sum([neutron_groups.in_groups(physics, c) for c in columns], axis=0).clip(min=0)
     if spec.energy_bins:
         edges, bounds = tally.binnings[0].edges, neutron_groups.EDGES
         found[:, (bounds[1:] < edges[0]) | (bounds[:-1] > edges[-1])] *= _OUT_OF_BINS

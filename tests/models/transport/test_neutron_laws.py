@@ -90,6 +90,12 @@ def test_continuous_tables_are_scaled_to_a_unit_base():
     assert follows(energies, np.ones_like, 0, 1e6)
 
 
+def test_cumulative_probabilities_decide_where_the_densities_differ_from_them():
+    law = made.continuous(*[(2, 0, [0, 1e6, 3e6], [0, 2e-6, 2e-6])] * 2)
+    law["energy"]["distribution"].values[2] = [0, 0.6, 1] * 2
+    assert follows(of_laws(1e6, law)[0], lambda e: np.where(e < 1e6, 1.2e-6 * e, 0.2), 0, 3e6)
+
+
 def test_lines_beside_a_continuum_are_not_scaled():
     tables = [(1, 2, [7e6, 3e6, 0, top], [0.1, 0.3, 0.6 / top, 0]) for top in (1e6, 2e6)]
     energies, _ = of_laws(3e6, made.continuous(*tables, energies=[1e6, 5e6]))

@@ -38,6 +38,9 @@ def fill(folder):
     library = made.Library(folder)
     for name, mass in MASSES.items():
         library.nuclide(name, mass, {2: made.elastic(2), 102: 0.1}, kTs=(made.ROOM, 0.0517))
+    library.nuclide("B10", 10, {107: 1}).nuclide(
+        "B11", 11, {107: 1, 207: made.Reaction(1, redundant=True)}
+    )
     return library.thermal(
         "c_H_in_H2O", ["H1"], 4, inelastic=made.discrete_inelastic(9, 4, [1], [0])
     )
@@ -83,6 +86,22 @@ def test_nuclides_are_atoms_or_fractions_and_may_be_elements(read):
     assert graphite["density"] == pytest.approx(1.994, rel=1e-3)
 
 
+def test_a_mixture_takes_isotopes_by_weight(read):
+    found = read({"mixture": {"O17": 40, "O16": 10, "H2": 50}, "density": 1}).matter["m"].as_used()
+    grams = {"O17": 0.4 / 16.99913, "O16": 0.1 / 15.99491, "H1": 0.5 / 1.00794}
+    for name, moles in grams.items():
+        assert found["nuclides"][name] == pytest.approx(0.602214 * moles, rel=4e-4)
+    assert list(read({"element": "O17", "density": 1}).matter["m"].as_used()["nuclides"]) == ["O17"]
+    assert read({"nuclides": {8017: 0.01, "6000.80c": 0.02}}).settings()["materials"]["m"] == {
+        "nuclides": {"C0": 0.02, "O17": 0.01}
+    }
+
+
+def test_a_sweep_may_reach_none_of_a_bound_nuclide(read):
+    found = read({"nuclides": {"H1": 0, "O16": 0.03}, "thermal": "c_H_in_H2O"}).matter["m"]
+    assert list(found.as_used()["tables"]) == ["O16"]
+
+
 def test_settings_are_read_back_whole(read):
     material = {"formula": "H2O", "density": 1, "thermal": ["c_H_in_H2O"], "temperature": 600}
     sources = [{"energy": 1}, {"energy": 1, "particle": "photon"}, {"nuclide": "Co-60"}]
@@ -112,6 +131,11 @@ def test_a_moderator_without_its_thermal_table_is_told_its_name(read, material, 
 
 _DOSE = {"score": "fluence", "response": "ambient_dose"}
 _KERMA, _RATE, _GAS = {"score": "kerma"}, {"score": "reaction_rate"}, {"nuclides": {"O16": 1e-4}}
+_XA, _BORONS = (
+    _RATE | {"reaction": "(n,Xa)"},
+    [{"B10": 0.01, "B11": 0.04}, {"B11": 0.04, "H1": 0.04}],
+)
+_BORANES = "B10H3", "B2H6"
 _TABLE = {"energies": [2.5e-8, 20], "values": [1, 1]}
 
 
@@ -122,6 +146,10 @@ _TABLE = {"energies": [2.5e-8, 20], "values": [1, 1]}
         ("atoms_too_dense", {"material": {"nuclides": {"O16": 2}}}, {}),
         ("photons_not_followed", {"tally": _DOSE}, {"tally": _DOSE | {"particle": "neutron"}}),
         ("no_heating_data", {"tally": _KERMA}, {"tally": _KERMA | {"particle": "photon"}}),
+        ("energy_in_ev", {"source": {"energy": 0.0253}}, {"source": {"energy": 2.53e-8}}),
+        ("energy_in_ev", *({"tally": _KERMA | {"energy_bins": [0, end]}} for end in (2e7, 20))),
+        ("isotope_in_formula", *({"material": {"formula": f, "density": 1}} for f in _BORANES)),
+        ("no_sum_of_reactions", *({"material": {"nuclides": m}, "tally": _XA} for m in _BORONS)),
         ("no_photon_data", {"photons": True}, {}),
         ("response_starts_high", {"tally": _DOSE | {"response": _TABLE}}, {"tally": _DOSE}),
         ("cannot_score", *({"tally": _RATE | {"reaction": r}} for r in ("n,p", "ng"))),
@@ -143,6 +171,10 @@ def test_what_a_result_would_lack_is_named(read, code, raising, sound):
         ({"material": {"element": "Pu"}}, "no natural isotopes"),
         ({"material": {"element": "C", "thermal": "c_H_in_H2O"}}, "is for H1"),
         ({"material": {"element": "H", "thermal": "c_H_in_H20"}}, "did you mean 'c_H_in_H2O'"),
+        ({"material": {"nuclides": {"O18": 1}, "density": 1}}, "lacks O18"),
+        ({"material": {"formula": "D2O", "density": 1.1}}, "write heavy water as"),
+        ({"physics": "photon"}, "add `physics: neutron`"),
+        ({"tally": {"score": "reaction_rate", "reaction": 901}}, "unknown reaction"),
         ({"library": "nowhere"}, "not a library's index.*openmc.org"),
         ({"source": {"energy": 2e6}}, "to 20 MeV, but 100% of it lies higher"),
         ({"source": {"energy": 1, "activity": 1e6}}, "as `rate`"),

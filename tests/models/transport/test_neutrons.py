@@ -125,6 +125,30 @@ def test_k_of_an_infinite_medium_with_delayed_neutrons_and_doubling(library, agr
     agrees(found, "fissioned", (2 * fast + 0.5 * slow) / 2.5)
 
 
+def test_the_fates_of_a_criticality_run_are_those_of_its_neutrons(library):
+    ball = {"name": "ball", "shape": "sphere", "radius": 10, "material": "m"}
+    params = {"physics": "neutron", "library": str(library.folder), "photons": True}
+    params |= {"materials": {"m": {"nuclides": {"U235": 0.05, "B10": 0.05}}}, "geometry": [ball]}
+    params |= {"tallies": {"doubled": {"score": "reaction_rate", "reaction": "(n,2n)"}}}
+    sizes = {"histories_per_batch": 20_000, "batches": 5}
+    found = estimate({"model": "criticality", "params": params} | sizes, seed=1)
+    fates = found.captured + found.fissioned + found.escaped
+    assert fates.item() == pytest.approx(1 + found.doubled.item(), abs=0.005)
+
+
+def test_what_a_lumped_reaction_takes_is_absorption(library, run, agrees):
+    """It leaves 0.25 neutrons on average, and its heating number is negative."""
+    lumped = Reaction(1, [product(line(1e6), count=0.25)])
+    library.nuclide("Fe56", 55, {5: lumped, 301: Reaction(-1e5, redundant=True)})
+    tallies = {"events": {"score": "collisions"}, "heat": {"score": "kerma", "volume": 1}}
+    tallies |= {"taken": {"score": "reaction_rate", "reaction": "capture"}}
+    found = run({"Fe56": 0.1}, 2, tallies | {"ended": {"score": "absorption"}})
+    agrees(found, "events", 1 / 0.75)
+    agrees(found, "taken", 1)
+    assert found.ended == 1
+    agrees(found, "heat", -0.1 / 0.75 * 1.602177e-10 / (0.1 * 55 * 1.008665 / 0.602214))
+
+
 def test_fission_multiplies_a_source(run, agrees):
     fast, slow = multiplication()
     tallies = {

@@ -42,11 +42,11 @@ def outgoing(
     lower, upper = part(pool, at, i + 1), part(pool, at, i + 2)
     table = upper if choice < fraction else lower
     x, k = tables.sample(pool, table, u)
-    if tables.is_line(pool, table, k):
+    own_low, own_high = tables.extent(pool, table)
+    if tables.is_line(pool, table, k) or own_low == own_high:
         return x, table, k, x
     (low, high), (next_low, next_high) = tables.extent(pool, lower), tables.extent(pool, upper)
     low, high = low + fraction * (next_low - low), high + fraction * (next_high - high)
-    own_low, own_high = tables.extent(pool, table)
     return low + (x - own_low) * (high - low) / (own_high - own_low), table, k, x
 
 

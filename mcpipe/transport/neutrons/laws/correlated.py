@@ -25,7 +25,7 @@ def with_cosines(group: Node) -> Iterator[tuple[Table, list[Table]]]:
     pieces = iter(np.split(cosines, starts[1:], axis=1))
     for table, (rules, _) in found:
         own = zip(rules, pieces, strict=False)
-        yield table, [Table(rows[0], rows[1], int(rule)) for rule, rows in own]
+        yield table, [Table(rows[0], rows[1], rows[2], int(rule)) for rule, rows in own]
 
 
 def read(group: Node) -> np.ndarray:

@@ -30,7 +30,7 @@ def sample(pool: np.ndarray, at: int, energy: float, uniforms: np.ndarray, out: 
     r, a = entry(pool, table, _PRECOMPOUND, k), entry(pool, table, _SLOPE, k)
     if tables.is_linear(pool, table, k):
         below = entry(pool, table, VALUE, k)
-        share = (x - below) / (entry(pool, table, VALUE, k + 1) - below)
+        share = (x - below) / (entry(pool, table, VALUE, k + 1) - below + 1e-300)
         r += share * (entry(pool, table, _PRECOMPOUND, k + 1) - r)
         a += share * (entry(pool, table, _SLOPE, k + 1) - a)
     out.shape, out.slope, out.forward = EXPONENTIAL, a, (1 + r) / 2
