@@ -1,7 +1,9 @@
 """Finding an energy in a grid that may have a hundred thousand points.
 
-Each octave of energy is cut into even slots, a few for each of its points, and a guide gives the
-interval in which each slot begins. An energy's own bits tell its octave and its slot.
+Each octave of energy is cut into even slots, and a guide gives the interval in which each slot
+begins. An energy's own bits tell its octave and its slot. An octave with few points has a few slots
+for each. One that is full of resonances has a few points in each slot instead, because stepping
+through those is quicker than waiting for a guide that is too large for the CPU's cache.
 """
 
 import numpy as np
@@ -13,7 +15,7 @@ from mcpipe.transport.neutrons.records import HIGHEST_ENERGY, LOWEST_ENERGY
 
 _MANTISSA = 52  # bits
 _FIRST, _LAST = (np.array([LOWEST_ENERGY, HIGHEST_ENERGY]).view(np.int64) >> _MANTISSA).tolist()
-_SLOTS_PER_POINT = 2
+_FEW_SLOTS = 2**9 - 1
 
 
 def make_guide(energies: np.ndarray) -> np.ndarray:
@@ -22,7 +24,7 @@ def make_guide(energies: np.ndarray) -> np.ndarray:
     ends = np.searchsorted(energies, (np.append(octaves, _LAST + 1) << _MANTISSA).view(float))
     used = 2 * len(octaves)
     for octave, points in zip(octaves.tolist(), np.diff(ends).tolist(), strict=True):
-        bits = (_SLOTS_PER_POINT * points).bit_length()
+        bits = min(2 * points, max(_FEW_SLOTS, points // 8)).bit_length()
         header += [_MANTISSA - bits, used - (octave << bits)]
         starts.append(((octave << bits) + np.arange(1 << bits)) << (_MANTISSA - bits))
         used += 1 << bits
