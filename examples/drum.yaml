@@ -13,15 +13,17 @@ experiments:
         borated: {mixture: {CH2: 95, B: 5}, density: 0.95, thermal: [c_H_in_CH2]}
       geometry:
         - {name: room, shape: box, x: [-140, 140], y: [-140, 140], z: [-60, 60], material: void}
+        # A ring at 1 m from the drum's side, which is what `inside` leaves of it.
+        - {name: ring, shape: cylinder, radius: 131.15, z: [-25, 25], material: void}
+        - {name: inside, shape: cylinder, radius: 126.15, z: [-25, 25], material: void}
         - {name: wall, shape: cylinder, radius: 28.65, z: [-42.65, 42.65], material: steel}
         - {name: filling, shape: cylinder, radius: 28.5, z: [-42.5, 42.5]}
         - {name: capsule, shape: cylinder, radius: 0.5, z: [-1.6, 1.6], material: steel}
       # The neutrons of 10 micrograms of Cf-252. The photons of its own fissions would add to the dose.
       source: {energy: {kind: watt, a: 1.18, b: 1.03419}, rate: 2.3e7}
       tallies:
-        # At 1 m from the drum's side.
-        neutron_dose: {score: point_flux, at: [128.65, 0, 0], particle: neutron, response: ambient_dose, units: uSv/h}
-        photon_dose: {score: point_flux, at: [128.65, 0, 0], particle: photon, response: ambient_dose, units: uSv/h}
+        neutron_dose: {score: fluence, body: ring, particle: neutron, response: ambient_dose, units: uSv/h}
+        photon_dose: {score: fluence, body: ring, particle: photon, response: ambient_dose, units: uSv/h}
         total_dose:
           score: fluence
           response: ambient_dose

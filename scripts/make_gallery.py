@@ -28,6 +28,8 @@ FIGURES = (
     ("calorimeter", "lead_and_plastic", "geometry"),
     ("room", "people", "importance"),
     ("room", None, "isodoses"),
+    ("drum", "drum", "tally_neutron_spectrum"),
+    ("critical_mass", "sphere", "solve_critical_mass"),
     ("article/wall", None, "transmission"),
     ("article/wall", None, "shadow"),
 )

@@ -17,7 +17,8 @@ from benchmarks.peer import experiments_of, run_neutrons_in_openmc
 ASSEMBLIES = experiments_of(Path(__file__).with_name("assemblies.yaml"))
 SPHERES = experiments_of(Path(__file__).with_name("spheres.yaml"))
 _ERROR = 33e-5  # of each code, for a combined error under 50 pcm
-_GENERATION, _INACTIVE, _ACTIVE = 10_000, 40, 50
+_GENERATION, _ACTIVE = 10_000, 50
+_THEIR_RUNS, _THEIR_SIZES = 16, {"particles": 5000, "inactive": 30}
 _BATCHES = 20
 _FEWEST_SCORES = 0.2  # the relative error beyond which a bin is too empty to be compared
 
@@ -34,13 +35,15 @@ def _our_k(experiment: dict[str, Any]) -> tuple[float, float]:
 
 
 def _their_k(experiment: dict[str, Any]) -> tuple[float, float]:
-    _, error = run_neutrons_in_openmc(experiment, 2, particles=1000, inactive=20, active=100)[
-        "k_eff"
-    ]
-    active = max(math.ceil((error / _ERROR) ** 2 * 1e5 / _GENERATION), 100)
-    sizes = {"particles": _GENERATION, "inactive": _INACTIVE, "active": active}
-    mean, error = run_neutrons_in_openmc(experiment, 1, **sizes)["k_eff"]
-    return mean, error
+    """From independent runs, like ours. The error of one run ignores that generations correlate."""
+    short = run_neutrons_in_openmc(experiment, 2, particles=1000, inactive=20, active=100)
+    histories = (short["k_eff"][1] / _ERROR) ** 2 * 1e5
+    sizes = _THEIR_SIZES | {
+        "active": math.ceil(histories / _THEIR_RUNS / _THEIR_SIZES["particles"])
+    }
+    runs = [run_neutrons_in_openmc(experiment, 201 + i, **sizes) for i in range(_THEIR_RUNS)]
+    values = np.array([run["k_eff"][0] for run in runs])
+    return values.mean(), values.std(ddof=1) / math.sqrt(_THEIR_RUNS)
 
 
 def assemblies() -> None:
