@@ -351,5 +351,5 @@ def test_mistakes(tally, params, message):
 
 def test_a_response_must_reach_the_sources_energy():
     tallies = {"t": {"score": "fluence", "response": "ambient_dose"}}
-    with pytest.raises(StudyError, match="ends at 10 MeV, but the source reaches 15"):
+    with pytest.raises(StudyError, match="ends at 10 MeV, but the particles reach 15"):
         run([ball("w", "void", 1)], tallies, physics="photon", source={"energy": 15})
