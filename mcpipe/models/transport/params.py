@@ -3,7 +3,14 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    SerializationInfo,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from mcpipe.errors import StudyError, shown, suggest, within
 from mcpipe.fields import Context, Folded, Number, Sorted, Spec
@@ -18,8 +25,15 @@ from mcpipe.transport.physics.substances import PhotonMaterial
 from mcpipe.transport.source_spec import Source, Sources, each_source
 from mcpipe.transport.windows.spec import Windows
 
-# Written out by its own class, or a neutron material would lose the keys that a photon's lacks.
-Material = SerializeAsAny[PhotonMaterial | NeutronMaterial | GroupMaterial]
+
+def _written_out(material: Spec, info: SerializationInfo) -> dict[str, Any]:
+    """By its own class, or a neutron material would lose the keys that a photon's lacks."""
+    return material.model_dump(exclude_defaults=info.exclude_defaults, context=info.context)
+
+
+Material = Annotated[
+    PhotonMaterial | NeutronMaterial | GroupMaterial, PlainSerializer(_written_out)
+]
 
 
 class Biasing(Spec):
