@@ -3,7 +3,7 @@
 import hashlib
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -26,10 +26,14 @@ def file_digest(path: Path) -> str:
 
 def remembered_digest(path: Path) -> str:
     """`file_digest`, without reading again a file that has lain untouched."""
+    return _by_status(path, _digest_at)
+
+
+def _by_status(path: Path, remembered: Callable[..., str]) -> str:
     status = path.stat()
     if time.time() - status.st_ctime < 2:  # another write might leave its times as they are
         return file_digest(path)
-    return _digest_at(path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return remembered(path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 @lru_cache(maxsize=2**17)
@@ -39,11 +43,7 @@ def _digest_at(path: Path, *status: int) -> str:
 
 def lasting_digest(path: Path) -> str:
     """Like `remembered_digest`, for large files. It is also kept on disk for later processes."""
-    status = path.stat()
-    if time.time() - status.st_ctime < 2:
-        return file_digest(path)
-    times = status.st_mtime_ns, status.st_ctime_ns
-    return _lasting_digest_at(path.resolve(), status.st_ino, status.st_size, *times)
+    return _by_status(path.resolve(), _lasting_digest_at)
 
 
 @lru_cache(maxsize=2**12)

@@ -16,6 +16,7 @@ from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Results
 from mcpipe.statistics.tally import Counts, Hits, Scores
 from mcpipe.transport.apertures import aim_for
+from mcpipe.transport.arrays import ratio
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.random_numbers import RandomNumbers
 from mcpipe.transport.streaming import Path
@@ -93,19 +94,19 @@ def _missed(
     particles = emitters.all[source].sample(stream, _HISTORIES)
     aim.aim(particles, opening, stream)
     # The chance that one of the run's histories goes that way, and its weight if it does.
-    chances = _ratio(aim.true_density(particles), aim.density(particles, opening))
+    chances = ratio(aim.true_density(particles), aim.density(particles, opening))
     chances *= emitters.yields[source] / emitters.scale
     weights = 1.0 * (chances > 0)
     if biased:
         weights *= biased.all[source].weights_for_aim(particles) * biased.weights[source]
-    chance = _ratio(chances, weights).sum() / max(np.count_nonzero(weights), 1)
+    chance = ratio(chances, weights).sum() / max(np.count_nonzero(weights), 1)
     aimed_in_run = chance * results.histories.sum()
     if not 0 < aimed_in_run < _WELL_SAMPLED:
         return {}
     particles[r.WEIGHT], particles[r.BEAM_INDEX] = weights, source
     found = {}
     for name, (sums, squares) in _sums(survey, tracker, particles, stream).items():
-        scores = _ratio(sums**2, squares)
+        scores = ratio(sums**2, squares)
         # One lucky history of this short run is no evidence of a path.
         rare = (scores >= 3) & (scores * aimed_in_run / _HISTORIES < _FEWEST_SCORES)
         if rare.any() and name in results.means:
@@ -131,7 +132,3 @@ def _moments(scores: Scores, bins: int) -> list[np.ndarray]:
     if isinstance(scores, Hits):
         return [np.bincount(scores.bins, scores.scores**power, bins) for power in (1, 2)]
     return [np.sum(np.asarray(scores, float) ** power, keepdims=True) for power in (1, 2)]
-
-
-def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.divide(a, b, out=np.zeros(len(a)), where=b > 0)

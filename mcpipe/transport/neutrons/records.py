@@ -8,6 +8,7 @@ from mcpipe.transport.kernel import records as r
 
 EV = 1e-6  # MeV
 LOWEST_ENERGY, HIGHEST_ENERGY = 1e-11, 20.0
+HARDEST_CAPTURE = 10.0  # MeV; very few of the photons that neutrons make have more
 HIGHEST_PHOTON = 50.0  # MeV; a reaction at the highest energy gives none of more than about 35
 
 # The rough rows of neutrons, four to an octave: an energy's exponent and first two bits pick one.

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcpipe.kernels.compiled import inline_kernel
+from mcpipe.transport.arrays import ratio
 from mcpipe.transport.neutrons.files import Node, UnsupportedError
 from mcpipe.transport.neutrons.functions import HISTOGRAM, LINEAR
 from mcpipe.transport.neutrons.pool import flat, integer, integers, number, search
@@ -58,18 +59,14 @@ class Table(NamedTuple):
         of_lines, of_intervals = p[:lines], (starts + ends) / 2 * widths
         if c.any():
             of_lines, of_intervals = np.diff(c[:lines], prepend=0), np.diff(c[lines:])
-        tilts = _ratio(ends - starts, ends + starts)
-        means = _ratio(of_intervals, widths).clip(min=0)
+        tilts = ratio(ends - starts, ends + starts)
+        means = ratio(of_intervals, widths).clip(min=0)
         densities, slopes = np.zeros((2, len(p)))
         densities[lines:-1], slopes[lines:-1] = (
             means * (1 - tilts),
-            _ratio(2 * means * tilts, widths),
+            ratio(2 * means * tilts, widths),
         )
         return np.append(of_lines, of_intervals).clip(min=0), densities, slopes
-
-
-def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.divide(a, b, out=np.zeros(len(a)), where=b > 0)
 
 
 def read_tables(dataset: Node, unit: float = 1.0) -> Iterator[tuple[Table, np.ndarray]]:

@@ -33,7 +33,6 @@ _AMBIENT_DOSE_OF_NEUTRONS = {
     2: 420, 3: 412, 4: 408, 5: 405, 6: 400, 7: 405, 8: 409, 9: 420, 10: 440, 12: 480, 14: 520,
     15: 540, 16: 555, 18: 570, 20: 600,
 }  # fmt: skip
-_HARDEST_CAPTURE = 10.0  # MeV; very few of the photons that neutrons make have more
 
 
 class Quantity(NamedTuple):
@@ -123,7 +122,7 @@ class Response(FromFile):
         if self.name == "air_kerma":
             return _air_kerma(neutrons.HIGHEST_PHOTON)
         if not self.name:
-            return self.table(None, top_energy if kind == r.NEUTRON else _HARDEST_CAPTURE)
+            return self.table(None, top_energy if kind == r.NEUTRON else neutrons.HARDEST_CAPTURE)
         x, y = _ambient_dose(kind)
         if kind == r.NEUTRON:
             return Table(np.append(neutrons.LOWEST_ENERGY, x), np.append(y[0], y))

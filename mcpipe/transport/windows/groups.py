@@ -9,15 +9,16 @@ import numpy as np
 
 from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.generators.base import Stream
+from mcpipe.transport.arrays import ratio
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.photons import HC, LOWEST_ENERGY
 from mcpipe.transport.kernel.pilot import GroupTables
+from mcpipe.transport.neutrons.records import HARDEST_CAPTURE
 from mcpipe.transport.windows import neutron_groups
 
 _WINDOW_GROUPS = 12
 _PHOTON_GROUPS = 3 * _WINDOW_GROUPS
 _BESIDE_NEUTRONS = 24  # groups of photons, which then fill four windows to the neutrons' eight
-_HARDEST_CAPTURE = 10.0  # MeV
 _LOWEST_GROUP = 0.03  # MeV; softer photons do not go far, unless the source has no others
 
 
@@ -38,12 +39,12 @@ class Groups(NamedTuple):
         """An adjoint particle runs backwards, so it scatters from `to` into `from`."""
         transfer, first, second = np.swapaxes(self.moments, 2, 3) if adjoint else self.moments
         made = transfer.sum(axis=2)
-        mean, square = _ratio(first, transfer), _ratio(second, transfer)
+        mean, square = ratio(first, transfer), ratio(second, transfer)
         half_width = np.sqrt(3 * np.maximum(square - mean**2, 0)).clip(0, 1 - abs(mean))
         return GroupTables(
             np.ascontiguousarray(self.total),
-            np.ascontiguousarray(_ratio(made, self.total)),
-            np.ascontiguousarray(_ratio(np.cumsum(transfer, axis=2), made[..., None])),
+            np.ascontiguousarray(ratio(made, self.total)),
+            np.ascontiguousarray(ratio(np.cumsum(transfer, axis=2), made[..., None])),
             np.ascontiguousarray(np.stack([mean, half_width], axis=-1)),
             self.window_group,
         )
@@ -86,7 +87,7 @@ def _of_neutrons(physics: r.Physics, materials: int, stream: Stream) -> Groups:
         Groups(np.zeros(0), np.zeros((materials, 0)), np.zeros(1)),
     )
     if physics.cross_sections[:, : len(physics.energies)].any():
-        photons = _of_photons(physics, materials, _HARDEST_CAPTURE, _BESIDE_NEUTRONS)
+        photons = _of_photons(physics, materials, HARDEST_CAPTURE, _BESIDE_NEUTRONS)
     energies = np.append(neutron_groups.ENERGIES, photons.energies)
     moments = np.zeros((3, materials, len(energies), len(energies)))
     group_of = group_of_rows(physics, energies)
@@ -139,7 +140,3 @@ def _shares(groups: np.ndarray, energies: np.ndarray) -> np.ndarray:
     """Each energy, divided between the two nearest groups so as to keep its mean logarithm."""
     place = np.interp(np.log(energies), np.log(groups), np.arange(len(groups)))
     return np.maximum(1 - abs(place[..., None] - np.arange(len(groups))), 0)
-
-
-def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.divide(a, b, out=np.zeros(np.broadcast(a, b).shape), where=b > 0)
