@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measure import Figure
-from mcpipe.analysis.outcome import conclude, merge_case, reviewer
+from mcpipe.analysis.case_result import conclude, merge_case, reviewer
 from mcpipe.analysis.simulation import Simulation
 from mcpipe.study.cases import resolve_experiment
 from validation import slabs

@@ -71,8 +71,8 @@ def _study(folder: Path, experiment: dict[str, object]) -> Path:
 
 def _merge(path: Path, per_file: int) -> tuple[float, float]:
     session = frozen_session(Study(path))
-    survey, rng = session.plan.work["e"].survey, np.random.default_rng(1)
-    (need,) = survey.needs
+    inventory, rng = session.plan.work["e"].inventory, np.random.default_rng(1)
+    (need,) = inventory.needs
     case, size = need.case, need.sizes[0]
     template = concatenate([Simulation(case, path.parent).run(0, size)] * per_file)
     for first in range(0, len(need.sizes), per_file):
@@ -82,7 +82,7 @@ def _merge(path: Path, per_file: int) -> tuple[float, float]:
         }
         name = f"{first:06d}-{first + per_file - 1:06d}-n{size}.nc"
         write_batches(
-            survey.store.case_folder(case) / name,
+            inventory.store.case_folder(case) / name,
             replace(template, first=first, values=values),
             vars(case),
             ".",

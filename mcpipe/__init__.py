@@ -9,10 +9,10 @@ from mcpipe.system.moved import MOVED, FormerNames
 from mcpipe.system.paths import snakefile
 
 if TYPE_CHECKING:
-    from mcpipe.analysis.estimate import estimate
+    from mcpipe.analysis.in_process import estimate
     from mcpipe.diagnostics.codes import Code
     from mcpipe.diagnostics.finding import Finding, Review
-    from mcpipe.figures.sheet import Chart, Figures
+    from mcpipe.figures.context import Chart, Figures
     from mcpipe.models.base import Model, Params
     from mcpipe.notebook.frames import rows, table
     from mcpipe.notebook.plots import plot
@@ -49,7 +49,7 @@ __all__ = [
 
 # Imported on first use, so that jobs and `mcpipe --help` do not pay for xarray.
 _HOMES = {
-    "estimate": "analysis.estimate",
+    "estimate": "analysis.in_process",
     "run": "pipeline.launcher",
     "load": "storage.merged",
     "plot": "notebook.plots",
@@ -57,10 +57,10 @@ _HOMES = {
     "table": "notebook.frames",
     "Axis": "statistics.tally",
     "Block": "statistics.tally",
-    "Chart": "figures.sheet",
+    "Chart": "figures.context",
     "Code": "diagnostics.codes",
     "Derived": "statistics.tally",
-    "Figures": "figures.sheet",
+    "Figures": "figures.context",
     "Finding": "diagnostics.finding",
     "Model": "models.base",
     "Params": "models.base",
@@ -68,7 +68,7 @@ _HOMES = {
     "Tally": "statistics.tally",
 }
 
-sys.meta_path.append(FormerNames())
+sys.meta_path.insert(0, FormerNames())
 
 
 def __getattr__(name: str) -> Any:

@@ -35,6 +35,13 @@ FIGURES = (
 )
 
 
+def copy_figure(figure: Path, copy: Path) -> None:
+    """The copy is smaller and has fewer colours, which keeps the repository light."""
+    image = Image.open(figure).convert("RGB")
+    image.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
+    image.quantize(128, Image.Quantize.FASTOCTREE).save(copy, optimize=True)
+
+
 def main(examples: list[str]) -> None:
     """For these examples, or else for all."""
     with tempfile.TemporaryDirectory() as folder:
@@ -45,10 +52,8 @@ def main(examples: list[str]) -> None:
             subprocess.run([sys.executable, "-m", "mcpipe", "run", study], cwd=folder, check=True)
             results = Path(folder, "results", study.stem)
             figures = results / "figures" / experiment if experiment else results / "paper"
-            image = Image.open(min(figures.glob(f"{name}*.png"))).convert("RGB")
-            image.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-            small = image.quantize(128, Image.Quantize.FASTOCTREE)
-            small.save(ROOT / "docs/images" / f"{study.stem}-{name}.png", optimize=True)
+            copy = ROOT / "docs/images" / f"{study.stem}-{name}.png"
+            copy_figure(min(figures.glob(f"{name}*.png")), copy)
 
 
 if __name__ == "__main__":

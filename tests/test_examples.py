@@ -11,8 +11,8 @@ import mcpipe
 from mcpipe.analysis.results import rows_of
 from mcpipe.cli import main
 from mcpipe.cli.templates import studies
+from mcpipe.figures.context import PlotContext
 from mcpipe.figures.draw import charts
-from mcpipe.figures.sheet import Sheet
 from mcpipe.study.document import Document
 from mcpipe.study.study import Study
 from mcpipe.tracking.compare import compare
@@ -61,7 +61,7 @@ def test_an_example_runs_agrees_and_draws(project, template, request):
         found = mcpipe.estimate(experiment, seed=data["seed"], name=name)
         # Student's t with 19 degrees of freedom exceeds 5 once in 12,000 times.
         assert not [row for row in rows_of(found) if abs(row.z) > 5]
-        drawn = {chart.name for chart in charts(Sheet(found, study.settings.figures))}
+        drawn = {chart.name for chart in charts(PlotContext(found, study.settings.figures))}
         wanted = {f"solve_{name}" for name in experiment.get("solve", ())}
         wanted |= {f"fit_{name}" for name in experiment.get("fits", ())}
         if (template, name) in _ONLY_ARRAYS:

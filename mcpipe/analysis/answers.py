@@ -9,12 +9,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mcpipe.analysis.contrasts import ContrastRecipe
-from mcpipe.analysis.fits import FitRecipe
+from mcpipe.analysis.case_result import CaseResult
+from mcpipe.analysis.contrasts import ContrastStatistic
+from mcpipe.analysis.fits import FitStatistic
 from mcpipe.analysis.joint import Quantity
-from mcpipe.analysis.outcome import Outcome
 from mcpipe.analysis.rounds.schedule import TriedOutcomes
-from mcpipe.analysis.solutions import SolutionRecipe
+from mcpipe.analysis.solutions import SolutionStatistic
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.formula import CONSTANTS
 from mcpipe.statistics.tally import Tally
@@ -23,7 +23,7 @@ from mcpipe.study.experiment import Case, Experiment
 from mcpipe.study.sweep import CASE
 
 
-class Recipe(Protocol):
+class Statistic(Protocol):
     """How a contrast, a fit's parameter or a solution is made from other tallies."""
 
     def dimensions(self, name: str) -> list[str]:
@@ -39,11 +39,11 @@ class Recipe(Protocol):
         """None if a case that it needs has no result."""
 
 
-_RECIPES: dict[str, Callable[["Answers", str], Recipe]] = {  # by the key in the study
-    "contrasts": ContrastRecipe,
-    "derived": ContrastRecipe,
-    "fits": FitRecipe,
-    "solve": SolutionRecipe,
+_RECIPES: dict[str, Callable[["Answers", str], Statistic]] = {  # by the key in the study
+    "contrasts": ContrastStatistic,
+    "derived": ContrastStatistic,
+    "fits": FitStatistic,
+    "solve": SolutionStatistic,
 }
 
 
@@ -52,7 +52,7 @@ class Answers:
         self,
         experiment: Experiment,
         tallies: Mapping[str, Tally] | None,
-        outcome_of: Callable[[int], Outcome | None] = lambda index: None,
+        outcome_of: Callable[[int], CaseResult | None] = lambda index: None,
         tried: TriedOutcomes | None = None,
         cases: Mapping[int, Case] | None = None,
     ) -> None:
@@ -62,14 +62,14 @@ class Answers:
         """
         self.experiment, self.tried = experiment, tried or {}
         self._tallies, self._outcome_of, self._cases = tallies, outcome_of, cases or {}
-        self._recipes: dict[tuple[Any, ...], Recipe] = {}
+        self._recipes: dict[tuple[Any, ...], Statistic] = {}
         self._dimensions: dict[str, list[str]] = {}
         self._found: dict[tuple[Any, ...], Quantity | None] = {}
         self._under_way: list[str] = []
 
     @classmethod
     def of(
-        cls, experiment: Experiment, outcomes: Sequence[Outcome | None], tried: TriedOutcomes
+        cls, experiment: Experiment, outcomes: Sequence[CaseResult | None], tried: TriedOutcomes
     ) -> "Answers":
         tallies: dict[str, Tally] = {}
         for outcome in every_outcome(outcomes, tried):
@@ -78,7 +78,7 @@ class Answers:
         public = {name: tally for name, tally in tallies.items() if not tally.internal}
         return cls(experiment, public or None, outcomes.__getitem__, tried)
 
-    def beside(self, outcomes: Mapping[int, Outcome]) -> "Answers":
+    def beside(self, outcomes: Mapping[int, CaseResult]) -> "Answers":
         """The same tallies, in the cases that a search has run at one value."""
         cases = {index: outcome.case for index, outcome in outcomes.items()}
         return Answers(self.experiment, self._tallies, outcomes.get, cases=cases)
@@ -111,8 +111,8 @@ class Answers:
     def tally(self, name: str) -> Tally:
         if name in self.experiment.across:
             self.dimensions(name)  # which finds a tally that depends on itself
-            with self._making(name) as recipe:
-                return recipe.tally(name)
+            with self._making(name) as statistic:
+                return statistic.tally(name)
         if self._tallies is not None and name not in self._tallies:
             hint = suggest(name, [*self._tallies, *self.experiment.across])
             raise StudyError(f"no tally is named {shown(name)}; {hint}")
@@ -122,8 +122,8 @@ class Answers:
         if name not in self.experiment.across:
             return list(self.experiment.dimensions)
         if name not in self._dimensions:
-            with self._making(name) as recipe:
-                self._dimensions[name] = recipe.dimensions(name)
+            with self._making(name) as statistic:
+                self._dimensions[name] = statistic.dimensions(name)
         return self._dimensions[name]
 
     def at(self, name: str, point: Point) -> Quantity | None:
@@ -131,8 +131,8 @@ class Answers:
         point = {dimension: point[dimension] for dimension in self.dimensions(name)}
         if (key := (name, *point.values())) not in self._found:
             if name in self.experiment.across:
-                with self._making(name) as recipe:
-                    self._found[key] = recipe.at(name, point)
+                with self._making(name) as statistic:
+                    self._found[key] = statistic.at(name, point)
             else:
                 outcome = self._outcome_of(self.experiment.index_of(point))
                 has_it = outcome and name in outcome.merged.estimates
@@ -151,11 +151,11 @@ class Answers:
         cases = [self._cases[i] for i in indices if i in self._cases]
         return _common_case(cases or [self.experiment.cases[i] for i in indices])
 
-    def as_experiment(self, name: str) -> tuple[Experiment, list[Outcome | None]]:
+    def as_experiment(self, name: str) -> tuple[Experiment, list[CaseResult | None]]:
         """A tally across cases, as the only one of an experiment over its own dimensions."""
         experiment, dimensions = self.experiment, self.dimensions(name)
-        with self._making(name) as recipe:
-            columns = recipe.columns(name) if CASE in dimensions and experiment.columns else []
+        with self._making(name) as statistic:
+            columns = statistic.columns(name) if CASE in dimensions and experiment.columns else []
         reduced = replace(
             experiment,
             dimensions={dimension: experiment.dimensions[dimension] for dimension in dimensions},
@@ -181,7 +181,7 @@ class Answers:
         return {name for case in self.experiment.cases for name in case.numbers}
 
     @contextmanager
-    def _making(self, name: str) -> Iterator[Recipe]:
+    def _making(self, name: str) -> Iterator[Statistic]:
         """Places an error under the key of the tally at fault, however deep that lies."""
         path = self.experiment.across[name]
         if name in self._under_way:
@@ -199,7 +199,7 @@ class Answers:
             self._under_way.pop()
 
 
-def every_outcome(own: Sequence[Outcome | None], tried: TriedOutcomes) -> Iterator[Outcome]:
+def every_outcome(own: Sequence[CaseResult | None], tried: TriedOutcomes) -> Iterator[CaseResult]:
     yield from filter(None, own)
     for by_value in tried.values():
         for outcomes in by_value.values():
@@ -216,9 +216,9 @@ def _common_case(cases: Sequence[Case]) -> Case:
     return replace(first, numbers=numbers, deterministic=False)
 
 
-def _outcome(quantity: Quantity, case: Case) -> Outcome:
+def _outcome(quantity: Quantity, case: Case) -> CaseResult:
     case, review = replace(case, deterministic=quantity.deterministic), quantity.reviewed
     merged = replace(quantity.groups, estimates={quantity.name: quantity.estimate})
     of_case = [finding for finding in review.findings if not finding.doubts_one_tally]
-    judged, units = {quantity.name: quantity.judgement}, quantity.outcomes[0].units
-    return Outcome(case, merged, judged, of_case, review.exhibits, units)
+    judged, units = {quantity.name: quantity.assessment}, quantity.outcomes[0].units
+    return CaseResult(case, merged, judged, of_case, review.auxiliary, units)

@@ -14,8 +14,8 @@ import numpy as np
 from mcpipe.analysis.answers import Answers
 from mcpipe.analysis.expressions import derived_tallies
 from mcpipe.analysis.inputs import input_tallies
-from mcpipe.analysis.measures import measured_tallies
 from mcpipe.analysis.results import names_with_role, parts_of, sweep_dimensions, tally_axes
+from mcpipe.analysis.summaries import measured_tallies
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import texts_in
 from mcpipe.statistics.tally import Tally

@@ -1,4 +1,4 @@
-"""The variables that one case contributes to a merged file. docs/formats.md lists them."""
+"""The variables that one case adds to a merged file, as docs/reference/formats.md lists them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mcpipe.analysis.case_result import CaseResult
 from mcpipe.analysis.expressions import reference_for
-from mcpipe.analysis.outcome import Outcome
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.diagnostics.mcnp import CHECKS, ten_checks
+from mcpipe.diagnostics.messages import lines_of
 from mcpipe.diagnostics.scores import normality_of_batches
-from mcpipe.diagnostics.wording import lines_of
 from mcpipe.statistics import quality
 from mcpipe.statistics.batches import LARGEST_KEPT
 from mcpipe.statistics.counts import count_of
@@ -45,12 +45,12 @@ class Column:
     sums: tuple[str, ...] = ()  # as in a Tally
 
 
-def columns(experiment: Experiment, outcome: Outcome) -> Iterator[Column]:
+def columns(experiment: Experiment, outcome: CaseResult) -> Iterator[Column]:
     case, merged = outcome.case, outcome.merged
     for name, estimate in merged.estimates.items():
         if not estimate.tally.internal:
             yield from _tally_columns(experiment, outcome, name, estimate)
-    for name, shown in outcome.exhibits.items():
+    for name, shown in outcome.auxiliary.items():
         role = {"role": "exhibit"}
         yield Column(
             name, shown.values, shown.long_name, shown.units, shown.axes, False, name, role
@@ -70,7 +70,7 @@ def columns(experiment: Experiment, outcome: Outcome) -> Iterator[Column]:
         yield Column(name, value, description)
 
 
-def _by_kind(outcome: Outcome) -> dict[str, list[Finding]]:
+def _by_kind(outcome: CaseResult) -> dict[str, list[Finding]]:
     """`doubts` are those that verdicts carry too. The others count among the warnings."""
     found: dict[str, list[Finding]] = {"warnings": [], "doubts": [], "notes": []}
     for finding in outcome.findings:
@@ -83,7 +83,7 @@ def _by_kind(outcome: Outcome) -> dict[str, list[Finding]]:
 
 
 def _tally_columns(
-    experiment: Experiment, outcome: Outcome, name: str, estimate: Estimate
+    experiment: Experiment, outcome: CaseResult, name: str, estimate: Estimate
 ) -> Iterator[Column]:
     tally, merged = estimate.tally, outcome.merged
 

@@ -33,7 +33,7 @@ class _Part(NamedTuple):
     kinked: bool = False
 
 
-class ContrastRecipe:
+class ContrastStatistic:
     def __init__(self, answers: "Answers", name: str) -> None:
         self._answers, self._name = answers, name
         self._contrast = answers.experiment.contrasts[name]

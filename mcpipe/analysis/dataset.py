@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from mcpipe.analysis.answers import Answers, every_outcome
+from mcpipe.analysis.case_result import CaseResult
 from mcpipe.analysis.columns import Column, columns
 from mcpipe.analysis.names import check_merged_names
-from mcpipe.analysis.outcome import Outcome
 from mcpipe.analysis.results import (
     has_verdict_code,
     sweep_dimensions,
@@ -34,7 +34,10 @@ _ONLY_WITH_ROWS = ("quality", "verdict", "verdict_code")
 
 
 def results_of(
-    experiment: Experiment, schedule: Schedule, own: Sequence[Outcome | None], tried: TriedOutcomes
+    experiment: Experiment,
+    schedule: Schedule,
+    own: Sequence[CaseResult | None],
+    tried: TriedOutcomes,
 ) -> xr.Dataset:
     """Of a complete run, whose tallies must include all that the study names."""
     check_merged_names(experiment, [(o.case, o.merged) for o in every_outcome(own, tried)])
@@ -43,7 +46,7 @@ def results_of(
 
 def assemble(
     experiment: Experiment,
-    outcomes: Sequence[Outcome | None],
+    outcomes: Sequence[CaseResult | None],
     schedule: Schedule | None = None,
     tried: TriedOutcomes | None = None,
 ) -> xr.Dataset:
@@ -56,7 +59,7 @@ def assemble(
     parts = {name: answers.as_experiment(name) for name in experiment.across}
     review_goals(experiment, schedule, outcomes, parts)
     if not any(outcomes):
-        outcomes = [Outcome(case, Merged.empty(), {}) for case in experiment.cases]
+        outcomes = [CaseResult(case, Merged.empty(), {}) for case in experiment.cases]
     dataset = _side_by_side(experiment, outcomes)
     contrasts = {}
     for name, (reduced, found) in parts.items():
@@ -74,7 +77,7 @@ def assemble(
     return dataset.assign_attrs(digest=tally_digest(dataset))
 
 
-def _add_search_totals(dataset: xr.Dataset, outcomes: list[Outcome]) -> None:
+def _add_search_totals(dataset: xr.Dataset, outcomes: list[CaseResult]) -> None:
     """A case that two searches share counts once."""
     outcomes.sort(key=lambda outcome: len(outcome.merged.histories))
     runs = {outcome.case.fingerprint: outcome.merged for outcome in outcomes}.values()
@@ -137,7 +140,9 @@ def _padded(dataset: xr.Dataset, batches: np.ndarray) -> xr.Dataset:
 
 
 def _side_by_side(
-    experiment: Experiment, outcomes: Sequence[Outcome | None], taken: frozenset[str] = frozenset()
+    experiment: Experiment,
+    outcomes: Sequence[CaseResult | None],
+    taken: frozenset[str] = frozenset(),
 ) -> xr.Dataset:
     """What a case lacks, or has less of than others, is padded. No dimension has a `taken` name."""
     variables = _gather(experiment, outcomes)
@@ -201,7 +206,7 @@ def mark_failed(dataset: xr.Dataset, failures: Mapping[str, str]) -> None:
                     dataset[f"{name}_verdict_code"].values[index] = failed.code
 
 
-def _gather(experiment: Experiment, outcomes: Sequence[Outcome | None]) -> dict[str, _ByCase]:
+def _gather(experiment: Experiment, outcomes: Sequence[CaseResult | None]) -> dict[str, _ByCase]:
     variables: dict[str, _ByCase] = {}
     for i, outcome in enumerate(outcomes):
         for column in columns(experiment, outcome) if outcome else ():

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcpipe.analysis.curve_exhibits import Drawing, drawing_exhibits
+from mcpipe.analysis.curve_variables import PlottedCurve, curve_variables
 from mcpipe.analysis.joint import Function, Quantity, combine
-from mcpipe.analysis.spans import Span
+from mcpipe.analysis.sweep_lines import SweepLine
 from mcpipe.diagnostics.finding import Review
 from mcpipe.diagnostics.fits import FitEvidence, check_fit, doubtful_points
 from mcpipe.errors import StudyError, limits, within
@@ -18,7 +18,7 @@ from mcpipe.statistics.by_bin import positions_named
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.fitting import Curve, CurveFit, Goodness, NoFit
 from mcpipe.statistics.points import Points
-from mcpipe.statistics.tally import Axis, Derived, Exhibit, Tally
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Derived, Tally
 from mcpipe.study.contrasts import Point
 from mcpipe.study.questions import Fit
 
@@ -31,11 +31,11 @@ _MOST_SERIES = 24  # curves that are kept for a figure
 Coordinates = dict[str, np.ndarray]  # of each point, by the name in the formula
 
 
-class FitRecipe:
+class FitStatistic:
     def __init__(self, answers: "Answers", name: str) -> None:
         self._answers, self._name = answers, name
         self._fit = answers.experiment.settings.fits[name]
-        self._span = Span.of(
+        self._span = SweepLine.of(
             answers, self._fit.tally, sorted(self._fit.curve.names - self._fit.start.keys())
         )
         self._fitted: dict[tuple[int, ...], _Fitted | None] = {}
@@ -253,7 +253,7 @@ class _Fitted:
     @cached_property
     def _evidence(self) -> list[FitEvidence]:
         doubtful = np.concatenate(
-            [doubtful_points(term.judgement) for term in self._terms.values()]
+            [doubtful_points(term.assessment) for term in self._terms.values()]
         )
         of_arrays = bool(self._terms["0"].estimate.tally.axes)
         return [
@@ -281,16 +281,16 @@ class _Fitted:
             bins = np.array([i]) if self._layout.axes else None
             review.findings += check_fit(evidence, name, k, np.ravel(estimate.std_error)[i], bins)
         if k == 0:
-            review.exhibits = self._exhibits()
+            review.auxiliary = self._auxiliary()
         return review
 
-    def _exhibits(self) -> dict[str, Exhibit]:
+    def _auxiliary(self) -> dict[str, AuxiliaryVariable]:
         drawings = [self._drawing(i) for i in range(len(self._fits))]
         tally = self._terms["0"].estimate.tally
         units = {axis.name: axis.units for axis in tally.axes}
         x = self._abscissa
         x_units = units.get(x) or self._terms["0"].outcomes[0].units.get(x, "1")
-        found = drawing_exhibits(
+        found = curve_variables(
             self._name, drawings, self._layout.axes, (x or "point", x_units), tally
         )
         about = {
@@ -301,7 +301,9 @@ class _Fitted:
         for key, words in about.items():
             values = np.reshape([getattr(e.goodness, key) for e in self._evidence], self._shape)
             suffix = "expected_chi_square" if key == "expected" else key
-            found[f"{self._name}_{suffix}"] = Exhibit(values, words, "1", self._layout.axes)
+            found[f"{self._name}_{suffix}"] = AuxiliaryVariable(
+                values, words, "1", self._layout.axes
+            )
         return found
 
     @cached_property
@@ -310,7 +312,7 @@ class _Fitted:
         counts = {k: len(np.unique(values)) for k, values in self._layout.coordinates.items()}
         return max((k for k in counts if counts[k] > 1), key=counts.__getitem__, default="")
 
-    def _drawing(self, i: int) -> Drawing:
+    def _drawing(self, i: int) -> PlottedCurve:
         fit, chosen = self._fits[i], self._chosen[i]
         at, points = self._at(chosen), self._points[chosen]
         x = at[self._abscissa] if self._abscissa else np.arange(len(chosen), dtype=float)
@@ -320,7 +322,7 @@ class _Fitted:
         if len(names) == len(labels) or len(names) > _MOST_SERIES:  # no line joins the points
             names, labels = [""], [""] * len(labels)
         series = np.array([names.index(label) for label in labels], int)
-        drawing = Drawing(
+        drawing = PlottedCurve(
             x, points.values, points.errors, self._evidence[i].doubtful, series, names
         )
         if isinstance(fit, NoFit):

@@ -9,13 +9,13 @@ from mcpipe.diagnostics.inputs import check_reach, check_shares, check_spread, c
 from mcpipe.errors import StudyError
 from mcpipe.statistics.batches import Batches, even_chunks
 from mcpipe.statistics.estimate import Estimate
-from mcpipe.statistics.halves import first_half_counts
 from mcpipe.statistics.input_shares import input_shares
 from mcpipe.statistics.input_spread import InputVariance, draws_count_alike
 from mcpipe.statistics.measures import measure_of
 from mcpipe.statistics.merge import Merged, Source
 from mcpipe.statistics.moments import along_first
-from mcpipe.statistics.tally import DRAWN, Axis, Exhibit, Tally, counts_failures
+from mcpipe.statistics.paired_runs import first_half_counts
+from mcpipe.statistics.tally import DRAWN, AuxiliaryVariable, Axis, Tally, counts_failures
 from mcpipe.study.experiment import Case
 from mcpipe.study.uncertain import uncertain_keys
 
@@ -73,7 +73,9 @@ class InputMeasures:
                 merged.added.add(key)
         shown = np.asarray(drawn.batch_means)[:_MOST_SHOWN].T
         axes = (*drawn.tally.axes, Axis("draw", shown.shape[1]))
-        merged.exhibits["input_draws"] = Exhibit(shown, "uncertain inputs of the batch", "1", axes)
+        merged.auxiliary["input_draws"] = AuxiliaryVariable(
+            shown, "uncertain inputs of the batch", "1", axes
+        )
         for name, measure in merged.estimates.items():
             if measure.beyond is not None and (spread := self._spreads.get(measure.needs[0])):
                 merged.checked += check_reach(name, spread, measure)

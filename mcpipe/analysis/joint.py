@@ -13,9 +13,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from mcpipe.analysis.outcome import KEPT_BATCH_VALUES, Outcome
+from mcpipe.analysis.case_result import KEPT_BATCH_VALUES, CaseResult
+from mcpipe.diagnostics.assessment import Assessment, judge
 from mcpipe.diagnostics.finding import Review
-from mcpipe.diagnostics.judgement import Judgement, judge
 from mcpipe.errors import StudyError
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.jackknife import Chunk, jackknife, response
@@ -33,7 +33,7 @@ _SHIFTED_VALUES = 2**22  # at once, in finding each stream's part of a variance
 class Source:
     """One tally of one case."""
 
-    outcome: Outcome
+    outcome: CaseResult
     tally: str
 
     @property
@@ -61,12 +61,12 @@ class Quantity:
     least_error: float = 0.0  # the part of its error that more batches would not remove
 
     @classmethod
-    def of(cls, outcome: Outcome, tally: str) -> "Quantity":
+    def of(cls, outcome: CaseResult, tally: str) -> "Quantity":
         source, key = Source(outcome, tally), f"{tally} in {id(outcome)}"
         return cls(tally, source.estimate, {key: source}, itemgetter(key))
 
     @property
-    def outcomes(self) -> list[Outcome]:
+    def outcomes(self) -> list[CaseResult]:
         return _outcomes_of(self.sources)
 
     @property
@@ -84,11 +84,11 @@ class Quantity:
         return self.review()
 
     @cached_property
-    def judgement(self) -> Judgement:
+    def assessment(self) -> Assessment:
         if not self.terms:
             (source,) = self.sources.values()
             return source.outcome.judged[source.tally]
-        arguments = {key: term.judgement for key, term in self.terms.items()}
+        arguments = {key: term.assessment for key, term in self.terms.items()}
         for key in self.minor:
             sized = [risk for risk in arguments[key].risks if risk.shifts]
             arguments[key] = replace(arguments[key], risks=sized)
@@ -162,7 +162,7 @@ def _has_kinks(term: Quantity) -> bool:
     return bool(term.terms and term.estimate.definition and term.estimate.definition.kinked)
 
 
-def _outcomes_of(sources: Mapping[str, Source]) -> list[Outcome]:
+def _outcomes_of(sources: Mapping[str, Source]) -> list[CaseResult]:
     return list({id(source.outcome): source.outcome for source in sources.values()}.values())
 
 

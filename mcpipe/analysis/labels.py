@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from mcpipe.analysis.answers import every_outcome
-from mcpipe.analysis.outcome import Outcome
+from mcpipe.analysis.case_result import CaseResult
 from mcpipe.analysis.rounds.schedule import OutcomeOf, Schedule, TriedOutcomes
 
 
 def outcomes_with_same_labels(
     schedule: Schedule, outcome_of: OutcomeOf
-) -> tuple[list[Outcome | None], TriedOutcomes]:
+) -> tuple[list[CaseResult | None], TriedOutcomes]:
     """If the cases differ in their labels, they are merged a second time with all of them."""
     own, tried = schedule.outcomes(outcome_of)
     if labels := labels_that_differ(every_outcome(own, tried)):
@@ -18,7 +18,7 @@ def outcomes_with_same_labels(
     return own, tried
 
 
-def labels_that_differ(outcomes: Iterable[Outcome]) -> dict[str, list[str]]:
+def labels_that_differ(outcomes: Iterable[CaseResult]) -> dict[str, list[str]]:
     """All the labels of each axis that is not the same in every case."""
     seen: dict[str, set[tuple[float | str, ...]]] = {}
     for outcome in outcomes:

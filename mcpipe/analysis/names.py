@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from mcpipe.analysis.answers import Answers
 from mcpipe.analysis.expressions import derived_tallies, reference_for
 from mcpipe.analysis.inputs import input_tallies
-from mcpipe.analysis.measures import measured_tallies
+from mcpipe.analysis.summaries import measured_tallies
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.statistics.merge import Merged
 from mcpipe.statistics.tally import Tally, name_clash

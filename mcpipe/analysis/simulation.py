@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from mcpipe.analysis.draws import DrawRunner
+from mcpipe.analysis.input_draws import DrawRunner
 from mcpipe.errors import McpipeError, SimulationError, StudyError, TooManyTallies, within
 from mcpipe.fields import Context, validate
 from mcpipe.formula import with_variables

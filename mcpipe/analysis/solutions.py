@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.polynomial import polynomial
 
-from mcpipe.analysis.curve_exhibits import Drawing, drawing_exhibits
+from mcpipe.analysis.curve_variables import PlottedCurve, curve_variables
 from mcpipe.analysis.joint import Function, Quantity, combine
-from mcpipe.analysis.spans import Span
+from mcpipe.analysis.sweep_lines import SweepLine
 from mcpipe.diagnostics.finding import Review
 from mcpipe.diagnostics.fits import doubtful_points
 from mcpipe.diagnostics.roots import check_root, why_no_root
@@ -20,7 +20,7 @@ from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.local_curve import LocalCurve
 from mcpipe.statistics.points import Points
 from mcpipe.statistics.roots import ALONG, Crossing
-from mcpipe.statistics.tally import Axis, Derived, Exhibit, Tally
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Derived, Tally
 from mcpipe.study.contrasts import Point
 from mcpipe.study.experiment import Varied
 from mcpipe.study.questions import Solve, number_from
@@ -31,12 +31,12 @@ if TYPE_CHECKING:
 _MATTERS = 0.05  # a point's share of the root's variance, from which its doubts pass on
 
 
-class SolutionRecipe:
+class SolutionStatistic:
     def __init__(self, answers: "Answers", name: str) -> None:
         self._answers, experiment = answers, answers.experiment
         self._solve, self._varied = experiment.settings.solve[name], experiment.varied[name]
         swept = [self._varied.name] if self._varied.swept else []
-        self._span = Span.of(answers, self._solve.tally, swept)
+        self._span = SweepLine.of(answers, self._solve.tally, swept)
         if swept and not self._span.along:
             raise StudyError(f"no longer depends on '{self._varied.name}'", "tally")
 
@@ -170,9 +170,11 @@ class Solution:
     def _review(self) -> Review:
         crossing, review = self.crossing, Review()
         words = {"name": self.name, "of": self.solve.tally, "vary": self.varied.name}
-        doubtful = np.concatenate([doubtful_points(term.judgement) for term in self.terms.values()])
+        doubtful = np.concatenate(
+            [doubtful_points(term.assessment) for term in self.terms.values()]
+        )
         points = crossing.points
-        drawing = Drawing(
+        drawing = PlottedCurve(
             crossing.x, points.values, points.errors, doubtful, np.zeros(len(points)), [""]
         )
         if (root := crossing.root) is None:
@@ -188,11 +190,15 @@ class Solution:
             said = (f for outcome in self._weightiest.outcomes for f in outcome.of_case)
             review.findings += (f for f in said if not f.is_doubt)
         x, tally = (self.varied.name, self._units), self._weightiest.estimate.tally
-        review.exhibits = drawing_exhibits(self.name, [drawing], (), x, tally)
-        along = review.exhibits[f"{self.name}_points_x"].axes
-        review.exhibits |= {
-            f"{self.name}_points_histories": Exhibit(points.histories, "histories", "1", along),
-            f"{self.name}_equals": Exhibit(self.level, f"level of {tally.long_name}", tally.units),
+        review.auxiliary = curve_variables(self.name, [drawing], (), x, tally)
+        along = review.auxiliary[f"{self.name}_points_x"].axes
+        review.auxiliary |= {
+            f"{self.name}_points_histories": AuxiliaryVariable(
+                points.histories, "histories", "1", along
+            ),
+            f"{self.name}_equals": AuxiliaryVariable(
+                self.level, f"level of {tally.long_name}", tally.units
+            ),
         }
         return review
 
@@ -207,7 +213,7 @@ class Solution:
         return self._combine(Tally("", axes=(Axis("", len(ALONG)),)), heights).estimate
 
 
-def _with_curve(drawing: Drawing, curve: LocalCurve, band: Estimate) -> Drawing:
+def _with_curve(drawing: PlottedCurve, curve: LocalCurve, band: Estimate) -> PlottedCurve:
     values = curve.values_from(band.mean)
     errors = band.std_error / curve.scales[1].slope(values)
     return replace(

@@ -18,7 +18,7 @@ _LEAST_GROWTH, MOST_GROWTH = 1.3, 10
 
 
 @dataclass(frozen=True)
-class Standing:
+class TargetStatus:
     """How a case's batches so far stand against its target."""
 
     target: Target

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from mcpipe.statistics.estimate import Estimate
-from mcpipe.statistics.tally import Axis, Exhibit
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis
 
 _CHAINS, _MOST_ROWS, _FEWEST_ROWS = 6, 500, 25
 _MOST_VALUES = 2 * 10**6  # over all the cases and tallies of an experiment
 
 
-def trace_exhibits(estimates: Mapping[str, Estimate], cases: int) -> dict[str, Exhibit]:
+def trace_variables(estimates: Mapping[str, Estimate], cases: int) -> dict[str, AuxiliaryVariable]:
     """Of more chains than a plot can hold, it shows some that span the range of their means."""
     traced = {name: e for name, e in estimates.items() if e.trace is not None}
     room = _MOST_VALUES // (cases * _CHAINS * sum(e.tally.size for e in traced.values()) or 1)
@@ -23,7 +23,9 @@ def trace_exhibits(estimates: Mapping[str, Estimate], cases: int) -> dict[str, E
         rows = _evenly(trace.shape[-1], min(room, _MOST_ROWS))
         shown = np.take_along_axis(trace[..., rows], chosen[..., None], axis=0)
         axes = (Axis("trace_chain", len(chosen)), *tally.axes, Axis("trace_row", len(rows)))
-        found[f"{name}_trace"] = Exhibit(shown, f"traces of {tally.long_name}", tally.units, axes)
+        found[f"{name}_trace"] = AuxiliaryVariable(
+            shown, f"traces of {tally.long_name}", tally.units, axes
+        )
     return {name: exhibit for name, exhibit in found.items() if name not in estimates}
 
 

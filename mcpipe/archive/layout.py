@@ -1,4 +1,4 @@
-"""Where things lie in an archive. docs/archive.md describes it for readers."""
+"""Where things lie in an archive. docs/guides/archive.md describes it for readers."""
 
 FORMAT = 1
 CONTENTS = "mcpipe-archive.json"  # what `verify` needs to know

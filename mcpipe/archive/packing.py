@@ -23,7 +23,7 @@ from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StorageError, StudyError
 from mcpipe.models.base import OutsideData
 from mcpipe.models.files.params import FilesParams
-from mcpipe.paper.making import Paper
+from mcpipe.paper.build import Paper
 from mcpipe.pipeline import paper as stamps
 from mcpipe.pipeline.plan import manifest_of
 from mcpipe.pipeline.stamps import FigureStamps

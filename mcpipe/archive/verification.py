@@ -23,7 +23,7 @@ from mcpipe.errors import McpipeError, output_warnings
 from mcpipe.system.processes import python_command
 
 if TYPE_CHECKING:
-    from mcpipe.paper.making import Paper
+    from mcpipe.paper.build import Paper
 
 UNPACKED = "archive"  # in the folder of the check
 _FINDINGS = "verification.json"
@@ -68,7 +68,7 @@ def verify_unpacked(folder: Path, everything: bool) -> Verification:
 
 
 def _check(folder: Path, everything: bool, found: Verification) -> None:
-    from mcpipe.paper.making import Paper
+    from mcpipe.paper.build import Paper
     from mcpipe.storage.folder import Folder
 
     contents = read_contents(folder / UNPACKED)

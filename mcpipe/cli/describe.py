@@ -14,18 +14,18 @@ from mcpipe.models.expected import specs_of
 from mcpipe.models.parts import Invocation, RunsPrograms
 from mcpipe.models.registry import find_model, model_names
 from mcpipe.pipeline.display import console, print_table
-from mcpipe.statistics.halves import half_sizes
+from mcpipe.statistics.paired_runs import half_sizes
 from mcpipe.study.amounts import duration
 from mcpipe.study.reference import keys_of, summary_of
 
 if TYPE_CHECKING:
+    from mcpipe.pipeline.inventory import Inventory
     from mcpipe.pipeline.plan import Plan
-    from mcpipe.pipeline.survey import Survey
     from mcpipe.study.experiment import Case, Experiment
 
 
 def print_plan(plan: "Plan") -> None:
-    from mcpipe.pipeline.foresight import (
+    from mcpipe.pipeline.preflight import (
         disk_needed,
         disk_warnings,
         size,
@@ -33,9 +33,9 @@ def print_plan(plan: "Plan") -> None:
         trial_warnings,
     )
 
-    surveys = [work.survey for work in plan.work.values()]
+    inventories = [work.inventory for work in plan.work.values()]
     for name, work in plan.work.items():
-        for error in work.survey.failed_trials():
+        for error in work.inventory.failed_trials():
             if isinstance(error, UnusableResult):
                 with plan.study.locating("experiments", name):
                     raise StudyError(str(error), "model")
@@ -43,57 +43,63 @@ def print_plan(plan: "Plan") -> None:
         plan.check_paper(item)
     rows = []
     for work in plan.work.values():
-        survey = work.survey
-        histories = sum(sum(need.sizes) for need in survey.needs)
+        inventory = work.inventory
+        histories = sum(sum(need.sizes) for need in inventory.needs)
         rows.append(
             {
-                "experiment": survey.experiment.name,
-                "model": str(survey.experiment.given["model"]),
-                "cases": f"{len(survey.needs):,}",
-                "batches": f"{survey.batches:,}",
+                "experiment": inventory.experiment.name,
+                "model": str(inventory.experiment.given["model"]),
+                "cases": f"{len(inventory.needs):,}",
+                "batches": f"{inventory.batches:,}",
                 "histories": f"{histories:,}" if histories else "in its files",
-                "done": f"{survey.reused_batches:,}",
-                "jobs": f"{len(work.jobs):,}{'+' if survey.may_grow else ''}",
-                "CPU time": "unknown" if survey.cost_unknown else duration(survey.missing_seconds),
+                "done": f"{inventory.reused_batches:,}",
+                "jobs": f"{len(work.jobs):,}{'+' if inventory.may_grow else ''}",
+                "CPU time": "unknown"
+                if inventory.cost_unknown
+                else duration(inventory.missing_seconds),
             }
         )
     print_table(rows)
-    for survey in surveys:
-        for text in [*survey.warnings(), *trial_warnings(survey), *time_limit_warnings(survey)]:
-            console().print(f"warning: {survey.experiment.name}: {text}")
-        for error in survey.failed_trials():
-            console().print(f"warning: {survey.experiment.name}: a short trial failed: {error}")
-        for note in survey.experiment.notes_on_settings:
-            console().print(f"note: {survey.experiment.name}: {note}")
-    disk = disk_needed(surveys)
+    for inventory in inventories:
+        for text in [
+            *inventory.warnings(),
+            *trial_warnings(inventory),
+            *time_limit_warnings(inventory),
+        ]:
+            console().print(f"warning: {inventory.experiment.name}: {text}")
+        for error in inventory.failed_trials():
+            console().print(f"warning: {inventory.experiment.name}: a short trial failed: {error}")
+        for note in inventory.experiment.notes_on_settings:
+            console().print(f"note: {inventory.experiment.name}: {note}")
+    disk = disk_needed(inventories)
     for text in disk_warnings(disk, plan.folder.path):
         console().print(f"warning: {text}")
     for work in plan.work.values():
-        if work.merge and (sentence := _program_runs(work.survey)):
+        if work.merge and (sentence := _program_runs(work.inventory)):
             console().print(sentence)
     if plan.idle:
         left = "nothing is left to do"
-    elif any(survey.cost_unknown for survey in surveys):
+    elif any(inventory.cost_unknown for inventory in inventories):
         left = "some of its cost will be known only when it runs"
     else:
-        seconds = sum(survey.missing_seconds for survey in surveys)
+        seconds = sum(inventory.missing_seconds for inventory in inventories)
         left = f"about {duration(seconds)} of simulation is left"
-        if not all(survey.schedule.finished for survey in surveys):
+        if not all(inventory.schedule.finished for inventory in inventories):
             left += ", and then the rounds that a `target` or a `solve` adds"
     space = f"The new batches need about {size(disk)} of disk space. " if disk else ""
     console().print(f"\nThe study is valid; {left}. {space}Outputs go to {plan.folder.path}")
 
 
-def _program_runs(survey: "Survey") -> str:
-    runs = survey.program_runs()
+def _program_runs(inventory: "Inventory") -> str:
+    runs = inventory.program_runs()
     parts = {"for training": runs.training, "for the batches": runs.batches}
     parts["for the checks and probes of the merge"] = runs.review
     if not (total := sum(parts.values())):
         return ""
-    text = f"{survey.experiment.name}: at most {total:,} runs of the program"
+    text = f"{inventory.experiment.name}: at most {total:,} runs of the program"
     if total > runs.batches:
         text += f" ({', '.join(f'{count:,} {use}' for use, count in parts.items() if count)})"
-    if not survey.schedule.finished:
+    if not inventory.schedule.finished:
         text += ", and then those of the rounds that its `target` or `solve` adds"
     return f"{text}."
 
@@ -103,7 +109,7 @@ def draw_geometries(plan: "Plan") -> None:
 
     settings, paths = plan.study.settings.figures, []
     for name, work in plan.work.items():
-        paths += draw_geometry(work.survey.experiment, settings, plan.folder.checked(name))
+        paths += draw_geometry(work.inventory.experiment, settings, plan.folder.checked(name))
     if not paths:
         raise StudyError("--draw: no experiment has `model: transport` or `criticality`")
     click.echo("\n".join(f"Wrote {path}" for path in paths))

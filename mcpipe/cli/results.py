@@ -10,7 +10,7 @@ from mcpipe.cli.studies import DEFAULT_STUDY
 from mcpipe.errors import OutputWarning
 
 if TYPE_CHECKING:
-    from mcpipe.paper.making import Paper
+    from mcpipe.paper.build import Paper
 
 _PATH = click.Path(path_type=Path)
 _study_or_folder = click.argument("source", default=DEFAULT_STUDY, type=_PATH)
@@ -18,7 +18,7 @@ _study_or_folder = click.argument("source", default=DEFAULT_STUDY, type=_PATH)
 
 def _results(source: Path) -> "Paper":
     """The results that a study file or a results folder stands for. No model is imported."""
-    from mcpipe.paper.making import Paper
+    from mcpipe.paper.build import Paper
     from mcpipe.storage.folder import Folder
     from mcpipe.storage.merged import merged_attributes, recorded_experiment
     from mcpipe.study.study import Study

@@ -117,7 +117,7 @@ def run(
     # So that `kill` ends a run as Ctrl-C does, which also cancels its jobs on a cluster.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     context.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
-    request = launcher.Request(study, list(only), list(redo))
+    request = launcher.RunRequest(study, list(only), list(redo))
     launcher.launch(request, _cores(cores), profile, flags, verbose, quiet, own_process=True)
 
 

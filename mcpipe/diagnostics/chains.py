@@ -9,7 +9,7 @@ import scipy
 
 from mcpipe.diagnostics import mixing
 from mcpipe.diagnostics.finding import Finding, Review
-from mcpipe.diagnostics.wording import listed
+from mcpipe.diagnostics.messages import listed
 from mcpipe.statistics.chains import (
     SEGMENTS,
     autocorrelation_time,

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from mcpipe.diagnostics.finding import Finding, Risk
-from mcpipe.diagnostics.wording import listed
+from mcpipe.diagnostics.messages import listed
 from mcpipe.statistics.counts import count_of
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.merge import Merged

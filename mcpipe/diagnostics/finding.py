@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcpipe.diagnostics.codes import Code, Severity, codes
-from mcpipe.statistics.tally import Exhibit
+from mcpipe.statistics.tally import AuxiliaryVariable
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class Risk:
 class Review:
     """What a model has to say about a case's merged tallies."""
 
-    exhibits: dict[str, Exhibit] = field(default_factory=dict)
+    auxiliary: dict[str, AuxiliaryVariable] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     risks: list[Risk] = field(default_factory=list)  # biases whose size the model can tell
     light_tails: set[str] = field(default_factory=set)  # tallies shown to have a finite variance
@@ -102,6 +102,11 @@ class Review:
 
     def add(self, code: str | Code, tally: str | None = None, **fields: Any) -> None:
         self.findings.append(Finding.of(code, tally, **fields))
+
+    @property
+    def exhibits(self) -> dict[str, AuxiliaryVariable]:
+        """The name that `auxiliary` had up to release 0.13."""
+        return self.auxiliary
 
 
 def about_input(sentences: Iterable[str]) -> list[Finding]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mcpipe.diagnostics.assessment import Assessment
 from mcpipe.diagnostics.finding import Finding
-from mcpipe.diagnostics.judgement import Judgement
+from mcpipe.diagnostics.messages import listed
 from mcpipe.diagnostics.scores import check_large_array
-from mcpipe.diagnostics.wording import listed
 from mcpipe.statistics.fitting import CurveFit, Goodness, NoFit
 
 _UNLIKELY = 1e-3  # the p-value under which a curve does not fit
@@ -19,12 +19,12 @@ _MOST_ON_DOUBTFUL_BINS = 0.25  # of a parameter's variance
 _ALLOWED_FOR = ("", "deterministic", "few_hits", "no_scores", "no_variance", "few_batches")
 
 
-def doubtful_points(judgement: Judgement) -> np.ndarray:
+def doubtful_points(assessment: Assessment) -> np.ndarray:
     """For each bin of a tally: whether a check doubts its error."""
-    if judgement.verdict.codes is not None:
-        return ~np.isin(np.ravel(judgement.verdict.codes), _ALLOWED_FOR)
-    doubtful = np.zeros(judgement.estimate.tally.size, bool)
-    for finding in [*judgement.told, *check_large_array("", judgement.estimate)]:
+    if assessment.verdict.codes is not None:
+        return ~np.isin(np.ravel(assessment.verdict.codes), _ALLOWED_FOR)
+    doubtful = np.zeros(assessment.estimate.tally.size, bool)
+    for finding in [*assessment.told, *check_large_array("", assessment.estimate)]:
         if finding.is_doubt and finding.code not in _ALLOWED_FOR:
             doubtful[slice(None) if finding.bins is None else finding.bins] = True
     return doubtful

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from mcpipe.diagnostics.finding import Finding
-from mcpipe.diagnostics.wording import listed
+from mcpipe.diagnostics.messages import listed
 from mcpipe.statistics.chains import early_excess, is_systematic, segments_tally
 from mcpipe.statistics.estimate import Estimate, from_batch_values
 from mcpipe.statistics.input_shares import fewest_draws

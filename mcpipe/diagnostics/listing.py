@@ -1,4 +1,4 @@
-"""The list of codes in docs/errors.md: python -m mcpipe.diagnostics.listing docs/errors.md"""
+"""The list of codes: python -m mcpipe.diagnostics.listing docs/reference/findings.md"""
 
 import sys
 from pathlib import Path
@@ -24,7 +24,7 @@ def listing() -> str:
     for severity, heading in _HEADINGS.items():
         lines += [
             "",
-            f"### {heading}",
+            f"## {heading}",
             "",
             "| code | what was found | what to do |",
             "|---|---|---|",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcpipe.diagnostics.finding import Finding
-from mcpipe.diagnostics.wording import worded
+from mcpipe.diagnostics.messages import worded
 from mcpipe.statistics import quality
 from mcpipe.statistics.estimate import Estimate
 

@@ -1,4 +1,4 @@
-"""Sizes past which a study is refused at once. docs/study.md lists them."""
+"""Sizes past which a study is refused at once. docs/reference/study.md lists them."""
 
 STUDY_BYTES = 1_000_000
 STUDY_VALUES = 500_000  # after aliases are expanded

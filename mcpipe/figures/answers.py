@@ -10,17 +10,17 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView, tally_axes
 from mcpipe.analysis.rounding import with_error
-from mcpipe.figures.plots.marks import mark_zeros
-from mcpipe.figures.plots.scales import spans_decades, suits_log_x, tick_at_points
-from mcpipe.figures.sheet import (
+from mcpipe.figures.context import (
     Chart,
+    PlotContext,
     Series,
-    Sheet,
     legend,
     select,
     selection_note,
     split_panel,
 )
+from mcpipe.figures.plots.marks import mark_zeros
+from mcpipe.figures.plots.scales import spans_decades, suits_log_x, tick_at_points
 from mcpipe.figures.style import BLUE, GREY, RED, literal
 from mcpipe.statistics.quality import NORMAL_95, interval_factor
 
@@ -31,7 +31,7 @@ _DOUBTFUL = Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label="do
 
 @dataclass(frozen=True)
 class _Curve:
-    """What the merged file keeps of one fit or solution; see analysis/curve_exhibits.py."""
+    """What the merged file keeps of one fit or solution; see analysis/curve_variables.py."""
 
     name: str
     case: CaseView
@@ -57,9 +57,9 @@ class _Curve:
             axes.plot(x, y, color=colour, marker="_", ms=10, ls="")
 
 
-def _label(sheet: Sheet, variable: str, name: str) -> str:
+def _label(context: PlotContext, variable: str, name: str) -> str:
     """By the study's label for `name`, or else as the variable describes itself."""
-    return sheet.word(name) if name in sheet.words.labels else sheet.label(variable)
+    return context.word(name) if name in context.words.labels else context.label(variable)
 
 
 def _set_scales(axes: Axes, x: np.ndarray, y: np.ndarray, decades: float) -> None:
@@ -74,16 +74,16 @@ def _set_scales(axes: Axes, x: np.ndarray, y: np.ndarray, decades: float) -> Non
         axes.set_yscale("log")
 
 
-def fit_chart(sheet: Sheet, name: str, fit: dict[str, Any]) -> Chart:
+def fit_chart(context: PlotContext, name: str, fit: dict[str, Any]) -> Chart:
     """`sheet` is that of the fit's first parameter, and `fit` has its settings."""
-    bin_axes = tally_axes(sheet.dataset, sheet.dataset.attrs["contrast"])
-    shape = [sheet.dataset.sizes[axis] for axis in bin_axes]
-    every = [_Curve(name, case, index) for case in sheet.cases for index in np.ndindex(*shape)]
+    bin_axes = tally_axes(context.dataset, context.dataset.attrs["contrast"])
+    shape = [context.dataset.sizes[axis] for axis in bin_axes]
+    every = [_Curve(name, case, index) for case in context.cases for index in np.ndindex(*shape)]
     curves = select(every, _MOST_FITS)
     note = selection_note(curves, every)
-    figure, panels = sheet.panels([curve.case for curve in curves], tall=1.2, note=note)
-    labels = [str(label) for label in sheet.cases[0][f"{name}_series_label"]]
-    series = Series([sheet.case_name(label) for label in labels])
+    figure, panels = context.panels([curve.case for curve in curves], tall=1.2, note=note)
+    labels = [str(label) for label in context.cases[0][f"{name}_series_label"]]
+    series = Series([context.case_name(label) for label in labels])
     for curve, (case, axes) in zip(curves, panels, strict=True):
         bins = [f"{a}={case.centres(a)[i]}" for a, i in zip(bin_axes, curve.bin, strict=True)]
         title = ", ".join(filter(None, [axes.get_title(), *map(literal, bins)]))
@@ -105,9 +105,9 @@ def fit_chart(sheet: Sheet, name: str, fit: dict[str, Any]) -> Chart:
             )
         _set_scales(axes, curve["points_x"], curve["points_value"], 0.85)
         reach = 1.15 * np.nanmax(np.abs([*curve["points_residual"], 2.6]))
-        x_name = sheet.dataset[f"{name}_points_x"].attrs["long_name"]
-        axes.set_ylabel(_label(sheet, f"{name}_points_value", fit["tally"]))
-        below.set(xlabel=_label(sheet, f"{name}_points_x", x_name), ylim=(-reach, reach))
+        x_name = context.dataset[f"{name}_points_x"].attrs["long_name"]
+        axes.set_ylabel(_label(context, f"{name}_points_value", fit["tally"]))
+        below.set(xlabel=_label(context, f"{name}_points_x", x_name), ylim=(-reach, reach))
         below.set_ylabel("residual\n/ error")
     handles = [
         Line2D([], [], color=GREY, marker="|", ms=9, ls="", label="95% interval"),
@@ -129,13 +129,13 @@ def _goodness(curve: _Curve) -> str:
     return f"χ² = {curve['chi_square']:.3g}, expected {expected:.3g}; p = {p:.2g}"
 
 
-def solution_chart(sheet: Sheet, name: str, solve: dict[str, Any]) -> Chart:
+def solution_chart(context: PlotContext, name: str, solve: dict[str, Any]) -> Chart:
     """For each answer: every point, and beside it those of the local curve."""
-    cases = select(sheet.cases, _MOST_SOLUTIONS)
-    figure = sheet.figure(1.4, 0.3 + 0.62 * len(cases), selection_note(cases, sheet.cases))
-    x_name = sheet.dataset[f"{name}_points_x"].attrs["long_name"]
-    x_label = _label(sheet, f"{name}_points_x", x_name)
-    y_label = _label(sheet, f"{name}_points_value", solve["tally"])
+    cases = select(context.cases, _MOST_SOLUTIONS)
+    figure = context.figure(1.4, 0.3 + 0.62 * len(cases), selection_note(cases, context.cases))
+    x_name = context.dataset[f"{name}_points_x"].attrs["long_name"]
+    x_label = _label(context, f"{name}_points_x", x_name)
+    y_label = _label(context, f"{name}_points_value", solve["tally"])
     columns = 1 + any(np.isfinite(case[name]) for case in cases)
     for row, case in zip(figure.subplots(len(cases), columns, squeeze=False), cases, strict=True):
         curve = _Curve(name, case)
@@ -145,13 +145,13 @@ def solution_chart(sheet: Sheet, name: str, solve: dict[str, Any]) -> Chart:
         _set_scales(row[0], curve["points_x"], values, 2)
         if row[0].get_yscale() == "log":
             mark_zeros(row[0], curve["points_x"][curve["points_value"] == 0], GREY)
-        title = ", ".join(filter(None, [sheet.case_name(case), "all the points"]))
+        title = ", ".join(filter(None, [context.case_name(case), "all the points"]))
         quality = str(case[f"{name}_quality"])
         if np.isfinite(case[name]):
             _draw_crossing(row[1], curve, there & ~used, used)
             _zoom(row[1], curve)
             value = with_error(float(case[name]), float(case[f"{name}_std_error"]))
-            answer = f"{sheet.word(name)} = {value}"
+            answer = f"{context.word(name)} = {value}"
             row[1].set_title(answer if quality == "reliable" else f"{answer} ({quality})")
         else:
             title += f": {quality}"

@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.analysis.tidy import between_points, results_in
+from mcpipe.figures.context import spread
 from mcpipe.figures.plots import marks
 from mcpipe.figures.plots.scales import suits_log_x
-from mcpipe.figures.sheet import spread
 from mcpipe.figures.style import literal
 
 _LEVEL_CHARACTERS = 36  # of the names along an axis, which are turned upright if there are more
 
 
 @dataclass(frozen=True)
-class Ruler:
+class BinAxis:
     """Where one case's bins lie along one axis."""
 
     centres: np.ndarray
@@ -26,7 +26,7 @@ class Ruler:
     names: list[str] | None
 
     @classmethod
-    def of(cls, case: CaseView, axis: str) -> "Ruler":
+    def of(cls, case: CaseView, axis: str) -> "BinAxis":
         centres = case.centres(axis)
         names = None
         if centres.dtype.kind not in "iuf":
@@ -72,13 +72,13 @@ class Ruler:
         )
 
 
-def draw_band(axes: Axes, ruler: Ruler, case: CaseView, tally: str, colour: Any) -> None:
+def draw_band(axes: Axes, ruler: BinAxis, case: CaseView, tally: str, colour: Any) -> None:
     """A 1-D tally with its 95% interval."""
     curve = ruler.curve(case, tally)
     if ruler.names or (not ruler.binned and np.isfinite(curve.value).sum() < 3):
-        marks.draw_points(axes, curve, marks.Look(colour))
+        marks.draw_points(axes, curve, marks.SeriesStyle(colour))
     else:
-        marks.draw_line(axes, curve, marks.Look(colour))
+        marks.draw_line(axes, curve, marks.SeriesStyle(colour))
 
 
 def untrusted(case: CaseView, tally: str) -> np.ndarray:

@@ -10,15 +10,15 @@ import xarray as xr
 from mcpipe.analysis.results import key_of, names_with_role, parts_of, scalar_tallies, shown_first
 from mcpipe.figures import convergence
 from mcpipe.figures.answers import fit_chart, solution_chart
+from mcpipe.figures.context import Chart, Makers, PlotContext
 from mcpipe.figures.diagnostics import diagnostics_chart
 from mcpipe.figures.error import error_chart
 from mcpipe.figures.estimators import cdf_chart, zip_plot
 from mcpipe.figures.fans import fan_chart
+from mcpipe.figures.figure_of_merit import figure_of_merit_chart
 from mcpipe.figures.inputs import inputs_chart
-from mcpipe.figures.merit import figure_of_merit_chart
 from mcpipe.figures.nested_loop import FEWEST_FACTORS, factors_of, nested_loop
 from mcpipe.figures.of_models import figures_of_model
-from mcpipe.figures.sheet import Chart, Makers, Sheet
 from mcpipe.figures.sweeps import across_sweep, array_chart
 from mcpipe.figures.traces import trace_plot, traced_tallies
 
@@ -27,11 +27,11 @@ _MOST_TRACES = 4  # likewise
 _PERFORMANCE = ("bias", "rmse", "coverage", "power")  # the measures that get a nested-loop plot
 
 
-def choose_charts(sheet: Sheet) -> Makers:
+def choose_charts(context: PlotContext) -> Makers:
     """The experiment's charts by the names of their files, in the order of the report."""
     makers: Makers = {}
     taken = set[str]()
-    for wanted, make in _candidates(sheet):
+    for wanted, make in _candidates(context):
         name = re.sub(r"[^\w.+-]+", "_", wanted)
         while name.casefold() in taken:
             name += "_"
@@ -40,21 +40,23 @@ def choose_charts(sheet: Sheet) -> Makers:
     return makers
 
 
-def _candidates(sheet: Sheet) -> Iterator[tuple[str, Callable[[], Chart]]]:
+def _candidates(context: PlotContext) -> Iterator[tuple[str, Callable[[], Chart]]]:
     """Fits and solutions come first, since they answer what the study asks."""
     parts = [
-        Sheet(xr.Dataset(p.variables, attrs=p.attrs), sheet.settings)
-        for p in parts_of(sheet.dataset)
+        PlotContext(xr.Dataset(p.variables, attrs=p.attrs), context.settings)
+        for p in parts_of(context.dataset)
         if "contrast" in p.attrs
     ]
-    yield from _answer_charts(sheet, parts)
-    if sheet.cases:  # a search may have run other cases alone
-        yield from _charts_of_cases(sheet)
+    yield from _answer_charts(context, parts)
+    if context.cases:  # a search may have run other cases alone
+        yield from _charts_of_cases(context)
     yield from _contrast_charts(parts)
 
 
-def _answer_charts(sheet: Sheet, parts: list[Sheet]) -> Iterator[tuple[str, Callable[[], Chart]]]:
-    given = json.loads(sheet.dataset.attrs["experiment"])["given"] if parts else {}
+def _answer_charts(
+    context: PlotContext, parts: list[PlotContext]
+) -> Iterator[tuple[str, Callable[[], Chart]]]:
+    given = json.loads(context.dataset.attrs["experiment"])["given"] if parts else {}
     for part in parts:
         key, name = key_of(part.dataset)
         if key == "solve":
@@ -63,22 +65,24 @@ def _answer_charts(sheet: Sheet, parts: list[Sheet]) -> Iterator[tuple[str, Call
             yield f"fit_{name}", partial(fit_chart, part, name, given[key][name])
 
 
-def _charts_of_cases(sheet: Sheet) -> Iterator[tuple[str, Callable[[], Chart]]]:
+def _charts_of_cases(context: PlotContext) -> Iterator[tuple[str, Callable[[], Chart]]]:
     """The leading scalar tally gets every chart, and the others their running mean and sweep."""
-    dataset = sheet.dataset
-    special, covered = figures_of_model(sheet)
+    dataset = context.dataset
+    special, covered = figures_of_model(context)
     yield from special.items()
-    tallies = [n for n in names_with_role(dataset, "tally") if sheet.having(n) and n not in covered]
+    tallies = [
+        n for n in names_with_role(dataset, "tally") if context.having(n) and n not in covered
+    ]
     summarised = json.loads(dataset.attrs["experiment"])["given"].get("summaries", {})
-    with_cdf = [n for n in summarised if f"{n}_cdf" in tallies and _is_scalar_in_series(sheet, n)]
-    fans = [n for n in summarised if f"{n}_quantile" in tallies and _is_curve_in_series(sheet, n)]
+    with_cdf = [n for n in summarised if f"{n}_cdf" in tallies and _is_scalar_in_series(context, n)]
+    fans = [n for n in summarised if f"{n}_quantile" in tallies and _is_curve_in_series(context, n)]
     tallies = [n for n in tallies if n not in (f"{name}_quantile" for name in fans)]
-    tallies = [n for n in tallies if not _says_nothing_new(sheet, n, covered)]
+    tallies = [n for n in tallies if not _says_nothing_new(context, n, covered)]
     tallies = [
         name for name in tallies if name.removesuffix("_cdf") not in with_cdf or name in with_cdf
     ]
     shown = [name for name in shown_first(dataset) if name in tallies]
-    chosen = [name for name in sheet.words.tallies or () if name in tallies] or shown[:1]
+    chosen = [name for name in context.words.tallies or () if name in tallies] or shown[:1]
     tallies = list(dict.fromkeys(shown + tallies))
     scalars = [name for name in tallies if name in scalar_tallies(dataset)]
     arrays = [name for name in tallies if name not in scalars]
@@ -92,74 +96,76 @@ def _charts_of_cases(sheet: Sheet) -> Iterator[tuple[str, Callable[[], Chart]]]:
         )
     )
     in_full = [name for name in chosen if name in scalars] or scalars[:1]
-    sheet.leader = in_full[0] if in_full else None
+    context.leader = in_full[0] if in_full else None
     for name in fans:
-        yield f"fan_{name}", partial(fan_chart, sheet.by_series(name), name)
+        yield f"fan_{name}", partial(fan_chart, context.by_series(name), name)
     measures = [f"{name}_{kind}" for name in summarised for kind in _PERFORMANCE]
-    yield from _nested_loops(sheet, shown or [n for n in measures if n in tallies] or tallies[:1])
+    yield from _nested_loops(context, shown or [n for n in measures if n in tallies] or tallies[:1])
     for name in summarised:
-        axes = sheet.axes(name) if f"{name}_intervals" in dataset else None
+        axes = context.axes(name) if f"{name}_intervals" in dataset else None
         if axes is not None and len(axes) < 2 and all(axis in dataset for axis in axes):
-            yield f"zip_{name}", partial(zip_plot, sheet.split(*axes) if axes else sheet, name)
+            yield f"zip_{name}", partial(zip_plot, context.split(*axes) if axes else context, name)
     for name in dict.fromkeys([*in_full, *(name for name in shown if name in scalars)]):
         if f"{name}_input_sd" in dataset and "input_draws" in dataset:
-            yield f"inputs_{name}", partial(inputs_chart, sheet, name)
+            yield f"inputs_{name}", partial(inputs_chart, context, name)
     for name in shown:  # across the design, which is what such a study is read for
-        if name in scalars and name != sheet.leader and len(sheet.having(name)) > 1:
-            yield f"sweep_{name}", partial(across_sweep, sheet, name)
-    traced = traced_tallies(sheet)
+        if name in scalars and name != context.leader and len(context.having(name)) > 1:
+            yield f"sweep_{name}", partial(across_sweep, context, name)
+    traced = traced_tallies(context)
     for name in dict.fromkeys([*(n for n in chosen if n in traced), *traced[:_MOST_TRACES]]):
-        yield f"trace_{name}", partial(trace_plot, sheet, name)
-    leading = _scalar_charts(sheet, in_full[0], in_full=True) if in_full else {}
-    profiles = {f"tally_{tally}": _array_maker(sheet, tally) for tally in arrays}
-    if leading and not any(case.cpu_seconds for case in sheet.cases):  # as for finished runs
+        yield f"trace_{name}", partial(trace_plot, context, name)
+    leading = _scalar_charts(context, in_full[0], in_full=True) if in_full else {}
+    profiles = {f"tally_{tally}": _array_maker(context, tally) for tally in arrays}
+    if leading and not any(case.cpu_seconds for case in context.cases):  # as for finished runs
         empty = leading.pop("fom")
         yield from (profiles | leading | {"fom": empty}).items()
     else:
         yield from (leading | profiles).items()
     for name in with_cdf:
-        yield f"cdf_{name}", partial(cdf_chart, sheet.by_series(name), name)
+        yield f"cdf_{name}", partial(cdf_chart, context.by_series(name), name)
     for tally in list(dict.fromkeys(in_full + scalars[:_MOST_TALLIES]))[1:]:
-        for name, make in _scalar_charts(sheet, tally, tally in in_full).items():
+        for name, make in _scalar_charts(context, tally, tally in in_full).items():
             if name != "sweep" or tally not in shown:
                 yield f"{name}_{tally}", make
 
 
-def _is_scalar_in_series(sheet: Sheet, tally: str) -> bool:
-    return not sheet.by_series(tally).axes(tally)
+def _is_scalar_in_series(context: PlotContext, tally: str) -> bool:
+    return not context.by_series(tally).axes(tally)
 
 
-def _is_curve_in_series(sheet: Sheet, tally: str) -> bool:
-    return len(sheet.by_series(tally).axes(tally)) == 1
+def _is_curve_in_series(context: PlotContext, tally: str) -> bool:
+    return len(context.by_series(tally).axes(tally)) == 1
 
 
-def _says_nothing_new(sheet: Sheet, tally: str, covered: Collection[str]) -> bool:
+def _says_nothing_new(context: PlotContext, tally: str, covered: Collection[str]) -> bool:
     """Of the measures that `uncertain` adds. The share of a single input is 1."""
     subject, _, measure = tally.rpartition("_input_")
-    if "input_draws" not in sheet.dataset or measure not in ("sd", "share"):
+    if "input_draws" not in context.dataset or measure not in ("sd", "share"):
         return False
-    axes = sheet.axes(tally)
+    axes = context.axes(tally)
     return subject in covered or (
-        measure == "share" and (len(axes) > 1 or sheet.dataset.sizes[axes[0]] == 1)
+        measure == "share" and (len(axes) > 1 or context.dataset.sizes[axes[0]] == 1)
     )
 
 
-def _nested_loops(sheet: Sheet, tallies: list[str]) -> Iterator[tuple[str, Callable[[], Chart]]]:
+def _nested_loops(
+    context: PlotContext, tallies: list[str]
+) -> Iterator[tuple[str, Callable[[], Chart]]]:
     for name in tallies:
-        series = sheet.by_series(name)
-        if not series.axes(name) and len(factors_of(sheet.having(name))) >= FEWEST_FACTORS:
+        series = context.by_series(name)
+        if not series.axes(name) and len(factors_of(context.having(name))) >= FEWEST_FACTORS:
             yield f"nested_{name}", partial(nested_loop, series, name)
 
 
-def _array_maker(sheet: Sheet, tally: str) -> Callable[[], Chart]:
+def _array_maker(context: PlotContext, tally: str) -> Callable[[], Chart]:
     """Methods and labels are compared across the sweep, with a line for each."""
-    series = sheet.by_series(tally)
-    if series.split_by and not series.axes(tally) and len(sheet.having(tally)) > 1:
+    series = context.by_series(tally)
+    if series.split_by and not series.axes(tally) and len(context.having(tally)) > 1:
         return partial(across_sweep, series, tally)
-    return partial(array_chart, sheet, tally)
+    return partial(array_chart, context, tally)
 
 
-def _contrast_charts(parts: list[Sheet]) -> Iterator[tuple[str, Callable[[], Chart]]]:
+def _contrast_charts(parts: list[PlotContext]) -> Iterator[tuple[str, Callable[[], Chart]]]:
     """A fit or a solution has no running mean, since all the batches shape it."""
     for part in parts:
         if not part.having(name := part.dataset.attrs["contrast"]):
@@ -173,15 +179,15 @@ def _contrast_charts(parts: list[Sheet]) -> Iterator[tuple[str, Callable[[], Cha
                 yield f"{kind}_{name}", make
 
 
-def _scalar_charts(sheet: Sheet, tally: str, in_full: bool) -> Makers:
+def _scalar_charts(context: PlotContext, tally: str, in_full: bool) -> Makers:
     kinds = {"convergence": convergence.running_mean}
     if in_full:
         kinds["fom"] = figure_of_merit_chart
-    if len(sheet.having(tally)) > 1:
+    if len(context.having(tally)) > 1:
         kinds["sweep"] = across_sweep
     if in_full:
         kinds["error"] = error_chart
         kinds["batch_means"] = convergence.batch_means
-    if in_full and sheet.with_error(tally):
+    if in_full and context.with_error(tally):
         kinds["diagnostics"] = diagnostics_chart
-    return {name: partial(draw, sheet, tally) for name, draw in kinds.items()}
+    return {name: partial(draw, context, tally) for name, draw in kinds.items()}

@@ -6,33 +6,33 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView
-from mcpipe.figures.progress import Progress
-from mcpipe.figures.sheet import Chart, Sheet, legend, normal_density, say
+from mcpipe.figures.context import Chart, PlotContext, legend, normal_density, say
+from mcpipe.figures.running_mean import RunningMean
 from mcpipe.figures.style import BLUE, RED
 from mcpipe.statistics.quality import NORMAL_95, interval_factor
 
 
-def running_mean(sheet: Sheet, tally: str) -> Chart:
-    figure, panels = sheet.panels(sheet.having(tally))
+def running_mean(context: PlotContext, tally: str) -> Chart:
+    figure, panels = context.panels(context.having(tally))
     for case, axes in panels:
         _draw_running_mean(axes, case, tally)
     bottom = max(axes.get_subplotspec().rowspan.stop for _, axes in panels)  # type: ignore[union-attr]
     for _, axes in panels:
         if axes.get_subplotspec().rowspan.stop == bottom:  # type: ignore[union-attr]
             axes.set_xlabel("histories")
-    figure.supylabel(sheet.label(tally))
+    figure.supylabel(context.label(tally))
     handles = [
         Line2D([], [], color=BLUE, label="running mean"),
         Patch(color=BLUE, alpha=0.2, lw=0, label="95% interval"),
         Line2D([], [], color=RED, ls="--", label="reference"),
     ]
-    legend(figure, handles if f"{tally}_reference" in sheet.dataset else handles[:2])
+    legend(figure, handles if f"{tally}_reference" in context.dataset else handles[:2])
     caption = f"The mean of {tally} as batches are added, with its 95% Student interval."
     return Chart(caption, figure)
 
 
 def _draw_running_mean(axes: Axes, case: CaseView, tally: str) -> None:
-    so_far = Progress.of(case, tally)
+    so_far = RunningMean.of(case, tally)
     half = interval_factor(so_far.batches) * so_far.error
     low, high = so_far.mean - half, so_far.mean + half
     axes.fill_between(so_far.histories, low, high, color=BLUE, alpha=0.2, lw=0)
@@ -61,13 +61,13 @@ def _short_count(n: float) -> str:
     return f"{n:g}"
 
 
-def batch_means(sheet: Sheet, tally: str) -> Chart:
-    scores = {case.label: _standard_scores(case, tally) for case in sheet.having(tally)}
+def batch_means(context: PlotContext, tally: str) -> Chart:
+    scores = {case.label: _standard_scores(case, tally) for case in context.having(tally)}
     if len(scores) > 6:
-        figure = sheet.figure(note=f"{len(scores)} cases together")
+        figure = context.figure(note=f"{len(scores)} cases together")
         panels = [(np.concatenate(list(scores.values())), figure.add_subplot())]
     else:
-        figure, by_case = sheet.panels(sheet.having(tally))
+        figure, by_case = context.panels(context.having(tally))
         panels = [(scores[case.label], axes) for case, axes in by_case]
     for z, axes in panels:
         if z.size < 2:
@@ -82,7 +82,7 @@ def batch_means(sheet: Sheet, tally: str) -> Chart:
         axes.plot(x, normal, color=RED)
         axes.set(xlabel="standard deviations from the mean", ylabel="batches")
         axes.locator_params(axis="y", integer=True)
-    bars = Patch(color=BLUE, alpha=0.45, lw=0, label=f"batch means of {sheet.name(tally)}")
+    bars = Patch(color=BLUE, alpha=0.45, lw=0, label=f"batch means of {context.name(tally)}")
     legend(figure, [bars, Line2D([], [], color=RED, label="normal curve")])
     caption = f"The batch means of {tally}. The interval is right only if they are near normal."
     return Chart(caption, figure)

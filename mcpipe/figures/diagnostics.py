@@ -10,13 +10,21 @@ from mcpipe.analysis.results import CaseView, tally_axes
 from mcpipe.analysis.rounding import brief
 from mcpipe.diagnostics.mcnp import largest_vov
 from mcpipe.diagnostics.verdict import TRUSTED
-from mcpipe.figures.sheet import SELECTED_CASES, Chart, Series, Sheet, say, selection_note, spread
+from mcpipe.figures.context import (
+    SELECTED_CASES,
+    Chart,
+    PlotContext,
+    Series,
+    say,
+    selection_note,
+    spread,
+)
 from mcpipe.figures.style import GREY, literal
 from mcpipe.figures.tables import draw_verdicts
 
 
-def diagnostics_chart(sheet: Sheet, tally: str) -> Chart:
-    judged = sheet.with_error(tally)
+def diagnostics_chart(context: PlotContext, tally: str) -> Chart:
+    judged = context.with_error(tally)
     cases = judged
     if len(judged) > 50:  # the doubtful ones first
         cases = spread([case for case in judged if _reason(case, tally)], SELECTED_CASES)
@@ -25,20 +33,20 @@ def diagnostics_chart(sheet: Sheet, tally: str) -> Chart:
     for case in [case for case in cases if _reason(case, tally)][:4]:
         whose = f"{case.label}: " if len(cases) > 1 else ""
         reasons.append(textwrap.fill(whose + _reason(case, tally), 130))
-    curves = f"{tally}_largest" in sheet.dataset
+    curves = f"{tally}_largest" in context.dataset
     table_height = 0.12 + 0.06 * len(cases) + 0.05 * len(reasons)
     heights = [0.35 + table_height, 0.85] if curves else [0.35 + table_height]
-    figure = sheet.figure(1.6, 0.05 + sum(heights), selection_note(cases, judged))
+    figure = context.figure(1.6, 0.05 + sum(heights), selection_note(cases, judged))
     grid = figure.add_gridspec(len(heights), height_ratios=heights)
     parts = [figure.add_subfigure(grid[i]) for i in range(len(heights))]
     table = parts[0].add_subplot()
-    _draw_table(table, sheet, cases, tally)
+    _draw_table(table, context, cases, tally)
     table.set_xlabel(literal("\n".join(reasons)), loc="left", size="small")
     if curves:
-        series = Series([sheet.case_name(case) for case in cases])
+        series = Series([context.case_name(case) for case in cases])
         left, right = parts[1].subplots(1, 2)
         guides = _draw_vov(left, cases, series, tally), _draw_tail(right, cases, series, tally)
-        right.set_ylabel(f"score of {sheet.label(tally)}")
+        right.set_ylabel(f"score of {context.label(tally)}")
         series.explain(right, [guide for guide in guides if guide], markers=False)
     caption = (
         f"Can the error bar of {tally} be believed? The ten checks, the verdict, the variance of "
@@ -52,7 +60,7 @@ def _reason(case: CaseView, tally: str) -> str:
     return "" if verdict == TRUSTED else verdict
 
 
-def _draw_table(axes: Axes, sheet: Sheet, cases: list[CaseView], tally: str) -> None:
+def _draw_table(axes: Axes, context: PlotContext, cases: list[CaseView], tally: str) -> None:
     passed, texts = [], []
     for case in cases:
         checks = case[f"{tally}_checks"]
@@ -63,9 +71,11 @@ def _draw_table(axes: Axes, sheet: Sheet, cases: list[CaseView], tally: str) -> 
         words = [{1: "pass", 0: "fail"}.get(check, "-") for check in checks]
         shown = [brief(number, ".2g") for number in numbers]
         texts.append([*words, *shown, TRUSTED if trusted else "doubtful"])
-    names = list(sheet.dataset[tally_axes(sheet.dataset, f"{tally}_checks")[0]].values)
+    names = list(context.dataset[tally_axes(context.dataset, f"{tally}_checks")[0]].values)
     names += ["batch / history error", "normality p", "largest share", "verdict"]
-    draw_verdicts(axes, np.array(passed, float), texts, [sheet.case_name(c) for c in cases], names)
+    draw_verdicts(
+        axes, np.array(passed, float), texts, [context.case_name(c) for c in cases], names
+    )
 
 
 def _draw_vov(axes: Axes, cases: list[CaseView], series: Series, tally: str) -> Line2D | None:

@@ -9,7 +9,7 @@ import xarray as xr
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.figures import style
 from mcpipe.figures.choice import choose_charts
-from mcpipe.figures.sheet import Chart, Sheet
+from mcpipe.figures.context import Chart, PlotContext
 from mcpipe.storage.files import write_bytes
 from mcpipe.study.schema import FigureSettings
 
@@ -36,7 +36,7 @@ def draw_all(
     if previews and not ("png" in settings.formats and settings.dpi <= 200):
         wanted.insert(0, (previews, "png", _PREVIEW_DPI))
     with style.applied(settings):
-        for chart in charts(Sheet(dataset, settings), names):
+        for chart in charts(PlotContext(dataset, settings), names):
             files = [place / f"{chart.name}.{kind}" for place, kind, _ in wanted]
             for path, (_, kind, dpi) in zip(files, wanted, strict=True):
                 write_bytes(path, style.render(chart.figure, kind, dpi))
@@ -44,10 +44,10 @@ def draw_all(
     return drawn
 
 
-def charts(sheet: Sheet, names: Sequence[str] | None = None) -> Iterator[Chart]:
-    makers = choose_charts(sheet)
+def charts(context: PlotContext, names: Sequence[str] | None = None) -> Iterator[Chart]:
+    makers = choose_charts(context)
     for name in makers if names is None else names:
         if name not in makers:
-            title = sheet.dataset.attrs["title"]
+            title = context.dataset.attrs["title"]
             raise StudyError(f"'{title}' has no figure {shown(name)}; {suggest(name, makers)}")
         yield makers[name]()._replace(name=name)

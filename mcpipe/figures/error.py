@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.analysis.rounding import with_error
-from mcpipe.figures.progress import Progress
-from mcpipe.figures.sheet import Chart, Series, Sheet, say, select, selection_note
+from mcpipe.figures.context import Chart, PlotContext, Series, say, select, selection_note
+from mcpipe.figures.running_mean import RunningMean
 from mcpipe.figures.style import GREY
 from mcpipe.statistics.quality import NEAR_ZERO, RELIABLE
 
@@ -18,21 +18,21 @@ _MOST_CASES = 60
 _SIZE = "histories_per_batch"
 
 
-def error_chart(sheet: Sheet, tally: str) -> Chart:
+def error_chart(context: PlotContext, tally: str) -> Chart:
     groups: dict[str, list[CaseView]] = {}
-    for case in sheet.with_error(tally):
+    for case in context.with_error(tally):
         others = [f"{key}={value}" for key, value in case.swept.items() if key != _SIZE]
         groups.setdefault(", ".join(others), []).append(case)
     if any(len({case.histories[0] for case in cases}) > 1 for cases in groups.values()):
-        return _as_batches_grow(sheet, tally, groups)
-    return _as_batches_are_added(sheet, tally)
+        return _as_batches_grow(context, tally, groups)
+    return _as_batches_are_added(context, tally)
 
 
-def _as_batches_are_added(sheet: Sheet, tally: str) -> Chart:
-    cases = select(every := sheet.having(tally), _MOST_CASES)
-    figure = sheet.figure(note=selection_note(cases, every))
+def _as_batches_are_added(context: PlotContext, tally: str) -> Chart:
+    cases = select(every := context.having(tally), _MOST_CASES)
+    figure = context.figure(note=selection_note(cases, every))
     axes = figure.add_subplot()
-    runs = [Progress.of(case, tally) for case in cases]
+    runs = [RunningMean.of(case, tally) for case in cases]
     caption = (
         f"The standard error of {tally} as batches are added. With a finite variance it falls as "
         f"1/√n for every method, and scatters about that by chance. Sweep {_SIZE} to see a "
@@ -41,7 +41,7 @@ def _as_batches_are_added(sheet: Sheet, tally: str) -> Chart:
     if not any((run.steadier_error > 0).any() for run in runs):
         say(axes, "no error to draw: one batch, or no spread in the scores")
         return Chart(caption, figure)
-    series = Series([sheet.case_name(case) for case in cases])
+    series = Series([context.case_name(case) for case in cases])
     for i, run in enumerate(runs):
         colour, n = series.colour(i), run.histories
         axes.plot(n, _positive(run.history_error), color=colour, lw=1)
@@ -54,7 +54,7 @@ def _as_batches_are_added(sheet: Sheet, tally: str) -> Chart:
         guide = rf"$c/\sqrt{{n}}$, c = {with_error(spread, spread * run.vov[-1] ** 0.5 / 2)}"
     axes.set(xscale="log", yscale="log", xlabel="histories")
     axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))  # or else their labels touch
-    axes.set_ylabel(f"standard error of {sheet.label(tally)}")
+    axes.set_ylabel(f"standard error of {context.label(tally)}")
     kinds = [Line2D([], [], color=GREY, marker="o", ls="", ms=3.5, label="batch error")]
     if any(np.isfinite(run.history_error).any() for run in runs):
         kinds.append(Line2D([], [], color=GREY, lw=1, label="history error"))
@@ -66,8 +66,8 @@ def _positive(values: np.ndarray) -> np.ndarray:
     return np.where(values > 0, values, np.nan)
 
 
-def _as_batches_grow(sheet: Sheet, tally: str, groups: dict[str, list[CaseView]]) -> Chart:
-    figure, colours = sheet.figure(), Series(list(groups))
+def _as_batches_grow(context: PlotContext, tally: str, groups: dict[str, list[CaseView]]) -> Chart:
+    figure, colours = context.figure(), Series(list(groups))
     axes, names, doubted = figure.add_subplot(), [], False
     for i, (name, cases) in enumerate(groups.items()):
         sizes, errors, noise = _errors_of_one_batch(cases, tally)
@@ -78,14 +78,14 @@ def _as_batches_grow(sheet: Sheet, tally: str, groups: dict[str, list[CaseView]]
             bar = error * np.abs(np.expm1(ndtri([[0.025], [0.975]]) * width))
             face = colour if sound else "white"
             axes.errorbar(size, error, bar, fmt=colours.marker(i), color=colour, mfc=face, lw=1)
-        words = [sheet.case_name(name)] if name else []
+        words = [context.case_name(name)] if name else []
         if np.ptp(sizes) > 0:
             slope, uncertainty, fitted = fit_rate(sizes, errors, noise)
             axes.plot(sizes, fitted, color=colour, lw=1)
             words.append(f"slope {with_error(slope, uncertainty)}".replace("-", "\N{MINUS SIGN}"))
         names.append(", ".join(words))
     axes.set(xscale="log", yscale="log", xlabel="histories in a batch")
-    axes.set_ylabel(f"error of one batch's {sheet.label(tally)}")
+    axes.set_ylabel(f"error of one batch's {context.label(tally)}")
     hollow = Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label="not reliable")
     Series(names).explain(axes, [hollow] if doubted else [])
     caption = (
@@ -100,7 +100,7 @@ def _errors_of_one_batch(cases: Sequence[CaseView], tally: str) -> np.ndarray:
     """Rows of the batches' sizes, their errors, and the uncertainties of those errors' logs."""
     columns = []
     for case in cases:
-        run = Progress.of(case, tally)
+        run = RunningMean.of(case, tally)
         error = run.steadier_error[-1] * case.batches**0.5
         columns.append([case.histories.mean(), error, max(run.vov[-1] ** 0.5 / 2, 1e-4)])
     return np.array(columns).T

@@ -4,17 +4,17 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mcpipe.figures.arrays import Ruler
-from mcpipe.figures.plots.marks import Look, draw_line
+from mcpipe.figures.arrays import BinAxis
+from mcpipe.figures.context import Chart, PlotContext, Series, legend, spread
+from mcpipe.figures.plots.marks import SeriesStyle, draw_line
 from mcpipe.figures.plots.scales import suits_log_x
-from mcpipe.figures.sheet import Chart, Series, Sheet, legend, spread
 from mcpipe.figures.style import BLUE, GREY, RED
 
 
-def zip_plot(sheet: Sheet, tally: str) -> Chart:
+def zip_plot(context: PlotContext, tally: str) -> Chart:
     """As in Morris, White and Crowther (2019): intervals ranked by distance from the truth."""
     coverage = f"{tally}_coverage"
-    figure, panels = sheet.panels(sheet.having(coverage), most=12, tall=1.15)
+    figure, panels = context.panels(context.having(coverage), most=12, tall=1.15)
     for case, axes in panels:
         errors, halves = case[f"{tally}_intervals"][:, np.isfinite(case[f"{tally}_intervals"][0])]
         with np.errstate(all="ignore"):
@@ -31,7 +31,7 @@ def zip_plot(sheet: Sheet, tally: str) -> Chart:
         axes.set_title("\n".join(filter(None, [axes.get_title(), title])), size="medium")
         reach = 1.1 * np.quantile(np.abs(errors) + halves, 0.995)
         axes.set(ylim=(0, 100), xlim=(-reach, reach) if reach > 0 else None)
-        axes.set_xlabel(f"{sheet.label(tally)} − truth")
+        axes.set_xlabel(f"{context.label(tally)} − truth")
         axes.locator_params(axis="x", nbins=5)
     figure.supylabel("centile of the distance from the truth")
     handles = [
@@ -48,16 +48,16 @@ def zip_plot(sheet: Sheet, tally: str) -> Chart:
     return Chart(caption, figure)
 
 
-def cdf_chart(sheet: Sheet, tally: str) -> Chart:
+def cdf_chart(context: PlotContext, tally: str) -> Chart:
     cdf = f"{tally}_cdf"
-    (axis,), cases = sheet.axes(cdf), spread(sheet.having(cdf), 60)
-    figure, series = sheet.figure(), Series([sheet.case_name(case) for case in cases])
+    (axis,), cases = context.axes(cdf), spread(context.having(cdf), 60)
+    figure, series = context.figure(), Series([context.case_name(case) for case in cases])
     axes = figure.add_subplot()
     for i, case in enumerate(cases):
-        curve = Ruler.of(case, axis).curve(case, cdf)
-        draw_line(axes, curve.with_jumps(), Look(series.colour(i)))
+        curve = BinAxis.of(case, axis).curve(case, cdf)
+        draw_line(axes, curve.with_jumps(), SeriesStyle(series.colour(i)))
     if suits_log_x(curve.x):
         axes.set_xscale("log")
-    axes.set(xlabel=sheet.label(tally), ylabel="cumulative probability", ylim=(0, 1.08))
+    axes.set(xlabel=context.label(tally), ylabel="cumulative probability", ylim=(0, 1.08))
     series.explain(axes, [Patch(color=GREY, alpha=0.3, lw=0, label="95% interval")], False)
     return Chart(f"The share of histories with {tally} under each value.", figure)

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from mcpipe.analysis.results import names_with_role, tally_axes
-from mcpipe.figures.arrays import Ruler, draw_band
-from mcpipe.figures.sheet import (
+from mcpipe.figures.arrays import BinAxis, draw_band
+from mcpipe.figures.context import (
     Chart,
     Figures,
     Makers,
+    PlotContext,
     Series,
-    Sheet,
     legend,
     normal_density,
     spread,
@@ -22,27 +22,27 @@ from mcpipe.figures.style import BLUE, GREY, RED
 _SPECTRUM = "_spectrum"
 
 
-def events_figures(sheet: Sheet) -> Figures:
-    tallies = names_with_role(sheet.dataset, "tally")
+def events_figures(context: PlotContext) -> Figures:
+    tallies = names_with_role(context.dataset, "tally")
     makers: Makers = {}
     covered = ["true_spectrum", "reconstructed_spectrum", "true_mass", "pulls"]
     for tally in tallies:
         if tally.endswith(_SPECTRUM) and tally not in covered:
             name = tally.removesuffix(_SPECTRUM)
-            makers[f"spectrum_{name}"] = partial(_spectra, sheet, tally, f"reconstructed_{tally}")
+            makers[f"spectrum_{name}"] = partial(_spectra, context, tally, f"reconstructed_{tally}")
             covered += [tally, f"reconstructed_{tally}"]
     if "reconstructed_spectrum" in tallies:
-        makers["mass"] = partial(_spectra, sheet, "true_spectrum", "reconstructed_spectrum")
+        makers["mass"] = partial(_spectra, context, "true_spectrum", "reconstructed_spectrum")
     if "pulls" in tallies:
-        makers["pulls"] = partial(_pulls, sheet)
+        makers["pulls"] = partial(_pulls, context)
     return Figures(makers, covered)
 
 
-def _spectra(sheet: Sheet, true: str, reconstructed: str) -> Chart:
-    (axis,) = tally_axes(sheet.dataset, true)
-    figure, panels = sheet.panels(sheet.having(true), most=12)
+def _spectra(context: PlotContext, true: str, reconstructed: str) -> Chart:
+    (axis,) = tally_axes(context.dataset, true)
+    figure, panels = context.panels(context.having(true), most=12)
     for case, axes in panels:
-        ruler = Ruler.of(case, axis)
+        ruler = BinAxis.of(case, axis)
         if np.isfinite(case.get(reconstructed)).any():
             draw_band(axes, ruler, case, reconstructed, BLUE)
         mean = "true_mass" if true == "true_spectrum" else true.removesuffix(_SPECTRUM)
@@ -50,26 +50,26 @@ def _spectra(sheet: Sheet, true: str, reconstructed: str) -> Chart:
             draw_band(axes, ruler, case, true, RED)
         else:
             axes.axvline(case[mean], color=RED)
-        ruler.apply(axes, "x", sheet.label(axis))
+        ruler.apply(axes, "x", context.label(axis))
         axes.set_ylim(bottom=0)
-    figure.supylabel(sheet.label(true))
+    figure.supylabel(context.label(true))
     handles = [Line2D([], [], color=RED, label="true")]
-    if reconstructed in sheet.dataset:
+    if reconstructed in context.dataset:
         handles.append(Line2D([], [], color=BLUE, label="reconstructed"))
     legend(figure, handles)
     kinds = " and the ".join(str(handle.get_label()) for handle in handles)
-    return Chart(f"The {kinds} {sheet.name(axis)}, with 95% bands.", figure)
+    return Chart(f"The {kinds} {context.name(axis)}, with 95% bands.", figure)
 
 
-def _pulls(sheet: Sheet) -> Chart:
-    cases = spread(sheet.having("pulls"), 20)
-    figure, series = sheet.figure(), Series([sheet.case_name(case) for case in cases])
-    axes, (axis,) = figure.add_subplot(), tally_axes(sheet.dataset, "pulls")
+def _pulls(context: PlotContext) -> Chart:
+    cases = spread(context.having("pulls"), 20)
+    figure, series = context.figure(), Series([context.case_name(case) for case in cases])
+    axes, (axis,) = figure.add_subplot(), tally_axes(context.dataset, "pulls")
     for i, case in enumerate(cases):
-        draw_band(axes, Ruler.of(case, axis), case, "pulls", series.colour(i))
+        draw_band(axes, BinAxis.of(case, axis), case, "pulls", series.colour(i))
     x = np.linspace(-5, 5, 200)
     axes.plot(x, normal_density(x), color=GREY, ls="--", lw=1)
-    axes.set(xlabel=sheet.label(axis), ylabel=sheet.label("pulls"))
+    axes.set(xlabel=context.label(axis), ylabel=context.label("pulls"))
     axes.set_ylim(bottom=0)
     normal = Line2D([], [], color=GREY, ls="--", lw=1, label="unit normal")
     series.explain(axes, [normal], markers=False)

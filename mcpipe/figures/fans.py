@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mcpipe.figures.arrays import Ruler
+from mcpipe.figures.arrays import BinAxis
+from mcpipe.figures.context import Chart, PlotContext, legend
 from mcpipe.figures.plots.marks import mark_untrusted
-from mcpipe.figures.sheet import Chart, Sheet, legend
 from mcpipe.figures.style import BLUE, GREY, RED
 from mcpipe.statistics.quality import interval_factor
 
@@ -16,15 +16,15 @@ _MOST_PANELS = 12
 _MOST_BARS = 12  # along a curve
 
 
-def fan_chart(sheet: Sheet, tally: str) -> Chart:
+def fan_chart(context: PlotContext, tally: str) -> Chart:
     quantile = f"{tally}_quantile"
-    along, level_axis = sheet.axes(quantile)
-    order = np.argsort(given := sheet.dataset[level_axis].values)
+    along, level_axis = context.axes(quantile)
+    order = np.argsort(given := context.dataset[level_axis].values)
     levels = given[order]
-    figure, panels = sheet.panels(sheet.having(quantile), _MOST_PANELS)
+    figure, panels = context.panels(context.having(quantile), _MOST_PANELS)
     handles: dict[str, Any] = {}
     for case, axes in panels:
-        ruler = Ruler.of(case, along)
+        ruler = BinAxis.of(case, along)
         x, size = ruler.centres, len(ruler.centres)
         values, errors = (
             case[name][:size, order].T for name in (quantile, f"{quantile}_std_error")
@@ -46,8 +46,8 @@ def fan_chart(sheet: Sheet, tally: str) -> Chart:
         axes.plot(x, case[tally][:size], color=RED, ls="--", lw=1.1)
         weak = (np.asarray(case[f"{quantile}_trusted"]) == 0).any(axis=-1)
         mark_untrusted(axes, ruler.extents, (weak & ~np.isnan(case[tally]))[:size], GREY)
-        ruler.apply(axes, "x", sheet.label(along))
-        axes.set_ylabel(sheet.label(tally))
+        ruler.apply(axes, "x", context.label(along))
+        axes.set_ylabel(context.label(tally))
     mean = Line2D([], [], color=RED, ls="--", lw=1.1, label="mean")
     bars = Line2D([], [], color=BLUE, marker="|", ms=9, ls="", label="95% interval")
     legend(figure, [*handles.values(), mean, bars])

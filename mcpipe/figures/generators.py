@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from mcpipe.analysis.results import CaseView
+from mcpipe.figures.context import Chart, Figures, Makers, PlotContext, spread
 from mcpipe.figures.sampling import histogram_fit
-from mcpipe.figures.sheet import Chart, Figures, Makers, Sheet, spread
 from mcpipe.figures.style import BLUE, dot_size
 from mcpipe.figures.tables import draw_verdicts
 
@@ -14,18 +14,18 @@ _NORMAL = np.array([9, -6, 1]) / 118**0.5  # of RANDU's planes
 _ALONG = np.array([2, 3, 0]) / 13**0.5
 
 
-def rng_test_figures(sheet: Sheet) -> Figures:
+def rng_test_figures(context: PlotContext) -> Figures:
     makers: Makers = {
-        "tests": partial(_verdicts, sheet),
-        "planes": partial(_planes, sheet),
-        "histogram": partial(histogram_fit, sheet),
+        "tests": partial(_verdicts, context),
+        "planes": partial(_planes, context),
+        "histogram": partial(histogram_fit, context),
     }
     return Figures(makers, ["histogram", "p_value"])
 
 
-def _verdicts(sheet: Sheet) -> Chart:
-    cases = spread(sheet.cases, 60)
-    figure = sheet.figure(1.6, 0.45 + 0.09 * len(cases))
+def _verdicts(context: PlotContext) -> Chart:
+    cases = spread(context.cases, 60)
+    figure = context.figure(1.6, 0.45 + 0.09 * len(cases))
     verdicts, texts = [], []
     for case in cases:
         words = [*case["test_verdict"], case.get("spectral_verdict", ""), ""]
@@ -34,8 +34,8 @@ def _verdicts(sheet: Sheet) -> Chart:
         verdicts.append([{"pass": 1, "fail": 0}.get(word, np.nan) for word in words])
         row = [f"{w}\n{f}".strip() if w else "" for w, f in zip(words, figures, strict=False)]
         texts.append([*row, _period_text(case)])
-    tests = [name.replace("_", " ") for name in sheet.dataset["test"].values]
-    names = [sheet.case_name(case) for case in cases]
+    tests = [name.replace("_", " ") for name in context.dataset["test"].values]
+    names = [context.case_name(case) for case in cases]
     draw_verdicts(
         figure.add_subplot(), np.array(verdicts), texts, names, [*tests, "spectral", "period"]
     )
@@ -63,10 +63,10 @@ def _period_text(case: CaseView) -> str:
     return f"{period:.2g}".replace("e+", "e").replace("e0", "e")
 
 
-def _planes(sheet: Sheet) -> Chart:
-    cases = spread(sheet.cases, 11)
+def _planes(context: PlotContext) -> Chart:
+    cases = spread(context.cases, 11)
     has_modern = any(np.isnan(case.get("period")) for case in cases)
-    figure, panels = sheet.panels(cases if has_modern else [*cases, cases[0]], tall=1.15)
+    figure, panels = context.panels(cases if has_modern else [*cases, cases[0]], tall=1.15)
     for i, (case, axes) in enumerate(panels):
         points = case["triples" if i < len(cases) else "good_triples"] - 0.5
         size = dot_size(np.isfinite(points[0]).sum())

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.fields import validate
-from mcpipe.figures.sheet import Chart, Sheet, legend, selection_note, spread
+from mcpipe.figures.context import Chart, PlotContext, legend, selection_note, spread
 from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RAMP, RED, literal
 from mcpipe.transport.geometry.bodies import VOID, Body
 from mcpipe.transport.geometry.layout import Geometry
@@ -33,16 +33,16 @@ _PANELS = 6
 _SEGMENTS_ON_DETAIL = 300  # more would hide a section with many cells
 
 
-def geometry_chart(sheet: Sheet) -> Chart:
+def geometry_chart(context: PlotContext) -> Chart:
     """Some cases' whole views, and the first one's close-ups."""
-    close_ups = _sections(sheet.cases[0]).slices[1:]
-    distinct = _distinct(sheet.cases)
+    close_ups = _sections(context.cases[0]).slices[1:]
+    distinct = _distinct(context.cases)
     cases = spread(distinct, _PANELS - len(close_ups))
     sections = {case: _sections(case) for case in cases}
     views = [(case, sections[case].slices[0]) for case in cases]
     views[1:1] = [(cases[0], view) for view in close_ups]
     note = selection_note(cases, distinct)
-    figure, panels = sheet.panels([case for case, _ in views], tall=1.25, note=note)
+    figure, panels = context.panels([case for case, _ in views], tall=1.25, note=note)
     colours, shown = _colours([(sections[case], view) for case, view in views]), set[str]()
     kinds = {kind for case in cases for kind in _kinds(case["geometry_tracks"]).tolist()}
     by_particle = bool(kinds - {PHOTON})
@@ -71,7 +71,7 @@ def geometry_chart(sheet: Sheet) -> Chart:
     ]
     legend(figure, handles)
     caption = "A section through the source, with some histories projected onto it."
-    if len(distinct) < len(sheet.cases):
+    if len(distinct) < len(context.cases):
         caption += " Cases that share a geometry are shown once, with the tracks of the first."
     if close_ups:
         caption += " The others show what it leaves unclear."
@@ -81,11 +81,11 @@ def geometry_chart(sheet: Sheet) -> Chart:
     return Chart(caption, figure)
 
 
-def importance_chart(sheet: Sheet) -> Chart:
+def importance_chart(context: PlotContext) -> Chart:
     """The map that the weight windows follow, on the section through the source."""
-    having = sheet.having("importance_map")
+    having = context.having("importance_map")
     cases = spread(having, _PANELS)
-    figure, panels = sheet.panels(cases, tall=1.25, note=selection_note(cases, having))
+    figure, panels = context.panels(cases, tall=1.25, note=selection_note(cases, having))
     decades = np.array([case["importance_map"] for case in cases])
     colouring = mpl.colors.LogNorm(10 ** decades.min(), 10 ** (decades.max() + 0.01))
     for (case, axes), own in zip(panels, decades, strict=True):

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from mcpipe.figures.sheet import Chart, Series, Sheet, selection_note, spread
+from mcpipe.figures.context import Chart, PlotContext, Series, selection_note, spread
 
 _MOST_INPUTS = 6
 _MOST_CASES = 4
 
 
-def inputs_chart(sheet: Sheet, tally: str) -> Chart:
-    axis, _ = sheet.axes("input_draws")
-    names, cases = sheet.dataset[axis].values.tolist(), spread(sheet.having(tally), _MOST_CASES)
+def inputs_chart(context: PlotContext, tally: str) -> Chart:
+    axis, _ = context.axes("input_draws")
+    names, cases = context.dataset[axis].values.tolist(), spread(context.having(tally), _MOST_CASES)
     shares = cases[0].get(f"{tally}_input_share", np.zeros(len(names)))
     shown = sorted(np.argsort(-np.nan_to_num(shares), kind="stable")[:_MOST_INPUTS])
     columns = min(len(shown), 3)
     rows = -(-len(shown) // columns)
-    note = selection_note(cases, sheet.having(tally))
-    figure = sheet.figure(max(0.2 + 0.42 * columns, 1), 0.3 + 0.6 * rows, note)
-    series = Series([sheet.case_name(case) for case in cases])
+    note = selection_note(cases, context.having(tally))
+    figure = context.figure(max(0.2 + 0.42 * columns, 1), 0.3 + 0.6 * rows, note)
+    series = Series([context.case_name(case) for case in cases])
     for place, k in enumerate(shown, start=1):
         axes = figure.add_subplot(rows, columns, place)
         for i, case in enumerate(cases):
@@ -30,10 +30,10 @@ def inputs_chart(sheet: Sheet, tally: str) -> Chart:
         if len(cases) == 1 and error.sum() > 0:
             title = f"{100 * shares[k]:.0f} ± {100 * error[0]:.0f}% of the variance"
             axes.set_title(title, size="medium")
-        axes.set_xlabel(sheet.word(names[k]))
+        axes.set_xlabel(context.word(names[k]))
         axes.locator_params(axis="x", nbins=5)
         if place % columns == 1 % columns:
-            axes.set_ylabel(sheet.label(tally))
+            axes.set_ylabel(context.label(tally))
     series.explain(axes)
     caption = (
         f"Each batch's {tally} against the uncertain inputs that it drew. The scatter round the "

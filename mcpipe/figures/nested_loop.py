@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView
+from mcpipe.figures.context import Chart, PlotContext, Series, spread
 from mcpipe.figures.plots.scales import spans_decades
-from mcpipe.figures.sheet import Chart, Series, Sheet, spread
 from mcpipe.figures.style import GREY, literal
 from mcpipe.figures.sweeps import intervals, mark_nominal
 from mcpipe.models.labelled import METHOD
@@ -30,11 +30,11 @@ def factors_of(cases: list[CaseView]) -> dict[str, list[Any]]:
     return {name: values for name, values in levels.items() if len(values) > 1}
 
 
-def nested_loop(sheet: Sheet, tally: str) -> Chart:
+def nested_loop(context: PlotContext, tally: str) -> Chart:
     """Methods, whether they are swept or returned side by side, get a line each."""
-    cases = sheet.having(tally)
+    cases = context.having(tally)
     factors = factors_of(cases)
-    by = sheet.split_by or (METHOD if METHOD in factors else "")
+    by = context.split_by or (METHOD if METHOD in factors else "")
     lines = factors.pop(by, [None])
 
     def scenario(case: CaseView) -> tuple[int, ...]:
@@ -42,9 +42,9 @@ def nested_loop(sheet: Sheet, tally: str) -> Chart:
 
     scenarios = {key: i for i, key in enumerate(sorted(set(map(scenario, cases))))}
     edges = np.arange(len(scenarios) + 1)
-    figure = sheet.figure(1.35, 1 + 0.1 * len(factors))
+    figure = context.figure(1.35, 1 + 0.1 * len(factors))
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(8, 1.3 * len(factors)))
-    series = Series([sheet.word(_spelled(name)) if len(lines) > 1 else "" for name in lines])
+    series = Series([context.word(_spelled(name)) if len(lines) > 1 else "" for name in lines])
     for i, line in enumerate(lines):
         own = [case for case in cases if len(lines) == 1 or case.swept[by] == line]
         found = np.full((3, len(scenarios)), np.nan)
@@ -57,11 +57,11 @@ def nested_loop(sheet: Sheet, tally: str) -> Chart:
         top.plot(edges[:-1] + 0.5, found[0], ms=np.clip(180 / len(scenarios), 0.5, 4.5), **look)
     handles = [Patch(color=GREY, alpha=0.3, lw=0, label="95% interval")]
     more: list[Line2D] = mark_nominal(top.axhline, cases, tally)
-    if spans_decades(sheet.dataset[tally].values, 2.5):
+    if spans_decades(context.dataset[tally].values, 2.5):
         top.set_yscale("log")
-    top.set_ylabel(sheet.label(tally))
+    top.set_ylabel(context.label(tally))
     top.grid(False, axis="x")
-    _draw_factors(sheet, bottom, factors, np.array(list(scenarios)))
+    _draw_factors(context, bottom, factors, np.array(list(scenarios)))
     series.explain(top, [*handles, *more])
     caption = (
         f"{tally} in each of the {len(scenarios)} scenarios, with 95% intervals. The steps beneath "
@@ -71,7 +71,7 @@ def nested_loop(sheet: Sheet, tally: str) -> Chart:
 
 
 def _draw_factors(
-    sheet: Sheet, axes: Axes, factors: dict[str, list[Any]], scenarios: np.ndarray
+    context: PlotContext, axes: Axes, factors: dict[str, list[Any]], scenarios: np.ndarray
 ) -> None:
     edges = np.arange(len(scenarios) + 1)
     for row, (name, levels) in enumerate(factors.items()):
@@ -80,7 +80,7 @@ def _draw_factors(
         named = [literal(_spelled(level)) for level in spread(levels, _MOST_NAMED)]
         if len(levels) > _MOST_NAMED:
             named[3:-1] = ["…"]
-        words = f"{sheet.name(name)}: {', '.join(named)}"
+        words = f"{context.name(name)}: {', '.join(named)}"
         axes.text(0, 0.52 - row, words, size="small", va="bottom", clip_on=True, in_layout=False)
     axes.set(xlim=(0, len(scenarios)), ylim=(0.9 - len(factors), 1), xticks=[], yticks=[])
     axes.spines[:].set_visible(False)

@@ -14,7 +14,7 @@ from mcpipe.analysis.results import cases_of
 from mcpipe.analysis.simulation import build_model
 from mcpipe.errors import OutputWarning, StudyError
 from mcpipe.fields import Context
-from mcpipe.figures.sheet import Figures, Sheet
+from mcpipe.figures.context import Figures, PlotContext
 from mcpipe.models.base import Model
 from mcpipe.models.parts import Draws, Outlines, serves_every_draw
 from mcpipe.models.registry import find_model
@@ -22,12 +22,12 @@ from mcpipe.storage.folder import Folder
 from mcpipe.study.experiment import Case
 
 
-def figures_of_model(sheet: Sheet) -> Figures:
-    model = _model_of(sheet.dataset)
-    uncertain = "input_draws" in sheet.dataset and not serves_every_draw(model)
+def figures_of_model(context: PlotContext) -> Figures:
+    model = _model_of(context.dataset)
+    uncertain = "input_draws" in context.dataset and not serves_every_draw(model)
     if model is None or uncertain or not issubclass(model, Draws):
         return Figures({})
-    found = model.figures(sheet)
+    found = model.figures(context)
     return found if isinstance(found, Figures) else Figures(dict(found))
 
 

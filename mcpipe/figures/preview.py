@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from mcpipe.analysis.simulation import build_model
+from mcpipe.figures.context import spread
 from mcpipe.figures.draw import draw_all
-from mcpipe.figures.sheet import spread
 from mcpipe.models.parts import Previews
 from mcpipe.study.experiment import Experiment
 from mcpipe.study.schema import FigureSettings

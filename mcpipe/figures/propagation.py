@@ -12,9 +12,17 @@ from matplotlib.patches import Patch
 from mcpipe.analysis.results import CaseView, names_with_role, tally_axes
 from mcpipe.analysis.rounding import with_error
 from mcpipe.errors import StudyError, shown, suggest
-from mcpipe.figures.arrays import Ruler, draw_band, untrusted
-from mcpipe.figures.draws import propagate as draws
-from mcpipe.figures.sheet import Chart, Figures, Makers, Sheet, legend, normal_density, select
+from mcpipe.figures.arrays import BinAxis, draw_band, untrusted
+from mcpipe.figures.context import (
+    Chart,
+    Figures,
+    Makers,
+    PlotContext,
+    legend,
+    normal_density,
+    select,
+)
+from mcpipe.figures.histories import propagate as draws
 from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RED
 from mcpipe.statistics.quality import interval_factor
 
@@ -32,33 +40,33 @@ _KEY: dict[str, Any] = {
 _ORDERS = {"first_order": ("first order", BLUE), "total_order": ("total", RED)}
 
 
-def propagate_figures(sheet: Sheet) -> Figures:
-    exhibits, tallies = (names_with_role(sheet.dataset, role) for role in ("exhibit", "tally"))
-    outputs = [name.removesuffix("_nominal") for name in exhibits if name.endswith("_nominal")]
+def propagate_figures(context: PlotContext) -> Figures:
+    auxiliary, tallies = (names_with_role(context.dataset, role) for role in ("exhibit", "tally"))
+    outputs = [name.removesuffix("_nominal") for name in auxiliary if name.endswith("_nominal")]
     stems = [name.removesuffix("_total_order") for name in tallies if name.endswith("_total_order")]
-    analysed = [name for name in stems if tally_axes(sheet.dataset, f"{name}_total_order")]
-    for name in set(sheet.words.normal_curve).difference(outputs):
+    analysed = [name for name in stems if tally_axes(context.dataset, f"{name}_total_order")]
+    for name in set(context.words.normal_curve).difference(outputs):
         hint = suggest(name, outputs)
         raise StudyError(f"`normal_curve`: no output {shown(name)} has a histogram; {hint}")
-    makers: Makers = {f"sensitivity_{name}": partial(_indices, sheet, name) for name in analysed}
-    if "design_point_score" in exhibits:
-        makers["design_point"] = partial(_design_points, sheet)
+    makers: Makers = {f"sensitivity_{name}": partial(_indices, context, name) for name in analysed}
+    if "design_point_score" in auxiliary:
+        makers["design_point"] = partial(_design_points, context)
     for name in outputs[:_MOST_OUTPUTS]:
-        makers[f"distribution_{name}"] = partial(_output, sheet, name)
+        makers[f"distribution_{name}"] = partial(_output, context, name)
     if len(outputs) > 1:
-        makers["correlation"] = partial(_correlations, sheet)
+        makers["correlation"] = partial(_correlations, context)
     covered = [f"{name}_{part}" for name in outputs for part in ("histogram", "quantile")]
     covered += [f"{name}_{order}" for name in analysed for order in _ORDERS]
-    return Figures(draws.charts(sheet) | makers, [*covered, "correlation"])
+    return Figures(draws.charts(context) | makers, [*covered, "correlation"])
 
 
-def _indices(sheet: Sheet, name: str) -> Chart:
-    (axis,) = tally_axes(sheet.dataset, total := f"{name}_total_order")
-    cases = sheet.having(total) or sheet.cases
-    figure, panels = _bar_panels(sheet, cases, axis, len(_ORDERS))
+def _indices(context: PlotContext, name: str) -> Chart:
+    (axis,) = tally_axes(context.dataset, total := f"{name}_total_order")
+    cases = context.having(total) or context.cases
+    figure, panels = _bar_panels(context, cases, axis, len(_ORDERS))
     doubted = False
     for case, axes in panels:
-        rows = _input_rows(axes, sheet, case, axis, case[total])
+        rows = _input_rows(axes, context, case, axis, case[total])
         for i, (order, (_, colour)) in enumerate(_ORDERS.items()):
             tally = f"{name}_{order}"
             values, errors = case[tally][rows], case[f"{tally}_std_error"][rows]
@@ -69,7 +77,7 @@ def _indices(sheet: Sheet, name: str) -> Chart:
             for bar in np.array(bars)[doubts]:
                 bar.set(hatch="////", edgecolor="white", lw=0)
             doubted |= bool(doubts.any())
-        axes.set_xlabel(f"share of the variance of {sheet.name(name)}")
+        axes.set_xlabel(f"share of the variance of {context.name(name)}")
     handles = [Patch(color=colour, label=words) for words, colour in _ORDERS.values()]
     hatched = Patch(facecolor=GREY, edgecolor="white", hatch="////", label="not reliable")
     legend(figure, [*handles, hatched] if doubted else handles)
@@ -81,16 +89,16 @@ def _indices(sheet: Sheet, name: str) -> Chart:
     return Chart(caption, figure)
 
 
-def _design_points(sheet: Sheet) -> Chart:
-    _, axis = tally_axes(sheet.dataset, "design_point_score")
-    cases = sheet.having("design_point_score")
+def _design_points(context: PlotContext) -> Chart:
+    _, axis = tally_axes(context.dataset, "design_point_score")
+    cases = context.having("design_point_score")
     ways = min(max(np.isfinite(case["design_point_share"]).sum() for case in cases), _MOST_WAYS)
-    figure, panels = _bar_panels(sheet, cases, axis, ways)
+    figure, panels = _bar_panels(context, cases, axis, ways)
     for case, axes in panels:
         shares = case["design_point_share"]
         count = int(np.clip(np.isfinite(shares).sum(), 1, ways))
         scores, values = case["design_point_score"][:count], case["design_point"][:count]
-        rows = _input_rows(axes, sheet, case, axis, np.abs(scores).max(axis=0).round(2))
+        rows = _input_rows(axes, context, case, axis, np.abs(scores).max(axis=0).round(2))
         for i in range(count):
             telling = (np.abs(scores[i]) > _AT_THE_MEDIAN) | (count == 1)
             words = [f"{values[i, row]:.5g}" if telling[row] else "" for row in rows]
@@ -108,21 +116,21 @@ def _design_points(sheet: Sheet) -> Chart:
 
 
 def _bar_panels(
-    sheet: Sheet, cases: list[CaseView], axis: str, bars_per_input: int
+    context: PlotContext, cases: list[CaseView], axis: str, bars_per_input: int
 ) -> tuple[Figure, list[tuple[CaseView, Axes]]]:
     """Tall enough for a label on each bar."""
-    bars = min(sheet.dataset.sizes[axis], _MOST_INPUTS) * (bars_per_input + 0.5)
+    bars = min(context.dataset.sizes[axis], _MOST_INPUTS) * (bars_per_input + 0.5)
     room = 18 if len(select(cases, _MOST_PANELS)) < 4 else 11
-    return sheet.panels(cases, _MOST_PANELS, tall=max(bars / room, 0.8))
+    return context.panels(cases, _MOST_PANELS, tall=max(bars / room, 0.8))
 
 
 def _input_rows(
-    axes: Axes, sheet: Sheet, case: CaseView, axis: str, importance: np.ndarray
+    axes: Axes, context: PlotContext, case: CaseView, axis: str, importance: np.ndarray
 ) -> np.ndarray:
     """Label the most important inputs, in their written order, and return their places."""
-    names = Ruler.of(case, axis).names or []
+    names = BinAxis.of(case, axis).names or []
     rows = np.sort(np.argsort(-importance[: len(names)], kind="stable")[:_MOST_INPUTS])
-    labels = [sheet.word(names[i]) for i in rows]
+    labels = [context.word(names[i]) for i in rows]
     axes.set_yticks(range(len(rows)), labels)
     axes.set(ylim=(len(rows) - 0.5, -0.5))
     if len(rows) < len(names):
@@ -155,35 +163,35 @@ def _bars(
     return bars
 
 
-def _output(sheet: Sheet, name: str) -> Chart:
+def _output(context: PlotContext, name: str) -> Chart:
     histogram = f"{name}_histogram"
-    (axis,) = tally_axes(sheet.dataset, histogram)
-    figure, panels = sheet.panels(sheet.having(histogram), most=12, tall=1.1)
+    (axis,) = tally_axes(context.dataset, histogram)
+    figure, panels = context.panels(context.having(histogram), most=12, tall=1.1)
     for case, axes in panels:
-        ruler = Ruler.of(case, axis)
+        ruler = BinAxis.of(case, axis)
         draw_band(axes, ruler, case, histogram, BLUE)
-        _mark_quantiles(axes, sheet, case, name)
+        _mark_quantiles(axes, context, case, name)
         axes.axvline(case[name], color=RED)
         axes.axvline(case[f"{name}_nominal"], color=GREEN, ls="--")
-        if name in sheet.words.normal_curve:
+        if name in context.words.normal_curve:
             _normal_curve(axes, ruler, case[name], case[f"{name}_sd"])
-        ruler.apply(axes, "x", sheet.label(name))
-        axes.set_ylabel(sheet.label(histogram))
+        ruler.apply(axes, "x", context.label(name))
+        axes.set_ylabel(context.label(histogram))
         axes.set_ylim(bottom=0)
     handles = [
         Line2D([], [], color=RED, label="mean"),
         Line2D([], [], color=GREEN, ls="--", label="value at the inputs' medians"),
     ]
-    if f"{name}_quantile" in sheet.dataset:
+    if f"{name}_quantile" in context.dataset:
         handles.append(Line2D([], [], color=GREY, ls=":", label="quantiles"))
-    if name in sheet.words.normal_curve:
+    if name in context.words.normal_curve:
         handles.append(Line2D([], [], color="black", lw=1, label="normal, of that mean and sd"))
     legend(figure, handles)
     caption = f"The distribution of {name}, with its 95% band."
     return Chart(caption, figure)
 
 
-def _normal_curve(axes: Axes, ruler: Ruler, mean: float, sd: float) -> None:
+def _normal_curve(axes: Axes, ruler: BinAxis, mean: float, sd: float) -> None:
     if sd > 0:
         x = np.linspace(
             min(ruler.edges[0], mean - 3 * sd), max(ruler.edges[-1], mean + 3 * sd), 300
@@ -191,11 +199,11 @@ def _normal_curve(axes: Axes, ruler: Ruler, mean: float, sd: float) -> None:
         axes.plot(x, normal_density((x - mean) / sd) / sd, color="black", lw=1)
 
 
-def _mark_quantiles(axes: Axes, sheet: Sheet, case: CaseView, name: str) -> None:
+def _mark_quantiles(axes: Axes, context: PlotContext, case: CaseView, name: str) -> None:
     """Their values stand above the panel, clear of every curve."""
     if (tally := f"{name}_quantile") not in case:
         return
-    levels = Ruler.of(case, tally_axes(sheet.dataset, tally)[0]).centres
+    levels = BinAxis.of(case, tally_axes(context.dataset, tally)[0]).centres
     lines = []
     for level, value, error in zip(levels, case[tally], case[f"{tally}_std_error"], strict=False):
         if np.isfinite(value):
@@ -209,10 +217,10 @@ def _mark_quantiles(axes: Axes, sheet: Sheet, case: CaseView, name: str) -> None
     axes.set_title(axes.get_title(), size=size, pad=6 + 1.05 * float(size) * len(lines))
 
 
-def _correlations(sheet: Sheet) -> Chart:
-    figure, panels = sheet.panels(sheet.having("correlation") or sheet.cases, most=6)
+def _correlations(context: PlotContext) -> Chart:
+    figure, panels = context.panels(context.having("correlation") or context.cases, most=6)
     for case, axes in panels:
-        names = Ruler.of(case, tally_axes(sheet.dataset, "correlation")[0]).names or []
+        names = BinAxis.of(case, tally_axes(context.dataset, "correlation")[0]).names or []
         values, errors = (
             case[f"correlation{k}"][: len(names), : len(names)] for k in ("", "_std_error")
         )
@@ -229,7 +237,7 @@ def _correlations(sheet: Sheet) -> Chart:
                 color=colour,
                 size="small",
             )
-        labels = [sheet.word(name) for name in names]
+        labels = [context.word(name) for name in names]
         axes.set_xticks(range(len(names)), labels, rotation=30, ha="right")
         axes.set_yticks(range(len(names)), labels)
         axes.grid(False)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import jinja2
 from ruamel.yaml import YAML
 
-from mcpipe.analysis.notices import remarks_of, untrusted_bins
+from mcpipe.analysis.findings import messages_of, untrusted_bins
 from mcpipe.analysis.references import DISAGREES, Agreement, agreements
 from mcpipe.analysis.results import (
     CaseView,
@@ -90,7 +90,7 @@ class Section:
             dataset.attrs,
             rows,
             *leading_rows(dataset, rows),
-            remarks_of(dataset),
+            messages_of(dataset),
             list(agreements(dataset)),
             untrusted_bins(dataset),
             size,

@@ -7,29 +7,29 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import tally_axes
-from mcpipe.figures.arrays import Ruler, untrusted
-from mcpipe.figures.draws import sample as draws
-from mcpipe.figures.draws.dots import add_to_title
-from mcpipe.figures.draws.sample import quantity_label
+from mcpipe.figures.arrays import BinAxis, untrusted
+from mcpipe.figures.context import Chart, Figures, Makers, PlotContext, legend, split_panel, spread
+from mcpipe.figures.histories import sample as draws
+from mcpipe.figures.histories.dots import add_to_title
+from mcpipe.figures.histories.sample import quantity_label
 from mcpipe.figures.plots.marks import mark_untrusted
-from mcpipe.figures.sheet import Chart, Figures, Makers, Sheet, legend, split_panel, spread
 from mcpipe.figures.style import BLUE, GREY, RED
 from mcpipe.statistics.quality import NORMAL_95
 
 
-def sample_figures(sheet: Sheet) -> Figures:
-    makers: Makers = {"histogram": partial(histogram_fit, sheet)}
-    if len(sheet.cases) > 1:
-        makers["speed"] = partial(speed, sheet)
-    return Figures(draws.charts(sheet) | makers, ["histogram"])
+def sample_figures(context: PlotContext) -> Figures:
+    makers: Makers = {"histogram": partial(histogram_fit, context)}
+    if len(context.cases) > 1:
+        makers["speed"] = partial(speed, context)
+    return Figures(draws.charts(context) | makers, ["histogram"])
 
 
-def histogram_fit(sheet: Sheet) -> Chart:
-    (axis,) = tally_axes(sheet.dataset, "histogram")
-    figure, panels = sheet.panels(sheet.having("histogram"), most=12, tall=1.25)
+def histogram_fit(context: PlotContext) -> Chart:
+    (axis,) = tally_axes(context.dataset, "histogram")
+    figure, panels = context.panels(context.having("histogram"), most=12, tall=1.25)
     for case, top in panels:
         bottom = split_panel(top)
-        ruler = Ruler.of(case, axis)
+        ruler = BinAxis.of(case, axis)
         seen, exact, expected = (
             case[f"histogram{part}"][: len(ruler.centres)]
             for part in ("", "_exact", "_expected_counts")
@@ -38,7 +38,7 @@ def histogram_fit(sheet: Sheet) -> Chart:
         top.stairs(exact, ruler.edges, color=RED, baseline=None)
         mark_untrusted(top, ruler.extents, untrusted(case, "histogram")[: len(ruler.centres)], BLUE)
         add_to_title(top, _fit_text(case["histogram_p_value"]))
-        top.set_ylabel(sheet.label("histogram"))
+        top.set_ylabel(context.label("histogram"))
         with np.errstate(all="ignore"):
             deviation = np.sqrt((1 - expected / case.histories.sum()) / expected)
             residuals = np.where(expected > 1, (seen / exact - 1) / deviation, np.nan)
@@ -46,7 +46,7 @@ def histogram_fit(sheet: Sheet) -> Chart:
         bottom.plot(ruler.centres, residuals, "o", color=BLUE, ms=2.5)
         reach = max(3.5, 1.15 * np.nanmax(np.abs(residuals), initial=0))
         bottom.set(ylabel="residual (σ)", ylim=(-reach, reach))
-        ruler.apply(bottom, "x", quantity_label(sheet, case, axis))
+        ruler.apply(bottom, "x", quantity_label(context, case, axis))
     drawn, band = (
         Patch(color=BLUE, alpha=0.45, lw=0, label="draws"),
         Patch(color=GREY, alpha=0.15, lw=0, label="95% of residuals"),
@@ -62,13 +62,13 @@ def _fit_text(p: float) -> str:
     return f"p = {p:.2g}" if p > 1e-99 else "p < 1e-99"
 
 
-def speed(sheet: Sheet) -> Chart:
-    cases = spread(sheet.cases, 60)
-    figure = sheet.figure(height=max(0.7, 0.3 + 0.045 * len(cases)))
+def speed(context: PlotContext) -> Chart:
+    cases = spread(context.cases, 60)
+    figure = context.figure(height=max(0.7, 0.3 + 0.045 * len(cases)))
     axes = figure.add_subplot()
     rates = [case.histories.sum() / case.cpu_seconds / 1e6 for case in cases]
     axes.bar_label(axes.barh(range(len(cases)), rates, 0.6, color=BLUE), fmt="%.3g", padding=3)
-    axes.set_yticks(range(len(cases)), [sheet.case_name(case) for case in cases])
+    axes.set_yticks(range(len(cases)), [context.case_name(case) for case in cases])
     axes.set(xlabel="draws per CPU second (millions)", ylim=(len(cases) - 0.5, -0.5), xmargin=0.1)
     axes.grid(False, axis="y")
     return Chart("How fast each case draws, the cost of tallying included.", figure)

@@ -11,49 +11,49 @@ from matplotlib.patches import Patch
 from mcpipe.analysis.panels import PanelQuery
 from mcpipe.analysis.results import CaseView
 from mcpipe.analysis.tidy import results_in
-from mcpipe.figures.plots.crowding import settle
+from mcpipe.figures.context import Chart, PlotContext, legend, spread
 from mcpipe.figures.plots.curves import CurvePanel
+from mcpipe.figures.plots.labels import PanelLabels
+from mcpipe.figures.plots.layout import settle
 from mcpipe.figures.plots.maps import MapPanel
 from mcpipe.figures.plots.scales import suits_log
-from mcpipe.figures.plots.words import Words
-from mcpipe.figures.sheet import Chart, Sheet, legend, spread
 from mcpipe.figures.style import BLUE, GREY, RED
 from mcpipe.study.paper import Panel
 
 _MOST_FACETS, _MOST_MAPS = 12, 6
 
 
-def _asked(sheet: Sheet, **keys: Any) -> tuple[PanelQuery, Words]:
-    asked = PanelQuery.of(Panel(**keys), {sheet.dataset.attrs["title"]: sheet.catalogue})
-    return asked, Words(asked.query, sheet.words.labels, {})
+def _asked(context: PlotContext, **keys: Any) -> tuple[PanelQuery, PanelLabels]:
+    asked = PanelQuery.of(Panel(**keys), {context.dataset.attrs["title"]: context.catalogue})
+    return asked, PanelLabels(asked.query, context.words.labels, {})
 
 
-def across_sweep(sheet: Sheet, tally: str) -> Chart:
+def across_sweep(context: PlotContext, tally: str) -> Chart:
     """Against the longest sweep of numbers, or else case by case."""
-    dimensions = sheet.catalogue[tally].dimensions
+    dimensions = context.catalogue[tally].dimensions
     counts = {k: len(d.levels) for k, d in dimensions.items() if d.is_numeric and not d.is_axis}
     if counts and counts[along := max(counts, key=counts.__getitem__)] > 1:
-        view = CurvePanel(*_asked(sheet, y=tally, x=along, reference=True), None, _MOST_FACETS)
+        view = CurvePanel(*_asked(context, y=tally, x=along, reference=True), None, _MOST_FACETS)
         if view.has_lines:
-            return _curves(sheet, view, tally)
-    return _by_case(sheet, tally, spread(sheet.having(tally), 60))
+            return _curves(context, view, tally)
+    return _by_case(context, tally, spread(context.having(tally), 60))
 
 
-def array_chart(sheet: Sheet, tally: str) -> Chart:
+def array_chart(context: PlotContext, tally: str) -> Chart:
     """Curves along its longest axis, or maps if it has several that are no mere names."""
-    axes = {k: d for k, d in sheet.catalogue[tally].dimensions.items() if d.is_axis}
-    series = sheet.by_series(tally).split_by if len(axes) > 1 else ""
+    axes = {k: d for k, d in context.catalogue[tally].dimensions.items() if d.is_axis}
+    series = context.by_series(tally).split_by if len(axes) > 1 else ""
     others = [name for name, each in axes.items() if each.stored != series]
-    long = [name for name in others if sheet.dataset.sizes[axes[name].stored] > 1] or others[:1]
+    long = [name for name in others if context.dataset.sizes[axes[name].stored] > 1] or others[:1]
     if len(long) > 1:
-        return _maps(sheet, tally, long)
-    view = CurvePanel(*_asked(sheet, y=tally, x=long[0], reference=True), None, _MOST_FACETS)
-    return _curves(sheet, view, tally)
+        return _maps(context, tally, long)
+    view = CurvePanel(*_asked(context, y=tally, x=long[0], reference=True), None, _MOST_FACETS)
+    return _curves(context, view, tally)
 
 
-def _curves(sheet: Sheet, view: CurvePanel, tally: str) -> Chart:
+def _curves(context: PlotContext, view: CurvePanel, tally: str) -> Chart:
     rows, columns = view.grid.shape
-    figure = sheet.figure(max(0.5 + 0.4 * columns, 1), max(0.3 + 0.5 * rows, 1), view.grid.note)
+    figure = context.figure(max(0.5 + 0.4 * columns, 1), max(0.3 + 0.5 * rows, 1), view.grid.note)
     handles: list[Any] = view.draw(figure)
     if view.as_bands:
         handles.append(Patch(color=GREY, alpha=0.3, lw=0, label="95% interval"))
@@ -66,21 +66,21 @@ def _curves(sheet: Sheet, view: CurvePanel, tally: str) -> Chart:
     return _settled(caption, figure)
 
 
-def _maps(sheet: Sheet, tally: str, long: Sequence[str]) -> Chart:
+def _maps(context: PlotContext, tally: str, long: Sequence[str]) -> Chart:
     """A row for each case and plane: the values, and beside them their relative errors."""
     planes = [(long[0], long[1])]
     if len(long) > 2:
         planes += [(long[0], long[2]), (long[1], long[2])]
     most, views = _MOST_MAPS // len(planes), []
     for x, y in planes:
-        entry = sheet.catalogue[tally]
+        entry = context.catalogue[tally]
         rows = [k for k, d in entry.dimensions.items() if k not in long and len(d.levels) > 1]
         errors = {"map": f"{tally}_rel_error", "scale": "linear", "colorlabel": "relative error"}
         for keys in ({"map": tally}, errors):
-            asked, words = _asked(sheet, x=x, y=y, row=rows, **keys)
+            asked, words = _asked(context, x=x, y=y, row=rows, **keys)
             views.append(MapPanel(asked.cut_through(long), words, most))
     down = views[0].grid.shape[0]
-    figure = sheet.figure(1.5, 0.15 + 0.8 * down * len(planes), views[0].grid.note)
+    figure = context.figure(1.5, 0.15 + 0.8 * down * len(planes), views[0].grid.note)
     parts = figure.subfigures(len(planes), 2, squeeze=False).flat
     handles = [view.draw(part) for view, part in zip(views, parts, strict=True)]
     legend(figure, next(filter(None, handles), []))
@@ -95,8 +95,8 @@ def _settled(caption: str, figure: Figure) -> Chart:
     return Chart(caption, figure)
 
 
-def _by_case(sheet: Sheet, tally: str, cases: list[CaseView]) -> Chart:
-    figure = sheet.figure(height=max(0.7, 0.3 + 0.045 * len(cases)))
+def _by_case(context: PlotContext, tally: str, cases: list[CaseView]) -> Chart:
+    figure = context.figure(height=max(0.7, 0.3 + 0.045 * len(cases)))
     axes, rows = figure.add_subplot(), np.arange(len(cases))
     mean, lower, upper, reliable = intervals(cases, tally)
     handles = [Line2D([], [], color=BLUE, marker="o", label="mean and 95% interval")]
@@ -105,15 +105,15 @@ def _by_case(sheet: Sheet, tally: str, cases: list[CaseView]) -> Chart:
     if not reliable.all():
         hollow: dict[str, Any] = {"color": BLUE, "mfc": "white", "label": "not reliable"}
         handles += axes.plot(mean[~reliable], rows[~reliable], "o", **hollow)
-    if f"{tally}_reference" in sheet.dataset:
+    if f"{tally}_reference" in context.dataset:
         reference = [case[f"{tally}_reference"] for case in cases]
         edges = np.arange(len(cases) + 1) - 0.5
         look = {"orientation": "horizontal", "baseline": None, "color": RED, "ls": "--"}
         axes.stairs(reference, edges, **look)  # type: ignore[arg-type]
         handles.append(Line2D([], [], color=RED, ls="--", label="reference"))
     handles += mark_nominal(axes.axvline, cases, tally)
-    axes.set_yticks(rows, [sheet.case_name(case) for case in cases])
-    axes.set(xlabel=sheet.label(tally), ylim=(len(cases) - 0.5, -0.5))
+    axes.set_yticks(rows, [context.case_name(case) for case in cases])
+    axes.set(xlabel=context.label(tally), ylim=(len(cases) - 0.5, -0.5))
     if (lower > 0).all() and suits_log(mean, 2, 0.2):
         axes.set_xscale("log")
     else:

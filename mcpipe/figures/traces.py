@@ -7,23 +7,23 @@ from matplotlib.axes import Axes
 
 from mcpipe.analysis.results import CaseView, bins_of, names_with_role, tallies_in_rows
 from mcpipe.analysis.rounding import brief, two_digits
-from mcpipe.figures.sheet import Chart, Sheet, split_panel, spread
+from mcpipe.figures.context import Chart, PlotContext, split_panel, spread
 from mcpipe.figures.style import COLOURS, literal
 
 _MOST_PANELS = 6
 _Panel = tuple[CaseView, tuple[int, ...], str]  # with the bin's index and name
 
 
-def traced_tallies(sheet: Sheet) -> list[str]:
+def traced_tallies(context: PlotContext) -> list[str]:
     """Those with a doubt come first."""
-    exhibits = names_with_role(sheet.dataset, "exhibit")
-    names = [name for name in tallies_in_rows(sheet.dataset) if f"{name}_trace" in exhibits]
-    return sorted(names, key=lambda name: not any(_doubt(name, p) for p in _panels(sheet, name)))
+    auxiliary = names_with_role(context.dataset, "exhibit")
+    names = [name for name in tallies_in_rows(context.dataset) if f"{name}_trace" in auxiliary]
+    return sorted(names, key=lambda name: not any(_doubt(name, p) for p in _panels(context, name)))
 
 
-def _panels(sheet: Sheet, tally: str) -> list[_Panel]:
-    cases = sheet.having(f"{tally}_trace")
-    return [(case, *each) for case in cases for each in bins_of(sheet.dataset, case, tally)]
+def _panels(context: PlotContext, tally: str) -> list[_Panel]:
+    cases = context.having(f"{tally}_trace")
+    return [(case, *each) for case in cases for each in bins_of(context.dataset, case, tally)]
 
 
 def _doubt(tally: str, panel: _Panel) -> str:
@@ -31,8 +31,8 @@ def _doubt(tally: str, panel: _Panel) -> str:
     return str(np.asarray(case[f"{tally}_verdict_code"])[index])
 
 
-def trace_plot(sheet: Sheet, tally: str) -> Chart:
-    every = _panels(sheet, tally)
+def trace_plot(context: PlotContext, tally: str) -> Chart:
+    every = _panels(context, tally)
     shown = every
     if len(every) > _MOST_PANELS:  # the doubtful ones first
         shown = spread([panel for panel in every if _doubt(tally, panel)], _MOST_PANELS)
@@ -41,9 +41,9 @@ def trace_plot(sheet: Sheet, tally: str) -> Chart:
     columns = 1 if len(shown) < 4 else 2
     rows = math.ceil(len(shown) / columns)
     note = f"{len(shown)} of {len(every)} traces" if len(shown) < len(every) else ""
-    figure = sheet.figure(0.6 + 0.65 * columns, 0.25 + 0.5 * rows, note)
+    figure = context.figure(0.6 + 0.65 * columns, 0.25 + 0.5 * rows, note)
     for i, panel in enumerate(shown):
-        _draw(figure.add_subplot(rows, columns, i + 1), sheet, tally, panel)
+        _draw(figure.add_subplot(rows, columns, i + 1), context, tally, panel)
     caption = (
         f"Traces of {tally} after the burn-in, and the distribution in each chain. A colour is one "
         "chain; those shown span the range of the chains' means. Chains that mix overlap, and "
@@ -52,7 +52,7 @@ def trace_plot(sheet: Sheet, tally: str) -> Chart:
     return Chart(caption, figure)
 
 
-def _draw(axes: Axes, sheet: Sheet, tally: str, panel: _Panel) -> None:
+def _draw(axes: Axes, context: PlotContext, tally: str, panel: _Panel) -> None:
     case, index, name = panel
     traces = case[f"{tally}_trace"][:, *index]
     traces = traces[np.isfinite(traces[:, 0])][:, np.isfinite(traces[0])]  # without the padding
@@ -66,7 +66,7 @@ def _draw(axes: Axes, sheet: Sheet, tally: str, panel: _Panel) -> None:
         float(np.asarray(case[f"{tally}_{suffix}"])[index])
         for suffix in ("r_hat", "ess_bulk", "ess_tail")
     )
-    whose = ", ".join(filter(None, [sheet.case_name(case), literal(name) if index else ""]))
+    whose = ", ".join(filter(None, [context.case_name(case), literal(name) if index else ""]))
     figures = (
         f"R-hat {brief(r_hat, '.2f')}, bulk ESS {two_digits(bulk)}, tail ESS {two_digits(tail)}"
     )
@@ -74,7 +74,7 @@ def _draw(axes: Axes, sheet: Sheet, tally: str, panel: _Panel) -> None:
     axes.set_title(
         f"{whose} ({doubt})\n{figures}" if whose else f"{figures} ({doubt})", size="small"
     )
-    axes.set(xlabel="row", ylabel=sheet.label(tally), xlim=(0, rows[-1]))
+    axes.set(xlabel="row", ylabel=context.label(tally), xlim=(0, rows[-1]))
     axes.locator_params(axis="x", nbins=5)
     side.set(xlabel="share of rows")
     side.locator_params(axis="x", nbins=2)

@@ -6,28 +6,28 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from mcpipe.analysis.results import CaseView, sweep_dimensions
-from mcpipe.figures.draws import integral as draws
-from mcpipe.figures.progress import Progress
-from mcpipe.figures.sheet import Chart, Figures, Series, Sheet, legend
+from mcpipe.figures.context import Chart, Figures, PlotContext, Series, legend
+from mcpipe.figures.histories import integral as draws
+from mcpipe.figures.running_mean import RunningMean
 from mcpipe.figures.style import GREY
 
 
-def integral_figures(sheet: Sheet) -> Figures:
-    if "grid_integral" in sheet.dataset and "integral_reference" in sheet.dataset:
-        return Figures(draws.charts(sheet) | {"true_error": partial(_true_error, sheet)})
-    return Figures(draws.charts(sheet))
+def integral_figures(context: PlotContext) -> Figures:
+    if "grid_integral" in context.dataset and "integral_reference" in context.dataset:
+        return Figures(draws.charts(context) | {"true_error": partial(_true_error, context)})
+    return Figures(draws.charts(context))
 
 
-def _true_error(sheet: Sheet) -> Chart:
-    dataset = sheet.dataset
+def _true_error(context: PlotContext) -> Chart:
+    dataset = context.dataset
     swept = sweep_dimensions(dataset)
     groups: dict[str, dict[str, CaseView]] = {}
-    for case in sheet.cases:
+    for case in context.cases:
         point = {d: dataset[d].values[i] for d, i in zip(swept, case.index, strict=True)}
         method = str(point.pop("method", ""))
         groups.setdefault(", ".join(f"{d}={v}" for d, v in point.items()), {})[method] = case
     firsts = {next(iter(group.values())): name for name, group in groups.items()}
-    figure, panels = sheet.panels(list(firsts), most=20, tall=1.1)
+    figure, panels = context.panels(list(firsts), most=20, tall=1.1)
     methods = list(groups[next(iter(groups))])
     series = Series(methods)
     for first, axes in panels:
@@ -39,7 +39,7 @@ def _true_error(sheet: Sheet) -> Chart:
                 error = np.maximum(abs(case["grid_integral"] - truth), floor)
                 axes.loglog(case["grid_evaluations"], error, ls="--", lw=1, **look)
                 continue
-            run = Progress.of(case, "integral")
+            run = RunningMean.of(case, "integral")
             n = run.histories * case["evaluations_per_history"]
             axes.loglog(n, run.steadier_error, color=series.colour(i), lw=2)
             axes.loglog(
@@ -49,8 +49,8 @@ def _true_error(sheet: Sheet) -> Chart:
                 lw=0.6,
                 alpha=0.5,
             )
-        axes.set(title=sheet.case_name(firsts[first]), xlabel="evaluations of f")
-    figure.supylabel(f"error of {sheet.label('integral')}")
+        axes.set(title=context.case_name(firsts[first]), xlabel="evaluations of f")
+    figure.supylabel(f"error of {context.label('integral')}")
     handles = [Line2D([], [], color=series.colour(i), label=m) for i, m in enumerate(methods) if m]
     handles += [
         Line2D([], [], color=GREY, ls="--", marker=".", lw=1, label="a rule's true error"),

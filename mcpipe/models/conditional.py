@@ -8,7 +8,7 @@ import numpy as np
 
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import UnusableResult
-from mcpipe.models.returned import is_missing, read_block
+from mcpipe.models.return_values import is_missing, read_block
 from mcpipe.statistics.tally import Tally, defined_tally, has_nan
 
 

@@ -13,7 +13,7 @@ from mcpipe.statistics.incidents import FAILURE, Incident, Incidents
 
 
 @dataclass(frozen=True)
-class Failure:
+class FailedHistory:
     """Histories of one block that failed for one cause."""
 
     histories: np.ndarray
@@ -44,7 +44,7 @@ class Failures:
         self._first += len(self.failed)
         self.failed, self._harm = np.zeros(m, bool), harm
 
-    def add(self, failure: Failure) -> None:
+    def add(self, failure: FailedHistory) -> None:
         new = failure.histories[~self.failed[failure.histories]]
         if not len(new):
             return

@@ -28,11 +28,11 @@ from mcpipe.models.calling import (
     type_wanted,
 )
 from mcpipe.models.conditional import fill_absent, partly_defined, read_with_conditional
-from mcpipe.models.failures import Failure, Failures
+from mcpipe.models.failures import FailedHistory, Failures
 from mcpipe.models.histories import as_row, stack_rows
 from mcpipe.models.labelled import Labelled
 from mcpipe.models.pairing import InStep, OutOfStep, Pairing
-from mcpipe.models.returned import as_columns, is_missing
+from mcpipe.models.return_values import as_columns, is_missing
 from mcpipe.models.seeding import GlobalGenerators, seeded
 from mcpipe.models.user_code import BINARY_SUFFIXES, UserCode, describe
 from mcpipe.statistics.chains import SEGMENTS, by_segment, segment_means, segments_tally
@@ -224,7 +224,7 @@ class FunctionModel(Model):
             except Exception as error:
                 if self._skip and isinstance(error, MemoryError):  # says nothing about the history
                     raise
-                failures.add(Failure(np.array([i]), describe(error), error=error))
+                failures.add(FailedHistory(np.array([i]), describe(error), error=error))
                 rows.append(None)
                 continue
             if type(row) is dict and is_plain(map(type, row.values())):
@@ -235,7 +235,9 @@ class FunctionModel(Model):
                 rows.append(as_row(row))
                 if row is None:
                     cause, nothing = "the function returned None", UnusableResult()
-                    failures.add(Failure(np.array([i]), cause, advice=_IF_NO_RETURN, error=nothing))
+                    failures.add(
+                        FailedHistory(np.array([i]), cause, advice=_IF_NO_RETURN, error=nothing)
+                    )
         return rows
 
     def _stacked(self, rows: list[dict[Any, Any] | None], failures: Failures) -> dict[Any, Any]:
@@ -247,7 +249,7 @@ class FunctionModel(Model):
             for name, value in (row or {}).items():
                 if is_missing(value) and name not in self.calling.conditional:
                     rows[i] = None
-                    failures.add(Failure(np.array([i]), _NOT_A_NUMBER.format(name)))
+                    failures.add(FailedHistory(np.array([i]), _NOT_A_NUMBER.format(name)))
         return {} if failures.failed.all() else stack_rows(rows)
 
     def _with_failures(
@@ -256,7 +258,7 @@ class FunctionModel(Model):
         for name, rows in scores.items():
             if not tallies[name].conditional and (undefined := has_nan(rows)).any():
                 cause, histories = _NOT_A_NUMBER.format(name), np.flatnonzero(undefined)
-                failures.add(Failure(histories, cause, tally=name, advice=_IF_CONDITIONAL))
+                failures.add(FailedHistory(histories, cause, tally=name, advice=_IF_CONDITIONAL))
         failed = failures.failed
         if not self._skip:
             self.tallies = tallies

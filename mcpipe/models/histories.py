@@ -10,7 +10,7 @@ import numpy as np
 
 from mcpipe.errors import UnusableResult, shown
 from mcpipe.models.labelled import Labelled, from_pandas, is_pandas
-from mcpipe.models.returned import fields_of, is_record, stack, with_methods
+from mcpipe.models.return_values import fields_of, is_record, stack, with_methods
 
 
 def as_row(returned: Any) -> dict[Any, Any] | None:

@@ -1,7 +1,7 @@
 """The optional parts of a model. A model has a part if it defines that part's methods.
 
-The first five are public, and docs/model-classes.md describes them. The others serve models that
-run the user's code or read the user's files.
+The first five are public, and docs/guides/model-classes.md describes them. The others serve
+models that run the user's code or read the user's files.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ from mcpipe.kernels.compiled import cpu_seconds
 from mcpipe.models.base import Debugger, Kept, Learned, Model, Results
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.merge import Functions
-from mcpipe.statistics.tally import Exhibit
+from mcpipe.statistics.tally import AuxiliaryVariable
 
 
 @runtime_checkable
@@ -49,13 +49,13 @@ class Reviews(Protocol):
 @runtime_checkable
 class Draws(Protocol):
     @staticmethod
-    def figures(sheet: Any) -> Any:
+    def figures(context: Any) -> Any:
         """Take a `figures.sheet.Sheet` of merged results, and return the model's `Figures`."""
 
 
 @runtime_checkable
 class Previews(Protocol):
-    def preview(self) -> dict[str, Exhibit]:
+    def preview(self) -> dict[str, AuxiliaryVariable]:
         """What a figure can show of the case before it has run."""
 
 
@@ -72,7 +72,7 @@ class Outlines(Protocol):
 
 @runtime_checkable
 class Pictures(Protocol):
-    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+    def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
         """What a figure can show of single histories, if the study has `keep`."""
 
 
@@ -166,4 +166,4 @@ def figures_in(reference: str) -> Any:
 
     Simulation jobs then do not pay for importing matplotlib.
     """
-    return staticmethod(lambda sheet: resolve_name(reference)(sheet))
+    return staticmethod(lambda context: resolve_name(reference)(context))

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from mcpipe.designs.climb import climb, most_in_climb
+from mcpipe.designs.peak_search import climb, most_in_climb
 from mcpipe.designs.steps import FEWEST_EVALUATIONS, Function, find_steps, most_for_steps
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.generators.base import EPSILON

@@ -32,7 +32,7 @@ def find_model(name: str | Callable[..., Any], context: Context) -> type[Model]:
             return resolve_name(BUILT_IN[fold(name)])
         name = _registered_as(name)
     from mcpipe.models.function import function_model
-    from mcpipe.models.own_class import class_model
+    from mcpipe.models.user_class import class_model
     from mcpipe.models.user_code import load_function
 
     code = load_function(name, context)

@@ -20,11 +20,11 @@ from mcpipe.models.pairing import Pairing, pairing_of_draws
 from mcpipe.models.parts import figures_in
 from mcpipe.statistics.binning import Bins, chi_square, count_in, usual_range, whole_edges
 from mcpipe.statistics.tally import (
+    AuxiliaryVariable,
     Axis,
     Block,
     Counts,
     Derived,
-    Exhibit,
     Mean,
     Scores,
     Tally,
@@ -130,7 +130,7 @@ class Sample(Model):
         name = self._distribution.quantity
         return f"{name}[{self.params.component}]" if self._distribution.vector else name
 
-    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+    def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
         """The exact curves, and either the first trials or the first draws."""
         shown, units = self._shown, self.params.units
         x = atoms = shown.atoms(200)
@@ -143,27 +143,33 @@ class Sample(Model):
             )
             x = low + (high - low) * np.linspace(1e-9, 1 - 1e-9, _CURVE_POINTS)  # ends may be poles
         curve = (Axis("curve_point", len(x)),)
-        exhibits = {
-            "curve_x": Exhibit(x.astype(float), "value", units, curve),
-            "curve_cdf": Exhibit(shown.cdf(x), "cumulative probability", "1", curve),
+        auxiliary = {
+            "curve_x": AuxiliaryVariable(x.astype(float), "value", units, curve),
+            "curve_cdf": AuxiliaryVariable(shown.cdf(x), "cumulative probability", "1", curve),
         }
         if shown.continuous:
-            exhibits["curve_density"] = Exhibit(shown.pdf(x), "probability density", "1", curve)
+            auxiliary["curve_density"] = AuxiliaryVariable(
+                shown.pdf(x), "probability density", "1", curve
+            )
         elif atoms is not None:
-            exhibits["curve_probability"] = Exhibit(shown.pdf(x), "probability", "1", curve)
+            auxiliary["curve_probability"] = AuxiliaryVariable(
+                shown.pdf(x), "probability", "1", curve
+            )
         if rejection := self._distribution.rejection(self.generator.stream(kept.seed)):
-            exhibits["curve_envelope"] = Exhibit(rejection.envelope(x), "envelope", "1", curve)
-            return exhibits | self._first_trials(rejection, kept)
+            auxiliary["curve_envelope"] = AuxiliaryVariable(
+                rejection.envelope(x), "envelope", "1", curve
+            )
+            return auxiliary | self._first_trials(rejection, kept)
         values = kept.rows["value"].reshape(len(kept.rows["value"]), -1)[:, self.params.component]
         # The uniform that inversion maps to each: anywhere on its step of the CDF would do.
         uniforms = shown.mid_cdf(values)
         along = (Axis("kept_draw", len(values)),)
-        return exhibits | {
-            "kept_values": Exhibit(values, "draws", units, along),
-            "kept_uniforms": Exhibit(uniforms, "the CDF at each draw", "1", along),
+        return auxiliary | {
+            "kept_values": AuxiliaryVariable(values, "draws", units, along),
+            "kept_uniforms": AuxiliaryVariable(uniforms, "the CDF at each draw", "1", along),
         }
 
-    def _first_trials(self, rejection: Rejection, kept: Kept) -> dict[str, Exhibit]:
+    def _first_trials(self, rejection: Rejection, kept: Kept) -> dict[str, AuxiliaryVariable]:
         """Those that made the first batch's first draws. Each gets a height at which it would have
         met the same fate, below the density or above it.
         """
@@ -176,9 +182,13 @@ class Sample(Model):
             above = density + (rejection.envelope(x) - density) * (u - chance) / (1 - chance)
         along = (Axis("kept_trial", len(x)),)
         return {
-            "kept_trials": Exhibit(x, "trials", self.params.units, along),
-            "kept_heights": Exhibit(np.where(accepted, below, above), "height", "1", along),
-            "kept_accepted": Exhibit(accepted.astype(float), "1 where accepted", "1", along),
+            "kept_trials": AuxiliaryVariable(x, "trials", self.params.units, along),
+            "kept_heights": AuxiliaryVariable(
+                np.where(accepted, below, above), "height", "1", along
+            ),
+            "kept_accepted": AuxiliaryVariable(
+                accepted.astype(float), "1 where accepted", "1", along
+            ),
         }
 
     def review(self, results: Results) -> Review:
@@ -190,15 +200,15 @@ class Sample(Model):
         p = chi_square(np.append(counts, n - counts.sum()), n * np.append(inside, outside))
         histogram = self.tallies["histogram"]
         found = Review(findings=about_input(self._distribution.notes))
-        found.exhibits = {
-            "quantity": Exhibit(self._quantity, "what is drawn"),
-            "histogram_exact": Exhibit(
+        found.auxiliary = {
+            "quantity": AuxiliaryVariable(self._quantity, "what is drawn"),
+            "histogram_exact": AuxiliaryVariable(
                 inside * self._per_count, "exact", histogram.units, histogram.axes
             ),
-            "histogram_expected_counts": Exhibit(
+            "histogram_expected_counts": AuxiliaryVariable(
                 n * inside, "expected counts", "1", histogram.axes
             ),
-            "histogram_p_value": Exhibit(p, "chi-square p-value of the histogram"),
+            "histogram_p_value": AuxiliaryVariable(p, "chi-square p-value of the histogram"),
         }
         if p < POOR_FIT:
             size = f"= {p:.1g}" if p > 1e-99 else "< 1e-99"

@@ -20,7 +20,7 @@ from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import Context
 from mcpipe.kernels.compiled import is_parallel, load_compiler
 from mcpipe.kernels.folders import cache_folder, numba_cache
-from mcpipe.models.started import AUDIT_EVENTS, programs_in, programs_seen
+from mcpipe.models.subprocesses import AUDIT_EVENTS, programs_in, programs_seen
 from mcpipe.provenance.digests import digest, file_digest
 from mcpipe.provenance.sources import import_closure, mcpipe_imports, module_files
 from mcpipe.system.paths import PACKAGE

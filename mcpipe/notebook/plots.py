@@ -16,11 +16,11 @@ from matplotlib.figure import Figure
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import validate
 from mcpipe.figures import style
+from mcpipe.figures.context import PlotContext
 from mcpipe.figures.draw import choose_charts
 from mcpipe.figures.fonts import find_fonts
-from mcpipe.figures.sheet import Sheet
 from mcpipe.notebook.results import Results, dataset_of
-from mcpipe.paper.making import Paper
+from mcpipe.paper.build import Paper
 from mcpipe.storage.folder import Folder
 from mcpipe.study.paper import PaperSettings, Plot
 from mcpipe.study.schema import FigureSettings
@@ -94,10 +94,10 @@ def _chart(dataset: xr.Dataset, kind: str, words: dict[str, Any], look: dict[str
         raise StudyError(f"no tally is named {shown(tally)}; {suggest(tally, map(str, dataset))}")
     settings = validate(FigureSettings, look | {"experiments": {dataset.attrs["title"]: words}})
     with style.applied(settings):
-        sheet = Sheet(dataset, settings)
-        makers = choose_charts(sheet)
+        context = PlotContext(dataset, settings)
+        makers = choose_charts(context)
         names = [name for name in makers if name.startswith(f"{kind}_")] if not tally else []
-        names = [f"{kind}_{tally}", *([kind] if tally in (None, sheet.leader) else []), *names]
+        names = [f"{kind}_{tally}", *([kind] if tally in (None, context.leader) else []), *names]
         if not (name := next((name for name in names if name in makers), None)):
             wanted = f"{kind}_{tally}" if tally else kind
             raise StudyError(f"there is no figure {shown(wanted)}; {suggest(wanted, makers)}")

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcpipe.analysis.catalogue import level_text
-from mcpipe.analysis.notices import remarks_of, untrusted_bins
+from mcpipe.analysis.findings import messages_of, untrusted_bins
 from mcpipe.analysis.references import DISAGREES, agreements
 from mcpipe.analysis.results import batch_releases, cases_of, rows_of, work_of
 from mcpipe.storage.summary import markdown_text
@@ -28,7 +28,7 @@ def methods_text(datasets: Mapping[str, xr.Dataset]) -> str:
         lines += ["", f"## {markdown_text(name)}"]
         for paragraph in (_design, _sampling, _estimator, _checks):
             lines += ["", " ".join(paragraph(experiment, dataset))]
-        remarks = [remark for remark in remarks_of(dataset) if remark[0] != "note"]
+        remarks = [remark for remark in messages_of(dataset) if remark[0] != "note"]
         if remarks:
             lines += ["", "The checks reported these findings:", ""]
         for _, cases, text in remarks[:_MOST_LISTED]:

@@ -107,7 +107,7 @@ class _Coordinator:
                 )
         try:
             launcher.launch(
-                launcher.Request(record.file, list(record.only), list(record.redo), record.text),
+                launcher.RunRequest(record.file, list(record.only), list(record.redo), record.text),
                 cores=record.cores or (1 if self._job else None),
                 profile=record.profile,
                 snakemake_args=record.flags,

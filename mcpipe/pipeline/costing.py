@@ -10,15 +10,15 @@ from pathlib import Path
 
 from mcpipe.analysis.simulation import build_model, train_case
 from mcpipe.analysis.threads import thread_limit
-from mcpipe.diagnostics.wording import worded
+from mcpipe.diagnostics.messages import worded
 from mcpipe.errors import SimulationError
 from mcpipe.fields import Context
 from mcpipe.models.base import Model
 from mcpipe.models.parts import TimedByTraining, adopt, checks_of, needs_training
 from mcpipe.models.registry import find_model
-from mcpipe.pipeline.errands import Errand, run_errands
-from mcpipe.pipeline.footprint import Footprint
-from mcpipe.pipeline.needs import Need
+from mcpipe.pipeline.disk_usage import DiskUsage
+from mcpipe.pipeline.isolated_calls import IsolatedCall, run_isolated
+from mcpipe.pipeline.missing import MissingBatches
 from mcpipe.pipeline.pool import Pool
 from mcpipe.pipeline.trial import TIME_LIMIT, Cost, Trial, try_case, try_each
 from mcpipe.storage.store import BatchStore
@@ -26,36 +26,40 @@ from mcpipe.study.experiment import Experiment
 
 _TRIAL_SECONDS = 0.25  # per experiment; the cases after that are taken to cost the average
 
-Built = tuple[Need, list[str]]  # with its model's warnings
+Built = tuple[MissingBatches, list[str]]  # with its model's warnings
 
 
 class Costing:
     """Call `begin`, run the errands that it gives, and call `finish`."""
 
-    def __init__(self, experiment: Experiment, store: BatchStore, needs: Sequence[Need]) -> None:
+    def __init__(
+        self, experiment: Experiment, store: BatchStore, needs: Sequence[MissingBatches]
+    ) -> None:
         self._experiment, self._store, self._needs = experiment, store, needs
         self._lacking = [need for need in needs if need.missing]
         threads = experiment.settings.resources.threads or 1
         self._build = partial(_build_each, self._lacking, store, experiment.base, threads)
-        self._errand: Errand | None = None
-        self._tried: list[Need] = []
+        self._errand: IsolatedCall | None = None
+        self._tried: list[MissingBatches] = []
         self._pool: Pool | None = None
         self.trials: dict[str, Trial | None] = {}  # of a user's model, by fingerprint
         self.warnings: dict[str, list[str]] = {}  # the labels of the cases that each is about
         self.timed_out = False  # whether the cost is unknown because the trial took too long
 
     def measure(self) -> None:
-        run_errands(self.begin())
+        run_isolated(self.begin())
         self.finish()
 
-    def begin(self, pool: Pool | None = None) -> list[Errand]:
+    def begin(self, pool: Pool | None = None) -> list[IsolatedCall]:
         """A user's model is tried only if no batches are stored, on its first and last case."""
         lacking, self._pool = self._lacking, pool
         if not lacking:
             return []
         if lacking[0].case.built_in:
             model = find_model(lacking[0].case.model, Context(self._experiment.base))
-            self._errand = Errand(self._build, alone=self.is_demanding, long=model.slow_to_compile)
+            self._errand = IsolatedCall(
+                self._build, alone=self.is_demanding, long=model.slow_to_compile
+            )
             return [self._errand]
         self._accept(list(self._build()))
         if any(need.cost or need.untrained for need in lacking):
@@ -85,9 +89,9 @@ class Costing:
         for need in self._lacking:
             need.cost = need.cost or cost
 
-    def try_now(self, needs: Sequence[Need]) -> list[Trial | None]:
+    def try_now(self, needs: Sequence[MissingBatches]) -> list[Trial | None]:
         if new := [need for need in needs if need.case.fingerprint not in self.trials]:
-            run_errands([errand := self._trial_of(new)], self._pool)
+            run_isolated([errand := self._trial_of(new)], self._pool)
             self._keep(new, errand)
         return [self.trials[need.case.fingerprint] for need in needs]
 
@@ -96,12 +100,12 @@ class Costing:
         """Whether the study asks for threads, memory or GPUs for it."""
         return bool(self._experiment.settings.resources.settings().keys() - {"time"})
 
-    def _trial_of(self, needs: Sequence[Need]) -> Errand:
+    def _trial_of(self, needs: Sequence[MissingBatches]) -> IsolatedCall:
         cases, most = [need.case for need in needs], max(needs[0].sizes)
         call = partial(try_each, cases, self._experiment.base, most)
-        return Errand(call, TIME_LIMIT, self.is_demanding)
+        return IsolatedCall(call, TIME_LIMIT, self.is_demanding)
 
-    def _keep(self, needs: Sequence[Need], errand: Errand) -> list[Trial | None]:
+    def _keep(self, needs: Sequence[MissingBatches], errand: IsolatedCall) -> list[Trial | None]:
         trials = errand.results + [None] * (len(needs) - len(errand.results))
         self.trials |= {n.case.fingerprint: trial for n, trial in zip(needs, trials, strict=True)}
         return trials
@@ -115,16 +119,18 @@ class Costing:
                 self.warnings.setdefault(text, []).append(need.case.label)
 
 
-def _learn_from_store(need: Need, store: BatchStore) -> bool:
+def _learn_from_store(need: MissingBatches, store: BatchStore) -> bool:
     """Says whether the case has stored batches to go by."""
     if stored := store.latest(need.case):
         chains = store.checkpoints(need.case, {stored.first: int(stored.histories[0])})
         need.cost = Cost.of(stored, need.case.burn_in)
-        need.footprint = Footprint.of(need.case, stored, sum(f[0].size for f in chains.values()))
+        need.footprint = DiskUsage.of(need.case, stored, sum(f[0].size for f in chains.values()))
     return bool(stored)
 
 
-def _build_each(needs: list[Need], store: BatchStore, base: Path, threads: int) -> Iterator[Built]:
+def _build_each(
+    needs: list[MissingBatches], store: BatchStore, base: Path, threads: int
+) -> Iterator[Built]:
     """Building each case's model also finds its last mistakes, and compiles its kernels."""
     seconds: list[float] = []  # spent on each built-in case
     for need in needs:
@@ -134,7 +140,7 @@ def _build_each(needs: list[Need], store: BatchStore, base: Path, threads: int) 
             continue
         model = build_model(need.case, base)
         if model.tallies and not need.footprint:
-            need.footprint = Footprint(model.tallies)
+            need.footprint = DiskUsage(model.tallies)
         warnings = list(map(worded, checks_of(model)))
         # The first case pays for the kernels.
         may_run = need.case.built_in and sum(seconds[1:]) < _TRIAL_SECONDS
@@ -146,7 +152,7 @@ def _build_each(needs: list[Need], store: BatchStore, base: Path, threads: int) 
 
 
 def _measure(
-    need: Need, model: Model, may_run: bool, store: BatchStore, base: Path, threads: int
+    need: MissingBatches, model: Model, may_run: bool, store: BatchStore, base: Path, threads: int
 ) -> None:
     """Training that runs no code of the user's is quick, and is done here if there is time."""
     case, params = need.case, model.params

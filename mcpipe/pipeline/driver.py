@@ -15,19 +15,19 @@ from typing import TYPE_CHECKING, Any
 
 from mcpipe.errors import McpipeError, StudyError, shown, suggest
 from mcpipe.pipeline import hosts
-from mcpipe.pipeline.engine import Engine
-from mcpipe.pipeline.frozen import FrozenRun
 from mcpipe.pipeline.gpus import local_gpus
 from mcpipe.pipeline.outline import Layout, Outline, can_be_a_target, queue_name
+from mcpipe.pipeline.snakemake_adapter import SnakemakeAdapter
+from mcpipe.pipeline.snapshot import RunSnapshot
 
 if TYPE_CHECKING:
     from mcpipe.pipeline.session import Session
 
 
 class Driver:
-    def __init__(self, engine: Engine, session: "Session", layout: Layout) -> None:
+    def __init__(self, engine: SnakemakeAdapter, session: "Session", layout: Layout) -> None:
         self._engine, self._session, self._layout = engine, session, layout
-        self._run = FrozenRun(layout.run)
+        self._run = RunSnapshot(layout.run)
         self._shared_rule = engine.rule_name("simulate_batches")
         self._staged_rule = engine.rule_name("simulate_parcel")
         self._opened = self._begun = False

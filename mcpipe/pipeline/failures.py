@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from mcpipe.errors import SimulationError
-from mcpipe.pipeline.frozen import Failure, FrozenRun, Progress
+from mcpipe.pipeline.snapshot import JobFailure, JobProgress, RunSnapshot
 from mcpipe.system.processes import tail
 
 _SHOWN = 3
@@ -16,11 +16,13 @@ class CasesFailed(SimulationError):
         self.experiment, self.causes = experiment, causes
         super().__init__("\n".join(causes.values()))
 
-    def as_failures(self, log: str = "") -> list[Failure]:
-        return [Failure(cause, log, self.experiment, case) for case, cause in self.causes.items()]
+    def as_failures(self, log: str = "") -> list[JobFailure]:
+        return [
+            JobFailure(cause, log, self.experiment, case) for case, cause in self.causes.items()
+        ]
 
 
-def failures_in(run: FrozenRun) -> list[Failure]:
+def failures_in(run: RunSnapshot) -> list[JobFailure]:
     """A running job counts as dead, so heed only the experiments whose jobs have ended."""
     found = []
     for job, progress in run.progress().items():
@@ -28,13 +30,13 @@ def failures_in(run: FrozenRun) -> list[Failure]:
         causes = dict(progress.failures)
         if progress.state in ("running", "terminated"):
             causes.setdefault(progress.case, _cause_of_death(progress) + tail(run.logs / log))
-        found += [Failure(text, log, progress.experiment, case) for case, text in causes.items()]
+        found += [JobFailure(text, log, progress.experiment, case) for case, text in causes.items()]
     for notes in run.notes("failures").values():
-        found += [Failure(**note) for note in notes]
+        found += [JobFailure(**note) for note in notes]
     return found
 
 
-def failed_cases(run: FrozenRun, experiment: str) -> dict[str, str]:
+def failed_cases(run: RunSnapshot, experiment: str) -> dict[str, str]:
     """The first cause for each of an experiment's cases that failed, by label."""
     causes: dict[str, str] = {}
     for failure in failures_in(run):
@@ -43,9 +45,9 @@ def failed_cases(run: FrozenRun, experiment: str) -> dict[str, str]:
     return causes
 
 
-def describe(run: FrozenRun, failures: list[Failure]) -> list[str]:
+def describe(run: RunSnapshot, failures: list[JobFailure]) -> list[str]:
     """A few messages for the screen, with one for a case however many of its jobs failed."""
-    distinct: dict[tuple[str, str], Failure] = {}
+    distinct: dict[tuple[str, str], JobFailure] = {}
     for failure in failures:
         distinct.setdefault((failure.experiment, failure.case or failure.message), failure)
     messages = []
@@ -57,7 +59,7 @@ def describe(run: FrozenRun, failures: list[Failure]) -> list[str]:
     return messages
 
 
-def _cause_of_death(progress: Progress) -> str:
+def _cause_of_death(progress: JobProgress) -> str:
     where = f"at or after batch {progress.batch}"
     if progress.state == "terminated":
         return f"{progress.title}: the job was told to stop {where}, as at its time limit"

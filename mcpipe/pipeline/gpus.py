@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from mcpipe.pipeline.frozen import FrozenRun
+from mcpipe.pipeline.snapshot import RunSnapshot
 from mcpipe.system.locks import lock_at_once
 
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
@@ -19,7 +19,7 @@ def local_gpus() -> list[str]:
 
 
 @contextmanager
-def claim_gpus(run: FrozenRun, count: int) -> Iterator[None]:
+def claim_gpus(run: RunSnapshot, count: int) -> Iterator[None]:
     """Make visible to this job `count` of the run's devices that no other job has."""
     devices = run.settings.gpus
     count = min(count, len(devices))

@@ -62,12 +62,14 @@ def end(plan: Plan, entry: dict[str, Any], outcome: str, simulated: dict[str, in
 
 
 def _planned(plan: Plan) -> dict[str, Any]:
-    surveys = {name: plan.work[name].survey for name in plan.study.names if name in plan.work}
+    inventories = {
+        name: plan.work[name].inventory for name in plan.study.names if name in plan.work
+    }
     return {
-        "study_digest": digest([survey.experiment.recipe for survey in surveys.values()]),
+        "study_digest": digest([inventory.experiment.recipe for inventory in inventories.values()]),
         "experiments": {
-            name: {"planned": survey.missing_batches, "reused": survey.reused_batches}
-            for name, survey in surveys.items()
+            name: {"planned": inventory.missing_batches, "reused": inventory.reused_batches}
+            for name, inventory in inventories.items()
         },
     }
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcpipe.errors import StudyError
-from mcpipe.pipeline.engine import Engine
+from mcpipe.pipeline.snakemake_adapter import SnakemakeAdapter
 from mcpipe.system.paths import bundled
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ launcher: Any = None  # set in a Snakemake that `mcpipe run` started; see standb
 without_flags = False  # whether that one was given no flags, targets or profile
 
 
-def find_session(engine: Engine, config: Mapping[str, Any]) -> "Session":
+def find_session(engine: SnakemakeAdapter, config: Mapping[str, Any]) -> "Session":
     flags = typed(engine.config_flags)
     if launcher:
         if engine.config_files:

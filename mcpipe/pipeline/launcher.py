@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcpipe.errors import McpipeError, SimulationError, StudyError
-from mcpipe.pipeline.frozen import HANDED_OVER
 from mcpipe.pipeline.outline import Capacity
 from mcpipe.pipeline.pool import Pool
-from mcpipe.pipeline.standby import Snakemake, has_no_flags
+from mcpipe.pipeline.snakemake_process import SnakemakeProcess, has_no_flags
+from mcpipe.pipeline.snapshot import HANDED_OVER
 from mcpipe.system.caches import own_cache, redirect_library_caches
 from mcpipe.system.processes import (
     available_cores,
@@ -28,7 +28,7 @@ from mcpipe.system.processes import (
 )
 
 if TYPE_CHECKING:
-    from mcpipe.pipeline.meter import Meter
+    from mcpipe.pipeline.progress_bar import ProgressBar
     from mcpipe.pipeline.session import Session
     from mcpipe.study.study import Study, StudySource
 
@@ -47,7 +47,7 @@ _OUTCOMES: dict[object, str] = {  # by exception
 
 
 @dataclass(frozen=True)
-class Request:
+class RunRequest:
     """What to run."""
 
     study: "StudySource | Study"
@@ -72,12 +72,12 @@ def run(
     `only` names the experiments to run, if not all. Those in `redo` are simulated afresh.
     Raises StudyError for a mistake in the study, and SimulationError if a job fails.
     """
-    request = Request(study, _names(only), _names(redo))
+    request = RunRequest(study, _names(only), _names(redo))
     return launch(request, cores, profile, snakemake_args, verbose, quiet)
 
 
 def launch(
-    request: Request,
+    request: RunRequest,
     cores: int | None,
     profile: str | None,
     snakemake_args: Sequence[str],
@@ -94,7 +94,7 @@ def launch(
     own_cache()
     redirect_library_caches()
     with ExitStack() as ending:
-        snakemake = Snakemake(snakemake_args, cores, profile, verbose)
+        snakemake = SnakemakeProcess(snakemake_args, cores, profile, verbose)
         ending.callback(snakemake.dismiss)
         pool = Pool()
         ending.callback(pool.stop)
@@ -103,9 +103,9 @@ def launch(
             if may_fork():
                 pool.fork(forget=snakemake.close)
         # Slow imports wait until Snakemake has begun its own.
-        from mcpipe.pipeline.meter import Meter
+        from mcpipe.pipeline.progress_bar import ProgressBar
 
-        meter = ending.enter_context(closing(Meter(hidden=quiet or verbose or bool(watch))))
+        meter = ending.enter_context(closing(ProgressBar(hidden=quiet or verbose or bool(watch))))
         answering = _Launch(request, pool, meter, watch)
         ending.push(lambda kind, *_: answering.end(_OUTCOMES.get(kind, "failed")))
         if has_no_flags(snakemake_args, profile):
@@ -131,7 +131,11 @@ class _Launch:
     """The launcher's side of a run. The rules may call these methods, and the session's."""
 
     def __init__(
-        self, request: Request, pool: Pool, meter: "Meter", watch: Callable[[bool], None] | None
+        self,
+        request: RunRequest,
+        pool: Pool,
+        meter: "ProgressBar",
+        watch: Callable[[bool], None] | None,
     ) -> None:
         self._request, self._pool, self._meter, self._watch = request, pool, meter, watch
         self._session: Session | None = None
@@ -170,7 +174,7 @@ class _Launch:
     def fail(self, error: McpipeError) -> None:
         raise error
 
-    def serve(self, snakemake: Snakemake) -> int:
+    def serve(self, snakemake: SnakemakeProcess) -> int:
         """Answer the rules, and show progress, until Snakemake ends. Returns its exit status."""
         try:
             for call in _calls(snakemake):
@@ -247,7 +251,7 @@ class _Launch:
         return f"Snakemake did not finish the study{gist}\n  log: {log}"
 
 
-def _calls(snakemake: Snakemake) -> Iterator[tuple[str, tuple[Any, ...]] | None]:
+def _calls(snakemake: SnakemakeProcess) -> Iterator[tuple[str, tuple[Any, ...]] | None]:
     """Each method that the rules call, with its arguments, or None after a pause without one."""
     with suppress(EOFError, ConnectionError):
         while True:

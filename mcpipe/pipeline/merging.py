@@ -4,15 +4,15 @@ import pickle
 from contextlib import suppress
 
 from mcpipe.analysis.answers import every_outcome
+from mcpipe.analysis.case_result import CaseResult, conclude
 from mcpipe.analysis.dataset import assemble, mark_failed, results_of
 from mcpipe.analysis.labels import outcomes_with_same_labels
-from mcpipe.analysis.outcome import Outcome, conclude
 from mcpipe.errors import SimulationError, StorageError, within
 from mcpipe.pipeline.failures import CasesFailed, failed_cases
-from mcpipe.pipeline.frozen import FrozenRun
+from mcpipe.pipeline.inventory import merge_stored
 from mcpipe.pipeline.jobs import frozen_experiment, frozen_schedule
+from mcpipe.pipeline.snapshot import RunSnapshot
 from mcpipe.pipeline.stamps import merge_recipe, merge_stamp
-from mcpipe.pipeline.survey import merge_stored
 from mcpipe.pipeline.synopsis import Synopsis
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import save_merged
@@ -24,7 +24,7 @@ _CASES_AT_ONCE = 8
 
 
 def merge_experiment(
-    run: FrozenRun, name: str, despite_failures: bool = False, workers: int = 1
+    run: RunSnapshot, name: str, despite_failures: bool = False, workers: int = 1
 ) -> None:
     """Raises CasesFailed, or with `despite_failures`, only if no case has a result.
 
@@ -38,7 +38,7 @@ def merge_experiment(
     runs = [(case, n) for case, n in schedule.own_runs() if n and case.label not in causes]
     ready = _merge_side_by_side(experiment, store, runs, workers) if workers > 1 else {}
 
-    def outcome_of(case: Case, count: int) -> Outcome | None:
+    def outcome_of(case: Case, count: int) -> CaseResult | None:
         if outcome := ready.pop((case.label, case.fingerprint, count), None):
             return outcome
         if case.label not in causes:
@@ -74,7 +74,7 @@ def merge_experiment(
 
 def _merge_side_by_side(
     experiment: Experiment, store: BatchStore, runs: list[tuple[Case, int]], workers: int
-) -> dict[tuple[str, str, int], Outcome]:
+) -> dict[tuple[str, str, int], CaseResult]:
     """By label, fingerprint and batches. A case that goes wrong is left for the usual merge."""
 
     def merge_some(first: int) -> tuple[list[bytes], dict[str, list[int]]]:
@@ -86,7 +86,7 @@ def _merge_side_by_side(
                 pickles.append(pickle.dumps(((case.label, case.fingerprint, count), outcome)))
         return pickles, dict(store.verified)
 
-    ready: dict[tuple[str, str, int], Outcome] = {}
+    ready: dict[tuple[str, str, int], CaseResult] = {}
     verified = dict(store.verified)
     for pickles, read in map_in_forks(merge_some, range(0, len(runs), _CASES_AT_ONCE), workers):
         ready.update(map(pickle.loads, pickles))
@@ -95,7 +95,7 @@ def _merge_side_by_side(
     return ready
 
 
-def _merge(experiment: Experiment, store: BatchStore, case: Case, count: int) -> Outcome:
+def _merge(experiment: Experiment, store: BatchStore, case: Case, count: int) -> CaseResult:
     if (found := merge_stored(experiment, store, case, count)) is None:
         raise SimulationError(f"{case.title}: batches are missing; run the study again")
     return conclude(experiment, case, *found)

@@ -34,11 +34,11 @@ def choose_and_draw(
     folder: Folder, experiment: str, settings: FigureSettings, workers: int = 1
 ) -> None:
     """If one figure cannot be drawn, the others still are."""
+    from mcpipe.figures.context import PlotContext
     from mcpipe.figures.draw import choose_charts
-    from mcpipe.figures.sheet import Sheet
 
     dataset = read_merged(folder.merged(experiment))
-    names = list(choose_charts(Sheet(dataset, settings)))
+    names = list(choose_charts(PlotContext(dataset, settings)))
 
     def attempt(name: str) -> list[str] | None:
         """The figure's warnings, or None if it has failed."""

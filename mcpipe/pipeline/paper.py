@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterator
 
 from mcpipe.errors import McpipeError
+from mcpipe.paper.build import Paper
 from mcpipe.paper.check import files_of
-from mcpipe.paper.making import Paper
 from mcpipe.pipeline.stamps import Stamp, digest_if_there
 from mcpipe.provenance import release
 from mcpipe.provenance.digests import digest

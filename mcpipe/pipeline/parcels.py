@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from mcpipe.errors import SimulationError, StorageError
-from mcpipe.pipeline.frozen import FrozenJob, FrozenRun, Task
+from mcpipe.pipeline.snapshot import JobSnapshot, RunSnapshot, Task
 from mcpipe.pipeline.stopping import SIGNALS
 from mcpipe.storage.files import TEMPORARY, replacing
 from mcpipe.system.processes import local_disk, python_command, tail
@@ -30,7 +30,7 @@ _ABOUT = "parcel.json"
 _RETURNED = ("batches", "failed", "logs")  # the folders of the results that a job may add to
 
 
-def pack_sources(run: FrozenRun, tag: str, parcel: Path) -> None:
+def pack_sources(run: RunSnapshot, tag: str, parcel: Path) -> None:
     """A file that the study names by an absolute path is one that the nodes are to have."""
     from mcpipe.fields import texts_in
 
@@ -52,12 +52,12 @@ def _lies_in(name: str, reach: str, base: Path) -> bool:
     )
 
 
-def pack_job(run: FrozenRun, name: str, parcel: Path) -> None:
+def pack_job(run: RunSnapshot, name: str, parcel: Path) -> None:
     from mcpipe.storage.folder import Folder
     from mcpipe.storage.store import BatchStore
     from mcpipe.study.experiment import Case
 
-    run = FrozenRun(run.path.resolve())
+    run = RunSnapshot(run.path.resolve())
     job = run.job(name)
     store = BatchStore(Folder(run.results), job.tasks[0].case["experiment"])
     files = {run.path / "settings.json", run.path / "jobs" / f"{name}.json"}
@@ -76,7 +76,7 @@ def simulate_parcel(
     with tempfile.TemporaryDirectory(prefix="mcpipe-", dir=local_disk()) as scratch:
         root = Path(scratch).resolve()
         _unpack(Path(sources), root)
-        run = FrozenRun(_under(root, _unpack(Path(given), root)["run"]))
+        run = RunSnapshot(_under(root, _unpack(Path(given), root)["run"]))
         run.write(f"jobs/{name}", _moved(run.job(name), root))
         before = dict(_results_in(run))
         log = run.logs / f"simulate-{name}.log"
@@ -94,7 +94,7 @@ def simulate_parcel(
     return 0
 
 
-def collect(run: FrozenRun, name: str, parcel: Path) -> None:
+def collect(run: RunSnapshot, name: str, parcel: Path) -> None:
     about = _unpack(parcel, run.results, _RETURNED)
     for removed in about["removed"]:  # checkpoints that later ones replace
         _place(run.results, removed, _RETURNED).unlink(missing_ok=True)
@@ -107,7 +107,7 @@ def _under(root: Path, path: str) -> Path:
     return root / path.lstrip("/")
 
 
-def _moved(job: FrozenJob, root: Path) -> FrozenJob:
+def _moved(job: JobSnapshot, root: Path) -> JobSnapshot:
     """With all the files on this node that the model might open, which the job will check."""
 
     def places(name: str, has_absolute_paths: bool) -> list[str]:
@@ -127,7 +127,7 @@ def _moved(job: FrozenJob, root: Path) -> FrozenJob:
     return replace(job, base=str(base), tasks=list(map(moved, job.tasks)))
 
 
-def _run_job(run: FrozenRun, arguments: list[str], log: Path) -> int:
+def _run_job(run: RunSnapshot, arguments: list[str], log: Path) -> int:
     """In a process of its own, to which signals are passed on, since its work is yet to be sent."""
     log.parent.mkdir(parents=True, exist_ok=True)
     command = [*python_command("mcpipe.pipeline.worker"), str(run.path), "simulate", *arguments]
@@ -137,7 +137,7 @@ def _run_job(run: FrozenRun, arguments: list[str], log: Path) -> int:
         return job.wait()
 
 
-def _results_in(run: FrozenRun) -> Iterator[tuple[Path, int]]:
+def _results_in(run: RunSnapshot) -> Iterator[tuple[Path, int]]:
     """Each with the time at which it was written."""
     for folder in _RETURNED:
         for path in (run.results / folder).rglob("*"):

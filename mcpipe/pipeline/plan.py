@@ -8,15 +8,15 @@ from typing import Any
 
 from mcpipe.analysis.catalogue import Catalogue, catalogue_of, expected_catalogues
 from mcpipe.errors import StudyError
+from mcpipe.paper.build import Paper
 from mcpipe.paper.check import check_item
-from mcpipe.paper.making import Paper
-from mcpipe.pipeline.errands import run_errands
+from mcpipe.pipeline.inventory import Inventory
+from mcpipe.pipeline.isolated_calls import run_isolated
 from mcpipe.pipeline.jobs import Job, cut_jobs
 from mcpipe.pipeline.outline import Capacity
 from mcpipe.pipeline.paper import is_current
 from mcpipe.pipeline.pool import Pool
 from mcpipe.pipeline.stamps import FigureStamps, current_schedule, summary_stamp
-from mcpipe.pipeline.survey import Survey
 from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import read_for_rows
@@ -33,7 +33,7 @@ _ERRANDS_ON_A_LOGIN_NODE = 2  # at once
 class Work:
     """One experiment's part."""
 
-    survey: Survey
+    inventory: Inventory
     merge: bool  # whether it has to be merged
     plot: bool  # whether it has figures to draw or remove
     jobs: list[Job] = field(default_factory=list)
@@ -56,7 +56,7 @@ class Plan:
         plan.cut(study.names, capacity)
         return plan
 
-    def survey(self, name: str) -> Work:
+    def inventory(self, name: str) -> Work:
         """What an experiment has and lacks now. Its costs are not measured."""
         experiment, folder = self.study.resolve(name), self.folder
         with self.study.locating("experiments", name):
@@ -64,37 +64,37 @@ class Plan:
             if name in self._redo:
                 store.disown(None if experiment.searches else experiment.cases)
             schedule = None if name in self._redo else current_schedule(folder, experiment)
-            survey = Survey(experiment, store, schedule)
-        merge = bool(survey.missing_batches) or schedule is None
+            inventory = Inventory(experiment, store, schedule)
+        merge = bool(inventory.missing_batches) or schedule is None
         plot = merge or not FigureStamps(folder, name, self.study.settings.figures).complete
-        return Work(survey, merge, plot)
+        return Work(inventory, merge, plot)
 
     def add(self, names: Iterable[str], capacity: Capacity, pool: Pool | None = None) -> None:
         """Survey these experiments, and measure their costs side by side."""
         works, errands = {}, []
         for name in names:
-            works[name] = work = self.survey(name)
-            if callable(work.survey.experiment.given["model"]):
+            works[name] = work = self.inventory(name)
+            if callable(work.inventory.experiment.given["model"]):
                 raise StudyError(
                     "jobs need a model's name or file.py:function; `estimate` takes functions"
                 )
             if work.merge:
                 with self.study.locating("experiments", name):
-                    errands += work.survey.costing.begin(pool)
+                    errands += work.inventory.costing.begin(pool)
         most = _ERRANDS_ON_A_LOGIN_NODE if capacity.remote else capacity.slots
-        run_errands(errands, pool, min(most, available_cores()))
+        run_isolated(errands, pool, min(most, available_cores()))
         for name, work in works.items():
             if work.merge:
                 with self.study.locating("experiments", name):
-                    work.survey.costing.finish()
-                    work.survey.check_sizes()
-                    work.survey.check_names()
+                    work.inventory.costing.finish()
+                    work.inventory.check_sizes()
+                    work.inventory.check_names()
             self.work[name] = work
 
     def cut(self, names: Iterable[str], capacity: Capacity) -> None:
         """Cut the missing batches of these experiments into jobs that share the slots."""
         works = [self.work[name] for name in names]
-        jobs_of_each = cut_jobs([work.survey for work in works], capacity)
+        jobs_of_each = cut_jobs([work.inventory for work in works], capacity)
         for work, jobs in zip(works, jobs_of_each, strict=True):
             work.jobs = jobs
 
@@ -105,9 +105,9 @@ class Plan:
     def _expected(self, name: str) -> tuple[Experiment | None, Iterator[Catalogue | None]]:
         if not (work := self.work.get(name)):
             return None, iter([None])
-        experiment = work.survey.experiment
+        experiment = work.inventory.experiment
         if work.merge:
-            return experiment, expected_catalogues(experiment, work.survey.tallies())
+            return experiment, expected_catalogues(experiment, work.inventory.tallies())
         return experiment, iter([catalogue_of(read_for_rows(self.folder.merged(name)))])
 
     def paper_items(self) -> list[Item]:

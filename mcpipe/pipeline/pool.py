@@ -19,15 +19,15 @@ from typing import NoReturn
 
 from mcpipe.pipeline.stopping import grace_seconds
 from mcpipe.system.caches import own_cache, redirect_library_caches
-from mcpipe.system.family import Family
+from mcpipe.system.process_tree import ProcessTree
 from mcpipe.system.processes import exit_after, python_command, thread_variables
 
 WARM_UP, EXPECT_FIGURES = b"w", b"f"  # the orders that the pool's owner can give it
 
 
-def pool_family(address: str, name: str | None = None) -> Family:
+def pool_family(address: str, name: str | None = None) -> ProcessTree:
     """The pool, its jobs and their programs. A job needs a moment more to stop than its model."""
-    family = Family(grace_seconds(remote=False) + 2, name)
+    family = ProcessTree(grace_seconds(remote=False) + 2, name)
     family.token = Path(address).resolve().with_name("token")
     return family
 
@@ -37,7 +37,7 @@ class Pool:
 
     def __init__(self) -> None:
         self.address: str | None = None  # the path of its socket, while it runs
-        self._family = Family()
+        self._family = ProcessTree()
         self._started = False
         self._orders = -1  # a pipe, which closes when this process ends, however it ends
         self._wait: Callable[[], object] = lambda: None

@@ -17,7 +17,7 @@ from typing import NamedTuple, NoReturn
 
 from mcpipe.pipeline.pool import EXPECT_FIGURES, WARM_UP, pool_family
 from mcpipe.pipeline.worker import work
-from mcpipe.system.family import MARK
+from mcpipe.system.process_tree import MARK
 from mcpipe.system.processes import end_with_parent, exit_after, may_fork
 
 _READ_AT_START_UP = ("LD_", "PYTHON", "NUMBA_", "MPL", "OPENBLAS_CORETYPE")
@@ -50,8 +50,8 @@ _STAGES = (
         parts=(
             "mcpipe.pipeline.steps",
             "mcpipe.pipeline.simulate",
-            "mcpipe.pipeline.survey",
-            "mcpipe.models.own_class",
+            "mcpipe.pipeline.inventory",
+            "mcpipe.models.user_class",
             "mcpipe.models.runner:warm_up_accumulators",
             "mcpipe.pipeline.pool_server:_warm_first_calls",
             "psutil",

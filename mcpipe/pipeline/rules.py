@@ -13,10 +13,10 @@ from urllib.parse import quote, unquote
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.pipeline import hosts
 from mcpipe.pipeline.driver import Driver, exit_on_error
-from mcpipe.pipeline.engine import Engine
-from mcpipe.pipeline.frozen import FrozenRun
 from mcpipe.pipeline.outline import JobOutline, Layout, can_be_a_target, tag_of
-from mcpipe.pipeline.requests import Requests
+from mcpipe.pipeline.resources import JobResources
+from mcpipe.pipeline.snakemake_adapter import SnakemakeAdapter
+from mcpipe.pipeline.snapshot import RunSnapshot
 from mcpipe.storage.folder import Folder
 from mcpipe.system.paper_files import Item
 from mcpipe.system.processes import python_command
@@ -32,14 +32,14 @@ class Rules:
     def of(cls, workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> "Rules":
         """Snakemake reads a module again for each `use rule`, and may use several studies."""
         with exit_on_error():
-            engine, key = Engine(workflow), json.dumps(config, default=repr)
+            engine, key = SnakemakeAdapter(workflow), json.dumps(config, default=repr)
             if key not in engine.studies:
                 variable = f"MCPIPE_RUN_{len(engine.studies) + 1}"
                 engine.studies[key] = cls(engine, config, checkpoints, variable)
         return engine.studies[key]
 
     def __init__(
-        self, engine: Engine, config: Mapping[str, Any], checkpoints: Any, variable: str
+        self, engine: SnakemakeAdapter, config: Mapping[str, Any], checkpoints: Any, variable: str
     ) -> None:
         self.variable = variable
         self._engine, self._checkpoints = engine, checkpoints
@@ -55,9 +55,9 @@ class Rules:
             self._tell_jobs()
         if engine.adds_prefix_to(str(self.layout.results)):
             raise StudyError("the module takes no `prefix`; give `output` in its config instead")
-        self._folder, self._run = Folder(self.layout.results), FrozenRun(self.layout.run)
+        self._folder, self._run = Folder(self.layout.results), RunSnapshot(self.layout.run)
         self.requests, self.parcel_requests = (
-            Requests(engine.default_resources(), self._run, self._resources, staged)
+            JobResources(engine.default_resources(), self._run, self._resources, staged)
             for staged in (False, True)
         )
         self.suffixes = [f".{kind}" for kind in self.layout.formats or ["png"]]

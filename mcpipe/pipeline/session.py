@@ -16,15 +16,15 @@ from mcpipe.errors import McpipeError, StudyError
 from mcpipe.pipeline import history, outputs, paper
 from mcpipe.pipeline.display import console
 from mcpipe.pipeline.failures import CasesFailed, describe, failures_in
-from mcpipe.pipeline.foresight import time_limit_warnings, trial_warnings
-from mcpipe.pipeline.frozen import HANDED_OVER, RUNS, Failure, FrozenRun, RunSettings
 from mcpipe.pipeline.gpus import local_gpus
 from mcpipe.pipeline.jobs import freeze_experiment, freeze_round, outline_round
-from mcpipe.pipeline.late import await_round
+from mcpipe.pipeline.latency import await_round
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.outline import Capacity, Layout, Outline, tags_of
 from mcpipe.pipeline.plan import Plan, Work, manifest_of
 from mcpipe.pipeline.pool import Pool
+from mcpipe.pipeline.preflight import time_limit_warnings, trial_warnings
+from mcpipe.pipeline.snapshot import HANDED_OVER, RUNS, JobFailure, RunSettings, RunSnapshot
 from mcpipe.pipeline.stamps import FigureStamps, merge_stamp
 from mcpipe.pipeline.submission import note_run, refuse_if_submitted
 from mcpipe.provenance import release
@@ -53,7 +53,7 @@ class Session:
         self.plan = Plan(study, self._redo)
         self.pool = pool or Pool()
         name = f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
-        self.run = FrozenRun(self.folder.path / RUNS / name)
+        self.run = RunSnapshot(self.folder.path / RUNS / name)
         self.executing = False
         self.begun = False
         self._capacity, self._retries = Capacity(1), 0
@@ -105,7 +105,7 @@ class Session:
     def preview(self, name: str) -> Outline:
         """How an experiment stands while other rules have yet to make files that it reads."""
         try:
-            return self._outline(self.plan.survey(name))
+            return self._outline(self.plan.inventory(name))
         except StudyError:
             return Outline()
 
@@ -216,7 +216,7 @@ class Session:
                 except CasesFailed as error:  # all of them did
                     failures += error.as_failures()
                 except McpipeError as error:
-                    failures.append(Failure(str(error)))
+                    failures.append(JobFailure(str(error)))
         self._had_summary = True
         return describe(self.run, failures)
 
@@ -263,38 +263,38 @@ class Session:
         )
 
     def _outline(self, work: Work) -> Outline:
-        experiment = work.survey.experiment
+        experiment = work.inventory.experiment
         if work.merge:
             jobs = outline_round(self._tags[experiment.name], 0, experiment, work.jobs)
             may_pause = bool(jobs) and self._capacity.can_pause(experiment.settings.resumable)
             may_pause |= any(job.pilot for job in work.jobs)
             many_cases = (
-                len(experiment.cases) >= _MANY_CASES and not work.survey.costing.is_demanding
+                len(experiment.cases) >= _MANY_CASES and not work.inventory.costing.is_demanding
             )
-            return Outline(jobs, work.survey.may_grow or may_pause, many_cases)
+            return Outline(jobs, work.inventory.may_grow or may_pause, many_cases)
         stamps = FigureStamps(self.folder, experiment.name, self.study.settings.figures)
         drawn = self.drawn_figures(experiment.name)
         return Outline(merged=True, listed=stamps.listing().current, drawn=drawn)
 
     def _prepare(self, work: Work) -> None:
-        name = work.survey.experiment.name
+        name = work.inventory.experiment.name
         self._tidy(work)
-        for notice in work.survey.corrections():
+        for notice in work.inventory.corrections():
             console(stderr=True).print(f"note: {name}: {notice}")
-        warnings = list(trial_warnings(work.survey))
-        if self._capacity.remote and work.survey.experiment.settings.resources.time:
-            warnings += time_limit_warnings(work.survey)
+        warnings = list(trial_warnings(work.inventory))
+        if self._capacity.remote and work.inventory.experiment.settings.resources.time:
+            warnings += time_limit_warnings(work.inventory)
         for text in warnings:
             console(stderr=True).print(f"warning: {name}: {text}")
         if work.merge:
             self._withdraw(name)
         if work.plot:
             self._remove_summary()
-        freeze_experiment(self.run, work.survey.experiment)
-        freeze_round(self.run, 0, work.survey, work.jobs)
+        freeze_experiment(self.run, work.inventory.experiment)
+        freeze_round(self.run, 0, work.inventory, work.jobs)
 
     def _tidy(self, work: Work) -> None:
-        store = work.survey.store
+        store = work.inventory.store
         for notice in store.set_damaged_aside():
             console(stderr=True).print(f"warning: {notice}")
         if aside := store.set_disowned_aside(self.run.id):
@@ -320,7 +320,7 @@ class Session:
             files = {self.study.base / file for case in recorded.cases for file in case.files}
             if not work and not all(file.exists() for file in files):
                 return False  # nothing can be told without them, as after Snakemake's temp()
-            now = work.survey.experiment if work else self.study.resolve(name)
+            now = work.inventory.experiment if work else self.study.resolve(name)
         except McpipeError:
             return True
         return recorded.recipe != now.recipe

@@ -23,8 +23,8 @@ from mcpipe.models.checkpoint import Checkpoint, Checkpoints
 from mcpipe.models.parts import needs_training
 from mcpipe.models.seeding import GlobalGenerators
 from mcpipe.pipeline.chains import StoredCheckpoints
-from mcpipe.pipeline.frozen import PILOT_SECONDS, FrozenRun, Progress, Task
 from mcpipe.pipeline.gpus import claim_gpus
+from mcpipe.pipeline.snapshot import PILOT_SECONDS, JobProgress, RunSnapshot, Task
 from mcpipe.pipeline.stopping import Stopped, grace_seconds, stopping
 from mcpipe.pipeline.supervision import supervise
 from mcpipe.provenance.digests import file_digest
@@ -44,7 +44,7 @@ _PASSING_ERRORS = (errno.EIO, errno.ESTALE, errno.ENOMEM, errno.ENOSPC, errno.ED
 
 class SimulationJob:
     def __init__(
-        self, run: FrozenRun, name: str, limit: float = math.inf, attempt: int | None = None
+        self, run: RunSnapshot, name: str, limit: float = math.inf, attempt: int | None = None
     ) -> None:
         """`limit` is the job's time limit in seconds. By default, the `attempt` is counted here."""
         self._run, self._name = run, name
@@ -56,7 +56,7 @@ class SimulationJob:
         earlier = run.progress_of(name)
         attempt = attempt or (earlier.attempt + 1 if earlier else 1)
         first = Case.from_record(self._tasks[0].case)
-        self._progress = Progress(first.experiment, attempt, planned=job.outline.batches)
+        self._progress = JobProgress(first.experiment, attempt, planned=job.outline.batches)
         self._began, self._grace = time.monotonic(), grace_seconds(run.settings.remote)
         self._can_pause = job.pilot or run.settings.capacity.can_pause(first.resumable)
         margin = min(max(limit / 10, _LEAST_MARGIN), _MOST_MARGIN)
@@ -99,7 +99,7 @@ class SimulationJob:
     def _supervise(self) -> None:
         """Run the remaining tasks in a child. If that dies, fail its case and pass over it."""
         status = supervise(self._work, self._output, self._grace)
-        self._progress = progress = Progress(**self._run.read(f"progress/{self._name}"))
+        self._progress = progress = JobProgress(**self._run.read(f"progress/{self._name}"))
         if progress.state == "running" and stopping.received:  # it had to be killed
             progress.state = _state_after(stopping.received)
             self._report()

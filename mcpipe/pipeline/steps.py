@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 
 from mcpipe.errors import McpipeError, SimulationError, output_warnings
 from mcpipe.pipeline.failures import CasesFailed
-from mcpipe.pipeline.frozen import Failure, FrozenRun
 from mcpipe.pipeline.outline import can_be_a_target
+from mcpipe.pipeline.snapshot import JobFailure, RunSnapshot
 from mcpipe.pipeline.stopping import grace_seconds, stopping
 from mcpipe.pipeline.supervision import supervise
 from mcpipe.provenance import release
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from mcpipe.study.schema import FigureSettings
 
 
-def perform(run: FrozenRun, step: str, names: Sequence[str]) -> int:
+def perform(run: RunSnapshot, step: str, names: Sequence[str]) -> int:
     """Do a step, and return its exit status. What goes wrong is left in a note for the launcher."""
     gc.disable()
     faulthandler.enable()
@@ -39,7 +39,7 @@ def perform(run: FrozenRun, step: str, names: Sequence[str]) -> int:
     return _perform(run, step, names)
 
 
-def _perform(run: FrozenRun, step: str, names: Sequence[str]) -> int:
+def _perform(run: RunSnapshot, step: str, names: Sequence[str]) -> int:
     note = f"failures/{step}-{digest(_log_name(step, names))[:12]}"
     (run.path / f"{note}.json").unlink(missing_ok=True)  # of an earlier attempt
     try:
@@ -64,13 +64,13 @@ def _perform(run: FrozenRun, step: str, names: Sequence[str]) -> int:
         gc.freeze()
 
 
-def _as_failures(error: Exception, step: str, names: Sequence[str]) -> list[Failure]:
+def _as_failures(error: Exception, step: str, names: Sequence[str]) -> list[JobFailure]:
     log = _log_name(step, names)
     if isinstance(error, CasesFailed):
         return error.as_failures(log)
     if isinstance(error, McpipeError):
-        return [Failure(str(error), log)]
-    return [Failure(f"{step} failed: {error!r}", log)]
+        return [JobFailure(str(error), log)]
+    return [JobFailure(f"{step} failed: {error!r}", log)]
 
 
 def _log_name(step: str, names: Sequence[str]) -> str:
@@ -86,7 +86,7 @@ def _log_name(step: str, names: Sequence[str]) -> str:
 # Each step imports only what it uses.
 
 
-def _simulate(run: FrozenRun, job: str, minutes: str = "", attempt: str = "") -> int:
+def _simulate(run: RunSnapshot, job: str, minutes: str = "", attempt: str = "") -> int:
     from mcpipe.pipeline.simulate import SimulationJob
 
     _imports_done()
@@ -94,27 +94,27 @@ def _simulate(run: FrozenRun, job: str, minutes: str = "", attempt: str = "") ->
     return SimulationJob(run, job, limit, int(attempt) if attempt else None).run()
 
 
-def _pack_sources(run: FrozenRun, tag: str, parcel: str) -> None:
+def _pack_sources(run: RunSnapshot, tag: str, parcel: str) -> None:
     from mcpipe.pipeline.parcels import pack_sources
 
     pack_sources(run, tag, Path(parcel))
 
 
-def _pack_job(run: FrozenRun, job: str, parcel: str) -> None:
+def _pack_job(run: RunSnapshot, job: str, parcel: str) -> None:
     from mcpipe.pipeline.parcels import pack_job
 
     pack_job(run, job, Path(parcel))
 
 
-def _collect(run: FrozenRun, job: str, parcel: str) -> None:
+def _collect(run: RunSnapshot, job: str, parcel: str) -> None:
     from mcpipe.pipeline.parcels import collect
 
     collect(run, job, Path(parcel))
 
 
-def _decide(run: FrozenRun, tag: str, number: str) -> None:
+def _decide(run: RunSnapshot, tag: str, number: str) -> None:
     from mcpipe.pipeline.jobs import plan_round
-    from mcpipe.pipeline.late import await_round
+    from mcpipe.pipeline.latency import await_round
 
     _imports_done()
     await_round(run, tag, int(number) - 1)
@@ -122,9 +122,9 @@ def _decide(run: FrozenRun, tag: str, number: str) -> None:
     plan_round(run, name, int(number))
 
 
-def _merge(run: FrozenRun, experiment: str) -> None:
+def _merge(run: RunSnapshot, experiment: str) -> None:
     workers = _threads_as_processes()
-    from mcpipe.pipeline.late import await_round
+    from mcpipe.pipeline.latency import await_round
     from mcpipe.pipeline.merging import merge_experiment
 
     _imports_done()
@@ -132,28 +132,28 @@ def _merge(run: FrozenRun, experiment: str) -> None:
     merge_experiment(run, experiment, workers=workers)
 
 
-def _choose(run: FrozenRun, experiment: str) -> None:
+def _choose(run: RunSnapshot, experiment: str) -> None:
     workers = _threads_as_processes()
     from mcpipe.pipeline.outputs import choose_and_draw
 
     choose_and_draw(Folder(run.results), experiment, _figure_settings(run), workers)
 
 
-def _plot(run: FrozenRun, experiment: str, figure: str) -> None:
+def _plot(run: RunSnapshot, experiment: str, figure: str) -> None:
     from mcpipe.pipeline.outputs import plot
 
     plot(Folder(run.results), experiment, _figure_settings(run), figure)
 
 
-def _paper(run: FrozenRun, kind: str, name: str) -> None:
-    from mcpipe.paper.making import Paper
+def _paper(run: RunSnapshot, kind: str, name: str) -> None:
+    from mcpipe.paper.build import Paper
     from mcpipe.pipeline.paper import make
 
     _imports_done()
     make(Paper.of_manifest(Folder(run.results), run.read("study")), Item(kind, name))
 
 
-def _summarise(run: FrozenRun) -> None:
+def _summarise(run: RunSnapshot) -> None:
     """Also makes the outputs that have no rule, since Snakemake would misread their paths."""
     from mcpipe.pipeline.outputs import plot_all, summarise
 
@@ -165,7 +165,7 @@ def _summarise(run: FrozenRun) -> None:
     summarise(folder, settings)
 
 
-def _figure_settings(run: FrozenRun) -> "FigureSettings":
+def _figure_settings(run: RunSnapshot) -> "FigureSettings":
     from mcpipe.fields import validate
     from mcpipe.study.schema import FigureSettings
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from types import FrameType
 
-from mcpipe.system.family import Family
+from mcpipe.system.process_tree import ProcessTree
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -50,7 +50,7 @@ class _Stopping:
             raise Stopped(self.received)
 
     @contextmanager
-    def forwarded_to(self, child: int, family: Family, grace: int) -> Iterator[None]:
+    def forwarded_to(self, child: int, family: ProcessTree, grace: int) -> Iterator[None]:
         """Leave it to the child to stop. Compiled code never does, so it is killed in the end."""
         before = signal.signal(signal.SIGALRM, lambda number, frame: family.end())
         self._child, self._grace = child, grace

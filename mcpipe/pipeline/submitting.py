@@ -10,10 +10,10 @@ from pathlib import Path
 from mcpipe.errors import SimulationError, StorageError, StudyError
 from mcpipe.pipeline import slurm, submission
 from mcpipe.pipeline.coordinator import now, queue_job, start_here
-from mcpipe.pipeline.engine import CommandLine
 from mcpipe.pipeline.hosts import typed
 from mcpipe.pipeline.lock import FolderLock
-from mcpipe.pipeline.standby import command_line
+from mcpipe.pipeline.snakemake_adapter import CommandLine
+from mcpipe.pipeline.snakemake_process import command_line
 from mcpipe.pipeline.submission import Submission, coordinator_lock, queued_jobs
 from mcpipe.storage.folder import Folder
 from mcpipe.study.study import Study

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mcpipe.pipeline.stopping import stopping
-from mcpipe.system.family import Family
 from mcpipe.system.output import BoundedOutput
+from mcpipe.system.process_tree import ProcessTree
 from mcpipe.system.processes import end_with_parent, exit_after
 
 
@@ -19,7 +19,7 @@ def supervise(work: Callable[[], int | None], output: BoundedOutput, grace: int)
     Ctrl-C and SIGTERM are passed on, and `grace` seconds later it is ended with all that it began.
     """
     sys.stdout.flush()
-    family, (printed, printing) = Family(), os.pipe()
+    family, (printed, printing) = ProcessTree(), os.pipe()
     child = os.fork()
     if child == 0:
         for stream in (sys.stdout, sys.stderr):

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mcpipe.analysis.notices import remarks_of
+from mcpipe.analysis.findings import messages_of
 from mcpipe.analysis.results import Row, leading_rows, rows_of
 from mcpipe.analysis.rounding import readable
 from mcpipe.provenance import release
@@ -66,7 +66,7 @@ def table_and_notes(
         notes.append(f"{name}: {len(rows) - len(shown)} more rows are in summary.csv")
     if not rows:
         notes.append(f"{name}: its tallies are arrays; see its figures and its merged file")
-    remarks = remarks_of(dataset)
+    remarks = messages_of(dataset)
     for kind, cases, text in remarks[:_REMARKS]:
         subject = f"{name} ({cases})" if cases else name
         notes.append(f"{kind}: {subject}: {text}")

@@ -16,7 +16,7 @@ from mcpipe.models.base import Model
 from mcpipe.models.checkpoint import CheckpointsInMemory
 from mcpipe.models.function import FunctionModel
 from mcpipe.models.training import Training
-from mcpipe.pipeline.footprint import Footprint
+from mcpipe.pipeline.disk_usage import DiskUsage
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.tally import Tally
 from mcpipe.study.experiment import Case
@@ -59,7 +59,7 @@ class Trial:
     cost: Cost | None
     tallies: dict[str, Tally] | None  # unknown if every history failed
     error: SimulationError | None = None  # that ended it
-    footprint: Footprint | None = None
+    footprint: DiskUsage | None = None
     block_size: int | None = None  # that the user's function has
     forgets: bool = False  # whether a resumable chain went on otherwise from a checkpoint
 
@@ -114,7 +114,7 @@ class _Timer:
         return Trial(
             cost,
             batch.tallies if batch.knows_every_tally else None,
-            footprint=Footprint.of(self._case, batch, checkpoint),
+            footprint=DiskUsage.of(self._case, batch, checkpoint),
             block_size=self._block_size,
             forgets=self._case.resumable and first.cpu_seconds[0] < _PATIENCE and self._forgets(),
         )

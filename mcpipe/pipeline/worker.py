@@ -28,11 +28,11 @@ def main(run: str, step: str, *names: str) -> int:
 def work(run: str, step: str, names: Sequence[str]) -> int:
     """In this process. Returns the exit status."""
     if step == "errand":
-        return import_module("mcpipe.pipeline.errands").carry_out(Path(run))
-    from mcpipe.pipeline.frozen import FrozenRun
+        return import_module("mcpipe.pipeline.isolated_calls").carry_out(Path(run))
+    from mcpipe.pipeline.snapshot import RunSnapshot
     from mcpipe.pipeline.steps import perform
 
-    return perform(FrozenRun(Path(run).absolute()), step, names)
+    return perform(RunSnapshot(Path(run).absolute()), step, names)
 
 
 def _ask_pool(run: str, step: str, names: tuple[str, ...]) -> int | None:

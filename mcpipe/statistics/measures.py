@@ -22,7 +22,7 @@ from mcpipe.statistics.moments import Moments, along_first
 from mcpipe.statistics.quantiles import quantile_estimate
 from mcpipe.statistics.sketch import BinSketches, Sketch, SketchSum, fineness_for
 from mcpipe.statistics.spread import Deviations, root_mean_square
-from mcpipe.statistics.tally import Axis, Exhibit, Tally, has_nan, per
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Tally, has_nan, per
 
 _BINS_AT_ONCE = 500
 _MOST_INTERVALS = 1000  # in a zip plot
@@ -88,7 +88,7 @@ class Measurer:
         self._own = known[wanted.name]
         self._tallies = wanted.tallies(self._own.tally)
         self.estimates: dict[str, Estimate] = {}  # by suffix
-        self.exhibits: dict[str, Exhibit] = {}
+        self.auxiliary: dict[str, AuxiliaryVariable] = {}
         if "sd" in self._tallies:
             self._spread()
         if (interval := wanted.interval) and known.keys() >= {*interval.needs}:
@@ -194,7 +194,7 @@ class Measurer:
             parts = Axis.points("part", ["error", "half width"])
             axes = (*tally.axes, parts, Axis("replicate", pairs.shape[-1]))
             about = f"the first intervals of {tally.long_name}"
-            self.exhibits["intervals"] = Exhibit(pairs, about, tally.units, axes)
+            self.auxiliary["intervals"] = AuxiliaryVariable(pairs, about, tally.units, axes)
 
     def _distribution(self) -> None:
         """A large array is taken a few bins at a time, so that their sketches fit in memory."""

@@ -18,7 +18,7 @@ from mcpipe.statistics.estimate import Estimate, TallySums
 from mcpipe.statistics.incidents import Incident, Incidents
 from mcpipe.statistics.jackknife import Chunk, jackknife
 from mcpipe.statistics.labels import reconciled
-from mcpipe.statistics.tally import Derived, Exhibit, Tally, undeclared
+from mcpipe.statistics.tally import AuxiliaryVariable, Derived, Tally, undeclared
 
 Source = Callable[[], Iterable[Batches]]
 
@@ -48,7 +48,7 @@ class Merged:
     releases: list[str] = field(default_factory=list)
     lacking: list[str] = field(default_factory=list)  # tallies that some batches have less of
     incidents: tuple[Incident, ...] = ()
-    exhibits: dict[str, Exhibit] = field(default_factory=dict)
+    auxiliary: dict[str, AuxiliaryVariable] = field(default_factory=dict)
     added: set[str] = field(default_factory=set)  # the estimates that the study's settings made
     half_means: dict[str, np.ndarray] = field(default_factory=dict)  # in turn, under `uncertain`
     checked: list[Any] = field(default_factory=list)  # the findings of the merge's own checks

@@ -190,7 +190,7 @@ class Derived:
 
 
 @dataclass(frozen=True)
-class Exhibit:
+class AuxiliaryVariable:
     """Values stored beside the tallies that have no statistical error, such as an exact density."""
 
     values: np.ndarray | float | str
@@ -198,6 +198,8 @@ class Exhibit:
     units: str = "1"
     axes: tuple[Axis, ...] = ()
 
+
+Exhibit = AuxiliaryVariable  # its name up to release 0.13
 
 _SUFFIXES = (
     *("std_error", "rel_error", "fom", "batch_mean", "batch_std", "history_std_error", "vov"),

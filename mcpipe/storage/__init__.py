@@ -1,4 +1,4 @@
-"""The files in a study's folder. docs/formats.md describes them."""
+"""The files in a study's folder. docs/reference/formats.md describes them."""
 
 import os
 

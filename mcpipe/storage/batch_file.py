@@ -15,7 +15,7 @@ import numpy as np
 
 from mcpipe.diagnostics.codes import codes
 from mcpipe.diagnostics.finding import Finding
-from mcpipe.diagnostics.wording import worded
+from mcpipe.diagnostics.messages import worded
 from mcpipe.errors import StorageError
 from mcpipe.provenance import provenance, release_of
 from mcpipe.provenance.digests import array_digest, digest

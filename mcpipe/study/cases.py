@@ -8,10 +8,10 @@ from typing import Any
 
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import validate
+from mcpipe.study.case_builder import BuiltCase, CaseBuilder, is_numeric
 from mcpipe.study.dependencies import depending_on, own_cases_are_wanted
 from mcpipe.study.experiment import Experiment
 from mcpipe.study.identity import corrections_now
-from mcpipe.study.making import CaseMaker, Made, is_numeric
 from mcpipe.study.schema import ExperimentSettings
 from mcpipe.study.searches import searched_keys, stand_in_for, varied_by
 from mcpipe.study.sweep import (
@@ -29,7 +29,7 @@ __all__ = ["corrections_now", "resolve_experiment"]
 
 def resolve_experiment(name: str, given: Mapping[str, Any], seed: int, base: Path) -> Experiment:
     settings: ExperimentSettings = validate(ExperimentSettings, given)
-    maker = CaseMaker(name, settings, seed, base)
+    maker = CaseBuilder(name, settings, seed, base)
     searched = searched_keys(settings, maker.sweeps)
     idle = bool(searched) and not own_cases_are_wanted(settings, searched.keys())
     stand_in = stand_in_for(settings, searched) if idle else None
@@ -63,7 +63,7 @@ def resolve_experiment(name: str, given: Mapping[str, Any], seed: int, base: Pat
 
 
 def _layout(
-    maker: CaseMaker, points: Sequence[tuple[int, ...]], made: Sequence[Made]
+    maker: CaseBuilder, points: Sequence[tuple[int, ...]], made: Sequence[BuiltCase]
 ) -> tuple[dict[str, list[Scalar]], dict[str, list[Scalar]]]:
     """The values along each dimension, and those of each column of `cases`."""
     dimensions: dict[str, list[Scalar]] = {}

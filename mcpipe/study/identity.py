@@ -14,8 +14,8 @@ from mcpipe.fields import Context, fold, validate
 from mcpipe.formula import with_variables
 from mcpipe.generators.registry import AnyGenerator
 from mcpipe.models.base import Model
-from mcpipe.models.own_class import OwnClass
 from mcpipe.models.registry import BUILT_IN, find_model
+from mcpipe.models.user_class import UserClass
 from mcpipe.provenance.digests import file_digest
 from mcpipe.study.corrections import IMPLIED_CODE, STARTED_PROGRAMS, Subject, corrections_for
 from mcpipe.study.experiment import Case
@@ -100,7 +100,7 @@ class Identifier:
         for name in ("target", "uncertain"):
             if params.finished and getattr(self._settings, name):
                 raise StudyError("cannot add to runs that have finished; remove it", name)
-        version = self._model.version if issubclass(self._model, OwnClass) else ""
+        version = self._model.version if issubclass(self._model, UserClass) else ""
         implied = {
             IMPLIED_CODE: set(map(self._file_name, context.implied)),
             STARTED_PROGRAMS: set(map(self._file_name, context.started)),
@@ -125,7 +125,7 @@ class Identifier:
             histories=histories,
             finished=params.finished,
             state=state,
-            own_class=issubclass(self._model, OwnClass),
+            own_class=issubclass(self._model, UserClass),
             per_history=self._settings.per_history,
         )
 

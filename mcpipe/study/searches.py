@@ -10,9 +10,9 @@ import numpy as np
 
 from mcpipe.errors import SimulationError, StudyError, limits, within
 from mcpipe.fields import fold
+from mcpipe.study.case_builder import BuiltCase, CaseBuilder, with_variable
 from mcpipe.study.dependencies import depending_on
 from mcpipe.study.experiment import Case, Experiment, Varied
-from mcpipe.study.making import CaseMaker, Made, with_variable
 from mcpipe.study.schema import ExperimentSettings
 from mcpipe.study.sweep import Sweep, read_sweeps, spell
 
@@ -72,7 +72,7 @@ def stand_in_for(settings: ExperimentSettings, searched: Mapping[str, Sweep]) ->
 
 
 def varied_by(
-    experiment: Experiment, maker: CaseMaker, name: str, searched: Sweep | None
+    experiment: Experiment, maker: CaseBuilder, name: str, searched: Sweep | None
 ) -> Varied:
     """Raises unless the model takes both ends of the range."""
     solve = experiment.settings.solve[name]
@@ -105,7 +105,7 @@ def varied_by(
 
 
 def _numbers_taken(
-    maker: CaseMaker, sweep: Sweep, low: float, high: float
+    maker: CaseBuilder, sweep: Sweep, low: float, high: float
 ) -> Literal["whole", "real", "either"]:
     """A model that has no opinion passes 10 on as 10, and 10.0 as 10.0."""
     if not (low.is_integer() and high.is_integer()):
@@ -151,16 +151,16 @@ class TriedCases:
         return self._made[key]
 
     @cached_property
-    def _maker(self) -> CaseMaker:
+    def _maker(self) -> CaseBuilder:
         experiment = self._experiment
         seed = int(experiment.cases[0].seed)
-        return CaseMaker(experiment.name, experiment.settings, seed, experiment.base)
+        return CaseBuilder(experiment.name, experiment.settings, seed, experiment.base)
 
     @cached_property
     def _searched(self) -> dict[str, Sweep]:
         return searched_keys(self._experiment.settings, self._maker.sweeps)
 
-    def _make(self, index: int, sweep: Sweep | None) -> Made:
+    def _make(self, index: int, sweep: Sweep | None) -> BuiltCase:
         shape = [len(values) for values in self._experiment.dimensions.values()]
         return self._maker.make([int(i) for i in np.unravel_index(index, shape)], sweep)
 

@@ -8,18 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mcpipe.analysis.case_result import CaseResult, conclude, merge_case, reviewer
 from mcpipe.analysis.dataset import assemble
 from mcpipe.analysis.labels import labels_that_differ, outcomes_with_same_labels
-from mcpipe.analysis.outcome import Outcome, conclude, merge_case, reviewer
 from mcpipe.analysis.results import failures_of
 from mcpipe.analysis.simulation import finished_batches
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import StorageError
 from mcpipe.fields import validate
 from mcpipe.generators.registry import AnyGenerator
+from mcpipe.pipeline.inventory import Inventory
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.outputs import draw_and_summarise
-from mcpipe.pipeline.survey import Survey
 from mcpipe.provenance import FORMAT_VERSION
 from mcpipe.statistics.batches import Batches
 from mcpipe.storage.files import write_json
@@ -42,12 +42,14 @@ def merge_so_far(study: Study, target: Path | None = None) -> Folder:
     source, folder = Folder(study.folder), Folder(target or study.folder / "partial")
     datasets = {}
     for experiment in study.experiments:
-        survey = Survey(experiment, BatchStore(source, experiment.name))
-        if survey.reused_batches:
-            own, tried = outcomes_with_same_labels(survey.schedule, partial(_so_far, survey))
-            dataset = assemble(experiment, own, survey.schedule, tried)
-            if survey.missing_batches:
-                dataset.attrs["partial"] = f"{survey.reused_batches} of {survey.batches} batches"
+        inventory = Inventory(experiment, BatchStore(source, experiment.name))
+        if inventory.reused_batches:
+            own, tried = outcomes_with_same_labels(inventory.schedule, partial(_so_far, inventory))
+            dataset = assemble(experiment, own, inventory.schedule, tried)
+            if inventory.missing_batches:
+                dataset.attrs["partial"] = (
+                    f"{inventory.reused_batches} of {inventory.batches} batches"
+                )
             datasets[experiment.name] = dataset
     if not datasets:
         raise StorageError(f"no batch of this study has finished in {source.path}")
@@ -62,17 +64,17 @@ def merge_so_far(study: Study, target: Path | None = None) -> Folder:
     return folder
 
 
-def _so_far(survey: Survey, case: Case, count: int) -> Outcome | None:
-    need = survey.need(case, count)
+def _so_far(inventory: Inventory, case: Case, count: int) -> CaseResult | None:
+    need = inventory.need(case, count)
     done = len(need.sizes) - need.missing_batches
     if done == 0:
         return None
-    experiment = survey.experiment
-    model = reviewer(experiment, case, survey.store.training(case))
+    experiment = inventory.experiment
+    model = reviewer(experiment, case, inventory.store.training(case))
     if case.finished:
         source = partial(finished_batches, case, model)
     else:
-        source = partial(survey.store.stream, case, need.stretches)
+        source = partial(inventory.store.stream, case, need.stretches)
     merged = merge_case(experiment, case, source, model)
     if need.missing:
         merged.findings.append(Finding.of("partial", value=done, limit=len(need.sizes)).to_json())
@@ -166,7 +168,7 @@ def _pool(runs: Sequence[_Stored]) -> Any:
     given = {k: v for k, v in first.experiment.given.items() if k not in ("target", "budget")}
     experiment = replace(first.experiment, given=given)
 
-    def outcome_at(point: frozenset[str], labels: dict[str, list[str]]) -> Outcome:
+    def outcome_at(point: frozenset[str], labels: dict[str, list[str]]) -> CaseResult:
         case = replace(first.cases[point][0], labels=labels)
         # A rule gives the same answer for every seed, so one run of it is all there is.
         parts = runs[:1] if case.deterministic else runs

@@ -6,13 +6,13 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from mcpipe.analysis.draws import halves_of
+from mcpipe.analysis.input_draws import halves_of
 from mcpipe.analysis.simulation import Simulation, build_model
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.models.base import Debugger
 from mcpipe.models.parts import Debuggable
-from mcpipe.pipeline.survey import Survey
+from mcpipe.pipeline.inventory import Inventory
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.store import BatchStore
 from mcpipe.study.study import Study
@@ -29,7 +29,7 @@ def debug(study: Study, name: str, label: str | None, batch: int, history: int) 
     experiment = study.resolve(name)
     cases = {case.label: case for case in experiment.cases}
     if experiment.searches:
-        needs = Survey(experiment, BatchStore(Folder(study.folder), name)).needs
+        needs = Inventory(experiment, BatchStore(Folder(study.folder), name)).needs
         cases = {need.case.label: need.case for need in needs}
     if label is None and len(cases) == 1:
         (label,) = cases

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from mcpipe.pipeline.survey import Survey
+from mcpipe.pipeline.inventory import Inventory
 from mcpipe.storage.checkpoint_files import CHAINS
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import merged_schedule, recorded_experiment
@@ -36,9 +36,9 @@ def _behind_merged_files(folder: Folder) -> Iterator[Path]:
 def _needed_by(study: Study) -> Iterator[Path]:
     for experiment in study.experiments:
         store = BatchStore(Folder(study.folder), experiment.name)
-        survey = Survey(experiment, store)
-        growing = not survey.schedule.finished  # a later round may want any batch
-        for need in survey.needs:
+        inventory = Inventory(experiment, store)
+        growing = not inventory.schedule.finished  # a later round may want any batch
+        for need in inventory.needs:
             yield from store.training_files(need.case)
             stretches = need.stretches
             if growing:
@@ -46,7 +46,7 @@ def _needed_by(study: Study) -> Iterator[Path]:
                 stretches = stretches + store.cover(need.case, sizes)
             yield from _files_of(stretches)
             yield from _checkpoints_of(store, need.case, need.sizes)
-        for case, count in survey.schedule.earlier_runs():
+        for case, count in inventory.schedule.earlier_runs():
             yield from _files_of(store.cover(case, experiment.sizes(case, count)))
             # Another target or budget may choose a length between these.
             yield from _checkpoints_of(store, case, experiment.sizes(case, count))

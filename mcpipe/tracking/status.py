@@ -11,10 +11,10 @@ from mcpipe.analysis.rounding import with_error
 from mcpipe.errors import McpipeError
 from mcpipe.pipeline import history
 from mcpipe.pipeline.display import console, print_table
+from mcpipe.pipeline.inventory import Inventory
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.plan import Plan, Work
 from mcpipe.pipeline.submission import COORDINATOR, Submission, coordinator_of, queued_jobs
-from mcpipe.pipeline.survey import Survey
 from mcpipe.provenance import release, release_of
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import merged_attributes
@@ -28,57 +28,57 @@ def print_status(plan: Plan) -> None:
     rows, reasons = [], []
     for work in plan.work.values():
         why = _why_stale(plan.folder, work)
-        rows.append(_experiment_row(work.survey, stale=bool(why)))
-        reasons += [f"{work.survey.experiment.name}: {reason}" for reason in why]
+        rows.append(_experiment_row(work.inventory, stale=bool(why)))
+        reasons += [f"{work.inventory.experiment.name}: {reason}" for reason in why]
     print_table(rows)
     if not plan.idle and not any(work.plot for work in plan.work.values()):
         reasons.append("the summary and the report are missing or out of date")
-    reasons += filter(None, (_chains_under_way(work.survey) for work in plan.work.values()))
+    reasons += filter(None, (_chains_under_way(work.inventory) for work in plan.work.values()))
     console().print()
     if reasons:
         console().print("\n".join([*reasons, ""]))
     print_history(plan.folder)
 
 
-def _experiment_row(survey: Survey, stale: bool) -> dict[str, str]:
+def _experiment_row(inventory: Inventory, stale: bool) -> dict[str, str]:
     if stale:
         state = "stale"
-    elif not survey.missing_batches:
+    elif not inventory.missing_batches:
         state = "up to date"
-    elif survey.reused_batches or any(need.saved for need in survey.needs):
+    elif inventory.reused_batches or any(need.saved for need in inventory.needs):
         state = "unfinished"
     else:
         state = "not begun"
-    batches = f"{survey.reused_batches:,} / {survey.batches:,}"
-    if not survey.schedule.finished:
+    batches = f"{inventory.reused_batches:,} / {inventory.batches:,}"
+    if not inventory.schedule.finished:
         batches += "+"
-    spent = sum(survey.store.cpu_seconds(need.stretches) for need in survey.needs)
+    spent = sum(inventory.store.cpu_seconds(need.stretches) for need in inventory.needs)
     return {
-        "experiment": survey.experiment.name,
+        "experiment": inventory.experiment.name,
         "batches": batches,
         "CPU spent": duration(spent),
-        "CPU left": "unknown" if survey.cost_unknown else duration(survey.missing_seconds),
+        "CPU left": "unknown" if inventory.cost_unknown else duration(inventory.missing_seconds),
         "state": state,
     }
 
 
-def _chains_under_way(survey: Survey) -> str:
-    if not any(need.saved for need in survey.needs):
+def _chains_under_way(inventory: Inventory) -> str:
+    if not any(need.saved for need in inventory.needs):
         return ""
     rows = left = 0
-    for need in survey.needs:
+    for need in inventory.needs:
         lengths = [need.case.burn_in + size for size in need.sizes]
         rows += sum(lengths)
         left += sum(lengths[batch] for batch in need.missing_numbers) - sum(need.saved.values())
     return (
-        f"{survey.experiment.name}: its chains have saved {rows - left:,} of {rows:,} rows, "
+        f"{inventory.experiment.name}: its chains have saved {rows - left:,} of {rows:,} rows, "
         f"burn-in included ({1 - left / rows:.0%}), and will go on from there"
     )
 
 
 def _why_stale(folder: Folder, work: Work) -> list[str]:
-    experiment = work.survey.experiment
-    reasons = list(work.survey.store.damaged.values()) + work.survey.corrections()
+    experiment = work.inventory.experiment
+    reasons = list(work.inventory.store.damaged.values()) + work.inventory.corrections()
     if not work.merge:
         if work.plot:
             reasons.append("its figures are missing, or their settings changed")
@@ -88,9 +88,9 @@ def _why_stale(folder: Folder, work: Work) -> list[str]:
         reasons += [change for change in changes if not any(change in r for r in reasons)]
         for label, cause in failures_of(attributes).items():
             reasons.append(f"case '{label}' failed: {cause.splitlines()[0]}")
-        if not reasons and not work.survey.missing_batches:
+        if not reasons and not work.inventory.missing_batches:
             reasons.append(_why_merged_again(release_of(attributes)))
-    elif not work.survey.missing_batches:
+    elif not work.inventory.missing_batches:
         reasons.append("its batches are not merged yet")
     return reasons
 

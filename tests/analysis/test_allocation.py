@@ -5,7 +5,7 @@ import pytest
 
 import mcpipe
 from mcpipe import StudyError
-from mcpipe.analysis.notices import remarks_of
+from mcpipe.analysis.findings import messages_of
 from mcpipe.analysis.results import work_of
 from mcpipe.models.function import FunctionModel
 from mcpipe.statistics.estimate import from_batch_values
@@ -43,7 +43,7 @@ def spent(found):
 
 
 def said(found):
-    return " ".join(text for _, _, text in remarks_of(found))
+    return " ".join(text for _, _, text in messages_of(found))
 
 
 def test_sums_and_means_are_those_of_the_cases():

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import mcpipe
 from mcpipe import StudyError
-from mcpipe.analysis.notices import remarks_of
+from mcpipe.analysis.findings import messages_of
 from validation.answer_studies import FITS, decays
 
 X = np.array([1.0, 2, 3, 5, 8])
@@ -102,7 +102,7 @@ def test_doubts_reach_the_fit_and_the_formulas_of_it():
 
     found = run(model=heavy_at_eight, histories_per_batch=2000)
     assert found.law_b_verdict_code == found.y_verdict_code[-1] != ""
-    assert any("doubtful: 1 of its 5" in text for _, _, text in remarks_of(found))
+    assert any("doubtful: 1 of its 5" in text for _, _, text in messages_of(found))
     without = run(LINE | {"where": "x < 8"}, heavy_at_eight, histories_per_batch=2000)
     assert without.law_b_quality == "reliable"
     bent = run(params={"bend": 0.05}, derived={"double": "2 * law_b"})

@@ -9,7 +9,7 @@ import scipy.stats
 
 import mcpipe
 from mcpipe import StudyError
-from mcpipe.analysis.notices import remarks_of
+from mcpipe.analysis.findings import messages_of
 from mcpipe.paper.methods import methods_text
 
 estimate = partial(mcpipe.estimate, seed=1)
@@ -40,7 +40,7 @@ BY_BATCH = {"common_random_numbers": True}
 
 
 def said(found):
-    return " ".join(text for _, _, text in remarks_of(found))
+    return " ".join(text for _, _, text in messages_of(found))
 
 
 def test_a_function_has_the_means_and_errors_that_theory_gives():

@@ -7,7 +7,7 @@ import pytest
 
 import mcpipe
 from mcpipe import SimulationError, StudyError
-from mcpipe.analysis.notices import remarks_of
+from mcpipe.analysis.findings import messages_of
 from validation.answer_studies import SOLUTIONS, absorber, sample_size, size_for_power, t_test
 
 
@@ -25,7 +25,7 @@ def run(model, more=None, seed=1, **solve):
 
 
 def said(found):
-    return " ".join(text for _, _, text in remarks_of(found))
+    return " ".join(text for _, _, text in messages_of(found))
 
 
 def tried(found):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from mcpipe import estimate
-from mcpipe.analysis.notices import remarks_of, untrusted_bins
+from mcpipe.analysis.findings import messages_of, untrusted_bins
 from validation import slabs
 from validation.trust import outcomes
 from validation.trust_studies import KINDS, LINE, integral, on_line, own, pushed
@@ -22,7 +22,7 @@ SQUARE = {"x": [0, 1], "y": [0, 1]}
 
 
 def said(found):
-    return " ".join(text for _, _, text in remarks_of(found))
+    return " ".join(text for _, _, text in messages_of(found))
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 from arviz_stats.base import array_stats as arviz
 
 import mcpipe
-from mcpipe.analysis.notices import remarks_of
+from mcpipe.analysis.findings import messages_of
 from mcpipe.analysis.results import rows_of
 from mcpipe.diagnostics import mixing
 from mcpipe.storage.summary import as_csv, as_latex, as_markdown
@@ -91,7 +91,7 @@ def test_the_figures_are_columns_and_ninety_tallies_get_one_warning():
         return {f"x{i}": autoregression(300)(rng, n) for i in range(90)}
 
     found = mcpipe.estimate(chain(SOUND, 100, {}) | {"model": model}, seed=1)
-    ((kind, _, text),) = remarks_of(found)
+    ((kind, _, text),) = messages_of(found)
     assert kind == "warning" and "83 more" in text
     rows = list(rows_of(found))
     assert mcpipe.table(found).r_hat.tolist() == [found[f"x{i}_r_hat"] for i in range(90)]

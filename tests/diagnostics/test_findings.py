@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import mcpipe
-from mcpipe.analysis.notices import remarks_of
+from mcpipe.analysis.findings import messages_of
 from mcpipe.diagnostics.codes import codes
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.diagnostics.listing import with_listing
@@ -25,7 +25,7 @@ def codes_of(study, seed=1):
 
 
 def test_the_docs_list_the_codes():
-    page = (Path(__file__).parents[2] / "docs/errors.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/findings.md").read_text(encoding="utf-8")
     assert page == with_listing(page), "run `make generated`"
 
 
@@ -52,7 +52,7 @@ def test_no_verdict_depends_on_the_words(monkeypatch):
     def seen():
         runs = [mcpipe.estimate(study, seed=1) for study in studies]
         tables = [mcpipe.table(run)[["quality", "verdict_code"]].values.tolist() for run in runs]
-        return tables, [[kind for kind, _, _ in remarks_of(run)] for run in runs]
+        return tables, [[kind for kind, _, _ in messages_of(run)] for run in runs]
 
     before = seen()
     for name, code in codes().items():

@@ -7,10 +7,10 @@ import xarray as xr
 from mcpipe import estimate, plot
 from mcpipe.analysis.results import cases_of
 from mcpipe.fields import validate
+from mcpipe.figures.context import PlotContext
 from mcpipe.figures.draw import charts, draw_all
-from mcpipe.figures.merit import Merit
+from mcpipe.figures.figure_of_merit import Merit
 from mcpipe.figures.plots.marks import UNTRUSTED
-from mcpipe.figures.sheet import Sheet
 from mcpipe.figures.ticks import as_text
 from mcpipe.study.schema import FigureSettings
 
@@ -53,7 +53,7 @@ def test_the_charts_show_the_merged_numbers():
 
 
 def figures_of(found):
-    return {chart.name: chart.figure for chart in charts(Sheet(found, FigureSettings()))}
+    return {chart.name: chart.figure for chart in charts(PlotContext(found, FigureSettings()))}
 
 
 def keys_of(figure):

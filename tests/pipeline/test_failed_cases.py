@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import mcpipe
-from mcpipe.pipeline.frozen import FrozenRun, Progress
-from mcpipe.pipeline.requests import Requests
+from mcpipe.pipeline.resources import JobResources
+from mcpipe.pipeline.snapshot import JobProgress, RunSnapshot
 from mcpipe.storage.summary import read_csv
 
 pytestmark = pytest.mark.slow  # each starts Snakemake, most of them several times
@@ -97,9 +97,9 @@ def test_what_may_pass_is_tried_again_with_capped_growth(study):
 
 @pytest.mark.parametrize(("seconds", "expected"), [(590, [10, 20, 20]), (30, [10, 10, 10])])
 def test_only_a_job_that_used_up_its_time_gets_more(tmp_path, seconds, expected):
-    run = FrozenRun(tmp_path)
-    run.write("progress/j", Progress("e", state="terminated", seconds=seconds))
-    requests = Requests({}, run, lambda job: {"time": 10}).resources()
+    run = RunSnapshot(tmp_path)
+    run.write("progress/j", JobProgress("e", state="terminated", seconds=seconds))
+    requests = JobResources({}, run, lambda job: {"time": 10}).resources()
     asked = {
         name: [requests[name](SimpleNamespace(job="j"), [], k, 1, "", None) for k in (1, 2, 3)]
         for name in ("runtime", "mem_mb")

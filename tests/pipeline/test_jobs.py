@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 from mcpipe.analysis.simulation import Simulation, build_model
-from mcpipe.pipeline.jobs import Cutter
-from mcpipe.pipeline.needs import Need
+from mcpipe.pipeline.jobs import JobSplitter
+from mcpipe.pipeline.missing import MissingBatches
 from mcpipe.pipeline.trial import Cost, try_case
 from mcpipe.storage.store import Stretch
 from mcpipe.study.study import Study
@@ -14,10 +14,12 @@ from mcpipe.study.study import Study
 def cut(cases, batches, seconds_each, per_job=None):
     cost = seconds_each and Cost(seconds_each / 10)
     needs = [
-        Need(SimpleNamespace(burn_in=0), [10] * batches, [Stretch(0, batches, None)], cost)
+        MissingBatches(
+            SimpleNamespace(burn_in=0), [10] * batches, [Stretch(0, batches, None)], cost
+        )
         for _ in range(cases)
     ]
-    jobs = Cutter(sum(need.missing_seconds for need in needs), 2, False).cut(needs, per_job)
+    jobs = JobSplitter(sum(need.missing_seconds for need in needs), 2, False).cut(needs, per_job)
     done = [(s.case, i) for job in jobs for s in job.spans for i in range(s.first, s.stop)]
     assert done == [(case, i) for case in range(cases) for i in range(batches)]
     return jobs

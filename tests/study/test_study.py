@@ -172,7 +172,7 @@ def test_default_params_merge_with_an_experiments_own():
 def test_schema_and_reference_page_match_the_code(project):
     schema = json.loads((project.root / "workflow/schemas/study.schema.json").read_text())
     assert schema == reference.json_schema(), "run `make generated`"
-    assert (project.root / "docs/reference.md").read_text() == reference.reference_page()
+    assert (project.root / "docs/reference/keys.md").read_text() == reference.reference_page()
 
 
 @pytest.mark.slow

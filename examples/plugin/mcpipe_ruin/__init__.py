@@ -55,17 +55,17 @@ class Ruin(mcpipe.Model):
         return review
 
     @staticmethod
-    def figures(sheet: Any) -> "mcpipe.Figures":
-        return mcpipe.Figures({"survival": partial(_survival, sheet)}, replaces=["playing"])
+    def figures(context: Any) -> "mcpipe.Figures":
+        return mcpipe.Figures({"survival": partial(_survival, context)}, replaces=["playing"])
 
 
-def _survival(sheet: Any) -> "mcpipe.Chart":
-    figure = sheet.figure()
-    axes = figure.add_subplot(xscale="log", xlabel="bets", ylabel=sheet.label("playing"))
-    for case in sheet.cases:
+def _survival(context: Any) -> "mcpipe.Chart":
+    figure = context.figure()
+    axes = figure.add_subplot(xscale="log", xlabel="bets", ylabel=context.label("playing"))
+    for case in context.cases:
         share, error = case["playing"], case["playing_std_error"]
-        axes.plot(case.centres("bets"), share, label=sheet.case_name(case))
+        axes.plot(case.centres("bets"), share, label=context.case_name(case))
         axes.fill_between(case.centres("bets"), share - error, share + error, alpha=0.3)
-    if len(sheet.cases) > 1:
+    if len(context.cases) > 1:
         axes.legend()
     return mcpipe.Chart("The share of games that go on, with one standard error.", figure)

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from mcpipe.analysis.case_result import CaseResult
 from mcpipe.analysis.joint import Quantity
-from mcpipe.analysis.outcome import Outcome
-from mcpipe.analysis.rounds.schedule import Urgency, Wish
-from mcpipe.analysis.target import MOST_GROWTH, Standing
+from mcpipe.analysis.rounds.schedule import BatchRequest, Priority
+from mcpipe.analysis.target import MOST_GROWTH, TargetStatus
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.study.questions import Target
 
@@ -43,31 +43,31 @@ def with_an_error(target: Target, estimates: Sequence[Estimate]) -> Target:
     return target.model_copy(update={"relative_error": _OUT_OF_REACH * worst})
 
 
-def wishes_of_cases(
-    target: Target, outcomes: Mapping[int, Outcome], most: Mapping[int, int]
-) -> Iterator[Wish]:
+def requests_of_cases(
+    target: Target, outcomes: Mapping[int, CaseResult], most: Mapping[int, int]
+) -> Iterator[BatchRequest]:
     """Each case runs until its own tally is precise enough, or it has the `most` batches."""
-    urgency = Urgency.OPEN if target.is_open else Urgency.FOR_AN_ERROR
+    urgency = Priority.OPEN if target.is_open else Priority.FOR_AN_ERROR
     having = [o.merged.estimates for o in outcomes.values() if target.tally in o.merged.estimates]
     target = with_an_error(target, [estimates[target.tally] for estimates in having])
     for index, outcome in outcomes.items():
-        standing = Standing.of(target, outcome.merged, most[index])
+        standing = TargetStatus.of(target, outcome.merged, most[index])
         if now := standing.next_count():
             need = standing.batches + standing.more
             if math.isnan(need):  # nothing has scored, which is as bad as the worst
-                need = standing.batches / _OUT_OF_REACH**2 if urgency == Urgency.OPEN else now
-            yield Wish(index, now, need, urgency)
+                need = standing.batches / _OUT_OF_REACH**2 if urgency == Priority.OPEN else now
+            yield BatchRequest(index, now, need, urgency)
 
 
-def joint_wishes(
+def joint_requests(
     target: Target,
     quantities: Sequence[Quantity],
-    outcomes: Mapping[int, Outcome],
-    cost_of: Callable[[Outcome], float],
+    outcomes: Mapping[int, CaseResult],
+    cost_of: Callable[[CaseResult], float],
     most: Mapping[int, int],
-) -> Iterator[Wish]:
+) -> Iterator[BatchRequest]:
     """A case gets the most that any of the quantities needs of it."""
-    urgency = Urgency.OPEN if target.is_open else Urgency.FOR_AN_ERROR
+    urgency = Priority.OPEN if target.is_open else Priority.FOR_AN_ERROR
     target = with_an_error(target, [quantity.estimate for quantity in quantities])
     indices = {id(outcome): index for index, outcome in outcomes.items()}
     wanted: dict[int, tuple[int, float]] = {}
@@ -86,7 +86,7 @@ def joint_wishes(
             wanted[index] = int(now), eventually
     for index, (now, eventually) in wanted.items():
         if now > len(outcomes[index].merged.histories):
-            yield Wish(index, now, eventually, urgency)
+            yield BatchRequest(index, now, eventually, urgency)
 
 
 def _allocate(

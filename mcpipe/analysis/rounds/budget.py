@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcpipe.analysis.outcome import Outcome
-from mcpipe.analysis.rounds.schedule import Item, Urgency, Wish
+from mcpipe.analysis.case_result import CaseResult
+from mcpipe.analysis.rounds.schedule import BatchRequest, Item, Priority
 from mcpipe.statistics.search import FEWEST
 
 _SHORTEST = 1e-5  # seconds that a batch counts for
@@ -29,7 +29,7 @@ class Timings:
     def __init__(self, recorded: Mapping[str, Sequence[float]] | None = None) -> None:
         self.record = {key: Timing(*timing) for key, timing in (recorded or {}).items()}
 
-    def of(self, outcome: Outcome) -> Timing:
+    def of(self, outcome: CaseResult) -> Timing:
         merged = outcome.merged
         seconds = np.maximum(merged.cpu_seconds, _SHORTEST)
         key = f"{outcome.case.fingerprint}: {len(seconds)} x {merged.histories[0]}"
@@ -41,7 +41,7 @@ class Timings:
 
 
 def affordable(
-    wishes: Sequence[Wish],
+    requests: Sequence[BatchRequest],
     current: Mapping[Item, int],
     seconds_each: Callable[[Item], float],
     left: float,
@@ -54,12 +54,12 @@ def affordable(
     """
     if left <= _AS_GOOD_AS_SPENT * budget:
         return {}
-    urgency = min(wish.urgency for wish in wishes)
-    wishes = [wish for wish in wishes if wish.urgency == urgency]
-    has = np.array([current.get(wish.item, 0) for wish in wishes])
-    now = np.array([wish.now for wish in wishes])
-    eventually = np.maximum([wish.eventually for wish in wishes], now)
-    prices = np.array([seconds_each(wish.item) for wish in wishes])
+    urgency = min(request.urgency for request in requests)
+    requests = [request for request in requests if request.urgency == urgency]
+    has = np.array([current.get(request.item, 0) for request in requests])
+    now = np.array([request.now for request in requests])
+    eventually = np.maximum([request.eventually for request in requests], now)
+    prices = np.array([seconds_each(request.item) for request in requests])
 
     def at(share: float) -> np.ndarray:
         counts = np.floor(share * eventually)
@@ -80,18 +80,23 @@ def affordable(
         staged = within(_STAGE * left)
         counts = staged if (staged > has).any() else counts
     return {
-        wish.item: int(n) for wish, n, before in zip(wishes, counts, has, strict=True) if n > before
+        request.item: int(n)
+        for request, n, before in zip(requests, counts, has, strict=True)
+        if n > before
     }
 
 
 def seconds_needed(
-    wishes: Sequence[Wish], current: Mapping[Item, int], seconds_each: Callable[[Item], float]
+    requests: Sequence[BatchRequest],
+    current: Mapping[Item, int],
+    seconds_each: Callable[[Item], float],
 ) -> float:
     """To reach the errors that the study states. It is infinite if that cannot be predicted yet."""
-    if any(wish.urgency == Urgency.NEEDED for wish in wishes):
+    if any(request.urgency == Priority.NEEDED for request in requests):
         return math.inf
     return sum(
-        (max(wish.eventually, wish.now) - current.get(wish.item, 0)) * seconds_each(wish.item)
-        for wish in wishes
-        if wish.urgency == Urgency.FOR_AN_ERROR
+        (max(request.eventually, request.now) - current.get(request.item, 0))
+        * seconds_each(request.item)
+        for request in requests
+        if request.urgency == Priority.FOR_AN_ERROR
     )

@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 
 from mcpipe.analysis.answers import Answers
-from mcpipe.analysis.outcome import Outcome, drop_bulk
-from mcpipe.analysis.rounds.allocation import joint_wishes, wishes_of_cases
+from mcpipe.analysis.case_result import CaseResult, drop_bulk
+from mcpipe.analysis.rounds.allocation import joint_requests, requests_of_cases
 from mcpipe.analysis.rounds.budget import Timings, affordable, seconds_needed
-from mcpipe.analysis.rounds.schedule import Item, Schedule, Tried, Urgency, Wish
+from mcpipe.analysis.rounds.schedule import BatchRequest, Item, Priority, Schedule, Tried
 from mcpipe.analysis.rounds.searching import Searches
 from mcpipe.statistics.merge import Merged
 from mcpipe.statistics.search import FEWEST
@@ -25,7 +25,7 @@ class Rounds:
     def __init__(self, experiment: Experiment, timings: Timings | None = None) -> None:
         self.experiment, self.timings = experiment, timings or Timings()
         self.schedule = Schedule.first(experiment)
-        self._outcomes: dict[_Key, Outcome | None] = {}
+        self._outcomes: dict[_Key, CaseResult | None] = {}
         if experiment.settings.budget and experiment.has_rounds:  # a pilot measures the costs
             self._grant({i: min(n, FEWEST) for i, n in self.schedule.batches.items()})
         if experiment.searches:
@@ -42,10 +42,10 @@ class Rounds:
             waiting = self._read(merged_of, failed)
             if waiting and budget:  # what the missing batches cost is not known yet
                 break
-            wishes = list(self._wishes())
-            granted = {wish.item: wish.now for wish in wishes}
+            requests = list(self._requests())
+            granted = {request.item: request.now for request in requests}
             if budget:
-                granted = self._within(budget, wishes)
+                granted = self._within(budget, requests)
             if not granted:
                 schedule.finished = not waiting
                 break
@@ -92,50 +92,50 @@ class Rounds:
                 if (key := _key(case, count)) not in earlier:
                     if merged := merged_of(case, count):
                         drop_bulk(self.experiment, merged)
-                    earlier[key] = Outcome(case, merged, {}) if merged else None
+                    earlier[key] = CaseResult(case, merged, {}) if merged else None
                 self._outcomes[key] = earlier[key]
         return not all(self._outcomes.values())
 
-    def _outcome(self, case: Case, count: int) -> Outcome | None:
+    def _outcome(self, case: Case, count: int) -> CaseResult | None:
         return self._outcomes.get(_key(case, count))
 
-    def _wishes(self) -> Iterator[Wish]:
+    def _requests(self) -> Iterator[BatchRequest]:
         experiment, target = self.experiment, self.experiment.settings.target
         own, tried = self.schedule.outcomes(self._outcome)
         answers = Answers.of(experiment, own, tried)
         if experiment.searches:
-            yield from self._searches.wishes(self.schedule, answers)
+            yield from self._searches.requests(self.schedule, answers)
         ready = {}
         for index, (case, outcome) in enumerate(zip(experiment.cases, own, strict=True)):
             if outcome and self.schedule.batches[index] < (first := experiment.batches(case)):
-                yield Wish(index, first, first, Urgency.NEEDED)
+                yield BatchRequest(index, first, first, Priority.NEEDED)
             elif outcome:
                 ready[index] = outcome
         most = {index: self._most_batches(index) for index in ready}
         if target and not experiment.has_joint_target:
             random = {i: outcome for i, outcome in ready.items() if not outcome.case.deterministic}
-            yield from wishes_of_cases(target, random, most)
+            yield from requests_of_cases(target, random, most)
         elif target and len(ready) == len(own):
             points = answers.points(answers.dimensions(target.tally))
             quantities = [found for point in points if (found := answers.at(target.tally, point))]
-            yield from joint_wishes(target, quantities, ready, self._cost, most)
+            yield from joint_requests(target, quantities, ready, self._cost, most)
 
-    def _cost(self, outcome: Outcome) -> float:
+    def _cost(self, outcome: CaseResult) -> float:
         """Of one batch, in any unit."""
         assert self.experiment.settings.target
         stated = self.experiment.settings.target.cost_in(outcome.case.numbers)
         return stated or self.timings.of(outcome).per_batch
 
-    def _within(self, budget: float, wishes: list[Wish]) -> dict[Item, int]:
+    def _within(self, budget: float, requests: list[BatchRequest]) -> dict[Item, int]:
         schedule = self.schedule
         outcomes = (self._outcome(case, count) for case, count in schedule.runs())
         schedule.spent = sum(self.timings.of(outcome).total for outcome in outcomes if outcome)
-        if not wishes:
+        if not requests:
             return {}
         left = budget - schedule.spent
-        granted = affordable(wishes, schedule.batches, self._seconds_each, left, budget)
+        granted = affordable(requests, schedule.batches, self._seconds_each, left, budget)
         if not granted:
-            schedule.shortfall = seconds_needed(wishes, schedule.batches, self._seconds_each)
+            schedule.shortfall = seconds_needed(requests, schedule.batches, self._seconds_each)
         return granted
 
     def _seconds_each(self, item: Item) -> float:

@@ -4,22 +4,22 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
-from mcpipe.analysis.outcome import Outcome
+from mcpipe.analysis.case_result import CaseResult
 from mcpipe.analysis.rounds.allocation import with_an_error
 from mcpipe.analysis.rounds.schedule import Schedule
-from mcpipe.analysis.target import Standing
+from mcpipe.analysis.target import TargetStatus
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.study.amounts import duration
 from mcpipe.study.experiment import Experiment
 
 # A tally across cases, as an experiment of its own, with an outcome for each of its cases.
-Part = tuple[Experiment, Sequence[Outcome | None]]
+Part = tuple[Experiment, Sequence[CaseResult | None]]
 
 
 def review_goals(
     experiment: Experiment,
     schedule: Schedule,
-    own: Sequence[Outcome | None],
+    own: Sequence[CaseResult | None],
     parts: Mapping[str, Part],
 ) -> None:
     """Adds findings and facts to the outcomes."""
@@ -38,8 +38,8 @@ def review_goals(
 def _review_target(
     experiment: Experiment,
     schedule: Schedule,
-    own: Sequence[Outcome | None],
-    aimed_at: Sequence[Outcome | None],
+    own: Sequence[CaseResult | None],
+    aimed_at: Sequence[CaseResult | None],
 ) -> None:
     given = experiment.settings.target
     assert given
@@ -49,7 +49,9 @@ def _review_target(
     target = with_an_error(given, [estimates[given.tally] for estimates in having])
     cases = [outcome for outcome in own if outcome and not outcome.case.deterministic]
     total = sum(len(outcome.merged.histories) for outcome in cases)
-    standings = [Standing.of(target, o.merged, most, total if joint else None) for o in outcomes]
+    standings = [
+        TargetStatus.of(target, o.merged, most, total if joint else None) for o in outcomes
+    ]
     part = math.nan if given.is_open else 1  # no number of batches meets an open target
     for outcome, standing in zip(outcomes, standings, strict=True):
         if given.is_open and standing.bins and schedule.finished:
@@ -71,7 +73,11 @@ def _review_target(
 
 
 def _of_search(
-    experiment: Experiment, schedule: Schedule, name: str, point: tuple[int, ...], outcome: Outcome
+    experiment: Experiment,
+    schedule: Schedule,
+    name: str,
+    point: tuple[int, ...],
+    outcome: CaseResult,
 ) -> Iterator[Finding]:
     solve, estimate = experiment.settings.solve[name], outcome.merged.estimates[name]
     if (name, point) in schedule.given_up:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from mcpipe.study.experiment import Case, Experiment
 
 if TYPE_CHECKING:  # reading a merged file should not load the models
-    from mcpipe.analysis.outcome import Outcome
+    from mcpipe.analysis.case_result import CaseResult
 
 Answer = tuple[
     str, tuple[int, ...]
 ]  # a name under `solve`, and indices along the rest of the sweep
 # Of a case's first batches; None if some are missing.
-OutcomeOf = Callable[[Case, int], "Outcome | None"]
-TriedOutcomes = Mapping[Answer, Mapping[float, Mapping[int, "Outcome"]]]  # by value, and by case
+OutcomeOf = Callable[[Case, int], "CaseResult | None"]
+TriedOutcomes = Mapping[Answer, Mapping[float, Mapping[int, "CaseResult"]]]  # by value, and by case
 
 
 class Tried(NamedTuple):
@@ -29,7 +29,7 @@ class Tried(NamedTuple):
 Item = int | Tried  # an int is the index of one of the experiment's own cases
 
 
-class Urgency(IntEnum):
+class Priority(IntEnum):
     """The order in which a budget serves wishes."""
 
     NEEDED = 0  # for there to be a result at all
@@ -38,13 +38,13 @@ class Urgency(IntEnum):
 
 
 @dataclass(frozen=True)
-class Wish:
+class BatchRequest:
     """For an item to have more batches. Resumable chains grow longer by that factor instead."""
 
     item: Item
     now: int  # in all, after the next round
     eventually: float  # in all, as far as can be predicted
-    urgency: Urgency
+    urgency: Priority
 
 
 @dataclass
@@ -96,10 +96,10 @@ class Schedule:
     def tried(self) -> Iterator[Tried]:
         return (item for item in self.batches if isinstance(item, Tried))
 
-    def outcomes(self, outcome_of: OutcomeOf) -> tuple[list["Outcome | None"], TriedOutcomes]:
+    def outcomes(self, outcome_of: OutcomeOf) -> tuple[list["CaseResult | None"], TriedOutcomes]:
         """Of the experiment's own cases, and of those that were tried."""
-        own: list[Outcome | None] = []
-        tried: dict[Answer, dict[float, dict[int, Outcome]]] = {}
+        own: list[CaseResult | None] = []
+        tried: dict[Answer, dict[float, dict[int, CaseResult]]] = {}
         for item in self.batches:
             found = {i: outcome_of(*run) for i, run in self.runs_of(item).items()}
             if isinstance(item, int):

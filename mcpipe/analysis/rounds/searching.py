@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from mcpipe.analysis.answers import Answers
-from mcpipe.analysis.rounds.schedule import Answer, Schedule, Tried, Urgency, Wish
-from mcpipe.analysis.solutions import SolutionRecipe
+from mcpipe.analysis.rounds.schedule import Answer, BatchRequest, Priority, Schedule, Tried
+from mcpipe.analysis.solutions import SolutionStatistic
 from mcpipe.errors import StudyError, within
 from mcpipe.statistics.search import FEWEST, Interval, Searcher
 from mcpipe.study.experiment import Case, Experiment
@@ -25,7 +25,7 @@ class Searches:
         self._blank = Answers(experiment, None)
         self._behind: dict[Answer, list[int]] = {}  # the cases that each runs
         self._rounds = Counter[Answer]()
-        self._decided: dict[Answer, tuple[dict[float, int], list[Wish]]] = {}
+        self._decided: dict[Answer, tuple[dict[float, int], list[BatchRequest]]] = {}
         for name in experiment.searches:
             tally = experiment.settings.solve[name].tally
             for point in self._blank.points(self._blank.dimensions(name)):
@@ -50,7 +50,7 @@ class Searches:
                 f"the search tried {vary} = {value:g}: {error}", "solve", name
             ) from None
 
-    def wishes(self, schedule: Schedule, answers: Answers) -> Iterator[Wish]:
+    def requests(self, schedule: Schedule, answers: Answers) -> Iterator[BatchRequest]:
         """A search waits while any of its cases has no result."""
         has: dict[Answer, dict[float, int]] = {}
         for item in schedule.tried():
@@ -68,13 +68,13 @@ class Searches:
         has: Mapping[float, int],
         schedule: Schedule,
         answers: Answers,
-    ) -> list[Wish]:
+    ) -> list[BatchRequest]:
         name, point = key
         settings, solve = self._experiment.settings, self._experiment.settings.solve[name]
         answers.tally(name)  # which raises if the model has no such tally
         place = dict(zip(answers.dimensions(name), point, strict=True))
         with within("solve", name):
-            solution = SolutionRecipe(answers, name).solution(name, place)
+            solution = SolutionStatistic(answers, name).solution(name, place)
         if solution is None:
             return []
         endless = solve.is_open and bool(settings.budget)
@@ -97,13 +97,13 @@ class Searches:
         batches = _cut_to(wanted, has, room)
         if wanted and not batches:
             schedule.given_up.append(key)
-        urgency = Urgency.OPEN if endless else Urgency.FOR_AN_ERROR
+        urgency = Priority.OPEN if endless else Priority.FOR_AN_ERROR
         return [
-            Wish(
+            BatchRequest(
                 Tried(name, point, x),
                 n,
                 step.eventually.get(x, n),
-                urgency if step.eventually else Urgency.NEEDED,
+                urgency if step.eventually else Priority.NEEDED,
             )
             for x, n in batches.items()
         ]

@@ -13,13 +13,13 @@ from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, level_text
 from mcpipe.analysis.panels import PanelQuery
 from mcpipe.analysis.tidy import edge_columns, groups, keys_of, tidy
 from mcpipe.errors import StudyError
+from mcpipe.figures.context import Canvas, split_panel
 from mcpipe.figures.plots import marks, overlays
 from mcpipe.figures.plots.facets import Facet, Grid, Side, needs_a_place
-from mcpipe.figures.plots.marks import Curve, Look
+from mcpipe.figures.plots.labels import PanelLabels
+from mcpipe.figures.plots.marks import Curve, SeriesStyle
 from mcpipe.figures.plots.scales import suits_log, suits_log_x, tick_at_points, typical
-from mcpipe.figures.plots.series import Looks
-from mcpipe.figures.plots.words import Words
-from mcpipe.figures.sheet import Canvas, split_panel
+from mcpipe.figures.plots.series import SeriesStyles
 from mcpipe.figures.style import COLOURS, GREY, literal
 from mcpipe.statistics.quality import NORMAL_95
 from mcpipe.study.paper import ROLES
@@ -29,7 +29,7 @@ _MOST_SCATTERED = 150
 _MOST_POINTS = (40, 12)  # along a sweep and along an axis; more make a line with a band
 _NARROWEST_FIRST = 0.01  # of a linear axis
 _SLOWER_THAN_PHOTONS = 1e-4  # MeV
-_MEASURED = Look("black", "x")
+_MEASURED = SeriesStyle("black", "x")
 _RULE: dict[str, Any] = {"color": GREY, "ls": ":", "lw": 0.9, "zorder": 1}
 _NOMINAL: dict[str, Any] = {"color": "black", "ls": ":", "lw": 1.2}
 _REFERENCE: dict[str, Any] = {"color": "0.15", "lw": 0.8, "zorder": 3}
@@ -42,7 +42,7 @@ class CurvePanel:
     def __init__(
         self,
         asked: PanelQuery,
-        words: Words,
+        words: PanelLabels,
         measured: Measured | None = None,
         most_facets: int = 0,
     ) -> None:
@@ -64,7 +64,7 @@ class CurvePanel:
                 self.frame.value + s * half for s in (-1, 1)
             )
         roles = self._roles()
-        self.looks = Looks(self.frame, roles["color"], roles["marker"])
+        self.looks = SeriesStyles(self.frame, roles["color"], roles["marker"])
         self.grid = Grid(
             self.frame, roles["row"], roles["column"], not self._panel.column, most_facets
         )
@@ -271,7 +271,7 @@ class CurvePanel:
             curve, x=curve.x + step * (self.looks.number(key) - (self.looks.count - 1) / 2)
         )
 
-    def _draw_series(self, axes: Axes, curve: Curve, look: Look) -> None:
+    def _draw_series(self, axes: Axes, curve: Curve, look: SeriesStyle) -> None:
         if self.as_bands:
             marks.draw_line(axes, curve, look, self.looks.has_markers)
             mark: dict[str, Any] = {"lw": 3, "label": "not reliable (top strip)"}
@@ -328,7 +328,7 @@ class CurvePanel:
             if name != self.x and series[name].nunique() == 1:
                 yield name, series[name].iloc[0]
 
-    def _draw_fit(self, axes: Axes, series: pd.DataFrame, look: Look) -> None:
+    def _draw_fit(self, axes: Axes, series: pd.DataFrame, look: SeriesStyle) -> None:
         if not (name := self._panel.fit):
             return
         levels, dimensions = dict(self._constants(series)), self._asked.query.dimensions

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from mcpipe.analysis.catalogue import Dimension
 from mcpipe.analysis.tidy import Key, groups, keys_of
 from mcpipe.errors import StudyError
-from mcpipe.figures.plots.words import Words
-from mcpipe.figures.sheet import Canvas, spread
+from mcpipe.figures.context import Canvas, spread
+from mcpipe.figures.plots.labels import PanelLabels
 
 MOST_FACETS = 36
 _MOST_ABREAST = 3  # of facets that mcpipe has placed in columns itself
@@ -76,7 +76,7 @@ class Grid:
             if key in frames
         }
 
-    def facets(self, figure: Canvas, words: Words, cut: list[str]) -> Iterator[Facet]:
+    def facets(self, figure: Canvas, words: PanelLabels, cut: list[str]) -> Iterator[Facet]:
         """Adds them to the figure. Their titles also say where the axes in `cut` are cut."""
         grid = figure.add_gridspec(*self.shape)
         for (row, column), (key, frame) in self._cells.items():
@@ -101,7 +101,7 @@ class Side:
         known = {str(level): i for i, level in enumerate(self._levels)}
         return np.array([known.get(str(level), np.nan) for level in levels], float)
 
-    def apply(self, axes: Axes, which: str, words: Words) -> None:
+    def apply(self, axes: Axes, which: str, words: PanelLabels) -> None:
         if not self.is_numeric:
             ticks = spread(range(len(self._levels)), _MOST_TICKS)
             labels = [words.level(self.name, self._levels[i]) for i in ticks]

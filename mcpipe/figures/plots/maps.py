@@ -16,11 +16,11 @@ from mcpipe.analysis.catalogue import TALLY
 from mcpipe.analysis.panels import PanelQuery
 from mcpipe.analysis.tidy import cells_along, edge_columns, tidy
 from mcpipe.errors import StudyError
+from mcpipe.figures.context import Canvas
 from mcpipe.figures.of_models import outlines_of
 from mcpipe.figures.plots.facets import Facet, Grid, Side, needs_a_place
+from mcpipe.figures.plots.labels import PanelLabels
 from mcpipe.figures.plots.scales import suits_log, suits_log_x, typical
-from mcpipe.figures.plots.words import Words
-from mcpipe.figures.sheet import Canvas
 from mcpipe.figures.style import DASHES, RAMP, RED
 
 _HATCH: dict[str, Any] = {"hatch": "////", "fill": False, "edgecolor": "0.65", "lw": 0}
@@ -33,7 +33,7 @@ _MOST_VECTOR_SEGMENTS = 20_000
 class MapPanel:
     """`most_facets` makes it show a selection of the facets, where more would be an error."""
 
-    def __init__(self, asked: PanelQuery, words: Words, most_facets: int = 0) -> None:
+    def __init__(self, asked: PanelQuery, words: PanelLabels, most_facets: int = 0) -> None:
         self._asked, self._panel, self._words = asked, asked.panel, words
         self.frame = frame = tidy(asked.query, asked.middles)
         self.overlaid: list[pd.DataFrame] = []

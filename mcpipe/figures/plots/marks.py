@@ -16,7 +16,7 @@ _MOST_STRIPS = 8
 
 
 @dataclass(frozen=True)
-class Look:
+class SeriesStyle:
     color: Any
     marker: str = "o"
     linestyle: Any = "-"
@@ -90,7 +90,7 @@ class Curve:
         )
 
 
-def draw_line(axes: Axes, curve: Curve, look: Look, markers: bool = False) -> None:
+def draw_line(axes: Axes, curve: Curve, look: SeriesStyle, markers: bool = False) -> None:
     """With a band. A strip along the top of the panel marks what is not reliable."""
     mark_untrusted(axes, curve.extents, ~curve.reliable, look.color)
     line = curve.outline()
@@ -99,7 +99,9 @@ def draw_line(axes: Axes, curve: Curve, look: Look, markers: bool = False) -> No
     axes.plot(line.x, line.value, color=look.color, ls=look.linestyle, lw=1.1, **marks)
 
 
-def draw_points(axes: Axes, curve: Curve, look: Look, joined: bool = False, **more: Any) -> None:
+def draw_points(
+    axes: Axes, curve: Curve, look: SeriesStyle, joined: bool = False, **more: Any
+) -> None:
     """With error bars. Those that are not reliable are hollow."""
     x, value, colour = curve.x, curve.value, look.color
     if joined:

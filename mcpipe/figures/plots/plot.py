@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from mcpipe.analysis.catalogue import EXPERIMENT, catalogue_of
 from mcpipe.analysis.panels import PanelQuery
 from mcpipe.errors import within
-from mcpipe.figures.plots import crowding
+from mcpipe.figures.context import Canvas, empty_figure
+from mcpipe.figures.plots import layout
 from mcpipe.figures.plots.curves import CurvePanel
+from mcpipe.figures.plots.labels import PanelLabels
 from mcpipe.figures.plots.maps import MapPanel
 from mcpipe.figures.plots.overlays import measured_points
-from mcpipe.figures.plots.words import Words
-from mcpipe.figures.sheet import Canvas, empty_figure
 from mcpipe.study.paper import Panel, Plot
 from mcpipe.study.schema import Captions, FigureSettings
 
@@ -61,10 +61,10 @@ def draw_plot(
         with within(*path):
             handles.append(view.draw(part))
         _add_title(part, panel, view, f"({letter})" if len(views) > 1 else "")
-    crowding.relieve(figure)
+    layout.relieve(figure)
     for (_, panel), part, named in zip(placed, parts, handles, strict=True):
-        crowding.add_legend(part, named, panel.legend)
-    crowding.settle(figure)
+        layout.add_legend(part, named, panel.legend)
+    layout.settle(figure)
     captions = [_caption(view, panel) for view, (_, panel) in zip(views, placed, strict=True)]
     return DrawnPlot(figure, _joined(captions), _numbers(views, len(datasets) > 1))
 
@@ -74,7 +74,7 @@ def _view(asked: PanelQuery, settings: FigureSettings, find_file: Callable[[str]
     for name in asked.catalogues:
         plain |= settings.experiments.get(name, Captions()).labels
     panel = asked.panel
-    words = Words(asked.query, plain, panel.labels)
+    words = PanelLabels(asked.query, plain, panel.labels)
     if panel.map:
         return MapPanel(asked, words)
     if not panel.data:

@@ -11,15 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from mcpipe.analysis.tidy import Key, keys_of
-from mcpipe.figures.plots.marks import Look
-from mcpipe.figures.plots.words import Words
-from mcpipe.figures.sheet import Canvas, ramp, ramp_bar
+from mcpipe.figures.context import Canvas, ramp, ramp_bar
+from mcpipe.figures.plots.labels import PanelLabels
+from mcpipe.figures.plots.marks import SeriesStyle
 from mcpipe.figures.style import COLOURS, DASHES, GREY, MARKERS
 
 _MOST_NAMED = 24  # series in a legend, if they have no order that a colour bar could show
 
 
-class Looks:
+class SeriesStyles:
     def __init__(self, frame: pd.DataFrame, color: list[str], marker: list[str]) -> None:
         self._color, self._marker = color, marker
         self._colours, self._markers = keys_of(frame, color), keys_of(frame, marker)
@@ -47,18 +47,20 @@ class Looks:
         colour, marker = key[: len(self._color)], key[len(self._color) :]
         return self._numbers[colour] * len(self._markers) + self._markers.index(marker)
 
-    def of(self, key: Key) -> Look:
+    def of(self, key: Key) -> SeriesStyle:
         """`key` has a level of each of the `names`."""
         return self._look(*divmod(self.number(key), len(self._markers)))
 
-    def _look(self, colour: int, marker: int) -> Look:
+    def _look(self, colour: int, marker: int) -> SeriesStyle:
         if self.has_bar:
-            return Look(self._ramp[colour], MARKERS[marker % len(MARKERS)])
+            return SeriesStyle(self._ramp[colour], MARKERS[marker % len(MARKERS)])
         turn, i = divmod(colour, len(COLOURS))  # a second turn pairs the colours anew
         shape = marker if self._marker else i + turn
-        return Look(COLOURS[i], MARKERS[shape % len(MARKERS)], DASHES[(i + turn) % len(DASHES)])
+        return SeriesStyle(
+            COLOURS[i], MARKERS[shape % len(MARKERS)], DASHES[(i + turn) % len(DASHES)]
+        )
 
-    def handles(self, words: Words, lines: bool, points: bool) -> list[Line2D]:
+    def handles(self, words: PanelLabels, lines: bool, points: bool) -> list[Line2D]:
         """For the legend, of series that are drawn with `lines`, with `points`, or with both."""
         found = []
         for i, key in enumerate(self._colours if self._color and not self.has_bar else ()):
@@ -73,7 +75,7 @@ class Looks:
             found.append(Line2D([], [], color=colour, marker=look.marker, ls="", label=label))
         return [handle for handle in found if handle.get_label()]
 
-    def add_bar(self, figure: Canvas, beside: Sequence[Axes], words: Words) -> None:
+    def add_bar(self, figure: Canvas, beside: Sequence[Axes], words: PanelLabels) -> None:
         if not self.has_bar:
             return
         if len(self._color) == 1:

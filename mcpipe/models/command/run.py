@@ -11,7 +11,7 @@ from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import Killed, SimulationError
 from mcpipe.models.command.inputs import files_under, place_of
 from mcpipe.models.command.params import ProgramParams
-from mcpipe.models.command.scratch import Scratch
+from mcpipe.models.command.scratch import ScratchFolder
 from mcpipe.models.parts import Invocation
 from mcpipe.models.placeholders import fill
 from mcpipe.models.readers.content import Content
@@ -42,7 +42,7 @@ class ProgramRun:
 
     def __init__(self, params: ProgramParams, values: Mapping[str, Any]) -> None:
         self._params, self._values = params, with_output(params, values)
-        self._scratch, self._kept = Scratch(), False
+        self._scratch, self._kept = ScratchFolder(), False
 
     def __enter__(self) -> "ProgramRun":
         return self

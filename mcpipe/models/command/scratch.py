@@ -12,11 +12,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from mcpipe.errors import StorageError
-from mcpipe.system.family import Family
+from mcpipe.system.process_tree import ProcessTree
 from mcpipe.system.processes import local_disk, require_posix
 
 
-class Scratch:
+class ScratchFolder:
     """`work` is the program's working directory. Its two logs lie beside that."""
 
     def __init__(self) -> None:
@@ -59,7 +59,7 @@ class Scratch:
     def run(self, words: list[str], variables: Mapping[str, str], timeout: float | None) -> int:
         """The exit status. Whatever the program started ends with it."""
         require_posix("running a program")
-        family = Family()
+        family = ProcessTree()
         with self.stdout.open("wb") as stdout, self.stderr.open("wb") as stderr:
             child = subprocess.Popen(
                 words,

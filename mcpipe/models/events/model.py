@@ -37,7 +37,8 @@ class Events(Model):
 
     Tallies: `efficiency`, `true_mass`, `reconstructed_mass`, `mass_bias`, `mass_resolution`,
     `true_spectrum`, `reconstructed_spectrum` and `response`; with a lifetime `decay_length`; with
-    three daughters `dalitz`. A `weight`, `observables` and a tracker [add more](events.md).
+    three daughters `dalitz`. A `weight`, `observables` and a tracker
+    [add more](../guides/events.md).
     """
 
     Params = EventsParams

@@ -13,7 +13,7 @@ from mcpipe.fields import texts_in
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.models.base import Model, Results
 from mcpipe.models.files.cache import Cache
-from mcpipe.models.files.copies import Census
+from mcpipe.models.files.duplicates import DuplicateFinder
 from mcpipe.models.files.params import FilesParams
 from mcpipe.models.placeholders import type_wanted
 from mcpipe.models.readers.bins import BinComparison
@@ -23,7 +23,7 @@ from mcpipe.models.readers.review import review_repeats, review_source
 from mcpipe.provenance import release
 from mcpipe.provenance.digests import digest, remembered_digest
 from mcpipe.statistics.batches import LARGEST_KEPT, Batches
-from mcpipe.statistics.tally import Axis, Block, Exhibit, Spread
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Block, Spread
 from mcpipe.tables import units
 
 _PROBLEMS_SHOWN = 5
@@ -52,7 +52,7 @@ class Files(Model):
         params: FilesParams = self.params
         cache = Cache(self.places.cache) if self.places and params.has_own_reader else None
         reading = digest([params.settings(), sources, release()])
-        census, bins, problems = Census(), BinComparison(params.coordinate_columns), []
+        census, bins, problems = DuplicateFinder(), BinComparison(params.coordinate_columns), []
         first: tuple[Output, str] | None = None
         for index, (name, content) in enumerate(params.digests.items()):
             read = partial(self._read, name, content)
@@ -113,7 +113,9 @@ class Files(Model):
         names = [name.encode(errors="replace").decode() for name in self.params.digests]
         sizes = results.histories.astype(float)
         axes = (Axis.points("file", names),)
-        found.exhibits["file_histories"] = Exhibit(sizes, "histories in the file", axes=axes)
+        found.auxiliary["file_histories"] = AuxiliaryVariable(
+            sizes, "histories in the file", axes=axes
+        )
         for name in results.means:
             if name.lower() in ("seed", "run", "batch", "elapsed"):
                 found.add("bookkeeping_averaged", name)

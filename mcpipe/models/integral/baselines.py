@@ -12,7 +12,7 @@ from mcpipe.kernels.blocks import block_lengths
 from mcpipe.models.base import Results
 from mcpipe.models.integral.methods import Estimator
 from mcpipe.models.integral.params import RULES
-from mcpipe.statistics.tally import Axis, Block, Exhibit, Mean
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Block, Mean
 
 _LADDER_POINTS = 2**22  # the merge repeats the rule on coarser grids of up to this many points
 
@@ -31,8 +31,10 @@ class Baseline(Estimator):
         along = (Axis("grid", len(values)),)
         points = np.array([*sides, finest], float) ** d
         found = Review()
-        found.exhibits["grid_evaluations"] = Exhibit(points, "points of the grid", "1", along)
-        found.exhibits["grid_integral"] = Exhibit(
+        found.auxiliary["grid_evaluations"] = AuxiliaryVariable(
+            points, "points of the grid", "1", along
+        )
+        found.auxiliary["grid_integral"] = AuxiliaryVariable(
             np.array(values), "result on it", self.params.units, along
         )
         return found

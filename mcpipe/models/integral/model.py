@@ -16,7 +16,7 @@ from mcpipe.models.pairing import Pairing, pairing_of_draws
 from mcpipe.models.parts import figures_in
 from mcpipe.models.probes import PROBES, not_probed, probe_size
 from mcpipe.models.training import train
-from mcpipe.statistics.tally import Axis, Block, Exhibit, Tally
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Block, Tally
 
 _ESTIMATORS: dict[str, type[methods.Estimator]] = {
     "antithetic": methods.Antithetic,
@@ -66,7 +66,7 @@ class Integral(Model):
         yield from self._estimator.blocks(stream, n)
         self.findings += self._estimator.findings + self._estimator.f.untracked_reads()
 
-    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+    def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
         """The points of the first batch. The first of a design's would fill only a corner of the
         region, and the user's function may be slow, so these get a smaller batch of their own.
         """
@@ -85,13 +85,15 @@ class Integral(Model):
         variables = Axis.points("kept_variable", estimator.f.domain.labels)
         bounds = [span.bounds for span in self.params.over.values() for _ in range(span.size or 1)]
         shown = {
-            "kept_bounds": Exhibit(np.array(bounds), "range", "1", (variables, Axis("end", 2))),
-            "kept_points": Exhibit(points[:-1], "points", "1", (variables, along)),
-            "kept_integrand": Exhibit(points[-1], "f", "1", (along,)),
+            "kept_bounds": AuxiliaryVariable(
+                np.array(bounds), "range", "1", (variables, Axis("end", 2))
+            ),
+            "kept_points": AuxiliaryVariable(points[:-1], "points", "1", (variables, along)),
+            "kept_integrand": AuxiliaryVariable(points[-1], "f", "1", (along,)),
         }
         if isinstance(estimator, methods.HitOrMiss):
             heights = estimator.first_throws(self.generator.stream(kept.seed), n, count)
-            shown["kept_heights"] = Exhibit(heights, "height of the throw", "1", (along,))
+            shown["kept_heights"] = AuxiliaryVariable(heights, "height of the throw", "1", (along,))
         return shown
 
     def review(self, results: Results) -> Review:
@@ -99,7 +101,9 @@ class Integral(Model):
         if not self.params.deterministic and len(results.histories) > 1:
             self._probe(results, found)
         each = float(self._estimator.evaluations)
-        found.exhibits["evaluations_per_history"] = Exhibit(each, "evaluations of f in a history")
+        found.auxiliary["evaluations_per_history"] = AuxiliaryVariable(
+            each, "evaluations of f in a history"
+        )
         return found
 
     def _probe(self, results: Results, found: Review) -> None:

@@ -18,7 +18,7 @@ from mcpipe.models.parts import figures_in
 from mcpipe.models.process.filters import Filter, Response
 from mcpipe.models.process.signals import Signal
 from mcpipe.statistics.binning import Bins, count_in, usual_range, whole_edges
-from mcpipe.statistics.tally import Axis, Block, Derived, Exhibit, Scores, Tally, per
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Block, Derived, Scores, Tally, per
 
 _Means = Mapping[str, np.ndarray]
 _PATHS_SHOWN = 6
@@ -166,7 +166,7 @@ class Process(Model):
             found["phase"] = Derived(like(parts[0], "phase", "rad"), parts, phase)
         return found
 
-    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+    def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
         """A few paths, and the histogram of all the kept ones: if they drift, of their ends."""
         paths, along = kept.rows["ensemble_mean"], self.tallies["ensemble_mean"]
         first = paths[:_PATHS_SHOWN]
@@ -181,11 +181,13 @@ class Process(Model):
         words = "at all times" if self.params.stationary else "at the last time"
         bins = (Axis.bins("amplitude", edges, along.units),)
         return {
-            "kept_paths": Exhibit(
+            "kept_paths": AuxiliaryVariable(
                 first, "amplitude", along.units, (Axis("kept_path", len(first)), *along.axes)
             ),
-            "kept_amplitudes": Exhibit(density, "probability density", per(along.units), bins),
-            "kept_amplitudes_when": Exhibit(words, "which amplitudes are counted"),
+            "kept_amplitudes": AuxiliaryVariable(
+                density, "probability density", per(along.units), bins
+            ),
+            "kept_amplitudes_when": AuxiliaryVariable(words, "which amplitudes are counted"),
         }
 
     def review(self, results: Results) -> Review:
@@ -210,7 +212,7 @@ class Process(Model):
         tallies = self.tallies | {name: d.tally for name, d in self.derived().items()}
         for name, values in exact.items():
             if values is not None:
-                found.exhibits[f"{name}_exact"] = Exhibit(
+                found.auxiliary[f"{name}_exact"] = AuxiliaryVariable(
                     values, "exact", tallies[name].units, tallies[name].axes
                 )
         return found

@@ -19,12 +19,12 @@ from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.outputs import Outputs
 from mcpipe.models.propagate.params import PropagateParams
 from mcpipe.models.propagate.pilot import Pilot
-from mcpipe.models.propagate.probing import most_probe_evaluations, probe
+from mcpipe.models.propagate.probes import most_probe_evaluations, probe
 from mcpipe.models.propagate.sensitivity import ORDERS, Sensitivity
 from mcpipe.models.propagate.shapes import Shapes
 from mcpipe.statistics.merge import Functions
-from mcpipe.statistics.summaries import FULL_PILOT
-from mcpipe.statistics.tally import FAILED, Block, Exhibit, Scores, Tally
+from mcpipe.statistics.shape import FULL_PILOT
+from mcpipe.statistics.tally import FAILED, AuxiliaryVariable, Block, Scores, Tally
 
 _MOST_KEPT = 100  # components of an input that `keep` stores
 
@@ -68,7 +68,7 @@ class Direct(Estimator):
             return [(k, replace(t, independent=False) if t.axes else t) for k, t in tallies]
         return tallies
 
-    def exhibits(self) -> list[str]:
+    def auxiliary(self) -> list[str]:
         return [f"{name}_nominal" for name in self._shapes.summaries]
 
     def train(self, stream: Stream, pilot: Pilot) -> Learned:
@@ -161,7 +161,7 @@ class Direct(Estimator):
         for name, value in self.outputs(self.inputs.medians()).items():
             if name in self._shapes.summaries:
                 about, units = f"{name} at the inputs' medians", self.params.units.get(name, "1")
-                found.exhibits[f"{name}_nominal"] = Exhibit(value[0], about, units)
+                found.auxiliary[f"{name}_nominal"] = AuxiliaryVariable(value[0], about, units)
         if len(results.histories) > 1 and not self._noisy:
             probe(self, self.design, self._at, results, found)
         for name in self._indices.names:

@@ -30,7 +30,7 @@ class Estimator(ABC):
         """Those besides the outputs' own."""
 
     @abstractmethod
-    def exhibits(self) -> list[str]:
+    def auxiliary(self) -> list[str]:
         """The names of what `review` may show."""
 
     def with_failed(self) -> set[str]:

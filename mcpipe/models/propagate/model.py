@@ -21,12 +21,12 @@ from mcpipe.models.propagate.event import PROBABILITY
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.params import PropagateParams
 from mcpipe.models.propagate.pilot import Pilot, most_pilot_evaluations, run_pilot
-from mcpipe.models.propagate.probing import checked_mean
+from mcpipe.models.propagate.probes import checked_mean
 from mcpipe.models.propagate.program import Stage
 from mcpipe.models.propagate.rare.estimator import RareEvent
 from mcpipe.statistics.incidents import Incidents
 from mcpipe.statistics.merge import Functions
-from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Axis, Block, Exhibit, Tally
+from mcpipe.statistics.tally import FAILED, FAILED_TALLY, AuxiliaryVariable, Axis, Block, Tally
 
 _REPLICATES = 32  # of a design, on whose means the controls are fitted
 _MOST_PICTURED = 5  # inputs, and outputs
@@ -72,7 +72,7 @@ class Propagate(Model):
                 (k, replace(t, of_successes=not (params.rare or k in whole))) for k, t in declared
             ]
             declared.append((FAILED, FAILED_TALLY))
-        names = [name for name, _ in declared] + [*self.derived(), *self._estimator.exhibits()]
+        names = [name for name, _ in declared] + [*self.derived(), *self._estimator.auxiliary()]
         if params.trains:
             names += [_EVALUATIONS, _TRAINING_EVALUATIONS]
         for name in (name for name in names if names.count(name) > 1):
@@ -181,7 +181,7 @@ class Propagate(Model):
     def derived(self) -> Functions:
         return self._estimator.derived()
 
-    def picture(self, kept: Kept) -> dict[str, Exhibit]:
+    def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
         """Scalar inputs come first, and a vector gives its first components."""
         params = self.params
         columns: Values = {}
@@ -196,7 +196,9 @@ class Propagate(Model):
             return {}
         shown = {"kept_inputs": _table("input", columns), "kept_outputs": _table("output", outputs)}
         if params.method == "stratified" and kept.count < kept.batch:
-            shown["kept_caveat"] = Exhibit("only the first strata", "what the kept histories lack")
+            shown["kept_caveat"] = AuxiliaryVariable(
+                "only the first strata", "what the kept histories lack"
+            )
         return shown
 
     def review(self, results: Results) -> Review:
@@ -210,16 +212,18 @@ class Propagate(Model):
         found.findings += (each for program in self.params.programs for each in program.findings())
         if self.params.trains:
             each, spent = float(self._estimator.evaluations), float(self._training_evaluations)
-            found.exhibits[_EVALUATIONS] = Exhibit(each, "evaluations in a history")
-            found.exhibits[_TRAINING_EVALUATIONS] = Exhibit(spent, "evaluations in training")
+            found.auxiliary[_EVALUATIONS] = AuxiliaryVariable(each, "evaluations in a history")
+            found.auxiliary[_TRAINING_EVALUATIONS] = AuxiliaryVariable(
+                spent, "evaluations in training"
+            )
         return found
 
 
-def _table(kind: str, columns: Values) -> Exhibit:
+def _table(kind: str, columns: Values) -> AuxiliaryVariable:
     names = list(columns)[:_MOST_PICTURED]
     values = np.array([columns[name] for name in names])
     axes = (Axis.points(f"kept_{kind}", names), Axis("kept_history", values.shape[1]))
-    return Exhibit(values, f"{kind}s of the first histories", "1", axes)
+    return AuxiliaryVariable(values, f"{kind}s of the first histories", "1", axes)
 
 
 def _finite_mean(values: np.ndarray) -> float:

@@ -15,7 +15,7 @@ from mcpipe.fields import check_variable_name
 from mcpipe.formula import Formula, Program
 from mcpipe.models.callables import PythonFunction
 from mcpipe.models.calling import Calling, noting_warnings
-from mcpipe.models.failures import Failure, Failures
+from mcpipe.models.failures import FailedHistory, Failures
 from mcpipe.models.propagate.event import PROBABILITY, Event
 from mcpipe.models.propagate.function import OutputFunction
 from mcpipe.models.propagate.inputs import Inputs, Values
@@ -189,7 +189,7 @@ class Outputs:
                 first_line, line_break, details = cause.partition("\n")
                 cause = f"output '{name}': {first_line}{self._at(name, known, i)}"
                 more: Any = {"details": line_break + details, "category": PROGRAM_FAILURE}
-                failures.add(Failure(np.array([i]), cause, **more))
+                failures.add(FailedHistory(np.array([i]), cause, **more))
         return out
 
     def _call(self, name: str, known: Values, m: int, failures: Failures | None) -> np.ndarray:
@@ -202,7 +202,7 @@ class Outputs:
                 if failures:
                     cause = f"output '{name}' raised {describe(error)}{self._at(name, known, i)}"
                     cause += function.advice(error)
-                    failures.add(Failure(np.array([i]), cause, call))
+                    failures.add(FailedHistory(np.array([i]), cause, call))
             if failures and np.isnan(out).any():
                 undefined = np.where(failures.failed, 0, out)
                 if np.isnan(undefined).any():
@@ -211,10 +211,10 @@ class Outputs:
 
     def _not_a_number(
         self, name: str, known: Values, values: np.ndarray, call: Any = None
-    ) -> Failure:
+    ) -> FailedHistory:
         histories = np.flatnonzero(np.isnan(values))
         cause = f"tally '{name}' got a score that is NaN{self._at(name, known, histories[0])}"
-        return Failure(histories, cause, call, tally=name)
+        return FailedHistory(histories, cause, call, tally=name)
 
     def _at(self, name: str, known: Values, i: int) -> str:
         numbers = [used for used in self._uses[name] if known[used].ndim == 1]

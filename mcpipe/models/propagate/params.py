@@ -42,7 +42,7 @@ from mcpipe.models.propagate.inputs import Inputs
 from mcpipe.models.propagate.outputs import Outputs
 from mcpipe.models.propagate.program import ProgramOutput
 from mcpipe.statistics.binning import Bins
-from mcpipe.statistics.summaries import RAREST_QUANTILE
+from mcpipe.statistics.shape import RAREST_QUANTILE
 
 FEW_DIMENSIONS = 10  # up to which wide random points find every way to a rare event
 _MOST_RARE_DIMENSIONS = 1000

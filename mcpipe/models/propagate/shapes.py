@@ -8,7 +8,7 @@ from mcpipe.errors import within
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.params import PropagateParams
 from mcpipe.statistics.merge import Measured
-from mcpipe.statistics.summaries import Summary
+from mcpipe.statistics.shape import Summary
 from mcpipe.statistics.tally import Axis, Derived, Mean, Scores, Tally
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import shown
-from mcpipe.models.returned import declare
+from mcpipe.models.return_values import declare
 from mcpipe.statistics.tally import Axis, Tally
 
 PYMCHELPER = "this format needs pymchelper; install it with `pip install pymchelper`"

@@ -22,7 +22,7 @@ from mcpipe.models.runner import Runner
 from mcpipe.models.training import Training
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.binning import Bins, chi_square, count_in
-from mcpipe.statistics.tally import Axis, Block, Exhibit, Mean, Tally
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Block, Mean, Tally
 
 TESTS = (
     *("chi_square", "kolmogorov_smirnov", "serial_2d", "serial_3d", "lag_correlation", "gap"),
@@ -123,21 +123,21 @@ class RngTest(Model):
         verdicts = np.where(overall < self.params.false_alarm_rate / len(TESTS), "fail", "pass")
         verdicts = np.where(shortest >= fewest, verdicts, NOT_RUN)
         found = Review(without_rows={"p_value"})  # its uniformity is what counts, not its mean
-        found.exhibits = (
+        found.auxiliary = (
             self._histogram_fit(results)
             | self._triples(results)
             | {
-                "test_p_value": Exhibit(
+                "test_p_value": AuxiliaryVariable(
                     overall, "p-value of the batches' p-values", "1", self._tests
                 ),
-                "test_verdict": Exhibit(verdicts, "verdict", "1", self._tests),
+                "test_verdict": AuxiliaryVariable(verdicts, "verdict", "1", self._tests),
             }
         )
         failures = [name for name, word in zip(TESTS, verdicts, strict=True) if word == "fail"]
         if self.params.numbers is None:
             failures += _review_theory(self.generator, results.seed, found)
         else:
-            found.exhibits["period"] = Exhibit(0.0, "period")  # unknown
+            found.auxiliary["period"] = AuxiliaryVariable(0.0, "period")  # unknown
         skipped = [
             f"{name} ({n:,.0f})" for name, n in zip(TESTS, fewest, strict=True) if n > shortest
         ]
@@ -149,17 +149,19 @@ class RngTest(Model):
             found.add("passes_tests")
         return found
 
-    def _histogram_fit(self, results: Results) -> dict[str, Exhibit]:
+    def _histogram_fit(self, results: Results) -> dict[str, AuxiliaryVariable]:
         count = len(self._edges) - 1
         expected = np.full(count, results.histories.sum() / count)
         fit = chi_square(results.means["histogram"] * expected, expected)
         return {
-            "histogram_exact": Exhibit(np.ones(count), "exact", "1", self._bins),
-            "histogram_expected_counts": Exhibit(expected, "expected counts", "1", self._bins),
-            "histogram_p_value": Exhibit(fit, "chi-square p-value of the histogram"),
+            "histogram_exact": AuxiliaryVariable(np.ones(count), "exact", "1", self._bins),
+            "histogram_expected_counts": AuxiliaryVariable(
+                expected, "expected counts", "1", self._bins
+            ),
+            "histogram_p_value": AuxiliaryVariable(fit, "chi-square p-value of the histogram"),
         }
 
-    def _triples(self, results: Results) -> dict[str, Exhibit]:
+    def _triples(self, results: Results) -> dict[str, AuxiliaryVariable]:
         if self.params.numbers is None:
             u = self.generator.stream(Seed(0)).uniforms(3 * _TRIPLES)
         else:
@@ -168,8 +170,10 @@ class RngTest(Model):
         point = (Axis("coordinate", 3), Axis("triple", count))
         good = Sfc64().stream(Seed(0)).uniforms(count, 3)
         return {
-            "triples": Exhibit(u[: 3 * count].reshape(-1, 3).T, "consecutive triples", "1", point),
-            "good_triples": Exhibit(good.T, "triples of sfc64", "1", point),
+            "triples": AuxiliaryVariable(
+                u[: 3 * count].reshape(-1, 3).T, "consecutive triples", "1", point
+            ),
+            "good_triples": AuxiliaryVariable(good.T, "triples of sfc64", "1", point),
         }
 
 
@@ -188,23 +192,25 @@ def _combined(results: Results) -> np.ndarray:
 def _review_theory(generator: Generator, seed: Seed, found: Review) -> list[str]:
     """Adds what follows from the generator's recurrence, and returns the tests that it fails."""
     if period := generator.period:
-        found.exhibits["period"] = Exhibit(float(period), "period")
+        found.auxiliary["period"] = AuxiliaryVariable(float(period), "period")
     if not isinstance(generator, Congruential):
         return []
     values = [str(x) for x in generator.sequence(_LISTED, seed)]  # a double could not hold them
     along = (Axis("step", _LISTED),)
-    found.exhibits["sequence"] = Exhibit(np.array(values), "the first integers", "1", along)
+    found.auxiliary["sequence"] = AuxiliaryVariable(
+        np.array(values), "the first integers", "1", along
+    )
     if generator.pinned:
         listed = ", ".join(dict.fromkeys(values))
         ending = (
             f"and then {values[len(set(values))]} again" if len(set(values)) < _LISTED else "..."
         )
         found.add("short_sequence", numbers=f"{listed}, {ending}", period=period)
-    found.exhibits |= _lattice(generator)
-    return ["spectral"] if found.exhibits["spectral_verdict"].values == "fail" else []
+    found.auxiliary |= _lattice(generator)
+    return ["spectral"] if found.auxiliary["spectral_verdict"].values == "fail" else []
 
 
-def _lattice(generator: Congruential) -> dict[str, Exhibit]:
+def _lattice(generator: Congruential) -> dict[str, AuxiliaryVariable]:
     a, c, m = generator.recurrence
     if c == 0 and m & (m - 1) == 0 and m > 4:  # such a generator visits a quarter of the integers
         m //= 4
@@ -212,7 +218,13 @@ def _lattice(generator: Congruential) -> dict[str, Exhibit]:
     merit = np.sqrt(nu_squared) / [math.sqrt(g * m * m) ** (1 / t) for t, g in _HERMITE.items()]
     along = (Axis.points("dimensions", list(_HERMITE)),)
     return {
-        "spectral_nu_squared": Exhibit(nu_squared, "1 / (distance between planes)^2", "1", along),
-        "spectral_merit": Exhibit(merit, "nu over its largest possible value", "1", along),
-        "spectral_verdict": Exhibit("fail" if merit.min() < POOR_LATTICE else "pass", "verdict"),
+        "spectral_nu_squared": AuxiliaryVariable(
+            nu_squared, "1 / (distance between planes)^2", "1", along
+        ),
+        "spectral_merit": AuxiliaryVariable(
+            merit, "nu over its largest possible value", "1", along
+        ),
+        "spectral_verdict": AuxiliaryVariable(
+            "fail" if merit.min() < POOR_LATTICE else "pass", "verdict"
+        ),
     }

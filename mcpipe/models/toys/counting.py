@@ -15,7 +15,7 @@ from mcpipe.fields import Folded, NonNegative, Number, Positive, Whole
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.models.base import Model, Params, Results
-from mcpipe.statistics.tally import Axis, Block, Derived, Exhibit, Mean, Scores, Tally
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Block, Derived, Mean, Scores, Tally
 
 _LIMIT_CELLS = 2000
 
@@ -178,10 +178,10 @@ class Counting(Model):
     def review(self, results: Results) -> Review:
         found = Review()
         if "power" in self.tallies:
-            found.exhibits["median_count"] = Exhibit(
+            found.auxiliary["median_count"] = AuxiliaryVariable(
                 float(self._median), "median count with signal"
             )
-            found.exhibits["critical_count"] = Exhibit(
+            found.auxiliary["critical_count"] = AuxiliaryVariable(
                 float(self._critical), "count for a discovery"
             )
         return found

@@ -18,11 +18,20 @@ from mcpipe.generators.base import Generator, Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.models.base import Model, Params, Results
-from mcpipe.models.failures import Failure, Failures
+from mcpipe.models.failures import FailedHistory, Failures
 from mcpipe.models.toys.likelihood import family_of
 from mcpipe.models.toys.newton import minimise
 from mcpipe.statistics.binning import count_in
-from mcpipe.statistics.tally import FAILED, Axis, Block, Counts, Derived, Exhibit, Scores, Tally
+from mcpipe.statistics.tally import (
+    FAILED,
+    AuxiliaryVariable,
+    Axis,
+    Block,
+    Counts,
+    Derived,
+    Scores,
+    Tally,
+)
 
 ONE_SIGMA = math.erf(0.5**0.5)
 _PULL_EDGES = np.linspace(-5, 5, 41)
@@ -133,7 +142,9 @@ class Fits(Model):
                     covered[:, i] = 2 * (at_truth.cost - fit.cost) < self._sigmas**2
                     good = good & at_truth.found
             failures.begin(m)
-            failures.add(Failure(np.flatnonzero(~good), "their fits failed to find a minimum"))
+            failures.add(
+                FailedHistory(np.flatnonzero(~good), "their fits failed to find a minimum")
+            )
             scores: dict[str, Scores] = {FAILED: failures.failed}
             for i, name in enumerate(self._names):
                 shift, pull = fit.place[:, i] * self._units[i], pulls[:, i]
@@ -172,5 +183,7 @@ class Fits(Model):
         normal = np.diff(scipy.special.ndtr(_PULL_EDGES)) / np.diff(_PULL_EDGES)
         for name in self._names:
             axes = self.tallies[f"{name}_pulls"].axes
-            found.exhibits[f"{name}_pulls_exact"] = Exhibit(normal, "standard normal", "1", axes)
+            found.auxiliary[f"{name}_pulls_exact"] = AuxiliaryVariable(
+                normal, "standard normal", "1", axes
+            )
         return found

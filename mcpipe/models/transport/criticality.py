@@ -20,7 +20,7 @@ from mcpipe.models.parts import figures_in
 from mcpipe.models.transport.criticality_params import FATES, FIRST_SPECTRUM, CriticalityParams
 from mcpipe.models.transport.model import LOST, ProblemModel
 from mcpipe.statistics.chains import early_excess, is_systematic
-from mcpipe.statistics.tally import Axis, Block, Exhibit, Mean, Scores, Tally
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Block, Mean, Scores, Tally
 from mcpipe.transport import source_convergence
 from mcpipe.transport.geometry.volumes import Region
 from mcpipe.transport.kernel import records as r
@@ -190,9 +190,11 @@ class Criticality(ProblemModel):
         # The batches say how many generations they ran, unless releases differed in that.
         ran = results.means.get("k_generation")
         inactive = self._inactive if ran is None else len(ran) - active
-        found.exhibits["inactive_generations"] = Exhibit(float(inactive), "inactive generations")
+        found.auxiliary["inactive_generations"] = AuxiliaryVariable(
+            float(inactive), "inactive generations"
+        )
         if "dominance_ratio" not in self.params.tallies:
-            found.exhibits["dominance_ratio"] = Exhibit(ratio, "dominance ratio")
+            found.auxiliary["dominance_ratio"] = AuxiliaryVariable(ratio, "dominance ratio")
         digits = 3 if ratio > 0.9 else 2
         found.add("dominance_ratio", value=ratio, digits=digits, inactive=inactive)
         found.findings += self._check_convergence(results, inactive)

@@ -179,9 +179,9 @@ class Transport(ProblemModel):
             if gain < _LEAST_GAIN:
                 found.add("layers_gain_nothing", value=gain)
         if self._biased:
-            view = Sections.unpack(str(found.exhibits["geometry_slices"].values)).slices[0]
+            view = Sections.unpack(str(found.auxiliary["geometry_slices"].values)).slices[0]
             windows = self._tracker.world.windows
-            found.exhibits["importance_map"] = importance_map(self._survey, windows, view)
+            found.auxiliary["importance_map"] = importance_map(self._survey, windows, view)
 
 
 def _may_be_in_beam(point: Any, emitter: Emitter) -> bool:

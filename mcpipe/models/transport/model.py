@@ -15,7 +15,7 @@ from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.base import Model, Results
 from mcpipe.models.transport import neutron_checks
 from mcpipe.models.transport.detectors import radius_tallies, review_detector
-from mcpipe.statistics.tally import Axis, Exhibit, Tally
+from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Tally
 from mcpipe.transport.geometry.masses import MeshMasses
 from mcpipe.transport.geometry.slices import PIXELS, choose_slices, outline
 from mcpipe.transport.kernel import records as r
@@ -107,7 +107,7 @@ class ProblemModel(Model):
                     name, tally, self._geometry, matter, self.params.photons
                 )
 
-    def preview(self, pixels: int = PIXELS) -> dict[str, Exhibit]:
+    def preview(self, pixels: int = PIXELS) -> dict[str, AuxiliaryVariable]:
         """The geometry, with some tracks."""
         stream, centres = Sfc64().stream(Seed(0)), np.array(self._centres)
         most = _SEGMENTS_OF_SHOWERS if self.params.coupled else _SEGMENTS
@@ -119,13 +119,15 @@ class ProblemModel(Model):
         marks = {"source": centres.tolist(), "point detector": [s.at for s in specs if s.at]}
         columns = Axis.points("segment_part", _SEGMENT)
         return {
-            "geometry_tracks": Exhibit(
+            "geometry_tracks": AuxiliaryVariable(
                 segments, "some tracks", "cm", (Axis("segment", most), columns)
             ),
-            "geometry_slices": Exhibit(sections.pack(), "sections, as JSON"),
-            "geometry_marks": Exhibit(json.dumps(marks), "sources and point detectors, as JSON"),
+            "geometry_slices": AuxiliaryVariable(sections.pack(), "sections, as JSON"),
+            "geometry_marks": AuxiliaryVariable(
+                json.dumps(marks), "sources and point detectors, as JSON"
+            ),
             **self._written_bodies(),
-            "geometry_source": Exhibit(
+            "geometry_source": AuxiliaryVariable(
                 centres[0], "source", "cm", (Axis.points("coordinate", list("xyz")),)
             ),
         }
@@ -150,7 +152,7 @@ class ProblemModel(Model):
         ends = np.reshape(window, (2, 2)) + origin[:, None]
         return outline(self._geometry, along, point, ends) - origin
 
-    def _written_bodies(self) -> dict[str, Exhibit]:
+    def _written_bodies(self) -> dict[str, AuxiliaryVariable]:
         """Those of the world's own list, before they are turned."""
         table, bodies = self._geometry.table[self._geometry.top], self.params.geometry
         keys = ("low", "high", "centre", "curved")
@@ -161,8 +163,8 @@ class ProblemModel(Model):
         names = Axis.points("body", [body.name for body in bodies])
         materials = np.array([body.material or "" for body in bodies])
         return {
-            "geometry_bodies": Exhibit(shapes, "bodies", "cm", (names, columns)),
-            "geometry_materials": Exhibit(materials, "materials", "1", (names,)),
+            "geometry_bodies": AuxiliaryVariable(shapes, "bodies", "cm", (names, columns)),
+            "geometry_materials": AuxiliaryVariable(materials, "materials", "1", (names,)),
         }
 
     def review(self, results: Results) -> Review:
@@ -174,11 +176,15 @@ class ProblemModel(Model):
                     continue
                 for name in used.keys() & set(body.materials):
                     used[name]["origin"] += f"; but in {body.name}, those of {body.densities.name}"
-            found.exhibits["materials_used"] = Exhibit(json.dumps(used), "materials, as JSON")
+            found.auxiliary["materials_used"] = AuxiliaryVariable(
+                json.dumps(used), "materials, as JSON"
+            )
         if self.params.neutrons and self.params.photons:
             found.add("neutron_photons")
         lost = round(float(results.means[LOST]) * results.histories.sum())
-        found.exhibits[LOST] = Exhibit(float(lost), "particles lost at a reflecting boundary")
+        found.auxiliary[LOST] = AuxiliaryVariable(
+            float(lost), "particles lost at a reflecting boundary"
+        )
         if lost:
             limit = 1e-6 * results.histories.sum()
             found.add("lost_particles" if lost > limit else "few_lost_particles", value=lost)

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from mcpipe import SimulationError, StudyError, estimate
+from mcpipe.figures.context import PlotContext
 from mcpipe.figures.draw import charts
-from mcpipe.figures.sheet import Sheet
 from mcpipe.study.schema import FigureSettings
 from validation.rare_events import EVENTS, event, plane, tail
 
@@ -52,7 +52,7 @@ def test_each_way_to_fail_has_its_design_point_and_share():
     share = tail(5) / (tail(5) + tail(5.2))
     assert found.design_point_share.values == pytest.approx([share, 1 - share], abs=0.05)
     assert "most likely failing inputs are up = 20" in found.case_notes.item()
-    (chart,) = charts(Sheet(found, FigureSettings()), ["design_point"])
+    (chart,) = charts(PlotContext(found, FigureSettings()), ["design_point"])
     assert [label.get_text() for label in chart.figure.axes[0].get_yticklabels()] == list(inputs)
 
 
@@ -67,7 +67,9 @@ def test_an_event_that_training_never_reaches_is_reported(margin, cause):
     )
     assert "Training never reached the event g < 0" in found.case_warnings.item()
     assert cause in found.case_warnings.item()
-    assert "design_point" not in [chart.name for chart in charts(Sheet(found, FigureSettings()))]
+    assert "design_point" not in [
+        chart.name for chart in charts(PlotContext(found, FigureSettings()))
+    ]
 
 
 def test_an_event_is_counted_under_the_other_methods(agrees):
@@ -76,7 +78,7 @@ def test_an_event_is_counted_under_the_other_methods(agrees):
     found = estimate(experiment | {"sweep": {"method": ["plain", "sobol", "rare_event"]}}, seed=15)
     agrees(found, "probability", 0.02)
     agrees(found, "g", stats.norm.isf(0.02))
-    assert "design_point" in [chart.name for chart in charts(Sheet(found, FigureSettings()))]
+    assert "design_point" in [chart.name for chart in charts(PlotContext(found, FigureSettings()))]
 
 
 def test_a_margin_may_be_infinite(agrees):

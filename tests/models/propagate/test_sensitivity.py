@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from mcpipe import StudyError, estimate
+from mcpipe.figures.context import PlotContext
 from mcpipe.figures.draw import charts
-from mcpipe.figures.sheet import Sheet
 from mcpipe.study.schema import FigureSettings
 from validation.propagation_studies import g_function, ishigami
 
@@ -47,7 +47,7 @@ def test_a_vector_counts_as_one_input_and_the_order_is_as_written(agrees):
 
 def test_the_chart_names_the_inputs_and_has_error_bars():
     found = run("load * span", {"span": "uniform", "load": "exponential"})
-    (chart,) = charts(Sheet(found, FigureSettings()), ["sensitivity_y"])
+    (chart,) = charts(PlotContext(found, FigureSettings()), ["sensitivity_y"])
     (axes,) = chart.figure.axes
     assert [label.get_text() for label in axes.get_yticklabels()] == ["span", "load"]
     bars = [container for container in axes.containers if hasattr(container, "datavalues")]
@@ -74,7 +74,7 @@ def test_variance_from_a_value_too_rare_to_occur_is_doubted():
 def test_a_constant_output_has_no_indices():
     found = run("0 * a + 1", {"a": "normal"})
     assert np.isnan(found.y_first_order).all()
-    assert list(charts(Sheet(found, FigureSettings()), ["sensitivity_y"]))
+    assert list(charts(PlotContext(found, FigureSettings()), ["sensitivity_y"]))
 
 
 def test_correlated_inputs_are_refused():

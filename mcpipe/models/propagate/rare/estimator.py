@@ -17,10 +17,10 @@ from mcpipe.models.propagate.estimator import Estimator
 from mcpipe.models.propagate.event import PROBABILITY, Event
 from mcpipe.models.propagate.params import FEW_DIMENSIONS
 from mcpipe.models.propagate.pilot import Pilot
+from mcpipe.models.propagate.rare.failure_modes import find_ways, show_ways
 from mcpipe.models.propagate.rare.mixture import Mixture
 from mcpipe.models.propagate.rare.search import RAREST
 from mcpipe.models.propagate.rare.training import Sample, train_proposal
-from mcpipe.models.propagate.rare.ways import find_ways, show_ways
 from mcpipe.statistics.tally import Block, Tally
 
 FAILED_PROBABILITY = "failed_probability"
@@ -47,7 +47,7 @@ class RareEvent(Estimator):
         infinite = Tally("share of infinite margins", internal=True)
         return [(_INFINITE, infinite)] + [(FAILED_PROBABILITY, failed)] * self.params.skips
 
-    def exhibits(self) -> list[str]:
+    def auxiliary(self) -> list[str]:
         return ["design_point", "design_point_score", "design_point_share"]
 
     def _margin(self, z: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcpipe.models.propagate.params import FEW_DIMENSIONS
+from mcpipe.models.propagate.rare.design_points import DesignPoints
 from mcpipe.models.propagate.rare.mixture import Gaussian, Mixture
 from mcpipe.models.propagate.rare.search import (
     NARROW,
@@ -15,7 +16,6 @@ from mcpipe.models.propagate.rare.search import (
     scout,
     settle,
 )
-from mcpipe.models.propagate.rare.tangents import Tangents
 
 _PLAIN_SHARE = 0.1  # of the inputs' own distribution, which keeps every weight under 10
 _WIDE_SHARE = 0.05  # of points as far out as the event, in any direction
@@ -47,14 +47,14 @@ class Sample:
 class Trained:
     proposal: Mixture
     descent: Descent
-    tangents: Tangents
+    tangents: DesignPoints
     complete: bool  # whether the search ran out of new ways to fail
     sample: Sample  # of the last round; empty if the event was never reached
 
 
 def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Generator) -> Trained:
     descent = descend(margin, dimensions, size, rng)
-    tangents = Tangents(margin, dimensions)
+    tangents = DesignPoints(margin, dimensions)
     tangents.explain(rng.permutation(descent.points, axis=1), 3 * size)
     for _ in range(_MOST_SCOUTINGS):  # among many ways, one throw may miss a few
         known, scouts = tangents.separate, scout(margin, dimensions, 3 * size, WIDE, rng)
@@ -90,7 +90,7 @@ def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Ge
 
 
 def _central_failures(
-    margin: Margin, tangents: Tangents, dimensions: int, size: int, rng: np.random.Generator
+    margin: Margin, tangents: DesignPoints, dimensions: int, size: int, rng: np.random.Generator
 ) -> np.ndarray:
     """A sample of a small region round the medians. It has no design point, and no direction."""
     failing = tangents.unexplained(scout(margin, dimensions, size, NARROW, rng))
@@ -147,7 +147,7 @@ class _Refiner:
     def __init__(
         self,
         margin: Margin,
-        tangents: Tangents,
+        tangents: DesignPoints,
         wide: Gaussian,
         overall: Gaussian,
         groups: list[list[Gaussian]],

@@ -1,0 +1,205 @@
+"""One experiment in this process, with no files."""
+
+import math
+import pickle
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from mcpipe.analysis.case_result import CaseResult, conclude, merge_case, reviewer
+from mcpipe.analysis.dataset import results_of
+from mcpipe.analysis.labels import outcomes_with_same_labels
+from mcpipe.analysis.rounds.decisions import Rounds
+from mcpipe.analysis.rounds.schedule import Schedule
+from mcpipe.analysis.simulation import Simulation, build_model, finished_batches, train_case
+from mcpipe.analysis.threads import thread_limit
+from mcpipe.errors import within
+from mcpipe.fields import Count, check_name, validate
+from mcpipe.models.base import Model
+from mcpipe.models.checkpoint import CheckpointsInMemory
+from mcpipe.models.parts import adopt, needs_training
+from mcpipe.models.training import Training
+from mcpipe.statistics.batches import Batches
+from mcpipe.statistics.merge import Merged
+from mcpipe.study.cases import resolve_experiment
+from mcpipe.study.experiment import Case, Experiment
+from mcpipe.study.schema import ExperimentSettings, SeedNumber
+
+_TASKS_PER_CORE = 4  # so that cases of unequal cost even out
+
+
+def estimate(
+    experiment: Mapping[str, Any], *, seed: int, name: str = "experiment", cores: int = 1
+) -> xr.Dataset:
+    """Run one experiment here and now, and return its merged Dataset.
+
+    `experiment` has the keys of an experiment in a study; its `model` may also be a function,
+    or a subclass of `mcpipe.Model`.
+    With the same seed and name, the numbers are those of the pipeline, bit for bit, on any number
+    of `cores`, unless measured time decides what is run. Files are found relative to the
+    working directory.
+    """
+    with within("seed"):
+        seed = validate(SeedNumber, seed)
+    with within("name"):
+        name = check_name(name)
+    with within("cores"):
+        cores = validate(Count, cores)
+    threads = validate(ExperimentSettings, experiment).resources.threads or 1
+    with thread_limit(threads):
+        resolved = resolve_experiment(name, experiment, seed, Path.cwd())
+        runs = _Runs(resolved, max(cores // threads, 1), threads)
+        schedule = runs.simulate()
+        own, tried = outcomes_with_same_labels(schedule, runs.outcome)
+    dataset = results_of(resolved, schedule, own, tried)
+    if isinstance(resolved.settings.model, type):
+        dataset.encoding["model"] = resolved.settings.model  # for its figures
+    if resolved.settings.keep:
+        dataset.encoding["kept_batches"] = runs.with_rows
+    return dataset
+
+
+class _Runs:
+    def __init__(self, experiment: Experiment, processes: int, threads: int) -> None:
+        self._experiment, self._processes, self._threads = experiment, processes, threads
+        self.with_rows: dict[str, list[Batches]] = {}  # by the case's label
+        self._batches: dict[str, list[Batches]] = {}  # by its `batches_key`
+        self._trainings: dict[str, Training] = {}  # likewise
+        self._chains: dict[str, CheckpointsInMemory] = {}  # by fingerprint, if they may grow
+
+    def simulate(self) -> Schedule:
+        """Without rounds, one process leaves each case to `outcome`, which saves memory."""
+        rounds = Rounds(self._experiment)
+        while not rounds.advance(self._merged).finished:
+            self._add(rounds.schedule.runs())
+        if self._processes > 1:
+            self._add(rounds.schedule.runs())
+        return rounds.schedule
+
+    def outcome(self, case: Case, count: int) -> CaseResult:
+        experiment = self._experiment
+        model = build_model(case, experiment.base)
+        if case.finished:
+            read = merge_case(experiment, case, partial(finished_batches, case, model), model)
+            return conclude(experiment, case, read, model)
+        self._add_here(case, count, model)
+        batches = self._batches[case.batches_key][:count]
+        has_labels = any(tally.labels for batch in batches for tally in batch.tallies.values())
+        if not (experiment.has_rounds or has_labels) and self._processes == 1:
+            del self._batches[case.batches_key]
+        self.with_rows[case.label] = batches[: case.row_batches]
+        return conclude(
+            experiment, case, merge_case(experiment, case, lambda: batches, model), model
+        )
+
+    def _merged(self, case: Case, count: int) -> Merged | None:
+        batches = self._batches.get(case.batches_key, [])[:count]
+        if len(batches) < count:
+            return None
+        model = reviewer(self._experiment, case, self._trainings.get(case.batches_key))
+        return merge_case(self._experiment, case, lambda: batches, model)
+
+    def _missing(self, case: Case, count: int) -> range:
+        return range(
+            len(self._batches.setdefault(case.batches_key, [])), 0 if case.finished else count
+        )
+
+    def _add(self, runs: list[tuple[Case, int]]) -> None:
+        longest = {
+            case.batches_key: (case, count) for case, count in sorted(runs, key=itemgetter(1))
+        }
+        wanted = [
+            (case, numbers) for case, n in longest.values() if (numbers := self._missing(case, n))
+        ]
+        if self._processes == 1:
+            for case, numbers in wanted:
+                self._add_here(case, numbers.stop, build_model(case, self._experiment.base))
+        elif wanted:
+            self._train_in_parallel([case for case, _ in wanted])
+            for (case, _), batches in zip(wanted, self._in_parallel(wanted), strict=True):
+                self._batches[case.batches_key] += batches
+
+    def _add_here(self, case: Case, count: int, model: Model) -> None:
+        """Leaves the model trained."""
+        training = self._trainings.get(case.batches_key)
+        if missing := self._missing(case, count):
+            base, chains = self._experiment.base, self._checkpoints(case)
+            simulation = Simulation(case, base, model, training=training, checkpoints=chains)
+            self._trainings[case.batches_key] = simulation.training
+            sizes = self._experiment.sizes(case, count)
+            self._batches[case.batches_key] += (simulation.run(i, sizes[i]) for i in missing)
+        elif training:
+            adopt(model, training.learned)
+
+    def _checkpoints(self, case: Case) -> CheckpointsInMemory | None:
+        if not (case.resumable and self._experiment.settings.target):
+            return None
+        return self._chains.setdefault(case.fingerprint, CheckpointsInMemory())
+
+    def _train_in_parallel(self, cases: list[Case]) -> None:
+        from joblib import Parallel, delayed
+
+        base = self._experiment.base
+        cases = [case for case in cases if case.batches_key not in self._trainings]
+        cases = [c for c in cases if not c.is_function and needs_training(build_model(c, base))]
+        tasks = [delayed(_train)(case, base, self._threads) for case in cases]
+        trainings = Parallel(self._processes, backend="loky", max_nbytes=None)(tasks)
+        self._trainings |= {case.batches_key: t for case, t in zip(cases, trainings, strict=True)}
+
+    def _in_parallel(self, wanted: list[tuple[Case, range]]) -> list[list[Batches]]:
+        """joblib's processes start in a notebook too."""
+        from joblib import Parallel, delayed
+
+        from mcpipe.models.pickling import packed
+
+        model, base = wanted[0][0].model, self._experiment.base
+        function = packed(model) if callable(model) else None
+        pieces = math.ceil(_TASKS_PER_CORE * self._processes / len(wanted))
+        tasks, owners = [], []
+        for k, (case, numbers) in enumerate(wanted):
+            sizes = self._experiment.sizes(case, numbers.stop)
+            step = math.ceil(len(numbers) / pieces)
+            bare = replace(case, model="") if function else case
+            for start in range(0, len(numbers), step):
+                part = [(i, sizes[i]) for i in numbers[start : start + step]]
+                training = self._trainings.get(case.batches_key)
+                if chains := self._checkpoints(case):
+                    chains = CheckpointsInMemory(
+                        {i: chains.latest[i] for i, _ in part if i in chains.latest}
+                    )
+                task = delayed(_simulate)
+                tasks.append(task(bare, function, base, training, chains, part, self._threads))
+                owners.append(k)
+        found: list[list[Batches]] = [[] for _ in wanted]
+        results = Parallel(self._processes, backend="loky", max_nbytes=None)(tasks)
+        for k, (batches, chains) in zip(owners, results, strict=True):
+            found[k] += batches
+            if chains and (kept := self._checkpoints(wanted[k][0])):
+                kept.latest |= chains.latest
+        return found
+
+
+def _train(case: Case, base: Path, threads: int) -> Training:
+    with thread_limit(threads):
+        return train_case(case, build_model(case, base))
+
+
+def _simulate(
+    case: Case,
+    function: bytes | None,
+    base: Path,
+    training: Training | None,
+    chains: CheckpointsInMemory | None,
+    batches: Iterable[tuple[int, int]],
+    threads: int,
+) -> tuple[list[Batches], CheckpointsInMemory | None]:
+    if function:
+        case = replace(case, model=pickle.loads(function))
+    with thread_limit(threads):
+        simulation = Simulation(case, base, training=training, checkpoints=chains)
+        return [simulation.run(index, histories) for index, histories in batches], chains

@@ -1,0 +1,273 @@
+"""What all charts of one experiment share: its cases, its words, and its panels."""
+
+import copy
+import math
+import re
+import textwrap
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colorbar import Colorbar
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
+
+from mcpipe.analysis.catalogue import Catalogue, catalogue_of
+from mcpipe.analysis.results import (
+    BinView,
+    CaseView,
+    cases_of,
+    failures_of,
+    sweep_dimensions,
+    tally_axes,
+)
+from mcpipe.figures.plots.marks import UNTRUSTED
+from mcpipe.figures.style import COLOURS, GREY, MARKERS, RAMP, literal
+from mcpipe.models.labelled import METHOD
+from mcpipe.study.schema import Captions, FigureSettings
+
+T = TypeVar("T")
+Canvas = Figure | SubFigure  # what a panel is drawn on
+SELECTED_CASES = 20  # where not all fit anyway, fewer are easier to read and quicker to draw
+_MOST_SERIES = 12
+
+
+class Chart(NamedTuple):
+    caption: str
+    figure: Figure
+    name: str = ""  # given by draw.py
+
+
+Makers = dict[str, Callable[[], Chart]]  # charts by name, yet to be made
+
+
+class Figures(NamedTuple):
+    """What a model's `figures` returns."""
+
+    charts: Makers
+    replaces: Collection[str] = ()  # the tallies that then need no chart of the usual kinds
+
+
+class PlotContext:
+    def __init__(self, dataset: xr.Dataset, settings: FigureSettings) -> None:
+        self.dataset, self.settings = dataset, settings
+        self.words = settings.experiments.get(dataset.attrs["title"], Captions())
+        self.cases = cases_of(dataset)
+        # The tally whose charts have no suffix, once they are chosen.
+        self.leader: str | None = None
+        self.split_by = ""  # the axis whose bins stand among the cases, if any
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        return catalogue_of(self.dataset)
+
+    def axes(self, tally: str) -> list[str]:
+        return [axis for axis in tally_axes(self.dataset, tally) if axis != self.split_by]
+
+    def split(self, axis: str) -> "PlotContext":
+        """With a case for each bin of that axis. The cases must have the same bins."""
+        context, bins = copy.copy(self), range(self.dataset.sizes[axis])
+        context.cases = [BinView(self.dataset, c.index, axis, i) for c in self.cases for i in bins]
+        context.split_by = axis
+        return context
+
+    def by_series(self, tally: str) -> "PlotContext":
+        """Split by the tally's methods or labels, if it has them. Each is then a series."""
+        for axis in self.axes(tally):
+            named = axis in self.dataset and self.dataset[axis].attrs["long_name"]
+            is_series = named and (named == METHOD or named.endswith("_label"))
+            if is_series and self.dataset.sizes[axis] <= _MOST_SERIES:
+                return self.split(axis)
+        return self
+
+    def having(self, tally: str) -> list[CaseView]:
+        return [case for case in self.cases if np.isfinite(case.get(tally)).any()]
+
+    def with_error(self, tally: str) -> list[CaseView]:
+        return [case for case in self.having(tally) if case[f"{tally}_std_error"] > 0]
+
+    def name(self, variable: str) -> str:
+        long_name = self._attribute(variable, "long_name", variable)
+        return literal(self.words.labels.get(variable, long_name))
+
+    def word(self, name: str) -> str:
+        """For a name that is no variable of the Dataset, such as an input's."""
+        return literal(self.words.labels.get(name, name))
+
+    def units(self, variable: str) -> str:
+        units = self._attribute(variable, "units", "1")
+        given = variable in self.words.labels and self.words.labels[variable].endswith((")", "]"))
+        return "" if units == "1" or given else f" ({literal(units)})"
+
+    def label(self, variable: str) -> str:
+        return _wrapped(self.name(variable) + self.units(variable), 48)
+
+    def case_name(self, case: CaseView | str) -> str:
+        label = case if isinstance(case, str) else case.label
+        short = "" if label == "default" else label
+        if len(swept := sweep_dimensions(self.dataset)) == 1:
+            value = label.partition("=")[2]
+            short = (
+                value
+                if self.dataset[swept[0]].dtype.kind in "OUT" and value[:1].isalpha()
+                else short
+            )
+        labels = self.words.labels
+        short = re.sub(r"(?<![^ ])(\w+)=", lambda key: f"{labels.get(key[1], key[1])}=", short)
+        return _wrapped(literal(labels.get(label, labels.get(short, short))))
+
+    def figure(self, width: float = 1, height: float = 1, note: str = "") -> Figure:
+        """An empty figure, sized in units of a one-panel figure."""
+        size = (self.settings.size[0] * width, self.settings.size[1] * height)
+        figure = empty_figure(size, self.settings.dpi)
+        title = self.words.title or self.dataset.attrs["title"]
+        notes = [note] if note else []
+        if "partial" in self.dataset.attrs:
+            notes.append("partial results")
+        if failed := len(failures_of(self.dataset.attrs)):
+            notes.append("one case failed" if failed == 1 else f"{failed} cases failed")
+        if notes:
+            title += f" ({'; '.join(notes)})"
+        figure.suptitle(_wrapped(literal(title), int(size[0] * 9)))
+        return figure
+
+    def panels(
+        self, cases: Sequence[CaseView], most: int = 60, tall: float = 1, note: str = ""
+    ) -> tuple[Figure, list[tuple[CaseView, Axes]]]:
+        """A titled panel for each case, or for a selection if there are more than `most`."""
+        shown = select(cases, most)
+        count = len(shown)
+        columns = count if count < 4 else min(math.ceil(count**0.5), 5)
+        rows = math.ceil(count / columns)
+        width, height = 0.5 + 0.4 * columns, 0.3 + (0.5 if rows < 4 else 0.36) * rows
+        note = note or selection_note(shown, cases)
+        figure = self.figure(max(width, 1), max(height, 1) * tall, note)
+        panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        for case, axes in zip(shown, panels, strict=True):
+            axes.set_title(self.case_name(case), size="medium" if count < 7 else "small")
+        return figure, list(zip(shown, panels, strict=True))
+
+    def _attribute(self, variable: str, key: str, default: str) -> str:
+        for name in (variable, f"{variable}_centres"):
+            if name in self.dataset.variables:
+                return self.dataset.variables[name].attrs.get(key, default)
+        return default
+
+
+def empty_figure(size: tuple[float, float], dpi: int, pad: float = 0.07) -> Figure:
+    """`pad` is the room at the sides of each panel, in inches."""
+    figure = Figure(figsize=size, dpi=dpi, layout=ConstrainedLayoutEngine(w_pad=pad))
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def ramp(count: int) -> np.ndarray:
+    """Colours for many series that have an order."""
+    return mpl.colormaps[RAMP](np.linspace(0, 0.92, count))
+
+
+def ramp_bar(figure: Canvas, beside: list[Axes], names: Sequence[str]) -> Colorbar:
+    """Names some of the series that have the colours of `ramp`."""
+    colours = mpl.colors.ListedColormap(ramp(len(names)))
+    scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(-0.5, len(names) - 0.5), colours)
+    bar, ticks = figure.colorbar(scale, ax=beside), spread(range(len(names)), 8)
+    bar.set_ticks(ticks, labels=[names[i] for i in ticks], size="small")
+    return bar
+
+
+class Series:
+    """Colours for lines that share a panel: a legend for a few, a colour bar for many."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self.many = len(names) > len(COLOURS)
+        self._ramp = ramp(len(names))
+
+    def colour(self, i: int) -> Any:
+        return self._ramp[i] if self.many else COLOURS[i]
+
+    def marker(self, i: int) -> str:
+        return "o" if self.many else MARKERS[i]
+
+    def explain(self, axes: Axes, more: Sequence[Any] = (), markers: bool = True) -> None:
+        """Name the series, and the artists in `more`, outside the panel."""
+        figure, handles = axes.get_figure(root=True), list(more)
+        assert figure is not None
+        if self.many:
+            ramp_bar(figure, [axes], self._names)
+        else:
+            handles[:0] = [
+                Line2D(
+                    [],
+                    [],
+                    color=self.colour(i),
+                    marker=self.marker(i) if markers else "",
+                    label=name,
+                )
+                for i, name in enumerate(self._names)
+                if name
+            ]
+        legend(figure, handles)
+
+
+def legend(figure: Figure, handles: Sequence[Any], strips: bool = True) -> None:
+    """Below the panels, where it hides nothing. With `strips`, it explains any that there are."""
+    drawn = (each.get_gid() for axes in figure.axes for each in axes.collections)
+    if strips and UNTRUSTED in drawn:
+        handles = [*handles, Line2D([], [], color=GREY, lw=3, label=f"top strip: {UNTRUSTED}")]
+    if handles:
+        labels = [f" {handle.get_label()}" for handle in handles]  # a leading _ would hide one
+        longest = max(len(line) for label in labels for line in label.splitlines())
+        per_inch = 145 / mpl.rcParams["font.size"]
+        columns = max(int(figure.get_figwidth() * per_inch / (longest + 7)), 1)
+        figure.legend(handles, labels, loc="outside lower center", ncols=min(columns, len(labels)))
+
+
+def split_panel(axes: Axes, beside: bool = False) -> Axes:
+    """A smaller panel that shares an axis with this one: below it, or beside it."""
+    place: Any = axes.get_subplotspec()
+    if beside:
+        cells = place.subgridspec(1, 2, width_ratios=(3.5, 1))
+        axes.set_subplotspec(cells[0])
+        small = axes.figure.add_subplot(cells[1], sharey=axes)
+        small.tick_params(labelleft=False)
+        return small
+    cells = place.subgridspec(2, 1, height_ratios=(2.4, 1))
+    axes.set_subplotspec(cells[0])
+    axes.tick_params(labelbottom=False)
+    return axes.figure.add_subplot(cells[1], sharex=axes)
+
+
+def selection_note(shown: Sequence[T], cases: Sequence[T]) -> str:
+    return f"{len(shown)} of {len(cases)} cases" if len(shown) < len(cases) else ""
+
+
+def select(cases: Sequence[T], most: int) -> list[T]:
+    """All the cases if there is room for them, and else a few."""
+    return spread(cases, most if len(cases) <= most else min(most, SELECTED_CASES))
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most that many items, evenly spaced, with the first and the last."""
+    picks = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[i] for i in picks]
+
+
+def normal_density(z: np.ndarray) -> np.ndarray:
+    return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+
+
+def say(axes: Axes, text: str) -> None:
+    """Words in place of a chart that has nothing to show."""
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center")
+    axes.set(xticks=[], yticks=[])
+
+
+def _wrapped(text: str, width: int = 36) -> str:
+    return "\n".join(textwrap.wrap(text, width, max_lines=3, placeholder=" …"))
