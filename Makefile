@@ -4,13 +4,13 @@ CORES ?= all
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install study test test-slow test-lowest test-cluster test-peers reference digests gallery lint bench bench-peers validate generated
+.PHONY: install study test test-slow test-lowest test-cluster test-peers reference digests gallery docs guides lint bench bench-peers validate generated
 
 install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev,slurm]"
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev,docs,slurm]"
 	$(BIN)/python -m compileall -q mcpipe
 	touch $@
 
@@ -49,6 +49,14 @@ digests: install
 gallery: install
 	$(BIN)/python scripts/make_gallery.py
 
+# The manual as a site with search, in site/. A broken link stops the build.
+docs: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+# Runs the studies in the manual, and writes their output and their figures into its pages.
+guides: install
+	$(BIN)/python -m scripts.guides
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -86,5 +94,5 @@ validate: install bench-peers
 
 # The JSON Schema, the reference page and the list of codes follow from the code; a test fails when they drift.
 generated: install
-	$(BIN)/python -m mcpipe.study.reference workflow/schemas/study.schema.json docs/reference.md
-	$(BIN)/python -m mcpipe.diagnostics.listing docs/errors.md
+	$(BIN)/python -m mcpipe.study.reference workflow/schemas/study.schema.json docs/reference/keys.md
+	$(BIN)/python -m mcpipe.diagnostics.listing docs/reference/findings.md
