@@ -36,13 +36,35 @@ _TASKS_PER_CORE = 4  # so that cases of unequal cost even out
 def estimate(
     experiment: Mapping[str, Any], *, seed: int, name: str = "experiment", cores: int = 1
 ) -> xr.Dataset:
-    """Run one experiment here and now, and return its merged Dataset.
+    """Run one experiment in this process, without writing files, and return its results.
 
-    `experiment` has the keys of an experiment in a study; its `model` may also be a function,
-    or a subclass of `mcpipe.Model`.
-    With the same seed and name, the numbers are those of the pipeline, bit for bit, on any number
-    of `cores`, unless measured time decides what is run. Files are found relative to the
-    working directory.
+    With the same seed and name, the numbers are exactly those of `mcpipe.run`, on any number of
+    cores, unless a time budget decides what is run.
+
+    Parameters
+    ----------
+    experiment
+        The keys of one experiment, as in a study. Its `model` may also be a function, or a subclass
+        of `mcpipe.Model`. Files that it names are found relative to the working directory.
+    seed
+        The seed from which every batch's random stream is derived.
+    name
+        The experiment's name. It enters the random streams, and is the title of the figures.
+    cores
+        How many CPU cores to use.
+
+    Returns
+    -------
+    xarray.Dataset
+        The merged results. Each tally `y` has its standard error in `y_std_error`.
+
+    Examples
+    --------
+    >>> def two_dice(rng, n):
+    ...     return {"seven": rng.integers(1, 7, (n, 2)).sum(axis=1) == 7}
+    >>> results = mcpipe.estimate({"model": two_dice, "histories_per_batch": 100_000}, seed=1)
+    >>> print(f"{results.seven.item():.2f}", results.seven_quality.item())
+    0.17 reliable
     """
     with within("seed"):
         seed = validate(SeedNumber, seed)

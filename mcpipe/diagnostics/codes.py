@@ -11,7 +11,31 @@ Severity = Literal["note", "warning", "doubt"]
 
 @dataclass(frozen=True)
 class Code:
-    """A kind of finding. `{tally}`, `{value}`, `{limit}` and a finding's details fill its words."""
+    """A kind of finding that a model's own check can report.
+
+    Parameters
+    ----------
+    name
+        A short identifier, which appears in the column `verdict_code` of `mcpipe.table`.
+    severity
+        `"doubt"` marks the tally as doubtful. A `"warning"` or a `"note"` is only shown.
+    wording
+        A clause that says what was found. `{tally}`, `{value}`, `{limit}` and the names of a
+        finding's details are filled in, as by `str.format`.
+    remedy
+        A clause that says what to do about it.
+    passes_to
+        Which results inherit a doubt about a tally. `"functions"` means those computed from its
+        mean, `"all"` adds its quantiles, histogram and coverage, and `"nothing"` means none.
+
+    Examples
+    --------
+    >>> cut_short = mcpipe.Code(
+    ...     "cut_short", "doubt", "{value:.0%} of the games were cut short", "allow more bets"
+    ... )
+    >>> mcpipe.Finding.of(cut_short, "ruined", value=0.2).severity
+    'doubt'
+    """
 
     name: str
     severity: Severity

@@ -13,7 +13,28 @@ from mcpipe.statistics.tally import AuxiliaryVariable
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """One thing that a check found. The table of codes has its words."""
+    """One thing that a check has found. Make one with `Finding.of`.
+
+    Attributes
+    ----------
+    code
+        The name of its `mcpipe.Code`, which has the words of its message.
+    severity
+        `"doubt"`, `"warning"` or `"note"`.
+    tally
+        The tally concerned. A doubt that names none applies to every tally of the case.
+    value
+        What the check measured.
+    limit
+        What the check compared that with.
+
+    Examples
+    --------
+    >>> slow = mcpipe.Code("slow", "warning", "a step of {value} is too small to reach {goal}")
+    >>> finding = mcpipe.Finding.of(slow, value=0.001, goal="the wall")
+    >>> finding.code, finding.value
+    ('slow', 0.001)
+    """
 
     code: str
     severity: Severity
@@ -36,7 +57,23 @@ class Finding:
         limit: Any = None,
         **details: Any,
     ) -> "Finding":
-        """`code` is a name in mcpipe's table, or a model's own `Code`."""
+        """Return a finding.
+
+        Parameters
+        ----------
+        code
+            A model's own `mcpipe.Code`, or the name of one of mcpipe's.
+        tally
+            The name of the tally concerned, if there is one.
+        bins
+            The flat indices of the bins concerned. The default is the whole tally.
+        value
+            What the check measured.
+        limit
+            What the check compared that with.
+        **details
+            Any other values that the code's wording names.
+        """
         value, limit = (None if x is None else float(x) for x in (value, limit))
         if isinstance(code, Code):
             return cls(code.name, code.severity, tally, bins, value, limit, details, own_code=code)
@@ -90,7 +127,30 @@ class Risk:
 
 @dataclass
 class Review:
-    """What a model has to say about a case's merged tallies."""
+    """What a model's method `review` returns: its findings about one case's merged tallies.
+
+    Attributes
+    ----------
+    findings
+        The findings so far. `add` appends to this list.
+
+    Examples
+    --------
+    >>> biased = mcpipe.Code("biased", "doubt", "the coin shows heads {value:.0%} of the time")
+    >>> class Coin(mcpipe.Model):
+    ...     tallies = {"heads": mcpipe.Tally("share of heads")}
+    ...
+    ...     def simulate(self, stream, n):
+    ...         return {"heads": stream.uniforms(n) < 0.7}
+    ...
+    ...     def review(self, results):
+    ...         review, heads = mcpipe.Review(), results.means["heads"]
+    ...         if abs(heads - 0.5) > 4 * results.errors["heads"]:
+    ...             review.add(biased, "heads", value=heads)
+    ...         return review
+    >>> mcpipe.table(mcpipe.estimate({"model": Coin}, seed=1)).verdict_code.item()
+    'biased'
+    """
 
     auxiliary: dict[str, AuxiliaryVariable] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
@@ -101,6 +161,7 @@ class Review:
     recodes: dict[tuple[str, str], str] = field(default_factory=dict)
 
     def add(self, code: str | Code, tally: str | None = None, **fields: Any) -> None:
+        """Add a finding. The arguments are those of `Finding.of`."""
         self.findings.append(Finding.of(code, tally, **fields))
 
     @property

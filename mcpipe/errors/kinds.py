@@ -9,13 +9,45 @@ KeyPath = tuple[str | int, ...]
 
 
 class McpipeError(Exception):
-    """Base of all errors that mcpipe raises on purpose; `status` is the exit status."""
+    """The base class of the errors that mcpipe raises on purpose.
+
+    Attributes
+    ----------
+    status
+        The exit status with which the command line reports the error.
+
+    Examples
+    --------
+    >>> try:
+    ...     mcpipe.estimate({"model": "integral"}, seed=1)
+    ... except mcpipe.McpipeError as error:
+    ...     print(type(error).__name__, error.status)
+    StudyError 2
+    """
 
     status = 1
 
 
 class StudyError(McpipeError, ValueError):
-    """A mistake in a study. `path` leads to the key at fault."""
+    """A mistake in a study. It is also a `ValueError`.
+
+    Parameters
+    ----------
+    message
+        What is wrong, and what to do about it.
+    *path
+        The keys and list positions that lead to the value at fault.
+    place
+        The file and the line of that value, as in `"study.yaml:12"`, if they are known.
+
+    Examples
+    --------
+    >>> try:
+    ...     mcpipe.estimate({"model": "integral", "batches": -1}, seed=1)
+    ... except mcpipe.StudyError as error:
+    ...     print(error.path)
+    ('batches',)
+    """
 
     status = 2
 
@@ -31,7 +63,18 @@ class StudyError(McpipeError, ValueError):
 
 
 class SimulationError(McpipeError):
-    """A model failed, or gave scores that cannot be used."""
+    """A model raised an exception, or gave scores that cannot be used.
+
+    Examples
+    --------
+    >>> def broken(rng, n):
+    ...     return 1 / 0
+    >>> try:
+    ...     mcpipe.estimate({"model": broken}, seed=1)
+    ... except mcpipe.SimulationError as error:
+    ...     print("ZeroDivisionError" in str(error))
+    True
+    """
 
 
 class UnusableResult(SimulationError):
@@ -47,7 +90,16 @@ class Killed(SimulationError):
 
 
 class StorageError(McpipeError):
-    """A result file or folder is missing, damaged, in use, or of a newer format."""
+    """A file or folder of results is missing, damaged, in use, or written in a newer format.
+
+    Examples
+    --------
+    >>> try:
+    ...     mcpipe.load("no/such/folder", "area")
+    ... except mcpipe.StorageError:
+    ...     print("run the study first")
+    run the study first
+    """
 
 
 class OutputWarning(UserWarning):

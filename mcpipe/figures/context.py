@@ -39,6 +39,22 @@ _MOST_SERIES = 12
 
 
 class Chart(NamedTuple):
+    """One of a model's own figures, with its caption.
+
+    Parameters
+    ----------
+    caption
+        The text that the report shows under the figure.
+    figure
+        A matplotlib figure. `context.figure()` returns an empty one in the study's style.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> mcpipe.Chart("The share of games that go on.", Figure()).caption
+    'The share of games that go on.'
+    """
+
     caption: str
     figure: Figure
     name: str = ""  # given by draw.py
@@ -48,7 +64,37 @@ Makers = dict[str, Callable[[], Chart]]  # charts by name, yet to be made
 
 
 class Figures(NamedTuple):
-    """What a model's `figures` returns."""
+    """The charts that a model offers. Its static method `figures(context)` returns this.
+
+    Parameters
+    ----------
+    charts
+        For each chart's name, a function of no arguments that returns a `mcpipe.Chart`. It is
+        called only when that chart is needed.
+    replaces
+        The tallies that these charts show, so that they need none of mcpipe's usual charts.
+
+    Examples
+    --------
+    >>> class Coin(mcpipe.Model):
+    ...     tallies = {"heads": mcpipe.Tally("share of heads")}
+    ...
+    ...     def simulate(self, stream, n):
+    ...         return {"heads": stream.uniforms(n) < 0.5}
+    ...
+    ...     @staticmethod
+    ...     def figures(context):
+    ...         def bars():
+    ...             figure = context.figure()
+    ...             axes = figure.add_subplot(ylabel=context.label("heads"))
+    ...             for case in context.cases:
+    ...                 axes.bar(case.label, case["heads"])
+    ...             return mcpipe.Chart("The share of heads in each case.", figure)
+    ...
+    ...         return mcpipe.Figures({"bars": bars})
+    >>> mcpipe.plot(mcpipe.estimate({"model": Coin}, seed=1), "bars").axes[0].get_ylabel()
+    'share of heads'
+    """
 
     charts: Makers
     replaces: Collection[str] = ()  # the tallies that then need no chart of the usual kinds

@@ -30,7 +30,20 @@ class OutsideData:
 
 
 class Params(Spec):
-    """A model's parameters. Validation finds every mistake that it cheaply can."""
+    """The base class of a model's parameters. It is a pydantic model.
+
+    Declare each parameter as a field. mcpipe validates the study's `params` against these fields
+    before anything runs, refuses unknown keys, and gives the result to the model as `self.params`.
+
+    Examples
+    --------
+    >>> from pydantic import Field
+    >>> class DecayParams(mcpipe.Params):
+    ...     lifetime: float = Field(gt=0, description="the mean lifetime in seconds")
+    ...     wait: float = 1.0
+    >>> DecayParams(lifetime=2).wait
+    1.0
+    """
 
     located: ClassVar[tuple[str, ...]] = ()  # keys that only say where its `outside_data` lie
 
@@ -132,10 +145,40 @@ class Kept:
 
 
 class Model(ABC):
-    """One case of an experiment, ready to simulate.
+    """The base class of a model. mcpipe makes one instance for each case that a job simulates.
 
-    A model declares its `Params` and its `tallies`, and defines `simulate`. Training, findings and
-    figures are optional parts, which `mcpipe.models.parts` describes.
+    A subclass declares its `Params` and its `tallies`, and defines `simulate`. It may also define
+    `train` with `adopt`, `check`, `review`, `derived` and `figures`.
+
+    Parameters
+    ----------
+    params
+        The case's validated parameters, which are kept as `self.params`.
+    generator
+        The case's random number generator. If you define `__init__`, pass it on unchanged.
+
+    Attributes
+    ----------
+    Params
+        A subclass of `mcpipe.Params` that declares the parameters.
+    tallies
+        A `mcpipe.Tally` for each name that `simulate` scores.
+    findings
+        A list to which `simulate` may append a `mcpipe.Finding`. It is stored with the batch.
+
+    Examples
+    --------
+    >>> class Decay(mcpipe.Model):
+    ...     class Params(mcpipe.Params):
+    ...         lifetime: float
+    ...
+    ...     tallies = {"survives": mcpipe.Tally("probability of surviving one second")}
+    ...
+    ...     def simulate(self, stream, n):
+    ...         return {"survives": stream.numpy().exponential(self.params.lifetime, n) > 1}
+    >>> results = mcpipe.estimate({"model": Decay, "params": {"lifetime": 2}}, seed=1)
+    >>> print(f"{results.survives.item():.2f}")
+    0.61
     """
 
     Params: ClassVar[type[Params]] = Params
@@ -165,8 +208,18 @@ class Model(ABC):
 
     @abstractmethod
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
-        """Yield the scores of `n` histories, in blocks of bounded size.
+        """Simulate one batch.
 
-        They must depend on the stream alone, and never on earlier batches. Arrays may be reused
-        from one block to the next.
+        The scores must depend only on the stream, and never on earlier batches. A model of your
+        own may return a mapping from each tally's name to an array with a row for each history.
+        To keep memory bounded, a model may instead yield several `mcpipe.Block`s, and may reuse
+        its arrays from one block to the next.
+
+        Parameters
+        ----------
+        stream
+            The batch's random numbers. `stream.numpy()` returns a NumPy generator, and
+            `stream.uniforms(n)` returns `n` uniform numbers between 0 and 1.
+        n
+            The number of histories.
         """

@@ -22,12 +22,34 @@ from mcpipe.study.experiment import Case, Experiment
 
 
 def table(results: Results, experiment: str | None = None) -> pd.DataFrame:
-    """One row for each case, tally and bin of a small array.
+    """Return the table of results, with a row for each case and tally.
 
-    It has the columns of summary.csv, then `units`, `verdict`, a count's `exact_lower` and
-    `exact_upper`, and `verdict_code`. Chains add `autocorrelation_time`, `r_hat`, `ess_bulk` and
-    `ess_tail`, and standard deviations `interval_lower` and `interval_upper`. Each swept key has a
-    column too.
+    An array tally of up to 12 values, such as a list of quantiles, has a row for each value.
+
+    Parameters
+    ----------
+    results
+        A Dataset from `mcpipe.load` or `mcpipe.estimate`, or a study's results folder.
+    experiment
+        The name of one experiment in that folder. The default is all of them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        It has the columns of `summary.csv`, a column for each swept key, and `units`, `verdict`
+        and `verdict_code`. `exact_lower` and `exact_upper` hold the exact confidence interval of a
+        tally that only counts. Markov chains add `autocorrelation_time`, `r_hat`, `ess_bulk` and
+        `ess_tail`, and standard deviations add `interval_lower` and `interval_upper`.
+
+    Examples
+    --------
+    >>> def tail(rng, n, cut):
+    ...     return {"beyond": rng.normal(size=n) > cut}
+    >>> results = mcpipe.estimate({"model": tail, "sweep": {"cut": [0, 1]}}, seed=1)
+    >>> mcpipe.table(results)[["cut", "tally", "mean", "quality"]].round(2)
+       cut   tally  mean   quality
+    0    0  beyond  0.50  reliable
+    1    1  beyond  0.16  reliable
     """
     found = [row for dataset in datasets_of(results, experiment) for row in rows_of(dataset)]
     own: tuple[str, ...] = (
@@ -47,10 +69,29 @@ def table(results: Results, experiment: str | None = None) -> pd.DataFrame:
 
 
 def rows(results: Results, experiment: str | None = None) -> pd.DataFrame:
-    """The histories that `keep` stored, with their case, swept values, batch and number in it.
+    """Return the single histories that the experiment's key `keep` stored, one in each row.
 
-    A history that failed has NaN for its scores. An array tally has a column for each bin,
-    and text stays text.
+    Parameters
+    ----------
+    results
+        A Dataset from `mcpipe.load` or `mcpipe.estimate`, or a study's results folder.
+    experiment
+        The name of an experiment in that folder. It is needed if there are several.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each row has the history's case, swept values, batch, number within the batch, and scores.
+        An array tally has a column for each bin, and text stays text. A history that failed has
+        NaN for its scores.
+
+    Examples
+    --------
+    >>> def die(rng, n):
+    ...     return {"pips": rng.integers(1, 7, n)}
+    >>> kept = mcpipe.rows(mcpipe.estimate({"model": die, "keep": 500}, seed=1))
+    >>> len(kept), list(kept.columns)
+    (500, ['case', 'batch', 'history', 'pips'])
     """
     dataset = dataset_of(results, experiment)
     recorded = Experiment.from_record(json.loads(dataset.attrs["experiment"]), Path())

@@ -41,15 +41,45 @@ def plot(
 ) -> Figure:
     """Draw a figure of merged results, and return it.
 
-    There are three ways to say which figure:
+    The figure may be one of the charts that a run saves, one of the study's `plots`, or a new plot
+    that you describe with the keys of `plots`.
 
-        plot(results, "sweep")                      # a chart that a run saves under that name
-        plot("results/ising", "binder")             # one of that study's `plots`
-        plot(results, y="u", x="T", color="L")      # a new plot, with the keys of `plots`
+    Parameters
+    ----------
+    results
+        A Dataset from `mcpipe.load` or `mcpipe.estimate`, or a study's results folder. For a new
+        plot of several experiments, it may also be a mapping from their names to Datasets.
+    kind
+        The name of a chart, such as `"sweep"` or `"fom"`, or the name of one of the study's
+        `plots`. A new plot ignores it.
+    experiment
+        The name of an experiment in the folder. It is needed if there are several.
+    tally
+        The tally that a chart shows, if that is not to be the experiment's leading one.
+    title
+        The figure's title.
+    labels
+        Text to show in place of the names of tallies, swept keys and their values.
+    normal_curve
+        The tallies over whose histograms a chart draws a normal curve.
+    **settings
+        `style`, `size` and `dpi`, as under the study's key `figures`. Any of `y`, `map`, `panels`
+        and `script` asks for a new plot, which may have the other keys of `plots` too.
 
-    `results` is a Dataset or a results folder. For a new plot of several experiments, it may also
-    be a mapping from names to Datasets. `tally` picks another tally than the leading one for a
-    chart. `style`, `size` and `dpi` are as under `figures`. A plot's caption is its `get_label()`.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        For a plot, its method `get_label` returns the caption.
+
+    Examples
+    --------
+    >>> def tail(rng, n, cut):
+    ...     return {"beyond": rng.normal(size=n) > cut}
+    >>> results = mcpipe.estimate({"model": tail, "sweep": {"cut": [0, 1, 2]}}, seed=1)
+    >>> mcpipe.plot(results, "sweep").savefig("chart.png")
+    >>> figure = mcpipe.plot(results, y="beyond", x="cut", xlabel="threshold")
+    >>> figure.axes[0].get_xlabel()
+    'threshold'
     """
     paper = _paper_of(results)
     if _DEFINES_A_PLOT & settings.keys():

@@ -67,10 +67,47 @@ def run(
     only: Collection[str] = (),
     redo: Collection[str] = (),
 ) -> Path:
-    """Run what is missing of a study, given as a file or a mapping. Returns its results folder.
+    """Run a study, as the command `mcpipe run` does. Batches that are already stored are reused.
 
-    `only` names the experiments to run, if not all. Those in `redo` are simulated afresh.
-    Raises StudyError for a mistake in the study, and SimulationError if a job fails.
+    Parameters
+    ----------
+    study
+        The path of a study's YAML file, or a mapping with the same keys. A model of your own must
+        be in a file, because the jobs import it.
+    cores
+        How many CPU cores to use. The default is all of them.
+    profile
+        A Snakemake profile, such as `"slurm"`, or the path of a profile's folder.
+    snakemake_args
+        Further flags for Snakemake, such as `["--keep-going"]`.
+    verbose
+        Whether to show Snakemake's own output.
+    quiet
+        Whether to leave out the progress bars and the table of results.
+    only
+        The names of the experiments to run. The default is all of them.
+    redo
+        The names of experiments to simulate again, even if their batches are stored.
+
+    Returns
+    -------
+    pathlib.Path
+        The study's results folder, which `mcpipe.load` takes.
+
+    Raises
+    ------
+    StudyError
+        If the study has a mistake.
+    SimulationError
+        If a job fails.
+
+    Examples
+    --------
+    >>> area = {"model": "integral", "params": {"f": "3 * x^2", "over": {"x": [0, 1]}}}
+    >>> study = {"study": "demo", "seed": 1, "experiments": {"area": area}}
+    >>> folder = mcpipe.run(study, cores=1, quiet=True)
+    >>> (folder / "report.html").exists()
+    True
     """
     request = RunRequest(study, _names(only), _names(redo))
     return launch(request, cores, profile, snakemake_args, verbose, quiet)

@@ -18,7 +18,32 @@ _LATER_AXIS_FIELDS = ("open", "of_index")
 
 @dataclass(frozen=True)
 class Axis:
-    """One axis of an array tally: bins with `edges`, points at `values`, or a plain index."""
+    """One axis of an array tally.
+
+    Make one with `Axis.bins` or `Axis.points`, or as `Axis(name, size)` for a plain index.
+
+    Parameters
+    ----------
+    name
+        The name of the dimension in the merged Dataset.
+    size
+        The number of bins or points.
+    edges
+        The edges of the bins, if the axis has bins.
+    values
+        The number or label of each point, if the axis has points.
+    units
+        The unit of the edges or values. `"1"` means that they have none.
+    long_name
+        The axis's label in figures.
+
+    Examples
+    --------
+    >>> mcpipe.Axis.bins("energy", [0, 1, 3], "MeV").size
+    2
+    >>> mcpipe.Axis.points("day", [1, 2, 7]).values
+    (1, 2, 7)
+    """
 
     name: str
     size: int
@@ -31,11 +56,13 @@ class Axis:
 
     @classmethod
     def bins(cls, name: str, edges: Any, units: str = "1", long_name: str = "") -> "Axis":
+        """Return an axis with a bin between each two consecutive `edges`, as for a histogram."""
         edges = tuple(as_decimals(edges).tolist())
         return cls(name, len(edges) - 1, edges, None, units, long_name)
 
     @classmethod
     def points(cls, name: str, values: Any, units: str = "1", long_name: str = "") -> "Axis":
+        """Return an axis with a point at each of the `values`, which are numbers or labels."""
         values = tuple(np.asarray(values).tolist())
         return cls(name, len(values), None, values, units, long_name)
 
@@ -67,7 +94,30 @@ class Axis:
 
 @dataclass(frozen=True)
 class Tally:
-    """A quantity whose mean per history is estimated."""
+    """The declaration of a quantity whose mean over the histories is estimated.
+
+    Parameters
+    ----------
+    long_name
+        What the quantity is, in words. Figures use it as a label.
+    units
+        Its unit. `"1"` means that it has none.
+    axes
+        A `mcpipe.Axis` for each dimension, if the quantity is an array.
+    independent
+        Whether the histories of a batch are independent of each other. If they are, the checks
+        also use the spread of single scores.
+    reliable_below
+        The relative error under which the tally's quality is `reliable`.
+    internal
+        Whether the tally only serves derived tallies, and is left out of the merged results.
+
+    Examples
+    --------
+    >>> energy = mcpipe.Axis.bins("energy", [0, 1, 2, 3], "MeV")
+    >>> mcpipe.Tally("fluence", "1/cm2", (energy,)).shape
+    (3,)
+    """
 
     long_name: str
     units: str = "1"
@@ -180,7 +230,37 @@ def undeclared(tallies: Mapping[str, Tally]) -> list[str]:
 
 @dataclass(frozen=True)
 class Derived:
-    """A function of tallies' means. Its arguments and its value have a last axis of replicates."""
+    """A tally that is a function of the means of other tallies. Its error comes from a jackknife.
+
+    A model's method `derived` returns a mapping from names to these.
+
+    Parameters
+    ----------
+    tally
+        The `mcpipe.Tally` that describes the result.
+    needs
+        The names of the tallies that the function uses.
+    function
+        It takes a mapping from those names to their means. Each mean has an extra last axis for
+        the replicates of the jackknife, and the result must keep that axis.
+
+    Examples
+    --------
+    >>> class Spread(mcpipe.Model):
+    ...     tallies = {"x": mcpipe.Tally("value"), "x2": mcpipe.Tally("square")}
+    ...
+    ...     def simulate(self, stream, n):
+    ...         x = stream.uniforms(n)
+    ...         return {"x": x, "x2": x**2}
+    ...
+    ...     def derived(self):
+    ...         def variance(means):
+    ...             return means["x2"] - means["x"] ** 2
+    ...
+    ...         return {"variance": mcpipe.Derived(mcpipe.Tally("variance"), ("x", "x2"), variance)}
+    >>> print(f"{mcpipe.estimate({'model': Spread}, seed=1).variance.item():.2f}")
+    0.08
+    """
 
     tally: Tally
     needs: tuple[str, ...]
@@ -253,7 +333,29 @@ Scores = np.ndarray | Hits | Counts | Mean | Spread  # a plain array has one row
 
 
 class Block(NamedTuple):
-    """The scores of `histories` histories in every tally."""
+    """The scores of some of a batch's histories. `Model.simulate` may yield several of these.
+
+    Parameters
+    ----------
+    histories
+        How many histories the block has. Those of a batch's blocks must add up to its size.
+    scores
+        For each tally's name, an array with a row for each history.
+    draws
+        Further arrays with a row for each history. `keep` stores them, but they are not averaged.
+
+    Examples
+    --------
+    >>> class Uniform(mcpipe.Model):
+    ...     tallies = {"u": mcpipe.Tally("uniform number")}
+    ...
+    ...     def simulate(self, stream, n):
+    ...         for start in range(0, n, 1000):
+    ...             size = min(1000, n - start)
+    ...             yield mcpipe.Block(size, {"u": stream.uniforms(size)})
+    >>> print(f"{mcpipe.estimate({'model': Uniform}, seed=1).u.item():.1f}")
+    0.5
+    """
 
     histories: int
     scores: Mapping[str, Scores]

@@ -121,7 +121,34 @@ def recorded_experiment(folder: Folder, name: str) -> Experiment:
 
 
 def load(study_folder: str | Path, experiment: str) -> "xr.Dataset":
-    """An experiment's merged results from `<output>/<study>/`, read whole and verified."""
+    """Read one experiment's merged results into memory, and verify their checksum.
+
+    Parameters
+    ----------
+    study_folder
+        The study's results folder, such as `"results/demo"`.
+    experiment
+        The experiment's name.
+
+    Returns
+    -------
+    xarray.Dataset
+        It has a dimension for each swept key, and variables such as `y` and `y_std_error` for each
+        tally `y`.
+
+    Raises
+    ------
+    StorageError
+        If the folder has no results for that experiment, or if their file is damaged.
+
+    Examples
+    --------
+    This reads the results that the example of `mcpipe.run` wrote.
+
+    >>> results = mcpipe.load("results/demo", "area")
+    >>> print(f"{results.integral.item():.1f}")
+    1.0
+    """
     folder, name = Folder(Path(study_folder)), unicodedata.normalize("NFC", experiment)
     if not folder.merged(name).is_file():
         hint = suggest(name, folder.require_results())

@@ -6,7 +6,14 @@ PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def snakefile() -> str:
-    """The path of mcpipe's Snakefile, for a `module` in the user's own."""
+    """Return the path of mcpipe's Snakefile, so that your own workflow can use it as a `module`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> Path(mcpipe.snakefile()).name
+    'Snakefile'
+    """
     return str(bundled("Snakefile"))
 
 
