@@ -9,7 +9,7 @@ experiments:
     histories_per_batch: 2e5
     reference: {k_eff: {value: 1.18655, uncertainty: 0.0001}}
     params:
-      boundary: [x_min, y_min, z_min, z_max]   # a quarter of the core, endless in z
+      boundary: [x_min, y_min, z_min, z_max]   # a quarter of the core, infinite in z
       tallies:
         power: {score: fission, body: core, mesh: {x: 34, y: 34}}
       geometry:
@@ -19,7 +19,7 @@ experiments:
           x: [0, 42.84]
           y: [0, 42.84]
           material: water
-          map: [MU, UM]   # the highest y first
+          map: [MU, UM]   # the first row is at the highest y
           cells:
             U:
               - name: uranium_assembly

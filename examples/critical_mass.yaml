@@ -8,7 +8,7 @@ experiments:
     params:
       physics: neutron
       materials:
-        uranium: {nuclides: {U234: 0.0102, U235: 0.9377, U238: 0.0521}, density: 18.74}   # Godiva's
+        uranium: {nuclides: {U234: 0.0102, U235: 0.9377, U238: 0.0521}, density: 18.74}   # the metal of the Godiva assembly
         graphite: {element: C, density: 1.67, thermal: [c_Graphite]}
       geometry:
         - {name: reflector, shape: sphere, radius: (3000 * mass / (4 * pi * 18.74))^(1/3) + 5}

@@ -10,7 +10,7 @@ experiments:
     sweep:
       over.x.size: [1, 2, 3, 4, 5, 6, 7, 8]
       method: [plain, rectangle, midpoint, trapezoid, simpson]
-    batches: 1000                # a rule takes one grid of at most as many points in all
+    batches: 1000                # a grid rule uses one grid, with at most as many points as all the batches
     histories_per_batch: 1000
     reference: {integral: 1}
 figures: {experiments: {exponentials: {labels: {size: dimensions}}}}

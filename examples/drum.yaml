@@ -13,7 +13,7 @@ experiments:
         borated: {mixture: {CH2: 95, B: 5}, density: 0.95, thermal: [c_H_in_CH2]}
       geometry:
         - {name: room, shape: box, x: [-140, 140], y: [-140, 140], z: [-60, 60], material: void}
-        # A ring at 1 m from the drum's side, which is what `inside` leaves of it.
+        # A ring at 1 m from the drum's side, made by cutting the body `inside` out of it.
         - {name: ring, shape: cylinder, radius: 131.15, z: [-25, 25], material: void}
         - {name: inside, shape: cylinder, radius: 126.15, z: [-25, 25], material: void}
         - {name: wall, shape: cylinder, radius: 28.65, z: [-42.65, 42.65], material: steel}

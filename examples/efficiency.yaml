@@ -1,4 +1,4 @@
-# A germanium detector's full-energy efficiency for a sample of water, and what cascades take from it.
+# A germanium detector's full-energy efficiency for a sample of water, and its loss by coincidence summing.
 study: efficiency
 seed: 1963
 defaults:
@@ -19,7 +19,7 @@ experiments:
   single_photons:   # one line at a time
     params: {source: {material: water, energy: 1}}
     sweep: {source.energy: [0.04, 0.06, 0.08, 0.12, 0.2, 0.35, 0.6, 1, 1.5]}
-  europium:   # photons of one decay add up, and so fall out of their peaks
+  europium:   # photons of one decay add up, and so are lost from their peaks
     params: {source: {material: water, nuclide: Eu-152}}
     histories_per_batch: 2e5
 plots:

@@ -37,7 +37,7 @@ experiments:
       chi: side^2 * m2
       gamma_over_nu: near_a + near_b * (critical - 2.27) + near_c * (critical - 2.27)^2
     show: [critical, gamma_over_nu, binder]
-    # Onsager's values are for an endless lattice. The uncertainties allow for these finite ones.
+    # Onsager's values are for an infinite lattice. The uncertainties allow for these finite ones.
     reference:
       critical: {value: 2 / log(1 + sqrt(2)), uncertainty: 0.001}
       gamma_over_nu: {value: 7 / 4, uncertainty: 0.005}

@@ -20,4 +20,4 @@ experiments:
       bias: decay_c / 2^finest
     show: [price, bias]
     reference:
-      price: {value: 10.450584, uncertainty: 0.003}    # Black and Scholes's; allows for the bias
+      price: {value: 10.450584, uncertainty: 0.003}    # the Black-Scholes price, with room for the bias

@@ -1,9 +1,9 @@
 # Every way to draw from a distribution, each tested against its density.
 study: samplers
 seed: 1951
-defaults: {model: sample, histories_per_batch: 1e5, keep: 1000}   # `keep` draws the first ones
+defaults: {model: sample, histories_per_batch: 1e5, keep: 1000}   # `keep` gives a figure of the first draws
 experiments:
-  normal:   # the sum of twelve has the right variance, but fails the fit
+  normal:   # a sum of twelve uniforms has the right variance, but fails the fit
     params: {distribution: {kind: normal, mean: 1, sigma: 2}}
     sweep: {distribution.method: [ziggurat, inversion, box_muller, sum_of_twelve]}
     reference: {value: 1, square: 5}

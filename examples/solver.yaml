@@ -9,7 +9,7 @@ experiments:
       inputs:
         power: {kind: normal, mean: 150, sigma: 8}
         cooling: {kind: normal, mean: 50, sigma: 6}
-      outputs:                       # both come from one run
+      outputs:                       # one run of the solver gives both outputs
         peak: {run: [sh, models/rod.sh], templates: [models/rod.inp]}
         surface: {run: [sh, models/rod.sh], templates: [models/rod.inp]}
       event: {output: peak, above: 410}

@@ -14,5 +14,5 @@ experiments:
     uncertain:
       thickness: {kind: normal, mean: 5, sigma: 0.1, truncate: [4.7, 5.3]}
       materials.lead.density: {kind: uniform, bounds: [11.0, 11.35]}
-    batches: 300                     # each is one draw of the two inputs
+    batches: 300                     # each batch has its own draw of the two inputs
     histories_per_batch: 20000

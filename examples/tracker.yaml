@@ -3,7 +3,7 @@ study: tracker
 seed: 1963
 defaults: {model: events, histories_per_batch: 1000}
 experiments:
-  mass_peak:   # its `curvature_resolution` pools soft and stiff tracks, and draws a warning
+  mass_peak:   # `curvature_resolution` mixes slow and fast tracks, so it gets a warning
     params:
       parent: {mass: 5279.7, momentum: 8000, direction: isotropic}
       daughters:
@@ -28,7 +28,7 @@ experiments:
     sweep: {detector.tracker.field: [0.5, 1, 2, 4]}
     show: [psi_mass_resolution, efficiency, pull_width]
 
-  gluckstern:   # N + 1 = 6 even layers over L = 40 cm, without scattering
+  gluckstern:   # N + 1 = 6 equally spaced layers over L = 40 cm, without scattering
     params:
       parent: {mass: 91188}
       daughters: [{mass: 105.658, charge: 1}, {mass: 105.658, charge: -1}]
