@@ -1,1 +1,4 @@
-"""Long statistical checks, whose results docs/validation.md records. `make validate` runs them."""
+"""Long checks of mcpipe against known answers. `make validate` runs them.
+
+Their results are in docs/validation.md and docs/methods/validation-transport.md.
+"""

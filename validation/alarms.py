@@ -1,4 +1,4 @@
-"""How often the generator tests raise an alarm."""
+"""How often `rng_test` rejects good generators, and whether it always rejects RANDU."""
 
 from concurrent.futures import ProcessPoolExecutor
 
@@ -22,12 +22,12 @@ def false_alarms(
 
 def main() -> None:
     generators = ("sfc64", "pcg64", "philox", "mt19937", "randu")
-    print("| generator | fails, at a stated rate of 5% |\n|---|---|")
+    print("| generator | runs that fail a test, with false_alarm_rate 0.05 |\n|---|---|")
     with ProcessPoolExecutor() as pool:
         shares = pool.map(false_alarms, generators, [0.05] * 5, [200] * 5)
         for generator, share in zip(generators, shares, strict=True):
             print(f"| {generator} | {share:.1%} |", flush=True)
-        print("\n| numbers in a batch | sfc64 fails, in 20 batches | in one |\n|---|---|---|")
+        print("\n| numbers in a batch | sfc64 fails: 20 batches | 1 batch |\n|---|---|---|")
         for size in (30, 300, 1000, 10_000):
             runs = [
                 pool.submit(false_alarms, "sfc64", 0.05, 1000, size, count) for count in (20, 1)

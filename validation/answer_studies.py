@@ -10,7 +10,10 @@ Rng = np.random.Generator
 
 
 def t_test(rng: Rng, n: int, size: int, effect: float = 0.5) -> dict[str, Any]:
-    """Two arms of `size` normal patients each. The t statistic is drawn from its own parts."""
+    """Whether a t test rejects, with `size` patients in each of two arms.
+
+    For speed, the statistic is drawn as a normal over the root of a chi-square, without any data.
+    """
     freedom = 2 * size - 2
     t = rng.normal(effect * (size / 2) ** 0.5, 1, n) / np.sqrt(rng.chisquare(freedom, n) / freedom)
     return {"reject": np.abs(t) > special.stdtrit(freedom, 0.975)}
@@ -32,7 +35,10 @@ def absorber(rng: Rng, n: int, thickness: float) -> dict[str, Any]:
 
 
 def call(rng: Rng, n: int, volatility: float) -> dict[str, Any]:
-    """Spot and strike 100, rate 0.05, one year. It is worth 10.450584 at a volatility of 0.2."""
+    """A one-year call option with spot and strike 100, at an interest rate of 0.05.
+
+    It is worth 10.450584 at a volatility of 0.2.
+    """
     end = 100 * np.exp(0.05 - volatility**2 / 2 + volatility * rng.normal(size=n))
     return {"price": math.exp(-0.05) * np.maximum(end - 100, 0)}
 
@@ -55,7 +61,7 @@ def walk(rng: Rng, n: int, steps: int) -> dict[str, Any]:
 
 
 def trend(rng: Rng, n: int, x: float) -> dict[str, Any]:
-    """Under common random numbers, its points are strongly correlated."""
+    """A straight line, whose points are strongly correlated under common random numbers."""
     shared, tilt, own = rng.normal(size=(3, n))
     return {"y": 1 + 2 * x + shared + 0.3 * x * tilt + 0.1 * np.sin(7 * x) * own}
 

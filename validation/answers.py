@@ -16,7 +16,7 @@ from mcpipe import estimate
 from mcpipe.analysis.results import Row, rows_of
 from validation.answer_studies import FITS, SOLUTIONS, sample_size
 
-EACH, TOGETHER = (91.5, 98), (93, 97)  # per cent
+EACH, TOGETHER = (91.5, 98), (93, 97)  # the limits on coverage, in per cent
 REPLICATES, MOST_RMS = 13_000, 0.7
 
 
@@ -26,13 +26,13 @@ def answers(study: dict[str, Any], name: str, seed: int) -> list[Row]:
 
 
 def covers(row: Row) -> bool:
-    """By the error bar as it is printed. A run without an answer counts as a miss."""
+    """Whether the printed error, times Student's t, covers the truth. No answer is a miss."""
     return bool(abs(row.z) < stats.t.ppf(0.975, row.batches - 1))
 
 
 def within(rows: Iterable[Row], limits: tuple[float, float]) -> str:
     share = 100 * np.mean([covers(row) for row in rows])
-    return f"{share:.1f}" + ("" if limits[0] <= share <= limits[1] else " (missed)")
+    return f"{share:.1f}" + ("" if limits[0] <= share <= limits[1] else " (outside the limits)")
 
 
 def main(seeds: int, names: list[str]) -> None:
@@ -55,7 +55,7 @@ def main(seeds: int, names: list[str]) -> None:
             rms = np.mean([(row.mean - row.reference) ** 2 for row in rows]) ** 0.5
             print(
                 f"The t test's sample size from at most {max(row.histories for row in rows):,} "
-                f"replicates: r.m.s. error {rms:.3f}{'' if rms <= MOST_RMS else ' (missed)'}, "
+                f"replicates: r.m.s. error {rms:.3f}{'' if rms <= MOST_RMS else ' (too large)'}, "
                 f"mean stated error {np.mean([row.std_error for row in rows]):.3f}, "
                 f"{within(rows, EACH)}% covered"
             )

@@ -1,4 +1,4 @@
-"""Studies with exact answers, of failed histories, differences, spreads and point detectors."""
+"""Studies with exact answers: failures, finite differences, standard deviations and detectors."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -40,14 +40,15 @@ def failures() -> Iterator[Trial]:
     yield _trial("20% fail, with `skip_at_random`", study, True)
     study = {"model": with_peak, "histories_per_batch": 500, "reference": {"y": 2}}
     yield _trial(
-        "another tally is NaN in small histories", study | {"on_failure": "skip_at_random"}
+        "a second tally, `peak`, is NaN where `y` is small",
+        study | {"on_failure": "skip_at_random"},
     )
     exact = {"y": 2, "peak": 3, "peak_defined": "2 / e"}
     yield _trial(
         "the same, with `conditional`", study | {"conditional": "peak", "reference": exact}, True
     )
     study |= {"model": beside_lost, "on_failure": "skip"}
-    yield _trial("another tally is NaN at random", study, True)
+    yield _trial("a second tally is NaN at random", study, True)
     above = math.exp(0.5) * stats.norm.sf(math.log(8) - 1) / stats.norm.sf(math.log(8))
     for size in (100, 200, 5000):
 
@@ -62,7 +63,10 @@ def failures() -> Iterator[Trial]:
 
 
 def slope_of(payoff: Payoff, step: float, size: int, order: int = 1, jump: float = 0) -> Experiment:
-    """A central difference in the mean of x, which is normal with a spread of 1."""
+    """The derivative of the mean of payoff(x) as a standard normal x is shifted.
+
+    It is estimated by a central difference, on common random numbers.
+    """
 
     def model(rng: np.random.Generator, n: int, shift: float) -> dict[str, np.ndarray]:
         return {"y": payoff(shift + rng.normal(size=n))}
@@ -95,22 +99,24 @@ def differences() -> Iterator[Trial]:
         return np.exp(x / 4) + (x > 2)
 
     for step in (1e-5, 2e-3, 8e-3):
-        yield _trial(
-            f"a ramp that is cut off, step {step}", slope_of(cut_off, step, 1000, jump=2.6)
-        )
+        yield _trial(f"a cut-off ramp, step {step}", slope_of(cut_off, step, 1000, jump=2.6))
     yield _trial("the same, step 0.1", slope_of(cut_off, 0.1, 1000, jump=2.6), True)
-    yield _trial("a jump within the scores, step 0.0003", slope_of(bonus, 3e-4, 1000, jump=2))
+    yield _trial("a smooth curve with a jump, step 0.0003", slope_of(bonus, 3e-4, 1000, jump=2))
     yield _trial("the same, step 0.1", slope_of(bonus, 0.1, 1000, jump=2), True)
     for step, sound in ((1e-5, False), (2e-4, False), (0.05, True)):
         study = slope_of(lambda x: (5 + x) * (x > 0.5), step, 1000, jump=0.5)
         yield _trial(f"scores that begin at a threshold, step {step}", study, sound)
     bounded = slope_of(lambda x: ramp(np.tanh(x)), 1e-4, 1000)
-    yield _trial("a ramp with a smooth bound, step 0.0001", bounded, True)
+    yield _trial("a ramp that levels off, step 0.0001", bounded, True)
     for step in (1e-5, 2e-3):
         yield _trial(f"a ramp, step {step}", slope_of(ramp, step, 1000), True)
-    yield _trial("a ramp's curvature, step 3e-5", slope_of(ramp, 3e-5, 1000, order=2))
+    yield _trial("the second derivative for a ramp, step 3e-5", slope_of(ramp, 3e-5, 1000, order=2))
     yield _trial("the same, step 0.1", slope_of(ramp, 0.1, 1000, order=2), True)
-    yield _trial("a smooth curvature, step 0.001", slope_of(np.cos, 1e-3, 1000, order=2), True)
+    yield _trial(
+        "the second derivative for a cosine, step 0.001",
+        slope_of(np.cos, 1e-3, 1000, order=2),
+        True,
+    )
     for step, sound in ((2e-4, False), (0.02, True)):
         yield _trial(f"a probability, step {step}", slope_of(lambda x: x > 0, step, 1000), sound)
 
@@ -124,7 +130,9 @@ def differences() -> Iterator[Trial]:
         "derived": {"slope": "(up - down) / 0.004"},
     }
     exact = slope_of(cut_off, 0.002, 1000, jump=2.6)["reference"]
-    yield _trial("the ramp that is cut off, between two tallies", study | {"reference": exact})
+    yield _trial(
+        "a cut-off ramp, step 0.002, from two tallies of one case", study | {"reference": exact}
+    )
 
 
 def spreads() -> Iterator[Trial]:
@@ -140,8 +148,8 @@ def spreads() -> Iterator[Trial]:
         ("lognormal, sigma 1", stats.lognorm(1), 1000, False),
         ("lognormal, sigma 1", stats.lognorm(1), 10_000, True),
         ("lognormal, sigma 1.5", stats.lognorm(1.5), 1000, False),
-        ("t, 5 degrees", stats.t(5), 100, True),
-        ("t, 3 degrees", stats.t(3), 100, False),
+        ("t with 5 degrees of freedom", stats.t(5), 100, True),
+        ("t with 3 degrees of freedom", stats.t(3), 100, False),
         ("Lomax of index 3", stats.lomax(3), 1000, False),
     ):
 
@@ -162,7 +170,10 @@ def spreads() -> Iterator[Trial]:
 
 
 def flux_from_a_point(distance: float, albedo: float) -> float:
-    """In an endless medium with a unit mean free path (Case, de Hoffmann and Placzek)."""
+    """The exact flux from a point source in an infinite medium with a unit mean free path.
+
+    The solution is that of Case, de Hoffmann and Placzek.
+    """
     k = optimize.brentq(lambda k: albedo * math.atanh(k) - k, 1e-6, 1 - 1e-15)
     diffuse = 2 * k**2 * (1 - k**2) / (albedo * (k**2 + albedo - 1)) * math.exp(-k * distance)
 
@@ -193,7 +204,7 @@ def detectors() -> Iterator[Trial]:
         (1, 0.5, 0.4, 4000, False),
         (1, 0.5, 0.8, 4000, False),
     ):
-        name = f"{distance} mean free paths from the source, radius {radius}"
+        name = f"distance {distance}, radius {radius}"
         yield _trial(name, point_detector(distance, albedo, radius, size), sound)
 
 
@@ -211,7 +222,7 @@ def box(name: str, half_width: float, z: list[float], material: str = "void") ->
 
 
 def walled(*openings: dict[str, Any]) -> dict[str, Any]:
-    """The `params` of a source behind a black wall, with the share of its particles that pass."""
+    """The `params` of a source behind an opaque wall. The tally is the fraction that gets past."""
     return {
         "physics": "multigroup",
         "materials": {"m": {"capture": [4]}},

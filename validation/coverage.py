@@ -20,7 +20,7 @@ TARGET_SHARE = 0.8
 
 
 def trial(experiment: dict[str, Any], name: str) -> tuple[float, float, float]:
-    """The coverage, the share of runs flagged as doubtful, and the typical error."""
+    """Return the coverage, the fraction of runs that are doubtful, and the r.m.s. stated error."""
     runs = [estimate(experiment, seed=seed, name=name) for seed in range(SEEDS)]
     covered = [abs(r.integral_z.item()) < stats.t.ppf(0.975, r.sizes["batch"] - 1) for r in runs]
     flagged = [r.integral_verdict.item() != "trusted" for r in runs]
@@ -39,7 +39,8 @@ def cell(pair: tuple[str, str]) -> tuple[float, float, float]:
 def main(methods: list[str]) -> None:
     families = list(genz.families())
     low, high = stats.binom.interval(0.99, SEEDS, 0.95)
-    print(f"Per cent covered, fixed / with a target; chance allows {low / 4} to {high / 4}.\n")
+    print("Coverage in per cent, with a fixed size / with a target.")
+    print(f"Exact intervals would give {low / 4} to {high / 4}, 99 times in 100.\n")
     print("| method |", " | ".join(families), "| all | flagged |")
     print("|---" * (len(families) + 3) + "|")
     with ProcessPoolExecutor() as pool:

@@ -1,4 +1,4 @@
-"""Each transport benchmark with our value, its reference and z."""
+"""Run the transport benchmarks, and print each result with its reference and its z score."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from mcpipe.study.document import Document
 def main() -> None:
     study = Document(Path(__file__).with_name("transport.yaml")).data
     study["experiments"]["c5g7"] = C5G7 | {"batches": 20}
-    print("| benchmark | tally | ours | reference | z |\n|---|---|---|---|---|")
+    print("| benchmark | tally | mcpipe | reference | z |\n|---|---|---|---|---|")
     for name, experiment in study["experiments"].items():
         for row in rows_of(estimate(experiment, seed=study["seed"], name=name)):
             if np.isfinite(row.z):

@@ -1,6 +1,8 @@
-"""Neutrons beside OpenMC, both on the library that OPENMC_CROSS_SECTIONS names.
+"""Compare neutron transport with OpenMC's, on the library that OPENMC_CROSS_SECTIONS names.
 
-`python -m validation.neutrons [assemblies] [spheres]` prints the tables of docs/validation.md.
+    python -m validation.neutrons [assemblies] [spheres]
+
+The results are in docs/methods/validation-transport.md.
 """
 
 import math
@@ -16,7 +18,7 @@ from benchmarks.peer import experiments_of, run_neutrons_in_openmc
 
 ASSEMBLIES = experiments_of(Path(__file__).with_name("assemblies.yaml"))
 SPHERES = experiments_of(Path(__file__).with_name("spheres.yaml"))
-_ERROR = 33e-5  # of each code, for a combined error under 50 pcm
+_ERROR = 33e-5  # the error of k that each code aims at, for a combined error under 50 pcm
 _GENERATION, _ACTIVE = 10_000, 50
 _THEIR_RUNS, _THEIR_SIZES = 16, {"particles": 5000, "inactive": 30}
 _BATCHES = 20
@@ -24,7 +26,7 @@ _FEWEST_SCORES = 0.2  # the relative error beyond which a bin is too empty to be
 
 
 def _our_k(experiment: dict[str, Any]) -> tuple[float, float]:
-    """A short run with another seed tells how many batches it takes."""
+    """mcpipe's k and its error. A short run with another seed sets the number of batches."""
     params = experiment["params"] | {"generations": {"active": _ACTIVE}}
     sized = experiment | {"params": params, "histories_per_batch": _GENERATION * _ACTIVE}
     short = mcpipe.estimate(sized | {"batches": 30, "histories_per_batch": 500 * _ACTIVE}, seed=2)
@@ -35,7 +37,10 @@ def _our_k(experiment: dict[str, Any]) -> tuple[float, float]:
 
 
 def _their_k(experiment: dict[str, Any]) -> tuple[float, float]:
-    """From independent runs, like ours. The error of one run ignores that generations correlate."""
+    """OpenMC's k and its error, from independent runs.
+
+    The error that a single run reports ignores the correlation between its generations.
+    """
     short = run_neutrons_in_openmc(experiment, 2, particles=1000, inactive=20, active=100)
     histories = (short["k_eff"][1] / _ERROR) ** 2 * 1e5
     sizes = _THEIR_SIZES | {
@@ -83,7 +88,7 @@ def compared(experiment: dict[str, Any]) -> dict[str, np.ndarray]:
 
 
 def z_scores(rows: np.ndarray) -> np.ndarray:
-    """Of the bins that either code has scored in well."""
+    """The z score of each bin in which either code has a relative error under 20%."""
     ours, our_error, theirs, their_error = rows
     kept = (our_error < _FEWEST_SCORES * ours) | (their_error < _FEWEST_SCORES * theirs)
     return (ours - theirs)[kept] / np.hypot(our_error, their_error)[kept]
@@ -102,7 +107,7 @@ def spheres() -> None:
 
 
 def _print_decay_constants(edges: list[Any], rows: np.ndarray) -> None:
-    """From the bins after 0.1 ms, which are equally wide. Their errors are correlated."""
+    """Fit the bins after 0.1 ms, which are equally wide. They are correlated, so give no error."""
     starts = np.array(edges, float)[:-1]
     late = starts >= 1e-4
     for code, (means, errors) in (("mcpipe", rows[:2, late]), ("OpenMC", rows[2:, late])):

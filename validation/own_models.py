@@ -28,7 +28,7 @@ def t_test(rng: np.random.Generator, n: int) -> Scores:
 
 
 def chain(rng: np.random.Generator, n: int, start: float) -> Scores:
-    """An autoregression with unit variance and an autocorrelation time of 39, and a skewed one."""
+    """An AR(1) chain with unit variance and an autocorrelation time of 39, and its exponential."""
     noise = rng.normal(0, (1 - 0.95**2) ** 0.5, n)
     x = signal.lfilter([1], [1, -0.95], noise, zi=[start or 0.95 * rng.normal()])[0]
     return {"x": x, "skewed": np.exp(x)}
@@ -91,7 +91,7 @@ STUDIES: dict[str, dict[str, Any]] = {
 
 
 def outcomes(name: str, seed: int) -> list[tuple[str, bool, bool]]:
-    """Each result with a reference: its tally, whether it covers, and whether it is doubted."""
+    """For each result with a reference: its tally, whether it covers, and whether it is flagged."""
     found = mcpipe.table(mcpipe.estimate({"histories_per_batch": 2000} | STUDIES[name], seed=seed))
     limit = stats.t.ppf(0.975, 19)
     return [
@@ -101,7 +101,7 @@ def outcomes(name: str, seed: int) -> list[tuple[str, bool, bool]]:
 
 
 def main(seeds: int) -> None:
-    print("| study | result | covers | doubted | trusted, and misses |\n|---|---|---|---|---|")
+    print("| study | result | coverage | flagged | trusted misses |\n|---|---|---|---|---|")
     for name in STUDIES:
         by_tally = defaultdict(list)
         for run in Parallel(2)(delayed(outcomes)(name, seed) for seed in range(seeds)):

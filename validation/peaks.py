@@ -5,7 +5,7 @@ import re
 import mcpipe
 
 _SODIUM_IODIDE, _GERMANIUM = {"nist": "Sodium Iodide"}, {"element": "Ge"}
-DETECTORS = [  # a cylinder as long as it is wide: its name, material and width in cm; and the MeV
+DETECTORS = [  # name, material, the cylinder's diameter and length in cm, and the energy in MeV
     ("NaI", _SODIUM_IODIDE, 7.62, 0.662),
     ("NaI", _SODIUM_IODIDE, 7.62, 1.332),
     ("NaI", _SODIUM_IODIDE, 7.62, 2.614),
@@ -37,6 +37,7 @@ def row(name: str, material: dict[str, str], width: float, energy: float) -> str
 
 
 if __name__ == "__main__":
-    print("| detector | MeV | the peak is too high by | the warning says |\n|---|---|---|---|")
+    print("| detector | MeV | the peak is too high by | the warning's estimate |")
+    print("|---|---|---|---|")
     for detector in DETECTORS:
         print(row(*detector), flush=True)

@@ -28,7 +28,7 @@ def correlations() -> Iterator[Trial]:
     tied |= {"inputs": {"a": {"kind": "binomial", "n": 1, "p": 0.3}, "b": UNIFORM}}
     spearman = f"(a - 0.3) * (b - 0.5) / {math.sqrt(0.21 / 12)}"
     yield Trial(
-        "the ranks of a coin and a uniform",
+        "the rank correlation of a biased coin and a uniform",
         pushed(spearman, "plain", 1024, {"y": 0.6}, **tied),
         True,
     )
@@ -49,20 +49,20 @@ def controls() -> Iterator[Trial]:
     stock = "100 * exp(0.2*sum(x)/2 - 0.02)"
     for method in ("plain", "antithetic", "stratified", "latin_hypercube", "sobol"):
         study = controlled(call, stock, 100, price, method, 1024, sizes={"x": 4})
-        yield Trial(f"`{method}`: a call, by its stock", study, True)
+        yield Trial(f"`{method}`: a call option, controlled by the stock price", study, True)
     study = controlled("exp(x)", "x", 0, E_ROOT, "plain", 5, inputs={"x": NORMAL}, pilot=64)
-    yield Trial("20 batches of 5, and a pilot of 64", study)
+    yield Trial("`exp(x)` controlled by `x`, 20 batches of 5, `pilot: 64`", study)
     for errors in (1, 10):
         wrong = 100 + errors * 20.2 / math.sqrt(20 * 1024)
         study = controlled(call, stock, wrong, price, "plain", 1024, sizes={"x": 4})
-        yield Trial(f"a stated mean off by {errors} of its errors", study)
+        yield Trial(f"the control's stated mean is off by {errors} σ", study)
     study = controlled(call, stock, 100.14, price, "plain", 1024, sizes={"x": 4})
     study["params"]["outputs"]["z"] = _stock
-    yield Trial("off by 1, where the control is in Python", study, knowable=False)
+    yield Trial("off by 1 σ, where the control is a Python function", study, knowable=False)
     study = event("5 - x[0] - x[1] / 20", tail(5 / math.hypot(1, 0.05)), 2)
     study["params"]["outputs"]["linear"] = "x[0] > 5"
     study["params"]["controls"] = {"probability": {"output": "linear", "mean": tail(5)}}
-    yield Trial("`rare_event`: a plane, by a nearby one", study, seeds=200)
+    yield Trial("`rare_event`: a plane, controlled by a nearby plane", study, seeds=200)
 
 
 def ishigami(
@@ -74,7 +74,7 @@ def ishigami(
 
 
 def g_function(method: str, size: int, y: Any = None) -> Experiment:
-    """Sobol's, which has a kink along every axis."""
+    """Sobol's g function, which has a kink along every axis."""
     a = np.array([0, 1, 4.5, 9, 99, 99])
     product = " * ".join(f"(abs(4 * x{i} - 2) + {k}) / {1 + k}" for i, k in enumerate(a))
     parts, inputs = 1 / (3 * (1 + a) ** 2), {f"x{i}": UNIFORM for i in range(len(a))}
@@ -103,7 +103,9 @@ def _indices(
 
 def indices() -> Iterator[Trial]:
     for method, size in (("plain", 256), ("latin_hypercube", 256), ("sobol", 32), ("sobol", 1024)):
-        yield Trial(f"Ishigami, `{method}`, {size}", ishigami(method, size), True, seeds=200)
+        yield Trial(
+            f"Ishigami, `{method}`, batches of {size}", ishigami(method, size), True, seeds=200
+        )
     yield Trial("Sobol's g, `sobol`", g_function("sobol", 256), True, seeds=100)
     pair = {"a": NORMAL, "b": NORMAL}
     parts = np.expm1([0.25, 0.09])
@@ -119,16 +121,16 @@ def indices() -> Iterator[Trial]:
         sizes={"b": 4},
     )
     yield Trial("lognormal, with a vector input", study, seeds=200)
-    # Of a + b > 0: given a, the chance is uniform.
+    # Given a, the probability that a + b > 0 is uniform on (0, 1), so its variance is 1 / 12.
     study = _indices("a + b > 0", pair, [1 / 12] * 2, [1 / 6] * 2, 1 / 4, "plain", 200)
-    yield Trial("a condition", study, True, seeds=200)
+    yield Trial("`a + b > 0`", study, True, seeds=200)
     p = tail(3)
     parts = np.array([1, 100 * p * (1 - p)])
     study = _indices("a + 10 * (b > 3)", pair, parts, parts, parts.sum(), "plain", 200)
-    yield Trial("an input that matters rarely", study, seeds=200)
+    yield Trial("`a + 10 * (b > 3)`", study, seeds=200)
     parts = np.array([1, 1e6 * tail(4.75)])
     study = _indices("a + 1000 * (b > 4.75)", pair, parts, parts, parts.sum(), "plain", 1024)
-    yield Trial("an input that matters too rarely to be seen", study, seeds=200)
+    yield Trial("`a + 1000 * (b > 4.75)`", study, seeds=200)
 
 
 def rare_events() -> Iterator[Trial]:
@@ -137,16 +139,16 @@ def rare_events() -> Iterator[Trial]:
         seeds = 100 if any(word in name for word in slow) else 200
         yield Trial(name, make(), sound=not name.startswith("all of"), seeds=seeds)
     blind = event("0.5 - (sum(x) > 5 * sqrt(50))", tail(5), 50)
-    yield Trial("true or false, 50 dimensions", blind, seeds=100)
+    yield Trial("a plane, given only as true or false, 50 dimensions", blind, seeds=100)
     island = event(
         "where(sum((x - 2)^2) < 0.01, -1, 7 + x[0])", stats.ncx2.cdf(0.01, 4, 16) + tail(7), 4
     )
-    yield Trial("a small island that no slope leads to", island, seeds=100, knowable=False)
+    yield Trial("a small, isolated island of failure", island, seeds=100, knowable=False)
 
 
 KINDS = {
     "Correlated inputs": correlations,
-    "Controls": controls,
+    "Control variates": controls,
     "Sobol indices": indices,
     "Rare events": rare_events,
 }

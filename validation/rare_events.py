@@ -15,7 +15,10 @@ tail = stats.norm.sf
 def event(
     margin: Any, exact: float, size: int, inputs: Any = NORMAL, histories: int = 1000, **params: Any
 ) -> Experiment:
-    """`margin` is negative in the event. It is of a vector x, unless `inputs` names others."""
+    """An experiment for the probability that `margin` is negative.
+
+    `margin` is a function of the vector x, unless `inputs` names other inputs.
+    """
     if "kind" in inputs:
         inputs, params = {"x": inputs}, params | {"sizes": {"x": size}}
     params |= {"inputs": inputs, "outputs": {"g": margin}, "event": {"output": "g", "below": 0}}
@@ -38,7 +41,7 @@ def _mean_over(
 
 
 def _parabola(curvature: float, size: int) -> Experiment:
-    """Curved in all directions across the first: towards the origin if negative."""
+    """A paraboloid about the first axis. A negative `curvature` bends it towards the origin."""
     exact = _mean_over(stats.chi2(size - 1).pdf, lambda q: tail(5 + curvature * q), 0, 400)
     return event(f"5 - x[0] + {curvature} * (sum(x^2) - x[0]^2)", exact, size)
 

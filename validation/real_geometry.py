@@ -1,4 +1,4 @@
-"""C5G7's pin powers against OpenMC's, and a uniform phantom against its box."""
+"""Compare C5G7's pin powers with OpenMC's, and a uniform voxel phantom with a plain box."""
 
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -34,7 +34,10 @@ def pin_powers(runs: int, particles: int, inactive: int, active: int) -> dict[st
 
 
 def phantom_and_box(folder: Path) -> dict[tuple[str, str], Any]:
-    """64^3 voxels of water in a field of 60 keV. `kerma` makes flights step through each one."""
+    """Score 60 keV photons in 64^3 voxels of water, and in a box of the same size.
+
+    Both scores are tested, because `kerma` makes a flight step through every voxel on its way.
+    """
     np.save(folder / "water.npy", np.zeros((64, 64, 64), np.uint8))
     box = {"name": "tank", "shape": "box", "material": "water"} | dict.fromkeys("xyz", [-10, 10])
     voxels = box | {"shape": "voxels", "file": folder / "water.npy", "materials": ["water"]}

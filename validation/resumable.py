@@ -1,4 +1,4 @@
-"""Resumable chains over many seeds: are they judged like whole ones, and is a target honest?
+"""The coverage of resumable chains, against chains made in one call, and when run to a target.
 
 python -m validation.resumable [--seeds N]
 """
@@ -21,7 +21,7 @@ Scores = dict[str, np.ndarray]
 def autoregression(
     rng: np.random.Generator, n: int, state: float | None, time: float, start: float | None
 ) -> tuple[Scores, float]:
-    """Of mean 0 and variance 1. It begins at `start`, or else in equilibrium."""
+    """An AR(1) chain with mean 0 and variance 1. It begins at `start`, or else in equilibrium."""
     phi = (time - 1) / (time + 1)
     if state is None:
         state = rng.normal() if start is None else start

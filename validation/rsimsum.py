@@ -43,12 +43,12 @@ class Comparison:
 
     @property
     def z(self) -> float:
-        """If the two are from independent replicates."""
+        """The z score of the difference. It is valid only if the replicates are independent."""
         return (self.ours - self.theirs) / math.hypot(self.our_error, self.their_error)
 
 
 def root_of(value: float, error: float) -> Figure:
-    """The error is carried to first order."""
+    """The square root of a value, with its error propagated to first order."""
     return value**0.5, error / (2 * value**0.5)
 
 
@@ -61,7 +61,10 @@ def _share(hits: np.ndarray) -> Figure:
 
 
 def closed_forms(own: Columns, truth: float, baseline: np.ndarray) -> dict[str, Figure]:
-    """rsimsum's measures of one method, by our names. `baseline` has another's estimates."""
+    """rsimsum's measures of one method, under mcpipe's names.
+
+    `baseline` holds the estimates of the method against which the gain in precision is measured.
+    """
     est, freedom = own["est"], len(own["est"]) - 1
     sd, relative_sd_error = est.std(ddof=1), (2 * freedom) ** -0.5
     model_se, model_se_error = root_of(*_average(own["se"] ** 2))
@@ -83,7 +86,7 @@ def closed_forms(own: Columns, truth: float, baseline: np.ndarray) -> dict[str, 
 
 
 def _contrasts(baseline: str) -> dict[str, str]:
-    """rsimsum's relprec."""
+    """The gain in precision over the baseline method, which rsimsum calls relprec."""
     return {"gain": f'100 * ((est_sd(method="{baseline}") / est_sd)^2 - 1)'}
 
 
@@ -108,7 +111,9 @@ INTERVALS: dict[str, dict[str, Any]] = {
 
 
 def trial(rng: np.random.Generator, n: int) -> dict[str, Columns]:
-    """Welch's comparison of two small arms, less 0, 1 or 0.8 times a baseline that is unbalanced.
+    """Welch's comparison of two small arms, which differ in a measurement made before treatment.
+
+    The three methods subtract 0, 1 and 0.8 times that measurement from the outcome.
 
     The estimates are jointly normal and independent of their standard errors, as rsimsum's errors
     of `est_sd`, `se_excess` and `gain` assume. The limits are lopsided, so that they cannot be
@@ -138,7 +143,10 @@ def _columns(rows: pd.DataFrame, index: int, interval: dict[str, Any]) -> Column
 
 
 def on_same_replicates(case: str, batches: int, size: int, seed: int = 1) -> Iterator[Comparison]:
-    """A ratio of errors is known to about 1 / sqrt(2 batches)."""
+    """Apply rsimsum's formulas to the replicates of an mcpipe run, and compare the two.
+
+    The ratio of their errors has a relative uncertainty of about 1 / sqrt(2 * batches).
+    """
     interval = INTERVALS[case]
     experiment = {
         "model": trial,
@@ -243,7 +251,7 @@ def against_published(replicates: int = 100, seed: int = 1) -> Iterator[Comparis
 
 
 def _print(rows: list[Comparison], last: dict[str, list[str]]) -> None:
-    heads = ["case", "method", "measure", "ours", "rsimsum", *last]
+    heads = ["case", "method", "measure", "mcpipe", "rsimsum", *last]
     print(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
     for row, *cells in zip(rows, *last.values(), strict=True):
         ours = f"{row.ours:.5g} ± {row.our_error:.2g}"
@@ -258,13 +266,13 @@ def main() -> None:
     ratios = [f"{row.error_ratio:.3f}" for row in rows]
     _print(rows, {"relative difference": gaps, "ratio of errors": ratios})
 
-    print("\nrelhaz afresh with 100 replicates, as published, and then with 20,000.")
-    print("With 100, our errors of `est_sd` and `gain` are widened by a third, at times more.")
+    print("\nrsimsum's example relhaz, with 100 new replicates as published, and with 20,000.")
+    print("With 100, mcpipe's errors of `est_sd` and `gain` are widened by a third, at times more.")
     print("A published share near 1 has too small an error, which inflates its z.\n")
     rows, long = list(against_published()), list(against_published(20_000, seed=2))
     last = {
         "z": [f"{row.z:+.2f}" for row in rows],
-        "ours, long run": [f"{row.ours:.5g} ± {row.our_error:.2g}" for row in long],
+        "mcpipe, long run": [f"{row.ours:.5g} ± {row.our_error:.2g}" for row in long],
         "its z": [f"{row.z:+.2f}" for row in long],
     }
     _print(rows, last)

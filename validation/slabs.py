@@ -1,4 +1,4 @@
-"""One-group slabs, solved without random numbers: the integral equation on fine flat cells."""
+"""Reference solutions for one-group slabs, from the integral transport equation on a fine grid."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 Layer = tuple[float, float]  # thickness in cm, and nu; 0 for an absorber
-_SCATTER, _FISSION = 0.5, 0.2  # 1/cm, of a total of 1
+_SCATTER, _FISSION = 0.5, 0.2  # cross sections in 1/cm; the total is 1
 
 
 class Solution(NamedTuple):
@@ -16,7 +16,7 @@ class Solution(NamedTuple):
 
 
 def solve(layers: list[Layer], cells_per_cm: int = 10) -> Solution:
-    """Extrapolated from two sizes of cell, whose error falls as its square."""
+    """Richardson's extrapolation from two grids. The error falls as the square of the cell size."""
     coarse, fine = (np.array(_on_cells(layers, cells_per_cm * i)) for i in (1, 2))
     return Solution(*(fine + (fine - coarse) / 3))
 

@@ -1,6 +1,8 @@
 """How often a result is trusted although its 95% interval misses the truth.
 
-python -m validation.trust [word ...]    only the kinds or the studies with such a word
+    python -m validation.trust [word ...]
+
+With words, it runs only the studies whose name or group heading contains one of them.
 """
 
 import sys
@@ -17,7 +19,8 @@ from validation.trust_studies import Experiment, Trial
 
 KINDS = trust_studies.KINDS | propagation_studies.KINDS | chain_studies.KINDS | bias_studies.KINDS
 MOST_MISSED, MOST_FLAGGED = 0.08, 0.05
-_Outcome = tuple[str, bool, bool, bool]  # a result's name; whether trusted, flagged, and covering
+# A result's name, and whether it is trusted, is flagged, and covers the truth.
+_Outcome = tuple[str, bool, bool, bool]
 
 
 def outcomes(experiment: Experiment, seed: int) -> list[_Outcome]:
@@ -43,7 +46,10 @@ def outcomes(experiment: Experiment, seed: int) -> list[_Outcome]:
 
 
 def report(trial: Trial) -> bool:
-    """Print its rows. False if a share is over its limit by more than chance allows."""
+    """Run one study on all its seeds, and print a row for each of its results.
+
+    Return False if a rate exceeds its limit by more than chance can explain.
+    """
     by_result, within_limits = defaultdict(list), True
     for run in Parallel(-1)(delayed(outcomes)(trial.experiment, s) for s in range(trial.seeds)):
         for name, *outcome in run:
@@ -70,7 +76,7 @@ def report(trial: Trial) -> bool:
 
 
 def main(words: list[str]) -> int:
-    print("| study | sound | runs | trusted, and misses | flagged | covers, if trusted |")
+    print("| study | sound | runs | trusted misses, % | flagged, % | coverage if trusted, % |")
     print("|---" * 6 + "|")
     passed = []
     for kind, trials in KINDS.items():

@@ -14,7 +14,7 @@ Experiment = dict[str, Any]
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 LINE, UNIT = ["-inf", "inf"], [0, 1]
 NORMAL = {"kind": "normal"}
-BELL, ROOT = "exp(-x^2/2)", math.sqrt(2 * math.pi)  # and its integral
+BELL, ROOT = "exp(-x^2/2)", math.sqrt(2 * math.pi)  # a Gaussian, and its integral
 E_ROOT = math.exp(0.5)
 
 
@@ -22,9 +22,9 @@ E_ROOT = math.exp(0.5)
 class Trial:
     name: str
     experiment: Experiment
-    sound: bool = False  # whether it should be trusted
+    sound: bool = False  # whether the error bar is valid, so that a doubt would be a false alarm
     seeds: int = 400
-    knowable: bool = True  # whether any check could tell
+    knowable: bool = True  # False if no check could detect the bias from a run
 
 
 def integral(f: str, exact: Any, method: str, size: int, **params: Any) -> Experiment:
@@ -68,29 +68,46 @@ def criticality() -> Iterator[Trial]:
 
     two = [(10, 2.5), (10, 0), (10, 2.55)]
     yield layered("two loosely coupled slabs", two, True)
-    yield layered("the same, with 20 inactive", two, False, generations={"inactive": 20})
-    yield layered("the same, with 100", two, False, generations={"inactive": 100})
-    yield layered("three slabs, closer", [(8, 2.5), (2, 0), (8, 2.45), (2, 0), (8, 2.55)], True)
+    yield layered(
+        "the same, with 20 inactive generations", two, False, generations={"inactive": 20}
+    )
+    yield layered(
+        "the same, with 100 inactive generations", two, False, generations={"inactive": 100}
+    )
+    yield layered(
+        "three closely coupled slabs", [(8, 2.5), (2, 0), (8, 2.45), (2, 0), (8, 2.55)], True
+    )
     wide, aside = [(15, 2.5), (25, 2.5)], {"source": {"position": [0, 0, 5]}}
-    yield layered("a slab of 40 mean free paths, from one side", wide, True, **aside)
-    yield layered("the same, with 150", wide, False, generations={"inactive": 150}, **aside)
+    yield layered("a slab of 40 mean free paths, started near one face", wide, True, **aside)
+    yield layered(
+        "the same, with 150 inactive generations",
+        wide,
+        False,
+        generations={"inactive": 150},
+        **aside,
+    )
     thin = [(3, 2.5), (7, 2.5)]
-    yield layered("a slab of 10, with 40 inactive", thin, True, generations={"inactive": 40})
+    yield layered(
+        "a slab of 10 mean free paths, with 40 inactive generations",
+        thin,
+        True,
+        generations={"inactive": 40},
+    )
 
 
 def missed_by_proposals() -> Iterator[Trial]:
     tails, exact = f"(abs(x) > 4) * {BELL} / sqrt(2*pi)", "erfc(4/sqrt(2))"
     one = on_line(tails, exact, 10**5, mean=4, **NORMAL)
-    yield Trial("importance sampling of one tail of two", one, seeds=100)
+    yield Trial("a normal's two tails beyond ±4, with a proposal on one", one, seeds=100)
     parts = [{"weight": 1, "kind": "normal", "mean": mean} for mean in (-4, 4)]
     both = on_line(tails, exact, 10**4, kind="mixture", components=parts)
-    yield Trial("the same, of both", both, True)
+    yield Trial("the same, with a proposal on both", both, True)
     aside = on_line(f"{BELL} + 0.01 * exp(-(x+9)^2/2)", 1.01 * ROOT, 10**4, sigma=1.2, **NORMAL)
-    yield Trial("a proposal that misses 1% at -9", aside)
+    yield Trial("a normal peak, and another 1% at -9, far outside the proposal", aside)
     modes = "exp(-sum((x-2)^2)/2) + exp(-sum((x+2)^2)/2)"
     on_one = {"over": cube(5, LINE), "importance": {"x": NORMAL | {"mean": 2, "sigma": 1.1}}}
     study = integral(modes, 2 * ROOT**5, "importance", 10**4, **on_one)
-    yield Trial("one of two modes in 5 dimensions", study, seeds=100)
+    yield Trial("two modes in 5 dimensions, with a proposal on one", study, seeds=100)
 
 
 def missed_peaks() -> Iterator[Trial]:
@@ -105,33 +122,35 @@ def missed_peaks() -> Iterator[Trial]:
         return integral(f, 2 * peak(0.2, 0.3, size), "vegas", histories, over=cube(size))
 
     far = integral(f"{BELL} + exp(-(x-500)^2/2)", 2 * ROOT, "vegas", 2000, over={"x": LINE})
-    yield Trial("`vegas`: a second peak at 500", far, seeds=100)
+    yield Trial("`vegas`: equal normal peaks at 0 and at 500", far, seeds=100)
     f = "exp(-x) + exp(-(x-3e4)^2/200) / 10"
     farther = integral(f, 1 + ROOT, "plain", 10**4, over={"x": [0, "inf"]})
-    yield Trial("`plain`: a second peak at 30,000", farther, seeds=100)
+    yield Trial("`plain`: `exp(-x)`, and a second peak at 30,000", farther, seeds=100)
     name = "`vegas`: a broad and a narrow peak in 4 dimensions"
     yield Trial(name, two_peaks(0.02, 4, 10**5), seeds=100)
-    yield Trial("the same, in 6", two_peaks(0.04, 6, 10**4), seeds=100)
+    yield Trial("the same, in 6 dimensions", two_peaks(0.04, 6, 10**4), seeds=100)
     one = integral("exp(-100*sum((x-0.5)^2))", peak(0.1, 0.5, 4), "vegas", 10**4, over=cube(4))
     yield Trial("`vegas`: one peak in 4 dimensions", one, True)
     space = integral("exp(-sum(x^2)/2)", ROOT**3, "vegas", 10**4, over=cube(3, LINE))
-    yield Trial("`vegas`: a normal density in all of space", space, True)
+    yield Trial("`vegas`: a Gaussian over all of 3-dimensional space", space, True)
     inputs, exact = {"x": NORMAL, "load": NORMAL}, {"y": 100 + 1e6 * stats.norm.sf(4.1)}
     study = pushed("100 + 10*x + 1e6*(load > 4.1)", "plain", 1000, exact, inputs=inputs)
-    yield Trial("`propagate`: a rare, large cost", study, seeds=100)
+    yield Trial("`propagate`: a cost of 100, plus 1e6 with probability 2e-5", study, seeds=100)
     inputs, exact = dict.fromkeys("xuv", NORMAL), {"y": 10 * stats.norm.cdf(6 / math.sqrt(2))}
     study = pushed("(10 + x/10) * (u + v < 6)", "sobol", 1024, exact, inputs=inputs)
-    yield Trial("`propagate`: a rare loss of all yield", study, seeds=100)
+    yield Trial("`propagate`: a yield of 10 that is lost with probability 1e-5", study, seeds=100)
     hole = integral("(1 + x/1000) * (x > 2e-5)", 1.0005 - 2e-5, "plain", 1000)
-    yield Trial("`plain`: a hole at an end", hole, seeds=100)
+    yield Trial("`plain`: a nearly flat integrand that is 0 below x = 2e-5", hole, seeds=100)
     f = "exp(-x) * (1 - 1 / (1 + ((x - 0.6) / 1e-5)^2))"
     line = integral(f, "1 - exp(-1) - 1e-5 * pi * exp(-0.6)", "sobol", 1024)
     yield Trial("`sobol`: an absorption line, 1e-5 wide", line, seeds=100)
     f = "exp(-5*x) + 0.5 * exp(-((x - 0.6) / 2e-5)^2)"
     low = integral(f, "(1 - exp(-5)) / 5 + 1e-5 * sqrt(pi)", "sobol", 1024)
-    yield Trial("`sobol`: a line under the continuum's top", low, seeds=100, knowable=False)
+    yield Trial(
+        "`sobol`: a line 2e-5 wide, below the background's maximum", low, seeds=100, knowable=False
+    )
     needle = integral("x + 1e9 * (abs(x - 0.61803) < 5e-10)", 1.5, "plain", 10**4)
-    yield Trial("a peak without skirts, 1e-9 wide", needle, seeds=100, knowable=False)
+    yield Trial("`plain`: a rectangular spike, 1e-9 wide", needle, seeds=100, knowable=False)
 
 
 def steps() -> Iterator[Trial]:
@@ -142,14 +161,14 @@ def steps() -> Iterator[Trial]:
     study = integral("x + (x < 0.3000001)", 0.8000001, "stratified", 50_000)
     yield Trial("`stratified`: a step at 0.3000001", study)
     study = integral("x / 10 + (y > 0.5001)", 0.5499, "stratified", 400, over=square)
-    yield Trial("`stratified`: a step in the second of two", study)
+    yield Trial("`stratified`: a step in the second of two variables", study)
     study = integral("sum(x) + (x[4] < 0.25002)", 2.75002, "sobol", 1024, over=cube(5))
-    yield Trial("`sobol`: a step in the last of five", study)
+    yield Trial("`sobol`: a step in the last of five variables", study)
     study = integral("x / 100 + floor(10.0001 * x)", 0.005 + 10 - 55 / 10.0001, "sobol", 64)
-    yield Trial("`sobol`: ten steps", study)
+    yield Trial("`sobol`: a staircase of ten steps", study)
     yield Trial("`vegas`: a step at 0.37", integral("1 + x + (x < 0.37)", 1.87, "vegas", 1000))
     disc = integral("x^2 + y^2 < 1", "pi / 4", "sobol", 1024, over=square)
-    yield Trial("`sobol`: a disc", disc, True)
+    yield Trial("`sobol`: the area of a quarter disc", disc, True)
     inputs, exact = {"x": NORMAL, "u": {"kind": "uniform"}}, {"y": 0.5 + stats.norm.sf(1.2815)}
     study = pushed("u + (x > 1.2815)", "latin_hypercube", 1000, exact, inputs=inputs, quantiles=[])
     yield Trial("`propagate`: a threshold on one input", study)
@@ -162,7 +181,7 @@ def tails_of_integrands() -> Iterator[Trial]:
         yield Trial(f"`{method}`: `x^-{a}`", study, sound=(method, a) == ("plain", 0.25))
     target = {"tally": "integral", "relative_error": 0.02, "max_batches": 200}
     study = integral("x^-0.6", 2.5, "plain", 1000) | {"batches": 10, "target": target}
-    yield Trial("`x^-0.6` with a target", study)
+    yield Trial("`plain`: `x^-0.6`, with a target of 2%", study)
     for method in ("plain", "vegas"):
         yield Trial(f"`{method}`: `-log(x)`", integral("-log(x)", 1, method, 4096), True)
     yield Trial("`vegas`: `exp(x)`", integral("exp(x)", "e - 1", "vegas", 4096), True)
@@ -175,7 +194,11 @@ def tails_of_integrands() -> Iterator[Trial]:
         yield Trial(f"`latin_hypercube`: lognormal, sigma {sigma}", study, sound=sigma < 1)
     for sigma in (0.6, 0.9, 1.5):
         study = on_line(BELL, ROOT, 2000, sigma=sigma, **NORMAL)
-        yield Trial(f"a proposal {sigma} times as wide as f", study, sound=sigma**2 > 0.5)
+        yield Trial(
+            f"`importance`: a Gaussian, with a proposal {sigma} times as wide",
+            study,
+            sound=sigma**2 > 0.5,
+        )
 
 
 def tails_of_models() -> Iterator[Trial]:
@@ -184,26 +207,31 @@ def tails_of_models() -> Iterator[Trial]:
 
     for size in (20, 1000):
         yield mean("Pareto of index 1.5", lambda rng, n: 5 + rng.pareto(1.5, n), size, 7)
-    yield mean("100 minus that", lambda rng, n: 100 - rng.pareto(1.5, n), 1000, 98)
+    yield mean("100 minus that Pareto", lambda rng, n: 100 - rng.pareto(1.5, n), 1000, 98)
     zipf = special.zeta(1.5) / special.zeta(2.5)
-    yield mean("Zipf's whole numbers", lambda rng, n: rng.zipf(2.5, n), 500, zipf)
+    yield mean("Zipf of exponent 2.5", lambda rng, n: rng.zipf(2.5, n), 500, zipf)
     yield mean("lognormal, sigma 2.5", lambda rng, n: rng.lognormal(0, 2.5, n), 5000, "exp(3.125)")
     for size in (200, 10**4):
         yield mean("lognormal, sigma 1", lambda rng, n: rng.lognormal(0, 1, n), size, E_ROOT, True)
-    yield mean("Student's t, 5 degrees", lambda rng, n: 1 + rng.standard_t(5, n), 1000, 1, True)
+    yield mean(
+        "t with 5 degrees of freedom", lambda rng, n: 1 + rng.standard_t(5, n), 1000, 1, True
+    )
     yield mean("geometric", lambda rng, n: rng.geometric(0.2, n), 500, 5, True)
     yield mean("exponential", lambda rng, n: rng.exponential(1, n), 10, 1, True)
     yield mean("normal", lambda rng, n: rng.normal(10, 1, n), 1, 10, True)
     spread = own(lambda rng, n: rng.standard_t(3, n), 1000, {"y_sd": "sqrt(3)"})
-    yield Trial("standard deviation of t, 3 degrees", spread | {"summaries": {"y": {"sd": True}}})
+    yield Trial(
+        "the standard deviation of t with 3 degrees of freedom",
+        spread | {"summaries": {"y": {"sd": True}}},
+    )
     heavy = own(lambda rng, n: rng.pareto(1.5, (n, 20)), 1000, {"y": 2})
-    yield Trial("bins of Pareto of index 1.5", heavy, seeds=100)
+    yield Trial("an array of 20 bins, each Pareto of index 1.5", heavy, seeds=100)
     light = own(lambda rng, n: rng.lognormal(0, 1, (n, 20)), 2000, {"y": E_ROOT})
-    yield Trial("bins of lognormal, sigma 1", light, True, seeds=100)
+    yield Trial("an array of 20 bins, each lognormal with sigma 1", light, True, seeds=100)
 
 
 def tails_of_programs() -> Iterator[Trial]:
-    """awk draws u^-a, and reports the means of its first powers."""
+    """An awk program scores u^-a for a uniform u, and reports only the first few moments."""
     script = (
         "BEGIN { srand(seed); for (i = 0; i < n; i++) { x = (1 - rand()) ^ -a; "
         "for (k = 1; k <= most; k++) s[k] += x ^ k }; "
@@ -231,21 +259,30 @@ def functions() -> Iterator[Trial]:
 
     entropy = stats.entropy(shares)
     yield of("entropy of 100 categories", categories, "-sum(y * log(y))", entropy, True)
-    yield of("sum of 100 squares", about(*[0.1] * 100), "sum(y^2)", 1, True)
-    yield of("a ratio", about(1, 2), "y[0] / y[1]", 0.5, True)
+    yield of("sum of the squares of 100 means", about(*[0.1] * 100), "sum(y^2)", 1, True)
+    yield of("a ratio of two means", about(1, 2), "y[0] / y[1]", 0.5, True)
     yield of("`max` of 20 equal bins", about(*[1.0] * 20), "max(y)", 1)
-    yield of("`min` of a shallow valley", about(*1 + np.linspace(-0.4, 0.4, 41) ** 2), "min(y)", 1)
-    yield of("`max` of a clear peak", about(1, 1.2, 1), "max(y)", 1.2, True)
+    yield of(
+        "`min` of 41 bins that form a shallow valley",
+        about(*1 + np.linspace(-0.4, 0.4, 41) ** 2),
+        "min(y)",
+        1,
+    )
+    yield of(
+        "`max` of 3 bins, of which one is clearly highest", about(1, 1.2, 1), "max(y)", 1.2, True
+    )
     yield of("sum of `abs` of 30 small differences", about(*[1.01] * 30), "sum(abs(y - 1))", 0.3)
     yield of("sum of 3 Pareto bins", lambda rng, n: 5 + rng.pareto(1.3, (n, 3)), "sum(y)", 25)
     yield of("sum of 20 gamma bins", lambda rng, n: rng.gamma(1, 1, (n, 20)), "sum(y)", 20, True)
-    yield of("1 minus a rare count", lambda rng, n: rng.random(n) < 0.003, "1 - y", 0.997, True)
+    yield of(
+        "1 minus a probability of 0.003", lambda rng, n: rng.random(n) < 0.003, "1 - y", 0.997, True
+    )
 
     def costs(rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
         return {"cost": rng.normal(100, 10, n), "fails": rng.random(n) < 2e-5}
 
     study = {"model": costs, "histories_per_batch": 1000, "derived": {"f": "cost + 1e6 * fails"}}
-    yield Trial("the cost of a failure too rare to occur", study | {"reference": {"f": 120}})
+    yield Trial("a cost plus 1e6 times a probability of 2e-5", study | {"reference": {"f": 120}})
 
 
 def quantiles() -> Iterator[Trial]:
@@ -284,8 +321,10 @@ def counts_and_seeds() -> Iterator[Trial]:
     study = {"model": estimates, "histories_per_batch": 50, "reference": {"y_coverage": 0.99}}
     study["summaries"] = {"y": {"truth": 0, "std_error": "se", "level": 0.99}}
     yield Trial("the coverage of a 99% interval, 20 batches of 50", study, True)
-    yield Trial("half the variance from a fixed seed", own(frozen(1), 10**4, {"y": 10}))
-    yield Trial("1% of it", own(frozen(0.1), 10**5, {"y": 10}), seeds=100)
+    yield Trial("half of the variance comes from a fixed seed", own(frozen(1), 10**4, {"y": 10}))
+    yield Trial(
+        "1% of the variance comes from a fixed seed", own(frozen(0.1), 10**5, {"y": 10}), seeds=100
+    )
 
 
 def small_vegas_batches() -> Iterator[Trial]:
@@ -298,14 +337,14 @@ def small_vegas_batches() -> Iterator[Trial]:
 
 KINDS = {
     "Criticality": criticality,
-    "Regions that a proposal misses": missed_by_proposals,
+    "Regions that importance sampling misses": missed_by_proposals,
     "Missed peaks": missed_peaks,
     "VEGAS in batches of 100": small_vegas_batches,
-    "Steps": steps,
+    "Discontinuous integrands": steps,
     "Tails of integrands": tails_of_integrands,
     "Tails of Python models": tails_of_models,
-    "Tails of programs": tails_of_programs,
+    "Tails of external programs": tails_of_programs,
     "Functions of tallies": functions,
     "Quantiles": quantiles,
-    "Counts and seeds": counts_and_seeds,
+    "Counts and fixed seeds": counts_and_seeds,
 }

@@ -1,6 +1,8 @@
-"""The bias of the spread that uncertain inputs cause, and how often the 95% intervals hold it.
+"""The bias and the coverage of the standard deviation that uncertain inputs cause.
 
-Also the coverage of the summaries of an array, whose bins are judged with less than a scalar has.
+It also measures the summaries of an array, because less is stored for a bin than for a scalar.
+
+    python -m validation.uncertain [seeds [study ...]]
 """
 
 import sys
@@ -50,8 +52,8 @@ def outcomes(name: str, seed: int) -> pd.DataFrame:
         "bias": found["mean"] / found.reference - 1,
         "error bar covers": covers,
         "interval covers": inside.where(found.interval_lower.notna()),
-        "doubted": found.verdict != "trusted",
-        "trusted, and misses": ~covers & (found.verdict == "trusted"),
+        "flagged": found.verdict != "trusted",
+        "trusted misses": ~covers & (found.verdict == "trusted"),
     }
     return 100 * pd.DataFrame(columns, dtype=float).set_index(found.tally)
 
@@ -61,7 +63,7 @@ def main(seeds: int, names: list[str]) -> None:
         runs = Parallel(2)(delayed(outcomes)(name, seed) for seed in range(seeds))
         by_tally = pd.concat(runs).groupby("tally", sort=False)
         table = by_tally.mean()
-        table.insert(1, "its error", by_tally["bias"].sem())
+        table.insert(1, "error of the bias", by_tally["bias"].sem())
         print(f"\n{name}, in per cent\n{table.round(1).to_string()}", flush=True)
 
 

@@ -19,7 +19,7 @@ from mcpipe.analysis.results import names_with_role, rows_of
 from validation import own_models, trust
 from validation.trust_studies import Experiment
 
-Record = dict[str, list[Any]]  # by study, seed and result: its label, and the reason for it
+Record = dict[str, list[Any]]  # a label and its reason, for each study, seed and result
 
 
 def studies() -> Iterator[tuple[str, Experiment]]:
@@ -53,7 +53,7 @@ def record(path: Path, seeds: int) -> None:
 
 
 def compare(before: Record, after: Record) -> int:
-    """Print the labels that differ. Rewording a reason changes no label."""
+    """Print the results whose quality or verdict differs. The wording of reasons is ignored."""
     changes = Counter(
         (key.partition(" / ")[0], key.rpartition(" / ")[2], before[key][0][:40], after[key][0][:40])
         for key in before

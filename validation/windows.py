@@ -1,6 +1,8 @@
-"""Weight windows: a maze and its floor plan against the clock, and five problems against analog.
+"""Check weight windows for speed on a concrete maze, and for bias against long analog runs.
 
-`python -m validation.windows [maze] [floor_plan] [analog]` prints the tables of docs/validation.md.
+    python -m validation.windows [maze] [floor_plan] [analog]
+
+The results are in docs/methods/validation-transport.md and docs/performance.md.
 """
 
 import sys
@@ -39,7 +41,7 @@ def run(name: str, histories: float, seed: int, biasing: dict[str, Any] | None =
 
 
 def seconds_of(found: Any) -> float:
-    """Of CPU, training included."""
+    """The CPU seconds of a run, including its training."""
     return float(found.batch_cpu_seconds.sum() + found.get("case_training_seconds", 0))
 
 
@@ -67,7 +69,10 @@ def _verdict(found: Any, name: str) -> str:
 
 
 def floor_plan() -> None:
-    """A short run tells how many histories the time allows. The long one has the same windows."""
+    """Map the dose rate in a fixed CPU time, and count the cells whose error is within 20%.
+
+    A short run with the same windows measures how many histories fit in that time.
+    """
     short = run("floor_plan", 5e5, 1)
     left = _FLOOR_PLAN_SECONDS - float(short.case_training_seconds)
     found = run("floor_plan", 5e5 * left / float(short.batch_cpu_seconds.sum()), 1)
@@ -84,10 +89,13 @@ def floor_plan() -> None:
 
 
 def analog() -> None:
-    """The problems run side by side. As in `validation.trust`, misses are a share of all runs."""
+    """Compare many short runs with windows against one long analog run, for each problem.
+
+    As in `validation.trust`, trusted misses are a percentage of all the runs.
+    """
     print(
-        "| problem | tally | windows over analog | z | trusted, and misses | flagged "
-        "| covers, if trusted | gain in FOM |\n|---|---|---|---|---|---|---|---|"
+        "| problem | tally | windows over analog | z | trusted misses, % | flagged, % "
+        "| coverage if trusted, % | gain in FOM |\n|---|---|---|---|---|---|---|---|"
     )
     counts = []
     with ProcessPoolExecutor() as pool:
@@ -114,7 +122,7 @@ def _compare(name: str, tally: str, truth: Any, runs: list[Any]) -> tuple[str, i
     exact, exact_error = float(truth[tally]), float(truth[f"{tally}_std_error"])
     pooled_error = means.std(ddof=1) / np.sqrt(len(runs))
     error = np.hypot(pooled_error, exact_error)
-    # A miss is judged against all that is known, since the analog run alone is too rough for that.
+    # The analog run alone is too noisy to serve as the truth, so it is averaged with all the runs.
     best = np.average([means.mean(), exact], weights=[pooled_error**-2, exact_error**-2])
     trusted = np.array([_verdict(each, tally) == "trusted" for each in runs])
     missed = trusted & (abs(means - best) > stats.t.ppf(0.975, 19) * errors)

@@ -1,1 +1,1 @@
-"""Coupled transport against measurements, NIST's tables, ompmc, and itself."""
+"""Check coupled transport against measurements, NIST's tables and ompmc, and for consistency."""

@@ -1,4 +1,9 @@
-"""Print every comparison, or those that are named."""
+"""Print the comparisons for charged particles. A reference value is shown in brackets.
+
+    python -m validation.charged [part ...]
+
+The parts are the functions in SECTIONS. The results are in docs/methods/validation-transport.md.
+"""
 
 import math
 import sys
@@ -29,7 +34,7 @@ def ranges() -> Iterator[str]:
     for name, energy, grams in references.PSTAR:
         table = range_and_yield(atoms := atoms_of(name), PROTON, energy)[0] * atoms.density
         followed = listed(problems.path_length(4000, name, "proton", energy), 1 / atoms.density)
-        yield f"protons, {name}, {energy} MeV: {table:.4g}, followed {followed} ({grams})"
+        yield f"protons, {name}, {energy} MeV: {table:.4g}, simulated {followed} ({grams})"
 
 
 def lockwood() -> Iterator[str]:
@@ -68,7 +73,7 @@ def ompmc() -> Iterator[str]:
 
 def cobalt() -> Iterator[str]:
     found = depth_dose(2e7, 20, beam_on_slab(WATER, "photon", [1.173, 1.332], 1))
-    yield f"in 0.5 mm bins, over the largest: {listed(found, found[0].max())}"
+    yield f"dose in 0.5 mm bins, relative to the peak: {listed(found, found[0].max())}"
 
 
 def lead() -> Iterator[str]:
@@ -77,10 +82,10 @@ def lead() -> Iterator[str]:
         return sizes, 1e-4 * density
 
     paths = [1.0, 2.0, 5.0, 10.0]
-    yield f"coupled, at {paths} free paths: {listed(problems.lead_buildup(2e5, paths))}"
+    yield f"coupled, at {paths} mean free paths: {listed(problems.lead_buildup(2e5, paths))}"
     with patch.object(spectra, "deflections", straight):
-        yield f"if electrons went straight: {listed(problems.lead_buildup(2e5, paths))}"
-    yield f"photons: {listed(problems.lead_buildup(2e5, paths, physics='photon', cutoffs={}))}"
+        yield f"if electrons did not scatter: {listed(problems.lead_buildup(2e5, paths))}"
+    yield f"photons only: {listed(problems.lead_buildup(2e5, paths, physics='photon', cutoffs={}))}"
 
 
 def showers() -> Iterator[str]:

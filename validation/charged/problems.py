@@ -1,4 +1,4 @@
-"""The problems, each at any size, so that the tests can run them small."""
+"""The problems for charged particles. Each takes its histories, so that tests can run it small."""
 
 import math
 from itertools import pairwise
@@ -31,7 +31,7 @@ def atoms_of(material: str) -> Atoms:
 def beam_on_slab(
     material: str, particle: str, energy: Any, depth: float, layers: int = 1, **params: Any
 ) -> dict[str, Any]:
-    """Parameters, less the tallies. The material has its usual density."""
+    """The `params` of a pencil beam on a slab, without tallies. The density is the usual one."""
     slab = {"name": "slab", "shape": "slab", "z": [0, depth], "material": "m"}
     cuts = pairwise(np.linspace(0, depth, layers + 1).tolist()[1:])
     return params | {
@@ -46,7 +46,7 @@ def result(found: Any, name: str, divisor: Any = 1.0) -> Result:
 
 
 def depth_dose(histories: float, bins: Any, params: dict[str, Any]) -> Result:
-    """In MeV for each bin."""
+    """The energy deposited in each depth bin, in MeV."""
     tallies = {"dose": {"score": "energy_deposit", "mesh": {"z": bins}}}
     return result(run(histories, tallies=tallies, **params), "dose")
 
@@ -54,7 +54,10 @@ def depth_dose(histories: float, bins: Any, params: dict[str, Any]) -> Result:
 def lockwood(
     histories: float, element: str, energy: float, reach: float, depths: list[float]
 ) -> Result:
-    """MeV cm2/g at some shares of the range `reach`, each over 0.6% of that."""
+    """The dose in MeV cm2/g, at `depths` that are fractions of the electron's range `reach`.
+
+    Each is averaged over a layer that is 0.6% of the range thick.
+    """
     length = reach / atoms_of(element).density
     edges = np.add.outer(depths, [-0.003, 0.003]).ravel() * length
     plate = beam_on_slab(element, "electron", energy, 1.2 * length)
@@ -65,7 +68,7 @@ def lockwood(
 def profile_and_backscatter(
     histories: float, material: str, depth: float, seed: int = 1, **params: Any
 ) -> Result:
-    """Of 1 MeV electrons: the deposit in ten bins, and then the number that come back."""
+    """For 1 MeV electrons, the deposit in ten depth bins, followed by the backscatter."""
     tallies = {"dose": {"score": "energy_deposit", "mesh": {"z": 10}}, "back": _BACK}
     plate = beam_on_slab(material, "electron", 1, depth, **params)
     found = run(histories, seed, tallies=tallies, **plate)
@@ -74,7 +77,7 @@ def profile_and_backscatter(
 
 
 def backscatter(histories: float, params: dict[str, Any]) -> Result:
-    """Electrons that come back, for each that is sent."""
+    """The number of electrons that leave the front face, per incident electron."""
     return result(run(histories, tallies={"back": _BACK}, **params), "back")
 
 
@@ -92,10 +95,11 @@ def hansons_foil(histories: float, degrees: Any, layers: int = 1, **params: Any)
 def fano_cavity(
     histories: float, material: str, energy: float, side: float, shape: str, step_size: float = 1
 ) -> Result:
-    """The dose in a gas cavity over its exact value, which is the energy released in a gram.
+    """The dose in a gas cavity, divided by its exact value, which is the energy released per gram.
 
-    The cavity, a `slab` or a `cylinder`, is a thousandth as dense as the mirrored cube that holds
-    it, and as strong a source per gram. The energy must be too low for a density effect.
+    The cavity is a `slab` or a `cylinder` inside a cube with reflecting faces. It has a thousandth
+    of the cube's density, and emits as many electrons per gram. The energy must be low enough for
+    the density effect to vanish.
     """
     cube = {"name": "wall", "shape": "box", "material": "wall"} | dict.fromkeys("xyz", [0, side])
     cavity = {"name": "cavity", "shape": shape, "material": "gas", "center": [side / 2] * 3}
@@ -116,7 +120,7 @@ def fano_cavity(
 
 
 def lead_buildup(histories: float, paths: list[float], **params: Any) -> Result:
-    """Air kerma over its uncollided part, at some mean free paths from 10 MeV in a ball of lead."""
+    """The buildup factor of air kerma in lead, at `paths` mean free paths from a 10 MeV source."""
     lead = {"element": "Pb", "density": 11.35}
     mu = 11.35 * per_gram(validate(PhotonMaterial, lead), TOTAL, np.array([10.0]))[0]
     edges = np.add.outer(paths, [-0.1, 0.1]).ravel() / mu
@@ -132,14 +136,14 @@ def lead_buildup(histories: float, paths: list[float], **params: Any) -> Result:
 
 
 def peak_of(centres: np.ndarray, values: np.ndarray, above: float) -> float:
-    """Of a cubic through the values that are `above` that share of the largest."""
+    """Locate a peak by fitting a cubic to the values that exceed `above` times the largest."""
     near = values > above * values.max()
     fine = np.linspace(centres[near][0], centres[near][-1], 1001)
     return float(fine[np.polynomial.Polynomial.fit(centres[near], values[near], 3)(fine).argmax()])
 
 
 def shower_maximum(histories: float, element: str, energy: float, length: float) -> float:
-    """In radiation lengths, each of that `length`."""
+    """The depth of a shower's maximum, in radiation lengths. `length` is one of those, in cm."""
     cutoffs = {"electron": 0.5, "photon": 0.1}
     block = beam_on_slab(element, "electron", energy, 16 * length, cutoffs=cutoffs)
     return peak_of(np.arange(0.125, 16, 0.25), depth_dose(histories, 64, block)[0], 0.8)
@@ -172,7 +176,7 @@ def landau_peak(energy: float, depth: float) -> float:
 
 
 def path_length(histories: float, material: str, particle: str, energy: float) -> Result:
-    """Of the source's particle down to 1 keV, in cm."""
+    """The path length in cm of the source particle, until it has slowed to 1 keV."""
     cutoffs = {"electron": 0.1, particle: 0.001}
     problem = beam_on_slab(material, particle, energy, 1e3, cutoffs=cutoffs)
     tallies = {"path": {"score": "track_length", "uncollided": True}}

@@ -26,7 +26,7 @@ LOCKWOOD = {
     },
     ("U", 1.0, 0.809): {0.023: 3.43, 0.040: 3.85, 0.096: 3.26, 0.167: 2.25, 0.264: 0.85},
 }  # fmt: skip
-# Lockwood, Miller and Halbleib's electrons that come back from aluminium, by energy.
+# Lockwood, Miller and Halbleib's backscatter from aluminium: {energy: fraction of the electrons}.
 BACKSCATTER = {0.032: 0.158, 0.109: 0.136, 0.314: 0.122, 0.521: 0.111, 1.033: 0.092}
 
 # Hanson, Lanzl, Lyman and Scott (Phys. Rev. 84, 1951): {degrees: electrons per square degree}.
