@@ -1,1 +1,1 @@
-"""Speed, as ratios to peers measured in the same run. `python -m benchmarks [name ...]`."""
+"""Measure mcpipe's speed and memory. README.md in this folder says how, and lists the targets."""

@@ -1,4 +1,4 @@
-"""What a target across cases costs, against the best allocation that there is.
+"""The cost of reaching a target across cases, compared with the optimal allocation of batches.
 
 Costs are counted in the units that the studies state, so the figures do not depend on the machine.
 """
@@ -16,7 +16,7 @@ _HISTORIES = 400  # in a batch of a stratum
 
 
 def fifty_cases() -> Figure:
-    """Variances and costs each span a factor of 100, and their product 1e4."""
+    """A sum of 50 cases. Their variances and costs each span a factor of 100, the product 1e4."""
     rng = np.random.default_rng(1)
     prices = np.geomspace(1, 100, 50)
     variances = np.array([1, *rng.permutation(np.geomspace(1, 100, 50)[1:-1]), 100])
@@ -35,11 +35,17 @@ def fifty_cases() -> Figure:
     costs = [(run.batch_histories > 0).sum("batch").values @ prices for run in runs]
     over = 100 * (np.array(costs) / (least / error**2) - 1)
     detail = f"from {over.min():.0f} to {over.max():.0f}% over {_SEEDS} seeds"
-    return Figure("50 cases: cost over the best allocation's", over.mean(), "%", None, 20, detail)
+    return Figure(
+        "50 cases: excess cost over the optimal allocation", over.mean(), "%", None, 20, detail
+    )
 
 
 def multilevel() -> Figure:
-    """The finest level leaves a bias of 0.16 / 2^level, which is kept to half the error or less."""
+    """How the cost of a multilevel option price grows as its target error falls.
+
+    The finest level leaves a bias of 0.16 / 2^level. Enough levels are used to keep that bias
+    within half the error.
+    """
     errors, costs = [0.05, 0.02, 0.01, 0.005], []
     for error in errors:
         levels = np.arange(int(np.ceil(np.log2(2 * 0.16 / error))) + 1)
@@ -59,7 +65,7 @@ def multilevel() -> Figure:
         costs.append(estimate(study, seed=1).batch_histories.sum("batch").values @ 2**levels)
     slope = np.polyfit(np.log(errors), np.log(costs), 1)[0]
     detail = ", ".join(f"{cost:.2g}" for cost in costs) + " time steps"
-    return Figure("multilevel: slope of cost against error", slope, "", -2.3, None, detail)
+    return Figure("multilevel: slope of log cost against log error", slope, "", -2.3, None, detail)
 
 
 def figures() -> Iterator[Figure]:

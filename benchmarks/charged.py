@@ -14,7 +14,7 @@ def figures() -> Iterator[Figure]:
         tallies = {"dose": {"score": "energy_deposit", "mesh": {"z": bins}}}
         problem = beam_on_slab(**_BEAM, cutoffs={"photon": 0.01}, tallies=tallies)
         rates, peers = [], []
-        for seed in range(1, 4):  # in turns, so that a busy moment hits both alike
+        for seed in range(1, 4):  # alternate, so that other load on the machine affects both
             rates.append(histories_a_second(run(20_000, seed, **problem)))
             peers.append(run_ompmc(**_BEAM, bins=bins, histories=5000)["rate"])
         what = f"10 MeV electrons in water, {bins} depth bins, against ompmc"

@@ -1,4 +1,4 @@
-"""What the checks and probes of the verdict cost, beside a minute of simulation on one core."""
+"""The CPU time of merging, checks and probes, as a percentage of about a minute of simulation."""
 
 import time
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ STUDIES: dict[str, dict[str, Any]] = {
 
 
 def figures() -> Iterator[Figure]:
-    """A short batch gives the cost of a history, and so the size of 20 that fill the minute."""
+    """A short batch measures the cost of a history, so that 20 batches can be sized to a minute."""
     for name, study in STUDIES.items():
         experiment = resolve_experiment(name, study | {"histories_per_batch": 2**14}, 1, Path())
         (case,) = experiment.cases

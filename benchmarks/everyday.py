@@ -1,4 +1,4 @@
-"""Everyday studies on two cores, run by turns with an earlier release, which is taken from git."""
+"""Time everyday studies on two cores, alternating with release 0.6, which is taken from git."""
 
 import json
 import os
@@ -20,7 +20,7 @@ import psutil
 from benchmarks.measure import Figure, run_process
 from mcpipe.system.paths import bundled
 
-PEER = "c741352"
+PEER = "c741352"  # release 0.6
 MODEL = """\
 def sim(rng, n, a: float = 1.0, tallies: int = 1):
     x = rng.random(n) * a
@@ -66,11 +66,13 @@ def figures() -> Iterator[Figure]:
         folder = Path(name)
         sides = [_Side(bundled(""), folder / "ours"), _Side(_peer(folder), folder / "theirs")]
         yield _race("the tour, with an empty compile cache", sides, None, 1.5, rounds=1)
-        yield _race("a rerun of it with nothing to do", sides, None, 2, afresh=False)
+        yield _race("the tour again, with nothing to do", sides, None, 2, afresh=False)
         yield _race("the README's integral", sides, README_STUDY, 1.5)
-        yield _race("a rerun of it with nothing to do", sides, README_STUDY, 2, afresh=False)
+        yield _race("the integral again, with nothing to do", sides, README_STUDY, 2, afresh=False)
         yield _race("400 cases of a trivial function", sides, with_cases(400), 3, rounds=3)
-        yield _race("20 experiments of it", sides, with_experiments(20), 4, rounds=3)
+        yield _race(
+            "20 experiments of a trivial function", sides, with_experiments(20), 4, rounds=3
+        )
         yield _race("200 scalar tallies", sides, with_tallies(200), 3, rounds=3)
         for what, study, sizes in (
             ("cases", with_cases, (500, 5000)),
@@ -79,7 +81,7 @@ def figures() -> Iterator[Figure]:
         ):
             small, large = (sides[0].watch(study(size)) for size in sizes)
             for kind, unit, a, b in zip(("time", "memory"), ("s", "MB"), small, large, strict=True):
-                title = f"{kind} for {sizes[1]:,} {what}, over that for {sizes[0]}"
+                title = f"{kind} for {sizes[1]:,} {what}, relative to {sizes[0]}"
                 yield Figure(title, b / a, at_most=10, detail=f"{b:.0f} against {a:.0f} {unit}")
 
 
@@ -92,7 +94,7 @@ class _Side:
         subprocess.run([sys.executable, "-m", "compileall", "-q", source / "mcpipe"], check=True)
 
     def run(self, study: dict[str, Any] | None, afresh: bool = True) -> float:
-        """Seconds. With no `study`, it runs its own tour."""
+        """Return the wall seconds of a run. Without a `study`, the release runs its own tour."""
         path = write_study(self._folder, study) if study else self._source / "config.yaml"
         if afresh:
             shutil.rmtree(self._folder / "results", ignore_errors=True)
@@ -101,7 +103,10 @@ class _Side:
             return run_process("mcpipe", "run", path, "--cores", 2, cwd=self._folder)[0]
 
     def watch(self, study: dict[str, Any]) -> tuple[float, float]:
-        """Seconds, and the megabytes of the largest process. The system's count misses a pool's."""
+        """Return the wall seconds of a run, and the megabytes of its largest process.
+
+        Memory is polled, because the system's own record of the peak misses the pool's workers.
+        """
         peak = 0
         with ThreadPoolExecutor() as threads:
             seconds = threads.submit(self.run, study)
@@ -128,7 +133,7 @@ def _race(
     rounds: int = 7,
     afresh: bool = True,
 ) -> Figure:
-    """The ratio of the median times, so a first round that compiles a kernel does not count."""
+    """The speed-up over the earlier release. Medians discount a first run that has to compile."""
     times = [[side.run(study, afresh) for side in sides] for _ in range(rounds)]
     ours, theirs = map(statistics.median, zip(*times, strict=True))
     detail = f"{ours:.1f} s against {theirs:.1f} s"

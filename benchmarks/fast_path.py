@@ -1,4 +1,4 @@
-"""Uniforms and a simple integral against NumPy, and what a job costs beside its simulation."""
+"""Uniform numbers and simple integrals against NumPy, and the overhead and memory of one job."""
 
 import statistics
 import tempfile
@@ -46,7 +46,7 @@ def _against_a_script(
     millions: int,
     target: float | None,
 ) -> Figure:
-    """20 batches of so many million points. The script works on a million at a time."""
+    """Integrate with 20 batches of `millions` million points. NumPy takes a million at a time."""
     rng = np.random.default_rng(1)
 
     def script() -> list[tuple[float, float]]:

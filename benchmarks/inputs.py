@@ -1,4 +1,4 @@
-"""What random inputs cost: a transport problem for each draw, and a program for each history."""
+"""The cost of random inputs: rebuilding a problem for each draw, or running a program for each."""
 
 import subprocess
 import tempfile
@@ -41,7 +41,7 @@ def drawing(what: str, experiment: dict[str, Any], target: float | None) -> Figu
 
 
 def program() -> Figure:
-    """The peer is a loop that only writes the deck and starts the program."""
+    """Compare a program under `propagate` with a loop that only writes its deck and starts it."""
     simulation = Simulation(_case(_example("solver")), EXAMPLES)
 
     def plain() -> None:
@@ -52,7 +52,9 @@ def program() -> Figure:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         ours, theirs = best_seconds(lambda: simulation.run(0, _RUNS), plain)
     detail = f"{1e3 * ours / _RUNS:.3g} ms against {1e3 * theirs / _RUNS:.3g} ms"
-    return Figure("a run of a trivial program, over a plain loop's", ours / theirs, detail=detail)
+    return Figure(
+        "time to run a trivial program, relative to a plain loop", ours / theirs, detail=detail
+    )
 
 
 def figures() -> Iterator[Figure]:

@@ -1,4 +1,4 @@
-"""Peaks against the `vegas` package and `scipy.integrate.qmc_quad`."""
+"""Integrate peaked functions, and compare with the `vegas` package and SciPy's `qmc_quad`."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -62,7 +62,10 @@ def ours(peak: Peak, size: int, seed: int = 0, method: str = "vegas") -> Any:
 
 
 def their_merit(peak: Peak, size: int, training: int, iterations: int, truth: Any) -> float:
-    """With as many points after training as we have. A wrong answer has no merit."""
+    """The figure of merit of the `vegas` package, given as many points after training as mcpipe.
+
+    It is 0 if the answer is wrong by over five standard errors.
+    """
     began = time.process_time()
     integrator = vegas.Integrator(peak.dimensions * [[0, 1]])
     integrator(f := vegas.rbatchintegrand(peak.function), nitn=10, neval=training)

@@ -36,12 +36,12 @@ class Figure:
 
 
 def histories_a_second(found: Any) -> float:
-    """Of a result, by its batches' own CPU time."""
+    """The histories in a result, divided by the CPU time that its batches recorded."""
     return found.batch_histories.sum().item() / found.batch_cpu_seconds.sum().item()
 
 
 def best_seconds(*contenders: Callable[[], object], rounds: int = 7) -> list[float]:
-    """Each one's shortest time. They take turns, so that a busy moment hits all alike."""
+    """The shortest time of each function. They alternate, so that other load affects them all."""
     best = [float("inf")] * len(contenders)
     for _ in range(rounds + 1):
         for i, contender in enumerate(contenders):
@@ -54,14 +54,14 @@ def best_seconds(*contenders: Callable[[], object], rounds: int = 7) -> list[flo
 def speed_up(
     what: str, ours: Callable[[], object], peer: Callable[[], object], n: int, target: float | None
 ) -> Figure:
-    """How many times faster we are, at `n` items a call."""
+    """How many times as fast `ours` is as `peer`. Each call of either handles `n` items."""
     a, b = best_seconds(ours, peer)
     detail = f"{a / n * 1e9:.3g} ns against {b / n * 1e9:.3g} ns"
     return Figure(what, b / a, at_least=target, detail=detail)
 
 
 def frozen_session(study: Study) -> Session:
-    """A run that is ready for its jobs, which start from cold as on a cluster."""
+    """Plan a run but start no worker pool, so that its jobs start from cold, as on a cluster."""
     session = Session(study)
     session.outlines(study.names)
     with patch.object(session.pool, "start"):
@@ -73,7 +73,7 @@ def frozen_session(study: Study) -> Session:
 def run_process(*words: object, cwd: Path | None = None) -> tuple[float, float]:
     """Wall seconds and peak megabytes of `python -m ...`."""
     began = time.perf_counter()
-    # The system counts a child's peak from its parent's size, so a small process is the parent.
+    # A child's peak memory is never reported below its parent's, so a small process starts it.
     relay = (
         "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"

@@ -14,14 +14,15 @@ from mcpipe import estimate
 _ASSEMBLIES = experiments_of(ROOT / "validation/assemblies.yaml")
 _SPHERE = experiments_of(ROOT / "benchmarks/neutrons.yaml")["polyethylene"]
 _GENERATIONS = 20  # inactive, and as many active
-_PROBLEMS = {  # with the neutrons of a generation, or of a batch
+_PROBLEMS = {  # each experiment, and the neutrons in one generation or one batch of OpenMC
     "Godiva": (_ASSEMBLIES["heu_met_fast_001"], 20_000),
     "the uranium solution": (_ASSEMBLIES["heu_sol_therm_001_3"], 4000),
     "the polyethylene sphere": (_SPHERE, 4000),
-    "that with its photons": (_SPHERE | {"params": _SPHERE["params"] | {"photons": True}}, 4000),
+    "the sphere with photons": (_SPHERE | {"params": _SPHERE["params"] | {"photons": True}}, 4000),
 }
 _ROUNDS = 3
-# Ten of the largest files, with their photons. It prints the seconds of reading and of compiling.
+# This script loads ten of the largest nuclides, with their photon data. It prints the seconds spent
+# on reading them, and on compiling.
 _FIRST_USE = """
 import time
 from mcpipe.fields import validate
@@ -45,7 +46,7 @@ print(loading, compiler.seconds)
 
 
 def _against_openmc(name: str, experiment: dict[str, Any], size: int) -> Figure:
-    """Both count the neutrons of inactive generations too. They take turns, and the best counts."""
+    """Compare the best rates of alternating runs. Both rates include inactive generations."""
     inactive = _GENERATIONS if experiment["model"] == "criticality" else 0
     ours = experiment | {"histories_per_batch": size * _GENERATIONS, "batches": 2}
     if inactive:

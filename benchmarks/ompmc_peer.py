@@ -1,6 +1,7 @@
-"""A pencil beam in a wide slab, in ompmc, which follows EGSnrc. `make bench` installs it.
+"""Run a pencil beam on a wide slab in ompmc, a code that follows EGSnrc's physics.
 
-It runs in a process of its own, on one thread. Its data are its own: none are shared with ours.
+`make bench` installs ompmc. It runs in a separate process, on one thread, and shares no physical
+data with mcpipe.
 """
 
 import json
@@ -17,7 +18,7 @@ _CHARGES = {"electron": -1, "photon": 0, "positron": 1}
 
 
 def run_ompmc(**request: Any) -> dict[str, Any]:
-    """Takes the arguments of `_depth_dose`."""
+    """Call `_depth_dose` with these arguments, in a separate process."""
     command, settings = [sys.executable, __file__], os.environ | {"OMP_NUM_THREADS": "1"}
     given = json.dumps(request).encode()
     done = subprocess.run(command, input=given, env=settings, capture_output=True)
@@ -29,7 +30,7 @@ def run_ompmc(**request: Any) -> dict[str, Any]:
 def _depth_dose(
     material: str, particle: str, energy: float, depth: float, bins: int, histories: int
 ) -> dict[str, Any]:
-    """MeV in each bin, with cutoffs of 10 keV. The `rate` leaves out the loading of data."""
+    """The MeV deposited in each bin, with cutoffs of 10 keV. `rate` excludes loading the data."""
     import ompmc
 
     slab = ompmc.CylinderGeometry([0, 100], np.linspace(0, depth, bins + 1), _MEDIA[material])

@@ -1,4 +1,4 @@
-"""A problem of neutrons in OpenMC. Runs in OpenMC's own environment, and reads JSON on its input.
+"""A neutron problem in OpenMC. It runs in OpenMC's own environment, and reads JSON on its input.
 
 It takes bodies that are spheres or cylinders about the origin, and tallies of what escapes or is
 absorbed. OpenMC expands formulas into isotopes by itself.

@@ -20,7 +20,7 @@ Box = np.ndarray  # the low corner and the high corner, as rows
 
 @dataclass(frozen=True)
 class Tuning:
-    """Chosen on bent_duct.yaml. Rare large scores there make one run's figure of merit noisy."""
+    """OpenMC's settings, tuned on bent_duct.yaml, whose rare large scores make the tuning noisy."""
 
     # "response" is CADIS: the adjoint source is the tally's response, and no forward solve is
     # needed. The others are FW-CADIS, aimed at the detector's groups or at the whole mesh.
@@ -37,7 +37,7 @@ class Tuning:
     active: int = 30
     ratio: float = 5.0  # of a window's top to its bottom
     max_split: int = 10
-    at_surfaces: bool = True  # or else what streams down a duct collides before it is split
+    at_surfaces: bool = True  # otherwise a particle in a duct is not split until it collides
     survival_biasing: bool = False
     particles: int = 2000  # in a Monte Carlo batch
 
@@ -47,7 +47,7 @@ def corners(body: dict[str, Any]) -> Box:
 
 
 def subtract(box: Box, hole: Box) -> list[Box]:
-    """What `hole` leaves of `box`, as up to six boxes."""
+    """The part of `box` that is outside `hole`, as up to six boxes."""
     if (np.maximum(box[0], hole[0]) >= np.minimum(box[1], hole[1])).any():
         return [box]
     pieces, rest = [], box.copy()
@@ -102,7 +102,7 @@ class Shield:
         self.response = np.flip(response["values"] if isinstance(response, dict) else response)
 
     def model(self) -> openmc.Model:
-        """What the two stages share. The tally is the detector's track length in each group."""
+        """The model for both training and simulation. It tallies the detector's flux by group."""
         model = openmc.Model(self.geometry, openmc.Materials(self.materials.values()))
         model.materials.cross_sections = "mgxs.h5"
         settings = model.settings
@@ -168,7 +168,7 @@ def simulate(shield: Shield, tuning: Tuning, seconds: float) -> dict[str, float]
     """Run batches with the windows until `seconds` of CPU are spent."""
     model = shield.model()
     settings = model.settings
-    settings.particles, settings.batches = tuning.particles, 1_000_000  # the clock ends it
+    settings.particles, settings.batches = tuning.particles, 1_000_000  # stopped by CPU time
     settings.source = openmc.IndependentSource(
         space=openmc.stats.Box(*shield.emitter.bounding_box),
         energy=openmc.stats.delta_function(shield.energies[-1]),

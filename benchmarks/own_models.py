@@ -37,7 +37,7 @@ def figures() -> Iterator[Figure]:
             rounds=3,
         )
         yield Figure(
-            f"a history of {function.__name__.replace('_', ' ')}, beyond a plain loop",
+            f"overhead per history, returning {function.__name__.replace('_', ' ')}",
             (ours - plain) / HISTORIES * 1e6,
             "us",
             at_most=2,

@@ -19,7 +19,7 @@ C5G7 = Document(ROOT / "examples/core.yaml").data["experiments"]["c5g7"]
 def run_openmc(
     experiment: dict[str, Any], seed: int = 1, script: str = "openmc_peer", **sizes: int
 ) -> dict[str, Any]:
-    """`sizes` go to that script's `run`, such as the `particles` of a generation."""
+    """Run `script` in OpenMC's environment. `sizes`, such as `particles`, go to its `run`."""
     context = Context(ROOT)
     params = find_model(experiment["model"], context).read(experiment["params"], context)
     request = json.dumps({"params": params.settings(), "seed": seed, **sizes}).encode()
@@ -31,14 +31,14 @@ def run_openmc(
 
 
 def run_neutrons_in_openmc(experiment: dict[str, Any], seed: int, **sizes: int) -> dict[str, Any]:
-    """On the library that OPENMC_CROSS_SECTIONS names. Each tally has its means and its errors."""
+    """Run on the library that OPENMC_CROSS_SECTIONS names. Return each tally's means and errors."""
     library = str(Path(os.environ["OPENMC_CROSS_SECTIONS"]).absolute())
     params = experiment["params"] | {"library": library}
     return run_openmc(experiment | {"params": params}, seed, "openmc_neutrons_peer", **sizes)
 
 
 def experiments_of(path: Path) -> dict[str, dict[str, Any]]:
-    """Those of a study, each with the study's defaults."""
+    """Read the experiments of a study file, and apply the study's defaults to each."""
     study = Document(path).data
     defaults = study.get("defaults", {})
     return {

@@ -1,6 +1,6 @@
 """Evaluations of the user's function: Sobol indices against SALib, rare events against OpenTURNS.
 
-Every call is counted, those of training and of probes too.
+Every evaluation is counted, including those for training and for probes.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,7 +19,7 @@ from validation.rare_events import event
 
 SEEDS = range(1, 21)
 PROBABILITY, GOAL = 1e-7, 0.05
-Function = Callable[[np.ndarray], np.ndarray]  # of a row for each input
+Function = Callable[[np.ndarray], np.ndarray]  # its argument has a row for each input
 
 
 def ishigami(x: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def g_function(x: np.ndarray) -> np.ndarray:
 
 
 def _indices(name: str, f: Function, bounds: list[float], size: int, target: int | None) -> Figure:
-    """SALib gets the power of 2 that gives it at least as many evaluations as we took."""
+    """Compare the errors of Sobol indices. SALib gets at least as many evaluations as mcpipe."""
     calls = []
 
     def counted(**inputs: np.ndarray) -> np.ndarray:
@@ -55,11 +55,15 @@ def _indices(name: str, f: Function, bounds: list[float], size: int, target: int
 
     a, b = (np.sqrt(np.mean((x - exact) ** 2)) for x in (ours, np.array([*map(theirs, SEEDS)])))
     detail = f"{a:.2g} from {spent:,.0f} evaluations; {b:.2g} from {points * (count + 2):,}"
-    return Figure(f"SALib's RMS error over ours: {name}", b / a, at_least=target, detail=detail)
+    return Figure(f"SALib's RMS error over mcpipe's: {name}", b / a, at_least=target, detail=detail)
 
 
 def _rare_event(size: int, target: int) -> Figure:
-    """Our error is the true one, over the seeds. OpenTURNS's is its own, scaled to the goal."""
+    """Count the evaluations that reach a relative error of GOAL.
+
+    mcpipe's error is the true one over the seeds. OpenTURNS's count is scaled from the error
+    that it reports.
+    """
     calls, distance = [], stats.norm.isf(PROBABILITY)
 
     def margin(x: np.ndarray) -> np.ndarray:

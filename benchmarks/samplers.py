@@ -81,10 +81,10 @@ def figures() -> Iterator[Figure]:
         (
             "multivariate_normal",
             {"mean": [0, 1, 2], "covariance": covariance},
-            "Generator's own",
+            "Generator.multivariate_normal",
             lambda: rng.multivariate_normal([0, 1, 2], covariance, N, method="cholesky"),
         ),
-        ("gamma", {"a": 2.5}, "scipy's, which it calls", lambda: gamma.rvs(N, rng)),
+        ("gamma", {"a": 2.5}, "SciPy's gamma, which it calls", lambda: gamma.rvs(N, rng)),
         ("klein_nishina", {"energy": 0.662}, "a NumPy rejection loop", klein_nishina_in_numpy),
     ]
     for kind, given, name, peer in peers:

@@ -1,4 +1,4 @@
-"""Transport on one thread, against OpenMC. `make bench-peers` installs that."""
+"""Multigroup and photon transport on one thread. `make bench-peers` installs OpenMC to compare."""
 
 import json
 import math
@@ -22,7 +22,7 @@ SPHERE = {k: v for k, v in CASES["sphere"].items() if k != "sweep"}
 
 
 def ours(experiment: dict[str, Any], **changes: Any) -> float:
-    """Histories per second, at best."""
+    """mcpipe's histories per second, in the fastest of five runs."""
     found = [estimate(experiment | {"batches": 10} | changes, seed=seed) for seed in range(5)]
     return max(map(histories_a_second, found))
 
@@ -32,7 +32,7 @@ def _with(experiment: dict[str, Any], **params: Any) -> dict[str, Any]:
 
 
 def _against_openmc() -> Iterator[Figure]:
-    """Both sides have 20 inactive generations and 20 active ones, and count all their histories."""
+    """Compare histories per second. For k, both count 20 inactive generations and 20 active."""
     generations = {"generations": {"inactive": 20, "active": 20}}
     core = _with(C5G7, **generations) | {"histories_per_batch": 4e4, "batches": 4}
     for name, experiment, peer_case, particles, target in (
@@ -44,7 +44,7 @@ def _against_openmc() -> Iterator[Figure]:
         critical = experiment["model"] == "criticality"
         sizes = {"particles": particles, "inactive": 20 * critical, "active": 20}
         rates, peers, tally = [], [], "k_eff" if critical else "path"
-        for seed in range(1, 6):  # in turns, so that a busy moment hits both alike
+        for seed in range(1, 6):  # alternate, so that other load on the machine affects both
             found = estimate({"batches": 10} | experiment, seed=seed)
             rates.append(histories_a_second(found) * (1 + critical))
             peers += [run_openmc(peer_case, seed, **sizes)] if OPENMC.exists() else []
@@ -72,7 +72,7 @@ def _written_out() -> dict[str, Any]:
 
 
 def _many_bodies() -> Iterator[Figure]:
-    """The bodies are of the medium's own material, so the flights stay the same."""
+    """The cost of more bodies. They are made of the surrounding material, so no flight changes."""
     points = np.random.default_rng(1).uniform(-1, 1, (3000, 3))
     points = 4.8 * points[np.linalg.norm(points, axis=1) < 1]
 
@@ -87,8 +87,12 @@ def _many_bodies() -> Iterator[Figure]:
         geometry = SPHERE["params"]["geometry"] + more
         return ours(_with(SPHERE, geometry=geometry), histories_per_batch=1e4)
 
-    yield Figure("1,000 scattered bodies, cost over 10", rate(10, 0.1) / rate(1000, 0.1), at_most=3)
-    yield Figure("1,000 shells, cost over 10; a flight crosses 100", rate(10, 0) / rate(1000, 0))
+    yield Figure(
+        "cost of 1,000 scattered spheres, relative to 10",
+        rate(10, 0.1) / rate(1000, 0.1),
+        at_most=3,
+    )
+    yield Figure("cost of 1,000 concentric shells, relative to 10", rate(10, 0) / rate(1000, 0))
 
 
 def _phantom(folder: Path) -> Iterator[Figure]:
@@ -137,7 +141,7 @@ def _run(folder: Path, name: str, experiment: Any, command: str = "run") -> tupl
 
 
 def _compilation(folder: Path) -> Iterator[Figure]:
-    """`check` compiles all that a batch needs."""
+    """Time `mcpipe check`, which compiles all that a batch needs, with a cold and a warm cache."""
     everything = _with(deepcopy(CASES["caesium_in_sodium_iodide"]), biasing={"layers": [0, 0, 1]})
     everything["params"]["geometry"][1]["rotate"] = {"axis": [1, 0, 0], "angle": 5}
     everything["params"]["tallies"] = {"t": {"score": "kerma", "mesh": {"z": 9}}}
@@ -159,14 +163,14 @@ def figures() -> Iterator[Figure]:
     yield from _against_openmc()
     yield from _many_bodies()
     rate = ours(CASES["caesium_in_sodium_iodide"])
-    yield Figure("sodium iodide", rate / 1e6, "M/s", at_least=1)
+    yield Figure("photons of 662 keV, with a sodium iodide detector", rate / 1e6, "M/s", at_least=1)
 
     def with_bins(count: int) -> float:
         mesh = {"score": "collisions", "mesh": dict.fromkeys("xyz", count)}
         return ours(_with(SPHERE, tallies={"t": mesh}), batches=2, histories_per_batch=1e6)
 
     yield Figure(
-        "a history's cost with 1e6 bins, over that with 1e3", with_bins(10) / with_bins(100)
+        "cost of a history with 1e6 mesh bins, relative to 1e3", with_bins(10) / with_bins(100)
     )
     with tempfile.TemporaryDirectory() as folder:
         yield from _phantom(Path(folder))

@@ -1,4 +1,4 @@
-"""The figure of merit with weight windows, training included: against `layers`, and OpenMC."""
+"""Compare the figure of merit of weight windows, training included, with `layers` and OpenMC."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -26,11 +26,11 @@ _SEEDS = (1, 2, 3)
 class Run(NamedTuple):
     mean: float
     error: float
-    seconds: float  # of CPU, training included
+    seconds: float  # CPU time, including training
 
 
 def _ours(experiment: dict[str, Any], tally: str, seconds: float, seed: int) -> Run:
-    """A short run tells how many histories fill that time. Its training is the long one's too."""
+    """Simulate for about `seconds`. A short run with the same training sets the histories."""
     short = estimate(experiment | {"histories_per_batch": 2000, "batches": 10}, seed=seed)
     histories = int(1000 * seconds / short.batch_cpu_seconds.sum())
     found = estimate(experiment | {"histories_per_batch": histories, "batches": 20}, seed=seed)
@@ -39,7 +39,7 @@ def _ours(experiment: dict[str, Any], tally: str, seconds: float, seed: int) -> 
 
 
 def _pooled(runs: Sequence[Run]) -> Run:
-    """A heavy tail makes most single runs look better than they are."""
+    """Combine runs into one, because a heavy tail makes most single runs look too precise."""
     means, errors, seconds = np.transpose(runs)
     return Run(means.mean(), np.linalg.norm(errors) / len(runs), seconds.sum())
 
@@ -66,7 +66,7 @@ def _slabs() -> Iterator[Figure]:
 
 def _bent_duct() -> Figure:
     ours, theirs = [], []
-    for seed in _SEEDS:  # in turns, so that a busy moment hits both alike
+    for seed in _SEEDS:  # alternate, so that other load on the machine affects both
         ours.append(_ours(BENT_DUCT, "dose", _DUCT_SECONDS, seed))
         peer = run_openmc(BENT_DUCT, seed, "openmc_windows_peer", seconds=_DUCT_SECONDS)
         theirs.append(Run(peer["mean"], peer["error"], peer["seconds"] + peer["training_seconds"]))

@@ -17,7 +17,7 @@ def figures() -> Iterator[Figure]:
         "mcpipe --help", min(run_process("mcpipe", "--help")[0] for _ in range(3)), "s", None, 0.3
     )
 
-    # Sized by a run on both cores, which are each slower when the other is busy.
+    # The size is calibrated on both cores, because each is slower while the other is busy.
     per_second = 1e9 / _run({"batches": 100, "histories_per_batch": 1e7})[1]
     wall, busy = _run({"batches": 100, "histories_per_batch": int(per_second)})
     detail = f"{busy:.0f} CPU seconds in {wall:.0f} s"
