@@ -1,4 +1,4 @@
-"""The CPU time of merging, checks and probes, as a percentage of about a minute of simulation."""
+"""The CPU time of merging, checks and probes, as a percentage of up to a minute of simulation."""
 
 import time
 from collections.abc import Iterator
