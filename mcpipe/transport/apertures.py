@@ -1,4 +1,4 @@
-"""Rectangles in space, and how a source's particles are aimed through them."""
+"""Rectangular apertures, and aiming a source's particles through them."""
 
 import math
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from mcpipe.transport.vectors import axes_about, unit_rows
 class Aperture(NamedTuple):
     centre: np.ndarray
     narrow: np.ndarray  # from the centre to the middle of a long side
-    long: np.ndarray  # and to that of a short one
+    long: np.ndarray  # from the centre to the middle of a short side
 
     @classmethod
     def facing(cls, origin: np.ndarray, centre: np.ndarray, radius: float) -> "Aperture":
@@ -23,7 +23,7 @@ class Aperture(NamedTuple):
         return cls(centre, radius * across, radius * up)
 
     def widened(self, times: float) -> "Aperture":
-        """Its length grows only once the width has caught up with it."""
+        """The aperture made `times` wider. Its length grows only to keep up with its width."""
         stretch = times * np.linalg.norm(self.narrow) / np.linalg.norm(self.long)
         return Aperture(self.centre, times * self.narrow, max(float(stretch), 1) * self.long)
 
@@ -33,8 +33,11 @@ class Aperture(NamedTuple):
 
     @np.errstate(divide="ignore", invalid="ignore")
     def meet(self, origins: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How far (3, n) lines go to its plane; and its area as they see it, or 0 if they miss."""
-        normal = np.cross(self.narrow, self.long)  # as long as a quarter of the area
+        """The distance along each of (3, n) lines to the aperture's plane, and its projected area.
+
+        The area is 0 for a line that misses the aperture.
+        """
+        normal = np.cross(self.narrow, self.long)  # its length is a quarter of the area
         offsets, rates = origins - self.centre[:, None], normal @ directions
         distances = -(normal @ offsets) / rates
         crossings, inside = offsets + distances * directions, np.isfinite(distances)
@@ -48,7 +51,7 @@ def _lines(particles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class AimByDirection:
-    """For a source that emits into a solid angle. Its densities are per steradian."""
+    """Aims a source that emits into a solid angle. Its densities are per steradian."""
 
     def __init__(self, emitter: Emitter) -> None:
         self._emitter = emitter
@@ -58,7 +61,7 @@ class AimByDirection:
         directions[:] = unit_rows((aperture.points(stream, particles.shape[1]) - positions).T).T
 
     def density(self, particles: np.ndarray, aperture: Aperture) -> np.ndarray:
-        """With which `aim` gives them."""
+        """The probability density with which `aim` would produce each of these particles."""
         distances, areas = aperture.meet(*_lines(particles))
         return np.divide(
             distances**2, areas, np.zeros(len(areas)), where=(areas > 0) & (distances > 0)
@@ -68,22 +71,25 @@ class AimByDirection:
         return self._emitter.direction_density(_lines(particles)[1])
 
     def rays_to(self, points: np.ndarray, origins: np.ndarray) -> np.ndarray:
-        """Rays, by (ray, origin or direction, axis), that pass (n, 3) points."""
+        """Rays from the origins through (n, 3) points, by (ray, origin or direction, axis)."""
         return np.stack([origins, unit_rows(points - origins)], axis=1)
 
     def beside(self, rays: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """The rays, moved by offsets across them, which are tangents of angles."""
+        """The rays, tilted by sideways offsets that are tangents of angles."""
         turned = rays[..., 1, :] + offsets
         turned /= np.linalg.norm(turned, axis=-1, keepdims=True)
         return np.stack(np.broadcast_arrays(rays[..., 0, :], turned), axis=-2)
 
     def size_of_offset(self, distance: float) -> float:
-        """In cm, at that distance along a ray."""
+        """The width in cm of a unit offset, at this distance along a ray."""
         return distance
 
 
 class AimByPosition:
-    """For a broad parallel beam. Its densities are per cm2 of a disc, or per cm3 of a volume."""
+    """Aims a broad parallel beam by its positions.
+
+    Densities are per cm2 of a disc, or per cm3 of a volume.
+    """
 
     def __init__(self, emitter: Emitter) -> None:
         self._emitter, self._ahead, region = emitter, emitter.axes[2], emitter.region
@@ -110,12 +116,12 @@ class AimByPosition:
         return np.asarray(inside / (math.pi * radius**2))
 
     def rays_to(self, points: np.ndarray, origins: np.ndarray | None = None) -> np.ndarray:
-        """They start in the plane across the beam through its centre."""
+        """Rays through the points, which start in the plane that crosses the beam at its centre."""
         starts = points - np.outer((points - self._emitter.centre) @ self._ahead, self._ahead)
         return np.stack(np.broadcast_arrays(starts, self._ahead), axis=1)
 
     def beside(self, rays: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """The offsets are in widths of the beam."""
+        """The rays, shifted sideways by offsets in units of the beam's width."""
         starts = rays[..., 0, :] + self._width * offsets
         return np.stack(np.broadcast_arrays(starts, rays[..., 1, :]), axis=-2)
 
@@ -127,7 +133,7 @@ Aim = AimByDirection | AimByPosition
 
 
 def aim_for(emitter: Emitter) -> Aim | None:
-    """None for a pencil beam, which has only one line, and for an endless one."""
+    """How the source can be aimed, or None for a pencil beam or an infinitely wide beam."""
     if emitter.source.law != r.UNCHANGED:
         return AimByDirection(emitter)
     is_broad = emitter.source.radius or (emitter.region and not emitter.endless)

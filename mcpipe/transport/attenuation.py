@@ -16,7 +16,7 @@ _CAPTURE_PHOTON = 5.0  # MeV, a typical one
 
 
 def table_rows(physics: r.Physics, particles: np.ndarray) -> np.ndarray:
-    """The row of the cross sections that is next to each source particle's energy or group."""
+    """The row of the cross sections for each source particle's group, or next to its energy."""
     if physics.groups:
         return particles[r.GROUP].astype(int)
     rows = np.searchsorted(physics.energies[:-1], particles[r.ENERGY])
@@ -27,7 +27,11 @@ def table_rows(physics: r.Physics, particles: np.ndarray) -> np.ndarray:
 
 
 class Attenuation:
-    """Each material has the cross section that a tenth of the source's particles are below."""
+    """Straight-line attenuation of a source's more penetrating particles.
+
+    Each material is given the 10th percentile of its total cross section over the source's
+    spectrum.
+    """
 
     def __init__(self, geometry: Geometry, physics: r.Physics, source: Sampler) -> None:
         self.geometry, self._physics = geometry, physics
@@ -41,7 +45,7 @@ class Attenuation:
         self.by_cell = by_material[geometry.cells["material"]]  # in 1/cm
 
     def with_secondaries(self) -> "Attenuation":
-        """For the photons of neutrons as well, in the materials where those go further."""
+        """A copy that uses the cross section of capture photons wherever that is the smaller."""
         physics, found = self._physics, copy.copy(self)
         if physics.neutrons and physics.cross_sections[:, : len(physics.energies)].any():
             row = np.searchsorted(physics.energies, _CAPTURE_PHOTON)
@@ -55,14 +59,14 @@ class Attenuation:
     def depths_to(
         self, origins: np.ndarray, directions: np.ndarray, lengths: np.ndarray
     ) -> np.ndarray:
-        """Of (n, 3) rays, each up to its own finite length."""
+        """The optical depth along each of (n, 3) rays, up to its own finite length."""
         found = self.geometry.trace(origins, directions)
         rays = found["ray"].astype(int)
         inside = np.clip(lengths[rays], found["start"], found["stop"]) - found["start"]
         return np.bincount(rays, self.of(found) * inside, len(lengths))
 
     def depths(self, origins: np.ndarray, directions: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """By (ray, end), of (n, 3) rays up to some rising, finite lengths."""
+        """Optical depths of (n, 3) rays up to each of the increasing `ends`, by (ray, end)."""
         rates = self.by_cell[:, None]
         return optical_depths(self.geometry, rates, origins, directions, ends)[..., 0]
 
@@ -74,7 +78,10 @@ def optical_depths(
     directions: np.ndarray,
     ends: np.ndarray,
 ) -> np.ndarray:
-    """By (ray, end, energy), for cross sections by (cell, energy). The ends rise."""
+    """Optical depths by (ray, end, energy), up to each of the increasing `ends`.
+
+    `rates` are the cross sections, by (cell, energy).
+    """
     found = geometry.trace(np.broadcast_to(origins, directions.shape), directions)
     steps = np.zeros((len(directions), len(ends), rates.shape[1]))
     _add_depths(found, rates, ends, steps)
@@ -85,7 +92,7 @@ def optical_depths(
 def _add_depths(
     stretches: np.ndarray, rates: np.ndarray, ends: np.ndarray, steps: np.ndarray
 ) -> None:
-    """Each step has the depth between an end and the one before it."""
+    """Add to `steps` the optical depth between each end and the one before it."""
     for stretch in stretches:
         t, i = stretch.start, np.searchsorted(ends, stretch.start)
         while t < stretch.stop and i < ends.size:

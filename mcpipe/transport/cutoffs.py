@@ -13,7 +13,10 @@ USUAL_CUTOFFS = np.array([0.001, 0.01, 0.01, 0.01, 0.01])  # by kind
 
 
 class Cutoffs(Spec):
-    """Kinetic energies in MeV. Below its own, a particle stops; a photon, at its next collision."""
+    """The kinetic energies in MeV below which particles are no longer followed.
+
+    A charged particle stops at once, and a photon stops at its next collision.
+    """
 
     photon: Cutoff | None = Field(None, description="by default 0.001")
     electron: Cutoff | None = Field(None, description="by default 0.01")
@@ -22,7 +25,7 @@ class Cutoffs(Spec):
     proton: Cutoff | None = Field(None, description="by default 0.01")
 
     def over(self, outer: np.ndarray = USUAL_CUTOFFS) -> np.ndarray:
-        """By kind, with those around it in place of any that are not given."""
+        """The cutoff of each kind of particle, taken from `outer` where none is given here."""
         given = self.model_dump() | {"positron": self.positron or self.electron}
         return np.array(
             [given[kind] or usual for kind, usual in zip(r.COUPLED_KINDS, outer, strict=True)]

@@ -12,7 +12,7 @@ from mcpipe.transport.physics.nuclides import END, DecayScheme
 
 
 class _Photons(NamedTuple):
-    """In the order of their decays, and within each in the order of emission."""
+    """The photons of many decays, sorted by decay and then by order of emission."""
 
     decay: np.ndarray
     delays: np.ndarray  # how many times the resolving time has passed in that decay
@@ -48,8 +48,8 @@ def with_cascades(
 
 
 def _emit(scheme: DecayScheme, count: int, stream: Stream) -> _Photons:
-    """Walk all the decays through the scheme together, one transition at a time."""
-    # The probabilities of each state sum to 1, so state s has the sums from s to s + 1.
+    """Sample `count` decays, by walking them all through the scheme one transition at a time."""
+    # Each state's probabilities sum to 1, so those of state s accumulate from s to s + 1.
     cumulative = np.cumsum(scheme.probability)
     decay, state, delays = np.arange(count), np.zeros(count, int), np.zeros(count, int)
     steps = [np.zeros((3, 0), int)]

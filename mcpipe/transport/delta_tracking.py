@@ -1,6 +1,7 @@
-"""Which bodies of voxels are crossed by delta (Woodcock) tracking, and at which energies.
+"""Choosing the bodies of voxels, and the energies, for which delta (Woodcock) tracking is used.
 
-It needs no step for each voxel, so it serves wherever nothing scores the length in each.
+Delta tracking does not stop at each voxel. It can therefore be used wherever no tally needs the
+track length in each voxel.
 """
 
 from collections.abc import Collection
@@ -12,15 +13,16 @@ from mcpipe.transport.geometry.layout import Geometry, Grid
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.scoring.tally import TransportTally
 
-_MOST_TRIALS = 3  # across one voxel; beyond that, as beside a gold filling, steps are quicker
+# The most trial collisions per voxel. With more, as near a gold filling, stepping is faster.
+_MOST_TRIALS = 3
 _MOST_BLOCKS = 2**15
 
 
 def allow_delta_tracking(
     world: r.World, geometry: Geometry, tallies: Collection[TransportTally], top_energy: float
 ) -> r.World:
-    """Each body that allows it gets a further material, which is its majorant."""
-    if world.physics.neutrons:  # a bound on their resonances would be far too high
+    """Turn delta tracking on where it applies, and add each such body's majorant as a material."""
+    if world.physics.neutrons:  # a majorant over their resonances would be far too high
         return world
     physics, cells, grids = world.physics, world.space.cells.copy(), world.space.grids.copy()
     cross_sections, blocks = [physics.cross_sections], [world.space.blocks]
@@ -40,7 +42,8 @@ def allow_delta_tracking(
         majorant = np.zeros_like(rows[:1])
         most = majorant[0, :, r.TOTAL] = (densest[:, None] * totals).max(axis=0)
         slow = indices[reached & (most * record["pitch"].mean() > _MOST_TRIALS)]
-        # A photon lies between its row and the next, so the last slow row serves as an end.
+        # A photon's energy lies between its row and the next, so the last slow row can be the lower
+        # end of the first interval.
         record["delta_tracking_from"] = slow[-1] + bool(physics.groups) if len(slow) else 0
         used = (indices >= record["delta_tracking_from"]) & reached & (most > 0)
         shares = (totals[:, used] / most[used]).max(axis=1, initial=0)
@@ -59,7 +62,10 @@ def allow_delta_tracking(
 
 
 def _blocks(grid: Grid, record: r.Record, shares: np.ndarray) -> np.ndarray:
-    """`shares` bound each material's share of the majorant. Also sets how the record finds them."""
+    """Build the grid's coarse BLOCKs, and store their layout in `record`.
+
+    `shares` holds each material's largest cross section, as a share of the majorant.
+    """
     count = record["count"]
     bits = next(b for b in range(32) if np.prod(((count - 1) >> b) + 1) <= _MOST_BLOCKS)
 

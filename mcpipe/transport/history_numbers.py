@@ -1,7 +1,8 @@
-"""A batch's random numbers when each history has streams of its own.
+"""A batch's random numbers under `common_random_numbers: per_history`.
 
-There is one for its source, one for its scores, and one for each of the kernel's reservoirs. So a
-history that takes one more uniform in some case still gets the same flight lengths.
+Each history has one stream for its source, one for its scores, and one for each of the kernel's
+reservoirs. A history that draws an extra uniform number in one case therefore still gets the same
+flight lengths as in the others.
 """
 
 import math
@@ -16,7 +17,7 @@ from mcpipe.kernels.compiled import words_at
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.random_numbers import RandomNumbers
 
-# How many a refill makes. That changes the speed, and never the numbers.
+# How many values each refill makes. These sizes affect the speed, but not the results.
 _UNIFORMS, _DEPTHS, _TRIPLES = 8, 2, 2
 
 

@@ -1,4 +1,4 @@
-"""Layers of importance, flat or spherical, laid out and tuned automatically."""
+"""Geometry splitting with flat or spherical layers of importance, laid out automatically."""
 
 import math
 from collections.abc import Mapping
@@ -23,12 +23,16 @@ from mcpipe.transport.vectors import Direction, axes_about, unit
 _MOST_LAYERS = 300
 _PILOTS, _PILOT_HISTORIES = 12, 1000
 _COST_HISTORIES = 300
-_BESIDE = (0.02, 0.2)  # radians from the direction, at which a duct along it is left behind
-_ENOUGH = 30  # particles into a layer, for a pilot to judge it by
+# Angles in radians from the layers' direction, at which rays are traced to miss a duct.
+_BESIDE = (0.02, 0.2)
+_ENOUGH = 30  # particles that must enter a layer before a pilot run can set its importance
 
 
 class Layers(Spec):
-    """Planes or spheres, from the source to where a ray from it leaves the world."""
+    """Layers of rising importance, in which particles are split.
+
+    They are planes or spheres, and reach from the source to where a ray from it leaves the world.
+    """
 
     direction: Direction | None = Field(
         None,
@@ -60,12 +64,12 @@ class Layers(Spec):
 
 
 class _Profile(NamedTuple):
-    lengths: np.ndarray  # along a ray
-    depths: np.ndarray  # optical, at each
+    lengths: np.ndarray  # distances along a ray
+    depths: np.ndarray  # the optical depth at each distance
 
 
 def lay_out(tracker: Tracker, layers: Layers, survey: Survey) -> None:
-    """Bounds at even steps of optical depth, for the source's more penetrating particles."""
+    """Give the tracker layers of equal optical depth for the more penetrating particles."""
     centre, end = survey.emitters.strongest.centre, layers.depth or math.inf
     rays = [unit(layers.direction)] if layers.direction else [*np.eye(3), *-np.eye(3)]
     profiles = [_typical_profile(survey.attenuation, centre, ray, end) for ray in rays]
@@ -91,7 +95,7 @@ def lay_out(tracker: Tracker, layers: Layers, survey: Survey) -> None:
 def _typical_profile(
     attenuation: Attenuation, origin: np.ndarray, direction: np.ndarray, end: float
 ) -> _Profile:
-    """Along the direction; or beside it, if that runs along a duct."""
+    """The optical depth along the direction, or beside it if the direction follows a duct."""
     profile = _profile(attenuation, origin, direction, end)
     across, up, _ = axes_about(direction)
     for angle in _BESIDE:
@@ -118,10 +122,10 @@ def _profile(
 
 
 def gain_of_layers(tracker: Tracker, survey: Survey) -> float:
-    """The most by which they can have raised any tally's figure of merit.
+    """An upper bound on the factor by which the layers raise any tally's figure of merit.
 
-    Where the importance is I, scores are I times smaller and I times as many. Against that stands
-    the cost of a history, which two short runs count in flights.
+    Where the importance is I, scores are I times smaller and I times as many. That gain is divided
+    by the rise in the cost of a history, which two short runs measure in flights.
     """
     table, run, best = tracker.world.layers, tracker.run, 1.0
     for low, high in survey.tallied.values():
@@ -141,9 +145,10 @@ def gain_of_layers(tracker: Tracker, survey: Survey) -> float:
 
 
 def level_population(tracker: Tracker, emitters: Emitters, stream: Stream) -> None:
-    """Make a layer's importance the inverse of the weight that reaches it.
+    """Tune the importances so that about equally many particles reach each layer.
 
-    Each pilot judges the layers that enough particles reached, and carries their trend on.
+    A layer's importance is the inverse of the weight that reaches it. Each pilot run sets the
+    layers that enough particles reached, and extrapolates their trend to deeper ones.
     """
     table, numbers = tracker.world.layers, RandomNumbers(stream)
     count, settled = table.shape[1] - 1, 0
@@ -158,7 +163,8 @@ def level_population(tracker: Tracker, emitters: Emitters, stream: Stream) -> No
         weights = np.append(_PILOT_HISTORIES, entered[:judged])
         steps = np.log(weights[:-1] / weights[1:]).clip(0, math.log(8))
         trend = steps[-4:].mean() if judged else math.log(2)
-        # Beyond twice what is known, a wrong trend could multiply particles without bound.
+        # Extrapolate only to about twice the measured depth, since a wrong trend could multiply
+        # particles without bound.
         guessed = trend * (np.arange(count - judged) < judged + 4)
         table[IMPORTANCE, 1:] = np.exp(np.minimum(np.cumsum(np.append(steps, guessed)), 600))
         if judged == count - 1:

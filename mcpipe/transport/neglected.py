@@ -17,11 +17,12 @@ from mcpipe.transport.physics.stopping import range_and_yield
 from mcpipe.transport.scoring.tally import TransportTally
 from mcpipe.transport.source import Emitters
 
-_RADIATED = 0.1  # of an electron's energy
+_RADIATED = 0.1  # the share of an electron's energy above which bremsstrahlung matters
 _THICK = 1.0  # g/cm2
 _PEAK_TOO_HIGH = 0.025
 _RAYS = 200  # from each kind of source
-_HIGH_CUTOFF = (0.5, 0.2, 0.2, 0.2, 0.2)  # of a source's energy, by kind
+# A cutoff is too high above this share of the source's energy, by kind of particle.
+_HIGH_CUTOFF = (0.5, 0.2, 0.2, 0.2, 0.2)
 _X_RAY_TUBE = 1.0  # MeV; faster electrons make their lines mostly by fluorescence
 
 
@@ -50,7 +51,7 @@ class Neglected:
             yield Finding.of("local_deposit", name, value=width, limit=reach, energy=energy)
 
     def in_coupled_physics(self, cutoffs: np.ndarray) -> Iterator[Finding]:
-        """`cutoffs` are by cell and kind."""
+        """The findings for coupled physics. `cutoffs` is indexed by (cell, kind of particle)."""
         for name, width, reach in self._thin_tallies(cutoffs[:, r.ELECTRON]):
             yield Finding.of("cutoff_too_coarse", name, value=width, limit=reach)
         born = self._emitters.sample(Sfc64().stream(Seed(0)), _RAYS * len(self._emitters.all))
@@ -88,10 +89,12 @@ class Neglected:
     def _overstated_peak(
         self, name: str, tally: TransportTally, energy: float
     ) -> Iterator[Finding]:
-        """A pulse falls out of the peak if its electron, or a photon that this radiates, gets out.
+        """Warn if depositing electrons' energy on the spot overstates a full-energy peak.
 
-        That share goes as the electron's range over the detector's thickness, by a factor that
-        grows with the energy. It is fitted to `physics: coupled`, as docs/validation.md shows.
+        A real pulse falls out of the peak if its electron, or that electron's bremsstrahlung,
+        escapes. The share that is lost is the electron's range over the detector's thickness, times
+        a factor that grows with the energy. The factor is fitted to `physics: coupled`, as
+        docs/validation.md shows.
         """
         spec = tally.spec
         if not (spec.score == "full_energy" or spec.energy_bins or spec.threshold > energy / 2):
@@ -106,7 +109,11 @@ class Neglected:
             yield Finding.of("peak_too_high", name, value=min(losses), energy=energy)
 
     def _thin_tallies(self, energies: np.ndarray) -> Iterator[tuple[str, float, float]]:
-        """Deposits that are everywhere thinner than the range of an electron in or beside them."""
+        """Yield the name, thickness and electron range of each deposit tally that is too thin.
+
+        A tally is too thin if it is everywhere thinner than the range of an electron in or beside
+        it. `energies` has the electrons' energy in each cell.
+        """
         for name, tally in self._tallies.items():
             if tally.event != r.DEPOSIT:
                 continue
@@ -149,13 +156,14 @@ class Neglected:
                 yield Finding.of("no_muon_radiation", value=share)
 
     def _paths(self, kind: int, born: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The g/cm2 by particle and material, if each went straight, and whether it stops."""
+        """Each particle's straight path in g/cm2 through each material, and whether it stops."""
         grams, left = np.zeros((born.shape[1], len(self._materials))), np.ones(born.shape[1])
         rays = (born[row : row + 3].T for row in (r.POSITION, r.DIRECTION))
         for met in self._geometry.trace(*rays):
             i, material = int(met["ray"]), int(self._filling[int(met["cell"])])
             if material and met["scale"] and left[i]:
-                energy = float(f"{born[r.ENERGY, i]:.2g}")  # rounded, so that the cache serves
+                # The energy is rounded, so that cached ranges are reused.
+                energy = float(f"{born[r.ENERGY, i]:.2g}")
                 whole, _ = self._slowing(material, kind, energy)
                 used = min(left[i], (met["stop"] - met["start"]) * met["scale"] / whole)
                 grams[i, material - 1] += used * whole * self._materials[material - 1].density
@@ -164,11 +172,11 @@ class Neglected:
 
 
 def _nuclear_rate(atoms: Atoms) -> float:
-    """In cm2/g. An interaction length is about 35 A^(1/3) g/cm2."""
+    """Nuclear reactions per g/cm2, for an interaction length of about 35 A^(1/3) g/cm2."""
     masses = atoms.counts * atoms.atomic_weights
     return float(np.average(1 / (35 * np.cbrt(atoms.atomic_weights)), weights=masses))
 
 
 def _critical_energy(atoms: Atoms) -> float:
-    """In MeV, at which a muon radiates as much as it ionises (Groom and others, 2001)."""
+    """The energy in MeV at which a muon radiates as much as it ionises (Groom and others, 2001)."""
     return 5.7e6 / (atoms.electron_shares @ atoms.z + 1.47) ** 0.838

@@ -1,4 +1,4 @@
-"""A stream of random numbers, as the kernel takes it."""
+"""The reservoirs from which the kernel draws its random numbers, filled from one stream."""
 
 import math
 
@@ -9,7 +9,7 @@ from mcpipe.generators.base import Stream
 from mcpipe.kernels.compiled import kernel
 from mcpipe.transport.kernel import records as r
 
-_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))  # its bits
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))  # the bits of sqrt(1/2)
 
 
 class RandomNumbers:
@@ -29,12 +29,12 @@ class RandomNumbers:
         self.words = r.Numbers(*(reservoir.words for reservoir in self.reservoirs))
 
     def check(self) -> None:
-        """Raise what went wrong while a kernel was drawing from them."""
+        """Raise any error that occurred while a reservoir was refilled inside a kernel."""
         for reservoir in self.reservoirs:
             reservoir.check()
 
     def for_source(self, count: int) -> Stream:
-        """The stream from which the next `count` histories draw their starts."""
+        """The stream from which the next `count` histories draw their source particles."""
         return self.stream
 
     def for_scores(self, count: int) -> Stream:

@@ -1,4 +1,4 @@
-"""Drawing particles from the sources: where and when they start, which way, and how fast."""
+"""Sampling source particles: their positions, times, directions and energies."""
 
 import math
 from collections.abc import Sequence
@@ -26,13 +26,13 @@ class Sampler(Protocol):
 
 
 class Emitter:
-    """One source, in its geometry. It emits one particle at a time."""
+    """Samples single particles from one source, placed in its geometry."""
 
     def __init__(self, source: Source, geometry: Geometry) -> None:
         self.source = source
         self.region: Region | None = None
         self.centre = np.array(source.position or (0.0, 0.0, 0.0))
-        self.endless: list[str] = []  # axes along which one plane stands for an infinite body
+        self.endless: list[str] = []  # the axes along which it is infinite, and is sampled at 0
         if source.fills_a_volume:
             cells = geometry.chosen(source.body, source.material)
             with within("body" if source.body else "material"):
@@ -47,18 +47,19 @@ class Emitter:
         self.axes = axes_about((0, 0, 1) if source.law == r.BORN_ISOTROPIC else source.direction)
         self._drop = 2 * math.sin(math.radians(source.half_angle or 0) / 2) ** 2  # 1 - cosine
         self._most = max(source.energies.highest, HIGHEST_ENERGY)  # the tables reach that far
-        if source.kind == r.NEUTRON:  # the kernel moves the far tail of a spectrum to its own end
+        # The kernel itself lowers a neutron's energy to the end of its tables.
+        if source.kind == r.NEUTRON:
             self._most = math.inf
         self._groups = Lookup(np.array(source.spectrum)) if source.spectrum else None
 
     @property
     def shown_at(self) -> np.ndarray:
-        """A point of it for figures. The centre of a hollow source is none."""
+        """A point inside the source, for figures. The centre of a hollow source would not do."""
         return self.region.typical_point() if self.region else self.centre
 
     @property
     def beam(self) -> tuple[Any, ...]:
-        """A BEAM."""
+        """The fields of the source's BEAM record."""
         start = self.source.law, self.source.kind, self.axes
         if field := self.source.field:
             return *start, 0, field.tangents, field.solid_angle
@@ -66,7 +67,7 @@ class Emitter:
 
     @cached_property
     def particles_per_decay(self) -> float:
-        """Those that pass its collimator, if it has one. It is 1 for a source of no decays."""
+        """The particles per decay that pass any collimator, or 1 if the source has no decays."""
         source = self.source
         if not (source.nuclide or source.activity):
             return 1.0
@@ -108,7 +109,7 @@ class Emitter:
             particles[r.GROUP] = (self.source.group or 1) - 1
 
     def direction_density(self, directions: np.ndarray) -> np.ndarray:
-        """Per steradian, of (3, n) directions. A beam has none."""
+        """The density per steradian of (3, n) directions. It is undefined for a parallel beam."""
         across, up, ahead = self.axes @ directions
         inside = np.ones(len(ahead), bool)
         if field := self.source.field:
@@ -137,7 +138,7 @@ class Emitter:
 
 
 def in_cone(drops: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """Directions, from 1 less their cosine to z, and their azimuth as a share of a turn."""
+    """Unit vectors from 1 - cos(angle to z), and from the azimuth as a fraction of a turn."""
     return np.vstack([np.sqrt(drops * (2 - drops)) * circle(turns), 1 - drops])
 
 
@@ -163,7 +164,7 @@ class Emitters:
             i: source.scheme for i, source in enumerate(sources) if cascades and source.scheme
         }
         strengths = np.array([source.strength for source in sources])
-        # Each source's particles, for one decay or particle of all sources together.
+        # The particles that each source emits, per decay or particle of all the sources together.
         self.yields = strengths / strengths.sum() * [e.particles_per_decay for e in self.all]
         histories = strengths * [
             1 if i in self._schemes else emitter.particles_per_decay
@@ -188,7 +189,7 @@ class Emitters:
 
 
 def sample_among(sources: Sequence[Sampler], lookup: Lookup, stream: Stream, n: int) -> np.ndarray:
-    """Each particle comes from a source that `lookup` picks."""
+    """Sample n particles, each from one of the sources, which `lookup` picks at random."""
     if len(sources) == 1:
         return sources[0].sample(stream, n)
     picks, out = lookup.index(stream.uniforms(n)), np.empty((r.SOURCE_ROWS, n))

@@ -1,8 +1,8 @@
-"""How many generations a fission source takes to converge.
+"""Estimating how many generations a fission source takes to converge.
 
-One generation of a pilot, started evenly through the fuel, gives a fission matrix. Its basis is
-piecewise linear: flat bins that are wider than a neutron's flight would exchange too many, and
-make the dominance ratio too small.
+A pilot run of one generation, started uniformly through the fuel, gives a fission matrix. The
+matrix has a piecewise linear basis. Flat bins that are wider than a neutron's flight would exchange
+too many neutrons, and so would underestimate the dominance ratio.
 """
 
 import math
@@ -16,21 +16,22 @@ import numpy as np
 from mcpipe.transport.kernel.records import SITE_PARENT
 from mcpipe.transport.physics.multigroup import GroupMaterial
 
-USUAL, MOST = 20, 2000  # inactive generations, where the study leaves them open
+USUAL, MOST = 20, 2000  # inactive generations, if the study gives no number
 GROUP = 2**13  # neutrons that the pilot follows at a time
-_SETTLED = 1e-4  # the share of the source that may still be misplaced
-_KNOTS = {0: 1, 1: 32, 2: 12, 3: 6}  # along each axis, by their number
-_PARTS = 8  # of the pilot, for the error of the dominance ratio
-_FEWEST_POINTS = 20  # behind a shape of the source, for it to count
+_SETTLED = 1e-4  # a source is converged once less than this share of it is misplaced
+_KNOTS = {0: 1, 1: 32, 2: 12, 3: 6}  # knots along each axis, by the number of axes
+_PARTS = 8  # the pilot is split into these parts for the jackknife error of the dominance ratio
+_FEWEST_POINTS = 20  # the fewest source points that must support a mode for it to be kept
 
-Generation = Callable[[], tuple[np.ndarray, np.ndarray]]  # GROUP starts; and sites, with parents
+# Runs GROUP neutrons, and returns their starting points and their fission sites.
+Generation = Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
 def converges_quickly(fuel: GroupMaterial, diameter: float) -> bool:
     """Whether a convex body of this fuel has a dominance ratio under 0.7, whatever surrounds it.
 
-    By diffusion theory, with Payne and Weinberger's bound on the second mode's buckling. Stored
-    batches' fingerprints rest on this answer, so it must never change.
+    This uses diffusion theory, with Payne and Weinberger's bound on the second mode's buckling. The
+    fingerprints of stored batches depend on the answer, so it must never change.
     """
     groups, scatter = fuel.groups, fuel.transfers
     total = np.add(fuel.capture or 0, fuel.fission or 0) + scatter.sum(axis=1)
@@ -49,7 +50,7 @@ def converges_quickly(fuel: GroupMaterial, diameter: float) -> bool:
 
 
 class Basis:
-    """Products of hat functions, with knots where the fuel is."""
+    """A piecewise linear basis: products of hat functions, with knots at quantiles of the fuel."""
 
     def __init__(self, points: np.ndarray) -> None:
         self._axes = np.flatnonzero(np.ptp(points, axis=1) > 0)
@@ -68,7 +69,7 @@ class Basis:
         return nodes, values
 
     def products(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Sums over pairs of points of each function at the first, times each at the second."""
+        """The matrix whose entry (i, j) is the sum over k of f_i(a_k) f_j(b_k)."""
         from scipy.sparse import csr_array
 
         def rows(points: np.ndarray) -> csr_array:
@@ -85,21 +86,21 @@ class Basis:
 
 @dataclass(frozen=True)
 class Unconverged:
-    """What is left of the first source in some generations, on average."""
+    """How far the source is from convergence, averaged over the active generations."""
 
-    misplaced: float  # the share of the source that lies in excess somewhere
-    there: float  # the share of the source that lies in those places
-    decay: float  # of that share, in a generation
+    misplaced: float  # the total variation distance from the converged source
+    there: float  # the share of the source in the places where it is in excess
+    decay: float  # the factor by which `misplaced` shrinks in a generation
     k_bias: float  # relative
 
 
 class _Modes(NamedTuple):
-    magnitudes: np.ndarray  # of the eigenvalues, falling
-    converged: np.ndarray  # the source that the largest belongs to
+    magnitudes: np.ndarray  # of the eigenvalues, in decreasing order
+    converged: np.ndarray  # the fundamental mode
 
 
 class FissionMatrix:
-    """Takes a source's shares of the basis functions to those of its next generation."""
+    """The matrix that maps a fission source to the next generation's, in a `Basis`."""
 
     def __init__(self, overlaps: np.ndarray, births: np.ndarray, first: np.ndarray) -> None:
         sizes, shapes = np.linalg.eigh(overlaps)
@@ -111,9 +112,10 @@ class FissionMatrix:
     def from_pilot(
         cls, generation: Generation, first: np.ndarray | None, most: int
     ) -> "FissionMatrix":
-        """The pilot grows until 1 - ratio is known to a tenth, or it has `most` neutrons.
+        """Estimate the matrix from a pilot run.
 
-        `first` are the sites of the study's own first source, if it has one.
+        The pilot grows until 1 - dominance ratio is known to 10%, or until it would exceed `most`
+        neutrons. `first` holds the fission sites of the study's own first source, if it has one.
         """
         basis, done, wanted = Basis(generation()[0]), 0, _PARTS
         sums = np.zeros((_PARTS, 2, basis.size, basis.size))
@@ -147,7 +149,7 @@ class FissionMatrix:
 
     @cached_property
     def inactive(self) -> int:
-        """Enough generations, in tens; more than MOST if those are not enough."""
+        """The inactive generations that are needed, in tens; over MOST if MOST are too few."""
         sources = self._sources(range(USUAL, MOST + 1, 10))
         misplaced = np.abs(sources - self._modes.converged).sum(axis=1) / 2
         return USUAL + 10 * int(np.argmax(np.append(misplaced < _SETTLED, True)))

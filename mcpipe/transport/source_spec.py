@@ -40,7 +40,8 @@ from mcpipe.transport.physics.nuclides import DecayScheme, decay_scheme
 from mcpipe.transport.vectors import Point, to_vector
 
 _HIGHEST_COUPLED = (1e4, 1e4, 1e4, 1e6, 1e6)  # MeV, by kind
-_BEYOND_THE_DATA = 1e-4  # the share of a spectrum that may be moved down to their highest energy
+# At most this share of a neutron spectrum may lie above the data, and be lowered to their end.
+_BEYOND_THE_DATA = 1e-4
 
 
 Particle = Annotated[Literal["photon", "electron", "positron", "muon", "proton", "neutron"], Folded]
@@ -90,7 +91,10 @@ class Energies(NamedTuple):
 
 
 class Rectangle(Spec):
-    """Directions are isotropic within this rectangle, which is centred on the `direction`."""
+    """A rectangular field, centred on the source's `direction`.
+
+    Particles are emitted isotropically within it. An example is `{x: 10, y: 10, at: 100}`.
+    """
 
     x: Positive = Field(description="its whole width, in cm; along z, for a beam along x")
     y: Positive = Field(description="its whole height; along z, for a beam along y")
@@ -103,11 +107,14 @@ class Rectangle(Spec):
 
     @property
     def tangents(self) -> tuple[float, float]:
-        """Of its half angles."""
+        """The tangents of its two half angles."""
         return self.x / 2 / self.at, self.y / 2 / self.at
 
     def directions(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """Up to an azimuth a, the solid angle is 2 asin(sin a sin b), for a half height b."""
+        """Directions that are uniform over the field, from two arrays of uniform numbers.
+
+        Up to an azimuth a, the solid angle is 2 asin(sin a sin b), for a vertical half angle b.
+        """
         half = self.y / 2
         sine = np.sin((2 * u - 1) * self.solid_angle / 4) * math.hypot(half, self.at) / half
         cosine = np.sqrt(np.maximum(1 - sine**2, 0))
@@ -117,7 +124,11 @@ class Rectangle(Spec):
 
 
 class Source(Spec):
-    """A point or a volume; isotropic, a beam, a cone or a field."""
+    """A source of particles.
+
+    It is a point, a disc or a volume, and it emits isotropically, as a parallel beam, or into a
+    cone or a rectangular field.
+    """
 
     particle: Particle = Field(
         "photon",
@@ -193,7 +204,10 @@ class Source(Spec):
             )
 
     def check_physics(self, groups: int | None, kinds: Collection[int]) -> None:
-        """`groups` is None unless the physics is multigroup. It follows those `kinds`."""
+        """Check the source against the physics, which follows these `kinds` of particle.
+
+        `groups` is None unless the physics is multigroup.
+        """
         if self.kind not in kinds:
             raise StudyError(how_to_follow(self.kind, groups), "particle")
         if groups is None:
@@ -249,7 +263,7 @@ class Source(Spec):
 
     @property
     def top_energy(self) -> float:
-        """The most that a history can carry, with a positron's annihilation."""
+        """The most energy that a history can carry, including a positron's annihilation."""
         if self.kind == r.POSITRON:
             return self.energies.highest + 2 * ELECTRON_MASS
         return self.energies.highest
@@ -266,7 +280,7 @@ class Source(Spec):
 
     @cached_property
     def energy_distribution(self) -> Any:
-        """Of a single particle. A multigroup source has none."""
+        """The distribution of a single particle's energy, or None for a multigroup source."""
         if not self.scheme:
             return self.energy
         energies, yields = self.scheme.lines()
@@ -278,17 +292,17 @@ class Source(Spec):
 
     @property
     def per_second(self) -> float | None:
-        """Its decays or its particles."""
+        """The source's decays or particles per second, if the study gives them."""
         return self.activity or self.rate
 
     @property
     def strength(self) -> float:
-        """Against the other sources of a list."""
+        """The source's weight relative to the other sources in a list."""
         return self.per_second or self.weight
 
     @property
     def solid_angle(self) -> float:
-        """Into which it emits, unless it is a beam."""
+        """The solid angle into which it emits. It has no meaning for a parallel beam."""
         if self.field:
             return self.field.solid_angle
         return 4 * math.pi * math.sin(math.radians(self.half_angle or 180) / 2) ** 2
@@ -303,7 +317,7 @@ class Source(Spec):
 
 
 def how_to_follow(kind: int, groups: int | None = None) -> str:
-    """For a kind of particle that the physics lacks."""
+    """A message that says which setting is needed to follow this kind of particle."""
     if kind == r.NEUTRON and groups:
         return "multigroup physics takes no `particle`; for nuclear data, use `physics: neutron`"
     needed = {r.NEUTRON: "`physics: neutron`", r.PHOTON: "`photons: true`"}
@@ -326,7 +340,7 @@ Sources = Annotated[Source | list[Source], BeforeValidator(_to_sources)]
 
 
 def each_source(given: Source | list[Source] | None) -> Iterator[tuple[KeyPath, Source]]:
-    """With its key."""
+    """Yield each source with its key path in the study."""
     if isinstance(given, Source):
         yield ("source",), given
     elif given:
@@ -335,10 +349,10 @@ def each_source(given: Source | list[Source] | None) -> Iterator[tuple[KeyPath, 
 
 
 class Normalisation(NamedTuple):
-    """What the tallies are given for."""
+    """What the tallies are normalised to."""
 
-    per_second: float | None = None  # the decays and particles of all sources, if the study says
-    per: str = "source particle"  # otherwise
+    per_second: float | None = None  # the rate of all the sources together, if the study gives it
+    per: str = "source particle"  # what a tally is per, if there is no rate
 
 
 def normalisation(given: Source | list[Source] | None) -> Normalisation:

@@ -1,9 +1,9 @@
-"""Streaming paths: narrow lines of sight from a source that are far thinner than the rest.
+"""Finding streaming paths: narrow lines of sight with far less optical depth than those nearby.
 
-A duct can carry most of a dose while a run's histories hardly ever aim along it, so random
+A duct can carry most of a dose although a run's histories hardly ever head along it, so random
 sampling cannot be relied on to find one. Rays are therefore aimed at the middle and the faces of
-each body, and at the places that are tallied. Rings of rays about each then tell whether it is
-alone in being thin, and lead it on to the thinnest line nearby.
+each body, and at the tallies. A ring of rays round each one shows whether it is much thinner than
+its neighbours, and leads the search to the thinnest line nearby.
 """
 
 import math
@@ -21,12 +21,13 @@ from mcpipe.transport.kernel import records as r
 from mcpipe.transport.source import Emitter
 from mcpipe.transport.vectors import axes_about
 
-_CONTRAST = math.log(10)  # mean free paths, by which most rays round a path are thicker than it
+# Most rays round a path must be thicker than it by this many mean free paths.
+_CONTRAST = math.log(10)
 _ALIKE = 0.3  # mean free paths
-# Of the rings, in radians or in widths of a parallel beam. Any run samples a wider path well.
+# The rings' radii, in radians or in widths of a parallel beam. Any run samples a wider path well.
 _OFFSETS = np.geomspace(0.05, 3e-6, 15)
 _AZIMUTHS = 2 * math.pi * (np.arange(8) + 0.3) / 8  # off the axes, along which cracks tend to run
-_LONGEST_CRACK = 1.0  # to each side
+_LONGEST_CRACK = 1.0  # the largest offset to each side
 _MOST_BODIES = 300  # that are aimed at, the thinnest first
 _ORIGINS = 32  # in a source that is not a point
 _TALLY_POINTS = 2000
@@ -34,15 +35,18 @@ _MOST_CANDIDATES, _MOST_PATHS = 60, 24
 
 
 class Path(NamedTuple):
-    opening: Aperture  # which covers it, in the middle of the matter that it passes through
-    depth: float  # optical, along it
+    opening: Aperture  # covers the path, halfway through the matter that it penetrates
+    depth: float  # the optical depth along the path
     depth_beside: float
 
 
 def streaming_paths(
     attenuation: Attenuation, emitter: Emitter, tallied: Sequence[Box]
 ) -> list[Path]:
-    """The most marked first. `tallied` are finite boxes round the places that matter."""
+    """The source's streaming paths, with the strongest contrast first.
+
+    `tallied` holds finite bounding boxes of the places where tallies score.
+    """
     aim, is_charged = aim_for(emitter), emitter.source.kind not in r.NEUTRAL
     if not aim or is_charged or not attenuation.by_cell.any():
         return []
@@ -66,7 +70,10 @@ def _is_known(paths: Sequence[Path], ray: np.ndarray) -> bool:
 
 
 class _Search:
-    """Its rays are arrays whose last two axes hold an origin and a direction."""
+    """The search for one source's paths.
+
+    Rays are arrays whose last two axes hold an origin and a direction.
+    """
 
     def __init__(
         self, attenuation: Attenuation, emitter: Emitter, aim: Aim, tallied: Sequence[Box]
@@ -80,7 +87,10 @@ class _Search:
         self._ends = np.geomspace(self._reach / 1000, self._reach, 32)
 
     def first_rays(self) -> np.ndarray:
-        """Each point of a body is seen from the origin that has the thinnest line to it."""
+        """Candidate rays, towards the bodies and the tallies.
+
+        Each point of a body is aimed at from the source point with the least optical depth to it.
+        """
         emitter, stream, aims = self._emitter, Sfc64().stream(Seed(0)), self._body_points()
         count = _ORIGINS if emitter.region or emitter.source.radius else 1
         origins = np.tile(emitter.positions(stream, count).T, (len(aims), 1))
@@ -93,7 +103,10 @@ class _Search:
         return rays[self._aim.true_density(rays.reshape(-1, 6).T) > 0]
 
     def _body_points(self) -> np.ndarray:
-        """A crack between two bodies is no body, but it runs along their faces."""
+        """The middles of the thinnest bodies, and points just outside their faces.
+
+        A crack between two bodies is not a body itself, but it runs along their faces.
+        """
         geometry = self._attenuation.geometry
         present = np.flatnonzero((geometry.low <= geometry.high).all(axis=1))
         thinnest = present[np.argsort(geometry.sizes[present].min(axis=1), kind="stable")]
@@ -103,26 +116,26 @@ class _Search:
         return np.unique((middles + steps * sizes).reshape(-1, 3), axis=0)
 
     def _depths(self, rays: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Along a last axis of the ends."""
+        """The rays' optical depths up to each of the `ends`, which form the last axis."""
         flat = rays.reshape(-1, 2, 3)
         depths = self._attenuation.depths(flat[:, 0], flat[:, 1], ends)
         return depths.reshape(*rays.shape[:-2], len(ends))
 
     def _thinnest(self, rays: np.ndarray, groups: int) -> np.ndarray:
-        """The one of least depth in each of so many groups."""
+        """Divide the rays into this many equal groups, and return the thinnest of each."""
         rays = rays.reshape(groups, -1, 2, 3)
         return rays[np.arange(groups), self._depths(rays, self._ends[-1:])[..., 0].argmin(axis=1)]
 
     def _rings(
         self, rays: np.ndarray, offsets: np.ndarray, azimuths: np.ndarray = _AZIMUTHS
     ) -> np.ndarray:
-        """Rays by (ray, offset, azimuth)."""
+        """Rings of rays round each ray, indexed by (ray, offset, azimuth)."""
         axes = np.reshape([axes_about(direction) for _, direction in rays], (-1, 1, 3, 3))
         sideways = np.column_stack([np.cos(azimuths), np.sin(azimuths)]) @ axes[..., :2, :]
         return self._aim.beside(rays[:, None, None], offsets[:, None, None] * sideways)
 
     def _excess(self, rays: np.ndarray, offsets: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """By (ray, offset, end): how much thicker three quarters of the ring are, at least."""
+        """By (ray, offset, end), the depth by which three quarters of a ring exceed its ray."""
         beside = np.sort(self._depths(self._rings(rays, offsets), ends), axis=2)[:, :, 2]
         return np.asarray(beside - self._depths(rays, ends)[:, None])
 
@@ -140,7 +153,7 @@ class _Search:
         return ray
 
     def path_along(self, ray: np.ndarray) -> list[Path]:
-        """One, or none if the line no longer stands out."""
+        """A list of the one path along the ray, which is empty if the contrast is too low."""
         ends = np.geomspace(self._ends[0] / 10, self._reach, 400)
         (excess,) = self._excess(ray[None], _OFFSETS, ends)
         contrast = excess[0].max()
@@ -148,7 +161,7 @@ class _Search:
             return []
         end = ends[[np.argmax(excess[0] >= 0.99 * contrast)]]
         depth, distance = self._depths(ray, end)[0], ends[np.argmax(excess[0] >= contrast / 2)]
-        # Its edge is the narrowest ring that is most of the way to the thickness beside it.
+        # The path's edge is the narrowest ring that has most of the depth beside the path.
         width = _OFFSETS[excess.max(axis=1) >= min(0.8 * contrast, 3 * _CONTRAST)].min()
         azimuth, length = self._crack(ray, width, end, depth + 0.8 * contrast)
         (origin, direction), size = ray, self._aim.size_of_offset(distance)
@@ -159,9 +172,9 @@ class _Search:
     def _crack(
         self, ray: np.ndarray, width: float, end: np.ndarray, limit: float
     ) -> tuple[float, float]:
-        """The azimuth along which rays stay thinner than the limit, and the offset up to which.
+        """The azimuth along which rays stay thinner than `limit`, and the offset that they reach.
 
-        Each ring is twice as wide as the last, and is searched only near where that one was thin.
+        Each ring is twice as wide as the last, and is searched only near where the last was thin.
         """
         azimuth, spread, offset = 0.0, math.pi / 2, width
         while offset < _LONGEST_CRACK:
@@ -170,7 +183,8 @@ class _Search:
             depths = self._depths(ring, end).reshape(2, -1).min(axis=0)
             if depths.min() > limit:
                 break
-            near = abs(tried - tried[depths.argmin()]) < math.pi / 2  # its two ends are one line
+            # Opposite azimuths belong to the same crack.
+            near = abs(tried - tried[depths.argmin()]) < math.pi / 2
             azimuth = float(np.median(tried[near & (depths < depths.min() + _ALIKE)]))
             spread, offset = min(spread, width / offset), 2 * offset
         return azimuth, min(2 * offset, _LONGEST_CRACK) if offset > width else width

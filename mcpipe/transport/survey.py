@@ -1,4 +1,4 @@
-"""What can be seen of a fixed-source problem without running it: its extent and its thin paths."""
+"""What is known of a fixed-source problem without a run: its extent and its streaming paths."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -14,7 +14,7 @@ from mcpipe.transport.scoring.tally import TransportTally
 from mcpipe.transport.source import Emitters
 from mcpipe.transport.streaming import Path, streaming_paths
 
-_MOST_TALLIES = 20  # whose places are searched for paths
+_MOST_TALLIES = 20  # the most tallies that are searched for streaming paths
 
 
 class Survey:
@@ -47,7 +47,7 @@ class Survey:
 
     @cached_property
     def tallied(self) -> dict[str, Box]:
-        """A finite box round the places of each tally that has any."""
+        """A finite bounding box for each tally that scores anywhere."""
         boxes = {
             k: finite_box(tally, self.geometry, self.extent) for k, tally in self.tallies.items()
         }
@@ -55,7 +55,7 @@ class Survey:
 
     @cached_property
     def paths(self) -> list[list[Path]]:
-        """For each source."""
+        """The streaming paths of each source."""
         distinct = list({np.array(box).tobytes(): box for box in self.tallied.values()}.values())
         return [
             streaming_paths(self.attenuation, emitter, distinct[:_MOST_TALLIES])

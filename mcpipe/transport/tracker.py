@@ -34,7 +34,7 @@ class Totals(NamedTuple):
 
 
 class Tracker:
-    """A problem as the kernel's data."""
+    """Holds a problem as the kernel's `World`, and runs histories in it."""
 
     def __init__(
         self,
@@ -79,13 +79,17 @@ class Tracker:
             self.switch_on_extras()
 
     def switch_on_extras(self) -> None:
-        """The kernel of neutrons is slow to compile, so one form of it has all the extras."""
+        """Turn on the kernel's code for splitting, weight windows, crossings and time.
+
+        The neutron kernel is slow to compile, so point detectors are turned on with these. That
+        leaves one variant fewer to compile.
+        """
         detectors = ON if self.world.physics.neutrons else self.world.detectors
         self.world = self.world._replace(extras=ON, detectors=detectors)
 
     @property
     def totals(self) -> Totals:
-        """Those of the last block."""
+        """The totals of the last block of histories."""
         return Totals(*self._totals.item())
 
     def start_from(self, emitters: Emitters) -> None:
@@ -96,7 +100,7 @@ class Tracker:
     def follow(
         self, source: np.ndarray, numbers: RandomNumbers
     ) -> Iterator[tuple[int, dict[str, Scores]]]:
-        """Histories and their scores, block by block."""
+        """Run the source's histories, and yield each block's size and scores."""
         world, done = self.world, 0
         while done < source.shape[1]:
             self._tally_set.clear()
@@ -110,9 +114,9 @@ class Tracker:
 
     @contextmanager
     def probing(self) -> Iterator[None]:
-        """For particles that are aimed along one path, to see what that path alone adds.
+        """Turn off splitting, and detectors' scores at birth, while a streaming path is probed.
 
-        Importances would split such a particle many thousand times. And what a point detector
+        Importances would split a particle on such a path many thousand times. What a point detector
         scores at a birth does not depend on the path.
         """
         whole, splitting, beams = self.world, int(self.run.splitting), self.world.beams.copy()
@@ -124,10 +128,10 @@ class Tracker:
             self.world, self.run.splitting = whole, splitting
 
     def tracks(self, source: np.ndarray, stream: Stream, most: int) -> np.ndarray:
-        """Rows of a segment's ends, whether it had collided, and its kind. The rest are NaN."""
+        """Up to `most` track segments to draw, in the SEGMENT columns. Unused rows are NaN."""
         whole, segments = self.world, np.full((most, r.SEGMENT_COLUMNS), np.nan)
         self.world, self.run.segments = whole._replace(segments=segments), 0
-        with suppress(SimulationError):  # the tracks so far serve
+        with suppress(SimulationError):  # the tracks so far are enough to draw
             for _ in self.follow(source, RandomNumbers(stream)):
                 if self.run.segments == most:
                     break
@@ -150,7 +154,8 @@ class Tracker:
         if status == r.STACK_FULL:
             problem = f"has {_STACK:,} particles waiting"
         causes = []
-        of_neutrons = physics.cross_sections[:, len(physics.energies) :]  # all rows, for groups
+        # In multigroup physics, these are all the rows.
+        of_neutrons = physics.cross_sections[:, len(physics.energies) :]
         fissile = of_neutrons[:, :, r.YIELD].any()
         if fissile and not self.run.sites_per_neutron:
             causes.append("the system is supercritical, or nearly so; use the model `criticality`")

@@ -27,13 +27,17 @@ def unit(vector: Any) -> np.ndarray:
 
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:
-    """Of (n, 3) vectors. One without a length becomes z."""
+    """Normalise (n, 3) vectors. A zero vector becomes the z axis."""
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     return np.where(lengths > 0, vectors / np.where(lengths > 0, lengths, 1), (0, 0, 1))
 
 
 def axes_about(direction: Any) -> np.ndarray:
-    """Rows: x and y, after the least turn that lays z's line along the direction; and that."""
+    """An orthonormal frame, as three rows, of which the last is the direction.
+
+    The first two are x and y, after the smallest rotation that lays the z axis along the direction
+    or its opposite.
+    """
     u, v, w = unit(direction)
     sign, k = math.copysign(1, w), 1 / (1 + abs(w))
     return np.array(
@@ -42,7 +46,7 @@ def axes_about(direction: Any) -> np.ndarray:
 
 
 def either_spelling(value: Any) -> Any:
-    """A mapping with `centre` spelled `center`."""
+    """Accept `centre` for the key `center` in a mapping."""
     if isinstance(value, dict) and "centre" in value and "center" not in value:
         return {"center" if key == "centre" else key: item for key, item in value.items()}
     return value

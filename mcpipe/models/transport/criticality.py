@@ -1,4 +1,4 @@
-"""The multiplication factor, by power iteration."""
+"""The `criticality` model, which finds the multiplication factor by power iteration."""
 
 import math
 from collections.abc import Iterator
@@ -32,15 +32,15 @@ from mcpipe.transport.tracker import Totals
 
 _ENTROPY_CELLS = 256
 _PILOT_NEUTRONS = 2**21
-_BIAS_THAT_MATTERS = 0.4  # standard errors
+_BIAS_THAT_MATTERS = 0.4  # in standard errors
 
 
 class Criticality(ProblemModel):
-    """The multiplication factor of a system of neutrons, with nuclear data or in groups.
+    """The multiplication factor of a fissile system, from nuclear data or multigroup constants.
 
-    Tallies: `k_eff`; the fractions `captured`, `fissioned` and `escaped`; `k_generation` and
-    `entropy` by generation; and any of `transport`'s, per fission neutron. It also reports the
-    `dominance_ratio`.
+    Its tallies are `k_eff`; the fractions of neutrons that are `captured`, `fissioned` and
+    `escaped`; and `k_generation` and `entropy` for each generation. You may add any tally of
+    `transport`, which is then given per fission neutron. It also reports the `dominance_ratio`.
     """
 
     Params = CriticalityParams
@@ -58,7 +58,8 @@ class Criticality(ProblemModel):
             self._fuel = Region(self._geometry, self._geometry.made_of(*params.fuels))
         params.check_endless_source(self._fuel.endless)
         if emitters := self._emitters:
-            # Fission neutrons take the first beam's law, which is isotropic.
+            # Beam 0 is isotropic and is kept for fission neutrons, so the study's sources follow
+            # it.
             beams = np.append(tracker.world.beams, emitters.beams)
             tracker.world = tracker.world._replace(beams=beams)
             tracker.run.source_outside = emitters.may_start_outside
@@ -86,7 +87,11 @@ class Criticality(ProblemModel):
 
     @cached_property
     def _matrix(self) -> source_convergence.FissionMatrix:
-        """From a fixed seed, so that runs with different seeds have the same generations."""
+        """The fission matrix, from a pilot run.
+
+        The pilot has a fixed seed, so that runs with different seeds get the same number of
+        inactive generations.
+        """
         stream = Sfc64().stream(Seed(0))
         numbers, tracker = RandomNumbers(stream), self._tracker
 
@@ -124,7 +129,7 @@ class Criticality(ProblemModel):
                 if generation >= inactive:
                     blocks.append(totals)
                     remaining -= count
-                    if remaining == 0:  # the whole batch's means come last
+                    if remaining == 0:  # the means of the whole batch go with its last block
                         scores |= _means(Totals(*np.sum(blocks, axis=0) / n))
                         scores |= {"k_generation": Mean(k), "entropy": Mean(entropy)}
                     yield Block(count, scores)
@@ -176,7 +181,7 @@ class Criticality(ProblemModel):
         return source
 
     def _entropy(self, source: np.ndarray) -> float:
-        """Shannon's, over a grid on the fuel's box."""
+        """The Shannon entropy of the source in bits, on a grid over the fuel's bounding box."""
         low, width = self._fuel.low, self._fuel.high - self._fuel.low
         side = round(_ENTROPY_CELLS ** (1 / max(int(np.count_nonzero(width)), 1.5)))
         counts = np.zeros(side ** np.count_nonzero(width), np.int64)
@@ -187,7 +192,8 @@ class Criticality(ProblemModel):
     def review(self, results: Results) -> Review:
         found = super().review(results)
         active, ratio = self.params.generations.active, self._matrix.dominance_ratio
-        # The batches say how many generations they ran, unless releases differed in that.
+        # Read the number of generations from the batches. It is missing only if they come from
+        # releases that ran different numbers.
         ran = results.means.get("k_generation")
         inactive = self._inactive if ran is None else len(ran) - active
         found.auxiliary["inactive_generations"] = AuxiliaryVariable(
@@ -208,10 +214,12 @@ class Criticality(ProblemModel):
         active, n = self.params.generations.active, int(results.histories.sum())
         enough = max(self._matrix.inactive, 2 * inactive)
         if not self.params.even_for_ever:
-            # A study's own source is one generation before the sites that the matrix starts from.
+            # The matrix starts from the fission sites that the study's own source makes, which is
+            # one generation later.
             since_sites = max(inactive - 1, 0) if self._emitters else inactive
             left = self._matrix.unconverged(since_sites, active)
-            # A slow shape is also a noisy one, up to where each batch has just one sample of it.
+            # A mode that decays slowly is also correlated between generations, and so is noisier.
+            # At worst, each batch holds a single independent sample of it.
             slowness = max(1 - left.decay, 1e-6)
             memory = min(slowness**-2, active / (slowness * (2 - slowness)))
             noise = math.sqrt(max(left.there * (1 - left.there), 0.01) * memory / n)
@@ -225,7 +233,10 @@ class Criticality(ProblemModel):
                 return
 
     def _drifts(self, results: Results, name: str, first: int) -> bool:
-        """Whether early active generations differ from the last half, batch by batch."""
+        """Whether a quantity differs systematically between early and late active generations.
+
+        The early generations of each batch are compared with its last half.
+        """
         active = self.params.generations.active
         if name not in results.batch_means or first + active < 2:
             return False
@@ -240,10 +251,11 @@ def _means(each: Totals) -> dict[str, Scores]:
 
 @leaf_kernel
 def _comb(sites: np.ndarray, offset: float, spectra: np.ndarray, source: np.ndarray) -> None:
-    """Pick evenly spaced sites, which adds little noise.
+    """Fill the next generation's source by systematic sampling (combing) of the fission sites.
 
-    Groups are drawn here from the `spectra`, with the uniforms that stand in their place. Without
-    any spectra, the sites have their energies already.
+    Evenly spaced picks add little noise. In multigroup physics, the source's GROUP row arrives
+    filled with uniform numbers, which are turned into groups drawn from `spectra`. With nuclear
+    data `spectra` is empty, and each site already has its energy.
     """
     spacing = sites.shape[0] / source.shape[1]
     for i in range(source.shape[1]):

@@ -1,4 +1,4 @@
-"""The parameters of a power iteration."""
+"""The parameters of the `criticality` model."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -22,7 +22,8 @@ FATES = {
     "escaped": "fraction escaped",
 }
 _FEWEST, _MOST = 20, 2_000_000  # neutrons in a generation
-FIRST_SPECTRUM = {"kind": "watt", "a": 0.988, "b": 2.249}  # that of U-235, for the first generation
+# The fission spectrum of U-235, for the first generation.
+FIRST_SPECTRUM = {"kind": "watt", "a": 0.988, "b": 2.249}
 
 
 def _or_auto(value: Any) -> Any:
@@ -30,7 +31,10 @@ def _or_auto(value: Any) -> Any:
 
 
 class Generations(Spec):
-    """Every batch runs all of these by itself, so batches are independent."""
+    """The generations of the power iteration.
+
+    Each batch runs all of them from its own first source, so batches are independent.
+    """
 
     inactive: Annotated[Annotated[Whole, Field(le=10**5)] | None, BeforeValidator(_or_auto)] = (
         Field(
@@ -85,7 +89,10 @@ class CriticalityParams(ProblemParams):
 
     @property
     def even_for_ever(self) -> bool:
-        """Whether it is one material between mirrors, in which an even source is converged."""
+        """Whether the problem is an infinite homogeneous medium that starts from a uniform source.
+
+        Such a source is converged from the first generation.
+        """
         alike = len(self.used) == 1 and not any(body.densities for _, body in walk(self.geometry))
         return alike and not self.source and set(self.mirrors) == set(self.geometry[0].faces)
 
@@ -95,7 +102,10 @@ class CriticalityParams(ProblemParams):
 
     @property
     def needs_pilot(self) -> bool:
-        """Whether the number of inactive generations is open, and the usual may be too few."""
+        """Whether a pilot run must choose the number of inactive generations.
+
+        It must if the study gives no number, and the usual number may be too few.
+        """
         if self.generations.inactive is not None or self.even_for_ever:
             return False
         *others, body = self.geometry
@@ -111,7 +121,10 @@ class CriticalityParams(ProblemParams):
         )
 
     def settings(self, canonical: bool = False) -> dict[str, Any]:
-        """The usual number was once the default, so stating it must leave the streams alone."""
+        """Leave the usual number of inactive generations out of the canonical settings.
+
+        Earlier releases had it as the default, so stating it must not change the random streams.
+        """
         found = super().settings(canonical)
         if canonical and self.generations.inactive == source_convergence.USUAL:
             del found["generations"]["inactive"]

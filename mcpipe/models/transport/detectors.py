@@ -1,9 +1,10 @@
-"""The bias of a point detector's `radius`, measured in the run by two more tallies.
+"""Estimating the bias that a point detector's `radius` causes, with two internal tallies.
 
 Within the radius, every collision scores the mean over the sphere. That is exact only if collisions
-are spread evenly there, and the bias grows about as the cube of the radius. So the same histories
-are also scored with a wider sphere and with a narrower one. The wider change is precise enough to
-extrapolate from. The narrower is noisy, but shows if all that curvature lies outside the radius.
+are uniform there, and the bias grows about as the cube of the radius. So the same histories are
+also scored with a wider sphere and with a narrower one. The change with the wider sphere is precise
+enough to extrapolate from. The change with the narrower one is noisy, but it bounds the bias when
+the collision density is non-uniform only outside the radius.
 """
 
 from collections.abc import Mapping
@@ -15,10 +16,12 @@ from mcpipe.models.base import Results
 from mcpipe.transport.scoring.tally import TransportTally
 
 _WIDER, _NARROWER = 1.5, 0.5  # times the radius
-# Each change over the bias. The cube would give 2.4 and 0.88, and the square 1.25 and 0.75.
+# The ratio of each change to the bias. A bias that grew as the cube of the radius would give 2.4
+# and 0.88, and one that grew as the square would give 1.25 and 0.75.
 _WIDER_CHANGE, _NARROWER_CHANGE = 2.0, 0.75
-_MARGIN = 2.5  # a bias of 0.4 errors already spoils the 95% interval of such skewed scores
-_FEWEST_INSIDE = 15  # histories that scatter in the sphere, for the bound on the scores to show
+_MARGIN = 2.5  # a bias of 0.4 standard errors already spoils the 95% interval of such skewed scores
+# This many histories must scatter in the sphere before the scores are taken to be bounded.
+_FEWEST_INSIDE = 15
 
 
 def _names(name: str) -> tuple[str, str]:
@@ -44,7 +47,8 @@ def review_detector(name: str, tally: TransportTally, results: Results, found: R
     if wider not in results.means:
         found.add("radius_not_judged", name)
         return
-    # The sphere cuts off the tail of 1 / distance^2, which a fit to the largest scores cannot know.
+    # The sphere truncates the 1 / distance^2 tail of the scores. A tail index that is fitted to the
+    # largest scores cannot detect that.
     inside = results.largest.get(narrower, np.zeros(1))
     if np.count_nonzero(inside) >= _FEWEST_INSIDE and results.largest[name][0] < 3 * inside[0]:
         found.light_tails.add(name)

@@ -1,4 +1,4 @@
-"""Transport from a given source."""
+"""The `transport` model, which follows particles from a fixed source."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -37,9 +37,10 @@ from mcpipe.transport.survey import Survey
 from mcpipe.transport.windows.biased_source import BiasedSource
 from mcpipe.transport.windows.training import adopt_windows, make_windows
 
-_GRAINS = 400  # across the largest body, in a drawing of tracks
-_LEAST_GAIN = 1.5  # in the figure of merit, for biasing to be worth its while
-_LEFT_OUT = {r.MUON: "muon_physics", r.PROTON: "proton_physics"}  # the codes of notes
+_GRAINS = 400  # a drawing of tracks resolves this many steps across the largest body
+_LEAST_GAIN = 1.5  # the least gain in the figure of merit for which layers are worth using
+# The code of the note that says what is not simulated for each of these particles.
+_LEFT_OUT = {r.MUON: "muon_physics", r.PROTON: "proton_physics"}
 
 
 class Transport(ProblemModel):
@@ -126,7 +127,8 @@ class Transport(ProblemModel):
         if "windows" in learned:
             self._biased = adopt_windows(learned, self._survey, self._tracker)
             return
-        # A draw of uncertain inputs may have more layers, or fewer. Any importances are fair.
+        # A draw of uncertain inputs may have another number of layers. Interpolating is safe,
+        # because the results are unbiased for any importances.
         table, trained = self._tracker.world.layers, learned["importance"]
         if (size := table.shape[1]) != len(trained):
             depths = np.linspace(0, 1, size), np.linspace(0, 1, len(trained))

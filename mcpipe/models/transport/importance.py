@@ -1,4 +1,4 @@
-"""What a figure shows of weight windows: the importance on the section through the source."""
+"""The map of the weight windows' importance, on the slice through the source, for a figure."""
 
 import math
 
@@ -14,7 +14,7 @@ _PIXELS = 96
 
 
 def importance_map(survey: Survey, windows: r.Windows, view: Slice) -> AuxiliaryVariable:
-    """1 over the target weight, for the source's more penetrating particles."""
+    """The importance, 1 / target weight, for the source's more penetrating particles."""
     (across, up, normal), points = view.plane, np.zeros((_PIXELS, _PIXELS, 3))
     middles = (np.arange(_PIXELS) + 0.5) / _PIXELS
     left, right, bottom, top = view.extent

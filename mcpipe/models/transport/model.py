@@ -27,7 +27,7 @@ from mcpipe.transport.source_spec import each_source, top_energy
 from mcpipe.transport.tracker import Tracker
 
 LOST = "lost_particles"
-_TRACKS, _SEGMENTS = 60, 1500  # drawn in the geometry's figure
+_TRACKS, _SEGMENTS = 60, 1500  # the most that are drawn in the figure of the geometry
 _SEGMENTS_OF_SHOWERS = 4000
 _SEGMENT = ("x0", "y0", "z0", "x1", "y1", "z1", "collided", "particle")
 
@@ -79,7 +79,7 @@ class ProblemModel(Model):
     @property
     @abstractmethod
     def _centres(self) -> list[np.ndarray]:
-        """Of the sources, the strongest first."""
+        """A representative point of each source, with the strongest source first."""
 
     def check(self) -> Iterator[Finding]:
         matter = self.params.matter
@@ -108,7 +108,7 @@ class ProblemModel(Model):
                 )
 
     def preview(self, pixels: int = PIXELS) -> dict[str, AuxiliaryVariable]:
-        """The geometry, with some tracks."""
+        """The auxiliary variables from which the geometry and some sample tracks are drawn."""
         stream, centres = Sfc64().stream(Seed(0)), np.array(self._centres)
         most = _SEGMENTS_OF_SHOWERS if self.params.coupled else _SEGMENTS
         segments = self._tracker.tracks(self._first_source(stream, _TRACKS), stream, most)
@@ -135,9 +135,12 @@ class ProblemModel(Model):
     def outlines(
         self, name: str, sides: Sequence[str], window: Sequence[float], place: Mapping[str, Any]
     ) -> np.ndarray:
-        """Along an axis that the mesh sums over, the section goes through the source."""
+        """The boundaries between cells, as line segments to draw over a map of a mesh tally.
+
+        Along an axis that the mesh sums over, the section goes through the source.
+        """
         tallies = [self._tallies[name] for name in sorted(self._tallies, key=name.__ne__)]
-        # A derived tally is not among these, and takes the axes of one that is.
+        # A derived tally is not in this list, so it borrows the axes of a tally that is.
         tally = next((m for m in tallies if {*sides} <= {b.axis.name for b in m.binnings}), None)
         if tally is None or not {*sides} <= {*"xyzr"}:
             return np.zeros((0, 2, 2))
@@ -153,7 +156,7 @@ class ProblemModel(Model):
         return outline(self._geometry, along, point, ends) - origin
 
     def _written_bodies(self) -> dict[str, AuxiliaryVariable]:
-        """Those of the world's own list, before they are turned."""
+        """The shapes and materials of the top-level bodies, before any rotation."""
         table, bodies = self._geometry.table[self._geometry.top], self.params.geometry
         keys = ("low", "high", "centre", "curved")
         shapes = np.column_stack([table[key] for key in (*keys, "radius")])
@@ -203,7 +206,7 @@ class ProblemModel(Model):
 
 
 def _top_energy(params: Any) -> float:
-    """In MeV, of the source's particles; and for neutrons, of those from fission too."""
+    """The highest energy in MeV that a particle can have, counting fission neutrons."""
     if params.groups is not None:
         return math.inf
     if not params.neutrons:

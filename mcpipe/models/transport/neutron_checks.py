@@ -1,4 +1,4 @@
-"""What a tally of neutrons leaves out, because of its own settings or of gaps in the library."""
+"""Checks for what a neutron problem leaves out, through its settings or gaps in the library."""
 
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -16,7 +16,7 @@ from mcpipe.transport.scoring.tally import TransportTally
 from mcpipe.transport.source_spec import Source
 
 _OF_HEATING = ("energy_deposit", "dose", "kerma")
-_SURELY_IN_EV = 1e4  # an edge of a bin, in MeV
+_SURELY_IN_EV = 1e4  # a bin edge above this many MeV was surely meant in eV
 _THERMAL = 2.53e-8  # MeV
 _SLOWEST_THAT_MATTERS = 1e-9  # MeV; under 0.1% of a thermal fluence is slower
 _SHARE_THAT_MATTERS = 0.01  # of a material's captures
@@ -66,14 +66,14 @@ def listed(targets: Iterable[Target]) -> str:
 
 
 def check_source(source: Source) -> Iterator[Finding]:
-    """Neutrons of 25.3 keV are far less common than that mistake."""
+    """Warn of a neutron energy of 0.0253 MeV, which is nearly always meant as 0.0253 eV."""
     given = [getattr(source.energy, key, None) for key in ("value", "theta")]
     if source.kind == r.NEUTRON and 0.0253 in given:
         yield Finding.of("energy_in_ev", value=0.0253, what="the source's `energy` is")
 
 
 def check_photon_data(material: str, mixture: Mixture) -> Iterator[Finding]:
-    """Some evaluations give no photons at all. That matters if the nuclide captures many."""
+    """Warn if nuclides whose evaluations give no photons take a notable share of the captures."""
     captures, silent = 0.0, {}
     for target, atoms in mixture.atoms.items():
         rows = smooth_rows(target, True)

@@ -1,4 +1,4 @@
-"""The parameters of transport from a given source."""
+"""The parameters of the `transport` model."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -27,7 +27,7 @@ from mcpipe.transport.windows.spec import Windows
 
 
 def _written_out(material: Spec, info: SerializationInfo) -> dict[str, Any]:
-    """By its own class, or a neutron material would lose the keys that a photon's lacks."""
+    """Serialise a material by its own class, so that a neutron material keeps its extra keys."""
     return material.model_dump(exclude_defaults=info.exclude_defaults, context=info.context)
 
 
@@ -37,7 +37,11 @@ Material = Annotated[
 
 
 class Biasing(Spec):
-    """Each leaves the means as they are. A body's `importance` is a third way."""
+    """Variance reduction.
+
+    None of these methods changes the expected values. You can also split particles by giving bodies
+    an `importance`.
+    """
 
     implicit_capture: bool = Field(
         False, description="capture lowers the weight instead of killing"
@@ -83,7 +87,11 @@ class TransportParams(ProblemParams):
 
     @property
     def cascades(self) -> bool:
-        """Only pulses need them. A biased or collimated source does better with single photons."""
+        """Whether each history is a whole decay, rather than a single photon.
+
+        Only pulse tallies need whole decays. A biased or collimated source is more efficient with
+        single photons.
+        """
         if any(tally.counts_pulses for tally in self.tallies.values()):
             return True
         nuclides = [source for _, source in each_source(self.source) if source.nuclide]

@@ -35,7 +35,7 @@ def _to_faces(value: Any) -> Any:
 
 
 def read_materials(value: Any, info: ValidationInfo) -> Any:
-    """As the kind that the physics takes."""
+    """Validate the materials as the class that the chosen physics needs."""
     kinds = {"multigroup": GroupMaterial, "neutron": NeutronMaterial}
     if "physics" not in info.data:
         return {}
@@ -55,7 +55,10 @@ def read_sources(value: Any, info: ValidationInfo) -> Any:
 
 
 def each_with(sources: Any, defaults: dict[str, Any], unless: tuple[str, ...]) -> Any:
-    """One source or a list, as a study writes them. Those with none of some keys get defaults."""
+    """Add `defaults` to each source that has none of the keys in `unless`.
+
+    `sources` is one source or a list of them, as written in a study.
+    """
     if isinstance(sources, list):
         return [each_with(source, defaults, unless) for source in sources]
     if not isinstance(sources, Mapping):
@@ -65,7 +68,7 @@ def each_with(sources: Any, defaults: dict[str, Any], unless: tuple[str, ...]) -
 
 
 class ProblemParams(Params):
-    """Each model adds its `physics`, its `materials` and its `source`."""
+    """The keys of both models. Each adds its own `physics`, `materials` and `source`."""
 
     located = ("library",)
     _library: Library | None = PrivateAttr(None)
@@ -105,20 +108,20 @@ class ProblemParams(Params):
 
     @property
     def kinds(self) -> set[int]:
-        """Of the particles that its physics can follow."""
+        """The kinds of particle that this physics can follow."""
         if self.neutrons:
             return set(r.NEUTRAL) if self.photons else {r.NEUTRON}
         return set(range(len(r.COUPLED_KINDS))) if self.coupled else {r.PHOTON}
 
     @property
     def used(self) -> set[str]:
-        """The materials that some body has."""
+        """The names of the materials that fill at least one body."""
         bodies = [body for _, body in walk(self.geometry)]
         return {name for body in bodies for name in body.materials or [str(body.material)]}
 
     @property
     def matter(self: Any) -> Mapping[str, Any]:
-        """The materials; or for neutrons, the mixtures of the library's nuclides that are used."""
+        """The materials by name. For neutrons, these are the `Mixture`s of the used materials."""
         return dict(self._mixtures if self.neutrons else self.materials)
 
     @property
@@ -142,16 +145,20 @@ class ProblemParams(Params):
         return OutsideData(self.library, f"${VARIABLE}", description, digests)
 
     def settings(self, canonical: bool = False) -> dict[str, Any]:
-        """A library counts by what it holds, and not by where it lies."""
+        """In the canonical settings, a library is identified by its contents and not its path."""
         found = super().settings(canonical)
-        if self.neutrons and "source" in found:  # whose default particle is not the usual one
+        # Neutrons are the default particle here, so a photon source must say what it is.
+        if self.neutrons and "source" in found:
             found["source"] = each_with(found["source"], {"particle": "photon"}, ("particle",))
         return found | {"library": self.state()} if canonical and self.neutrons else found
 
     def tables(
         self: Any, options: tuple[bool, bool, bool] = (False, True, True), top_energy: float = 0.0
     ) -> r.Physics:
-        """`options` are those of `photon_physics`, and `top_energy` is that of the source."""
+        """The kernel's cross-section tables.
+
+        `options` are passed to `photon_physics`, and `top_energy` is the source's highest energy.
+        """
         if self.groups is not None:
             return group_physics(self.materials, self.groups)
         matter = [self.matter.get(name) for name in self.materials]
@@ -162,7 +169,7 @@ class ProblemParams(Params):
 
     @property
     def fixed_source(self) -> Any:
-        """The sources, if tallies are given for their particles or their rates."""
+        """The sources by which the tallies are normalised, or None for a criticality problem."""
         return None
 
     @property
@@ -171,7 +178,7 @@ class ProblemParams(Params):
         return False
 
     def laid_out(self: Any) -> Geometry:
-        """The bodies, with the densities of the `materials` that each model declares."""
+        """Build the `Geometry` from the bodies and the densities of the materials."""
         in_grams, densities = self.groups is None, dict.fromkeys(self.materials, 1.0)
         if in_grams:
             densities |= {name: each.composition.density for name, each in self.matter.items()}
@@ -213,7 +220,11 @@ class ProblemParams(Params):
                     self._mixtures[name] = Mixture.of(material, self._library)
 
     def check_endless_source(self, axes: list[str]) -> None:
-        """A source in an infinite body starts from one line, which only even tallies forgive."""
+        """Refuse a tally that depends on an axis along which the source is infinite.
+
+        Such a source is sampled at a single coordinate on that axis, which is right only for
+        tallies that do not depend on it.
+        """
         for name, tally in self.tallies.items():
             for axis in axes:
                 if tally.at or (tally.mesh and axis in tally.mesh.straight + tally.mesh.curved):

@@ -1,7 +1,8 @@
-"""Whether a run has missed what streams along a thin path, and by how much that may move a tally.
+"""Detecting that a run has undersampled a streaming path, and by how much a tally may be off.
 
-Each path is simulated by itself, from a source that is aimed along it. That gives what it adds to
-each tally, and how many of the run's own histories would have had to take it.
+Each path is probed separately, with source particles that are aimed along it. The probe gives the
+path's contribution to each tally, and the number of the run's own histories that can be expected to
+have scored through it.
 """
 
 from collections.abc import Iterator
@@ -24,17 +25,19 @@ from mcpipe.transport.survey import Survey
 from mcpipe.transport.tracker import Tracker
 from mcpipe.transport.windows.biased_source import BiasedSource
 
-_HISTORIES = 4000  # along each path
-_WELL_SAMPLED = 10_000  # of the run's histories aimed at a path, beyond which it needs no look
-_FEWEST_SCORES = 10  # along a path, for the run's error bar to allow for it
-_LARGE_SHARE = 0.1  # of a tally, for a path to be named even if the error bar is wider than that
-_WIDER = (1, 4)  # times a path's opening; the second takes in the rays that cut its edges
+_HISTORIES = 4000  # in the probe of each path
+# A path is not probed if this many of the run's histories are expected to head along it.
+_WELL_SAMPLED = 10_000
+_FEWEST_SCORES = 10  # the fewest scores through a path that the run's error bar can account for
+# A path that adds this share of a tally is reported even if the error bar is wider.
+_LARGE_SHARE = 0.1
+_WIDER = (1, 4)  # multiples of a path's opening; the second includes rays that cut its edges
 
 
 def streaming_risks(
     survey: Survey, tracker: Tracker, biased: BiasedSource | None, results: Results
 ) -> Iterator[Risk]:
-    """At most one for each tally. It has the sum over all paths, and names the strongest."""
+    """Yield at most one risk for each tally, which sums all paths and names the strongest."""
     missed: dict[str, list[tuple[np.ndarray, Path]]] = {}
     for source, paths in enumerate(survey.paths):
         for path in paths:
@@ -61,9 +64,11 @@ def streaming_risks(
 
 
 def _matters_whatever_the_error(added: np.ndarray, mean: np.ndarray, error: np.ndarray) -> bool:
-    """It does if nothing has scored, or if the error is large because a history took the path.
+    """Whether a path must be reported however it compares with the standard error.
 
-    One such history raises the mean and the error alike, so their difference is the rest.
+    It must if nothing has scored, or if the error is large because one history took the path. Such
+    a history raises the mean and the error by the same amount, so the mean less the error estimates
+    the tally without it.
     """
     if not np.any(error):
         return True
@@ -87,7 +92,7 @@ def _missed(
     path: Path,
     wider: float,
 ) -> dict[str, np.ndarray]:
-    """What the path adds to each flat bin, where the run has too few such scores."""
+    """The path's contribution to each tally's flattened bins, where the run undersamples it."""
     emitters, stream = survey.emitters, Sfc64().stream(Seed(0))
     aim, opening = aim_for(emitters.all[source]), path.opening.widened(wider)
     assert aim, "only a source that can be aimed has paths"
@@ -107,7 +112,7 @@ def _missed(
     found = {}
     for name, (sums, squares) in _sums(survey, tracker, particles, stream).items():
         scores = ratio(sums**2, squares)
-        # One lucky history of this short run is no evidence of a path.
+        # A single lucky history in this short probe is no evidence of a path.
         rare = (scores >= 3) & (scores * aimed_in_run / _HISTORIES < _FEWEST_SCORES)
         if rare.any() and name in results.means:
             found[name] = rare * sums / _HISTORIES * chance
@@ -117,7 +122,7 @@ def _missed(
 def _sums(
     survey: Survey, tracker: Tracker, particles: np.ndarray, stream: Stream
 ) -> dict[str, np.ndarray]:
-    """Of the histories' scores and their squares, in each flat bin."""
+    """The sums of the histories' scores and of their squares, in each tally's flattened bins."""
     sums = {name: np.zeros((2, tally.declared.size)) for name, tally in survey.tallies.items()}
     with tracker.probing(), suppress(SimulationError):
         for _, scores in tracker.follow(particles, RandomNumbers(stream)):

@@ -67,14 +67,14 @@ Radius = Annotated[Any, PlainValidator(_to_radius, json_schema_input_type=float 
 
 
 class Rotation(Spec):
-    """A right-handed turn about the body's `center`."""
+    """A right-handed rotation about the body's `center`, such as `{axis: [0, 0, 1], angle: 30}`."""
 
     axis: Direction = Field(description="a vector")
     angle: Number = Field(description="in degrees")
 
     @property
     def axes(self) -> np.ndarray:
-        """Rows: what becomes of x, y and z. Right angles are exact."""
+        """The images of x, y and z under the rotation, as rows. Right angles are exact."""
         from scipy.special import cosdg, sindg
 
         n, cosine = unit(self.axis), cosdg(self.angle)
@@ -83,14 +83,17 @@ class Rotation(Spec):
 
 
 class Cut(Spec):
-    """A plane that takes one side off a body. It moves and turns with the body."""
+    """A plane that cuts one side off a body. It moves and rotates with the body."""
 
     normal: Direction = Field(description="a vector that points to the side that is removed")
     at: Point = Field((0.0, 0.0, 0.0), description="a point on it, from the body's `center`")
 
 
 class Body(Spec):
-    """One body. The first is the world, and a later one replaces what it overlaps."""
+    """One body of the geometry.
+
+    The first body is the world, and each later body replaces whatever it overlaps.
+    """
 
     name: Text = Field(description="what tallies, sources and sweeps call it")
     shape: Annotated[Shape, Folded] = Field(description="its kind")
@@ -167,7 +170,7 @@ class Body(Spec):
 
     @cached_property
     def letters(self) -> np.ndarray:
-        """A lattice's cells, [x, y, z], as indices into `cells`."""
+        """A lattice's map as an array [x, y, z] of indices into `cells`."""
         for letter in self.cells or ():
             if len(letter) != 1 or letter.isspace():
                 raise StudyError("must be one letter, as in the map", "cells", letter)
@@ -189,11 +192,11 @@ class Body(Spec):
 
     @property
     def half_spaces(self) -> list[tuple[np.ndarray, float]]:
-        """What each cut leaves, as a HALF_SPACE."""
+        """The normal and the offset of the HALF_SPACE that each cut leaves."""
         return [(unit(c.normal), unit(c.normal) @ np.add(c.at, self.center)) for c in self.cut]
 
     def fill(self, record: Record) -> None:
-        """Its shape, as the kernel takes it."""
+        """Write the body's shape into a BODY record."""
         record["low"], record["high"] = self._ends.T + self.center
         record["centre"], record["has_planes"] = self.center, bool(self.ranges)
         if self.rotate and self.rotate.angle % 360 and (self.shape != "sphere" or self.cut):
@@ -215,7 +218,7 @@ class Body(Spec):
 
 
 def walk(bodies: Sequence[Body], path: KeyPath = ()) -> Iterator[tuple[KeyPath, Body]]:
-    """Every body, with its key; those in a lattice follow it."""
+    """Yield every body with its key path. A lattice is followed by the bodies that it holds."""
     for i, body in enumerate(bodies):
         yield (*path, i), body
         for letter, inner in (body.cells or {}).items():
@@ -223,12 +226,15 @@ def walk(bodies: Sequence[Body], path: KeyPath = ()) -> Iterator[tuple[KeyPath, 
 
 
 def holder_of(path: KeyPath) -> KeyPath:
-    """The key of the lattice that holds a body, or () for one of the world's list."""
+    """The key path of the lattice that holds a body, or () for a top-level body."""
     return path[:-3]  # less "cells", the letter and the body's number
 
 
 def check_bodies(bodies: Sequence[Body], materials: Collection[str]) -> None:
-    """Bodies in different cells may share a name, which then stands for them all."""
+    """Check the bodies' names, materials and limits.
+
+    Bodies under different letters of a lattice may share a name, which then refers to them all.
+    """
     if bodies[0].cut:
         raise StudyError("the world cannot be cut; put this body into a world of `void`", 0, "cut")
     seen = set[tuple[KeyPath, str]]()

@@ -1,7 +1,7 @@
-"""A geometry as the kernel's data, and what lies where in it.
+"""Building the kernel's tables from the bodies, and looking up what lies where.
 
-Space is divided into cells: each body's own material, and each material of a body of voxels. A
-body in a lattice is one cell, in however many elements it stands.
+Space is divided into cells. Each body's own material is a cell, and so is each material of a body
+of voxels. A body in a lattice is one cell, however many elements repeat it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from mcpipe.transport.geometry.voxels import read_voxels
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.navigation import trace
 
-_FEW = 8  # plain bodies, for which no tree is quicker than testing them all
+_FEW = 8  # up to this many plain bodies, testing them all is faster than a tree
 _COLUMNS = ("ray", "cell", "scale", "start", "stop")
 STRETCH = np.dtype([(name, "f8") for name in _COLUMNS])
 
@@ -29,7 +29,7 @@ class Universe:
     """What one letter of a lattice's map puts into an element of the lattice."""
 
     members: np.ndarray
-    count: int  # in the map
+    count: int  # how often the letter occurs in the map
 
 
 @dataclass
@@ -37,13 +37,13 @@ class Grid:
     """A lattice, or a body of voxels."""
 
     record: r.Record
-    number: int = -1  # among the kernel's
+    number: int = -1  # its index among the kernel's grids
     universes: list[Universe] = field(default_factory=list)
     indices: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint16))  # of voxels
     scales: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
 
     def element_box(self, body: r.Record) -> Box:
-        """About an element's centre. `body` is the grid's own, perhaps cut short."""
+        """The box of one element, about its centre. `body` is the grid's body, perhaps trimmed."""
         divided, middle = self.record["count"] > 1, self.record["middle"]
         half = self.record["pitch"] / 2
         return (
@@ -59,7 +59,7 @@ class Geometry:
     def __init__(
         self, bodies: Sequence[Body], densities: Mapping[str, float], in_grams: bool = False
     ) -> None:
-        """`densities` has the materials, in the order of their cross sections."""
+        """`densities` maps each material to its density, in the order of the cross sections."""
         self._paths, self.bodies = zip(*walk(bodies), strict=True)
         self._numbers = {path: i for i, path in enumerate(self._paths)}
         self.material_names = [VOID, *densities]
@@ -73,7 +73,7 @@ class Geometry:
         self.grids: dict[int, Grid] = {}
         self._lay_out_cells()
         self._tree = Tree(self.table)
-        for i in reversed(range(len(self.bodies))):  # what a lattice holds is ready before it
+        for i in reversed(range(len(self.bodies))):  # a lattice's contents are built before it
             if self.bodies[i].shape in ("lattice", "voxels"):
                 with within(*self._paths[i]):
                     self._add_grid(i)
@@ -85,12 +85,13 @@ class Geometry:
         self.space = self._space(self._tree.over(self.top[1:], self.table["content"][0], world))
 
     def _cut_bodies(self) -> np.ndarray:
-        """Returns the half spaces of all the bodies."""
+        """Give each body its cuts, and return the half spaces of all the bodies."""
         found: list[tuple[np.ndarray, float]] = []
         for body, record in zip(self.bodies, self.table, strict=True):
             record["first_cut"], record["cuts"] = len(found), len(body.cut)
             found += body.half_spaces
-            if body.cut and not (body.map or body.file):  # a grid's ends place its elements
+            # A grid's ends must stay where they are, since they place its elements.
+            if body.cut and not (body.map or body.file):
                 solids.shrink_to_cuts(record, np.array(body.half_spaces, r.HALF_SPACE))
         return np.array(found, r.HALF_SPACE)
 
@@ -115,7 +116,10 @@ class Geometry:
         self.sizes = self.high - self.low
 
     def _mark_convex(self) -> None:
-        """The last few plain bodies, if they lie in the world and no later one cuts them."""
+        """Mark the cells that are a whole convex body, among the last few plain bodies.
+
+        Such a body must lie inside the world, and no later body may overlap it.
+        """
         bodies = self.table[self.top]
         plain = _is_plain(bodies) & (bodies["content"] < 0)
         plain &= solids.contains(bodies[0], bodies) | (self.top == 0)
@@ -153,7 +157,7 @@ class Geometry:
             grid.scales = (densities.astype(np.float32) / usual[indices]).ravel()
 
     def _fill_lattice(self, grid: Grid, letters: np.ndarray) -> list[int]:
-        """Returns each element's node."""
+        """Build the lattice's universes, and return the tree node of each element."""
         i, nodes = int(grid.record["body"]), []
         box = grid.element_box(self.table[i])
         for k, (letter, inner) in enumerate((self.bodies[i].cells or {}).items()):
@@ -166,7 +170,7 @@ class Geometry:
         return np.array(nodes)[letters.ravel()].tolist()
 
     def _spread(self, grid: Grid, cells: np.ndarray, places: np.ndarray) -> None:
-        """Take the cells' boxes from an element's coordinates to those of its lattice."""
+        """Transform the cells' boxes from an element's coordinates to the lattice's."""
         solid = self.table[grid.record["body"]]
         low, high = solids.common((self.low[cells], self.high[cells]), grid.element_box(solid))
         self.sizes[cells] = np.minimum(self.sizes[cells], high - low)
@@ -200,9 +204,9 @@ class Geometry:
         )
 
     def _without_seams(self) -> np.ndarray:
-        """The bodies, with each face that lies on its element's wall moved beyond that.
+        """The bodies, with each face that lies on a lattice element's wall moved just beyond it.
 
-        The element cuts it off anyway, and rounding could leave a gap for a ray along the wall.
+        The element clips the body anyway, and rounding could leave a gap for a ray along the wall.
         """
         table = self.table.copy()
         for i, grid in self.grids.items():
@@ -219,7 +223,7 @@ class Geometry:
         return table
 
     def _depths(self, bodies: np.ndarray) -> np.ndarray:
-        """For each cell, how deep the innermost of those bodies that holds it lies; or else 0."""
+        """For each cell, the nesting depth of the innermost of `bodies` that holds it, or 0."""
         depths = np.zeros(len(self.bodies), int)
         depths[bodies] = [len(self._paths[i]) for i in bodies]
         for i in sorted(self.grids):
@@ -245,7 +249,7 @@ class Geometry:
         return np.isin(self.cells["material"], list(map(self.material_names.index, names)))
 
     def chosen(self, body: str | None, material: str | None) -> np.ndarray:
-        """A mask of the cells that these two keys of a tally or a source leave."""
+        """A mask of the cells that the keys `body` and `material` of a tally or a source select."""
         cells = np.ones(len(self.cells), bool)
         for key, name, find in (("body", body, self.named), ("material", material, self.made_of)):
             if name:
@@ -254,13 +258,16 @@ class Geometry:
         return cells
 
     def box(self, cells: np.ndarray | None = None) -> Box:
-        """Round what the world holds of some cells, or round the world. Empty if it holds none."""
+        """The bounding box of some cells, clipped to the world; by default, that of the world.
+
+        The box is empty if none of the cells lies in the world.
+        """
         cells = np.arange(len(self.cells)) == 0 if cells is None else cells
         cells = cells & (self.low <= self.high).all(axis=1)
         return self.low[cells].min(axis=0, initial=np.inf), self.high[cells].max(0, initial=-np.inf)
 
     def cutoffs(self, usual: np.ndarray) -> np.ndarray:
-        """By (cell, kind of particle)."""
+        """The cutoff energies, by (cell, kind of particle)."""
         found: dict[KeyPath, np.ndarray] = {(): usual}
         for path, body in zip(self._paths, self.bodies, strict=True):
             around = found[holder_of(path)]
@@ -280,7 +287,7 @@ class Geometry:
         return bool(straight and np.isinf([low[:, axis], high[:, axis]]).all())
 
     def trace(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """The STRETCHes, in the world, of (n, 3) rays."""
+        """Trace (n, 3) rays through the world, and return a STRETCH for each cell crossed."""
         lines = np.empty(len(origins), r.LINE)
         lines["position"], lines["direction"] = origins, directions
         found = np.empty((len(lines), len(_COLUMNS)))
@@ -302,6 +309,6 @@ def _is_plain(bodies: np.ndarray) -> np.ndarray:
 
 
 def _joined(arrays: list[np.ndarray], dtype: type) -> np.ndarray:
-    """Without a copy of a single large one."""
+    """Concatenate arrays, but do not copy one that is alone, since it may be large."""
     arrays = [array for array in arrays if array.size] or [np.zeros(0, dtype)]
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

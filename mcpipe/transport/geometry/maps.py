@@ -1,4 +1,4 @@
-"""A lattice's map: rows of letters, the highest y first, in layers, the highest z first."""
+"""A lattice's map: rows of letters from the highest y down, in layers from the highest z down."""
 
 import re
 from collections import Counter
@@ -12,7 +12,10 @@ from mcpipe.fields import Text, validate
 
 
 def _to_map(value: Any) -> str:
-    """One spelling of a text, a list of rows, of layers, or of rows that are lists of letters."""
+    """Convert a map to canonical text. It may be text, or a list of rows or of layers.
+
+    A row may itself be a list of letters.
+    """
     if isinstance(value, list | tuple):
         items = [_to_map(item) for item in value]
         nested = [isinstance(item, list | tuple) for item in value]
@@ -32,7 +35,7 @@ Map = Annotated[Any, PlainValidator(_to_map, json_schema_input_type=str | list[A
 
 
 def read_map(text: Any, letters: list[str]) -> np.ndarray:
-    """Indices into `letters`, [x, y, z]."""
+    """The map as an array [x, y, z] of indices into `letters`."""
     layers = [layer.split("\n") for layer in text.split("\n\n")]
     width = Counter(len(row) for layer in layers for row in layer).most_common(1)[0][0]
     size = width * len(layers[0]) * len(layers)

@@ -1,8 +1,9 @@
-"""The mass in each bin of a mesh, for a dose.
+"""The mass in each bin of a mesh, which a dose is divided by.
 
-Rays run along the mesh's first axis, and give each bin's share of their mass exactly. Across them
-the midpoint rule is used, on intervals that end at every flat face. So it is exact for boxes, slabs
-and voxels. Where surfaces are curved or slanting, a coarser rule gives its error.
+Rays run along the mesh's first axis, and the density is integrated exactly along each. Across the
+rays the midpoint rule is used, on intervals that end at every flat face. The result is therefore
+exact for boxes, slabs and voxels. For curved or slanting surfaces, the error is estimated by
+comparison with a coarser rule.
 """
 
 import math
@@ -14,9 +15,10 @@ import numpy as np
 from mcpipe.kernels.compiled import kernel
 from mcpipe.transport.geometry.layout import Geometry
 
-_RAYS, _RAYS_IN_GRIDS = 2**20, 2**18  # where the rule is not exact; a grid has many stretches
+# The number of rays where the rule is not exact. A ray in a grid costs more.
+_RAYS, _RAYS_IN_GRIDS = 2**20, 2**18
 _MOST_FACES = 1024  # along one axis
-_MOST_SAMPLES = 2**22  # of bins, at different places along the axes that the mesh lacks
+_MOST_SAMPLES = 2**22  # the most bins, times places sampled along the axes that the mesh lacks
 _RAYS_AT_ONCE = 4096
 _ROUNDING = 1e-6  # relative; voxels' densities are single precision
 
@@ -35,13 +37,16 @@ class MeshMasses(NamedTuple):
 
 
 class _Across(NamedTuple):
-    """A coordinate across the rays."""
+    """One of the two coordinates across the rays."""
 
-    breaks: np.ndarray  # between which nothing flat begins or ends
+    breaks: np.ndarray  # no flat face lies between two of these
     edges: np.ndarray | None  # of its bins; None if the mesh lacks it
 
     def nodes(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Places, weights and bins. Along an axis that the mesh lacks, each is its own bin."""
+        """The midpoint rule's places, weights and bins.
+
+        Along an axis that the mesh lacks, each place is a bin of its own.
+        """
         widths = np.diff(self.breaks)[:, None] / count
         places = (self.breaks[:-1, None] + widths * (np.arange(count) + 0.5)).ravel()
         if self.edges is None:
@@ -50,7 +55,7 @@ class _Across(NamedTuple):
 
 
 def mesh_masses(geometry: Geometry, cells: np.ndarray, axes: Sequence[MeshAxis]) -> MeshMasses:
-    """Of some cells alone. A radius comes first among the `axes`."""
+    """The mass of the selected `cells` in each bin. A radial axis must come first in `axes`."""
     rays = _Rays(geometry, cells, axes)
     binned = [len(each.breaks) - 1 for each in rays.across if each.edges is not None]
     count = 1
@@ -60,7 +65,7 @@ def mesh_masses(geometry: Geometry, cells: np.ndarray, axes: Sequence[MeshAxis])
         count = 2 * max(int((budget / lacking / math.prod(binned)) ** (1 / len(binned)) / 2), 1)
     volumes, masses, squares, whole = rays.integrate(count)
     filled = volumes > 1e-9 * whole
-    # By Cauchy and Schwarz, this is an equality only if one density fills the bin.
+    # The Cauchy-Schwarz inequality is an equality only if one density fills the bin.
     mixed = bool((filled & (masses**2 < (1 - _ROUNDING) * squares * whole)).any())
     masses *= filled
     grams = masses.max(axis=rays.lacking)
@@ -106,7 +111,7 @@ class _Rays:
         if len(places) > _MOST_FACES:
             places, self.exact = np.linspace(places[0], places[-1], _MOST_FACES), False
         if edges is None:
-            # Where the cells are endless, one place beyond the last face stands for all the rest.
+            # Where the cells are infinite, one place beyond the last face represents the rest.
             low = max(self._box[0][k], places.min(initial=0) - 1)
             high = min(self._box[1][k], places.max(initial=0) + 1)
             low, high = (low, high) if low < high else (0, 1)
@@ -126,9 +131,9 @@ class _Rays:
             self.across[i - 1] = _Across(breaks[kept], None)
 
     def integrate(self, count: int) -> tuple[np.ndarray, ...]:
-        """By bin: the integrals of 1, the density and its square over the matter, and its size.
+        """By bin: the integrals of 1, the density and its square over the matter, and the volume.
 
-        There are `count` nodes in each interval.
+        The rule has `count` nodes in each interval.
         """
         nodes = [each.nodes(1 if each.edges is None else count) for each in self.across]
         (u, u_weights, u_bins), (v, v_weights, v_bins) = nodes

@@ -1,4 +1,4 @@
-"""Plane sections through the cells that matter, found by the same rays that particles follow."""
+"""Plane slices through the geometry for figures, made with the rays that particles follow."""
 
 import base64
 import json
@@ -19,9 +19,10 @@ Plane = tuple[int, int, int]  # the axes across, up and normal
 _MOST = 4
 _PLANES = ((2, 0, 1), (2, 1, 0), (0, 1, 2))  # the first wins a tie
 _ROUGH = 256  # pixels, for choosing among planes
-_SEEN = 1e-3  # of a picture, which a cell must fill
+_SEEN = 1e-3  # a cell counts as visible if it fills this share of a picture
 _CELLS_IN_CLOSE_UP = 5
-_PICTURES = {"parts": "<i4", "scales": "<f2"}  # as they are stored, where a cell is a "part"
+# The stored names and types. In stored results, cells are called "parts".
+_PICTURES = {"parts": "<i4", "scales": "<f2"}
 PIXELS = 640
 
 
@@ -29,18 +30,18 @@ class Slice(NamedTuple):
     plane: Plane
     at: float
     extent: tuple[float, float, float, float]  # across, and then up
-    cells: np.ndarray  # (row, column), and -1 outside the world
-    scales: np.ndarray  # of the density
+    cells: np.ndarray  # the cell at each (row, column), or -1 outside the world
+    scales: np.ndarray  # the factor on the material's density at each pixel
     about: str = ""  # the body that it was chosen for
 
 
 class Sections(NamedTuple):
     slices: list[Slice]
     materials: list[str]  # of each cell
-    bodies: list[int]  # likewise
+    bodies: list[int]  # the body of each cell
 
     def pack(self) -> str:
-        """As JSON, with each picture deflated."""
+        """Serialise the slices as JSON, with each picture compressed."""
         views: list[Any] = [view._asdict() | {"shape": view.cells.shape} for view in self.slices]
         for view in views:
             view["parts"] = view.pop("cells")
@@ -77,7 +78,7 @@ class _CloseUp(NamedTuple):
 
 
 def cut(geometry: Geometry, plane: Plane, point: np.ndarray, window: Box, pixels: int) -> Slice:
-    """A cell that is mostly thinner than a pixel, such as a foil, is drawn one pixel thick."""
+    """Render one slice. A cell that is mostly thinner than a pixel is drawn one pixel thick."""
     (across, up, normal), (low, high) = plane, window
     widths = (high - low)[[up, across]]
     shape = np.maximum(pixels * widths / widths.max(), pixels / 4).astype(int)
@@ -100,7 +101,7 @@ def cut(geometry: Geometry, plane: Plane, point: np.ndarray, window: Box, pixels
 def outline(
     geometry: Geometry, sides: Sequence[int], point: np.ndarray, ends: np.ndarray
 ) -> np.ndarray:
-    """Segments between the cells that a plane through a point shows, within these `ends`."""
+    """The boundaries between cells in a plane through `point`, as segments within `ends`."""
     (across, up), low, high = sides, point.copy(), point.copy()
     low[[across, up]], high[[across, up]] = ends.T
     cells = cut(geometry, (across, up, 3 - across - up), point, (low, high), 2 * PIXELS).cells
@@ -117,7 +118,7 @@ def outline(
 def _scan(
     geometry: Geometry, point: np.ndarray, window: Box, along: int, side: int, shape: np.ndarray
 ) -> _Scan:
-    """A ray through each line of pixels."""
+    """Trace one ray through each line of pixels."""
     (low, high), (lines, length) = window, shape
     origins, width = np.tile(point, (lines, 1)), high[along] - low[along]
     origins[:, along] = low[along]
@@ -132,10 +133,10 @@ def _scan(
 
 
 def _richest_first(geometry: Geometry, point: np.ndarray, window: Box) -> list[Plane]:
-    """The planes through a point, by the cells that they show, and then by their edges.
+    """The planes through a point, sorted by the number of cells and then of edges that they show.
 
-    Only far more edges count, as across a lattice. The rings across nested cylinders have a few
-    more than the axial section, which says more.
+    Edges count only if there are far more of them, as across a lattice. Nested cylinders have
+    slightly more edges in cross section, but their axial section is more informative.
     """
     cells, edges = {}, {}
     for plane in _PLANES:
@@ -159,9 +160,9 @@ def choose_slices(
     tallied: Sequence[np.ndarray] = (),
     pixels: int = PIXELS,
 ) -> Sections:
-    """The whole, through the source; and then whatever that leaves unseen, the tallied first.
+    """Choose a slice of the whole world through the source, and close-ups of what that misses.
 
-    The `tracks` frame a world without an end.
+    Close-ups of tallied bodies come first. If the world is infinite, the `tracks` set the frame.
     """
     starts = tracks[:, r.SEGMENT_START : r.SEGMENT_START + 3]
     stops = tracks[:, r.SEGMENT_END : r.SEGMENT_END + 3]
@@ -173,7 +174,8 @@ def choose_slices(
     whole = _padded(np.minimum(world[0], source), np.maximum(world[1], source))
     uncollided = tracks[:, r.SEGMENT_COLLIDED] == 0
     steps = stops[uncollided] - starts[uncollided]
-    end_on = abs(steps.sum(axis=0)) > 0.8 * np.linalg.norm(steps, axis=1).sum()  # of a beam
+    # A beam should not be viewed along its own axis.
+    end_on = abs(steps.sum(axis=0)) > 0.8 * np.linalg.norm(steps, axis=1).sum()
     plane = next(p for p in _richest_first(geometry, source, whole) if not end_on[p[2]])
     slices = [cut(geometry, plane, source, whole, pixels)]
     for about, plane, point, window in _close_ups(geometry, whole, tallied, slices):
@@ -190,7 +192,7 @@ def choose_slices(
 def _close_ups(
     geometry: Geometry, whole: Box, tallied: Sequence[np.ndarray], slices: list[Slice]
 ) -> Iterator[_CloseUp]:
-    """`slices` grows as these are taken."""
+    """Yield candidate close-ups, skipping bodies that the growing list `slices` already shows."""
 
     def around(cell: int, size: np.ndarray) -> tuple[np.ndarray, Box]:
         point = np.clip(geometry.middles[cell], *whole)

@@ -1,6 +1,6 @@
-"""What can be proved about shapes: their boxes, and whether they nest or lie apart.
+"""Bounding boxes of shapes, and conservative tests of whether shapes nest or are disjoint.
 
-A solid is a BODY record, or an array of them. Where the tests cannot tell, they say no.
+A solid is a BODY record, or an array of them. A test that cannot decide answers no.
 """
 
 import math
@@ -34,7 +34,7 @@ def _turn(box: Box, solids: Record, matrices: np.ndarray) -> Box:
 
 
 def turn_out(box: Box, solids: Record) -> Box:
-    """A box round one that is given in the solids' own, unturned coordinates."""
+    """The bounding box in the world of a box given in the solids' own, unrotated coordinates."""
     return _turn(box, solids, np.swapaxes(solids["axes"], -1, -2))
 
 
@@ -68,7 +68,7 @@ def box_of(solids: Record) -> Box:
 
 
 def shrink_to_cuts(solid: Record, half_spaces: np.ndarray) -> None:
-    """Bring the solid's flat ends in to what its cuts leave, so that a cut pipe has a length."""
+    """Move the solid's flat ends in to its cuts, so that a cut pipe has a finite length."""
     from scipy.optimize import linprog
 
     bounds = np.transpose(own_box(solid))
@@ -83,7 +83,7 @@ def shrink_to_cuts(solid: Record, half_spaces: np.ndarray) -> None:
 
 
 def whole_volume(solids: Record) -> np.ndarray:
-    """Before any cuts."""
+    """The volume of each solid, ignoring its cuts."""
     (low, high), curved = own_box(solids), solids["curved"].sum(axis=-1)
     least, most = _radii(solids, (low, high))
     taper = least / np.where(most > 0, most, 1)
@@ -94,7 +94,7 @@ def whole_volume(solids: Record) -> np.ndarray:
 
 
 def _seen_from(frame: Record, solids: Record) -> Record:
-    """Plain solids, in the frame's own coordinates, that hold those given."""
+    """Unrotated, untapered solids that enclose the given ones, in the frame's coordinates."""
     seen = np.asarray(solids).copy()
     seen["radius"] = _radii(solids, (solids["low"], solids["high"]))[1]
     seen["tapered"] = seen["turned"] = 0
@@ -142,7 +142,10 @@ def hold_box(solids: Record, box: Box) -> np.ndarray:
 
 
 def gaps(one: Record, solids: Record) -> np.ndarray:
-    """Above 0 for those that are apart from one solid, and 0 for those that at most touch it."""
+    """The separation of each of the `solids` from one solid.
+
+    It is positive if they are disjoint, 0 if they at most touch, and negative if they may overlap.
+    """
     seen, plain = _seen_from(one, solids), _seen_from(one, one)
     (low, high), (own_low, own_high) = own_box(seen), own_box(one)
     gap = np.maximum(low - own_high, own_low - high).max(axis=-1)

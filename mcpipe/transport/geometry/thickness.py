@@ -1,4 +1,4 @@
-"""How thick bodies are, once later ones have cut into them. A shell's own size does not tell."""
+"""The thickness of what later bodies leave of a body. A shell is far thinner than its box."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.kernel.flights import ROUNDING
 
-_MOST_MEASURED = 100  # cells; any more count as thick as they are large
+_MOST_MEASURED = 100  # cells; for any further ones, the size of the bounding box is used
 
 
 class Thickness(NamedTuple):
@@ -18,9 +18,9 @@ class Thickness(NamedTuple):
 
 
 def thicknesses(geometry: Geometry, cells: np.ndarray, kinds: np.ndarray) -> Iterator[Thickness]:
-    """For each of the `cells`, along the axes through its middle.
+    """Yield the thickness of each of the `cells`, measured along the axes through its middle.
 
-    `kinds` has a value for every cell. Those that touch and have the same count as one.
+    `kinds` has a value for every cell. Touching cells with the same value count as one.
     """
     for count, cell in enumerate(cells):
         lines = _along_axes(geometry, cell, kinds) if count < _MOST_MEASURED else []
@@ -33,7 +33,7 @@ def thicknesses(geometry: Geometry, cells: np.ndarray, kinds: np.ndarray) -> Ite
 
 
 def _along_axes(geometry: Geometry, cell: int, kinds: np.ndarray) -> list[Thickness]:
-    """Of the lines that meet the cell, each at its longest run."""
+    """The cell's greatest unbroken thickness along each axis whose line meets it."""
     rays = np.vstack([np.eye(3), -np.eye(3)])
     met, found = geometry.trace(np.tile(geometry.middles[cell], (6, 1)), rays), []
     met = met[met["stop"] - met["start"] > ROUNDING]

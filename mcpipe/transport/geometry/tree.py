@@ -1,8 +1,9 @@
-"""The tree of questions that finds a point's body among many.
+"""The search tree that finds which of many bodies holds a point.
 
-A list is cut by planes, chosen by the surface area heuristic (MacDonald and Booth, 1990). Bodies
-that nest, such as shells, lie across every plane, so those are divided by a body's own surface.
-A crowd of small bodies is sorted into even elements, where a flight starts without a long descent.
+A list of bodies is split by planes, chosen by the surface area heuristic (MacDonald and Booth,
+1990). Nested bodies, such as shells, straddle every plane, so they are split by a body's own
+surface. Many small bodies are sorted into a uniform acceleration grid, in which a flight starts
+without a long descent.
 """
 
 from collections.abc import Sequence
@@ -15,12 +16,12 @@ from mcpipe.transport.geometry import solids
 from mcpipe.transport.geometry.solids import Box
 from mcpipe.transport.kernel import records as r
 
-_LEAF = 3  # bodies that are simply all tested
+_LEAF = 3  # a leaf has up to this many bodies, which are all tested
 _PLANE_COST = 1.0  # in tests of a body
-_CROWD = 24  # bodies
+_CROWD = 24  # the fewest bodies for an acceleration grid
 _SLACK = 1e-9  # of an element, so that a ray along its wall meets the bodies on both sides
 _DEEPEST = 48
-_COPIES = 48  # of a body among the leaves, at most, on average
+_COPIES = 48  # the most leaves that a body may appear in, on average
 
 
 class Tree:
@@ -44,7 +45,7 @@ class Tree:
         position: float = 0.0,
         sides: tuple[int, int, int] = (0, 0, 0),
     ) -> int:
-        """`sides` are the nodes inside, outside and along it."""
+        """Add a node and return its number. `sides` are the nodes inside, outside and along it."""
         first = len(self._members)
         self._members += list(members)
         self._nodes.append((kind, item, position, *sides, first, len(self._members)))
@@ -125,7 +126,7 @@ class Tree:
     def _acceleration_grid(
         self, members: np.ndarray, background: int, box: Box, grid: r.Record, spans: np.ndarray
     ) -> int:
-        """The outer elements reach to the edge of the box."""
+        """Add a uniform grid over the bodies. Its outer elements reach to the edge of the box."""
         held: dict[tuple[int, ...], list[int]] = {}
         for member, span in zip(members.tolist(), spans.tolist(), strict=True):
             for element in product(*(range(first, last + 1) for first, last in span)):
@@ -150,7 +151,7 @@ def new_grid(corner: np.ndarray, widths: np.ndarray, count: np.ndarray) -> r.Rec
 
 
 def _even_elements(low: np.ndarray, high: np.ndarray) -> tuple[r.Record, np.ndarray] | None:
-    """A grid, and each body's first and last element by axis; unless the bodies suit no grid."""
+    """A uniform grid and each body's first and last element by axis, or None if no grid suits."""
     corner, widths = low.min(axis=0), high.max(axis=0) - low.min(axis=0)
     with np.errstate(invalid="ignore"):
         divided = np.isfinite(widths) & (np.median(high - low, axis=0) < widths / 2)
@@ -169,7 +170,7 @@ def _even_elements(low: np.ndarray, high: np.ndarray) -> tuple[r.Record, np.ndar
 
 
 def _best_plane(low: np.ndarray, high: np.ndarray, box: Box) -> tuple[float, int, float]:
-    """The tests that a random ray can expect after the best cut; its axis; and its position."""
+    """The best splitting plane: a random ray's expected number of tests, its axis and position."""
     ends = np.concatenate([low, high])
     known = np.where(np.isfinite(ends), ends, 0)
     start, stop = solids.finite(box, known.mean(axis=0), 2 * np.ptp(known, axis=0).max() or 1.0)

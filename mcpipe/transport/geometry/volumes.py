@@ -1,4 +1,4 @@
-"""The volumes and masses of cells, and points spread evenly through them."""
+"""The volumes and masses of cells, and uniform sampling of points in them."""
 
 import math
 from functools import cached_property
@@ -15,17 +15,17 @@ from mcpipe.transport.geometry import solids
 from mcpipe.transport.geometry.layout import Geometry, Grid
 from mcpipe.transport.kernel.records import Record
 
-_LEAST_FILL = 1e-4  # of the box round a source's body
+_LEAST_FILL = 1e-4  # a source must fill this share of its bounding box
 
 
 class Amount(NamedTuple):
     volume: float
     mass: float
-    error: float  # relative, and 0 where the bodies nest or lie apart
+    error: float  # relative; it is 0 where the bodies nest or are disjoint
 
 
 def amount_of(geometry: Geometry, cells: np.ndarray) -> Amount:
-    """Of what later bodies leave of some cells."""
+    """The volume and mass of some cells: exact if possible, or else from Sobol points."""
     low, high = geometry.box(cells)
     if not (low < high).all():
         return Amount(0.0, 0.0, 0.0)
@@ -70,7 +70,10 @@ def exists(geometry: Geometry, cells: np.ndarray) -> bool:
 
 
 def _exact_volumes(geometry: Geometry, wanted: np.ndarray) -> np.ndarray:
-    """Rows: each cell's volume, and that weighed by its voxels' scales. NaN where unproved."""
+    """Two rows: each cell's exact volume, and that volume weighted by its voxels' density factors.
+
+    Both are NaN for a cell whose volume cannot be found exactly.
+    """
     found = np.zeros((2, len(geometry.cells)))
 
     def add_list(container: Record, owner: int, members: np.ndarray, copies: float) -> None:
@@ -126,7 +129,7 @@ def _add_voxels(found: np.ndarray, grid: Grid, volume: float) -> None:
 
 
 def _left_of(body: Record, later: np.ndarray) -> float:
-    """The body's volume less that of the later ones, if those nest or lie apart."""
+    """The body's volume less that of the later ones, or NaN unless they nest or are disjoint."""
     whole = float(solids.whole_volume(body))
     if not whole:
         return 0.0
@@ -149,7 +152,7 @@ def _left_of(body: Record, later: np.ndarray) -> float:
 
 
 class Frame:
-    """A box round some cells. It is turned with them, if they are one body of the world's list."""
+    """A bounding box of some cells, which is rotated with them if they are one top-level body."""
 
     def __init__(self, geometry: Geometry, cells: np.ndarray) -> None:
         self.low, self.high = geometry.box(cells)
@@ -163,7 +166,7 @@ class Frame:
                 self.low, self.high, self._turn = low, high, body
 
     def place(self, u: np.ndarray) -> np.ndarray:
-        """(3, n) points of the unit cube, in the world."""
+        """Map (3, n) points from the unit cube into the box, in the world's coordinates."""
         points = self.low[:, None] + u * (self.high - self.low)[:, None]
         if self._turn is None:
             return points
@@ -172,7 +175,7 @@ class Frame:
 
 
 class Region:
-    """Points spread evenly through some cells."""
+    """Samples points uniformly in some cells, by rejection from their `Frame`."""
 
     def __init__(self, geometry: Geometry, cells: np.ndarray) -> None:
         self._geometry, self._cells = geometry, np.append(cells, False)
@@ -204,7 +207,7 @@ class Region:
         return float(self.amount.volume / (self.frame.high - self.frame.low).prod())
 
     def typical_point(self) -> np.ndarray:
-        """Its middle. If another body lies there, as in a hollow beaker, a point beside that."""
+        """The region's middle, or a point nearby if that is not in it, as in a hollow beaker."""
         middle, steps = (self.low + self.high) / 2, np.linspace(0, 0.5, 200)
         for axis in range(3):
             points = np.repeat(middle[:, None], len(steps), axis=1)
@@ -226,7 +229,7 @@ class Region:
         raise SimulationError("the generator never hits the source's body")
 
     def _sample_each(self, streams: HistoryStreams, n: int) -> np.ndarray:
-        """Each history tries points of its own, so one that is rejected moves no other."""
+        """Sample from each history's own stream, so that a rejection affects no other history."""
         points, waiting = np.empty((3, n)), np.arange(n)
         while waiting.size:
             u = streams.of_histories(waiting).uniforms(3, waiting.size)

@@ -92,7 +92,7 @@ def coordinates_of(dataset: netCDF4.Dataset, dimension: str) -> np.ndarray | Non
 
 
 def _check_even(file: FileName, name: str, centres: np.ndarray) -> None:
-    """The body's range is divided evenly, so the file must not say otherwise."""
+    """Refuse unevenly spaced coordinates, since a body's voxels all have one size."""
     if len(centres) < 2:
         return
     steps, even = np.diff(centres), np.linspace(centres[0], centres[-1], len(centres))
@@ -105,7 +105,7 @@ def _check_even(file: FileName, name: str, centres: np.ndarray) -> None:
 
 
 def _checked(file: FileName, array: Any) -> Any:
-    """Before any of it is read."""
+    """Check an array's shape, type and size before its values are read."""
     if array.ndim != 3 or not array.size or np.dtype(array.dtype).kind not in "iubf":
         raise StudyError(
             f"{file.name} must hold numbers in three dimensions, [x, y, z], "

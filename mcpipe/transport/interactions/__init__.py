@@ -1,4 +1,5 @@
-"""One interaction to a file: its formula, source and sampler. Energies are kinetic, in MeV.
+"""The interactions of charged particles. Each file has one's formula, reference and sampler.
 
-A `shape` takes arrays too, so that the tables of rates come from the formula that is sampled.
+Energies are kinetic, in MeV. A `shape` function also accepts arrays, so that the tables of rates
+are computed from the same formula that is sampled.
 """

@@ -37,14 +37,14 @@ def _integral(gamma: Any, p: Any) -> Any:
 
 
 def cross_section(energy: np.ndarray) -> np.ndarray:
-    """In cm2 per electron."""
+    """The total cross section, in cm2 per electron."""
     gamma, p = _gamma_and_p(energy)
     return math.pi * ELECTRON_RADIUS**2 * _integral(gamma, p) / ((gamma + 1) * p * p)
 
 
 @inline_kernel
 def sample(energy: float, uniforms: np.ndarray) -> tuple[float, float]:
-    """One photon's cosine and energy. The other takes what is left, which makes S symmetric."""
+    """Sample one photon's cosine and energy. The other takes the rest, which symmetrises S."""
     gamma, p = _gamma_and_p(energy)
     least, x = 1 / (gamma + 1 + p), 0.5
     for _ in range(MOST_TRIALS):
@@ -56,7 +56,7 @@ def sample(energy: float, uniforms: np.ndarray) -> tuple[float, float]:
 
 @inline_kernel
 def towards(energy: float, mu: float) -> tuple[float, float]:
-    """The photons per steradian, of the two, and their energy."""
+    """The expected number of photons per steradian at the cosine mu, and their energy."""
     gamma, p = _gamma_and_p(energy)
     x = 1 / (gamma + 1 - p * mu)
     density = (_shape(gamma, x) + _shape(gamma, 1 - x)) / _integral(gamma, p)

@@ -20,7 +20,10 @@ from mcpipe.transport.kernel.records import ELECTRON
 
 @inline_kernel
 def sample(shares: np.ndarray, chi: np.ndarray, least: float, uniforms: np.ndarray) -> float:
-    """A share above `least`, or 0 if there is none. `chi` is scaled to reach 1 at most."""
+    """Sample the photon's share x of the energy, above `least`. Return 0 if none is possible.
+
+    `chi` must be scaled so that it never exceeds 1.
+    """
     if not least < 1:
         return 0.0
     for _ in range(MOST_TRIALS):
@@ -34,7 +37,7 @@ def sample(shares: np.ndarray, chi: np.ndarray, least: float, uniforms: np.ndarr
 
 @inline_kernel
 def cosine(energy: float, uniforms: np.ndarray) -> float:
-    """Of the photon. Three quarters of the dipole are flat, and the rest goes as cos^2."""
+    """Sample the photon's cosine. The dipole is a mixture of 3/4 uniform and 1/4 cos^2."""
     own = 2 * draw(uniforms) - 1
     if draw(uniforms) > 0.75:
         own = np.cbrt(own)
@@ -43,7 +46,7 @@ def cosine(energy: float, uniforms: np.ndarray) -> float:
 
 @inline_kernel
 def towards(energy: float, mu: float) -> float:
-    """The photon's chance per steradian."""
+    """The photon's probability density per steradian at the cosine mu."""
     beta = speed(ELECTRON, energy)
     own = boosted(mu, -beta)
     return 3 / (16 * math.pi) * (1 + own * own) * (1 - beta * beta) / (1 - beta * mu) ** 2

@@ -24,7 +24,7 @@ from mcpipe.transport.kernel.records import Numbers, Record
 
 @inline_kernel
 def split(table: np.ndarray, strength: float) -> tuple[int, float]:
-    """The row above which a path has about one collision, and how many it has."""
+    """The row of the tail table that leaves about one large collision, and their mean number."""
     collisions = strength / (2 * mean_size(table))
     row = row_for(1 / collisions)
     return row, collisions * SHARES[row]
@@ -32,7 +32,7 @@ def split(table: np.ndarray, strength: float) -> tuple[int, float]:
 
 @inline_kernel
 def deflect_over(table: np.ndarray, strength: float, p: Record, numbers: Numbers) -> None:
-    """By all the collisions of a path."""
+    """Deflect the particle by all the collisions along a path of this strength."""
     row, large = split(table, strength)
     _turn_softly(p, (1 - math.exp(-strength * table[row, FIRST] / mean_size(table))) / 2, numbers)
     large -= draw(numbers.depths)
@@ -43,12 +43,12 @@ def deflect_over(table: np.ndarray, strength: float, p: Record, numbers: Numbers
 
 @inline_kernel
 def deflect_once(table: np.ndarray, row: int, p: Record, numbers: Numbers) -> None:
-    """By one collision above the row, and by its share of those below."""
+    """Deflect the particle by one large collision, and by its share of the small ones."""
     _turn_softly(p, table[row, FIRST] / SHARES[row], numbers)
     turn(p, 1 - 2 * size_above(table, row, draw(numbers.uniforms)), numbers)
 
 
 @inline_kernel
 def _turn_softly(p: Record, mean: float, numbers: Numbers) -> None:
-    """With that mean of s: Gaussian in the angle if it is small, and isotropic at 1/2."""
+    """Deflect with this mean of s. The angle is Gaussian if it is small, and isotropic at 1/2."""
     turn(p, 2 * math.exp(-draw(numbers.depths) * mean / (1 - mean)) - 1, numbers)

@@ -12,7 +12,7 @@ from mcpipe.kernels.compiled import inline_kernel
 MASSES = np.array([0.0, ELECTRON_MASS, ELECTRON_MASS, 105.6583755, 938.27208816, 939.56542052])
 FINE_STRUCTURE = 1 / 137.035999084
 ELECTRON_RADIUS = 2.8179403262e-13  # cm
-MOST_TRIALS = 10_000  # of a rejection; only a generator with a tiny period needs them all
+MOST_TRIALS = 10_000  # in rejection sampling; only a generator with a tiny period needs them all
 
 
 @inline_kernel
@@ -22,13 +22,13 @@ def momentum(kind: int, energy: Any) -> Any:
 
 @inline_kernel
 def speed(kind: int, energy: Any) -> Any:
-    """Over that of light."""
+    """The speed as a fraction of the speed of light, beta."""
     return momentum(kind, energy) / (energy + MASSES[kind])
 
 
 @inline_kernel
 def boosted(cosine: float, beta: float) -> float:
-    """The cosine in the laboratory, of a photon that has that one in a moving frame."""
+    """Transform a photon's cosine from a frame that moves at beta to the laboratory."""
     return (cosine + beta) / (1 + beta * cosine)
 
 

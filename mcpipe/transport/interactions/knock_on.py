@@ -22,7 +22,7 @@ from mcpipe.transport.kernel.records import ELECTRON, POSITRON
 
 @inline_kernel
 def largest(kind: int, energy: Any) -> Any:
-    """W_max. Of two electrons, the faster counts as the one that came in."""
+    """The largest energy transfer, W_max. Of two electrons, the faster counts as the primary."""
     if kind == ELECTRON:
         return energy / 2
     mass, m = MASSES[kind], ELECTRON_MASS
@@ -41,7 +41,7 @@ def shape(kind: int, energy: Any, transfer: Any) -> Any:
 
 @inline_kernel
 def sample(kind: int, energy: float, least: float, uniforms: np.ndarray) -> float:
-    """A transfer above `least`, or 0 if there is none."""
+    """Sample an energy transfer above `least`. Return 0 if none is possible."""
     most = largest(kind, energy)
     if most > least:
         ceiling = max(1.0, shape(kind, energy, most))
@@ -54,6 +54,6 @@ def sample(kind: int, energy: float, least: float, uniforms: np.ndarray) -> floa
 
 @inline_kernel
 def cosine(kind: int, energy: float, transfer: float) -> float:
-    """Of the struck electron, to the direction that the particle came in."""
+    """The cosine between the struck electron's direction and the incident one."""
     momenta = momentum(kind, energy) * momentum(ELECTRON, transfer)
     return min(transfer * (energy + MASSES[kind] + ELECTRON_MASS) / momenta, 1.0)

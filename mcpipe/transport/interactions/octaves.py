@@ -1,4 +1,4 @@
-"""Grids with even steps in each octave, in which a number's own bits give its interval."""
+"""Grids with equal steps in each octave, in which a float's bits give its interval directly."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ COARSE: Octaves = (1, -10)  # energies, for distributions
 
 
 def points(grid: Octaves, top: float) -> np.ndarray:
-    """Up to the first that lies above `top`."""
+    """The grid's points, up to the first that lies above `top`."""
     bits, lowest = grid
     intervals = np.arange(max(place(grid, top)[0], 0) + 2) + ((1023 + lowest) << bits)
     return (intervals << (52 - bits)).view(float)
@@ -21,7 +21,7 @@ def points(grid: Octaves, top: float) -> np.ndarray:
 
 @inline_kernel
 def place(grid: Octaves, x: float) -> tuple[Any, float]:
-    """The interval, which is negative below the grid, and how far x lies through it."""
+    """The interval that holds x, which is negative below the grid, and x's fraction of it."""
     bits, lowest = grid
     word, width = np.float64(x).view(np.int64), 1 << (52 - bits)
     return (word >> (52 - bits)) - ((1023 + lowest) << bits), (word & (width - 1)) / width

@@ -24,7 +24,7 @@ _FLAT_BELOW = 2.1  # MeV; the formula does not hold so near the threshold
 
 @inline_kernel
 def _screening(z: float, energy: float, x: float) -> tuple[float, float]:
-    """Both functions, less F."""
+    """The screening functions phi_1 - F and phi_2 - F."""
     d, f = 136 * ELECTRON_MASS / (z ** (1 / 3) * energy * x * (1 - x)), 4 / 3 * math.log(z)
     if energy > 50:
         a = (FINE_STRUCTURE * z) ** 2
@@ -43,7 +43,7 @@ def shape(z: float, energy: float, x: float) -> float:
 
 @inline_kernel
 def sample(z: float, energy: float, uniforms: np.ndarray) -> float:
-    """The electron's kinetic energy."""
+    """Sample the electron's kinetic energy."""
     ceiling, kinetic = _screening(z, energy, 0.5)[0], 0.0
     for _ in range(MOST_TRIALS):
         kinetic = draw(uniforms) * (energy - 2 * ELECTRON_MASS)
@@ -55,5 +55,5 @@ def sample(z: float, energy: float, uniforms: np.ndarray) -> float:
 
 @inline_kernel
 def cosine(energy: float, uniforms: np.ndarray) -> float:
-    """Of either particle, at its own energy, to the photon's direction."""
+    """Sample the cosine between the photon and an electron or positron of this energy."""
     return boosted(2 * draw(uniforms) - 1, speed(ELECTRON, energy))

@@ -19,7 +19,7 @@ from mcpipe.transport.kernel.records import ELECTRON
 
 @inline_kernel
 def cosine(energy: float, uniforms: np.ndarray) -> float:
-    """To the photon's direction, for an electron of that energy."""
+    """Sample the cosine between the photon and a photoelectron of this energy."""
     gamma, beta = 1 + energy / ELECTRON_MASS, speed(ELECTRON, energy)
     a, c = 1 / (gamma * gamma * beta * (1 + beta)), beta * gamma * (gamma - 1) * (gamma - 2) / 2
     t = 0.0

@@ -1,8 +1,9 @@
-"""A step has thousands of small collisions. A tail table splits off the few largest.
+"""Tail tables, which separate the few largest of a step's thousands of collisions.
 
-Its rows are by y, the share of all collisions that are larger than some size v. A step draws those
-above a row one by one, and needs of the others only their first two moments. So the split can
-follow the step's length, down to a step so short that every collision is drawn.
+Each row belongs to a value of y, the share of all collisions that are larger than some size v. A
+step samples the collisions above a row one by one, and needs only the first two moments of the
+others. The row can therefore be chosen to suit the step's length, down to a step so short that
+every collision is sampled.
 """
 
 import numpy as np
@@ -13,12 +14,16 @@ from mcpipe.transport.kernel.records import unsigned
 
 _GRID: Octaves = (2, -36)
 SHARES = points(_GRID, 0.99)
-# y v, which is nearly constant for a Coulomb force; and the integrals of v and v^2 from y to 1.
+# The columns: y v, which is nearly constant for a Coulomb force, and the integrals of v and v^2
+# from y to 1.
 PRODUCT, FIRST, SECOND = range(3)
 
 
 def tabulate(sizes: np.ndarray, density: np.ndarray) -> np.ndarray:
-    """From a density in the logarithm of rising sizes. The moments are those of the table."""
+    """Build a tail table from a density per unit of log(size), at increasing `sizes`.
+
+    The moments are computed from the table itself, so they agree with what is sampled.
+    """
     intervals = (density[1:] + density[:-1]) / 2 * np.diff(np.log(sizes))
     larger = np.append(0, np.cumsum(intervals[::-1])) / intervals.sum()
     falling, known = sizes[::-1], np.append(False, np.diff(larger) > 0)
@@ -47,7 +52,7 @@ def row_for(share: float) -> int:
 
 @inline_kernel
 def size_above(table: np.ndarray, row: int, u: float) -> float:
-    """Of one of the collisions that are rarer than the row."""
+    """Sample the size of one of the collisions above the row, from a uniform number u."""
     y = max(u * SHARES[row], SHARES[0])
     interval, between = place(_GRID, y)
     low, high = table[unsigned(interval), PRODUCT], table[unsigned(interval + 1), PRODUCT]

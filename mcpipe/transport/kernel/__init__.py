@@ -1,4 +1,4 @@
 """The compiled history loop.
 
-A problem is data in fixed types, with a few switches that leave out the code it has no use for.
+A problem is passed as data of fixed types. A few switches leave out the code that it does not need.
 """

@@ -1,8 +1,8 @@
-"""Splitting a scattering by its direction, so that some weight always heads for a small tally.
+"""Splitting by direction, so that some weight always heads for a small tally.
 
-The directions fall into cones round the tallies' spheres, and all the rest. Each cone gets a copy,
-with the share of the weight that would scatter into it. The particle itself stands for the rest,
-and ends if it turns into a cone.
+The directions of a scattering are divided into the cones round the tallies' spheres, and the rest.
+Each cone gets a copy of the particle, with the share of the weight that would scatter into it. The
+particle itself represents the rest, and is killed if it scatters into a cone.
 """
 
 import math
@@ -21,7 +21,7 @@ _LIGHTEST = 0.5  # of the target weight at the sphere; a lighter copy meets roul
 
 @inline_kernel
 def can_be_aimed(physics: Physics, p: Record) -> bool:
-    """Whether the density of its next direction is known."""
+    """Whether the probability density of the particle's next direction can be evaluated."""
     if emission.is_waiting(physics, p):
         return emission.has_smooth_density(physics)
     return p.law <= r.COMPTON
@@ -29,10 +29,13 @@ def can_be_aimed(physics: Physics, p: Record) -> bool:
 
 @only_if("extras")
 def send_copies(world: World, p: Record, numbers: Numbers) -> None:
-    """Before the particle scatters. Its `aims` keep only the spheres at which it has aimed."""
+    """Send a copy towards each sphere in sight, before the particle scatters.
+
+    Afterwards, the particle's `aims` has bits only for the spheres that were aimed at.
+    """
     run, physics, windows = world.run[0], world.physics, world.windows
     for sphere in range(windows.spheres.shape[0]):
-        # A particle that is light enough to arrive there needs no copy, which would only breed.
+        # A particle below the sphere's target weight needs no copy, which would only add work.
         if p.weight < _target_at(world, sphere, p) or not may_split(world):
             p.aims &= ~(1 << sphere)
         if not p.aims >> sphere & 1:
@@ -56,7 +59,8 @@ def send_copies(world: World, p: Record, numbers: Numbers) -> None:
         least = _LIGHTEST * _target_at(world, sphere, copy)
         if copy.weight < least:
             copy.weight = least * (draw(numbers.uniforms) * least < copy.weight)
-        if copy.weight == 0 or in_a_cone(windows, copy, sphere):  # where cones overlap, one serves
+        # Where cones overlap, the direction belongs to the first.
+        if copy.weight == 0 or in_a_cone(windows, copy, sphere):
             run.stacked -= 1
 
 
@@ -68,7 +72,7 @@ def _target_at(world: World, sphere: int, p: Record) -> float:
 
 @inline_kernel
 def in_a_cone(windows: Windows, p: Record, spheres: int) -> bool:
-    """Of those among the first so many spheres at which the particle's copies are aimed."""
+    """Whether the particle heads for one of the first `spheres` spheres that are in its `aims`."""
     for sphere in range(spheres):
         if p.aims >> sphere & 1:
             axis, drop = _cone(windows, sphere, p)
@@ -79,7 +83,7 @@ def in_a_cone(windows: Windows, p: Record, spheres: int) -> bool:
 
 @inline_kernel
 def _cone(windows: Windows, sphere: int, p: Record) -> tuple[Vector, float]:
-    """Its axis, and 1 less the cosine of its half angle. From inside the sphere there is none."""
+    """The axis of the cone round a sphere, and 1 - cos(half angle), which is 0 from inside it."""
     own = windows.spheres[sphere]
     d = own[0] - p.position[0], own[1] - p.position[1], own[2] - p.position[2]
     squared = along(d, d)

@@ -15,7 +15,7 @@ _FEW_HITS = 16
 
 @leaf_kernel
 def score_at(bins: BinBuffers, tally: Record, p: Record, value: float, t: float) -> None:
-    """At length t of the particle's ray."""
+    """Add a score to the bin at the distance t along the particle's ray."""
     flat = _flat_bin(bins, tally.first_axis, tally.last_axis, p, t)
     if flat >= 0:
         _add(bins, tally, flat, value)
@@ -112,7 +112,10 @@ def _find_crossing(axis: Record, edges: np.ndarray, t: float) -> None:
 
 @inline_kernel
 def _add(bins: BinBuffers, tally: Record, flat: int, value: float) -> None:
-    """A history has one hit per bin. Its first few are searched, which spares a cache miss."""
+    """Add to the history's hit in this bin, or start a new hit.
+
+    While a history has few hits they are searched directly, which avoids a cache miss.
+    """
     hit, few = tally.count, tally.count - tally.fresh < _FEW_HITS
     if few:
         for i in range(tally.fresh, tally.count):

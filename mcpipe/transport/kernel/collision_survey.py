@@ -1,4 +1,4 @@
-"""Single collisions of neutrons, sampled to give a pilot its group constants."""
+"""Sampling single neutron collisions, to give the windows' pilot its group constants."""
 
 import numpy as np
 
@@ -20,9 +20,10 @@ def survey_collisions(
     group_of: np.ndarray,
     moments: np.ndarray,
 ) -> None:
-    """Add up what comes out of a collision at each of the energies, by (moment, from, to).
+    """Sample a collision at each energy, and add its products to `moments[power, from, to]`.
 
-    `group_of` is by row of the cross sections. A moment is a power of the scattering cosine.
+    A moment is the weight times a power of the scattering cosine. `group_of` gives the group of
+    each row of the cross sections.
     """
     run, p = bank.run[0], bank.stack[0]
     for energy in energies:

@@ -1,4 +1,4 @@
-"""In coupled physics, photons hand their electrons on, and take their directions from others'."""
+"""Photons in coupled physics: the charged particles that they free, and their own directions."""
 
 from mcpipe.distributions.physics import ELECTRON_MASS
 from mcpipe.kernels.compiled import inline_kernel, only_if
@@ -16,7 +16,7 @@ from mcpipe.transport.kernel.slowing import cutoff
 
 @inline_kernel
 def _set_free(world: World, p: Record, kind: int, energy: float) -> Record:
-    """A charged particle at the photon's collision, as yet in the photon's direction."""
+    """Stack a charged particle at the photon's collision, for now in the photon's direction."""
     child = push(world)
     child.kind, child.energy, child.law, child.collided = kind, energy, r.UNCHANGED, 1
     child.scale = p.density / world.space.cells[unsigned(p.cell)].density
@@ -26,14 +26,14 @@ def _set_free(world: World, p: Record, kind: int, energy: float) -> Record:
 
 @only_if("charged", 0.0)
 def capture(world: World, p: Record, weight: float, numbers: Numbers) -> float:
-    """Of some weight of the photon, without fluorescence. Returns the energy deposited."""
+    """Absorb some of the photon's weight without fluorescence, and return the energy deposited."""
     binding = cross_section(world.physics, p.material, p, r.BINDING)
     return p.energy - _eject(world, p, p.energy - binding, weight, numbers)
 
 
 @only_if("charged", 0.0)
 def hand_on(world: World, p: Record, energy: float, binding: float, numbers: Numbers) -> float:
-    """What `photons.react` left to electrons. Returns how much of that is deposited."""
+    """Give the energy that `photons.react` left to charged particles. Return what is deposited."""
     if binding != photons.PAIR:
         return energy - _eject(world, p, p.energy - binding, p.weight, numbers)
     z = world.charged.media[unsigned(p.cell)].atomic_number
@@ -45,7 +45,7 @@ def hand_on(world: World, p: Record, energy: float, binding: float, numbers: Num
 
 @inline_kernel
 def _eject(world: World, p: Record, energy: float, weight: float, numbers: Numbers) -> float:
-    """A photoelectron, if it is above the cutoff. Returns the energy that it takes away."""
+    """Emit a photoelectron if it is above the cutoff, and return the energy that it takes away."""
     run = world.run[0]
     if energy <= cutoff(world.charged, p, r.ELECTRON):
         return 0.0

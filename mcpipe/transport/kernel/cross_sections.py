@@ -1,4 +1,4 @@
-"""The macroscopic cross sections of any neutral particle, and a neutron's nuclide by nuclide."""
+"""Looking up macroscopic cross sections of neutral particles, and those of each nuclide."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from mcpipe.transport.neutrons.records import Neutrons
 
 @inline_kernel
 def macroscopic(physics: Physics, material: int, p: Record, column: int) -> float:
-    """In 1/cm."""
+    """A macroscopic cross section of the material for this particle, in 1/cm."""
     if is_neutron(physics, p):
         return _of_neutron(physics, material, p, column)
     return cross_section(physics, material, p, column)
@@ -90,13 +90,13 @@ def _find_band(pool: np.ndarray, own: Record) -> None:
 
 @inline_kernel
 def microscopic(pool: np.ndarray, own: Record, column: int) -> float:
-    """In barns, for a constituent that has been looked up."""
+    """A microscopic cross section in barns, for a constituent that has been looked up."""
     return own.band[unsigned(column)] if own.in_band else smooth(pool, own, column)
 
 
 @inline_kernel
 def smooth(pool: np.ndarray, own: Record, column: int) -> float:
-    """Likewise, without any probability table."""
+    """The same as `microscopic`, but ignoring any probability table."""
     return between_rows(pool, own.rows + column, n.COLUMNS, own.index, own.fraction)
 
 
@@ -109,7 +109,7 @@ def _sum(
     p: Record,
     column: int,
 ) -> float:
-    """Over the nuclides, of one of their columns or of a reaction rate."""
+    """A macroscopic cross section or reaction rate, summed over the material's nuclides."""
     total = 0.0
     for i in range(mixture.first, mixture.last):
         if column < n.COLUMNS:

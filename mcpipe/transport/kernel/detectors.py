@@ -1,4 +1,8 @@
-"""Point detectors: each birth and each scattering scores its chance of flying straight there."""
+"""Point detectors, by the next-event estimator.
+
+Each birth and each scattering scores the expected fluence from flying straight to the detector.
+That flight is made by a pseudo-particle, which the code calls the ghost.
+"""
 
 import math
 
@@ -64,7 +68,7 @@ def _arriving(depth: float, distance: float, radius: float) -> float:
 def _chance_towards(
     world: World, p: Record, ghost: Record, numbers: Numbers
 ) -> tuple[float, float]:
-    """Per steradian, of taking the ghost's direction; and the energy after that."""
+    """The probability per steradian of taking the ghost's direction, and the energy after it."""
     if p.law == r.BORN_ISOTROPIC:
         return 1 / (4 * math.pi), p.energy
     if p.law < r.GROUP_SCATTER:
@@ -87,7 +91,7 @@ def _chance_towards(
 
 @inline_kernel
 def _fly_unhindered(world: World, ghost: Record, distance: float) -> float:
-    """The optical depth. The ghost's time becomes that of its arrival."""
+    """Return the optical depth to the detector, and set the ghost's time to that of its arrival."""
     space, physics = world.space, world.physics
     end, top = min(aim(space, ghost), distance), NO_FRAME
     t, depth, in_void = max(space.bodies[0].enter, 0.0), 0.0, slowness(physics, 0, ghost)

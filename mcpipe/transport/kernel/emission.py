@@ -1,7 +1,8 @@
-"""The energy and the direction of what a neutron's collision makes.
+"""Sampling the energy and direction of the particles that leave a neutron's collision.
 
-`prepare` samples all but the direction. That is the moment for point detectors, which ask for the
-chance of a direction by `towards`. Then `emit` draws the direction, and leaves the moving frame.
+`prepare` samples everything but the direction. Point detectors can then ask `towards` for the
+density of their own direction. Finally, `emit` samples the direction and transforms to the
+laboratory frame.
 """
 
 import math
@@ -72,7 +73,7 @@ def emit(physics: Physics, run: Record, p: Record, numbers: Numbers) -> None:
 
 @inline_kernel
 def give_energy(physics: Physics, run: Record, p: Record, energy: float) -> None:
-    """To a photon or a neutron. An energy beyond the ends of its tables is moved to the end."""
+    """Set a photon's or a neutron's energy, clamped to the range of its tables."""
     if is_neutron(physics, p):
         p.energy = min(max(energy, n.LOWEST_ENERGY), n.HIGHEST_ENERGY)
     else:
@@ -81,7 +82,10 @@ def give_energy(physics: Physics, run: Record, p: Record, energy: float) -> None
 
 @only_if("neutrons", False)
 def has_smooth_density(physics: Physics) -> bool:
-    """That of a single cosine is only approximate, and that in a gas has sharp peaks."""
+    """Whether `towards` is exact and smooth for the prepared emission.
+
+    It is only approximate for a fixed cosine, and has sharp peaks for a free gas.
+    """
     emission = physics.neutrons.emission[0]
     return emission.shape != n.FIXED and emission.motion != n.ANY_WAY
 
@@ -90,10 +94,11 @@ def has_smooth_density(physics: Physics) -> bool:
 def towards(
     physics: Physics, p: Record, ghost: Record, uniforms: np.ndarray
 ) -> tuple[float, float]:
-    """The chance per steradian of the ghost's direction d, and the energy that goes with it.
+    """The probability per steradian of the ghost's direction d, and the energy that goes with it.
 
-    From a frame with the velocity V, a particle of speed s there has the speed v along d if
-    |v d - V| = s. If V is faster than s, that has two roots or none. One of two is taken by chance.
+    Take a frame with the velocity V, and a particle with the speed s in that frame. The particle
+    has the speed v along d if |v d - V| = s. If V is faster than s, this has two roots or none. One
+    of two roots is chosen at random, in proportion to its probability.
     """
     pool, emission = physics.neutrons.pool, physics.neutrons.emission[0]
     ahead = along(ghost.direction, p.direction)

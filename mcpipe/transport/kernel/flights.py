@@ -22,8 +22,10 @@ ROUNDING = 1e-9  # cm; a gap between touching faces, or a step outside the world
 
 @inline_kernel
 def fly(world: World, p: Record, depth: float, stops_short: bool, numbers: Numbers) -> bool:
-    """Go an optical depth. Returns whether that ends in a collision, as it does unless it was
-    meant to stop short of one. The particle keeps the cell in which it ends, if any.
+    """Move the particle through an optical depth, and return whether it then collides.
+
+    It does not collide if it reaches the world's boundary, is killed, or `stops_short`. The cell in
+    which it ends, if any, is stored in the particle.
     """
     run, space, physics = world.run[0], world.space, world.physics
     length = length_inside(world, p, depth)
@@ -84,7 +86,7 @@ def travel(world: World, p: Record, cell: int, scale: float, t: float, stop: flo
 
 @inline_kernel
 def come_from_outside(world: World, p: Record) -> float:
-    """The length at which a particle that may be born outside the world is first in it."""
+    """The distance along its ray at which a particle that may be born outside enters the world."""
     outer = world.space.bodies[0]
     if world.extras and ROUNDING < outer.enter < outer.leave:
         p.time += outer.enter * slowness(world.physics, 0, p)
@@ -96,7 +98,7 @@ def come_from_outside(world: World, p: Record) -> float:
 def begin_stretch(
     world: World, p: Record, cell: int, t: float, stop: float, numbers: Numbers
 ) -> float:
-    """Returns the stretch's end, which a layer of importance may bring nearer."""
+    """Score a crossing and apply importances. Return the stretch's end, or an earlier layer's."""
     run = world.run[0]
     if stop - t > ROUNDING:
         score_crossing(world.scoring, p, cell, t)
@@ -135,9 +137,10 @@ def _cross_outwards(world: World, p: Record) -> None:
 
 @leaf_kernel
 def _record(run: Record, segments: np.ndarray, p: Record, t: float, stop: float) -> None:
-    """A stretch that goes straight on from the last one only lengthens it.
+    """Record a stretch for the drawing of tracks.
 
-    So does any that follows one too short to see. If none follows that, it is written over.
+    A stretch that goes straight on from the last segment only lengthens it. A segment that is too
+    short to see is lengthened by a stretch that joins it, and is overwritten by any other.
     """
     last, squared = segments[run.segments - 1], 0.0
     goes_on = run.segments > 0 and last[r.SEGMENT_KIND] == p.kind

@@ -15,7 +15,7 @@ _MOST_TRIALS = 1_000_000
 
 @only_if("groups")
 def react(physics: Physics, world: World, p: Record, pick: float, numbers: Numbers) -> None:
-    """Fission or scatter, by `pick` in 1/cm past capture."""
+    """Choose fission or scattering. `pick` is uniform over their cross sections, in 1/cm."""
     run, material = world.run[0], unsigned(p.material)
     fission = cross_section(physics, material, p, r.PRODUCE)
     if pick >= fission:
@@ -34,7 +34,7 @@ def react(physics: Physics, world: World, p: Record, pick: float, numbers: Numbe
 
 @inline_kernel
 def pick_group(cumulative: np.ndarray, pick: float) -> int:
-    """Bisection, without a branch that depends on `pick`."""
+    """The index of the first cumulative value above `pick`, found by branchless bisection."""
     group, count = 0, cumulative.size
     while count > 1:
         half = count >> 1
@@ -47,7 +47,7 @@ def pick_group(cumulative: np.ndarray, pick: float) -> int:
 def bank_sites(
     physics: Physics, run: Record, sites: np.ndarray, p: Record, numbers: Numbers
 ) -> None:
-    """Every collision leaves sites for the next generation, in proportion to nu fission / total."""
+    """At a collision, bank sites for the next generation in proportion to nu fission / total."""
     expected = cross_section(physics, p.material, p, r.YIELD) / cross_section(
         physics, p.material, p, r.TOTAL
     )
@@ -56,7 +56,7 @@ def bank_sites(
         run.status = r.BANK_FULL
         return
     row, run.sites = unsigned(run.sites), run.sites + count
-    while True:  # a site is written even if none is kept, which spares a random branch
+    while True:  # a site is written even if none is kept, which avoids an unpredictable branch
         for k in range(3):
             sites[row, k] = p.position[k]
         sites[row, r.SITE_MATERIAL], sites[row, r.SITE_PARENT] = p.material, run.history
@@ -82,7 +82,7 @@ def scatter(physics: Physics, run: Record, p: Record, numbers: Numbers) -> None:
 
 @only_if("groups", 0.0)
 def towards(physics: Physics, p: Record, mu: float) -> float:
-    """The chance per steradian of scattering by mu."""
+    """The probability per steradian of scattering by the cosine mu."""
     distribution = _distribution(physics, p)
     if distribution >= 0:
         return _density(physics.distributions[distribution], mu) / (2 * math.pi)
@@ -102,7 +102,7 @@ def _distribution(physics: Physics, p: Record) -> int:
 
 @inline_kernel
 def _density(distribution: Record, mu: float) -> float:
-    """By Bonnet's recursion for Legendre's polynomials."""
+    """The density of the cosine, by Bonnet's recursion for the Legendre polynomials."""
     before, now, total = 0.0, 1.0, distribution.series[0]
     for n in range(1, distribution.order + 1):
         before, now = now, ((2 * n - 1) * mu * now - (n - 1) * before) / n

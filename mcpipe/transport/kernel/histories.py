@@ -25,9 +25,9 @@ SPARE_SITES = 4096  # a block ends before the next history could overrun the ban
 def run_histories(
     world: World, numbers: Numbers, source: np.ndarray, first: int, scalars: np.ndarray
 ) -> int:
-    """Follow the source from column `first` until a buffer is full. Returns how many histories.
+    """Run histories from column `first` of the source until a buffer is full, and count them.
 
-    The run's `column` is then the first that is left.
+    Afterwards, the run's `column` is the first column that has not been run.
     """
     run, history = world.run[0], 0
     run.column = first
@@ -56,7 +56,7 @@ def run_histories(
 
 @inline_kernel
 def _follow(world: World, numbers: Numbers) -> None:
-    """The live particle, and then all that it leaves on the stack."""
+    """Follow the live particle to its end, and then every particle that it leaves on the stack."""
     run, p, physics = world.run[0], world.stack[0], world.physics
     run.stacked = 0
     while run.status == r.RUNNING:
@@ -97,10 +97,10 @@ def _follow(world: World, numbers: Numbers) -> None:
 
 @inline_kernel
 def _reach_collision(world: World, p: Record, numbers: Numbers) -> bool:
-    """Move a neutral particle, and tell whether it is then to collide.
+    """Move a neutral particle, and return whether it is then to collide.
 
-    Under weight windows a flight stops after a mean free path, so that the window is applied
-    often enough. That is fair, since the distance to a collision has no memory.
+    Under weight windows a flight stops after a mean free path, so that the window is applied often
+    enough. That adds no bias, since the distance to a collision is memoryless.
     """
     if world.extras and p.colliding:
         p.colliding = False
@@ -160,7 +160,7 @@ def _collide(world: World, p: Record, numbers: Numbers) -> None:
 
 @inline_kernel
 def _collide_by_table(world: World, p: Record, numbers: Numbers) -> tuple[float, float]:
-    """Of a photon or a group. Returns the weight that is absorbed, and the energy deposited."""
+    """Collide a photon or a multigroup particle. Return the weight absorbed and the deposit."""
     run, physics, material = world.run[0], world.physics, p.material
     total = cross_section(physics, material, p, r.TOTAL)
     capture = cross_section(physics, material, p, r.CAPTURE)
@@ -174,7 +174,8 @@ def _collide_by_table(world: World, p: Record, numbers: Numbers) -> tuple[float,
     if pick < 0 or captured > 0:
         captured = p.weight if pick < 0 else captured
         p.weight -= captured
-        run.captured += 0.0 if physics.neutrons else captured  # beside neutrons, only they count
+        # In neutron physics, only captured neutrons are counted.
+        run.captured += 0.0 if physics.neutrons else captured
     absorbed, deposit = captured, captured * p.energy
     if world.charged and captured > 0:
         deposit = captured * coupling.capture(world, p, captured, numbers)
@@ -194,7 +195,7 @@ def _collide_by_table(world: World, p: Record, numbers: Numbers) -> tuple[float,
 
 @only_if("photons")
 def _scatter_photon(physics: r.Physics, world: World, p: Record, numbers: Numbers) -> None:
-    """The electron deposits its energy where it is made."""
+    """Scatter a photon, and deposit the recoil electron's energy on the spot."""
     mu, energy = photons.scatter(physics, world.run[0], p, numbers)
     if energy < photons.LOWEST_ENERGY:
         energy, p.law = 0.0, r.DEAD

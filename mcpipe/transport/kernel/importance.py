@@ -14,7 +14,7 @@ _MOST_STEPS = 200_000
 
 @inline_kernel
 def follow_layers(world: World, p: Record, t: float) -> float:
-    """Bring the particle's layer up to length t of its ray, and return where it leaves that."""
+    """Update the particle's layer for the distance t, and return where its ray leaves that."""
     layers, run = world.layers, world.run[0]
     if run.layers_radial:
         origin, miss, rate = approach(run.layer_vector, (1.0, 1.0, 1.0), p)
@@ -45,14 +45,18 @@ def follow_layers(world: World, p: Record, t: float) -> float:
 
 @inline_kernel
 def meet_importance(world: World, p: Record, cell: int, t: float, numbers: Numbers) -> None:
-    """Where importance changes r times, on average r copies go on, at 1 / r of the weight."""
+    """Split or play roulette.
+
+    Where the importance changes by a factor r, an average of r copies go on, each with 1 / r of the
+    weight.
+    """
     importance = world.space.cells[cell].importance * world.layers[IMPORTANCE, p.layer]
     before, p.importance = p.importance, importance
     if before == 0 or before == importance:
         return
     ratio = importance / before
     if ratio > 1 and world.layers.shape[1] > 2 and not may_split(world):
-        return  # it streams through the layers
+        return  # it is streaming through the layers, and would be split without end
     copies = int(min(ratio, 1e9) + draw(numbers.uniforms))
     p.weight /= ratio
     p.nominal /= ratio
@@ -66,7 +70,7 @@ def meet_importance(world: World, p: Record, cell: int, t: float, numbers: Numbe
 
 @inline_kernel
 def may_split(world: World) -> bool:
-    """A history that has grown very large is split no further, so that it cannot stall a batch."""
+    """Whether the history may still split. A huge one may not, so that it cannot stall a batch."""
     run = world.run[0]
     return (
         run.steps < min(_MOST_STEPS, run.max_steps // 10) and run.stacked < world.stack.size // 20
@@ -75,7 +79,7 @@ def may_split(world: World) -> bool:
 
 @inline_kernel
 def play_roulette(run: Record, p: Record, numbers: Numbers) -> None:
-    """A particle that implicit capture has made light dies, or goes on at twice the cutoff."""
+    """Play Russian roulette below the weight cutoff. A survivor gets twice the cutoff."""
     if p.weight < run.weight_cutoff * p.nominal:
         restored = 2 * run.weight_cutoff * p.nominal
         if draw(numbers.uniforms) * restored < p.weight:

@@ -1,7 +1,7 @@
-"""Which cell a ray is in at some length along it, and where that ends.
+"""Finding the cell at some distance along a ray, and where the ray leaves that cell.
 
-The nodes form a tree. The frames hold those that the ray has yet to leave, so the next stretch of
-a flight is found from the nearest of them, and not from the root.
+The geometry's nodes form a tree. The frames are a stack of the nodes that the ray has yet to leave,
+so the next stretch of a flight is found from the top frame and not from the root.
 """
 
 import math
@@ -21,7 +21,7 @@ from mcpipe.transport.kernel.rays import (
 from mcpipe.transport.kernel.records import Record, Space, signed, unsigned
 
 NO_FRAME = -1  # the `top` of a ray that has just been aimed
-EVERY_VOXEL = -1  # a `row` at which no voxels are left to delta tracking
+EVERY_VOXEL = -1  # a `row` for which delta tracking is never used
 
 
 @inline_kernel
@@ -47,11 +47,11 @@ def _meet_world(space: Space) -> None:
 
 @inline_kernel
 def locate(space: Space, t: float, top: int, row: int) -> tuple[int, float, float, int]:
-    """The cell at a length t inside the world, its scale of density, and where that ends.
+    """The cell at the distance t, its density factor, where the ray leaves it, and the new `top`.
 
-    `top` comes from the last call for this ray, whose t was no greater, and goes to the next.
-    Voxels that allow delta tracking at that `row` of the cross sections are one stretch, in their
-    body's own cell.
+    Pass in the `top` from the last call for this ray, whose t must not have been greater. A body of
+    voxels that is delta tracked at this `row` of the cross sections is one stretch, in the body's
+    own cell.
     """
     if space.nested:
         return _descend(space, t, top, row)
@@ -139,7 +139,11 @@ def _side_of_plane(node: Record, ray: Record, t: float, stop: float) -> tuple[in
 def _among_bodies(
     space: Space, node: Record, ray: Record, t: float, stop: float, fresh: bool
 ) -> tuple[int, float]:
-    """A list has its latest body first. A surface is a list of one, with its own node inside."""
+    """The node that the ray is in at t among a list's bodies, and where that changes.
+
+    A list has its latest body first. A SURFACE is a list of one body, with a node of its own
+    inside.
+    """
     first, last = unsigned(node.first), unsigned(node.last)
     if fresh:
         for i in range(first, last):
@@ -173,7 +177,10 @@ def _enter_grid(
 
 @inline_kernel
 def _find_crossing(grid: Record, ray: Record, k: int) -> None:
-    """A grid's outer faces are its body's, so the ray never steps out of the elements."""
+    """Find where the ray leaves its element along axis k.
+
+    The outer faces are ignored, because they belong to the grid's body.
+    """
     edge = ray.element[k] + (ray.inverse[k] > 0)
     crossing = (grid.corner[k] + edge * grid.pitch[k] - ray.base[k]) * ray.inverse[k]
     ray.crossing[k] = crossing if ray.inverse[k] != 0 and 0 < edge < grid.count[k] else math.inf

@@ -1,7 +1,7 @@
 """Neutron collisions: which nuclide is struck, how it reacts, and what comes out.
 
-What comes out waits with the neutron's energy and direction, and with the place of its law.
-`kernel.emission` then gives it its own, after point detectors have had their look.
+Each outgoing particle is left with the neutron's energy and direction, and with the offset of its
+law in the pool. `kernel.emission` then samples that law, in steps that let point detectors score.
 """
 
 from typing import NamedTuple
@@ -17,8 +17,9 @@ from mcpipe.transport.kernel.records import Numbers, Physics, Record, unsigned
 from mcpipe.transport.neutrons import choices, products, reactions
 from mcpipe.transport.neutrons import records as n
 
-# k is the mean of two estimators. One scores nu times fission along each track, and the other that
-# over the absorption where a neutron is absorbed. Their mean has about half the variance of either.
+# k is the mean of two estimators. The track-length estimator scores nu times fission along each
+# track. The absorption estimator scores nu times fission over absorption, where a neutron is
+# absorbed. Their mean has about half the variance of either.
 K_BY_ABSORPTION = 0.5
 
 
@@ -32,7 +33,7 @@ class Bank(NamedTuple):
 
 @only_if("neutrons", (0.0, 0.0))
 def collide(physics: Physics, bank: Bank, p: Record, numbers: Numbers) -> tuple[float, float]:
-    """Returns the weight that is absorbed, and the mean energy that such a collision deposits."""
+    """Collide a neutron. Return the weight absorbed, and the mean deposit of such a collision."""
     neutrons, run, uniforms = physics.neutrons, bank.run[0], numbers.uniforms
     pool, mixture = neutrons.pool, look_up(neutrons, p.material, p)
     pick = draw(uniforms) * mixture.total
@@ -60,7 +61,10 @@ def collide(physics: Physics, bank: Bank, p: Record, numbers: Numbers) -> tuple[
 
 @inline_kernel
 def _react(bank: Bank, pool: np.ndarray, own: Record, p: Record, numbers: Numbers) -> float:
-    """Returns the weight that capture and fission take. Elastic scattering changes nothing here."""
+    """Choose the reaction, and return the weight that capture and fission take.
+
+    The caller has already set the neutron up for elastic scattering.
+    """
     run, uniforms = bank.run[0], numbers.uniforms
     total, capture = microscopic(pool, own, n.TOTAL), microscopic(pool, own, n.CAPTURE)
     captured, pick = 0.0, draw(uniforms)
@@ -93,9 +97,10 @@ def _react(bank: Bank, pool: np.ndarray, own: Record, p: Record, numbers: Number
 def _scatter(
     bank: Bank, pool: np.ndarray, own: Record, barns: float, p: Record, numbers: Numbers
 ) -> None:
-    """A yield that is no whole number is met on average. The live neutron is the last of them.
+    """Choose an inelastic or thermal reaction, and make its neutrons. The last is the live one.
 
-    What a yield lacks to 1 has been counted as capture.
+    A fractional yield is rounded at random. Where a yield is below 1, the rest has already been
+    counted as capture.
     """
     found = reactions.pick(pool, own.scatterings, own.index, own.fraction, barns)
     if found == reactions.NONE:  # only rounding led here
@@ -111,7 +116,7 @@ def _scatter(
 
 @inline_kernel
 def _make_photon(bank: Bank, pool: np.ndarray, own: Record, p: Record, numbers: Numbers) -> None:
-    """Photons are made apart from the neutron's own fate, in their mean number for a collision."""
+    """Stack one photon. Photons are sampled independently of the neutron's own reaction."""
     law = _photon_law(pool, own, p.energy, numbers.uniforms)
     if law != reactions.NONE:
         photon = push(bank)
@@ -136,7 +141,7 @@ def _photon_law(pool: np.ndarray, own: Record, energy: float, uniforms: np.ndarr
 
 @leaf_kernel
 def _fission_law(pool: np.ndarray, own: Record, energy: float, uniforms: np.ndarray) -> int:
-    """Of a prompt neutron, or of one of the groups of delayed ones."""
+    """Choose the law of a prompt neutron, or of one of the groups of delayed neutrons."""
     barns = draw(uniforms) * smooth(pool, own, n.YIELD)
     found = reactions.pick(pool, own.fissions, own.index, own.fraction, barns)
     return products.choose_law(pool, found, energy, uniforms)

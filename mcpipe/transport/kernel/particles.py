@@ -47,7 +47,7 @@ def turn(p: Record, mu: float, numbers: Numbers) -> None:
 
 @inline_kernel
 def recoil(p: Record, incoming: float, other: Record, taken: float) -> None:
-    """Turn along the momentum that is left, when another particle has taken some away."""
+    """Point the particle along the momentum that is left after `other` has taken some away."""
     u = incoming * p.direction[0] - taken * other.direction[0]
     v = incoming * p.direction[1] - taken * other.direction[1]
     w = incoming * p.direction[2] - taken * other.direction[2]
@@ -69,14 +69,14 @@ def set_energy(p: Record, energy: float, run: Record, physics: Physics) -> None:
 
 @inline_kernel
 def is_neutron(physics: Physics, p: Record) -> bool:
-    """One with an energy. Without neutron physics, the compiler knows the answer."""
+    """Whether it is a continuous-energy neutron. In other physics this compiles to False."""
     return bool(physics.neutrons) and p.kind == NEUTRON
 
 
 @inline_kernel
 def table_row(physics: Physics, p: Record) -> int:
     """The row of the cross sections for its group, or the last one below its energy."""
-    if is_neutron(physics, p):  # its rough rows follow those of photons
+    if is_neutron(physics, p):  # neutrons' coarse rows follow the rows of photons
         rough = (bits_of(p.energy) >> ROUGH_SHIFT) - ROUGH_FIRST
         return physics.energies.size + rough
     return p.group if physics.groups else p.energy_index
@@ -84,7 +84,7 @@ def table_row(physics: Physics, p: Record) -> int:
 
 @inline_kernel
 def cross_section(physics: Physics, material: int, p: Record, column: int) -> float:
-    """Of a photon or a group."""
+    """A macroscopic cross section for a photon or a multigroup particle, in 1/cm."""
     row = p.group if physics.groups else p.energy_index
     m, index, k = unsigned(material), unsigned(row), unsigned(column)
     low = physics.cross_sections[m, index, k]
@@ -95,7 +95,7 @@ def cross_section(physics: Physics, material: int, p: Record, column: int) -> fl
 
 @inline_kernel
 def slowness(physics: Physics, material: int, p: Record) -> float:
-    """In s/cm."""
+    """The inverse of the particle's speed, in s/cm."""
     if physics.groups:
         return cross_section(physics, material, p, SLOWNESS)
     return 1 / (LIGHT_SPEED * (1.0 if p.kind == PHOTON else speed(p.kind, p.energy)))
@@ -103,7 +103,7 @@ def slowness(physics: Physics, material: int, p: Record) -> float:
 
 @inline_kernel
 def push(world: Any) -> Record:
-    """A copy of the live particle, to be followed before the history ends. A Bank will do."""
+    """Stack a copy of the live particle, and return the copy. `world` may also be a `Bank`."""
     run = world.run[0]
     if run.stacked + 2 < world.stack.size:
         run.stacked += 1
@@ -115,7 +115,7 @@ def push(world: Any) -> Record:
 
 @inline_kernel
 def emit(world: World, numbers: Numbers) -> Record:
-    """A secondary particle, born here in any direction. It still needs an energy or a group."""
+    """Stack an isotropic secondary particle. The caller must give it an energy or a group."""
     child = push(world)
     child.kind, child.law, child.collided = PHOTON, BORN_ISOTROPIC, 1
     point_anywhere(child, numbers)

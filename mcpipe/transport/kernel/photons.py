@@ -31,8 +31,8 @@ from mcpipe.transport.kernel.records import (
 )
 
 HC = 0.01239841984  # MeV angstrom
-LOWEST_ENERGY, HIGHEST_ENERGY = 1e-3, 20.0  # the second unless the physics is coupled
-PAIR = -1.0  # in place of a binding energy
+LOWEST_ENERGY, HIGHEST_ENERGY = 1e-3, 20.0  # in MeV; coupled physics goes higher
+PAIR = -1.0  # returned in place of a binding energy, for pair production
 _MOST_TRIALS = 1_000_000
 
 # The angular tables' momenta, in 1/angstrom; 20 MeV reaches 1613.
@@ -44,9 +44,10 @@ _FIRST_LOG, _PER_LOG = 2 * math.log(MOMENTA[1]), 0.5 / math.log(MOMENTA[2] / MOM
 def react(
     physics: Physics, world: World, p: Record, pick: float, numbers: Numbers
 ) -> tuple[float, float]:
-    """Choose the reaction by `pick`, in 1/cm past plain capture.
+    """Choose the reaction. `pick` is uniform over all but plain capture, in 1/cm.
 
-    Returns the energy that an absorption leaves to electrons, and the binding of the one it frees.
+    Returns the energy that an absorption leaves to electrons, and the binding energy of the
+    electron that it frees.
     """
     material = p.material
     p.law = COMPTON
@@ -83,7 +84,7 @@ def momentum_squared(energy: float, mu: float) -> float:
 
 @inline_kernel
 def _interval_of(momentum: float) -> int:
-    """Of a squared momentum in the angular tables."""
+    """The interval of the angular tables that holds a squared momentum."""
     place = (math.log(momentum + 1e-300) - _FIRST_LOG) * _PER_LOG + 1
     return int(min(max(place, 0.0), MOMENTA.size - 2))
 
@@ -98,7 +99,7 @@ def _between(table: np.ndarray, known: int, wanted: int, interval: int, value: f
 
 @inline_kernel
 def _binding(run: Record, table: np.ndarray, energy: float, mu: float) -> float:
-    """S(q, Z) / Z."""
+    """The incoherent scattering function per electron, S(q, Z) / Z."""
     if not run.bound_electrons:
         return 1.0
     momentum = momentum_squared(energy, mu)
@@ -107,7 +108,7 @@ def _binding(run: Record, table: np.ndarray, energy: float, mu: float) -> float:
 
 @inline_kernel
 def scatter(physics: Physics, run: Record, p: Record, numbers: Numbers) -> tuple[float, float]:
-    """The cosine of the deflection, and the energy after it."""
+    """Sample a Rayleigh or Compton scattering, and return its cosine and the energy after it."""
     table, uniforms = physics.angular[p.material], numbers.uniforms
     energy = max(p.energy, LOWEST_ENERGY)
     if p.law == RAYLEIGH:
@@ -137,7 +138,7 @@ def scatter(physics: Physics, run: Record, p: Record, numbers: Numbers) -> tuple
 
 @only_if("photons", (0.0, 0.0))
 def towards(physics: Physics, run: Record, p: Record, mu: float) -> tuple[float, float]:
-    """The chance per steradian of scattering by mu, and the energy after it."""
+    """The probability per steradian of scattering by the cosine mu, and the energy after it."""
     material, energy = p.material, max(p.energy, LOWEST_ENERGY)
     table = physics.angular[material]
     if p.law == RAYLEIGH:

@@ -1,8 +1,9 @@
 """The pilot: a quick, rough multigroup transport that maps a fluence everywhere on a mesh.
 
-It runs through the real geometry. With transposed tables it solves the adjoint problem, whose
-fluence is the importance. It steers itself as it goes: a particle is split or played off against
-the fluence that its bin has gathered so far, so that all bins end up with about as many tracks.
+It runs in the real geometry. With transposed tables it solves the adjoint problem, whose fluence is
+the importance function. It also does its own variance reduction. A particle is split or rouletted
+by comparing its weight with the fluence that its bin has gathered so far, so that all bins get
+about equally many tracks.
 """
 
 import math
@@ -29,16 +30,17 @@ WALKER = np.dtype(
         ("material", "i8"),  # in which it is about to collide, or 0
     ]
 )
-LENGTH, TRACKS = range(2)  # the sums in a bin: of the tracks' weighted lengths, and of 1 for each
+# The two sums in each bin: the weighted track length, and the number of tracks.
+LENGTH, TRACKS = range(2)
 _MOST_COPIES = 4
-_MOST_FLIGHTS = 5000  # of a history that may still split; it is dropped at 100 times that
+_MOST_FLIGHTS = 5000  # a history stops splitting after these, and is dropped at 100 times as many
 
 
 class GroupTables(NamedTuple):
     total: np.ndarray  # (material, group), in 1/cm
-    gain: np.ndarray  # likewise: the factor on the weight at a collision
+    gain: np.ndarray  # (material, group): the factor on the weight at a collision
     cumulative: np.ndarray  # (material, from, to)
-    cosines: np.ndarray  # (material, from, to, 2): the middle and half width of an even spread
+    cosines: np.ndarray  # (material, from, to, 2): the middle and half width of a uniform cosine
     window_group: np.ndarray  # of each group
 
 
@@ -46,7 +48,7 @@ class Tracks(NamedTuple):
     edges: Mesh
     per_chord: np.ndarray  # (x, y, z): 1 over the mean length of a track across the voxel
     sums: np.ndarray  # (x, y, z, window group, sum)
-    least: np.ndarray  # (x, y, z, window group): the length that steers a bin that has less
+    least: np.ndarray  # (x, y, z, window group): a floor on the track length that steers a bin
 
 
 @leaf_kernel
@@ -60,7 +62,7 @@ def run_pilot(
     wanted: float,
     stack: np.ndarray,
 ) -> int:
-    """Returns how many flights it took. It aims at having `wanted` tracks in each bin."""
+    """Run the `births`, aiming at `wanted` tracks in each bin. Return the number of flights."""
     flights, p = 0, stack[0]
     for history in range(births.size):
         stack[0], waiting, own = births[history], 0, 0
@@ -108,7 +110,10 @@ def _collide(tables: GroupTables, p: Record, numbers: Numbers) -> None:
 def _fly(
     space: Space, reflecting: int, tables: GroupTables, tracks: Tracks, p: Record, numbers: Numbers
 ) -> float:
-    """As far as a real flight under windows. Returns the weight that its last bin has gathered."""
+    """Make one flight, which stops as a real one does under weight windows.
+
+    Returns the weight that the flight's last bin has gathered so far.
+    """
     depth = draw(numbers.depths)
     collides, depth = depth <= CHECK_DEPTH, min(depth, CHECK_DEPTH)
     end, top, outer = aim(space, p), NO_FRAME, space.bodies[0]

@@ -1,7 +1,7 @@
-"""Where a ray meets one body.
+"""The intersection of a ray with one body.
 
-Each body is convex, so a ray is inside it for one interval of its length. A flight is followed by
-that length alone. Nothing is ever nudged across a surface, so touching faces, sources on a
+Each body is convex, so a ray is inside it for a single interval of distance. A flight is followed
+by that distance alone. No particle is ever nudged across a surface, so touching faces, sources on a
 surface and grazing rays need no special care.
 """
 
@@ -28,7 +28,7 @@ def along(a: np.ndarray | Vector, b: np.ndarray | Vector) -> float:
 
 @inline_kernel
 def inverse_of(u: float) -> float:
-    """Finite, so that its product with a distance of 0 is a number."""
+    """1 / u, or 0 in place of infinity, so that a product with a distance of 0 is not NaN."""
     return 1 / u if abs(u) > 1e-300 else 0.0
 
 
@@ -102,7 +102,7 @@ def own_vector(body: Record, v: Vector) -> Vector:
 
 @inline_kernel
 def own_point(body: Record, x: Vector) -> Vector:
-    """Where the point would be if the body's turn were undone."""
+    """The point in the body's own coordinates, with the body's rotation undone."""
     if not body.turned:
         return x
     d = own_vector(body, _offset(body.centre, x))
@@ -121,7 +121,7 @@ def _masked(curved: np.ndarray | Vector, v: Vector) -> Vector:
 
 @inline_kernel
 def _quadric(body: Record, x: Vector, u: Vector) -> Vector:
-    """The squared distance from the centre or the axis is a t^2 + 2 b t + c."""
+    """The coefficients of the squared distance from the centre or axis, a t^2 + 2 b t + c."""
     d = _masked(body.curved, _offset(body.centre, x))
     return along(_masked(body.curved, u), u), along(d, u), along(d, d)
 
@@ -139,7 +139,7 @@ def _between_roots(a: float, b: float, c: float) -> Interval:
 
 @inline_kernel
 def _within_cone(body: Record, x: Vector, u: Vector) -> Interval:
-    """The cone's planes will cut off its mirror image, beyond the apex."""
+    """The ray's interval in the cone. The planes later remove its mirror image beyond the apex."""
     radius, growth = body.radius + along(body.slope, _offset(body.centre, x)), along(body.slope, u)
     a, b, c = _quadric(body, x, u)
     a, b, c = a - growth * growth, b - growth * radius, c - radius * radius
@@ -196,7 +196,10 @@ def reflect(world: Record, p: Record) -> bool:
 
 @inline_kernel
 def approach(centre: np.ndarray, curved: np.ndarray | Vector, p: Record) -> Vector:
-    """The squared distance from a centre or an axis is miss + rate (t - closest)^2."""
+    """The ray's closest approach to a centre or an axis, as (closest, miss, rate).
+
+    The squared distance at t is miss + rate (t - closest)^2.
+    """
     d = _masked(curved, _offset(centre, triple(p.position)))
     u = _masked(curved, triple(p.direction))
     rate = along(u, u)
@@ -209,7 +212,7 @@ def approach(centre: np.ndarray, curved: np.ndarray | Vector, p: Record) -> Vect
 def leave_shell(
     closest: float, miss: float, rate: float, inner: float, outer: float, t: float
 ) -> tuple[float, int]:
-    """Where the ray next leaves the shell between two radii: 1 for outwards, or -1."""
+    """Where the ray next leaves the shell between two radii, and 1 if outwards or -1 if inwards."""
     if rate == 0:
         return math.inf, 1
     if t < closest and inner > 0 and inner * inner > miss:

@@ -1,4 +1,4 @@
-"""How far a particle can go in any direction and stay in its cell: a lower bound on that."""
+"""The safety distance: a lower bound on the distance to the cell's surface in any direction."""
 
 import math
 
@@ -24,7 +24,7 @@ def safety_distance(space: Space, p: Record) -> float:
 
 @inline_kernel
 def _outside_by(space: Space, body: Record, x: Vector) -> float:
-    """Negative inside. Its size is at most the distance to the body's surface."""
+    """A signed distance to the body's surface, negative inside, and never too large in size."""
     x, distance = own_point(body, x), -math.inf
     if body.radius > 0 or body.tapered:
         d = x[0] - body.centre[0], x[1] - body.centre[1], x[2] - body.centre[2]
@@ -44,7 +44,7 @@ def _outside_by(space: Space, body: Record, x: Vector) -> float:
 
 @only_if("nested", 0.0)
 def _in_tree(space: Space, x: Vector) -> float:
-    """The distance to the nearest answer that would change on the way down."""
+    """The least distance to any surface that is tested on the way down the tree."""
     node, nearest = space.nodes.size - 1, math.inf
     while node >= 0:
         question = space.nodes[unsigned(node)]

@@ -1,4 +1,4 @@
-"""Scoring. An event meets only the tallies whose filters pass it."""
+"""Adding scores to tallies. Each event visits only the tallies whose filters accept it."""
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def score(
 
 @inline_kernel
 def score_spread(scoring: Scoring, p: Record, deposit: float, t: float, stop: float) -> None:
-    """A deposit that is even along a stretch of the particle's ray."""
+    """Score a deposit that is spread uniformly along a stretch of the particle's ray."""
     first, last = filtered(scoring, r.DEPOSIT, p.cell)
     for i in range(first, last):
         tally = tally_at(scoring, i)
@@ -93,7 +93,10 @@ def _weight_of_track(world: World, tally: Record, p: Record, cell: int, scale: f
 
 @leaf_kernel
 def response(edges: np.ndarray, tally: Record, p: Record) -> float:
-    """That of its group; or straight between the table's points, and 0 outside them."""
+    """The tally's response to the particle: its group's value, or interpolated in its energy.
+
+    It is 0 outside the table's energies.
+    """
     if tally.by_group:
         return edges[tally.response[0, 2] + p.group]
     energy, row = p.energy, unsigned(p.kind == r.NEUTRON)
@@ -110,7 +113,7 @@ def response(edges: np.ndarray, tally: Record, p: Record) -> float:
 
 @inline_kernel
 def score_crossing(scoring: Scoring, p: Record, cell: int, t: float) -> None:
-    """The particle comes into a cell at length t of its ray, unless it was there already."""
+    """Score the particle's entry into a cell at the distance t, unless it was already in it."""
     before, p.came_from = p.came_from, cell
     if before == cell or before == r.NOWHERE:
         return
@@ -123,7 +126,7 @@ def score_crossing(scoring: Scoring, p: Record, cell: int, t: float) -> None:
 
 @leaf_kernel
 def end_pulses(scoring: Scoring, history: int) -> None:
-    """Put aside what each detector has gathered, since more of this history comes later."""
+    """Store each detector's pulse so far, because the rest of the history comes too late to add."""
     for tally in scoring.tallies:
         if tally.pulses and tally.total > 0:
             hit, bins = tally.count, scoring.bins
@@ -133,7 +136,7 @@ def end_pulses(scoring: Scoring, history: int) -> None:
 
 @inline_kernel
 def end_history(scoring: Scoring, scalars: np.ndarray, history: int) -> bool:
-    """Returns whether some tally may lack the room for another history."""
+    """Store the history's scores, and return whether some tally may lack room for another."""
     full = False
     for i in range(scoring.tallies.size):
         tally = scoring.tallies[i]

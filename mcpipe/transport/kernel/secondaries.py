@@ -14,7 +14,7 @@ from mcpipe.transport.kernel.slowing import cutoff, look_up, nearby, tabulated
 
 @inline_kernel
 def collide(world: World, p: Record, majorant: float, numbers: Numbers) -> None:
-    """A trial collision, which is real by the ratio of the present rate to the `majorant`."""
+    """Handle a trial collision, which is real with the probability of its rate over `majorant`."""
     charged, pick = world.charged, majorant * draw(numbers.uniforms)
     look_up(charged, p)
     knocks = tabulated(charged, p, r.KNOCK_ON)
@@ -45,7 +45,7 @@ def _knock_on(world: World, p: Record, numbers: Numbers) -> None:
 
 @inline_kernel
 def _radiate(world: World, p: Record, numbers: Numbers) -> None:
-    """The photon waits with its parent's direction, which a point detector needs."""
+    """Emit a bremsstrahlung photon. It keeps its parent's direction until detectors have scored."""
     charged = world.charged
     spectrum, least = charged.spectra[nearby(p, numbers)], cutoff(charged, p, r.PHOTON) / p.energy
     energy = p.energy * bremsstrahlung.sample(charged.shares, spectrum, least, numbers.uniforms)
@@ -59,7 +59,7 @@ def _radiate(world: World, p: Record, numbers: Numbers) -> None:
 
 @inline_kernel
 def come_to_rest(world: World, p: Record, numbers: Numbers) -> None:
-    """Any particle below its cutoff leaves its energy here."""
+    """End a particle that is below its cutoff, and deposit its energy here."""
     score(world.scoring, r.ABSORPTION, p.cell, p, p.weight, 1.0)
     score(world.scoring, r.DEPOSIT, p.cell, p, p.weight * p.energy, 1 / p.density)
     if p.kind == r.POSITRON:

@@ -12,7 +12,7 @@ from mcpipe.transport.kernel.records import Numbers, Physics, Record, Space, Wor
 
 @inline_kernel
 def length_inside(world: World, p: Record, depth: float) -> float:
-    """Of a flight that begins and ends in a convex cell, and so never leaves it; or else -1."""
+    """The length of a flight that begins and ends in the same convex cell, or -1 for any other."""
     if p.cell == r.NOWHERE or (world.extras and world.run[0].splitting):
         return -1.0
     if not world.space.cells[unsigned(p.cell)].convex:
@@ -28,9 +28,10 @@ def delta_track(
 ) -> tuple[float, int, float]:
     """Delta (Woodcock) tracking through voxels: the length, cell and scale of the next collision.
 
-    Trial collisions come at the rate of the densest voxel, and each is real by the ratio of its
-    own voxel's rate to that. The cell is NOWHERE if there is none before `stop`. Most trials fail
-    by their block alone, which is in the cache, as a large phantom's voxels are not.
+    Trial collisions occur at the majorant's rate, and each is real with the probability of its
+    voxel's rate over the majorant. The cell is NOWHERE if there is no collision before `stop`. Most
+    trials are rejected by their coarse block alone. The blocks fit in the CPU's cache, whereas a
+    large phantom's voxels do not.
     """
     ray, most = space.rays[unsigned(grid.level)], cross_section(physics, grid.majorant, p, r.TOTAL)
     free_path, bits = 1 / most, grid.block_bits
@@ -56,7 +57,7 @@ def delta_track(
 
 @inline_kernel
 def _in_voxels(grid: Record, ray: Record, k: int) -> Vector:
-    """The ray's origin and direction along an axis, and the last index."""
+    """The ray's origin and direction along an axis in units of voxels, and the last index."""
     per_cm = 1 / grid.pitch[k]
     return (ray.base[k] - grid.corner[k]) * per_cm, ray.direction[k] * per_cm, grid.count[k] - 1.0
 

@@ -1,4 +1,4 @@
-"""What a charged particle meets at its energy, and what it loses along a straight path."""
+"""Looking up a charged particle's tables, and its energy loss along a straight path."""
 
 from mcpipe.generators.reservoir import draw
 from mcpipe.kernels.compiled import inline_kernel
@@ -13,13 +13,13 @@ from mcpipe.transport.kernel.scores import score_spread
 
 @inline_kernel
 def cutoff(charged: Charged, p: Record, kind: int) -> float:
-    """Of that kind of particle, where this one is."""
+    """The cutoff for this kind of particle, in the cell where `p` is."""
     return charged.media[unsigned(p.cell)].cutoffs[unsigned(kind)]
 
 
 @inline_kernel
 def is_spent(charged: Charged, p: Record) -> bool:
-    """A last step ends on the cutoff, give or take its rounding."""
+    """Whether the particle has reached its cutoff, allowing for the rounding of its last step."""
     return p.energy < cutoff(charged, p, p.kind) * (1 + 1e-9)
 
 
@@ -32,7 +32,7 @@ def look_up(charged: Charged, p: Record) -> None:
 
 @inline_kernel
 def tabulated(charged: Charged, p: Record, column: int) -> float:
-    """At the material's own density."""
+    """A value from the particle's table of rates, at the material's nominal density."""
     row, index, k = unsigned(p.row), unsigned(p.energy_index), unsigned(column)
     low = charged.rates[row, index, k]
     return low + p.fraction * (charged.rates[row, index + unsigned(1), k] - low)
@@ -40,7 +40,7 @@ def tabulated(charged: Charged, p: Record, column: int) -> float:
 
 @inline_kernel
 def nearby(p: Record, numbers: Numbers) -> tuple[int, int]:
-    """The index of a distribution at one of the two nearest energies, and on average between."""
+    """The index of a distribution at one of the two nearest energies, picked by nearness."""
     index, between = place(COARSE, p.energy)
     return unsigned(p.row), unsigned(index + (draw(numbers.uniforms) < between))
 
@@ -49,7 +49,7 @@ def nearby(p: Record, numbers: Numbers) -> tuple[int, int]:
 def lose(
     charged: Charged, p: Record, length: float, numbers: Numbers
 ) -> tuple[float, float, float]:
-    """A path's length, which the cutoff may shorten; its loss; and how that grows along it.
+    """Sample a path's energy loss. Return its length (less if cut off), the loss and `growth`.
 
     Over a step the stopping power is a power of the energy. The share of the loss in the first
     f of the path is f (1 + growth f) / (1 + growth).

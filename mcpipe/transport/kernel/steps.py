@@ -29,15 +29,15 @@ from mcpipe.transport.kernel.secondaries import collide, come_to_rest
 from mcpipe.transport.kernel.slowing import go_straight, is_spent, look_up, lose, nearby, tabulated
 
 _SKIN_OF_STEP = 0.1
-_SKIN_OF_SPAN = 0.02  # so that a foil has many steps, however thin it is
-_SKIN_SIDEWAYS = 0.2  # of the cell's thickness; how far one flight's deflection may take it
-_STEP_GROWTH, _SKIN_GROWTH = 0.5, 0.15  # of the strength behind it
-_CROWDED = 1000  # particles waiting, beyond which a new one goes before its parent
+_SKIN_OF_SPAN = 0.02  # so that a foil takes many steps, however thin it is
+_SKIN_SIDEWAYS = 0.2  # the share of the cell's thickness by which one deflection may move it
+_STEP_GROWTH, _SKIN_GROWTH = 0.5, 0.15  # as shares of the scattering strength so far
+_CROWDED = 1000  # with this many particles stacked, a secondary is followed before its parent
 
 
 @only_if("charged")
 def follow(world: World, p: Record, numbers: Numbers) -> None:
-    """Until the particle ends, is reflected, or makes way for another."""
+    """Follow a charged particle until it ends, is reflected, or makes way for a secondary."""
     run, charged = world.run[0], world.charged
     while p.law == r.UNCHANGED and run.status == r.RUNNING:
         if p.cell != r.NOWHERE and is_spent(charged, p):
@@ -81,7 +81,7 @@ def _room(world: World, p: Record) -> float:
 
 @inline_kernel
 def _skin(charged: Charged, p: Record) -> float:
-    """Its thickness, and the mean length of a flight in it."""
+    """The thickness of the skin at a surface, which is also the mean length of a flight in it."""
     length = min(_SKIN_OF_STEP * tabulated(charged, p, r.STEP), _SKIN_OF_SPAN * p.span * p.scale)
     sideways = _SKIN_SIDEWAYS * charged.media[unsigned(p.cell)].thickness * p.scale
     cube = sideways * sideways / (2 * tabulated(charged, p, r.STRENGTH))
@@ -94,14 +94,14 @@ def _skin(charged: Charged, p: Record) -> float:
 
 @inline_kernel
 def _grown(charged: Charged, p: Record, growth: float) -> float:
-    """At the material's own density."""
+    """The longest step that the scattering so far allows, at the material's nominal density."""
     behind = p.scattered / tabulated(charged, p, r.STRENGTH)
     return max(growth * behind, tabulated(charged, p, r.ELASTIC_PATH))
 
 
 @inline_kernel
 def _step(world: World, p: Record, room: float, numbers: Numbers) -> float:
-    """Returns the rate at which trial collisions came, if the step ends in one, or else 0."""
+    """Take one condensed step. Return the majorant if it ends in a trial collision, or else 0."""
     charged = world.charged
     if world.extras:
         begin_stretch(world, p, p.cell, 0.0, 0.0, numbers)
@@ -126,7 +126,7 @@ def _step(world: World, p: Record, room: float, numbers: Numbers) -> float:
 
 @inline_kernel
 def _fly_in_skin(world: World, p: Record, numbers: Numbers) -> float:
-    """Through any surfaces, to the next deflection or trial collision. Returns as `_step` does."""
+    """Fly through any surfaces to a deflection or a trial collision. Return as `_step` does."""
     space, charged = world.space, world.charged
     end, top = aim(space, p), NO_FRAME
     t, p.start = p.start, 0.0
@@ -135,7 +135,7 @@ def _fly_in_skin(world: World, p: Record, numbers: Numbers) -> float:
     while t < end:
         cell, scale, stop, top = locate(space, t, top, EVERY_VOXEL)
         if world.extras:
-            p.cell = r.NOWHERE  # a split copy takes up the same ray
+            p.cell = r.NOWHERE  # a split copy starts again on the same ray
             stop = begin_stretch(world, p, cell, t, stop, numbers)
             if p.law == r.DEAD:
                 return 0.0
@@ -169,7 +169,7 @@ def _enter(world: World, p: Record, cell: int, scale: float, chord: float) -> No
 def _cross_matter(
     world: World, p: Record, t: float, stop: float, numbers: Numbers
 ) -> tuple[bool, float]:
-    """Whether the flight ends before `stop`, and the rate of trial collisions if it is in one."""
+    """Return whether the flight ends before `stop`, and the majorant if it ends in a collision."""
     charged = world.charged
     look_up(charged, p)
     angles, skin = charged.angles[nearby(p, numbers)], _skin(charged, p)

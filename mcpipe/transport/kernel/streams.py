@@ -8,7 +8,7 @@ from mcpipe.transport.kernel.records import Numbers
 
 @inline_kernel
 def begin_history(numbers: Numbers) -> None:
-    """Call it exactly once before each history. It does nothing if they share a stream."""
+    """Move to the next history's streams, if it has its own. Call it exactly once per history."""
     if numbers.uniforms[PER_HISTORY]:
         next_history(numbers.uniforms)
         next_history(numbers.depths)

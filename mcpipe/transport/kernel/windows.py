@@ -13,16 +13,14 @@ from mcpipe.transport.kernel.rays import Vector
 from mcpipe.transport.kernel.records import Mesh, Numbers, Record, World, signed, unsigned
 
 CHECK_DEPTH = 1.0  # mean free paths, after which a particle meets its window again
-_HALF_WIDTH = 2.0  # a window reaches from its target weight over this, to that times this
-_MOST_GAIN = (
-    4.0  # of weight in one game of roulette, so that a flaw in the windows does little harm
-)
+_HALF_WIDTH = 2.0  # a window reaches this factor above and below its target weight
+_MOST_GAIN = 4.0  # roulette raises a weight by at most this, so a flawed window does little harm
 _MOST_COPIES = 1000  # at one place; copies that are still too heavy split again a little later
 
 
 @only_if("extras")
 def apply_window(world: World, p: Record, collides: bool, numbers: Numbers) -> None:
-    """Split a particle that is too heavy for its place and energy, or play roulette if too light.
+    """Split a particle that is above its window, or play roulette with one that is below it.
 
     Windows know no directions. A light particle may have been aimed along a duct or at a tally, so
     it meets roulette only when it collides.
@@ -52,7 +50,7 @@ def apply_window(world: World, p: Record, collides: bool, numbers: Numbers) -> N
 
 @inline_kernel
 def index_along(mesh: Mesh, axis: int, x: float) -> int:
-    """Of the last point that is below x, or 0 if there is none."""
+    """The index of the last mesh point below x, or 0 if there is none."""
     k = unsigned(axis)
     slot = (x - mesh.axes[k].low) * mesh.axes[k].slots_per_cm
     i = unsigned(mesh.guide[k, unsigned(min(slot, mesh.guide.shape[1] - 1.0) if slot > 0 else 0.0)])
@@ -72,7 +70,7 @@ def _between(mesh: Mesh, axis: int, x: float) -> tuple[int, int, float]:
 
 @leaf_kernel
 def interpolate(mesh: Mesh, values: np.ndarray, position: np.ndarray | Vector, group: int) -> float:
-    """Linearly along each axis. Beyond the outermost points, values stay as they are there."""
+    """Interpolate trilinearly on the mesh. Values are constant beyond the outermost points."""
     x0, x1, a = _between(mesh, 0, position[0])
     y0, y1, b = _between(mesh, 1, position[1])
     z0, z1, c = _between(mesh, 2, position[2])

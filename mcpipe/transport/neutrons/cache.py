@@ -1,4 +1,4 @@
-"""Packed targets, kept on disk. Reading one takes up to a second, and loading it a millisecond."""
+"""A disk cache of packed targets. Packing takes up to a second, and loading a millisecond."""
 
 import io
 from contextlib import suppress
@@ -29,6 +29,6 @@ def packed_target(target: Target, photons: bool) -> np.ndarray:
 
 
 def smooth_rows(target: Target, photons: bool) -> np.ndarray:
-    """Its cross sections, by (energy, column)."""
+    """The target's cross sections without probability tables, by (energy, column)."""
     packed, k = packed_target(target, photons), PARTS.index("rows") + 1
     return packed[part(packed, 0, k) : part(packed, 0, k + 1)].reshape(-1, COLUMNS)

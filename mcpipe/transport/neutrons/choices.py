@@ -24,7 +24,7 @@ def pack(weights: Sequence[Function], contents: Sequence[np.ndarray]) -> np.ndar
 
 
 def _least_share(weights: Sequence[Function]) -> float:
-    """A bound on that of the first alternative. A random number below it needs no weights."""
+    """A lower bound on the first alternative's probability. A draw below it needs no weights."""
     if len(weights) == 1:
         return 1.0
     most = sum(weight.values.max() for weight in weights[1:])
@@ -40,7 +40,7 @@ def total_weight(pool: np.ndarray, at: int, energy: float) -> float:
 
 @inline_kernel
 def choose(pool: np.ndarray, at: int, energy: float, uniforms: np.ndarray) -> int:
-    """Where the content of the chosen alternative begins."""
+    """Choose an alternative at random, and return the offset of its content."""
     sure = number(pool, part(pool, at, 0) + _SURE)
     u = draw(uniforms) if sure < 1 else 0.0
     return part(pool, at, 2) if u < sure else _choose_by_weight(pool, at, energy, u)

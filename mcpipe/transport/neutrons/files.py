@@ -12,7 +12,7 @@ _VERSION = 3
 
 
 class UnsupportedError(Exception):
-    """Its text names a law, or a form of data, that mcpipe cannot sample."""
+    """Raised for a law or a form of data that mcpipe cannot sample. Its message names it."""
 
 
 def text(node: Node, name: str = "type") -> str:
@@ -21,14 +21,14 @@ def text(node: Node, name: str = "type") -> str:
 
 
 def numbered(group: Node, prefix: str) -> list[Node]:
-    """Its members `prefix_0`, `prefix_1` and so on, in the order of their numbers."""
+    """The group's members `prefix_0`, `prefix_1` and so on, in numerical order."""
     names = [name for name in group if name.startswith(f"{prefix}_")]
     return [group[name] for name in sorted(names, key=lambda name: int(name.rpartition("_")[2]))]
 
 
 @contextmanager
 def opened(path: Path, name: str) -> Iterator[Node]:
-    """The group of that nuclide or thermal table. Any fault in it becomes a StudyError."""
+    """Open the HDF5 group of a nuclide or a thermal table. Any fault becomes a StudyError."""
     import h5py
 
     try:

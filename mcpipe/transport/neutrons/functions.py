@@ -16,9 +16,9 @@ from mcpipe.transport.neutrons.pool import flat, integer, integers, number
 from mcpipe.transport.neutrons.records import EV, HIGHEST_ENERGY, LOWEST_ENERGY
 
 HISTOGRAM, LINEAR, LINEAR_LOG, LOG_LINEAR, LOG_LOG = range(1, 6)
-_SIZE, _COUNT, _SHIFT, _FIRST_SLOT, _LAST_SLOT, _HEADER = range(6)  # of a packed Grid
+_SIZE, _COUNT, _SHIFT, _FIRST_SLOT, _LAST_SLOT, _HEADER = range(6)  # the header of a packed Grid
 _SLOTS_PER_POINT = 16
-_POINTS_OF_A_CURVE = 4001  # straight lines then follow a polynomial for nu to 1e-8
+_POINTS_OF_A_CURVE = 4001  # enough for linear interpolation to follow a polynomial for nu to 1e-8
 
 
 class Grid(NamedTuple):
@@ -29,13 +29,13 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, electronvolts: np.ndarray, ends: Node = (), rules: Node = ()) -> "Grid":
-        """Each of the `rules` holds up to a point of `ends`, which counts from 1."""
+        """A grid from ENDF's regions: each of the `rules` holds up to a point of `ends`, from 1."""
         count = len(electronvolts)
         if count < 2:
             raise UnsupportedError("a table that has a single incident energy")
         if not len(rules):
             ends, rules = [count], [LINEAR]
-        # The tens of a rule say how distributions are scaled, which is always to a unit base here.
+        # A rule's tens digit says how distributions are scaled. Unit-base scaling is always used.
         regions = np.searchsorted(np.asarray(ends)[:-1], np.arange(2, count + 1))
         each = np.asarray(rules, int)[regions] % 10
         if unknown := set(each.tolist()) - set(range(HISTOGRAM, LOG_LOG + 1)):
@@ -47,7 +47,7 @@ class Grid(NamedTuple):
         return cls.of(dataset[()], *dataset.attrs.get("interpolation", ()))
 
     def packed(self) -> np.ndarray:
-        """Its guide has slots that are even in an energy's bits, and so nearly in its logarithm."""
+        """The grid for the kernel, with a guide whose slots are nearly equal in log energy."""
         energies, count = self.energies, len(self.energies)
         low, high = energies[[0, -1]].clip(LOWEST_ENERGY, HIGHEST_ENERGY).view(np.int64).tolist()
         shift = ((high - low) // (_SLOTS_PER_POINT * count)).bit_length()
@@ -64,7 +64,7 @@ class Function(NamedTuple):
 
     @classmethod
     def read(cls, dataset: Node, unit: float = 1.0) -> "Function":
-        """`unit` converts its values."""
+        """Read a function from a library, and multiply its values by `unit`."""
         kind, data = text(dataset), dataset[()]
         if kind == "Tabulated1D":
             ends, rules = dataset.attrs["breakpoints"], dataset.attrs["interpolation"]
@@ -114,7 +114,7 @@ def _rule(pool: np.ndarray, at: int, i: int) -> int:
 
 @leaf_kernel
 def evaluate(pool: np.ndarray, at: int, energy: float) -> float:
-    """A packed Function."""
+    """The value of a packed Function at this energy."""
     i, fraction = locate(pool, at, energy)
     values = at + integer(pool, at + _SIZE)
     low, high = number(pool, values + i), number(pool, values + i + 1)

@@ -19,7 +19,7 @@ _FEW_SLOTS = 2**9 - 1
 
 
 def make_guide(energies: np.ndarray) -> np.ndarray:
-    """For each octave a shift and an offset, which give a slot's place; and then the slots."""
+    """A guide table: for each octave a shift and an offset that locate a slot, then the slots."""
     octaves, header, starts = np.arange(_FIRST, _LAST + 1), [], []
     ends = np.searchsorted(energies, (np.append(octaves, _LAST + 1) << _MANTISSA).view(float))
     used = 2 * len(octaves)
@@ -34,9 +34,9 @@ def make_guide(energies: np.ndarray) -> np.ndarray:
 
 @inline_kernel
 def find(pool: np.ndarray, guide: int, column: int, width: int, energy: float) -> tuple[int, float]:
-    """The interval, and how far along it the energy lies.
+    """The interval that holds the energy, and the fraction of it that lies below the energy.
 
-    The grid is a `column` of rows that have some `width`. It must end above the energy.
+    The grid is one `column` of a table whose rows are `width` long. It must end above the energy.
     """
     bits = bits_of(energy)
     header = guide + 2 * ((bits >> _MANTISSA) - _FIRST)

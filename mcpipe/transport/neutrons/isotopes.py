@@ -20,7 +20,8 @@ _NEIGHBOURS = {
 _NUMBERS = {xraylib.AtomicNumberToSymbol(z): z for z in range(1, HEAVIEST + 1)}
 _NAME = re.compile(r"([a-z]{1,2})[- ]?(?:(\d{1,3})(?:_?m(\d?))?)?", re.IGNORECASE)
 _ZAID = re.compile(r"(\d{1,2})(\d{3})(?:\.\d+c)?")
-_IN_LONG_CHAINS = ("H", "C", "N", "O", "F")  # so that a large number in a formula is their count
+# The count of these elements in a formula may be as large as a mass number.
+_IN_LONG_CHAINS = ("H", "C", "N", "O", "F")
 
 
 class Share(NamedTuple):
@@ -30,7 +31,7 @@ class Share(NamedTuple):
 
 
 def spelled(name: str) -> str:
-    """As libraries write it: U235 for `u-235`, and Am242_m1 for `Am-242m`. An element stays Fe.
+    """A name as libraries write it: U235 for `u-235`, and Am242_m1 for `Am-242m`. Fe stays Fe.
 
     MCNP's identifiers, such as 92235 or 6000.80c, are read too.
     """
@@ -59,12 +60,12 @@ def atomic_number(name: str) -> int:
 
 
 def is_element(name: str) -> bool:
-    """Libraries write a natural element with the mass number 0."""
+    """Whether the name is that of a natural element, which libraries give the mass number 0."""
     return name.removeprefix(symbol_of(name)) in ("", "0")
 
 
 def names_an_isotope(text: str) -> bool:
-    """Where a formula might stand: U235 and D do, but O2 and H2 are gases."""
+    """Whether text in place of a formula names an isotope. U235 and D do; O2 and H2 are gases."""
     match = _NAME.fullmatch(text.strip())
     if not (match and match[2] and match[1] in _NUMBERS):
         return text.strip() in ("D", "T")
@@ -73,7 +74,7 @@ def names_an_isotope(text: str) -> bool:
 
 
 def isotope_in(formula: str) -> str:
-    """A part of it that looks like one, as Li6 does in Li6H; or nothing."""
+    """The first part of a formula that looks like an isotope, such as Li6 in Li6H, or ""."""
     found = re.findall(r"([A-Z][a-z]?)(\d+)", formula)
     parts = [symbol + count for symbol, count in found if symbol not in _IN_LONG_CHAINS]
     return next(filter(names_an_isotope, parts), "")
@@ -89,7 +90,10 @@ def abundance(name: str) -> float:
 
 
 def shares_in(name: str, available: Collection[str]) -> list[Share]:
-    """The nuclides for a nuclide or an element. One without a substitute keeps its name."""
+    """The library's nuclides that make up a nuclide or an element.
+
+    A missing nuclide that has no substitute keeps its own name.
+    """
     symbol = symbol_of(name)
     if name in available or not is_element(name):
         return [Share(name, _substitute(name, available), 1.0)]

@@ -23,15 +23,15 @@ _GET_ONE = (
 
 
 class DataFile(NamedTuple):
-    """That of a nuclide, or of a thermal scattering table."""
+    """The file of a nuclide, or of a thermal scattering table."""
 
     name: str
     path: Path
-    stamp: tuple[int, ...]  # changes with the file, so that nothing stale is remembered of it
+    stamp: tuple[int, ...]  # changes with the file, which invalidates cached results
 
 
 class Contents(NamedTuple):
-    """What a file tells without its tables being read."""
+    """What can be read from a file without loading its tables."""
 
     temperatures: dict[str, float]  # in K, by their names in the file
     mass: float  # in u
@@ -53,7 +53,7 @@ class Library:
 
 
 def find_library(given: str | None, base: Path) -> Library:
-    """`given` is relative to `base`. It may name the folder of the index."""
+    """Read the library's index. `given` is relative to `base`, and may name the index's folder."""
     if given and given != f"${VARIABLE}":
         path, origin = base / Path(given).expanduser(), f"{shown(given)}, relative to the study,"
     elif found := os.environ.get(VARIABLE):

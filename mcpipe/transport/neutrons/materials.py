@@ -1,4 +1,4 @@
-"""The materials of neutrons, as a study gives them."""
+"""The materials of neutron physics, as a study describes them."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -39,7 +39,11 @@ Nuclides = Annotated[
 
 
 class NeutronMaterial(PhotonMaterial):
-    """Give `nuclides`, or else one of the keys of a photon material, for natural isotopes."""
+    """A material for neutron physics.
+
+    Give its `nuclides`, or describe it as a photon material to get the natural isotopes of each
+    element.
+    """
 
     nuclides: Nuclides | None = Field(
         None, description="atoms per barn cm, or atom fractions if there is a `density`"
@@ -72,7 +76,7 @@ class NeutronMaterial(PhotonMaterial):
 
     @property
     def _parts(self) -> dict[str, float]:
-        """By weight, of any formulas and isotopes."""
+        """The share by weight of each formula or isotope that it names."""
         single = self.formula or self.element
         return self.mixture or ({single: 1.0} if single else {})
 
@@ -82,7 +86,7 @@ class NeutronMaterial(PhotonMaterial):
         return not (self.nuclides or any(map(isotopes.names_an_isotope, self._parts)))
 
     def amounts(self, mass_of: Callable[[str], float]) -> dict[str, float]:
-        """Of its nuclides and elements: atoms per barn cm, or on any scale if it has a density."""
+        """Each nuclide's or element's atoms per barn cm, or relative amounts if it has a density."""
         if self.nuclides:
             return self.nuclides
         if self.is_natural:

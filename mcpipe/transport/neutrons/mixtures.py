@@ -21,13 +21,13 @@ from mcpipe.transport.physics.substances import (
     Composition,
 )
 
-_FAR = 10  # K, between a material and its data; libraries put the room at 293.6 to 300
-_ENRICHED = 2  # times its natural abundance, beyond which no other isotope can stand in for one
+_FAR = 10  # K between a material and its data, for a warning; room temperature is 293.6 to 300
+_ENRICHED = 2  # an isotope above this multiple of its natural abundance may not be substituted
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """A material, as the targets of a library."""
+    """A material, resolved into the targets of a library."""
 
     material: NeutronMaterial
     atoms: dict[Target, float]  # per barn cm
@@ -52,7 +52,7 @@ class Mixture:
             composition = composition._replace(density=material.density)
         with within("thermal"):
             bound = _thermal_tables(material.thermal, [*atoms, *given], library)
-        # The commonest come first, which shortens the search for the one that a neutron strikes.
+        # The most abundant come first, which shortens the search for the nuclide that is struck.
         targets = {
             _target(library.file(name), bound.get(name), material.temperature): atoms[name]
             for name in sorted(atoms, key=lambda name: -atoms[name])
@@ -73,12 +73,12 @@ class Mixture:
 
     @property
     def files(self) -> dict[DataFile, str]:
-        """With the temperature that is taken from each."""
+        """The library's files that it uses, each with the temperature that is taken from it."""
         found = {target.nuclide: target.temperature for target in self.atoms}
         return found | {t.thermal: t.thermal_temperature for t in self.atoms if t.thermal}
 
     def check(self, material: str) -> Iterator[Finding]:
-        """What it probably does not mean, and where the data differ from it."""
+        """Yield findings on likely mistakes in the material, and on gaps in its data."""
         density, wanted = self.composition.density, self.material.temperature
         yield from self.material.check(material)
         if density > DENSEST and not self.material.is_natural:
@@ -128,7 +128,7 @@ class Mixture:
 def _in_library(
     amounts: dict[str, float], library: Library
 ) -> tuple[dict[str, float], dict[str, str]]:
-    """The amounts of the library's nuclides, and which of those stand in for which."""
+    """The amounts of the library's nuclides, and the substitute for each missing nuclide."""
     atoms: dict[str, float] = {}
     substitutes: dict[str, str] = {}
     for name, amount in amounts.items():
@@ -145,7 +145,7 @@ def _in_library(
 
 
 def _mass(name: str, library: Library) -> float:
-    """In u. For a trace that the library lacks, the mass number is good enough."""
+    """The atomic mass in u. For a trace that the library lacks, the mass number is good enough."""
     if isotopes.is_element(name):
         return element(isotopes.atomic_number(name)).atomic_weight
     if name in library.nuclides:
@@ -166,7 +166,7 @@ def _require(nuclides: list[str], given: str, library: Library) -> None:
 
 
 def _thermal_tables(names: list[str], nuclides: list[str], library: Library) -> dict[str, DataFile]:
-    """The table of each nuclide that one of them binds."""
+    """The thermal scattering table of each nuclide to which one of those named applies."""
     bound: dict[str, DataFile] = {}
     for name in dict.fromkeys(names):
         if name not in library.thermal:

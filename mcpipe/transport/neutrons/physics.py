@@ -15,17 +15,21 @@ from mcpipe.transport.neutrons.targets import NUMBERS, PARTS, Target
 from mcpipe.transport.neutrons.unions import pack_unions
 from mcpipe.transport.physics.photon import photon_physics
 
-_SAMPLES = 32  # energies in each of the rough rows
+_SAMPLES = 32  # energies that are averaged in each coarse row
 
 
 def neutron_physics(
     mixtures: Sequence[Mixture | None], photons: r.Physics | None, rates: Sequence[Rate]
 ) -> r.Physics:
-    """A material that no body has is None. `photons` are the tables of those, if they are followed.
+    """Build the kernel's tables for neutrons.
 
-    The kernel looks up a neutron's cross sections nuclide by nuclide. But whatever only plans a
-    run, as for weight windows, reads `cross_sections`. So that gets some rough rows for neutrons,
-    after those of the photons. They have a nuclide's columns, and then one for each of the `rates`.
+    A material that fills no body is None. `photons` holds the photons' tables, if they are
+    followed.
+
+    The kernel looks up a neutron's cross sections in the nuclides' own data. But code that only
+    plans a run, as for weight windows, reads `cross_sections`. That table therefore gets coarse
+    rows for neutrons, after the rows of photons. They have a nuclide's columns, and then one for
+    each of the `rates`.
     """
     physics = photons or photon_physics([None] * len(mixtures))
     materials, energies, columns = physics.cross_sections.shape
@@ -77,7 +81,7 @@ def _describe(constituent: r.Record, pool: np.ndarray, at: int, atoms: float) ->
 
 
 def _rough_rows(mixture: Mixture, photons: bool, rates: Sequence[Rate]) -> np.ndarray:
-    """Means over a fluence that dips in each resonance, as 1 over the total cross section."""
+    """Cross sections in the coarse rows, self-shielded by a fluence of 1 / total cross section."""
     fine = np.zeros((n.ROUGH_ROWS, _SAMPLES, n.COLUMNS + len(rates)))
     for target, atoms in mixture.atoms.items():
         reactions = tuple(rate.reaction if rate.counts(target) else "" for rate in rates)
@@ -88,7 +92,7 @@ def _rough_rows(mixture: Mixture, photons: bool, rates: Sequence[Rate]) -> np.nd
 
 @lru_cache(maxsize=512)
 def _sampled(target: Target, photons: bool, reactions: tuple[str, ...]) -> np.ndarray:
-    """By (rough row, sample, column). An empty reaction has a column of zeros."""
+    """Cross sections by (coarse row, sample, column). A reaction named "" has a column of zeros."""
     rows, edges = smooth_rows(target, photons), n.ROUGH_EDGES
     none = np.zeros(len(rows))
     columns = [*rows.T, *(packed_rate(r, target).sum(axis=1) if r else none for r in reactions)]

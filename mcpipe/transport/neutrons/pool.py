@@ -18,7 +18,7 @@ def integers(values: Sequence[int] | np.ndarray) -> np.ndarray:
 
 
 def flat(*pieces: Sequence[float] | np.ndarray) -> np.ndarray:
-    """The pieces one after another, without offsets."""
+    """Concatenate the pieces, without a header of offsets."""
     return np.concatenate([np.ravel(piece) for piece in pieces], dtype=float)
 
 
@@ -39,13 +39,13 @@ def integer(pool: np.ndarray, at: int) -> int:
 
 @inline_kernel
 def part(pool: np.ndarray, at: int, k: int) -> int:
-    """Where the k-th part of the list at that place begins."""
+    """The offset of the k-th part of the list that begins at `at`."""
     return at + integer(pool, at + 1 + k)
 
 
 @inline_kernel
 def search(pool: np.ndarray, at: int, count: int, x: float) -> int:
-    """The last of so many rising numbers that is not above x, or else the first. By bisection."""
+    """The index of the last of `count` increasing numbers that is not above x, or else 0."""
     i = 0
     while count > 1:
         half = count >> 1

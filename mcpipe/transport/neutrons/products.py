@@ -35,7 +35,7 @@ from mcpipe.transport.neutrons.records import ISOTROPIC
     INCOHERENT_INELASTIC, INCOHERENT_INELASTIC_DISCRETE,
 ) = range(13)  # fmt: skip
 
-# By their names in a library. The thermal laws are read by `thermal`.
+# The laws by their names in a library. The thermal laws are read by `thermal`.
 _OF_ENERGY = {
     "level": (LEVEL, level.read),
     "discrete_photon": (DISCRETE_PHOTON, discrete_photon.read),
@@ -65,12 +65,12 @@ def yields(products: Sequence[Node]) -> list[Function]:
 
 
 def read(products: Sequence[Node], frame: float) -> np.ndarray:
-    """`frame` is 1 / (A + 1) if their laws hold about the centre of mass, and 0 if not."""
+    """Pack a reaction's products. `frame` is 1 / (A + 1) about the centre of mass, or else 0."""
     return choices.pack(yields(products), [_read_laws(product, frame) for product in products])
 
 
 def single(code: int, data: np.ndarray) -> np.ndarray:
-    """One particle, with one law that holds in the laboratory."""
+    """Pack a single product, which has one law in the laboratory frame."""
     law = flat(integers([code, 0]), [0.0, 0.0], data)
     return choices.pack([_ALWAYS], [choices.pack([_ALWAYS], [law])])
 
@@ -103,14 +103,14 @@ def choose_law(pool: np.ndarray, products: int, energy: float, uniforms: np.ndar
 
 @inline_kernel
 def delay(pool: np.ndarray, law: int, depths: np.ndarray) -> float:
-    """In s. A delayed neutron waits for the decay of its precursor."""
+    """Sample a delayed neutron's wait for its precursor's decay, in s. It is 0 for a prompt one."""
     mean = number(pool, law + DELAY)
     return mean * draw(depths) if mean > 0 else 0.0
 
 
 @leaf_kernel
 def sample(pool: np.ndarray, law: int, energy: float, uniforms: np.ndarray, out: Record) -> None:
-    """The outgoing energy and the distribution of the cosine, both in the law's own frame."""
+    """Sample the outgoing energy, and choose the cosine's distribution, in the law's own frame."""
     code, at = integer(pool, law + CODE), law + DATA
     out.shape = ISOTROPIC
     if code == INCOHERENT_INELASTIC_DISCRETE:

@@ -22,14 +22,14 @@ _NAMED = {
     "(n,Xp)": 203, "(n,Xd)": 204, "(n,Xt)": 205, "(n,X3He)": 206, "(n,Xa)": 207,
 }  # fmt: skip
 _ALSO = {"ng": 102, "nγ": 102, "na": 107, "nα": 107, "nf": 18, "nn": 2, "nn'": 4, "nlevel": 4}
-# A reaction that a file may give only as the sum of those to each level.
+# Reactions that a file may give only as separate reactions to each level.
 _LEVELS = {
     4: range(51, 92), 16: range(875, 892), 18: FISSIONS, 103: range(600, 650), 104: range(650, 700),
     105: range(700, 750), 106: range(750, 800), 107: range(800, 850),
 }  # fmt: skip
-# Other numbers stand for heating, damage and the like, which are no numbers of reactions.
+# The other MT numbers are heating, damage and the like, which do not count reactions.
 _RATES = {*range(1, 151), *range(152, 208), 452, *range(600, 892)}
-# The sums of all that makes a light particle, which not every file has, with the main part of each.
+# The total production of each light particle, which not every file has, and its main reaction.
 MAIN_PARTS = {
     "(n,Xp)": "(n,p)", "(n,Xd)": "(n,d)", "(n,Xt)": "(n,t)", "(n,X3He)": "(n,3He)",
     "(n,Xa)": "(n,alpha)",
@@ -46,7 +46,7 @@ def _bare(name: str) -> str:
 
 
 def _to_reaction(value: Any) -> str:
-    """Its name, or its number if it has none."""
+    """The canonical name of a reaction, or its MT number if it has no name."""
     numbers = {_bare(name): mt for name, mt in _NAMED.items()} | _ALSO
     given = _bare(str(value)).removeprefix("mt")
     mt = int(given) if given.isdecimal() else numbers.get(given)
@@ -74,7 +74,7 @@ class Rate(NamedTuple):
 
 @lru_cache(maxsize=128)
 def packed_rate(reaction: str, target: Target) -> np.ndarray:
-    """By (energy, part), on the target's grid."""
+    """A reaction's cross section on the target's grid, by (energy, part)."""
     mt = _NAMED.get(reaction) or int(reaction)
     with opened(target.nuclide.path, target.nuclide.name) as group:
         data = CrossSections(target, group)

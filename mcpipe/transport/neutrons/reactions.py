@@ -15,7 +15,7 @@ NONE = -1
 
 
 def pack(cross_sections: Sequence[np.ndarray], products: Sequence[np.ndarray]) -> np.ndarray:
-    """Reactions that begin low come first, since most neutrons can have no others."""
+    """Pack a set of reactions. Low thresholds come first, since most neutrons reach no others."""
     kept = [
         (max(found[0] - 1, 0), found[-1], values, own)
         for values, own in zip(cross_sections, products, strict=True)

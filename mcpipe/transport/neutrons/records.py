@@ -11,7 +11,7 @@ LOWEST_ENERGY, HIGHEST_ENERGY = 1e-11, 20.0
 HARDEST_CAPTURE = 10.0  # MeV; very few of the photons that neutrons make have more
 HIGHEST_PHOTON = 50.0  # MeV; a reaction at the highest energy gives none of more than about 35
 
-# The rough rows of neutrons, four to an octave: an energy's exponent and first two bits pick one.
+# Neutrons have four coarse rows to an octave. An energy's exponent and first two bits pick one.
 ROUGH_SHIFT = 50
 _ENDS = np.array([LOWEST_ENERGY, HIGHEST_ENERGY]).view(np.int64) >> ROUGH_SHIFT
 ROUGH_FIRST, ROUGH_ROWS = int(_ENDS[0]), int(_ENDS[1] - _ENDS[0] + 1)
@@ -27,30 +27,31 @@ COLUMNS = 8  # a tally's column from here on is one of the reaction rates
 # One nuclide in one material.
 CONSTITUENT = r.layout(
     atoms="f8",  # per barn cm
-    guide="i8", rows="i8",  # places in the pool, like the next five
+    guide="i8", rows="i8",  # offsets in the pool, as are the next five
     angles="i8",  # of elastic scattering
     scatterings="i8", fissions="i8", photons="i8",  # three sets of reactions
     bands="i8", bands_from="f8", bands_to="f8",  # its probability tables, and their energies
-    identity="u8",  # gives each nuclide bands of its own
+    identity="u8",  # makes each nuclide's choice of band independent
     mass="f8", kT="f8",  # in neutron masses, and MeV
     energy="f8", salt="f8",  # of the neutron for which it was last looked up
-    index="i8", fraction="f8",  # that energy's interval of its grid, and the place in that
-    in_band="i8", band=("f8", (COLUMNS,)),  # whether it has these cross sections from a band
+    index="i8", fraction="f8",  # that energy's interval in the grid, and its fraction of that
+    in_band="i8", band=("f8", (COLUMNS,)),  # the cross sections from a probability table, if any
 )  # fmt: skip
 
-# Columns of a material's own table, which has all the energies of its nuclides.
+# Columns of a material's table on the union of its nuclides' energy grids.
 UNION_ENERGY, UNION_TOTAL, UNION_YIELD, UNION_ABSORPTION, UNION_COLUMNS = range(5)
 MIXTURE = r.layout(
-    first="i8", last="i8",  # its share of the constituents
-    guide="i8", rows="i8",  # the places of its own table, among the unions
-    sum_from="f8", sum_to="f8",  # energies between which that does not serve, or that it lacks
+    first="i8", last="i8",  # its range in `constituents`
+    guide="i8", rows="i8",  # the offsets of its table in `unions`
+    sum_from="f8", sum_to="f8",  # between these energies, the nuclides are summed instead
     energy="f8", salt="f8",  # of the neutron for which it was last looked up
     total="f8", nu_fission="f8", absorption="f8",  # in 1/cm
 )  # fmt: skip
 
-# A particle that leaves a collision, before its direction is drawn. Its energy and the distribution
-# of its cosine hold in a frame that may move. A velocity is measured by the root of the energy.
-AT_REST, FORWARDS, ANY_WAY = range(3)  # how the frame moves, against the incident direction
+# A particle that leaves a collision, before its direction is sampled. Its energy and the
+# distribution of its cosine are given in a frame that may move. Speeds are measured as the square
+# root of a neutron's energy.
+AT_REST, FORWARDS, ANY_WAY = range(3)  # how the frame moves, relative to the incident direction
 ISOTROPIC, TABULATED, EXPONENTIAL, FIXED = range(4)
 EMISSION = r.layout(
     energy="f8",
@@ -67,5 +68,5 @@ class Neutrons(NamedTuple):
     unions: np.ndarray  # another pool, of the materials' own tables
     constituents: np.ndarray
     mixtures: np.ndarray  # by material
-    rates: np.ndarray  # (reaction rate, constituent): a place in the pool, or -1
+    rates: np.ndarray  # (reaction rate, constituent): an offset in the pool, or -1
     emission: np.ndarray  # one EMISSION

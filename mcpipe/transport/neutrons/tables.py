@@ -18,8 +18,8 @@ from mcpipe.transport.neutrons.files import Node, UnsupportedError
 from mcpipe.transport.neutrons.functions import HISTOGRAM, LINEAR
 from mcpipe.transport.neutrons.pool import flat, integer, integers, number, search
 
-# A packed table has a header, its rows, and a guide. That gives the first line or interval in
-# which a uniform number can lie, for each of some even slots.
+# A packed table has a header, its rows, and a guide table. For each of some equal slots of the
+# uniform number, the guide gives the first line or interval in which that can lie.
 _POINTS, _LINES, _IS_LINEAR, _GUIDE, _SLOTS, _HEADER = range(6)
 _SLOTS_PER_POINT = 4
 CUMULATIVE, VALUE, DENSITY, SLOPE, FURTHER = range(5)  # rows, each with a number for every point
@@ -37,7 +37,7 @@ class Table(NamedTuple):
         if self.rule not in (HISTOGRAM, LINEAR) and lines < len(x):
             raise UnsupportedError(f"a distribution with the interpolation rule {self.rule}")
         masses, densities, slopes = self._pieces()
-        if not masses.sum() > 0:  # as at a threshold, where all the values are one
+        if not masses.sum() > 0:  # as at a threshold, where all the values coincide
             masses, lines = np.ones(1), 1
         total, cumulative = masses.sum(), np.ones(len(x) + 1)
         cumulative[: len(masses)] = np.append(0, np.cumsum(masses[:-1])) / total
@@ -48,7 +48,7 @@ class Table(NamedTuple):
         return flat(integers(header), rows, integers(guide))
 
     def _pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The probability of each line and interval; and by point, the density and its slope.
+        """The probability of each line and interval, and the density and its slope at each point.
 
         A file's densities need not add up to its cumulative probabilities. Those then decide, as in
         other codes, and the densities give only the shape within each interval.
@@ -70,7 +70,7 @@ class Table(NamedTuple):
 
 
 def read_tables(dataset: Node, unit: float = 1.0) -> Iterator[tuple[Table, np.ndarray]]:
-    """Each of those that a dataset has side by side, with its rows after the first three."""
+    """Yield each of the tables that a dataset holds side by side, with its rows after the third."""
     data, attributes = dataset[()], dataset.attrs
     starts = attributes["offsets"].astype(int)
     lines = attributes.get("n_discrete_lines", np.zeros(len(starts)))
@@ -82,7 +82,7 @@ def read_tables(dataset: Node, unit: float = 1.0) -> Iterator[tuple[Table, np.nd
 
 @inline_kernel
 def place(pool: np.ndarray, table: int, row: int, k: int) -> int:
-    """The cumulative probabilities have one more than the other rows, which is 1."""
+    """The offset of entry k in a row. The cumulative row has an extra last entry, which is 1."""
     return table + _HEADER + row * integer(pool, table + _POINTS) + (row > CUMULATIVE) + k
 
 
@@ -93,7 +93,7 @@ def entry(pool: np.ndarray, table: int, row: int, k: int) -> float:
 
 @inline_kernel
 def sample(pool: np.ndarray, table: int, u: float) -> tuple[float, int]:
-    """A value, and the line that it is or the point that it follows."""
+    """Sample a value, and return it with the index of its line or of the point before it."""
     slot = int(u * integer(pool, table + _SLOTS))
     k = integer(pool, table + integer(pool, table + _GUIDE) + slot)
     while entry(pool, table, CUMULATIVE, k + 1) <= u:
@@ -108,7 +108,7 @@ def sample(pool: np.ndarray, table: int, u: float) -> tuple[float, int]:
 
 @inline_kernel
 def density(pool: np.ndarray, table: int, x: float) -> float:
-    """Of a table that has no lines."""
+    """The probability density at x, for a table that has no discrete lines."""
     count = integer(pool, table + _POINTS)
     k = search(pool, place(pool, table, VALUE, 0), count - 1, x)
     beyond = x - entry(pool, table, VALUE, k)
@@ -130,7 +130,7 @@ def is_linear(pool: np.ndarray, table: int, k: int) -> bool:
 
 @inline_kernel
 def extent(pool: np.ndarray, table: int) -> tuple[float, float]:
-    """Of its density, without the lines."""
+    """The lowest and highest value of the table's continuous part."""
     last = integer(pool, table + _POINTS) - 1
     first = min(integer(pool, table + _LINES), last)
     return entry(pool, table, VALUE, first), entry(pool, table, VALUE, last)

@@ -18,7 +18,7 @@ from mcpipe.transport.neutrons.thermal import ThermalScattering
 ELASTIC, RADIATIVE_CAPTURE, HEATING = 2, 102, 301
 FISSIONS = (18, 19, 20, 21, 38)
 
-# The parts of a packed target, named by the fields of a CONSTITUENT. The first has its NUMBERS.
+# The parts of a packed target, named as the fields of a CONSTITUENT. The NUMBERS precede them.
 PARTS = ("guide", "rows", "angles", "scatterings", "fissions", "photons", "bands")
 NUMBERS = ("mass", "kT", "bands_from", "bands_to", "identity")
 
@@ -31,7 +31,7 @@ class Target(NamedTuple):
 
 
 class CrossSections:
-    """Those of a target's reactions, on one grid. They are read from the nuclide's open `group`."""
+    """The cross sections of a target's reactions on one grid, read from its open HDF5 `group`."""
 
     def __init__(self, target: Target, group: Node) -> None:
         self._target, self._group = target, group
@@ -52,7 +52,10 @@ class CrossSections:
         self.energies = np.concatenate([low, own[self._kept], self._ends[1]])
 
     def of(self, mt: int) -> np.ndarray:
-        """Where a thermal table applies, elastic scattering is the sum of its processes."""
+        """A reaction's cross section.
+
+        Where a thermal table applies, it replaces elastic scattering.
+        """
         values = self._as_free(mt)
         if mt == ELASTIC and self.thermal:
             values[: len(self.thermal.energies)] = np.sum(self.thermal.cross_sections, axis=0)
@@ -101,7 +104,7 @@ class CrossSections:
 
     @cached_property
     def capture(self) -> np.ndarray:
-        """All that leaves no neutron."""
+        """The cross section of all that leaves no neutron."""
         return self.sum_of(self.captures) + sum(self.lost.values())
 
     def production(self, mt: int, particle: str) -> np.ndarray:
@@ -117,13 +120,13 @@ class CrossSections:
 
 
 def _rising(energies: np.ndarray) -> np.ndarray:
-    """A step has two points at one energy. The second is moved up by the least that is possible."""
+    """Make energies strictly increasing, by raising each repeated one to the next float."""
     steps = np.arange(len(energies))
     return (np.maximum.accumulate(energies.view(np.int64) - steps) + steps).view(float)
 
 
 def pack_target(target: Target, photons: bool) -> np.ndarray:
-    """With `photons`, it has the data of those that its reactions make."""
+    """Pack a target for the kernel. With `photons`, include the photons that its reactions make."""
     with opened(target.nuclide.path, target.nuclide.name) as group:
         data, mass = CrossSections(target, group), group.attrs["atomic_weight_ratio"]
         emitting = [
@@ -164,12 +167,12 @@ def _elastic_angles(reaction: Node) -> np.ndarray:
 
 
 def _products(data: CrossSections, numbers: list[int], particle: str) -> list[np.ndarray]:
-    """Photons and fission neutrons always have their laws in the laboratory frame."""
+    """Pack the photons or fission neutrons of some reactions, which are in the laboratory frame."""
     return [products.read(products.of_kind(data.reactions[mt], particle), 0.0) for mt in numbers]
 
 
 def _scatterings(data: CrossSections, mass: float) -> np.ndarray:
-    """All that leaves neutrons, but for fission and elastic scattering off a free nucleus."""
+    """Pack the reactions that emit neutrons, except fission and free elastic scattering."""
     cross_sections, packed = [], []
     for mt in data.inelastic:
         reaction = data.reactions[mt]
@@ -187,7 +190,7 @@ def _scatterings(data: CrossSections, mass: float) -> np.ndarray:
 def _probability_tables(
     group: Node, temperature: str, data: CrossSections
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The energies between which they apply, and the packed tables."""
+    """The energies between which the probability tables apply, and the packed tables."""
     if f"urr/{temperature}" not in group:
         return np.zeros(2), np.zeros(0)
     others = data.capture - data.of(RADIATIVE_CAPTURE)

@@ -18,23 +18,23 @@ from mcpipe.transport.neutrons.laws import (
 )
 from mcpipe.transport.neutrons.records import EV, LOWEST_ENERGY
 
-_STEP = 1.01  # between energies, for straight lines to follow 1 / E to 3e-5
+_STEP = 1.01  # the ratio of successive energies, for interpolation to follow 1 / E to 3e-5
 
 
 class _Process(NamedTuple):
     cross_section: Callable[[np.ndarray], np.ndarray]
-    energies: np.ndarray  # that a grid must have
+    energies: np.ndarray  # the points that a grid must include
     products: np.ndarray
 
 
 class ThermalScattering(NamedTuple):
-    energies: np.ndarray  # on which its cross sections are linear; the last is where it ends
+    energies: np.ndarray  # the grid for linear interpolation, up to the table's end
     cross_sections: list[np.ndarray]  # of each process
     products: list[np.ndarray]
 
     @classmethod
     def read(cls, table: Node, temperature: str, others: np.ndarray) -> "ThermalScattering":
-        """Its grid also has those of the `others` that are below its end."""
+        """Read a table. Its grid also includes the energies in `others` that lie below its end."""
         end, group = EV * table.attrs["energy_max"], table[temperature]
         processes = [_inelastic(group["inelastic"])]
         if "elastic" in group:

@@ -1,7 +1,8 @@
-"""A material's own cross sections, on the union of the grids of its nuclides.
+"""A material's macroscopic cross sections, on the union of its nuclides' energy grids.
 
-A flight then needs one search, however many nuclides there are. The sum over the nuclides is the
-same, and takes its place where some have probability tables, or if the tables would grow too large.
+A flight then needs one search, however many nuclides there are. Summing over the nuclides gives the
+same result. That is done instead at energies where a nuclide has probability tables, and for
+materials whose tables would grow too large.
 """
 
 from collections.abc import Sequence
@@ -25,7 +26,7 @@ _SUMS = {
 def pack_unions(
     mixtures: Sequence[Mixture | None], photons: bool, table: np.ndarray, constituents: np.ndarray
 ) -> np.ndarray:
-    """Also tells each MIXTURE of the `table`, which begins with void, where its own lies."""
+    """Pack the union tables, and store their offsets in each MIXTURE of `table`. Row 0 is void."""
     table["sum_from"], table["sum_to"] = 0, np.inf
     left, parts, served = MOST_POINTS, [], []
     for mixture, record in zip(mixtures, table[1:], strict=True):

@@ -24,7 +24,10 @@ _BANDS, _MULTIPLIES, _LOGARITHMIC, _HEADER = range(4)
 def read(
     group: Node, smooth_energies: np.ndarray, other_capture: np.ndarray
 ) -> tuple[Grid, np.ndarray]:
-    """A table's capture is only (n,gamma). `other_capture` is that by (n,p) and the like."""
+    """Pack the probability tables.
+
+    Their capture is only (n,gamma), so `other_capture` gives the rest, such as (n,p).
+    """
     rule, multiplies = group.attrs["interpolation"], bool(group.attrs["multiply_smooth"])
     energies = group["energy"][()]
     grid = Grid.of(energies, [len(energies)], [rule])
@@ -42,7 +45,7 @@ def read(
 
 @inline_kernel
 def band_number(energy: float, salt: float, identity: int) -> float:
-    """Even on [0, 1), by two rounds of SplitMix64's finaliser."""
+    """A hash that is uniform on [0, 1), from two rounds of SplitMix64's finaliser."""
     bits = _mixed(unsigned(bits_of(salt)) + identity) ^ unsigned(bits_of(energy))
     return (_mixed(bits) >> unsigned(11)) * 2.0**-53
 

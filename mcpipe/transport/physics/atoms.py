@@ -17,7 +17,7 @@ _IN_CONDENSED = {1: 19.2, 6: 81.0, 7: 82.0, 8: 106.0, 9: 112.0, 17: 180.0}
 
 
 class Atoms:
-    """RandomNumbers are per cm3, and energies in MeV."""
+    """A material's atoms and electrons. Counts are per cm3, and energies are in MeV."""
 
     def __init__(self, material: PhotonMaterial) -> None:
         shares, self.density = material.composition
@@ -32,7 +32,10 @@ class Atoms:
         self._fit_oscillators()
 
     def _usual_excitation(self, material: PhotonMaterial) -> float:
-        """In eV: ESTAR's for the same composition at the nearest density, or else Bragg's rule."""
+        """The mean excitation energy in eV, from ESTAR or else from Bragg's additivity rule.
+
+        ESTAR's value is that for the same composition at the nearest density.
+        """
         star, shares = data("star"), np.zeros(HEAVIEST)
         shares[self.z - 1] = list(material.composition.shares.values())
         density = material.tabulated_density or self.density
@@ -63,7 +66,7 @@ class Atoms:
             squares = (math.exp(log_factor) * binding) ** 2 + collective
             return self.strengths @ np.log(squares) / 2 - math.log(self.excitation)
 
-        # In matter so dense that its plasma alone exceeds the mean, the binding counts for nothing.
+        # In matter so dense that its plasma energy exceeds the mean, the binding is negligible.
         self._bound = math.exp(brentq(excess, -9, 12) if excess(-9) < 0 else -9) * binding
         self.resonances = np.sqrt(self._bound**2 + collective)
 
@@ -79,5 +82,5 @@ class Atoms:
         return np.maximum(self.polarisation(beta_gamma) @ self.strengths, 0)
 
     def rutherford(self, beta: np.ndarray) -> np.ndarray:
-        """Landau's xi for a cm: a free electron's collisions come at xi / W^2."""
+        """Landau's xi per cm: collisions with free electrons occur at the rate xi / W^2."""
         return 2 * math.pi * ELECTRON_RADIUS**2 * ELECTRON_MASS * self.electrons / beta**2

@@ -13,13 +13,13 @@ from mcpipe.transport.physics import spectra, stopping
 from mcpipe.transport.physics.atoms import Atoms
 from mcpipe.transport.physics.elements import data
 
-# A step ends at whichever comes first.
-_MOST_STRENGTH = 0.2  # the hinge's error in the step's depth is this squared, over 12
+# A step ends at whichever of these limits it reaches first.
+_MOST_STRENGTH = 0.2  # transport mean free paths; the error in depth is this squared, over 12
 _MOST_LOSS = 0.1  # of the energy
 _MOST_CHANGE = 0.025  # of the stopping power
-_LONG_LOSS = 0.3  # but only this, for a slow particle that nothing can see move
-_LAST_STEP = 1.3  # of its range in the last octave, so that few outlive it by straggling
-_SLOW = 0.25  # MeV; a faster one radiates too much for its place not to matter
+_LONG_LOSS = 0.3  # the only limit for a slow particle whose motion no tally can resolve
+_LAST_STEP = 1.3  # times the range, below twice the cutoff, so that few survive it by straggling
+_SLOW = 0.25  # MeV; a faster particle radiates enough for its position to matter
 _NEVER = 1e30  # cm
 
 
@@ -39,7 +39,11 @@ def charged_physics(
     top_energy: float,
     step_size: float,
 ) -> r.Charged:
-    """By cell: `filling` has its material, from 1, and `cutoffs` its cutoff for each kind."""
+    """Build the kernel's tables for charged particles.
+
+    For each cell, `filling` has its material, counted from 1, and `cutoffs` has the cutoff of each
+    kind of particle.
+    """
     media, rows = np.zeros(len(filling), r.MEDIUM), list[Row]()
     media["cutoffs"], media["thickness"] = cutoffs, thickness
     keys, members = np.unique(np.column_stack([filling, cutoffs]), axis=0, return_inverse=True)
@@ -85,7 +89,7 @@ def tabulate(
 def _fill_collisions(
     rates: np.ndarray, atoms: Atoms, kind: int, cutoffs: Sequence[float], energy: np.ndarray
 ) -> None:
-    """Those above the cutoffs are counted, and the stopping power keeps the rest."""
+    """Fill in the rates of collisions above the cutoffs, and the restricted stopping power."""
     nodes, weights = np.polynomial.legendre.leggauss(48)
     most = knock_on.largest(kind, energy)[:, None]
     width = np.log(most / cutoffs[r.ELECTRON]).clip(min=0)

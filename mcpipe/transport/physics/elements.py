@@ -22,14 +22,14 @@ _LEAST_Q, _GREATEST_Q = 1e-3, 1000.0
 
 class Fluorescence(NamedTuple):
     edge: float  # the K edge
-    chance: float  # that an absorption above it gives a K line
+    chance: float  # the probability that an absorption above the edge gives a K line
     energies: np.ndarray  # of the lines
     rates: np.ndarray
 
 
 @dataclass(frozen=True)
 class Element:
-    """Cross sections are in barns, at energies in MeV."""
+    """One element's photon data. Cross sections are in barns, and energies in MeV."""
 
     z: int
     atomic_weight: float
@@ -51,7 +51,7 @@ class Element:
         return _log_cubic(self.table["energy"][known], self.table[process][known], energy)
 
     def photoelectric(self, energy: np.ndarray) -> np.ndarray:
-        """As in XCOM: straight on log axes between edges, and cubic above the last."""
+        """Interpolated as in XCOM: log-log linear between edges, and cubic above the last."""
         x, y = self.table["energy"], self.table["photoelectric"]
         last = max(self._above_edges, default=0)
         interval = np.clip(np.searchsorted(x, energy, side="right") - 1, 0, len(x) - 2)
@@ -63,14 +63,17 @@ class Element:
         return np.where(energy < x[last], straight, cubic)
 
     def binding(self, energy: np.ndarray) -> np.ndarray:
-        """The mean for a photoelectron. Each shell takes the share that its edge's jump adds."""
+        """A photoelectron's mean binding energy.
+
+        Each shell's share comes from the jump at its edge.
+        """
         found, photo = np.zeros(len(energy)), self.table["photoelectric"]
         for edge, above in zip(self.edges, self._above_edges, strict=True):
             found += (energy >= edge) * (1 - photo[above - 1] / photo[above]) * (edge - found)
         return found
 
     def pair(self, energy: np.ndarray) -> np.ndarray:
-        """In the nuclear and the electrons' fields; each rises as a cube from its threshold."""
+        """Nuclear plus triplet pair production. Each rises as a cube from its threshold."""
         total = np.zeros(len(energy))
         for process, masses in (("pair_atom", 2), ("pair_electron", 4)):
             known, threshold = self.table[process] > 0, masses * ELECTRON_MASS

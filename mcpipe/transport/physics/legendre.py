@@ -26,9 +26,9 @@ def _quadrature() -> tuple[np.ndarray, np.ndarray]:
 
 
 def fit_angular_distributions(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A distribution for each row of f_1, f_2, ..., and how many of those it has.
+    """Fit a distribution to each row of moments f_1, f_2, ..., and count the moments that it keeps.
 
-    Where no density has them all, the highest are dropped.
+    If no density has all of a row's moments, the highest are dropped.
     """
     count, given = moments.shape
     found = np.zeros(count, r.ANGULAR_DISTRIBUTION)
@@ -52,7 +52,10 @@ def fit_angular_distributions(moments: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _fit(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each step solves for the moments on the cosines where the last polynomial was positive."""
+    """Return the coefficients for each row of moments by Newton's method, and which converged.
+
+    Each step solves for the moments over the cosines at which the last polynomial was positive.
+    """
     (mu, weights), size = _quadrature(), moments.shape[1]
     basis = legendre.legvander(mu, size - 1)
     products = (weights[:, None, None] * basis[:, :, None] * basis[:, None]).reshape(len(mu), -1)

@@ -16,14 +16,14 @@ SINES = np.sin(np.radians(np.append([0, 6], np.linspace(9, 179, 48))) / 2)  # of
 
 @cache
 def _legendre() -> np.ndarray:
-    """(-1)^k P_k by (k, angle), faded."""
+    """(-1)^k P_k by (k, angle), tapered towards the last term."""
     k = np.arange(_TERMS)
     values = np.polynomial.legendre.legvander(1 - 2 * SINES[1:] ** 2, _TERMS - 1)
     return (values * (-1.0) ** k * np.exp(-30 * (k / _TERMS) ** 6)).T
 
 
 def mott_factor(z: int, charge: int, beta: np.ndarray) -> np.ndarray:
-    """By (speed, SINES)."""
+    """The ratio of Mott's cross section to Rutherford's, by (speed, angle in SINES)."""
     from scipy.special import loggamma
 
     q, k = -charge * FINE_STRUCTURE * z / beta[:, None], np.arange(1.0, _TERMS + 1)

@@ -21,11 +21,14 @@ Moment = Annotated[list[Annotated[list[Number], OneOrMore]], OneOrMore]
 class AngularDistributions(NamedTuple):
     shaped: np.ndarray  # a mask of the transfers that are not isotropic
     records: np.ndarray  # an ANGULAR_DISTRIBUTION for each of those
-    kept: np.ndarray  # and how many of its moments that has
+    kept: np.ndarray  # how many of its moments each one keeps
 
 
 class GroupMaterial(Spec):
-    """Cross sections in 1/cm, with the fastest group first."""
+    """A material for multigroup physics.
+
+    Cross sections are lists in 1/cm, with the fastest group first.
+    """
 
     capture: PerGroup | None = Field(None, description="absorption without fission")
     scatter: Annotated[list[PerGroup], OneOrMore] | None = Field(
@@ -161,7 +164,7 @@ def group_physics(materials: Mapping[str, GroupMaterial], groups: int) -> r.Phys
 
 
 def check_speeds(materials: Mapping[str, GroupMaterial]) -> None:
-    """One material's speeds serve the rest, unless they differ among materials."""
+    """Check that each material has speeds. One without them borrows the others', if those agree."""
     speeds = {tuple(material.speed) for material in materials.values() if material.speed}
     for name, material in materials.items():
         if not material.speed and len(speeds) != 1:

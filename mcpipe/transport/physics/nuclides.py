@@ -116,7 +116,7 @@ def decay_scheme(name: str) -> DecayScheme:
 
 
 def _readings(name: str) -> list[str]:
-    """The canonical names that a text could mean. In 99mo the m is the element's, in 99mtc not."""
+    """The canonical names that a text could mean. The m is an isomer in 99mtc, but not in 99mo."""
     text = re.sub(r"[\s_-]", "", name).lower()
     patterns = (
         r"(?P<symbol>[a-z]+)(?P<mass>\d+m?)",
@@ -160,10 +160,10 @@ def _scheme(name: str) -> DecayScheme:
 
 
 class _Walk:
-    """Unfolds one nuclide from the table, where all share their daughters and their atoms.
+    """Builds one nuclide's scheme from the table, in which daughters and atomic data are shared.
 
-    The table has the filling of each kind of vacancy once. The walk has a copy of it for each level
-    from which the cascade then goes on.
+    The table stores the filling of each kind of vacancy only once. The scheme needs a copy of it
+    for each level from which the cascade then goes on.
     """
 
     def __init__(self, half_life: float) -> None:

@@ -42,7 +42,7 @@ def photon_physics(
     fluorescence: bool = True,
     top_energy: float = HIGHEST_ENERGY,
 ) -> r.Physics:
-    """All materials on one grid, fine enough for straight lines to be exact to 1e-4.
+    """Tabulate all the materials on one grid, on which linear interpolation is good to 1e-4.
 
     None stands for a material that no photon will enter.
     """
@@ -83,7 +83,7 @@ def _remembered_norms(angular: bytes, grid: bytes) -> list[np.ndarray]:
 
 
 def _grid(elements: Collection[Element], top_energy: float) -> np.ndarray:
-    """Even steps in the logarithm, both sides of each edge, and XCOM's own low energies."""
+    """Energies at equal logarithmic steps, on both sides of each edge, and XCOM's lowest ones."""
     even = np.geomspace(LOWEST_ENERGY, 1.01 * HIGHEST_ENERGY, 1200)
     pieces = [even]
     if top_energy > HIGHEST_ENERGY:
@@ -150,7 +150,7 @@ def _fill_transfer(
 
 
 def _lines(emitters: Collection[Fluorescence]) -> np.ndarray:
-    """As `Physics.emission`."""
+    """The table of K lines, in the layout of `Physics.emission`."""
     most = max((len(emitter.energies) for emitter in emitters), default=0)
     lines = np.ones((len(emitters), most + 1, 2))
     for row, emitter in zip(lines, emitters, strict=True):
@@ -168,7 +168,7 @@ def per_gram(material: PhotonMaterial, column: int, energy: np.ndarray) -> np.nd
 
 
 def _atom(data: Element, grid: np.ndarray, free_electrons: bool) -> _Atom:
-    """Beyond XCOM's end, where only pairs matter, the cross sections stay as they are."""
+    """Tabulate one element. Beyond XCOM's last energy, its cross sections are held constant."""
     known = np.minimum(grid, data.table["energy"][-1])
     if free_electrons:
         incoherent = data.z * klein_nishina_barns(known)
@@ -193,8 +193,10 @@ def klein_nishina_barns(energy: np.ndarray) -> np.ndarray:
 
 
 def _norms(angular: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
-    """The integrals over all directions of the two shapes that `photons.towards` evaluates, and
-    the mean share of the energy that Compton's electron takes."""
+    """The normalisations of the two angular shapes that `photons.towards` evaluates.
+
+    The third array is the mean share of the energy that a Compton electron takes.
+    """
     energies = np.geomspace(grid[0], grid[-1], 240)[:, None]
     edges = np.unique(np.concatenate([np.geomspace(1e-13, 2, 500), np.linspace(0, 2, 200)]))
     t, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)  # t = 1 - mu

@@ -30,7 +30,7 @@ _SPACING = np.sin(np.linspace(0, math.pi / 2, 500))
 def deflections(
     atoms: Atoms, kind: int, energy: np.ndarray, cutoff: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The size is s = (1 - cos theta) / 2."""
+    """Elastic collisions, whose size is s = (1 - cos theta) / 2."""
     p, beta = momentum(kind, energy)[:, None], speed(kind, energy)[:, None]
     s = np.minimum(1e-4 * _screening(atoms.z.min(), kind, energy), 1e-6) ** (1 - _SPACING)
     transfer = np.minimum(cutoff, knock_on.largest(kind, energy))[:, None]
@@ -70,7 +70,7 @@ def _screening(z: int, kind: int, energy: np.ndarray) -> np.ndarray:
 def losses(
     atoms: Atoms, kind: int, energy: np.ndarray, cutoff: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The size is the energy lost. Each shell's resonance is spread a little.
+    """Inelastic collisions, whose size is the energy lost. Each shell's resonance is broadened.
 
     Close collisions end at the cutoff. Distant ones with a shell above it stay, less what the
     knock-on electrons take as if that shell were free.

@@ -18,7 +18,7 @@ _POSITRON_FIT = (0, -1.2359e-1, 6.1274e-2, -3.1516e-2, 7.7446e-3, -1.0595e-3, 7.
 
 
 def collision_stopping(atoms: Atoms, kind: int, energy: np.ndarray) -> np.ndarray:
-    """By collisions of every size."""
+    """The unrestricted collision stopping power, in MeV/cm."""
     if kind in (ELECTRON, POSITRON):
         number = _light(atoms, kind, energy)
     else:
@@ -33,7 +33,7 @@ def collision_stopping(atoms: Atoms, kind: int, energy: np.ndarray) -> np.ndarra
 
 
 def _light(atoms: Atoms, kind: int, energy: np.ndarray) -> np.ndarray:
-    """Rohrlich and Carlson's stopping number, doubled, as those below are."""
+    """Twice Rohrlich and Carlson's stopping number, as all stopping numbers here are doubled."""
     tau, beta_squared = energy / ELECTRON_MASS, speed(kind, energy) ** 2
     if kind == ELECTRON:
         f = 1 - beta_squared + (tau**2 / 8 - (2 * tau + 1) * math.log(2)) / (tau + 1) ** 2
@@ -52,9 +52,10 @@ def _bethe(atoms: Atoms, kind: int, energy: np.ndarray) -> np.ndarray:
 
 
 def _from_pstar(atoms: Atoms, energy: np.ndarray) -> np.ndarray:
-    """A proton's stopping number, between PSTAR's 25 elements, at the material's own excitation.
+    """A proton's stopping number, interpolated between PSTAR's 25 elements.
 
-    It depends on that as Bethe's formula does, until the proton is too slow for the formula.
+    It is corrected to the material's own mean excitation energy as in Bethe's formula, until the
+    proton is too slow for that formula.
     """
     from scipy.interpolate import CubicSpline
 
@@ -75,7 +76,10 @@ def _from_pstar(atoms: Atoms, energy: np.ndarray) -> np.ndarray:
 
 
 def radiation(atoms: Atoms, kind: int, energy: np.ndarray) -> np.ndarray:
-    """x dN/dx in a cm, by (energy, the table's share x). Muons and protons have none."""
+    """The bremsstrahlung spectrum x dN/dx per cm, by (energy, share x).
+
+    It is 0 for heavy particles.
+    """
     from scipy.interpolate import PchipInterpolator
 
     table = data("bremsstrahlung")
@@ -94,7 +98,7 @@ def radiation(atoms: Atoms, kind: int, energy: np.ndarray) -> np.ndarray:
 def radiation_split(
     atoms: Atoms, kind: int, energy: np.ndarray, cutoff: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The stopping power by photons below the cutoff, and the number above it in a cm."""
+    """The stopping power from photons below the cutoff, and the number per cm above it."""
     shares, chi = data("bremsstrahlung")["share"], radiation(atoms, kind, energy)
     b = np.diff(chi) / np.diff(shares)
     a, least = chi[:, :-1] - b * shares[:-1], cutoff / energy[:, None]
@@ -105,7 +109,7 @@ def radiation_split(
 
 
 def range_and_yield(atoms: Atoms, kind: int, energy: float) -> tuple[float, float]:
-    """The path in which continuous slowing down stops it, and the share that it radiates."""
+    """The continuous-slowing-down (CSDA) range in cm, and the share of the energy radiated."""
     energies = np.geomspace(min(1e-3, energy / 2), energy, 300).clip(min=1e-3)
     radiated = radiation_split(atoms, kind, energies, 2 * energy)[0]
     paths = energies / (collision_stopping(atoms, kind, energies) + radiated)

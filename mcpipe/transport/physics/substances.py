@@ -27,7 +27,10 @@ class Composition(NamedTuple):
 
 
 class PhotonMaterial(Spec):
-    """Give one of `formula`, `element`, `mixture` and `nist`."""
+    """A material for photons and charged particles.
+
+    Give exactly one of `formula`, `element`, `mixture` and `nist`.
+    """
 
     formula: Text | None = Field(None, description="such as `Al` or `Ca(OH)2`")
     element: Text | None = Field(None, description="a symbol or an atomic number, up to 98")
@@ -81,7 +84,7 @@ class PhotonMaterial(Spec):
 
     @property
     def tabulated_density(self) -> float | None:
-        """Of a NIST compound that it names, whatever density it is given."""
+        """The tabulated density of the one substance that it names, whatever `density` is given."""
         names = list(self.mixture or [self.nist or self.formula or self.element or ""])
         if len(names) > 1:
             return None
@@ -89,7 +92,7 @@ class PhotonMaterial(Spec):
         return density
 
     def check(self, material: str) -> Iterator[Finding]:
-        """What it probably does not mean. `material` is its name."""
+        """Yield findings on likely mistakes in the material, whose name is `material`."""
         yield from self.check_shares(material)
         for name in self.mixture or [self.formula or self.element or ""]:
             if name.isupper() and (found := _SELDOM_TWO_ELEMENTS.search(name)):
@@ -98,7 +101,8 @@ class PhotonMaterial(Spec):
                 yield Finding.of("two_elements", material=material, pair=pair, meant=meant)
         shares, density = self.composition
         usual = self.tabulated_density
-        # A gas's density in kg/m3 would suit its liquid, but that is under 900 times as dense.
+        # A gas's density in kg/m3 could pass for its liquid's, but a liquid is under 900 times as
+        # dense as its gas.
         if density > DENSEST or (usual and 950 < density / usual < 1100):
             yield Finding.of("density_in_kg", value=density, material=material, meant=density / 1e3)
         if not self.density and shares.keys() == {_BROMINE} and not self.nist:
@@ -132,7 +136,7 @@ def _nist(name: str) -> tuple[dict[int, float], float | None]:
 
 
 def substance(name: str) -> tuple[dict[int, float], float | None]:
-    """An atomic number, a formula, or a NIST compound, with its density if that is known."""
+    """The mass shares of an atomic number, a formula or a NIST compound, and any known density."""
     if name.isdecimal():
         atoms = {int(name): 1.0}
     else:

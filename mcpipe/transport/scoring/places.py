@@ -1,4 +1,4 @@
-"""Where a tally scores: a box round that, and points from which to trace its importance back."""
+"""Where a tally scores: its bounding box, and the points at which adjoint particles start."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -38,7 +38,7 @@ def extent(geometry: Geometry, points: Sequence[np.ndarray]) -> Box:
 
 
 def box_of(tally: TransportTally, geometry: Geometry) -> Box:
-    """It may be infinite, flat or empty."""
+    """The bounding box of the places where a tally scores. It may be infinite, flat or empty."""
     spec = tally.spec
     if spec.at:
         return np.array(spec.at), np.array(spec.at)
@@ -72,7 +72,7 @@ def on_faces(geometry: Geometry, faces: Collection[str], points: np.ndarray) -> 
 
 
 def sites_of(tally: TransportTally, geometry: Geometry, box: Box, stream: Stream, n: int) -> Sites:
-    """At most about n, spread over what the finite box holds of the tally's places."""
+    """Sample up to about n sites at which the tally scores, within a finite box."""
     points = box[0] + stream.uniforms(n, 3) * (box[1] - box[0])
     directions = Isotropic().sample(stream, n).T
     if tally.event == r.POINT:
@@ -92,7 +92,7 @@ def sites_of(tally: TransportTally, geometry: Geometry, box: Box, stream: Stream
 def _on_chords(
     tally: TransportTally, geometry: Geometry, points: np.ndarray, directions: np.ndarray
 ) -> Sites:
-    """Rays find a shell or a foil that is too thin for points."""
+    """Sites at the middles of rays' chords, for a shell or a foil that random points would miss."""
     found = geometry.trace(points, directions)
     found = found[tally.cells[found["cell"].astype(int)] & np.isfinite(found["stop"])]
     ray, middle = found["ray"].astype(int), (found["start"] + found["stop"]) / 2

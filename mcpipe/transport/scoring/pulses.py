@@ -18,11 +18,12 @@ from mcpipe.transport.scoring.specs import TallySpec
 from mcpipe.transport.source_spec import Source, each_source
 
 _FWHM = math.sqrt(8 * math.log(2))  # standard deviations
-# Relative. No photon can carry less away, but a cascade's sum may miss a line by as much.
+# A relative tolerance. No escaping photon carries less, but the sum of a cascade may miss a line by
+# this much.
 _WIDTH_OF_LINE = 1e-4
 _MOST_LINES = 1000
-_WEAKEST_LINE = 1e-3  # photons per decay, of a nuclide's lines that are listed
-_LOWEST_LINE = 0.01  # MeV, likewise
+_WEAKEST_LINE = 1e-3  # photons per decay; a nuclide's weaker lines are not listed
+_LOWEST_LINE = 0.01  # MeV; lower lines are not listed
 
 
 class Lines(NamedTuple):
@@ -58,11 +59,14 @@ def _lines_of(source: Source) -> Lines:
 
 class PulseCounter:
     def __init__(self, spec: TallySpec, edges: np.ndarray | None, lines: Lines | None) -> None:
-        """It counts in the bins of a spectrum, or at a source's lines, or else all pulses."""
+        """Count pulses in the bins of `edges`, or at the source's `lines`, or else in total."""
         self._spec, self._edges, self._lines = spec, edges, lines
 
     def score(self, last: np.ndarray, earlier: Hits, stream: Stream, factor: Any) -> Scores:
-        """`last` has each history's last deposit, and `earlier` the others, by history."""
+        """Turn deposits into counts.
+
+        `last` has each history's last deposit, and `earlier` the rest.
+        """
         fired = np.flatnonzero(last > 0)
         histories = np.append(fired, earlier.bins)
         heights = self._measured(
@@ -79,7 +83,8 @@ class PulseCounter:
         return Hits(pairs % size, counts * np.broadcast_to(factor, size)[pairs % size])
 
     def _measured(self, deposits: np.ndarray, stream: Stream) -> np.ndarray:
-        spec, heights = self._spec, np.round(deposits, 12)  # so that a full deposit has one bin
+        # Rounding puts every full deposit in the same bin.
+        spec, heights = self._spec, np.round(deposits, 12)
         variance = spec.noise**2 + np.zeros(len(heights))
         if spec.resolution:
             variance += (spec.resolution.fwhm / _FWHM) ** 2 * spec.resolution.at * heights

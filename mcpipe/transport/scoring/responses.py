@@ -50,7 +50,7 @@ _BUILT_IN = {
 
 
 class Table(NamedTuple):
-    """Straight between its points; or a value for each group, without energies."""
+    """A response that is linear between its points, or has a value per group and no energies."""
 
     energies: np.ndarray
     values: np.ndarray
@@ -61,7 +61,11 @@ class Table(NamedTuple):
 
 
 class Response(FromFile):
-    """A name, a list with a value for each group, or a table of your own."""
+    """A function of energy that weights a fluence, for instance to give a dose.
+
+    Write the name of a built-in one such as `ambient_dose`, a list with a value for each group, or
+    a table of your own.
+    """
 
     name: Annotated[Literal["air_kerma", "ambient_dose"], Folded] | None = Field(
         None, description="`air_kerma` is for photons, and `ambient_dose` also for neutrons"
@@ -90,7 +94,10 @@ class Response(FromFile):
         return self
 
     def needed_units(self, context: Context) -> tuple[str, list[str]]:
-        """A response is per unit fluence, though headings often leave that unsaid."""
+        """The units of the file's columns.
+
+        A response is per unit fluence, which headings often omit.
+        """
         return "MeV", [f"{self.units} cm2", self.units] if self.units else []
 
     @property
@@ -101,7 +108,10 @@ class Response(FromFile):
         return Quantity("response", self.units, source)
 
     def table(self, groups: int | None, top_energy: float = 0.0) -> Table:
-        """It must reach the `top_energy` of the source, unless there are groups."""
+        """The response as a table.
+
+        Unless there are groups, it must reach the source's `top_energy`.
+        """
         if groups is not None:
             return self._by_group(groups)
         if self.name == "air_kerma":
@@ -115,7 +125,7 @@ class Response(FromFile):
         return table
 
     def in_neutron_physics(self, kind: int, top_energy: float) -> Table:
-        """For neutrons up to the `top_energy`, or for their photons.
+        """The response to neutrons up to `top_energy`, or to the photons that they make.
 
         ICRP's tables keep their end values for slower neutrons, and for photons above 10 MeV.
         """
@@ -161,7 +171,7 @@ class Response(FromFile):
 
 
 def _finer(energies: np.ndarray) -> np.ndarray:
-    """So fine that straight lines follow a curve on logarithmic axes."""
+    """A grid fine enough for linear interpolation to follow a curve that is smooth on log axes."""
     logs = np.log(energies)
     between = np.interp(np.arange(32 * len(logs) - 31) / 32, np.arange(len(logs)), logs)
     fine = np.exp(np.append(between, np.linspace(logs[0], logs[-1], 2000)))

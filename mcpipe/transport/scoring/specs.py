@@ -19,7 +19,7 @@ class Kind(NamedTuple):
     event: int
     units: str
     what: str
-    keys: tuple[str, ...]  # that it takes besides the general ones
+    keys: tuple[str, ...]  # the keys that it takes besides the general ones
     physics: tuple[str, ...] = ("photon", "multigroup", "neutron")  # `coupled` counts as photon
 
 
@@ -62,7 +62,10 @@ Face = Annotated[Literal["x_min", "x_max", "y_min", "y_max", "z_min", "z_max", "
 
 
 class Mesh(Spec):
-    """Bins along one, two or three axes; in spherical shells; or in rings about one axis."""
+    """A tally's bins in space.
+
+    They lie along one, two or three axes, in spherical shells, or in rings about one axis.
+    """
 
     x: Bins | None = Field(None, description="`from` and `to` are by default the body's extent")
     y: Bins | None = Field(None, description="likewise")
@@ -101,7 +104,10 @@ class Mesh(Spec):
 
 
 class Resolution(Spec):
-    """A Gaussian whose width grows as the square root of the energy."""
+    """A detector's energy resolution, such as `{fwhm: 0.07, at: 0.662}`.
+
+    Pulses are broadened by a Gaussian whose width grows as the square root of the energy.
+    """
 
     fwhm: Positive = Field(lt=2, description="the full width at half maximum, as a fraction")
     at: Positive = Field(description="the energy at which it has that width, in MeV")
@@ -115,7 +121,11 @@ Particles = Annotated[list[Particle], Field(min_length=1), OneOrMore]
 
 
 class TallySpec(Spec):
-    """One tally: per source particle, per decay of a nuclide, or per second."""
+    """One tally.
+
+    Its result is per source particle, per decay of a nuclide, or per second if the source has an
+    `activity` or a `rate`.
+    """
 
     score: Annotated[Score, Folded] = Field(description="what is scored")
     body: Text | None = Field(None, description="only where this body is; by default anywhere")
@@ -200,5 +210,5 @@ class TallySpec(Spec):
 
     @property
     def particles(self) -> list[int]:
-        """The kinds that it counts."""
+        """The kinds of particle that it counts."""
         return [r.KINDS.index(name) for name in self.particle or self._meant_for[1]]

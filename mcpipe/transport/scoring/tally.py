@@ -48,7 +48,7 @@ class Binning(NamedTuple):
 
     @property
     def sizes(self) -> np.ndarray:
-        """Of its bins in space: lengths, areas or volumes."""
+        """The lengths, areas or volumes of its bins. They are 1 for an axis that is not spatial."""
         if self.kind == r.RADIAL:
             power = sum(self.curved)
             return math.pi * (4 / 3 if power == 3 else 1) * np.diff(self.edges**power)
@@ -56,10 +56,10 @@ class Binning(NamedTuple):
 
 
 class NeutronPhysics(NamedTuple):
-    """What a tally needs to know of it."""
+    """What a tally needs to know about the neutron physics."""
 
-    photons: bool  # whether they are followed
-    rates: list[Rate]  # of all the tallies
+    photons: bool  # whether photons are followed
+    rates: list[Rate]  # the reaction rates of all the tallies
 
 
 class TransportTally:
@@ -73,13 +73,13 @@ class TransportTally:
         sources: Any = None,
         neutrons: NeutronPhysics | None = None,
     ) -> None:
-        """`sources` are those of a fixed-source problem."""
+        """`sources` are those of a fixed-source problem, and None for a criticality problem."""
         self.spec, self.event = spec, spec.kind.event
         what, units = spec.kind.what, spec.kind.units
         if spec.reaction:
             what = f"{spec.nuclide or ''} {spec.reaction} {what}".strip()
         _check_physics(spec, "multigroup" if groups else "neutron" if neutrons else "photon")
-        self.kinds = [r.PHOTON] if groups else spec.particles  # a group's particle is that kind
+        self.kinds = [r.PHOTON] if groups else spec.particles  # multigroup particles are kind 0
         self.column = _COLUMNS.get(spec.score, -1)  # the cross section that weighs its tracks
         if neutrons and spec.rate:
             self.column = NEUTRON_COLUMNS + neutrons.rates.index(spec.rate)
@@ -142,14 +142,14 @@ class TransportTally:
             return {kind: response.in_neutron_physics(kind, top_energy) for kind in kinds}
 
     def between_radii(self, inner: float, outer: float) -> "TransportTally":
-        """For a point detector: its score with the `outer` radius, less that with the `inner`."""
+        """A tally of a point detector's score with the `outer` radius less the `inner`."""
         change = copy.copy(self)
         change.radii = inner, outer
         change.declared = replace(self.declared, independent=False, internal=True)
         return change
 
     def _count_pulses(self, sources: Any) -> tuple[Axis, ...]:
-        """Returns the axis of the source's lines, if the tally has one."""
+        """Set up the pulse counter, and return the axis of the source's lines, if any."""
         spec = self.spec
         lines = source_lines(sources) if spec.score == "full_energy" else None
         self.pulses = PulseCounter(spec, self.binnings[0].edges if self.binnings else None, lines)
@@ -171,13 +171,14 @@ class TransportTally:
             return nowhere, np.flatnonzero(self.cells)
 
         def depths(key: str, name: str | None) -> np.ndarray:
-            """Of each cell in that body, and last of what is outside the world."""
-            if not name:  # any other body: between being outside the named one, and in it
+            """Each cell's nesting depth in the named body, and then 0 for outside the world."""
+            # "Any other body" ranks above the outside of the named one, and below its inside.
+            if not name:
                 return np.full(len(nowhere), 0.5)
             with within(key):
                 return np.append(geometry.depths_of(name), 0)
 
-        # What is in both, as a pin is in its lattice, counts for the inner.
+        # A cell in both bodies, such as a pin in its lattice, counts as part of the inner one.
         before, after = depths("from", spec.origin), depths("into", spec.into)
         return before > after, np.flatnonzero(after > before)
 
@@ -222,7 +223,10 @@ class TransportTally:
         return found
 
     def _per_volume(self, geometry: Geometry, units: str) -> str:
-        """Sets the factor. A mesh that lacks an axis gives the integral along that axis."""
+        """Divide `factor` by the volume or the mass, and return the resulting units.
+
+        A mesh that lacks an axis gives the integral along that axis.
+        """
         mesh = self.spec.mesh or Mesh()
         lacking = 3 - len(mesh.straight + mesh.curved)
         if lacking == 3:
@@ -232,7 +236,7 @@ class TransportTally:
         if self.by_factor:
             self.masses = mesh_masses(geometry, self.cells, self.mesh_axes)
         if self.masses and self.masses.mixed and self.masses.even_along_lacking:
-            # The kernel scores energy. Otherwise it divides by the density, to the same effect.
+            # The kernel then scores plain energy, and each bin is divided by its mass here.
             self.by_factor, grams = False, self.masses.grams
             per_gram = np.divide(self.factor, grams, out=np.zeros(grams.shape), where=grams > 0)
             self.factor = np.broadcast_to(per_gram, [len(each) for each in sizes]).ravel()
@@ -245,7 +249,7 @@ class TransportTally:
         return (units + ("", " cm", " cm2")[lacking]).removeprefix("1 ")
 
     def _size(self, geometry: Geometry) -> float:
-        """The volume; or the mass, for a dose in something whose density may be uneven."""
+        """The tally's volume, or its mass for a dose in a region whose density may vary."""
         spec, cells = self.spec, self.cells
         chosen = spec.body or spec.material or len(geometry.top) == 1
         in_voxels = cells[len(geometry.bodies) :].any()
@@ -275,12 +279,12 @@ class TransportTally:
 
     @property
     def finest_bin(self) -> float:
-        """Of its mesh, in cm."""
+        """The width in cm of its narrowest mesh bin."""
         return min((np.diff(axis.edges).min() for axis in self.mesh_axes), default=math.inf)
 
     @property
     def resolution(self) -> float:
-        """The range below which it cannot see how a charged particle slows down, in cm."""
+        """The range in cm below which it cannot resolve how a charged particle slows down."""
         spec = self.spec
         by_energy = (spec.energy_bins or spec.response) and not self.pulses
         charged = set(self.kinds) - set(r.NEUTRAL)
@@ -289,7 +293,7 @@ class TransportTally:
         return min(self.finest_bin / 5, 1e6)
 
     def edges_for_kernel(self, binning: Binning) -> np.ndarray:
-        """A cosine, or a place on a surface, is computed, and may miss its edge by a rounding."""
+        """The bin edges, allowing for rounding in a cosine or in a position on a surface."""
         on_surface = self.event in (r.ESCAPE, r.CROSSING) and binning.kind <= r.RADIAL
         if on_surface or binning.kind == r.IN_ANGLE:
             return with_allowance(binning.edges)

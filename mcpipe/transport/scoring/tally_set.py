@@ -40,7 +40,7 @@ class TallySet:
         self.scoring = r.Scoring(table, *self._sorted_by_filter(cells), origins, bins)
 
     def _keep(self, values: np.ndarray) -> tuple[int, int]:
-        """Among the edges. Returns where the first and the last are."""
+        """Append values to the kernel's `edges`, and return their first and last index."""
         self._edges += values.tolist()
         return len(self._edges) - len(values), len(self._edges) - 1
 
@@ -68,7 +68,8 @@ class TallySet:
             axis["first"], axis["last"] = self._keep(tally.edges_for_kernel(binning))
             axis["vector"], axis["curved"] = binning.vector, binning.curved
             self._axes.append(axis)
-            if binning.kind in (r.IN_ENERGY, r.IN_GROUP, r.IN_ANGLE):  # first, and fixed on a track
+            # These axes come first, and a track stays in one of their bins.
+            if binning.kind in (r.IN_ENERGY, r.IN_GROUP, r.IN_ANGLE):
                 record["first_moving"] += 1
         record["last_axis"] = len(self._axes)
 
@@ -87,7 +88,10 @@ class TallySet:
         table["total"] = 0
 
     def collect(self, histories: int, stream: Stream, scale: float) -> dict[str, Scores]:
-        """`scale` turns a mean over histories into one over source particles or decays."""
+        """The block's scores.
+
+        `scale` turns a mean per history into one per source particle or decay.
+        """
         scores: dict[str, Scores] = {}
         table, bins = self._table, self.scoring.bins
         for row, (name, tally) in enumerate(self._tallies.items()):

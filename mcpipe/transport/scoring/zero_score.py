@@ -12,7 +12,7 @@ from mcpipe.transport.scoring.tally import TransportTally
 from mcpipe.transport.source_spec import how_to_follow
 
 _NEEDS_MATTER = ("collisions", "absorption", "energy_deposit", "dose", "kerma")
-_GROUPS_NEED = {  # the cross sections of which a material must have one
+_GROUPS_NEED = {  # a material must have one of these cross sections
     "absorption": ([r.CAPTURE, r.PRODUCE], "absorbs"),
     "fission": ([r.PRODUCE], "has fission"),
 }
@@ -25,7 +25,11 @@ def why_zero(
     mirrors: Sequence[str],
     top_energy: float,
 ) -> str:
-    """Empty if it may score. `top_energy` is that of a source of photons, and else infinite."""
+    """The reason why a tally can never score, or "" if it can.
+
+    `top_energy` is the most energy that a particle or a pulse can have, or infinity if that is not
+    bounded by the source.
+    """
     spec = tally.spec
     for name in filter(None, (spec.body, spec.origin, spec.into)):
         if reason := _why_absent(geometry, name):
@@ -49,7 +53,7 @@ def why_zero(
 
 
 def why_no_particle(tally: TransportTally, kinds: Collection[int]) -> str:
-    """`kinds` are those that the problem has."""
+    """The reason why none of the problem's `kinds` of particle counts in the tally, or ""."""
     if set(tally.kinds) & set(kinds):
         return ""
     if tally.kinds[0] in r.NEUTRAL:

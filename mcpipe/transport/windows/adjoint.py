@@ -19,9 +19,9 @@ from mcpipe.transport.windows.groups import Groups, at_energies
 from mcpipe.transport.windows.maps import Map
 
 _SITES = 50_000
-_MOST_EFFORT = 10  # for one tally
+_MOST_EFFORT = 10  # the most that one mesh tally counts for, in single tallies
 _OUT_OF_BINS = 1e-3  # the response to energies that a tally's bins leave out
-_RANGE = 1e-14  # of the fluence, over which a mesh tally gets even errors
+_RANGE = 1e-14  # the range of the fluence over which a mesh tally gets equal relative errors
 _NEUTRON_COLUMNS = {  # the cross sections that a score is the sum of
     "collisions": [r.TOTAL], "absorption": [r.CAPTURE, r.PRODUCE], "fission": [r.PRODUCE],
     "energy_deposit": [HEATING], "dose": [HEATING], "kerma": [HEATING],
@@ -30,7 +30,7 @@ _NEUTRON_COLUMNS = {  # the cross sections that a score is the sum of
 
 class Tallied(NamedTuple):
     tally: TransportTally
-    box: Box  # finite, round its places
+    box: Box  # a finite bounding box of where it scores
 
 
 class AdjointSource:
@@ -63,7 +63,7 @@ class AdjointSource:
             own["position"], own["direction"] = positions[scoring], -directions[scoring]
             own["group"], own["weight"] = _pick_groups(responses, stream)
             own["weight"] /= _expected(tally, own["position"], responses, fluence, groups)
-            # Each tally has equally many, however few of the sites were its own.
+            # Each tally gets equally many, however few of the sampled sites it kept.
             walkers.append(np.resize(own, _SITES))
         # A map is many results, and so deserves more particles than a single tally does.
         bins = [math.prod(len(axis.edges) - 1 for axis in t.mesh_axes) for t, _ in tallies]
@@ -78,7 +78,7 @@ class AdjointSource:
 
 
 def _pick_groups(responses: np.ndarray, stream: Stream) -> tuple[np.ndarray, np.ndarray]:
-    """A group for each site, and its weight. Weak responses are picked more than their share."""
+    """Sample a group and a weight for each site. Weak responses are oversampled."""
     chances = np.sqrt(responses)
     chances /= chances.sum(axis=1, keepdims=True)
     u = stream.uniforms(len(chances), 1) * (1 - 1e-12)
@@ -119,7 +119,7 @@ def _of_neutrons(tally: TransportTally, physics: r.Physics) -> np.ndarray:
 
 
 def _of_others(tally: TransportTally, physics: r.Physics, groups: Groups) -> np.ndarray:
-    """Of photons, or of multigroup particles."""
+    """The responses to photons, or to multigroup particles."""
     spec, energies, (materials, count) = tally.spec, groups.energies, groups.total.shape
     found = np.ones((materials, count))
     if table := tally.responses.get(r.PHOTON):
@@ -143,7 +143,7 @@ def _of_others(tally: TransportTally, physics: r.Physics, groups: Groups) -> np.
 def _expected(
     tally: TransportTally, sites: np.ndarray, responses: np.ndarray, fluence: Map, groups: Groups
 ) -> np.ndarray | float:
-    """What the tally scores: at each site if it has a mesh, and otherwise on average."""
+    """The tally's expected score: at each site if it has a mesh, and otherwise on average."""
     logs = np.array([fluence.at(sites, g) for g in range(fluence.logs.shape[3])])
     scores = (np.exp(logs)[groups.window_group].T * responses).sum(axis=1) + 1e-200
     if not tally.mesh_axes:
@@ -152,7 +152,7 @@ def _expected(
 
 
 def _mean_in_bins(tally: TransportTally, sites: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """For each site, the mean over those of its bin, times how many they are against the usual."""
+    """For each site, the total score of its bin over the average number of sites in a bin."""
     indices = []
     for axis in tally.mesh_axes:
         offsets = (sites - axis.centre)[:, axis.along]

@@ -14,7 +14,8 @@ from mcpipe.transport.vectors import unit_rows
 from mcpipe.transport.windows.mesh import Edges
 
 _MOST_SPHERES = 8  # each has a bit in a byte
-# Each tally has two. One just holds its box, and the other the matter that scatters most into it.
+# The radii of each tally's two spheres, in half diagonals of its box. The first just holds the box,
+# and the second holds the matter that scatters most into it.
 _WIDER = (1.2, 3)
 _FAR = 1.2  # radii, within which particles find a sphere by themselves
 _IN_SIGHT = 2.0  # mean free paths
@@ -33,7 +34,7 @@ def spheres_round(boxes: Sequence[Box], extent: Box) -> np.ndarray:
 
 
 def seen_from(points: Edges, spheres: np.ndarray, attenuation: Attenuation) -> np.ndarray:
-    """For each space between a mesh's points: a bit for each sphere that a corner of it sees."""
+    """For each box between a mesh's points, a bit for each sphere that is in sight of a corner."""
     corners = np.stack(np.meshgrid(*points, indexing="ij"), axis=-1)
     origins, bits = corners.reshape(-1, 3), np.zeros(corners.shape[:3], np.uint8)
     for number, (*centre, radius) in enumerate(spheres):

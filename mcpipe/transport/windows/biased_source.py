@@ -18,14 +18,15 @@ from mcpipe.transport.kernel import records as r
 from mcpipe.transport.source import Emitter, Emitters, in_cone, sample_among
 from mcpipe.transport.streaming import Path
 
-Importance = Callable[[np.ndarray], np.ndarray]  # of source particles
+Importance = Callable[[np.ndarray], np.ndarray]  # gives the importance of each source particle
 Bias = Mapping[str, np.ndarray]  # the probabilities of the bins of each variable, and the apertures
 
 _UNBIASED = 0.1  # the share of draws that ignore the importance, which bounds the weights
 _TRAINING = 2**16  # particles
-_UNBIASED_CHOICE = 0.3  # among apertures, since the map is too coarse to show all that they offer
-_WIDER = (1, 4)  # times a path's opening; the second takes in the rays that cut its edges
-_LEAST_FILL = 0.02  # of its frame, for a volume to be worth the draws that miss it
+# The same share for the choice of aperture. It is larger, as the coarse map may undervalue one.
+_UNBIASED_CHOICE = 0.3
+_WIDER = (1, 4)  # multiples of a path's opening; the second includes rays that cut its edges
+_LEAST_FILL = 0.02  # a volume that fills less of its frame is not biased, as most draws would miss
 _EDGES = {
     # Quantiles, which are fine in the tail: a few hard particles may be all that gets through.
     "energy": [
@@ -47,7 +48,7 @@ class _Bins:
         self.densities = self._lookup.probabilities / self.sizes
 
     def sample(self, stream: Stream, n: int) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and their bins."""
+        """Sample n points, and return them with their bins."""
         u = stream.uniforms(len(self._shape) + 1, n)
         bins = self._lookup.invert(u[0], np.arange(len(self.sizes)), np.empty(n, int))
         for k, i in enumerate(np.unravel_index(bins, self._shape)):
@@ -61,12 +62,12 @@ class _Bins:
 
 class _Drawn(NamedTuple):
     particles: np.ndarray
-    bins: dict[str, np.ndarray]  # by variable. The choice is an aperture, from 1, or 0 for none.
+    bins: dict[str, np.ndarray]  # by variable; "choice" is the aperture, from 1, or 0 for none
 
 
 class BiasedEmitter:
     def __init__(self, emitter: Emitter, bias: Bias) -> None:
-        """Whatever `bias` lacks is drawn evenly over its bins, which suits the training."""
+        """A variable that `bias` lacks is drawn equally from each bin, which suits training."""
         self._emitter, source, region = emitter, emitter.source, emitter.region
         variables = ["energy"] if source.energy_distribution or source.spectrum else []
         variables += ["direction"] * (source.law != r.UNCHANGED)
@@ -82,7 +83,8 @@ class BiasedEmitter:
         self._choice = Lookup(bias.get("choice", np.array([2 * count or 1] + [1] * count)))
         corner = math.atan(math.hypot(*source.field.tangents)) if source.field else 0.0
         widest = corner or math.radians(source.half_angle or 180)
-        self._drop = 2 * math.sin(widest / 2) ** 2  # of the cone that the bins divide
+        # This is 1 - cos(half angle) of the cone that the bins divide.
+        self._drop = 2 * math.sin(widest / 2) ** 2
 
     def sample(self, stream: Stream, n: int) -> np.ndarray:
         return self._draw(stream, n).particles
@@ -129,7 +131,7 @@ class BiasedEmitter:
         return _Drawn(out, bins)
 
     def _aim_some(self, particles: np.ndarray, stream: Stream) -> np.ndarray:
-        """Returns each particle's choice."""
+        """Aim a random share of the particles at the apertures, and return each one's choice."""
         if not (self._aim and self._apertures):
             return np.zeros(particles.shape[1], int)
         choices = self._choice.index(stream.uniforms(particles.shape[1]))
@@ -143,10 +145,7 @@ class BiasedEmitter:
         return choices
 
     def weights_for_aim(self, particles: np.ndarray) -> np.ndarray:
-        """The true density of each particle's direction, over that with which it is drawn.
-
-        For a beam, it is that of the position.
-        """
+        """The likelihood ratio of each particle's direction, or position in a parallel beam."""
         if not (self._aim and (self._apertures or "direction" in self._bins)):
             return np.ones(particles.shape[1])
         true, shares = self._aim.true_density(particles), self._choice.probabilities
@@ -156,7 +155,7 @@ class BiasedEmitter:
         return np.divide(true, drawn, np.zeros(len(true)), where=true > 0)
 
     def _in_bins(self, particles: np.ndarray) -> np.ndarray:
-        """The density of their directions, per steradian, if those come from the bins."""
+        """The density per steradian with which the bins produce the particles' directions."""
         across, up, ahead = self._emitter.axes @ particles[r.DIRECTION : r.DIRECTION + 3]
         u = (across**2 + up**2 + (1 - ahead) ** 2) / 2 / self._drop
         own = self._bins["direction"]
@@ -169,7 +168,7 @@ def _mixed(worth: np.ndarray, usual: np.ndarray, share: float = _UNBIASED) -> np
 
 
 def apertures_for(emitter: Emitter, paths: Sequence[Path], spheres: np.ndarray) -> np.ndarray:
-    """Those of its streaming paths, and of the spheres round small tallies that it is outside."""
+    """The apertures of the source's streaming paths, and of any tally's sphere away from it."""
     if emitter.source.law != r.UNCHANGED:
         apart = np.linalg.norm(spheres[:, :3] - emitter.centre, axis=1) > spheres[:, 3]
         found = [Aperture.facing(emitter.centre, own[:3], own[3]) for own in spheres[apart]]
@@ -183,11 +182,11 @@ def apertures_for(emitter: Emitter, paths: Sequence[Path], spheres: np.ndarray) 
 
 class BiasedSource:
     def __init__(self, emitters: Emitters, biases: Sequence[Bias], importances: np.ndarray) -> None:
-        """`emitters` emit single particles. `importances` has the mean for each of them."""
+        """`emitters` must emit single particles. `importances` has each one's mean importance."""
         self.all = [BiasedEmitter(*pair) for pair in zip(emitters.all, biases, strict=True)]
         shares = emitters.yields / emitters.yields.sum()
         self._lookup = Lookup(_mixed(shares * importances, shares))
-        self.weights = shares / self._lookup.probabilities  # for the choice of the source
+        self.weights = shares / self._lookup.probabilities  # the likelihood ratio of each source
 
     def sample(self, stream: Stream, n: int) -> np.ndarray:
         particles = sample_among(self.all, self._lookup, stream, n)

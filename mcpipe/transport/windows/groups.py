@@ -18,7 +18,7 @@ from mcpipe.transport.windows import neutron_groups
 
 _WINDOW_GROUPS = 12
 _PHOTON_GROUPS = 3 * _WINDOW_GROUPS
-_BESIDE_NEUTRONS = 24  # groups of photons, which then fill four windows to the neutrons' eight
+_BESIDE_NEUTRONS = 24  # photon groups, which then fill four window groups to the neutrons' eight
 _LOWEST_GROUP = 0.03  # MeV; softer photons do not go far, unless the source has no others
 
 
@@ -29,14 +29,14 @@ class Groups(NamedTuple):
     total: np.ndarray  # (material, group)
     # (moment, material, from, to): the particles that come out in a cm, times cosine^moment.
     moments: np.ndarray
-    neutrons: int = 0  # how many of the groups are theirs
+    neutrons: int = 0  # the number of neutron groups
 
     @property
     def window_group(self) -> np.ndarray:
         return window_groups(self.total.shape[1])
 
     def tables(self, adjoint: bool) -> GroupTables:
-        """An adjoint particle runs backwards, so it scatters from `to` into `from`."""
+        """The pilot's tables. For the adjoint problem, the scattering matrices are transposed."""
         transfer, first, second = np.swapaxes(self.moments, 2, 3) if adjoint else self.moments
         made = transfer.sum(axis=2)
         mean, square = ratio(first, transfer), ratio(second, transfer)
@@ -51,7 +51,7 @@ class Groups(NamedTuple):
 
 
 def window_groups(count: int) -> np.ndarray:
-    """For each of so many groups. Neighbours share a window if there are many."""
+    """The window group of each of `count` groups. If there are many, neighbours share one."""
     return np.arange(count) * min(count, _WINDOW_GROUPS) // count
 
 
@@ -111,7 +111,7 @@ def _of_groups(physics: r.Physics, materials: int) -> Groups:
 
 
 def _of_photons(physics: r.Physics, materials: int, top_energy: float, count: int) -> Groups:
-    """Rayleigh scattering hardly turns a photon, and so counts as no collision."""
+    """The photon groups. Rayleigh scattering hardly deflects a photon, so it is left out."""
     top = max(top_energy, 2 * LOWEST_ENERGY)
     energies = np.geomspace(np.clip(top / 8, LOWEST_ENERGY, _LOWEST_GROUP), top, count)
     total, coherent, incoherent, pair = (

@@ -17,8 +17,8 @@ from mcpipe.transport.windows.maps import Map, peaks_along
 from mcpipe.transport.windows.pilot import Pilot
 from mcpipe.transport.windows.spec import Windows
 
-# Each round has a forward and an adjoint run, with these shares of the flights. Each run steers
-# the next. A mesh tally needs a good forward map, since that decides which of its bins need most.
+# The shares of the flights for the forward and the adjoint run of each iteration. Each run steers
+# the next. A mesh tally needs a good forward map, which decides the bins that need most effort.
 _ROUNDS = ((0.15, 0.15), (0.2, 0.5))
 _ROUNDS_FOR_A_MESH = ((0.5, 0.3), (0.7, 0.3), (1.0, 0.8))
 _MOST_MAPS = 4  # tallies that each get an adjoint run of their own; any more share those
@@ -49,7 +49,7 @@ class ImportanceSolver:
         )
 
     def solve(self) -> Map | None:
-        """None if none of the tallies can score."""
+        """The importance function, or None if none of the tallies can score."""
         tallied, importance = self.tallied, None
         sets = [tallied[i::_MOST_MAPS] for i in range(min(len(tallied), _MOST_MAPS))]
         for forward, adjoint in _ROUNDS_FOR_A_MESH if self.has_mesh else _ROUNDS:
@@ -62,21 +62,25 @@ class ImportanceSolver:
         return importance
 
     def _adjoint(self, tallied: Sequence[Tallied], fluence: Map, share: float) -> np.ndarray | None:
-        """Logarithms, on a scale that gives each tally about as many particles as any other."""
+        """The log importance for some tallies, scaled to give each about as many particles."""
         survey, stream = self._survey, self._stream
         source = AdjointSource(tallied, survey, self.groups, fluence, stream)
         if not source:
             return None
         found = self._pilot.run(source.births, True, fluence, share, stream)
         if survey.physics.photons and not survey.physics.neutrons:
-            # The map is a mean over directions. But photons that get through a shield keep theirs,
-            # and are worth more than that mean, by a factor that is about the optical depth.
+            # The map is a mean over directions. But photons that get through a shield keep their
+            # direction, so they are worth more than that mean, by about the optical depth as a
+            # factor.
             found = Map(found.centres, found.logs + np.log1p(-found.logs))
         mean = self.of_particles(found, survey.emitters.sample(stream, _SAMPLE)).mean()
         return found.logs + math.log(source.effort / (mean or 1.0))
 
     def _births(self, n: int) -> np.ndarray:
-        """A charged particle stands for the photons that it will make."""
+        """Sample the forward pilot's source.
+
+        A charged particle stands for the photons it will make.
+        """
         particles, born = self._survey.emitters.sample(self._stream, n), np.zeros(n, WALKER)
         born["position"], born["direction"] = _lines(particles)
         born["weight"], born["group"] = 1, self._groups_of(particles)
@@ -87,7 +91,7 @@ class ImportanceSolver:
         return group_of_rows(physics, self.groups.energies)[table_rows(physics, particles)]
 
     def of_particles(self, importance: Map, particles: np.ndarray) -> np.ndarray:
-        """A source particle is worth the best that it may reach uncollided, along its direction."""
+        """Each source particle's importance: the most on its line of flight, after attenuation."""
         survey, lines = self._survey, np.empty(particles.shape[1], r.LINE)
         lines["position"], lines["direction"] = _lines(particles)
         stretches = survey.geometry.trace(*_lines(particles))

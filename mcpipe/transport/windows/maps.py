@@ -20,7 +20,7 @@ class Map:
 
 
 def logs_at(mesh: r.Mesh, logs: np.ndarray, positions: np.ndarray, group: int) -> np.ndarray:
-    """At (n, 3) positions."""
+    """Interpolate one group's logarithms at (n, 3) positions."""
     found = np.empty(len(positions))
     _look_up(mesh, logs, np.array(positions, float, order="C"), int(group), found)
     return found
@@ -44,7 +44,7 @@ def peaks_along(
     rates: np.ndarray,
     peaks: np.ndarray,
 ) -> None:
-    """Raise each line's peak to the most that the map, less the optical depth, reaches on it.
+    """Raise each line's peak to the greatest value of the map less the optical depth along it.
 
     `stretches` are in order and finite, and `rates` has the cross section in each.
     """

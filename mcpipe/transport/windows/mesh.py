@@ -16,7 +16,7 @@ ENDLESS = 1e30  # the half width of the one voxel along an axis on which nothing
 _VOXELS = 50_000
 _DEPTH = 1.2  # mean free paths across a voxel, if there are enough voxels
 _FEWEST, _MOST = 6, 300  # voxels along an axis
-_LINES = 100  # along each axis, that find the matter
+_LINES = 100  # rays along each axis, with which the matter is found
 _SLOTS = 1024
 
 
@@ -28,11 +28,14 @@ def lay_out(
     even: Sequence[bool],
     counts: Sequence[int] | None,
 ) -> Edges:
-    """`even` marks the axes on which nothing depends. All the boxes are finite."""
+    """The mesh's edges along each axis.
+
+    `even` marks the axes on which nothing depends. All the boxes must be finite.
+    """
     needs = [_need(attenuation, extent, sources, tallied, k) for k in range(3)]
     if counts is None:
         wanted = np.where(even, 1, [min(math.ceil(need[-1]), _MOST) for _, need in needs])
-        # Short of voxels, an axis that wants four times as many as another gets twice as many.
+        # When voxels are short, each axis gets a number that goes as the root of what it needs.
         tries = (np.minimum(wanted, np.ceil(np.sqrt(wanted) * n / 10)) for n in range(200, 0, -1))
         counts = next(each for each in tries if each.prod() <= _VOXELS).astype(int).tolist()
     found = []

@@ -9,15 +9,15 @@ from mcpipe.transport.kernel.neutrons import Bank
 from mcpipe.transport.neutrons import records as n
 from mcpipe.transport.random_numbers import RandomNumbers
 
-# How many of the rough rows, of which an octave has four, each group takes; from the slowest.
-# Groups are narrow at 0.1 to 20 MeV, where neutrons get through a shield, and near 0.025 eV.
+# The number of coarse rows in each group, from the slowest; an octave has four rows. Groups are
+# narrow from 0.1 to 20 MeV, where neutrons get through a shield, and near 0.025 eV.
 _FASTER = (*[4] * 7, *[6] * 8, *[4] * 6, *[2] * 6, *[1] * 19, 2)
 _WIDTHS = (n.ROUGH_ROWS - sum(_FASTER), *_FASTER)
 GROUP_OF_ROW = np.repeat(np.arange(len(_WIDTHS)), _WIDTHS)
 _FIRST_ROWS = np.cumsum([0, *_WIDTHS])
 EDGES = n.ROUGH_EDGES[_FIRST_ROWS]
 ENERGIES = np.sqrt(EDGES[:-1] * EDGES[1:])
-_SLOWEST = 1e-9  # MeV; few neutrons are slower, so those do not speak for their group
+_SLOWEST = 1e-9  # MeV; few neutrons are slower, so lower energies are left out of group means
 _COLLISIONS = 4000  # in each group and material
 _STACK = 1000
 
@@ -31,7 +31,7 @@ def in_groups(physics: r.Physics, column: int) -> np.ndarray:
 
 
 def sampled_moments(physics: r.Physics, group_of: np.ndarray, stream: Stream) -> np.ndarray:
-    """As `Groups.moments`, from the neutrons' groups into all those of `group_of`."""
+    """Sample `Groups.moments` from the neutron groups into all the groups of `group_of`."""
     total, count = in_groups(physics, r.TOTAL), group_of.max() + 1
     bank = Bank(r.records(r.RUN, 1), r.records(r.PARTICLE, _STACK), np.zeros((0, r.SITE_COLUMNS)))
     bank.run[0].guide_start = physics.energies.view(np.int64)[0] >> r.GUIDE_SHIFT

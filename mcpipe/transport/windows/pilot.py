@@ -1,8 +1,8 @@
 """Running the pilot, and making a smooth map without holes from its tracks.
 
-A short Monte Carlo run finds far too little in the bins that it hardly reaches. But a fluence
-cannot fall from one voxel to the next by much more than the attenuation between them. That gives
-each bin a lower bound, which both steers the pilot and mends the map.
+A short Monte Carlo run badly underestimates the bins that it hardly reaches. But a fluence cannot
+fall from one voxel to the next by much more than the attenuation between them. That gives each bin
+a lower bound, which is used both to steer the pilot and to fill the map's holes.
 """
 
 import math
@@ -20,22 +20,22 @@ from mcpipe.transport.windows.groups import Groups
 from mcpipe.transport.windows.maps import Map
 from mcpipe.transport.windows.mesh import Edges, centres_of, for_kernel
 
-Births = Callable[[int], np.ndarray]  # gives so many WALKERs
+Births = Callable[[int], np.ndarray]  # returns the given number of WALKERs
 _FLIGHTS_PER_VOXEL, _FEWEST_FLIGHTS = 400, 1_000_000
-_BLOCK = 500  # histories
-_SPLIT_FLIGHTS = 30  # that splitting adds to a history on average, besides doubling its own
-_KEPT = 0.6  # of the tracks' weight so far, each time that the pilot is steered anew
+_BLOCK = 500  # histories in a block
+_SPLIT_FLIGHTS = 30  # the flights that splitting may add to a history, besides doubling its own
+_KEPT = 0.6  # the share of the track lengths so far that is kept whenever the steering changes
 
-# The most that the logarithm of a fluence is taken to fall: to the next voxel besides attenuation,
-# and to the next group.
+# The largest assumed falls in the logarithm of a fluence: to the next voxel, in addition to
+# attenuation, and to the next group.
 _SPREADING, _BETWEEN_GROUPS = 1.0, math.log(10)
 # The share of that fall that steering assumes, at the start and at the end. A gentle fall keeps
 # the pilot from pouring its flights into bins that only a few stray particles have reached.
 _FIRST_STEEPNESS, _LAST_STEEPNESS = 0.4, 0.8
-_TRUSTED_TRACKS = 30  # in a bin that counts twice as much as a neighbour in void
+_TRUSTED_TRACKS = 30  # a bin with this many tracks weighs twice as much as a neighbour in void
 _FOCUS = 0.6  # a bin's tracks go as this power of the flow through it
 _MOST_NEGLECT = math.log(300)
-_LOWEST = -200.0  # logarithm
+_LOWEST = -200.0  # the floor of a map's logarithms
 
 
 class Pilot:
@@ -55,9 +55,10 @@ class Pilot:
     def run(
         self, births: Births, adjoint: bool, partner: Map | None, share: float, stream: Stream
     ) -> Map:
-        """The fluence in a group, as the mean over those of each window group.
+        """Run the pilot, and return the mean fluence per group in each voxel and window group.
 
-        It takes this `share` of the flights. The `partner` is a map of the opposite problem.
+        The run takes this `share` of the flights. `partner` is the adjoint map for a forward run,
+        and the forward map for an adjoint run.
         """
         shape, tables = self._volumes.shape, self._groups.tables(adjoint)
         arrays = np.zeros((*shape, 2)), np.zeros(shape)
@@ -83,10 +84,10 @@ class Pilot:
         return Map(centres_of(self._edges), np.maximum(logs - logs.max(), _LOWEST))
 
     def _steer(self, tracks: Tracks, partner: Map | None, progress: float) -> None:
-        """Bins that matter less get fewer tracks.
+        """Set `tracks.least`, so that bins that matter less get fewer tracks.
 
-        The product of the forward and adjoint fluences tells where the particles pass that go on to
-        score. Until both are known, a group matters by its strength against the others.
+        The product of the forward and adjoint fluences shows where the particles pass that go on to
+        score. Until both are known, a group matters by its fluence relative to the other groups.
         """
         logs = self._logs(
             tracks, _FIRST_STEEPNESS + (_LAST_STEEPNESS - _FIRST_STEEPNESS) * progress
@@ -110,7 +111,7 @@ class Pilot:
         return _bounded_below(logs, np.full((1, 1, 1, logs.shape[3] - 1), _BETWEEN_GROUPS), 3)
 
     def _smoothed(self, fluence: np.ndarray, tracks: np.ndarray) -> np.ndarray:
-        """A bin with few tracks leans on the neighbours that little matter parts it from."""
+        """Average each bin with its neighbours, most where it has few tracks and little matter."""
         weights = tracks / _TRUSTED_TRACKS + 1
         sums = weights * fluence
         for k, depths in enumerate(self._depths):
@@ -134,7 +135,10 @@ def _part(axis: int, start: int | None, stop: int | None) -> tuple[slice, ...]:
 
 
 def _depths_along(geometry: Geometry, rates: np.ndarray, centres: Edges, k: int) -> np.ndarray:
-    """From each voxel's centre to the next along an axis. `rates` are by (cell, window group)."""
+    """The optical depths between successive voxel centres along axis k.
+
+    `rates` are the cross sections, by (cell, window group).
+    """
     starts = [each[:1] if axis == k else each for axis, each in enumerate(centres)]
     origins = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1)
     lines = np.broadcast_to(np.eye(3)[k], (origins.size // 3, 3))

@@ -12,7 +12,11 @@ MOST_VOXELS = 1_000_000
 
 
 class Windows(Spec):
-    """Weight windows in space and energy, and a biased source, made for some tallies."""
+    """Weight windows in space and energy, with a biased source to match.
+
+    mcpipe makes them for the chosen tallies before the run. Write `true` for the defaults, or just
+    the names of the tallies.
+    """
 
     tallies: Annotated[list[Text], Field(min_length=1), OneOrMore] | None = Field(
         None, alias="for", description="the tallies that they serve; by default all"

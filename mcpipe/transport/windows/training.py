@@ -1,4 +1,4 @@
-"""Making the windows and the biased source, as arrays that a case stores; and taking them on."""
+"""Making the windows and the biased source as arrays that a case stores, and loading them again."""
 
 import math
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ from mcpipe.transport.windows.importance import ImportanceSolver
 from mcpipe.transport.windows.maps import Map
 from mcpipe.transport.windows.spec import Windows
 
-_STEP = 0.01  # of the stored logarithms, which are whole numbers of it
+_STEP = 0.01  # the logarithms are stored as whole multiples of this
 # Behind a thick shield, a history should split into several at once, since few will get through.
 # This is the most by which the windows are lowered for that, for single tallies and for a mesh.
 _LOWERED, _LOWERED_FOR_A_MESH = math.log(5), math.log(30)
@@ -34,7 +34,7 @@ _CENTRES = ("windows_x", "windows_y", "windows_z")
 def make_windows(
     spec: Windows, survey: Survey, reflecting: int, stream: Stream
 ) -> dict[str, np.ndarray]:
-    """Nothing, if none of the tallies can score."""
+    """Train the windows and the source's bias. The result is empty if no tally can score."""
     solver = ImportanceSolver(spec, survey, reflecting, stream)
     if not (importance := solver.solve()):
         return {}
@@ -69,7 +69,10 @@ def target_weights(learned: Mapping[str, np.ndarray]) -> Map:
 def adopt_windows(
     learned: Mapping[str, np.ndarray], survey: Survey, tracker: Tracker
 ) -> BiasedSource:
-    """Any windows and any bias are fair, also for a draw of uncertain inputs that differs."""
+    """Give stored windows to the tracker, and return the biased source.
+
+    The results are unbiased for any windows, so the same ones serve every draw of uncertain inputs.
+    """
     targets, physics = target_weights(learned), survey.physics
     rows = group_of_rows(physics, learned["windows_energies"])
     count = len(learned["windows_energies"]) if physics.photons else len(rows)

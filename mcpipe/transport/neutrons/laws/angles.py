@@ -23,12 +23,12 @@ from mcpipe.transport.neutrons.records import EXPONENTIAL, FIXED, ISOTROPIC, TAB
 
 _ISOTROPIC_BELOW, _GRID, _TABLES = range(3)
 _LEAST_SLOPE = 1e-9
-# A single cosine has no density. For a point detector it is spread this far to either side.
+# A fixed cosine has no density. For a point detector it is spread this far to either side.
 SPREAD = 0.05
 
 
 def read(distribution: Node) -> np.ndarray:
-    """Those of an uncorrelated distribution. One that has none is isotropic."""
+    """Pack the angular tables of an uncorrelated distribution. Without any, it is isotropic."""
     if "angle" not in distribution:
         return join([math.inf])
     found = [table for table, _ in tables.read_tables(distribution["angle/mu"])]
@@ -64,7 +64,7 @@ def cosine(pool: np.ndarray, emission: Record, uniforms: np.ndarray) -> float:
 
 @inline_kernel
 def density(pool: np.ndarray, emission: Record, mu: float) -> float:
-    """Per unit of the cosine."""
+    """The probability density of the emission's cosine at mu."""
     if emission.shape == FIXED:  # what would be spread beyond 1 or -1 is folded back
         centre = emission.cosine
         folded = abs(math.copysign(2, mu) - mu - centre) < SPREAD

@@ -16,7 +16,7 @@ from mcpipe.transport.neutrons.records import EV, FIXED
 
 
 def edges_and_sums(dataset: Node) -> tuple[np.ndarray, np.ndarray]:
-    """The edges, and the sum of the factors of the first none, one, two and so on."""
+    """The Bragg edges, and the cumulative sums of their structure factors, starting from 0."""
     edges, sums = EV * dataset[()]
     return edges, np.append(0, sums)
 

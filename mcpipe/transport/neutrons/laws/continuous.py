@@ -37,7 +37,7 @@ def pack(group: Node, packed_tables: Iterable[np.ndarray]) -> np.ndarray:
 def outgoing(
     pool: np.ndarray, at: int, energy: float, choice: float, u: float
 ) -> tuple[float, int, int, float]:
-    """From two uniform numbers: E', the table that was sampled, its point k, and its value x."""
+    """Sample with two uniform numbers. Return E', the chosen table, its point k and its value x."""
     i, fraction = locate(pool, part(pool, at, 0), energy)
     lower, upper = part(pool, at, i + 1), part(pool, at, i + 2)
     table = upper if choice < fraction else lower

@@ -13,7 +13,7 @@ from mcpipe.transport.neutrons.pool import number
 
 @inline_kernel
 def between(pool: np.ndarray, at: int, stride: int, fraction: float) -> float:
-    """From the number at that place, towards the one in the next row."""
+    """Interpolate from the number at this offset towards the one in the next row."""
     low = number(pool, at)
     return low + fraction * (number(pool, at + stride) - low)
 

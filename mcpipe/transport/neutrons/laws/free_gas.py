@@ -30,7 +30,7 @@ _AT_REST_ABOVE, _HYDROGEN_AT_REST_ABOVE = 400, 40_000  # kT
 def sample(
     nucleus: Record, energy: float, direction: np.ndarray, numbers: Numbers, out: Record
 ) -> None:
-    """The direction becomes that of the neutron about the centre of mass."""
+    """Sample the nucleus's motion, and turn `direction` into that in the centre-of-mass frame."""
     mass, speed = nucleus.mass, math.sqrt(energy)
     share = 1 / (mass + 1)
     if energy > nucleus.kT * (_AT_REST_ABOVE if mass > 1 else _HYDROGEN_AT_REST_ABOVE):
@@ -51,9 +51,10 @@ def sample(
 
 @inline_kernel
 def _target(y: float, direction: np.ndarray, numbers: Numbers) -> tuple[float, Vector]:
-    """The nucleus's speed x and its direction, in units of sqrt(kT / A) like the neutron's y.
+    """Sample the nucleus's speed x and direction. Both x and the neutron's y are in sqrt(kT / A).
 
-    The relative speed is at most x + y, so (x + y) x^2 exp(-x^2) proposes: two gamma densities.
+    The relative speed is at most x + y. So the proposal for rejection sampling is (x + y) x^2
+    exp(-x^2), which is a mixture of two gamma densities.
     """
     x, towards = 0.0, (0.0, 0.0, 1.0)
     for _ in range(MOST_TRIALS):

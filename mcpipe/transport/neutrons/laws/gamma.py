@@ -11,7 +11,7 @@ from mcpipe.transport.interactions.kinematics import MOST_TRIALS
 
 @leaf_kernel
 def gamma_variate(shape: float, limit: float, uniforms: np.ndarray) -> float:
-    """Below the limit. Under a low one, most plain draws would fail, so a power law proposes."""
+    """A gamma variate below `limit`. A low limit would reject most, so it uses a power law."""
     x = 0.0
     for _ in range(MOST_TRIALS):
         if limit < shape:

@@ -24,7 +24,7 @@ def read(group: Node, grid: Grid) -> np.ndarray:
     weights = np.ones(energies.shape[1], int)
     if group["skewed"][()]:
         weights[1:-1], weights[2:-2] = 4, 10
-    tickets = np.repeat(np.arange(len(weights)), weights)  # each is as likely as any other
+    tickets = np.repeat(np.arange(len(weights)), weights)  # each index, as often as its weight
     rows = np.concatenate([energies[..., None], cosines], axis=2)
     return join(
         grid.packed(), integers([len(tickets), *tickets]), flat(integers(cosines.shape[1:]), rows)
