@@ -9,7 +9,7 @@ from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.kernels.compiled import kernel
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.kernel import records as r
-from mcpipe.transport.neutrons.records import ROUGH_EDGES
+from mcpipe.transport.neutrons.records import COARSE_EDGES
 from mcpipe.transport.source import Sampler
 
 _CAPTURE_PHOTON = 5.0  # MeV, a typical one
@@ -22,8 +22,8 @@ def table_rows(physics: r.Physics, particles: np.ndarray) -> np.ndarray:
     rows = np.searchsorted(physics.energies[:-1], particles[r.ENERGY])
     if not physics.neutrons:
         return rows
-    rough = np.searchsorted(ROUGH_EDGES[1:-1], particles[r.ENERGY], side="right")
-    return np.where(particles[r.KIND] == r.NEUTRON, len(physics.energies) + rough, rows)
+    coarse = np.searchsorted(COARSE_EDGES[1:-1], particles[r.ENERGY], side="right")
+    return np.where(particles[r.KIND] == r.NEUTRON, len(physics.energies) + coarse, rows)
 
 
 class Attenuation:

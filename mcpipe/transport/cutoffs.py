@@ -18,11 +18,13 @@ class Cutoffs(Spec):
     A charged particle stops at once, and a photon stops at its next collision.
     """
 
-    photon: Cutoff | None = Field(None, description="by default 0.001")
-    electron: Cutoff | None = Field(None, description="by default 0.01")
-    positron: Cutoff | None = Field(None, description="by default the electron's")
-    muon: Cutoff | None = Field(None, description="by default 0.01")
-    proton: Cutoff | None = Field(None, description="by default 0.01")
+    photon: Cutoff | None = Field(None, description="in MeV; by default 0.001")
+    electron: Cutoff | None = Field(None, description="in MeV; by default 0.01")
+    positron: Cutoff | None = Field(
+        None, description="in MeV; by default the same as the electron's"
+    )
+    muon: Cutoff | None = Field(None, description="in MeV; by default 0.01")
+    proton: Cutoff | None = Field(None, description="in MeV; by default 0.01")
 
     def over(self, outer: np.ndarray = USUAL_CUTOFFS) -> np.ndarray:
         """The cutoff of each kind of particle, taken from `outer` where none is given here."""

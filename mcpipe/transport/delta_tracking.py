@@ -32,7 +32,7 @@ def allow_delta_tracking(
         reached = indices <= np.searchsorted(physics.energies, top_energy, side="right")
     for body, grid in geometry.grids.items():
         own, record = np.flatnonzero(geometry.body_of == body), grids[grid.number]
-        if not grid.indices.size or any(tally.tells_apart(own) for tally in tallies):
+        if not grid.indices.size or any(tally.distinguishes(own) for tally in tallies):
             continue
         rows = physics.cross_sections[cells["material"][own]]
         if physics.groups and world.run[0].timed and np.ptp(rows[..., r.SLOWNESS], axis=0).any():

@@ -36,18 +36,26 @@ class Layers(Spec):
 
     direction: Direction | None = Field(
         None,
-        description="the way towards what matters; with `radial`, by default the thickest axis",
+        description="a vector from the source towards the tallies; with `radial`, by default the "
+        "axis with the greatest optical depth",
     )
-    radial: bool = Field(False, description="spheres about the source, in place of planes")
-    depth: Number | None = Field(None, gt=0, description="ends them this many cm from the source")
+    radial: bool = Field(
+        False, description="whether the layers are spheres about the source, in place of planes"
+    )
+    depth: Number | None = Field(
+        None, gt=0, description="the distance in cm from the source at which the layers end"
+    )
     count: Count | None = Field(
-        None, le=_MOST_LAYERS, description="by default one for each mean free path"
+        None,
+        le=_MOST_LAYERS,
+        description="the number of layers; by default one for each mean free path",
     )
     ratio: Number | None = Field(
         None,
         gt=1,
         le=100,
-        description="of importance between layers; by default pilot runs level the population",
+        description="the ratio of each layer's importance to the last; by default pilot runs "
+        "choose it so that about equally many particles reach each layer",
     )
 
     @classmethod
@@ -75,7 +83,11 @@ def lay_out(tracker: Tracker, layers: Layers, survey: Survey) -> None:
     profiles = [_typical_profile(survey.attenuation, centre, ray, end) for ray in rays]
     bounded = [profile for profile in profiles if profile.lengths[-1] < math.inf]
     if not bounded:
-        raise StudyError("is missing; the world has no end in that direction", "depth")
+        raise StudyError(
+            "is missing; the world has no end in that direction, so say how far the layers reach, "
+            "in cm",
+            "depth",
+        )
     lengths, depths = max(bounded, key=lambda profile: profile.depths[-1])
     if depths[-1] == 0:
         raise StudyError("meets no material on its way from the source", "direction")
@@ -151,7 +163,7 @@ def level_population(tracker: Tracker, emitters: Emitters, stream: Stream) -> No
     layers that enough particles reached, and extrapolates their trend to deeper ones.
     """
     table, numbers = tracker.world.layers, RandomNumbers(stream)
-    count, settled = table.shape[1] - 1, 0
+    count, complete = table.shape[1] - 1, 0
     if count == 1:
         return
     for _ in range(_PILOTS):
@@ -159,15 +171,15 @@ def level_population(tracker: Tracker, emitters: Emitters, stream: Stream) -> No
         list(tracker.follow(emitters.sample(stream, _PILOT_HISTORIES), numbers))
         entered = table[ENTERED, 1:count]
         particles = entered * table[IMPORTANCE, : count - 1]
-        judged = int(np.argmin(np.append(particles >= _ENOUGH, False)))
-        weights = np.append(_PILOT_HISTORIES, entered[:judged])
+        measured = int(np.argmin(np.append(particles >= _ENOUGH, False)))
+        weights = np.append(_PILOT_HISTORIES, entered[:measured])
         steps = np.log(weights[:-1] / weights[1:]).clip(0, math.log(8))
-        trend = steps[-4:].mean() if judged else math.log(2)
+        trend = steps[-4:].mean() if measured else math.log(2)
         # Extrapolate only to about twice the measured depth, since a wrong trend could multiply
         # particles without bound.
-        guessed = trend * (np.arange(count - judged) < judged + 4)
+        guessed = trend * (np.arange(count - measured) < measured + 4)
         table[IMPORTANCE, 1:] = np.exp(np.minimum(np.cumsum(np.append(steps, guessed)), 600))
-        if judged == count - 1:
-            settled += 1
-        if settled == 2:
+        if measured == count - 1:
+            complete += 1
+        if complete == 2:
             break

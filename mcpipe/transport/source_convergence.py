@@ -17,13 +17,13 @@ from mcpipe.transport.kernel.records import SITE_PARENT
 from mcpipe.transport.physics.multigroup import GroupMaterial
 
 USUAL, MOST = 20, 2000  # inactive generations, if the study gives no number
-GROUP = 2**13  # neutrons that the pilot follows at a time
-_SETTLED = 1e-4  # a source is converged once less than this share of it is misplaced
+PILOT_BLOCK = 2**13  # neutrons that the pilot follows at a time
+_CONVERGED = 1e-4  # a source is converged once less than this share of it is misplaced
 _KNOTS = {0: 1, 1: 32, 2: 12, 3: 6}  # knots along each axis, by the number of axes
 _PARTS = 8  # the pilot is split into these parts for the jackknife error of the dominance ratio
 _FEWEST_POINTS = 20  # the fewest source points that must support a mode for it to be kept
 
-# Runs GROUP neutrons, and returns their starting points and their fission sites.
+# Runs PILOT_BLOCK neutrons, and returns their starting points and their fission sites.
 Generation = Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
@@ -129,7 +129,7 @@ class FissionMatrix:
             shares = overlaps.sum(axis=1) if first is None else basis.shares(first)
             whole = cls(overlaps, births, shares / (shares.sum() or 1))
             done, wanted, gap = wanted, 4 * wanted, 1 - whole.dominance_ratio
-            if gap > 0.25 or wanted * GROUP > most:
+            if gap > 0.25 or wanted * PILOT_BLOCK > most:
                 return whole
             ratios = [cls(overlaps - a, births - b, shares).dominance_ratio for a, b in sums]
             if np.std(ratios) * math.sqrt(_PARTS - 1) < 0.1 * gap:
@@ -152,7 +152,7 @@ class FissionMatrix:
         """The inactive generations that are needed, in tens; over MOST if MOST are too few."""
         sources = self._sources(range(USUAL, MOST + 1, 10))
         misplaced = np.abs(sources - self._modes.converged).sum(axis=1) / 2
-        return USUAL + 10 * int(np.argmax(np.append(misplaced < _SETTLED, True)))
+        return USUAL + 10 * int(np.argmax(np.append(misplaced < _CONVERGED, True)))
 
     def unconverged(self, inactive: int, active: int) -> Unconverged:
         scored = np.unique(np.linspace(inactive, inactive + active - 1, 20).astype(int))

@@ -96,9 +96,11 @@ class Rectangle(Spec):
     Particles are emitted isotropically within it. An example is `{x: 10, y: 10, at: 100}`.
     """
 
-    x: Positive = Field(description="its whole width, in cm; along z, for a beam along x")
-    y: Positive = Field(description="its whole height; along z, for a beam along y")
-    at: Positive = Field(description="its distance from the source")
+    x: Positive = Field(description="the full width in cm; for a beam along x, it lies along z")
+    y: Positive = Field(description="the full height in cm; for a beam along y, it lies along z")
+    at: Positive = Field(
+        description="the distance in cm from the source at which the field has that size"
+    )
 
     @property
     def solid_angle(self) -> float:
@@ -132,37 +134,63 @@ class Source(Spec):
 
     particle: Particle = Field(
         "photon",
-        description="`neutron` by default in that physics; charged ones need `coupled`",
+        description="the kind of particle; it is `neutron` by default in neutron physics, and "
+        "charged ones need `coupled` physics",
     )
-    position: Point | None = Field(None, description="a point; by default the origin")
-    body: Text | None = Field(None, description="in place of a point: evenly through this body")
+    position: Point | None = Field(
+        None, description="the position in cm, such as `[0, 0, 10]`; by default the origin"
+    )
+    body: Text | None = Field(
+        None, description="in place of `position`, a body through which the source is uniform"
+    )
     material: Text | None = Field(
-        None, description="in place of a point: evenly through this material, in `body` if given"
+        None,
+        description="in place of `position`, a material through which the source is uniform, "
+        "within `body` if that is given",
     )
     direction: Annotated[Any, PlainValidator(_to_direction, json_schema_input_type=str | Point)] = (
-        Field("isotropic", description="`isotropic`, or a vector")
+        Field("isotropic", description="`isotropic`, or a vector such as `[0, 0, 1]`")
     )
-    half_angle: Number | None = Field(None, gt=0, le=180, description="makes a cone, in degrees")
-    field: Rectangle | None = Field(None, description="makes a rectangular field")
-    radius: Positive | None = Field(None, description="makes the point a disc across the direction")
+    half_angle: Number | None = Field(
+        None, gt=0, le=180, description="the half angle in degrees of a cone about the `direction`"
+    )
+    field: Rectangle | None = Field(None, description="a rectangular field about the `direction`")
+    radius: Positive | None = Field(
+        None,
+        description="turns the point into a disc of this radius in cm, perpendicular to the "
+        "`direction`",
+    )
     energy: Annotated[Spectrum, in_unit("MeV")] | None = Field(
-        None, description="kinetic, in MeV: a number, a list of equal lines, or any distribution"
+        None,
+        description="the kinetic energy in MeV: a number, a list of equally likely lines, or any "
+        "distribution",
     )
     nuclide: Annotated[Text, AfterValidator(_to_nuclide)] | None = Field(
-        None, description="in place of `energy`, such as `Co-60`; a history is then one decay"
+        None,
+        description="in place of `energy`, a radionuclide such as `Co-60`; tallies are then per "
+        "decay",
     )
-    group: Count | None = Field(None, description="multigroup: from 1, the fastest and the default")
-    spectrum: list[NonNegative] | None = Field(None, description="multigroup: a weight per group")
+    group: Count | None = Field(
+        None,
+        description="for multigroup physics, the particles' group; by default 1, which is the "
+        "fastest",
+    )
+    spectrum: list[NonNegative] | None = Field(
+        None, description="for multigroup physics, the relative intensity of each group"
+    )
     time: Annotated[Spectrum, in_unit("s")] | None = Field(
         None,
-        description="in s: a number, a list of equal pulses, or any distribution; by default 0",
+        description="the time of emission in s: a number, a list of equally likely times, or any "
+        "distribution; by default 0",
     )
-    weight: NonNegative = Field(1.0, description="its strength, against the others of a list")
+    weight: NonNegative = Field(
+        1.0, description="its strength relative to the other sources in a list"
+    )
     activity: Activity | None = Field(
         None, description="in Bq, or with a unit, such as `100 Ci`; tallies are then per second"
     )
     rate: Positive | None = Field(
-        None, description="particles that it emits in a second; tallies are then per second"
+        None, description="the particles that it emits per second; tallies are then per second"
     )
 
     @model_validator(mode="after")
@@ -188,9 +216,15 @@ class Source(Spec):
                 "must be `photon`, since only a nuclide's photons are known", "particle"
             )
         if self.nuclide and self.rate:
-            raise StudyError("counts particles; give a nuclide's decays as its `activity`", "rate")
+            raise StudyError(
+                "counts particles, so it cannot be used with a `nuclide`; give a nuclide's decays "
+                "as its `activity`",
+                "rate",
+            )
         if self.activity and self.particle == "neutron":
-            message = "counts decays, few of which give a neutron; give neutrons a second as `rate`"
+            message = (
+                "counts decays, few of which give a neutron; give the neutrons per second as `rate`"
+            )
             raise StudyError(message, "activity")
         if self.activity and self.rate:
             raise StudyError("give either an activity or a rate", "rate")
@@ -222,7 +256,9 @@ class Source(Spec):
         if (self.group or 1) > groups:
             raise StudyError(f"must be at most {groups}, the number of groups", "group")
         if self.spectrum is not None and (len(self.spectrum) != groups or not any(self.spectrum)):
-            raise StudyError(f"needs {groups} weights, not all zero", "spectrum")
+            raise StudyError(
+                f"needs {groups} weights, one for each group, and not all zero", "spectrum"
+            )
 
     def _check_energy(self, coupled: bool) -> None:
         for key in ("group", "spectrum"):

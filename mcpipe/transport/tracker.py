@@ -146,10 +146,14 @@ class Tracker:
             return f"a history cannot end: from ({where}) it flies along ({towards}) for ever"
         if status == r.SAMPLING_STUCK:
             return (
-                "a scattering angle was rejected a million times; is the generator's period tiny?"
+                "a scattering angle was rejected a million times in a row; the generator's period "
+                "is probably tiny, so choose another `generator`"
             )
         if status == r.BANK_FULL:
-            return "one history made thousands of fission sites; use larger generations"
+            return (
+                "one history made thousands of fission sites, which overflowed the fission bank; "
+                "use larger generations, by raising `histories_per_batch`"
+            )
         problem = f"takes over {self.run.max_steps:,} flights (`max_steps`)"
         if status == r.STACK_FULL:
             problem = f"has {_STACK:,} particles waiting"
@@ -160,6 +164,8 @@ class Tracker:
         if fissile and not self.run.sites_per_neutron:
             causes.append("the system is supercritical, or nearly so; use the model `criticality`")
         if self.run.splitting:
-            causes.append("its importances rise faster than particles die away")
+            causes.append(
+                "the importances rise so fast that splitting multiplies particles without end"
+            )
         cause = ", or ".join(causes) or "nothing absorbs the particle or lets it out"
         return f"a history cannot end: it {problem}, now at ({where}). Most likely {cause}"

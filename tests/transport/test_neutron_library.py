@@ -181,7 +181,7 @@ def test_what_a_result_would_lack_is_named(read, code, raising, sound):
         ({"source": {"nuclide": "Co-60"}}, "photons need `photons: true`"),
         ({"tally": {"score": "pulse_height", "body": "ball"}}, "reaction_rate"),
         ({"tally": {"score": "reaction_rate", "reaction": "(n,gama)"}}, r"'\(n,gamma\)'"),
-        ({"tally": _DOSE | {"response": _TABLE}, "photons": True}, "`neutron` or to `photon`"),
+        ({"tally": _DOSE | {"response": _TABLE}, "photons": True}, "`neutron` or for `photon`"),
     ],
 )
 def test_a_mistake_is_named(read, given, message):

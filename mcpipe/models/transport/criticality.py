@@ -103,12 +103,12 @@ class Criticality(ProblemModel):
             return np.concatenate(banks)
 
         def generation() -> tuple[np.ndarray, np.ndarray]:
-            source = self._even_source(stream, source_convergence.GROUP)
+            source = self._uniform_source(stream, source_convergence.PILOT_BLOCK)
             return source[:3], sites_of(source)
 
         first = None
         if self._emitters:
-            first = sites_of(self._first_source(stream, source_convergence.GROUP))[:, :3].T
+            first = sites_of(self._first_source(stream, source_convergence.PILOT_BLOCK))[:, :3].T
         return source_convergence.FissionMatrix.from_pilot(generation, first, _PILOT_NEUTRONS)
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
@@ -139,7 +139,7 @@ class Criticality(ProblemModel):
 
     def _first_source(self, stream: Stream, n: int) -> np.ndarray:
         if not self._emitters:
-            return self._even_source(stream, n)
+            return self._uniform_source(stream, n)
         source = self._emitters.sample(stream, n)
         source[r.BEAM_INDEX] += 1
         return source
@@ -148,7 +148,7 @@ class Criticality(ProblemModel):
     def _centres(self) -> list[np.ndarray]:
         return [(self._fuel.low + self._fuel.high) / 2]
 
-    def _even_source(self, stream: Stream, n: int) -> np.ndarray:
+    def _uniform_source(self, stream: Stream, n: int) -> np.ndarray:
         points = self._fuel.sample(stream, n)
         materials = self._geometry.cells["material"][self._geometry.owner(points)]
         sites = np.zeros((n, r.SITE_COLUMNS))
@@ -164,7 +164,8 @@ class Criticality(ProblemModel):
     def _next_source(self, sites: np.ndarray, n: int, stream: Stream) -> np.ndarray:
         if not len(sites):
             raise SimulationError(
-                "a generation made no fission sites; use more histories in a batch"
+                "a generation made no fission sites, so the next one has no source; raise "
+                "`histories_per_batch`"
             )
         return self._born_at(sites, n, stream)
 
@@ -177,7 +178,7 @@ class Criticality(ProblemModel):
             stream.fill(source[r.GROUP])
         source[r.ENERGY] = source[r.TIME] = source[r.BEAM_INDEX] = source[r.FOLLOWS] = 0
         source[r.WEIGHT] = 1
-        _comb(sites, stream.uniforms(1)[0], spectra, source)
+        _comb_sites(sites, stream.uniforms(1)[0], spectra, source)
         return source
 
     def _entropy(self, source: np.ndarray) -> float:
@@ -213,7 +214,7 @@ class Criticality(ProblemModel):
     def _check_convergence(self, results: Results, inactive: int) -> Iterator[Finding]:
         active, n = self.params.generations.active, int(results.histories.sum())
         enough = max(self._matrix.inactive, 2 * inactive)
-        if not self.params.even_for_ever:
+        if not self.params.is_infinite_homogeneous:
             # The matrix starts from the fission sites that the study's own source makes, which is
             # one generation later.
             since_sites = max(inactive - 1, 0) if self._emitters else inactive
@@ -250,7 +251,7 @@ def _means(each: Totals) -> dict[str, Scores]:
 
 
 @leaf_kernel
-def _comb(sites: np.ndarray, offset: float, spectra: np.ndarray, source: np.ndarray) -> None:
+def _comb_sites(sites: np.ndarray, offset: float, spectra: np.ndarray, source: np.ndarray) -> None:
     """Fill the next generation's source by systematic sampling (combing) of the fission sites.
 
     Evenly spaced picks add little noise. In multigroup physics, the source's GROUP row arrives

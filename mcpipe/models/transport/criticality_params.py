@@ -39,21 +39,32 @@ class Generations(Spec):
     inactive: Annotated[Annotated[Whole, Field(le=10**5)] | None, BeforeValidator(_or_auto)] = (
         Field(
             None,
-            description="for source convergence; by default, or with `auto`, as many as it takes",
+            description="generations that are discarded while the source converges; by default, "
+            "or with `auto`, mcpipe chooses enough",
         )
     )
-    active: Count = Field(20, le=10**5, description="these share the batch's histories")
+    active: Count = Field(
+        20,
+        le=10**5,
+        description="generations that are scored; a batch's histories are divided among them",
+    )
 
 
 class CriticalityParams(ProblemParams):
     physics: Annotated[Literal["multigroup", "neutron"], Folded] = Field(
-        "multigroup", description="your own group constants, or a library of nuclear data"
+        "multigroup",
+        description="`multigroup` for your own group constants, or `neutron` for a library of "
+        "nuclear data",
     )
     materials: Annotated[dict[str, GroupMaterial | NeutronMaterial], Sorted] = Field(
-        description="by name, of the kind that the physics takes"
+        description="the materials by name, in the form that the `physics` needs"
     )
-    generations: Generations = Field(Generations(), description="of each batch")
-    source: Sources | None = Field(None, description="the first; by default even through the fuel")
+    generations: Generations = Field(
+        Generations(), description="the numbers of generations in each batch"
+    )
+    source: Sources | None = Field(
+        None, description="the source of the first generation; by default uniform through the fuel"
+    )
 
     _read_materials = field_validator("materials", mode="before")(read_materials)
 
@@ -76,7 +87,9 @@ class CriticalityParams(ProblemParams):
                 )
                 raise StudyError(message, *key, "activity" if source.activity else "rate")
         if not self.used & set(self.fuels):
-            raise StudyError("no body has a material with fission", "geometry")
+            raise StudyError(
+                "no body has a material with fission, so there is no k to find", "geometry"
+            )
         for name in self.tallies:
             if name in ("k_eff", "k_generation", "entropy", *FATES):
                 message = "is a tally of this model already; choose another name"
@@ -88,7 +101,7 @@ class CriticalityParams(ProblemParams):
         return [name for name, material in self.matter.items() if material.fissile]
 
     @property
-    def even_for_ever(self) -> bool:
+    def is_infinite_homogeneous(self) -> bool:
         """Whether the problem is an infinite homogeneous medium that starts from a uniform source.
 
         Such a source is converged from the first generation.
@@ -106,7 +119,7 @@ class CriticalityParams(ProblemParams):
 
         It must if the study gives no number, and the usual number may be too few.
         """
-        if self.generations.inactive is not None or self.even_for_ever:
+        if self.generations.inactive is not None or self.is_infinite_homogeneous:
             return False
         *others, body = self.geometry
         has_grids = any(each.map or each.file for each in self.geometry)
@@ -136,5 +149,6 @@ class CriticalityParams(ProblemParams):
         size = histories // self.generations.active
         if not _FEWEST <= size <= _MOST:
             raise StudyError(
-                f"makes generations of {size:,} neutrons; they take {_FEWEST} to {_MOST:,}"
+                f"makes generations of {size:,} neutrons, but a generation needs {_FEWEST} to "
+                f"{_MOST:,}; change this number, or `generations.active`"
             )

@@ -40,7 +40,7 @@ from mcpipe.transport.windows.training import adopt_windows, make_windows
 _GRAINS = 400  # a drawing of tracks resolves this many steps across the largest body
 _LEAST_GAIN = 1.5  # the least gain in the figure of merit for which layers are worth using
 # The code of the note that says what is not simulated for each of these particles.
-_LEFT_OUT = {r.MUON: "muon_physics", r.PROTON: "proton_physics"}
+_OMITTED_PHYSICS = {r.MUON: "muon_physics", r.PROTON: "proton_physics"}
 
 
 class Transport(ProblemModel):
@@ -163,7 +163,7 @@ class Transport(ProblemModel):
     def review(self, results: Results) -> Review:
         found = super().review(results)
         found.findings += [
-            Finding.of(code) for kind, code in _LEFT_OUT.items() if kind in self._kinds
+            Finding.of(code) for kind, code in _OMITTED_PHYSICS.items() if kind in self._kinds
         ]
         if self.params.coupled:
             for name, atoms in zip(self.params.materials, self._atoms, strict=True):

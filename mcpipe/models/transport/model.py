@@ -126,7 +126,7 @@ class ProblemModel(Model):
             "geometry_marks": AuxiliaryVariable(
                 json.dumps(marks), "sources and point detectors, as JSON"
             ),
-            **self._written_bodies(),
+            **self._top_level_bodies(),
             "geometry_source": AuxiliaryVariable(
                 centres[0], "source", "cm", (Axis.points("coordinate", list("xyz")),)
             ),
@@ -155,7 +155,7 @@ class ProblemModel(Model):
         ends = np.reshape(window, (2, 2)) + origin[:, None]
         return outline(self._geometry, along, point, ends) - origin
 
-    def _written_bodies(self) -> dict[str, AuxiliaryVariable]:
+    def _top_level_bodies(self) -> dict[str, AuxiliaryVariable]:
         """The shapes and materials of the top-level bodies, before any rotation."""
         table, bodies = self._geometry.table[self._geometry.top], self.params.geometry
         keys = ("low", "high", "centre", "curved")

@@ -44,30 +44,57 @@ class Biasing(Spec):
     """
 
     implicit_capture: bool = Field(
-        False, description="capture lowers the weight instead of killing"
+        False, description="whether capture lowers a particle's weight instead of ending it"
     )
-    weight_cutoff: Number = Field(0.25, gt=0, le=0.5, description="below which roulette is played")
-    layers: Layers | None = Field(None, description="automatic splitting, flat or radial")
+    weight_cutoff: Number = Field(
+        0.25,
+        gt=0,
+        le=0.5,
+        description="with `implicit_capture`, the share of its weight below which a particle "
+        "plays Russian roulette",
+    )
+    layers: Layers | None = Field(
+        None,
+        description="automatic splitting in flat or spherical layers; write a direction such as "
+        "`[0, 0, 1]`, or `radial`",
+    )
     windows: Windows | None = Field(None, description="automatic weight windows, for any geometry")
 
 
 class TransportParams(ProblemParams):
     physics: Annotated[Literal["photon", "coupled", "neutron", "multigroup"], Folded] = Field(
-        description="the particles; `coupled` follows charged ones as well as photons"
+        description="which particles are followed; `coupled` follows charged particles as well as "
+        "photons"
     )
     materials: Annotated[dict[str, Material], Sorted] = Field(
-        {}, description="by name, of the kind that the physics takes"
+        {}, description="the materials by name, in the form that the `physics` needs"
     )
-    source: Sources = Field(Source(), description="where particles start; one, or a list")
+    source: Sources = Field(
+        Source(), description="where particles start: one source, or a list of them"
+    )
     biasing: Biasing = Field(Biasing(), description="variance reduction")
     free_electrons: bool = Field(
-        False, description="photons: pure Klein-Nishina, in angle and rate"
+        False,
+        description="for photons, whether Compton scattering is pure Klein-Nishina, without "
+        "electron binding",
     )
-    rayleigh: bool = Field(True, description="photons: whether there is coherent scattering")
-    fluorescence: bool = Field(True, description="photons: whether K lines are emitted")
-    cutoffs: Cutoffs = Field(Cutoffs(), description="coupled: a body may have its own")
+    rayleigh: bool = Field(
+        True, description="for photons, whether there is coherent (Rayleigh) scattering"
+    )
+    fluorescence: bool = Field(
+        True, description="for photons, whether K X-rays are emitted after photoelectric absorption"
+    )
+    cutoffs: Cutoffs = Field(
+        Cutoffs(),
+        description="for `coupled` physics, the energies at which particles stop; a body may have "
+        "its own",
+    )
     step_size: Number = Field(
-        1.0, ge=0.01, le=2, description="coupled: scales the steps, to show that they do not matter"
+        1.0,
+        ge=0.01,
+        le=2,
+        description="for `coupled` physics, a factor on charged particles' steps; vary it to "
+        "check that results do not depend on them",
     )
 
     _read_materials = field_validator("materials", mode="before")(read_materials)
@@ -122,7 +149,11 @@ class TransportParams(ProblemParams):
                 )
             if tally.at in points and not tally.radius:
                 raise StudyError(
-                    "is on the source, where the flux is infinite", "tallies", name, "at"
+                    "is on the source, where the flux is infinite; move the detector, or give it "
+                    "a `radius`",
+                    "tallies",
+                    name,
+                    "at",
                 )
         return self
 

@@ -78,14 +78,21 @@ class ProblemParams(Params):
     boundary: Annotated[list[Face] | str, BeforeValidator(_to_faces)] = Field(
         "vacuum", description="`vacuum`, `reflecting`, or a list of the world's reflecting faces"
     )
-    tallies: Annotated[dict[VariableName, TallySpec], Sorted] = Field({}, description="by name")
+    tallies: Annotated[dict[VariableName, TallySpec], Sorted] = Field(
+        {}, description="the tallies, by name"
+    )
     library: Text | None = Field(
         None,
-        description="neutrons: the `cross_sections.xml` of a library in OpenMC's HDF5 format; by "
-        "default that of the variable `OPENMC_CROSS_SECTIONS`",
+        description="for neutrons, the `cross_sections.xml` of a library in OpenMC's HDF5 format; "
+        "by default the one that the environment variable `OPENMC_CROSS_SECTIONS` names",
     )
-    photons: bool = Field(False, description="neutrons: whether their photons are followed")
-    max_steps: Count = Field(10**7, description="flights after which a history is an error")
+    photons: bool = Field(
+        False, description="for neutrons, whether the photons that they make are followed"
+    )
+    max_steps: Count = Field(
+        10**7,
+        description="the most flights in one history; a longer history stops the run with an error",
+    )
 
     @property
     def mirrors(self) -> list[str]:
@@ -239,6 +246,9 @@ def count_groups(materials: Mapping[str, GroupMaterial]) -> int:
     for name, material in materials.items():
         if material.groups != groups:
             raise StudyError(
-                f"has {material.groups} groups, but another has {groups}", "materials", name
+                f"has {material.groups} groups, but another material has {groups}; all must have "
+                "the same number",
+                "materials",
+                name,
             )
     return groups

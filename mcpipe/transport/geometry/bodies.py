@@ -69,8 +69,8 @@ Radius = Annotated[Any, PlainValidator(_to_radius, json_schema_input_type=float 
 class Rotation(Spec):
     """A right-handed rotation about the body's `center`, such as `{axis: [0, 0, 1], angle: 30}`."""
 
-    axis: Direction = Field(description="a vector")
-    angle: Number = Field(description="in degrees")
+    axis: Direction = Field(description="the axis of rotation, as a vector")
+    angle: Number = Field(description="the angle of rotation, in degrees")
 
     @property
     def axes(self) -> np.ndarray:
@@ -86,7 +86,9 @@ class Cut(Spec):
     """A plane that cuts one side off a body. It moves and rotates with the body."""
 
     normal: Direction = Field(description="a vector that points to the side that is removed")
-    at: Point = Field((0.0, 0.0, 0.0), description="a point on it, from the body's `center`")
+    at: Point = Field(
+        (0.0, 0.0, 0.0), description="a point on the plane, relative to the body's `center`"
+    )
 
 
 class Body(Spec):
@@ -95,45 +97,71 @@ class Body(Spec):
     The first body is the world, and each later body replaces whatever it overlaps.
     """
 
-    name: Text = Field(description="what tallies, sources and sweeps call it")
-    shape: Annotated[Shape, Folded] = Field(description="its kind")
+    name: Text = Field(description="the name by which tallies, sources and sweeps refer to it")
+    shape: Annotated[Shape, Folded] = Field(description="the kind of shape")
     material: Text | None = Field(
-        None, description="one of `materials`, or `void`; all but voxels need it"
+        None, description="one of `materials`, or `void`; every shape but `voxels` needs it"
     )
-    center: Point = Field((0.0, 0.0, 0.0), description="moves the whole body, its ranges too")
+    center: Point = Field(
+        (0.0, 0.0, 0.0),
+        description="the body's position in cm; its ranges `x`, `y` and `z` are relative to this",
+    )
     radius: Radius | None = Field(
         None,
-        description="of a sphere or a cylinder; of a cone, at its low end, or at both as a pair",
+        description="the radius in cm of a sphere or a cylinder; for a cone, the radius at its "
+        "low end, or a pair for both ends",
     )
-    x: Interval | None = Field(None, description="a box has three ranges, a slab or a cone one")
-    y: Interval | None = Field(None, description="likewise")
+    x: Interval | None = Field(
+        None,
+        description="the range along x in cm, such as `[-5, 5]`; a box has three ranges, and a "
+        "slab or a cone has one",
+    )
+    y: Interval | None = Field(None, description="the range along y")
     z: Interval | None = Field(
-        None, description="likewise; a cylinder or a lattice without it is infinite"
+        None,
+        description="the range along z; a cylinder or a lattice without one is infinitely long",
     )
     axis: Annotated[Literal["x", "y", "z"], Folded] | None = Field(
-        None, description="of a cylinder or a cone; by default that of its range, or z"
+        None,
+        description="the axis of a cylinder or a cone; by default that of its range, or else z",
     )
     importance: Positive = Field(
-        1.0, description="particles split, or meet roulette, by its changes"
+        1.0,
+        description="particles split when they enter a body of higher importance, and play "
+        "Russian roulette when they enter a lower one",
     )
-    cutoffs: Cutoffs | None = Field(None, description="coupled: for it, and all that it holds")
-    rotate: Rotation | None = Field(None, description="turns it, and all that it holds")
+    cutoffs: Cutoffs | None = Field(
+        None, description="for `coupled` physics, the cutoffs in this body and in all that it holds"
+    )
+    rotate: Rotation | None = Field(
+        None, description="a rotation of the body and all that it holds"
+    )
     cut: Annotated[list[Cut], OneOrMore] = Field(
-        [], description="planes that take sides off it, where what lay there before remains"
+        [],
+        description="planes that cut pieces off the body; earlier bodies remain where a piece is "
+        "removed",
     )
     map: Map | None = Field(
-        None, description="a lattice's letters: the highest y first, and blank lines between layers"
+        None,
+        description="for a lattice, rows with one letter for each element; the highest y comes "
+        "first, and blank lines separate the layers in z",
     )
     cells: Annotated[dict[Text, Annotated[list["Body"], _OneOrMoreBodies]], Sorted] | None = Field(
-        None, description="each letter's bodies, about the centre of its cell"
+        None,
+        description="for a lattice, the bodies that each letter stands for, placed relative to "
+        "the centre of its element",
     )
     file: DataFile | None = Field(
-        None, description="voxels: a .npy or netCDF array [x, y, z] of indices, from 0"
+        None,
+        description="for voxels, a .npy or netCDF array [x, y, z] of indices into `materials`, "
+        "counted from 0",
     )
     materials: list[Text] | None = Field(
-        None, min_length=1, description="voxels: the material of each index"
+        None, min_length=1, description="for voxels, the material of each index"
     )
-    densities: DataFile | None = Field(None, description="voxels: a second array, in g/cm3")
+    densities: DataFile | None = Field(
+        None, description="for voxels, a second array with the density of each, in g/cm3"
+    )
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -148,7 +176,7 @@ class Body(Spec):
             if getattr(self, key) is None and key in needed:
                 raise StudyError("is missing; add it", key)
             if getattr(self, key) is not None and key not in needed + optional:
-                raise StudyError(f"{a_shape} has none", key)
+                raise StudyError(f"does not apply to {a_shape}; remove it", key)
         if len(ranges) not in allowed:
             count = " or ".join(map(str, allowed))
             raise StudyError(f"{a_shape} takes {count} of the ranges x, y and z, not {len(ranges)}")
@@ -156,7 +184,9 @@ class Body(Spec):
             message = "only a cylinder or a cone has an axis, and its range lies along that"
             raise StudyError(message, "axis")
         if isinstance(self.radius, tuple) and (shape != "cone" or not any(self.radius)):
-            raise StudyError("only a cone has two, of which one must be above 0", "radius")
+            raise StudyError(
+                "only a cone has two radii, and at least one of them must be above 0", "radius"
+            )
         if len(self.materials or ()) > limits.VOXEL_MATERIALS:
             raise StudyError(f"is over the limit of {limits.VOXEL_MATERIALS:,}", "materials")
         for k, axis in enumerate("xyz"):
@@ -240,7 +270,7 @@ def check_bodies(bodies: Sequence[Body], materials: Collection[str]) -> None:
     seen = set[tuple[KeyPath, str]]()
     for path, body in walk(bodies):
         if (path[:-1], body.name) in seen:
-            raise StudyError("is the name of an earlier body too", *path, "name")
+            raise StudyError("is the name of an earlier body too; choose another", *path, "name")
         seen.add((path[:-1], body.name))
         if len(seen) > limits.BODIES:
             raise StudyError(f"is over the limit of {limits.BODIES:,} bodies", *path)

@@ -69,15 +69,15 @@ def mesh_masses(geometry: Geometry, cells: np.ndarray, axes: Sequence[MeshAxis])
     mixed = bool((filled & (masses**2 < (1 - _ROUNDING) * squares * whole)).any())
     masses *= filled
     grams = masses.max(axis=rays.lacking)
-    even = bool(
+    uniform = bool(
         (~filled | (masses >= (1 - _ROUNDING) * masses.max(rays.lacking, keepdims=True))).all()
     )
     errors = np.zeros(grams.shape)
-    if mixed and even and count > 1:
+    if mixed and uniform and count > 1:
         coarse = rays.integrate(count // 2)[1].max(axis=rays.lacking)
         np.divide(abs(coarse - grams), grams, out=errors, where=grams > 0)
     shape = [len(axis.edges) - 1 for axis in axes]
-    return MeshMasses(grams.reshape(shape), errors.reshape(shape), mixed, even)
+    return MeshMasses(grams.reshape(shape), errors.reshape(shape), mixed, uniform)
 
 
 class _Rays:
@@ -97,7 +97,7 @@ class _Rays:
         for low, high in ((0, 2 * math.pi), (-1, 1))[: len(self._first.along) - 1]:
             self.across.append(_Across(np.linspace(low, high, 5), np.array([low, high])))
         self.lacking = tuple(i + 1 for i, each in enumerate(self.across) if each.edges is None)
-        self._thin_out(math.prod(len(axis.edges) - 1 for axis in axes))
+        self._limit_samples(math.prod(len(axis.edges) - 1 for axis in axes))
 
     def _along(self, k: int, edges: np.ndarray | None) -> _Across:
         geometry = self._geometry
@@ -123,7 +123,7 @@ class _Rays:
         distinct = np.append(True, np.diff(breaks) > 1e-12 * (breaks[-1] - breaks[0]))
         return _Across(breaks[distinct], edges)
 
-    def _thin_out(self, bins: int) -> None:
+    def _limit_samples(self, bins: int) -> None:
         for i in self.lacking:
             most = max(int((_MOST_SAMPLES / bins) ** (1 / len(self.lacking))), 3)
             breaks = self.across[i - 1].breaks

@@ -132,7 +132,7 @@ def _scan(
     return _Scan(found, found["ray"].astype(int), first, last)
 
 
-def _richest_first(geometry: Geometry, point: np.ndarray, window: Box) -> list[Plane]:
+def _ranked_planes(geometry: Geometry, point: np.ndarray, window: Box) -> list[Plane]:
     """The planes through a point, sorted by the number of cells and then of edges that they show.
 
     Edges count only if there are far more of them, as across a lattice. Nested cylinders have
@@ -176,7 +176,7 @@ def choose_slices(
     steps = stops[uncollided] - starts[uncollided]
     # A beam should not be viewed along its own axis.
     end_on = abs(steps.sum(axis=0)) > 0.8 * np.linalg.norm(steps, axis=1).sum()
-    plane = next(p for p in _richest_first(geometry, source, whole) if not end_on[p[2]])
+    plane = next(p for p in _ranked_planes(geometry, source, whole) if not end_on[p[2]])
     slices = [cut(geometry, plane, source, whole, pixels)]
     for about, plane, point, window in _close_ups(geometry, whole, tallied, slices):
         found = cut(geometry, plane, point, window, pixels)
@@ -212,7 +212,7 @@ def _close_ups(
                 cell = int(np.argmax(mask & present))
                 point, window = around(cell, 1.5 * geometry.sizes[cell])
                 name = geometry.bodies[geometry.body_of[cell]].name
-                yield _CloseUp(name, _richest_first(geometry, point, window)[0], point, window)
+                yield _CloseUp(name, _ranked_planes(geometry, point, window)[0], point, window)
                 seen = shares()
 
     yield from unseen(tallied)
@@ -228,6 +228,6 @@ def _close_ups(
             size = np.minimum(count * 1.1, _CELLS_IN_CLOSE_UP) * pitch / 2
             point, window = around(i, np.where(count > 1, size, np.inf))
             if (window[1] - window[0]).min() < 0.3 * (whole[1] - whole[0]).min():
-                yield _CloseUp(name, _richest_first(geometry, point, window)[0], point, window)
+                yield _CloseUp(name, _ranked_planes(geometry, point, window)[0], point, window)
     materials = geometry.cells["material"]
     yield from unseen([materials == material for material in np.unique(materials)])

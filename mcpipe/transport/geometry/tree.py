@@ -93,7 +93,7 @@ class Tree:
         if count <= _LEAF:
             return self._list(members, background)
         if count >= _CROWD and not self._in_grid:
-            elements = _even_elements(low, high)
+            elements = _uniform_grid(low, high)
             if elements:
                 return self._acceleration_grid(members, background, box, *elements)
         cost, axis, position = _best_plane(low, high, box)
@@ -150,7 +150,7 @@ def new_grid(corner: np.ndarray, widths: np.ndarray, count: np.ndarray) -> r.Rec
     return grid
 
 
-def _even_elements(low: np.ndarray, high: np.ndarray) -> tuple[r.Record, np.ndarray] | None:
+def _uniform_grid(low: np.ndarray, high: np.ndarray) -> tuple[r.Record, np.ndarray] | None:
     """A uniform grid and each body's first and last element by axis, or None if no grid suits."""
     corner, widths = low.min(axis=0), high.max(axis=0) - low.min(axis=0)
     with np.errstate(invalid="ignore"):

@@ -80,12 +80,12 @@ def _exact_volumes(geometry: Geometry, wanted: np.ndarray) -> np.ndarray:
         """`owner` is the body that fills the rest of the container."""
         bodies = solids.trimmed(geometry.table[members], container)
         if wanted[owner]:
-            found[:, owner] += copies * _left_of(container, bodies)
+            found[:, owner] += copies * _volume_left(container, bodies)
         for k, i in enumerate(members):
             if wanted[i] or i in geometry.grids:
                 body, later = bodies[k], solids.trimmed(bodies[k + 1 :], bodies[k])
                 inside = solids.contains(container, body) or not solids.whole_volume(body)
-                add_body(body, i, copies, _left_of(body, later) if inside else math.nan)
+                add_body(body, i, copies, _volume_left(body, later) if inside else math.nan)
 
     def add_body(body: Record, i: int, copies: float, left: float) -> None:
         if i not in geometry.grids:
@@ -112,7 +112,9 @@ def _exact_volumes(geometry: Geometry, wanted: np.ndarray) -> np.ndarray:
     world, others = geometry.table[0], geometry.top[1:]
     with np.errstate(invalid="ignore"):
         if 0 in geometry.grids:
-            add_body(world, 0, 1, _left_of(world, solids.trimmed(geometry.table[others], world)))
+            add_body(
+                world, 0, 1, _volume_left(world, solids.trimmed(geometry.table[others], world))
+            )
         kept = found[:, 0].copy()
         add_list(world, 0, others, 1)
     if 0 in geometry.grids:
@@ -128,7 +130,7 @@ def _add_voxels(found: np.ndarray, grid: Grid, volume: float) -> None:
         row[first : first + len(shares)] += np.where(shares > 0, volume * shares, 0)
 
 
-def _left_of(body: Record, later: np.ndarray) -> float:
+def _volume_left(body: Record, later: np.ndarray) -> float:
     """The body's volume less that of the later ones, or NaN unless they nest or are disjoint."""
     whole = float(solids.whole_volume(body))
     if not whole:
@@ -182,11 +184,16 @@ class Region:
         self.frame = frame = Frame(geometry, cells)
         self.low, self.high = geometry.box(cells)
         if not (self.low < self.high).all():
-            raise StudyError("is empty: it lies outside the world, or in no cell")
+            raise StudyError(
+                "is empty: the region lies outside the world, or is not part of the geometry"
+            )
         self.endless = ["xyz"[axis] for axis in np.flatnonzero(np.isinf(self.high - self.low))]
         for axis in map("xyz".index, self.endless):
             if not geometry.uniform_along(axis):
-                raise StudyError(f"is infinite along {'xyz'[axis]}, so no point in it is typical")
+                raise StudyError(
+                    f"is infinite along {'xyz'[axis]}, and the geometry changes along that axis, "
+                    "so a source cannot be uniform in it; make the body finite"
+                )
             self.low[axis] = self.high[axis] = frame.low[axis] = frame.high[axis] = 0
         self._fill = self._try(Sfc64().stream(Seed(0)), 2**17).shape[1] / 2**17
         if self._fill < _LEAST_FILL:
@@ -226,7 +233,10 @@ class Region:
             count += found[-1].shape[1]
             if count >= n:
                 return np.hstack(found)[:, :n]
-        raise SimulationError("the generator never hits the source's body")
+        raise SimulationError(
+            "no random point fell in the source's body; the generator's period is probably tiny, "
+            "so choose another `generator`"
+        )
 
     def _sample_each(self, streams: HistoryStreams, n: int) -> np.ndarray:
         """Sample from each history's own stream, so that a rejection affects no other history."""

@@ -78,7 +78,7 @@ def _read_variable(file: FileName, dataset: netCDF4.Dataset, kinds: str) -> np.n
     for k, name in enumerate(variable.dimensions):
         centres = coordinates_of(dataset, name)
         if centres is not None:
-            _check_even(file, name, np.sort(centres))
+            _check_even_spacing(file, name, np.sort(centres))
             if (np.diff(centres) < 0).any():
                 values = values.take(np.argsort(centres), axis=k)
     return np.ascontiguousarray(values.transpose(order))
@@ -91,7 +91,7 @@ def coordinates_of(dataset: netCDF4.Dataset, dimension: str) -> np.ndarray | Non
     return np.ma.filled(along[:].astype(float), np.nan)
 
 
-def _check_even(file: FileName, name: str, centres: np.ndarray) -> None:
+def _check_even_spacing(file: FileName, name: str, centres: np.ndarray) -> None:
     """Refuse unevenly spaced coordinates, since a body's voxels all have one size."""
     if len(centres) < 2:
         return

@@ -34,7 +34,9 @@ def split(table: np.ndarray, strength: float) -> tuple[int, float]:
 def deflect_over(table: np.ndarray, strength: float, p: Record, numbers: Numbers) -> None:
     """Deflect the particle by all the collisions along a path of this strength."""
     row, large = split(table, strength)
-    _turn_softly(p, (1 - math.exp(-strength * table[row, FIRST] / mean_size(table))) / 2, numbers)
+    _deflect_softly(
+        p, (1 - math.exp(-strength * table[row, FIRST] / mean_size(table))) / 2, numbers
+    )
     large -= draw(numbers.depths)
     while large > 0:
         turn(p, 1 - 2 * size_above(table, row, draw(numbers.uniforms)), numbers)
@@ -44,11 +46,11 @@ def deflect_over(table: np.ndarray, strength: float, p: Record, numbers: Numbers
 @inline_kernel
 def deflect_once(table: np.ndarray, row: int, p: Record, numbers: Numbers) -> None:
     """Deflect the particle by one large collision, and by its share of the small ones."""
-    _turn_softly(p, table[row, FIRST] / SHARES[row], numbers)
+    _deflect_softly(p, table[row, FIRST] / SHARES[row], numbers)
     turn(p, 1 - 2 * size_above(table, row, draw(numbers.uniforms)), numbers)
 
 
 @inline_kernel
-def _turn_softly(p: Record, mean: float, numbers: Numbers) -> None:
+def _deflect_softly(p: Record, mean: float, numbers: Numbers) -> None:
     """Deflect with this mean of s. The angle is Gaussian if it is small, and isotropic at 1/2."""
     turn(p, 2 * math.exp(-draw(numbers.depths) * mean / (1 - mean)) - 1, numbers)

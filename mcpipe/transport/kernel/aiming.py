@@ -22,7 +22,7 @@ _LIGHTEST = 0.5  # of the target weight at the sphere; a lighter copy meets roul
 @inline_kernel
 def can_be_aimed(physics: Physics, p: Record) -> bool:
     """Whether the probability density of the particle's next direction can be evaluated."""
-    if emission.is_waiting(physics, p):
+    if emission.is_pending(physics, p):
         return emission.has_smooth_density(physics)
     return p.law <= r.COMPTON
 
@@ -45,7 +45,7 @@ def send_copies(world: World, p: Record, numbers: Numbers) -> None:
         copy.direction[0], copy.direction[1], copy.direction[2] = axis
         turn(copy, 1 - drop * draw(numbers.uniforms), numbers)
         mu = along(copy.direction, p.direction)
-        if emission.is_waiting(physics, p):
+        if emission.is_pending(physics, p):
             chance, energy = emission.towards(physics, p, copy, numbers.uniforms)
             emission.give_energy(physics, run, copy, energy)
         elif physics.photons:

@@ -15,7 +15,7 @@ from mcpipe.transport.kernel.slowing import cutoff
 
 
 @inline_kernel
-def _set_free(world: World, p: Record, kind: int, energy: float) -> Record:
+def _stack_charged(world: World, p: Record, kind: int, energy: float) -> Record:
     """Stack a charged particle at the photon's collision, for now in the photon's direction."""
     child = push(world)
     child.kind, child.energy, child.law, child.collided = kind, energy, r.UNCHANGED, 1
@@ -32,14 +32,14 @@ def capture(world: World, p: Record, weight: float, numbers: Numbers) -> float:
 
 
 @only_if("charged", 0.0)
-def hand_on(world: World, p: Record, energy: float, binding: float, numbers: Numbers) -> float:
+def free_charged(world: World, p: Record, energy: float, binding: float, numbers: Numbers) -> float:
     """Give the energy that `photons.react` left to charged particles. Return what is deposited."""
     if binding != photons.PAIR:
         return energy - _eject(world, p, p.energy - binding, p.weight, numbers)
     z = world.charged.media[unsigned(p.cell)].atomic_number
     first = pair.sample(z, p.energy, numbers.uniforms)
     for kind, own in ((r.ELECTRON, first), (r.POSITRON, energy - first)):
-        turn(_set_free(world, p, kind, own), pair.cosine(own, numbers.uniforms), numbers)
+        turn(_stack_charged(world, p, kind, own), pair.cosine(own, numbers.uniforms), numbers)
     return 0.0
 
 
@@ -49,7 +49,7 @@ def _eject(world: World, p: Record, energy: float, weight: float, numbers: Numbe
     run = world.run[0]
     if energy <= cutoff(world.charged, p, r.ELECTRON):
         return 0.0
-    child = _set_free(world, p, r.ELECTRON, energy)
+    child = _stack_charged(world, p, r.ELECTRON, energy)
     child.weight = weight
     turn(child, photoelectron.cosine(energy, numbers.uniforms), numbers)
     if run.implicit_capture:
@@ -76,7 +76,7 @@ def scatter(world: World, p: Record, numbers: Numbers) -> None:
         mu, energy = photons.scatter(physics, run, p, numbers)
         lost = p.energy - energy
         if lost > cutoff(world.charged, p, r.ELECTRON):
-            other = _set_free(world, p, r.ELECTRON, lost)
+            other = _stack_charged(world, p, r.ELECTRON, lost)
             turn(p, mu, numbers)
             recoil(other, p.energy, p, energy)
         else:

@@ -37,17 +37,17 @@ def score_next_event(world: World, numbers: Numbers) -> None:
         distance = max(math.sqrt(along(ghost.direction, ghost.direction)), 1e-150)
         for k in range(3):
             ghost.direction[k] /= distance
-        chance, energy = _chance_towards(world, p, ghost, numbers)
+        chance, energy = _density_towards(world, p, ghost, numbers)
         if chance == 0:
             continue
         if world.physics.photons:
             emission.give_energy(world.physics, world.run[0], ghost, energy)
         elif p.law == r.GROUP_SCATTER:
             ghost.group = p.next_group
-        depth = _fly_unhindered(world, ghost, distance)
-        value = _arriving(depth, distance, tally.radius)
+        depth = _optical_depth(world, ghost, distance)
+        value = _point_kernel(depth, distance, tally.radius)
         if tally.inner_radius > 0:
-            value -= _arriving(depth, distance, tally.inner_radius)
+            value -= _point_kernel(depth, distance, tally.inner_radius)
         value *= p.weight * chance
         if tally.weighted:
             value *= response(scoring.bins.edges, tally, ghost)
@@ -56,7 +56,7 @@ def score_next_event(world: World, numbers: Numbers) -> None:
 
 
 @inline_kernel
-def _arriving(depth: float, distance: float, radius: float) -> float:
+def _point_kernel(depth: float, distance: float, radius: float) -> float:
     """exp(-depth) / distance^2; or within the radius, its mean over that sphere."""
     if distance >= radius:
         return math.exp(-depth) / distance**2
@@ -65,7 +65,7 @@ def _arriving(depth: float, distance: float, radius: float) -> float:
 
 
 @inline_kernel
-def _chance_towards(
+def _density_towards(
     world: World, p: Record, ghost: Record, numbers: Numbers
 ) -> tuple[float, float]:
     """The probability per steradian of taking the ghost's direction, and the energy after it."""
@@ -79,7 +79,7 @@ def _chance_towards(
             for k in range(2):
                 inside &= abs(along(ghost.direction, beam.axes[k])) <= forward * beam.tangents[k]
         return inside / beam.solid_angle, p.energy
-    if emission.is_waiting(world.physics, p):
+    if emission.is_pending(world.physics, p):
         return emission.towards(world.physics, p, ghost, numbers.uniforms)
     mu = along(ghost.direction, p.direction)
     if world.charged and p.law >= r.BREMSSTRAHLUNG:
@@ -90,7 +90,7 @@ def _chance_towards(
 
 
 @inline_kernel
-def _fly_unhindered(world: World, ghost: Record, distance: float) -> float:
+def _optical_depth(world: World, ghost: Record, distance: float) -> float:
     """Return the optical depth to the detector, and set the ghost's time to that of its arrival."""
     space, physics = world.space, world.physics
     end, top = min(aim(space, ghost), distance), NO_FRAME

@@ -12,7 +12,7 @@ import numpy as np
 from mcpipe.generators.reservoir import draw
 from mcpipe.kernels.compiled import inline_kernel, only_if
 from mcpipe.transport.kernel import records as r
-from mcpipe.transport.kernel.particles import is_neutron, point_anywhere, set_energy, turn
+from mcpipe.transport.kernel.particles import is_neutron, point_isotropically, set_energy, turn
 from mcpipe.transport.kernel.photons import LOWEST_ENERGY as LOWEST_PHOTON
 from mcpipe.transport.kernel.rays import along
 from mcpipe.transport.kernel.records import Numbers, Physics, Record, unsigned
@@ -23,7 +23,7 @@ from mcpipe.transport.neutrons.pool import number
 
 
 @inline_kernel
-def is_waiting(physics: Physics, p: Record) -> bool:
+def is_pending(physics: Physics, p: Record) -> bool:
     return bool(physics.neutrons) and r.NUCLEAR_ELASTIC <= p.law <= r.NUCLEAR_PRODUCT
 
 
@@ -53,7 +53,7 @@ def emit(physics: Physics, run: Record, p: Record, numbers: Numbers) -> None:
     emission = physics.neutrons.emission[0]
     energy = emission.energy
     if emission.shape == n.ISOTROPIC and emission.motion != n.FORWARDS:
-        point_anywhere(p, numbers)
+        point_isotropically(p, numbers)
     else:
         mu = angles.cosine(physics.neutrons.pool, emission, numbers.uniforms)
         if emission.motion == n.FORWARDS:  # the energy is then known before the direction is

@@ -7,7 +7,7 @@ import numpy as np
 from mcpipe.generators.reservoir import draw
 from mcpipe.kernels.compiled import inline_kernel, leaf_kernel, only_if
 from mcpipe.transport.kernel import records as r
-from mcpipe.transport.kernel.particles import cross_section, emit, point_anywhere, turn
+from mcpipe.transport.kernel.particles import cross_section, emit, point_isotropically, turn
 from mcpipe.transport.kernel.records import Numbers, Physics, Record, World, signed, unsigned
 
 _MOST_TRIALS = 1_000_000
@@ -69,7 +69,7 @@ def bank_sites(
 def scatter(physics: Physics, run: Record, p: Record, numbers: Numbers) -> None:
     g, distribution = cross_section(physics, p.material, p, r.ANISOTROPY), _distribution(physics, p)
     if g == 0 and distribution < 0:
-        point_anywhere(p, numbers)
+        point_isotropically(p, numbers)
     else:
         if distribution >= 0:
             mu = _draw_cosine(physics.distributions[distribution], run, numbers.uniforms)

@@ -60,7 +60,7 @@ def _follow(world: World, numbers: Numbers) -> None:
     run, p, physics = world.run[0], world.stack[0], world.physics
     run.stacked = 0
     while run.status == r.RUNNING:
-        if emission.is_waiting(physics, p):
+        if emission.is_pending(physics, p):
             emission.prepare(physics, run, p, numbers)
         if world.detectors and p.law != r.UNCHANGED and p.law != r.DEAD:
             score_next_event(world, numbers)
@@ -68,7 +68,7 @@ def _follow(world: World, numbers: Numbers) -> None:
             aims = bool(world.extras) and p.aims > 0 and can_be_aimed(physics, p)
             if aims:
                 send_copies(world, p, numbers)
-            if emission.is_waiting(physics, p):
+            if emission.is_pending(physics, p):
                 emission.emit(physics, run, p, numbers)
             elif world.charged:
                 coupling.scatter(world, p, numbers)
@@ -185,7 +185,7 @@ def _collide_by_table(world: World, p: Record, numbers: Numbers) -> tuple[float,
         if physics.photons:
             left, binding = photons.react(physics, world, p, pick, numbers)
             if world.charged and left > 0:
-                left = coupling.hand_on(world, p, left, binding, numbers)
+                left = coupling.free_charged(world, p, left, binding, numbers)
             deposit += p.weight * left
         else:
             groups.react(physics, world, p, pick, numbers)

@@ -86,21 +86,21 @@ def _descend(space: Space, t: float, top: int, row: int) -> tuple[int, float, fl
         node, level, stop = signed(frame.node), signed(frame.level), frame.stop
     scale = 1.0
     while node >= 0:
-        frame, question = frames[unsigned(top)], space.nodes[unsigned(node)]
+        frame, branch = frames[unsigned(top)], space.nodes[unsigned(node)]
         frame.node, frame.level, frame.stop = node, level, stop
         ray = space.rays[unsigned(level)]
-        if question.kind == r.PLANE:
-            node, until = _side_of_plane(question, ray, t, stop)
-        elif question.kind <= r.LIST:
-            node, until = _among_bodies(space, question, ray, t, stop, fresh)
+        if branch.kind == r.PLANE:
+            node, until = _side_of_plane(branch, ray, t, stop)
+        elif branch.kind <= r.LIST:
+            node, until = _among_bodies(space, branch, ray, t, stop, fresh)
         else:
-            grid, inner = space.grids[unsigned(question.item)], space.rays[unsigned(level + 1)]
+            grid, inner = space.grids[unsigned(branch.item)], space.rays[unsigned(level + 1)]
             if fresh:
                 body = space.bodies[unsigned(grid.body)]
                 _enter_grid(
                     grid,
                     body,
-                    body.turned > 0 and question.kind != r.ACCELERATION_GRID,
+                    body.turned > 0 and branch.kind != r.ACCELERATION_GRID,
                     ray,
                     inner,
                     t,
@@ -109,9 +109,9 @@ def _descend(space: Space, t: float, top: int, row: int) -> tuple[int, float, fl
                 grid.level = level + 1
                 return grid.body, 1.0, stop, top - 1
             until = min(stop, _reach_element(grid, inner, t))
-            if question.kind <= r.LATTICE:
+            if branch.kind <= r.LATTICE:
                 node, level = (
-                    _enter_element(space, grid, inner, question.kind == r.LATTICE),
+                    _enter_element(space, grid, inner, branch.kind == r.LATTICE),
                     level + 1,
                 )
             else:

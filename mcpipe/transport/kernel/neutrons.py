@@ -89,7 +89,7 @@ def _react(bank: Bank, pool: np.ndarray, own: Record, p: Record, numbers: Number
     run.fissioned += p.weight
     if run.sites_per_neutron == 0:
         for _ in range(int(microscopic(pool, own, n.YIELD) / fission + draw(uniforms))):
-            _wait(push(bank), pool, _fission_law(pool, own, p.energy, uniforms), numbers)
+            _set_pending(push(bank), pool, _fission_law(pool, own, p.energy, uniforms), numbers)
     return captured + p.weight
 
 
@@ -121,11 +121,11 @@ def _make_photon(bank: Bank, pool: np.ndarray, own: Record, p: Record, numbers: 
     if law != reactions.NONE:
         photon = push(bank)
         photon.kind = r.PHOTON
-        _wait(photon, pool, law, numbers)
+        _set_pending(photon, pool, law, numbers)
 
 
 @inline_kernel
-def _wait(child: Record, pool: np.ndarray, law: int, numbers: Numbers) -> None:
+def _set_pending(child: Record, pool: np.ndarray, law: int, numbers: Numbers) -> None:
     child.law, child.product = r.NUCLEAR_PRODUCT, law
     child.time += products.delay(pool, law, numbers.depths)
 

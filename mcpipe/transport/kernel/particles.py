@@ -20,13 +20,13 @@ from mcpipe.transport.kernel.records import (
     bits_of,
     unsigned,
 )
-from mcpipe.transport.neutrons.records import ROUGH_FIRST, ROUGH_SHIFT
+from mcpipe.transport.neutrons.records import COARSE_FIRST, COARSE_SHIFT
 
 LIGHT_SPEED = 2.99792458e10  # cm/s
 
 
 @inline_kernel
-def point_anywhere(p: Record, numbers: Numbers) -> None:
+def point_isotropically(p: Record, numbers: Numbers) -> None:
     p.direction[0], p.direction[1], p.direction[2] = draw_triple(numbers.directions)
 
 
@@ -77,8 +77,8 @@ def is_neutron(physics: Physics, p: Record) -> bool:
 def table_row(physics: Physics, p: Record) -> int:
     """The row of the cross sections for its group, or the last one below its energy."""
     if is_neutron(physics, p):  # neutrons' coarse rows follow the rows of photons
-        rough = (bits_of(p.energy) >> ROUGH_SHIFT) - ROUGH_FIRST
-        return physics.energies.size + rough
+        coarse = (bits_of(p.energy) >> COARSE_SHIFT) - COARSE_FIRST
+        return physics.energies.size + coarse
     return p.group if physics.groups else p.energy_index
 
 
@@ -118,7 +118,7 @@ def emit(world: World, numbers: Numbers) -> Record:
     """Stack an isotropic secondary particle. The caller must give it an energy or a group."""
     child = push(world)
     child.kind, child.law, child.collided = PHOTON, BORN_ISOTROPIC, 1
-    point_anywhere(child, numbers)
+    point_isotropically(child, numbers)
     return child
 
 

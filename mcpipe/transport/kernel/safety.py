@@ -47,14 +47,14 @@ def _in_tree(space: Space, x: Vector) -> float:
     """The least distance to any surface that is tested on the way down the tree."""
     node, nearest = space.nodes.size - 1, math.inf
     while node >= 0:
-        question = space.nodes[unsigned(node)]
-        if question.kind == r.PLANE:
-            ahead = question.position - x[question.item]
-            node, distance = signed(question.inside if ahead > 0 else question.outside), abs(ahead)
-        elif question.kind <= r.LIST:
-            node, distance = _among_bodies(space, question, x)
+        branch = space.nodes[unsigned(node)]
+        if branch.kind == r.PLANE:
+            ahead = branch.position - x[branch.item]
+            node, distance = signed(branch.inside if ahead > 0 else branch.outside), abs(ahead)
+        elif branch.kind <= r.LIST:
+            node, distance = _among_bodies(space, branch, x)
         else:
-            node, distance, x = _in_grid(space, question, x)
+            node, distance, x = _in_grid(space, branch, x)
         nearest = min(nearest, distance)
     return nearest
 

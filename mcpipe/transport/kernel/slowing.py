@@ -18,7 +18,7 @@ def cutoff(charged: Charged, p: Record, kind: int) -> float:
 
 
 @inline_kernel
-def is_spent(charged: Charged, p: Record) -> bool:
+def reached_cutoff(charged: Charged, p: Record) -> bool:
     """Whether the particle has reached its cutoff, allowing for the rounding of its last step."""
     return p.energy < cutoff(charged, p, p.kind) * (1 + 1e-9)
 

@@ -26,7 +26,14 @@ from mcpipe.transport.kernel.rays import advance
 from mcpipe.transport.kernel.records import Charged, Numbers, Record, World, unsigned
 from mcpipe.transport.kernel.safety import safety_distance
 from mcpipe.transport.kernel.secondaries import collide, come_to_rest
-from mcpipe.transport.kernel.slowing import go_straight, is_spent, look_up, lose, nearby, tabulated
+from mcpipe.transport.kernel.slowing import (
+    go_straight,
+    look_up,
+    lose,
+    nearby,
+    reached_cutoff,
+    tabulated,
+)
 
 _SKIN_OF_STEP = 0.1
 _SKIN_OF_SPAN = 0.02  # so that a foil takes many steps, however thin it is
@@ -40,14 +47,14 @@ def follow(world: World, p: Record, numbers: Numbers) -> None:
     """Follow a charged particle until it ends, is reflected, or makes way for a secondary."""
     run, charged = world.run[0], world.charged
     while p.law == r.UNCHANGED and run.status == r.RUNNING:
-        if p.cell != r.NOWHERE and is_spent(charged, p):
+        if p.cell != r.NOWHERE and reached_cutoff(charged, p):
             come_to_rest(world, p, numbers)
             return
-        room = 0.0 if p.cell == r.NOWHERE else _room(world, p)
+        room = 0.0 if p.cell == r.NOWHERE else _step_limit(world, p)
         majorant = _step(world, p, room, numbers) if room > 0 else _fly_in_skin(world, p, numbers)
         if p.cell == r.NOWHERE:
             return
-        if majorant > 0 and not is_spent(charged, p):
+        if majorant > 0 and not reached_cutoff(charged, p):
             collide(world, p, majorant, numbers)
             if run.stacked > _CROWDED and p.law == r.UNCHANGED:
                 stack, top = world.stack, run.stacked + 1
@@ -58,7 +65,7 @@ def follow(world: World, p: Record, numbers: Numbers) -> None:
 
 
 @inline_kernel
-def _room(world: World, p: Record) -> float:
+def _step_limit(world: World, p: Record) -> float:
     """The longest step from here, or 0 in the skin.
 
     A slow particle whose whole range is too short to reach a surface, or to show on a mesh, takes
@@ -75,7 +82,7 @@ def _room(world: World, p: Record) -> float:
     if p.safety < step and p.safety < _skin(charged, p):
         return 0.0
     if not p.collided:
-        step = min(step, _grown(charged, p, _STEP_GROWTH) / p.scale)
+        step = min(step, _growth_limit(charged, p, _STEP_GROWTH) / p.scale)
     return min(step, p.safety)
 
 
@@ -88,12 +95,12 @@ def _skin(charged: Charged, p: Record) -> float:
     if length**3 > cube:
         length = cube ** (1 / 3)
     if not p.collided:
-        length = min(length, _grown(charged, p, _SKIN_GROWTH))
+        length = min(length, _growth_limit(charged, p, _SKIN_GROWTH))
     return max(length, tabulated(charged, p, r.ELASTIC_PATH)) / p.scale
 
 
 @inline_kernel
-def _grown(charged: Charged, p: Record, growth: float) -> float:
+def _growth_limit(charged: Charged, p: Record, growth: float) -> float:
     """The longest step that the scattering so far allows, at the material's nominal density."""
     behind = p.scattered / tabulated(charged, p, r.STRENGTH)
     return max(growth * behind, tabulated(charged, p, r.ELASTIC_PATH))
@@ -145,7 +152,7 @@ def _fly_in_skin(world: World, p: Record, numbers: Numbers) -> float:
                 world.run[0].status = r.ENDLESS_FLIGHT
                 return 0.0
             go_straight(world, p, t, stop, 0.0, numbers)
-        elif is_spent(charged, p):
+        elif reached_cutoff(charged, p):
             advance(p, t + min(ROUNDING, (stop - t) / 2))  # so that it rests inside
             return 0.0
         else:

@@ -46,12 +46,16 @@ class NeutronMaterial(PhotonMaterial):
     """
 
     nuclides: Nuclides | None = Field(
-        None, description="atoms per barn cm, or atom fractions if there is a `density`"
+        None,
+        description="the atoms per barn cm of each, such as `{U235: 0.045}`, or atom fractions if "
+        "there is a `density`",
     )
     thermal: Annotated[list[Text], OneOrMore] = Field(
         [], description="thermal scattering tables, such as `c_H_in_H2O`"
     )
-    temperature: Positive = Field(293.6, description="in K; the library's nearest is taken")
+    temperature: Positive = Field(
+        293.6, description="in K; the nearest temperature in the library is used"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -86,7 +90,7 @@ class NeutronMaterial(PhotonMaterial):
         return not (self.nuclides or any(map(isotopes.names_an_isotope, self._parts)))
 
     def amounts(self, mass_of: Callable[[str], float]) -> dict[str, float]:
-        """Each nuclide's or element's atoms per barn cm, or relative amounts if it has a density."""
+        """Atoms per barn cm of each nuclide or element; only relative if it has a density."""
         if self.nuclides:
             return self.nuclides
         if self.is_natural:

@@ -90,13 +90,13 @@ class Mixture:
             yield Finding.of(
                 "temperature_far", value=taken[name], limit=wanted, material=material, data=name
             )
-        if density > GAS_BELOW and (table := self._lacking_table()):
+        if density > GAS_BELOW and (table := self._missing_thermal_table()):
             yield Finding.of("no_thermal_table", material=material, table=table)
         if self.substitutes:
             pairs = ", ".join(f"{taken} for {name}" for name, taken in self.substitutes.items())
             yield Finding.of("nuclides_substituted", material=material, pairs=pairs)
 
-    def _lacking_table(self) -> str:
+    def _missing_thermal_table(self) -> str:
         total, free = sum(self.atoms.values()), dict[str, float]()
         for target, atoms in self.atoms.items():
             name = target.nuclide.name

@@ -33,11 +33,11 @@ def neutron_physics(
     """
     physics = photons or photon_physics([None] * len(mixtures))
     materials, energies, columns = physics.cross_sections.shape
-    tables = np.zeros((materials, energies + n.ROUGH_ROWS, max(columns, n.COLUMNS + len(rates))))
+    tables = np.zeros((materials, energies + n.COARSE_ROWS, max(columns, n.COLUMNS + len(rates))))
     tables[:, :energies, :columns] = physics.cross_sections
     for rows, mixture in zip(tables[1:, energies:], mixtures, strict=True):
         if mixture:
-            rows[:, : n.COLUMNS + len(rates)] = _rough_rows(mixture, bool(photons), rates)
+            rows[:, : n.COLUMNS + len(rates)] = _coarse_rows(mixture, bool(photons), rates)
     neutrons = _for_kernel(mixtures, bool(photons), rates)
     return physics._replace(cross_sections=tables, neutrons=neutrons)
 
@@ -80,9 +80,9 @@ def _describe(constituent: r.Record, pool: np.ndarray, at: int, atoms: float) ->
         constituent[name] = part(pool, at, k)
 
 
-def _rough_rows(mixture: Mixture, photons: bool, rates: Sequence[Rate]) -> np.ndarray:
+def _coarse_rows(mixture: Mixture, photons: bool, rates: Sequence[Rate]) -> np.ndarray:
     """Cross sections in the coarse rows, self-shielded by a fluence of 1 / total cross section."""
-    fine = np.zeros((n.ROUGH_ROWS, _SAMPLES, n.COLUMNS + len(rates)))
+    fine = np.zeros((n.COARSE_ROWS, _SAMPLES, n.COLUMNS + len(rates)))
     for target, atoms in mixture.atoms.items():
         reactions = tuple(rate.reaction if rate.counts(target) else "" for rate in rates)
         fine += atoms * _sampled(target, photons, reactions)
@@ -93,7 +93,7 @@ def _rough_rows(mixture: Mixture, photons: bool, rates: Sequence[Rate]) -> np.nd
 @lru_cache(maxsize=512)
 def _sampled(target: Target, photons: bool, reactions: tuple[str, ...]) -> np.ndarray:
     """Cross sections by (coarse row, sample, column). A reaction named "" has a column of zeros."""
-    rows, edges = smooth_rows(target, photons), n.ROUGH_EDGES
+    rows, edges = smooth_rows(target, photons), n.COARSE_EDGES
     none = np.zeros(len(rows))
     columns = [*rows.T, *(packed_rate(r, target).sum(axis=1) if r else none for r in reactions)]
     energies = np.geomspace(edges[:-1], edges[1:], _SAMPLES, endpoint=False, axis=1)

@@ -12,10 +12,10 @@ HARDEST_CAPTURE = 10.0  # MeV; very few of the photons that neutrons make have m
 HIGHEST_PHOTON = 50.0  # MeV; a reaction at the highest energy gives none of more than about 35
 
 # Neutrons have four coarse rows to an octave. An energy's exponent and first two bits pick one.
-ROUGH_SHIFT = 50
-_ENDS = np.array([LOWEST_ENERGY, HIGHEST_ENERGY]).view(np.int64) >> ROUGH_SHIFT
-ROUGH_FIRST, ROUGH_ROWS = int(_ENDS[0]), int(_ENDS[1] - _ENDS[0] + 1)
-ROUGH_EDGES = ((ROUGH_FIRST + np.arange(ROUGH_ROWS + 1)) << ROUGH_SHIFT).view(float)
+COARSE_SHIFT = 50
+_ENDS = np.array([LOWEST_ENERGY, HIGHEST_ENERGY]).view(np.int64) >> COARSE_SHIFT
+COARSE_FIRST, COARSE_ROWS = int(_ENDS[0]), int(_ENDS[1] - _ENDS[0] + 1)
+COARSE_EDGES = ((COARSE_FIRST + np.arange(COARSE_ROWS + 1)) << COARSE_SHIFT).view(float)
 
 # Columns of a nuclide's cross sections. Those that photons or groups also have keep their numbers.
 # CAPTURE leaves no neutron behind, and YIELD is nu times fission. ELASTIC is only that of a free

@@ -30,9 +30,12 @@ class GroupMaterial(Spec):
     Cross sections are lists in 1/cm, with the fastest group first.
     """
 
-    capture: PerGroup | None = Field(None, description="absorption without fission")
+    capture: PerGroup | None = Field(
+        None, description="the cross section for absorption without fission"
+    )
     scatter: Annotated[list[PerGroup], OneOrMore] | None = Field(
-        None, description="`scatter[from][to]`, up or down"
+        None,
+        description="the scattering matrix `scatter[from][to]`, which may include upscattering",
     )
     anisotropy: Annotated[list[Annotated[Number, Field(gt=-1, lt=1)]], OneOrMore] = Field(
         [0.0], description="the Henyey-Greenstein g: one, or one for each group scattered from"
@@ -40,13 +43,17 @@ class GroupMaterial(Spec):
     legendre: Annotated[list[Moment], OneOrMore] | None = Field(
         None,
         max_length=r.MOST_MOMENTS,
-        description="the moments P1, P2, ... of `scatter`, each a matrix like it, without 2l + 1",
+        description="the Legendre moments P1, P2, ... of `scatter`, each a matrix like it, "
+        "without the factor 2l + 1",
     )
     fission: PerGroup | None = Field(None, description="the fission cross section")
     nu: PerGroup | None = Field(None, description="neutrons per fission")
-    chi: PerGroup | None = Field(None, description="their spectrum; needed with several groups")
+    chi: PerGroup | None = Field(
+        None,
+        description="the spectrum of fission neutrons, which sums to 1; needed with several groups",
+    )
     speed: Annotated[list[Positive], OneOrMore] | None = Field(
-        None, description="of each group, in cm/s; `time_bins` need it"
+        None, description="the speed of each group in cm/s, which `time_bins` need"
     )
 
     @model_validator(mode="after")
@@ -83,8 +90,8 @@ class GroupMaterial(Spec):
         if too_large.any():
             i, j = np.argwhere(too_large)[0].tolist()
             raise StudyError(
-                f"is {first[i, j]:g}, but a mean cosine keeps it below `scatter`, which is "
-                f"{self.transfers[i, j]:g} there; does it include the factor 2l + 1?",
+                f"is {first[i, j]:g}, but a P1 moment must be smaller in size than `scatter`, "
+                f"which is {self.transfers[i, j]:g} there; does it include the factor 2l + 1?",
                 *("legendre", 0, i, j),
             )
 
@@ -168,7 +175,13 @@ def check_speeds(materials: Mapping[str, GroupMaterial]) -> None:
     speeds = {tuple(material.speed) for material in materials.values() if material.speed}
     for name, material in materials.items():
         if not material.speed and len(speeds) != 1:
-            reason = "the other materials differ in it" if speeds else "`time_bins` need it"
+            reason = (
+                ("the other materials have different speeds, so none can be assumed")
+                if speeds
+                else "`time_bins` need it"
+            )
             raise StudyError(f"is missing; {reason}. Add it, in cm/s", "materials", name, "speed")
     if not speeds:
-        raise StudyError("needs one with a `speed`, for `time_bins`", "materials")
+        raise StudyError(
+            "needs a material with a `speed`, because a tally has `time_bins`", "materials"
+        )

@@ -60,7 +60,7 @@ def photon_physics(
         table, counts = cross_sections[i].T, material.counts
         _fill_reactions(table, counts, atoms, emitters, grid, rayleigh)
         _fill_angles(angular[i], counts, atoms, free_electrons)
-        norms = _remembered_norms(angular[i].tobytes(), grid.tobytes())
+        norms = _cached_norms(angular[i].tobytes(), grid.tobytes())
         table[r.INCOHERENT_NORM], table[r.COHERENT_NORM], recoil = norms
         _fill_transfer(table, recoil, emitters.values(), grid)
     return r.Physics(
@@ -78,7 +78,7 @@ def _atoms_on_grid(
 
 
 @lru_cache(maxsize=64)
-def _remembered_norms(angular: bytes, grid: bytes) -> list[np.ndarray]:
+def _cached_norms(angular: bytes, grid: bytes) -> list[np.ndarray]:
     return _norms(np.frombuffer(angular).reshape(3, -1), np.frombuffer(grid))
 
 

@@ -32,17 +32,26 @@ class PhotonMaterial(Spec):
     Give exactly one of `formula`, `element`, `mixture` and `nist`.
     """
 
-    formula: Text | None = Field(None, description="such as `Al` or `Ca(OH)2`")
-    element: Text | None = Field(None, description="a symbol or an atomic number, up to 98")
+    formula: Text | None = Field(None, description="a chemical formula, such as `Al` or `Ca(OH)2`")
+    element: Text | None = Field(
+        None, description="an element's symbol, or its atomic number up to 98"
+    )
     mixture: dict[str, Positive] | None = Field(
-        None, min_length=1, description="shares by weight of formulas or NIST compounds"
+        None,
+        min_length=1,
+        description="the shares by weight of formulas or NIST compounds, such as "
+        "`{H2O: 0.9, NaCl: 0.1}`",
     )
     nist: Text | None = Field(None, description="a NIST compound, such as `Water, Liquid`")
     density: Positive | None = Field(
-        None, description="g/cm3; known already for a NIST compound and for an element"
+        None, description="in g/cm3; a NIST compound or an element has a default"
     )
     excitation_energy: Number | None = Field(
-        None, ge=10, le=1000, description="charged particles: the mean, in eV; by default ESTAR's"
+        None,
+        ge=10,
+        le=1000,
+        description="for charged particles, the mean excitation energy in eV; by default that of "
+        "NIST's ESTAR",
     )
 
     @model_validator(mode="after")
@@ -64,13 +73,13 @@ class PhotonMaterial(Spec):
             raise StudyError("give exactly one of formula, element, mixture and nist")
         shares: dict[int, float] = {}
         with within(*given):
-            cells = self.mixture or {getattr(self, given[0]): 1.0}
-            for name, weight in cells.items():
+            parts = self.mixture or {getattr(self, given[0]): 1.0}
+            for name, weight in parts.items():
                 inner, usual = _nist(name) if self.nist else substance(name)
                 for z, share in inner.items():
-                    shares[z] = shares.get(z, 0) + share * weight / sum(cells.values())
+                    shares[z] = shares.get(z, 0) + share * weight / sum(parts.values())
         density = self.density
-        if density is None and len(cells) == 1:
+        if density is None and len(parts) == 1:
             density = usual
         if density is None:
             raise StudyError("is missing; add it, in g/cm3", "density")

@@ -16,7 +16,7 @@ from mcpipe.transport.scoring.tally import TransportTally
 _FEWEST_POINTS = 200
 
 
-class Sites(NamedTuple):
+class ScoringSites(NamedTuple):
     """Places at which a particle scores, each with a direction that it may have there."""
 
     positions: np.ndarray  # (n, 3)
@@ -71,37 +71,39 @@ def on_faces(geometry: Geometry, faces: Collection[str], points: np.ndarray) -> 
     return np.asarray(on_each[:, [r.FACES.index(face) for face in faces]].any(axis=1))
 
 
-def sites_of(tally: TransportTally, geometry: Geometry, box: Box, stream: Stream, n: int) -> Sites:
+def sites_of(
+    tally: TransportTally, geometry: Geometry, box: Box, stream: Stream, n: int
+) -> ScoringSites:
     """Sample up to about n sites at which the tally scores, within a finite box."""
     points = box[0] + stream.uniforms(n, 3) * (box[1] - box[0])
     directions = Isotropic().sample(stream, n).T
     if tally.event == r.POINT:
-        return Sites(points, directions)
+        return ScoringSites(points, directions)
     if tally.event in (r.ESCAPE, r.CROSSING):
         sites = _on_surfaces(tally, geometry, points, directions, box)
     else:
         inside = np.append(tally.cells, False)[geometry.owner(points.T)]
-        sites = Sites(points[inside], directions[inside])
+        sites = ScoringSites(points[inside], directions[inside])
         if inside.sum() < _FEWEST_POINTS:
             sites = _on_chords(tally, geometry, points, directions)
     slack = 1e-6 * (1 + box[1] - box[0])
     kept = ((box[0] - slack <= sites.positions) & (sites.positions <= box[1] + slack)).all(axis=1)
-    return Sites(sites.positions[kept], sites.directions[kept])
+    return ScoringSites(sites.positions[kept], sites.directions[kept])
 
 
 def _on_chords(
     tally: TransportTally, geometry: Geometry, points: np.ndarray, directions: np.ndarray
-) -> Sites:
+) -> ScoringSites:
     """Sites at the middles of rays' chords, for a shell or a foil that random points would miss."""
     found = geometry.trace(points, directions)
     found = found[tally.cells[found["cell"].astype(int)] & np.isfinite(found["stop"])]
     ray, middle = found["ray"].astype(int), (found["start"] + found["stop"]) / 2
-    return Sites(points[ray] + middle[:, None] * directions[ray], directions[ray])
+    return ScoringSites(points[ray] + middle[:, None] * directions[ray], directions[ray])
 
 
 def _on_surfaces(
     tally: TransportTally, geometry: Geometry, points: np.ndarray, directions: np.ndarray, box: Box
-) -> Sites:
+) -> ScoringSites:
     """Where lines through the points leave the world, or pass from one cell into another."""
     origins = points - directions * (np.linalg.norm(box[1] - box[0]) + 1)
     found = geometry.trace(origins, directions)
@@ -113,4 +115,4 @@ def _on_surfaces(
     )
     counted = counted & np.isfinite(found["stop"])
     ray, lengths = ray[counted], found["stop"][counted]
-    return Sites(origins[ray] + lengths[:, None] * directions[ray], directions[ray])
+    return ScoringSites(origins[ray] + lengths[:, None] * directions[ray], directions[ray])

@@ -68,14 +68,23 @@ class Response(FromFile):
     """
 
     name: Annotated[Literal["air_kerma", "ambient_dose"], Folded] | None = Field(
-        None, description="`air_kerma` is for photons, and `ambient_dose` also for neutrons"
+        None,
+        description="a built-in response: `air_kerma` for photons, or `ambient_dose` for photons "
+        "and neutrons",
     )
-    energies: list[Positive] | None = Field(None, description="in MeV, rising; not for groups")
-    values: list[NonNegative] | None = Field(None, description="for each particle per cm2")
+    energies: list[Positive] | None = Field(
+        None,
+        description="the table's energies in MeV, in increasing order; not for multigroup physics",
+    )
+    values: list[NonNegative] | None = Field(
+        None,
+        description="the response to a fluence of one particle per cm2, at each energy or in each "
+        "group",
+    )
     interpolation: Annotated[Literal["linear", "log"], Folded] = Field(
-        "log", description="straight on which axes"
+        "log", description="whether the table is interpolated on linear or on log-log axes"
     )
-    units: Text | None = Field(None, description="of the result, such as Sv")
+    units: Text | None = Field(None, description="the units of the result, such as `Sv`")
 
     @classmethod
     def expand(cls, value: Any) -> Any:

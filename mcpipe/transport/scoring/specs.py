@@ -67,13 +67,20 @@ class Mesh(Spec):
     They lie along one, two or three axes, in spherical shells, or in rings about one axis.
     """
 
-    x: Bins | None = Field(None, description="`from` and `to` are by default the body's extent")
-    y: Bins | None = Field(None, description="likewise")
-    z: Bins | None = Field(None, description="likewise")
-    radius: Bins | None = Field(None, description="from `center`, in place of all the others")
-    r: Bins | None = Field(None, description="from the one other axis given, or else from z")
+    x: Bins | None = Field(
+        None, description="the bins along x in cm; `from` and `to` are by default the body's extent"
+    )
+    y: Bins | None = Field(None, description="the bins along y")
+    z: Bins | None = Field(None, description="the bins along z")
+    radius: Bins | None = Field(
+        None, description="spherical shells about `center`, in place of all other bins"
+    )
+    r: Bins | None = Field(
+        None, description="rings about the one axis that also has bins, or else about z"
+    )
     center: Point | None = Field(
-        None, description="of `radius` or `r`; by default that of the body, or of the world"
+        None,
+        description="the centre for `radius` or `r`; by default that of the body, or of the world",
     )
 
     @classmethod
@@ -109,7 +116,9 @@ class Resolution(Spec):
     Pulses are broadened by a Gaussian whose width grows as the square root of the energy.
     """
 
-    fwhm: Positive = Field(lt=2, description="the full width at half maximum, as a fraction")
+    fwhm: Positive = Field(
+        lt=2, description="the full width at half maximum, as a fraction of the energy `at`"
+    )
     at: Positive = Field(description="the energy at which it has that width, in MeV")
 
 
@@ -128,41 +137,70 @@ class TallySpec(Spec):
     """
 
     score: Annotated[Score, Folded] = Field(description="what is scored")
-    body: Text | None = Field(None, description="only where this body is; by default anywhere")
-    material: Text | None = Field(None, description="only in this material")
-    face: Face | None = Field(None, description="only escapes through this face of the world")
-    origin: Text | None = Field(
-        None, alias="from", description="crossings out of this body; by default out of any other"
+    body: Text | None = Field(None, description="scores only in this body; by default everywhere")
+    material: Text | None = Field(None, description="scores only in this material")
+    face: Face | None = Field(
+        None, description="counts only escapes through this face of the world"
     )
-    into: Text | None = Field(None, description="and into this one; by default into any other")
-    particle: Particles | None = Field(None, description="only these; by default every kind")
+    origin: Text | None = Field(
+        None,
+        alias="from",
+        description="counts crossings out of this body; by default out of any other",
+    )
+    into: Text | None = Field(
+        None, description="counts crossings into this body; by default into any other"
+    )
+    particle: Particles | None = Field(
+        None, description="counts only these kinds of particle; by default every kind"
+    )
     uncollided: bool = Field(
-        False, description="only the source's own particles; if neutral, until they scatter"
+        False,
+        description="counts only the source's own particles, and neutral ones only until they "
+        "first scatter",
     )
     energy_bins: Annotated[Bins, BeforeValidator(_to_groups)] | None = Field(
-        None, description="in MeV; for multigroup physics, the word `groups`"
+        None, description="bins of energy in MeV; for multigroup physics, write `groups`"
     )
-    angle_bins: Bins | None = Field(None, description="in the direction's cosine to `axis`")
-    axis: Direction = Field((0.0, 0.0, 1.0), description="for `angle_bins`")
-    time_bins: Bins | None = Field(None, description="in s")
+    angle_bins: Bins | None = Field(
+        None, description="bins of the cosine between the particle's direction and `axis`"
+    )
+    axis: Direction = Field((0.0, 0.0, 1.0), description="the reference direction for `angle_bins`")
+    time_bins: Bins | None = Field(None, description="bins of time, in s")
     mesh: Mesh | None = Field(None, description="bins in space")
-    response: Response | None = Field(None, description="weighs a fluence by energy")
+    response: Response | None = Field(
+        None, description="a function of energy that weights a fluence, such as `ambient_dose`"
+    )
     reaction: Reaction | None = Field(
-        None, description="of a `reaction_rate`: a name such as `'(n,gamma)'`, or an MT number"
+        None,
+        description="the reaction of a `reaction_rate`: a name such as `'(n,gamma)'`, or an MT "
+        "number",
     )
     nuclide: Annotated[Text, AfterValidator(spelled)] | None = Field(
-        None, description="only the reactions of this nuclide or element"
+        None, description="counts only the reactions of this nuclide or element"
     )
-    volume: Positive | None = Field(None, description="in cm3, in place of the body's own")
-    at: Point | None = Field(None, description="where a point detector is")
-    radius: NonNegative = Field(0.0, description="within which a point detector takes a mean")
-    resolution: Resolution | None = Field(None, description="of pulses")
-    noise: NonNegative = Field(0.0, description="a pulse's added standard deviation, in MeV")
-    threshold: NonNegative = Field(0.0, description="the least pulse that counts, in MeV")
+    volume: Positive | None = Field(
+        None, description="the volume in cm3 to divide by, in place of the body's own"
+    )
+    at: Point | None = Field(None, description="the position of a point detector, in cm")
+    radius: NonNegative = Field(
+        0.0,
+        description="the radius in cm within which a point detector averages its 1/r² score, to "
+        "keep the variance finite",
+    )
+    resolution: Resolution | None = Field(
+        None, description="the detector's energy resolution, which broadens pulses"
+    )
+    noise: NonNegative = Field(
+        0.0,
+        description="the standard deviation of Gaussian noise that is added to each pulse, in MeV",
+    )
+    threshold: NonNegative = Field(0.0, description="the smallest pulse that is counted, in MeV")
     per_emission: bool = Field(
-        False, description="`full_energy`: divides by each line's yield, to give the efficiency"
+        False, description="for `full_energy`, divides by each line's yield to give the efficiency"
     )
-    units: Text | None = Field(None, description="converts the result, as to `uSv/h`")
+    units: Text | None = Field(
+        None, description="the units to which the result is converted, such as `uSv/h`"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -181,13 +219,18 @@ class TallySpec(Spec):
         if self.score == "crossings" and not (self.origin or self.into):
             raise StudyError(missing, "into")
         if self.volume and self.mesh:
-            raise StudyError("a mesh has its own volumes", "volume")
+            raise StudyError(
+                "cannot be given with a `mesh`, whose bins have their own volumes; remove it",
+                "volume",
+            )
         if self.into and self.into == self.origin:
-            raise StudyError("must be another body than `from`", "into")
+            raise StudyError("must be a different body from `from`", "into")
         what, meant = self._meant_for
         if set(self.particle or ()) - set(meant):
             names = " or ".join(f"`{name}`" for name in meant)
-            raise StudyError(f"must be {names}, since `{what}` is for them", "particle")
+            raise StudyError(
+                f"must be {names}, since `{what}` is defined for no other particle", "particle"
+            )
         return self
 
     @property

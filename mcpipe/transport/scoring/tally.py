@@ -135,7 +135,7 @@ class TransportTally:
         kinds = [kind for kind in followed if kind in self.kinds]
         if len(kinds) > 1 and not (response.name or self.spec.particle):
             raise StudyError(
-                "is missing; say whether the response is that to `neutron` or to `photon`",
+                "is missing; say whether the response is for `neutron` or for `photon`",
                 "particle",
             )
         with within("response"):
@@ -299,7 +299,7 @@ class TransportTally:
             return with_allowance(binning.edges)
         return binning.edges
 
-    def tells_apart(self, cells: np.ndarray) -> bool:
+    def distinguishes(self, cells: np.ndarray) -> bool:
         """Whether it needs to know when a flight passes from one of these cells to another."""
         if self.event not in (r.TRACK, r.CROSSING):
             return False
@@ -313,7 +313,7 @@ def _check_physics(spec: TallySpec, physics: str) -> None:
     allowed = spec.kind.physics
     if physics == "neutron" and physics not in allowed:
         raise StudyError(
-            "needs all that each single collision leaves behind, but neutron data give only its "
+            "needs the energy that each single collision deposits, but neutron data give only its "
             "mean. Count a detector's reactions with `reaction_rate`",
             "score",
         )
@@ -322,7 +322,9 @@ def _check_physics(spec: TallySpec, physics: str) -> None:
             raise StudyError("needs energies, which multigroup physics does not have", "score")
         raise StudyError(f"is only for {' and '.join(allowed)} physics", "score")
     if spec.particle and physics == "multigroup":
-        raise StudyError("multigroup physics has only one kind", "particle")
+        raise StudyError(
+            "multigroup physics has only one kind of particle; remove this key", "particle"
+        )
 
 
 def _conversion(own: str, wanted: str) -> float:

@@ -48,7 +48,7 @@ def why_zero(
     return (
         _why_no_reaction(tally, geometry, physics)
         or _why_mesh_misses(tally, geometry)
-        or _why_out_of_reach(tally, top_energy)
+        or _why_energy_too_high(tally, top_energy)
     )
 
 
@@ -75,8 +75,8 @@ def _why_absent(geometry: Geometry, name: str) -> str:
         return f"the letter of '{name}' is not in its lattice's map"
     low, high = geometry.box(cells)
     own = geometry.body_of[cells][0]
-    apart = own in geometry.top[1:] and solids.gaps(geometry.table[0], geometry.table[own]) >= 0
-    if apart or not (low < high).all():
+    disjoint = own in geometry.top[1:] and solids.gaps(geometry.table[0], geometry.table[own]) >= 0
+    if disjoint or not (low < high).all():
         return f"'{name}' lies outside {'the world' if own in geometry.top else 'its cell'}"
     return f"later bodies cover all of '{name}'"
 
@@ -93,8 +93,8 @@ def _why_no_reaction(tally: TransportTally, geometry: Geometry, physics: r.Physi
         if not physics.cross_sections[materials][:, :, columns].any():
             return f"no material of {where} {verb}"
     if physics.neutrons and (spec.rate or spec.score == "fission"):
-        rough = physics.cross_sections[np.unique(materials), len(physics.energies) :]
-        if not rough[..., tally.column].any():
+        coarse = physics.cross_sections[np.unique(materials), len(physics.energies) :]
+        if not coarse[..., tally.column].any():
             of = f" of {spec.nuclide}" if spec.nuclide else ""
             return f"no material of {where} has the reaction {spec.reaction or 'fission'}{of}"
     return ""
@@ -115,7 +115,7 @@ def _why_mesh_misses(tally: TransportTally, geometry: Geometry) -> str:
     return ""
 
 
-def _why_out_of_reach(tally: TransportTally, top_energy: float) -> str:
+def _why_energy_too_high(tally: TransportTally, top_energy: float) -> str:
     spec = tally.spec
     starts = {"its threshold is": spec.threshold}
     if spec.energy_bins:

@@ -170,8 +170,8 @@ def _mixed(worth: np.ndarray, usual: np.ndarray, share: float = _UNBIASED) -> np
 def apertures_for(emitter: Emitter, paths: Sequence[Path], spheres: np.ndarray) -> np.ndarray:
     """The apertures of the source's streaming paths, and of any tally's sphere away from it."""
     if emitter.source.law != r.UNCHANGED:
-        apart = np.linalg.norm(spheres[:, :3] - emitter.centre, axis=1) > spheres[:, 3]
-        found = [Aperture.facing(emitter.centre, own[:3], own[3]) for own in spheres[apart]]
+        outside = np.linalg.norm(spheres[:, :3] - emitter.centre, axis=1) > spheres[:, 3]
+        found = [Aperture.facing(emitter.centre, own[:3], own[3]) for own in spheres[outside]]
     elif emitter.region and math.isnan(emitter.region.share_of_frame):
         return np.zeros((0, 3, 3))  # the weights would have the error of its volume
     else:

@@ -18,7 +18,9 @@ from mcpipe.transport.windows import neutron_groups
 
 _WINDOW_GROUPS = 12
 _PHOTON_GROUPS = 3 * _WINDOW_GROUPS
-_BESIDE_NEUTRONS = 24  # photon groups, which then fill four window groups to the neutrons' eight
+_PHOTON_GROUPS_WITH_NEUTRONS = (
+    24  # photon groups, which then fill four window groups to the neutrons' eight
+)
 _LOWEST_GROUP = 0.03  # MeV; softer photons do not go far, unless the source has no others
 
 
@@ -87,7 +89,7 @@ def _of_neutrons(physics: r.Physics, materials: int, stream: Stream) -> Groups:
         Groups(np.zeros(0), np.zeros((materials, 0)), np.zeros(1)),
     )
     if physics.cross_sections[:, : len(physics.energies)].any():
-        photons = _of_photons(physics, materials, HARDEST_CAPTURE, _BESIDE_NEUTRONS)
+        photons = _of_photons(physics, materials, HARDEST_CAPTURE, _PHOTON_GROUPS_WITH_NEUTRONS)
     energies = np.append(neutron_groups.ENERGIES, photons.energies)
     moments = np.zeros((3, materials, len(energies), len(energies)))
     group_of = group_of_rows(physics, energies)

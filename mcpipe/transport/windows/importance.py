@@ -36,13 +36,13 @@ class ImportanceSolver:
         materials = len(survey.geometry.material_names)
         self.groups = pilot_groups(survey.physics, materials, top, stream)
         boxes = [box for _, box in self.tallied]
-        even = [self._is_even_along(axis) for axis in range(3)]
+        uniform = [self._is_uniform_along(axis) for axis in range(3)]
         edges = mesh.lay_out(
-            survey.attenuation, survey.extent, survey.sources, boxes, even, spec.mesh
+            survey.attenuation, survey.extent, survey.sources, boxes, uniform, spec.mesh
         )
         self._pilot = Pilot(survey.geometry, reflecting, self.groups, edges, spec.flights)
 
-    def _is_even_along(self, axis: int) -> bool:
+    def _is_uniform_along(self, axis: int) -> bool:
         return self._survey.geometry.uniform_along(axis) and not any(
             tally.spec.at or any(axis in own.along for own in tally.mesh_axes)
             for tally, _ in self.tallied

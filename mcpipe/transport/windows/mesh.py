@@ -25,16 +25,16 @@ def lay_out(
     extent: Box,
     sources: Sequence[Box],
     tallied: Sequence[Box],
-    even: Sequence[bool],
+    uniform: Sequence[bool],
     counts: Sequence[int] | None,
 ) -> Edges:
     """The mesh's edges along each axis.
 
-    `even` marks the axes on which nothing depends. All the boxes must be finite.
+    `uniform` marks the axes on which nothing depends. All the boxes must be finite.
     """
-    needs = [_need(attenuation, extent, sources, tallied, k) for k in range(3)]
+    needs = [_voxels_needed(attenuation, extent, sources, tallied, k) for k in range(3)]
     if counts is None:
-        wanted = np.where(even, 1, [min(math.ceil(need[-1]), _MOST) for _, need in needs])
+        wanted = np.where(uniform, 1, [min(math.ceil(need[-1]), _MOST) for _, need in needs])
         # When voxels are short, each axis gets a number that goes as the root of what it needs.
         tries = (np.minimum(wanted, np.ceil(np.sqrt(wanted) * n / 10)) for n in range(200, 0, -1))
         counts = next(each for each in tries if each.prod() <= _VOXELS).astype(int).tolist()
@@ -42,7 +42,7 @@ def lay_out(
     for k, (places, need) in enumerate(needs):
         edges = np.interp(np.linspace(0, need[-1], counts[k] + 1), need, places)
         found.append(
-            np.array([-ENDLESS, ENDLESS]) if even[k] else _snapped(edges, _faces(attenuation, k))
+            np.array([-ENDLESS, ENDLESS]) if uniform[k] else _snapped(edges, _faces(attenuation, k))
         )
     return found
 
@@ -52,7 +52,7 @@ def _faces(attenuation: Attenuation, k: int) -> np.ndarray:
     return faces[np.isfinite(faces)]
 
 
-def _need(
+def _voxels_needed(
     attenuation: Attenuation, extent: Box, sources: Sequence[Box], tallied: Sequence[Box], k: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Places along an axis, and how many voxels are called for up to each."""

@@ -12,10 +12,10 @@ from mcpipe.transport.random_numbers import RandomNumbers
 # The number of coarse rows in each group, from the slowest; an octave has four rows. Groups are
 # narrow from 0.1 to 20 MeV, where neutrons get through a shield, and near 0.025 eV.
 _FASTER = (*[4] * 7, *[6] * 8, *[4] * 6, *[2] * 6, *[1] * 19, 2)
-_WIDTHS = (n.ROUGH_ROWS - sum(_FASTER), *_FASTER)
+_WIDTHS = (n.COARSE_ROWS - sum(_FASTER), *_FASTER)
 GROUP_OF_ROW = np.repeat(np.arange(len(_WIDTHS)), _WIDTHS)
 _FIRST_ROWS = np.cumsum([0, *_WIDTHS])
-EDGES = n.ROUGH_EDGES[_FIRST_ROWS]
+EDGES = n.COARSE_EDGES[_FIRST_ROWS]
 ENERGIES = np.sqrt(EDGES[:-1] * EDGES[1:])
 _SLOWEST = 1e-9  # MeV; few neutrons are slower, so lower energies are left out of group means
 _COLLISIONS = 4000  # in each group and material
@@ -25,7 +25,7 @@ _STACK = 1000
 def in_groups(physics: r.Physics, column: int) -> np.ndarray:
     """A cross section by (material, group), as the mean over the collisions in the group."""
     rows = physics.cross_sections[:, len(physics.energies) :]
-    fluence = (n.ROUGH_EDGES[1:] > _SLOWEST) / np.maximum(rows[..., r.TOTAL], 1e-100)
+    fluence = (n.COARSE_EDGES[1:] > _SLOWEST) / np.maximum(rows[..., r.TOTAL], 1e-100)
     sums = np.add.reduceat(fluence * rows[..., column], _FIRST_ROWS[:-1], axis=1)
     return sums / np.add.reduceat(fluence, _FIRST_ROWS[:-1], axis=1)
 

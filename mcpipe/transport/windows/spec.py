@@ -19,13 +19,20 @@ class Windows(Spec):
     """
 
     tallies: Annotated[list[Text], Field(min_length=1), OneOrMore] | None = Field(
-        None, alias="for", description="the tallies that they serve; by default all"
+        None,
+        alias="for",
+        description="the tallies for which the windows are optimised; by default all",
     )
     mesh: tuple[Count, Count, Count] | None = Field(
-        None, description="their voxels along x, y and z; by default about 50,000 in all, at most"
+        None,
+        description="the number of the windows' voxels along x, y and z; by default up to about "
+        "50,000 in all",
     )
     flights: Count | None = Field(
-        None, ge=10_000, description="the length of the training; by default 400 for each voxel"
+        None,
+        ge=10_000,
+        description="the number of flights that sets the length of the training; by default 400 "
+        "for each voxel, and at least a million",
     )
 
     @classmethod

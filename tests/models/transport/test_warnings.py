@@ -28,7 +28,7 @@ def experiment(material=WATER, tally=SOUND, **more):
     return {"model": "transport", "params": params, "histories_per_batch": 10}
 
 
-def cautions(**changes):
+def warnings_of(**changes):
     warnings = estimate(experiment(**changes), seed=1).case_warnings.item().splitlines()
     return " ".join(w for w in warnings if w.startswith(("The material", "The tally")))
 
@@ -53,7 +53,7 @@ def cautions(**changes):
     ],
 )
 def test_a_likely_mistake_gets_a_warning(changes, expected):
-    assert expected in cautions(**changes)
+    assert expected in warnings_of(**changes)
 
 
 @pytest.mark.parametrize(
@@ -67,13 +67,13 @@ def test_a_likely_mistake_gets_a_warning(changes, expected):
     ],
 )
 def test_a_sound_study_gets_none(changes):
-    assert cautions(**changes) == ""
+    assert warnings_of(**changes) == ""
 
 
 @pytest.mark.parametrize("symbol", ["PB", "CU", "fe"])
 def test_an_element_in_the_wrong_capitals_is_an_error(symbol):
     with pytest.raises(StudyError, match=f"m.element: .*did you mean '{symbol.title()}'"):
-        cautions(material={"element": symbol, "density": 9})
+        warnings_of(material={"element": symbol, "density": 9})
 
 
 def test_check_warns_and_draws_and_the_report_lists_the_materials(project):

@@ -32,11 +32,11 @@ def read(distribution: Node) -> np.ndarray:
     if "angle" not in distribution:
         return join([math.inf])
     found = [table for table, _ in tables.read_tables(distribution["angle/mu"])]
-    even = [np.ptp(table.densities) == 0 and np.ptp(table.values) == 2 for table in found]
-    if all(even):
+    isotropic = [np.ptp(table.densities) == 0 and np.ptp(table.values) == 2 for table in found]
+    if all(isotropic):
         return join([math.inf])
-    grid, first_uneven = Grid.of(distribution["angle/energy"][()]), even.index(False)
-    below = grid.energies[first_uneven - 1] if first_uneven else 0.0
+    grid, first_anisotropic = Grid.of(distribution["angle/energy"][()]), isotropic.index(False)
+    below = grid.energies[first_anisotropic - 1] if first_anisotropic else 0.0
     return join([below], grid.packed(), *(table.packed() for table in found))
 
 

@@ -16,7 +16,7 @@ from mcpipe.transport.neutrons.laws.cosines import between
 from mcpipe.transport.neutrons.pool import flat, integer, integers, join, part
 from mcpipe.transport.neutrons.records import EV, FIXED
 
-_GRID, _LOTTERY, _ROWS = range(3)
+_GRID, _LOOKUP, _ROWS = range(3)
 
 
 def read(group: Node, grid: Grid) -> np.ndarray:
@@ -24,18 +24,18 @@ def read(group: Node, grid: Grid) -> np.ndarray:
     weights = np.ones(energies.shape[1], int)
     if group["skewed"][()]:
         weights[1:-1], weights[2:-2] = 4, 10
-    tickets = np.repeat(np.arange(len(weights)), weights)  # each index, as often as its weight
+    indices = np.repeat(np.arange(len(weights)), weights)  # each index, as often as its weight
     rows = np.concatenate([energies[..., None], cosines], axis=2)
     return join(
-        grid.packed(), integers([len(tickets), *tickets]), flat(integers(cosines.shape[1:]), rows)
+        grid.packed(), integers([len(indices), *indices]), flat(integers(cosines.shape[1:]), rows)
     )
 
 
 @inline_kernel
 def sample(pool: np.ndarray, at: int, energy: float, uniforms: np.ndarray, out: Record) -> None:
     i, fraction = locate(pool, part(pool, at, _GRID), energy)
-    lottery, rows = part(pool, at, _LOTTERY), part(pool, at, _ROWS)
-    j = integer(pool, lottery + 1 + int(draw(uniforms) * integer(pool, lottery)))
+    lookup, rows = part(pool, at, _LOOKUP), part(pool, at, _ROWS)
+    j = integer(pool, lookup + 1 + int(draw(uniforms) * integer(pool, lookup)))
     cosines = integer(pool, rows + 1)
     stride = integer(pool, rows) * (cosines + 1)
     row = rows + 2 + i * stride + j * (cosines + 1)
