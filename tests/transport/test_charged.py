@@ -16,7 +16,7 @@ BALANCE = {"kept": {"score": "energy_deposit"}, "out": {"score": "energy_escape"
 
 
 def assert_near(found, expected, share=0.0):
-    """Within four errors, and that share of the largest."""
+    """Agreement within four standard errors, plus that share of the largest value."""
     values, errors = found
     assert (abs(values - expected) < 4 * errors + share * np.max(expected)).all(), found
 
@@ -85,7 +85,7 @@ def test_the_most_probable_loss_in_silicon():
 
 
 def test_a_muon_scatters_as_highland_says():
-    """His width is that of a Gaussian through the core, good to 11%. The median finds that."""
+    """Highland's width is that of a Gaussian core, to 11%, so the median is compared."""
     angles = np.linspace(0.05, 0, 501)
     tally = {"score": "escape", "particle": "muon", "angle_bins": np.cos(angles).tolist()}
     found = run(4000, tallies={"out": tally}, **beam_on_slab("Fe", "muon", 900, 0.1757))
@@ -126,7 +126,7 @@ def test_a_pencil_beam_far_from_any_surface_has_a_flat_top():
 
 
 def test_the_width_of_the_loss_does_not_follow_the_cutoff():
-    """Silicon's K shell lies between the two."""
+    """Silicon's K shell lies between the two cutoffs."""
     widths = [
         problems.silicon_loss(4e4, 1e5, 0.03, cutoffs={"electron": c})[1] for c in (1e-3, 0.1)
     ]

@@ -6,6 +6,7 @@ from scipy import special
 
 from mcpipe import SimulationError, StudyError, estimate
 from mcpipe.study.document import Document
+from tests.helpers import simulate
 
 MATERIALS = {
     "black": {"capture": [1]},
@@ -25,11 +26,10 @@ def box(name, material, x, y=None, z=None):
     return body(name, "box", material, x=x, y=y or x, z=z or x)
 
 
-def run(geometry, tallies, histories=10_000, model="transport", sweep=None, **params):
+def multigroup(geometry, tallies, histories=10_000, model="transport", sweep=None, **params):
     params = {"materials": MATERIALS, "geometry": geometry, "tallies": tallies} | params
     params |= {"physics": "multigroup"} if model == "transport" else {}
-    experiment = {"model": model, "params": params, "histories_per_batch": histories}
-    return estimate(experiment | {"sweep": sweep}, seed=1)
+    return simulate(model, params, histories_per_batch=histories, sweep=sweep)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,9 @@ def test_later_bodies_replace_earlier_ones_along_a_ray():
         body("grazed", "sphere", "void", radius=1, center=[1, 0, 8]),
         body("sticks out", "slab", "void", z=[9.5, 20]),
     ]
-    found = run(geometry, {b["name"]: PATH | {"body": b["name"]} for b in geometry}, 2, source=BEAM)
+    found = multigroup(
+        geometry, {b["name"]: PATH | {"body": b["name"]} for b in geometry}, 2, source=BEAM
+    )
     lengths = [found[b["name"]].item() for b in geometry]
     assert lengths == pytest.approx([4.7, 2, 0.2, 1.6, 1, 0, 0.5], abs=1e-12)
 
@@ -80,13 +82,15 @@ def test_later_bodies_replace_earlier_ones_along_a_ray():
     ],
 )
 def test_sources_on_and_outside_the_surface(source, agrees):
-    agrees(run([box("world", "grey", [-1, 1])], {"out": OUT}, source=source), "out", np.exp(-1))
+    agrees(
+        multigroup([box("world", "grey", [-1, 1])], {"out": OUT}, source=source), "out", np.exp(-1)
+    )
 
 
 def test_an_isotropic_source_on_a_face(agrees):
     tallies = {face: OUT | {"face": face} for face in ("z_min", "z_max")}
     tallies["angles"] = OUT | {"face": "z_max", "angle_bins": [0, 0.5, 1]}
-    found = run([body("slab", "slab", "black", z=[0, 1])], tallies)
+    found = multigroup([body("slab", "slab", "black", z=[0, 1])], tallies)
     agrees(found, "z_min", 0.5)
     agrees(found, "z_max", special.expn(2, 1) / 2)
     agrees(found, "angles", np.diff([0, 0.5 * special.expn(2, 2), special.expn(2, 1)]) / 2)
@@ -105,14 +109,18 @@ def test_a_reflecting_world_is_an_infinite_medium(world, agrees):
     inner = body("inner", "sphere", "murky", radius=0.5, center=[0.2, 0, 0])
     tallies = {name: {"score": "fluence", "body": name} for name in ("w", "inner")}
     tallies |= {"path": PATH, "hits": {"score": "collisions"}, "gone": {"score": "absorption"}}
-    found = run([world], {k: tallies[k] for k in ("path", "hits", "gone")}, boundary="reflecting")
+    found = multigroup(
+        [world], {k: tallies[k] for k in ("path", "hits", "gone")}, boundary="reflecting"
+    )
     agrees(found, "path", 2.5)
     agrees(found, "hits", 2.5)
     assert (found.gone, found.lost_particles) == (1, 0)
     volume = {"box": 8, "sphere": 4 * np.pi / 3, "cylinder": 2 * np.pi}[world["shape"]]
     mesh = {"t": {"score": "fluence", "mesh": dict.fromkeys("xyz", [-0.5, 0, 0.5])}}
-    agrees(run([world], mesh, boundary="reflecting", source={"body": "w"}), "t", 2.5 / volume)
-    found = run([world, inner], tallies, boundary="reflecting")
+    agrees(
+        multigroup([world], mesh, boundary="reflecting", source={"body": "w"}), "t", 2.5 / volume
+    )
+    found = multigroup([world, inner], tallies, boundary="reflecting")
     assert found.w * (volume - np.pi / 6) + found.inner * np.pi / 6 == pytest.approx(
         found.path.item()
     )
@@ -120,7 +128,7 @@ def test_a_reflecting_world_is_an_infinite_medium(world, agrees):
 
 def test_a_lost_particle_is_counted_and_reported():
     tangent = {"position": [1, 0, 0], "direction": [0, 1, 0]}
-    found = run(
+    found = multigroup(
         [body("w", "sphere", "murky", radius=1)],
         {"t": PATH},
         5,
@@ -134,17 +142,17 @@ def test_a_lost_particle_is_counted_and_reported():
 def test_a_mesh_shares_out_a_track_exactly_and_has_per_history_errors(agrees):
     mesh = {"x": 4, "y": [-2, 0.3, 2], "z": {"from": -2, "to": 2, "count": 7}}
     tallies = {"mesh": PATH | {"mesh": mesh}, "whole": PATH, "one": PATH | {"mesh": {"z": 1}}}
-    found = run([box("w", "murky", [-2, 2])], tallies, source={"body": "w"})
+    found = multigroup([box("w", "murky", [-2, 2])], tallies, source={"body": "w"})
     assert found.mesh.sum() == pytest.approx(found.whole.item(), rel=1e-12)
     assert found.one_history_std_error.item() == pytest.approx(found.whole_history_std_error.item())
-    depth = run(
+    depth = multigroup(
         [body("s", "slab", "black", z=[0, 3])],
         {"t": {"score": "fluence", "mesh": {"z": 6}}},
         source=BEAM,
     )
     agrees(depth, "t", -2 * np.diff(np.exp(-np.linspace(0, 3, 7))))
     slanted = {"position": [-2, -2, -2], "direction": [1, 1, 1]}
-    cube = run(
+    cube = multigroup(
         [box("w", "void", [-2, 2])],
         {"t": PATH | {"mesh": dict.fromkeys("xyz", 4)}},
         1,
@@ -168,10 +176,12 @@ def test_point_detectors(agrees):
         "direct": point | {"uncollided": True},
         "ball": {"score": "fluence", "body": "probe"},
     }
-    found = run([*geometry, probe], tallies, 50_000)
+    found = multigroup([*geometry, probe], tallies, 50_000)
     assert found.direct == pytest.approx(np.exp(-1.4) / (16 * np.pi))
     agrees(found, "ball", found.point, found.point_std_error)
-    cone = run([box("w", "void", [-3, 3])], {"point": point}, 1, source=BEAM | {"half_angle": 60})
+    cone = multigroup(
+        [box("w", "void", [-3, 3])], {"point": point}, 1, source=BEAM | {"half_angle": 60}
+    )
     assert cone.point == pytest.approx(1 / (4 * np.pi))
 
 
@@ -190,9 +200,9 @@ def test_groups_with_upscatter_and_fission_against_linear_algebra(agrees):
     problem = {"materials": {"fuel": fuel}, "boundary": "reflecting"}
     world, tallies = [box("w", "fuel", [-5, 5])], {"flux": PATH | {"energy_bins": "groups"}}
     sweep = {"biasing.implicit_capture": [False, True]}
-    found = run(world, tallies, source={"spectrum": [1, 0, 3]}, sweep=sweep, **problem)
+    found = multigroup(world, tallies, source={"spectrum": [1, 0, 3]}, sweep=sweep, **problem)
     agrees(found, "flux", np.linalg.solve(loss - gain, [0.25, 0, 0.75]))
-    critical = run(world, tallies, 20_000, "criticality", **problem)
+    critical = multigroup(world, tallies, 20_000, "criticality", **problem)
     flux = np.linalg.solve(loss, fuel["chi"])
     agrees(critical, "k_eff", np.linalg.eigvals(np.linalg.solve(loss, gain)).real.max())
     agrees(critical, "flux", flux)
@@ -205,15 +215,15 @@ def test_biasing_agrees_with_the_analog_run_and_gains(agrees):
     slabs = [body(f"s{i}", "slab", "murky", z=[2 * i, 8], importance=3**i) for i in range(4)]
     even = [slab | {"importance": 1} for slab in slabs]
     tallies = {"through": OUT | {"face": "z_max"}, "back": OUT | {"face": "z_min"}, "path": PATH}
-    analog = run(even, tallies, 200_000, source=BEAM)
+    analog = multigroup(even, tallies, 200_000, source=BEAM)
     biasing = {
         "implicit": {"implicit_capture": True},
         "fixed": {"layers": BEAM | {"ratio": 1.7, "count": 11}},
         "tuned": {"layers": [0, 0, 1], "implicit_capture": True},
     }
     for found in (
-        run(even, tallies, source=BEAM, sweep={"biasing": biasing}),
-        run(slabs, tallies, source=BEAM),
+        multigroup(even, tallies, source=BEAM, sweep={"biasing": biasing}),
+        multigroup(slabs, tallies, source=BEAM),
     ):
         for tally in tallies:
             agrees(found, tally, analog[tally], analog[f"{tally}_std_error"])
@@ -225,7 +235,7 @@ def test_biasing_agrees_with_the_analog_run_and_gains(agrees):
 @pytest.mark.slow
 def test_fifteen_mean_free_paths(agrees):
     wall, tallies = [body("s", "slab", "black", z=[0, 15])], {"through": OUT}
-    found = run(wall, tallies, source=BEAM, biasing={"layers": [0, 0, 1]})
+    found = multigroup(wall, tallies, source=BEAM, biasing={"layers": [0, 0, 1]})
     agrees(found, "through", np.exp(-15))
     assert found.through_rel_error < 0.02
 
@@ -247,15 +257,15 @@ FUEL = {"fuel": {"capture": [0.02], "scatter": [[0.22]], "fission": [0.08], "nu"
 )
 def test_a_history_that_cannot_end_is_an_error(world, params, message):
     with pytest.raises(SimulationError, match=message):
-        run([world], {"t": PATH}, **params)
+        multigroup([world], {"t": PATH}, **params)
 
 
 @pytest.mark.slow
-def test_criticality_warns_of_an_unsettled_source_and_of_small_generations():
+def test_criticality_warns_of_an_unconverged_source_and_of_small_generations():
     def warnings(histories, **generations):
         slab = [body("w", "slab", "fuel", z=[-30, 30])]
         more = {"materials": FUEL, "generations": generations, "source": {"position": [0, 0, 25]}}
-        found = run(slab, {}, histories, "criticality", **more)
+        found = multigroup(slab, {}, histories, "criticality", **more)
         assert (found.k_eff_quality == "reliable") == (found.case_warnings == "")
         return found.case_warnings.item()
 
@@ -279,7 +289,7 @@ def test_criticality_warns_of_an_unsettled_source_and_of_small_generations():
 )
 def test_mistakes(geometry, tally, message):
     with pytest.raises(StudyError, match=message):
-        run(geometry, {"t": tally})
+        multigroup(geometry, {"t": tally})
 
 
 def test_fuel_outside_the_world_is_an_error():
@@ -288,11 +298,11 @@ def test_fuel_outside_the_world_is_an_error():
         body("core", "sphere", "fuel", radius=1, center=[9, 0, 0]),
     ]
     with pytest.raises(StudyError, match="lies outside the world"):
-        run(geometry, {}, model="criticality", materials=FUEL)
+        multigroup(geometry, {}, model="criticality", materials=FUEL)
 
 
-def test_a_source_in_an_infinite_body_refuses_tallies_that_could_tell(agrees):
+def test_a_source_in_an_infinite_body_refuses_tallies_that_depend_on_that_axis(agrees):
     slab, source = [body("s", "slab", "black", z=[0, 1])], {"body": "s"}
-    agrees(run(slab, {"t": OUT}, source=source), "t", 0.5 - special.expn(3, 1))
+    agrees(multigroup(slab, {"t": OUT}, source=source), "t", 0.5 - special.expn(3, 1))
     with pytest.raises(StudyError, match="depends on x"):
-        run(slab, {"t": {"score": "point_flux", "at": [5, 0, 2]}}, source=source)
+        multigroup(slab, {"t": {"score": "point_flux", "at": [5, 0, 2]}}, source=source)

@@ -1,4 +1,4 @@
-"""What a physics leaves out gets a warning where it matters, and what it cannot do an error."""
+"""Warnings about omitted physics that matters, and errors for what cannot be simulated."""
 
 import pytest
 

@@ -1,14 +1,17 @@
+"""Photon data against NIST and xraylib, and photon transport against exact answers."""
+
 import numpy as np
 import pytest
 import xraylib
 from scipy import integrate
 
-from mcpipe import StudyError, estimate
+from mcpipe import StudyError
 from mcpipe.fields import validate
 from mcpipe.transport.kernel.records import TOTAL
 from mcpipe.transport.physics.elements import element
 from mcpipe.transport.physics.photon import per_gram
 from mcpipe.transport.physics.substances import PhotonMaterial
+from tests.helpers import simulate
 
 ENERGIES = [0.03, 0.1, 0.6, 1, 1.25, 5, 10]
 NIST = {
@@ -22,12 +25,13 @@ def attenuation(name, energies):
     return per_gram(validate(PhotonMaterial, {"mixture": {name: 1}, "density": 2}), TOTAL, energies)
 
 
-def run(material, radius, source, tallies, histories=20_000, batches=20, more=(), **params):
+def photons_in_sphere(
+    material, radius, source, tallies, histories=20_000, batches=20, more=(), **params
+):
     geometry = [{"name": "ball", "shape": "sphere", "radius": radius, "material": "m"}, *more]
     params |= {"physics": "photon", "materials": {"m": material}, "geometry": geometry}
     params |= {"source": source, "tallies": tallies}
-    sizes = {"histories_per_batch": histories, "batches": batches}
-    return estimate({"model": "transport", "params": params} | sizes, seed=1)
+    return simulate("transport", params, histories_per_batch=histories, batches=batches)
 
 
 @pytest.mark.parametrize("name", NIST)
@@ -48,7 +52,7 @@ def test_both_sides_of_an_edge(name, edge, sides):
 
 
 def test_every_element_between_its_table_points_against_xraylib():
-    """An independent compilation, which differs from XCOM by a few per cent in the heaviest."""
+    """xraylib is an independent compilation, which differs from XCOM by a few per cent in the heaviest."""
     for z in range(1, 99):
         energies = np.array([0.17, 0.35, 0.7] + [element(z).edges[-1] * 1.03 if z > 25 else 0.045])
         theirs = [xraylib.CS_Total(z, 1000 * energy) for energy in energies]
@@ -111,7 +115,7 @@ def test_a_formula_equals_its_mixture_by_weight():
 @pytest.mark.parametrize("energy", [0.002, 0.09, 0.662, 20])
 def test_energy_balances_in_every_history(energy):
     tallies = {"kept": {"score": "energy_deposit"}, "out": {"score": "energy_escape"}}
-    found = run(
+    found = photons_in_sphere(
         {"formula": "PbWO4", "density": 8.3},
         0.02 + energy**0.5,
         {"energy": energy},
@@ -128,7 +132,7 @@ def test_single_scattering_follows_xraylibs_differential_cross_sections(agrees):
     beam = {"energy": 0.03, "direction": [0, 0, 1]}
     thin = [{"name": "gone", "shape": "sphere", "radius": 9, "material": "void"}]
     thin += [{"name": "wire", "shape": "cylinder", "radius": 1e-4, "z": [0, 5], "material": "m"}]
-    found = run(
+    found = photons_in_sphere(
         {"element": "C", "density": 1},
         9,
         beam,
@@ -149,7 +153,7 @@ def test_single_scattering_follows_xraylibs_differential_cross_sections(agrees):
 
 def test_free_electrons_give_the_klein_nishina_mean(agrees):
     tallies = {"kept": {"score": "energy_deposit", "uncollided": True}}
-    found = run(
+    found = photons_in_sphere(
         {"element": "H", "density": 1},
         1e3,
         {"energy": 0.662},
@@ -168,7 +172,7 @@ def test_k_fluorescence_appears_only_above_the_edge(agrees):
         thin += [
             {"name": "wire", "shape": "cylinder", "radius": 1e-6, "z": [0, 5], "material": "m"}
         ]
-        return run(
+        return photons_in_sphere(
             {"element": "Pb"}, 9, {"energy": energy, "direction": [0, 0, 1]}, lines, more=thin
         )
 
@@ -183,7 +187,7 @@ def test_a_2_6_mev_line_shows_its_single_and_double_escape_peaks():
     peaks = 2.6 - 0.51099895 * np.array([2, 1, 0])
     edges = np.sort(np.concatenate([peaks - 0.015, peaks - 0.005, peaks + 0.005]))
     tallies = {"t": {"score": "pulse_height", "body": "ball", "energy_bins": edges}}
-    spectrum = run({"nist": "sodium iodide"}, 3, {"energy": 2.6}, tallies).t.values
+    spectrum = photons_in_sphere({"nist": "sodium iodide"}, 3, {"energy": 2.6}, tallies).t.values
     assert (spectrum[1::3] > 3 * spectrum[::3]).all()
 
 
@@ -199,7 +203,7 @@ def test_resolution_noise_and_threshold(agrees):
         "t": pulses | {"energy_bins": [0.4 - sigma, 0.4 + sigma]},
         "u": pulses | {"threshold": 0.4 + sigma},
     }
-    found = run({"element": "Pb"}, 100, {"energy": 0.4}, tallies, 5000)
+    found = photons_in_sphere({"element": "Pb"}, 100, {"energy": 0.4}, tallies, 5000)
     agrees(found, "t", 0.682689)
     agrees(found, "u", 0.158655)
 
@@ -207,7 +211,7 @@ def test_resolution_noise_and_threshold(agrees):
 def test_dose_is_deposit_over_mass_and_matches_nists_energy_absorption(agrees):
     first = {"uncollided": True}
     tallies = {"dose": {"score": "dose"} | first, "fluence": {"score": "fluence"} | first}
-    found = run({"formula": "H2O", "density": 2}, 5, {"energy": 1}, tallies)
+    found = photons_in_sphere({"formula": "H2O", "density": 2}, 5, {"energy": 1}, tallies)
     truth = found.fluence * 0.03103 * 1.602177e-10  # radiative losses, left out here, are 0.2%
     agrees(found, "dose", truth, uncertainty=0.002 * truth)
 
@@ -226,8 +230,10 @@ def test_point_detector_and_biasing_agree_with_the_analog_fluence(energy, agrees
         {"mixture": {"H2O": 97, "I": 2, "Pb": 1}, "density": 3},
         {"energy": energy, "body": "ball"},
     )
-    analog = run(material, 6, source, tallies, 50_000, more=more)
-    biased = run(material, 6, source, tallies, 5000, more=more, biasing={"implicit_capture": True})
+    analog = photons_in_sphere(material, 6, source, tallies, 50_000, more=more)
+    biased = photons_in_sphere(
+        material, 6, source, tallies, 5000, more=more, biasing={"implicit_capture": True}
+    )
     agrees(analog, "ball", analog.point, analog.point_std_error)
     agrees(biased, "point", analog.point, analog.point_std_error)
 
@@ -250,4 +256,4 @@ def test_point_detector_and_biasing_agree_with_the_analog_fluence(energy, agrees
 def test_mistakes(material, more, message):
     pulses = {"t": {"score": "pulse_height", "body": "ball"}}
     with pytest.raises(StudyError, match=message):
-        run(material, 1, **{"source": {"energy": 1}, "tallies": pulses} | more)
+        photons_in_sphere(material, 1, **{"source": {"energy": 1}, "tallies": pulses} | more)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from mcpipe import StudyError, estimate
+from mcpipe import StudyError
 from mcpipe.fields import validate
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
@@ -15,19 +15,19 @@ from mcpipe.transport.apertures import Aperture
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.source import Emitter
 from mcpipe.transport.windows.biased_source import BiasedEmitter
+from tests.helpers import simulate
 from validation.bias_studies import box, walled
 
 slow = pytest.mark.slow  # they compile kernels of their own
 SHORT = {"windows": {"mesh": [10, 10, 16], "flights": 300_000}}
 
 
-def run(params, histories=2000, seed=1, **changes):
-    experiment = {"model": "transport", "params": params | changes}
-    return estimate(experiment | {"histories_per_batch": histories}, seed=seed)
+def transport(params, histories=2000, seed=1, **changes):
+    return simulate("transport", params | changes, histories_per_batch=histories, seed=seed)
 
 
 def same(ours, theirs, name, within):
-    """To four errors, which must be under that share of the value."""
+    """Agreement to four standard errors, which must be below the share `within` of the value."""
     error = np.hypot(ours[f"{name}_std_error"], theirs[f"{name}_std_error"])
     assert (abs(ours[name] - theirs[name]) < 4 * error).all(), name
     assert (error < within * theirs[name]).all(), name
@@ -72,7 +72,7 @@ def test_thirty_mean_free_paths_of_absorber(agrees):
     slab = {"name": "wall", "shape": "slab", "z": [0, 30], "material": "m"}
     params = {"physics": "multigroup", "materials": {"m": {"capture": [1]}}, "geometry": [slab]}
     params |= {"tallies": {"y": {"score": "escape", "face": "z_max"}}}
-    found = run(params, 10_000, biasing={"windows": {"for": "y"}})
+    found = transport(params, 10_000, biasing={"windows": {"for": "y"}})
     agrees(found, "y", special.expn(2, 30) / 2)
 
 
@@ -100,8 +100,8 @@ def test_every_kind_of_tally_keeps_its_mean(physics):
         material, params["source"] = {"element": "Al"}, {"nuclide": "Na-22"}
         tallies["deposit"] = {"score": "energy_deposit", "body": "wall"}
     params["materials"] = {"m": material}
-    ours = run(params, 15_000, biasing={"windows": SHORT["windows"] | {"for": ["y"]}})
-    analog = run(params, 200_000)
+    ours = transport(params, 15_000, biasing={"windows": SHORT["windows"] | {"for": ["y"]}})
+    analog = transport(params, 200_000)
     for name in tallies:
         same(ours, analog, name, 0.1)
     assert 15_000 * ours.y_std_error**2 < 200_000 * analog.y_std_error**2 / 5
@@ -109,11 +109,11 @@ def test_every_kind_of_tally_keeps_its_mean(physics):
 
 
 @slow
-def test_a_mesh_gets_even_errors(agrees):
+def test_a_mesh_gets_uniform_relative_errors(agrees):
     ball = {"name": "ball", "shape": "sphere", "radius": 16, "material": "m"}
     params = {"physics": "multigroup", "materials": {"m": {"capture": [1]}}, "geometry": [ball]}
     params |= {"tallies": {"y": {"score": "track_length", "mesh": {"radius": 4}}}}
-    found = run(params, biasing={"windows": {"mesh": [20, 20, 20], "flights": 500_000}})
+    found = transport(params, biasing={"windows": {"mesh": [20, 20, 20], "flights": 500_000}})
     agrees(found, "y", -np.diff(np.exp(-np.arange(0, 17, 4))))
     assert (found.y_std_error / found.y).max() < 0.1
 
@@ -145,12 +145,12 @@ def test_windows_find_an_opening_that_other_runs_are_doubted_for(kind):
     """The wall is 40 mean free paths thick, so all that gets through takes the opening."""
     params, exact = OPENINGS[kind]
     for biasing in ({}, {"layers": [0, 0, 1]}):
-        found = run(params, 200, biasing=biasing)
+        found = transport(params, 200, biasing=biasing)
         assert found.y_verdict_code == "streaming"
         assert (
             "'duct' at (0, 0, 10" if "duct" in kind else "'gap' at (0, "
         ) in found.y_verdict.item()
-    found = run(params, biasing=SHORT)
+    found = transport(params, biasing=SHORT)
     assert found.y_verdict == "trusted"
     assert 1 - 4 * found.y_rel_error < found.y / exact < 1.25  # some rays cut the edges
 
@@ -158,7 +158,7 @@ def test_windows_find_an_opening_that_other_runs_are_doubted_for(kind):
 @slow
 def test_a_duct_is_named_also_when_a_lucky_history_took_it():
     """About one run in four has such a history, whose score makes the error exceed the truth."""
-    runs = [run(walled(DUCT | {"radius": 0.5}), 3000, seed) for seed in range(20)]
+    runs = [transport(walled(DUCT | {"radius": 0.5}), 3000, seed) for seed in range(20)]
     assert any(found.y > 0 for found in runs)
     assert {found.y_verdict_code.item() for found in runs} == {"streaming"}
 
@@ -166,14 +166,16 @@ def test_a_duct_is_named_also_when_a_lucky_history_took_it():
 @slow
 def test_an_opening_that_the_run_samples_or_that_leads_nowhere_is_no_doubt():
     wide, aside = DUCT | {"radius": 3}, DUCT | {"center": [20, 0, 0]}
-    assert run(walled(wide), 50_000).y_verdict == "trusted"
-    assert run(walled(aside), 200, biasing={"layers": [0, 0, 1]}).y_verdict_code != "streaming"
+    assert transport(walled(wide), 50_000).y_verdict == "trusted"
+    assert (
+        transport(walled(aside), 200, biasing={"layers": [0, 0, 1]}).y_verdict_code != "streaming"
+    )
 
 
 @slow
 def test_a_point_detector_already_sees_through_a_duct():
     behind = {"y": {"score": "point_flux", "at": [0, 0, 115]}}
-    assert run(walled(DUCT), 50, tallies=behind).y_verdict_code != "streaming"
+    assert transport(walled(DUCT), 50, tallies=behind).y_verdict_code != "streaming"
 
 
 @slow
@@ -181,7 +183,7 @@ def test_a_pulse_through_a_duct_is_missed_too():
     params = walled(DUCT, box("crystal", 5, [112, 118], "m")) | {"physics": "photon"}
     params |= {"materials": {"m": {"element": "Pb"}}, "source": {"energy": 0.3}}
     pulses = {"y": {"score": "pulse_height", "body": "crystal"}}
-    assert run(params, 50, tallies=pulses).y_verdict_code == "streaming"
+    assert transport(params, 50, tallies=pulses).y_verdict_code == "streaming"
 
 
 @slow
@@ -194,15 +196,18 @@ def test_many_small_tallies_round_the_source(agrees):
     windows = {"for": list(tallies), "mesh": [10, 10, 10], "flights": 1e5}
     params = {"physics": "multigroup", "materials": {"m": {"capture": [0.1], "scatter": [[0.4]]}}}
     params |= {"geometry": bodies, "tallies": tallies | {"y": {"score": "absorption"}}}
-    agrees(run(params, 1000, biasing={"windows": windows}), "y", 1)
+    agrees(transport(params, 1000, biasing={"windows": windows}), "y", 1)
 
 
 @slow
 def test_layers_say_when_they_gain_nothing():
     near = {"y": {"score": "track_length", "mesh": {"z": [0, 50]}}}
     layers = {"layers": [0, 0, 1]}
-    assert "gained nothing" in run(walled(), 200, biasing=layers, tallies=near).case_warnings.item()
-    assert "gained nothing" not in run(walled(), 200, biasing=layers).case_warnings.item()
+    assert (
+        "gained nothing"
+        in transport(walled(), 200, biasing=layers, tallies=near).case_warnings.item()
+    )
+    assert "gained nothing" not in transport(walled(), 200, biasing=layers).case_warnings.item()
 
 
 @pytest.mark.parametrize(
@@ -215,4 +220,4 @@ def test_layers_say_when_they_gain_nothing():
 )
 def test_mistakes_are_named(changes, message):
     with pytest.raises(StudyError, match=message):
-        run(walled(), **changes)
+        transport(walled(), **changes)

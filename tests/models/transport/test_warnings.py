@@ -1,4 +1,4 @@
-"""What a study probably does not mean is said by `check`, and again with the results."""
+"""Likely mistakes in a study are reported by `check`, and again with the results."""
 
 import json
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from mcpipe import StudyError, estimate
+from mcpipe import StudyError
 from mcpipe.fields import validate
 from mcpipe.models.transport.fixed_source import TransportParams
 from mcpipe.transport.scoring.tally import TransportTally
+from tests.helpers import simulate
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("project")]  # they compile kernels
 
@@ -22,11 +23,8 @@ def problem(geometry, tallies, **source):
     return given | {"tallies": tallies, "source": source}
 
 
-def run(*parts, histories=500, **source):
-    params = problem(*parts, **source)
-    return estimate(
-        {"model": "transport", "params": params, "histories_per_batch": histories}, seed=1
-    )
+def simulate_problem(*parts, histories=500, **source):
+    return simulate("transport", problem(*parts, **source), histories_per_batch=histories)
 
 
 def box(material, x=(-1, 1), y=(-1, 1), z=(-1, 1), **more):
@@ -87,7 +85,7 @@ def test_a_cells_dose_and_kerma_are_those_of_a_body_that_fills_it():
         tallies[f"{score}_cell"] = {"score": score, "mesh": dict.fromkeys("xyz", 1)}
     tallies["by_energy"] = tallies["dose_cell"] | {"energy_bins": [0, 0.03, 1]}
     tallies["energy"] = {"score": "energy_deposit"}
-    found = run([phantom | {"materials": ["water", "bone"]}], tallies)
+    found = simulate_problem([phantom | {"materials": ["water", "bone"]}], tallies)
     assert found.dose_cell.item() == pytest.approx(found.energy.item() * GRAY / 14, rel=1e-6, abs=0)
     for cells, whole in (("dose_cell", "dose"), ("kerma_cell", "kerma"), ("by_energy", "dose")):
         assert found[cells].sum().item() == pytest.approx(found[whole].item(), rel=1e-6, abs=0)
@@ -96,7 +94,7 @@ def test_a_cells_dose_and_kerma_are_those_of_a_body_that_fills_it():
 def test_a_mesh_that_lacks_an_axis_still_gives_the_integral_along_it():
     full = {"x": [-1, 0.3, 1], "y": [-1, 0, 0.7, 1], "z": 2}
     tallies = {"depth": {"score": "dose", "mesh": {"z": 2}}, "map": {"score": "dose", "mesh": full}}
-    found = run(INSERT, tallies)
+    found = simulate_problem(INSERT, tallies)
     areas = np.outer(np.diff(full["x"]), np.diff(full["y"]))
     np.testing.assert_allclose(found.depth, np.tensordot(areas, found["map"].values, 2))
     assert "an axis that the mesh of 'depth' lacks" in found.case_notes.item()
@@ -110,7 +108,9 @@ def test_values_on_decimal_edges_and_thresholds():
         "at": {"score": "pulse_height", "body": "b0", "threshold": 0.3},
         "below": {"score": "pulse_height", "body": "b0", "threshold": 0.2999999},
     }
-    found = run([box("bone")], tallies, energy=0.3, position=[0.3, 0, 0], direction=[0, 0, 1])
+    found = simulate_problem(
+        [box("bone")], tallies, energy=0.3, position=[0.3, 0, 0], direction=[0, 0, 1]
+    )
     assert np.flatnonzero(found.line).tolist() == np.flatnonzero(found.place).tolist() == [3]
     assert found["at"] == found.below > 0
 
@@ -122,7 +122,9 @@ def test_crossings_of_a_surface_on_an_edge_fall_in_one_bin():
         "out": {"score": "escape", "face": "z_max", "mesh": tenths},
     }
     geometry = [slab("void", [-1, 0.7]), slab("void", [0.3, 0.7])]
-    found = run(geometry, tallies, position=[0, 0, -0.45], direction=[0, 0, 1], half_angle=80)
+    found = simulate_problem(
+        geometry, tallies, position=[0, 0, -0.45], direction=[0, 0, 1], half_angle=80
+    )
     assert found.into.values.tolist() == [0, 0, 0, 1, 0, 0, 0]
     assert found.out.values.tolist() == [0, 0, 0, 0, 0, 0, 1]
 
@@ -134,7 +136,7 @@ def phantom_with(z, indices):
     return validate(TransportParams, problem([body], {"t": {"score": "escape"}})).laid_out()
 
 
-def test_slices_are_sorted_by_their_coordinates_and_must_be_even():
+def test_slices_are_sorted_by_their_coordinates_and_must_be_evenly_spaced():
     assert phantom_with([0.333, 1, 0.667], [0, 2, 1]).grids[0].indices.tolist() == [0, 1, 2]
     for z in ([0, 1, 3], [0, 0, 1], [0, np.nan, 2]):
         with pytest.raises(StudyError, match="scan.nc: the coordinates along z are unevenly"):
@@ -147,5 +149,5 @@ def test_slices_are_sorted_by_their_coordinates_and_must_be_even():
 )
 def test_a_full_energy_peak_without_electrons_gets_a_warning(energy, tally, warns):
     tallies = {"t": {"score": "pulse_height", "body": "b0"} | tally}
-    found = run([ball("bone", 5)], tallies, energy=energy, histories=10)
+    found = simulate_problem([ball("bone", 5)], tallies, energy=energy, histories=10)
     assert ("full-energy peak" in found.case_warnings.item()) == warns

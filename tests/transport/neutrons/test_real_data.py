@@ -16,7 +16,7 @@ def test_a_critical_assembly_is_critical(name, agrees):
 
 
 def test_hydrogen_gives_one_photon_of_2_2_mev_for_each_capture(agrees):
-    """Its cross section for that is 0.3326 barn at 2200 m/s."""
+    """Hydrogen's capture cross section is 0.3326 barn at 2200 m/s."""
     first = {"score": "reaction_rate", "reaction": "(n,gamma)", "uncollided": True}
     line = {"score": "escape", "particle": "photon", "energy_bins": [2.22, 2.23]}
     params = {"physics": "neutron", "photons": True, "source": {"energy": 2.53e-8}}

@@ -14,7 +14,7 @@ from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.transport.fixed_source import Transport
 from mcpipe.provenance import digests
 from mcpipe.study.study import Study
-from tests.transport import made_up_library as made
+from tests.transport.neutrons import made_up_library as made
 
 MASSES = {"H1": 0.999167, "H2": 1.9968, "C0": 11.898, "O16": 15.85751, "O17": 16.8531}
 BALL = {"name": "ball", "shape": "sphere", "radius": 5, "material": "m"}
@@ -195,7 +195,7 @@ def test_without_a_library_the_error_says_where_to_get_one(read, monkeypatch):
         read()
 
 
-def test_a_file_that_cannot_serve_is_named(read, tmp_path):
+def test_a_file_that_cannot_be_used_is_named(read, tmp_path):
     odd = made.Library(tmp_path)
     law = made.uncorrelated("madland-nix", efl=1e6, efh=5e5)
     odd.nuclide("Am241", 239, {18: made.Reaction(1, [made.product(law)])})
@@ -211,7 +211,7 @@ def test_a_file_that_cannot_serve_is_named(read, tmp_path):
 
 
 @pytest.mark.parametrize("more", ["", "    common_random_numbers: true\n"])
-def test_a_case_depends_on_the_files_that_it_uses_and_not_on_their_place(project, more):
+def test_a_case_depends_on_the_files_that_it_uses_and_not_on_their_path(project, more):
     def fingerprint():
         return Study("config.yaml").experiments[0].cases[0].fingerprint
 

@@ -15,7 +15,7 @@ from mcpipe.transport.neutrons.files import UnsupportedError
 from mcpipe.transport.neutrons.functions import Function
 from mcpipe.transport.neutrons.laws import angles
 from mcpipe.transport.neutrons.thermal import ThermalScattering
-from tests.transport import made_up_library as made
+from tests.transport.neutrons import made_up_library as made
 
 DRAWS, SIGNIFICANCE = 100_000, 1e-4
 
