@@ -42,8 +42,8 @@ def allow_delta_tracking(
         majorant = np.zeros_like(rows[:1])
         most = majorant[0, :, r.TOTAL] = (densest[:, None] * totals).max(axis=0)
         slow = indices[reached & (most * record["pitch"].mean() > _MOST_TRIALS)]
-        # A photon's energy lies between its row and the next, so the last slow row can be the lower
-        # end of the first interval.
+        # A photon's energy lies between its row and the next, so its delta tracking can begin
+        # at the last slow row.
         record["delta_tracking_from"] = slow[-1] + bool(physics.groups) if len(slow) else 0
         used = (indices >= record["delta_tracking_from"]) & reached & (most > 0)
         shares = (totals[:, used] / most[used]).max(axis=1, initial=0)

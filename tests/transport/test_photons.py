@@ -52,7 +52,7 @@ def test_both_sides_of_an_edge(name, edge, sides):
 
 
 def test_every_element_between_its_table_points_against_xraylib():
-    """xraylib is an independent compilation, which differs from XCOM by a few per cent in the heaviest."""
+    """xraylib is independent of XCOM, and differs by a few per cent in the heaviest elements."""
     for z in range(1, 99):
         energies = np.array([0.17, 0.35, 0.7] + [element(z).edges[-1] * 1.03 if z > 25 else 0.045])
         theirs = [xraylib.CS_Total(z, 1000 * energy) for energy in energies]

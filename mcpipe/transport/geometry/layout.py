@@ -18,10 +18,11 @@ from mcpipe.transport.geometry.tree import Tree, new_grid
 from mcpipe.transport.geometry.voxels import read_voxels
 from mcpipe.transport.kernel import records as r
 from mcpipe.transport.kernel.navigation import trace
+from mcpipe.transport.kernel.uncompiled import for_kernels
 
 _FEW = 8  # up to this many plain bodies, testing them all is faster than a tree
 _COLUMNS = ("ray", "cell", "scale", "start", "stop")
-STRETCH = np.dtype([(name, "f8") for name in _COLUMNS])
+STRETCH = for_kernels(np.dtype([(name, "f8") for name in _COLUMNS]))
 
 
 @dataclass

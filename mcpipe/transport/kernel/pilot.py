@@ -19,16 +19,19 @@ from mcpipe.transport.kernel.navigation import EVERY_VOXEL, NO_FRAME, aim, locat
 from mcpipe.transport.kernel.particles import turn
 from mcpipe.transport.kernel.rays import advance, inverse_of, reflect
 from mcpipe.transport.kernel.records import Mesh, Numbers, Record, Space, unsigned
+from mcpipe.transport.kernel.uncompiled import for_kernels
 from mcpipe.transport.kernel.windows import CHECK_DEPTH, index_along
 
-WALKER = np.dtype(
-    [
-        ("position", "f8", 3),
-        ("direction", "f8", 3),
-        ("weight", "f8"),
-        ("group", "i8"),
-        ("material", "i8"),  # in which it is about to collide, or 0
-    ]
+WALKER = for_kernels(
+    np.dtype(
+        [
+            ("position", "f8", 3),
+            ("direction", "f8", 3),
+            ("weight", "f8"),
+            ("group", "i8"),
+            ("material", "i8"),  # in which it is about to collide, or 0
+        ]
+    )
 )
 # The two sums in each bin: the weighted track length, and the number of tracks.
 LENGTH, TRACKS = range(2)

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcpipe.kernels.compiled import OFF, Switch, inline_kernel
+from mcpipe.transport.kernel.uncompiled import UNCOMPILED, for_kernels
 
 Record = Any  # one element of a record array
 
 # An unsigned index spares numba its test for a negative one. But beware that arithmetic on a signed
-# and an unsigned integer gives a float.
+# and an unsigned integer gives a float. Uncompiled, such a float could not be an index.
 signed: Any = np.int64
-unsigned: Any = np.uint64
+unsigned: Any = np.int64 if UNCOMPILED else np.uint64
 
 
 @inline_kernel
@@ -21,11 +22,13 @@ def bits_of(x: float) -> Any:
 
 
 def layout(**fields: Any) -> np.dtype:
-    return np.dtype(list(fields.items()), align=True)
+    return for_kernels(np.dtype(list(fields.items()), align=True))
 
 
-def records(dtype: np.dtype, count: int) -> np.recarray:
-    return np.zeros(count, dtype).view(np.recarray)
+def records(dtype: np.dtype, count: int) -> np.ndarray:
+    """An array of zeroed records, whose fields are attributes in Python too."""
+    array = np.zeros(count, dtype)
+    return array if UNCOMPILED else array.view(np.recarray)
 
 
 _VECTOR, _INDICES = ("f8", (3,)), ("i8", (3,))

@@ -14,7 +14,7 @@ from mcpipe.transport.kernel.records import Mesh, Numbers, Record, World, signed
 
 CHECK_DEPTH = 1.0  # mean free paths, after which a particle meets its window again
 _HALF_WIDTH = 2.0  # a window reaches this factor above and below its target weight
-_MOST_GAIN = 4.0  # roulette raises a weight by at most this, so a flawed window does little harm
+_MOST_GAIN = 4.0  # the largest factor from one roulette, so that a flawed window does little harm
 _MOST_COPIES = 1000  # at one place; copies that are still too heavy split again a little later
 
 

@@ -8,10 +8,12 @@ material, and so must a point detector's ray. So that number is not drawn. It is
 energy, of the nuclide, and of a `salt` that is drawn once for each source particle.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mcpipe.kernels.compiled import inline_kernel, leaf_kernel
-from mcpipe.transport.kernel.records import Record, bits_of, unsigned
+from mcpipe.transport.kernel.records import Record, bits_of
 from mcpipe.transport.neutrons import records as n
 from mcpipe.transport.neutrons.files import Node
 from mcpipe.transport.neutrons.functions import LOG_LOG, Grid, locate
@@ -46,15 +48,15 @@ def read(
 @inline_kernel
 def band_number(energy: float, salt: float, identity: int) -> float:
     """A hash that is uniform on [0, 1), from two rounds of SplitMix64's finaliser."""
-    bits = _mixed(unsigned(bits_of(salt)) + identity) ^ unsigned(bits_of(energy))
-    return (_mixed(bits) >> unsigned(11)) * 2.0**-53
+    bits = _mixed(np.uint64(bits_of(salt)) + identity) ^ np.uint64(bits_of(energy))
+    return (_mixed(bits) >> np.uint64(11)) * 2.0**-53
 
 
 @inline_kernel
-def _mixed(bits: int) -> int:
-    bits = (bits ^ bits >> unsigned(30)) * unsigned(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> unsigned(27)) * unsigned(0x94D049BB133111EB)
-    return bits ^ bits >> unsigned(31)
+def _mixed(bits: Any) -> Any:
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ bits >> np.uint64(31)
 
 
 @leaf_kernel

@@ -18,9 +18,7 @@ from mcpipe.transport.windows import neutron_groups
 
 _WINDOW_GROUPS = 12
 _PHOTON_GROUPS = 3 * _WINDOW_GROUPS
-_PHOTON_GROUPS_WITH_NEUTRONS = (
-    24  # photon groups, which then fill four window groups to the neutrons' eight
-)
+_PHOTON_GROUPS_WITH_NEUTRONS = 24  # these fill four window groups, and the neutrons fill eight
 _LOWEST_GROUP = 0.03  # MeV; softer photons do not go far, unless the source has no others
 
 
