@@ -1,1 +1,4 @@
-"""Ways to place points in the unit cube. Each point, taken alone or with its weight, is uniform."""
+"""Sampling designs: ways to place points in the unit cube, and searches of a function on it.
+
+Every design gives an unbiased mean, because each point is uniform, alone or with its weight.
+"""

@@ -9,7 +9,7 @@ from mcpipe.kernels.blocks import Scratch, block_lengths, block_size
 
 
 class Design:
-    """Plain Monte Carlo."""
+    """Independent uniform points (plain Monte Carlo), and the base class of the other designs."""
 
     independent = True
 
@@ -19,12 +19,12 @@ class Design:
         self._cube = Scratch()
 
     def points(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
-        """A batch's n points in (dimensions, m) blocks. Each batch is randomised afresh."""
+        """Yield a batch's n points in (dimensions, m) blocks. Each batch is randomised afresh."""
         for m in block_lengths(n, self.block):
             yield self._uniforms(stream, m)
 
     def divisions(self, n: int) -> np.ndarray | None:
-        """For each axis, the equal slices of it that get a fixed number of n points."""
+        """The number of equal strata along each axis in a batch of n; None if there are none."""
         return None
 
     def _uniforms(self, stream: Stream, m: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The designs that need nothing but the number of dimensions, by name."""
+"""Looks up a design by the name that a study gives as its `method`."""
 
 from mcpipe.designs.basic import Design
 from mcpipe.designs.sobol import MOST_DIMENSIONS, Sobol
@@ -10,9 +10,13 @@ _DESIGNS = {"stratified": Stratified, "latin_hypercube": LatinHypercube, "sobol"
 
 def check_design(method: str, dimensions: int) -> None:
     if method == "sobol" and dimensions > MOST_DIMENSIONS:
-        raise StudyError(f"Sobol points go up to {MOST_DIMENSIONS} dimensions", "method")
+        raise StudyError(
+            f"Sobol points go up to {MOST_DIMENSIONS} dimensions, but this case needs "
+            f"{dimensions}; use another method, such as `latin_hypercube`",
+            "method",
+        )
 
 
 def design_for(method: str, dimensions: int) -> Design:
-    """Any other method starts from independent points."""
+    """The design of that name. Methods that are not designs get independent points."""
     return _DESIGNS.get(method, Design)(dimensions)

@@ -1,8 +1,9 @@
 """Sobol points with a fresh scramble for each batch.
 
-Digits are kept in reverse, the first in the lowest bit. Adding a key, or multiplying by one,
-then changes each digit by a function of the digits before it, which is the structure of Owen's
-nested scramble (Laine and Karras, 2011). Its errors are near normal; a linear scramble's are not.
+The binary digits of a coordinate are stored in reverse, with the most significant in the lowest
+bit. Adding a random key, or multiplying by one, then changes each digit by a function of the digits
+before it. That is the structure of Owen's nested scramble (Laine and Karras, 2011). It is used
+because its errors are nearly normal, which those of a linear scramble are not.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Steps of a function on the unit cube that lie across one axis."""
+"""Finds the steps (jump discontinuities) of a function that are perpendicular to an axis."""
 
 from collections.abc import Callable
 
@@ -8,23 +8,24 @@ from mcpipe.kernels.blocks import block_size
 
 Function = Callable[[np.ndarray], np.ndarray]
 
-_MOST_STEPS = 16  # along one axis
-_ZOOMS, _PARTS = 8, 16
-_OTHER_LINES = 16  # on which a step's height is measured, for each that it was found on
+_MOST_STEPS = 16  # the most steps that are followed along one axis
+_ZOOMS, _PARTS = 8, 16  # a step is located in 8 rounds, each of which cuts its bracket in 16
+# A step's height is measured on this many new lines for each line on which it was found.
+_OTHER_LINES = 16
 _NEAR_ENDS = np.geomspace(1e-9, 1e-3, 12, endpoint=False)
-FEWEST_EVALUATIONS = 256  # for an axis
+FEWEST_EVALUATIONS = 256  # the smallest useful budget for one axis
 
 
-def _shared_out(dimensions: int, evaluations: int) -> tuple[int, int, int]:
-    """The lines along the axis, the most steps to follow, and the places to begin with."""
+def _split_budget(dimensions: int, evaluations: int) -> tuple[int, int, int]:
+    """The number of lines along the axis, of steps to follow, and of scan points on each line."""
     lines = 1 if dimensions == 1 else int(np.clip(evaluations // 1024, 2, 8))
     most = int(np.clip(evaluations // (2 * _ZOOMS * _PARTS * lines), 1, _MOST_STEPS))
     return lines, most, max(evaluations // (2 * lines), 32)
 
 
-def most_for_steps(dimensions: int, evaluations: int) -> int:
-    """The evaluations that `find_steps` may make, if it is asked for so many."""
-    lines, most, places = _shared_out(dimensions, evaluations)
+def most_step_evaluations(dimensions: int, evaluations: int) -> int:
+    """The most evaluations that `find_steps` makes when it is given this budget."""
+    lines, most, places = _split_budget(dimensions, evaluations)
     each_step = _ZOOMS * (_PARTS + 1) + 2 * _OTHER_LINES
     return lines * (places + 2 * len(_NEAR_ENDS) + most * each_step)
 
@@ -37,11 +38,11 @@ def find_steps(
     evaluations: int,
     rng: np.random.Generator,
 ) -> list[tuple[float, float]]:
-    """The places and mean heights of the largest steps that are higher than `least`."""
-    lines, most, inner_places = _shared_out(dimensions, evaluations)
+    """The position and mean height of the largest steps along `axis` that exceed `least`."""
+    lines, most, inner_places = _split_budget(dimensions, evaluations)
 
     def profile(places: np.ndarray, through: np.ndarray) -> np.ndarray:
-        """The mean of f over the lines through some points, at these places along them."""
+        """The mean of f at each of `places` along the axis, over the lines through some points."""
         flat, means = places.ravel(), []
         at_once = max(block_size(dimensions) // through.shape[1], 1)
         for start in range(0, len(flat), at_once):
@@ -69,10 +70,11 @@ def find_steps(
         rises = np.diff(profile(places, through))
         best = np.abs(rises - np.median(rises, axis=1, keepdims=True)).argmax(axis=1)
         low, high = places[rows, best], places[rows, best + 1]
-    sheer = np.abs(rises[rows, best]) > 0.9 * np.abs(rises).sum(axis=1)  # unlike a pole
-    if not sheer.any():
+    # At a step, nearly all of the change lies in one interval. Near a pole it does not.
+    abrupt = np.abs(rises[rows, best]) > 0.9 * np.abs(rises).sum(axis=1)
+    if not abrupt.any():
         return []
     # A slanted step lies elsewhere on other lines, so it has no height here.
     others = rng.uniform(1e-9, 1, (dimensions, 1 if dimensions == 1 else _OTHER_LINES * lines))
-    heights = np.diff(profile(np.column_stack([low, high])[sheer], others))[:, 0]
-    return [(p, h) for p, h in zip(high[sheer], heights, strict=True) if abs(h) > least]
+    heights = np.diff(profile(np.column_stack([low, high])[abrupt], others))[:, 0]
+    return [(p, h) for p, h in zip(high[abrupt], heights, strict=True) if abs(h) > least]

@@ -1,4 +1,4 @@
-"""Stratified points: equal strata, strata with an allocation, and Latin hypercubes."""
+"""Stratified designs: equal allocation, unequal allocation, and Latin hypercubes."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ _HYPERCUBE_VALUES = 2**22  # a longer batch is several hypercubes, which bounds 
 
 
 def finest_grid(most: int, dimensions: int) -> np.ndarray:
-    """Divisions of each axis, as even as can be, into at most that many cells."""
+    """The divisions of each axis in the finest nearly cubic grid with at most `most` cells."""
     side = max(int(most ** (1 / dimensions)) - 1, 1)
     while (side + 1) ** dimensions <= most:
         side += 1
@@ -30,9 +30,10 @@ def finest_grid(most: int, dimensions: int) -> np.ndarray:
 
 @kernel
 def into_cells(u: np.ndarray, grid: np.ndarray, first: int, ends: np.ndarray) -> None:
-    """Move points number `first` on into their cells; the first axis counts fastest.
+    """Move uniform points into their cells, in place. `first` is the batch's index of the first.
 
-    Cell h takes the points below ends[h]. With no `ends`, points go round the cells one each.
+    Cells are numbered with the first axis varying fastest. Cell h takes the points whose index is
+    below ends[h]. If `ends` is empty, the points cycle through the cells, one to each.
     """
     stride = 1
     for axis in range(u.shape[0]):
@@ -61,7 +62,7 @@ def into_cells(u: np.ndarray, grid: np.ndarray, first: int, ends: np.ndarray) ->
 
 
 class Stratified(Design):
-    """Equally many points in each cell. Points left over fill ever coarser grids."""
+    """Puts equally many points in each cell. The remainder is stratified on ever coarser grids."""
 
     independent = False
 
@@ -95,7 +96,7 @@ class Allocated(Design):
         self._last: tuple[int, np.ndarray, np.ndarray] | None = None
 
     def allocation(self, n: int) -> tuple[np.ndarray, np.ndarray]:
-        """Where each cell's points end, and each cell's weight."""
+        """For a batch of n, the cumulative number of points by cell, and each cell's weight."""
         if self._last is None or self._last[0] != n:
             cells = len(self._cumulative)
             spare = np.minimum(np.rint((n - cells) * self._cumulative).astype(np.int64), n - cells)
@@ -108,7 +109,7 @@ class Allocated(Design):
         return self.grid if n >= len(self._cumulative) else finest_grid(n, self.dimensions)
 
     def density(self, u: np.ndarray, n: int) -> np.ndarray | float:
-        """Of a batch's n points, at these."""
+        """The sampling density at the points u, in a batch of n."""
         if n < len(self._cumulative):
             return 1.0
         digits = (u * self.grid[:, None]).astype(int).clip(max=self.grid[:, None] - 1)
@@ -154,7 +155,7 @@ class LatinHypercube(Design):
 
 @kernel
 def _permutations(rows: int, n: int, reservoir: np.ndarray) -> np.ndarray:
-    """Fisher and Yates's shuffle. The first row can stay in order: points have none."""
+    """A Fisher-Yates shuffle of each row but the first, as the points' own order is arbitrary."""
     out = np.empty((rows, n), np.int32)
     for row in range(rows):
         order = out[row]

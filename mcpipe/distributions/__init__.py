@@ -1,1 +1,1 @@
-"""Probability distributions: one vocabulary for all models, each with its density and CDF."""
+"""The probability distributions that all models share, each with its sampler, density and CDF."""

@@ -1,4 +1,4 @@
-"""What every distribution provides."""
+"""The interface of all distributions, and the field types that choose one by its `kind`."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -17,9 +17,10 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 
 class Distribution(Spec):
-    """Draws run along the last axis: (n,) for numbers and (size, n) for vectors."""
+    """A distribution. Draws run along the last axis: (n,) for numbers, (size, n) for vectors."""
 
-    exact_tails: ClassVar[bool] = False  # whether `cdf` and `sf` keep their digits however far out
+    # Whether `cdf` and `sf` keep their relative precision however far out in the tails.
+    exact_tails: ClassVar[bool] = False
 
     kind: str
 
@@ -33,11 +34,15 @@ class Distribution(Spec):
         return n
 
     def rejection(self, stream: Stream) -> Rejection | None:
-        """Its trials, if it is drawn by rejection under one envelope."""
+        """The rejection sampler, if this distribution is drawn by rejection under one envelope."""
         return None
 
     def sample(self, stream: Stream, n: int) -> np.ndarray:
-        """Histories with streams of their own draw by inversion, which takes a fixed count."""
+        """Return n draws.
+
+        Per-history streams use inversion where they can, so that each history takes a fixed count
+        of random numbers.
+        """
         if isinstance(stream, HistoryStreams):
             if self.exact and not self.searches_for_quantiles:
                 return self.from_uniforms(stream.uniforms(self.uniforms, n))
@@ -47,23 +52,26 @@ class Distribution(Spec):
         return out
 
     def from_uniforms(self, u: np.ndarray) -> np.ndarray:
-        """One draw from each column of (uniforms, n) numbers, so that Sobol points plug in."""
+        """Transform each column of (uniforms, n) numbers into a draw, as a design's points need."""
         return self.ppf(u[0])
 
     def from_normals(self, z: np.ndarray) -> np.ndarray:
-        """Likewise from standard normals. A number never falls as its normal rises."""
+        """Transform standard normals into draws. For a scalar, the map is non-decreasing."""
         from scipy.special import ndtr
 
         u = ndtr(z).clip(EPSILON, 1 - EPSILON)
         return self.from_uniforms(u) if self.vector else self.ppf(u[0])
 
     def from_normals_unordered(self, z: np.ndarray) -> np.ndarray:
-        """Likewise, in any order that puts rare values far out, where a search looks for them."""
+        """Like `from_normals`, but free to reorder values so that rare ones lie in the tails.
+
+        The search for a rare event looks for them there.
+        """
         return self.from_normals(z)
 
     @property
     def resolution(self) -> float:
-        """By how much a probability in the tails of `from_normals` may be off."""
+        """The absolute error of the tail probabilities that `from_normals` gives."""
         return EPSILON
 
     def pdf(self, x: np.ndarray) -> np.ndarray:
@@ -91,6 +99,7 @@ class Distribution(Spec):
         return bisect(self.cdf, u, *self.support)
 
     def marginal(self, component: int) -> "Distribution":
+        """The distribution of one component of a draw."""
         return self
 
     @property
@@ -104,6 +113,7 @@ class Distribution(Spec):
 
     @property
     def uniforms(self) -> int:
+        """The number of uniforms that `from_uniforms` takes for one draw."""
         return math.prod(self.vector)
 
     @property
@@ -122,6 +132,7 @@ class Distribution(Spec):
 
     @property
     def rejects(self) -> bool:
+        """Whether `draw` uses rejection sampling."""
         return False
 
     @property
@@ -141,7 +152,7 @@ class Distribution(Spec):
 
     @property
     def notes(self) -> list[str]:
-        """What a user should know about the method."""
+        """Notes for the user about the sampling method, such as a tail that it cuts off."""
         return []
 
 
@@ -149,7 +160,7 @@ def bisect(rising: Function, targets: np.ndarray, low: float, high: float) -> np
     """The least double in [low, high] at which `rising` reaches each target."""
 
     def reorder(bits: np.ndarray) -> np.ndarray:
-        """Between a double's bits and integers that sort as the doubles do; its own inverse."""
+        """Convert a double's bits to an integer that sorts as the double does, or back again."""
         return bits ^ ((bits >> 63) & np.int64(2**63 - 1))
 
     ends = reorder(np.clip([low, high], -1e300, 1e300).view(np.int64))
@@ -191,7 +202,7 @@ def _check_scalar(distribution: Distribution) -> Distribution:
 
 
 def _with_truncation(value: Any, untruncated: Callable[[Any], Any]) -> Any:
-    """`truncate` may stand beside the keys of any kind."""
+    """Read a distribution, and apply the key `truncate`, which every kind accepts."""
     keys = value if isinstance(value, Mapping) else ()
     key = next((key for key in keys if fold(key) == "truncate"), None)
     if key is None:

@@ -16,7 +16,7 @@ from mcpipe.generators.base import Stream
 
 
 class Uniform(Distribution):
-    """Flat between two bounds."""
+    """The uniform distribution between two bounds."""
 
     kind: str = "uniform"
     bounds: FiniteInterval = Field(
@@ -52,12 +52,12 @@ class Uniform(Distribution):
 
 
 class Exponential(Distribution):
-    """exp(-x / mean) / mean, by inversion."""
+    """The exponential distribution, with the density exp(-x / mean) / mean. Drawn by inversion."""
 
     exact_tails: ClassVar[bool] = True
 
     kind: str = "exponential"
-    mean: Positive = Field(1.0, description="or give `rate`, its inverse")
+    mean: Positive = Field(1.0, description="the mean; or give `rate`, which is 1 / mean")
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -95,13 +95,17 @@ class Exponential(Distribution):
 
 
 class Weibull(Distribution):
-    """Survival exp(-(x / scale)^shape), by inversion."""
+    """The Weibull distribution, with P(X > x) = exp(-(x / scale)^shape). Drawn by inversion."""
 
     exact_tails: ClassVar[bool] = True
 
     kind: str = "weibull"
-    shape: Positive = Field(description="below 1 for early failures, above 1 for wear")
-    scale: Positive = Field(1.0, description="the 63% point")
+    shape: Positive = Field(
+        description="the shape parameter: below 1 for early failures, above 1 for wear"
+    )
+    scale: Positive = Field(
+        1.0, description="the scale parameter, below which 63% of the values lie"
+    )
 
     @property
     def support(self) -> tuple[float, float]:
@@ -134,12 +138,14 @@ class Weibull(Distribution):
 
 
 class Lognormal(Distribution):
-    """Its logarithm is normal. For the parameters of that logarithm, use scipy's `lognorm`."""
+    """The lognormal distribution, given by its own mean and standard deviation. To give those of
+    its logarithm instead, use SciPy's `lognorm`.
+    """
 
     exact_tails: ClassVar[bool] = True
 
     kind: str = "lognormal"
-    mean: Positive = Field(description="of the variable itself")
+    mean: Positive = Field(description="the mean of the variable itself, not of its logarithm")
     sd: Positive = Field(description="the standard deviation of the variable itself")
 
     @classmethod
@@ -193,13 +199,17 @@ class Lognormal(Distribution):
 
 
 class Gumbel(Distribution):
-    """The largest of many values, such as a year's highest load. By inversion."""
+    """The Gumbel distribution of the largest of many values, such as a year's highest load. Drawn
+    by inversion.
+    """
 
     exact_tails: ClassVar[bool] = True
 
     kind: str = "gumbel"
-    mean: Number = Field(description="of the variable itself")
-    sd: Positive = Field(description="the standard deviation of the variable itself")
+    mean: Number = Field(description="the mean of the variable, not the location parameter")
+    sd: Positive = Field(
+        description="the standard deviation of the variable, not the scale parameter"
+    )
 
     @property
     def _scale(self) -> float:

@@ -1,4 +1,4 @@
-"""Rank correlations between variables of any distributions, through correlated normals."""
+"""A Gaussian copula, which gives rank correlations to variables of any distributions."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from mcpipe.distributions.base import Distribution
 from mcpipe.errors import StudyError
 
-_TERMS = 2000  # of Mehler's series
+_TERMS = 2000  # the number of terms of Mehler's series
 _GRID = np.linspace(-6, 6, 2401)
 _ROUNDING = 1e-10
 
@@ -17,7 +17,7 @@ _ROUNDING = 1e-10
 def copula_root(
     variables: Mapping[str, Distribution], pairs: Sequence[tuple[str, str, float]]
 ) -> np.ndarray:
-    """The matrix that takes independent normals to those with Spearman's coefficients `pairs`."""
+    """The matrix that correlates independent normals to give Spearman's coefficients `pairs`."""
     names = list(variables)
     matrix = np.eye(len(names))
     for k, (first, second, wanted) in enumerate(pairs):
@@ -36,7 +36,11 @@ def copula_root(
 
 
 def _normal_correlation(first: Distribution, second: Distribution, wanted: float) -> float:
-    """Tied values share their mean rank, which weakens the correlation and limits it."""
+    """The correlation of two normals that gives these variables the `wanted` rank correlation.
+
+    For continuous variables it is 2 sin(pi r / 6). Tied values of a discrete variable share their
+    mean rank, which weakens the correlation and limits its range.
+    """
     if wanted == 0 or (first.continuous and second.continuous):
         return 2 * math.sin(math.pi * wanted / 6)
     from scipy.optimize import brentq
@@ -72,18 +76,21 @@ def _rank_series(distribution: Distribution) -> np.ndarray:
 def _contradiction(
     matrix: np.ndarray, names: list[str], pairs: Sequence[tuple[str, str, float]]
 ) -> StudyError:
-    """Names the pairs among a set of variables from which none can be left out."""
+    """The error for an impossible matrix. It names a minimal set of pairs that conflict."""
     kept = list(range(len(names)))
     for i in reversed(range(len(names))):
         others = [k for k in kept if k != i]
         if np.linalg.eigvalsh(matrix[np.ix_(others, others)])[0] < -_ROUNDING:
             kept = others
-    guilty = [names[i] for i in kept]
-    listed = [pair for pair in pairs if set(pair[:2]) <= set(guilty)]
+    conflicting = [names[i] for i in kept]
+    listed = [pair for pair in pairs if set(pair[:2]) <= set(conflicting)]
     words = [f"{first} and {second} at {value:g}" for first, second, value in listed]
     given = {frozenset(pair[:2]) for pair in listed}
-    unlisted = [" and ".join(p) for p in combinations(guilty, 2) if frozenset(p) not in given]
+    unlisted = [" and ".join(p) for p in combinations(conflicting, 2) if frozenset(p) not in given]
     if unlisted:
         which = ", ".join(unlisted) if len(unlisted) < 4 else "the other pairs among them"
         words.append(f"{which} at 0, since they are not listed")
-    return StudyError(f"these pairs cannot hold together: {'; '.join(words)}. Weaken one")
+    return StudyError(
+        f"these correlations cannot hold together: {'; '.join(words)}. Move one of those that you "
+        "listed towards 0"
+    )

@@ -18,8 +18,8 @@ from mcpipe.generators.base import Stream
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
 from mcpipe.tables.curves import evenly_spaced
 
-_WIDEST_TABLE = 1e4  # standard deviation
-_VALLEY = 0.01
+_WIDEST_TABLE = 1e4  # a count with a larger standard deviation is not tabulated
+_VALLEY = 0.01  # a value this much less likely than others on both sides is a rare one
 
 
 class Listed(Distribution):
@@ -66,7 +66,7 @@ class Listed(Distribution):
 
 
 class Constant(Listed):
-    """Always the same value. A bare number stands for this wherever a distribution is asked for."""
+    """Always the same value. Wherever a distribution is expected, a plain number means this."""
 
     kind: str = "constant"
     value: Number = Field(description="the value")
@@ -81,11 +81,13 @@ class Constant(Listed):
 
 
 class Discrete(FromFile, Listed):
-    """Given values with given weights, written out or as two columns of a CSV file."""
+    """A list of values with their weights, given in the study or as two columns of a CSV file."""
 
     kind: str = "discrete"
     values: list[Number] | None = Field(None, min_length=1, description="the possible values")
-    weights: list[NonNegative] | None = Field(None, description="in any scale; equal by default")
+    weights: list[NonNegative] | None = Field(
+        None, description="the weight of each value, which need not sum to 1; equal by default"
+    )
     method: Annotated[Literal["inversion", "alias"], Folded] = Field(
         "inversion", description="how it is drawn"
     )
@@ -98,13 +100,14 @@ class Discrete(FromFile, Listed):
             return self
         by_lethargy = self.meaning is Weights.PER_LETHARGY and values[0] > 0
         if evenly_spaced(np.log(values) if by_lethargy else values, 0.05):
-            return self  # such lines follow the density
+            return self  # evenly spaced values can stand for a density
         heading = self.curve.values_heading
         message = (
-            f"the heading {shown(heading)} says that the weights are a density, but the values are "
-            "unevenly spaced; use `kind: table`, or if they are lines, head the column `weight`"
+            f"the heading {shown(heading)} says that the weights are a density, but the values "
+            "are unevenly spaced; use `kind: table`, or if they are discrete lines, name the "
+            "column `weight`"
         )
-        # These words alone are also said of lines.
+        # These headings are also used for discrete lines, so they only get a note.
         if not re.fullmatch(r"(number_)?density|pdf", fold(heading)):
             raise StudyError(message, "file")
         if info.context:
@@ -133,7 +136,10 @@ class Discrete(FromFile, Listed):
 
     @cached_property
     def _rare_first(self) -> tuple[np.ndarray, Lookup]:
-        """A value far rarer than some on each side moves down to where as little lies below it."""
+        """The outcomes, reordered so that a rare value between common ones is in the lower tail.
+
+        It moves to where the cumulative probability is as small as its own probability.
+        """
         values, lookup = self.outcomes
         p = lookup.probabilities
         sides = np.minimum(np.maximum.accumulate(p), np.maximum.accumulate(p[::-1])[::-1])
@@ -142,10 +148,10 @@ class Discrete(FromFile, Listed):
 
 
 class Counting(Listed):
-    """A count, from a table around its mean.
+    """A distribution of counts, which is drawn from a table around its mean.
 
-    A distribution too wide for a table is a normal variate with Cornish and Fisher's correction
-    for skewness, rounded. The error of its CDF is then below 1e-9.
+    If it is too wide for a table, it is a rounded normal variate with the Cornish-Fisher correction
+    for skewness. The error of its CDF is then below 1e-9.
     """
 
     @property
@@ -163,7 +169,7 @@ class Counting(Listed):
 
     @cached_property
     def outcomes(self) -> tuple[np.ndarray, Lookup]:
-        """Built outwards from the mean by ratios, where exp(-mean) would underflow."""
+        """The table, built outwards from the mean by ratios, since exp(-mean) could underflow."""
         mean, variance, _ = self.cumulants
         centre = round(mean)
         reach = int(10 * variance**0.5) + 30 if variance > 0 else 0
@@ -213,7 +219,7 @@ class Counting(Listed):
 
 
 class Binomial(Counting):
-    """Successes in n trials. `direct` counts them one uniform at a time."""
+    """The number of successes in n trials. `method: direct` simulates every trial."""
 
     kind: str = "binomial"
     n: Whole = Field(le=10**15, description="the number of trials")
@@ -225,7 +231,7 @@ class Binomial(Counting):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.method == "direct" and self.n > 10**6:
-            raise StudyError("direct counting takes n up to 1e6; use `table`", "method")
+            raise StudyError("`direct` takes n up to 1e6; use `table`", "method")
         return self
 
     @property
@@ -248,7 +254,7 @@ class Binomial(Counting):
 
 
 class Poisson(Counting):
-    """Counts of independent events."""
+    """The Poisson distribution, which counts independent events."""
 
     kind: str = "poisson"
     mean: NonNegative = Field(le=1e15, description="the expected count")

@@ -10,22 +10,27 @@ from mcpipe.distributions.piecewise import Piecewise, Tabulated
 from mcpipe.distributions.tabulate import tabulate
 from mcpipe.fields import Positive
 
-_REACH = 50  # temperatures, beyond which under 1e-20 of the spectrum lies
+_REACH = 50  # spectra end this many temperatures out, which leaves under 1e-20 beyond
 
 
 class Watt(Tabulated):
     """Watt's fission spectrum, exp(-E / a) sinh(sqrt(b E))."""
 
     kind: str = "watt"
-    a: Positive = Field(description="in MeV; 0.988 for the thermal fission of U-235")
-    b: Positive = Field(description="in 1/MeV; 2.249 for that")
+    a: Positive = Field(
+        description="the parameter a, in MeV; 0.988 for the thermal fission of U-235"
+    )
+    b: Positive = Field(
+        description="the parameter b, in 1/MeV; 2.249 for the thermal fission of U-235"
+    )
 
     @cached_property
     def table(self) -> Piecewise:
-        fragment = self.a * math.sqrt(self.b) / 2  # the root of its energy per nucleon
+        # the square root of a fragment's energy per nucleon
+        fragment = self.a * math.sqrt(self.b) / 2
 
         def density(energy: np.ndarray) -> np.ndarray:
-            """The square is completed, so that nothing overflows."""
+            """Watt's formula with the square completed, so that nothing overflows."""
             root = np.sqrt(energy)
             return np.exp(-((root - fragment) ** 2) / self.a) * -np.expm1(
                 -4 * root * fragment / self.a
@@ -39,7 +44,7 @@ class Watt(Tabulated):
 
 
 class Maxwellian(Tabulated):
-    """Maxwell's spectrum of energies, sqrt(E) exp(-E / theta). `maxwell` is that of speeds."""
+    """Maxwell's energy spectrum, sqrt(E) exp(-E / theta). For speeds, use SciPy's `maxwell`."""
 
     kind: str = "maxwellian"
     theta: Positive = Field(description="kT, in MeV; 2.53e-8 at room temperature")

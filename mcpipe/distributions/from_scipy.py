@@ -16,9 +16,9 @@ _DEFAULTS = {"loc": 0.0, "scale": 1.0}
 
 
 class FromScipy(Distribution):
-    """Any other distribution of scipy.stats, by its name there and with its parameters there.
+    """Any other distribution of scipy.stats, with the name and the parameters that SciPy gives it.
 
-    For example `{kind: gamma, a: 2, scale: 3}`. It is drawn as scipy draws it.
+    An example is `{kind: gamma, a: 2, scale: 3}`. It is drawn by SciPy's own sampler.
     """
 
     arguments: dict[str, float]
@@ -78,7 +78,7 @@ class FromScipy(Distribution):
 
     @property
     def searches_for_quantiles(self) -> bool:
-        """SciPy does so for a family that does not override its general `_ppf`."""
+        """True for a family that has no `_ppf` of its own, so that SciPy finds roots of its CDF."""
         from scipy.stats import rv_continuous, rv_discrete
 
         return type(self.family)._ppf in (rv_continuous._ppf, rv_discrete._ppf)
@@ -105,7 +105,7 @@ class FromScipy(Distribution):
     def draw(self, stream: Stream, out: np.ndarray) -> int:
         shapes = {k: v for k, v in self._frozen.kwds.items() if k not in _DEFAULTS}
         draws = self._frozen.dist.rvs(**shapes, size=out.size, random_state=stream.numpy())
-        # Moved here, not by scipy, which would wrap angles back to [-pi, pi].
+        # Scale and shift here, because SciPy would wrap angles back to [-pi, pi].
         np.multiply(draws, self.arguments.get("scale", 1.0), out=out)
         out += self.arguments["loc"]
         return out.size

@@ -1,4 +1,4 @@
-"""Picking one of many outcomes in constant time: by inversion with a guide, or by alias."""
+"""Picks one of many outcomes in constant time, with a guide table or by the alias method."""
 
 from functools import cached_property
 
@@ -31,19 +31,19 @@ class Lookup:
 
     @cached_property
     def _aliases(self) -> tuple[np.ndarray, np.ndarray]:
-        """Vose's construction of Walker's table: each column keeps a share and gives the rest."""
+        """Walker's alias table, by Vose's method: each column's own share, and its alias."""
         keep = (self.probabilities * len(self.probabilities)).tolist()
         alias = list(range(len(keep)))
         small = [i for i, p in enumerate(keep) if p < 1]
         large = [i for i, p in enumerate(keep) if p >= 1]
         while small and large:
-            poor, rich = small.pop(), large.pop()
-            alias[poor] = rich
-            keep[rich] += keep[poor] - 1
-            if keep[rich] < 1:
-                small.append(rich)
+            underfull, overfull = small.pop(), large.pop()
+            alias[underfull] = overfull
+            keep[overfull] += keep[underfull] - 1
+            if keep[overfull] < 1:
+                small.append(overfull)
             else:
-                large.append(rich)
+                large.append(overfull)
         return np.array(keep), np.array(alias, np.uint32)
 
 
@@ -76,5 +76,5 @@ def _pick_alias(
 
 
 def inside_unit(u: np.ndarray) -> np.ndarray:
-    """Probabilities as the kernels need them: flat, and strictly between 0 and 1."""
+    """A flat copy of the probabilities, clipped strictly between 0 and 1 as the kernels need."""
     return np.clip(np.ravel(u), 5e-324, 1 - 2.0**-53)

@@ -20,10 +20,14 @@ from mcpipe.generators.base import Stream
 
 
 class Component(Spec):
-    """One part of a mixture. Its distribution's keys may stand directly beside `weight`."""
+    """One component of a mixture. The keys of its distribution may be written directly beside
+    `weight`, as in `{weight: 3, kind: normal, mean: 5}`.
+    """
 
-    name: Text | None = Field(None, description="for sweeps and fits to address it by")
-    weight: NonNegative = Field(1.0, description="its share, in any scale")
+    name: Text | None = Field(None, description="the name by which sweeps and fits refer to it")
+    weight: NonNegative = Field(
+        1.0, description="its share of the mixture; the weights need not sum to 1"
+    )
     distribution: ScalarDistribution = Field(description="any distribution of numbers")
 
     @classmethod
@@ -37,9 +41,13 @@ class Component(Spec):
 
 
 class Branch(Component):
-    """One term of a composition."""
+    """One term of a composition: a weight, a distribution, and a probability of acceptance."""
 
-    accept: Expression = Field(Formula("1"), description="g(x), between 0 and 1")
+    accept: Expression = Field(
+        Formula("1"),
+        description="the probability g(x) of accepting a draw x, as a formula with values from 0 "
+        "to 1",
+    )
 
 
 def _weights(components: list[Component] | list[Branch]) -> Lookup:
@@ -55,10 +63,14 @@ def _hull(components: list[Component] | list[Branch]) -> tuple[float, float]:
 
 
 class Mixture(Distribution):
-    """Pick a component by its weight, and draw from it."""
+    """A weighted sum of distributions. Each draw picks a component by its weight, and draws from
+    it.
+    """
 
     kind: str = "mixture"
-    components: list[Component] = Field(min_length=1, description="the parts")
+    components: list[Component] = Field(
+        min_length=1, description="the distributions that are mixed, each with its weight"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -126,7 +138,7 @@ class Mixture(Distribution):
         return trials
 
     def from_uniforms(self, u: np.ndarray) -> np.ndarray:
-        """The uniform picks the component, and what is left of it picks the value."""
+        """Each uniform picks a component, and is then rescaled to draw the value from it."""
         which, out = self._choice.index(u[0]), np.empty(u.shape[1])
         for i, (share, part) in enumerate(self._parts):
             mine = which == i
@@ -143,10 +155,13 @@ class Mixture(Distribution):
 
 
 class Composition(Tabulated):
-    """Sum of a_i f_i g_i: pick i by a_i, draw from f_i, accept with chance g_i or start over."""
+    """The composition-rejection method, for a density proportional to the sum of a_i f_i(x) g_i(x).
+    It picks term i by its weight a_i, draws x from f_i, and accepts x with the probability g_i(x)
+    or else starts again.
+    """
 
     kind: str = "composition"
-    components: list[Branch] = Field(min_length=1, description="the terms")
+    components: list[Branch] = Field(min_length=1, description="the terms of the sum")
     constants: Constants = Field({}, description="named numbers for the `accept` formulas")
 
     @model_validator(mode="after")

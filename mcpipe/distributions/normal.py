@@ -1,4 +1,4 @@
-"""The normal distribution, four ways."""
+"""The normal distribution, with four methods of drawing from it."""
 
 import math
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ class Normal(Distribution):
     exact_tails: ClassVar[bool] = True
 
     kind: str = "normal"
-    mean: Number = Field(0.0, description="the centre")
+    mean: Number = Field(0.0, description="the mean")
     sigma: Positive = Field(1.0, description="the standard deviation; or call it `sd`")
     method: Annotated[Literal["ziggurat", "inversion", "box_muller", "sum_of_twelve"], Folded] = (
         Field("ziggurat", description="how it is drawn")
@@ -118,6 +118,7 @@ def _ziggurat(numbers: np.ndarray, reservoir: np.ndarray, widths: np.ndarray) ->
 
 @kernel
 def _near_the_edge(x: float, layer: int, reservoir: np.ndarray, widths: np.ndarray) -> float:
+    """The ziggurat's slow path, for a point in a layer's wedge or in the tail."""
     for _ in range(1000):
         if abs(x) < widths[layer + 1]:
             return x

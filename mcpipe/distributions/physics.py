@@ -41,10 +41,14 @@ def _klein_nishina_trials(
 
 
 class KleinNishina(Tabulated):
-    """E'/E of a photon scattered by a free electron at rest, by composition with rejection."""
+    """The Klein-Nishina distribution of E'/E, the share of its energy that a photon keeps when it
+    scatters off a free electron at rest. Drawn by composition with rejection.
+    """
 
     kind: str = "klein_nishina"
-    energy: Number = Field(ge=1e-6, le=1e6, description="of the photon, in MeV")
+    energy: Number = Field(
+        ge=1e-6, le=1e6, description="the energy E of the incoming photon, in MeV"
+    )
 
     @cached_property
     def table(self) -> Piecewise:
@@ -82,18 +86,25 @@ class KleinNishina(Tabulated):
 
 
 class MaxwellJuttner(Tabulated):
-    """The Lorentz factor in a relativistic gas.
+    """The Maxwell-Jüttner distribution of the Lorentz factor in a relativistic gas. Drawn by
+    rejection.
 
-    `composition` accepts over 70% of its trials at any temperature. `flat` has to cut off the tail.
+    The envelope `composition` accepts over 70% of its trials at any temperature. The envelope
+    `flat` has to cut off the tail.
     """
 
     kind: str = "maxwell_juttner"
-    alpha: Number = Field(ge=1e-6, le=1e6, description="m c^2 / (k T)")
+    alpha: Number = Field(
+        ge=1e-6, le=1e6, description="the rest energy over the temperature, m c^2 / (k T)"
+    )
     method: Annotated[Literal["composition", "flat"], Folded] = Field(
-        "composition", description="the envelope"
+        "composition", description="the envelope of the rejection method"
     )
     cutoff: Number | None = Field(
-        None, gt=1, description="where `flat` ends; by default where 1e-9 of the mass is left"
+        None,
+        gt=1,
+        description="the Lorentz factor at which the `flat` envelope ends; by default it cuts "
+        "off 1e-9 of the probability",
     )
 
     @model_validator(mode="after")

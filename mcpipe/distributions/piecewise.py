@@ -10,12 +10,16 @@ from mcpipe.distributions.lookup import Lookup, find, inside_unit
 from mcpipe.generators.base import Stream
 from mcpipe.kernels.compiled import kernel
 
-TOLERANCE = 1e-10  # of a tabulated CDF, within a cell
+TOLERANCE = 1e-10  # the largest error of a tabulated CDF within a cell
 _BEFORE, _PER_MASS, _TILT, _LEFT, _WIDTH = range(5)  # the columns of the cells
 
 
 class Piecewise:
-    """In a cell, at t from 0 to 1, the density goes as 1 + tilt (2 t - 1), with |tilt| <= 1."""
+    """A piecewise linear density, given by its cells' edges, probability masses and tilts.
+
+    Across a cell, for t from 0 to 1, the density is proportional to 1 + tilt (2 t - 1), where
+    |tilt| <= 1.
+    """
 
     def __init__(self, edges: np.ndarray, masses: np.ndarray, tilts: np.ndarray) -> None:
         used = np.flatnonzero(masses)

@@ -1,4 +1,4 @@
-"""The rejection loop."""
+"""Rejection sampling: the loop that accepts trials, and the check of its efficiency."""
 
 import math
 from collections.abc import Callable
@@ -11,25 +11,26 @@ from mcpipe.kernels.blocks import BLOCK_VALUES
 from mcpipe.kernels.compiled import kernel
 
 LEAST_ACCEPTANCE = 1e-4
-_MOST_REJECTIONS = int(100 / LEAST_ACCEPTANCE)  # in a row; by chance, once in e^100 times
+# in a row; the probability of that by chance is e^-100
+_MOST_REJECTIONS = int(100 / LEAST_ACCEPTANCE)
 
-# For a number of trials: the candidates, the chance to accept each, and a uniform for each.
+# For a number of trials, returns the candidates, their chances of acceptance, and a uniform each.
 Proposal = Callable[[int], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
 class Rejection(NamedTuple):
-    """A distribution's way of drawing from one stream."""
+    """A distribution's rejection sampler, bound to one stream."""
 
     propose: Proposal
-    rate: float  # of acceptance
+    rate: float  # the expected share of trials that are accepted
     envelope: Callable[[np.ndarray], np.ndarray]  # on the scale of the normalised density
 
     def trials_for(self, wanted: int) -> int:
-        """How many to propose at once."""
+        """The number of trials to propose at once, in order to get `wanted` draws."""
         return min(math.ceil(1.02 * wanted / self.rate) + 32, BLOCK_VALUES // 4)
 
     def fill(self, out: np.ndarray) -> int:
-        """Returns the trials up to the last accepted one."""
+        """Fill `out` with draws, and return the number of trials up to the last accepted one."""
         filled = trials = fruitless = 0
         while filled < out.size:
             kept, used = _keep_accepted(
@@ -38,7 +39,10 @@ class Rejection(NamedTuple):
             filled, trials = filled + kept, trials + used
             fruitless = 0 if kept else fruitless + used
             if fruitless > _MOST_REJECTIONS:
-                raise SimulationError(f"rejection accepted none of {fruitless:,} trials in a row")
+                raise SimulationError(
+                    f"rejection sampling accepted none of {fruitless:,} trials in a row; the "
+                    "generator's period may be too short, or the envelope too high"
+                )
         return trials
 
 

@@ -18,7 +18,7 @@ from mcpipe.tables.curves import Curve, read_curve
 class Weights(Enum):
     """What the heading of a file's last column says that it holds."""
 
-    PROBABILITY = auto()  # or it does not say
+    PROBABILITY = auto()  # also when the heading does not say
     DENSITY = auto()
     PER_LETHARGY = auto()  # a density in the logarithm
 
@@ -28,20 +28,23 @@ class FromFile(Spec):
 
     file: DataFile | None = Field(None, description="a CSV file, in place of the lists")
     columns: list[Text] | None = Field(
-        None, description="which of the file's columns to read, by heading or by number from 1"
+        None,
+        description="the columns of the file to read, by heading or by number from 1, as in "
+        "`[energy, flux]`",
     )
     decimal: Literal[".", ","] | None = Field(
-        None, description="the file's decimal mark, if a number such as 1,234 leaves it in doubt"
+        None,
+        description="the file's decimal mark, needed only if a number such as 1,234 is ambiguous",
     )
 
     _curve: Curve | None = PrivateAttr(None)
 
     def needed_units(self, context: Context) -> tuple[str, list[str]]:
-        """That of the coordinates, and those that the values may have. Empty for any."""
+        """The unit of the coordinates, and the units that the values may have. Empty means any."""
         return context.unit, []
 
     def read_file(self, context: Context | None) -> None:
-        """To be called during validation."""
+        """Read and convert the file, if there is one. Subclasses call this during validation."""
         if not self.file or self._curve:
             return
         context = context or Context(Path.cwd())
@@ -86,7 +89,7 @@ class FromFile(Spec):
 
 def check_weights(weights: np.ndarray, count: int, name: str) -> None:
     if len(weights) != count:
-        raise StudyError(f"expected {count} of these, got {len(weights)}", name)
+        raise StudyError(f"expected {count} values, got {len(weights)}", name)
     if (weights < 0).any():
         row = int(np.argmax(weights < 0))
         raise StudyError(f"cannot be negative, but entry {row + 1} is {weights[row]:g}", name)
@@ -97,6 +100,6 @@ def check_weights(weights: np.ndarray, count: int, name: str) -> None:
 def read_table(
     path: Path, most: int, columns: list[str] | None = None, decimal: str | None = None
 ) -> list[np.ndarray]:
-    """Two to `most` columns of a file, in its own units."""
+    """Read two to `most` columns of a file, without converting their units."""
     table = tables.read_table(tables.read_sheet(path, str(path), decimal))
     return read_curve(table, most, columns).numbers

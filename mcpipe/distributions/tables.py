@@ -22,11 +22,17 @@ class _FromTable(FromFile, Tabulated):
 
 
 class Table(_FromTable):
-    """A density at given points, linear between them. A file has the columns x and density."""
+    """A density that is given at points, and is linear between them. A file has two columns, x and
+    the density.
+    """
 
     kind: str = "table"
-    x: list[Number] | None = Field(None, description="rising, or falling; repeat one for a step")
-    density: list[Number] | None = Field(None, alias="pdf", description="in any scale")
+    x: list[Number] | None = Field(
+        None, description="the points, in rising or falling order; repeat a point to make a step"
+    )
+    density: list[Number] | None = Field(
+        None, alias="pdf", description="the density at each point, which need not be normalised"
+    )
 
     @cached_property
     def table(self) -> Piecewise:
@@ -48,18 +54,27 @@ class Table(_FromTable):
 
 
 class Histogram(_FromTable):
-    """Bins with weights, flat within each.
+    """A histogram, whose density is constant within each bin.
 
-    A file has the columns low, high and weight; or edge and weight, with no weight in the last row.
-    If the weights' heading says that they are a density, they are multiplied by the bins' widths.
+    A file has the columns low, high and weight. It may instead have the columns edge and weight,
+    with no weight in the last row. If the heading of the weights says that they are a density, they
+    are multiplied by the bins' widths.
     """
 
     most_columns: ClassVar[int] = 3
 
     kind: str = "histogram"
-    edges: list[Number] | None = Field(None, description="one more than the weights")
-    weights: list[Number] | None = Field(None, description="each bin's probability, in any scale")
-    centres: bool = Field(False, description="whether the first column holds even bins' centres")
+    edges: list[Number] | None = Field(
+        None, description="the bins' edges, of which there is one more than there are weights"
+    )
+    weights: list[Number] | None = Field(
+        None, description="each bin's probability; they need not sum to 1"
+    )
+    centres: bool = Field(
+        False,
+        description="whether `edges`, or the file's first column, holds the centres of bins of "
+        "equal width",
+    )
 
     @cached_property
     def table(self) -> Piecewise:

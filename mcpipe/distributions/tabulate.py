@@ -1,4 +1,4 @@
-"""Any density as a piecewise linear one, refined until their CDFs agree."""
+"""Approximates any density by a piecewise linear one, refined until their CDFs agree."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from mcpipe.errors import StudyError
 
 _MOST_CELLS = 400_000
 _FARTHEST = 2.0**200
-_UNRESOLVED = 1e-7  # probability that may hide beside a pole or beyond the farthest cell
+_UNRESOLVED = 1e-7  # the probability that may be lost beside a pole or beyond the farthest cell
 
 # Each quarter of a cell gets Gauss's three-point rule.
 _NODES = ((np.arange(4)[:, None] + 0.5 + np.array([-1, 0, 1]) * 0.15**0.5) / 4).ravel()
@@ -19,29 +19,32 @@ _WEIGHTS = np.array([5, 8, 5]) / 72
 
 
 def tabulate(density: Function, low: float, high: float, points: Sequence[float] = ()) -> Piecewise:
-    """`points` mark peaks or steps too narrow to be found otherwise."""
+    """Tabulate a density from low to high. `points` mark peaks or steps too narrow to be found."""
     anchors = np.array(sorted({low, high, 0.0, *points} - {-math.inf, math.inf}))
 
     def extreme(x: np.ndarray, slack: float) -> np.ndarray:
         beside_anchor = np.abs(x[:, None] - anchors).min(axis=1) < 1e-14 * slack
         return beside_anchor | (np.abs(x) > 1e15 / slack)
 
-    def forgiving(x: np.ndarray) -> np.ndarray:
-        """At the extremes, rounding turns the likes of x^3 / (exp(x) - 1) into x^3 / 0."""
+    def guarded(x: np.ndarray) -> np.ndarray:
+        """The density, with 0 where rounding at an extreme x makes it infinite or NaN.
+
+        For example, x^3 / (exp(x) - 1) becomes x^3 / 0 very near 0.
+        """
         values = np.array(density(x))
         lost = ~np.isfinite(values)
         if lost.any():
             lost[lost] = extreme(x[lost], 1)
             values[lost] = 0
-            forgiven.append(lost.any())
+            zeroed.append(lost.any())
         return values
 
-    forgiven: list[bool] = []
+    zeroed: list[bool] = []
     edges = _first_edges(low, high, anchors.tolist())
-    table = _refined(forgiving, edges)
+    table = _refined(guarded, edges)
     middles, masses = table.edges[:-1] + np.diff(table.edges) / 2, np.diff(table.cdf(table.edges))
-    if any(forgiven) and masses[extreme(middles, 10)].sum() > _UNRESOLVED:
-        return _refined(density, edges)  # that was no rounding; this will say what it is
+    if any(zeroed) and masses[extreme(middles, 10)].sum() > _UNRESOLVED:
+        return _refined(density, edges)  # it was not rounding, so let this raise the proper error
     return table
 
 
@@ -72,7 +75,10 @@ def _refined(density: Function, edges: np.ndarray) -> Piecewise:
         divisible = width > 128 * np.spacing(np.maximum(np.abs(left), np.abs(right)) + 1e-280)
         if (error[~divisible] > _UNRESOLVED * total).any():
             at = left[~divisible][np.argmax(error[~divisible])]
-            raise StudyError(f"the density has a pole near x = {at:.6g} that is too steep to sum")
+            raise StudyError(
+                f"the density has a pole near x = {at:.6g} that is too steep to integrate; keep "
+                "its bounds away from that point"
+            )
         split = rough & divisible
         done.append(np.stack([left, mass, tilt])[:, ~split])
         settled_mass += mass[~split].sum()
@@ -84,14 +90,17 @@ def _refined(density: Function, edges: np.ndarray) -> Piecewise:
     cells = np.concatenate(done, axis=1)
     lefts, masses, tilts = cells[:, np.argsort(cells[0])]
     if not masses.any():
-        raise StudyError("the density is zero wherever it was tried; mark its peak with `points`")
+        raise StudyError(
+            "the density is zero wherever it was tried; if it is a `formula` with a very narrow "
+            "peak, give the peak's position in `points`"
+        )
     if masses[np.abs(lefts) > _FARTHEST / 2**10].sum() > _UNRESOLVED * masses.sum():
         raise StudyError("the density's integral is not finite: its tail falls too slowly")
     return Piecewise(np.append(lefts, edges[-1]), masses, tilts)
 
 
 def checked(density: Function, x: np.ndarray) -> np.ndarray:
-    """The density at x, once it is shown to be finite and not negative."""
+    """The density at x. Raises a StudyError if it is negative or not finite."""
     values = np.array(density(x.ravel())).reshape(x.shape)
     usable = (values >= 0) & (values < math.inf)
     if not usable.all():
@@ -117,7 +126,7 @@ def _first_edges(low: float, high: float, anchors: Sequence[float]) -> np.ndarra
 
 
 def _without_dead_tails(density: Function, edges: np.ndarray) -> np.ndarray:
-    """Stop where a tail has reached zero for good: beyond, x^n exp(-x) turns into inf times 0."""
+    """Drop the edges beyond where a tail has become zero, as x^n exp(-x) turns to inf * 0 there."""
     with np.errstate(all="ignore"):
         values = np.array(density((edges[:-1] + edges[1:]) / 2))
     lost = ~np.isfinite(values)

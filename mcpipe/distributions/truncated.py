@@ -1,4 +1,4 @@
-"""Any distribution of numbers, cut down to an interval."""
+"""Truncation of any scalar distribution to an interval."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,7 +11,8 @@ from mcpipe.errors import StudyError
 from mcpipe.fields import Interval, validate
 from mcpipe.generators.base import EPSILON
 
-_LEAST_SHARE = 1e-7  # of a distribution whose CDF is good only to about 1e-10 or 1e-16
+# Without exact tails, a CDF is good only to about 1e-10 or 1e-16, so this much must be left.
+_LEAST_SHARE = 1e-7
 
 
 class _Shares(NamedTuple):
@@ -21,9 +22,10 @@ class _Shares(NamedTuple):
 
 
 class Truncated(Distribution):
-    """Beside the keys of any kind, `truncate` keeps only the values between two bounds.
+    """Add `truncate` to the keys of any distribution of numbers to keep only the values between two
+    bounds, as in `{kind: normal, truncate: [0, inf]}`.
 
-    It is then drawn by inversion, whatever its `method`.
+    The distribution is then drawn by inversion, whatever its `method`.
     """
 
     whole: Distribution
@@ -43,7 +45,10 @@ class Truncated(Distribution):
 
     @cached_property
     def shares(self) -> _Shares:
-        """The share inside is taken from the nearer tail, where it does not cancel."""
+        """The probabilities below, inside and above the bounds.
+
+        The one inside is computed from the nearer tail, which avoids cancellation.
+        """
         low, high = np.clip(self.truncate, -1e300, 1e300)
         ends = np.array([np.nextafter(low, -np.inf), high])
         with np.errstate(all="ignore"):
@@ -53,7 +58,7 @@ class Truncated(Distribution):
 
     @cached_property
     def _ends(self) -> tuple[float, float]:
-        """Of a discrete distribution, its first and last values between the bounds."""
+        """The support. For a discrete distribution, its first and last values within the bounds."""
         least, most = self.whole.support
         low, high = max(self.truncate[0], least), min(self.truncate[1], most)
         if self.continuous:
@@ -69,7 +74,7 @@ class Truncated(Distribution):
         return self._ends
 
     def _inverse(self, u: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """The values with the share `u` below them, which is the share `q` above."""
+        """The quantiles at u. `q` is 1 - u, given separately for precision in the upper tail."""
         below, inside, above = self.shares
         u, q = below + u * inside, above + q * inside
         out, upper = np.empty(u.shape), q < u

@@ -25,10 +25,12 @@ class MultivariateNormal(Distribution):
     """Correlated normals. Give `covariance`, or `sigma` and `correlation`."""
 
     kind: str = "multivariate_normal"
-    mean: list[Number] = Field(min_length=1, description="one for each component")
-    covariance: Matrix | None = Field(None, description="a symmetric matrix, as a list of rows")
+    mean: list[Number] = Field(min_length=1, description="the mean of each component")
+    covariance: Matrix | None = Field(None, description="the covariance matrix, as a list of rows")
     sigma: list[Positive] | None = Field(None, description="standard deviations; 1 by default")
-    correlation: Matrix | None = Field(None, description="a matrix, or one number for all pairs")
+    correlation: Matrix | None = Field(
+        None, description="the correlation matrix, or one coefficient for all pairs"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -41,7 +43,9 @@ class MultivariateNormal(Distribution):
         size = len(self.mean)
         key = "covariance" if self.covariance else "correlation"
         if self.covariance and (self.sigma or self.correlation):
-            raise StudyError("give either this, or sigma and correlation", "covariance")
+            raise StudyError(
+                "give either `covariance`, or `sigma` and `correlation`, but not both", "covariance"
+            )
         if self.sigma and len(self.sigma) != size:
             raise StudyError(f"expected {size} values, one for each mean", "sigma")
         rows: Any = self.covariance or self.correlation or [[0.0]]
@@ -58,7 +62,11 @@ class MultivariateNormal(Distribution):
             raise StudyError("must be symmetric", key)
         values, vectors = np.linalg.eigh(matrix)
         if values[0] < -1e-10:
-            raise StudyError("is not positive semi-definite: no variables can be so related", key)
+            raise StudyError(
+                "is not positive semi-definite, so no variables can have these correlations; "
+                "check it for a mistake, or weaken them",
+                key,
+            )
         if values[0] < 1e-10:  # singular
             root = vectors * np.sqrt(values * (values > 1e-10))
         else:
@@ -100,7 +108,7 @@ class Isotropic(Distribution):
     """A unit vector in any direction. Its density is per unit angle or solid angle."""
 
     kind: str = "isotropic"
-    dimensions: Count = Field(3, ge=2, le=3, description="2 or 3")
+    dimensions: Count = Field(3, ge=2, le=3, description="the number of components, 2 or 3")
 
     @property
     def vector(self) -> tuple[int, ...]:
@@ -145,7 +153,10 @@ def circle(u: np.ndarray) -> np.ndarray:
 
 @inline_kernel
 def cosine_and_sine(u: float) -> tuple[float, float]:
-    """Of 2 pi u, from Taylor's series at a quarter of the angle, which compiles to vector code."""
+    """The cosine and sine of 2 pi u.
+
+    They come from a Taylor series at a quarter of the angle, which compiles to vector code.
+    """
     x = (u - 0.5) * (math.pi / 2)
     square, series = x * x, 1.0
     for k in range(7, 0, -1):

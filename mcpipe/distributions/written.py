@@ -1,4 +1,4 @@
-"""Distributions that the user writes down: a density, or an inverse CDF."""
+"""Distributions that are given by a formula, either of the density or of the inverse CDF."""
 
 import math
 from collections.abc import Mapping
@@ -19,11 +19,11 @@ from mcpipe.formula import Formula, Program
 from mcpipe.generators.base import EPSILON, Stream
 
 _ROUNDING = 1e-9  # an envelope may touch the density
-_HEADROOM = 1.001  # over a maximum that was found by search
+_HEADROOM = 1.001  # the default envelope is this many times the maximum that a search found
 
 
 def variable_of(formula: Formula, constants: Mapping[str, Any], usual: str = "x") -> str:
-    """A formula's one variable, which may go by any name if it is the only unknown."""
+    """The name of a formula's variable: its only unknown if it has just one, else `usual`."""
     free = formula.unknowns - constants.keys()
     return free.pop() if len(free) == 1 else usual
 
@@ -50,10 +50,12 @@ class FormulaDensity(Tabulated):
     """A density given as a formula of x. It need not be normalised."""
 
     kind: str = "formula"
-    density: Expression = Field(alias="pdf", description="the density")
+    density: Expression = Field(alias="pdf", description="the density, such as `x^2 * exp(-x)`")
     bounds: Interval = Field(description="`[low, high]`; either may be infinite")
     constants: Constants = Field({}, description="named numbers for the formulas")
-    points: list[Number] = Field([], description="where it has very narrow peaks")
+    points: list[Number] = Field(
+        [], description="the positions of any very narrow peaks, which could otherwise be missed"
+    )
     method: Annotated[Literal["inversion", "rejection"], Folded] = Field(
         "inversion", description="how it is drawn"
     )
@@ -64,7 +66,8 @@ class FormulaDensity(Tabulated):
     )
     factor: Positive | None = Field(
         None,
-        description="C in C g(x) >= pdf(x), for an envelope g; by default the least that serves",
+        description="the constant C in C g(x) >= pdf(x), for an envelope g; by default 1 for a "
+        "number or a formula, and otherwise the least that is enough",
     )
 
     @model_validator(mode="after")
@@ -73,7 +76,7 @@ class FormulaDensity(Tabulated):
             self.table  # noqa: B018
         if self.rejects:
             with within("envelope" if self.envelope else "method"):
-                self._cover  # noqa: B018
+                self._envelope_parts  # noqa: B018
         return self
 
     @cached_property
@@ -98,7 +101,7 @@ class FormulaDensity(Tabulated):
     def rejection(self, stream: Stream) -> Rejection | None:
         if not self.rejects:
             return None
-        proposal, ceiling, rate = self._cover
+        proposal, ceiling, rate = self._envelope_parts
 
         def propose(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             u, v = stream.points(np.empty((2, count)))
@@ -117,7 +120,7 @@ class FormulaDensity(Tabulated):
             return np.where(density > 0, density / ceiling(x), 0)
 
     @cached_property
-    def _cover(self) -> tuple[Function, Function, float]:
+    def _envelope_parts(self) -> tuple[Function, Function, float]:
         """The envelope's inverse CDF, the envelope, and the rate of acceptance."""
         envelope, factor = self.envelope, self.factor
         if isinstance(envelope, Formula):
@@ -153,10 +156,12 @@ def _check_below(x: float, ratio: float) -> None:
 
 
 class InverseCdf(Distribution):
-    """A given inverse CDF: a formula of u in (0, 1) that only rises, or only falls."""
+    """A distribution given by its inverse CDF, a formula of a uniform u in (0, 1). The formula must
+    only rise, or only fall.
+    """
 
     kind: str = "inverse_cdf"
-    formula: Expression = Field(description="the draw, as a function of u")
+    formula: Expression = Field(description="the draw as a function of u, such as `-log(u)`")
     constants: Constants = Field({}, description="named numbers for the formula")
 
     @model_validator(mode="after")

@@ -1,1 +1,1 @@
-"""Seeds in, streams of uniform numbers out."""
+"""Random number generators, each of which turns a seed into a stream of uniform numbers."""

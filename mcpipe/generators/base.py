@@ -1,4 +1,4 @@
-"""What every generator provides."""
+"""The interfaces of seeds, streams and generators."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -28,7 +28,7 @@ def to_uniform(bits: Any) -> float:
 
 
 class Purpose(IntEnum):
-    """Streams of one case that must not overlap."""
+    """What a stream is used for. A case's streams for different purposes are independent."""
 
     BATCH = 0
     TRAINING = 1
@@ -37,7 +37,7 @@ class Purpose(IntEnum):
 
 @dataclass(frozen=True)
 class Seed:
-    """All that decides a stream. Every stored result rests on `sequence` staying as it is."""
+    """Everything that determines a stream. Changing `sequence` would change every result."""
 
     entropy: int  # the study's seed
     key: str = "0" * 32  # hexadecimal hash of the experiment's name and the case's parameters
@@ -45,7 +45,7 @@ class Seed:
     purpose: Purpose = Purpose.BATCH
 
     def part(self, number: int | str) -> "Seed":
-        """An unrelated seed, as for one of a generator's components."""
+        """Derive an independent seed, for example for one component of a combined generator."""
         return replace(self, key=digest([self.key, number])[:32])
 
     def sequence(self) -> np.random.SeedSequence:
@@ -58,20 +58,20 @@ class Seed:
 class Stream(ABC):
     """One batch's uniform numbers, strictly between 0 and 1."""
 
-    seed = Seed(0)  # set for a batch, for models that hand the drawing to another program
-    draws = 0  # numbers made so far; counted only where the period is short enough to matter
+    seed = Seed(0)  # the batch's seed, for models that leave the drawing to another program
+    draws = 0  # the count of numbers made so far; kept only by generators with a short period
 
     @abstractmethod
     def fill(self, out: np.ndarray) -> np.ndarray:
         """Overwrite a contiguous array of doubles with the next numbers, and return it."""
 
     def numpy(self) -> np.random.Generator:
-        """This stream behind NumPy's interface."""
+        """A `numpy.random.Generator` that draws from this stream."""
         return self.reservoir.numpy()
 
     @cached_property
     def reservoir(self) -> Reservoir:
-        """For compiled code that takes one number at a time."""
+        """A buffer of this stream's uniforms, for compiled code that draws one at a time."""
         return self.buffered(self.fill)
 
     def buffered(self, fill: Callable[[np.ndarray], object]) -> Reservoir:
@@ -87,16 +87,16 @@ class Stream(ABC):
 
     @cached_property
     def _fillings(self) -> dict[Reservoir, int]:
-        """The numbers that each reservoir took when it was last filled."""
+        """How many of the stream's numbers each reservoir took when it was last filled."""
         return {}
 
     @property
     def used(self) -> int:
-        """`draws`, without those that still wait in a reservoir."""
+        """The count of numbers that were really used: `draws`, less those left in reservoirs."""
         return self.draws - sum(int(r.unused * count) for r, count in self._fillings.items())
 
     def check(self) -> None:
-        """Raise what went wrong while compiled code was drawing from this stream."""
+        """Raise any exception that occurred while compiled code was drawing from this stream."""
         if "reservoir" in vars(self):
             self.reservoir.check()
 
@@ -109,6 +109,7 @@ class Stream(ABC):
         return self
 
     def uniforms(self, *shape: int) -> np.ndarray:
+        """A new array of this shape, filled with the next uniform numbers."""
         return self.fill(np.empty(shape))
 
 
@@ -117,14 +118,15 @@ class Generator(Spec):
 
     kind: str
 
-    can_be_saved: ClassVar[bool] = False  # whether its stream's `numpy()` is one of NumPy's own
+    # Whether a checkpoint can save its state, which needs `numpy()` to be one of NumPy's own.
+    can_be_saved: ClassVar[bool] = False
 
     def stream(self, seed: Seed) -> Stream:
         raise NotImplementedError
 
     @property
     def period(self) -> int | None:
-        """After how many numbers it repeats; None if no study could get there."""
+        """The count of numbers after which it repeats; None if no study could draw so many."""
         return None
 
     @property
@@ -133,7 +135,7 @@ class Generator(Spec):
         return False
 
     def reuses_numbers(self, draws: np.ndarray) -> bool:
-        """Whether a case's batches, which took these many numbers each, used any twice."""
+        """Whether batches that drew these counts of numbers overlap on the generator's cycle."""
         return False
 
 

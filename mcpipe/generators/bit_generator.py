@@ -1,4 +1,4 @@
-"""A reservoir behind the interface of NumPy's bit generators."""
+"""Wraps a reservoir as a NumPy bit generator, so that NumPy's samplers can use any stream."""
 
 import ctypes
 import threading
@@ -18,7 +18,7 @@ def _next_double(state: Any) -> float:
 
 
 def _next_word(state: Any) -> Any:
-    """Sixteen bits from the top of each draw: the low bits of classic generators are poor."""
+    """64 bits, from the top 16 bits of four draws, since classic generators' low bits are poor."""
     words, bits = numba.carray(state, END), np.uint64(0)
     for _ in range(4):
         bits = (bits << np.uint64(16)) | np.uint64(draw(words) * 65536)
@@ -40,7 +40,7 @@ def _c_functions() -> list[Any]:
 
 
 class BitGenerator:
-    """What `np.random.Generator` asks of a bit generator; `ctypes` is what numba asks."""
+    """The interface that `np.random.Generator` needs. numba uses the attribute `ctypes`."""
 
     def __init__(self, reservoir: Reservoir) -> None:
         self._reservoir, self.lock = reservoir, threading.RLock()

@@ -1,4 +1,4 @@
-"""What the classic generators share: consecutive coordinates, and a period that can run out."""
+"""The base of the classic generators, whose period is short enough for a study to exhaust."""
 
 import math
 from dataclasses import replace
@@ -24,18 +24,19 @@ def keep_inside(u: np.ndarray) -> np.ndarray:
 
 
 class Classic(Generator):
-    """A case's batches are stretches of one cycle, each a golden fraction of it after the last.
+    """A generator with one cycle, from which each batch of a case takes a stretch.
 
-    That spreads any number of batches evenly without knowing their lengths, and avoids the
-    power-of-two distances at which an LCG nearly repeats itself.
+    Each stretch starts 0.618 of the period (the golden ratio) after the last. That spreads any
+    number of batches evenly without knowing their lengths. It also avoids the power-of-two
+    distances at which an LCG nearly repeats itself.
     """
 
     def stretch(self, seed: Seed, skip: int) -> Stream:
-        """The cycle that `seed` picks, from `skip` numbers after its start."""
+        """A stream on the cycle that `seed` picks, beginning `skip` numbers after its start."""
         raise NotImplementedError
 
     def stream(self, seed: Seed) -> Stream:
-        if (period := self.period) is None:  # a modern component keeps the batches apart
+        if (period := self.period) is None:  # a modern component makes the batches independent
             return self.stretch(seed, 0)
         number = seed.batch if seed.purpose == Purpose.BATCH else -1
         start = replace(seed, batch=0, purpose=Purpose.BATCH)

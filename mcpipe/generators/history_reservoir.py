@@ -1,7 +1,7 @@
-"""A reservoir whose numbers come from the stream of the history that is under way.
+"""A reservoir that gives each history its own stream, for common random numbers in kernels.
 
-Most histories are short, so compiled code refills only its last few slots. The kernel draws from
-it as from any other reservoir.
+Most histories are short, so compiled code refills only the last few slots at a time. A kernel draws
+from it as from any other reservoir.
 """
 
 from collections.abc import Callable
@@ -30,13 +30,17 @@ from mcpipe.generators.reservoir import (
 )
 from mcpipe.kernels.compiled import inline_kernel, load_compiler
 
-# The first slots are never filled, and hold the generator instead.
-_BEGUN, _SEEDED, _KEY = range(FIRST, FIRST + 3)  # two counts of histories, and the key
+# The first slots are never filled with numbers, and hold the generator's state instead.
+# histories begun; that count when last seeded; the key
+_BEGUN, _SEEDED, _KEY = range(FIRST, FIRST + 3)
 _STATE = _KEY + KEY_WORDS
 
 
 class HistoryReservoir(Reservoir):
-    """`refill` gets the address of the words. It calls `history_uniform` and `put`."""
+    """`refill` is compiled, and is called with the address of the words when they run out.
+
+    It should draw with `history_uniform`, and store its numbers with `put` or `put_triple`.
+    """
 
     def __init__(self, seed: Seed, refill: Callable[[Any], None]) -> None:
         self.words = words = new_words()
@@ -58,7 +62,7 @@ def _compiled(refill: Callable[[Any], None]) -> Any:
 
 @inline_kernel
 def next_history(words: np.ndarray) -> None:
-    """Drop what the last history left."""
+    """Begin the next history, and discard the numbers that the last one left."""
     words[POSITION] = END
     words[_BEGUN] += 1
 
@@ -75,7 +79,7 @@ def history_uniform(words: np.ndarray) -> float:
 
 @inline_kernel
 def put(words: np.ndarray, i: int, count: int, number: float) -> None:
-    """Number `i` of a refill of `count`."""
+    """Store `number` as entry i of a refill of `count` numbers."""
     words[POSITION] = first = END - count
     words[first + i] = np.float64(number).view(np.int64)
 

@@ -40,7 +40,8 @@ def _steps(state: np.ndarray, out: np.ndarray) -> np.ndarray:
     for i in range(out.size):
         if quotient == 0:
             x = (a * x + c) & largest
-        else:  # Shoup's product: with quotient = a 2^64 / m, this is below 2 m without dividing
+        # Shoup's modular product. With quotient = a 2^64 / m, x stays below 2 m without a division.
+        else:
             x = a * x - _high_word(quotient, x) * m
             x = (x - m if x >= m else x) + c
             x = x - m if x >= m else x
@@ -69,7 +70,9 @@ def _start(a: int, c: int, m: int, seed: Seed) -> tuple[int, int]:
 
 class Congruential(Classic):
     start: Whole | None = Field(
-        None, description="x before the first draw; by default the study's seed decides"
+        None,
+        description="the value of x before the first draw; by default it follows from the "
+        "study's seed",
     )
 
     def _check_start(self) -> None:
@@ -78,7 +81,9 @@ class Congruential(Classic):
         if self.start >= (m := self.recurrence[2]):
             raise StudyError(f"must be below the modulus, {m}", "start")
         if self.period == 1:
-            raise StudyError("from here the sequence sticks at one value", "start")
+            raise StudyError(
+                "from this value the sequence sticks at one value; choose another `start`", "start"
+            )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -87,7 +92,7 @@ class Congruential(Classic):
 
     @property
     def recurrence(self) -> tuple[int, int, int]:
-        """a, c and m."""
+        """The multiplier a, the increment c and the modulus m."""
         raise NotImplementedError
 
     @property
@@ -150,11 +155,11 @@ class Randu(Congruential):
 
 
 class Minstd(Congruential):
-    """Park and Miller's minimal standard, m = 2^31 - 1."""
+    """Park and Miller's minimal standard LCG, with m = 2^31 - 1."""
 
     kind: str = "minstd"
     a: Count = Field(
-        16807, gt=1, lt=2**31 - 1, description="the multiplier; 48271 is the later one"
+        16807, gt=1, lt=2**31 - 1, description="the multiplier; they later recommended 48271"
     )
 
     @property

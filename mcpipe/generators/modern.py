@@ -34,7 +34,7 @@ class Pcg64(_FromNumpy):
 
 
 class Philox(_FromNumpy):
-    """Philox 4x64-10, a counter put through a small cipher."""
+    """NumPy's Philox 4x64-10, a counter-based generator."""
 
     kind: str = "philox"
     bits = np.random.Philox

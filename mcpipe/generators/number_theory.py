@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import cache
 
-_WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)  # decide primality below 3e23
+# Miller-Rabin is exact with these below 3e23
+_WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
 
 
 def jump(a: int, c: int, m: int, x: int, steps: int) -> int:
@@ -71,7 +72,7 @@ def spectral_test(a: int, m: int, dimensions: int) -> int:
     best = Fraction(min(_dot(row, row) for row in basis))
 
     def lengths(level: int, later: list[int], so_far: Fraction) -> Iterator[Fraction]:
-        """Of all lattice vectors that could be shorter than `best`."""
+        """The squared lengths of all lattice vectors that could be shorter than `best`."""
         if level < 0:
             yield so_far
             return

@@ -1,7 +1,8 @@
-"""A stream for each history, which depends only on its batch's seed and its own number.
+"""A separate stream for each history, which depends only on its batch's seed and its number.
 
-Each is NumPy's SFC64. Word j of its state is output number `history` of a SplitMix64 that starts
-from word j of a key, so any history can be seeded at once, and needs no warming up.
+These serve `common_random_numbers: per_history`. Each is NumPy's SFC64. Word j of its state is
+output number `history` of a SplitMix64 that starts from word j of a key. Any history can therefore
+be seeded directly, and needs no warming up.
 """
 
 import copy
@@ -22,7 +23,7 @@ def key_of(seed: Seed) -> np.ndarray:
 
 
 class HistoryStreams(Stream):
-    """The streams of `count` histories, side by side. An array gets one column from each."""
+    """The streams of `count` histories. Each column of an array is filled by its own history."""
 
     def __init__(self, seed: Seed, first: int, count: int) -> None:
         self.seed, self._first, self._count = seed, first, count
@@ -44,14 +45,14 @@ class HistoryStreams(Stream):
         return some
 
     def part(self, name: str) -> "HistoryStreams":
-        """Unrelated streams of the same histories, for a step that takes a varying count."""
+        """Independent streams of the same histories, for a step that draws a varying count."""
         other = HistoryStreams(self.seed.part(name), self._first, self._count)
         other._chosen = self._chosen
         return other
 
     def joint(self) -> Stream:
-        """An ordinary stream, for a sampler that cannot keep these histories apart."""
-        # A draw makes each call's stream another.
+        """One ordinary stream, for a sampler that cannot draw for each history separately."""
+        # The seed includes a fresh draw, so that each call gets a different stream.
         mark = int(self.uniforms(len(self._chosen))[0] * 2**53)
         return Sfc64().stream(self.seed.part(f"joint {self._first} {mark}"))
 

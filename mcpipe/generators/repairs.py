@@ -1,4 +1,4 @@
-"""The two classic repairs of a poor generator: combining it with another, and shuffling it."""
+"""Generators that improve a poor one, by combining it with another or by shuffling it."""
 
 import math
 from dataclasses import replace
@@ -74,9 +74,11 @@ class Combined(Classic):
     """Two generators, added or subtracted modulo 1, or joined by exclusive or."""
 
     kind: str = "combined"
-    generators: tuple[AnyGenerator, AnyGenerator] = Field(description="any two generators")
+    generators: tuple[AnyGenerator, AnyGenerator] = Field(
+        description="the two generators, as in `[randu, minstd]`"
+    )
     operation: Annotated[Literal["add", "subtract", "xor"], BeforeValidator(_to_operation)] = Field(
-        "add", description='how they are joined (`"+"` and `"-"` serve too)'
+        "add", description='how their numbers are joined; `"+"` and `"-"` are accepted too'
     )
 
     @property
@@ -94,9 +96,9 @@ class Combined(Classic):
 
 
 class ShuffledStream(ClassicStream):
-    """The last output picks the next from a table, and a fresh draw takes its place.
+    """The Bays-Durham shuffle: the last output picks the next from a table, which is refilled.
 
-    The pick is made on the integers `low` to `modulus` - 1 that the uniforms stand for.
+    The pick is computed from the integers, `low` to `modulus` - 1, that the uniforms stand for.
     """
 
     def __init__(self, source: Stream, size: int, low: int = 0, modulus: int = 2**32) -> None:
@@ -122,7 +124,7 @@ def _shuffle(numbers: np.ndarray, table: np.ndarray, low: int, modulus: int) -> 
 
 
 class AddressedStream(ClassicStream):
-    """A second stream picks the next from a table, and a fresh draw takes its place."""
+    """The MacLaren-Marsaglia shuffle: a second stream picks each output from a table."""
 
     def __init__(self, source: Stream, addresses: Stream, size: int) -> None:
         super().__init__()
@@ -146,18 +148,22 @@ def _exchange(numbers: np.ndarray, addresses: np.ndarray, table: np.ndarray) -> 
 
 
 class Shuffled(Classic):
-    """Any generator through a table: Bays and Durham's, or MacLaren and Marsaglia's."""
+    """Any generator, with its numbers reordered through a table. This is the Bays-Durham shuffle,
+    or with `address` the MacLaren-Marsaglia shuffle.
+    """
 
     kind: str = "shuffled"
     generator: AnyGenerator = Field(description="the generator to shuffle")
     table: Count = Field(256, le=2**20, description="the table's size")
     address: AnyGenerator | None = Field(
-        None, description="a second generator that picks from the table; by default the last output"
+        None,
+        description="a second generator that picks the entry of the table; by default the last "
+        "output picks it",
     )
 
     @property
     def period(self) -> int | None:
-        """Of the source: past it, the same numbers come again in another order."""
+        """The source's period. After it, the same numbers come again in another order."""
         return self.generator.period
 
     @property

@@ -1,6 +1,7 @@
-"""Any stream, one number at a time, for compiled code: our kernels and NumPy's samplers.
+"""Reservoirs let compiled code, such as kernels and NumPy's samplers, draw from any stream.
 
-A reservoir is an array of uniforms. When `draw` finds it empty, it calls back into Python.
+A reservoir is a buffer of uniforms, stored with a small header in one array of 64-bit words. When
+`draw` finds it empty, it calls back into Python to refill it.
 """
 
 import ctypes
@@ -10,15 +11,15 @@ import numpy as np
 
 from mcpipe.kernels.compiled import Callback, call_address, inline_kernel
 
-POSITION, CALLBACK, FAILED, ADDRESS, PER_HISTORY = range(5)
-FIRST = 8  # words of header
+POSITION, CALLBACK, FAILED, ADDRESS, PER_HISTORY = range(5)  # the indices of the header's fields
+FIRST = 8  # the index of the first number, after the header
 _SIZE = 3 * 4096
 END = FIRST + _SIZE
-ROW = _SIZE // 3  # of a reservoir of triples
+ROW = _SIZE // 3  # the length of each row, in a reservoir of triples
 
 
 def new_words() -> np.ndarray:
-    """Those of an empty reservoir, yet without its callback, which is given their address."""
+    """The words of an empty reservoir. The caller must still store the callback in them."""
     words = np.zeros(END, np.int64)
     words[POSITION], words[ADDRESS] = END, words.ctypes.data
     return words
@@ -33,7 +34,10 @@ class Reservoir:
         self.words[CALLBACK] = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
 
     def check(self) -> None:
-        """An exception cannot cross compiled code, which went on with stale numbers."""
+        """Raise the exception of a failed refill.
+
+        An exception cannot pass through compiled code, which has carried on with stale numbers.
+        """
         if self.words[FAILED]:
             raise self._error or KeyboardInterrupt()
 

@@ -14,7 +14,7 @@ _WARM_UP_STEPS = 12  # as NumPy discards after seeding
 
 
 class Sfc64(Generator):
-    """The default and the fastest: 64 lanes of NumPy's SFC64."""
+    """The default and fastest generator: 64 interleaved streams of NumPy's SFC64."""
 
     kind: str = "sfc64"
 

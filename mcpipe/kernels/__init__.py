@@ -1,1 +1,1 @@
-"""What hot loops share: their compilation, and the blocks that they work on."""
+"""Support for hot loops: compiling them with numba, and the blocks that they work on."""

@@ -1,8 +1,8 @@
-"""The cache of compiled kernels.
+"""The disk cache of compiled kernels, which replaces numba's own.
 
-numba's own does not serve. It misses edits to functions in other files. Its index can give one
-signature's code to another, if two processes write at once. It fails on a full disk. And it loads
-the whole compiler before it reads anything, which takes longer than most jobs do.
+numba's cache has four faults that matter here. It misses edits to functions in other files. Its
+index can give one signature's code to another if two processes write at once. It fails on a full
+disk. And it loads the whole compiler before it reads anything, which takes longer than most jobs.
 """
 
 import hashlib

@@ -1,7 +1,7 @@
-"""Declaring numba kernels, and a clock that leaves their compilation out.
+"""Decorators that declare numba kernels, and a CPU clock that excludes their compilation.
 
-Importing numba takes longer than all else in a run that has nothing to do. So a kernel is handed
-to numba only when some kernel is first needed.
+Importing numba takes longer than all the rest of a run that has nothing to do. Kernels are
+therefore handed to numba only when one of them is first needed.
 """
 
 import ctypes
@@ -18,20 +18,23 @@ from mcpipe.system.processes import children_seconds
 F = TypeVar("F", bound=Callable[..., Any])
 
 _LEAF = {"error_model": "numpy", "fastmath": False, "_nrt": False}
-# Compiling is quicker without wrappers, and without rewriting the array expressions that it lacks.
+# Inlined functions compile faster without wrappers, and without numba's rewriting of array
+# expressions, which they do not contain.
 _PART = {"forceinline": True, "no_cfunc_wrapper": True, "no_rewrites": True, **_LEAF}
 
-# A switch is a field of a named tuple. Its type tells its state, so testing it costs nothing.
+# A switch is a field of a named tuple that turns a feature on or off. ON and OFF have different
+# types, so numba resolves a test of one at compile time.
 Switch = tuple[bool, ...]
 ON, OFF = (True,), ()
 
 Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _COMPILER = "mcpipe.kernels.compiler"
-_waiting: list[tuple[Callable[..., Any], Callable[..., Any]]] = []  # parts, with their choosers
+# The inlined functions that are not yet registered with numba, each with its `choose`.
+_waiting: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
 
 
 def load_compiler() -> Any:
-    """The module `compiler`, once numba knows of all the parts that have been declared."""
+    """Import and return the module `compiler`, and register all inlined functions with numba."""
     compiler = import_module(_COMPILER)
     while _waiting:
         function, choose = _waiting.pop()
@@ -44,7 +47,7 @@ def is_ours(function: Callable[..., Any]) -> bool:
 
 
 class _Kernel:
-    """Stands for numba's dispatcher, both in Python and inside other kernels."""
+    """A lazy stand-in for numba's dispatcher, which works from Python and in other kernels."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self._function, self._options = function, options
@@ -71,7 +74,7 @@ def _compiled(function: F, **options: Any) -> F:
 
 
 def _declare_part(function: F, choose: Callable[..., Any]) -> F:
-    """`choose` gets the types of the arguments, and returns what is to be compiled for them."""
+    """Declare an inlined function. `choose` maps its argument types to the code to compile."""
     _waiting.append((function, choose))
     if "numba" in sys.modules or not is_ours(function):
         load_compiler()
@@ -84,22 +87,22 @@ def kernel(function: F) -> F:
 
 
 def inline_kernel(function: F) -> F:
-    """A part of other kernels, copied into them; from Python it runs uncompiled.
+    """Declare a function that is inlined into other kernels. From Python it runs uncompiled.
 
-    It may take arrays but not make any, since it counts no references.
+    It may take arrays but cannot allocate any, since it is compiled without reference counting.
     """
     return _declare_part(function, lambda *_, **__: function)
 
 
 def leaf_kernel(function: F) -> F:
-    """Like `inline_kernel`, but compiled by itself: too large to copy, or called from Python."""
+    """Like `inline_kernel`, but compiled separately, for a large function or one Python calls."""
     return _compiled(function, **_LEAF)
 
 
 def only_if(switch: str, otherwise: Any = None) -> Callable[[F], F]:
-    """An `inline_kernel` that is compiled only if that switch of its first argument is on.
+    """Declare an `inline_kernel` that is compiled only if a switch of its first argument is on.
 
-    Callers test the switch first. `otherwise` stands in for the result, and gives only its type.
+    Callers must test the switch first. If it is off, `otherwise` gives the type of the result.
     """
 
     def decorate(function: F) -> F:
@@ -120,11 +123,11 @@ def summing_kernel(function: F) -> F:
 
 
 def widest_vectors() -> None:
-    """Called first in a kernel, lets it use 512-bit vectors, which LLVM avoids on Intel's CPUs."""
+    """Call this first in a kernel to allow 512-bit vectors, which LLVM avoids on Intel CPUs."""
 
 
 def call_address(address: int, pointer: int) -> None:
-    """Call the `Callback` that lies there, with one argument. A kernel can do so too."""
+    """Call the `Callback` at `address` with one argument, from Python or from a kernel."""
     Callback(int(address))(int(pointer))
 
 

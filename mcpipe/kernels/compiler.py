@@ -18,7 +18,7 @@ from mcpipe.kernels.compiled import call_address, is_ours, widest_vectors, words
 
 
 def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """Our cache sees no edits outside mcpipe, so a user's kernel gets numba's own."""
+    """Compile with numba. A user's kernel gets numba's cache, as ours sees only mcpipe's edits."""
     if not is_ours(function):
         return numba.njit(cache=bool(numba.config.CACHE_DIR), **options)(function)
     compiled = numba.njit(no_cfunc_wrapper=True, **options)(function)
@@ -28,7 +28,7 @@ def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compiled now, as a function that C can call."""
+    """Compile a function at once, as a callback that C code can call."""
     compiled: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
     compiled._cache = KernelCache(function)
     compiled.compile()
@@ -80,10 +80,9 @@ def _words_at(pointer: Any, size: Any) -> Callable[[Any, Any], Any]:
 
 
 class CompilerTime(event.Listener):
-    """CPU seconds under numba's compiler lock, which covers loading from the cache too.
+    """Counts the CPU seconds under numba's compiler lock, which include loading from the cache.
 
-    Meanwhile the garbage collector looks only at young objects, and seldom, or it would take a
-    fifth of the time.
+    It also makes garbage collection rare during that time, or it would take a fifth of it.
     """
 
     seconds = 0.0

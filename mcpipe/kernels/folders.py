@@ -43,7 +43,8 @@ def numba_cache(folder: str) -> Iterator[None]:
         finally:
             numba.config.CACHE_DIR = previous
         return
-    previous, os.environ[_VARIABLE] = os.environ.get(_VARIABLE), folder  # if it is imported inside
+    # numba reads this variable, should it be imported inside the block.
+    previous, os.environ[_VARIABLE] = os.environ.get(_VARIABLE), folder
     try:
         yield
     finally:

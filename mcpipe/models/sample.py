@@ -1,4 +1,4 @@
-"""Draws from one distribution, tested against it."""
+"""The `sample` model, which draws from one distribution and tests the draws against it."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -36,16 +36,27 @@ _CURVE_POINTS = 400
 
 
 class SampleParams(Params):
-    distribution: AnyDistribution = Field(description="what to draw from")
-    bins: Bins | None = Field(None, description="the histogram's bins; by default they suit it")
-    component: Whole = Field(0, description="of a vector: the one that the histogram shows")
+    distribution: AnyDistribution = Field(
+        description="the distribution to draw from, as in `{kind: normal, mean: 0, sigma: 2}`"
+    )
+    bins: Bins | None = Field(
+        None,
+        description="the histogram's bins; by default they are chosen to suit the distribution",
+    )
+    component: Whole = Field(
+        0,
+        description="for a distribution of vectors: the component that the histogram shows, "
+        "counted from 0",
+    )
     units: Text = Field("1", description="the draws' units")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         size = math.prod(self.distribution.vector)
         if self.component >= size:
-            raise StudyError(f"must be below {size}", "component")
+            raise StudyError(
+                f"must be below {size}, the number of components of a draw", "component"
+            )
         return self
 
 
@@ -65,9 +76,10 @@ def histogram_edges(distribution: Distribution, bins: Bins | None) -> np.ndarray
 
 
 class Sample(Model):
-    """Draws from a distribution, with a test of their histogram against its density.
+    """Draws from a distribution, and tests the histogram of the draws against its density.
 
-    Tallies: `value`, `square`, `histogram`, and `acceptance` where trials are rejected.
+    The tallies are `value`, `square` and `histogram`. A rejection method adds its rate of
+    `acceptance`.
     """
 
     Params = SampleParams
@@ -131,12 +143,13 @@ class Sample(Model):
         return f"{name}[{self.params.component}]" if self._distribution.vector else name
 
     def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
-        """The exact curves, and either the first trials or the first draws."""
+        """The exact density and CDF, with the first draws or the first trials of rejection."""
         shown, units = self._shown, self.params.units
         x = atoms = shown.atoms(200)
         if x is None:
             low, high = self._edges[[0, -1]]
-            least, most = shown.support  # shown too, if they are near
+            # the curve extends to the ends of the support if they are near
+            least, most = shown.support
             low, high = (
                 least if 0 < low - least < 0.2 * (high - low) else low,
                 most if 0 < most - high < 0.2 * (high - low) else high,
@@ -161,7 +174,7 @@ class Sample(Model):
             )
             return auxiliary | self._first_trials(rejection, kept)
         values = kept.rows["value"].reshape(len(kept.rows["value"]), -1)[:, self.params.component]
-        # The uniform that inversion maps to each: anywhere on its step of the CDF would do.
+        # The uniform that inversion would map to each value. An atom gets its mid-step.
         uniforms = shown.mid_cdf(values)
         along = (Axis("kept_draw", len(values)),)
         return auxiliary | {
@@ -170,8 +183,9 @@ class Sample(Model):
         }
 
     def _first_trials(self, rejection: Rejection, kept: Kept) -> dict[str, AuxiliaryVariable]:
-        """Those that made the first batch's first draws. Each gets a height at which it would have
-        met the same fate, below the density or above it.
+        """The rejection trials that gave the first draws of the first batch.
+
+        Each gets a height under the envelope: below the density if it was accepted, else above it.
         """
         x, chance, u = rejection.propose(rejection.trials_for(min(kept.batch, self._block)))
         count = np.searchsorted(np.cumsum(u < chance), min(kept.count, kept.batch)) + 1

@@ -1,4 +1,4 @@
-"""A decay chain, and its events by phase space."""
+"""A decay chain, which generates events that are uniform in each decay's phase space."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from mcpipe.distributions.vectors import Isotropic
 from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Stream
 from mcpipe.models.events.kinematics import PhaseSpace, fill_by_trials
-from mcpipe.models.events.particles import Daughter, Line, Parent, threshold
+from mcpipe.models.events.particles import Daughter, LineShape, Parent, threshold
 
 PARENT = "parent"
 
@@ -21,15 +21,15 @@ class Node:
 
     name: str | None
     charge: float
-    visible: bool  # whether all that it ends up as is
-    span: tuple[float, float]  # of its mass
-    line: Piecewise | None
+    visible: bool  # whether all its final products are visible
+    span: tuple[float, float]  # its least and greatest mass
+    line: Piecewise | None  # the distribution of its mass, if it has a width
     daughters: tuple[int, ...]  # their places in the chain
 
 
 @dataclass(frozen=True)
 class Decays:
-    """Events. The first axis runs over the chain's particles, the parent first."""
+    """A block of true events. The first axis runs over the chain's particles, from the parent."""
 
     masses: np.ndarray  # (particle, n)
     momenta: np.ndarray  # (particle, 4, n)
@@ -44,16 +44,16 @@ class Decays:
 
     @property
     def daughters(self) -> np.ndarray:
-        """Of all generations."""
+        """The four-momenta of the parent's descendants, of all generations."""
         return self.momenta[1:]
 
 
 def _nodes(
-    given: Line, daughters: list[Daughter], place: int, most: float, visible: bool
+    given: LineShape, daughters: list[Daughter], place: int, most: float, visible: bool
 ) -> list[Node]:
-    """A particle that stands at that place in the chain, and all that come of it.
+    """The nodes of a particle at index `place` of the chain, and of all its descendants.
 
-    `most` is the greatest mass that its mother can spare for it.
+    `most` is the greatest mass that its mother's decay leaves room for.
     """
     name: str | None = PARENT
     charge = 0.0
@@ -74,7 +74,7 @@ def _nodes(
 
 
 class Chain:
-    """Its `nodes` list each particle before its daughters."""
+    """A tree of decays, flattened into `nodes`, which lists each particle before its daughters."""
 
     def __init__(self, parent: Parent, daughters: list[Daughter]) -> None:
         self._parent = parent
@@ -95,7 +95,9 @@ class Chain:
         masses[0] = line.invert(stream.uniforms(n)) if line else parent.mass
         size = parent.momentum.sample(stream, n)
         if not np.isfinite(size).all():
-            raise SimulationError("the parent's momentum is not a finite number")
+            raise SimulationError(
+                "a draw of the parent's `momentum` is not a finite number; check its distribution"
+            )
         along = np.array([[0], [0], [1]])
         if parent.direction == "isotropic":
             along = Isotropic().sample(stream, n)
@@ -108,7 +110,7 @@ class Chain:
 
     @staticmethod
     def _masses(daughters: list[Node], mother: np.ndarray, stream: Stream) -> np.ndarray:
-        """From their lines, on the condition that together they weigh less than their mother."""
+        """Draw the daughters' masses, on the condition that their sum is below the mother's."""
         lightest = np.array([[daughter.span[0]] for daughter in daughters])
         masses = np.repeat(lightest, len(mother), axis=1)
         spare = mother - lightest.sum()
@@ -122,5 +124,5 @@ class Chain:
             return trial, trial.sum(axis=0) <= mother[events]
 
         if lines:
-            fill_by_trials(masses, propose, "the draw of the daughters' masses")
+            fill_by_trials(masses, propose, "the daughters' masses")
         return masses

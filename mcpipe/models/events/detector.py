@@ -1,4 +1,4 @@
-"""What a detector makes of particles."""
+"""The detector's response: acceptance, efficiency, and the smearing of energies and angles."""
 
 from typing import NamedTuple
 
@@ -18,28 +18,54 @@ class Measured(NamedTuple):
 
 
 class EnergyResolution(Spec):
-    """sigma / E is stochastic / sqrt(E / MeV) and constant, added in quadrature."""
+    """The energy resolution of a calorimeter: sigma / E is `stochastic` / sqrt(E / MeV) and
+    `constant`, added in quadrature.
+    """
 
-    stochastic: NonNegative = Field(0.0, description="the term that falls with energy")
-    constant: NonNegative = Field(0.0, description="the term that does not")
+    stochastic: NonNegative = Field(
+        0.0, description="the stochastic term, which is sigma / E at 1 MeV"
+    )
+    constant: NonNegative = Field(0.0, description="the constant term, such as 0.01 for 1%")
 
 
 class Detector(Spec):
-    """An event counts if every visible daughter is seen. By default the detector is perfect."""
+    """The detector that measures the final particles. An event is reconstructed only if every
+    visible daughter is detected. By default the detector is perfect.
+    """
 
     max_cos_theta: Probability = Field(
-        1.0, description="accepts abs(cos(theta)) below this, about z"
+        1.0,
+        description="the acceptance: the largest abs(cos(theta)) of a detected particle, with "
+        "theta measured from the z axis",
     )
-    efficiency: Probability = Field(1.0, description="the chance of seeing an accepted daughter")
-    resolution: EnergyResolution = Field(EnergyResolution(), description="of the total energy")
-    angle_resolution: NonNegative = Field(0.0, description="in radians, in each of two directions")
-    noise: NonNegative = Field(0.0, description="an added standard deviation, in MeV")
+    efficiency: Probability = Field(
+        1.0, description="the probability of detecting a particle within the acceptance"
+    )
+    resolution: EnergyResolution = Field(
+        EnergyResolution(), description="the resolution of a particle's total energy"
+    )
+    angle_resolution: NonNegative = Field(
+        0.0,
+        description="the standard deviation of a measured direction, in radians, in each of two "
+        "perpendicular planes",
+    )
+    noise: NonNegative = Field(
+        0.0,
+        description="a standard deviation in MeV that is added in quadrature to the energy "
+        "resolution",
+    )
     calibration: Number = Field(0.0, gt=-1, description="the relative error of the energy scale")
-    threshold: NonNegative = Field(0.0, description="the least measured energy, in MeV")
-    tracker: Tracker | None = Field(None, description="measures the charged daughters instead")
+    threshold: NonNegative = Field(
+        0.0, description="the least measured energy at which a particle is detected, in MeV"
+    )
+    tracker: Tracker | None = Field(
+        None,
+        description="a magnetic tracker, which measures the charged daughters in place of the "
+        "energy and angle resolutions",
+    )
 
     def measure(self, p: np.ndarray, mass: np.ndarray, charge: float, stream: Stream) -> Measured:
-        """Of particles whose masses are known."""
+        """Measure particles with the true four-momenta p. Their masses are taken as known."""
         n, terms = p.shape[1], self.resolution
         direction = p[1:] / np.maximum(np.linalg.norm(p[1:], axis=0), 1e-300)
         seen = np.abs(direction[2]) <= self.max_cos_theta * (1 + 1e-15)
@@ -62,5 +88,5 @@ class Detector(Spec):
         return Measured(seen, np.vstack([energy, direction * np.sqrt(energy**2 - mass**2)]), None)
 
     def _reaches_threshold(self, energy: np.ndarray) -> np.ndarray:
-        """An energy of exactly that does, though the kinematics may have rounded it down."""
+        """Whether each energy is at least the threshold, allowing for rounding."""
         return energy > self.threshold * (1 - 1e-12)

@@ -22,7 +22,7 @@ def _transverse(p: np.ndarray) -> np.ndarray:
     return np.hypot(p[1], p[2])
 
 
-# Of a four-momentum in the laboratory, whose z axis is the beam's.
+# Functions of a four-momentum in the laboratory frame, whose z axis is along the beam.
 QUANTITIES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "e": lambda p: p[0],
     "p": _momentum,
@@ -38,7 +38,7 @@ _IN_MEV = ("e", "p", "px", "py", "pz", "pt", "mass")
 
 
 class EventFormula(Formula):
-    """Each `mass(a, b)` in it is one variable, which `masses` lists with its particles."""
+    """A formula in which each `mass(a, b)` is one variable. `masses` lists their particles."""
 
     def __init__(self, text: str) -> None:
         self.masses: dict[str, list[str]] = {}
@@ -57,7 +57,7 @@ class EventFormula(Formula):
         return super()._convert(node, depth)
 
     def _name_of(self, node: ast.expr) -> Node:
-        """A particle's name, which is no variable of the formula."""
+        """Read a particle's name, without recording it as a variable of the formula."""
         before = set(self.names)
         name = super()._convert(node, 0)
         self.names = before
@@ -76,7 +76,7 @@ EventExpression = Annotated[
 
 
 class Quantity:
-    """A formula, ready for events in which these particles have names."""
+    """A formula compiled for a chain with these named particles."""
 
     def __init__(
         self, formula: EventFormula, particles: Collection[str], constants: Mapping[str, Any]
@@ -90,7 +90,7 @@ class Quantity:
         self._used = {variable: known[variable] for variable in formula.names & known.keys()}
         self.particles = {name for names, _ in self._used.values() for name in names}
         self.is_azimuth = False
-        self.units = "1"  # unless it is one variable, they cannot be told
+        self.units = "1"  # the units are known only for a formula that is a single variable
         if isinstance(formula.tree, str) and formula.tree in known:
             part = known[formula.tree][1]
             self.is_azimuth = part == "phi"

@@ -16,20 +16,15 @@ _Several = Sequence[np.ndarray] | np.ndarray  # one array for each particle
 def breakup_momentum(
     parent: np.ndarray, a: np.ndarray | float, b: np.ndarray | float
 ) -> np.ndarray:
-    """Of either daughter of a two-body decay, at rest; 0 below threshold."""
+    """The momentum of each daughter of a two-body decay at rest; 0 below threshold."""
     product = np.maximum(parent - a - b, 0) * (parent + a + b) * np.abs(parent**2 - (a - b) ** 2)
     return np.sqrt(product) / np.maximum(2 * parent, 1e-300)
 
 
 def boost(p: np.ndarray, frame: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """From the rest frame of a particle of that four-momentum and mass."""
+    """Boost p to the laboratory from the rest frame of a particle with four-momentum `frame`."""
     energy = (p[0] * frame[0] + (p[1:] * frame[1:]).sum(axis=0)) / mass
     return np.vstack([energy, p[1:] + frame[1:] * ((p[0] + energy) / (frame[0] + mass))])
-
-
-def invariant_mass(p: np.ndarray) -> np.ndarray:
-    """From a four-momentum alone. For a fast system, only `combined_mass` keeps its digits."""
-    return np.sqrt(np.maximum(p[0] ** 2 - (p[1:] ** 2).sum(axis=0), 0))
 
 
 def combined_mass(momenta: _Several, masses: _Several) -> np.ndarray:
@@ -50,14 +45,15 @@ def combined_mass(momenta: _Several, masses: _Several) -> np.ndarray:
 
 
 class PhaseSpace:
-    """Raubold and Lynch's chain of two-body decays, made unweighted by rejection.
+    """Generates n-body phase space as a chain of two-body decays (Raubold and Lynch).
 
-    The first k daughters have mass M_k. With the kinetic parts of the M_k as sorted uniforms,
-    an event's weight is the product of the chain's momenta.
+    The first k daughters have the invariant mass M_k. The kinetic parts of the M_k are drawn as
+    sorted uniforms, and an event's weight is the product of the chain's momenta. Rejection on that
+    weight makes the events unweighted.
     """
 
     def __init__(self, daughters: Sequence[float] | None, lightest: float, heaviest: float) -> None:
-        """`daughters` are their masses, if those are fixed, which allows a closer bound."""
+        """`daughters` are their masses if those are fixed, which allows a tighter bound."""
         self._headroom = 1.0
         if daughters and len(daughters) > 2:
             least = np.cumsum(daughters)[-1]
@@ -68,7 +64,7 @@ class PhaseSpace:
     def decay(
         self, parent: np.ndarray, mass: np.ndarray, masses: np.ndarray, stream: Stream
     ) -> np.ndarray:
-        """Daughters of these (daughter, n) masses, in the laboratory, as (daughter, 4, n)."""
+        """The laboratory four-momenta as (daughter, 4, n), given (daughter, n) masses."""
         chain, out, frame = self._chain(mass, masses, stream), [], parent
         for k in range(len(masses) - 1, 0, -1):
             size = breakup_momentum(chain[k], chain[k - 1], masses[k])
@@ -99,9 +95,10 @@ class PhaseSpace:
 def fill_by_trials(
     out: np.ndarray, propose: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], what: str
 ) -> None:
-    """Each event's column gets its first accepted trial.
+    """Rejection sampling: fill each event's column of `out` with its first accepted trial.
 
-    For the numbers of some events, `propose` gives a column each, and whether it is accepted.
+    `propose` takes indices of events, and returns a trial column for each and whether it is
+    accepted.
     """
     waiting = np.arange(out.shape[1])
     for _ in range(_MOST_ROUNDS):
@@ -113,14 +110,15 @@ def fill_by_trials(
         out[:, events] = trials[:, np.flatnonzero(accepted)[first]]
         waiting = np.setdiff1d(waiting, events, assume_unique=True)
     raise SimulationError(
-        f"{what} accepted almost no event; split the decay into a chain, or narrow a `mass_range`"
+        f"rejection sampling of {what} accepted almost no event; split the decay into a chain, or "
+        "narrow a `mass_range`"
     )
 
 
 def _steps(
     masses: np.ndarray, upper: np.ndarray, lower: np.ndarray, release: np.ndarray | float
 ) -> np.ndarray:
-    """Each step's momentum, over the most that the step could have."""
+    """The momentum of each two-body decay of the chain, divided by its greatest possible value."""
     sums = np.cumsum(masses, axis=0)
     after, before, mass = sums[1:], sums[:-1], masses[1:]
     momenta = breakup_momentum(after + upper * release, before + lower * release, mass)
@@ -128,7 +126,7 @@ def _steps(
 
 
 def _greatest_weight(masses: np.ndarray, release: float) -> float:
-    """By dynamic programming along the chain."""
+    """The largest weight of an event, found by dynamic programming along the chain."""
     grid = np.linspace(0, 1, 120)
     steps = _steps(masses[:, None, None], grid[None, :, None], grid[None, None, :], release)
     best = steps[0, :, 0]

@@ -1,4 +1,4 @@
-"""Decays: generate, detect, reconstruct."""
+"""The `events` model, which generates decays, and then detects and reconstructs them."""
 
 from collections.abc import Iterator
 
@@ -19,8 +19,8 @@ from mcpipe.models.events.scoring import (
     Group,
     Mass,
     Observed,
-    OwnObservable,
     Tracking,
+    UserObservable,
 )
 from mcpipe.models.events.weight import Weighting
 from mcpipe.models.parts import figures_in
@@ -28,17 +28,18 @@ from mcpipe.statistics.tally import Block, Derived, Scores, Tally, name_clash
 
 LIGHT_SPEED = 2.99792458e10  # cm/s
 _BLOCK = 4096
-_MOST_BOOST = 1e12  # a mass is off by about 1e-16 times the boost
+_MOST_BOOST = 1e12  # a mass has a relative rounding error of about 1e-16 times the boost
 _EXCESS = "weight_excess"
 
 
 class Events(Model):
-    """A parent decays, perhaps in a chain, and a detector reconstructs it.
+    """An event generator with a simple detector. A parent particle decays, perhaps in a chain, and
+    the detector reconstructs it.
 
-    Tallies: `efficiency`, `true_mass`, `reconstructed_mass`, `mass_bias`, `mass_resolution`,
-    `true_spectrum`, `reconstructed_spectrum` and `response`; with a lifetime `decay_length`; with
-    three daughters `dalitz`. A `weight`, `observables` and a tracker
-    [add more](../guides/events.md).
+    The tallies are `efficiency`, `true_mass`, `reconstructed_mass`, `mass_bias`, `mass_resolution`,
+    `true_spectrum`, `reconstructed_spectrum` and `response`. A `lifetime` adds `decay_length`, and
+    a decay to three daughters adds `dalitz`. A `weight`, `observables` and a tracker [add
+    more](../guides/events.md).
     """
 
     Params = EventsParams
@@ -58,7 +59,7 @@ class Events(Model):
         pilot = self._observe(self.generate(stream, _BLOCK // 2 if costly else 2 * _BLOCK), stream)
         self._groups: list[Group] = []
         for name in params.observables:
-            self._groups.append(OwnObservable(name, params, chain, pilot))
+            self._groups.append(UserObservable(name, params, chain, pilot))
         if "mass" not in params.observables:  # which would give the same names
             self._groups.append(Mass(params, chain, pilot))
         if params.detector.tracker:
@@ -80,9 +81,12 @@ class Events(Model):
         names += [name for group in self._groups for name in group.derived()]
         clash = next((name for name in names if names.count(name) > 1), None) or name_clash(names)
         if clash:
-            message = f"one of them gives '{clash}', the name of another result; rename it"
+            message = (
+                f"an observable gives a tally named '{clash}', which is the name of another "
+                "result; rename the observable"
+            )
             raise StudyError(message, "params", "observables")
-        # The user's observables lead the tables and the charts.
+        # The user's observables come first in the tables and the charts.
         self.tallies = dict(
             sorted(declared, key=lambda item: item[0] not in self.params.observables)
         )
@@ -137,7 +141,10 @@ class Events(Model):
             yield Finding.of("extreme_boost", value=boost, limit=_MOST_BOOST)
 
     def review(self, results: Results) -> Review:
-        """Events above the weight's bound come too seldom, which a long run could see."""
+        """Report weights above their bound, if a run this long could show the bias.
+
+        Rejection accepts such events too seldom.
+        """
         found = Review()
         lost = float(results.means.get(_EXCESS, 0))
         if self._weighting and lost > 0.03 / np.sqrt(results.histories.sum()):

@@ -22,11 +22,15 @@ from mcpipe.statistics.binning import Bins
 
 
 class Observable(Spec):
-    """A formula, or a mapping."""
+    """A quantity to tally. Write its formula alone, or a mapping if it needs `units` or `bins`."""
 
-    value: EventExpression = Field(description="a formula of the particles")
-    units: Text | None = Field(None, description="for files and axes")
-    bins: Bins | None = Field(None, description="of its spectra; by default from a pilot")
+    value: EventExpression = Field(
+        description="a formula of the named particles, such as `electron_e` or `mass(a, b)`"
+    )
+    units: Text | None = Field(None, description="its units, for files and axes")
+    bins: Bins | None = Field(
+        None, description="the bins of its spectra; by default from a pilot run"
+    )
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -36,14 +40,25 @@ class Observable(Spec):
 class EventsParams(Params):
     parent: Parent = Field(description="the particle that decays")
     daughters: list[Daughter] = Field(
-        min_length=2, max_length=MOST_DAUGHTERS, description="2 to 10 masses, or mappings"
+        min_length=2,
+        max_length=MOST_DAUGHTERS,
+        description="the 2 to 10 particles that it decays to, each as a mass in MeV or as a "
+        "mapping",
     )
-    detector: Detector = Field(Detector(), description="what sees them")
-    mass_bins: Bins = Field(Bins(count=40), description="for the spectra and the response")
+    detector: Detector = Field(
+        Detector(), description="the detector that measures the final particles"
+    )
+    mass_bins: Bins = Field(
+        Bins(count=40), description="the bins of the mass spectra and of the response matrix"
+    )
     weight: EventExpression | None = Field(
         None, description="the squared matrix element, as a formula of the true particles"
     )
-    max_weight: Positive | None = Field(None, description="its bound; by default from a pilot")
+    max_weight: Positive | None = Field(
+        None,
+        description="an upper bound on `weight`, for rejection sampling; by default from a pilot "
+        "run",
+    )
     observables: Annotated[dict[Symbol, Observable], Sorted] = Field(
         {}, description="formulas of the particles, tallied as true and as reconstructed"
     )
@@ -70,7 +85,7 @@ class EventsParams(Params):
     def _dump_daughters(
         self, daughters: list[Daughter], dump: SerializerFunctionWrapHandler
     ) -> Any:
-        """One that has only a mass is that number, as it has always entered the stream's hash."""
+        """Dump a daughter that has only a mass as that number, which the stream keys depend on."""
         pairs = zip(daughters, dump(daughters), strict=True)
         return [d.mass if d.settings().keys() == {"mass"} else mapping for d, mapping in pairs]
 

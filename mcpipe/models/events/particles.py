@@ -1,4 +1,4 @@
-"""The particles of a decay chain. Masses and momenta are in MeV."""
+"""The settings of the particles in a decay chain. Masses and momenta are in MeV."""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -22,24 +22,28 @@ from mcpipe.fields import (
 )
 
 MOST_DAUGHTERS = 10
-_WIDTHS = 25  # how far a Breit-Wigner reaches by default
+_WIDTHS = 25  # by default, a Breit-Wigner is cut off this many widths from its peak
 
 
-class Line(Spec):
-    """A fixed mass, or a Breit-Wigner."""
+class LineShape(Spec):
+    """The distribution of a particle's mass: a fixed value, or a Breit-Wigner."""
 
-    mass: NonNegative = Field(description="or the peak of its Breit-Wigner")
-    width: NonNegative = Field(0.0, description="the Breit-Wigner's full width")
+    mass: NonNegative = Field(
+        description="the mass in MeV, or the peak of its Breit-Wigner if it has a `width`"
+    )
+    width: NonNegative = Field(0.0, description="the full width of its Breit-Wigner, in MeV")
     shape: Annotated[Literal["cauchy", "relativistic"], Folded] = Field(
-        "cauchy", description="which Breit-Wigner"
+        "cauchy", description="the form of the Breit-Wigner"
     )
     mass_range: FiniteInterval | None = Field(
-        None, description="by default 25 widths either side, down to the threshold"
+        None,
+        description="`[low, high]`, where the Breit-Wigner is cut off; by default 25 widths on "
+        "either side, but not below the decay's threshold",
     )
 
     @property
     def is_wide(self) -> bool:
-        """A long-lived particle's width is lost in the rounding of its mass."""
+        """Whether the mass is drawn. A long-lived particle's width would be lost in rounding."""
         return self.width > 1e-9 * self.mass
 
     @property
@@ -59,30 +63,47 @@ class Line(Spec):
         return 1 / (1 + ((m - peak) * (m + peak) / (peak * width)) ** 2)
 
 
-class Parent(Line):
-    """Masses and momenta are in MeV. In formulas it is `parent`."""
+class Parent(LineShape):
+    """The particle that decays. Formulas call it `parent`. Masses and momenta are in MeV."""
 
-    mass: Positive = Field(description="or the peak of its Breit-Wigner")
-    momentum: Annotated[ScalarDistribution, in_unit("MeV")] = Field(
-        Constant(value=0), description="a number or a distribution"
+    mass: Positive = Field(
+        description="the mass in MeV, or the peak of its Breit-Wigner if it has a `width`"
     )
-    direction: Annotated[Literal["z", "isotropic"], Folded] = Field("z", description="of flight")
-    lifetime: Positive | None = Field(None, description="the mean, at rest, in seconds")
+    momentum: Annotated[ScalarDistribution, in_unit("MeV")] = Field(
+        Constant(value=0),
+        description="its momentum in the laboratory, as a number or a distribution",
+    )
+    direction: Annotated[Literal["z", "isotropic"], Folded] = Field(
+        "z", description="its direction of flight"
+    )
+    lifetime: Positive | None = Field(None, description="its mean lifetime at rest, in seconds")
 
     @property
     def greatest_boost(self) -> float:
-        """Momentum over mass, in all but a negligible share of the events."""
+        """The largest momentum over mass, apart from a negligible share of the events."""
         return float(abs(self.momentum.ppf(np.array([1e-9, 1 - 1e-9]))).max()) / self.mass
 
 
-class Daughter(Line):
-    """A mass alone, or a mapping."""
+class Daughter(LineShape):
+    """A decay product. Write its mass alone, or a mapping such as `{name: muon, mass: 105.66,
+    charge: -1}`.
+    """
 
-    name: Symbol | None = Field(None, description="for formulas and sweeps")
-    charge: Number = Field(0.0, description="in units of e; a tracker measures charged ones")
-    visible: bool = Field(True, description="whether the detector must see it, and its daughters")
+    name: Symbol | None = Field(
+        None, description="the name by which formulas and sweeps refer to it"
+    )
+    charge: Number = Field(
+        0.0, description="its charge in units of e; a tracker measures only charged particles"
+    )
+    visible: bool = Field(
+        True,
+        description="whether the detector must see it, or its own daughters; set it to false for "
+        "a neutrino",
+    )
     daughters: list["Daughter"] = Field(
-        [], max_length=MOST_DAUGHTERS, description="2 to 10, if it decays in turn"
+        [],
+        max_length=MOST_DAUGHTERS,
+        description="the 2 to 10 particles that it decays to, if it decays in turn",
     )
 
     @classmethod
@@ -92,9 +113,13 @@ class Daughter(Line):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.width and not self.mass:
-            raise StudyError("needs a mass above 0", "width")
+            raise StudyError(
+                "needs a `mass` above 0; a massless particle cannot have a width", "width"
+            )
         if len(self.daughters) == 1:
-            raise StudyError("must be two or more", "daughters")
+            raise StudyError(
+                "must be two or more, since a particle cannot decay to just one", "daughters"
+            )
         if self.daughters:
             check_can_decay(self, self.daughters, "mass")
         return self
@@ -108,12 +133,12 @@ def threshold(daughters: list[Daughter]) -> float:
     return sum(daughter.lightest for daughter in daughters)
 
 
-def check_can_decay(mother: Line, daughters: list[Daughter], *path: str) -> None:
+def check_can_decay(mother: LineShape, daughters: list[Daughter], *path: str) -> None:
     if mother.reach[1] <= threshold(daughters):
         wide = any(daughter.is_wide for daughter in daughters)
         hint = " at least; a `mass_range` would let a wide one be lighter" if wide else ""
         weight = f"{threshold(daughters):g} MeV{hint}"
-        raise StudyError(f"is too light: the daughters weigh {weight}", *path)
+        raise StudyError(f"is too light to decay: the daughters weigh {weight}", *path)
 
 
 def descendants(daughters: list[Daughter]) -> Iterator[Daughter]:

@@ -1,4 +1,4 @@
-"""What is tallied of events. Each group of tallies has a class."""
+"""The tallies of the `events` model, with a class for each group of them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,13 +20,13 @@ _Means = Mapping[str, np.ndarray]
 
 
 class Observed(NamedTuple):
-    """Events, and what the detector made of them."""
+    """A block of true events, and their reconstruction by the detector."""
 
     true: Decays
     seen: np.ndarray
     momenta: np.ndarray  # as reconstructed; NaN for a particle that is not wholly visible
-    masses: np.ndarray  # likewise; a particle that does not decay is taken to have its true one
-    tracks: dict[int, Tracks]  # by place in the chain
+    masses: np.ndarray  # as reconstructed; a final particle is given its true mass
+    tracks: dict[int, Tracks]  # by the particle's index in the chain
 
 
 class Scored(NamedTuple):
@@ -35,6 +35,8 @@ class Scored(NamedTuple):
 
 
 class Group:
+    """Related tallies that are scored together."""
+
     tallies: dict[str, Tally]
 
     def score(self, events: Observed) -> Scored:
@@ -49,13 +51,16 @@ def _internal(long_name: str) -> Tally:
 
 
 def _mean_of_seen(long_name: str, units: str, total: str, centre: float = 0.0) -> Derived:
-    """`total` scores the quantity less `centre` in the events that are seen, and else 0."""
+    """The mean of a quantity over the detected events.
+
+    The tally `total` scores the quantity less `centre` in those events, and 0 in the others.
+    """
     tally = Tally(long_name, units, independent=False)
     return Derived(tally, (total, EFFICIENCY), lambda m: centre + m[total] / m[EFFICIENCY])
 
 
 def _spread_of_seen(long_name: str, units: str, total: str) -> Derived:
-    """The standard deviation, where `<total>_squared` scores the squares."""
+    """The standard deviation over the detected events. `<total>_squared` scores the squares."""
 
     def spread(m: _Means) -> np.ndarray:
         mean, square = m[total] / m[EFFICIENCY], m[f"{total}_squared"] / m[EFFICIENCY]
@@ -66,7 +71,7 @@ def _spread_of_seen(long_name: str, units: str, total: str) -> Derived:
 
 
 class Mass(Group):
-    """The parent's. It is reconstructed only if all its daughters are visible."""
+    """The parent's mass. It is reconstructed only if all its final products are visible."""
 
     def __init__(self, params: EventsParams, chain: Chain, pilot: Observed) -> None:
         self._peak, self._visible = params.parent.mass, chain.nodes[0].visible
@@ -135,7 +140,7 @@ class Mass(Group):
 
 
 class Dalitz(Group):
-    """Of the parent's three daughters."""
+    """The Dalitz plot of a decay to three daughters."""
 
     def __init__(self, params: EventsParams, chain: Chain) -> None:
         self._places = list(chain.nodes[0].daughters)
@@ -159,15 +164,16 @@ class Dalitz(Group):
         return Scored({"dalitz": Counts(counts)})
 
 
-class OwnObservable(Group):
-    """One of the user's. It is reconstructed only if all the particles in it are visible."""
+class UserObservable(Group):
+    """An entry of `observables`. It is reconstructed only if all its particles are visible."""
 
     def __init__(self, name: str, params: EventsParams, chain: Chain, pilot: Observed) -> None:
         given = params.observables[name]
         self._name, self._chain, self._quantity = name, chain, params.quantity(given.value)
         self._visible = self._quantity.particles <= {n.name for n in chain.nodes if n.visible}
         self._units = units = given.units or self._quantity.units
-        self._is_fixed = False  # as a narrow particle's mass is, but for rounding
+        # whether it is constant apart from rounding, like a narrow particle's mass
+        self._is_fixed = False
         true, measured = self._values(pilot)
         self._rounding = 1e-9 * np.median(np.abs(true))
         self._centre = _without_rounding(float(np.median(true)))
@@ -188,7 +194,7 @@ class OwnObservable(Group):
             }
 
     def _values(self, events: Observed) -> tuple[np.ndarray, np.ndarray]:
-        """True and reconstructed. The second is the first in an event that is not seen."""
+        """The true and reconstructed values. An undetected event gets its true value for both."""
         n, chain = len(events.seen), self._chain
         masses = chain.named(events.true.masses)
         true = measured = self._quantity(chain.named(events.true.momenta), masses, n)
@@ -217,7 +223,7 @@ class OwnObservable(Group):
         draws = {f"reconstructed_{name}": np.where(events.seen, measured, np.nan)}
         shift = np.where(np.abs(measured - true) > self._rounding, measured - true, 0)
         measured = true + shift
-        if self._quantity.is_azimuth:  # the short way round
+        if self._quantity.is_azimuth:  # wrap the difference into [-pi, pi]
             shift -= 2 * np.pi * np.rint(shift / (2 * np.pi))
         counts = count_in(self._edges, measured[events.seen])
         scores |= {
@@ -241,13 +247,13 @@ class OwnObservable(Group):
 
 
 def _without_rounding(value: float) -> float:
-    """Such as 3096.9, for 3096.9000000000005."""
+    """Remove rounding noise from a value, so that 3096.9000000000005 becomes 3096.9."""
     short = float(f"{value:.8g}")
     return short if abs(short - value) < 1e-12 * abs(value) else value
 
 
 class Tracking(Group):
-    """The fits of all the tracks in the events that are seen."""
+    """The resolutions and pulls of the track fits, over all tracks of the detected events."""
 
     _EDGES = Bins(count=50).make(-5, 5)
     _SPREADS = {

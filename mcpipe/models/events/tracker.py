@@ -1,7 +1,7 @@
 """Cylindrical layers in a field along z: hits, multiple scattering, and the fit of a helix.
 
-A track is its azimuth phi, its curvature C in the transverse plane (1/cm, positive if it turns
-anticlockwise) and its slope dz/ds = cot(theta), where s is the transverse path.
+A track is described by its azimuth phi, its curvature C in the transverse plane (1/cm, positive if
+it turns anticlockwise) and its slope dz/ds = cot(theta), where s is the transverse path length.
 """
 
 from typing import Annotated, NamedTuple, Self
@@ -16,7 +16,7 @@ from mcpipe.generators.base import Stream
 
 MEV_PER_TESLA_CM = 2.99792458  # pT = this x charge x field x radius
 _ITERATIONS = 3
-_FINEST = 1e-6  # cm; the fit takes no hit for more precise, or its equations would be singular
+_FINEST = 1e-6  # cm; the fit assumes no better resolution, or its equations would be singular
 _CHUNK_VALUES = 2**20
 
 
@@ -27,26 +27,36 @@ class _Helix(NamedTuple):
 
 
 class Tracks(NamedTuple):
-    found: np.ndarray  # whether each crossed every layer; the rest holds only for those
+    found: np.ndarray  # whether each crossed every layer; the other fields hold only for those
     momentum: np.ndarray  # (3, n), as fitted
-    shift: np.ndarray  # of 1 / pT from its true value, in 1/MeV
-    error: np.ndarray  # of 1 / pT, as the fit gives it
+    shift: np.ndarray  # the fitted 1 / pT less the true one, in 1/MeV
+    error: np.ndarray  # the fit's own standard error of 1 / pT
 
 
 class Tracker(Spec):
-    """Layers round the z axis, which measure every charged daughter. Lengths are in cm."""
+    """A tracker of cylindrical layers around the z axis, in a uniform magnetic field. It measures
+    every charged daughter. Lengths are in cm.
+    """
 
-    field: Positive = Field(description="along z, in tesla")
-    radii: list[Positive] = Field(min_length=3, max_length=200, description="of the layers")
-    hit_resolution: NonNegative = Field(description="of each hit, round the axis and along it")
+    field: Positive = Field(description="the magnetic field along z, in tesla")
+    radii: list[Positive] = Field(
+        min_length=3,
+        max_length=200,
+        description="the radii of the layers, from the innermost outwards",
+    )
+    hit_resolution: NonNegative = Field(
+        description="the standard deviation of a hit's position, both around the axis and along it"
+    )
     radiation_lengths: Annotated[list[NonNegative], OneOrMore] = Field(
-        [0.0], min_length=1, description="the thickness of each layer, or one for all"
+        [0.0],
+        min_length=1,
+        description="the thickness of each layer in radiation lengths, or one number for all",
     )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not (np.diff(self.radii) > 0).all():
-            raise StudyError("must rise", "radii")
+            raise StudyError("must rise from the innermost layer to the outermost", "radii")
         if len(self.radiation_lengths) not in (1, len(self.radii)):
             message = f"give one number, or one for each of the {len(self.radii)} layers"
             raise StudyError(message, "radiation_lengths")
@@ -55,7 +65,7 @@ class Tracker(Spec):
     def measure(
         self, p: np.ndarray, mass: np.ndarray, charge: float, wanted: np.ndarray, stream: Stream
     ) -> Tracks:
-        """The `wanted` ones of these particles, which leave the origin with four-momenta p."""
+        """Simulate and fit the `wanted` particles, which leave the origin with four-momenta p."""
         n, layers = p.shape[1], len(self.radii)
         noise = standard_normals(stream, np.empty((4, layers, n)))
         bend = -MEV_PER_TESLA_CM * self.field * charge  # C times pT
@@ -86,7 +96,7 @@ class Tracker(Spec):
     def _scattering(
         self, helix: _Helix, mass: np.ndarray, charge: float, thickness: np.ndarray
     ) -> np.ndarray:
-        """Highland's angle, for a layer that is this thick along the transverse path."""
+        """Highland's r.m.s. scattering angle, for this thickness along the transverse path."""
         secant = np.hypot(1, helix.slope)
         p = MEV_PER_TESLA_CM * self.field * abs(charge) / np.abs(helix.curvature) * secant
         beta, x = p / np.hypot(p, mass), thickness * secant
@@ -106,7 +116,7 @@ class Tracker(Spec):
             sine = (inner * np.sin(alpha) + c * (radius**2 - inner**2) / 2) / radius
             crossed &= (np.abs(sine) < 1) & (np.cos(alpha) > 0)
             new = np.arcsin(np.clip(sine, -1, 1))
-            # The turn is that of the line from the circle's centre, which rests at right angles.
+            # The track turns through the same angle as the line to it from its circle's centre.
             turn = np.arctan2(c * radius * np.cos(new), 1 - c * radius * np.sin(new))
             turn -= np.arctan2(c * inner * np.cos(alpha), 1 - c * inner * np.sin(alpha))
             z, phi = z + helix.slope * turn / c, helix.phi + turn
@@ -122,9 +132,9 @@ class Tracker(Spec):
         return hits, crossed
 
     def _fit(self, hits: np.ndarray, mass: np.ndarray, charge: float) -> tuple[_Helix, np.ndarray]:
-        """Least squares for five parameters, by Gauss and Newton; and the variance of C.
+        """Fit a helix of five parameters by Gauss-Newton, and return it with the variance of C.
 
-        The start point is free, so that nothing but the layers measures the curvature.
+        The starting point is free, so that only the layers measure the curvature.
         """
         radii = np.array(self.radii)[:, None]
         inner, outer = self.radii[0], self.radii[-1]
@@ -155,7 +165,10 @@ class Tracker(Spec):
         mass: np.ndarray,
         charge: float,
     ) -> np.ndarray:
-        """`design`, divided by the hits' covariance, to which each layer adds two kicks."""
+        """Multiply the `design` matrix by the inverse covariance of the hits.
+
+        Multiple scattering in each layer adds two independent kicks to that covariance.
+        """
         variance = max(self.hit_resolution, _FINEST) ** 2
         secant, kicks = np.hypot(1, helix.slope), []
         for i in np.flatnonzero(self._thickness[:-1]):
@@ -170,10 +183,10 @@ class Tracker(Spec):
 
 
 def _responses(helix: _Helix, alpha: np.ndarray, path: np.ndarray) -> list[np.ndarray]:
-    """How the hits move, round the axis and then along it, with each change to a track.
+    """The derivatives of the hits' positions, around the axis and then along it.
 
-    The changes are to phi, C and the slope, and shifts sideways and along z. They are made at that
-    transverse `path` before each layer, which the track crosses at the angle `alpha`.
+    They are with respect to phi, C, the slope, a shift sideways and a shift along z. Each change is
+    made at the transverse distance `path` before a layer, which the track crosses at angle `alpha`.
     """
     c, turn, nothing = helix.curvature, helix.curvature * path, np.zeros(path.shape)
 

@@ -12,14 +12,14 @@ from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.events.chain import Chain, Decays
 from mcpipe.models.events.formulas import Quantity
 
-_ROUND = 8192  # trials at once, at most
+_ROUND = 8192  # the most trials that are generated at once
 _PILOT_ROUNDS = 8
-_HEADROOM = 1.2  # over the pilot's greatest weight
+_HEADROOM = 1.2  # the default bound is this many times the pilot's greatest weight
 
 
 class Accepted(NamedTuple):
     decays: Decays
-    weights: np.ndarray  # of as many trials, accepted or not
+    weights: np.ndarray  # the weights of equally many trials, whether accepted or not
     excess: np.ndarray  # each event's weight over the bound, less 1; 0 for those below it
 
 
@@ -29,7 +29,10 @@ class Weighting:
         stream = Sfc64().stream(Seed(1))
         pilot = np.concatenate([self._trials(stream, _ROUND)[1] for _ in range(_PILOT_ROUNDS)])
         if not pilot.any():
-            raise SimulationError(f"`weight` is 0 in each of {len(pilot):,} events")
+            raise SimulationError(
+                f"`weight` is 0 in each of {len(pilot):,} events of the pilot run, so no event "
+                "can be generated; check its formula"
+            )
         self.bound = bound or _HEADROOM * pilot.max()
         self._rate = np.minimum(pilot / self.bound, 1).mean()
         if self._rate < LEAST_ACCEPTANCE:
@@ -45,7 +48,10 @@ class Weighting:
             self._chain.named(decays.momenta), self._chain.named(decays.masses), n
         )
         if not np.isfinite(weights).all():
-            raise SimulationError("`weight` is not a finite number in some events")
+            raise SimulationError(
+                "`weight` is not a finite number in some events; guard its formula with where(), "
+                "clip() or max()"
+            )
         if weights.min() < -1e-9 * np.abs(weights).max():  # more than rounding
             raise SimulationError(f"`weight` must not be negative, but is {weights.min():.6g}")
         return decays, np.maximum(weights, 0)
@@ -64,7 +70,10 @@ class Weighting:
             count += accepted.sum()
             fruitless = 0 if accepted.any() else fruitless + size
             if fruitless > 100 / LEAST_ACCEPTANCE:
-                raise SimulationError(f"`weight` passed none of {fruitless:,} events in a row")
+                raise SimulationError(
+                    f"`weight` rejected {fruitless:,} events in a row; check its formula, or "
+                    "lower `max_weight`"
+                )
         decays = Decays(np.hstack(masses)[:, :n], np.concatenate(momenta, axis=2)[..., :n])
         excess = np.maximum(np.concatenate(passed)[:n] / self.bound - 1, 0)
         return Accepted(decays, np.concatenate(tried)[:n], excess)

@@ -1,4 +1,4 @@
-"""Product rules on an even grid: baselines with no statistical error."""
+"""Deterministic quadrature rules on a regular grid, as baselines for the Monte Carlo methods."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _LADDER_POINTS = 2**22  # the merge repeats the rule on coarser grids of up to t
 
 
 class Baseline(Estimator):
-    """Takes the finest grid that has at most as many points as the case has histories."""
+    """A product rule on the finest grid that has no more points than the case has histories."""
 
     def blocks(self, stream: Stream, n: int) -> Iterator[Block]:
         yield Block(n, {"integral": Mean(self._apply(self._side(n)))})
@@ -40,6 +40,7 @@ class Baseline(Estimator):
         return found
 
     def _side(self, n: int) -> int:
+        """The number of nodes along each axis, given n points. Simpson's rule needs an odd one."""
         side = int(finest_grid(n, self.f.dimensions).min())
         if self.params.method == "simpson" and side % 2 == 0:
             return side - 1

@@ -1,4 +1,4 @@
-"""The region of integration, as an image of the unit cube."""
+"""The region of integration, and the change of variables that maps the unit cube onto it."""
 
 import math
 from collections.abc import Mapping
@@ -13,13 +13,19 @@ from mcpipe.kernels.blocks import Scratch
 
 
 class Range(Spec):
-    """A variable's range: `[low, high]`, or a mapping for a vector or a scale."""
+    """The range of one variable. Write `[low, high]`, or a mapping such as `{bounds: [0, 1], size:
+    5}` if it needs `size` or `scale`.
+    """
 
     bounds: Interval = Field(description="`[low, high]`; either may be infinite")
     size: Count | None = Field(
         None, le=limits.DIMENSIONS, description="makes the variable a vector of this length"
     )
-    scale: Positive = Field(1.0, description="for an infinite range: the width that matters most")
+    scale: Positive = Field(
+        1.0,
+        description="for an infinite range: roughly the distance, from the finite end or from 0, "
+        "within which most of the integral lies",
+    )
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -34,7 +40,10 @@ class Range(Spec):
         return all(map(math.isfinite, self.bounds))
 
     def place(self, u: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
-        """Points for uniforms u, written to x if they differ, and dx/du at each."""
+        """Map the uniforms u onto the range, and return the points and dx/du at each.
+
+        The points are written to x, unless the range is [0, 1] and u itself is returned.
+        """
         low, high = self.bounds
         if (low, high) == (0, 1):
             return u, 1.0
@@ -53,7 +62,7 @@ class Range(Spec):
 
 
 class Domain:
-    """Variables take the cube's coordinates in alphabetical order."""
+    """The box of all the variables, which take the cube's coordinates in alphabetical order."""
 
     def __init__(self, over: Mapping[str, Range]) -> None:
         self.rows: dict[str, slice | int] = {}
@@ -73,13 +82,13 @@ class Domain:
             return self._stretch(u)
 
     def coordinates(self, u: np.ndarray, digits: int = 7) -> list[str]:
-        """Of one point of the cube, in words, such as `x[0] = 1.5`."""
+        """The variables at one point of the cube, each as text such as `x[0] = 1.5`."""
         values = np.concatenate([np.ravel(x) for x in self.place(u)[0].values()])
         return [f"{name} = {x:.{digits}g}" for name, x in zip(self.labels, values, strict=True)]
 
     @property
     def labels(self) -> list[str]:
-        """Of the coordinates, as a formula would write them."""
+        """The name of each coordinate, as a formula would write it."""
         labels = []
         for name, span in self._over.items():
             labels += [f"{name}[{i}]" for i in range(span.size)] if span.size else [name]

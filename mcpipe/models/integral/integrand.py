@@ -14,11 +14,12 @@ from mcpipe.models.integral.params import IntegralParams
 
 
 class Integrand:
-    """Its values are the caller's to change, and last until the next call."""
+    """Evaluates f. The caller may change a returned array, which the next call may overwrite."""
 
     def __init__(self, params: IntegralParams, function: Formula | PythonFunction) -> None:
         self.domain = Domain(params.over)
-        self.log: list[np.ndarray] | None = None  # takes each call's coordinates, and then f
+        # If set to a list, this gets an array for each call: rows of the coordinates, and then f.
+        self.log: list[np.ndarray] | None = None
         self.dimensions = self.domain.dimensions
         self._function, self._program = function, params.program(function)
         if isinstance(function, PythonFunction):
@@ -46,14 +47,15 @@ class Integrand:
             returned = code.function(**copies, **self._constants)
         if np.ma.is_masked(returned):
             raise SimulationError(
-                "the integrand has masked values, so it is not defined on the whole range; "
-                "narrow `over`, or return 0 where that is meant"
+                "the integrand returned masked values, so it is not defined on the whole range; "
+                "narrow the ranges in `over`, or return 0 where it should contribute nothing"
             )
         values = np.asarray(returned)
         if values.shape != (n,) or values.dtype.kind not in "biuf":
             raise SimulationError(
                 f"the integrand must return {n} real numbers, one for each point, but returned "
-                f"{values.dtype} of shape {values.shape}; a vector variable is (size, n)"
+                f"{values.dtype} of shape {values.shape}; a vector variable has the shape (size, "
+                "n), so reduce it with axis=0"
             )
         return values.astype(float)
 
@@ -75,7 +77,7 @@ class Integrand:
 
 
 def finite(values: np.ndarray) -> np.ndarray:
-    """A pilot's values, which must be as usable as a batch's."""
+    """Return a pilot run's values, or raise the error that a batch would if any is not finite."""
     if not np.isfinite(values).all():
         kind = "NaN" if np.isnan(values).any() else "infinite"
         raise SimulationError(f"tally 'integral' got a score that is {kind} in the pilot run")

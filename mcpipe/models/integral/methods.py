@@ -1,4 +1,7 @@
-"""Monte Carlo estimators of an integral. Whatever a pilot decides, each stays unbiased."""
+"""Monte Carlo estimators of an integral, one class for each kind of variance reduction.
+
+Some are tuned by a pilot run. The pilot has its own stream, so they stay unbiased.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -23,17 +26,18 @@ PILOT = 16_384
 class Estimator:
     """The mean of f over a design's points: plain, equal strata, Latin hypercube or Sobol."""
 
-    evaluations = 1  # of f, in a history
+    evaluations = 1  # the evaluations of f in one history
     internal: dict[str, Tally] = {}
-    missed_region = "missed_region"  # the code of that finding, whose remedy suits the method
+    # the code of the finding that reports one; its remedy depends on the method
+    missed_region = "missed_region"
 
     def __init__(self, params: IntegralParams) -> None:
         self.params, self.f = params, Integrand(params, params.f)
         self.design = design_for(params.method, self.f.dimensions)
         if params.method == "stratified":
             self.design = Stratified(self.f.dimensions, params.stratified.strata)
-        self.findings: list[Finding] = []  # of the last batch
-        self.of_training: list[Finding] = []
+        self.findings: list[Finding] = []  # those of the last batch
+        self.training_findings: list[Finding] = []
 
     def train(self, stream: Stream) -> Learned:
         raise NotImplementedError
@@ -52,15 +56,18 @@ class Estimator:
         return self.design.divisions(n)
 
     def mapped(self, u: np.ndarray) -> np.ndarray:
-        """Where in the cube a design's points go."""
+        """The points of the cube at which f is evaluated, given the design's points u."""
         return u
 
     def mapped_f(self, u: np.ndarray) -> np.ndarray:
-        """f there, times the map's Jacobian."""
+        """f at the mapped points, times the map's Jacobian."""
         return self.f(u)
 
-    def reach(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
-        """A magnitude and the density of a batch's n points, whose ratio is that of the score."""
+    def magnitude_and_density(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
+        """For probes: a magnitude at the points u, and the sampling density in a batch of n.
+
+        Their ratio is the absolute score that a history at that point would have.
+        """
         return np.abs(self.f(u)), 1.0
 
     def review(self, results: Results) -> Review:
@@ -90,7 +97,7 @@ class Estimator:
 
 
 class Antithetic(Estimator):
-    """A history is a point and its mirror image, so that histories stay independent."""
+    """Antithetic variates. A history is the pair u and 1 - u, so histories stay independent."""
 
     evaluations = 2
 
@@ -102,14 +109,15 @@ class Antithetic(Estimator):
             mirrored *= 0.5
             yield np.add(pair, mirrored, out=pair)
 
-    def reach(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
+    def magnitude_and_density(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
         return np.abs(self.f(u).copy() + self.f((1 - u).clip(max=1 - EPSILON))) / 2, 1.0
 
 
 class HitOrMiss(Estimator):
-    """A point scores the box's top if it lies under f, and the box's bottom if not.
+    """Hit-or-miss sampling: a point scores the top of the box if it is under f, else the bottom.
 
-    Where f leaves the box, boxes stacked above and below take over, which keeps it unbiased.
+    Where f leaves the box, the score counts further boxes of the same height above or below it.
+    That keeps the estimate unbiased.
     """
 
     def __init__(self, params: IntegralParams) -> None:
@@ -136,7 +144,7 @@ class HitOrMiss(Estimator):
             yield self._low + self._height * boxes
 
     def first_throws(self, stream: Stream, n: int, count: int) -> np.ndarray:
-        """The height at which each of those points was thrown, in the units of f."""
+        """The height of each of the points that `first_points` gives, in the units of f."""
         u = next(Design(self.f.dimensions + 1).points(stream, n))[:, :count]
         return (self._low + self._height * u[-1]) / self.f.domain.place(u[:-1])[1]
 
@@ -144,7 +152,10 @@ class HitOrMiss(Estimator):
 def allocate(
     f: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, stream: Stream, power: float
 ) -> Learned:
-    """Shares by a pilot's standard deviations. A quarter is spread evenly, for what it missed."""
+    """Each cell's share of the points, from a pilot's standard deviation in it to that `power`.
+
+    A quarter of the points are spread equally, in case the pilot missed something.
+    """
     cells = int(grid.prod())
     each = max(8, math.ceil(PILOT / cells))
     even = Allocated(grid, np.ones(cells)).weighted_points(stream, cells * each)
@@ -154,7 +165,7 @@ def allocate(
 
 
 class AllocatedStrata(Estimator):
-    """Neyman's allocation."""
+    """Stratified sampling with Neyman allocation: cells get points in proportion to f's spread."""
 
     def train(self, stream: Stream) -> Learned:
         grid = finest_grid(self.params.stratified.strata or 1024, self.f.dimensions)
@@ -170,12 +181,12 @@ class AllocatedStrata(Estimator):
     def divisions(self, n: int) -> np.ndarray | None:
         return self._allocated.divisions(n)
 
-    def reach(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
+    def magnitude_and_density(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
         return np.abs(self.f(u)), self._allocated.density(u, n)
 
 
 class Importance(Estimator):
-    """f over the proposal's density. Draws outside the region score zero."""
+    """Importance sampling: the score is f over the proposal's density, or 0 outside the region."""
 
     missed_region = "proposal_misses_region"
 
@@ -207,7 +218,7 @@ class Importance(Estimator):
                 weights[inside] = np.where(values == 0, 0, values * weights[inside])
             yield weights
 
-    def reach(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
+    def magnitude_and_density(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
         density = np.ones(u.shape[1])
         for name, proposal in self.params.importance.items():
             part = u[self.f.domain.rows[name]]
@@ -217,7 +228,10 @@ class Importance(Estimator):
         return np.abs(self.f(u)), np.nan_to_num(density)
 
     def review(self, results: Results) -> Review:
-        """Look for f just beyond each proposal's ends, where a sliver could hide from a search."""
+        """Check that f is zero just outside each proposal's support.
+
+        A thin strip there is never sampled, and the probes' search could miss it.
+        """
         found, stream = Review(), Sfc64().stream(Seed(0))
         for name, proposal in self.params.importance.items():
             if proposal.vector:
@@ -236,8 +250,11 @@ class Importance(Estimator):
         return found
 
 
-class Controlled(Estimator):
-    """f - c (g - G). The mean of g is tallied too, since a wrong G would bias the result."""
+class ControlVariate(Estimator):
+    """Scores f - c (g - G), where the control g has the known integral G.
+
+    The mean of g - G is tallied too and checked, since a wrong G would bias the result.
+    """
 
     internal = {"control": Tally("control", independent=False, internal=True)}
 
@@ -267,7 +284,7 @@ class Controlled(Estimator):
                 len(scores), {"integral": np.subtract(scores, offset, out=scores), "control": mean}
             )
 
-    def reach(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
+    def magnitude_and_density(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
         return np.abs(self.f(u) - self._coefficient * (self._g(u) - self._known)), 1.0
 
     def review(self, results: Results) -> Review:

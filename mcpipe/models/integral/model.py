@@ -22,11 +22,11 @@ _ESTIMATORS: dict[str, type[methods.Estimator]] = {
     "antithetic": methods.Antithetic,
     "hit_or_miss": methods.HitOrMiss,
     "importance": methods.Importance,
-    "control": methods.Controlled,
+    "control": methods.ControlVariate,
     "vegas": Vegas,
     **dict.fromkeys(RULES, Baseline),
 }
-# Their points avoid some places by design, so the run itself cannot show what lies there.
+# These methods sample some places rarely by design, so only probes can check their errors.
 _RELY_ON_PROBES = ("importance", "vegas", "stratified", "latin_hypercube", "sobol")
 
 
@@ -56,7 +56,7 @@ class Integral(Model):
     def adopt(self, learned: Learned) -> None:
         self._estimator.adopt(learned)
         self._trained = True
-        self.findings += self._estimator.of_training
+        self.findings += self._estimator.training_findings
 
     @classmethod
     def history_pairing(cls, params: IntegralParams) -> Pairing:
@@ -67,8 +67,10 @@ class Integral(Model):
         self.findings += self._estimator.findings + self._estimator.f.untracked_reads()
 
     def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
-        """The points of the first batch. The first of a design's would fill only a corner of the
-        region, and the user's function may be slow, so these get a smaller batch of their own.
+        """The first points of the first batch, for a chart of an integral in one or two dimensions.
+
+        A design's first points would fill only a corner of the region, and a user's function may be
+        slow. In those cases the points come from a smaller batch of their own.
         """
         estimator = self._estimator
         if self.params.dimensions > 2:
@@ -120,6 +122,7 @@ class Integral(Model):
         if not size:
             found.findings += not_probed(PROBES, ["integral"] if needed else [])
             return
-        if not self._trained:  # it decides where the points went, and old batches may lack it
+        # Probes need the training to know where points went, and old batches may lack it.
+        if not self._trained:
             self.adopt(train(self, results.seed).learned)
         probe(self._estimator, results, size, found)

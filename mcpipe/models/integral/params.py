@@ -30,28 +30,38 @@ Method = Literal[
     "plain", "antithetic", "hit_or_miss", "stratified", "importance", "control",
     "latin_hypercube", "sobol", "vegas", "rectangle", "midpoint", "trapezoid", "simpson",
 ]  # fmt: skip
-RULES = {"rectangle": 1, "midpoint": 1, "trapezoid": 2, "simpson": 3}  # fewest points on an axis
+RULES = {"rectangle": 1, "midpoint": 1, "trapezoid": 2, "simpson": 3}  # the fewest nodes on an axis
 _WITH_SETTINGS = ("hit_or_miss", "stratified", "importance", "control", "vegas")
 
 
 class HitOrMiss(Spec):
-    """The box that points are thrown into. The result is unbiased even if f leaves it."""
+    """Settings of `method: hit_or_miss`, which throws points into a box around the graph of f.
+
+    The result is unbiased even if f leaves the box.
+    """
 
     bounds: FiniteInterval | None = Field(
-        None, description="the least and greatest values of f; by default from a pilot"
+        None,
+        description="`[low, high]`, the least and greatest values of f; by default from a pilot "
+        "run",
     )
 
 
 class Strata(Spec):
-    """A grid of equal cells, as fine along each axis as their number allows."""
+    """Settings of `method: stratified`. The strata are the cells of a regular grid, with nearly the
+    same number of divisions along each axis.
+    """
 
     strata: Count | None = Field(
         None,
         le=2**24,
-        description="the most cells; by default one for each point, or 1024 with a pilot",
+        description="the largest number of strata; by default one for each point of a batch, or "
+        "1024 with `allocation: pilot`",
     )
     allocation: Annotated[Literal["equal", "pilot"], Folded] = Field(
-        "equal", description="`pilot` gives more points to cells where f varies more"
+        "equal",
+        description="how the points are shared among the strata; `pilot` gives more to those "
+        "where a pilot run finds that f varies more (Neyman allocation)",
     )
 
 
@@ -60,33 +70,46 @@ def _to_coefficient(value: Any) -> float | str:
 
 
 class Control(Spec):
-    """A function that resembles f, and whose integral is known."""
+    """Settings of `method: control`. A control variate is a function g that resembles f and whose
+    integral is known, as in `{g: 1 + x, integral: 1.5}`.
+    """
 
     g: Function = Field(description="the control, a formula or `file.py:function`")
-    integral: Number = Field(description="its exact integral over the same region")
+    integral: Number = Field(description="the exact integral of g over the same region")
     coefficient: Annotated[
         Any, PlainValidator(_to_coefficient, json_schema_input_type=float | str)
-    ] = Field(1.0, description="a number, or `fit` to take the best from a pilot")
+    ] = Field(
+        1.0,
+        description="the multiple of g that is subtracted from f: a number, or `fit` to estimate "
+        "the best one in a pilot run",
+    )
 
 
 class Vegas(Spec):
-    """The map is trained on its own stream, and then frozen."""
+    """Settings of `method: vegas`. Its importance map is trained on separate random numbers, and is
+    then the same for all batches.
+    """
 
-    iterations: Count = Field(10, le=1000, description="rounds of training")
+    iterations: Count = Field(10, le=1000, description="the number of training iterations")
     points: Count | None = Field(
-        None, ge=100, description="in each; by default 16384 for every four dimensions"
+        None,
+        ge=100,
+        description="the points in each iteration; by default 16384 for every four dimensions",
     )
     bins: Count | None = Field(
         None,
         ge=2,
         le=10_000,
-        description="along each axis; by default 1000, and fewer above 4 dimensions",
+        description="the map's bins along each axis; by default 1000, and fewer above 4 dimensions",
     )
-    strata: Count = Field(4096, le=2**20, description="the most cells of the stratification")
+    strata: Count = Field(
+        4096, le=2**20, description="the largest number of strata, for a stratified `design`"
+    )
     design: Annotated[Literal["auto", "stratified", "sobol"], Folded] = Field(
         "auto",
-        description="the points that go through the map; `auto` is Sobol's with a fitted control, "
-        "or `stratified` if `strata` is changed or there are too many dimensions",
+        description="the points that are passed through the map. `auto` means Sobol points with "
+        "a fitted control variate, or `stratified` if you change `strata` or there are too many "
+        "dimensions for Sobol points",
     )
 
     def design_in(self, dimensions: int) -> str:
@@ -102,25 +125,35 @@ class Vegas(Spec):
 class IntegralParams(Params):
     f: Function = Field(description="the integrand, a formula or `file.py:function`")
     over: Annotated[dict[Symbol, Range], Sorted] = Field(
-        min_length=1, description="each variable's range"
+        min_length=1, description="each variable's range, as in `{x: [0, 1], y: [0, inf]}`"
     )
     constants: Constants = Field({}, description="named numbers or vectors for the formulas")
-    method: Annotated[Method, Folded] = Field("plain", description="how points are chosen")
+    method: Annotated[Method, Folded] = Field(
+        "plain", description="the Monte Carlo method, or a quadrature rule to compare it with"
+    )
     units: Text = Field("1", description="the integral's units, for files and axes")
     importance: Annotated[dict[Symbol, AnyDistribution], Sorted] = Field(
-        {}, description="for that method: distributions of the variables; the others stay uniform"
+        {},
+        description="for `method: importance`: the distribution to draw each variable from, as "
+        "in `{x: {kind: exponential, mean: 2}}`; other variables stay uniform",
     )
-    control: Control | None = Field(None, description="for that method")
-    stratified: Strata = Field(Strata(), description="for that method")
-    hit_or_miss: HitOrMiss = Field(HitOrMiss(), description="for that method")
-    vegas: Vegas = Field(Vegas(), description="for that method")
+    control: Control | None = Field(None, description="the control variate, for `method: control`")
+    stratified: Strata = Field(Strata(), description="the settings of `method: stratified`")
+    hit_or_miss: HitOrMiss = Field(HitOrMiss(), description="the settings of `method: hit_or_miss`")
+    vegas: Vegas = Field(Vegas(), description="the settings of `method: vegas`")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         for name in self.constants.keys() & self.over.keys():
-            raise StudyError("is a variable too; rename one", "constants", name)
+            raise StudyError(
+                "is also the name of a variable in `over`; rename one of them", "constants", name
+            )
         if self.dimensions > limits.DIMENSIONS:
-            raise StudyError(f"is over the limit of {limits.DIMENSIONS:,} dimensions", "over")
+            raise StudyError(
+                f"has {self.dimensions:,} dimensions, which is over the limit of "
+                f"{limits.DIMENSIONS:,}",
+                "over",
+            )
         with within("f"):
             self.program(self.f)
         if self.control:
@@ -140,21 +173,29 @@ class IntegralParams(Params):
             and not all(r.finite for r in self.over.values())
         ):
             raise StudyError(
-                "evaluates f at the ends, so needs finite ranges; use `midpoint`", "method"
+                f"`{method}` evaluates f at an end of each range, so it needs finite ranges; use "
+                "`midpoint`",
+                "method",
             )
         for name, distribution in self.importance.items():
             with within("importance", name):
                 if name not in self.over:
                     raise StudyError(f"is not a variable; {suggest(name, self.over)}")
                 if not distribution.exact:
-                    raise StudyError("is drawn only approximately, which would bias the weights")
+                    raise StudyError(
+                        "has a `method` that draws from it only approximately, which would bias "
+                        "the weights; use its default `method`"
+                    )
                 if not distribution.continuous:
                     raise StudyError("must be a continuous distribution")
                 if method == "importance" and distribution.vector not in (
                     (),
                     self.over[name].shape,
                 ):
-                    raise StudyError(f"draws {distribution.vector[0]} numbers, unlike the variable")
+                    raise StudyError(
+                        f"draws {distribution.vector[0]} numbers at a time, which does not match "
+                        "the `size` of the variable in `over`"
+                    )
 
     @property
     def dimensions(self) -> int:
@@ -175,7 +216,10 @@ class IntegralParams(Params):
         )
 
     def settings(self, canonical: bool = False) -> dict[str, Any]:
-        """Stratified points were once VEGAS's default, so stating them leaves the streams alone."""
+        """The canonical form omits `design: stratified`, which earlier releases had as default.
+
+        Studies that state it then keep their random streams and stored batches.
+        """
         settings = super().settings(canonical)
         if canonical and self.vegas.design == "stratified":
             del settings["vegas"]["design"]
@@ -203,4 +247,7 @@ class IntegralParams(Params):
 
     def check_batch(self, histories: int) -> None:
         if (fewest := RULES.get(self.method, 1) ** self.dimensions) > histories:
-            raise StudyError(f"`{self.method}` needs at least {fewest:.3g} points in all")
+            raise StudyError(
+                f"`{self.method}` needs at least {fewest:.3g} points in all, to fill its coarsest "
+                "grid; raise the number of histories"
+            )

@@ -1,8 +1,9 @@
-"""A control variate for VEGAS: products of f's own profiles along the axes.
+"""A control variate for VEGAS, built from products of one-dimensional profiles of f.
 
-g(x) = sum over terms of c * prod over axes of t(x_i), with each t linear between the map's edges,
-so that its integral is exact. A term is made of the cuts through one point of what the earlier
-terms left. That reproduces a peak which factorises, and makes the map's safety margins free.
+g(x) = sum over terms of c * prod over axes of t(x_i). Each profile t is linear between the edges of
+the map, so the integral of g is known exactly. A term's profiles are cuts, through one point, of
+the residual that the earlier terms leave. This reproduces a peak that factorises, so the points
+that the map spreads evenly for safety add little variance.
 """
 
 from collections.abc import Callable
@@ -14,9 +15,11 @@ from mcpipe.kernels.blocks import block_size
 from mcpipe.kernels.compiled import kernel
 
 _MOST_TERMS = 4
-_PROGRESS, _WORTH = 0.9, 0.5  # of the variance, that a term and that all of them may leave
-# The rest stays in the scores. Without it their spread would come from a few flaws of the fit,
-# which a short run may not meet.
+# A new term may leave at most the first share of the variance before it. All the terms together may
+# leave at most the second share of the original variance.
+_PROGRESS, _WORTH = 0.9, 0.5
+# Only this share of the fitted control is subtracted. Otherwise the scores' variance would come
+# from a few flaws of the fit, which a short run may not sample.
 _STRENGTH = 0.9
 
 
@@ -30,7 +33,7 @@ class Products:
         return float(self.coefficients @ areas.prod(axis=1))
 
     def terms(self, u: np.ndarray) -> np.ndarray:
-        """Each product, at the places to which the map sends these points."""
+        """The value of each term at the images of the points u under the map."""
         out = np.ones((len(self.profiles), u.shape[1]))
         _multiply(np.ascontiguousarray(u), self.profiles, out)
         return out
@@ -43,7 +46,10 @@ class Products:
 def fit_products(
     f: Callable[[np.ndarray], np.ndarray], u: np.ndarray, jacobian: np.ndarray, bins: int
 ) -> Products:
-    """`f` takes points before the map. `u` are even ones, with the map's `jacobian` at them."""
+    """Fit the control to f, or return one with no terms if it would not help enough.
+
+    `f` takes points before the map. `u` are uniform points, and `jacobian` is the map's at them.
+    """
 
     def evaluate(points: np.ndarray) -> np.ndarray:
         cuts = range(block_size(len(u)), points.shape[1], block_size(len(u)))
@@ -82,7 +88,7 @@ def fit_products(
 
 
 def _has_jump(profiles: np.ndarray) -> bool:
-    """A control would leave all of the error to the few points beside a jump."""
+    """Whether a profile has a step. A control would leave the variance to the few points at it."""
     rises = np.abs(np.diff(profiles))
     around = np.maximum(rises[:, :-2], rises[:, 2:])
     heights = np.abs(profiles).max(axis=1, keepdims=True)

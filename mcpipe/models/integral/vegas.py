@@ -23,17 +23,19 @@ from mcpipe.models.integral.params import IntegralParams
 from mcpipe.models.integral.products import Products, fit_products
 
 _EVEN_SHARE = 0.04  # of the points stay spread evenly, in case training missed something
-_FEWEST_VOICES = 300  # effective points behind a step of training
+_FEWEST_EFFECTIVE = 300  # the effective sample size that a training iteration should have
 
 
-class _Sighting(NamedTuple):
-    places: np.ndarray  # in the cube
+class _TopPoints(NamedTuple):
+    """The points with the largest weights in one training iteration."""
+
+    places: np.ndarray  # their coordinates in the cube, after the map
     heights: np.ndarray  # |f| there
     shares: np.ndarray  # what each added to its iteration's estimate
 
 
 class Vegas(Estimator):
-    remedy = "split the range there, raise `vegas.points`, or set an infinite range's `scale`"
+    """Importance sampling through a trained map of each axis."""
 
     def __init__(self, params: IntegralParams) -> None:
         super().__init__(params)
@@ -48,23 +50,26 @@ class Vegas(Estimator):
 
     def train(self, stream: Stream) -> Learned:
         settings, d = self.params.vegas, self.f.dimensions
-        sightings, left, self._control = [], settings.iterations, None
+        all_top_points, left, self._control = [], settings.iterations, None
         for _ in range(4 * settings.iterations):
-            cells, values, jacobian, sighting = self._survey(stream)
-            sightings.append(sighting)
+            cells, values, jacobian, top_points = self._iterate(stream)
+            all_top_points.append(top_points)
             if values.any():
                 weights, tempered = _tempered(values / values.max(), jacobian)
                 sums = (np.bincount(row, weights, self._edges.shape[1] - 1) for row in cells)
                 self._edges = np.array(
                     [_refine(*pair, d) for pair in zip(self._edges, sums, strict=True)]
                 )
-                if tempered:  # a cautious step does not count
+                if tempered:  # an iteration with a flattened f does not count
                     continue
             left -= 1
             if left == 0:
                 break
         self._edges = np.array([_graded(edges) for edges in self._edges])
-        learned = {"edges": self._edges, "lost": np.array(self._has_lost(sightings, values.mean()))}
+        learned = {
+            "edges": self._edges,
+            "lost": np.array(self._has_lost_peak(all_top_points, values.mean())),
+        }
         if self._stratified:
             learned |= allocate(self.mapped_f, finest_grid(settings.strata, d), stream, power=0.75)
         elif settings.design == "auto":
@@ -80,15 +85,15 @@ class Vegas(Estimator):
     def adopt(self, learned: Learned) -> None:
         self._edges = learned["edges"]
         if learned["lost"]:
-            self.of_training = [Finding.of("vegas_lost_peak")]
+            self.training_findings = [Finding.of("vegas_lost_peak")]
         if self._stratified:
             self._allocated = Allocated(learned["grid"], learned["shares"])
         if len(learned.get("coefficients", ())):
             self._control = Products(learned["profiles"], learned["coefficients"])
             self._known = self._control.integral(self._edges)
 
-    def _survey(self, stream: Stream) -> tuple[np.ndarray, np.ndarray, np.ndarray, _Sighting]:
-        """One iteration's bins, weighted |f| and Jacobians, and the points that weighed most."""
+    def _iterate(self, stream: Stream) -> tuple[np.ndarray, np.ndarray, np.ndarray, _TopPoints]:
+        """One iteration: each point's bins, weighted |f| and Jacobian, and the top points."""
         cells, values, jacobians, tops = [], [], [], []
         for u in Stratified(self.f.dimensions).points(stream, self._points):
             values.append(np.abs(finite(self.mapped_f(u))))
@@ -103,12 +108,12 @@ class Vegas(Estimator):
             np.hstack(cells),
             np.concatenate(values),
             np.concatenate(jacobians),
-            _Sighting(*map(np.hstack, zip(*tops, strict=True))),
+            _TopPoints(*map(np.hstack, zip(*tops, strict=True))),
         )
 
-    def _has_lost(self, sightings: list[_Sighting], total: float) -> bool:
-        """Whether an iteration found a share of the integral where the map now hardly goes."""
-        for places, heights, shares in sightings:
+    def _has_lost_peak(self, all_top_points: list[_TopPoints], total: float) -> bool:
+        """Whether an iteration found part of the integral where the final map hardly samples."""
+        for places, heights, shares in all_top_points:
             weights = heights.copy()
             for edges, x in zip(self._edges, places, strict=True):
                 widths = np.diff(edges) * (len(edges) - 1)
@@ -132,7 +137,7 @@ class Vegas(Estimator):
         _map(u, self._edges, places, np.empty(u.shape[1]))
         return places
 
-    def reach(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
+    def magnitude_and_density(self, u: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray | float]:
         before, density = np.empty(u.shape), np.ones(u.shape[1])
         for axis, edges in enumerate(self._edges):
             bins = len(edges) - 1
@@ -159,17 +164,19 @@ class Vegas(Estimator):
 
 
 def _tempered(values: np.ndarray, jacobian: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The squares of the weighted values; or, if a few points would decide all, a flatter f.
+    """The weights that refine the map, and whether f had to be flattened to get them.
 
-    Only f is flattened. Flattening the Jacobian too would favour whichever peak is ahead.
+    They are the squares of the weighted values, unless a few points would dominate those. Then f is
+    raised to an ever smaller power (tempering). The Jacobian is not, since that would favour
+    whichever peak has the most points so far.
     """
-    wanted, heights = min(_FEWEST_VOICES, np.count_nonzero(values) / 4), values / jacobian
+    wanted, heights = min(_FEWEST_EFFECTIVE, np.count_nonzero(values) / 4), values / jacobian
     best, most = (values**2, False), 0.0
     for step in range(20):
         weights = heights ** (0.6 ** (step - 1)) * jacobian if step else values**2
         weights /= weights.max()
-        if (voices := weights.sum() ** 2 / (weights * weights).sum()) > most:
-            best, most = (weights, step > 1), voices
+        if (effective := weights.sum() ** 2 / (weights * weights).sum()) > most:
+            best, most = (weights, step > 1), effective
         if most >= wanted:
             break
     return best
@@ -188,10 +195,10 @@ def _refine(edges: np.ndarray, squares: np.ndarray, dimensions: int) -> np.ndarr
 
 
 def _graded(edges: np.ndarray) -> np.ndarray:
-    """The same map, with bins that widen only gradually.
+    """The same map, with bins whose widths change only gradually.
 
-    Where f drops to zero, training leaves a sliver of it in one huge bin. A run would seldom hit
-    that, and its error bar would not know.
+    Where f drops to zero, training leaves a thin strip of it in one huge bin. A run would seldom
+    sample that strip, and its error bar would be too small.
     """
     widths, growth = np.diff(edges), max(0.1, 50 / len(edges))
     near_ends = np.geomspace(1e-6, 0.4, 16)

@@ -25,8 +25,14 @@ _PATHS_SHOWN = 6
 
 
 class ProcessParams(Signal):
-    lags: Count | None = Field(None, description="the longest, in steps; by default a quarter")
-    window: Annotated[Literal["hann", "none"], Folded] = Field("hann", description="for spectra")
+    lags: Count | None = Field(
+        None,
+        description="the longest lag of the correlations, in steps; by default a quarter of "
+        "`steps`",
+    )
+    window: Annotated[Literal["hann", "none"], Folded] = Field(
+        "hann", description="the window that is applied to a path before its spectrum is taken"
+    )
     filter: Filter | None = Field(None, description="a linear filter for the process to go through")
     units: Text = Field("1", description="the signal's units")
 
@@ -41,12 +47,12 @@ class ProcessParams(Signal):
 
 
 class Process(Model):
-    """A random process; a history is one path.
+    """A random process in time. Each history is one sample path.
 
-    Tallies: `time_average`, `mean_square`, `time_variance`, `ensemble_mean`, `ensemble_variance`,
-    `autocorrelation` and `spectral_density`. With a filter: `output_mean_square`,
-    `cross_correlation`, `cross_spectral_density` (with `co_spectrum` and `quad_spectrum`), `gain`
-    and `phase`.
+    The tallies are `time_average`, `mean_square`, `time_variance`, `ensemble_mean`,
+    `ensemble_variance`, `autocorrelation` and `spectral_density`. A filter adds
+    `output_mean_square`, `cross_correlation`, `cross_spectral_density` (with its parts
+    `co_spectrum` and `quad_spectrum`), `gain` and `phase`.
     """
 
     Params = ProcessParams
@@ -144,7 +150,7 @@ class Process(Model):
             return np.hypot(m["co_spectrum"], m["quad_spectrum"])
 
         def phase(m: _Means) -> np.ndarray:
-            """Measured from the exact one, so that no jackknife straddles the cut at pi."""
+            """The phase, unwrapped around the exact one to keep the jackknife off the cut."""
             assert self._filter
             exact = np.angle(self._filter.at(self._frequencies))[:, None]
             return exact + np.angle(
@@ -167,7 +173,7 @@ class Process(Model):
         return found
 
     def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
-        """A few paths, and the histogram of all the kept ones: if they drift, of their ends."""
+        """A few paths, and a histogram of all kept paths' values (final ones if not stationary)."""
         paths, along = kept.rows["ensemble_mean"], self.tallies["ensemble_mean"]
         first = paths[:_PATHS_SHOWN]
         values = paths.ravel() if self.params.stationary else paths[:, -1]
@@ -191,7 +197,7 @@ class Process(Model):
         }
 
     def review(self, results: Results) -> Review:
-        """Adds the closed forms. That of the spectrum is as the window sees it."""
+        """Add the exact curves. The exact spectrum includes the leakage of the window."""
         exact = {"ensemble_mean": self._mean, "ensemble_variance": self.params.moments()[1]}
         if (covariance := self.params.autocovariance()) is not None:
             steps = self.params.steps

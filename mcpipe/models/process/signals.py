@@ -27,21 +27,39 @@ _OWN_KEYS = {
 class Signal(Params):
     """A process, sampled at times dt, 2 dt, ..."""
 
-    kind: Annotated[Kind, Folded] = Field(description="the process")
+    kind: Annotated[Kind, Folded] = Field(description="the kind of process")
     dt: Positive = Field(1.0, description="the time step, in s")
-    steps: Count = Field(256, ge=4, le=2**20, description="samples in a history")
+    steps: Count = Field(256, ge=4, le=2**20, description="the number of samples in a path")
     sigma: NonNegative = Field(
-        1.0, description="the stationary standard deviation; for the walks, that of one second"
+        1.0,
+        description="the stationary standard deviation; for `random_walk` and "
+        "`geometric_brownian`, the volatility over one second",
     )
-    mean: Number = Field(0.0, description="the stationary mean")
-    tau: Positive | None = Field(None, description="Ornstein-Uhlenbeck: the correlation time")
-    drift: Number = Field(0.0, description="the walks: per second; relative if geometric")
+    mean: Number = Field(
+        0.0, description="for `white_noise` and `ornstein_uhlenbeck`: the stationary mean"
+    )
+    tau: Positive | None = Field(
+        None, description="for `ornstein_uhlenbeck`: the correlation time, in s"
+    )
+    drift: Number = Field(
+        0.0,
+        description="for `random_walk`: the drift per second; for `geometric_brownian`: the "
+        "relative drift per second",
+    )
     start: Number | None = Field(
-        None, description="at time 0; by default 0, 1 if geometric, or a stationary draw"
+        None,
+        description="the value at time 0; by default 0 for `random_walk`, 1 for "
+        "`geometric_brownian`, and a stationary draw for `ornstein_uhlenbeck`",
     )
-    rate: Positive | None = Field(None, description="Poisson: true events per second")
-    dead_time: NonNegative = Field(0.0, description="Poisson: after each count")
-    paralyzable: bool = Field(False, description="Poisson: whether missed events prolong it")
+    rate: Positive | None = Field(
+        None, description="for `poisson`: the true number of events per second"
+    )
+    dead_time: NonNegative = Field(
+        0.0, description="for `poisson`: the time after each count in which events are missed, in s"
+    )
+    paralyzable: bool = Field(
+        False, description="for `poisson`: whether missed events prolong the dead time"
+    )
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -55,7 +73,11 @@ class Signal(Params):
             if getattr(self, key) is None:
                 raise StudyError(f"is missing; `{self.kind}` needs it", key)
         if (self.rate or 0) * (self.dt * self.steps + 50 * self.dead_time) > 1e9:
-            raise StudyError("makes over 1e9 events in one history; shorten it", "rate")
+            raise StudyError(
+                "gives over 1e9 events in one history; lower it, or lower `steps`, `dt` or "
+                "`dead_time`",
+                "rate",
+            )
         return self
 
     @property
@@ -63,7 +85,7 @@ class Signal(Params):
         return self.start is None and self.kind not in ("random_walk", "geometric_brownian")
 
     def paths(self, stream: Stream, n: int, steps: int) -> np.ndarray:
-        """(n, steps) samples. For Poisson counting, each is the counted rate over its step."""
+        """Draw n paths, as (n, steps). A Poisson sample is the count rate over its time step."""
         x = np.empty((n, steps))
         if self.rate:
             _count(x, self.rate, self.dead_time, self.paralyzable, self.dt, stream.reservoir.words)
@@ -108,7 +130,7 @@ class Signal(Params):
         return mean, mean**2 * np.expm1(variance * t)
 
     def autocovariance(self) -> np.ndarray | None:
-        """At every lag, for a stationary process that has a closed form."""
+        """The exact autocovariance at each lag; None if not stationary or without a closed form."""
         if not self.stationary or (variance := self.moments()[1]) is None:
             return None
         lags = np.arange(self.steps)
@@ -117,6 +139,7 @@ class Signal(Params):
 
 @kernel
 def _relax(kicks: np.ndarray, first: np.ndarray, decay: float) -> np.ndarray:
+    """Run the AR(1) recurrence x = decay x + kick along each row, in place."""
     for i in range(kicks.shape[0]):
         x = first[i]
         for k in range(kicks.shape[1]):
@@ -133,6 +156,7 @@ def _count(
     dt: float,
     reservoir: np.ndarray,
 ) -> None:
+    """Count the events that a detector with dead time records in each step of each path."""
     counts[:] = 0
     for i in range(counts.shape[0]):
         # The counter begins in its steady state.

@@ -1,4 +1,4 @@
-"""Random inputs pushed through formulas, or through functions of the user's."""
+"""The `propagate` model: uncertainty propagation from random inputs to outputs."""
 
 from mcpipe.models.propagate.model import Propagate
 from mcpipe.models.propagate.params import PropagateParams

@@ -1,4 +1,7 @@
-"""Control variates: y - b (z - mean of z). Training fixes b, so the batches are unbiased."""
+"""Control variates: an output y scores y - b (z - E[z]), for another output z of known mean.
+
+The coefficient b is fitted in training, on separate random numbers, so the batches are unbiased.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -12,11 +15,12 @@ from mcpipe.models.propagate.params import PropagateParams, uncontrolled
 from mcpipe.statistics.quality import interval_factor
 from mcpipe.statistics.tally import FAILED
 
-_STRENGTH = 1 - 1e-6  # so that a perfect control leaves an error above the rounding
-_ROUNDING = 1e-9  # of a control's magnitude
-_LEVEL = 0.995  # of the interval that a stated mean must lie in
+_STRENGTH = 1 - 1e-6  # scales b, so that a perfect control still leaves an error above rounding
+_ROUNDING = 1e-9  # rounding error, relative to a control's magnitude
+_LEVEL = 0.995  # the confidence level at which a control's stated mean is tested
 
-Probe = Callable[[str], tuple[float, float] | None]  # an output's mean, and a bound on its error
+# Gives an independent estimate of an output's mean and a bound on its error, or None.
+Probe = Callable[[str], tuple[float, float] | None]
 
 
 class Controls:
@@ -30,11 +34,11 @@ class Controls:
         return bool(self._given)
 
     def plain(self, name: str) -> str:
-        """The tally of an output's own mean."""
+        """The name of the tally that holds an output's mean without controls."""
         return uncontrolled(name) if name in self._given else name
 
     def fit(self, scores: Values, magnitudes: Mapping[str, float]) -> Learned:
-        """By least squares, on independent scores or on the means of a design's replicates."""
+        """Fit the coefficients by least squares, to independent scores or to replicates' means."""
         learned: Learned = {}
         for name, controls in self._given.items():
             rows = np.array([scores[name], *(scores[c.output] for c in controls)])
@@ -56,7 +60,7 @@ class Controls:
 
     @np.errstate(all="ignore")  # the accumulator reports a score that is not finite
     def applied(self, scores: Values) -> Values:
-        """The scores that change, and those that they replace."""
+        """The scores of each controlled output, both corrected and uncontrolled."""
         changed = {}
         for name, controls in self._given.items():
             changed[uncontrolled(name)] = changed[name] = scores[name]
@@ -84,7 +88,11 @@ class Controls:
     def _contradictions(
         self, name: str, i: int, results: Results, probe: Probe
     ) -> Iterator[Finding]:
-        """A probe is more precise than the run, and counts only where it would move the result."""
+        """Yield a finding if the run, or else a probe, contradicts a control's stated mean.
+
+        A probe is more precise than the run, so it counts only if the result would shift
+        noticeably.
+        """
         control, magnitude = self._given[name][i], self._magnitudes[name][i]
         wrong = partial(
             Finding.of, "wrong_control_mean", name, limit=control.mean, control=control.output
@@ -92,8 +100,9 @@ class Controls:
         tally = self.plain(control.output)
         mean, error = float(results.means[tally]), float(results.errors[tally])
         allowed = interval_factor(len(results.histories), _LEVEL) * error + _ROUNDING * magnitude
-        unseen = mean == error == magnitude == 0  # as a control that is rare may be
-        # The run's mean of the control lacks the histories that failed, which that tally counts.
+        # a control that is rarely nonzero may never have scored
+        unseen = mean == error == magnitude == 0
+        # Failed histories count in the controlled tally, but are missing from the control's mean.
         partly_seen = self._params.counts_failed(name) and results.means[FAILED] > 0
         if abs(mean - control.mean) > allowed and not (unseen or partly_seen):
             yield wrong(witness="the run", value=mean, error=error)

@@ -1,4 +1,4 @@
-"""Outputs at unweighted points: drawn plainly, or placed by a design."""
+"""The estimator for unweighted points, which are independent or placed by a design."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,12 +21,12 @@ from mcpipe.models.propagate.params import PropagateParams
 from mcpipe.models.propagate.pilot import Pilot
 from mcpipe.models.propagate.probes import most_probe_evaluations, probe
 from mcpipe.models.propagate.sensitivity import ORDERS, Sensitivity
-from mcpipe.models.propagate.shapes import Shapes
+from mcpipe.models.propagate.shapes import OutputDistributions
 from mcpipe.statistics.merge import Functions
 from mcpipe.statistics.shape import FULL_PILOT
 from mcpipe.statistics.tally import FAILED, AuxiliaryVariable, Block, Scores, Tally
 
-_MOST_KEPT = 100  # components of an input that `keep` stores
+_MOST_KEPT = 100  # `keep` stores an input only if it has at most this many components
 
 
 class Direct(Estimator):
@@ -39,8 +39,8 @@ class Direct(Estimator):
         self._indices = Sensitivity(params.sensitivity, list(params.inputs), self.inputs, outputs)
         more = 1 + len(self._indices.exchanged) if params.sensitivity else 0
         self.evaluations = (1 + more) * (2 if self.mirrored else 1)
-        # A classic generator's flaws show only if a history's inputs are consecutive draws, which
-        # takes inversion. An input with a `method` of its own is still drawn by that.
+        # A classic generator's flaws show only if a history's inputs are consecutive random
+        # numbers, so they are drawn by inversion unless the study sets an input's `method`.
         chosen = any("method" in d.settings() for d in params.inputs.values())
         own_methods = params.method == "plain" and (generator.period is None or chosen)
         self._draws = own_methods and not params.sensitivity
@@ -54,22 +54,27 @@ class Direct(Estimator):
     def _pilot_of_formulas(self) -> Values:
         stream, size = Sfc64().stream(Seed(0)), block_size(self.inputs.dimensions)
         parts = [self.outputs(self.inputs.draw(stream, m)) for m in block_lengths(FULL_PILOT, size)]
-        return {k: np.concatenate([part[k] for part in parts]) for k in self._shapes.summaries}
+        return {
+            k: np.concatenate([part[k] for part in parts]) for k in self._distributions.summaries
+        }
 
     def _lay_out(self, pilot: Values) -> None:
-        self._shapes = Shapes(self.params, pilot, self.independent, self.controls.plain)
+        """Choose the outputs' bins and scales from a pilot's values."""
+        self._distributions = OutputDistributions(
+            self.params, pilot, self.independent, self.controls.plain
+        )
 
     def tallies(self) -> list[tuple[str, Tally]]:
         tallies = [
-            *self._shapes.tallies(),
+            *self._distributions.tallies(),
             *self._indices.tallies(self.independent, self._indices.names),
         ]
-        if self.mirrored:  # a pair's two values share a histogram
+        if self.mirrored:  # the two values of an antithetic pair enter the same histogram
             return [(k, replace(t, independent=False) if t.axes else t) for k, t in tallies]
         return tallies
 
     def auxiliary(self) -> list[str]:
-        return [f"{name}_nominal" for name in self._shapes.summaries]
+        return [f"{name}_nominal" for name in self._distributions.summaries]
 
     def train(self, stream: Stream, pilot: Pilot) -> Learned:
         learned = self._indices.train(pilot) | {"noisy": np.array(pilot.noisy, str)}
@@ -86,7 +91,7 @@ class Direct(Estimator):
             self._lay_out({name: learned[f"pilot:{name}"] for name in names})
 
     def blocks(
-        self, stream: Stream, n: int, failures: Failures, brief: bool = False
+        self, stream: Stream, n: int, failures: Failures, outputs_only: bool = False
     ) -> Iterator[Block]:
         if self._draws:
             for m in block_lengths(n, self.design.block):
@@ -101,7 +106,7 @@ class Direct(Estimator):
             for cube in [u, 1 - u] if self.mirrored else [u]:
                 inputs = self.inputs.from_uniforms(cube)
                 samples.append(self.outputs(inputs, failures))
-                if self._indices.names and not brief:
+                if self._indices.names and not outputs_only:
                     rows = self._indices.evaluate(cube, inputs, samples[-1], failures)
                     exchanged.append((cube, rows))
             block = self._score(samples, exchanged, failures)
@@ -123,7 +128,7 @@ class Direct(Estimator):
             samples = [_only(sample, good) for sample in samples]
             exchanged = [(cube[:, good], _only(rows, good)) for cube, rows in exchanged]
         scores: dict[str, Scores] = dict(pair_means(samples))
-        scores |= self._shapes.scores(samples)
+        scores |= self._distributions.scores(samples)
         scores |= self._indices.scores(exchanged, self._indices.names) if exchanged else {}
         for name, rows in scores.items():
             if some_failed and isinstance(rows, np.ndarray):
@@ -135,7 +140,7 @@ class Direct(Estimator):
     def _of_every_history(
         self, samples: list[Values], exchanged: list[tuple[np.ndarray, Values]]
     ) -> dict[str, Scores]:
-        """Where failing counts as the event, its probability and its controls need them all."""
+        """The scores that include failed histories, which `on_failure: event` counts as events."""
         scores: dict[str, Scores] = dict(pair_means(samples))
         if exchanged and PROBABILITY in self._indices.names:
             scores |= self._indices.scores(exchanged, [PROBABILITY])
@@ -148,26 +153,28 @@ class Direct(Estimator):
         return names
 
     def most_in_review(self, histories: int, probes: int | None) -> int:
-        """One evaluation is at the medians."""
+        """The probes' evaluations, and one more at the inputs' medians."""
         return 1 + most_probe_evaluations(self, self.design, histories, probes) * (
             1 + self.mirrored
         )
 
     def derived(self) -> Functions:
-        return self._indices.derived() | self._shapes.derived()
+        return self._indices.derived() | self._distributions.derived()
 
     def review(self, results: Results, found: Review) -> None:
-        """Adds what a calculation without randomness would give, and what probes find."""
+        """Add each output's nominal value, at the inputs' medians, and the probes' findings."""
         for name, value in self.outputs(self.inputs.medians()).items():
-            if name in self._shapes.summaries:
+            if name in self._distributions.summaries:
                 about, units = f"{name} at the inputs' medians", self.params.units.get(name, "1")
                 found.auxiliary[f"{name}_nominal"] = AuxiliaryVariable(value[0], about, units)
         if len(results.histories) > 1 and not self._noisy:
             probe(self, self.design, self._at, results, found)
         for name in self._indices.names:
-            # Its indices are made from scores of their own, which no probe has looked at.
+            # The indices' own scores are not probed, so they inherit the output's doubts.
             doubts = [f for f in found.findings if f.is_doubt and f.tally in (name, f"{name}_sd")]
-            for noisy in sorted(set(self._noisy).intersection(self.outputs.behind([name]))):
+            for noisy in sorted(
+                set(self._noisy).intersection(self.outputs.with_dependencies([name]))
+            ):
                 doubts.append(Finding.of("noisy_function", output=noisy))
             for order in ORDERS:
                 found.findings += [replace(doubt, tally=f"{name}_{order}") for doubt in doubts]
@@ -183,7 +190,11 @@ class Direct(Estimator):
         return scores[name] if wanted else self.controls.applied(scores).get(name, scores[name])
 
     def _doubt_failures(self, results: Results, found: Review) -> None:
-        """Leaving histories out gives the mean of the rest, unless the method relies on them."""
+        """Doubt the results that skipping failed histories distorts.
+
+        Skipping normally gives the mean of the other histories. That fails for antithetic pairs and
+        Sobol indices, where one failed evaluation also removes others that succeeded.
+        """
         if results.fail_at_random or not (self.params.skips and results.means[FAILED] > 0):
             return
         if not (self._indices.names or self.mirrored):

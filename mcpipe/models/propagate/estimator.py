@@ -1,4 +1,4 @@
-"""The interface of the two ways to score the outputs: from plain draws, or from weighted ones."""
+"""The interface that the estimators share: `Direct` for unweighted points, and `RareEvent`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -16,10 +16,10 @@ from mcpipe.statistics.tally import Block, Tally
 
 
 class Estimator(ABC):
-    """Each output has a score for each history, before any control is applied."""
+    """Gives each output a score in each history, before any control variate is applied."""
 
-    independent = True  # whether histories are
-    evaluations = 1  # of the outputs, in a history
+    independent = True  # whether the histories of a batch are independent
+    evaluations = 1  # the evaluations of the outputs in one history
 
     def __init__(self, params: PropagateParams, outputs: Outputs, controls: Controls) -> None:
         self.params, self.outputs, self.controls = params, outputs, controls
@@ -27,23 +27,23 @@ class Estimator(ABC):
 
     @abstractmethod
     def tallies(self) -> list[tuple[str, Tally]]:
-        """Those besides the outputs' own."""
+        """The tallies that it adds to the outputs' means."""
 
     @abstractmethod
     def auxiliary(self) -> list[str]:
-        """The names of what `review` may show."""
+        """The names of the auxiliary variables that `review` may add."""
 
     def with_failed(self) -> set[str]:
-        """The tallies in which the histories that fail score too."""
+        """The names of the tallies in which failed histories score too."""
         names = (name for each in self.params.tallied for name in (each, self.controls.plain(each)))
         return set(filter(self.params.counts_failed, names))
 
     def most_in_training(self) -> int:
-        """The evaluations that `train` may make of outputs that need a program."""
+        """The most evaluations that `train` makes when an output is a program."""
         return 0
 
     def most_in_review(self, histories: int, probes: int | None) -> int:
-        """Likewise for `review`."""
+        """The most evaluations that `review` makes when an output is a program."""
         return 0
 
     @abstractmethod
@@ -54,9 +54,9 @@ class Estimator(ABC):
 
     @abstractmethod
     def blocks(
-        self, stream: Stream, n: int, failures: Failures, brief: bool = False
+        self, stream: Stream, n: int, failures: Failures, outputs_only: bool = False
     ) -> Iterator[Block]:
-        """If `brief`, only the outputs' own scores are needed."""
+        """Yield the scores of a batch of n. With `outputs_only`, other tallies may be left out."""
 
     def derived(self) -> Functions:
         return {}

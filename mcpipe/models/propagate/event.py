@@ -1,4 +1,4 @@
-"""An event, and its tally."""
+"""The event whose probability a study asks for: an output beyond a threshold."""
 
 from typing import Self
 
@@ -12,9 +12,11 @@ PROBABILITY = "probability"
 
 
 class Event(Spec):
-    """An output beyond a threshold. Its chance is the tally `probability`."""
+    """The event that an output lies beyond a threshold, as in `{output: margin, below: 0}`. Its
+    probability is the tally `probability`.
+    """
 
-    output: Symbol = Field(description="its name")
+    output: Symbol = Field(description="the name of the output")
     below: Number | None = Field(None, description="the event is `output < below`")
     above: Number | None = Field(None, description="the event is `output > above`")
 
@@ -31,5 +33,5 @@ class Event(Spec):
         return f"{self.output} > {self.above:.12g}"
 
     def margin(self, values: np.ndarray) -> np.ndarray:
-        """Negative within the event."""
+        """The limit-state function: the distance from the threshold, negative within the event."""
         return values - self.below if self.above is None else self.above - values

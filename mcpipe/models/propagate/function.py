@@ -1,4 +1,4 @@
-"""An output that a function of the user's computes, from the values that it names."""
+"""An output that is computed by a user's Python function, whose arguments are matched by name."""
 
 import inspect
 import re
@@ -15,7 +15,7 @@ from mcpipe.models.calling import ONE_HISTORY, convert, signature_of
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.user_code import describe
 
-Raised = Iterator[tuple[int, Exception]]  # with the history
+Raised = Iterator[tuple[int, Exception]]  # the index of each history that raised, and its exception
 
 
 class OutputFunction:
@@ -29,18 +29,19 @@ class OutputFunction:
         vectorized: bool,
     ) -> None:
         self.code, self.files = given.code, given.files
-        self.is_condition = False  # whether it last returned true and false
+        self.is_condition = False  # whether its last call returned booleans
         self._name, self._vectorized = name, vectorized
         self.constants: dict[str, Any] = {}
         self._whole: set[str] = set()  # the arguments that are annotated `int`
         self.names: set[str] = set()
-        self.defaulted: list[str] = []  # the arguments that the study does not name
+        self.defaulted: list[str] = []  # the arguments that keep their defaults
         self._by_position: list[str] = []
         try:
             parameters = signature_of(given.code.function).parameters
         except (TypeError, ValueError):
             raise StudyError(
-                "the function does not tell its arguments' names; call it from one of your own"
+                "the names of the function's arguments cannot be read, as happens with some "
+                "built-in functions; wrap it in a Python function of your own"
             ) from None
         variables = {*inputs, *(output for output in outputs if output != name)}
         for key, parameter in parameters.items():
@@ -49,7 +50,10 @@ class OutputFunction:
             self.names |= set(inputs)
             self.constants = dict(constants) | self.constants
         if not self.names:
-            raise StudyError(f"the function names no input; choose from {', '.join(inputs)}")
+            raise StudyError(
+                "the function has no argument that is named after an input; the inputs are "
+                f"{', '.join(inputs)}"
+            )
 
     def _take(
         self,
@@ -69,8 +73,8 @@ class OutputFunction:
                 self.constants[key] = convert(constants[key], parameter)
         elif parameter.default is parameter.empty:
             raise StudyError(
-                f"the function's argument {shown(key)} is no input, constant or other output; "
-                f"{suggest(key, sorted([*variables, *constants]))}"
+                f"the function's argument {shown(key)} is not the name of an input, a constant or "
+                f"another output; {suggest(key, sorted([*variables, *constants]))}"
             )
         else:
             self.defaulted.append(key)
@@ -79,13 +83,16 @@ class OutputFunction:
             self._by_position.append(key)
 
     def fill(self, out: np.ndarray, known: Values, histories: np.ndarray, stop: bool) -> Raised:
-        """Compute these histories, and yield those that raise. The code must be active."""
+        """Compute these histories into `out`, and yield those that raise.
+
+        The caller must be inside `self.code.active()`.
+        """
         if not self._vectorized:
             return self._one_by_one(out, known, histories)
         return self._all_at_once(out, known, histories, stop)
 
     def call(self, known: Values, histories: np.ndarray | int) -> Callable[[], Any]:
-        """Ready to be made, with arguments that are the function's to change."""
+        """The function bound to copies of its arguments for these histories, ready to be called."""
         at = np.atleast_1d(histories) if self._vectorized else histories
         arguments: dict[str, Any] = {}
         for name in self.names:
@@ -94,26 +101,29 @@ class OutputFunction:
                 value = value.astype(int)
             arguments[name] = value if value.ndim else value.item()
         for name, value in self.constants.items():
-            if isinstance(value, list):  # as a column, it goes with a vector input
+            if isinstance(value, list):  # a column broadcasts against a vector input
                 value = np.array(value)[:, None] if self._vectorized else np.array(value)
             arguments[name] = value
         leading = [arguments.pop(name) for name in self._by_position]
         return partial(self.code.function, *leading, **arguments)
 
     def advice(self, error: Exception) -> str:
-        """For the errors that NumPy gives where an array has another shape than expected."""
+        """A hint to append to an error that a mistake about array shapes may cause; else empty."""
         if self._vectorized and isinstance(error, TypeError) and "scalar" in str(error):
             return f"; {ONE_HISTORY}"
         columns = [name for name, value in self.constants.items() if isinstance(value, list)]
         if self._vectorized and columns and re.search("shape|dimension|too deep", str(error)):
-            return f"; '{columns[0]}' is a column, (size, 1), which `.ravel()` makes flat"
+            return (
+                f"; the constant '{columns[0]}' is passed as a column of shape (size, 1), which "
+                "`.ravel()` makes flat"
+            )
         return ""
 
     def _one_by_one(self, out: np.ndarray, known: Values, histories: np.ndarray) -> Raised:
         for i in histories.tolist():
             try:
                 returned = self.call(known, i)()
-            except MemoryError:  # says nothing about the history
+            except MemoryError:  # this is the machine's failure, not the history's
                 raise
             except Exception as error:
                 yield i, error
@@ -126,7 +136,7 @@ class OutputFunction:
     def _all_at_once(
         self, out: np.ndarray, known: Values, histories: np.ndarray, stop: bool
     ) -> Raised:
-        """A call that raises is halved, until it is known which histories do."""
+        """Call the function on all the histories. If it raises, bisect to find which ones do."""
         try:
             returned = self.call(known, histories)()
         except MemoryError:
@@ -146,8 +156,8 @@ class OutputFunction:
                 yield found
         if stop and not alone:
             raise SimulationError(
-                f"output '{self._name}' takes one history but not several: {describe(error)}; "
-                f"{ONE_HISTORY}"
+                f"the function of output '{self._name}' works for one history but not for several "
+                f"at once: {describe(error)}; {ONE_HISTORY}"
             ) from error
 
     def _numbers(self, returned: Any, m: int) -> np.ndarray:
@@ -155,20 +165,25 @@ class OutputFunction:
             values = np.asanyarray(returned)
         except ValueError:  # ragged
             values = np.empty(0, object)
-        if values.dtype.kind == "c" and not self._vectorized:  # Python's root of a negative number
+        # In plain Python, a root of a negative number is complex where NumPy's would be NaN.
+        if values.dtype.kind == "c" and not self._vectorized:
             return np.full(1, np.nan)
         if values.dtype.kind not in "biuf":
             raise SimulationError(
                 f"output '{self._name}' must be real numbers, but its function returned "
-                f"{shown(returned)}; give each output a function of its own"
+                f"{shown(returned)}; if it computes several values, give each output a function "
+                "of its own"
             )
         if values.size != m or (m > 1 and values.shape[-1] != m and values.shape != (m, 1)):
             hint = ""
             if self._vectorized:
-                hint = f"; a vector input is (size, n), so reduce it with axis=0; {ONE_HISTORY}"
+                hint = (
+                    "; a vector input has the shape (size, n), so reduce it with axis=0; "
+                    f"{ONE_HISTORY}"
+                )
             raise SimulationError(
-                f"output '{self._name}' must be one number for each history, but for {m} its "
-                f"function returned the shape {values.shape}{hint}"
+                f"output '{self._name}' must be one number for each history, but its function "
+                f"returned the shape {values.shape} when it was given {m} of them{hint}"
             )
         self.is_condition = values.dtype.kind == "b"
         return np.ma.filled(values.astype(float), np.nan).ravel()

@@ -1,4 +1,4 @@
-"""The model: its tallies, its training, and its batches."""
+"""The `propagate` model, which joins the outputs, an estimator and the control variates."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -28,16 +28,18 @@ from mcpipe.statistics.incidents import Incidents
 from mcpipe.statistics.merge import Functions
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, AuxiliaryVariable, Axis, Block, Tally
 
-_REPLICATES = 32  # of a design, on whose means the controls are fitted
-_MOST_PICTURED = 5  # inputs, and outputs
+_REPLICATES = 32  # under a design, controls are fitted to the means of this many replicates
+_MOST_PICTURED = 5  # the most inputs, and the most outputs, in the chart of kept histories
 _EVALUATIONS, _TRAINING_EVALUATIONS = "evaluations_per_history", "training_evaluations"
 
 
 class Propagate(Model):
-    """Named random inputs pushed through formulas, Python functions or programs.
+    """Uncertainty propagation: random inputs are passed through formulas, Python functions or
+    programs.
 
-    Each output `y` is a tally. Unless it is a condition, it brings `y_sd`, `y_histogram` and
-    `y_quantile`, and a place in the matrix `correlation`; with `method: rare_event`, only its mean.
+    The mean of each output `y` is a tally. Unless `y` is true or false, it also gets `y_sd`,
+    `y_histogram`, `y_quantile` and a place in the matrix `correlation`. With `method: rare_event`,
+    an output gets only its mean.
     """
 
     Params = PropagateParams
@@ -87,7 +89,7 @@ class Propagate(Model):
         self, missing: Sequence[int], histories: int, probes: int | None
     ) -> ProgramRuns:
         params, outputs, estimator = self.params, self._outputs, self._estimator
-        if not (programs := len(outputs.programs_behind(outputs.order))):
+        if not (programs := len(outputs.programs_needed_by(outputs.order))):
             return ProgramRuns()
         training = most_pilot_evaluations(outputs, self._pilot_size) + estimator.most_in_training()
         if self._controls:
@@ -99,11 +101,11 @@ class Propagate(Model):
         )
 
     def invocations(self, seed: Seed, histories: int) -> list[Invocation]:
-        """At the inputs' medians."""
+        """The command of each program, filled in with the inputs' medians."""
         outputs, known = self._outputs, self.params.random_inputs.medians()
         if formulas := [name for name in self.params.outputs if outputs.is_formula(name)]:
             known = outputs(known, wanted=formulas) | known
-        return [program.invocation(known) for program in outputs.programs_behind(outputs.order)]
+        return [program.invocation(known) for program in outputs.programs_needed_by(outputs.order)]
 
     @property
     def _pilot_size(self) -> int:
@@ -122,17 +124,17 @@ class Propagate(Model):
                 self._estimator.adopt(learned)
                 learned |= self._fit_controls(stream, pilot)
         spent = np.array(outputs.evaluations - before)
-        return learned | {"evaluations": spent, "mixing": np.array(pilot.mixing, str)}
+        return learned | {"evaluations": spent, "mixing": np.array(pilot.interacting, str)}
 
     def _training_failures(self) -> Failures:
-        """A debugger sees only one that stops the run."""
+        """The handler of failures in training. A debugger sees only one that stops the run."""
         return Failures(self.params.skips, Incidents(), self._watched and (-1, self._watched[1]))
 
     def _fit_controls(self, stream: Stream, pilot: Pilot) -> Learned:
-        """A design removes part of the variance, and the best coefficient is that for the rest."""
+        """Fit the controls' coefficients to the variance that the design does not remove."""
 
         def scores(n: int) -> Values:
-            blocks = self._estimator.blocks(stream, n, self._training_failures(), brief=True)
+            blocks = self._estimator.blocks(stream, n, self._training_failures(), outputs_only=True)
             parts: list[Any] = [block.scores for block in blocks if block.scores]
             return {
                 k: np.concatenate([[], *(part[k] for part in parts)]) for k in self.params.tallied
@@ -152,8 +154,8 @@ class Propagate(Model):
         self._controls.adopt(learned)
         self._training_evaluations = int(learned["evaluations"])
         self._declare()
-        mixing = learned["mixing"].tolist()
-        self.findings += [Finding.of("rows_interact", output=name) for name in mixing]
+        interacting = learned["mixing"].tolist()
+        self.findings += [Finding.of("rows_interact", output=name) for name in interacting]
 
     def training_in_histories(self) -> float:
         return self._training_evaluations / self._estimator.evaluations
@@ -182,7 +184,7 @@ class Propagate(Model):
         return self._estimator.derived()
 
     def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
-        """Scalar inputs come first, and a vector gives its first components."""
+        """The inputs and outputs of the kept histories, with scalar inputs before vectors."""
         params = self.params
         columns: Values = {}
         for name in sorted(params.inputs, key=lambda name: bool(params.shape(name))):

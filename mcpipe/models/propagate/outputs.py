@@ -28,7 +28,7 @@ _MOST_SHOWN = 8  # arguments, in the message about a failure
 
 
 class Outputs:
-    """A name that is both an input and an output means the input."""
+    """Evaluates the outputs in order. A name that an input and an output share means the input."""
 
     def __init__(
         self,
@@ -40,7 +40,7 @@ class Outputs:
     ) -> None:
         self._event, self._failure_is_event = event, calling.on_failure == "event"
         self._stops = calling.on_failure == "stop"
-        self.evaluations = 0  # histories so far
+        self.evaluations = 0  # the number of histories that have been evaluated
         self.functions: dict[str, OutputFunction] = {}
         self.programs = _shared_programs(definitions, inputs, constants)
         self._formulas: dict[str, Program] = {}
@@ -79,32 +79,39 @@ class Outputs:
         try:
             self.order = list(graphlib.TopologicalSorter(self._earlier).static_order())
         except graphlib.CycleError as error:
-            raise StudyError("depends on itself", "outputs", error.args[1][0]) from None
+            raise StudyError(
+                "depends on itself, directly or through other outputs", "outputs", error.args[1][0]
+            ) from None
 
     @property
     def conditions(self) -> set[str]:
-        """Those that are true or false. A function shows that only once it has been called."""
+        """The outputs that are true or false. A function's type is known only after a call."""
         return self._formula_conditions | {k for k, f in self.functions.items() if f.is_condition}
 
-    def behind(self, wanted: Collection[str]) -> list[str]:
-        """These outputs and those that they need, in order."""
+    def with_dependencies(self, wanted: Collection[str]) -> list[str]:
+        """These outputs and all that they depend on, in the order of evaluation."""
         needed = set(wanted)
         for name in reversed(self.order):
             if name in needed:
                 needed.update(self._earlier[name])
         return [name for name in self.order if name in needed]
 
-    def programs_behind(self, wanted: Collection[str]) -> list[SolverProgram]:
-        """Those that run once in each evaluation of these outputs."""
-        names = (name for name in self.behind(wanted) if name in self.programs)
+    def programs_needed_by(self, wanted: Collection[str]) -> list[SolverProgram]:
+        """The programs that run, once each, in an evaluation of these outputs."""
+        names = (name for name in self.with_dependencies(wanted) if name in self.programs)
         return list(dict.fromkeys(self.programs[name] for name in names))
 
     def is_formula(self, name: str) -> bool:
-        """Whether no code of the user's is needed for it."""
-        return {*self.functions, *self.programs}.isdisjoint(self.behind([name]))
+        """Whether an output can be computed from formulas alone, without the user's code."""
+        return {*self.functions, *self.programs}.isdisjoint(self.with_dependencies([name]))
 
     def inputs_of(self, name: str) -> set[str]:
-        return {used for k in self.behind([name]) for used in self._uses[k] if used in self._inputs}
+        return {
+            used
+            for k in self.with_dependencies([name])
+            for used in self._uses[k]
+            if used in self._inputs
+        }
 
     @contextmanager
     def running(self, stage: Stage, incidents: Incidents) -> Iterator[None]:
@@ -134,7 +141,7 @@ class Outputs:
         ]
 
     def take_findings(self) -> list[Finding]:
-        """What running the user's code has shown since the last call."""
+        """Return and clear the findings about the user's code since the last call."""
         found = []
         for function in self.functions.values():
             found += function.code.untracked_reads(function.files, set())
@@ -146,11 +153,14 @@ class Outputs:
     def __call__(
         self, inputs: Values, failures: Failures | None = None, wanted: Collection[str] = ()
     ) -> Values:
-        """All, or the `wanted` ones. A history that fails is NaN, and is told to `failures`."""
+        """Compute all the outputs, or the `wanted` ones and those that they depend on.
+
+        A history that fails gets NaN, and is recorded in `failures`.
+        """
         m = next(iter(inputs.values())).shape[-1]
         self.evaluations += m
         outputs: Values = {}
-        for name in self.behind(wanted) if wanted else self.order:
+        for name in self.with_dependencies(wanted) if wanted else self.order:
             known = outputs | inputs
             if name in self.functions:
                 outputs[name] = self._call(name, known, m, failures)
@@ -165,7 +175,10 @@ class Outputs:
         return outputs
 
     def margin(self, outputs: Values) -> np.ndarray:
-        """Negative within the event. `outputs` are all those behind its probability."""
+        """The limit-state function, which is negative within the event.
+
+        `outputs` must hold all the outputs that the event's probability depends on.
+        """
         assert self._event
         margin = self._event.margin(outputs[self._event.output])
         if self._failure_is_event:
@@ -174,14 +187,14 @@ class Outputs:
         return margin
 
     def _computable(self, name: str, known: Values, m: int) -> np.ndarray:
-        """The histories in which no output that it needs has failed."""
+        """The histories in which none of the outputs that this one uses has failed."""
         alive = np.ones(m, bool)
         for earlier in self._earlier[name]:
             alive &= ~np.isnan(known[earlier])
         return np.flatnonzero(alive)
 
     def _run(self, name: str, known: Values, m: int, failures: Failures | None) -> Values:
-        """All the outputs that share this one's program."""
+        """Run this output's program, and return all the outputs that are read from it."""
         program = self.programs[name]
         out = {k: np.full(m, np.nan) for k, each in self.programs.items() if each is program}
         for i, cause in program.fill(out, known, self._computable(name, known, m)):
@@ -217,6 +230,7 @@ class Outputs:
         return FailedHistory(histories, cause, call, tally=name)
 
     def _at(self, name: str, known: Values, i: int) -> str:
+        """The arguments of an output in history i, as text for a message about its failure."""
         numbers = [used for used in self._uses[name] if known[used].ndim == 1]
         words = [f"{used} = {known[used][i]:.6g}" for used in numbers[:_MOST_SHOWN]]
         return f", with {', '.join(words)}" if words else ""
@@ -225,7 +239,7 @@ class Outputs:
 def _shared_programs(
     definitions: Mapping[str, Any], inputs: Inputs, constants: Mapping[str, Any]
 ) -> dict[str, SolverProgram]:
-    """By output. Those with the same command get the same program."""
+    """The program of each output that has one. Outputs with the same command share it."""
     groups: dict[str, dict[str, ProgramOutput]] = {}
     for name, given in definitions.items():
         if isinstance(given, ProgramOutput):

@@ -44,20 +44,22 @@ from mcpipe.models.propagate.program import ProgramOutput
 from mcpipe.statistics.binning import Bins
 from mcpipe.statistics.shape import RAREST_QUANTILE
 
-FEW_DIMENSIONS = 10  # up to which wide random points find every way to a rare event
+FEW_DIMENSIONS = 10  # up to this, widely scattered points are enough to find every failure mode
 _MOST_RARE_DIMENSIONS = 1000
 
 
 def uncontrolled(name: str) -> str:
-    """The tally of an output's mean without its controls."""
+    """The name of the tally that holds an output's mean without its controls."""
     return f"{name}_uncontrolled"
 
 
 class Control(Spec):
-    """An output whose mean is known, and which moves with the one that it controls."""
+    """A control variate: another output that is correlated with this one and whose mean is known,
+    as in `{output: stock, mean: 100}`.
+    """
 
-    output: Symbol = Field(description="its name")
-    mean: Number = Field(description="its exact mean")
+    output: Symbol = Field(description="the name of the output that serves as the control")
+    mean: Number = Field(description="the exact mean of that output")
 
 
 def _to_pairs(value: Any) -> Any:
@@ -71,7 +73,7 @@ def _to_pairs(value: Any) -> Any:
 
 
 def _keep_whole(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
-    """A function may count with a constant."""
+    """Keep an integer constant an integer, since a function may use it as a count."""
     checked = check(value)
     return value if type(value) is int else checked
 
@@ -99,35 +101,53 @@ _Method = Literal["plain", "antithetic", "stratified", "latin_hypercube", "sobol
 
 class PropagateParams(Params):
     inputs: dict[Symbol, AnyDistribution] = Field(
-        min_length=1, description="each input's distribution"
+        min_length=1,
+        description="each input's distribution, as in `{load: {kind: normal, mean: 10, sigma: 2}}`",
     )
     outputs: Annotated[dict[Symbol, _Output], Sorted] = Field(
         min_length=1,
-        description="each is a formula, a `file.py:function` or a program, of the inputs and of "
-        "other outputs",
+        description="each output's definition: a formula, a `file.py:function` or a program. It "
+        "may use the inputs and other outputs, as in `{stress: load / area}`",
     )
     constants: _Constants = Field({}, description="named numbers or vectors for the outputs")
     sizes: dict[Symbol, Count] = Field(
-        {}, description="makes an input a vector of that many independent draws"
+        {}, description="makes an input a vector of that many independent draws, as in `{x: 10}`"
     )
     quantiles: Annotated[
         list[Annotated[Number, Field(ge=RAREST_QUANTILE, le=1 - RAREST_QUANTILE)]], OneOrMore
-    ] = Field([0.025, 0.5, 0.975], description="probabilities, from 0.0001 to 0.9999")
-    bins: dict[Symbol, Bins] = Field({}, description="an output's bins; by default from a pilot")
-    units: dict[Symbol, Text] = Field({}, description="an output's units")
-    method: Annotated[_Method, Folded] = Field("plain", description="how the points are chosen")
+    ] = Field(
+        [0.025, 0.5, 0.975],
+        description="the probabilities at which each output's quantiles are estimated, from "
+        "0.0001 to 0.9999",
+    )
+    bins: dict[Symbol, Bins] = Field(
+        {},
+        description="the bins of each output's histogram, by its name; by default from a pilot run",
+    )
+    units: dict[Symbol, Text] = Field(
+        {}, description="the units of each output, as in `{stress: MPa}`"
+    )
+    method: Annotated[_Method, Folded] = Field("plain", description="the sampling method")
     rank_correlation: Annotated[list[_Pair], BeforeValidator(_to_pairs)] = Field(
-        [], description="Spearman's coefficients, as `[[input, input, value], ...]`"
+        [],
+        description="Spearman's rank correlations between pairs of inputs, as in `[[load, area, "
+        "0.5]]`",
     )
     controls: Annotated[dict[Symbol, Annotated[list[Control], OneOrMore]], Sorted] = Field(
-        {}, description="for an output, one control variate or a list of them"
+        {},
+        description="one control variate or a list of them, under the name of the output that "
+        "they correct",
     )
     sensitivity: Annotated[list[Symbol], OneOrMore] = Field(
         [], description="the outputs that get first-order and total Sobol indices"
     )
-    event: Event | None = Field(None, description="adds the tally `probability`")
+    event: Event | None = Field(
+        None, description="an event whose probability is wanted, as the tally `probability`"
+    )
     pilot: Annotated[Count, Field(ge=64, le=100_000)] | None = Field(
-        None, description="points in each stage of training; by default it suits the method"
+        None,
+        description="the number of points in each stage of training; by default it depends on "
+        "the method",
     )
 
     _calling: Calling = PrivateAttr(Calling())
@@ -139,12 +159,22 @@ class PropagateParams(Params):
             for name in getattr(self, key).keys() - known.keys():
                 raise StudyError(f"unknown name; {suggest(name, known)}", key, name)
         for name in self.constants.keys() & (self.inputs | self.outputs).keys():
-            raise StudyError("is an input or an output too; rename one", "constants", name)
+            raise StudyError(
+                "is also the name of an input or an output; rename one of them", "constants", name
+            )
         for name in self.sizes:
             if self.inputs[name].vector:
-                raise StudyError("is a vector already", "sizes", name)
+                raise StudyError(
+                    "is a vector already, since its distribution is of vectors; remove its size",
+                    "sizes",
+                    name,
+                )
         if self.dimensions > limits.DIMENSIONS:
-            raise StudyError(f"is over the limit of {limits.DIMENSIONS:,} dimensions", "sizes")
+            raise StudyError(
+                f"the inputs have {self.dimensions:,} dimensions, which is over the limit of "
+                f"{limits.DIMENSIONS:,}",
+                "sizes",
+            )
         check_design(self.method, self.design_dimensions)
         self._check_event()
         self._check_controls()
@@ -158,14 +188,24 @@ class PropagateParams(Params):
 
     def _check_event(self) -> None:
         if self.event and PROBABILITY in self.outputs:
-            raise StudyError("is the tally of the `event`; rename it", "outputs", PROBABILITY)
+            raise StudyError(
+                "is the name of the tally that `event` adds; rename this output",
+                "outputs",
+                PROBABILITY,
+            )
         if self.event and (name := self.event.output) not in self.outputs:
             hint = suggest(name, self.outputs)
             raise StudyError(f"unknown output {shown(name)}; {hint}", "event", "output")
         if self.rare and not self.event:
-            raise StudyError("needs an `event`, such as {output: margin, below: 0}", "method")
+            raise StudyError(
+                "`rare_event` needs an `event`, such as {output: margin, below: 0}", "method"
+            )
         if self.rare and self.dimensions > _MOST_RARE_DIMENSIONS:
-            raise StudyError(f"goes up to {_MOST_RARE_DIMENSIONS:,} dimensions", "method")
+            raise StudyError(
+                f"`rare_event` goes up to {_MOST_RARE_DIMENSIONS:,} dimensions, but the inputs "
+                f"have {self.dimensions:,}",
+                "method",
+            )
 
     def _check_failures(self, outputs: Outputs) -> None:
         if not self.failure_is_event:
@@ -203,10 +243,17 @@ class PropagateParams(Params):
                     "sensitivity",
                 )
         if self.sensitivity and self.rare:
-            raise StudyError("does not go with `method: rare_event`", "sensitivity")
+            raise StudyError(
+                "cannot be used with `method: rare_event`; compute the Sobol indices in an "
+                "experiment with another method",
+                "sensitivity",
+            )
 
     def settings(self, canonical: bool = False) -> dict[str, Any]:
-        """The inputs' order changes no number, and nor does a constant's type in a formula."""
+        """The canonical form leaves out what changes no result.
+
+        That is the order of the inputs, and whether a formula's constant is an integer.
+        """
         settings = super().settings(canonical)
         if canonical:
             settings["inputs"] = {k: settings["inputs"][k] for k in in_natural_order(self.inputs)}
@@ -219,7 +266,7 @@ class PropagateParams(Params):
         return ("quantiles", "bins") if self.rare else ()
 
     def unread(self) -> Iterator[str]:
-        """Any design but the plain one draws its inputs by inversion."""
+        """Adds each input's `method` that is ignored, since all but `plain` draw by inversion."""
         yield from super().unread()
         for name, d in self.inputs.items():
             if self.method != "plain" and d.settings().get("method", "inversion") != "inversion":
@@ -232,17 +279,24 @@ class PropagateParams(Params):
 
     def check_keep(self) -> None:
         if self.rare:
-            raise StudyError("needs plain draws, and those of `method: rare_event` are weighted")
+            raise StudyError(
+                "needs unweighted histories, but those of `method: rare_event` are weighted; "
+                "remove this key, or use another method"
+            )
 
     def check_uncertain(self) -> None:
         if self.sensitivity:
-            raise StudyError("does not go with `sensitivity`; list those values under `inputs`")
+            raise StudyError(
+                "cannot be used with `sensitivity`; list the uncertain values under `inputs` "
+                "instead"
+            )
 
     def check_summary(self, tally: str) -> None:
         self.check_keep()
         if tally in self.controls:
             raise StudyError(
-                f"its scores are corrected by a control; summarise '{uncontrolled(tally)}'"
+                f"the scores of '{tally}' are corrected by a control variate, which changes their "
+                f"distribution; summarise '{uncontrolled(tally)}'"
             )
 
     @property
@@ -278,12 +332,12 @@ class PropagateParams(Params):
         return self._calling.on_failure == "event"
 
     def counts_failed(self, tally: str) -> bool:
-        """Whether the histories that fail score in it too."""
+        """Whether failed histories score in this tally too."""
         return self.failure_is_event and tally in (PROBABILITY, uncontrolled(PROBABILITY))
 
     @property
     def tallied(self) -> list[str]:
-        """The event leads."""
+        """The names of the tallied means: the event's probability first, and then the outputs."""
         return [PROBABILITY, *self.outputs] if self.event else list(self.outputs)
 
     @property
@@ -292,14 +346,14 @@ class PropagateParams(Params):
 
     @property
     def design_dimensions(self) -> int:
-        """Sobol indices take two points in each history."""
+        """The dimensions of a history's point. Sobol indices need two sets of inputs in each."""
         return self.dimensions * (2 if self.sensitivity else 1)
 
     @property
     def pilot_size(self) -> int:
         if self.pilot:
             return self.pilot
-        if self.programs:  # whose runs are dear; a plain pilot only lays out the bins
+        if self.programs:  # programs are slow, and a plain pilot run only has to choose the bins
             return 256 if self.rare or self.controls or self.sensitivity else 64
         if self.rare:
             return 1024 if self.dimensions <= FEW_DIMENSIONS else 2048

@@ -1,4 +1,7 @@
-"""A first look at the outputs. Its seed is fixed, so that runs with any seed have the same bins."""
+"""The pilot run, which evaluates the outputs once before training and checks the user's functions.
+
+Its seed is fixed, so that studies with different seeds get the same bins.
+"""
 
 from dataclasses import dataclass
 
@@ -14,16 +17,17 @@ from mcpipe.models.propagate.inputs import Inputs, Values
 from mcpipe.models.propagate.outputs import Outputs
 
 _MOST_UNIFORMS = 2**24
-_CALLED_AGAIN = 5  # histories
-_NEGLIGIBLE = 1e-3  # of an output's spread
+_CALLED_AGAIN = 5  # the number of histories that are evaluated again, to check a function
+_NEGLIGIBLE = 1e-3  # a difference below this share of an output's standard deviation is ignored
 
 
 @dataclass(frozen=True)
 class Pilot:
     uniforms: np.ndarray
-    values: Values  # of the histories that did not fail
-    noisy: list[str]  # the functions that give other values when they are called again
-    mixing: list[str]  # those whose value for a history depends on the others in the call
+    values: Values  # the outputs in the histories that did not fail
+    noisy: list[str]  # the outputs that give other values when they are computed again
+    # The functions whose value for one history depends on the other histories in the same call.
+    interacting: list[str]
 
 
 def most_pilot_evaluations(outputs: Outputs, size: int) -> int:
@@ -40,18 +44,21 @@ def run_pilot(inputs: Inputs, outputs: Outputs, size: int, failures: Failures) -
     if failures.failed.all():
         raise SimulationError(f"all {size} histories of the pilot failed: {failures.first_cause}")
     u, values = u[:, ~failures.failed], {k: y[~failures.failed] for k, y in values.items()}
-    pilot = Pilot(u, values, noisy=[], mixing=[])
+    pilot = Pilot(u, values, noisy=[], interacting=[])
     for name in outputs.order:
         if name not in outputs.functions and name not in outputs.programs:
             continue
-        if {*pilot.noisy, *pilot.mixing}.isdisjoint(outputs.behind([name])):
+        if {*pilot.noisy, *pilot.interacting}.isdisjoint(outputs.with_dependencies([name])):
             _call_again(name, inputs, outputs, pilot)
     return pilot
 
 
 @np.errstate(invalid="ignore")
 def _call_again(name: str, inputs: Inputs, outputs: Outputs, pilot: Pilot) -> None:
-    """For a few histories, which are then in other company and in other places."""
+    """Evaluate a few histories again by themselves, and record the output if their values change.
+
+    If a third call agrees with the second, the function is not noisy, but lets its rows interact.
+    """
     values = pilot.values[name]
     few = np.argsort(values)[np.linspace(len(values) - 1, 0, _CALLED_AGAIN).astype(int)]
     given, allowed = inputs.from_uniforms(pilot.uniforms[:, few]), _NEGLIGIBLE * values.std()
@@ -61,4 +68,4 @@ def _call_again(name: str, inputs: Inputs, outputs: Outputs, pilot: Pilot) -> No
         if name in outputs.programs or (np.abs(third - second) > allowed).any():
             pilot.noisy.append(name)
         else:
-            pilot.mixing.append(name)
+            pilot.interacting.append(name)

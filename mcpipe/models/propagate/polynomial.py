@@ -1,8 +1,9 @@
-"""A sparse polynomial of the inputs' uniforms, fitted to an output. Its Sobol indices are exact.
+"""A sparse polynomial chaos expansion of an output, whose Sobol indices are known exactly.
 
-Each term is a product of orthonormal polynomials along a few axes: Legendre's of the uniform, or
-for an input without bounds, Hermite's of its normal. Those stay of low degree, as their tails are
-heavy. Terms are chosen greedily, for as long as they help at points that the fit has not seen.
+Each term is a product of orthonormal polynomials along a few axes. A bounded input has Legendre
+polynomials of its uniform. An unbounded one has Hermite polynomials of its normal, which are kept
+to a low degree because their tails are heavy. Terms are added greedily, for as long as they improve
+the fit at held-out points.
 """
 
 from collections.abc import Sequence
@@ -12,25 +13,25 @@ import numpy as np
 import scipy
 from numpy.polynomial import hermite_e, legendre
 
-_DEGREES = 12  # along one axis
-_HERMITE_DEGREES = 3  # in one term, over all its axes
-_FACTORS = 4  # in one term
+_DEGREES = 12  # the highest degree along one axis
+_HERMITE_DEGREES = 3  # the highest total degree of the Hermite factors in one term
+_FACTORS = 4  # the most factors in one term
 _MOST_TERMS = 200
 _MOST_VALUES = 2**24  # in the table of factors that a fit chooses from
-_EXACT = 1e-6  # of the variance
+_EXACT = 1e-6  # a fit that leaves this share of the variance needs no more terms
 
 # A factor is numbered axis * _DEGREES + degree, with degrees from 1. Factor 0 is the constant 1.
 Term = tuple[int, ...]
 
 
 def axes_of(factors: np.ndarray) -> np.ndarray:
-    """-1 for the constant."""
+    """The axis of each factor, or -1 for the constant."""
     return (factors - 1) // _DEGREES
 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Its mean is 0. Each row of `terms` lists factors."""
+    """An expansion with a mean of 0. Each row of `terms` lists the factors of one term."""
 
     terms: np.ndarray
     coefficients: np.ndarray
@@ -47,7 +48,7 @@ class Polynomial:
 
 
 def factor_values(factors: np.ndarray, u: np.ndarray, unbounded: np.ndarray) -> np.ndarray:
-    """A row for each factor, at these points."""
+    """The values of the factors at the points u, with a row for each factor."""
     values, axes = np.ones((len(factors), u.shape[1])), axes_of(factors)
     for axis in np.unique(axes[axes >= 0]).tolist():
         degrees = factors[axes == axis] - axis * _DEGREES
@@ -64,7 +65,7 @@ def factor_values(factors: np.ndarray, u: np.ndarray, unbounded: np.ndarray) -> 
 def fit_polynomial(
     u: np.ndarray, y: np.ndarray, axes: Sequence[int], unbounded: np.ndarray
 ) -> Polynomial:
-    """`y` has a variance of 1, and depends on those `axes` alone."""
+    """Fit an expansion to y, which must have a variance of 1 and depend only on `axes`."""
     highest = min(_DEGREES, _MOST_VALUES // (len(y) * max(len(axes), 1)))
     factors = [0]
     for axis in axes:
@@ -78,7 +79,7 @@ def fit_polynomial(
 
 
 class _Fit:
-    """Here a term lists rows of the table, and the first term is the constant."""
+    """The greedy choice of terms. Here a term lists rows of `table`, and () is the constant."""
 
     def __init__(
         self, factors: np.ndarray, table: np.ndarray, y: np.ndarray, unbounded: np.ndarray
@@ -94,20 +95,20 @@ class _Fit:
     def choose(self) -> list[Term]:
         terms: list[Term] = [()]
         best, least, seen = terms, np.inf, self._seen
-        vain = 0  # rounds since the fit last improved
-        while vain < 4 and least > _EXACT and len(terms) <= min(_MOST_TERMS, seen // 3):
+        stalls = 0  # rounds since the fit last improved
+        while stalls < 4 and least > _EXACT and len(terms) <= min(_MOST_TERMS, seen // 3):
             products = self.products(terms)
             coefficients = np.linalg.lstsq(products[:, :seen].T, self._y[:seen])[0]
             residual = self._y - coefficients @ products
             miss = residual[seen:].var()
-            vain += 1
+            stalls += 1
             if miss < 0.98 * least:
-                best, least, vain = terms, miss, 0
+                best, least, stalls = terms, miss, 0
             terms = terms + self._promising(terms, residual[:seen], 1 + len(terms) // 4)
         return best
 
     def _promising(self, terms: list[Term], residual: np.ndarray, count: int) -> list[Term]:
-        """Those that differ from a present term in one factor, and best match the residual."""
+        """The best new terms for the residual, among those one factor away from a present term."""
         stems = {term for term in terms if len(term) < _FACTORS}
         stems |= {term[:i] + term[i + 1 :] for term in terms for i in range(len(term))}
         ordered = sorted(stems)

@@ -23,25 +23,29 @@ from mcpipe.models.propagate.inputs import Inputs, Values
 from mcpipe.models.readers.content import Content
 from mcpipe.models.readers.output import choose
 
-_MOST_KEPT = 3  # folders of failed runs, for each batch
-_TRIED_LEVELS = (0.5, 1e-4, 0.16, 0.84, 1 - 1e-4)  # of each input, in trying the decks' formats
+_MOST_KEPT = 3  # the most folders of failed runs that are kept for each batch
+# Each input is written into the decks at these quantiles, to check the placeholders' formats.
+_TRIED_LEVELS = (0.5, 1e-4, 0.16, 0.84, 1 - 1e-4)
 
 
 class ProgramOutput(ProgramParams):
-    """A program that runs once for each history, with the inputs, the constants and other outputs
-    as its placeholders. Outputs that differ only in `tally` share its runs.
+    """An output that is computed by a program, which runs once for each history. The inputs, the
+    constants and other outputs can be its placeholders. Outputs that differ only in `tally` are
+    read from the same runs.
     """
 
     run: Arguments = Field(
         min_length=1,
-        description="the program and its arguments, with those names, `{seed}` and `{output}` as "
-        "placeholders",
+        description="the program and its arguments, as in `[solver, deck.inp]`. They may hold "
+        "those placeholders, and also `{seed}` and `{output}`",
     )
     tally: Text | None = Field(
-        None, description="the number to read from its output; by default the output's own name"
+        None,
+        description="the name of the number to read from the program's output; by default the "
+        "name of this output",
     )
 
-    # Without descriptions, since they are refused.
+    # These keys of `command` are refused. Without descriptions, they stay off the reference page.
     tallies: Any = []
     moments: Any = False
     coordinate_columns: Any = None
@@ -52,7 +56,9 @@ class ProgramOutput(ProgramParams):
     def _check(self, info: ValidationInfo) -> Self:
         for key in self.model_fields_set & {"tallies", "moments", "coordinate_columns"}:
             raise StudyError(
-                "is only for `model: command`. An output is one number, which `tally` names", key
+                "is only for `model: command`. Here an output is one number, so choose it with "
+                "`tally`",
+                key,
             )
         self._context = info.context or Context(Path.cwd())
         self._read_decks()
@@ -60,11 +66,11 @@ class ProgramOutput(ProgramParams):
         return self
 
     def check_names(self, names: Collection[str]) -> None:
-        """Those of the inputs, the constants and the other outputs."""
+        """Check the placeholders against the names of the inputs, constants and other outputs."""
         self.check_placeholders({*names, "seed", "output"}, self._context)
 
     def settings(self, canonical: bool = False) -> dict[str, Any]:
-        """Where a failure does not stop the run, the time-out decides which histories count."""
+        """Includes `timeout` under `on_failure`, where it decides which histories count."""
         given = super().settings(canonical)
         if self.timeout and "on_failure" in self._context.calling:
             given["timeout"] = self.timeout
@@ -78,14 +84,14 @@ class ProgramOutput(ProgramParams):
 
 @dataclass
 class Stage:
-    """A batch, the training or the review, as the programs that run in it see it."""
+    """A batch, the training or the review. It gives the programs' runs their seeds and folders."""
 
     name: str
     seed: Seed
     places: Places | None = None
     stops: bool = False  # whether a failure ends the run, so that its files are always wanted
-    runs: int = 0
-    kept: int = 0
+    runs: int = 0  # the number of runs so far, which names their folders
+    kept: int = 0  # the number of failed runs whose folders were kept
 
 
 class SolverProgram:
@@ -98,7 +104,7 @@ class SolverProgram:
         others: Collection[str],
         constants: Mapping[str, Any],
     ) -> None:
-        """`others` are the names of the outputs that it does not give."""
+        """`others` are the names of the outputs that do not come from this program."""
         self.params = params = next(iter(outputs.values()))
         self._tallies = {name: given.tally or name for name, given in outputs.items()}
         params.check_names([*inputs.shapes, *others, *constants])
@@ -112,7 +118,7 @@ class SolverProgram:
         self.findings: list[Finding] = []
         tried = inputs.quantiles(np.array(_TRIED_LEVELS))
         self._centres = {name: values[..., 0] for name, values in tried.items()}
-        self._spreads = {  # an input that hardly varies is rounded as any parameter may be
+        self._spreads = {  # the precision of a nearly constant input is judged by its size
             name: np.where(x[..., 3] > x[..., 2], (x[..., 3] - x[..., 2]) / 2, np.abs(x[..., 0]))
             for name, x in tried.items()
         }
@@ -125,9 +131,9 @@ class SolverProgram:
         self._stage, self._seeds = stage, self._seeds_of(stage)
 
     def fill(self, out: Values, known: Values, histories: np.ndarray) -> Iterator[tuple[int, str]]:
-        """Compute these histories, and yield those that fail, each with its cause.
+        """Compute these histories into `out`, and yield those that fail, each with its cause.
 
-        A run that the machine ended, or did not start, says nothing about its history, and raises.
+        A run that was killed or could not start is not the fault of its history, so it raises.
         """
         stage = self._stage
         for i in histories.tolist():
@@ -152,11 +158,11 @@ class SolverProgram:
                     self.findings += run.save(stage.places.saved / folder)
 
     def invocation(self, known: Values) -> Invocation:
-        """For the first history. Outputs that are not `known` stay as placeholders."""
+        """The command for the first history. Outputs that are not `known` stay as placeholders."""
         return invocation(self.params, {"seed": next(self._seeds), **self._values(known, 0)})
 
     def _seeds_of(self, stage: Stage) -> Iterator[int]:
-        """From a stream of their own, which leaves the inputs' draws as they are."""
+        """Seeds for the runs. They have their own stream, so the inputs' draws are not affected."""
         rng = np.random.default_rng(stage.seed.part(f"seeds of {min(self._tallies)}").sequence())
         while True:
             yield 1 + int.from_bytes(rng.bytes(24), "little") % self.params.largest_seed
@@ -164,7 +170,7 @@ class SolverProgram:
     def _values(self, known: Values, i: int) -> dict[str, Any]:
         values = dict(self.constants)
         for name in self.names & known.keys():
-            # How far an output spreads is not known beforehand, so the block has to tell.
+            # An output's spread is not known beforehand, so it is estimated from the block.
             spread = self._spreads[name] if name in self._spreads else np.nanstd(known[name])
             given = np.broadcast_arrays(known[name][..., i], self._centres.get(name, 0.0), spread)
             drawn = [

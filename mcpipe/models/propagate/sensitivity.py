@@ -3,8 +3,8 @@
     first order   f(B) (f(A with x) - f(A))      Saltelli and others, 2010
     total         (f(A) - f(A with x))^2 / 2     Jansen, 1999
 
-The means of these, over the variance, are the indices. A polynomial fitted in training serves as
-their control variate: its scores are taken off and its exact values added, which leaves no bias.
+The means of these, divided by the variance, are the indices. A polynomial fitted in training is
+their control variate: its scores are subtracted and its exact values added, which adds no bias.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,12 +21,13 @@ from mcpipe.models.propagate.polynomial import Polynomial, axes_of, factor_value
 from mcpipe.statistics.tally import Axis, Derived, Mean, Scores, Tally
 
 ORDERS = {"first_order": "first-order", "total_order": "total"}
-# What remains of the plain scores outweighs a good fit's residual, whose tails are heavy.
+# The control is weakened slightly. What remains of the plain scores then outweighs a good fit's
+# residual, whose heavy tails would make the error bars unreliable.
 _STRENGTH = 0.99
 
 
 class Sensitivity:
-    """Batches hold the inputs in their sorted order, and results in the `written` one."""
+    """Estimates Sobol indices. Batches hold the inputs sorted, and results in `written` order."""
 
     def __init__(
         self, names: list[str], written: list[str], inputs: Inputs, outputs: Outputs
@@ -37,12 +38,14 @@ class Sensitivity:
         varying = {k for k, d in inputs.distributions.items() if d.vector or np.ptp(d.support)}
         self._used = {name: outputs.inputs_of(name) & varying for name in self.names}
         self.exchanged = [k for k in self._sorted if any(k in u for u in self._used.values())]
-        self._owners = np.full(inputs.dimensions + 1, -1)  # of each axis; the last is for none
+        # Each axis's input. The extra last entry serves the constant factor, whose axis is -1.
+        self._owners = np.full(inputs.dimensions + 1, -1)
         self._unbounded = np.zeros(inputs.dimensions, bool)
         for i, (name, d) in enumerate(inputs.distributions.items()):
             self._owners[inputs.rows[name]] = i
             self._unbounded[inputs.rows[name]] = np.isinf(d.marginal(0).support).any()
-        self._fits: dict[str, tuple[float, float, Polynomial]] = {}  # with its centre and unit
+        # For each output: the mean and standard deviation that standardise it, and its polynomial.
+        self._fits: dict[str, tuple[float, float, Polynomial]] = {}
 
     def tallies(self, independent: bool, names: list[str]) -> Iterator[tuple[str, Tally]]:
         along = (Axis.points("input", self._sorted),)
@@ -63,7 +66,8 @@ class Sensitivity:
             axes = [
                 row for k in self._sorted if k in self._used[name] for row in self._inputs.rows[k]
             ]
-            if len(np.unique(y)) <= 2:  # to a condition, a polynomial would only add tails
+            # for a true-or-false output, a polynomial would only add heavy tails
+            if len(np.unique(y)) <= 2:
                 axes = []
             polynomial = fit_polynomial(u, (y - centre) / unit, axes, self._unbounded)
             learned[f"scale:{name}"] = np.array([centre, unit])
@@ -78,7 +82,10 @@ class Sensitivity:
             self._fits[name] = centre, unit, polynomial
 
     def evaluate(self, cube: np.ndarray, a: Values, at_a: Values, failures: Failures) -> Values:
-        """For each output, rows at A, at B, and with each input exchanged. B is the cube's rest."""
+        """Each output's values as rows: at A, at B, and at A with each input in turn from B.
+
+        The first half of the cube's coordinates gives A, and the second half B.
+        """
         b = self._inputs.from_uniforms(cube[self._inputs.dimensions :])
         at_b = self._outputs(b, failures, self.names)
         rows = {name: np.tile(at_a[name], (2 + len(self._sorted), 1)) for name in self.names}
@@ -94,7 +101,7 @@ class Sensitivity:
     def scores(
         self, samples: list[tuple[np.ndarray, Values]], names: list[str]
     ) -> dict[str, Scores]:
-        """From one cube and its rows, or from an antithetic pair of them."""
+        """The indices' scores, from one (cube, rows) sample or from an antithetic pair of them."""
         scores: dict[str, Scores] = {}
         for name in names:
             centre, unit, polynomial = self._fits[name]
@@ -110,7 +117,7 @@ class Sensitivity:
         return scores
 
     def _fitted(self, polynomial: Polynomial, cube: np.ndarray) -> np.ndarray:
-        """The polynomial's rows, as `evaluate` gives an output's."""
+        """The polynomial's values, in the same rows as `evaluate` gives for an output."""
         factors = np.union1d(polynomial.terms, [0])
         places = np.searchsorted(factors, polynomial.terms)
         a, b = (factor_values(factors, u, self._unbounded) for u in np.split(cube, 2))
@@ -125,7 +132,7 @@ class Sensitivity:
         return rows
 
     def _exact(self, polynomial: Polynomial) -> np.ndarray:
-        """The means of the polynomial's `_products`."""
+        """The exact means of the polynomial's `_products`, from its coefficients."""
         owners, squares = self._owners[axes_of(polynomial.terms)], polynomial.coefficients**2
         own = owners == np.arange(len(self._sorted))[:, None, None]
         first, total = (own | (owners < 0)).all(axis=2), own.any(axis=2)
@@ -147,6 +154,6 @@ class Sensitivity:
 
 
 def _products(rows: np.ndarray) -> np.ndarray:
-    """Each history's scores: the square, the value, and the parts of each order."""
+    """Each history's scores as rows: y^2, y, and each input's first-order and total variance."""
     a, b, mixed = rows[0], rows[1], rows[2:]
     return np.vstack([(a * a + b * b) / 2, (a + b) / 2, b * (mixed - a), (mixed - a) ** 2 / 2])

@@ -1,4 +1,4 @@
-"""The outputs' distributions, and their correlations."""
+"""Tallies of the outputs' distributions: spreads, histograms, quantiles and correlations."""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -12,8 +12,11 @@ from mcpipe.statistics.shape import Summary
 from mcpipe.statistics.tally import Axis, Derived, Mean, Scores, Tally
 
 
-class Shapes:
-    """Of the outputs in `pilot`. `mean_of` names the tally of an output's plain mean."""
+class OutputDistributions:
+    """The distributions of the outputs that have values in `pilot`.
+
+    `mean_of` gives the name of the tally that holds an output's uncontrolled mean.
+    """
 
     def __init__(
         self,
@@ -44,7 +47,7 @@ class Shapes:
             yield "products", Tally("products", "1", self._pairs, False, internal=True)
 
     def scores(self, samples: list[Values]) -> dict[str, Scores]:
-        """From one sample, or from an antithetic pair."""
+        """The scores of one sample, or of an antithetic pair."""
         scores: dict[str, Scores] = {}
         for name, summary in self.summaries.items():
             scores |= summary.scores(*(sample[name] for sample in samples))

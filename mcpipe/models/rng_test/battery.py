@@ -1,7 +1,8 @@
-"""Empirical tests of uniform numbers. Each takes a batch in blocks and gives one p-value.
+"""Empirical tests of uniform numbers. Each reads a batch in blocks and gives one p-value.
 
 The p-values are later tested for uniformity, so they must be uniform for a good generator even
-where a statistic is discrete. Every block but the last has a length that any tuple divides.
+where a statistic is discrete. Every block but the last has the length `BLOCK`, which is a multiple
+of the length of every test's tuples.
 """
 
 import math
@@ -20,7 +21,7 @@ MOST_SORTED = 2**22  # the two tests that sort read at most this many numbers of
 
 
 class Test(ABC):
-    fewest: float  # numbers, below which its p-value means too little
+    fewest: float  # the fewest numbers for which its p-value is meaningful
 
     @abstractmethod
     def add(self, u: np.ndarray) -> None: ...
@@ -44,11 +45,15 @@ class _Counted(Test):
 
     def p_value(self) -> float:
         p = chi_square(self._counts, self._counts.sum() * self._probabilities)
-        return 0.0 if math.isnan(p) else p  # so few outcomes that it has failed already
+        # a generator that gives so few outcomes has failed already
+        return 0.0 if math.isnan(p) else p
 
 
 class Serial(_Counted):
-    """Tuples that do not overlap fill a grid evenly. In one dimension, the test of uniformity."""
+    """The serial test: non-overlapping tuples should fill a grid evenly.
+
+    In one dimension it is the chi-square test of uniformity.
+    """
 
     def __init__(self, n: int, dimensions: int, side: int | None = None) -> None:
         cells = min(n / dimensions / 12, 1000 if dimensions == 1 else 2**18)
@@ -62,7 +67,7 @@ class Serial(_Counted):
 
 
 class Gap(_Counted):
-    """r misses come before a hit in [a, b) with probability p (1 - p)^r."""
+    """The gap test: r misses come before a hit in [low, high) with probability p (1 - p)^r."""
 
     def __init__(self, low: float, high: float) -> None:
         self._low, self._high, p = low, high, high - low
@@ -77,7 +82,7 @@ class Gap(_Counted):
 
 
 class Walk(_Counted):
-    """The number of a walk's steps that fall in a tail is binomial."""
+    """The random walk test: the number of a walk's steps that fall in a tail is binomial."""
 
     fewest = 100 * WALK_STEPS
 
@@ -109,7 +114,7 @@ class KolmogorovSmirnov(Test):
 
 
 class LagCorrelation(Test):
-    """The correlations at lags 1 to 10 are independent normals of variance 1 / n."""
+    """Tests the serial correlations at lags 1 to 10, which are normal with variance 1 / n."""
 
     fewest = 50 * LAGS
 
@@ -127,9 +132,10 @@ class LagCorrelation(Test):
 
 
 class BirthdaySpacings(Test):
-    """Pairs of numbers make birthdays in a year of 2^34 days. Repeated spacings are Poisson.
+    """Marsaglia's birthday spacings test: the number of repeated spacings is Poisson.
 
-    `tie_breaker` is a uniform that spreads the discrete count's p-value evenly.
+    Each pair of numbers makes a birthday in a year of 2^34 days. `tie_breaker` is a uniform that
+    randomises the p-value of this discrete count, so that it is exactly uniform.
     """
 
     fewest = 2 * BIRTHDAYS

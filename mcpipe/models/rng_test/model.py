@@ -29,19 +29,22 @@ TESTS = (
     *("walk_low", "walk_high", "birthday_spacings"),
 )
 NOT_RUN = "not run"
-FEWEST_NUMBERS = 20_000  # in a batch, for p-values that are uniform to the last detail
-POOR_LATTICE = 0.1  # of the best spacing that any lattice could have
+FEWEST_NUMBERS = 20_000  # a batch needs this many numbers for its p-values to be truly uniform
+# the spectral test fails below this figure of merit, where 1 is the best lattice
+POOR_LATTICE = 0.1
 # Hermite's constants to the power t, for t = 2 to 6: nu^2 is at most gamma_t m^(2/t).
 _HERMITE = {2: 4 / 3, 3: 2, 4: 4, 5: 8, 6: 64 / 3}
 _MOST_SHORT_BATCHES = 20  # more would add up the slight biases of their p-values
 _TRIPLES = 3000
-_LISTED = 12  # values of an LCG's sequence
+_LISTED = 12  # how many values of an LCG's sequence are listed
 
 
 class RngTest(Model):
-    """Tests of the case's `generator`, or of your own `numbers`; a history is one number.
+    """Statistical tests of the case's `generator`, or of your own `numbers`. Each history is one
+    number.
 
-    Tallies: `value`, `histogram`, and `p_value` by test. Each test gets a `test_verdict`.
+    The tallies are `value`, `histogram`, and a `p_value` for each test. Each test also gets a
+    `test_verdict`.
     """
 
     Params = RngTestParams
@@ -79,13 +82,13 @@ class RngTest(Model):
         if params.finished:
             return as_uniforms(params.from_file, params.modulus, filler)[:n]
         word = int(seed.sequence().generate_state(1)[0])
-        odd = word % (2**31 - 2) | 1  # which suits every classic generator
+        odd = word % (2**31 - 2) | 1  # an odd seed below 2^31 - 1 suits every classic generator
         numbers = call_for_numbers(params.numbers, n, odd)
         self.findings += params.numbers.code.untracked_reads(params.numbers.files, set())
         try:
             return as_uniforms(check_numbers(numbers, params.modulus), params.modulus, filler)
         except ValueError as error:
-            raise SimulationError(f"of the generator's numbers, {error}") from None
+            raise SimulationError(f"in what the function returned, {error}") from None
 
     def _blocks(self, stream: Stream, n: int) -> Iterator[np.ndarray]:
         if self.params.numbers is None:
@@ -95,7 +98,8 @@ class RngTest(Model):
             yield from np.split(self._supplied(stream.seed, n), range(0, n, battery.BLOCK)[1:])
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:
-        if self.generator.pinned:  # the tests then begin with its very first number
+        # draw nothing here, so that the tests begin with its very first number
+        if self.generator.pinned:
             entropy = stream.seed.sequence().generate_state(2, np.uint64)
         else:
             entropy = stream.uniforms(2).view(np.uint64)
@@ -122,7 +126,8 @@ class RngTest(Model):
         overall = np.where(shortest >= fewest, _combined(results), np.nan)
         verdicts = np.where(overall < self.params.false_alarm_rate / len(TESTS), "fail", "pass")
         verdicts = np.where(shortest >= fewest, verdicts, NOT_RUN)
-        found = Review(without_rows={"p_value"})  # its uniformity is what counts, not its mean
+        # the p-values' uniformity matters, and their mean does not
+        found = Review(without_rows={"p_value"})
         found.auxiliary = (
             self._histogram_fit(results)
             | self._triples(results)
@@ -184,13 +189,13 @@ def _combined(results: Results) -> np.ndarray:
     p_values = results.batch_means["p_value"]
     if results.histories.min() >= FEWEST_NUMBERS:
         return kstest(p_values, "uniform", axis=0).pvalue
-    # Those of short batches take few values, which Fisher's method does not mind.
+    # Short batches give discrete p-values, which suit Fisher's method but not the KS test.
     p_values = p_values[:_MOST_SHORT_BATCHES].clip(min=1e-300)
     return scipy.special.chdtrc(2 * len(p_values), -2 * np.log(p_values).sum(axis=0))
 
 
 def _review_theory(generator: Generator, seed: Seed, found: Review) -> list[str]:
-    """Adds what follows from the generator's recurrence, and returns the tests that it fails."""
+    """Add the period and an LCG's spectral test, and return the names of the tests that fail."""
     if period := generator.period:
         found.auxiliary["period"] = AuxiliaryVariable(float(period), "period")
     if not isinstance(generator, Congruential):

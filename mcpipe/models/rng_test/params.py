@@ -22,16 +22,31 @@ class RngTestParams(Params):
         description="a file of numbers, or `file.py:function`, to test in place of `generator`",
     )
     modulus: Count | None = Field(
-        None, ge=2, description="if those numbers are integers: one more than the largest possible"
+        None,
+        ge=2,
+        description="if your `numbers` are integers: one more than the largest possible value, "
+        "such as 6 for the integers 0 to 5",
     )
     bins: Count | None = Field(
-        None, ge=2, le=2**20, description="of the chi-square test and the histogram"
+        None,
+        ge=2,
+        le=2**20,
+        description="the number of bins of the chi-square test and of the histogram",
     )
     false_alarm_rate: Number = Field(
         0.001, gt=0, le=0.5, description="the chance that a perfect generator fails any test"
     )
-    gap: FiniteInterval = Field((0.0, 0.1), description="the interval that the gap test waits for")
-    tail: Number = Field(0.1, ge=0.01, le=0.5, description="the tails that the walks count in")
+    gap: FiniteInterval = Field(
+        (0.0, 0.1),
+        description="the interval `[low, high]` whose hits the gap test measures the gaps between",
+    )
+    tail: Number = Field(
+        0.1,
+        ge=0.01,
+        le=0.5,
+        description="the width of the lower and upper tails of [0, 1] in which the walk tests "
+        "count numbers",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -57,7 +72,7 @@ class RngTestParams(Params):
 
     @property
     def finished(self) -> int:
-        """A file is one batch, however long."""
+        """The number of batches that exist already: a file is one batch, however long."""
         return int(isinstance(self.numbers, FileName))
 
     @property
@@ -66,7 +81,7 @@ class RngTestParams(Params):
 
     @property
     def deterministic(self) -> bool:
-        """Without a seed there is only one sequence, which every batch would repeat."""
+        """Whether there is only one sequence, from a file or a function that takes no seed."""
         if isinstance(self.numbers, PythonFunction):
             return not takes_seed(self.numbers)
         return self.numbers is not None

@@ -19,7 +19,7 @@ from mcpipe.models.callables import Function, PythonFunction
 from mcpipe.system.text import read_text
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
-_MOST_DECIMALS = 7  # no test sees finer steps
+_MOST_DECIMALS = 7  # the tests cannot detect rounding to more decimals than this
 
 
 def _to_source(value: Any, info: ValidationInfo) -> FileName | PythonFunction:
@@ -37,7 +37,10 @@ Source = Annotated[
 
 
 def read_numbers(path: Path, whole: bool) -> np.ndarray:
-    """In reading order. Text may have comments, and a heading above its first number."""
+    """All the numbers of a file, in reading order. `whole` says that they are integers.
+
+    A text file may have comments, and headings above its first number.
+    """
     if path.suffix.lower() == ".npy":
         try:
             return np.load(path).ravel()
@@ -61,12 +64,12 @@ def read_numbers(path: Path, whole: bool) -> np.ndarray:
 
 
 def _is_heading(line: str, numbers: int) -> bool:
-    """Words alone, or a setting such as `seed: 42`. A row with one bad cell is none."""
+    """Whether a line is only words, or a setting such as `seed: 42`, and not a faulty row."""
     return numbers == 0 or (numbers == 1 and re.search("[:=]", line) is not None)
 
 
 def _without_commas(text: str, whole: bool) -> str:
-    """A comma parts two numbers, unless the file shows it to mark thousands or decimals."""
+    """Treat commas as separators, unless the file shows that they mark thousands or decimals."""
     if whole and re.search(r"\d,0\d\d\b", text) and not re.search(r",(?!\d{3}\b)\d", text):
         return text.replace(",", "")
     if not whole and re.search(r"\b0,\d", text) and not re.search(r"\d\.\d", text):
@@ -86,7 +89,7 @@ def _parameters(function: PythonFunction) -> dict[str, inspect.Parameter]:
 
 
 def call_for_numbers(function: PythonFunction, count: int, seed: int) -> np.ndarray:
-    """It may return them all, yield them, or return one at each call."""
+    """Get `count` numbers from a function that returns all, yields them, or returns one a call."""
     arguments = {}
     for name, parameter in _parameters(function).items():
         if name == "seed":
@@ -97,7 +100,10 @@ def call_for_numbers(function: PythonFunction, count: int, seed: int) -> np.ndar
             parameter.VAR_POSITIONAL,
             parameter.VAR_KEYWORD,
         ):
-            raise SimulationError(f"the generator can take `n` and `seed`, but not `{name}`")
+            raise SimulationError(
+                "the function in `numbers` can take the arguments `n` and `seed`, but not "
+                f"`{name}`; remove that argument, or give it a default"
+            )
     with function.code.active():
         returned = function.code.function(**arguments)
         if isinstance(returned, Iterator):
@@ -107,8 +113,8 @@ def call_for_numbers(function: PythonFunction, count: int, seed: int) -> np.ndar
     numbers = np.ravel(returned)
     if len(numbers) != count:
         raise SimulationError(
-            f"the generator gave {len(numbers):,} numbers, not {count:,}; let it take `n` and "
-            "return that many, or yield them without end"
+            f"the function in `numbers` gave {len(numbers):,} numbers, not {count:,}; let it take "
+            "`n` and return that many, or yield them without end"
         )
     return numbers
 
@@ -125,7 +131,7 @@ def _steps(numbers: np.ndarray, modulus: int | None) -> int | None:
 
 
 def check_numbers(numbers: np.ndarray, modulus: int | None) -> np.ndarray:
-    """As doubles. A mistake raises a ValueError."""
+    """Return the numbers as doubles, or raise a ValueError if any is out of range."""
     try:
         values = numbers.astype(float)
     except (TypeError, ValueError):
@@ -145,12 +151,14 @@ def check_numbers(numbers: np.ndarray, modulus: int | None) -> np.ndarray:
 
 
 def as_uniforms(values: np.ndarray, modulus: int | None, filler: Stream) -> np.ndarray:
-    """An integer or a rounded number stands for a step of [0, 1], and `filler` picks a place in it.
+    """Convert the values to uniforms, spreading integers and rounded numbers over their steps.
 
-    Otherwise the tests would find the steps, and fail every die.
+    `filler` picks a place within each step. Otherwise the tests would detect the steps, and even a
+    fair die would fail.
     """
     steps = _steps(values, modulus)
     if steps is None:
         return keep_inside(values.copy())
-    whole = values if modulus else np.rint(values * steps) % steps  # 1 is the other half of 0
+    # 0 and 1 each get half a step, so join them
+    whole = values if modulus else np.rint(values * steps) % steps
     return keep_inside((whole + filler.uniforms(len(whole))) / float(steps))

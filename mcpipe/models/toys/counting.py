@@ -21,23 +21,44 @@ _LIMIT_CELLS = 2000
 
 
 class CountingParams(Params):
-    """Tallies: with `observed`, `p_value`, `significance` and `upper_limit`; with a `signal`,
-    `expected_significance` and `power`."""
+    """A counting experiment with a Poisson signal and background. With `observed`, its tallies are
+    `p_value`, `significance` and `upper_limit`. With a `signal`, or without `observed`, it gives
+    `expected_significance` and `power`.
+    """
 
-    kind: Annotated[Literal["counting"], Folded] = Field(description="the kind")
-    background: Positive = Field(le=1e12, description="the expected count, at unit exposure")
-    background_uncertainty: NonNegative = Field(0.0, description="its standard deviation")
-    signal: NonNegative = Field(0.0, le=1e12, description="the expected count, at unit exposure")
-    observed: Whole | None = Field(None, le=10**12, description="the count that was seen")
+    kind: Annotated[Literal["counting"], Folded] = Field(
+        description="the kind of pseudo-experiment"
+    )
+    background: Positive = Field(
+        le=1e12, description="the expected count of background, at an `exposure` of 1"
+    )
+    background_uncertainty: NonNegative = Field(
+        0.0,
+        description="the standard deviation of the expected background, which is then "
+        "gamma-distributed",
+    )
+    signal: NonNegative = Field(
+        0.0, le=1e12, description="the expected count of signal, at an `exposure` of 1"
+    )
+    observed: Whole | None = Field(
+        None, le=10**12, description="the count that the real experiment observed"
+    )
     exposure: Positive = Field(1.0, description="multiplies the signal, background and uncertainty")
-    discovery: Positive = Field(3.0, le=30, description="the significance that `power` asks for")
-    confidence: Number = Field(0.95, ge=0.5, le=0.9999, description="of the CLs upper limit")
+    discovery: Positive = Field(
+        3.0,
+        le=30,
+        description="the significance, in sigma, that counts as a discovery; `power` is the "
+        "chance of reaching it",
+    )
+    confidence: Number = Field(
+        0.95, ge=0.5, le=0.9999, description="the confidence level of the CLs upper limit"
+    )
 
 
 @dataclass(frozen=True)
 class Background:
     mean: float
-    scale: float  # of its gamma distribution: variance / mean
+    scale: float  # the scale of its gamma distribution, variance / mean; 0 if it is known exactly
 
     def draw(self, rng: np.random.Generator, n: int, stretch: float = 1) -> np.ndarray:
         if not self.scale:
@@ -45,7 +66,7 @@ class Background:
         return rng.gamma(self.mean / self.scale, self.scale * stretch, n)
 
     def at_least(self, count: np.ndarray) -> np.ndarray:
-        """The exact chance of that many counts or more, which only places thresholds."""
+        """The exact probability of at least that count. It is used only to place thresholds."""
         if not self.scale:
             return scipy.special.gammainc(count, self.mean)
         return scipy.special.betainc(count, self.mean / self.scale, self.scale / (1 + self.scale))
@@ -63,16 +84,18 @@ class Background:
 
 
 class Tail:
-    """Toys for the chance that the background reaches a count.
+    """Estimates the probability that the background alone reaches a count.
 
-    They are drawn with the count's distribution tilted by theta^n until its mean is there, and
-    weighted back, so that ten sigma costs no more than two. Scores are in units of exp(log_unit).
+    This is importance sampling by exponential tilting. The probability of each count n is
+    multiplied by theta^n, with theta chosen to put the mean at the given count, so ten sigma costs
+    no more than two. Scores are in units of exp(log_unit).
     """
 
     def __init__(self, background: Background, count: int) -> None:
         self._background, self._count = background, count
         b, s = background.mean, background.scale
-        self._lower = 0 < count < b  # then the toys estimate the small chance of fewer
+        # then the toys estimate the smaller probability of a lower count
+        self._lower = 0 < count < b
         self._theta = theta = count * (1 + s) / (b + count * s) if count else 1.0
         self._stretch = 1 / (1 - s * (theta - 1))
         log_normaliser = -b / s * math.log1p(-s * (theta - 1)) if s else b * (theta - 1)
@@ -143,8 +166,10 @@ class Counting(Model):
     def _allowed_signals(self, rng: np.random.Generator, n: int) -> np.ndarray:
         """A histogram of the largest signal that leaves each toy at or below the observed count.
 
-        That is the arrival of its next event less its background, so one toy serves every signal.
-        After a deficit, both are tilted until they meet on average, and weighted back.
+        In a Poisson process of unit rate, that is the arrival time of event `observed` + 1, less
+        the toy's background. One toy therefore serves every signal. If fewer events were observed
+        than the background predicts, both terms are tilted until their means meet, and the toys are
+        weighted.
         """
         background, events = self._background, self.params.observed + 1
         tilt = max(background.mean - events, 0) / (background.mean + events * background.scale)
@@ -156,7 +181,7 @@ class Counting(Model):
         return np.bincount(cells, weights, _LIMIT_CELLS + 1) / n
 
     def _upper_limit(self, means: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Where CLs = CL(s + b) / CL(b) falls to 1 - confidence."""
+        """The signal at which CLs = CL(s + b) / CL(b) falls to 1 - confidence."""
         beyond = np.cumsum(means["limit_cells"][::-1], axis=0)[::-1]
         cls, level = beyond / beyond[0], 1 - self.params.confidence
         cell, replicates = np.argmax(cls <= level, axis=0), np.arange(cls.shape[1])

@@ -1,4 +1,4 @@
-"""Toy fits: draw a data set, fit it by maximum likelihood, and see how the fit did."""
+"""Toy fits: draw data sets, fit each by maximum likelihood, and tally bias, pulls and coverage."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -44,18 +44,31 @@ def _short(path: str) -> str:
 
 
 class FitParams(Params):
-    """Tallies: `failed`, and for each free parameter p `p_bias`, `p_pull`, `p_pull_width`,
-    `p_coverage` and `p_pulls`."""
+    """Maximum-likelihood fits to simulated data sets. The tally `failed` is the share of fits that
+    fail. Each free parameter `p` gets `p_bias`, `p_pull`, `p_pull_width`, `p_coverage` and the
+    histogram `p_pulls`.
+    """
 
-    kind: Annotated[Literal["fit"], Folded] = Field(description="the kind")
-    distribution: ScalarDistribution = Field(description="the truth, and the family that is fitted")
-    free: Annotated[list[Text], OneOrMore] = Field(
-        min_length=1, description="parameters to fit; in a mixture, `name.weight` or `name.mean`"
+    kind: Annotated[Literal["fit"], Folded] = Field(description="the kind of pseudo-experiment")
+    distribution: ScalarDistribution = Field(
+        description="the true distribution of the data; the same family is fitted to them"
     )
-    events: Count = Field(le=10**6, description="in each data set")
-    confidence: Number = Field(ONE_SIGMA, gt=0, lt=1, description="of the intervals")
+    free: Annotated[list[Text], OneOrMore] = Field(
+        min_length=1,
+        description="the parameters to fit, as in `[mean, sigma]`. In a mixture, put the "
+        "component's name first, as in `peak.weight` or `peak.mean`",
+    )
+    events: Count = Field(le=10**6, description="the number of events in each data set")
+    confidence: Number = Field(
+        ONE_SIGMA,
+        gt=0,
+        lt=1,
+        description="the confidence level of the intervals whose coverage is measured",
+    )
     interval: Annotated[Literal["hessian", "likelihood"], Folded] = Field(
-        "hessian", description="from the curvature, or from the profile likelihood"
+        "hessian",
+        description="whether intervals come from the curvature at the minimum, or from the "
+        "profile likelihood",
     )
 
     @model_validator(mode="after")
@@ -70,12 +83,17 @@ class FitParams(Params):
                 raise StudyError("is listed twice", "free", i)
         weights = {path for path in known if path.endswith(".weight") and path.count(".") == 1}
         if weights and weights <= set(paths):
-            raise StudyError("leave one weight out: the fractions sum to 1", "free")
+            raise StudyError(
+                "lists the weight of every component, but the fractions sum to 1; leave one "
+                "weight out",
+                "free",
+            )
         if isinstance(self.distribution, Mixture):
             kinds = {part.distribution.continuous for part in self.distribution.components}
             if len(kinds) > 1:
                 raise StudyError(
-                    "cannot mix discrete and continuous parts in a fit", "distribution"
+                    "cannot be fitted, because it mixes discrete and continuous components",
+                    "distribution",
                 )
         return self
 
@@ -104,7 +122,7 @@ class Fits(Model):
 
     @np.errstate(all="ignore")
     def _expected_error(self, i: int) -> float:
-        """From Fisher's information about one parameter, in a pilot sample."""
+        """The error of parameter i alone, from a pilot sample's Fisher information."""
         x = self.params.distribution.sample(Sfc64().stream(Seed(0)), 4096)[None]
         step = 1e-6 * (abs(self._truth[i]) or 1)
         for _ in range(4):
@@ -155,7 +173,7 @@ class Fits(Model):
             yield Block(m, scores)
 
     def derived(self) -> dict[str, Derived]:
-        """Means over the fits that succeeded."""
+        """Each parameter's bias, pull, pull width and coverage, over the fits that succeeded."""
 
         def mean(part: str, m: Mapping[str, np.ndarray]) -> np.ndarray:
             return m[part] / (1 - m[FAILED])

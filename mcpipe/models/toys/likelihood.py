@@ -1,4 +1,4 @@
-"""A distribution's density with free parameters, for many toys at once."""
+"""Log densities as functions of their free parameters, evaluated for many toys at once."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -23,9 +23,9 @@ Values = Mapping[str, np.ndarray]  # each parameter as a column, with a row for 
 
 @dataclass(frozen=True)
 class Family:
-    """`log_density(x, free)` is NaN or -inf where the parameters are not allowed."""
+    """A parametric family. `log_density(x, free)` is NaN or -inf for parameters out of range."""
 
-    truth: dict[str, float]  # every parameter that may be free
+    truth: dict[str, float]  # the true value of every parameter that can be fitted
     log_density: Callable[[np.ndarray, Values], np.ndarray]
 
 
@@ -91,14 +91,17 @@ def _from_scipy(d: FromScipy) -> Family:
 
 
 def _gauss_rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Five nodes in each cell, and their weights."""
+    """The nodes and weights of five-point Gauss-Legendre quadrature in each cell."""
     places, weights = np.polynomial.legendre.leggauss(5)
     half = np.diff(edges)[:, None] / 2
     return edges[:-1, None] + half * (1 + places), half * weights
 
 
 def _quadrature(d: FormulaDensity) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's rule on cells that resolve the true density, halved once more for its neighbours."""
+    """Nodes and weights that integrate the density, also with parameters near the true ones.
+
+    Cells are split until they resolve the true density, and then halved once more.
+    """
     tail = np.geomspace(1e-13, 0.1, 13)
     ends = [bound for bound in d.bounds if np.isfinite(bound)]
     edges = np.union1d(d.ppf(np.concatenate([tail, [0.3, 0.5, 0.7], 1 - tail])), ends)
@@ -116,7 +119,7 @@ def _quadrature(d: FormulaDensity) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _written(d: FormulaDensity) -> Family:
-    """The constants are free, and the density is normalised again for each of their values."""
+    """The family of a formula. Its parameters are its constants, and each fit renormalises it."""
     nodes, weights = _quadrature(d)
     variable = variable_of(d.density, d.constants)
 
@@ -138,7 +141,7 @@ def _written(d: FormulaDensity) -> Family:
 
 
 def _truncated(d: Truncated) -> Family:
-    """The share between the bounds changes with the parameters, so it is summed for each value."""
+    """The family of a truncated distribution, renormalised by quadrature for each parameter."""
     whole = family_of(d.whole)
     if d.continuous:
         tail = np.geomspace(1e-13, 0.05, 13)
@@ -162,9 +165,10 @@ def _truncated(d: Truncated) -> Family:
 
 
 def _mixed(d: Mixture) -> Family:
-    """A free `weight` is its component's fraction. The fixed ones share the rest, as they did.
+    """The family of a mixture, in which a free `weight` is its component's fraction.
 
-    A fraction may be fitted below zero, which keeps a weak signal unbiased.
+    The fixed components share the rest in their true proportions. A fraction may be fitted below
+    zero, which keeps a weak signal unbiased.
     """
     parts = {c.name or str(i): family_of(c.distribution) for i, c in enumerate(d.components)}
     total = sum(component.weight for component in d.components)

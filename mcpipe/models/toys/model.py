@@ -17,7 +17,9 @@ _KINDS: dict[str, type[Counting | Fits]] = {"counting": Counting, "fit": Fits}
 
 
 class Toys(Model):
-    """Pseudo-experiments. The `kind` is `counting`, for p-values, reach and limits, or `fit`."""
+    """Pseudo-experiments (toy Monte Carlo). Use `kind: counting` for p-values, sensitivity and
+    upper limits, or `kind: fit` for the bias and coverage of a fit.
+    """
 
     Params = CountingParams
     variants = {"counting": CountingParams, "fit": FitParams}
@@ -32,7 +34,8 @@ class Toys(Model):
     def read(cls, params: Mapping[str, Any], context: Context) -> Any:
         kind = next((value for key, value in params.items() if fold(key) == "kind"), None)
         if not isinstance(kind, str) or fold(kind) not in _KINDS:
-            raise StudyError(f"is {shown(kind)}; {suggest(kind, _KINDS)}", "kind")
+            fault = "is missing" if kind is None else f"unknown kind {shown(kind)}"
+            raise StudyError(f"{fault}; {suggest(kind, _KINDS)}", "kind")
         return validate(cls.variants[fold(kind)], params, context)
 
     def simulate(self, stream: Stream, n: int) -> Iterator[Block]:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The cost of some problems, given by their numbers, each at its own row of parameters.
+# Takes the indices of some problems and a row of parameters for each, and returns their costs.
 Cost = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_STEP = 2e-3  # of differences, in widths of the minimum; parameters come in units of about that
+# The step of finite differences, in widths of the minimum. Parameters have about that scale.
+_STEP = 2e-3
 _CLOSE = 1e-9  # the expected further fall in cost at which a minimum is accepted
 _ITERATIONS, _HALVINGS = 60, 25
 
@@ -26,7 +27,7 @@ def minimise(cost: Cost, start: np.ndarray) -> Minimum:
     best = Minimum(x, cost(active, x), np.full(x.shape, np.nan), np.zeros(len(x), bool))
     if not x.shape[1]:
         return best._replace(found=np.isfinite(best.cost))
-    widths = np.ones(x.shape)  # of the minimum, as far as is known
+    widths = np.ones(x.shape)  # the present estimate of the minimum's width along each axis
     for _ in range(_ITERATIONS):
         gradient, hessian = _derivatives(cost, active, x[active], best.cost[active], widths[active])
         widths[active] = np.fmin(np.abs(np.einsum("tii->ti", hessian)) ** -0.5, 3).clip(1e-6)
@@ -54,7 +55,7 @@ def minimise(cost: Cost, start: np.ndarray) -> Minimum:
         active = np.setdiff1d(active, waiting)
         if not len(active):
             break
-    # At a kink, differences give a curvature that the cost does not keep up over one width.
+    # Reject a minimum at a kink, where the cost rises less over one width than its curvature says.
     found = np.flatnonzero(best.found)
     for axis in np.eye(x.shape[1]):
         sides = [cost(found, x[found] + sign * axis * widths[found]) for sign in (1, -1)]

@@ -1,1 +1,6 @@
-"""Importance sampling of a rare event, among the standard normals behind the inputs."""
+"""Adaptive importance sampling of a rare event, in the standard normal space of the inputs.
+
+A point "fails" if it lies within the event, which is where the margin (the limit-state function) is
+negative. `search` finds failing points, `design_points` the most likely of them, and `training`
+fits a `mixture` of normals to them. `estimator` then samples from that mixture.
+"""

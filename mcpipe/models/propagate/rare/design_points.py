@@ -1,4 +1,4 @@
-"""Design points: for each way to fail, the failing point nearest the origin."""
+"""Finds each failure mode's design point, its failing point nearest the origin, as in FORM."""
 
 import numpy as np
 import scipy
@@ -6,19 +6,19 @@ import scipy
 from mcpipe.models.propagate.rare.mixture import Gaussian
 from mcpipe.models.propagate.rare.search import Margin
 
-MOST_WAYS = 400
-_NEGLIGIBLE = 1e-5  # of the likeliest way's probability
-_DIFFERENCE = 0.02  # for slopes
-_MOST_LIMITS = 12  # that meet in a corner
+MOST_MODES = 400
+_NEGLIGIBLE = 1e-5  # a mode with under this share of the likeliest mode's probability is ignored
+_DIFFERENCE = 0.02  # the step of the finite differences that give the gradient
+_MOST_LIMITS = 12  # the most limits that may meet in a corner
 _MOST_TURNS = 10
-_MOST_IN_VAIN = 10  # searches in a row
-_NEAREST = 0.5  # a design point nearer than this is of no rare event
+_MOST_FRUITLESS = 10  # the most searches in a row that may find nothing new
+_NEAREST = 0.5  # a design point nearer the origin than this does not belong to a rare event
 
 
 def crossing(
     margin: Margin, direction: np.ndarray, farthest: float, origin: np.ndarray | float = 0.0
 ) -> float | None:
-    """How far from the origin the event begins, along a unit vector."""
+    """The distance from `origin` along a unit vector at which the event begins, or None."""
     low, high, start = 0.0, farthest, np.reshape(origin, (-1, 1))
     for i in range(4):
         distances = np.linspace(low, high, 7)
@@ -31,7 +31,10 @@ def crossing(
 
 
 def _smooth_point(margin: Margin, start: np.ndarray) -> np.ndarray | None:
-    """From a failing point, turn a ray towards the boundary's normal while that shortens it."""
+    """The design point on a smooth boundary, searched for from a failing point; or None.
+
+    A ray from the origin is turned towards the boundary's normal for as long as that shortens it.
+    """
     direction = start / np.linalg.norm(start)
     distance = crossing(margin, direction, float(np.linalg.norm(start)))
     if distance is None:
@@ -57,7 +60,10 @@ def _smooth_point(margin: Margin, start: np.ndarray) -> np.ndarray | None:
 
 
 def _corner_point(margin: Margin, start: np.ndarray) -> np.ndarray | None:
-    """Where a few inputs must each pass a limit, or have steps. It takes no slopes."""
+    """The design point at a corner or step, where a few inputs must each pass a limit; or None.
+
+    This search uses no gradients.
+    """
     point = start.copy()
     for axis in np.argsort(np.abs(start)).tolist():
         point[axis] = 0
@@ -74,47 +80,48 @@ def _corner_point(margin: Margin, start: np.ndarray) -> np.ndarray | None:
 
 
 class DesignPoints:
-    """The design points found so far. Each explains the failing points beyond its tangent plane."""
+    """The design points found so far. Each covers the failing points beyond its tangent plane."""
 
     def __init__(self, margin: Margin, dimensions: int) -> None:
         self._margin, self._evaluations = margin, 0
         self.points = np.zeros((0, dimensions))
-        self.parts: list[Gaussian] = []  # of a proposal, one for each
-        self.sloped = False  # whether a slope led to any
-        self.separate = 0  # of them, that matter and are of a way to fail of their own
+        self.parts: list[Gaussian] = []  # a component of the proposal for each point
+        self.sloped = False  # whether any was found by following a gradient
+        self.separate = 0  # how many of them are distinct failure modes that matter
 
     @property
     def full(self) -> bool:
-        return self.separate >= MOST_WAYS
+        return self.separate >= MOST_MODES
 
-    def unexplained(self, z: np.ndarray, depth: float = 0.9) -> np.ndarray:
+    def uncovered(self, z: np.ndarray, depth: float = 0.9) -> np.ndarray:
+        """The points of z that lie beyond none of the tangent planes, moved in to `depth`."""
         squares = np.square(self.points).sum(axis=1)[:, None]
         return z[:, ~(self.points @ z > depth * squares).any(axis=0)]
 
-    def explain(self, z: np.ndarray, evaluations: int) -> None:
-        """Search from those that are unexplained, in their order.
+    def search_from(self, z: np.ndarray, evaluations: int) -> None:
+        """Search for new design points, starting from each uncovered point of z in turn.
 
-        A ridge, such as a sphere, has design points without end. So a search counts against the
-        `evaluations` unless it finds a separate way.
+        A boundary such as a sphere has infinitely many design points. A search therefore counts
+        against the budget of `evaluations` unless it finds a separate failure mode.
         """
-        z, in_vain = self.unexplained(z), 0
-        while z.size and in_vain < _MOST_IN_VAIN and evaluations > 0 and not self.full:
-            self._evaluations, in_vain = 0, in_vain + 1
+        z, fruitless = self.uncovered(z), 0
+        while z.size and fruitless < _MOST_FRUITLESS and evaluations > 0 and not self.full:
+            self._evaluations, fruitless = 0, fruitless + 1
             smooth = _smooth_point(self._counted, z[:, 0])
             point = _corner_point(self._counted, z[:, 0]) if smooth is None else smooth
-            if point is not None and self.unexplained(point[:, None], 0.97).size:
+            if point is not None and self.uncovered(point[:, None], 0.97).size:
                 if self._is_separate(point):
                     self.separate, self._evaluations = self.separate + 1, 0
-                self.points, in_vain = np.vstack([self.points, point]), 0
+                self.points, fruitless = np.vstack([self.points, point]), 0
                 self.parts.append(
                     Gaussian.cornered(point) if smooth is None else Gaussian.beyond(point)
                 )
                 self.sloped |= smooth is not None
             evaluations -= self._evaluations
-            z = self.unexplained(z[:, (z != z[:, :1]).any(axis=0)])
+            z = self.uncovered(z[:, (z != z[:, :1]).any(axis=0)])
 
     def _is_separate(self, point: np.ndarray) -> bool:
-        """Whether it matters, and the boundary recedes between it and its nearest neighbour."""
+        """Whether a point is likely enough to matter, with a safe gap to its nearest neighbour."""
         if not self.points.size:
             return True
         distance, distances = np.linalg.norm(point), np.linalg.norm(self.points, axis=1)

@@ -1,4 +1,4 @@
-"""Batches from the trained proposal, and what may be wrong with them."""
+"""The estimator of `method: rare_event`: weighted batches from the proposal, and their checks."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from mcpipe.models.propagate.estimator import Estimator
 from mcpipe.models.propagate.event import PROBABILITY, Event
 from mcpipe.models.propagate.params import FEW_DIMENSIONS
 from mcpipe.models.propagate.pilot import Pilot
-from mcpipe.models.propagate.rare.failure_modes import find_ways, show_ways
+from mcpipe.models.propagate.rare.failure_modes import find_failure_modes, report_failure_modes
 from mcpipe.models.propagate.rare.mixture import Mixture
 from mcpipe.models.propagate.rare.search import RAREST
 from mcpipe.models.propagate.rare.training import Sample, train_proposal
@@ -25,17 +25,19 @@ from mcpipe.statistics.tally import Block, Tally
 
 FAILED_PROBABILITY = "failed_probability"
 _INFINITE = "infinite_margins"
-_HARMLESS = 1e-4  # of the event's probability: failed evaluations that weigh less stop no batch
-_MOST_STAGES = 60  # times `pilot`: the runs of a program that training may take
-_FAR_HEAVIER = 3  # times the run's largest weight
+# Failed evaluations do not stop a batch while they weigh less than this share of the event.
+_HARMLESS = 1e-4
+_MOST_STAGES = 60  # training may run a program at most this many times `pilot`
+_FAR_HEAVIER = 3  # a weight this many times the run's largest marks a region that it missed
 
 
 class RareEvent(Estimator):
-    """An output y scores c + weight (y - c), where c is its usual value."""
+    """Importance sampling. An output y scores c + weight (y - c), where c is its pilot median."""
 
     _proposal: Mixture
     _learned: Learned
-    _last_evaluation = math.inf  # that training may make; -1 once it has wanted more
+    # The count of evaluations at which training must stop; -1 once it has been cut short.
+    _last_evaluation = math.inf
 
     @property
     def _event(self) -> Event:
@@ -51,7 +53,11 @@ class RareEvent(Estimator):
         return ["design_point", "design_point_score", "design_point_share"]
 
     def _margin(self, z: np.ndarray) -> np.ndarray:
-        """Training goes far out, where a function may well fail. By default that is no event."""
+        """The margin at points z of normal space, for training.
+
+        Training goes far into the tails, where a function may give no value. Such a point counts as
+        outside the event, unless `on_failure` is `event`.
+        """
         if self.outputs.evaluations + z.shape[1] > self._last_evaluation:
             self._last_evaluation = -1
             return np.full(z.shape[1], np.inf)
@@ -65,10 +71,10 @@ class RareEvent(Estimator):
 
     def train(self, stream: Stream, pilot: Pilot) -> Learned:
         dimensions, size = self.inputs.dimensions, self.params.pilot_size
-        if self.params.programs:  # `check` has promised how often they run
+        if self.params.programs:  # `mcpipe check` has stated an upper bound on their runs
             self._last_evaluation = self.outputs.evaluations + self.most_in_training()
         trained = train_proposal(self._margin, dimensions, size, stream.numpy())
-        descent, (points, shares) = trained.descent, find_ways(self._margin, trained)
+        descent, (points, shares) = trained.descent, find_failure_modes(self._margin, trained)
         finite = {name: values[np.isfinite(values)] for name, values in pilot.values.items()}
         usual = {name: np.median(values) if len(values) else 0 for name, values in finite.items()}
         learned = {
@@ -77,7 +83,7 @@ class RareEvent(Estimator):
             "way_shares": shares,
             "descent": [descent.probability, descent.least],
             "descent_weights": trained.proposal.weights(descent.points),
-            "sloped": bool(descent.points.size or trained.tangents.sloped),
+            "sloped": bool(descent.points.size or trained.design_points.sloped),
             "complete": trained.complete,
             "cut_short": self._last_evaluation < 0,
             "coarseness": self._coarseness(trained.sample),
@@ -87,7 +93,7 @@ class RareEvent(Estimator):
         return trained.proposal.stored() | {k: np.asarray(v) for k, v in learned.items()}
 
     def _coarseness(self, sample: Sample) -> list[float]:
-        """For each input, the probability that the limited resolution of its tails may misplace."""
+        """For each input, how far the resolution of its tails may shift the probability."""
         found = []
         for name, d in self.inputs.distributions.items():
             tails = scipy.special.ndtr(-np.abs(sample.points[self.inputs.rows[name]]))
@@ -99,7 +105,7 @@ class RareEvent(Estimator):
         self._proposal, self._learned = Mixture.restored(learned), learned
 
     def blocks(
-        self, stream: Stream, n: int, failures: Failures, brief: bool = False
+        self, stream: Stream, n: int, failures: Failures, outputs_only: bool = False
     ) -> Iterator[Block]:
         dimensions, probability = self.inputs.dimensions, float(self._learned["probability"])
         output = self._event.output
@@ -109,9 +115,9 @@ class RareEvent(Estimator):
             weights = self._proposal.weights(z)
             failures.begin(m, weights / (_HARMLESS * probability * n) if probability else None)
             values = self.outputs(self.inputs.from_normals(z), failures)
-            scores = {_INFINITE: np.isinf(values[output])}  # as a life without end may be
+            scores = {_INFINITE: np.isinf(values[output])}  # an infinite lifetime, for example
             for name, usual in zip(self.params.tallied, self._learned["usual"], strict=True):
-                # A history that failed is taken to be like the rest.
+                # A history that could not be computed gets a typical value.
                 stand_in = probability if name == PROBABILITY else usual
                 left_out = failures.failed & (not self.params.counts_failed(name))
                 lacking = left_out | (scores[_INFINITE] & (name == output))
@@ -133,7 +139,7 @@ class RareEvent(Estimator):
             found.add("event_not_reached", PROBABILITY)
             return
         written = list(self.params.inputs)
-        show_ways(self.inputs, written, learned["ways"], learned["way_shares"], found)
+        report_failure_modes(self.inputs, written, learned["ways"], learned["way_shares"], found)
         self._review_probability(results, found)
         if self.params.skips and not results.fail_at_random:
             self._review_failures(float(results.means[FAILED_PROBABILITY]), found)
@@ -151,7 +157,7 @@ class RareEvent(Estimator):
         )
 
     def _review_failures(self, chance: float, found: Review) -> None:
-        """Failed histories were taken to be usual ones, but they may all lie within the event."""
+        """Add the risk that the histories which could not be computed all lie within the event."""
         usual = dict(zip(self.params.tallied, self._learned["usual"], strict=True))
         output = self._event.output
         distances = {PROBABILITY: 1.0, output: float(self._event.margin(usual[output]))}

@@ -1,4 +1,4 @@
-"""Mixtures of normal densities. Points are columns."""
+"""Gaussian mixtures, which serve as the proposal of importance sampling. Points are columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,18 +7,21 @@ import numpy as np
 
 from mcpipe.models.base import Learned
 
-_FEWEST = 8  # effective points, to fit a shape at all
-_PLENTY = 10  # effective points in each dimension
-_CAUTION = 1.3
+_FEWEST = 8  # the effective sample size below which a component is not refitted
+_PLENTY = 10  # the effective sample size, per dimension, above which a mean needs no shrinkage
+_SHRINKAGE = 1.3
 _MOST_AXES = 32
-_MOST_DIMENSIONS = 200  # in which principal axes are sought
+_MOST_DIMENSIONS = 200  # above this, no principal axes are sought
 _NARROWEST = 1e-6
 _SPARE_WIDTH = 1.1
 
 
 @dataclass(frozen=True)
 class Gaussian:
-    """It has `widths` along a few orthonormal `axes`, and the width `bulk` across them all."""
+    """A normal density with standard deviations `widths` along a few orthonormal `axes`.
+
+    In every direction perpendicular to those, its standard deviation is `bulk`.
+    """
 
     mean: np.ndarray
     bulk: float
@@ -31,20 +34,23 @@ class Gaussian:
 
     @classmethod
     def beyond(cls, point: np.ndarray) -> "Gaussian":
-        """Like the standard normal beyond the plane whose nearest point this is."""
+        """Approximates the standard normal beyond the tangent plane at this design point."""
         distance = float(np.linalg.norm(point))
         axis, depth = point / distance, 1 / np.hypot(distance, 1.5)
         return cls(point + depth * axis, 1.0, axis[None], np.array([_SPARE_WIDTH * depth]))
 
     @classmethod
     def cornered(cls, point: np.ndarray) -> "Gaussian":
-        """Likewise, beyond the point along each axis on which it is not 0."""
+        """Approximates the standard normal beyond a corner, in each nonzero coordinate."""
         axes = np.diag(np.sign(point))[point != 0]
         depths = 1 / np.hypot(point[point != 0], 1.5)
         return cls(point + depths @ axes, 1.0, axes, _SPARE_WIDTH * depths)
 
     def widened(self, degree: float) -> "Gaussian":
-        """At 1, it is nowhere narrower than the standard normal, and weights have no heavy tail."""
+        """A copy whose widths below 1 move towards 1, which they reach at a `degree` of 1.
+
+        It is then nowhere narrower than the standard normal, so its weights have no heavy tail.
+        """
         bulk, widths = (np.maximum(w, w ** (1 - degree)) for w in (self.bulk, self.widths))
         return replace(self, bulk=float(bulk), widths=widths)
 
@@ -53,7 +59,10 @@ class Gaussian:
         return self.mean[:, None] + self.bulk * z + self.axes.T @ along
 
     def refitted(self, points: np.ndarray, weights: np.ndarray, effective: float) -> "Gaussian":
-        """To points that are worth `effective` independent ones, as far as they show a change."""
+        """A copy fitted to weighted points with this `effective` sample size.
+
+        Features that the points cannot tell from noise are left out of the fit.
+        """
         if effective < _FEWEST:
             return self
         weights, dimensions = weights / weights.sum(), len(self.mean)
@@ -64,7 +73,8 @@ class Gaussian:
             )
         rest = (points - mean[:, None]) * np.sqrt(weights)
         axes, variances = np.zeros((0, dimensions)), np.zeros(0)
-        if mean @ mean > 1 and not plenty:  # the likeliest to be narrow
+        # the direction of the mean is the likeliest to be narrow
+        if mean @ mean > 1 and not plenty:
             axes = mean[None] / np.linalg.norm(mean)
             variances = np.square(axes @ rest).sum(axis=1)
             rest = rest - axes.T @ (axes @ rest)
@@ -76,16 +86,19 @@ class Gaussian:
         return Gaussian(mean, np.sqrt(max(bulk, _NARROWEST**2)), axes, widths)
 
     def _shrunk(self, mean: np.ndarray, noise: float) -> np.ndarray:
-        """A noisy mean, moved towards the line of the present one (James and Stein)."""
+        """Shrink a noisy mean towards the direction of the present one (James-Stein shrinkage)."""
         on_line = self.mean * (self.mean @ mean) / max(self.mean @ self.mean, 1)
         step = mean - on_line
-        return on_line + step * max(1 - _CAUTION * noise / max(step @ step, 1e-300), 0)
+        return on_line + step * max(1 - _SHRINKAGE * noise / max(step @ step, 1e-300), 0)
 
 
 def _principal_axes(
     rest: np.ndarray, taken: np.ndarray, effective: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those whose variance is outside Marchenko and Pastur's range for that many points."""
+    """The principal axes whose variance is outside the Marchenko-Pastur range of sampling noise.
+
+    Returns the axes, which are perpendicular to those `taken`, and their variances.
+    """
     count = len(rest) - len(taken)
     if not 1 < count <= _MOST_DIMENSIONS:
         return taken[:0], np.zeros(0)
@@ -109,14 +122,14 @@ class Mixture:
         self._owners = np.repeat(np.arange(len(parts)), [len(part.widths) for part in parts])
 
     def from_draws(self, uniforms: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """A uniform picks the part."""
+        """Draw from the mixture. Each uniform picks the component that transforms its normals."""
         which, points = np.searchsorted(np.cumsum(self.shares)[:-1], uniforms), normals.copy()
         for i in np.unique(which).tolist():
             points[:, which == i] = self.parts[i].from_normals(normals[:, which == i])
         return points
 
     def log_ratios(self, z: np.ndarray) -> np.ndarray:
-        """A row for each part: its density over that of the standard normal."""
+        """The log of each component's density over the standard normal's, with a row for each."""
         squares = np.square(z).sum(axis=0)
         rows = np.empty((len(self.parts), z.shape[1]))
         for row, part in zip(rows, self.parts, strict=True):
@@ -128,7 +141,7 @@ class Mixture:
         return rows
 
     def weights(self, z: np.ndarray) -> np.ndarray:
-        """The standard normal's density over the mixture's."""
+        """The importance weights: the standard normal's density over the mixture's."""
         logs = self.log_ratios(z)
         top = logs.max(axis=0)
         return np.exp(-top) / (self.shares @ np.exp(logs - top))

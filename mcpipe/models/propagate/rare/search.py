@@ -1,30 +1,33 @@
-"""Two ways to find failing points: following the margin down, and throwing points wide."""
+"""Two searches for failing points: subset simulation, and scattering points widely."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-Margin = Callable[[np.ndarray], np.ndarray]  # at columns of normals: negative within the event
+# Takes points of normal space as columns. The margin is negative within the event.
+Margin = Callable[[np.ndarray], np.ndarray]
 
-RAREST = 1e-20  # probability, at which the descent ends
-_CHAIN = 8  # so an eighth of the points begins the next level
+RAREST = 1e-20  # the probability at which subset simulation gives up
+_CHAIN = 8  # the length of each Markov chain, so an eighth of the points seed the next level
 _MOST_STALLS = 3
 _FAILING = -5e-324  # the highest margin within the event
-_ACCEPTANCE = 0.35
-NARROW, WIDE = (0.05, 1.0), (1.5, 4.5)  # the scouts' spreads
+_ACCEPTANCE = 0.35  # the rate of acceptance that the step size is adapted to
+NARROW, WIDE = (0.05, 1.0), (1.5, 4.5)  # ranges of the standard deviation for `scatter`
 _SETTLING_STEPS = 60
 
 
 @dataclass(frozen=True)
 class Descent:
+    """The result of subset simulation."""
+
     points: np.ndarray  # a sample of the event, if it was reached
-    probability: float  # roughly, of the last level
-    least: float  # margin that was seen
+    probability: float  # a rough estimate of the last level's probability
+    least: float  # the lowest margin that was seen
 
 
 def descend(margin: Margin, dimensions: int, size: int, rng: np.random.Generator) -> Descent:
-    """Subset simulation (Au and Beck, 2001). It may lose one of several ways to fail."""
+    """Subset simulation (Au and Beck, 2001). It may lose one of several failure modes."""
     z = rng.standard_normal((dimensions, size))
     g, probability, step, stalls = margin(z), 1.0, np.full(size // _CHAIN, 0.6), 0
     least = g.min()
@@ -48,20 +51,20 @@ def descend(margin: Margin, dimensions: int, size: int, rng: np.random.Generator
     return Descent(z[:, :0], probability, least)
 
 
-def scout(
+def scatter(
     margin: Margin,
     dimensions: int,
     size: int,
     spreads: tuple[float, float],
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """The failing ones among points of ever wider spread. They need no slope to find a region."""
+    """The failing points among normal draws of ever wider spread. This needs no gradient."""
     z = rng.standard_normal((dimensions, size)) * np.geomspace(*spreads, size)
     return z[:, margin(z) < 0]
 
 
 def settle(margin: Margin, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Move failing points towards the likeliest part of the region that each is in."""
+    """Move failing points by MCMC towards the likeliest part of the region that each is in."""
     step = np.full(z.shape[1], 0.5)
     g = np.full(z.shape[1], _FAILING)
     for _ in range(_SETTLING_STEPS if z.size else 0):
@@ -78,7 +81,10 @@ def _move(
     step: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Crank and Nicolson's proposal keeps the standard normal, in any number of dimensions."""
+    """One step of MCMC within `level`, by the preconditioned Crank-Nicolson proposal.
+
+    That proposal leaves the standard normal invariant in any number of dimensions.
+    """
     proposed = np.sqrt(1 - step**2) * z + step * rng.standard_normal(z.shape)
     there = margin(proposed)
     accepted = there <= level
