@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcpipe import StudyError, estimate, rows
+from mcpipe import StudyError, rows
+from tests.models.propagate.helpers import propagate
 
 INPUTS = {
     "a": {"kind": "lognormal", "mean": 10, "sd": 8},
@@ -15,17 +16,16 @@ INPUTS = {
 }
 
 
-def run(pairs, method="plain"):
+def correlated_draws(pairs, method="plain"):
     outputs = {f"{name}_out": name for name in INPUTS if name != "x"} | {"x1_out": "x[1]"}
     params = {"inputs": INPUTS, "sizes": {"x": 2}, "outputs": outputs, "rank_correlation": pairs}
-    sizes = {"batches": 2, "histories_per_batch": 2**15, "keep": 2**16}
-    return estimate({"model": "propagate", "params": params | {"method": method}} | sizes, seed=15)
+    return propagate(params | {"method": method}, batches=2, histories_per_batch=2**15, keep=2**16)
 
 
 @pytest.mark.parametrize("method", ["plain", "latin_hypercube", "sobol"])
 def test_draws_have_the_coefficients_and_keep_their_distributions(method):
     pairs = [["a", "b", -0.7], ["count", "coin", 0.5], ["x[1]", "a", 0.3], ["b", "coin", 0.2]]
-    drawn = rows(run(pairs, method))
+    drawn = rows(correlated_draws(pairs, method))
     assert len(drawn) == 2**16
     for first, second, wanted in [*pairs, ["a", "count", 0]]:
         columns = [drawn[name.replace("[1]", "1") + "_out"] for name in (first, second)]
@@ -36,7 +36,7 @@ def test_draws_have_the_coefficients_and_keep_their_distributions(method):
 
 
 def test_a_coefficient_of_one_ties_two_inputs():
-    drawn = rows(run([["a", "b", 1]]))
+    drawn = rows(correlated_draws([["a", "b", 1]]))
     assert (np.diff(drawn.sort_values("a_out").b_out) >= 0).all()
 
 
@@ -59,4 +59,4 @@ def test_a_coefficient_of_one_ties_two_inputs():
 )
 def test_an_impossible_correlation_names_its_pairs(pairs, message):
     with pytest.raises(StudyError, match=message):
-        run(pairs)
+        correlated_draws(pairs)

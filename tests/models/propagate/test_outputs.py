@@ -8,15 +8,14 @@ import pytest
 from scipy import stats
 
 from mcpipe import SimulationError, StudyError, estimate
+from tests.models.propagate.helpers import propagate
 
 PAIR = {"a": {"kind": "normal", "mean": 1}, "b": {"kind": "uniform"}}
 
 
-def run(outputs, inputs=PAIR, params=None, **more):
+def propagate_outputs(outputs, inputs=PAIR, params=None, **more):
     params = {"inputs": inputs, "outputs": outputs} | (params or {})
-    return estimate(
-        {"model": "propagate", "params": params, "histories_per_batch": 256} | more, seed=15
-    )
+    return propagate(params, **{"histories_per_batch": 256} | more)
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
@@ -30,10 +29,12 @@ def test_a_function_gives_the_numbers_of_its_formula(vectorized, method):
 
     inputs = PAIR | {"x": "exponential"}
     params = {"sizes": {"x": 3}, "constants": {"weights": [1, 2, 3], "gain": 2}, "method": method}
-    ours = run({"total": total, "scaled": scaled}, inputs, params, vectorized=vectorized)
+    ours = propagate_outputs(
+        {"total": total, "scaled": scaled}, inputs, params, vectorized=vectorized
+    )
     formulas = {"total": "sum(x * weights)", "scaled": "gain * total + b"}
     assert ours.scaled == pytest.approx(13.0 - 0.5, abs=4 * ours.scaled_std_error.item())
-    theirs = run(formulas, inputs, params)
+    theirs = propagate_outputs(formulas, inputs, params)
     error = np.hypot(ours.scaled_sd_std_error, theirs.scaled_sd_std_error)
     assert abs(ours.scaled_sd - theirs.scaled_sd) < 4 * error
     assert ours.scaled_nominal == pytest.approx(12 * np.log(2) + 0.5)
@@ -44,7 +45,7 @@ def test_a_function_may_change_its_arguments_and_return_a_condition(agrees):
         a *= 2
         return a
 
-    found = run({"doubled": doubled, "high": lambda a: a > 2})
+    found = propagate_outputs({"doubled": doubled, "high": lambda a: a > 2})
     agrees(found, "doubled", 2)
     agrees(found, "high", stats.norm.sf(1))
     assert "doubled_sd" in found
@@ -60,7 +61,7 @@ def root(a):
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_a_failure_stops_the_run_and_gives_the_inputs(vectorized):
     with pytest.raises(SimulationError, match=r"raised ValueError: no root.*with a = -.*skip"):
-        run({"y": root}, vectorized=vectorized)
+        propagate_outputs({"y": root}, vectorized=vectorized)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,9 @@ def test_a_failure_stops_the_run_and_gives_the_inputs(vectorized):
 )
 def test_skipped_histories_are_counted_and_the_rest_averaged(output, vectorized, method, agrees):
     more = {"vectorized": False} if not vectorized else {}
-    found = run({"y": output, "z": "b"}, params={"method": method}, on_failure="skip", **more)
+    found = propagate_outputs(
+        {"y": output, "z": "b"}, params={"method": method}, on_failure="skip", **more
+    )
     rest = stats.truncnorm(-1, np.inf, loc=1)
     agrees(found, "failed", stats.norm.cdf(-1))
     agrees(found, "y", rest.expect(np.sqrt))
@@ -84,7 +87,7 @@ def test_skipped_histories_are_counted_and_the_rest_averaged(output, vectorized,
 
 
 def test_batches_in_which_every_history_fails_carry_no_weight(agrees):
-    found = run(
+    found = propagate_outputs(
         {"y": lambda b: np.where(b < 0.3, b, np.nan)},
         on_failure="skip",
         batches=200,
@@ -98,8 +101,8 @@ def test_batches_in_which_every_history_fails_carry_no_weight(agrees):
 @pytest.mark.parametrize(
     ("output", "error", "message"),
     [
-        (lambda aa: aa, StudyError, "argument 'aa' is no input.*did you mean 'a'"),
-        (lambda: 1, StudyError, "names no input"),
+        (lambda aa: aa, StudyError, "argument 'aa' is not the name of an input.*did you mean 'a'"),
+        (lambda: 1, StudyError, "no argument that is named after an input"),
         (lambda a: a.sum(), SimulationError, "one number for each history"),
         (lambda a: {"y": a}, SimulationError, "must be real numbers"),
         (lambda a: 1.0 if a > 0 else 2.0, SimulationError, "vectorized: false"),
@@ -108,27 +111,31 @@ def test_batches_in_which_every_history_fails_carry_no_weight(agrees):
 )
 def test_a_mistake_in_a_function_is_named(output, error, message):
     with pytest.raises(error, match=message):
-        run({"y": output})
+        propagate_outputs({"y": output})
 
 
 @pytest.mark.parametrize("name", ["y_sd", "y_nominal", "training_evaluations", "correlation"])
 def test_an_output_cannot_take_the_name_of_a_result(name):
     with pytest.raises(StudyError, match=f"{name}.*rename"):
-        run({"y": lambda a: a, name: "b"})
+        propagate_outputs({"y": lambda a: a, name: "b"})
 
 
 def test_a_misspelt_constant_that_leaves_a_default_in_force_is_warned_of():
-    found = run({"y": lambda a, length=1: a * length}, params={"constants": {"lenght": 5}})
+    found = propagate_outputs(
+        {"y": lambda a, length=1: a * length}, params={"constants": {"lenght": 5}}
+    )
     assert "Nothing uses 'lenght', while the argument 'length'" in found.case_warnings.item()
 
 
 def test_a_vector_constant_that_is_taken_for_a_row_is_explained():
-    with pytest.raises(SimulationError, match="'w' is a column"):
-        run({"y": lambda a, w: w @ a}, params={"constants": {"w": [1, 2]}, "sizes": {"a": 2}})
+    with pytest.raises(SimulationError, match="'w' is passed as a column"):
+        propagate_outputs(
+            {"y": lambda a, w: w @ a}, params={"constants": {"w": [1, 2]}, "sizes": {"a": 2}}
+        )
 
 
 def test_a_function_that_mixes_histories_is_doubted():
-    found = run({"y": lambda a, b: a + b.mean()})
+    found = propagate_outputs({"y": lambda a, b: a + b.mean()})
     assert "axis=0" in found.y_verdict.item()
 
 
@@ -136,7 +143,7 @@ def test_a_function_with_random_numbers_of_its_own_is_seeded(agrees):
     def noisy(a):
         return a + np.random.normal(size=len(a))
 
-    first, second = run({"y": noisy}), run({"y": noisy})
+    first, second = propagate_outputs({"y": noisy}), propagate_outputs({"y": noisy})
     assert first.digest == second.digest
     assert first.y_verdict == "trusted"
     agrees(first, "y_sd", 2**0.5)

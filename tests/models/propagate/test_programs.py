@@ -142,7 +142,7 @@ def test_the_indices_of_such_an_event_count_the_failures(agrees):
         (study({"total": {"run": ["sh", "solver.sh", "{c}"]}}), "unknown placeholder {c}"),
         (study({"total": {"run": ["sh", "solver.sh"]}}), "no input among its placeholders"),
         (study({"total": {"run": ["sh", "solver.sh", "deck.inp"]}}), "list it under `templates`"),
-        (study({"total": PROGRAM | {"tallies": ["gap"]}}), "which `tally` names"),
+        (study({"total": PROGRAM | {"tallies": ["gap"]}}), "choose it with `tally`"),
         (study({"totl": PROGRAM}), "did you mean 'total'"),
         (study(inputs={"a": NORMAL | {"sigma": 1e-9}, "b": NORMAL}), "give it more digits"),
         (study(keys={"on_failure": "event"}), "event: is missing"),

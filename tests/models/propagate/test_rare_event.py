@@ -44,7 +44,7 @@ def test_five_per_cent_at_1e_7_takes_few_evaluations(size, allowed, agrees):
     assert sum(calls) == found.training_evaluations + 20 * 200 < allowed
 
 
-def test_each_way_to_fail_has_its_design_point_and_share():
+def test_each_failure_mode_has_its_design_point_and_share():
     inputs = {"up": {"kind": "normal", "mean": 10, "sd": 2}, "down": "normal"}
     found = estimate(event("min(20 - up, 5.2 + down)", 1, 2, inputs), seed=15)
     assert list(found.component.values) == ["up", "down"]
@@ -112,7 +112,7 @@ def test_a_function_may_fail_far_beyond_the_event(agrees):
         ({"event": None}, {}, "needs an `event`"),
         ({"event": {"output": "g"}}, {}, "either `below` or `above`"),
         ({"event": {"output": "gg", "below": 0}}, {}, "did you mean 'g'"),
-        ({"sensitivity": ["g"]}, {}, "does not go with"),
+        ({"sensitivity": ["g"]}, {}, "cannot be used with"),
         ({}, {"keep": 10}, "weighted"),
         ({}, {"summaries": {"g": {"quantiles": [0.5]}}}, "weighted"),
     ],

@@ -1,3 +1,5 @@
+"""Sobol indices, against exact values."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,14 +8,13 @@ from mcpipe import StudyError, estimate
 from mcpipe.figures.context import PlotContext
 from mcpipe.figures.draw import charts
 from mcpipe.study.schema import FigureSettings
+from tests.models.propagate.helpers import propagate
 from validation.propagation_studies import g_function, ishigami
 
 
-def run(y, inputs, params=None, **more):
+def sobol_indices(y, inputs, params=None, **more):
     params = {"inputs": inputs, "outputs": {"y": y}, "sensitivity": ["y"]} | (params or {})
-    return estimate(
-        {"model": "propagate", "params": params, "histories_per_batch": 512} | more, seed=15
-    )
+    return propagate(params, **{"histories_per_batch": 512} | more)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +37,7 @@ def test_a_vector_counts_as_one_input_and_the_order_is_as_written(agrees):
         calls.append(len(wind))
         return wind + meter.sum(axis=0) + gusts.sum(axis=0)
 
-    found = run(y, inputs, {"sizes": {"gusts": 4}})
+    found = sobol_indices(y, inputs, {"sizes": {"gusts": 4}})
     assert list(found.input.values) == list(inputs)
     for name in ("y_first_order", "y_total_order"):
         assert found[name][2] == 0
@@ -46,7 +47,7 @@ def test_a_vector_counts_as_one_input_and_the_order_is_as_written(agrees):
 
 
 def test_the_chart_names_the_inputs_and_has_error_bars():
-    found = run("load * span", {"span": "uniform", "load": "exponential"})
+    found = sobol_indices("load * span", {"span": "uniform", "load": "exponential"})
     (chart,) = charts(PlotContext(found, FigureSettings()), ["sensitivity_y"])
     (axes,) = chart.figure.axes
     assert [label.get_text() for label in axes.get_yticklabels()] == ["span", "load"]
@@ -59,24 +60,28 @@ def test_the_chart_names_the_inputs_and_has_error_bars():
 
 
 def test_indices_of_a_function_with_noise_of_its_own_are_doubted():
-    found = run(lambda a, b: a + b + np.random.normal(size=len(a)), {"a": "normal", "b": "normal"})
+    found = sobol_indices(
+        lambda a, b: a + b + np.random.normal(size=len(a)), {"a": "normal", "b": "normal"}
+    )
     assert all("random numbers of its own" in text for text in found.y_total_order_verdict.values)
 
 
 def test_variance_from_a_value_too_rare_to_occur_is_doubted():
     inputs = {"a": "normal", "b": {"kind": "discrete", "values": [0, 1], "weights": [1, 1e-6]}}
-    found = run("a + 1000 * b", inputs)
+    found = sobol_indices("a + 1000 * b", inputs)
     assert found.y_verdict == "trusted"
     for verdict in (found.y_sd_verdict, found.y_first_order_verdict[0]):
         assert "to the standard deviation" in verdict.item()
 
 
 def test_a_constant_output_has_no_indices():
-    found = run("0 * a + 1", {"a": "normal"})
+    found = sobol_indices("0 * a + 1", {"a": "normal"})
     assert np.isnan(found.y_first_order).all()
     assert list(charts(PlotContext(found, FigureSettings()), ["sensitivity_y"]))
 
 
 def test_correlated_inputs_are_refused():
     with pytest.raises(StudyError, match="independent inputs, but a and b are correlated"):
-        run("a + b", {"a": "normal", "b": "normal"}, {"rank_correlation": [["a", "b", 0.2]]})
+        sobol_indices(
+            "a + b", {"a": "normal", "b": "normal"}, {"rank_correlation": [["a", "b", 0.2]]}
+        )

@@ -1,13 +1,16 @@
 """`rng_test` on short samples, files and the user's generators; and pinned LCGs."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from mcpipe import SimulationError, StudyError, estimate, load
+from mcpipe import SimulationError, StudyError, load
 from mcpipe.fields import validate
 from mcpipe.generators.base import Seed
 from mcpipe.generators.registry import AnyGenerator
+from tests import helpers
 
 GENERATORS = """
     import random
@@ -31,8 +34,7 @@ GENERATORS = """
 """
 
 
-def run(params=None, **more):
-    return estimate({"model": "rng_test", "params": params or {}} | more, seed=1)
+simulate = partial(helpers.simulate, "rng_test")
 
 
 def verdicts(found):
@@ -41,7 +43,7 @@ def verdicts(found):
 
 def test_an_lcg_lists_its_sequence_from_a_given_start():
     lcg = {"kind": "lcg", "a": 7, "c": 0, "m": 10, "start": 3}
-    found = run(generator=lcg, histories_per_batch=12)
+    found = simulate(generator=lcg, histories_per_batch=12)
     assert list(found.sequence.values[:5]) == ["3", "1", "7", "9", "3"]
     assert (
         "The sequence is 3, 1, 7, 9, and then 3 again; its period is 4" in found.case_notes.item()
@@ -67,7 +69,7 @@ def test_a_second_generator_addresses_the_shuffle():
         expected.append(table[pick])
         table[pick] = fresh
     assert list(validate(AnyGenerator, shuffled).stream(Seed(0)).uniforms(100)) == expected
-    mended = run(generator={"kind": "shuffled", "generator": "randu", "address": "sfc64"})
+    mended = simulate(generator={"kind": "shuffled", "generator": "randu", "address": "sfc64"})
     assert verdicts(mended)["serial_3d"] == "pass"
 
 
@@ -82,7 +84,7 @@ def test_a_second_generator_addresses_the_shuffle():
 def test_a_short_file_gets_the_tests_that_it_can(project, write):
     u = np.random.default_rng(3).random(100).round(6)
     project.write("u.txt", write(u))
-    found = run({"numbers": "u.txt", "bins": 10})
+    found = simulate({"numbers": "u.txt", "bins": 10})
     exact = stats.chisquare(np.histogram(u, 10, (0, 1))[0]).pvalue
     assert found.test_p_value.sel(test="chi_square") == pytest.approx(exact)
     ks = stats.kstest(u, "uniform").pvalue
@@ -103,18 +105,18 @@ def test_a_short_file_gets_the_tests_that_it_can(project, write):
 def test_fair_integers_pass_however_coarse_and_loaded_ones_fail(project, modulus, count, write):
     x = np.random.default_rng(3).integers(0, modulus, count)
     project.write("x.txt", write(x))
-    found = run({"numbers": "x.txt", "modulus": modulus})
+    found = simulate({"numbers": "x.txt", "modulus": modulus})
     assert found.batch_histories.item() == count
     assert "fail" not in verdicts(found).values()
     x[::5] = 0
     project.write("x.txt", write(x))
-    assert verdicts(run({"numbers": "x.txt", "modulus": modulus}))["chi_square"] == "fail"
+    assert verdicts(simulate({"numbers": "x.txt", "modulus": modulus}))["chi_square"] == "fail"
 
 
 def test_rounded_numbers_pass(project):
     u = np.random.default_rng(3).random(50_000)
     project.write("u.txt", "0\n" + "\n".join(f"{x:.2f}" for x in u))
-    found = run({"numbers": "u.txt"})
+    found = simulate({"numbers": "u.txt"})
     assert (found.batch_histories.item(), set(verdicts(found).values())) == (50_000, {"pass"})
 
 
@@ -149,7 +151,7 @@ def test_the_users_own_generators(project):
     project.write("own.py", GENERATORS)
 
     def own(name):
-        return run({"numbers": f"own.py:{name}", "modulus": 2**31}, histories_per_batch=40_000)
+        return simulate({"numbers": f"own.py:{name}", "modulus": 2**31}, histories_per_batch=40_000)
 
     assert verdicts(own("randu"))["birthday_spacings"] == "fail"
     assert set(verdicts(own("twister")).values()) == {"pass"}
@@ -172,13 +174,13 @@ def test_the_users_own_generators(project):
 def test_a_file_that_cannot_be_tested(project, text, message):
     project.write("u.txt", text)
     with pytest.raises(StudyError, match=f"numbers: .*{message}"):
-        run({"numbers": "u.txt"})
+        simulate({"numbers": "u.txt"})
 
 
 @pytest.mark.slow
 def test_short_batches_raise_false_alarms_at_the_stated_rate():
     sweep = {"histories_per_batch": list(range(24, 1224, 8))}
-    found = run({"false_alarm_rate": 0.5}, sweep=sweep)
+    found = simulate({"false_alarm_rate": 0.5}, sweep=sweep)
     judged = found.test_verdict != "not run"
     alarms = int((found.test_verdict == "fail").sum())
     assert stats.binomtest(alarms, int(judged.sum()), 0.5 / 9).pvalue > 1e-3

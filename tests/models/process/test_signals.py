@@ -1,16 +1,16 @@
+"""Each kind of `process`, and its filter, against closed forms."""
+
 import numpy as np
 import pytest
 from scipy import signal, stats
 
-from mcpipe import StudyError, estimate
+from mcpipe import StudyError
+from tests.helpers import simulate
 
 
-def run(kind, histories=100, **params):
+def simulate_process(kind, histories=100, **params):
     params = {"kind": kind, "dt": 0.1, "steps": 64} | params
-    return estimate(
-        {"model": "process", "params": params, "batches": 100, "histories_per_batch": histories},
-        seed=1,
-    )
+    return simulate("process", params, batches=100, histories_per_batch=histories)
 
 
 def follows(found, tally, truth):
@@ -24,7 +24,7 @@ def follows(found, tally, truth):
 
 
 def test_white_noise():
-    found = run("white_noise", sigma=2, mean=1e6)
+    found = simulate_process("white_noise", sigma=2, mean=1e6)
     follows(found, "ensemble_mean", 1e6)
     follows(found, "ensemble_variance", 4)
     follows(found, "spectral_density", np.where(np.arange(33) % 32, 2, 1) * 4 * 0.1)
@@ -32,32 +32,32 @@ def test_white_noise():
 
 
 def test_ornstein_uhlenbeck_is_exact_even_with_long_steps():
-    found = run("ornstein_uhlenbeck", 20, tau=0.15, sigma=1.5, steps=512, lags=20)
+    found = simulate_process("ornstein_uhlenbeck", 20, tau=0.15, sigma=1.5, steps=512, lags=20)
     rho, sides = np.exp(-0.1 / 0.15), np.where(np.arange(257) % 256, 2, 1)
     follows(found, "autocorrelation", 2.25 * np.exp(-found.lag / 0.15))
     shape = (1 - rho**2) / (1 - 2 * rho * np.cos(2 * np.pi * found.frequency * 0.1) + rho**2)
     follows(found, "spectral_density", sides * 2.25 * 0.1 * shape)
     follows(found, "mean_square", 2.25)
-    started = run("ornstein_uhlenbeck", tau=2, start=3, mean=1)
+    started = simulate_process("ornstein_uhlenbeck", tau=2, start=3, mean=1)
     follows(started, "ensemble_mean", 1 + 2 * np.exp(-started.time / 2))
     follows(started, "ensemble_variance", 1 - np.exp(-started.time))
 
 
 def test_the_walks():
-    walk = run("random_walk", sigma=2, drift=0.5)
+    walk = simulate_process("random_walk", sigma=2, drift=0.5)
     follows(walk, "ensemble_mean", 0.5 * walk.time)
     follows(walk, "ensemble_variance", 4 * walk.time)
-    price = run("geometric_brownian", sigma=0.1, drift=0.05, start=3)
+    price = simulate_process("geometric_brownian", sigma=0.1, drift=0.05, start=3)
     law = stats.lognorm(0.1 * price.time**0.5, scale=3 * np.exp(0.045 * price.time))
     follows(price, "ensemble_mean", law.mean())
     follows(price, "ensemble_variance", law.var())
 
 
 def test_counting_with_dead_time_is_steady_from_the_first_step():
-    follows(run("poisson", rate=30), "ensemble_variance", 300)
-    follows(run("poisson", rate=30, dead_time=0.07), "ensemble_mean", 30 / 3.1)
+    follows(simulate_process("poisson", rate=30), "ensemble_variance", 300)
+    follows(simulate_process("poisson", rate=30, dead_time=0.07), "ensemble_mean", 30 / 3.1)
     follows(
-        run("poisson", rate=30, dead_time=0.07, paralyzable=True),
+        simulate_process("poisson", rate=30, dead_time=0.07, paralyzable=True),
         "ensemble_mean",
         30 * np.exp(-2.1),
     )
@@ -65,7 +65,7 @@ def test_counting_with_dead_time_is_steady_from_the_first_step():
 
 def test_white_noise_through_a_filter():
     b, a = [0.5, 0.2], [1, -0.4]
-    found = run("white_noise", 10, steps=1024, lags=8, filter={"b": b, "a": a})
+    found = simulate_process("white_noise", 10, steps=1024, lags=8, filter={"b": b, "a": a})
     impulse = signal.lfilter(b, a, np.arange(60) == 0)
     response = signal.freqz(b, a, found.frequency.values, fs=10)[1]
     follows(found, "cross_correlation", np.append(np.zeros(8), impulse[:9]))
@@ -74,7 +74,7 @@ def test_white_noise_through_a_filter():
     follows(found.isel(frequency=slice(1, -1)), "phase", np.angle(response)[1:-1])
     follows(found.isel(frequency=slice(1, -1)), "cross_spectral_density", 0.2 * abs(response)[1:-1])
     assert found.case_warnings == ""
-    assert "blurs `gain`" in run("white_noise", filter={"tau": 2}).case_warnings.item()
+    assert "blurs `gain`" in simulate_process("white_noise", filter={"tau": 2}).case_warnings.item()
 
 
 @pytest.mark.parametrize(
@@ -86,8 +86,8 @@ def test_white_noise_through_a_filter():
 )
 def test_mistakes(params, message):
     with pytest.raises(StudyError, match=message):
-        run("white_noise", **params)
+        simulate_process("white_noise", **params)
 
 
 def test_the_phase_error_is_small_at_the_branch_cut():
-    assert run("white_noise", 10, filter={"b": [0, 0, 1]}).phase_std_error.max() < 0.01
+    assert simulate_process("white_noise", 10, filter={"b": [0, 0, 1]}).phase_std_error.max() < 0.01

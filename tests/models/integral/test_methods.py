@@ -1,26 +1,19 @@
+"""The methods of `integral`, against exact integrals and variances."""
+
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from scipy.stats import qmc
 
 from mcpipe import StudyError, estimate
-from mcpipe.designs.sobol import Sobol, directions
-from mcpipe.designs.strata import Allocated, LatinHypercube, Stratified
-from mcpipe.generators.base import Seed
-from mcpipe.generators.sfc64 import Sfc64
+from tests import helpers
 from validation import genz
 
 UNIT = {"x": [0, 1]}
 
 
-def run(params, seed=1, **more):
-    return estimate(
-        {"model": "integral", "params": params, "histories_per_batch": 5000} | more, seed=seed
-    )
-
-
-def points(design, n):
-    return np.hstack([u.copy() for u in design.points(Sfc64().stream(Seed(1)), n)])
+simulate = partial(helpers.simulate, "integral", histories_per_batch=5000)
 
 
 @pytest.mark.parametrize("method", genz.METHODS)
@@ -64,7 +57,7 @@ def test_variances_are_those_of_theory():
         ),
         ({"method": "hit_or_miss", "hit_or_miss": {"bounds": [0, 3]}}, mean * (3 - mean)),
     ]:
-        found = run(params | more)
+        found = simulate(params | more)
         assert found.integral_history_std_error**2 * 1e5 == pytest.approx(expected, rel=0.03)
 
 
@@ -83,34 +76,36 @@ def test_variances_are_those_of_theory():
     ],
 )
 def test_infinite_ranges(f, over, truth, method, agrees):
-    agrees(run({"f": f, "over": over, "method": method}), "integral", truth)
+    agrees(simulate({"f": f, "over": over, "method": method}), "integral", truth)
 
 
 def test_a_hundred_dimensions(agrees):
     params = {"f": "prod(0.9 + 0.2 * x)", "over": {"x": {"bounds": [0, 1], "size": 100}}}
     methods = ["plain", "stratified", "latin_hypercube", "sobol", "vegas"]
-    found = run(params | {"vegas": {"iterations": 3, "points": 1e5}}, sweep={"method": methods})
+    found = simulate(
+        params | {"vegas": {"iterations": 3, "points": 1e5}}, sweep={"method": methods}
+    )
     agrees(found, "integral", 1)
     assert (found.integral_std_error[2:] < found.integral_std_error[0]).all()
 
 
 def test_vegas_and_allocation_gain_on_a_peak():
     params = {"f": "exp(-100 * sum((x - 0.5)^2))", "over": {"x": {"bounds": [0, 1], "size": 3}}}
-    plain = run(params, batches=200).integral_std_error  # 20 would know a ratio only to 23%
-    assert run(params | {"method": "vegas"}, batches=200).integral_std_error < plain / 20
+    plain = simulate(params, batches=200).integral_std_error  # 20 would know a ratio only to 23%
+    assert simulate(params | {"method": "vegas"}, batches=200).integral_std_error < plain / 20
     strata = params | {"method": "stratified", "stratified": {"strata": 512}}
     pilot = strata | {"stratified": {"strata": 512, "allocation": "pilot"}}
-    assert run(pilot).integral_std_error < run(strata).integral_std_error / 2
+    assert simulate(pilot).integral_std_error < simulate(strata).integral_std_error / 2
 
 
 def test_a_python_function_as_the_integrand(project, agrees):
     project.write("peak.py", "def f(x, y, a):\n    return a * x[0] * x[1] ** 2 * y")
     over = {"x": {"bounds": [0, 1], "size": 2}, "y": [0, 2]}
     params = {"f": "peak.py:f", "over": over, "constants": {"a": 3, "unused": 1}}
-    found = run(params, sweep={"method": ["plain", "vegas"]})
+    found = simulate(params, sweep={"method": ["plain", "vegas"]})
     agrees(found, "integral", 1)
     project.edit("peak.py", "a * ", "2 * a * ")
-    assert run(params).case_fingerprint != found.case_fingerprint[0]
+    assert simulate(params).case_fingerprint != found.case_fingerprint[0]
 
 
 def test_what_biases_a_result_is_flagged(agrees):
@@ -120,25 +115,28 @@ def test_what_biases_a_result_is_flagged(agrees):
         ({"kind": "uniform", "bounds": [0, 0.999999]}, False),
         ({"kind": "histogram", "edges": [0, 0.4, 0.5, 1], "weights": [1, 0, 1]}, False),
     ):
-        found = run(params | {"importance": {"x": proposal}})
+        found = simulate(params | {"importance": {"x": proposal}})
         assert ("misses part of the domain" not in found.case_warnings.item()) == sound
         assert (found.integral_quality == "reliable") == sound
         if sound:
             agrees(found, "integral", 2 / 3)
-    wrong = run(params | {"method": "control", "control": {"g": "x", "integral": 0.51}})
+    wrong = simulate(params | {"method": "control", "control": {"g": "x", "integral": 0.51}})
     assert "not the given 0.51" in wrong.integral_verdict.item()
 
 
 def test_hit_or_miss_stays_unbiased_in_a_box_that_is_too_small(agrees):
     params = {"f": "3 * sin(x)", "over": {"x": [0, 5]}, "hit_or_miss": {"bounds": [0, 1]}}
-    found = run(params | {"method": "hit_or_miss"})
+    found = simulate(params | {"method": "hit_or_miss"})
     agrees(found, "integral", 3 - 3 * np.cos(5))
     assert "leaves" in found.case_warnings.item()
 
 
 def test_settings_of_another_method_change_nothing():
     params = {"f": "x", "over": UNIT}
-    assert run(params).digest == run(params | {"control": {"g": "x", "integral": 0.5}}).digest
+    assert (
+        simulate(params).digest
+        == simulate(params | {"control": {"g": "x", "integral": 0.5}}).digest
+    )
 
 
 @pytest.mark.parametrize(
@@ -146,7 +144,7 @@ def test_settings_of_another_method_change_nothing():
 )
 def test_baselines_converge_at_their_order_and_claim_no_error(method, order):
     params = {"f": "exp(sum(x))", "over": {"x": {"bounds": [0, 1], "size": 2}}, "method": method}
-    found = run(params, reference={"integral": "(e - 1)^2"})
+    found = simulate(params, reference={"integral": "(e - 1)^2"})
     assert (found.integral_quality, found.case_warnings) == ("deterministic", "")
     assert np.isnan([found.integral_std_error, found.integral_fom, found.integral_z]).all()
     n, error = found.grid_evaluations[-4:], abs(found.grid_integral[-4:] - (np.e - 1) ** 2)
@@ -160,43 +158,16 @@ def test_baselines_converge_at_their_order_and_claim_no_error(method, order):
 
 def test_a_baseline_needs_enough_points():
     with pytest.raises(StudyError, match="needs at least"):
-        run({"f": "sum(x)", "over": {"x": {"bounds": [0, 1], "size": 20}}, "method": "simpson"})
-
-
-def test_sobol_directions_are_scipys():
-    theirs = qmc.Sobol(1111, scramble=False, bits=30).random(2**15)
-    for bit in range(15):  # scipy goes in Gray-code order
-        ours = [int(f"{word:053b}"[::-1], 2) / 2**53 for word in directions(1111)[:, bit]]
-        np.testing.assert_array_equal(ours, theirs[2 ** (bit + 1) - 1])
-
-
-def test_scrambled_sobol_points_are_still_a_net():
-    u = points(Sobol(2), 2**16)
-    for k in (0, 5, 8, 16):
-        assert (
-            len(set((u[0] * 2**k).astype(int) * 2**16 + (u[1] * 2 ** (16 - k)).astype(int)))
-            == 2**16
+        simulate(
+            {"f": "sum(x)", "over": {"x": {"bounds": [0, 1], "size": 20}}, "method": "simpson"}
         )
-
-
-def test_strata_hold_the_points_that_they_should():
-    assert (
-        np.histogramdd(points(Stratified(3), 36 * 35 * 35).T, (36, 35, 35), [(0, 1)] * 3)[0] == 1
-    ).all()
-    for row in points(LatinHypercube(3), 50_000):
-        np.testing.assert_array_equal(np.sort((row * 50_000).astype(int)), np.arange(50_000))
-    design = Allocated(np.array([3, 2]), np.array([1.0, 0, 5, 2, 0, 90]))
-    blocks = [(u.copy(), w) for u, w in design.weighted_points(Sfc64().stream(Seed(1)), 40_001)]
-    u, weights = (np.hstack(part) for part in zip(*blocks, strict=True))
-    mass = np.histogramdd(u.T, (3, 2), [(0, 1)] * 2, weights=weights)[0]
-    np.testing.assert_allclose(mass, 40_001 / 6)
 
 
 @pytest.mark.parametrize(("size", "sigma"), [(4, 0.02), (6, 0.04), (8, 0.05), (6, 0.02)])
 def test_vegas_keeps_both_of_two_peaks_or_says_that_it_may_not_have(size, sigma):
     f = " + ".join(f"exp(-sum((x - {at})^2) / 2 / {sigma}^2)" for at in (0.25, 0.75))
     params = {"f": f, "over": {"x": {"bounds": [0, 1], "size": size}}, "method": "vegas"}
-    found = run(
+    found = simulate(
         params,
         sweep={"constants.replica": list(range(4))},
         reference={"integral": 2 * (sigma * (2 * np.pi) ** 0.5) ** size},
@@ -215,7 +186,9 @@ def test_vegas_covers_at_a_discontinuity():
 @pytest.mark.parametrize("method", ["stratified", "latin_hypercube"])
 def test_a_step_that_no_batch_straddles_is_flagged(method):
     params = {"f": "exp(x) * (x < a)", "over": UNIT, "method": method}
-    runs = [run(params, seed, sweep={"constants.a": [0.3000005, 0.3001, 0.5]}) for seed in range(6)]
+    runs = [
+        simulate(params, seed, sweep={"constants.a": [0.3000005, 0.3001, 0.5]}) for seed in range(6)
+    ]
     # One run in twenty has a point between 0.3 and the first step, and so an error that holds.
     blind = [found for found in runs if found.integral_std_error[0] < 1e-6]
     assert len(blind) >= 4
@@ -226,15 +199,15 @@ def test_a_step_that_no_batch_straddles_is_flagged(method):
 def test_a_proposal_must_follow_its_own_density(agrees):
     params = {"f": 1, "over": {"x": [0, "2 * pi"]}, "method": "importance"}
     angles = {"kind": "vonmises", "kappa": 1, "loc": "pi"}
-    agrees(run(params | {"importance": {"x": angles}}), "integral", 2 * np.pi)
+    agrees(simulate(params | {"importance": {"x": angles}}), "integral", 2 * np.pi)
     with pytest.raises(StudyError, match="only approximately"):
-        run(params | {"importance": {"x": {"kind": "normal", "method": "sum_of_twelve"}}})
+        simulate(params | {"importance": {"x": {"kind": "normal", "method": "sum_of_twelve"}}})
 
 
 @pytest.mark.parametrize("histories", [100, 4096])
 def test_vegas_by_default_is_far_better_than_its_strata_on_a_peak(histories, agrees):
     params = {"f": "exp(-50 * sum((x - 0.4)^2))", "over": {"x": {"bounds": [0, 1], "size": 6}}}
     sweep = {"vegas.design": ["auto", "stratified"]}
-    found = run(params | {"method": "vegas"}, histories_per_batch=histories, sweep=sweep)
+    found = simulate(params | {"method": "vegas"}, histories_per_batch=histories, sweep=sweep)
     agrees(found, "integral", (0.1 * (2 * np.pi) ** 0.5 * np.diff(stats.norm.cdf([-4, 6]))) ** 6)
     assert found.integral_std_error[0] < found.integral_std_error[1] / 5

@@ -1,18 +1,21 @@
+"""Single decays and the detector's effects, against closed forms."""
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from mcpipe import StudyError, estimate
+from mcpipe import StudyError
 from mcpipe.fields import validate
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
-from mcpipe.models.events.kinematics import invariant_mass
 from mcpipe.models.events.model import Events, EventsParams
+from tests.helpers import simulate
+from tests.models.events.helpers import invariant_mass
 
 
-def run(parent, daughters=(0, 0), **detector):
+def detected_decays(parent, daughters=(0, 0), **detector):
     params = {"parent": parent, "daughters": list(daughters), "detector": detector}
-    return estimate({"model": "events", "params": params, "histories_per_batch": 5000}, seed=1)
+    return simulate("events", params, histories_per_batch=5000)
 
 
 def decays(parent, daughters, n=20_000):
@@ -34,7 +37,7 @@ def test_four_momentum_is_conserved(daughters):
 
 def test_the_dalitz_plot_is_flat(agrees):
     m, masses = 1000, [50, 200, 100]
-    found = run({"mass": m, "momentum": 3000}, masses)
+    found = detected_decays({"mass": m, "momentum": 3000}, masses)
     s12, s23 = (
         found.m12_squared_bounds.values[:, None, :, None],
         found.m23_squared_bounds.values[None, :, None, :],
@@ -54,7 +57,7 @@ def test_massless_phase_space_has_its_exact_energy_spectrum(count):
 
 
 def test_the_mean_flight_is_beta_gamma_c_tau(agrees):
-    found = run(
+    found = detected_decays(
         {"mass": 500, "momentum": {"kind": "uniform", "bounds": [500, 1500]}, "lifetime": 1e-10}
     )
     agrees(found, "decay_length", 2 * 2.99792458)
@@ -62,7 +65,7 @@ def test_the_mean_flight_is_beta_gamma_c_tau(agrees):
 
 
 def test_the_line_shape_and_the_response(agrees):
-    found = run({"mass": 100, "width": 4, "mass_range": [80, 120]}, efficiency=0.5)
+    found = detected_decays({"mass": 100, "width": 4, "mass_range": [80, 120]}, efficiency=0.5)
     line, bounds = stats.cauchy(100, 2), found.mass_bounds.values
     agrees(
         found,
@@ -75,17 +78,24 @@ def test_the_line_shape_and_the_response(agrees):
 
 def test_each_detector_effect_against_its_closed_form(agrees):
     rest = {"mass": 200}
-    agrees(run(rest, max_cos_theta=0.8, efficiency=0.9), "efficiency", 0.8 * 0.81)
-    agrees(run(rest, noise=5, threshold=105), "efficiency", stats.norm.sf(1) ** 2)
-    assert run(rest, calibration=0.02).mass_bias == pytest.approx(4)
-    smeared = run(rest, resolution={"stochastic": 0.1, "constant": 0.01}, noise=1)
+    agrees(detected_decays(rest, max_cos_theta=0.8, efficiency=0.9), "efficiency", 0.8 * 0.81)
+    agrees(detected_decays(rest, noise=5, threshold=105), "efficiency", stats.norm.sf(1) ** 2)
+    assert detected_decays(rest, calibration=0.02).mass_bias == pytest.approx(4)
+    smeared = detected_decays(rest, resolution={"stochastic": 0.1, "constant": 0.01}, noise=1)
     agrees(smeared, "mass_resolution", 6**0.5)  # m = 2 sqrt(E1 E2), and each E has variance 3
     agrees(smeared, "reconstructed_mass", 200 * (1 - 3e-4 / 4))
-    agrees(run(rest, angle_resolution=0.02), "mass_bias", -200 * 0.02**2 / 2, uncertainty=1e-5)
-    boosted = run({"mass": 100, "momentum": 75}, threshold=40)  # energies are even from 25 to 100
+    agrees(
+        detected_decays(rest, angle_resolution=0.02),
+        "mass_bias",
+        -200 * 0.02**2 / 2,
+        uncertainty=1e-5,
+    )
+    boosted = detected_decays(
+        {"mass": 100, "momentum": 75}, threshold=40
+    )  # energies are even from 25 to 100
     agrees(boosted, "efficiency", 45 / 75)
 
 
 def test_a_parent_that_is_too_light():
     with pytest.raises(StudyError, match="parent.mass: is too light"):
-        run({"mass": 100}, [60, 60])
+        detected_decays({"mass": 100}, [60, 60])

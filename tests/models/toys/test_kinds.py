@@ -1,21 +1,19 @@
+"""Counting experiments and toy fits, against exact results."""
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from mcpipe import StudyError, estimate
+from mcpipe import StudyError
 from mcpipe.fields import validate
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.toys.fits import FitParams, Fits
+from tests.helpers import simulate
 
 
-def run(kind, histories, **params):
-    experiment = {
-        "model": "toys",
-        "params": {"kind": kind} | params,
-        "histories_per_batch": histories,
-    }
-    return estimate(experiment, seed=1)
+def simulate_toys(kind, histories, **params):
+    return simulate("toys", {"kind": kind} | params, histories_per_batch=histories)
 
 
 @pytest.mark.parametrize(
@@ -31,7 +29,7 @@ def run(kind, histories, **params):
     ],
 )
 def test_counting_against_exact_sums(b, sigma, s, observed, agrees):
-    found = run(
+    found = simulate_toys(
         "counting", 10_000, background=b, background_uncertainty=sigma, signal=s, observed=observed
     )
     background = stats.nbinom(b * b / sigma**2, b / (b + sigma**2)) if sigma else stats.poisson(b)
@@ -63,14 +61,14 @@ def test_counting_against_exact_sums(b, sigma, s, observed, agrees):
 
 
 def test_no_events_give_the_limit_of_three_whatever_the_background(agrees):
-    agrees(run("counting", 10_000, background=5, observed=0), "upper_limit", np.log(20))
+    agrees(simulate_toys("counting", 10_000, background=5, observed=0), "upper_limit", np.log(20))
 
 
 @pytest.mark.parametrize("n", [3, 50])
 def test_the_exponential_mean_has_its_exact_coverage_and_pull(n, agrees):
     given = {"distribution": {"kind": "exponential", "mean": 2.2}, "free": ["mean"], "events": n}
     ratio = stats.gamma(n, scale=1 / n)  # of the estimate to the truth
-    found = run("fit", 2000, **given)
+    found = simulate_toys("fit", 2000, **given)
     assert found.failed == 0
     agrees(found, "mean_bias", 0, ceiling=1.5 * 2.2 / (n * 40_000) ** 0.5)
     agrees(found, "mean_pull", -(n**0.5) / (n - 1))
@@ -79,7 +77,7 @@ def test_the_exponential_mean_has_its_exact_coverage_and_pull(n, agrees):
         optimize.brentq(lambda r: 2 * n * (r - 1 - np.log(r)) - 1, 1, end) for end in (1e-3, 9)
     )
     agrees(
-        run("fit", 2000, **given, interval="likelihood"),
+        simulate_toys("fit", 2000, **given, interval="likelihood"),
         "mean_coverage",
         ratio.cdf(high) - ratio.cdf(low),
     )
@@ -87,7 +85,7 @@ def test_the_exponential_mean_has_its_exact_coverage_and_pull(n, agrees):
 
 def test_two_parameters_show_the_known_bias_of_sigma(agrees):
     normal = {"kind": "normal", "mean": 1e6, "sigma": 1e-3}
-    found = run(
+    found = simulate_toys(
         "fit", 1000, distribution=normal, free=["mean", "sigma"], events=10, interval="likelihood"
     )
     agrees(found, "sigma_bias", 1e-3 * (stats.chi(9).mean() / 10**0.5 - 1))
@@ -174,18 +172,23 @@ def test_a_fit_finds_the_minimum_that_scipy_finds(distribution, free, density):
 
 
 def test_failed_fits_are_counted_and_shown(agrees):
-    found = run("fit", 500, distribution={"kind": "poisson", "mean": 0.2}, free="mean", events=10)
+    found = simulate_toys(
+        "fit", 500, distribution={"kind": "poisson", "mean": 0.2}, free="mean", events=10
+    )
     agrees(found, "failed", np.exp(-2))  # with no counts at all, the maximum is on the boundary
     assert "fits failed" in found.case_warnings.item()
     assert found.mean_bias_quality != "reliable"
 
 
 def test_a_likelihood_with_a_kink_has_no_hessian_error():
-    assert run("fit", 10, distribution={"kind": "laplace"}, free="loc", events=51).failed > 0.9
+    assert (
+        simulate_toys("fit", 10, distribution={"kind": "laplace"}, free="loc", events=51).failed
+        > 0.9
+    )
 
 
 def test_mistakes():
     with pytest.raises(StudyError, match=r"free\[0\].*did you mean 'peak.mean'"):
-        run("fit", 1, distribution=MIXTURE, free=["peak.men"], events=9)
+        simulate_toys("fit", 1, distribution=MIXTURE, free=["peak.men"], events=9)
     with pytest.raises(StudyError, match="kind: .*did you mean 'counting'"):
-        run("count", 1)
+        simulate_toys("count", 1)

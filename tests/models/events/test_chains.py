@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from mcpipe import SimulationError, StudyError, estimate, rows
+from mcpipe import SimulationError, StudyError, rows
 from mcpipe.fields import validate
 from mcpipe.generators.base import Seed
 from mcpipe.generators.sfc64 import Sfc64
-from mcpipe.models.events.kinematics import invariant_mass
 from mcpipe.models.events.model import Events, EventsParams
 from mcpipe.models.events.tracker import Tracker
+from tests.helpers import simulate
+from tests.models.events.helpers import invariant_mass
 
 MUON = {
     "parent": {"mass": 2},
@@ -24,13 +25,12 @@ MUON = {
 PAIR = [{"name": "a", "mass": 105.658, "charge": 1}, {"name": "b", "mass": 105.658, "charge": -1}]
 
 
-def run(params, histories=1000, **more):
-    experiment = {"model": "events", "params": params, "histories_per_batch": histories}
-    return estimate(experiment | more, seed=1)
+def simulate_events(params, histories=1000, **more):
+    return simulate("events", params, **{"histories_per_batch": histories} | more)
 
 
 def test_the_weight_gives_michels_spectrum(agrees):
-    found = run(MUON | {"weight": "nu_e_e * (1 - nu_e_e)"}, keep="all")
+    found = simulate_events(MUON | {"weight": "nu_e_e * (1 - nu_e_e)"}, keep="all")
     x = rows(found).x
     assert stats.kstest(x, lambda x: 2 * x**3 - x**4).pvalue > 1e-3
     assert stats.kstest(x, lambda x: x**2).pvalue < 1e-9  # phase space alone
@@ -41,7 +41,7 @@ def test_the_weight_gives_michels_spectrum(agrees):
 
 
 def test_a_bound_that_is_too_low_voids_the_error_bars():
-    found = run(MUON | {"weight": "nu_e_e * (1 - nu_e_e)", "max_weight": 0.2})
+    found = simulate_events(MUON | {"weight": "nu_e_e * (1 - nu_e_e)", "max_weight": 0.2})
     assert found.x_quality == "doubtful"
     assert "rose to 0.25, over its bound of 0.2" in found.case_warnings.item()
 
@@ -52,7 +52,7 @@ def test_a_bound_that_is_too_low_voids_the_error_bars():
 )
 def test_a_weight_that_is_no_density(weight, message):
     with pytest.raises(SimulationError, match=message):
-        run(MUON | {"weight": weight})
+        simulate_events(MUON | {"weight": weight})
 
 
 def test_a_cascade_has_a_flat_squared_mass_up_to_its_edge():
@@ -62,7 +62,7 @@ def test_a_cascade_has_a_flat_squared_mass_up_to_its_edge():
         "daughters": [{"name": "near", "mass": 0}, light],
         "observables": {"squared": "mass(near, far)^2", "mass": "mass(parent)"},
     }
-    found = run(params, keep="all")
+    found = simulate_events(params, keep="all")
     edge = (500**2 - 300**2) * (300**2 - 100**2) / 300**2
     assert stats.kstest(rows(found).squared, stats.uniform(0, edge).cdf).pvalue > 1e-3
     assert (found["mass"], found.mass_resolution) == (500, 0)
@@ -88,7 +88,7 @@ def test_an_observable_as_it_is_reconstructed(agrees):
         "observables": {"energy": "a_e", "along": "abs(a_cos_theta)", "eta": "a_eta"},
         "detector": {"noise": 3, "max_cos_theta": 0.5},
     }
-    found = run(params, keep=500)
+    found = simulate_events(params, keep=500)
     for tally, exact in [("energy_resolution", 3), ("along", 0.5), ("reconstructed_along", 0.25)]:
         agrees(found, tally, exact)
     kept = rows(found)
@@ -100,7 +100,7 @@ def test_an_observable_as_it_is_reconstructed(agrees):
 def test_an_azimuths_error_goes_the_short_way_round(agrees):
     detector = {"max_cos_theta": 0.1, "angle_resolution": 0.05}
     params = {"parent": {"mass": 3097}, "daughters": PAIR, "detector": detector}
-    found = run(params | {"observables": {"phi": "a_phi"}}, 3000)
+    found = simulate_events(params | {"observables": {"phi": "a_phi"}}, 3000)
     agrees(found, "phi_resolution", 0.05, uncertainty=2e-4)
 
 
@@ -108,7 +108,9 @@ def test_what_kinematics_fixes_agrees_with_its_formula():
     daughters = [{"name": "mu", "mass": 105.658}, {"name": "nu", "mass": 0}]
     params = {"parent": {"mass": 139.57}, "daughters": daughters}
     exact = {"p": "(139.57^2 - 105.658^2) / (2 * 139.57)", "m": 0}
-    found = run(params | {"observables": {"p": "mu_p", "m": "mass(nu)"}}, reference=exact)
+    found = simulate_events(
+        params | {"observables": {"p": "mu_p", "m": "mass(nu)"}}, reference=exact
+    )
     assert abs(found.p_z) < 4
     assert found.m == found.reconstructed_m == 0
 
@@ -117,7 +119,7 @@ def test_what_kinematics_fixes_agrees_with_its_formula():
 def test_glucksterns_formula(agrees, layers):
     tracker = {"field": 2, "radii": np.linspace(10, 110, layers), "hit_resolution": 0.01}
     detector = {"tracker": tracker, "max_cos_theta": 0.5}
-    found = run({"parent": {"mass": 9e4}, "daughters": PAIR, "detector": detector})
+    found = simulate_events({"parent": {"mass": 9e4}, "daughters": PAIR, "detector": detector})
     n = layers - 1
     per_gev = 1e-4 / (0.2998 * 2) * (720 * n**3 / ((n - 1) * (n + 1) * (n + 2) * (n + 3))) ** 0.5
     agrees(found, "curvature_resolution", per_gev / 1000)
@@ -163,7 +165,10 @@ def test_pulls_have_unit_width_with_scattering(pt, slope):
         ({"observables": {"y": "electrn_e"}}, "observables.y: .*did you mean 'electron_e'"),
         ({"weight": "mass(electron, nu)"}, "weight: no particle is named 'nu'"),
         ({"weight": "mass(parent, nu_e)"}, "counts 'nu_e' twice"),
-        ({"observables": {"efficiency": "electron_e"}}, "'efficiency', the name of another"),
+        (
+            {"observables": {"efficiency": "electron_e"}},
+            "'efficiency', which is the name of another",
+        ),
         ({"daughters": [PAIR[0] | {"mass": 0}] * 2}, "two particles are named 'a'"),
         (
             {"daughters": [0, {"mass": 1, "daughters": [1, 1]}]},
@@ -177,7 +182,7 @@ def test_pulls_have_unit_width_with_scattering(pt, slope):
 )
 def test_mistakes_are_named(change, message):
     with pytest.raises((StudyError, SimulationError), match=message):
-        run(MUON | change)
+        simulate_events(MUON | change)
 
 
 @pytest.mark.parametrize("direction", ["z", "isotropic"])
@@ -186,14 +191,17 @@ def test_masses_keep_their_digits_in_a_very_fast_chain(direction):
     params = {"parent": {"mass": 775, "momentum": 1e11, "direction": direction}}
     params["daughters"] = [pion, {"name": "c", "mass": 139.6}]
     observables = {"pair": "mass(a, b)", "all": "mass(a, b, c)", "nested": "mass(pion, c)"}
-    found = run(params | {"observables": observables}, 100)
+    found = simulate_events(params | {"observables": observables}, 100)
     assert [found.pair, found["all"], found.nested] == pytest.approx([135, 775, 775], rel=1e-6)
     assert found.reconstructed_pair == pytest.approx(135, rel=1e-6)
-    scaled = run(params | {"detector": {"calibration": 0.01}, "daughters": [0, 0]}, 100)
+    scaled = simulate_events(params | {"detector": {"calibration": 0.01}, "daughters": [0, 0]}, 100)
     assert scaled.mass_bias == pytest.approx(7.75, rel=1e-5)
 
 
 def test_an_energy_of_exactly_the_threshold_is_seen():
     params = {"parent": {"mass": 1.022}, "daughters": [0, 0]}
-    seen = [run(params | {"detector": {"threshold": t}}, 100).efficiency for t in (0.511, 0.5111)]
+    seen = [
+        simulate_events(params | {"detector": {"threshold": t}}, 100).efficiency
+        for t in (0.511, 0.5111)
+    ]
     assert seen == [1, 0]
