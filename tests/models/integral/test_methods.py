@@ -187,7 +187,8 @@ def test_vegas_covers_at_a_discontinuity():
 def test_a_step_that_no_batch_straddles_is_flagged(method):
     params = {"f": "exp(x) * (x < a)", "over": UNIT, "method": method}
     runs = [
-        simulate(params, seed, sweep={"constants.a": [0.3000005, 0.3001, 0.5]}) for seed in range(6)
+        simulate(params, seed=seed, sweep={"constants.a": [0.3000005, 0.3001, 0.5]})
+        for seed in range(6)
     ]
     # One run in twenty has a point between 0.3 and the first step, and so an error that holds.
     blind = [found for found in runs if found.integral_std_error[0] < 1e-6]
