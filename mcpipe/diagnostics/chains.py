@@ -1,4 +1,4 @@
-"""Checks on Markov chains. docs/validation.md has the rates by which their limits were set."""
+"""Checks on Markov chains. Their limits were set from the rates in docs/validation.md."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -20,53 +20,56 @@ from mcpipe.statistics.chains import (
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.tails import shape_of
 
-_LARGEST_R_HAT = 1.25  # chains of about four autocorrelation times
-_LARGEST_UNSPLIT_R_HAT = 1.2  # where only each chain's moments are known
-_SHORT_R_HAT = 1.1  # above it a start is likely to be remembered, so less evidence is asked for
+_LARGEST_R_HAT = 1.25  # reached by chains about four autocorrelation times long
+_LARGEST_UNSPLIT_R_HAT = 1.2  # used when only each chain's moments are stored, and no trace
+# Above this, a bias from the start is likely, so its test asks for less evidence.
+_SHORT_R_HAT = 1.1
 _START_SIGNIFICANCE, _SHORT_START_SIGNIFICANCE = 5e-4, 1e-2
-_START_BIAS = 0.4  # errors
-_FEWEST_IN_TAIL, _WELL_SAMPLED = 7, 25  # the tail's effective size, for each chain
-_STICKY = 2.2  # the bulk's effective size over the tail's
-_HEAVY_SHAPE = 0.42  # of a generalised Pareto tail
-_LASTING_SHAPE, _LASTING = 0.17, 1.7  # a lower limit, where large values last so much longer
+_START_BIAS = 0.4  # the smallest bias from the start that matters, in standard errors
+_FEWEST_IN_TAIL, _WELL_SAMPLED = 7, 25  # limits on the tail effective sample size per chain
+_LARGEST_ESS_RATIO = 2.2  # the bulk effective sample size divided by the tail's
+_HEAVY_SHAPE = 0.42  # the largest acceptable shape of a generalised Pareto tail
+# A stricter limit on the shape, for chains whose mean has an effective sample size that is _LASTING
+# times smaller than the bulk's, because large values persist.
+_LASTING_SHAPE, _LASTING = 0.17, 1.7
 _FEWEST_FITTED = 50
 
 
 @dataclass(frozen=True)
 class Mixing:
-    """How well a tally's chains mix, in each bin. NaN where that is not known."""
+    """The convergence diagnostics of a tally's chains, for each bin. Unknown values are NaN."""
 
     autocorrelation_time: np.ndarray  # 1 + 2 times the sum of the autocorrelations, in rows
-    effective_size: np.ndarray  # of the mean
+    effective_size: np.ndarray  # the effective sample size of the mean
     r_hat: np.ndarray
     ess_bulk: np.ndarray
     ess_tail: np.ndarray
 
 
 def review_chains(estimates: Mapping[str, Estimate], review: Review) -> dict[str, Mixing]:
-    """Adds its findings to `review`."""
+    """Check each Markov chain tally, add the findings to `review`, and return the diagnostics."""
     chains = {k: e for k, e in estimates.items() if e.tally.chain and e.row_std is not None}
     found, drifting = {}, []
     tested = sum(e.tally.size for k, e in chains.items() if segments_tally(k) in estimates)
     for name, estimate in chains.items():
         segments = _segments(estimate, estimates.get(segments_tally(name)))
-        found[name] = figures = _figures(estimate, segments)
-        review.findings += _check(name, estimate, figures, segments)
+        found[name] = stats = _mixing_statistics(estimate, segments)
+        review.findings += _check(name, estimate, stats, segments)
         measures = [k for k, e in estimates.items() if name in e.needs and not e.definition]
         review.recodes |= {(k, "skewed_batches"): "few_excursions" for k in (name, *measures)}
         if segments is None:
             continue
-        if any(_start_shows(estimate, figures, segments, tested)):
+        if any(_start_bias_tests(estimate, stats, segments, tested)):
             drifting.append(name)
-        elif _spread_grows(estimate):  # which need not harm the mean
+        elif _spread_changes(estimate):  # this harms measures such as the sd, but not the mean
             review.findings += [Finding.of("chain_spread_grows", measure) for measure in measures]
-    if drifting:  # whatever else the same chains give is then suspect too
+    if drifting:  # every tally of the same chains is then suspect, so the doubt names none
         review.add("chain_start", tallies=listed(drifting))
     return found
 
 
 def _segments(estimate: Estimate, by_segment: Estimate | None) -> np.ndarray | None:
-    """Each chain's segment means, if there are several chains and each segment has its own rows."""
+    """Return each chain's segment means, or None if there is one chain or one is too short."""
     scored = estimate.counts > 0
     if by_segment is None or by_segment.batch_means is None:
         return None
@@ -75,7 +78,7 @@ def _segments(estimate: Estimate, by_segment: Estimate | None) -> np.ndarray | N
 
 
 def _traces(estimate: Estimate) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """Each bin's index and its (chain, row) array, if the batches kept enough of those."""
+    """Yield each bin's index and its (chain, row) trace, if enough chains and rows were kept."""
     trace = estimate.trace
     if trace is not None and len(trace) > 1 and trace.shape[-1] >= mixing.FEWEST_ROWS:
         for index in np.ndindex(estimate.tally.shape):
@@ -83,53 +86,56 @@ def _traces(estimate: Estimate) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
 
 
 @np.errstate(all="ignore")
-def _figures(estimate: Estimate, segments: np.ndarray | None) -> Mixing:
+def _mixing_statistics(estimate: Estimate, segments: np.ndarray | None) -> Mixing:
     n, batches = estimate.counts.sum(), np.count_nonzero(estimate.counts)
-    figures = Mixing(*(np.full(estimate.tally.shape, np.nan) for _ in fields(Mixing)))
-    figures.autocorrelation_time[...] = autocorrelation_time(estimate, segments)
-    figures.effective_size[...] = n / figures.autocorrelation_time
+    stats = Mixing(*(np.full(estimate.tally.shape, np.nan) for _ in fields(Mixing)))
+    stats.autocorrelation_time[...] = autocorrelation_time(estimate, segments)
+    stats.effective_size[...] = n / stats.autocorrelation_time
     # The share of the variance that lies between the chains gives the unsplit R-hat.
     between = (batches - 1) * np.square(estimate.std_error / np.asarray(estimate.row_std))
     if n >= mixing.FEWEST_ROWS * batches:
-        figures.r_hat[...] = np.sqrt((1 - batches / n) / np.maximum(1 - between, 0))
+        stats.r_hat[...] = np.sqrt((1 - batches / n) / np.maximum(1 - between, 0))
     for index, trace in _traces(estimate):
-        figures.r_hat[index] = mixing.r_hat(trace)
-        if np.isnan(figures.r_hat[index]):
+        stats.r_hat[index] = mixing.r_hat(trace)
+        if np.isnan(stats.r_hat[index]):
             continue
-        # The trace may lack rows, and chains. The mean's effective size shows what those add.
+        # A trace may omit rows and whole chains, so its effective sample sizes are scaled up. The
+        # effective sample size of the mean, which uses all rows, gives the factor.
         scale = 1.0
         if trace.size < n:
             kept = mixing.effective_size(mixing.split(trace))
-            resolved = kept < trace.size / 3  # so that the rows left out add next to nothing
+            # The trace is so correlated that the omitted rows add almost nothing.
+            resolved = kept < trace.size / 3
             scale = batches / len(trace)
-            scale = scale if resolved else max(scale, figures.effective_size[index] / kept)
-        figures.ess_bulk[index] = scale * mixing.ess_bulk(trace)
-        figures.ess_tail[index] = scale * mixing.ess_tail(trace)
-    return figures
+            scale = scale if resolved else max(scale, stats.effective_size[index] / kept)
+        stats.ess_bulk[index] = scale * mixing.ess_bulk(trace)
+        stats.ess_tail[index] = scale * mixing.ess_tail(trace)
+    return stats
 
 
 def _check(
-    name: str, estimate: Estimate, figures: Mixing, segments: np.ndarray | None
+    name: str, estimate: Estimate, stats: Mixing, segments: np.ndarray | None
 ) -> Iterator[Finding]:
     traces = dict(_traces(estimate))
     limit = _LARGEST_R_HAT if traces else _LARGEST_UNSPLIT_R_HAT
-    if (apart := figures.r_hat > limit).any():
-        bins = np.flatnonzero(apart) if estimate.tally.axes else None
-        worst = figures.r_hat[apart].max()
+    if (disagree := stats.r_hat > limit).any():
+        bins = np.flatnonzero(disagree) if estimate.tally.axes else None
+        worst = stats.r_hat[disagree].max()
         yield Finding.of("chains_disagree", name, bins=bins, value=worst, limit=limit)
     for i, (index, trace) in enumerate(traces.items()):
         found = [*_check_mixing_of_tails(name, trace), *_check_tail_shape(name, trace)]
         if segments is not None:
             found += _check_slow_part(
-                name, segments.reshape(len(segments), SEGMENTS, -1)[..., i], figures.r_hat.flat[i]
+                name, segments.reshape(len(segments), SEGMENTS, -1)[..., i], stats.r_hat.flat[i]
             )
         yield from (replace(finding, bins=np.array([i]) if index else None) for finding in found)
 
 
 def _check_slow_part(name: str, segments: np.ndarray, of_rows: float) -> Iterator[Finding]:
-    """Fast noise can hide a slow part from R-hat. Means over segments are free of that noise.
+    """Look for a slow component that fast noise hides, by the R-hat of the segment means.
 
-    A small offset that each batch draws once would look alike, but does not wander in a chain.
+    `of_rows` is the R-hat of the rows themselves. A small offset that each batch draws once would
+    also raise the R-hat of the segments, but it would not wander within a chain.
     """
     of_segments = mixing.plain_r_hat(mixing.normal_scores(mixing.split(segments)))
     if not of_segments > of_rows + 0.1:
@@ -142,21 +148,31 @@ def _check_slow_part(name: str, segments: np.ndarray, of_rows: float) -> Iterato
 
 
 def _check_mixing_of_tails(name: str, trace: np.ndarray) -> Iterator[Finding]:
-    """Chains that enter a tail seldom and stay long have mostly seen too little of it."""
+    """Check the tail effective sample size, alone and against that of the bulk.
+
+    Chains that seldom enter a tail, and then stay there long, have usually undersampled it.
+    """
     chains, rows = trace.shape
     tail = mixing.ess_tail(trace) / chains
     if not tail < rows / 4:  # the rows are nearly independent there
         return
     ratio = mixing.ess_bulk(trace) / chains / tail
-    # A small second mode is slow too, but it is well sampled in the end, and no slower farther out.
-    if ratio > _STICKY and (tail < _WELL_SAMPLED or mixing.ess_tail(trace, 0.01) / chains < tail):
-        yield Finding.of("chain_sticks", name, value=ratio, limit=_STICKY)
+    # A small second mode also mixes slowly. Unlike a sticky tail, it is well sampled in the end,
+    # and its 1% quantile mixes no more slowly than its 5% quantile.
+    if ratio > _LARGEST_ESS_RATIO and (
+        tail < _WELL_SAMPLED or mixing.ess_tail(trace, 0.01) / chains < tail
+    ):
+        yield Finding.of("chain_sticks", name, value=ratio, limit=_LARGEST_ESS_RATIO)
     elif tail < _FEWEST_IN_TAIL:
         yield Finding.of("chain_tail_unexplored", name, value=tail, limit=_FEWEST_IN_TAIL)
 
 
 def _check_tail_shape(name: str, trace: np.ndarray) -> Iterator[Finding]:
-    """An excursion adds its height times its length, so a tail that lasts must be lighter."""
+    """Check for a heavy tail, by a generalised Pareto fit to the distances from the median.
+
+    An excursion adds its height times its length to the sum, so the limit is stricter for chains
+    whose large values persist.
+    """
     distances = np.sort(mixing.folded(trace), axis=None)[::-1]
     fitted = min(distances.size // 10, int(np.count_nonzero(distances)) // 2)
     if fitted < _FEWEST_FITTED or not distances[0] > 4 * distances[fitted]:
@@ -167,24 +183,31 @@ def _check_tail_shape(name: str, trace: np.ndarray) -> Iterator[Finding]:
         yield Finding.of("chain_heavy_tail", name, value=1 + 1 / shape, limit=1 + 1 / limit)
 
 
-def _start_shows(
-    estimate: Estimate, figures: Mixing, segments: np.ndarray, tested: int
+def _start_bias_tests(
+    estimate: Estimate, stats: Mixing, segments: np.ndarray, tested: int
 ) -> Iterator[bool]:
-    """For each bin. One bin condemns the case, so the `tested` ones share the significance."""
+    """Yield, for each test of each bin, whether it shows a bias from the chains' start.
+
+    One bin is enough to doubt the whole case, so the significance is divided by the number of
+    `tested` bins (Bonferroni's correction).
+    """
     for index in np.ndindex(estimate.tally.shape):
-        short = figures.r_hat[index] > _SHORT_R_HAT
+        short = stats.r_hat[index] > _SHORT_R_HAT
         significance = (_SHORT_START_SIGNIFICANCE if short else _START_SIGNIFICANCE) / tested
         yield remembers_start(
             segments[:, :, *index], float(estimate.std_error[index]), significance
         )
     rows = estimate.counts.sum() / len(segments)
     for index, trace in _traces(estimate):
-        time, error = float(figures.autocorrelation_time[index]), float(estimate.std_error[index])
-        yield _common_start_shows(trace, time, rows, error)
+        time, error = float(stats.autocorrelation_time[index]), float(estimate.std_error[index])
+        yield _shared_start_biases(trace, time, rows, error)
 
 
-def _common_start_shows(trace: np.ndarray, time: float, rows: float, error: float) -> bool:
-    """First rows that lie close together give their offset without the noise of a whole chain."""
+def _shared_start_biases(trace: np.ndarray, time: float, rows: float, error: float) -> bool:
+    """Return whether the chains start close together, at an offset that biases the mean.
+
+    The first rows then measure the offset far more precisely than the means of segments do.
+    """
     chains, scores = len(trace), mixing.normal_scores(trace)
     spread = (chains - 1) * scores[:, 0].var(ddof=1) / (scores.var() or math.nan)
     if not scipy.special.chdtr(chains - 1, spread) < _START_SIGNIFICANCE:
@@ -195,8 +218,8 @@ def _common_start_shows(trace: np.ndarray, time: float, rows: float, error: floa
     return bool(significant and abs(offsets.mean()) * time / (2 * rows) > _START_BIAS * error)
 
 
-def _spread_grows(estimate: Estimate) -> bool:
-    """As it does when all the chains start from one point."""
+def _spread_changes(estimate: Estimate) -> bool:
+    """Return whether the early and late spreads differ, as when all chains start at one point."""
     for _, trace in _traces(estimate):
         if trace.shape[1] >= SEGMENTS:
             spreads = segment_means(mixing.normal_scores(mixing.folded(trace)).T).T

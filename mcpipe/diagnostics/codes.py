@@ -1,4 +1,4 @@
-"""The table of codes, which codes.toml holds and explains."""
+"""The kinds of finding, which are read from codes.toml."""
 
 import tomllib
 from dataclasses import dataclass
@@ -44,7 +44,8 @@ class Code:
     passes_to: Literal["all", "functions", "nothing"] = "functions"
     quality: str = ""
     about: str = ""
-    rank: int = -1  # its place in the table, where the gravest comes first; a model's own lead
+    # Its position in codes.toml, most serious first; a model's own codes precede all.
+    rank: int = -1
 
     def __post_init__(self) -> None:
         if self.severity not in get_args(Severity):
@@ -53,5 +54,6 @@ class Code:
 
 @cache
 def codes() -> dict[str, Code]:
+    """Return mcpipe's own codes by name, the most serious first."""
     table = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
     return {name: Code(name, **table[name], rank=rank) for rank, name in enumerate(table)}

@@ -1,4 +1,4 @@
-"""Checks on what is made from other tallies: quantiles, standard deviations and formulas."""
+"""Checks on results computed from other tallies: quantiles, standard deviations and formulas."""
 
 import math
 from collections.abc import Iterator
@@ -8,10 +8,10 @@ import numpy as np
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.statistics.estimate import Estimate
 
-_FEWEST_BEYOND = 10  # histories past a quantile
-_FEWEST_IN_A_MEAN = 50  # likewise for a shortfall: their mean is more skewed than their number
-_FOUR_MOMENTS = 0.25  # the shape of a tail from which the squares have no variance
-_SHAPE_ERRORS = 1.5  # over the root of the scores fitted: a little more than the fit's own error
+_FEWEST_BEYOND = 10  # the histories that must lie beyond a quantile
+_FEWEST_IN_A_MEAN = 50  # an expected shortfall needs more, since a mean is more skewed than a count
+_FOUR_MOMENTS = 0.25  # the Pareto shape from which the squares have no finite variance
+_SHAPE_ERRORS = 1.5  # divided by sqrt(scores fitted), a little more than the fitted shape's error
 
 
 def check_measure(name: str, estimate: Estimate) -> Iterator[Finding]:

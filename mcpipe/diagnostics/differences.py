@@ -1,6 +1,6 @@
-"""Checks on a study's formulas in which most of the noise cancels, as under common random numbers.
+"""Checks on formulas in which most of the noise cancels, as with common random numbers.
 
-What is left may be rounding, or may come from a few histories that the run has hardly seen.
+The remaining error may be mere rounding, or may come from histories too rare for the run to sample.
 """
 
 from collections.abc import Iterator, Mapping
@@ -14,15 +14,16 @@ from mcpipe.statistics.counts import count_of
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.jackknife import replicates_at_once, response
 
-_CANCELS = 0.5  # of the error that independent arguments would give
+_CANCELS = 0.5  # noise cancels if the error is under this share of that for independent arguments
 _ROUNDING = 8  # units in the last place of a mean
-_ROUNDING_OF_NOISE = 1e-12  # of its error, for what is lost inside the model
-_MAGNIFIED = 1e6  # since a formula cannot respond to a shift that is itself rounded away
-_GRAIN = 2  # histories; their effect exceeds the error if fewer than four make that
+_ROUNDING_OF_NOISE = 1e-12  # the rounding inside the model, as a share of the mean's error
+_MAGNIFIED = 1e6  # a shift of rounding size is magnified, or it would itself be rounded away
+# The effect of two more histories exceeds the error if fewer than four histories cause that error.
+_EXTRA_HISTORIES = 2
 
 
 def is_paired(estimate: Estimate, arguments: Mapping[str, Estimate]) -> bool:
-    """Whether it is a formula of the study's whose arguments' errors largely cancel."""
+    """Return whether the estimate is a study's formula whose arguments' errors largely cancel."""
     if not (estimate.definition and estimate.definition.formula):
         return False
     variance = np.zeros(estimate.tally.shape)
@@ -37,7 +38,7 @@ def is_paired(estimate: Estimate, arguments: Mapping[str, Estimate]) -> bool:
 def difference_risks(
     name: str, estimate: Estimate, arguments: Mapping[str, Estimate]
 ) -> Iterator[Risk]:
-    """Of a formula that `is_paired`."""
+    """Yield the risks of rounding and of rare histories, for a formula that `is_paired`."""
 
     def risk(code: str, argument: str, shifts: np.ndarray, scale: float = 1.0) -> Risk:
         assert estimate.definition
@@ -49,14 +50,16 @@ def difference_risks(
         rounding = rounding + _ROUNDING_OF_NOISE * np.nan_to_num(argument.std_error)
         yield risk("difference_at_rounding", key, rounding * _signs(argument), _MAGNIFIED)
         if not argument.tally.axes and (count := count_of(argument)) and count.rarer:
-            yield risk("few_histories_differ", key, np.array([_GRAIN * count.step / count.n]))
+            yield risk(
+                "few_histories_differ", key, np.array([_EXTRA_HISTORIES * count.step / count.n])
+            )
     continuous = [key for key, argument in arguments.items() if len(argument.largest) > DEEP]
     for first, second in pairwise(continuous):
-        if shift := _GRAIN * unseen_jump(arguments[first], arguments[second]):
+        if shift := _EXTRA_HISTORIES * unseen_jump(arguments[first], arguments[second]):
             yield risk("unseen_jump", first, np.array([shift]))
 
 
 def _signs(estimate: Estimate) -> np.ndarray:
-    """A few draws of independent signs for its bins."""
+    """Return a few sets of independent random signs, each with one sign for each bin."""
     draws = min(replicates_at_once(estimate.tally.size), 8) if estimate.tally.axes else 1
     return np.random.default_rng(0).choice([-1.0, 1.0], (draws, *estimate.tally.shape))

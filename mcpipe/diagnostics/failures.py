@@ -1,4 +1,4 @@
-"""How far the histories that failed, and were left out, could move each tally."""
+"""Estimates how far leaving out the failed histories could bias each tally."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -12,15 +12,18 @@ from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.merge import Merged
 from mcpipe.statistics.tally import FAILED
 
-# They may have scored beyond all that was seen, and a bias of half an error already spoils a 95%
-# interval. For a symmetric distribution, the shift is then their share times the observed range.
+# Failed histories might have scored beyond anything seen, and a bias of half an error spoils a 95%
+# interval. With this factor, a symmetric distribution shifts by their share times its range.
 _MARGIN = 2
-_USUAL_REACH = 4  # standard deviations, where the farthest score is not known
-_SIGNIFICANT = 2.8  # errors, for a measured bias
+_USUAL_REACH = 4  # the assumed distance to the farthest score, in standard deviations
+_SIGNIFICANT = 2.8  # the standard errors from which a measured bias is significant
 
 
 def failure_risks(merged: Merged, at_random: bool) -> Iterator[Risk]:
-    """If they fail `at_random`, as the study may state, only evidence to the contrary counts."""
+    """Yield the risk of bias for each tally that leaves out failed histories.
+
+    If the study states that they fail `at_random`, only a bias that can be measured is reported.
+    """
     estimates, histories = merged.estimates, int(merged.histories.sum())
     affected = {name: e for name, e in estimates.items() if _leaves_out(e, estimates)}
     if not affected or not (failed := round(float(estimates[FAILED].mean) * histories)):
@@ -41,19 +44,25 @@ def failure_risks(merged: Merged, at_random: bool) -> Iterator[Risk]:
 
 
 def left_out_risk(finding: Finding, share: float, leverage: np.ndarray | float) -> Risk:
-    """`leverage` is how far the tally would move for each unit of that share."""
+    """Return the risk from leaving out a `share` of the histories.
+
+    `leverage` is the largest shift of the tally per unit of that share.
+    """
     return Risk.of(finding, _MARGIN * share * leverage)
 
 
 def _leaves_out(estimate: Estimate, estimates: Mapping[str, Estimate]) -> bool:
-    """A formula inherits its risks, while a measure, such as a quantile, has its own."""
+    """Return whether the estimate needs a risk of its own for the failed histories.
+
+    A measure, such as a quantile, does. A formula does not, since it inherits its arguments' risks.
+    """
     sources = [] if estimate.definition else [estimates[name] for name in estimate.needs]
     return any(each.tally.of_successes for each in (estimate, *sources))
 
 
 def _risks(finding: Finding, estimate: Estimate, share: float) -> Iterator[Risk]:
     yield left_out_risk(finding, share, _leverage(estimate))
-    # A quantile at an atom has no error to compare with, but enough histories would move it off.
+    # A quantile at an atom has a zero error, but enough extra histories would move it off the atom.
     if estimate.certain is not None and estimate.beyond is not None:
         movable = share > np.sqrt(estimate.beyond / estimate.counts.sum())
         if (estimate.certain & movable).any():
@@ -61,7 +70,10 @@ def _risks(finding: Finding, estimate: Estimate, share: float) -> Iterator[Risk]
 
 
 def _leverage(estimate: Estimate) -> np.ndarray:
-    """For a mean, that is its distance from the farthest score."""
+    """Return the largest shift of the estimate per unit share of extra histories.
+
+    For a mean, that is its distance from the farthest score.
+    """
     if estimate.leverage is not None:
         return estimate.leverage
     reach = _USUAL_REACH * estimate.std_error * np.sqrt(estimate.counts.sum())
@@ -73,7 +85,7 @@ def _leverage(estimate: Estimate) -> np.ndarray:
 
 
 def _measured_bias(estimate: Estimate) -> float:
-    """From the scores that the failed histories did have; 0 if chance explains the difference."""
+    """Return the bias shown by the scores that failed histories did give, or 0 if insignificant."""
     dropped, kept = estimate.dropped, estimate.counts.sum()
     assert dropped is not None
     share = dropped.n / (dropped.n + kept)

@@ -1,4 +1,4 @@
-"""What a check returns."""
+"""The records that checks return: findings, risks of bias, and a model's review."""
 
 import json
 from collections.abc import Callable, Iterable, Mapping
@@ -39,12 +39,12 @@ class Finding:
     code: str
     severity: Severity
     tally: str | None = None  # a doubt without one is about every tally of the case
-    bins: np.ndarray | None = None  # flat indices, unless it is about the whole tally
+    bins: np.ndarray | None = None  # flat indices; None means the whole tally
     value: float | None = None  # what the check measured
-    limit: float | None = None  # and what it compared that with
-    details: Mapping[str, Any] = field(default_factory=dict)  # more that the wording names
+    limit: float | None = None  # what the check compared that with
+    details: Mapping[str, Any] = field(default_factory=dict)  # the wording's other fields
     origin: str = ""  # if it is inherited: the long name of the tally in which it was found
-    own_code: Code | None = None  # if the code is a model's own, and not in the table
+    own_code: Code | None = None  # set if the code is a model's own, and so is not in codes.toml
 
     @classmethod
     def of(
@@ -92,7 +92,7 @@ class Finding:
         return self.is_doubt and self.tally is not None
 
     def to_json(self) -> str:
-        """As a batch keeps it. Those findings are about whole tallies."""
+        """Return the JSON that a batch stores. It has no `bins`, which such findings never need."""
         code = asdict(self.own_code) if self.own_code else self.code
         fields = {"code": code, "tally": self.tally, "value": self.value, "limit": self.limit}
         return json.dumps(fields | dict(self.details), default=lambda value: value.tolist())
@@ -110,10 +110,11 @@ Shifts = Callable[[], Iterable[np.ndarray]]
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """A way in which a tally may be wrong, and how far. Functions of the tally inherit it.
+    """A possible bias of a tally, with its size if known. Functions of the tally inherit it.
 
-    `shifts` yields stacks of plausible changes to the mean, along a first axis. The finding holds
-    wherever their root mean square exceeds the error. Without them, it holds however large that is.
+    `shifts` yields arrays of plausible changes to the mean, stacked along a first axis. The finding
+    is reported in the bins where their root mean square exceeds the standard error. If `shifts` is
+    None, the size is unknown and the finding is always reported.
     """
 
     finding: Finding
@@ -121,7 +122,7 @@ class Risk:
 
     @classmethod
     def of(cls, finding: Finding, shift: np.ndarray | float) -> "Risk":
-        """With one shift, in the tally's shape."""
+        """Return a risk with a single shift, which has the tally's shape."""
         return cls(finding, lambda: [np.asarray(shift)[None]])
 
 
@@ -154,10 +155,10 @@ class Review:
 
     auxiliary: dict[str, AuxiliaryVariable] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
-    risks: list[Risk] = field(default_factory=list)  # biases whose size the model can tell
+    risks: list[Risk] = field(default_factory=list)  # biases whose size the model can estimate
     light_tails: set[str] = field(default_factory=set)  # tallies shown to have a finite variance
     without_rows: set[str] = field(default_factory=set)  # small arrays that no table should list
-    # By tally and code: a code to take its place, whose remedy suits this kind of tally.
+    # Maps (tally, code) to a code to report instead, whose remedy suits this kind of tally.
     recodes: dict[tuple[str, str], str] = field(default_factory=dict)
 
     def add(self, code: str | Code, tally: str | None = None, **fields: Any) -> None:
@@ -171,5 +172,5 @@ class Review:
 
 
 def about_input(sentences: Iterable[str]) -> list[Finding]:
-    """Notes on how the study or its files were read, which the readers put in their own words."""
+    """Turn sentences about how the study or its files were read into notes."""
     return [Finding.of("about_input", text=text) for text in sentences]

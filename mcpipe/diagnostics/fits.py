@@ -12,15 +12,15 @@ from mcpipe.diagnostics.messages import listed
 from mcpipe.diagnostics.scores import check_large_array
 from mcpipe.statistics.fitting import CurveFit, Goodness, NoFit
 
-_UNLIKELY = 1e-3  # the p-value under which a curve does not fit
+_UNLIKELY = 1e-3  # the p-value under which a curve is rejected
 _MOST_NONLINEARITY = 0.5
 _MOST_ON_DOUBTFUL_BINS = 0.25  # of a parameter's variance
-# A count with few hits has a lopsided error, which the weights of a fit allow for.
+# These codes do not make a point doubtful, since the fit's weights allow for counts with few hits.
 _ALLOWED_FOR = ("", "deterministic", "few_hits", "no_scores", "no_variance", "few_batches")
 
 
 def doubtful_points(assessment: Assessment) -> np.ndarray:
-    """For each bin of a tally: whether a check doubts its error."""
+    """Return, for each bin of a tally, whether a check doubts its error."""
     if assessment.verdict.codes is not None:
         return ~np.isin(np.ravel(assessment.verdict.codes), _ALLOWED_FOR)
     doubtful = np.zeros(assessment.estimate.tally.size, bool)
@@ -32,18 +32,24 @@ def doubtful_points(assessment: Assessment) -> np.ndarray:
 
 @dataclass(frozen=True)
 class FitEvidence:
+    """What the checks need to know about one fit."""
+
     name: str
     parameters: list[str]
     fit: CurveFit | NoFit
     goodness: Goodness
-    doubtful: np.ndarray  # for each point
-    of_arrays: bool  # whether the points are bins, whose doubts no function inherits by itself
+    doubtful: np.ndarray  # for each point, whether its own error is doubtful
+    # Whether the points are an array's bins, whose doubts are not inherited automatically.
+    of_arrays: bool
 
 
 def check_fit(
     evidence: FitEvidence, tally: str, k: int, error: float, bins: np.ndarray | None
 ) -> Iterator[Finding]:
-    """About parameter k, which has that error. What concerns the whole fit goes with the first."""
+    """Check parameter `k`, whose standard error is `error`.
+
+    Warnings and notes about the whole fit are yielded once, with the first parameter.
+    """
     fit, goodness, name = evidence.fit, evidence.goodness, evidence.name
     if isinstance(fit, NoFit):
         yield Finding.of(

@@ -1,8 +1,8 @@
-"""How a function of tallies inherits what may be wrong with them.
+"""Passes the risks of tallies on to the functions of those tallies.
 
-There is one rule. Each risk says how far its tally may be off, the function carries that through
-its formula, and the finding holds wherever the result moves by more than its own error. A risk of
-unknown size always holds.
+A risk says how far its tally may be off. That shift is propagated through the function, and the
+finding is reported wherever the result moves by more than its own standard error. A risk of unknown
+size is always reported.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,11 +19,11 @@ from mcpipe.statistics.jackknife import response
 def inherit(
     function: Estimate, arguments: Mapping[str, Estimate], risks: Mapping[str, Sequence[Risk]]
 ) -> Iterator[Risk]:
-    """The `risks` of its arguments, as risks of the function."""
+    """Yield the `risks` of a function's arguments, as risks of the function itself."""
     wanted = ("all",) if function.robust else ("all", "functions")
     # One risk can arrive through several arguments, and may then cancel.
     routes: dict[Finding, dict[str, Shifts | None]] = {}
-    for name in _deciding(arguments):
+    for name in _arguments_to_inherit_from(arguments):
         for risk in risks[name]:
             if risk.finding.entry.passes_to in wanted:
                 routes.setdefault(risk.finding, {})[name] = risk.shifts
@@ -32,16 +32,19 @@ def inherit(
         if len(sized) < len(shifts):
             yield Risk(finding)
         elif function.definition:
-            yield Risk(finding, partial(_carried, function, arguments, sized))
+            yield Risk(finding, partial(_propagated_shifts, function, arguments, sized))
 
 
-def _deciding(arguments: Mapping[str, Estimate]) -> list[str]:
-    """Where a model's function begins with a tally of its own, the others only normalise it."""
+def _arguments_to_inherit_from(arguments: Mapping[str, Estimate]) -> list[str]:
+    """Return all the arguments' names, or only the first if that is an internal tally.
+
+    In a model's function of an internal tally, the other arguments only normalise it.
+    """
     names = list(arguments)
     return names[:1] if names and arguments[names[0]].tally.internal else names
 
 
-def _carried(
+def _propagated_shifts(
     function: Estimate, arguments: Mapping[str, Estimate], shifts: Mapping[str, Shifts]
 ) -> Iterator[np.ndarray]:
     assert function.definition
@@ -50,8 +53,8 @@ def _carried(
 
 
 @np.errstate(all="ignore")
-def realised(risk: Risk, name: str, estimate: Estimate) -> Finding | None:
-    """The risk's finding about this tally, in the bins where it matters."""
+def finding_where_significant(risk: Risk, name: str, estimate: Estimate) -> Finding | None:
+    """Return the risk's finding for the bins in which its shift exceeds the error, or None."""
     bins = None
     if risk.shifts:
         error = estimate.std_error

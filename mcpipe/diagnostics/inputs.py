@@ -14,13 +14,14 @@ from mcpipe.statistics.input_shares import fewest_draws
 from mcpipe.statistics.input_spread import InputVariance
 from mcpipe.statistics.tally import Tally
 
-FEWEST_DRAWS = 20  # for the error of a standard deviation
-_FEWEST_BEYOND = 10  # draws that reach as far as a quantile needs
-_CLEAR = 4  # errors
-_UNEXPLAINED = 0.05  # of the variance
+FEWEST_DRAWS = 20  # for a standard deviation to have a reliable error
+_FEWEST_BEYOND = 10  # the draws that must lie in the tail that determines a quantile
+_CLEAR = 4  # the standard errors by which a variance must exceed zero
+_UNEXPLAINED = 0.05  # the share of the variance that may belong to no single input
 
 
 def check_spread(name: str, spread: InputVariance, sd: Estimate) -> Iterator[Finding]:
+    """Check the standard deviation that the uncertain inputs cause."""
     if spread.draws < FEWEST_DRAWS:
         yield Finding.of("few_draws", name, value=spread.draws, limit=FEWEST_DRAWS)
     elif not sd.tally.axes and sd.interval and sd.interval[0] == 0 < sd.interval[1]:
@@ -28,7 +29,10 @@ def check_spread(name: str, spread: InputVariance, sd: Estimate) -> Iterator[Fin
 
 
 def check_shares(name: str, spread: InputVariance, shares: Estimate) -> Iterator[Finding]:
-    """A share is a ratio, whose error holds only if its denominator is well known."""
+    """Check the inputs' shares of the variance.
+
+    A share is a ratio, so its error is valid only if the total variance is well known.
+    """
     inputs, variance = shares.tally.shape[-1], spread.variance()
     if inputs == 1:
         return
@@ -44,7 +48,10 @@ def check_shares(name: str, spread: InputVariance, shares: Estimate) -> Iterator
 
 
 def check_start(half_means: Mapping[str, np.ndarray]) -> Iterator[Finding]:
-    """Chains at different draws rightly disagree, but each must still have forgotten its start."""
+    """Check that the Markov chains no longer depend on their starting point.
+
+    R-hat does not apply here, since chains at different draws of the inputs rightly disagree.
+    """
     drifting = []
     for name in half_means:
         if (segments := half_means.get(segments_tally(name))) is not None:
@@ -57,10 +64,10 @@ def check_start(half_means: Mapping[str, np.ndarray]) -> Iterator[Finding]:
 
 @np.errstate(all="ignore")
 def check_reach(name: str, spread: InputVariance, measure: Estimate) -> Iterator[Finding]:
-    """Whether enough draws lie as far out as those that decide a quantile or a shortfall.
+    """Check that enough draws lie in the tail that determines a quantile or a shortfall.
 
-    If the inputs make a part r^2 of the histories' variance, then a quantile that lies z standard
-    deviations out comes from draws that lie r z out.
+    If the inputs cause a share r^2 of the histories' variance, then a quantile that lies z standard
+    deviations out comes from draws that lie r z standard deviations out.
     """
     assert measure.beyond is not None
     variance = np.maximum(spread.variance().mean, 0)

@@ -1,4 +1,4 @@
-"""The marks that a jump in a model leaves in the distribution of its scores."""
+"""Detects a discontinuity (a jump) in a model, from abrupt edges in its scores' distribution."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,12 +9,16 @@ from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.moments import Moments
 
 _TOP, DEEP = 20, 200  # ranks among the largest scores
-_ABRUPT = 0.65  # the first ranks' extent over the others'; 1.6 for an exponential tail
-_THINNER = 0.8  # the density of those ranks, over the mean density of all the scores
-_FAR_FROM_ZERO, _SKEWED = 2.5, 0.15  # standard deviations; and a skewness away from zero
-_SPACING = 2  # of n scores at a threshold, in standard deviations over n
-_GAP = 15  # times the spacings on either side
-_MOVES = 4  # spacings, from which an edge is seen to move with its scores
+# A tail is cut off if the range of ranks 0 to _TOP is under this times that of ranks _TOP to DEEP.
+# An exponential tail gives 1.6.
+_ABRUPT = 0.65
+_THINNER = 0.8  # a tail thins out if its density is under this times that of all the scores
+# Nonzero scores begin at a threshold if their mean is this many standard deviations from zero, and
+# they are skewed away from zero by this much.
+_FAR_FROM_ZERO, _SKEWED = 2.5, 0.15
+_SPACING = 2  # the spacing of n scores at a threshold, in standard deviations divided by n
+_GAP = 15  # a gap is this many times as wide as the spacings on either side of it
+_MOVES = 4  # an edge that moves by this many spacings is crossed by enough histories
 
 
 class _Jump(NamedTuple):
@@ -23,10 +27,11 @@ class _Jump(NamedTuple):
 
 
 def unseen_jump(one: Estimate, other: Estimate) -> float:
-    """How far a history that crosses a jump in the score may move one mean from the other.
+    """Return how far one history that crosses a jump could change the difference of two means.
 
-    A jump leaves an abrupt edge in the distribution of the scores. If the scores beside it differ
-    between the two by about their spacing or less, few histories are expected to cross, if any.
+    A jump leaves an abrupt edge in the distribution of the scores. If the scores beside that edge
+    differ between the two estimates by about their spacing or less, then few histories or none are
+    expected to cross it.
     """
     jumps = [*_jumps_among_largest(one, other), *_jump_from_zero(one, other)]
     effects = [height * min(crossing, 1) for height, crossing in jumps if crossing < _MOVES]
@@ -40,21 +45,21 @@ def _jumps_among_largest(one: Estimate, other: Estimate) -> Iterator[_Jump]:
     ours, theirs = one.largest[:size], other.largest[:size]
     edges = list(_gaps(ours))
     if one.nonzero < one.counts.sum() and _is_cut_off(ours, one.nonzero):
-        edges.append((0, ours[0]))  # what passes the top may fall to zero
+        edges.append((0, ours[0]))  # a score that passes the cut-off may drop to zero
     for edge, height in edges:
         beside, spacing = slice(edge, edge + 3), (ours[edge] - ours[edge + _TOP]) / _TOP
         yield _Jump(height, float(np.median(np.abs(ours[beside] - theirs[beside])) / spacing))
 
 
 def _is_cut_off(largest: np.ndarray, nonzero: float) -> bool:
-    """Whether a tail that thins out ends abruptly. Scores that stay dense have a natural bound."""
+    """Return whether a thinning tail ends abruptly. A dense one has merely reached its bound."""
     top, deep = largest[0] - largest[_TOP], largest[_TOP] - largest[DEEP]
     thins_out = DEEP * largest[0] < _THINNER * nonzero * (top + deep)
     return bool(np.diff(largest[: _TOP + 1]).all() and top < _ABRUPT * deep and thins_out)
 
 
 def _gaps(largest: np.ndarray) -> Iterator[tuple[int, float]]:
-    """The rank of the first score under each gap, and the width of that."""
+    """Yield the rank of the first score below each wide gap, and the gap's width."""
     steps = -np.diff(largest)
     ranks = np.arange(_TOP // 2, len(steps) - _TOP - 1)
     above = (largest[ranks - _TOP // 2] - largest[ranks]) / (_TOP // 2)
@@ -65,7 +70,10 @@ def _gaps(largest: np.ndarray) -> Iterator[tuple[int, float]]:
 
 
 def _jump_from_zero(one: Estimate, other: Estimate) -> Iterator[_Jump]:
-    """Past a threshold, scores begin abruptly and far from zero. Only their moments show that."""
+    """Yield a jump if the nonzero scores begin abruptly, far from zero, as past a threshold.
+
+    Only the largest scores are stored, so this is judged from the moments.
+    """
     ours, theirs = _without_zeros(one), _without_zeros(other)
     if ours is None or theirs is None:
         return
@@ -77,7 +85,7 @@ def _jump_from_zero(one: Estimate, other: Estimate) -> Iterator[_Jump]:
 
 
 def _without_zeros(estimate: Estimate) -> Moments | None:
-    """The moments of the other scores, up to the skewness; None without both kinds of score."""
+    """Return the nonzero scores' moments up to the skewness, or None if too few or all score."""
     every, count = estimate.over_histories, estimate.nonzero
     if every is None or not DEEP < count < every.n:
         return None

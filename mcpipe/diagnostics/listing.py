@@ -1,4 +1,7 @@
-"""The list of codes: python -m mcpipe.diagnostics.listing docs/reference/findings.md"""
+"""Writes the tables of codes in the manual.
+
+Usage: python -m mcpipe.diagnostics.listing docs/reference/findings.md
+"""
 
 import sys
 from pathlib import Path
@@ -13,7 +16,7 @@ _HEADINGS = {"doubt": "Doubts", "warning": "Warnings", "note": "Notes"}
 
 
 def _cell(template: str) -> str:
-    """With an ellipsis for each thing that a finding fills in."""
+    """Return a template as a Markdown table cell, with an ellipsis in place of each field."""
     parts = Formatter().parse(template)
     text = "".join(words + ("" if field is None else "…") for words, field, _, _ in parts)
     return text.replace("|", r"\|")

@@ -1,6 +1,7 @@
-"""The ten checks of the MCNP manual.
+"""The ten statistical checks of the MCNP manual.
 
-Taken literally they often fail sound tallies, so a trend counts only if it is beyond the noise.
+Applied literally they often fail sound tallies, so here a trend counts only if it exceeds the
+noise. R is the relative error, VOV the variance of the variance, and FOM the figure of merit.
 """
 
 import math
@@ -29,19 +30,22 @@ _CHECKPOINTS = 10  # in the last half of the run
 
 
 def largest_vov(histories: np.ndarray | float) -> np.ndarray | float:
-    """0.1, and more for few histories: twenty normal ones have a VOV of 0.09 on average."""
+    """Return the limit on the VOV: 0.1, plus an allowance for few histories.
+
+    Even twenty normally distributed scores have a VOV of 0.09 on average.
+    """
     return 0.1 + 5 / histories
 
 
 @dataclass(frozen=True)
 class TenChecks:
-    passed: np.ndarray  # 1 is a pass, and NaN is not judged
+    passed: np.ndarray  # for each of CHECKS: 1 if passed, 0 if failed, NaN if not judged
     tail_slope: float = math.nan
-    largest_share: float = math.nan  # of the sum of all scores
+    largest_share: float = math.nan  # the largest score, as a share of the sum of all scores
 
 
 def ten_checks(estimate: Estimate) -> TenChecks:
-    """Of a scalar tally. Every batch must have histories."""
+    """Apply the checks to a scalar tally, all of whose batches must have histories."""
     passed, histories = np.full(len(CHECKS), np.nan), estimate.counts
     if not estimate.std_error > 0 and len(histories) > 1:
         return TenChecks(passed)
@@ -57,11 +61,12 @@ def ten_checks(estimate: Estimate) -> TenChecks:
 
 
 def _last_half(n: np.ndarray) -> np.ndarray:
-    """The batches after which trends are judged."""
+    """Return the indices of the batches in the run's last half at which trends are judged."""
     return np.unique(np.searchsorted(n, np.linspace(n[-1] / 2, n[-1], _CHECKPOINTS + 1)))
 
 
 def _mean_checks(estimate: Estimate, histories: np.ndarray) -> list[float]:
+    """Apply checks 1 and 2, which need only the batch means."""
     assert estimate.batch_means is not None
     so_far = running(Moments.of_points(histories, estimate.batch_means))
     small = float(steadiest_error(estimate) < estimate.tally.reliable_below * abs(estimate.mean))
@@ -73,7 +78,7 @@ def _mean_checks(estimate: Estimate, histories: np.ndarray) -> list[float]:
 
 
 def _history_checks(batches: Moments) -> np.ndarray:
-    """Checks 3 to 9. FOM is taken per history, so that the machine's load changes no verdict."""
+    """Apply checks 3 to 9. The FOM is per history, so the machine's load changes no verdict."""
     so_far = running(batches)
     checks = np.full(7, np.nan)
     final_vov = so_far.vov[-1]
@@ -88,12 +93,12 @@ def _history_checks(batches: Moments) -> np.ndarray:
         fom = 1 / (relative**2 * n)
         fom /= fom[-1]
         decay, vov_decay = (np.log(x[-1] / x[0]) / np.log(n[-1] / n[0]) for x in (relative, vov))
-        even = vov[-1] * n[-1] < 1e-3  # two-valued scores, whose VOV is 0 but for noise
+        two_valued = vov[-1] * n[-1] < 1e-3  # such scores have a VOV of 0, apart from noise
         steps = np.diff(fom)
     checks[0] = (relative[1:] < 1.02 * relative[:-1]).all()
     checks[1] = abs(decay + 0.5) < 0.15
-    checks[3] = even or (vov[1:] < 1.1 * vov[:-1]).all()
-    checks[4] = even or abs(vov_decay + 1) < 0.5
+    checks[3] = two_valued or (vov[1:] < 1.1 * vov[:-1]).all()
+    checks[4] = two_valued or abs(vov_decay + 1) < 0.5
     if np.isnan(batches.kurtosis).any():
         checks[3:5] = np.nan
     checks[5] = (abs(fom - 1) < 0.15).all()

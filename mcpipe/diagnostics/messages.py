@@ -1,14 +1,14 @@
-"""Findings in words. Nothing else formats them, and nothing reads the words back."""
+"""Turns findings into text. No other module formats them, and no logic reads the text back."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
 from mcpipe.diagnostics.finding import Finding
 
-_MOST_NAMED = 6  # tallies, in one sentence
+_MOST_NAMED = 6  # the most tallies that one sentence names
 
 
 def worded(finding: Finding, as_sentences: bool = True) -> str:
-    """What was found and what to do, as sentences, or else as clauses that follow a colon."""
+    """Return what was found and what to do, as sentences or as clauses to follow a colon."""
     fields = {"tally": finding.tally, "value": finding.value, "limit": finding.limit}
     fields |= finding.details
     templates = [finding.entry.wording, finding.entry.remedy]
@@ -22,24 +22,24 @@ def worded(finding: Finding, as_sentences: bool = True) -> str:
 
 
 def _sentence(template: str, fields: Mapping[str, object]) -> str:
-    """A user's words keep their case, and a command gets no full stop."""
+    """Fill in a template as a sentence. Fields keep their case, and a command gets no full stop."""
     text = (template[0].upper() + template[1:]).format_map(fields)
     return text if text.endswith((".", "?")) or template.endswith("{command}") else f"{text}."
 
 
 def lines_of(findings: Iterable[Finding]) -> list[str]:
-    """The gravest first. Doubts of one code about several tallies share a line."""
+    """Return a line for each finding, most serious first. Doubts with one code share a line."""
     groups: dict[object, list[Finding]] = {}
     for finding in sorted(findings, key=lambda finding: finding.entry.rank):
         groups.setdefault(finding.code if finding.doubts_one_tally else finding, []).append(finding)
     lines = [
-        _against_tallies(first, others) if first.doubts_one_tally else worded(first)
+        _doubt_line(first, others) if first.doubts_one_tally else worded(first)
         for first, *others in groups.values()
     ]
     return list(dict.fromkeys(lines))
 
 
-def _against_tallies(first: Finding, others: Sequence[Finding]) -> str:
+def _doubt_line(first: Finding, others: Sequence[Finding]) -> str:
     own = [first, *(finding for finding in others if finding.tally == first.tally)]
     subject = f"the error of '{first.tally}'"
     if first.bins is not None:
@@ -51,7 +51,7 @@ def _against_tallies(first: Finding, others: Sequence[Finding]) -> str:
 
 
 def listed(names: Sequence[str]) -> str:
-    """Such as `'a', 'b' and 'c'`."""
+    """Return quoted names as a phrase, such as `'a', 'b' and 'c'`."""
     quoted = [f"'{name}'" for name in names[:_MOST_NAMED]]
     if len(names) > _MOST_NAMED:
         quoted.append(f"{len(names) - _MOST_NAMED:,} more")

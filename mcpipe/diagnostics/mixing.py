@@ -17,13 +17,13 @@ FEWEST_ROWS = 4
 
 
 def split(chains: np.ndarray) -> np.ndarray:
-    """Each half as a chain of its own, so that a drift shows as a disagreement."""
+    """Make each half of a chain a chain of its own, so that a drift shows as a disagreement."""
     half = chains.shape[1] // 2
     return np.vstack([chains[:, :half], chains[:, -half:]])
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:
-    """The normal quantiles of their pooled ranks. Equal values share their mean rank."""
+    """Rank-normalise: return the normal quantiles of the pooled ranks. Ties get their mean rank."""
     _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
     ranks = np.cumsum(ties) - (ties - 1) / 2
     return scipy.special.ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[places].reshape(
@@ -32,12 +32,12 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
 
 
 def folded(values: np.ndarray) -> np.ndarray:
-    """Distances from the median, in which a difference of spread is one of location."""
+    """Return the distances from the median, which turn a difference in spread into one of mean."""
     return np.abs(values - np.median(values))
 
 
 def r_hat(chains: np.ndarray) -> float:
-    """The rank-normalised split R-hat, or its folded form if that is larger. NaN if none varies."""
+    """Return the larger of the rank-normalised split R-hat and its folded form; NaN if constant."""
     halves = split(chains)
     return float(
         np.fmax(plain_r_hat(normal_scores(halves)), plain_r_hat(normal_scores(folded(halves))))
@@ -46,11 +46,14 @@ def r_hat(chains: np.ndarray) -> float:
 
 @np.errstate(all="ignore")
 def plain_r_hat(chains: np.ndarray) -> float:
-    """sqrt((n - 1) / n + B / W), where B is the variance of the means and W the mean variance."""
+    """Return the classic R-hat, sqrt((n - 1) / n + B / W).
+
+    B is the variance of the chains' means, and W is the mean of their variances.
+    """
     if not np.ptp(chains) > 0:
         return math.nan
     n, between = chains.shape[1], chains.mean(axis=1).var(ddof=1)
-    # Taking off the first row leaves exactly no variance in a chain that never moves.
+    # Subtracting the first row gives a constant chain a variance of exactly zero.
     within = (chains - chains[:, :1]).var(axis=1, ddof=1).mean()
     return float(np.sqrt((n - 1) / n + between / within))
 
@@ -60,13 +63,16 @@ def ess_bulk(chains: np.ndarray) -> float:
 
 
 def ess_tail(chains: np.ndarray, share: float = 0.05) -> float:
-    """The lower of the effective sizes for the quantiles at `share` and 1 - `share`."""
+    """Return the lower effective sample size of the quantiles at `share` and 1 - `share`."""
     quantiles = np.quantile(chains, [share, 1 - share])
     return min(effective_size(split(chains <= quantile)) for quantile in quantiles)
 
 
 def effective_size(chains: np.ndarray) -> float:
-    """The number of values over tau = -1 + 2 sum(rho), cut by Geyer's initial monotone sequence."""
+    """Return the effective sample size: the number of values over tau = -1 + 2 sum(rho).
+
+    The sum of the autocorrelations rho is truncated by Geyer's initial monotone sequence.
+    """
     chains, n = chains.astype(float), chains.shape[1]
     if not np.ptp(chains) > 0:
         return float(chains.size)

@@ -15,12 +15,12 @@ from mcpipe.statistics.repeats import (
     repeats_are_suspect,
 )
 
-_RICH = 10  # histories that make up a batch's variance, for its mean to be near normal
+_RICH = 10  # a batch's mean is near normal if this many histories contribute to its variance
 _UNLIKELY = 1e-4
 
 
 def check_repeats(merged: Merged, generator: Generator) -> Iterator[Finding]:
-    """Batches that are copies of one another make the error too small."""
+    """Check for batches that repeat one another, which makes the error too small."""
     if generator.reuses_numbers(merged.draws):
         yield Finding.of("generator_outrun", value=merged.draws.sum(), limit=generator.period)
     if copies := max(map(_copies, merged.estimates.values())):
@@ -29,10 +29,11 @@ def check_repeats(merged: Merged, generator: Generator) -> Iterator[Finding]:
 
 
 def _copies(estimate: Estimate) -> int:
+    """Return how many batches repeat another batch's scores, or 0 if chance explains that."""
     each = estimate.batch_moments
     if estimate.copies or each is None or len(each.n) < 3:
         return estimate.copies
-    # Whole numbers do repeat by chance. Their batches' means must do so more often than that.
+    # Integer scores give equal batch means by chance, so only an excess of repeats counts.
     totals = each.mean * each.n
     rich = (each.std > 0) & (each.n >= _RICH * each.kurtosis)
     if not (rich.all() and np.allclose(totals, np.rint(totals), rtol=0, atol=1e-6)):
@@ -45,7 +46,7 @@ def _copies(estimate: Estimate) -> int:
 
 
 def _check_positions(merged: Merged) -> Iterator[Finding]:
-    """A part of the noise that is the same in every batch biases the mean, and adds no error."""
+    """Check for noise that is the same in every call. It biases the mean, but adds no error."""
     if (positions := merged.estimates.get(BY_POSITION)) is None:
         return
     names = positions.tally.axes[0].values or ()

@@ -15,12 +15,12 @@ from mcpipe.statistics.moments import Moments, running
 from mcpipe.statistics.quality import FEWEST_BATCHES
 from mcpipe.statistics.tails import FEWEST_SCORES, doubtful_shape
 
-FEWEST_RARER = 5  # histories with a count's rarer value, for a symmetric error bar to serve
+FEWEST_RARER = 5  # a symmetric error bar needs this many histories with a count's rarer value
 _UNLIKELY = 1e-3  # significance of each test that enters the verdict
 
 
 def check_scalar(name: str, estimate: Estimate) -> Iterator[Finding]:
-    """For a scalar tally, or for one bin of a small array. Every batch must have histories."""
+    """Check a scalar tally, or one bin of a small array. Every batch must have histories."""
     batches = len(estimate.counts)
     if not estimate.std_error > 0 and batches > 1:
         if not estimate.certain:
@@ -48,7 +48,7 @@ def check_small_array(name: str, estimate: Estimate) -> Iterator[Finding]:
 
 
 def check_large_array(name: str, estimate: Estimate) -> Iterator[Finding]:
-    """The checks that need no more than the merged moments. Each finding names its worst bin."""
+    """Apply the checks that need only the merged moments. A finding quotes its worst bin."""
     if (batches := np.count_nonzero(estimate.counts)) < FEWEST_BATCHES:
         yield Finding.of("few_batches", name, value=batches, limit=FEWEST_BATCHES)
     if (heavy := heavy_bins(estimate)).any():
@@ -66,7 +66,7 @@ def check_large_array(name: str, estimate: Estimate) -> Iterator[Finding]:
 
 
 def heavy_bins(estimate: Estimate) -> np.ndarray:
-    """Those whose tail is not shown to be light. A count has no tail."""
+    """Return which bins may have a heavy tail. A count, which takes two values, never has one."""
     heavy = np.zeros(estimate.tally.shape, bool)
     if estimate.uneven_batches is not None:
         heavy |= estimate.uneven_batches
@@ -88,7 +88,7 @@ def _check_tail(name: str, estimate: Estimate) -> Iterator[Finding]:
     if not estimate.light_tail:
         noise = n * float(estimate.std_error)
         shape = doubtful_shape(estimate.largest, estimate.nonzero, float(estimate.mean), noise)
-        # The largest magnitudes miss a tail that points towards zero.
+        # Only the largest magnitudes are stored, and they do not show a tail that points to zero.
         unseen = not estimate.nonzero or (within is not None and within.skewness * within.mean < 0)
         if shape is not None:
             yield Finding.of("heavy_tail", name, value=1 + 1 / shape, limit=3)
@@ -96,7 +96,7 @@ def _check_tail(name: str, estimate: Estimate) -> Iterator[Finding]:
             yield Finding.of("uneven_batches", name)
     if within is not None and within.vov >= largest_vov(n):
         yield Finding.of("large_vov", name, value=within.vov, limit=largest_vov(n))
-    # Too few for a fit to their tail. Cochran's rule asks for 25 times the squared skewness.
+    # With too few scores to fit a tail, use Cochran's rule: n must exceed 25 skewness^2.
     if within is not None and 2 < n < FEWEST_SCORES:
         limit = max(math.sqrt(n / 25), 2.5 * math.sqrt(6 * (n - 2) / (n + 1) / (n + 3)))
         if abs(within.skewness) > limit:
@@ -104,6 +104,7 @@ def _check_tail(name: str, estimate: Estimate) -> Iterator[Finding]:
 
 
 def _check_independence(name: str, estimate: Estimate) -> Iterator[Finding]:
+    """Compare the error from the batch means with that from single histories, by chi-square."""
     within, histories = estimate.over_histories, estimate.counts
     if within is None or len(histories) < 2 or not within.std > 0:
         return
@@ -117,7 +118,10 @@ def _check_independence(name: str, estimate: Estimate) -> Iterator[Finding]:
 
 
 def _check_batch_means(name: str, estimate: Estimate) -> Iterator[Finding]:
-    """Enough batches average out any shape: Cochran's rule asks for 25 times the skewness^2."""
+    """Doubt non-normal batch means, unless there are enough batches to average their shape out.
+
+    Cochran's rule asks for 25 times the squared skewness.
+    """
     if not (p := normality_of_batches(estimate)) < _UNLIKELY:
         return
     batches = len(estimate.counts)
@@ -127,6 +131,7 @@ def _check_batch_means(name: str, estimate: Estimate) -> Iterator[Finding]:
 
 
 def _without_spread(name: str, estimate: Estimate) -> Finding:
+    """Return the finding that explains why a tally's error is zero or not finite."""
     if not np.isfinite(estimate.std_error):
         return Finding.of("not_finite", name)
     if estimate.over_histories is not None and estimate.over_histories.std > 0:
@@ -138,7 +143,7 @@ def _without_spread(name: str, estimate: Estimate) -> Finding:
 
 
 def normality_of_batches(estimate: Estimate) -> float:
-    """A p-value; NaN if the batches are too few, or all alike."""
+    """Return the p-value for normal batch means, or NaN if they are too few or all equal."""
     means, histories = np.asarray(estimate.batch_means), estimate.counts
     if not (len(histories) >= 8 and estimate.std_error > 0 and np.ptp(means) > 0):
         return math.nan
@@ -147,7 +152,7 @@ def normality_of_batches(estimate: Estimate) -> float:
 
 
 def normality(z: np.ndarray) -> float:
-    """The p-value of Anderson and Darling's test, by D'Agostino and Stephens's approximation."""
+    """Return the Anderson-Darling test's p-value, by D'Agostino and Stephens's approximation."""
     n, z = len(z), np.sort((z - z.mean()) / z.std(ddof=1))
     weights = (2 * np.arange(n) + 1) / n
     a = -n - (weights * (scipy.special.log_ndtr(z) + scipy.special.log_ndtr(-z[::-1]))).sum()

@@ -1,4 +1,7 @@
-"""What a tally's batches may not show. That need not harm it, but may decide a function of it."""
+"""Risks from outcomes that a run sampled too rarely.
+
+Such a risk may be harmless to the tally itself, and yet dominate a function of it.
+"""
 
 from collections.abc import Iterator
 
@@ -10,11 +13,14 @@ from mcpipe.statistics.counts import count_of
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.jackknife import plausible_errors
 
-_UNSEEN = 3.0  # hits that a run may have missed, at 95%
-_HEAVY_ERROR = 2.0  # times the stated one; so heavy bins matter if they make 1/4 of a variance
+_UNSEEN = 3.0  # the 95% upper limit on the expected hits, when none was seen
+# A heavy-tailed bin's true error is taken as this times the stated one, so such bins matter if they
+# cause a quarter of a function's variance.
+_HEAVY_ERROR = 2.0
 
 
-def blind_spots(name: str, estimate: Estimate) -> Iterator[Risk]:
+def undersampling_risks(name: str, estimate: Estimate) -> Iterator[Risk]:
+    """Yield the risks from heavy-tailed bins, close quantiles, and outcomes that never occurred."""
     if estimate.tally.axes and (heavy := heavy_bins(estimate)).any():
         yield Risk(
             Finding.of("uneven_batches", name),
@@ -24,6 +30,6 @@ def blind_spots(name: str, estimate: Estimate) -> Iterator[Risk]:
         yield Risk.of(Finding.of("close_quantiles", name), estimate.grain)
     count = count_of(estimate) if (estimate.std_error == 0).any() else None
     if count and (constant := count.rarer == 0).any():
-        each = _UNSEEN / count.n / constant.sum()  # the bins that never varied share them
+        each = _UNSEEN / count.n / constant.sum()  # the constant bins share the unseen hits
         shift = constant * np.where(count.hits == 0, each, -each)
         yield Risk.of(Finding.of("unseen_outcome", name), shift)

@@ -1,4 +1,4 @@
-"""From a tally's findings to its verdict and its quality, in each bin."""
+"""Combines a tally's findings into a verdict and a quality for each bin."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,39 +15,40 @@ TRUSTED = "trusted"
 
 @dataclass(frozen=True)
 class Verdict:
-    """Each in the tally's shape. A large array has only `reliable`."""
+    """A tally's verdicts, as arrays in the tally's shape. A large array has only `reliable`."""
 
     reliable: np.ndarray
     qualities: np.ndarray | None = None
     texts: np.ndarray | None = None
-    codes: np.ndarray | None = None  # of the gravest finding; empty where it is trusted
+    codes: np.ndarray | None = None  # the code of the most serious finding; empty if trusted
 
 
 def has_rows(estimate: Estimate) -> bool:
-    """Whether each bin gets a verdict in words, and a row in tables."""
+    """Return whether each bin gets a verdict in words, and a row in tables."""
     return estimate.tally.is_small and estimate.batch_means is not None
 
 
 def verdict_of(estimate: Estimate, findings: Iterable[Finding]) -> Verdict:
-    """A bin is trusted unless a doubt concerns it. The gravest one is named."""
+    """Return the verdict: a bin is trusted, or else is labelled with its most serious doubt."""
     shape = estimate.tally.shape
     against = [finding for finding in findings if finding.is_doubt or finding.entry.quality]
     against.sort(key=lambda finding: finding.entry.rank)
-    gravest = np.full(estimate.tally.size, -1)
+    most_serious = np.full(estimate.tally.size, -1)
     for i, finding in reversed(list(enumerate(against))):
-        gravest[slice(None) if finding.bins is None else finding.bins] = i
+        most_serious[slice(None) if finding.bins is None else finding.bins] = i
     if not has_rows(estimate):
-        return Verdict(quality.is_precise(estimate) & (gravest < 0).reshape(shape))
+        return Verdict(quality.is_precise(estimate) & (most_serious < 0).reshape(shape))
     rows = []
-    for i, which in enumerate(gravest):
+    for i, which in enumerate(most_serious):
         one = (estimate.of_bin(i) if shape else estimate).with_histories()
         word = quality.quality(one, len(one.counts))
-        rows.append((word, TRUSTED, "") if which < 0 else _in_view_of(against[which], word))
+        rows.append((word, TRUSTED, "") if which < 0 else _row_for(against[which], word))
     qualities, texts, codes = (np.reshape(column, shape) for column in zip(*rows, strict=True))
     return Verdict(np.asarray(qualities == quality.RELIABLE), qualities, texts, codes)
 
 
-def _in_view_of(finding: Finding, word: str) -> tuple[str, str, str]:
+def _row_for(finding: Finding, word: str) -> tuple[str, str, str]:
+    """Return the quality, the verdict's text and the code of a bin that has this finding."""
     word = finding.entry.quality or (quality.DOUBTFUL if word == quality.RELIABLE else word)
     return word, verdict_text(finding), finding.code
 

@@ -1,4 +1,4 @@
-"""One tally's scores over one batch."""
+"""Accumulates one tally's scores over one batch."""
 
 from typing import Any
 
@@ -14,7 +14,10 @@ from mcpipe.statistics.traces import TRACE_ROWS, trace_of
 
 
 class Accumulator:
-    """Takes a batch's blocks, all in the same form, and gives the statistics that are stored."""
+    """Turns a batch's blocks of scores into its stored statistics.
+
+    All blocks must have one form.
+    """
 
     def __init__(self, name: str, tally: Tally) -> None:
         self._name, self._tally = name, tally
@@ -74,7 +77,7 @@ class Accumulator:
         self._histories += histories
 
     def widen(self, tally: Tally) -> None:
-        """Go on with a tally that has more labels. The histories so far scored 0 for those."""
+        """Continue with a tally that has more labels. The histories so far count as 0 for those."""
         old, self._tally, self._wanted = self._tally, tally, statistics_of(tally)
         state = widened(self._state.reshape(*old.shape, -1), old, tally, axis=-2)
         self._state = state = np.ascontiguousarray(state).reshape(tally.size, -1)
@@ -85,14 +88,14 @@ class Accumulator:
             self._more[statistic] = wider
 
     def add_dropped(self, scores: np.ndarray) -> None:
-        """The scores of histories that failed, which show what leaving them out does."""
+        """Record the scores of failed histories, which measure the bias from leaving them out."""
         if "dropped_count" in self._wanted:
             finite = scores[np.isfinite(scores)]
             self._dropped_count += len(finite)
             self._dropped_sum += float(finite.sum(dtype=float))
 
     def state(self) -> dict[str, Any]:
-        """All that the rows of a chain have changed, for its checkpoint."""
+        """Return the running sums, for the checkpoint of a resumable chain."""
         return {"histories": self._histories, "sums": self._state, "largest": self._largest}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -100,6 +103,7 @@ class Accumulator:
         self._state[:], self._largest[:] = state["sums"], state["largest"]
 
     def finish(self) -> dict[str, np.ndarray]:
+        """Return the batch's statistics, by the names that `statistics_of` gives."""
         scored = Moments(self._state[:, kernels.COUNT], *kernels.standardise(self._state))
         if self._sparse:
             scored = merge(Moments.of_points(self._histories - scored.n, np.zeros(())), scored)

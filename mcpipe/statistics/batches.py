@@ -1,4 +1,4 @@
-"""Finished batches of one case."""
+"""The stored statistics of a case's finished batches, and how runs of batches are joined."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,25 +14,26 @@ from mcpipe.statistics.moments import Moments
 from mcpipe.statistics.tally import FAILED, Tally, defined_tally, only_failures, undeclared
 from mcpipe.statistics.traces import TRACE_ROWS
 
-LARGEST_KEPT = 201  # the scores that the tail's slope is fitted to
+LARGEST_KEPT = 201  # how many of the largest scores a batch keeps, for the tail's slope
 MOMENTS = ("mean", "std", "skewness", "kurtosis")
 TAIL = ("nonzero", "largest")
 EXTREMES = ("least", "most")
-DROPPED = ("dropped_count", "dropped_mean")  # of the scores that failed histories did have
-LISTS = {"largest": ("rank", LARGEST_KEPT), "trace": ("trace_row", TRACE_ROWS)}  # their last axis
+DROPPED = ("dropped_count", "dropped_mean")  # of the scores that failed histories gave
+# The statistics that have an extra last axis, with its name and length.
+LISTS = {"largest": ("rank", LARGEST_KEPT), "trace": ("trace_row", TRACE_ROWS)}
 _CHUNK_VALUES = 2**19
 _CHUNK_BATCHES = 4096
 
 
 def statistics_of(tally: Tally) -> tuple[str, ...]:
-    """What a batch keeps of a tally."""
+    """Return the names of the statistics that a batch stores for a tally."""
     kept: tuple[str, ...] = ("mean",)
     if tally.independent or tally.chain or tally.clustered:
         kept = MOMENTS
     if tally.halved:
-        kept += ("half_gap",)  # the first half's mean less the second's
+        kept += ("half_gap",)  # the mean of the first paired run, less that of the second
     if tally.halved and (tally.conditional or tally.of_successes):
-        kept += ("first_half",)  # the histories that count in it
+        kept += ("first_half",)  # the histories of the first run that gave a value
     if not tally.axes:
         kept += TAIL
     if tally.chain and tally.is_small:
@@ -44,18 +45,18 @@ def statistics_of(tally: Tally) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Batches:
-    """Consecutive batches from number `first` on. Every array has them along its first axis."""
+    """Consecutive batches, numbered from `first`. Each array has the batch as its first axis."""
 
     first: int
     histories: np.ndarray
     cpu_seconds: np.ndarray
-    draws: np.ndarray  # uniforms used, where the generator's period makes that matter
+    draws: np.ndarray  # uniform numbers drawn, counted if the generator's period is short
     tallies: dict[str, Tally]
     values: dict[tuple[str, str], np.ndarray]  # by tally and statistic
     training_seconds: float = 0.0
-    findings: tuple[str, ...] = ()  # of the model while it ran, each as JSON
-    releases: tuple[str, ...] = ()  # of mcpipe, that simulated them
-    incidents: tuple[Incident, ...] = ()  # each batch's own, in order
+    findings: tuple[str, ...] = ()  # what the model reported while it ran, each as JSON
+    releases: tuple[str, ...] = ()  # the releases of mcpipe that simulated the batches
+    incidents: tuple[Incident, ...] = ()  # failures and warnings, in the order of the batches
     extras: Extras = Extras()  # what `values` holds beyond each tally's usual statistics
 
     def __len__(self) -> int:
@@ -83,7 +84,7 @@ class Batches:
 
     @property
     def all_failed(self) -> bool:
-        """Whether no history succeeded, so that the other tallies are not known."""
+        """Whether every history failed, in which case the model's tallies are not known."""
         return only_failures(self.tallies)
 
     @property
@@ -91,7 +92,7 @@ class Batches:
         return not (self.all_failed or undeclared(self.tallies))
 
     def counts(self, name: str) -> np.ndarray:
-        """The histories behind each batch's mean of a tally."""
+        """Return the number of histories in each batch's mean of a tally."""
         tally = self.tallies[name]
         if tally.conditional:
             flag = defined_tally(name)
@@ -101,7 +102,7 @@ class Batches:
         return self.histories - np.rint(self.histories * self.values[FAILED, "mean"]).astype(int)
 
     def with_only(self, tallies: dict[str, Tally], fill: float = np.nan) -> "Batches":
-        """These tallies' usual statistics, with NaN for one that their release did not keep."""
+        """Return the batches with only these tallies' usual statistics. Missing ones get `fill`."""
         values = {}
         for name, tally in tallies.items():
             for statistic in statistics_of(tally):
@@ -113,7 +114,7 @@ class Batches:
         return replace(self, tallies=tallies, values=values, extras=Extras())
 
     def with_labels(self, labels: Mapping[str, Sequence[str]]) -> "Batches":
-        """With these labels too, which are given by the name of their axis."""
+        """Return the batches with more labels, which `labels` lists by the name of their axis."""
         tallies = {
             name: with_labels(tally, labels.get(tally.labels.name, ())) if tally.labels else tally
             for name, tally in self.tallies.items()
@@ -129,26 +130,32 @@ class Batches:
         return widened(values, self.tallies[name], tally, axis=len(tally.axes))
 
     def has(self, name: str, *statistics: str) -> bool:
-        """Whether all the batches kept these statistics of a tally."""
+        """Return whether every batch stored these statistics of a tally."""
         firsts = (self.values[name, s].reshape(len(self), -1)[:, 0] for s in statistics)
         return not any(np.isnan(first).any() for first in firsts)
 
     def moments(self, name: str) -> Moments:
-        """Each batch's moments over its histories."""
+        """Return the moments of a tally's scores in each batch."""
         return Moments(self.counts(name), *(self.values[name, statistic] for statistic in MOMENTS))
 
     def digest(self) -> str:
-        """Of the tallies, without timings: equal for runs that gave the same numbers."""
+        """Return a checksum of the statistics.
+
+        It omits timings, so equal results give equal sums.
+        """
         arrays = {f"{name}/{statistic}": x for (name, statistic), x in self.values.items()}
         return array_digest(arrays | {"first": np.array(self.first), "histories": self.histories})
 
 
 class UnlikeBatches(Exception):
-    """Batches do not have the same tallies, since they saw other labels or are of two releases."""
+    """Batches have different tallies, because they saw other labels or come from two releases."""
 
 
 def shared_tallies(parts: Iterable[Batches]) -> tuple[dict[str, Tally], list[str]]:
-    """The tallies that all the batches have, as the last describe them, and the others' names."""
+    """Return the tallies that all parts have, and the names of those that some parts lack.
+
+    Where the parts describe a tally in different words, the last part's description is used.
+    """
     latest: dict[str, Tally] = {}
     lacking: dict[str, None] = {}
     before: Batches | None = None
@@ -179,7 +186,7 @@ def check_same_tallies(a: dict[str, Tally], b: dict[str, Tally]) -> None:
 
 
 def joined_tallies(a: dict[str, Tally], b: dict[str, Tally]) -> dict[str, Tally]:
-    """Those of two parts of one case. Only a conditional tally may be missing from either."""
+    """Return the tallies of two parts of a case. Only a conditional tally may be in just one."""
     if not a or only_failures(a):
         return b
     if only_failures(b):
@@ -213,10 +220,10 @@ def concatenate(parts: Sequence[Batches]) -> Batches:
 
 
 def even_chunks(parts: Iterable[Batches]) -> Iterator[Batches]:
-    """The same batches in chunks whose size depends on the tallies alone.
+    """Yield the same batches in chunks whose size depends only on the tallies.
 
-    Rounding depends on how sums are grouped, so this is what makes a merge bit-identical
-    however the batches were cut into jobs and files.
+    Rounding depends on how sums are grouped. Fixed chunks therefore make a merge bit-identical,
+    however the batches were divided among jobs and files.
     """
     waiting: list[Batches] = []
     count = 0  # of the batches that are waiting

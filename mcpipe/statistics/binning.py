@@ -1,4 +1,4 @@
-"""Histograms: how a study asks for bins, how they are chosen, and how they are filled."""
+"""Histograms: the study's settings for bins, the automatic choice of bins, and counting."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,13 +14,19 @@ from mcpipe.statistics.edges import as_decimals
 
 
 class Bins(Spec):
-    """A count, a list of edges, or a mapping."""
+    """A count (`40`), a list of edges (`[0, 1, 5]`) or a mapping (`{from: 0, to: 9, count: 3}`)."""
 
-    start: Number | None = Field(None, alias="from", description="the first edge")
-    to: Number | None = Field(None, description="the last edge")
+    start: Number | None = Field(None, alias="from", description="the lower edge of the first bin")
+    to: Number | None = Field(None, description="the upper edge of the last bin")
     count: Count = Field(50, le=limits.BINS, description="the number of bins")
-    scale: Annotated[Literal["linear", "log"], Folded] = Field("linear", description="the spacing")
-    edges: list[Number] | None = Field(None, min_length=2, description="in place of all the above")
+    scale: Annotated[Literal["linear", "log"], Folded] = Field(
+        "linear", description="whether the edges are evenly spaced on a linear or a log scale"
+    )
+    edges: list[Number] | None = Field(
+        None,
+        min_length=2,
+        description="all the edges, in rising order; this replaces the other keys",
+    )
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -37,11 +43,11 @@ class Bins(Spec):
         return self
 
     def make(self, low: float | None = None, high: float | None = None) -> np.ndarray:
-        """The edges. `low` and `high` stand in for an end that was not given."""
+        """Return the edges. `low` and `high` are the defaults for `from` and `to`."""
         return as_decimals(self.computed(low, high))
 
     def computed(self, low: float | None = None, high: float | None = None) -> np.ndarray:
-        """The edges as the arithmetic leaves them."""
+        """Return the edges before they are rounded to short decimals."""
         start = low if self.start is None else self.start
         end = high if self.to is None else self.to
         if self.edges:
@@ -62,7 +68,7 @@ class Bins(Spec):
 def usual_range(
     ppf: Callable[[np.ndarray], np.ndarray], rare: float = 1e-4, bins: Bins | None = None
 ) -> tuple[float, float]:
-    """Round limits that show the body of a distribution, however long its tails."""
+    """Return round limits that show the bulk of a distribution, however long its tails are."""
     low, lower, upper, high = ppf(np.array([rare, 0.05, 0.95, 1 - rare]))
     if bins and bins.scale == "log":
         return float(f"{0.9 * low:.2g}"), float(f"{1.1 * high:.2g}")
@@ -77,7 +83,10 @@ def usual_range(
 def edges_for(
     ppf: Callable[[np.ndarray], np.ndarray], whole: bool, bins: Bins | None = None
 ) -> np.ndarray:
-    """A histogram's edges for scores with these quantiles, which may be whole numbers."""
+    """Return histogram edges for scores with the quantile function `ppf`.
+
+    `whole` says whether the scores are whole numbers.
+    """
     low, high = usual_range(ppf, 5e-4, bins)
     if bins is None and whole and high - low < 1e6:
         return whole_edges(low, high, 100)
@@ -85,14 +94,14 @@ def edges_for(
 
 
 def whole_edges(low: float, high: float, most: int) -> np.ndarray:
-    """Edges at half-integers, so that each bin holds equally many whole numbers."""
+    """Return at most `most` bins with edges at half-integers, each with equally many integers."""
     low, high = math.floor(low), math.ceil(high)
     step = math.ceil((high - low + 1) / most)
     return low - 0.5 + step * np.arange(math.ceil((high - low + 1) / step) + 1)
 
 
 def count_in(edges: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Counts in [edge, next edge); the last bin holds its upper edge too."""
+    """Return the counts in [edge, next edge). The last bin also includes its upper edge."""
     counts = np.zeros(len(edges) - 1, np.int64)
     _count(edges, np.ascontiguousarray(x), counts)
     return counts
@@ -106,7 +115,7 @@ def count_pairs(
 
 @inline_kernel
 def bin_of(edges: np.ndarray, first: int, last: int, x: float) -> int:
-    """The bin of x among edges[first : last + 1], or -1. Even bins take no search."""
+    """Return the bin of x among edges[first : last + 1], or -1. Uniform bins need no search."""
     if not edges[first] <= x <= edges[last]:
         return -1
     count = last - first
@@ -129,7 +138,7 @@ def _count(edges: np.ndarray, x: np.ndarray, counts: np.ndarray) -> None:
 
 
 def chi_square(counts: np.ndarray, expected: np.ndarray) -> float:
-    """Pearson's p-value. Neighbours are pooled until each group expects at least ten."""
+    """Return the p-value of Pearson's test, pooling neighbours until each expects ten counts."""
     from scipy.special import chdtrc
 
     if counts[expected < 1e-9].sum() > 0:

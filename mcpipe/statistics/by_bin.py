@@ -1,4 +1,4 @@
-"""A study's formulas that have a value in each bin of a tally, such as a truth or a reference."""
+"""Evaluates a study's formulas, such as a `truth` or a `reference`, in each bin of a tally."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -14,7 +14,10 @@ _POSITION = re.compile(r"\w+_bin(\d*)")
 
 
 def coordinates_by_bin(tally: Tally, names: Collection[str]) -> dict[str, np.ndarray]:
-    """What a formula may use of its axes, flattened. `names` are those that it still lacks."""
+    """Return the flattened coordinates of a tally's bins, by the names that a formula may use.
+
+    `names` are the formula's names that have no value yet.
+    """
     found = {}
     for axis, index in zip(tally.axes, np.indices(tally.shape), strict=True):
         if axis.coordinates.dtype.kind in "iuf":
@@ -25,7 +28,10 @@ def coordinates_by_bin(tally: Tally, names: Collection[str]) -> dict[str, np.nda
 
 
 def positions_named(axes: Sequence[Axis], names: Collection[str]) -> dict[str, int]:
-    """`y_bin` is the position along an axis, even if that has a name. Gives the axes' numbers."""
+    """Map each of the `names` that has the form `y_bin` or `y_bin0` to the number of its axis.
+
+    Such a name means the index along that axis, even if the axis has a name of its own.
+    """
     found = {}
     for match in filter(None, map(_POSITION.fullmatch, names)):
         k = int(match[1]) if match[1] else len(axes) - 1
@@ -36,9 +42,9 @@ def positions_named(axes: Sequence[Axis], names: Collection[str]) -> dict[str, i
 
 
 def values_by_bin(texts: Sequence[str], numbers: Mapping[str, Any], tally: Tally) -> np.ndarray:
-    """From one formula of its axes, or from a list with a formula for each bin.
+    """Return a value for each bin, from one formula of the axes or from a formula for each bin.
 
-    A shorter list runs along the last axis, and serves all the others alike.
+    A list as long as the last axis is repeated along the other axes.
     """
     formulas = [Formula(text) for text in texts]
     if len(formulas) == 1:

@@ -1,4 +1,4 @@
-"""The segment means and the trace of a chain whose final length is not known yet."""
+"""Keeps the segment means and the trace of a resumable chain, whose final length is not known."""
 
 from typing import Any
 
@@ -9,15 +9,15 @@ from mcpipe.statistics.labels import widened
 from mcpipe.statistics.tally import Tally
 from mcpipe.statistics.traces import TRACE_ROWS, trace_of
 
-_BLOCKS = 2048  # half of them are still enough for a trace
-# Where in each block its sample lies. The trace begins with the chain's first row.
+_BLOCKS = 2048  # after blocks are joined in pairs, enough remain for a trace
+# The relative position of each block's sampled row. The first is 0, to keep the chain's start.
 _PLACES = np.append(0, np.random.default_rng(0).random(_BLOCKS - 1))
 
 
 class ChainSummary:
-    """Cuts a tally's rows into equal blocks, and keeps the sum of each and one of its rows.
+    """Divides a tally's rows into equal blocks, and keeps each block's sum and one sampled row.
 
-    Whenever the blocks are all full, neighbours are joined in pairs.
+    When all the blocks are full, neighbours are joined in pairs, so the memory stays bounded.
     """
 
     def __init__(self, tally: Tally) -> None:
@@ -35,13 +35,16 @@ class ChainSummary:
             rows = rows[room:]
 
     def widen(self, tally: Tally) -> None:
-        """Go on with a tally that has more labels."""
+        """Continue with a tally that has more labels."""
         self._sums = widened(self._sums, self.tally, tally)
         self._samples = widened(self._samples, self.tally, tally)
         self.tally = tally
 
     def segment_means(self) -> np.ndarray:
-        """Segments begin where blocks do, so their lengths may differ by 3%."""
+        """Return the segment means.
+
+        Segments hold whole blocks, so their lengths may differ by 3%.
+        """
         if self._per_block == 1:
             return segment_means(self._sums[: max(self._rows, 1)])
         blocks = -(-self._rows // self._per_block)
@@ -68,7 +71,7 @@ class ChainSummary:
     def _fill(self, rows: np.ndarray) -> None:
         size = self._per_block
         blocks = np.arange(self._rows // size, (self._rows + len(rows) - 1) // size + 1)
-        starts = blocks * size - self._rows  # among these rows; the first may lie before them
+        starts = blocks * size - self._rows  # indices into `rows`; the first may be negative
         self._sums[blocks] += np.add.reduceat(rows, np.maximum(starts, 0), dtype=float)
         sampled = starts + (_PLACES[blocks] * size).astype(int)
         here = (sampled >= 0) & (sampled < len(rows))

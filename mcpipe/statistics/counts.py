@@ -1,4 +1,4 @@
-"""Tallies that take only two values, such as 0 and 1. Their interval is known exactly."""
+"""Counts: tallies whose scores take only two values, and so have an exact binomial interval."""
 
 from dataclasses import dataclass
 
@@ -6,13 +6,16 @@ import numpy as np
 
 from mcpipe.statistics.estimate import Estimate
 
-FEW = 30  # histories with the rarer value, under which the interval is lopsided
+FEW = 30  # with fewer histories of the rarer value, the interval is asymmetric
 _LEVEL = 0.95
 
 
 @dataclass(frozen=True)
 class Count:
-    """`hits` of `n` histories scored `low + step`, and the others `low`. NaN in other bins."""
+    """In each bin, `hits` of `n` histories scored `low + step`, and the others scored `low`.
+
+    The arrays are NaN in any bin whose scores take more than two values.
+    """
 
     n: float
     hits: np.ndarray
@@ -21,6 +24,7 @@ class Count:
 
     @property
     def rarer(self) -> np.ndarray:
+        """The number of histories that scored the rarer of the two values."""
         return np.minimum(self.hits, self.n - self.hits)
 
     @property
@@ -32,7 +36,7 @@ class Count:
         return Count(self.n, *(np.asarray(x.flat[i]) for x in (self.hits, self.low, self.step)))
 
     def interval(self) -> tuple[np.ndarray, np.ndarray]:
-        """Clopper and Pearson's. With no hits, or no misses, it is a one-sided limit."""
+        """Return the Clopper-Pearson 95% interval. It is one-sided with no hits, or no misses."""
         from scipy.special import betaincinv
 
         n = self.n
@@ -44,14 +48,17 @@ class Count:
         return self.low + self.step * lower, self.low + self.step * upper
 
     def error_if(self, truth: np.ndarray) -> np.ndarray:
-        """The standard error that this true value would give, in bins with few hits; else 0."""
+        """Return the standard error if `truth` were the mean, or 0 in bins with many hits."""
         share = np.clip((truth - self.low) / self.step, 0, 1)
         return np.where(self.rarer < FEW, self.step * np.sqrt(share * (1 - share) / self.n), 0)
 
 
 @np.errstate(all="ignore")
 def count_of(estimate: Estimate) -> Count | None:
-    """Two values, and nothing else, have a kurtosis of 1 plus the squared skewness."""
+    """Return the estimate as a count, or None if none of its bins is one.
+
+    The moments show this: only a two-valued distribution has kurtosis = 1 + skewness^2.
+    """
     tally, mean, moments = estimate.tally, estimate.mean, estimate.over_histories
     if (estimate.needs and not estimate.robust) or tally.chain or estimate.certain is not None:
         return None
@@ -67,7 +74,8 @@ def count_of(estimate: Estimate) -> Count | None:
         step = moments.std * n / np.sqrt(hits * (n - hits))
         low = mean - step * hits / n
         low = np.where(np.abs(low) < 1e-9 * np.abs(mean), 0, low)
-    # Scores that never varied are taken for zeros or ones, unless other bins or units deny it.
+    # A bin that is always 0 or always 1 is a count too, if the tally has no unit and all its
+    # varying bins score 0 or 1.
     if tally.units == "1" and (~varies | ((low == 0) & (np.abs(step - 1) < 1e-9))).all():
         constant = ~varies & ((mean == 0) | (mean == 1))
         hits = np.where(constant, mean * n, hits)

@@ -1,17 +1,17 @@
-"""Bin edges that behave as the decimals which they stand for."""
+"""Removes floating-point noise from bin edges, so that they equal the decimals a user means."""
 
 from typing import Any
 
 import numpy as np
 
-_ROUNDING = 1e-14  # of the largest edge; the most that computing an edge can have moved it
+_ROUNDING = 1e-14  # the largest rounding error of a computed edge, relative to the largest edge
 
 
 def as_decimals(edges: Any) -> np.ndarray:
-    """0.30000000000000004, the fourth edge from 0 in steps of 0.1, becomes 0.3.
+    """Round each edge to a short decimal, if it differs from one only by floating-point error.
 
-    Otherwise a value of 0.3 would fall in the bin below. An edge that is no short decimal, such as
-    a third, stays as it is.
+    For example, 3 * 0.1 = 0.30000000000000004 becomes 0.3. Otherwise a value of 0.3 would fall in
+    the bin below. Any other edge, such as a third, stays as it is.
     """
     edges = np.asarray(edges, float)
     widths = abs(np.diff(edges))
@@ -26,6 +26,6 @@ def as_decimals(edges: Any) -> np.ndarray:
 
 
 def with_allowance(edges: np.ndarray) -> np.ndarray:
-    """Edges by which a computed value that misses one by a rounding counts as lying on it."""
+    """Shift the edges slightly, so that a value within rounding of an edge counts as on it."""
     allowance = min(100 * _ROUNDING * abs(edges).max(), 1e-6 * np.diff(edges).min())
     return np.append(edges[:-1] - allowance, edges[-1] + allowance)

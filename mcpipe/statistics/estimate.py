@@ -1,4 +1,4 @@
-"""One tally over all its batches, by the batch variance formula."""
+"""Estimates a tally's mean and standard error from its batches, by the batch variance formula."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,56 +8,65 @@ import numpy as np
 
 from mcpipe.statistics.batches import DROPPED, EXTREMES, MOMENTS, TAIL, Batches, statistics_of
 from mcpipe.statistics.moments import Moments, merge, pool
-from mcpipe.statistics.tails import LOOKS, Scatter
+from mcpipe.statistics.tails import LOOKS, MomentScatter
 from mcpipe.statistics.tally import Derived, Tally
 from mcpipe.statistics.traces import MOST_TRACES, without_repeats
 
-_DISTINCT = 12  # largest scores, all different, that no two batches would share by chance
+_DISTINCT = 12  # independent batches do not share this many distinct largest scores by chance
 
 
 @dataclass
 class Estimate:
-    """One tally of one case, over all its batches."""
+    """The mean and standard error of one tally in one case, with what the checks need to know.
+
+    A *measure* is a statistic of the scores other than their mean, such as a quantile. A *function*
+    is computed from the means of other tallies.
+    """
 
     tally: Tally
     mean: np.ndarray
     std_error: np.ndarray  # by the batch formula; NaN for a single batch
     batch_means: np.ndarray | None  # None for a tally too large to keep them
-    counts: np.ndarray  # the histories behind each batch's mean, which leaves out failed ones
-    over_histories: Moments | None = None  # where histories are independent
+    counts: np.ndarray  # the histories in each batch's mean, without the failed ones
+    over_histories: Moments | None = None  # the scores' moments, if histories are independent
     needs: tuple[str, ...] = ()  # the tallies that it is derived from
     definition: Derived | None = None  # the function of their means that gives it, if any
-    robust: bool = False  # whether it counts its argument's histories, so that no tail harms it
-    uneven_batches: np.ndarray | None = None  # bins with a heavy tail, by their batches' moments
-    certain: np.ndarray | None = None  # quantiles only: the bins whose error is rightly zero
-    grain: np.ndarray | None = None  # quantiles only: how far a few histories can move them
-    beyond: np.ndarray | None = None  # quantiles and shortfalls only: the share past each
-    interval: tuple[Any, Any] | None = None  # root mean squares only: a lopsided 95% one
-    tail_fit: tuple[float, int] = (0.0, 0)  # likewise: the shape of the tail, from so many scores
-    leverage: np.ndarray | None = None  # its shift, per share of extreme histories added
+    # Whether it depends only on counts of histories, so that heavy tails do no harm.
+    robust: bool = False
+    uneven_batches: np.ndarray | None = None  # the bins whose batch moments suggest a heavy tail
+    # The bins whose zero error is exact, as for a quantile at an atom.
+    certain: np.ndarray | None = None
+    grain: np.ndarray | None = None  # quantiles only: how far a few histories can shift each
+    beyond: np.ndarray | None = None  # quantiles and shortfalls only: the tail probability
+    interval: tuple[Any, Any] | None = None  # the 95% interval, if it is asymmetric
+    # Root mean squares only: the tail's Pareto shape, and the number of scores fitted.
+    tail_fit: tuple[float, int] = (0.0, 0)
+    leverage: np.ndarray | None = None  # the shift per unit share of extreme histories added
     dropped: Moments | None = None  # the count and the mean of the scores of failed histories
-    row_std: np.ndarray | None = None  # chains only: over all rows
-    trace: np.ndarray | None = None  # chains only: with an axis of chains first, and of rows last
-    near_ties: np.ndarray | None = None  # functions only: the bins that a kink, as of `max`, biases
-    correction: np.ndarray | None = None  # functions only: what `mean` includes against their bias
+    row_std: np.ndarray | None = None  # chains only: the standard deviation of all rows
+    trace: np.ndarray | None = None  # chains only: sampled rows, as (chain, *bins, row)
+    near_ties: np.ndarray | None = None  # functions only: the bins biased by a kink, as in `max`
+    correction: np.ndarray | None = None  # functions only: the bias correction included in `mean`
     of_counts: bool = False  # functions only: whether all their arguments are counts
-    binomial_error: np.ndarray | None = None  # functions of one count only
-    # The rest only for scalar tallies.
+    # Functions of one count only: the error from that count's binomial error.
+    binomial_error: np.ndarray | None = None
+    # The remaining fields are set only for scalar tallies.
     batch_moments: Moments | None = None
-    batch_std: np.ndarray | None = None  # for a chain too
-    nonzero: float = 0.0
-    largest: np.ndarray = field(default_factory=lambda: np.zeros(0))  # magnitudes, falling
-    light_tail: bool = False  # whether a probe has shown that
-    copies: int = 0  # batches with continuous scores that are those of another
-    nominal: np.ndarray | float | None = None  # what it should be by design, as for a coverage
+    batch_std: np.ndarray | None = None  # unlike `batch_moments`, this is also set for a chain
+    nonzero: float = 0.0  # the number of nonzero scores
+    # The largest magnitudes among the scores, in falling order.
+    largest: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    light_tail: bool = False  # whether a probe has shown that the variance is finite
+    copies: int = 0  # the number of batches whose continuous scores repeat another batch's
+    nominal: np.ndarray | float | None = None  # the intended value, such as 0.95 for a coverage
 
     @property
     def trials(self) -> int:
-        """The chances that it had to score. Histories that share a draw of the inputs are one."""
+        """The number of independent trials. Histories that share a draw of the inputs are one."""
         return int(np.count_nonzero(self.counts) if self.tally.halved else self.counts.sum())
 
     def of_bin(self, i: int) -> "Estimate":
-        """One bin of an array whose batch means were kept, as a scalar tally."""
+        """Return flat bin `i` as a scalar estimate. The array's batch means must have been kept."""
         assert self.batch_means is not None
         moments = self.over_histories
         if moments is not None:
@@ -83,7 +92,7 @@ class Estimate:
 
     @classmethod
     def of_bins(cls, tally: Tally, bins: Sequence["Estimate"]) -> "Estimate":
-        """An array from a measure of each of its bins. Those may have further axes of their own."""
+        """Stack the estimates of single bins into an array. Each may have axes of its own."""
         if bins[0].tally.shape == tally.shape:
             return replace(bins[0], tally=tally)
 
@@ -110,7 +119,7 @@ class Estimate:
         return whole
 
     def with_histories(self) -> "Estimate":
-        """Without the batches in which no history gave it a value."""
+        """Return the estimate without the batches in which no history gave the tally a value."""
         some = self.counts > 0
         if some.all():
             return self
@@ -124,11 +133,14 @@ class Estimate:
 
 
 class BatchSums:
-    """The batch formula over chunks: sum n_i (x_i - mean)^2 / n / (N - 1).
+    """Accumulates the batch variance formula, a chunk of batches at a time.
 
-    That takes a mean of more histories to vary less, which a draw of uncertain inputs does not.
-    There it is a ratio estimator's, sum n_i^2 (x_i - mean)^2 / n^2 times N / (N - 1), which is the
-    same if the counts are equal.
+    For N batches with means x_i of n_i histories, and n histories in all, the variance of the mean
+    is sum n_i (x_i - mean)^2 / n / (N - 1).
+
+    That assumes that a mean of more histories varies less, which is false when each batch is a draw
+    of uncertain inputs. Those use the variance of a ratio estimator instead, sum n_i^2 (x_i -
+    mean)^2 / n^2 times N / (N - 1). The two agree if all n_i are equal.
     """
 
     def __init__(self, tally: Tally, keep_values: int) -> None:
@@ -153,12 +165,12 @@ class BatchSums:
 
     @property
     def skewness(self) -> np.ndarray:
-        """Of the batch means."""
+        """The skewness of the batch means."""
         assert self._pooled is not None
         return self._pooled.skewness
 
     def estimate(self) -> Estimate:
-        """A batch in which no history gave a value has no weight, and gets the overall mean."""
+        """Return the estimate. A batch with no values has no weight, and gets the overall mean."""
         assert self._pooled is not None
         counts, mean = np.concatenate(self._counts), self._pooled.mean
         batches = int(np.count_nonzero(counts))
@@ -173,6 +185,7 @@ class BatchSums:
 
 
 def from_batch_values(tally: Tally, counts: np.ndarray, values: np.ndarray) -> Estimate:
+    """Return the estimate from one value for each batch, weighted by `counts`."""
     sums = BatchSums(tally, keep_values=values.size)
     with np.errstate(all="ignore"):
         sums.add(counts, values)
@@ -180,7 +193,7 @@ def from_batch_values(tally: Tally, counts: np.ndarray, values: np.ndarray) -> E
 
 
 class TallySums(BatchSums):
-    """The batch formula, and beside it the statistics of single histories."""
+    """Accumulates the batch formula for a stored tally, and the statistics of its single scores."""
 
     def __init__(self, name: str, tally: Tally, keep_values: int) -> None:
         super().__init__(tally, keep_values)
@@ -188,9 +201,9 @@ class TallySums(BatchSums):
         self._over_histories: Moments | None = None
         self._each: list[Moments] = []
         self._nonzero, self._largest = 0.0, np.zeros(0)
-        self._floor = 0.0  # above it, no batch has left a score out of its largest
-        self._scatter = Scatter(tally.shape) if tally.independent else None
-        self._only_spread = False  # whether a program gave its second moment alone
+        self._floor = 0.0  # every score above this is among some batch's stored largest
+        self._scatter = MomentScatter(tally.shape) if tally.independent else None
+        self._only_spread = False  # whether a program gave a variance but no higher moments
         self._signatures: list[np.ndarray] = []
         self._traces: list[np.ndarray] = []
         self._least, self._most = np.full(tally.shape, np.inf), np.full(tally.shape, -np.inf)
@@ -229,7 +242,7 @@ class TallySums(BatchSums):
             self._signatures.append(np.column_stack([means, top[:, [0, -1]]])[continuous])
 
     def _add_optional(self, chunk: Batches, scored: np.ndarray) -> None:
-        """What only chains, and tallies that leave out failed histories, keep."""
+        """Add the statistics that only chains, or tallies with failed histories, keep."""
         if self._has("trace"):
             self._traces += list(chunk.values[self._name, "trace"][scored])
             del self._traces[MOST_TRACES:]
@@ -248,7 +261,8 @@ class TallySums(BatchSums):
         if self._has("trace") and self._traces:
             shortest = int(estimate.counts[estimate.counts > 0].min())
             estimate.trace = without_repeats(np.array(self._traces), shortest)
-        if self._has(*EXTREMES) and (self._least <= self._most).all():  # if its scores are rows
+        # Only dense scores have extremes.
+        if self._has(*EXTREMES) and (self._least <= self._most).all():
             estimate.leverage = np.maximum(self._most - estimate.mean, estimate.mean - self._least)
         if self._has(*DROPPED):
             estimate.dropped = self._dropped
@@ -264,11 +278,12 @@ class TallySums(BatchSums):
         if self._has(*TAIL):
             signatures = np.concatenate(self._signatures)
             estimate.copies = len(signatures) - len(np.unique(signatures, axis=0))
-        if self._has(*TAIL) and not self.tally.chain:  # a chain's largest are one excursion
+        if self._has(*TAIL) and not self.tally.chain:  # a chain's largest may all be one excursion
             estimate.nonzero, estimate.largest = self._nonzero, self._largest
         return estimate
 
     def _as_known(self, moments: Moments) -> Moments:
+        """Return the moments, with NaN for the skewness and kurtosis if a program omitted them."""
         if not self._only_spread:
             return moments
         unknown = np.full(np.shape(moments.std), np.nan)

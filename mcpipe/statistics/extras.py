@@ -1,7 +1,7 @@
-"""What a batch keeps beyond its moments, when a study's `summaries` or `keep` ask for it.
+"""What a batch stores beyond its moments, when a study's `summaries` or `keep` ask for it.
 
-None of it changes a score, so it is no part of a fingerprint. A stored batch that keeps too little
-is simulated again, on the same stream.
+These extras change no score, so they are not part of a fingerprint. A stored batch that lacks some
+of them is simulated again, with the same random numbers.
 """
 
 from collections.abc import Collection, Mapping
@@ -17,16 +17,18 @@ from mcpipe.statistics.sketch import BinSketches
 from mcpipe.statistics.tally import FAILED, Block, Counts, Hits, Scores, Tally, undeclared
 
 SKETCH, ROWS = "sketch", "rows"
-_DRAW = "draw_"  # begins the statistic of a block's draws, which are stored under the first tally
+_DRAW = "draw_"  # prefixes the names of a block's `draws`, which are stored under the first tally
 
 Values = dict[tuple[str, str], np.ndarray]  # by tally and statistic
 
 
 @dataclass(frozen=True)
 class Extras:
-    sketches: tuple[str, ...] = ()
+    """Which extras a batch stores."""
+
+    sketches: tuple[str, ...] = ()  # the tallies that have a quantile sketch
     intervals: tuple[Interval, ...] = ()
-    rows: int = 0  # the batch's first histories
+    rows: int = 0  # how many of the batch's first histories are kept
 
     def __bool__(self) -> bool:
         return bool(self.sketches or self.intervals or self.rows)
@@ -41,7 +43,11 @@ class Extras:
         return cls(tuple(data.get("sketches", ())), intervals, data.get("rows", 0))
 
     def answers(self, wanted: "Extras", histories: int, with_rows: Collection[str]) -> bool:
-        """For batches of that size, which have rows of those tallies. All rows answer anything."""
+        """Return whether batches of `histories` with these extras can supply the `wanted` ones.
+
+        `with_rows` names the tallies whose rows were kept. If all the rows of a tally were kept,
+        its sketches and intervals can be computed from them.
+        """
         complete = set(with_rows) if self.rows >= histories else set()
         counted = {interval.statistic for interval in self.intervals}
         return (
@@ -55,7 +61,7 @@ class Extras:
 
 
 class Recorder:
-    """Takes a batch's blocks, and gives its extras."""
+    """Collects a batch's extras from its blocks of scores."""
 
     def __init__(self, extras: Extras, histories: int) -> None:
         self.extras = extras
@@ -63,10 +69,10 @@ class Recorder:
         self._sketches: dict[str, BinSketches] = {}
         self._counts: dict[Interval, IntervalCount] = {}
         self._rows: Values = {}
-        self._tallies: dict[str, Tally] = {}  # as their kept rows have them
+        self._tallies: dict[str, Tally] = {}  # with the labels that the kept rows have
 
     def add(self, tallies: Mapping[str, Tally], block: Block, good: Mapping[str, Scores]) -> None:
-        """`good` are the block's scores without the histories that failed."""
+        """Add a block. `good` holds its scores without the histories that failed."""
         for name in good.keys() & self.extras.sketches:
             if name not in self._sketches:
                 self._sketches[name] = BinSketches(summarised(name, tallies[name]).size)
@@ -96,7 +102,7 @@ class Recorder:
         return values
 
     def state(self) -> dict[str, Any]:
-        """For a chain's checkpoint."""
+        """Return everything recorded so far, for the checkpoint of a resumable chain."""
         return {
             "done": self._done,
             "sketches": {name: each.state() for name, each in self._sketches.items()},
@@ -106,7 +112,7 @@ class Recorder:
         }
 
     def restore(self, state: dict[str, Any], tallies: Mapping[str, Tally]) -> None:
-        """The recorder of that state may have kept more than this one, or had a shorter chain."""
+        """Continue from a checkpoint, which may hold more extras than are wanted, or fewer rows."""
         for name in state["sketches"].keys() & self.extras.sketches:
             self._sketches[name] = BinSketches(tallies[name].size)
             self._sketches[name].restore(state["sketches"][name])
@@ -124,7 +130,7 @@ class Recorder:
     def _count(
         self, interval: Interval, tallies: Mapping[str, Tally], good: Mapping[str, Scores]
     ) -> None:
-        """A name that is no tally at all is left to the check of names, which has the hints."""
+        """Count a block's intervals. An unknown tally is skipped: another check reports it."""
         known = {*tallies, *undeclared(tallies)}
         if not known.issuperset(interval.needs):
             return
@@ -135,7 +141,7 @@ class Recorder:
         self._counts[interval].add(rows)
 
     def _widen(self, name: str, tally: Tally) -> None:
-        """Its kept rows get the labels that have appeared since."""
+        """Add zeros to a tally's kept rows for the labels that have appeared since."""
         if old := self._tallies.get(name):
             tally = reconciled(tally, old)
             self._rows[name, ROWS] = widened(self._rows[name, ROWS], old, tally)
@@ -172,7 +178,7 @@ def check_kept(name: str, rows: int, bins: int) -> None:
 
 
 def kept_columns(values: Values) -> dict[str, np.ndarray]:
-    """The scores and then the draws that batches kept, by name, as (batch, history, ...)."""
+    """Return the kept scores and then the kept draws, by name, as (batch, history, ...)."""
     columns = {name: rows for (name, statistic), rows in values.items() if statistic == ROWS}
     for (_, statistic), rows in values.items():
         if statistic.startswith(_DRAW):
@@ -181,9 +187,11 @@ def kept_columns(values: Values) -> dict[str, np.ndarray]:
 
 
 def summarised(name: str, tally: Tally) -> Tally:
-    """The tally, unless `summaries` cannot serve it."""
+    """Return the tally, or raise a StudyError if `summaries` cannot be computed for it."""
     if tally.labels:
-        raise StudyError(f"'{name}' is text, whose shares are all that there is to say of it")
+        raise StudyError(
+            f"'{name}' is text, so it has only the share of each label; remove it from `summaries`"
+        )
     if tally.size > limits.SUMMARISED_BINS:
         raise StudyError(
             f"'{name}' has {tally.size:,} bins, and `summaries` takes up to "

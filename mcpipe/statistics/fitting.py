@@ -9,13 +9,14 @@ import numpy as np
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.points import Points
 
-# From parameters (P, replicates) to the curve's values (points, replicates).
+# A curve maps parameters, as (P, replicates), to its values, as (points, replicates).
 Curve = Callable[[np.ndarray], np.ndarray]
 
 _REWEIGHTINGS = 3
 _MOST_STEPS = 30
-_CONVERGED = 1e-7  # standard errors
-_SINGULAR = 1e-7  # of the largest singular value, with the Jacobian's columns scaled to length 1
+_CONVERGED = 1e-7  # a step smaller than this, in standard errors, ends the iteration
+# The smallest singular value, relative to the largest, of a Jacobian with unit columns.
+_SINGULAR = 1e-7
 
 
 class NoFit(Exception):
@@ -24,15 +25,20 @@ class NoFit(Exception):
 
 @dataclass(frozen=True)
 class CurveFit:
+    """A curve with its best parameters, which can be fitted again to slightly different values."""
+
     curve: Curve
     parameters: np.ndarray
-    errors: np.ndarray  # of the points, as they are weighted
-    steps: np.ndarray  # of the parameters, for numerical derivatives
+    errors: np.ndarray  # the points' standard errors, which give the weights
+    steps: np.ndarray  # each parameter's step for numerical derivatives
 
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, curve: Curve, start: np.ndarray, points: Points) -> "CurveFit":
-        """The weights come from the fitted values, so that points that fell low get no more."""
+        """Fit by iteratively reweighted least squares.
+
+        The weights come from the fitted values, so a count that came out low gets no extra weight.
+        """
         if not np.isfinite(curve(start[:, None])).all():
             raise NoFit("the curve is not finite at every point with the values under `start`")
         points, best = points.with_growth_filled(), start
@@ -55,7 +61,7 @@ class CurveFit:
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """Of the curve over the points' errors: (points, P)."""
+        """The derivatives of the curve, divided by the points' errors, as (points, P)."""
         return self._jacobians(self.parameters[:, None])[0]
 
     @cached_property
@@ -68,7 +74,7 @@ class CurveFit:
 
     @np.errstate(all="ignore")
     def refitted(self, values: np.ndarray) -> np.ndarray:
-        """The parameters for each replicate of the points' values, by Gauss and Newton's method."""
+        """Return the parameters for each replicate of the values, by the Gauss-Newton method."""
         found = np.repeat(self.parameters[:, None], values.shape[1], axis=1)
         active = np.arange(values.shape[1])
         for _ in range(_MOST_STEPS):
@@ -87,14 +93,15 @@ class CurveFit:
         return found
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
-        """In units of the points' errors, for each replicate."""
+        """Return the residuals of each replicate's own fit, in units of the points' errors."""
         return (values - self.curve(self.refitted(values))) / self.errors[:, None]
 
     @np.errstate(all="ignore")
     def nonlinearity(self, k: int, error: float) -> float:
-        """How far from linear parameter k responds, when the data pull it by twice its error.
+        """Return how nonlinearly parameter k responds when the data shift it by twice its error.
 
-        0 means that an error bar describes it, and 1 that it moves twice as far or not at all.
+        0 means a linear response, for which an error bar is valid. 1 means that the parameter moves
+        twice as far as predicted, or not at all.
         """
         if not error > 0:
             return 0.0
@@ -111,10 +118,11 @@ class CurveFit:
         return squares / np.maximum(squares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
 
     def widening(self, freedom: np.ndarray, independence: float) -> np.ndarray:
-        """For each parameter: the factor on its error for the noise in the weights.
+        """Return the factor on each parameter's error that allows for noise in the weights.
 
-        This is Meier's correction (Biometrics 9 (1953) 59), with each point's leverage. Points that
-        are correlated have weights that err together, which does no harm.
+        This is Meier's correction (Biometrics 9 (1953) 59), with each point's leverage. It is
+        scaled by `independence`, because the weights of correlated points err together, which does
+        no harm.
         """
         leverage = (self.jacobian * _inverse(self.jacobian).T).sum(axis=1)
         noise = (1 - leverage) / np.maximum(freedom, 1)
@@ -122,7 +130,7 @@ class CurveFit:
 
     @np.errstate(all="ignore")
     def _jacobians(self, parameters: np.ndarray) -> np.ndarray:
-        """(replicates, points, P), by central differences."""
+        """Return the Jacobians by central differences, as (replicates, points, P)."""
         columns = [
             (self.curve(parameters + shift[:, None]) - self.curve(parameters - shift[:, None]))
             / (2 * step)
@@ -132,7 +140,7 @@ class CurveFit:
 
 
 def _positive(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A point without an error counts as the best of the others."""
+    """Replace each zero error by the smallest of the other errors."""
     known = errors[errors > 0]
     least = known.min() if len(known) else 1e-6 * np.abs(values).max() or 1.0
     return np.where(errors > 0, errors, least)
@@ -158,7 +166,7 @@ def _minimised(
 
 
 def _inverse(jacobians: np.ndarray) -> np.ndarray:
-    """The pseudo-inverse, whatever the parameters' units."""
+    """Return the pseudo-inverse, scaled so that the parameters' units do not matter."""
     lengths = np.linalg.norm(jacobians, axis=-2, keepdims=True)
     lengths = np.where(lengths > 0, lengths, 1)
     return np.linalg.pinv(jacobians / lengths, rtol=_SINGULAR) / np.swapaxes(lengths, -1, -2)
@@ -166,10 +174,10 @@ def _inverse(jacobians: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Goodness:
-    """Of a fit whose points may be correlated, after Bruno and Sommer, CPC 285 (2023) 108643.
+    """A goodness-of-fit test for correlated points (Bruno and Sommer, CPC 285 (2023) 108643).
 
-    With C the covariance of the weighted residuals, the chi-square has the mean tr C, and about
-    (tr C)^2 / tr C^2 degrees of freedom. Neither needs an inverse of C, so few batches suffice.
+    With C the covariance of the weighted residuals, the chi-square has the mean tr C, and about (tr
+    C)^2 / tr C^2 degrees of freedom. Neither needs an inverse of C, so few batches suffice.
     """
 
     chi_square: float
@@ -179,7 +187,7 @@ class Goodness:
 
     @classmethod
     def of(cls, residuals: Estimate, most_freedom: int) -> "Goodness":
-        """`most_freedom` is the number of points less that of the parameters."""
+        """Test the residuals. `most_freedom` is the number of points minus that of parameters."""
         from scipy.special import fdtrc
 
         chi_square, groups = float(np.square(residuals.mean).sum()), len(residuals.counts)
@@ -190,7 +198,7 @@ class Goodness:
         deviations = residuals.batch_means - residuals.batch_means.mean(axis=0)
         powers = np.square(np.linalg.svd(deviations, compute_uv=False))
         freedom, n = float(most_freedom), groups - 1
-        if powers.any():  # with the unbiased estimates of Wishart's distribution
+        if powers.any():  # estimate both traces without bias, by Wishart's distribution
             squared_trace, trace_of_square = powers.sum() ** 2, np.square(powers).sum()
             below = max(n * trace_of_square - squared_trace, 1e-12 * squared_trace)
             freedom = ((n + 1) * squared_trace - 2 * trace_of_square) / below

@@ -1,4 +1,4 @@
-"""Histories that failed, and Python's warnings, counted by kind."""
+"""Counts failed histories and Python warnings, grouped by their cause."""
 
 import re
 from collections.abc import Iterable
@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 FAILURE, PROGRAM_FAILURE, WARNING = "failure", "program failure", "warning"
 _MOST_KINDS = 20
 _OTHERS = "other causes"
-# What differs from one occurrence to the next: a quoted path, or a word with a slash or a digit
-# that is not the name of a tally.
+# Matches the parts of a message that differ between occurrences: a quoted path, or a word with a
+# slash or a digit, unless that word names a tally or an output.
 _INCIDENTAL = re.compile(
     r"""(["'])[^"']*[/\\][^"']*\1|(?<!tally )(?<!output )(?<!\S)\S*(?:[/\\\d]|\btmp)\S*"""
 )
@@ -16,16 +16,18 @@ _INCIDENTAL = re.compile(
 
 @dataclass(frozen=True)
 class Incident:
+    """All the failures or warnings that have one cause."""
+
     category: str
-    message: str  # of the first one
+    message: str  # the message of the first occurrence
     count: int = 1
-    batch: int = 0  # where the first one was
+    batch: int = 0  # the batch and the history of the first occurrence
     history: int = 0
-    tally: str = ""  # the one that had no value, if that is the cause
+    tally: str = ""  # the tally that had no value, if that is the cause
 
     @property
     def kind(self) -> tuple[str, ...]:
-        """Messages from one place that differ only in their numbers and paths have one cause."""
+        """The key for grouping: category, message without numbers and paths, and source line."""
         text, place = self.message, ""
         if found := re.search(r" \(at [^()]*:\d+\)", text):
             text, place = text[: found.start()], found[0]
@@ -33,7 +35,7 @@ class Incident:
 
 
 class Incidents:
-    """In the order in which their kinds first occurred."""
+    """Merges incidents of the same kind, and keeps the kinds in order of first occurrence."""
 
     def __init__(self, incidents: Iterable[Incident] = ()) -> None:
         self._by_kind: dict[tuple[str, ...], Incident] = {}

@@ -1,8 +1,8 @@
-"""Each uncertain input's part of the variance that the inputs cause: its first-order Sobol index.
+"""Each uncertain input's share of the variance that the inputs cause: its first-order Sobol index.
 
-The draws' means are regressed on a few functions of each input. An input's part is the variance of
-its own fitted curve, less what noise alone would have put there. What the inputs do only together
-belongs to none of them, so the shares may add up to less than 1.
+The means of the draws are regressed on a few functions of each input. An input's variance is that
+of its own fitted curve, less the part expected from noise alone. Interactions between inputs belong
+to none of them, so the shares may add up to less than 1.
 """
 
 import numpy as np
@@ -12,9 +12,10 @@ from mcpipe.statistics.input_spread import InputVariance
 from mcpipe.statistics.quality import interval_factor
 from mcpipe.statistics.tally import Tally
 
-_MOST_TERMS = 8  # of one input's curve
-_DRAWS_FOR_A_CURVE, _DRAWS_FOR_A_TERM = 10, 25  # of each input
-_NOISE_ERRORS = 1.5  # for a share near zero, whose distribution is as lopsided as a chi-square
+_MOST_TERMS = 8  # the most terms in one input's curve
+# The draws needed per input, for a quadratic curve and for each further term.
+_DRAWS_FOR_A_CURVE, _DRAWS_FOR_A_TERM = 10, 25
+_NOISE_ERRORS = 1.5  # widens the error of a share near zero, which is as skewed as a chi-square
 
 
 def fewest_draws(inputs: int) -> int:
@@ -23,7 +24,7 @@ def fewest_draws(inputs: int) -> int:
 
 @np.errstate(all="ignore")
 def input_shares(tally: Tally, spread: InputVariance, drawn: np.ndarray) -> Estimate:
-    """`drawn` has a row for each draw and a column for each input, which is the last axis."""
+    """Estimate the shares, with the inputs as the last axis. `drawn` is (draw, input)."""
     variance, usable, n = spread.variance(), spread.usable, spread.draws
     whole = np.ravel(variance.mean)
     values = np.zeros((len(usable), whole.size, drawn.shape[1]))
@@ -33,14 +34,14 @@ def input_shares(tally: Tally, spread: InputVariance, drawn: np.ndarray) -> Esti
         shares, errors = np.full((2, whole.size, drawn.shape[1]), np.nan)
     else:
         y = (np.asarray(spread.of.batch_means)[usable] - spread.centre) / spread.unit
-        parts, moves, least = _fitted_variances(drawn[usable], y.reshape(n, -1))
+        parts, influences, least = _fitted_variances(drawn[usable], y.reshape(n, -1))
         shares = parts / np.where(whole > 0, whole, np.nan)[:, None]
         of_whole = np.asarray(variance.batch_means)[usable].reshape(n, -1, 1) - whole[:, None]
-        moves = (moves - shares * of_whole) / whole[:, None]
-        moves -= moves.mean(axis=0)
-        first_order = np.sqrt(np.square(moves).sum(axis=0) / n / (n - 1))
+        influences = (influences - shares * of_whole) / whole[:, None]
+        influences -= influences.mean(axis=0)
+        first_order = np.sqrt(np.square(influences).sum(axis=0) / n / (n - 1))
         errors = np.maximum(first_order, _NOISE_ERRORS * least / whole[:, None])
-        values[usable] = moves * errors / first_order
+        values[usable] = influences * errors / first_order
     values = np.nan_to_num(values) + np.nan_to_num(shares)
     found = from_batch_values(tally, variance.counts, values.reshape(-1, *tally.shape))
     found.mean, found.std_error = shares.reshape(tally.shape), errors.reshape(tally.shape)
@@ -51,9 +52,10 @@ def input_shares(tally: Tally, spread: InputVariance, drawn: np.ndarray) -> Esti
 
 
 def _fitted_variances(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By bin and input: the variance of its curve, how each draw moves that, and its noise.
+    """Return each input's fitted variance in each bin, each draw's influence on it, and its noise.
 
-    With each input's functions orthonormal, that variance is the sum of the squared coefficients.
+    An input's basis functions are orthonormal, so its variance is the sum of its squared
+    coefficients.
     """
     n, inputs = x.shape
     terms = 1 + (n >= fewest_draws(inputs)) + n // (_DRAWS_FOR_A_TERM * inputs)
@@ -63,22 +65,25 @@ def _fitted_variances(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndar
     coefficients = inverse @ y
     leverage = np.einsum("ij,ji->i", design, inverse) + 1 / n
     residuals = (y - design @ coefficients) / np.sqrt(1 - leverage)[:, None]
-    parts, moves, noise, start = [], [], [], 0
+    parts, influences, noise, start = [], [], [], 0
     for basis in bases:
         own = slice(start, start := start + basis.shape[1])
         covariance = np.einsum("pi,qi,ib->bpq", inverse[own], inverse[own], residuals**2)
         bias = np.trace(covariance, axis1=1, axis2=2)
         parts.append((np.square(coefficients[own]).sum(axis=0) - bias) * n / (n - 1))
-        # A draw moves the curve, and also the spread of the inputs at which that is taken.
+        # A draw changes both the curve and the sample of inputs over which its variance is taken.
         pull = 2 * n * residuals * (inverse[own].T @ coefficients[own])
-        moves.append(np.square(basis @ coefficients[own]) + pull)
+        influences.append(np.square(basis @ coefficients[own]) + pull)
         noise.append(np.sqrt(2 * np.square(covariance).sum(axis=(1, 2))))
-    centred = [each - each.mean(axis=0) for each in moves]
+    centred = [each - each.mean(axis=0) for each in influences]
     return np.stack(parts, axis=-1), np.stack(centred, axis=-1), np.stack(noise, axis=-1)
 
 
 def _orthonormal_functions(x: np.ndarray, count: int) -> np.ndarray:
-    """Powers of the value follow a smooth response, and those of its rank a step or a plateau."""
+    """Return an orthonormal basis of up to `count` functions of x.
+
+    Powers of the value fit a smooth response, and powers of its rank fit a step or a plateau.
+    """
     z = (x - x.mean()) / (x.std() or 1.0)
     _, places, ties = np.unique(x, return_inverse=True, return_counts=True)
     ranks = 2 * (np.cumsum(ties) - ties / 2)[places] / len(x) - 1

@@ -1,11 +1,12 @@
 """The spread that uncertain inputs cause in a tally, without its Monte Carlo noise.
 
-Draw i has the mean x_i, and its halves of n_1 and n_2 histories differ by g_i. Each draw gives
+Draw i of N has the mean x_i. It is simulated as two independent runs of n_1 and n_2 histories,
+whose means differ by g_i. Each draw gives
 
     v_i = (x_i - mean)^2 N / (N - 1) - g_i^2 n_1 n_2 / (n_1 + n_2)^2,
 
 whose second term is the noise in x_i. So the mean of the v_i is an unbiased estimate of the
-variance that the inputs cause, whatever the model. For equal halves it is their covariance, as in
+variance that the inputs cause, whatever the model. For equal runs it is their covariance, as in
 the fast Total Monte Carlo method.
 """
 
@@ -19,27 +20,29 @@ from mcpipe.statistics.quality import interval_factor
 from mcpipe.statistics.spread import Deviations, lopsided_interval, tail_shape
 from mcpipe.statistics.tally import Tally
 
-_LEAST_SKEWNESS = 2.0  # of the v_i, which is about that of a product of two normal numbers
-_ROUNDING = 1e-12  # of a mean, under which draws do not differ
+_LEAST_SKEWNESS = 2.0  # the v_i are at least about as skewed as a product of two normal numbers
+_ROUNDING = 1e-12  # a relative spread under this is only rounding
 
 
 def draws_count_alike(of: Estimate, usable: np.ndarray) -> bool:
+    """Return whether every draw is usable and has the same number of histories."""
     return bool(usable.all() and not np.ptp(of.counts))
 
 
 class InputVariance:
-    """Gathers the v_i of one tally, a few draws at a time. They are in units of `unit` squared."""
+    """Accumulates the v_i of one tally, a few draws at a time, in units of `unit` squared."""
 
     def __init__(self, of: Estimate, usable: np.ndarray, keep_values: int) -> None:
-        """`usable` are the draws in which both halves gave the tally a value."""
+        """`usable` marks the draws in which both runs gave the tally a value."""
         self.of, self.usable, self.draws = of, usable, int(usable.sum())
         self.centre = of.mean
-        if not draws_count_alike(of, usable):  # the tally's mean is then weighted, and this is not
+        # The tally's mean is weighted, but the centre must not be.
+        if not draws_count_alike(of, usable):
             self.centre = np.asarray(of.batch_means)[usable].mean(axis=0)
         scatter = np.nan_to_num(of.std_error) * np.sqrt(self.draws)
         self.varies = scatter > _ROUNDING * np.abs(of.mean)
         self.unit = np.where(self.varies, scatter, 1.0)
-        self.noise = np.zeros(of.tally.shape)  # the variance of one history, likewise
+        self.noise = np.zeros(of.tally.shape)  # the variance of one history, in `unit` squared
         self._sums, self._done = BatchSums(of.tally, keep_values), 0
 
     def add(
@@ -58,9 +61,11 @@ class InputVariance:
 
     @np.errstate(all="ignore")
     def standard_deviation(self, tally: Tally) -> Estimate:
-        """Its interval is the root of Hall's for the variance, and its error gives that width.
+        """Return the standard deviation that the inputs cause.
 
-        If the interval reaches down to zero, the error bar covers all of it.
+        Its interval is the square root of Hall's interval for the variance, and its error is chosen
+        to give the same width. If the interval reaches down to zero, the error bar covers all of
+        it.
         """
         variance, t = self.variance(), float(interval_factor(self.draws))
         value, error = variance.mean, variance.std_error

@@ -1,4 +1,4 @@
-"""Functions of tallies' means, with errors and biases from leaving out one batch at a time."""
+"""The jackknife over batches, which gives the errors and biases of functions of tallies' means."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -12,16 +12,16 @@ from mcpipe.statistics.quality import steadiest_error
 from mcpipe.statistics.tally import Derived
 
 _BIAS_THAT_MATTERS = 0.2  # standard errors
-_KINK_THAT_MATTERS = 0.1  # standard errors, when the arguments move by _FAR of theirs
-_NEAR, _FAR = 0.02, 2.0
+_KINK_THAT_MATTERS = 0.1  # in standard errors, when the arguments move by _FAR
+_NEAR, _FAR = 0.02, 2.0  # a small and a large step of the arguments, in their standard errors
 
 
 class Chunk(NamedTuple):
-    """Some consecutive batches."""
+    """The means of some consecutive batches."""
 
     histories: np.ndarray
     means: Mapping[str, np.ndarray]  # by tally
-    counts: Mapping[str, np.ndarray]  # the histories behind those means
+    counts: Mapping[str, np.ndarray]  # the number of histories in each of those means
 
 
 def jackknife(
@@ -31,11 +31,11 @@ def jackknife(
     chunks: Iterable[Chunk],
     keep_values: int,
 ) -> dict[str, Estimate]:
-    """`known` are the tallies that the functions need, over `n` histories.
+    """Estimate each `derived` function from the `known` tallies, which have `n` histories.
 
-    Batch i moves the value by d_i = (n / n_i - 1) (f(all) - f(all but i)). For a linear f that
-    is f(x_i) - f(mean), so the batch formula on the d_i serves unequal batches too. Their mean is
-    Quenouille's correction for the bias.
+    Batch i has the influence d_i = (n / n_i - 1) (f(all) - f(all but i)). For a linear f that is
+    f(x_i) - f(mean), so the batch formula on the d_i is also right for unequal batches. The mean of
+    the d_i is Quenouille's bias correction.
     """
 
     def without_each(estimate: Estimate, means: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -71,13 +71,14 @@ def jackknife(
 def _mark_functions_of_counts(
     functions: Mapping[str, Estimate], known: Mapping[str, Estimate]
 ) -> None:
+    """Mark the functions whose arguments are all counts, and give them a binomial error."""
     counts = {name: e for name, e in known.items() if not e.tally.axes and count_of(e)}
     for name, function in functions.items():
         if not counts.keys() >= set(function.needs):
             continue
         function.of_counts, counts[name] = True, function
         varying = [counts[need] for need in function.needs if counts[need].std_error > 0]
-        if len(varying) == 1:  # as for a percentage, which should be judged as its count is
+        if len(varying) == 1:  # a percentage, say, should get the same quality as its count
             ratio = steadiest_error(varying[0]) / varying[0].std_error
             function.binomial_error = ratio * function.std_error
 
@@ -86,7 +87,10 @@ def _mark_functions_of_counts(
 def response(
     formula: Derived, arguments: Mapping[str, Estimate], shifts: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """How far it moves, to first order, when arguments shift. Shifts run along the first axis."""
+    """Return the first-order change of a formula for each of its arguments' `shifts`.
+
+    The alternative shifts run along the first axis.
+    """
     count = len(next(iter(shifts.values())))
     still = {k: np.broadcast_to(e.mean, (count, *e.tally.shape)) for k, e in arguments.items()}
     moved = still | {name: still[name] + _NEAR * shift for name, shift in shifts.items()}
@@ -97,7 +101,7 @@ def response(
 def _evaluate(
     derived: Mapping[str, Derived], arguments: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """Replicates run along the first axis."""
+    """Evaluate the functions in order, for replicates that run along the first axis."""
     values = {name: np.moveaxis(array, 0, -1) for name, array in arguments.items()}
     for name, definition in derived.items():
         values[name] = np.array(definition.function(values))
@@ -107,7 +111,11 @@ def _evaluate(
 def _kink_biases(
     derived: Mapping[str, Derived], known: Mapping[str, Estimate], whole: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """How far noise in the arguments moves each function that has kinks, beyond its curvature."""
+    """Estimate the bias that noise causes at a function's kinks, as where `max` changes branch.
+
+    Smooth curvature gives a bias proportional to the squared step, so the bias at a small step is
+    scaled up and subtracted from that at a large step.
+    """
     kinked: set[str] = set()
     for name, definition in derived.items():
         if definition.kinked or kinked.intersection(definition.needs):
@@ -131,19 +139,19 @@ def _kink_biases(
 
 
 def replicates_at_once(size: int) -> int:
-    """How many replicates of so many values to evaluate together."""
+    """Return how many replicates of `size` values to evaluate together, to bound the memory."""
     return int(np.clip(2**20 // size, 1, 64))
 
 
 def plausible_errors(estimate: Estimate) -> Iterator[np.ndarray]:
-    """Some dozens of errors that its mean might have, a few at a time."""
+    """Yield up to 64 random deviations that the estimate's mean might have, a few at a time."""
     at_once, rng = replicates_at_once(estimate.tally.size), np.random.default_rng(0)
     for _ in range(min(64 // at_once, 16)):
         yield _noise(estimate, rng.standard_normal((at_once, len(estimate.counts))), rng)
 
 
 def _noise(estimate: Estimate, signs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Errors that its mean might have: correlated as in the batches, if their means were kept."""
+    """Return random deviations of the mean, correlated like the batch means if those are kept."""
     if estimate.batch_means is None:
         return estimate.std_error * rng.standard_normal((len(signs), *estimate.tally.shape))
     counts = estimate.counts

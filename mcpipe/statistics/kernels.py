@@ -1,8 +1,8 @@
-"""The compiled pass that gathers a block's moments.
+"""The compiled loops that accumulate the moments of a block of scores.
 
-Each bin has a row of state. Its sums are powers of (score - pivot) * scale. The pivot is the mean
-of the first block, which keeps 1e12 +- 1 from cancelling; the scale is a power of two, which keeps
-fourth powers of 1e-200 or 1e200 in range.
+Each bin has a row of state, which holds sums of powers of (score - pivot) * scale. The pivot is the
+mean of the first block, which avoids cancellation for scores such as 1e12 +- 1. The scale is a
+power of two, which keeps the fourth powers of 1e-200 or 1e200 within range.
 """
 
 import math
@@ -14,7 +14,7 @@ from mcpipe.kernels.compiled import kernel, leaf_kernel, summing_kernel, widest_
 COUNT, PIVOT, SCALE, S1, S2, S3, S4, NONZERO = range(8)
 STATE_SIZE = 8
 _SCAN = 128
-_STRETCH = 16 * _SCAN  # scores that one mark stands for
+_STRETCH = 16 * _SCAN  # the number of scores covered by one entry of `marks`
 _SCATTER = 2654435761  # a prime near 2^32 over the golden ratio
 
 
@@ -52,7 +52,7 @@ def add_rows(scores: np.ndarray, state: np.ndarray, largest: np.ndarray) -> bool
 
 @kernel
 def add_hits(bins: np.ndarray, scores: np.ndarray, state: np.ndarray, largest: np.ndarray) -> bool:
-    """Add sparse scores, each bin pivoting on its first; False if one is not finite."""
+    """Add sparse scores; False if one is not finite. A bin's first score is its pivot."""
     for i in range(bins.size):
         x, b = scores[i], bins[i]
         if not math.isfinite(x):
@@ -99,7 +99,7 @@ def standardise(state: np.ndarray) -> np.ndarray:
 def _power_sums(
     x: np.ndarray, pivot: float, scale: float, floor: float, marks: np.ndarray
 ) -> tuple[float, float, float, float, int]:
-    """Also marks the stretches of x that have a magnitude above `floor`."""
+    """Return the four power sums and the nonzero count. Mark each stretch that exceeds `floor`."""
     widest_vectors()
     s1 = s2 = s3 = s4 = 0.0
     nonzero = 0
@@ -128,13 +128,16 @@ def _mean_offset(x: np.ndarray, origin: float) -> float:
 
 @kernel
 def _deviation(x: float, pivot: float, scale: float) -> float:
-    """Compiled apart from the sums, so that regrouping them cannot undo the subtraction."""
+    """Compiled separately from the sums, so that reordering those cannot undo the subtraction."""
     return (x - pivot) * scale
 
 
 @kernel
 def _reach(x: np.ndarray, pivot: float) -> float:
-    """The largest distance from the pivot, or NaN. Doubles order as their bit patterns do."""
+    """Return the largest distance from the pivot, or NaN.
+
+    Positive doubles have the same order as their bit patterns, which are compared instead.
+    """
     bits = 0
     for i in range(x.size):
         bits = max(bits, int(np.float64(abs(x[i] - pivot)).view(np.int64)))
@@ -162,7 +165,8 @@ def _keep_largest(x: np.ndarray, heap: np.ndarray, marks: np.ndarray) -> None:
     pieces = (x.size + _SCAN - 1) // _SCAN
     piece, stride = 0, _SCATTER % max(pieces, 1)
     for _ in range(pieces):
-        # In scattered order: sorted scores, as strata give, would otherwise all enter the heap.
+        # Visit the pieces in scattered order. Strata give sorted scores, which would otherwise all
+        # enter the heap.
         start = (pieces - 1 - piece) * _SCAN
         piece += stride - pieces * (piece + stride >= pieces)
         if not marks[start // _STRETCH]:

@@ -1,4 +1,4 @@
-"""Tallies that hold the share of each label. A label that a part of a run lacks scored 0 there."""
+"""Tallies of text, which hold the share of each label. A label that is not seen has share 0."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,13 +14,13 @@ def label_axis(name: str, labels: Iterable[float | str]) -> Axis:
     if len(values) > limits.LABELS:
         raise UnusableResult(
             f"'{name}' has more than {limits.LABELS:,} different texts, such as {values[0]!r}. "
-            "Text is counted as labels, so leave out what is different in every history"
+            "Each text is counted as a label, so do not return text that differs in every history"
         )
     return Axis(name, len(values), values=values, open=True)
 
 
 def with_labels(tally: Tally, labels: Iterable[float | str]) -> Tally:
-    """With these labels too, if it has any."""
+    """Return the tally with these labels added. A tally without labels is returned as it is."""
     if not (axis := tally.labels):
         return tally
     wider = label_axis(axis.name, [*(axis.values or ()), *labels])
@@ -28,7 +28,10 @@ def with_labels(tally: Tally, labels: Iterable[float | str]) -> Tally:
 
 
 def reconciled(tally: Tally, other: Tally | None) -> Tally:
-    """With the other's labels too, and without an index on which the two differ."""
+    """Return the tally with the other's labels added.
+
+    If the two have different pandas indexes, only the positions along that axis are kept.
+    """
     if other is None or tally is other or len(tally.axes) != len(other.axes):
         return tally
     if any(axis.of_index for axis in tally.axes):
@@ -37,7 +40,7 @@ def reconciled(tally: Tally, other: Tally | None) -> Tally:
 
 
 def widened(values: np.ndarray, old: Tally, new: Tally, axis: int = -1) -> np.ndarray:
-    """An array along the `old` tally's labels, with zeros for those that only the `new` one has."""
+    """Extend an array from the `old` tally's labels to the `new` one's, filling in zeros."""
     if not (old.labels and new.labels) or old.labels == new.labels:
         return values
     values = np.moveaxis(values, axis, -1)

@@ -1,8 +1,11 @@
-"""More than the mean of a tally, bin by bin: its spread, quantiles and histogram, and how well it
-serves as an estimator (Morris, White and Crowther, Statistics in Medicine 38 (2019) 2074).
+"""Measures: the statistics of a tally's scores, other than the mean, that `summaries` asks for.
 
-Each measure is given batch values whose mean is the measure, and which move as it does to first
-order. The batch formula then gives its error, for chains and quasi-random points too.
+They are the standard deviation, quantiles, shortfalls and histogram of each bin, and the
+performance measures of an estimator (Morris, White and Crowther, Statistics in Medicine 38 (2019)
+2074).
+
+Each measure is linearised: every batch gets a value, whose mean over the batches is the measure to
+first order. The batch formula then gives its error, even for chains and quasi-random points.
 """
 
 from collections.abc import Iterator, Mapping
@@ -29,7 +32,7 @@ _MOST_INTERVALS = 1000  # in a zip plot
 
 
 def measure_of(of: Tally, words: str, units: str, axes: tuple[Axis, ...] = ()) -> Tally:
-    """The tally of a measure, which has the `axes` after those of its subject."""
+    """Return the tally that describes a measure of `of`, with `axes` added after its own."""
     plain: Any = dict.fromkeys(("independent", "chain", "clustered"), False)
     long_name = f"{words} of {of.long_name}"
     return replace(of, long_name=long_name, units=units, axes=of.axes + axes, defines="", **plain)
@@ -37,7 +40,7 @@ def measure_of(of: Tally, words: str, units: str, axes: tuple[Axis, ...] = ()) -
 
 @dataclass(frozen=True)
 class Measures:
-    """What is wanted of one tally in one case."""
+    """The measures that are wanted of one tally in one case."""
 
     name: str
     sd: bool = False
@@ -53,7 +56,7 @@ class Measures:
         return bool(self.quantiles or self.shortfall or self.histogram)
 
     def tallies(self, of: Tally) -> dict[str, Tally]:
-        """By suffix. A histogram's bins are not known yet."""
+        """Return the measures' tallies by suffix. A histogram's axis is added later."""
 
         def like(words: str, units: str = of.units, levels: tuple[float, ...] = ()) -> Tally:
             axes = (Axis.points("probability", levels),) if levels else ()
@@ -81,7 +84,7 @@ class Measures:
 
 
 class Measurer:
-    """Takes one tally's measures from its merged moments, and from passes over its batches."""
+    """Computes one tally's measures, from its merged moments and by reading its batches again."""
 
     def __init__(self, wanted: Measures, known: Mapping[str, Estimate], source: Source) -> None:
         self._wanted, self._known, self._source = wanted, known, source
@@ -108,14 +111,14 @@ class Measurer:
         self.estimates[suffix].needs = (of,)
 
     def _add_shares(self, suffix: str, shares: np.ndarray, widths: Any = 1.0) -> Estimate:
-        """Shares of the histories, for each unit of `widths`."""
+        """Add a measure that is a share of the histories, divided by `widths` for a density."""
         estimate = self._add(suffix, shares / widths)
         estimate.robust = True
         estimate.leverage = np.maximum(estimate.mean, 1 / widths - estimate.mean)
         return estimate
 
     def _add_share(self, suffix: str, shares: np.ndarray) -> Estimate:
-        """Of independent histories, it is a count, and is judged as one."""
+        """Add a single share. For independent histories it gets the moments of a binomial count."""
         estimate = self._add_shares(suffix, shares)
         if self._own.tally.independent:
             n = self._own.counts.sum()
@@ -128,7 +131,7 @@ class Measurer:
     def _add_root(
         self, suffix: str, name: str, centres: np.ndarray | float, factor: float = 1
     ) -> None:
-        """In each bin, the root of `factor` times the mean of (score - centre)^2."""
+        """Add a root mean square: sqrt(factor * mean((score - centre)^2)) in each bin."""
         tally, found = replace(self._tallies[suffix], axes=()), []
         bins, size = self._bins_of(name), self._own.tally.size
         pairs = zip(bins * (size // len(bins)), np.resize(centres, size).tolist(), strict=True)
@@ -145,7 +148,7 @@ class Measurer:
         self._add_bins(suffix, found, name)
 
     def _bins_of(self, name: str) -> list[Estimate]:
-        """Each as a scalar tally, with the spread of its histories in every batch."""
+        """Return a scalar estimate for each bin, with the standard deviation in each batch."""
         whole = self._known[name]
         bins = [whole]
         if whole.batch_means is None:
@@ -187,7 +190,7 @@ class Measurer:
         self._add_share("coverage", shares[..., 0]).nominal = np.full(tally.shape, level)
         power = self._add_share("power", shares[..., 1])
         is_size = interval.on(interval.truth, tally) == interval.on(interval.null, tally)
-        if is_size.any():  # of the test, since the null hypothesis is true
+        if is_size.any():  # where the null hypothesis is true, the power is the test's size
             power.nominal = np.where(is_size, 1 - level, np.nan)
         if tally.is_small:
             pairs = np.concatenate(shown, axis=-1)
@@ -197,7 +200,7 @@ class Measurer:
             self.auxiliary["intervals"] = AuxiliaryVariable(pairs, about, tally.units, axes)
 
     def _distribution(self) -> None:
-        """A large array is taken a few bins at a time, so that their sketches fit in memory."""
+        """Add the quantiles, shortfalls and histogram, a few bins at a time to bound the memory."""
         wanted, own = self._wanted, self._own
         levels, tails = np.array(wanted.quantiles), np.array(wanted.shortfall)
         groups = np.array_split(np.arange(own.tally.size), -(-own.tally.size // _BINS_AT_ONCE))
@@ -206,7 +209,7 @@ class Measurer:
         for group in groups:
             pooled = self._pooled(group)
             edges = self._edges(pooled) if edges is None else edges
-            for sketch, rows in zip(pooled, self._against(pooled, group, edges), strict=True):
+            for sketch, rows in zip(pooled, self._batch_values(pooled, group, edges), strict=True):
                 shares, excess, cdf = np.split(rows, np.cumsum([len(levels), len(tails)]), axis=1)
                 if wanted.quantiles:
                     tally = replace(
@@ -237,24 +240,31 @@ class Measurer:
         self._add_shares("cdf", cdf)
 
     def _pooled(self, group: np.ndarray) -> list[Sketch]:
-        """The sketch of all the histories, for each of these bins."""
+        """Return the sketch of all the histories, for each bin in `group`."""
         sums = [SketchSum() for _ in group]
         for sketches in filter(None, self._sketches(group)):
             for each, sketch in zip(sums, sketches, strict=True):
                 each.add(sketch)
         return [pooled for each in sums if (pooled := each.total())]
 
-    def _against(self, pooled: list[Sketch], group: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        """By bin and batch: its shares under the quantiles, its excesses, and its CDF."""
-        wanted, nothing = self._wanted, [Sketch.of_equal(0, 1)] * len(group)  # which has no weight
-        marks = [
+    def _batch_values(
+        self, pooled: list[Sketch], group: np.ndarray, edges: np.ndarray
+    ) -> np.ndarray:
+        """Return the values from which the errors come, as (bin, batch, value).
+
+        They are the batch's shares at or below the pooled quantiles, its mean excesses over the
+        shortfalls' thresholds, and its CDF at the `edges`.
+        """
+        # Stands in for an empty batch, which has no weight.
+        wanted, nothing = self._wanted, [Sketch.of_equal(0, 1)] * len(group)
+        thresholds_by_bin = [
             [each.quantile(np.array(levels)) for levels in (wanted.quantiles, wanted.shortfall)]
             for each in pooled
         ]
         found: list[list[np.ndarray]] = [[] for _ in group]
         for sketches in self._sketches(group):
             for rows, sketch, (quantiles, tails) in zip(
-                found, sketches or nothing, marks, strict=True
+                found, sketches or nothing, thresholds_by_bin, strict=True
             ):
                 parts = [sketch.count_upto(quantiles), sketch.excess_over(tails)]
                 if len(edges):
@@ -263,7 +273,7 @@ class Measurer:
         return np.array(found)
 
     def _edges(self, first_pooled: list[Sketch]) -> np.ndarray:
-        """All the bins of an array share them."""
+        """Return the histogram's edges, which all the bins of an array tally share."""
         if not (bins := self._wanted.histogram):
             return np.zeros(0)
         if len(first_pooled) < self._own.tally.size:
@@ -277,7 +287,7 @@ class Measurer:
                 yield part.between(number, number + 1)
 
     def _sketches(self, group: np.ndarray) -> Iterator[list[Sketch]]:
-        """Each batch's, for these bins. There are none if no history gave a value."""
+        """Yield each batch's sketches of these bins; none if no history gave a value."""
         name, size = self._wanted.name, self._own.tally.size
         for batch in self._batches():
             packed = batch.values.get((name, SKETCH))
@@ -290,7 +300,7 @@ class Measurer:
 
 
 def _spread_of_squares(of: Estimate, centre: float, unit: float) -> float | None:
-    """The standard deviation of ((score - centre) / unit)^2, where the moments tell it."""
+    """Return the standard deviation of ((score - centre) / unit)^2, if the moments give it."""
     if (moments := of.over_histories) is None:
         return None
     std, offset = moments.std / unit, (moments.mean - centre) / unit
@@ -308,6 +318,6 @@ def _interval_count(batch: Batches, interval: Interval, tally: Tally) -> np.ndar
 
 
 def _good_rows(batch: Batches, name: str) -> np.ndarray:
-    """A batch that keeps neither a statistic nor rows is one in which no history gave a value."""
+    """Return a batch's kept rows that have no NaN. There are none if no history gave a value."""
     rows = batch.values.get((name, ROWS), np.zeros((1, 0)))[0]
     return rows[~has_nan(rows)]

@@ -1,4 +1,4 @@
-"""Merging a case's batches, a chunk at a time."""
+"""Merges a case's batches into estimates, a chunk at a time so that the memory is bounded."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -25,7 +25,10 @@ Source = Callable[[], Iterable[Batches]]
 
 @dataclass(frozen=True)
 class Measured:
-    """A function of tallies that makes its own error from their batches, as a quantile must."""
+    """A result that computes its own error from other tallies' batches, without the jackknife.
+
+    A quantile is one, since the jackknife fails for it.
+    """
 
     tally: Tally
     needs: tuple[str, ...]
@@ -37,30 +40,32 @@ Functions = Mapping[str, Derived | Measured]
 
 @dataclass
 class Merged:
-    """All the tallies of one case."""
+    """The estimates of all the tallies of one case, with the records of its batches."""
 
     histories: np.ndarray  # of each batch
     cpu_seconds: np.ndarray
     draws: np.ndarray
     training_seconds: float
-    findings: list[str]  # as the batches keep them
+    findings: list[str]  # as JSON, the form in which batches store them
     estimates: dict[str, Estimate]
     releases: list[str] = field(default_factory=list)
-    lacking: list[str] = field(default_factory=list)  # tallies that some batches have less of
+    # The tallies that some batches lack, in whole or in part.
+    lacking: list[str] = field(default_factory=list)
     incidents: tuple[Incident, ...] = ()
     auxiliary: dict[str, AuxiliaryVariable] = field(default_factory=dict)
-    added: set[str] = field(default_factory=set)  # the estimates that the study's settings made
-    half_means: dict[str, np.ndarray] = field(default_factory=dict)  # in turn, under `uncertain`
+    added: set[str] = field(default_factory=set)  # the estimates added by the study's settings
+    # Under `uncertain`: the means of each draw's two runs, one after the other.
+    half_means: dict[str, np.ndarray] = field(default_factory=dict)
     checked: list[Any] = field(default_factory=list)  # the findings of the merge's own checks
 
     @classmethod
     def empty(cls) -> "Merged":
-        """Of a case that has not been run."""
+        """Return the merge of a case that has no batches."""
         return cls(np.zeros(0, int), np.zeros(0), np.zeros(0), 0.0, [], {})
 
     @property
     def never_defined(self) -> list[str]:
-        """The conditional tallies to which no history gave a value. They have no estimate."""
+        """The conditional tallies to which no history gave a value, and which have no estimate."""
         return undeclared({name: estimate.tally for name, estimate in self.estimates.items()})
 
 
@@ -79,7 +84,8 @@ def merge_batches(
         tallies, lacking = shared_tallies(_with_every_tally(source()))
         if not tallies:
             raise SimulationError(
-                "batches of two releases have no tally in common; simulate them again with --redo"
+                "the batches come from two releases that have no tally in common; simulate them "
+                "again with --redo"
             ) from None
         parts = (part.with_only(tallies) for part in _with_every_tally(source()))
         merged = _merge_alike(parts, keep_values)
@@ -90,7 +96,7 @@ def merge_batches(
 
 
 def add_derived(merged: Merged, functions: Functions, source: Source, keep_values: int) -> None:
-    """`source` is read again if a function needs batch means that were not kept."""
+    """Add the functions' estimates to `merged`, reading `source` for any batch means not kept."""
     for name, function in functions.items():
         if isinstance(function, Measured):
             merged.estimates[name] = function.measure(*_inputs(merged, function.needs, source))
@@ -100,7 +106,7 @@ def add_derived(merged: Merged, functions: Functions, source: Source, keep_value
         known, chunks = _inputs(merged, needs, source)
         n = int(merged.histories.sum())
         merged.estimates |= jackknife(derived, known, n, chunks, keep_values)
-    for name in functions:  # puts them in their order
+    for name in functions:  # restore the order of `functions`
         merged.estimates[name] = merged.estimates.pop(name)
 
 
@@ -158,7 +164,10 @@ def _merge_alike(parts: Iterable[Batches], keep_values: int) -> Merged:
 
 
 def _with_every_tally(parts: Iterable[Batches]) -> Iterator[Batches]:
-    """A batch lacks a tally to which none of its histories gave a value; take it from others."""
+    """Yield the parts, each completed with the tallies that only other parts have.
+
+    A batch lacks a tally if none of its histories gave that tally a value.
+    """
     waiting: list[Batches] = []
     tallies: dict[str, Tally] = {}
 
@@ -169,7 +178,7 @@ def _with_every_tally(parts: Iterable[Batches]) -> Iterator[Batches]:
 
     for part in parts:
         waiting.append(part)
-        if part.knows_every_tally:  # those that wait for it may have seen other labels
+        if part.knows_every_tally:  # the waiting parts may have seen other labels
             tallies = {k: reconciled(t, tallies.get(k)) for k, t in part.tallies.items()}
         elif not part.all_failed:
             tallies = joined_tallies(tallies, part.tallies)

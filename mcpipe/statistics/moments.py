@@ -1,11 +1,11 @@
-"""Moments of groups of scores, and how groups pool."""
+"""The first four moments of groups of scores, and the formulas that pool such groups."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-_PIECE = 2**13  # bins
+_PIECE = 2**13  # the number of bins that are pooled at a time
 
 
 class Moments(NamedTuple):
@@ -23,7 +23,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def of_points(cls, n: np.ndarray, values: np.ndarray) -> "Moments":
-        """Groups in which all `n` scores have the same value."""
+        """Return the moments of groups in which all `n` scores have the same value."""
         zero = np.zeros(())
         return cls(n, values, zero, zero, zero)
 
@@ -35,7 +35,7 @@ class Moments(NamedTuple):
         unit: np.ndarray,
         central: tuple[np.ndarray, np.ndarray, np.ndarray],
     ) -> "Moments":
-        """From <d^2>, <d^3> and <d^4>, with d measured in `unit`."""
+        """Return moments from the `central` ones <d^2>, <d^3> and <d^4>, with d in `unit`."""
         m2, m3, m4 = central
         safe = np.where(m2 > 0, m2, np.inf)
         std = unit * np.sqrt(np.maximum(m2, 0))
@@ -47,17 +47,20 @@ class Moments(NamedTuple):
         return np.where(self.std > 0, np.maximum(self.kurtosis - 1, 0) / self.n, np.nan)
 
     def error(self, samples: np.ndarray | int) -> np.ndarray:
-        """Standard error of the mean of that many independent samples; NaN for a single one."""
+        """Return the standard error of a mean of that many independent samples; NaN for one."""
         return self.std / np.sqrt(np.where(np.greater(samples, 1), np.subtract(samples, 1), np.nan))
 
 
 def along_first(n: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """One number per group, shaped to multiply a stack of groups."""
+    """Reshape `n`, which has one number per group, to broadcast along the first axis of `like`."""
     return np.reshape(n, np.shape(n) + (1,) * (np.ndim(like) - np.ndim(n)))
 
 
 def _in_pieces(work: Callable[..., Moments], axis: int, *parts: Moments) -> Moments:
-    """The same result, with temporaries that fit in the cache. The bins begin at `axis`."""
+    """Apply `work` to a few bins at a time, so that its temporaries fit in the CPU's cache.
+
+    The axes from `axis` on are those of the bins.
+    """
     shape = np.shape(parts[-1].mean)[axis:]
     size = int(np.prod(shape))
     if size <= _PIECE:
@@ -82,7 +85,7 @@ def _in_pieces(work: Callable[..., Moments], axis: int, *parts: Moments) -> Mome
 
 
 def pool(groups: Moments) -> Moments:
-    """The moments of all the scores in a stack of groups, from centred sums."""
+    """Return the moments of all the scores in a stack of groups, by centred sums."""
     return _in_pieces(_pool, 1, groups)
 
 
@@ -112,7 +115,7 @@ def _power_terms(d: np.ndarray, s: np.ndarray, groups: Moments) -> list[np.ndarr
 
 
 def merge(a: Moments | None, b: Moments) -> Moments:
-    """The moments of two sets of scores together."""
+    """Return the moments of two sets of scores together."""
     return b if a is None else _in_pieces(_merge, 0, a, b)
 
 
@@ -127,7 +130,7 @@ def _merge(a: Moments, b: Moments) -> Moments:
 
 
 def running(groups: Moments) -> Moments:
-    """The moments of the first group, of the first two, and so on, for a scalar tally."""
+    """Return a scalar tally's cumulative moments: of the first group, the first two, and so on."""
     n = np.cumsum(groups.n, dtype=float)
     n[n == 0] = np.nan  # every history has failed so far
     d = groups.mean - groups.mean[0]

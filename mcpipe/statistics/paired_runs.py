@@ -1,6 +1,7 @@
-"""Batches that are two independent runs at one draw of the uncertain inputs.
+"""Joins two independent runs at one draw of the uncertain inputs into one batch.
 
-The two halves share the draw and nothing else, so their difference is pure Monte Carlo noise.
+Each run is a half of the batch. The halves share the draw and nothing else, so their difference is
+pure Monte Carlo noise.
 """
 
 from dataclasses import replace
@@ -17,13 +18,17 @@ def half_sizes(histories: int) -> tuple[int, int]:
 
 
 def halved(tally: Tally) -> Tally:
-    """Its histories share their batch's draw, so only whole batches are independent."""
+    """Return the tally as a paired batch stores it.
+
+    The histories of such a batch share its draw of the inputs, so only whole batches are
+    independent.
+    """
     has_moments = tally.independent or tally.chain
     return replace(tally, independent=False, chain=False, halved=True, clustered=has_moments)
 
 
 def joined_halves(index: int, first: Batches, second: Batches) -> Batches:
-    """As the batch with that number."""
+    """Join two runs into the batch with the number `index`."""
     tallies = joined_tallies(first.tallies, second.tallies)
     a, b = (half.with_only(tallies, fill=0.0) for half in (first, second))
     values: dict[tuple[str, str], np.ndarray] = {}
@@ -76,7 +81,7 @@ def _single(batch: Batches, name: str) -> Moments:
 
 
 def first_half_counts(batches: Batches, name: str) -> np.ndarray:
-    """The histories behind the mean of a tally in each batch's first half."""
+    """Return how many histories gave the tally a value in each batch's first run."""
     if (counts := batches.values.get((name, "first_half"))) is None:
         return batches.histories - batches.histories // 2
     return counts.reshape(len(batches), -1).max(axis=1)

@@ -11,28 +11,32 @@ from mcpipe.statistics.estimate import Estimate
 
 @dataclass(frozen=True)
 class Points:
-    """Each field has one entry for each point."""
+    """Values with their variances. Each field is an array with one entry for each point."""
 
     values: np.ndarray
-    variances: np.ndarray  # of the values, by the steadiest estimate that there is
+    variances: np.ndarray  # of the values, from single histories where that is possible
     freedom: np.ndarray  # the degrees of freedom of those variances
     histories: np.ndarray
-    # How the variance changes with the true value, as a count's does; NaN where nothing shows that.
+    # The derivative of the variance with respect to the true value, as for a count; NaN if unknown.
     growth: np.ndarray
     of_shares: np.ndarray  # whether histories score only 0 or 1
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Points":
-        """A point for each bin. The history error serves where the batches do not deny it."""
+        """Return a point for each bin.
+
+        The error from single histories is more precise, so it is used unless the batches contradict
+        it.
+        """
         batches, n = np.count_nonzero(estimate.counts), float(estimate.counts.sum())
         variances, freedom = np.square(estimate.std_error), float(batches - 1)
-        if batches == 1:  # as for a rule, which has no error
+        if batches == 1:  # as for a deterministic rule, which has no error
             variances = np.zeros(estimate.tally.shape)
         growth = np.where(variances > 0, 0.0, np.nan)
         if (within := estimate.over_histories) is not None and n > 1:
             own = np.square(within.error(within.n))
-            denied = (batches >= 10) & (variances > 3 * own)
-            variances, freedom = np.where(denied, variances, own), n - 1
+            contradicted = (batches >= 10) & (variances > 3 * own)
+            variances, freedom = np.where(contradicted, variances, own), n - 1
             growth = np.where(own > 0, np.nan_to_num(within.skewness) * within.std / n, np.nan)
         shares = np.zeros(estimate.tally.shape, bool)
         if count := count_of(estimate):
@@ -55,9 +59,9 @@ class Points:
         return np.sqrt(self.variances)
 
     def with_growth_filled(self) -> "Points":
-        """A point whose histories all scored alike is taken to scatter as its neighbours in value.
+        """Fill in the unknown `growth` of each constant point from the point nearest in value.
 
-        So a point where nothing scored is as uncertain as one score would make it.
+        A point at which nothing scored thus becomes as uncertain as a single score would make it.
         """
         growth, known = self.growth.copy(), np.flatnonzero(np.isfinite(self.growth))
         for i in np.flatnonzero(np.isnan(growth)):
@@ -69,9 +73,9 @@ class Points:
         return replace(self, growth=np.nan_to_num(growth))
 
     def variances_if(self, truth: np.ndarray | float) -> np.ndarray:
-        """What the variances would be if these were the true values.
+        """Return the variances that the points would have if these were the true values.
 
-        A point that came out low because few histories scored has too small an error as well.
+        This matters because a point at which too few histories scored also has too small an error.
         """
         moved = self.variances + self.growth * (truth - self.values)
         return np.maximum(moved, np.maximum(self.variances / 10, np.square(self.growth) / 4))

@@ -1,4 +1,4 @@
-"""What a mean and its error amount to: relative error, figure of merit, quality and z."""
+"""What is computed from a mean and its error: relative error, figure of merit, quality and z."""
 
 from typing import Any
 
@@ -19,8 +19,8 @@ UNDEFINED = "undefined"
 DOUBTFUL = "doubtful"
 DETERMINISTIC = "deterministic"
 
-FEWEST_BATCHES = 10  # for their spread to give more than a rough error
-NORMAL_95 = 1.959964  # standard deviations in half of a normal distribution's central 95%
+FEWEST_BATCHES = 10  # fewer batches give only a rough error
+NORMAL_95 = 1.959964  # the half-width of a normal 95% interval, in standard deviations
 _ZERO_WITHIN = 3  # standard errors
 
 
@@ -30,7 +30,7 @@ def relative_error(mean: np.ndarray, error: np.ndarray) -> np.ndarray:
 
 
 def figure_of_merit(relative: np.ndarray, seconds: np.ndarray | float) -> np.ndarray:
-    """1 / (R^2 T); NaN where there is no error to judge by."""
+    """Return 1 / (R^2 T), for a relative error R and a time T; NaN where that is not finite."""
     with np.errstate(all="ignore"):
         fom = 1 / (np.square(relative) * seconds)
     return np.where(np.isfinite(fom), fom, np.nan)
@@ -39,29 +39,29 @@ def figure_of_merit(relative: np.ndarray, seconds: np.ndarray | float) -> np.nda
 def z_score(
     mean: np.ndarray, error: np.ndarray, reference: np.ndarray, uncertainty: np.ndarray
 ) -> np.ndarray:
-    """The distance from the reference, in combined errors. Rounding alone is no distance."""
+    """Return (mean - reference) over their combined error, which is at least their rounding."""
     rounding = 4 * np.spacing(np.abs(reference))
     with np.errstate(all="ignore"):
         z = (mean - reference) / np.maximum(np.hypot(error, uncertainty), rounding)
-    # Where nothing scored, and a score's size is not known, there is nothing to measure by.
+    # Where nothing scored and both errors are zero, a difference has no scale.
     return np.where((mean == 0) & (error == 0) & (uncertainty == 0), np.where(z, np.nan, 0), z)
 
 
 def interval_factor(batches: np.ndarray | int, level: float = 0.95) -> np.ndarray:
-    """Standard errors in half a confidence interval: Student's t with N - 1 degrees of freedom."""
+    """Return a confidence interval's half-width in standard errors, by Student's t with N - 1."""
     from scipy.special import stdtrit
 
     return stdtrit(np.subtract(batches, 1), 0.5 + level / 2)
 
 
 def is_lopsided(value: Any, lower: Any, upper: Any) -> Any:
-    """Whether an interval is too uneven about its value for an error bar to stand for it."""
+    """Return whether an interval is too asymmetric about its value to be shown as an error bar."""
     below, above = value - lower, upper - value
     return np.maximum(below, above) > 1.25 * np.minimum(below, above)
 
 
 def steadiest_error(estimate: Estimate) -> np.ndarray:
-    """The error that its quality goes by. A count's is binomial, which chance hardly moves."""
+    """Return the error that sets the quality: the binomial one for a count, as it is less noisy."""
     if estimate.binomial_error is not None:
         return estimate.binomial_error
     if (count := count_of(estimate)) is None:
@@ -70,14 +70,14 @@ def steadiest_error(estimate: Estimate) -> np.ndarray:
 
 
 def is_precise(estimate: Estimate) -> np.ndarray:
-    """For each bin: whether its relative error is small enough for it to be reliable."""
+    """Return, for each bin, whether its relative error is small enough to call it reliable."""
     relative = relative_error(estimate.mean, steadiest_error(estimate))
     precise = (relative > 0) & (relative < estimate.tally.reliable_below)
     return precise if estimate.certain is None else precise | estimate.certain
 
 
 def quality(estimate: Estimate, batches: int) -> str:
-    """A scalar tally's quality, judged by its relative error."""
+    """Return a scalar tally's quality, which depends mainly on its relative error."""
     mean, error = float(estimate.mean), float(estimate.std_error)
     means, histories = estimate.batch_means, estimate.over_histories
     assert means is not None

@@ -1,4 +1,4 @@
-"""Bringing cases with unequal numbers of batches to one number of groups, for a joint jackknife."""
+"""Regroups cases with unequal numbers of batches, so that they can be jackknifed together."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,37 +10,37 @@ from mcpipe.statistics.moments import along_first
 
 
 def sums_by_group(values: np.ndarray, groups: int) -> np.ndarray:
-    """Sums over batches i, i + groups, and so on."""
+    """Return the sums of `values`, where batch i belongs to group i modulo `groups`."""
     sums = np.zeros((groups, *values.shape[1:]), values.dtype)
     np.add.at(sums, np.arange(len(values)) % groups, values)
     return sums
 
 
 def folded(estimate: Estimate, groups: int) -> Estimate:
-    """With batches i, i + groups, and so on as one. That keeps cases on common streams paired."""
-    moves = sums_by_group(_moves(estimate), groups)
+    """Join batches i, i + groups, and so on. Cases with common random numbers then stay paired."""
+    excess = sums_by_group(_excess_totals(estimate), groups)
     counts = sums_by_group(estimate.counts, groups)
-    means = estimate.mean + moves / along_first(np.maximum(counts, 1), moves)
+    means = estimate.mean + excess / along_first(np.maximum(counts, 1), excess)
     return replace(estimate, batch_means=means, counts=counts)
 
 
 def evened(estimate: Estimate, groups: int, first: int = 0) -> Estimate:
-    """As equal groups, which give the same mean and, on average, the same error.
+    """Return the estimate as `groups` equal groups, with the same mean and expected error.
 
-    With more groups than batches, its batches go to the groups from `first` on, and the other
-    groups hold its mean. The deviations grow to make up for that, so the batch formula is exact.
+    With more groups than batches, the batches fill the groups from `first` on, and the other groups
+    hold the mean. The deviations are scaled up to compensate, so the batch formula stays exact.
     """
     batches, total = len(estimate.counts), estimate.counts.sum()
     estimate = folded(estimate, min(batches, groups))
     freedom = 1 - np.square(estimate.counts / total).sum()  # (N - 1) / N for N equal batches
     scale = np.sqrt(groups * (groups - 1) / freedom) / total if freedom > 0 else 0.0
-    deviations = sums_by_group(_moves(estimate), groups) * scale
+    deviations = sums_by_group(_excess_totals(estimate), groups) * scale
     means = estimate.mean + np.roll(deviations, first, axis=0)
     return replace(estimate, batch_means=means, counts=np.full(groups, total / groups))
 
 
 def effective_batches(variances: Mapping[str, float], batches: Mapping[str, int]) -> int:
-    """For a sum of independent parts: Welch and Satterthwaite's degrees of freedom, plus one."""
+    """Return the Welch-Satterthwaite degrees of freedom of a sum of independent parts, plus one."""
     fewest, most = min(batches.values()), max(batches.values())
     if not 0 < (total := sum(variances.values())) < np.inf:
         return most
@@ -48,7 +48,7 @@ def effective_batches(variances: Mapping[str, float], batches: Mapping[str, int]
     return int(np.clip(1 + 1 / noise, fewest, most))
 
 
-def _moves(estimate: Estimate) -> np.ndarray:
-    """How far each batch pulls the total of the scores from what the mean would give."""
+def _excess_totals(estimate: Estimate) -> np.ndarray:
+    """Return each batch's total score, less the total that the overall mean would give it."""
     deviations = np.asarray(estimate.batch_means) - estimate.mean
     return deviations * along_first(estimate.counts, deviations)

@@ -1,4 +1,4 @@
-"""Batches that repeat one another, in whole or in part, as when a model sets its own seed."""
+"""Detects batches that repeat one another, wholly or partly, as when a model sets its own seed."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -15,7 +15,7 @@ _MOST_TALLIES = 16
 
 
 class Positions:
-    """The mean score of each call's first history, of its second, and so on, over one batch.
+    """Averages the scores by their position in a call of the function, over one batch.
 
     A fixed seed inside a function gives each position the same offset in every call.
     """
@@ -30,7 +30,7 @@ class Positions:
             head = scores[name][:_POSITIONS].astype(float)
             good = np.isfinite(head)
             sums = self._sums.setdefault(name, np.zeros(_POSITIONS))
-            # Equal scores must leave zeros, and not the rounding of their mean.
+            # Constant scores are skipped, so that they give exact zeros and not rounding errors.
             if np.count_nonzero((finite := head[good]) != finite[:1]):
                 sums[: len(head)][good] += finite - np.add.reduce(finite) / len(finite)
         if names:
@@ -51,9 +51,12 @@ def _by_position(*names: str) -> Tally:
 
 
 def positions_differ(means: np.ndarray, errors: np.ndarray, batches: int) -> float:
-    """The p-value of an analysis of variance, with Box's freedom for unequal variances."""
+    """Return the p-value for equal means at all positions, by an analysis of variance.
+
+    The degrees of freedom have Box's correction for unequal variances.
+    """
     unit = errors.max()
-    if not unit > 0:  # whole copies are found by other means
+    if not unit > 0:  # batches that are exact copies are found by another check
         return 1.0
     variances = np.square(errors / unit)
     freedom = max(variances.sum() ** 2 / np.square(variances).sum() - 1, 1)
@@ -62,12 +65,12 @@ def positions_differ(means: np.ndarray, errors: np.ndarray, batches: int) -> flo
 
 
 def count_repeats(rows: np.ndarray) -> int:
-    """How many of the (batch, value) rows repeat another."""
+    """Return how many rows of a (batch, value) array repeat an earlier row."""
     return len(rows) - len(np.unique(rows, axis=0))
 
 
 def repeats_are_suspect(rows: np.ndarray, histories: np.ndarray) -> bool:
-    """Counts and rounded numbers do repeat by chance. Do these repeat more often than that?"""
+    """Return whether rows repeat more often than counts or rounded numbers would by chance."""
     counts = np.unique(rows, axis=0, return_counts=True)[1]
     if not (pairs := count_pairs(counts)):
         return False
@@ -75,25 +78,34 @@ def repeats_are_suspect(rows: np.ndarray, histories: np.ndarray) -> bool:
 
 
 def count_pairs(sizes: Iterable[int]) -> int:
-    """Within groups of these sizes."""
+    """Return the number of pairs that lie within one group, for groups of these sizes."""
     return sum(math.comb(size, 2) for size in sizes)
 
 
 def chance_of_repeats(pairs: int, among: int, rows: np.ndarray, histories: np.ndarray) -> float:
-    """At most, that so many `among` some pairs of independent batches tie in all their values."""
+    """Return an upper bound on the probability that independent batches tie this often.
+
+    `pairs` pairs of batches, out of `among` pairs, were found equal in all their values.
+    """
     varying = rows[:, np.ptp(rows, axis=0) > 0].T[:50]
     chances = np.array([_chance_of_a_tie(column, histories) for column in varying])
-    apart: list[int] = []  # columns that tie nearly independently of each other
+    independent_columns: list[int] = []  # those whose ties are nearly independent
     for i in np.argsort(chances):
         with np.errstate(all="ignore"):
-            if all(abs(np.corrcoef(varying[i], varying[k])[0, 1]) < 0.5 for k in apart):
-                apart.append(i)
-    chance = np.prod(np.minimum(2 * chances[apart[:3]], 1))
+            if all(
+                abs(np.corrcoef(varying[i], varying[k])[0, 1]) < 0.5 for k in independent_columns
+            ):
+                independent_columns.append(i)
+    chance = np.prod(np.minimum(2 * chances[independent_columns[:3]], 1))
     return float(scipy.special.pdtrc(pairs - 1, chance * among)) if pairs else 1.0
 
 
 def _chance_of_a_tie(values: np.ndarray, histories: np.ndarray) -> float:
-    """For two normal values on a lattice: its spacing over 2 sqrt(pi) sigma."""
+    """Return the probability that two normal values on a lattice are equal.
+
+    It is the lattice's spacing divided by 2 sqrt(pi) sigma. The spacing is inferred from the
+    values.
+    """
     distinct = np.unique(values)
     digits = next(k for k in range(17) if all(float(f"{x:.{k}e}") == x for x in distinct))
     rounding = 10.0 ** (math.floor(math.log10(np.abs(distinct).max())) - digits)

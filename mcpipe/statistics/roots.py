@@ -1,4 +1,4 @@
-"""Where noisy points cross a level: the bracket, the choice of a local curve, and the root."""
+"""Finds where noisy points cross a level, by bracketing the root and fitting a local polynomial."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -16,44 +16,50 @@ from mcpipe.statistics.points import Points
 from mcpipe.statistics.quality import interval_factor
 
 ALONG = np.linspace(-1, 1, 121)  # values of u across a curve's window
-_CLEAR = 2e-4  # the chance that a point on the level is taken to lie on a given side of it
-_GOOD_SLOPE = 0.1  # the slope's relative error, at which it needs no more
-_ROUGH = 0.4  # the error on a logarithmic scale from which a point is useless there
+_CLEAR = 2e-4  # the probability that a point exactly on the level is judged to be above it
+_GOOD_SLOPE = 0.1  # a curve stops taking in points at this relative error of its slope
+_ROUGH = 0.4  # a point with a larger error on a log or logit scale is not used on that scale
 _USUAL_DEGREE, _HIGHEST_DEGREE = 3, 5
-_OF_THE_LAST_CHANGE = 0.6  # the part of what its last degree changed that a root may still be off
-_NEGLIGIBLE = 0.2  # of the root's error, for what a higher degree changes
+# The root may still be off by this share of the change that its last degree made.
+_OF_THE_LAST_CHANGE = 0.6
+_NEGLIGIBLE = 0.2  # a higher degree is not needed if it moves the root by less, in its errors
 
 
 @dataclass(frozen=True)
 class Root:
+    """A root, with the error from not knowing the curve's true shape."""
+
     curve: LocalCurve
-    # How far it surely depends on the shape of the curve; NaN if there are only two points.
+    # The significant change of the root with the curve's degree; NaN with only two points.
     interpolation_error: float
-    # What its error allows for that shape: also a dependence that is hidden in the noise.
+    # What the root's error includes for that: also any dependence that the noise could hide.
     allowance: float = 0.0
 
     @classmethod
-    def of(cls, ladder: list[LocalCurve], rung: int) -> "Root":
-        """Judged by the curves of the next degrees, up and down.
+    def of(cls, by_degree: list[LocalCurve], chosen: int) -> "Root":
+        """Return the root of the chosen curve, with errors from comparing the neighbouring degrees.
 
-        The higher one may add only a far point, which changes little however wrong the curve is.
-        So a part of the last change counts too.
+        The next higher degree may add only one distant point, which changes little however wrong
+        the curve is. A share of the change from the next lower degree therefore counts too.
         """
-        curve = ladder[rung]
-        sure = hidden = 0.0
-        for higher in ladder[rung + 1 : rung + 2]:
-            sure, hidden = curve.shift_to(higher), min(abs(curve.root - higher.root), curve.error)
-        for lower in ladder[max(rung - 1, 0) : rung]:
-            part = _OF_THE_LAST_CHANGE if rung + 1 < len(ladder) else 1
-            sure = max(sure, part * curve.shift_to(lower))
+        curve = by_degree[chosen]
+        significant = hidden = 0.0
+        for higher in by_degree[chosen + 1 : chosen + 2]:
+            significant, hidden = (
+                curve.shift_to(higher),
+                min(abs(curve.root - higher.root), curve.error),
+            )
+        for lower in by_degree[max(chosen - 1, 0) : chosen]:
+            part = _OF_THE_LAST_CHANGE if chosen + 1 < len(by_degree) else 1
+            significant = max(significant, part * curve.shift_to(lower))
             hidden = max(hidden, _OF_THE_LAST_CHANGE * curve.shift_to(lower, errors=1))
-        return cls(curve, sure, max(sure, hidden))
+        return cls(curve, significant, max(significant, hidden))
 
     def interval(self, estimate: Estimate, band: np.ndarray) -> tuple[float, float, bool]:
-        """Fieller's 95% interval: the stretch in which the curve's band holds the level.
+        """Return Fieller's 95% interval, in which the curve's confidence band contains the level.
 
         `estimate` is the root's own, and `band` has the curve's standard errors at `ALONG`. The
-        last result says whether the interval ends on both sides within the curve's points.
+        third result says whether both limits lie within the range of the fitted points.
         """
         curve, root = self.curve, float(estimate.mean)
         if not (variance := estimate.std_error**2 - self.allowance**2) > 0:
@@ -75,16 +81,19 @@ class Root:
 
 @dataclass(frozen=True)
 class Crossing:
-    """Points in the order of x, held against a level."""
+    """Points in order of x, and the level whose crossing is sought."""
 
     x: np.ndarray
-    points: Points  # with their growth filled
+    points: Points  # after `with_growth_filled`
     level: float
     whole: bool = False  # whether x takes only whole numbers
 
     @cached_property
     def sides(self) -> np.ndarray:
-        """-1 or 1 for a point that is clearly below or above the level, and otherwise 0."""
+        """For each point, -1 or 1 if it is significantly below or above the level, and otherwise 0.
+
+        A point is called clear if its side is not 0.
+        """
         points, distances = self.points, self.points.values - self.level
         errors = np.sqrt(np.fmax(points.variances, points.variances_if(self.level)))
         limits = -scipy.special.stdtrit(np.maximum(points.freedom, 1), _CLEAR)
@@ -98,7 +107,11 @@ class Crossing:
 
     @cached_property
     def bracket(self) -> tuple[int, ...]:
-        """The one that there is, or else unclear points that cross it at an end of the range."""
+        """The indices of the two points that enclose the root; empty if there is no single pair.
+
+        Without a clear bracket, an unclear point at an end of the range may serve as one of the
+        two.
+        """
         if self.brackets:
             return self.brackets[0] if len(self.brackets) == 1 else ()
         clear, last = np.flatnonzero(self.sides), len(self.x) - 1
@@ -114,18 +127,18 @@ class Crossing:
 
     @np.errstate(all="ignore")
     def on_scale(self, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
-        """The values less the level, and their errors. A point that is useless there is NaN."""
+        """Return the scaled values minus the scaled level, and their errors; NaN where unusable."""
         points = self.points
         errors = np.sqrt(np.nan_to_num(points.variances_if(points.values)))
         errors = np.maximum(errors, 1e-12 * (np.abs(points.values) + abs(self.level)) + 1e-150)
         errors = errors * scale.slope(points.values)
-        values = scale.forth(points.values) - scale.forth(np.asarray(self.level))
+        values = scale.forward(points.values) - scale.forward(np.asarray(self.level))
         useful = np.isfinite(values) & ((errors < _ROUGH) | (scale is LINEAR))
         return np.where(useful, values, np.nan), errors
 
     @cached_property
     def root(self) -> Root | None:
-        """Between neighbouring whole numbers, there is no shape that the curve could miss."""
+        """The root, or None. Between adjacent whole values of x it has no interpolation error."""
         root = self._best_root()
         if root and self.whole:
             neighbours = {math.floor(root.curve.root), math.ceil(root.curve.root)}
@@ -134,46 +147,46 @@ class Crossing:
         return root
 
     def _best_root(self) -> Root | None:
-        """The degree rises until a higher one would hardly move the root."""
+        """Choose the degree, raising it until a higher one would hardly move the root."""
         if not self.bracket:
             return None
         scales = self._straightest()
-        ladder = self._curves(scales) or self._curves((LINEAR, LINEAR))
-        if not ladder:
+        by_degree = self._curves(scales) or self._curves((LINEAR, LINEAR))
+        if not by_degree:
             return None
-        rung = max(sum(curve.degree <= _USUAL_DEGREE for curve in ladder) - 1, 0)
-        if ladder[rung].is_bent and rung + 2 < len(ladder):
-            rung += 1
-        while rung and ladder[rung].is_too_free_beside(ladder[rung - 1]):
-            rung -= 1
-        for curve, higher in pairwise(ladder[rung:]):
+        chosen = max(sum(curve.degree <= _USUAL_DEGREE for curve in by_degree) - 1, 0)
+        if by_degree[chosen].is_bent and chosen + 2 < len(by_degree):
+            chosen += 1
+        while chosen and by_degree[chosen].is_too_free_beside(by_degree[chosen - 1]):
+            chosen -= 1
+        for curve, higher in pairwise(by_degree[chosen:]):
             if curve.shift_to(higher) <= _NEGLIGIBLE * curve.error:
                 break
-            rung += 1
-        if len(ladder) > 1:
-            return Root.of(ladder, rung)
+            chosen += 1
+        if len(by_degree) > 1:
+            return Root.of(by_degree, chosen)
         if len(self.x) < 3:
-            return Root(ladder[0], np.nan)
-        spread = self._spread_in_bracket(ladder[0])
-        return Root(ladder[0], spread, spread)
+            return Root(by_degree[0], np.nan)
+        spread = self._spread_in_bracket(by_degree[0])
+        return Root(by_degree[0], spread, spread)
 
     def _spread_in_bracket(self, curve: LocalCurve) -> float:
-        """The distance from its root to one that may be anywhere in the bracket."""
+        """Return the RMS distance from the curve's root to a uniform point in the bracket."""
         low, high = self.x[list(self.bracket)]
         return float(np.hypot((high - low) / 12**0.5, curve.root - (low + high) / 2))
 
     def _nearest_first(self, scales: tuple[Scale, Scale]) -> list[int]:
-        """The bracket's points and then the others; none if the scales do not suit the bracket."""
+        """Return the usable points by distance from the bracket; none if its ends are unusable."""
         first, last = self.bracket
         useful = np.isfinite(self.on_scale(scales[1])[0])
         if not (useful[first] and useful[last]):
             return []
-        x = scales[0].forth(self.x)
+        x = scales[0].forward(self.x)
         distances = np.maximum(np.maximum(x[first] - x, x - x[last]), 0)
         return [int(i) for i in np.argsort(distances, kind="stable") if useful[i]]
 
     def _straightest(self) -> tuple[Scale, Scale]:
-        """The scales on which a line fits the nearest points best."""
+        """Return the scales on which a straight line fits the nearest points best."""
         of_x = [LINEAR, LOG] if self.x[0] > 0 else [LINEAR]
         of_values = [LINEAR, LOG] if self.level > 0 else [LINEAR]
         if 0 < self.level < 1 and self.points.of_shares.all():
@@ -189,7 +202,7 @@ class Crossing:
         return min(misfits, key=misfits.__getitem__, default=(LINEAR, LINEAR))
 
     def _curves(self, scales: tuple[Scale, Scale]) -> list[LocalCurve]:
-        """One of each degree that has a root."""
+        """Return a curve of each degree, leaving out those that have no root in the bracket."""
 
         def with_roots(degrees: Iterable[int], pilot: LocalCurve | None) -> Iterator[LocalCurve]:
             curves = (self._curve(scales, degree, pilot) for degree in degrees)
@@ -201,7 +214,7 @@ class Crossing:
     def _curve(
         self, scales: tuple[Scale, Scale], degree: int, pilot: LocalCurve | None = None
     ) -> LocalCurve | None:
-        """It takes in the nearest points until its slope is known, or until it stops fitting."""
+        """Fit one degree, adding the nearest points until the slope is precise or the fit fails."""
         order = self._nearest_first(scales)
         if len(order) <= degree:
             return None

@@ -1,4 +1,4 @@
-"""The shape of a random quantity: its standard deviation, its histogram and its quantiles."""
+"""The tallies by which a built-in model gives a quantity's spread, histogram and quantiles."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -15,15 +15,15 @@ from mcpipe.statistics.spread import Deviations, root_mean_square
 from mcpipe.statistics.tally import Axis, Counts, Mean, Scores, Tally, per
 
 RAREST_QUANTILE = 1e-4
-FULL_PILOT = 2**16  # values, which reach beyond the rarest quantile
+FULL_PILOT = 2**16  # a pilot sample of this size reaches beyond the rarest quantile
 _LEVELS = 1 / (1 + np.exp(-np.linspace(-11, 11, 1000)))
 
 
 class Summary:
-    """The tallies that describe one quantity, laid out from a pilot sample of it.
+    """The tallies that describe one quantity's distribution, with bins chosen from a pilot sample.
 
     The pilot has a fixed seed, so that runs with different seeds have the same bins. `mean` names
-    the tally of the quantity's plain mean.
+    the tally that holds the quantity's plain mean.
     """
 
     def __init__(
@@ -40,7 +40,8 @@ class Summary:
         self._independent, self.mean = independent, mean
         self._rough = len(pilot) < FULL_PILOT
         pilot = np.sort(pilot[np.isfinite(pilot)]) if np.isfinite(pilot).any() else np.zeros(1)
-        # Deviations from here, in this unit, can be squared without cancelling or overflowing.
+        # Deviations from this centre, in this unit, can be squared without cancellation or
+        # overflow.
         self.centre = pilot[len(pilot) // 2]
         self.unit = np.abs(pilot - self.centre).max() or 1.0
         self._whole = not (pilot % 1).any() and not (self._rough and pilot[0] == pilot[-1])
@@ -57,7 +58,11 @@ class Summary:
             self.tallies[f"{name}_cells"] = shares
 
     def _fine_edges(self, pilot: np.ndarray) -> np.ndarray:
-        """A thousand cells, finer ones round each quantile, and one of no width at each atom."""
+        """Return the edges of the fine histogram from which the quantiles are computed.
+
+        It has a thousand cells, finer ones around each quantile, and one of zero width at each
+        atom.
+        """
         inner = [pilot[(_LEVELS * len(pilot)).astype(int)]]
         for level in self._quantiles:
             middle, reach = level * len(pilot), 6 * (level * (1 - level) * len(pilot)) ** 0.5 + 1
@@ -69,14 +74,14 @@ class Summary:
     def _with_atoms(self, inner: np.ndarray, pilot: np.ndarray) -> np.ndarray:
         recurring = np.searchsorted(pilot, inner, "right") - np.searchsorted(pilot, inner) > 1
         beyond = self.unit * np.geomspace(1e-3, 1e3, 60)
-        if self._rough:  # a quantile may lie out there, and a constant pilot gives no scale
+        if self._rough:  # a quantile may lie beyond a small pilot, and a constant one has no scale
             decades = 3 if pilot[0] < pilot[-1] else 12
             beyond = self.unit * np.logspace(-decades, decades, 200 * decades)
         outer = [inner[0] - beyond, inner[-1] + beyond, [-1e300, 1e300]]
         return np.unique(np.concatenate([inner, np.nextafter(inner[recurring], np.inf), *outer]))
 
     def scores(self, *samples: np.ndarray) -> dict[str, Scores]:
-        """A history is one value from each sample: one sample, or an antithetic pair."""
+        """Return the tallies' scores for one sample, or for the two samples of antithetic pairs."""
         name, count = self._name, sum(map(len, samples))
         squares = sum(np.square((x - self.centre) / self.unit) for x in samples)
         counts = sum(count_in(self._edges, x) for x in samples)
@@ -114,7 +119,7 @@ class Summary:
         error = float(mean.std_error) / self.unit
         deviations = Deviations(np.sqrt(square.largest), square.nonzero, spread, error)
         estimate = root_mean_square(tally, mean.counts, about_mean, deviations, self.unit)
-        estimate.needs = (self.mean,)  # the doubts about the squares are allowed for
+        estimate.needs = (self.mean,)  # the interval already allows for the squares' skewness
         return estimate
 
     def _measure_quantiles(
@@ -122,7 +127,7 @@ class Summary:
     ) -> Estimate:
         name = f"{self._name}_cells"
         cells, levels = known[name], np.array(self._quantiles)
-        # In halves, since an antithetic history is two values.
+        # Round to multiples of 1/2, since an antithetic history has two values.
         counts = np.rint(2 * cells.mean * cells.counts.sum()) / 2
         pooled = self._sketch(counts)
         values = pooled.quantile(levels)
@@ -130,7 +135,7 @@ class Summary:
         parts = (under / np.maximum(counts, 0.5)).clip(0, 1)  # of each cell, up to each quantile
         shares = np.vstack([chunk.means[name] @ parts.T for chunk in chunks])
         estimate = quantile_estimate(tally, pooled, levels, shares, cells.counts)
-        # The outermost cells have no far edge, so nothing can be said of what lies in them.
+        # The outermost cells are unbounded, so a quantile that falls in one of them is unknown.
         outside = (values < self._fine[1]) | (values > self._fine[-2])
         unbounded = estimate.std_error > self._fine[-2] - self._fine[1]
         estimate.mean = np.where(outside, np.nan, values)
@@ -140,8 +145,11 @@ class Summary:
         return estimate
 
     def _sketch(self, counts: np.ndarray) -> Sketch:
-        """Scores are spread evenly through a cell; in one of no width, they lie on its edge."""
-        lowest, highest = np.flatnonzero(counts)[[0, -1]]  # an interval ends with the scores
+        """Turn the cells' counts into a sketch.
+
+        Scores are uniform in a cell, or on a zero-width one.
+        """
+        lowest, highest = np.flatnonzero(counts)[[0, -1]]  # no interval may reach beyond the scores
         counts = counts[lowest : highest + 1]
         edges, below = self._fine[lowest : highest + 2], np.append(0, np.cumsum(counts))
         if self._whole:

@@ -1,13 +1,14 @@
-"""The empirical distribution of any number of scores, in bounded memory.
+"""A quantile sketch: the empirical distribution of any number of scores, in bounded memory.
 
-A sketch keeps some of the sorted scores, its knots, with their exact counts. The scores between two
-knots are taken to be evenly spread. With m = n p (1 - p) at a share p of n scores, the sampling
-error of a rank is sqrt(m). A batch's knots lie at most m / 600 ranks apart, so the spreading errs
-by about a fiftieth of that, and far tails are kept whole. Sums of sketches, which are not stored,
-have more knots and add little to it. Scores with no more distinct values than knots are exact.
+A sketch keeps some of the sorted scores, called knots, with their exact ranks. Between two knots
+the scores are taken to be uniformly spread. At the quantile p of n scores, the sampling error of a
+rank is sqrt(m), with m = n p (1 - p). A batch's knots lie at most m / 600 ranks apart, so the
+interpolation adds about a fiftieth of the sampling error, and the far tails are kept exactly. A sum
+of sketches, which is not stored, has more knots and adds little further error. A sketch is exact if
+the scores have no more distinct values than it has knots.
 
-The bins of an array have a sketch each. In a large array those are up to 16 times as coarse, which
-moves a share p by about p / 10,000.
+Each bin of an array has its own sketch. In a large array they are up to 16 times as coarse, which
+changes a probability p by about p / 10,000.
 """
 
 from dataclasses import dataclass
@@ -26,12 +27,13 @@ _CHUNK_OF_AN_ARRAY = 2**24  # scores, over all its bins
 
 
 def fineness_for(bins: int) -> float:
+    """Return the relative density of knots for an array with this many bins: 1 down to 1/16."""
     return 1 / float(np.clip(bins / SMALL, 1, _COARSEST))
 
 
 @lru_cache(maxsize=256)
 def knot_ranks(n: int, finer: float = 1) -> np.ndarray:
-    """The ranks, from 1 to n, whose scores are kept."""
+    """Return the ranks, from 1 to n, whose scores are kept."""
     widening = max(n / _FINEST_CENTRE, 1) ** 0.5
     rank, lower = 1, []
     while 2 * rank <= n + 1:
@@ -44,9 +46,9 @@ def knot_ranks(n: int, finer: float = 1) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Sketch:
-    values: np.ndarray  # rising
-    below: np.ndarray  # the number of scores under each
-    upto: np.ndarray  # and of those up to it
+    values: np.ndarray  # the knots, in rising order
+    below: np.ndarray  # the number of scores below each knot
+    upto: np.ndarray  # the number of scores at or below each knot
     whole: bool  # whether all scores are whole numbers
     fineness: float = 1
 
@@ -66,7 +68,7 @@ class Sketch:
         return round(self.upto[-1])
 
     def thinned(self, most: int | None = None) -> "Sketch":
-        """With the knots of a sum, or with those of a stored batch and `most` at the most."""
+        """Drop knots: to the density for a sum, or, given `most`, to that of a stored batch."""
         in_sums = _FINER_IN_SUMS if self.fineness == 1 else _FINER_IN_COARSE_SUMS
         ranks = knot_ranks(self.n, self.fineness * (in_sums if most is None else 1))
         if most is not None and len(ranks) > most:
@@ -87,7 +89,7 @@ class Sketch:
         return Sketch(values, below, upto, self.whole and other.whole, fineness).thinned()
 
     def count_upto(self, x: np.ndarray) -> np.ndarray:
-        """How many scores are at most x."""
+        """Return how many scores are at most x."""
         i = np.searchsorted(self.values, x, side="right") - 1
         left, right = i.clip(min=0), (i + 1).clip(0, len(self.values) - 1)
         low, width = self.values[left], self.values[right] - self.values[left]
@@ -104,7 +106,7 @@ class Sketch:
         return np.where(self.values[i] == x, self.below[i], self.count_upto(x))
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
-        """The least x with that share of the scores at or under it."""
+        """Return the smallest x that has each level's share of the scores at or below it."""
         rank = np.clip(levels, 0, 1) * self.n * (1 - 1e-15)
         right = np.searchsorted(self.upto, rank).clip(max=len(self.values) - 1)
         left = (right - 1).clip(min=0)
@@ -116,7 +118,7 @@ class Sketch:
         return np.where(in_gap, between, self.values[right])
 
     def excess_over(self, thresholds: np.ndarray) -> np.ndarray:
-        """The sum of max(score - threshold, 0), for each threshold."""
+        """Return the sum of max(score - threshold, 0), for each threshold."""
         low, high = self.values[:-1], self.values[1:]
         sums = []
         for threshold in thresholds:
@@ -130,7 +132,10 @@ class Sketch:
         return np.array(sums)
 
     def packed(self, histories: int, fineness: float = 1) -> np.ndarray:
-        """As an array whose shape depends only on the batch's size. Its last column is the flag."""
+        """Return an array whose shape depends only on the batch's size.
+
+        Its last column is `whole`.
+        """
         size = len(knot_ranks(histories, fineness))
         thin = self.thinned(size)
         out = np.full((3, size + 1), np.nan)
@@ -149,10 +154,10 @@ def _are_whole(values: np.ndarray) -> bool:
 
 
 class SketchSum:
-    """Adds sketches in pairs, so that none is thinned more than log2 of their number of times."""
+    """Adds sketches pairwise, so that among N sketches none is thinned more than log2(N) times."""
 
     def __init__(self, bins: int = 1) -> None:
-        """It is for one of an array's `bins`."""
+        """`bins` is the size of the array to which this sum's bin belongs."""
         self.fineness, self._chunk = fineness_for(bins), min(_CHUNK, _CHUNK_OF_AN_ARRAY // bins)
         self._levels: list[tuple[int, Sketch]] = []
         self._waiting: list[np.ndarray] = []
@@ -167,7 +172,7 @@ class SketchSum:
         self._levels.append((level, sketch))
 
     def add_scores(self, scores: np.ndarray) -> None:
-        """The result does not depend on how the scores are cut into calls."""
+        """Add raw scores. The result does not depend on how they are divided among calls."""
         while len(scores):
             part, scores = scores[: self._chunk - self._count], scores[self._chunk - self._count :]
             self._waiting.append(part.astype(float))
@@ -225,7 +230,7 @@ class BinSketches:
             each.restore(own)
 
     def packed(self, histories: int) -> np.ndarray | None:
-        """Along a first axis of bins. None if there were no scores."""
+        """Return the packed sketch of each bin, or None if there were no scores."""
         arrays = []
         for sketches, zeros in zip(self._sums, self._zeros, strict=True):
             if zeros:

@@ -1,8 +1,8 @@
 """Standard deviations and other root mean squares, with an interval that holds for skewed scores.
 
-Squares are far more skewed than the scores. A run that lacks the largest ones has both a low value
+Squares are far more skewed than the scores. A run that misses the largest ones has both a low value
 and a low error, so the true value lies above a symmetric interval too often. Hall's transformation
-(Journal of the Royal Statistical Society B 54 (1992) 221) gives a lopsided interval from the
+(Journal of the Royal Statistical Society B 54 (1992) 221) gives an asymmetric interval from the
 skewness of the estimate, and the error bar is made to cover its longer side.
 """
 
@@ -17,33 +17,38 @@ from mcpipe.statistics.quality import FEWEST_BATCHES, interval_factor
 from mcpipe.statistics.tails import LOOKS, shape_of
 from mcpipe.statistics.tally import Tally
 
-_MOST_WIDENING = 2.0  # beyond it, one large score has raised the value and the error already
+# A cap: with more skewness, one large score has already raised value and error.
+_MOST_WIDENING = 2.0
 _FEWEST_FITTED = 20
-# A tail of shape k has 1 + 3 k times the skewness that a run which misses it sees.
+# The true skewness is taken as 1 + 3 k times that seen by a run which misses a tail of shape k.
 _UNSEEN_SKEWNESS = 3
 
 
 @dataclass(frozen=True)
 class Deviations:
-    """What is known of the single scores' distances from the centre."""
+    """What is known about the distances of single scores from the centre."""
 
-    largest: np.ndarray  # falling
-    nonzero: float  # how many scores those are the largest of
-    spread_of_squares: float | None = None  # their standard deviation, for independent histories
+    largest: np.ndarray  # the largest distances, in falling order
+    nonzero: float  # the number of scores among which they are the largest
+    # The sd of the squared distances, if histories are independent.
+    spread_of_squares: float | None = None
     error_of_centre: float = 0.0  # if the centre is the scores' own mean
 
 
 def root_mean_square(
     tally: Tally, counts: np.ndarray, squares: np.ndarray, deviations: Deviations, unit: float
 ) -> Estimate:
-    """From each batch's mean square. Those and the `deviations` are measured in `unit`."""
+    """Estimate a root mean square from each batch's mean square.
+
+    The `squares` and the `deviations` are in multiples of `unit`, which keeps them within range.
+    """
     root = math.sqrt(max(np.average(squares, weights=counts), 0))
     moves = (squares - root**2) / (2 * root or 1.0)
     plain = from_batch_values(tally, counts, root + moves)
     error, batches = float(plain.std_error), int(np.count_nonzero(counts))
     if not (error > 0 and root > 0 and batches >= FEWEST_BATCHES):
         return from_batch_values(tally, counts, unit * (root + moves))
-    # Where the first order vanishes, as for a fair coin, the noise of the centre is what is left.
+    # Where the first-order error vanishes, as for a fair coin, the centre's own error remains.
     whole = math.hypot(error, deviations.error_of_centre**2 / root / math.sqrt(2))
     moves, error = moves * whole / error, whole
     shape, fitted = tail_shape(deviations, root)
@@ -59,18 +64,18 @@ def root_mean_square(
 
 
 def tail_shape(deviations: Deviations, root: float) -> tuple[float, int]:
-    """Of a generalised Pareto fit to the largest distances, and how many were fitted."""
+    """Return the generalised Pareto shape of the largest distances, and how many were fitted."""
     largest = deviations.largest
     fitted = int(min(int(np.count_nonzero(largest)), deviations.nonzero / 5, LOOKS[-1]))
     fitted = min(fitted, max(LOOKS[1], int(deviations.nonzero / 50)))
-    # Scores that gather below a bound can fit a large shape too.
+    # Scores that pile up below a bound can also fit a large shape, so they are not fitted.
     if fitted < _FEWEST_FITTED or largest[0] < max(3 * root, 1.3 * largest[_FEWEST_FITTED - 1]):
         return 0.0, 0
     return shape_of(largest[:fitted]), fitted
 
 
 def _skewness(plain: Estimate, deviations: Deviations) -> float:
-    """Of the mean square. For normal scores, that is twice its relative error."""
+    """Return the skewness of the mean square. For normal scores it is twice the relative error."""
     root, n = float(plain.mean), plain.counts.sum()
     least = 4 * float(plain.std_error) / root
     if deviations.spread_of_squares:
@@ -84,12 +89,15 @@ def _skewness(plain: Estimate, deviations: Deviations) -> float:
 
 
 def lopsided_interval(t: float, skewness: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-    """The errors that it reaches below and above an estimate, in place of `t` on either side."""
+    """Return how many standard errors Hall's interval extends below and above an estimate.
+
+    Both equal `t` if there is no skewness.
+    """
     return _hall(t, skewness), np.minimum(-_hall(-t, skewness), _MOST_WIDENING * t)
 
 
 def _hall(quantile: float, skewness: np.ndarray | float) -> np.ndarray:
-    """That quantile of (estimate - truth) / error, for an estimate with this skewness."""
+    """Turn a `quantile` of Student's t into that of (estimate - truth) / error, if skewed."""
     bounded = np.clip(skewness, 1e-6, 1.0)
     moved = 3 / bounded * (np.cbrt(1 + bounded * (quantile - bounded / 6)) - 1)
     return np.where(np.less(skewness, 1e-6), quantile, moved)

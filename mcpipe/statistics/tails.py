@@ -1,7 +1,8 @@
-"""Evidence that scores have a finite variance.
+"""Tests whether the scores have a finite variance, from the shape of their tail.
 
-A tail of shape k has moments below the order 1 / k, so the variance needs k < 1/2. The runs that
-missed a heavy tail look best of all, so it is not enough that nothing speaks against them.
+A generalised Pareto tail of shape k has finite moments below the order 1 / k, so a finite variance
+needs k < 1/2. A run that has missed a heavy tail looks especially precise, so these tests ask for
+evidence of a light tail, and not just for a lack of evidence of a heavy one.
 """
 
 import math
@@ -11,18 +12,22 @@ import numpy as np
 from mcpipe.statistics.moments import Moments
 
 STEEPEST_SLOPE = 10.0
-LOOKS = (201, 801, 3201)  # largest scores in each fit, until one decides
+# How many of the largest scores are fitted, in turn, until one fit is decisive.
+LOOKS = (201, 801, 3201)
 _HEAVY = 0.5
 FEWEST_SCORES = 100
-_FEWEST_LEVELS = 8  # of scores that have a tail at all
+_FEWEST_LEVELS = 8  # scores with fewer distinct values have no tail to fit
 _FEWEST_IN_A_BATCH = 50
-# The logarithm of a batch's fourth moment, over 4, scatters by this much where k is 1/2.
+# The standard deviation over batches of log(fourth moment) / 4, for a tail with k = 1/2.
 _HEAVY_SCATTER = math.pi * math.sqrt((_HEAVY**2 - 1 / 16) / 6)
-_SECOND_MOMENT_WEIGHT = 1.7  # makes a spread's scatter comparable, where the fourth is not known
+_SECOND_MOMENT_WEIGHT = 1.7  # scales log(std) to match, where the fourth moment is not known
 
 
 def shape_of(top: np.ndarray) -> float:
-    """k of a generalised Pareto fit to falling scores, over the last of them; at least 0."""
+    """Return the generalised Pareto shape k >= 0 of scores in falling order.
+
+    It is a maximum-likelihood fit to their excesses over the last score.
+    """
     if len(np.unique(top)) < _FEWEST_LEVELS or top[0] - top[-1] < 1e-9 * top[0]:
         return 0.0
     top = _untied(top)
@@ -36,7 +41,7 @@ def shape_of(top: np.ndarray) -> float:
 
 
 def _untied(top: np.ndarray) -> np.ndarray:
-    """Equal scores, as counts give, spread evenly towards their neighbours."""
+    """Spread equal scores, such as integers, evenly towards their neighbouring values."""
     values, counts = np.unique(top, return_counts=True)
     if len(values) == len(top):
         return top
@@ -46,7 +51,7 @@ def _untied(top: np.ndarray) -> np.ndarray:
 
 
 def tail_slope(largest: np.ndarray, nonzero: float) -> tuple[float, int]:
-    """The slope of the MCNP manual, 1 / k + 1, and how many scores were fitted."""
+    """Return the slope of the MCNP manual, 1 / k + 1, and how many scores were fitted."""
     if nonzero < 500:
         return math.nan, 0
     top = largest[: min(LOOKS[0], len(largest), int(0.05 * nonzero))]
@@ -54,9 +59,10 @@ def tail_slope(largest: np.ndarray, nonzero: float) -> tuple[float, int]:
 
 
 def doubtful_shape(largest: np.ndarray, nonzero: float, mean: float, noise: float) -> float | None:
-    """The tail's k, unless it is shown to be under 1/2, cannot matter, or has too few scores.
+    """Return the tail's shape k if the variance may be infinite, and otherwise None.
 
-    `noise` is the error of the scores' sum.
+    It is None if k is clearly under 1/2, if the tail is too small to matter, or if there are too
+    few scores to judge. `noise` is the standard error of the sum of the scores.
     """
     if nonzero < FEWEST_SCORES:
         return None
@@ -75,8 +81,8 @@ def doubtful_shape(largest: np.ndarray, nonzero: float, mean: float, noise: floa
     return shape
 
 
-class Scatter:
-    """Judges a tail from the batches' moments alone: a heavy one makes them differ by factors."""
+class MomentScatter:
+    """Detects a heavy tail from the batches' moments alone, which then differ by large factors."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._count, self._sum, self._squares = np.zeros((3, *shape))
@@ -94,7 +100,11 @@ class Scatter:
 
     @np.errstate(all="ignore")
     def heavy(self, pooled: Moments) -> np.ndarray:
-        """For each bin. Batches with only a few scores differ by factors whatever the tail."""
+        """Return which bins look heavy-tailed.
+
+        A bin with few scores per batch is never marked, since its moments scatter whatever the
+        tail.
+        """
         count = self._count
         scatter = np.sqrt((self._squares - self._sum**2 / count) / (count - 1))
         scoring = self._smallest / (1 + np.square(pooled.std / pooled.mean))

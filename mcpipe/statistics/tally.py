@@ -11,7 +11,7 @@ import numpy as np
 from mcpipe.errors import TooManyTallies, limits
 from mcpipe.statistics.edges import as_decimals
 
-SMALL = 12  # bins
+SMALL = 12  # the most bins that an array may have for each to get its own row in tables
 _LATER_FIELDS = ("of_successes", "chain", "conditional", "defines", "halved", "clustered")
 _LATER_AXIS_FIELDS = ("open", "of_index")
 
@@ -51,7 +51,7 @@ class Axis:
     values: tuple[float | str, ...] | None = None
     units: str = "1"
     long_name: str = ""
-    open: bool = False  # whether its values are the labels seen so far, so that others may join
+    open: bool = False  # whether its values are the labels seen so far, to which more may be added
     of_index: bool = False  # whether it comes from a pandas index, which may differ between rows
 
     @classmethod
@@ -68,11 +68,11 @@ class Axis:
 
     @property
     def varies(self) -> bool:
-        """Whether it stands for an index that differed, so that only the positions are left."""
+        """Whether this was a pandas index that varied, so that only positions are left."""
         return self.of_index and self.values is None
 
     def joined(self, other: "Axis") -> "Axis":
-        """What two histories, or two batches, have in common along an index."""
+        """Return the axis common to two histories or batches: positions, if indexes differ."""
         if not (self.of_index and other.of_index and self.size == other.size) or self == other:
             return self
         if self.varies or other.varies:
@@ -122,15 +122,15 @@ class Tally:
     long_name: str
     units: str = "1"
     axes: tuple[Axis, ...] = ()
-    independent: bool = True  # whether single histories are, so that their spread gives an error
+    independent: bool = True  # whether the spread of single scores gives a valid error
     reliable_below: float = 0.10  # the relative error under which it counts as reliable
     internal: bool = False  # only an ingredient of derived tallies: not in the merged file
     of_successes: bool = False  # whether it leaves out the histories that `failed` counts
     chain: bool = False  # whether a batch's scores are the steps of a Markov chain
     conditional: bool = False  # whether it leaves out the histories in which it has no value
-    defines: str = ""  # the conditional tally for which this one is the share with a value
+    defines: str = ""  # if set, this tally is the share of histories in which that one has a value
     halved: bool = False  # whether a batch is two runs at one draw of the uncertain inputs
-    clustered: bool = False  # whether it keeps its histories' moments, though they share that draw
+    clustered: bool = False  # whether a halved tally also keeps the moments of its scores
     # The axes along which a bin holds a sum, which grows with its width. Batches do not store this.
     sums: tuple[str, ...] = field(default=(), compare=False)
 
@@ -144,18 +144,19 @@ class Tally:
 
     @property
     def is_small(self) -> bool:
-        """Whether its bins are results of their own, such as quantiles, and not a histogram's."""
+        """Whether each bin is a result of its own, as a quantile is and a histogram's is not."""
         return self.size <= SMALL and not any(axis.edges for axis in self.axes)
 
     @property
     def labels(self) -> Axis | None:
-        """Its last axis, if it holds the shares of labels."""
+        """The last axis if the tally holds the shares of text labels, and otherwise None."""
         return self.axes[-1] if self.axes and self.axes[-1].open else None
 
     def measures_like(self, other: "Tally") -> bool:
-        """Whether the two have the same units and bins, whatever their words.
+        """Return whether the two have the same units and bins, whatever their long names.
 
-        Releases before 0.9 matched a DataFrame's rows by position, so an index is like any other.
+        Releases before 0.9 matched a DataFrame's rows by position, so a pandas index matches any
+        axis of the same size.
         """
         return (self.units, self.shape) == (other.units, other.shape) and all(
             (a.edges, a.values, a.units) == (b.edges, b.values, b.units) or a.of_index or b.of_index
@@ -163,7 +164,10 @@ class Tally:
         )
 
     def to_json(self) -> dict[str, Any]:
-        """Without the fields that the first release lacked, unless they are set."""
+        """Return the fields to store.
+
+        Those that the first release lacked are omitted unless set.
+        """
         fields = {k: v for k, v in vars(self).items() if v or k not in _LATER_FIELDS}
         del fields["sums"]
         axes = [
@@ -192,13 +196,14 @@ def check_tally_count(count: int) -> None:
 
 
 def has_nan(rows: np.ndarray) -> np.ndarray:
-    """For each history."""
+    """Return, for each history, whether its row contains a NaN."""
     if rows.dtype.kind != "f":
         return np.zeros(len(rows), bool)
     return np.asarray(np.isnan(rows).any(axis=tuple(range(1, rows.ndim))))
 
 
 def per(units: str) -> str:
+    """Return the reciprocal of a unit, as for a density."""
     return "1" if units == "1" else f"1/({units})"
 
 
@@ -210,21 +215,22 @@ DRAWN = "uncertain_inputs"  # an internal tally, with the values that each batch
 
 
 def only_failures(tallies: Mapping[str, Tally]) -> bool:
-    """Whether these are the tallies of histories that all failed, so that no others are known."""
+    """Return whether `failed` is the only tally, as it is when every history has failed."""
     return tallies.keys() - {DRAWN} == {FAILED} and counts_failures(tallies[FAILED])
 
 
 def counts_failures(tally: Tally) -> bool:
-    """A model may have a tally `failed` of its own."""
+    """Return whether this is mcpipe's tally `failed`, and not a model's tally of that name."""
     return tally.long_name == FAILED_TALLY.long_name
 
 
 def defined_tally(name: str) -> str:
+    """Return the name of the tally for the share of histories in which `name` has a value."""
     return f"{name}_defined"
 
 
 def undeclared(tallies: Mapping[str, Tally]) -> list[str]:
-    """The conditional tallies that have had no value yet, so that their shapes are not known."""
+    """Return the conditional tallies that have had no value yet, and so have no known shape."""
     return [t.defines for t in tallies.values() if t.defines and t.defines not in tallies]
 
 
@@ -265,7 +271,8 @@ class Derived:
     tally: Tally
     needs: tuple[str, ...]
     function: Callable[[Mapping[str, np.ndarray]], np.ndarray]
-    formula: bool = False  # the study's own: its bias is removed, and its arguments' bins judged
+    # Whether it is a study's formula, which gets a bias correction and more checks.
+    formula: bool = False
     kinked: bool = False  # whether it may pick among values, as `max` does
 
 
@@ -294,7 +301,7 @@ _TAKEN = re.compile(
 
 
 def name_clash(names: Collection[str], with_reference: Collection[str] = ()) -> str | None:
-    """A tally's name that the merged file needs for something else, if there is one."""
+    """Return a tally's name that the merged file needs for another variable, or None."""
     taken = {f"{name}_{suffix}" for name in names for suffix in _SUFFIXES[:-3]}
     taken |= {f"{name}_{suffix}" for name in with_reference for suffix in _SUFFIXES[-3:]}
     return next((name for name in names if name in taken or _TAKEN.fullmatch(name)), None)
@@ -315,13 +322,13 @@ class Counts(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """The block's mean, for a tally whose histories are not independent."""
+    """A block's mean score, for a tally whose histories are not independent."""
 
     value: np.ndarray | float
 
 
 class Spread(NamedTuple):
-    """A whole batch's moments, from a program. The last two are 0 where they are not known."""
+    """A whole batch's moments, as a program gives them. Unknown skewness and kurtosis are 0."""
 
     mean: np.ndarray
     std: np.ndarray
