@@ -1,4 +1,4 @@
-"""R-hat and the effective sizes against ArviZ, and what a run makes of them."""
+"""R-hat and the effective sizes against ArviZ, and the verdicts on chains in a run."""
 
 import doctest
 
@@ -35,7 +35,7 @@ def of_arviz(chains):
 
 @pytest.mark.parametrize("shape", [(4, 1000), (20, 101), (2, 12)])
 @pytest.mark.parametrize("draw", DRAWS)
-def test_the_figures_are_those_of_arviz(draw, shape):
+def test_r_hat_and_effective_sizes_match_arviz(draw, shape):
     rng = np.random.default_rng(1)
     chains = np.array([DRAWS[draw](rng, shape[1]) for _ in range(shape[0])])
     ours = [figure(chains) for figure in (mixing.r_hat, mixing.ess_bulk, mixing.ess_tail)]
@@ -49,7 +49,7 @@ def test_the_example_in_the_docstring():
 @pytest.mark.parametrize(
     ("time", "rows", "tolerance"), [(10, 333, 1e-9), (10, 1000, 1e-9), (60, 6000, 0.1)]
 )
-def test_a_run_gives_them_from_a_bounded_trace(time, rows, tolerance):
+def test_a_run_gives_r_hat_and_effective_sizes_from_a_bounded_trace(time, rows, tolerance):
     """A chain of up to 1,000 rows is kept whole."""
     found = mcpipe.estimate(chain(autoregression(time), rows, 10, 50, keep="all"), seed=1)
     chains = mcpipe.rows(found).y.to_numpy().reshape(20, rows)
@@ -86,7 +86,7 @@ def test_each_component_of_a_vector_is_judged_by_itself():
     assert found.y_r_hat[0] < 1.05 < 1.25 < found.y_r_hat[1]
 
 
-def test_the_figures_are_columns_and_ninety_tallies_get_one_warning():
+def test_the_diagnostics_are_columns_and_ninety_tallies_get_one_warning():
     def model(rng, n):
         return {f"x{i}": autoregression(300)(rng, n) for i in range(90)}
 

@@ -1,4 +1,4 @@
-"""The table of codes, the one way to inherit, and verdicts that depend on the seed alone."""
+"""The table of codes, how doubts are inherited, and verdicts that depend on the seed alone."""
 
 import re
 import time

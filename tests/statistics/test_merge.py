@@ -1,4 +1,4 @@
-"""The merge against exact rational arithmetic and scipy."""
+"""Compares the merge with exact rational arithmetic and scipy."""
 
 import math
 from fractions import Fraction

@@ -2,6 +2,7 @@
 
 import errno
 import tempfile
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy import stats
 import mcpipe
 from mcpipe import SimulationError, StudyError
 from mcpipe.pipeline.simulate import may_pass
+from tests import helpers
 
 MODEL = """
 import numpy as np
@@ -39,8 +41,7 @@ experiments:
 """
 
 
-def run(model, size=500, **more):
-    return mcpipe.estimate({"model": model, "histories_per_batch": size} | more, seed=1)
+simulate = partial(helpers.simulate, histories_per_batch=500)
 
 
 def all_at_once(rng, n):
@@ -72,7 +73,9 @@ def one_by_one(missing):
     ],
 )
 def test_a_conditional_tally_leaves_a_history_out_of_itself_alone(study, agrees):
-    found = run(**study, conditional="large", keep="all", derived={"part": "large * large_defined"})
+    found = simulate(
+        **study, conditional="large", keep="all", derived={"part": "large * large_defined"}
+    )
     x = mcpipe.rows(found).x
     assert (found.x, found.large) == pytest.approx((x.mean(), x[x > 0.75].mean()))
     assert found.large_defined == pytest.approx((x > 0.75).mean())
@@ -88,7 +91,9 @@ def test_an_array_may_be_absent_from_whole_batches(agrees):
         curve = xr.DataArray(1 + rng.random(2), coords={"day": [1, 7]})
         return {"x": 1.0, "curve": curve if rng.random() < 0.3 else np.nan}
 
-    found = run(model, 2, batches=200, vectorized=False, conditional="curve")
+    found = simulate(
+        model, histories_per_batch=2, batches=200, vectorized=False, conditional="curve"
+    )
     assert (found.curve_batch_histories == 0).any()
     assert found.day.values.tolist() == [1, 7]
     agrees(found, "curve", 1.5)
@@ -111,7 +116,13 @@ def test_through_the_pipeline_and_saying_at_random_simulates_nothing(project):
 
 def test_a_tally_that_never_has_a_value_stops_nothing():
     more = {"sweep": {"k": [1, 2]}, "contrasts": {"gain": "t(k=2) - t(k=1)"}, "reference": {"t": 1}}
-    found = run(lambda rng, k: {"x": rng.random()}, 5, vectorized=False, conditional="t", **more)
+    found = simulate(
+        lambda rng, k: {"x": rng.random()},
+        histories_per_batch=5,
+        vectorized=False,
+        conditional="t",
+        **more,
+    )
     assert "t" not in found and not found.t_defined.any()
     assert "No history gave 't' a value" in found.case_warnings.values[0]
 
@@ -120,24 +131,24 @@ def test_mistakes_with_conditional():
     with pytest.raises(
         SimulationError, match="'large' got a score that is NaN.*under `conditional`"
     ):
-        run(all_at_once)
+        simulate(all_at_once)
     with pytest.raises(SimulationError, match="needs the name 'x_defined'"):
-        run(lambda rng, n: {"x": rng.random(n), "x_defined": rng.random(n)}, conditional="x")
+        simulate(lambda rng, n: {"x": rng.random(n), "x_defined": rng.random(n)}, conditional="x")
     with pytest.raises(StudyError, match="conditional: is only for a Python function"):
-        run("sample", params={"distribution": "normal"}, conditional="value")
+        simulate("sample", params={"distribution": "normal"}, conditional="value")
 
 
 def test_the_bias_from_another_tallys_nan_is_measured_even_if_failures_are_said_to_be_random():
-    found = run(all_at_once, on_failure="skip_at_random")
+    found = simulate(all_at_once, on_failure="skip_at_random")
     assert found.x_verdict_code == "dropped_scores_differ"
-    assert "moves it by +0.38; list 'large' under `conditional`" in found.x_verdict.item()
+    assert "shifts its mean by +0.38; list 'large' under `conditional`" in found.x_verdict.item()
 
 
 @pytest.mark.parametrize(("limit", "code"), [(2.2, "failures_could_bias"), (3.8, "")])
 def test_failures_in_the_tail_make_a_probability_and_a_quantile_doubtful(limit, code):
     params = {"inputs": {"x": "normal"}, "outputs": {"y": f"x + 0 * sqrt({limit} - x)"}}
     params["event"] = {"output": "y", "above": 1.5}
-    found = run("propagate", 1000, params=params, on_failure="skip")
+    found = simulate("propagate", histories_per_batch=1000, params=params, on_failure="skip")
     assert found.failed > 0
     assert found.probability_verdict_code == found.y_quantile_verdict_code[2] == code
 
@@ -151,7 +162,7 @@ def test_failures_are_grouped_by_cause_whatever_paths_they_name():
             raise RuntimeError("no convergence" if u < 0.4 else f"a density of {-u}")
         return u
 
-    found = run(model, 50, vectorized=False, on_failure="skip")
+    found = simulate(model, histories_per_batch=50, vectorized=False, on_failure="skip")
     counts = [int(line.split()[0]) for line in found.case_warnings.item().splitlines()]
     assert len(counts) == 3 and sum(counts) == round(1000 * found.failed.item())
 
@@ -163,5 +174,5 @@ def test_a_failure_that_stops_the_case_keeps_the_exception_behind_it():
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with pytest.raises(SimulationError, match="history 0") as raised:
-        run(model, vectorized=False)
+        simulate(model, vectorized=False)
     assert may_pass(raised.value)
