@@ -17,7 +17,7 @@ import numpy as np
 from mcpipe.statistics.estimate import BatchSums, Estimate
 from mcpipe.statistics.moments import along_first
 from mcpipe.statistics.quality import interval_factor
-from mcpipe.statistics.spread import Deviations, lopsided_interval, tail_shape
+from mcpipe.statistics.spread import Deviations, hall_interval, tail_shape
 from mcpipe.statistics.tally import Tally
 
 _LEAST_SKEWNESS = 2.0  # the v_i are at least about as skewed as a product of two normal numbers
@@ -70,7 +70,7 @@ class InputVariance:
         variance, t = self.variance(), float(interval_factor(self.draws))
         value, error = variance.mean, variance.std_error
         skewness = np.maximum(self._sums.skewness, _LEAST_SKEWNESS)
-        below, above = lopsided_interval(t, skewness / np.sqrt(self.draws))
+        below, above = hall_interval(t, skewness / np.sqrt(self.draws))
         positive = np.maximum(value, 0)
         low, high = np.sqrt(np.maximum(value - below * error, 0)), np.sqrt(positive + above * error)
         # The root of an unbiased variance is too low, by an eighth of its squared relative error.

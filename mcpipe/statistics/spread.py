@@ -54,7 +54,7 @@ def root_mean_square(
     shape, fitted = tail_shape(deviations, root)
     skewness = _skewness(plain, deviations) * (1 + _UNSEEN_SKEWNESS * shape)
     t = float(interval_factor(batches))
-    below, above = map(float, lopsided_interval(t, skewness))
+    below, above = map(float, hall_interval(t, skewness))
     estimate = from_batch_values(tally, counts, unit * (root + moves * above / t))
     estimate.interval = unit * max(root - below * error, 0), unit * (root + above * error)
     estimate.tail_fit = shape, fitted
@@ -88,7 +88,7 @@ def _skewness(plain: Estimate, deviations: Deviations) -> float:
     return max(least, float(of_batches.skewness) / math.sqrt(len(scored.counts)))
 
 
-def lopsided_interval(t: float, skewness: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+def hall_interval(t: float, skewness: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
     """Return how many standard errors Hall's interval extends below and above an estimate.
 
     Both equal `t` if there is no skewness.
