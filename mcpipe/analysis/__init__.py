@@ -1,1 +1,1 @@
-"""From cases to batches, and from batches to the merged Dataset. No files are touched here."""
+"""Simulates cases and merges their batches into a Dataset, in memory. It stores nothing."""

@@ -1,4 +1,8 @@
-"""Every tally of an experiment by name and place: the cases' own, and those across cases."""
+"""Looks up any tally of an experiment by its name and its point in the sweep.
+
+That includes the tallies across cases, which are computed on demand: contrasts, the parameters of
+fits, solutions, and formulas of those.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,7 +17,7 @@ from mcpipe.analysis.case_result import CaseResult
 from mcpipe.analysis.contrasts import ContrastStatistic
 from mcpipe.analysis.fits import FitStatistic
 from mcpipe.analysis.joint import Quantity
-from mcpipe.analysis.rounds.schedule import TriedOutcomes
+from mcpipe.analysis.rounds.schedule import TriedResults
 from mcpipe.analysis.solutions import SolutionStatistic
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.formula import CONSTANTS
@@ -24,22 +28,22 @@ from mcpipe.study.sweep import CASE
 
 
 class Statistic(Protocol):
-    """How a contrast, a fit's parameter or a solution is made from other tallies."""
+    """Computes a contrast, a fit's parameter or a solution from other tallies."""
 
     def dimensions(self, name: str) -> list[str]:
-        """The swept dimensions that it still depends on."""
+        """Return the swept dimensions on which the result still depends."""
 
     def columns(self, name: str) -> list[str]:
-        """Likewise, the columns of `cases`."""
+        """Return the columns of `cases` on which the result still depends."""
 
     def tally(self, name: str) -> Tally:
-        """Raises a StudyError if it cannot be made."""
+        """Describe the result without computing it. Raise a StudyError if it is ill-defined."""
 
     def at(self, name: str, point: Point) -> Quantity | None:
-        """None if a case that it needs has no result."""
+        """Compute the result at a point, or return None if a case that it needs has no result."""
 
 
-_RECIPES: dict[str, Callable[["Answers", str], Statistic]] = {  # by the key in the study
+_STATISTICS: dict[str, Callable[["Answers", str], Statistic]] = {  # by the key in the study
     "contrasts": ContrastStatistic,
     "derived": ContrastStatistic,
     "fits": FitStatistic,
@@ -48,43 +52,46 @@ _RECIPES: dict[str, Callable[["Answers", str], Statistic]] = {  # by the key in 
 
 
 class Answers:
+    """The tallies of one experiment, with a cache of those that have been computed."""
+
     def __init__(
         self,
         experiment: Experiment,
         tallies: Mapping[str, Tally] | None,
-        outcome_of: Callable[[int], CaseResult | None] = lambda index: None,
-        tried: TriedOutcomes | None = None,
+        result_of: Callable[[int], CaseResult | None] = lambda index: None,
+        tried: TriedResults | None = None,
         cases: Mapping[int, Case] | None = None,
     ) -> None:
-        """`tallies` are the cases' own, if they are known yet.
+        """`tallies` are those that single cases have, or None if they are not known yet.
 
-        `cases` stand in for the experiment's, at a value that a search tries.
+        `result_of` gives the result of the case with an index. `tried` has the results of the
+        searches. `cases` replace the experiment's own, by index, at a value that a search tries.
         """
         self.experiment, self.tried = experiment, tried or {}
-        self._tallies, self._outcome_of, self._cases = tallies, outcome_of, cases or {}
-        self._recipes: dict[tuple[Any, ...], Statistic] = {}
+        self._tallies, self._result_of, self._cases = tallies, result_of, cases or {}
+        self._statistics: dict[tuple[Any, ...], Statistic] = {}
         self._dimensions: dict[str, list[str]] = {}
         self._found: dict[tuple[Any, ...], Quantity | None] = {}
         self._under_way: list[str] = []
 
     @classmethod
     def of(
-        cls, experiment: Experiment, outcomes: Sequence[CaseResult | None], tried: TriedOutcomes
+        cls, experiment: Experiment, results: Sequence[CaseResult | None], tried: TriedResults
     ) -> "Answers":
         tallies: dict[str, Tally] = {}
-        for outcome in every_outcome(outcomes, tried):
-            tallies |= {key: estimate.tally for key, estimate in outcome.merged.estimates.items()}
-            tallies = {key: Tally(key) for key in outcome.merged.never_defined} | tallies
+        for result in every_outcome(results, tried):
+            tallies |= {key: estimate.tally for key, estimate in result.merged.estimates.items()}
+            tallies = {key: Tally(key) for key in result.merged.never_defined} | tallies
         public = {name: tally for name, tally in tallies.items() if not tally.internal}
-        return cls(experiment, public or None, outcomes.__getitem__, tried)
+        return cls(experiment, public or None, results.__getitem__, tried)
 
-    def beside(self, outcomes: Mapping[int, CaseResult]) -> "Answers":
-        """The same tallies, in the cases that a search has run at one value."""
-        cases = {index: outcome.case for index, outcome in outcomes.items()}
-        return Answers(self.experiment, self._tallies, outcomes.get, cases=cases)
+    def beside(self, results: Mapping[int, CaseResult]) -> "Answers":
+        """Return the answers for the cases that a search has run at one value."""
+        cases = {index: result.case for index, result in results.items()}
+        return Answers(self.experiment, self._tallies, results.get, cases=cases)
 
     def cases_behind(self, name: str, point: Point) -> list[int]:
-        """The indices of the cases that a tally is made from."""
+        """Return the indices of the cases from which a tally is computed at this point."""
         asked: set[int] = set()
         Answers(self.experiment, self._tallies, asked.add).at(name, point)
         return sorted(asked)
@@ -95,13 +102,16 @@ class Answers:
 
     @property
     def evenly(self) -> bool:
-        """Whether mcpipe has shared out batches among the cases, for the sake of these tallies."""
+        """Whether a target or a search may have given the cases very unequal numbers of batches.
+
+        The jackknife then regroups the batches evenly; see `joint.combine`.
+        """
         return bool(self.experiment.has_joint_target or self.experiment.searches)
 
     def tallies_among(self, names: set[str]) -> list[str]:
-        """The tallies that a formula may mean by these names, without selecting a case.
+        """Return the tallies that a formula with these names may use without selecting a case.
 
-        A name that is a parameter too means a case's own tally, but not one across cases.
+        A parameter hides a tally across cases that has the same name, but not a case's own tally.
         """
         free = names - self._number_names
         if self._tallies is None:
@@ -110,7 +120,7 @@ class Answers:
 
     def tally(self, name: str) -> Tally:
         if name in self.experiment.across:
-            self.dimensions(name)  # which finds a tally that depends on itself
+            self.dimensions(name)  # raises if the tally depends on itself
             with self._making(name) as statistic:
                 return statistic.tally(name)
         if self._tallies is not None and name not in self._tallies:
@@ -127,16 +137,16 @@ class Answers:
         return self._dimensions[name]
 
     def at(self, name: str, point: Point) -> Quantity | None:
-        """`point` may have more dimensions than the tally."""
+        """Return a tally's value at a point. Dimensions that the tally lacks are ignored."""
         point = {dimension: point[dimension] for dimension in self.dimensions(name)}
         if (key := (name, *point.values())) not in self._found:
             if name in self.experiment.across:
                 with self._making(name) as statistic:
                     self._found[key] = statistic.at(name, point)
             else:
-                outcome = self._outcome_of(self.experiment.index_of(point))
-                has_it = outcome and name in outcome.merged.estimates
-                self._found[key] = Quantity.of(outcome, name) if outcome and has_it else None
+                result = self._result_of(self.experiment.index_of(point))
+                has_it = result and name in result.merged.estimates
+                self._found[key] = Quantity.of(result, name) if result and has_it else None
         return self._found[key]
 
     def points(self, dimensions: Sequence[str]) -> Iterator[Point]:
@@ -145,14 +155,17 @@ class Answers:
             yield dict(zip(dimensions, indices, strict=True))
 
     def case_at(self, point: Point) -> Case:
-        """It stands for all the cases at that point, and has the numbers that they share."""
+        """Return one case to stand for all those at a point, with only the numbers they share."""
         place = tuple(point.get(name, slice(None)) for name in self.experiment.dimensions)
         indices = np.ravel(self.indices[place]).tolist()
         cases = [self._cases[i] for i in indices if i in self._cases]
         return _common_case(cases or [self.experiment.cases[i] for i in indices])
 
     def as_experiment(self, name: str) -> tuple[Experiment, list[CaseResult | None]]:
-        """A tally across cases, as the only one of an experiment over its own dimensions."""
+        """Present a tally across cases as an experiment of its own, with a result for each point.
+
+        That experiment is swept over the tally's remaining dimensions, and has no other tally.
+        """
         experiment, dimensions = self.experiment, self.dimensions(name)
         with self._making(name) as statistic:
             columns = statistic.columns(name) if CASE in dimensions and experiment.columns else []
@@ -162,17 +175,17 @@ class Answers:
             columns={column: experiment.columns[column] for column in columns},
             cases=[],
         )
-        outcomes = []
+        results = []
         for point in self.points(dimensions):
             label = reduced.label_at(tuple(point.values()))
             reduced.cases.append(replace(self.case_at(point), label=label, fingerprint=""))
             quantity = self.at(name, point)
-            outcomes.append(_outcome(quantity, reduced.cases[-1]) if quantity else None)
-        return reduced, outcomes
+            results.append(_result(quantity, reduced.cases[-1]) if quantity else None)
+        return reduced, results
 
     @cached_property
     def indices(self) -> np.ndarray:
-        """Of the cases, in the shape of the sweep."""
+        """The index of each case, as an array in the shape of the sweep."""
         shape = [len(values) for values in self.experiment.dimensions.values()]
         return np.arange(len(self.experiment.cases)).reshape(shape)
 
@@ -182,15 +195,15 @@ class Answers:
 
     @contextmanager
     def _making(self, name: str) -> Iterator[Statistic]:
-        """Places an error under the key of the tally at fault, however deep that lies."""
+        """Provide a tally's statistic, and report errors under the key of the innermost tally."""
         path = self.experiment.across[name]
         if name in self._under_way:
             raise StudyError("depends on itself", *path)
         self._under_way.append(name)
         try:
-            if path not in self._recipes:
-                self._recipes[path] = _RECIPES[str(path[0])](self, str(path[1]))
-            yield self._recipes[path]
+            if path not in self._statistics:
+                self._statistics[path] = _STATISTICS[str(path[0])](self, str(path[1]))
+            yield self._statistics[path]
         except StudyError as error:
             if error.path[:2] not in self.experiment.across.values():
                 error.path = (*path, *error.path)
@@ -199,11 +212,12 @@ class Answers:
             self._under_way.pop()
 
 
-def every_outcome(own: Sequence[CaseResult | None], tried: TriedOutcomes) -> Iterator[CaseResult]:
+def every_outcome(own: Sequence[CaseResult | None], tried: TriedResults) -> Iterator[CaseResult]:
+    """Yield the results of the experiment's own cases, and then those that searches tried."""
     yield from filter(None, own)
     for by_value in tried.values():
-        for outcomes in by_value.values():
-            yield from outcomes.values()
+        for results in by_value.values():
+            yield from results.values()
 
 
 def _common_case(cases: Sequence[Case]) -> Case:
@@ -216,9 +230,9 @@ def _common_case(cases: Sequence[Case]) -> Case:
     return replace(first, numbers=numbers, deterministic=False)
 
 
-def _outcome(quantity: Quantity, case: Case) -> CaseResult:
+def _result(quantity: Quantity, case: Case) -> CaseResult:
     case, review = replace(case, deterministic=quantity.deterministic), quantity.reviewed
     merged = replace(quantity.groups, estimates={quantity.name: quantity.estimate})
-    of_case = [finding for finding in review.findings if not finding.doubts_one_tally]
-    judged, units = {quantity.name: quantity.assessment}, quantity.outcomes[0].units
-    return CaseResult(case, merged, judged, of_case, review.auxiliary, units)
+    case_findings = [finding for finding in review.findings if not finding.doubts_one_tally]
+    assessments, units = {quantity.name: quantity.assessment}, quantity.results[0].units
+    return CaseResult(case, merged, assessments, case_findings, review.auxiliary, units)

@@ -1,4 +1,4 @@
-"""One case's outcome: its merged tallies, and what the model and the generator make of them."""
+"""Merges the batches of one case, and runs the checks on the merged tallies."""
 
 import shlex
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcpipe.analysis.expressions import derived_tallies
-from mcpipe.analysis.history_plots import add_picture
+from mcpipe.analysis.history_plots import add_history_plot
 from mcpipe.analysis.inputs import InputMeasures
 from mcpipe.analysis.pairing import notes_on_pairing
 from mcpipe.analysis.simulation import build_model, naming, train_case
@@ -45,28 +45,36 @@ from mcpipe.statistics.repeats import BY_POSITION
 from mcpipe.statistics.tally import FAILED, AuxiliaryVariable, Derived, Tally, counts_failures
 from mcpipe.study.experiment import Case, Experiment
 
-KEPT_BATCH_VALUES = 10**7  # per array tally, over all cases and batches of an experiment
+KEPT_BATCH_VALUES = 10**7  # the most batch means to keep of one array, over all cases and batches
 
 
 @dataclass
 class CaseResult:
+    """The merged tallies of one case, with their assessments and findings."""
+
     case: Case
     merged: Merged
-    judged: dict[str, Assessment]  # by tally
-    of_case: list[Finding] = field(default_factory=list)  # what no tally's judgement tells
+    assessments: dict[str, Assessment]  # by tally
+    # The findings that are not part of any tally's assessment.
+    case_findings: list[Finding] = field(default_factory=list)
     auxiliary: dict[str, AuxiliaryVariable] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)  # of the model's parameters
-    facts: dict[str, tuple[Any, str]] = field(default_factory=dict)  # value and description
+    # Further variables for the merged file, each with its description.
+    facts: dict[str, tuple[Any, str]] = field(default_factory=dict)
     mixing: dict[str, Mixing] = field(default_factory=dict)  # of the tallies that are chains
-    sums: dict[str, tuple[str, ...]] = field(default_factory=dict)  # as the model's tallies have it
+    # Each tally's `Tally.sums`, which batches do not store.
+    sums: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def findings(self) -> list[Finding]:
-        """All that its reader is told."""
-        return self.of_case + [f for assessment in self.judged.values() for f in assessment.told]
+        """All the findings that are reported for this case."""
+        return self.case_findings + [
+            f for assessment in self.assessments.values() for f in assessment.told
+        ]
 
 
 def merge_case(experiment: Experiment, case: Case, source: Source, model: Model | None) -> Merged:
+    """Merge a case's batches, and add the derived tallies and summaries that it should have."""
     model = advising(case, model)
 
     def own(tallies: dict[str, Tally]) -> dict[str, Derived | Measured]:
@@ -83,9 +91,11 @@ def merge_case(experiment: Experiment, case: Case, source: Source, model: Model 
 
     if case.labels:
         source = partial(_with_labels, source, case.labels)
-    keep_values = KEPT_BATCH_VALUES  # as if it were alone, until it has been judged
+    # The checks need the batch means; `drop_large_arrays` applies the shared limit afterwards.
+    keep_values = KEPT_BATCH_VALUES
     if not (experiment.settings.summaries or case.uncertain):
-        # One jackknife for both leaves nothing to first order.
+        # One jackknife covers the model's derived tallies and the study's, so that a formula of
+        # both needs no first-order approximation.
         merged = merge_batches(source, with_the_studys, keep_values)
     else:
         merged = merge_batches(source, own, keep_values)
@@ -96,13 +106,16 @@ def merge_case(experiment: Experiment, case: Case, source: Source, model: Model 
         known = {name: estimate.tally for name, estimate in merged.estimates.items()}
         add_derived(merged, derived_tallies(experiment, case, known), source, keep_values)
     if isinstance(model, Pictures) and case.extras.get("rows"):
-        add_picture(experiment, case, model, source, merged)
+        add_history_plot(experiment, case, model, source, merged)
     merged.added |= experiment.settings.derived.keys() & merged.estimates.keys()
     return merged
 
 
 def advising(case: Case, model: Model | None) -> Model | None:
-    """The model, unless its derived tallies and its review hold only for its central inputs."""
+    """Return the model if its derived tallies and its review apply to this case, or else None.
+
+    With uncertain inputs, those of most models would hold only at the central values.
+    """
     return model if not case.uncertain or serves_every_draw(model) else None
 
 
@@ -111,7 +124,7 @@ def _with_labels(source: Source, labels: dict[str, list[str]]) -> Iterator[Batch
 
 
 def reviewer(experiment: Experiment, case: Case, training: Training | None = None) -> Model | None:
-    """The model, if the merge has a use for it. A user's function is never needed to merge."""
+    """Build and train the model for a merge. Return None for a function, which is not needed."""
     if case.is_function:
         return None
     model = build_model(case, experiment.base)
@@ -123,11 +136,12 @@ def reviewer(experiment: Experiment, case: Case, training: Training | None = Non
 
 
 def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | None) -> CaseResult:
+    """Run the model's review and the general checks on a merged case, and return its result."""
     _refuse_all_failed(case, merged)
     review = Review()
     if isinstance(advising(case, model), Reviews):
         review = _review(experiment, case, merged, model)
-    review.findings += [*merged.checked, *_left_out_of_draws(case, model)]
+    review.findings += [*merged.checked, *_checks_skipped(case, model)]
     mixing = review_chains(merged.estimates, review)
     review.auxiliary |= trace_variables(merged.estimates, len(experiment.cases))
     review.risks += failure_risks(merged, experiment.settings.fails_at_random)
@@ -135,13 +149,13 @@ def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | 
     review.findings += _findings_of_batches(experiment, case, merged)
     review.findings += notes_on_pairing(experiment, case, model)
     review.findings += about_input(experiment.notes_on_settings)
-    judged = judge(merged.estimates, review, case.deterministic)
-    drop_bulk(experiment, merged)
+    assessments = judge(merged.estimates, review, case.deterministic)
+    drop_large_arrays(experiment, merged)
     merged.half_means = {}
-    of_case = [f for f in review.findings if not f.doubts_one_tally]
+    case_findings = [f for f in review.findings if not f.doubts_one_tally]
     auxiliary, units = review.auxiliary | merged.auxiliary, model.units if model else {}
     sums = {name: tally.sums for name, tally in (model.tallies if model else {}).items()}
-    return CaseResult(case, merged, judged, of_case, auxiliary, units, {}, mixing, sums)
+    return CaseResult(case, merged, assessments, case_findings, auxiliary, units, {}, mixing, sums)
 
 
 def _findings_of_batches(experiment: Experiment, case: Case, merged: Merged) -> Iterator[Finding]:
@@ -171,7 +185,8 @@ def _findings_of_batches(experiment: Experiment, case: Case, merged: Merged) -> 
         yield Finding.of("few_batches", value=batches, limit=FEWEST_BATCHES)
 
 
-def _left_out_of_draws(case: Case, model: Model | None) -> Iterator[Finding]:
+def _checks_skipped(case: Case, model: Model | None) -> Iterator[Finding]:
+    """Say which checks were skipped because the case has uncertain inputs."""
     if case.uncertain and case.calling.get("correlated"):
         yield Finding.of("not_reviewed", what="The checks that compare the chains with each other")
     elif isinstance(model, Reviews | Derives) and not advising(case, model):
@@ -189,15 +204,15 @@ def _failure_code(experiment: Experiment, case: Case, incident: Incident) -> str
 
 
 def _subject_of(name: str, merged: Merged) -> str:
-    """What a tally serves to judge, if it is an internal one such as `t_by_segment`."""
+    """Return the name by which a user knows a tally, such as `t` for the internal `t_by_segment`."""
     owner = name.rpartition("_by_")[0]
     if name == BY_POSITION:
         return "fixed seeds"
     return owner if owner in merged.estimates else name
 
 
-def drop_bulk(experiment: Experiment, merged: Merged) -> None:
-    """Traces, and large arrays' batch means, which all the cases of a sweep could not hold."""
+def drop_large_arrays(experiment: Experiment, merged: Merged) -> None:
+    """Free the traces, and the batch means of large arrays, so that all cases fit in memory."""
     most = KEPT_BATCH_VALUES // len(experiment.cases)
     for estimate in merged.estimates.values():
         estimate.trace = None

@@ -1,7 +1,7 @@
-"""The tallies of an experiment with their dimensions, by the names that a study uses for them.
+"""Lists an experiment's tallies and their dimensions, under the names that a study uses.
 
-A catalogue comes from a merged file, or before the run from the tallies that the model declares.
-Plots, tables and numbers are checked against it in the same way in both cases.
+A catalogue is made from a merged file, or before the run from the tallies that the model declares.
+Plots, tables and numbers are checked against either kind in the same way.
 """
 
 import json
@@ -32,11 +32,12 @@ RESULT_COLUMNS = ("value", "std_error", "lower", "upper", "reliable", "reference
 STATISTICS = ("std_error", "rel_error", "fom")  # `t_fom` and the like can be plotted as `t` can
 _TAKEN = (TALLY, EXPERIMENT, "panel", *RESULT_COLUMNS)
 _READERS = ("files", "command")
-_SAME = 1e-5  # relative; a level that a message prints with six digits must select it
+# Relative tolerance, so that a value copied from a message (six digits) selects its level.
+_SAME = 1e-5
 
 
 class MayYetAppear(StudyError):
-    """A tally or a label that the cases seen so far lack, and that another case may have."""
+    """A tally or label is missing from the cases seen so far, but another case may have it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +50,9 @@ class Dimension:
     units: str = "1"
     is_axis: bool = False
     bounds: np.ndarray | None = None  # the two edges of each bin
-    complete: bool = True  # whether the levels are known to be all
-    by_row: np.ndarray | None = None  # of a column of `cases`, its value in each row
-    read_from: str = ""  # the tally that holds its positions, if the axis itself only counts
+    complete: bool = True  # false if other cases may add levels
+    by_row: np.ndarray | None = None  # for a column of `cases`, its value in each row
+    read_from: str = ""  # for an axis that only numbers rows, the tally that holds their positions
 
     @property
     def is_numeric(self) -> bool:
@@ -60,14 +61,15 @@ class Dimension:
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A tally."""
+    """One tally in a catalogue."""
 
     dimensions: dict[str, Dimension]
     long_name: str = ""
     units: str = "1"
     sums: tuple[str, ...] = ()  # the axes along which a bin holds a sum, and not a mean
-    statistic_of: str = ""  # the tally, if it is one of the STATISTICS of that
-    part: Any = field(default=None, repr=False)  # of the merged file, which holds it
+    statistic_of: str = ""  # for an entry such as `t_fom`, the tally `t`
+    # The part of the merged file that holds it; see `parts_of`.
+    part: Any = field(default=None, repr=False)
 
 
 Catalogue = dict[str, Entry]
@@ -86,7 +88,7 @@ def entry_named(name: str, catalogue: Catalogue, experiment: str) -> Entry:
 
 
 def dimension_named(name: str, dimensions: Mapping[str, Dimension]) -> str:
-    """Its key among these. A path into `params`, and the merged file's name, serve too."""
+    """Return the key of a dimension, given that key, a path into `params` or its stored name."""
     known = {each.stored: key for key, each in dimensions.items()}
     known |= {key: key for key in dimensions}
     last = name.rpartition(".")[2]
@@ -100,13 +102,13 @@ def dimension_named(name: str, dimensions: Mapping[str, Dimension]) -> str:
 
 
 def all_of(word: str, choices: Sequence[str]) -> str:
-    """The nearest choice, if one is near, and then every choice."""
+    """Return a hint that suggests the nearest choice, if one is near, and lists all the choices."""
     nearest, every = suggest(word, choices), suggest("", choices)
     return nearest if nearest == every or len(choices) == 1 else f"{nearest} You can {every}"
 
 
 def matching(wanted: Iterable[Any], levels: np.ndarray, bounds: np.ndarray | None) -> np.ndarray:
-    """A mask of the levels that these values select."""
+    """Return a mask of the levels that these values select."""
     mask = np.zeros(len(levels), bool)
     for value in wanted:
         try:
@@ -139,7 +141,7 @@ def check_levels(name: str, wanted: Iterable[Any], dimension: Dimension) -> None
 
 
 def joined(a: Dimension, b: Dimension) -> Dimension:
-    """With the levels of both."""
+    """Return a dimension that has the levels of both."""
     if np.array_equal(a.levels, b.levels):
         return a
     same_kind = a.is_numeric == b.is_numeric
@@ -150,7 +152,7 @@ def joined(a: Dimension, b: Dimension) -> Dimension:
 
 
 def _distinct(values: Any) -> np.ndarray:
-    """In the order in which they first appear."""
+    """Return the distinct values, in the order in which they first appear."""
     levels = list(dict.fromkeys(np.ravel(values).tolist()))
     return np.array(levels, object if any(isinstance(level, str) for level in levels) else None)
 
@@ -169,9 +171,10 @@ def _with_statistics(catalogue: Catalogue) -> Catalogue:
 
 
 def _on_coordinates(catalogue: Catalogue, given: Mapping[str, Any]) -> Catalogue:
-    """The columns of another program's table are all tallies, with axes that only count the rows.
+    """Turn a column of coordinates in another program's table into the axis of the other columns.
 
-    If one of them holds the coordinates, as `depth (mm)` does, it becomes the axis of the others.
+    Each column of such a table is read as a tally whose axis only numbers the rows. A column such
+    as `depth (mm)` gives the positions of those rows.
     """
     counters = {name: key for name, entry in catalogue.items() if (key := _counter(entry))}
     rows = {name: len(catalogue[name].dimensions[key].levels) for name, key in counters.items()}
@@ -193,7 +196,7 @@ def _on_coordinates(catalogue: Catalogue, given: Mapping[str, Any]) -> Catalogue
 
 
 def _counter(entry: Entry) -> str:
-    """The name of its only axis, if that just counts from zero."""
+    """Return the name of the tally's only axis if it just counts from zero, and otherwise ""."""
     axes = {name: each for name, each in entry.dimensions.items() if each.is_axis}
     if len(axes) != 1:
         return ""
@@ -216,6 +219,7 @@ def _is_fixed(name: str, entry: Entry) -> bool:
 
 
 def catalogue_of(dataset: "xr.Dataset") -> Catalogue:
+    """Return the catalogue of a merged Dataset."""
     catalogue = {}
     for part in parts_of(dataset):
         swept = _stored_sweep(part)
@@ -268,7 +272,7 @@ def _stored_axis(part: "xr.Dataset", axis: str) -> Dimension:
 
 
 def _name_of_axis(stored: str, part: "xr.Dataset") -> str:
-    """A second axis `z` with other bins is stored as `<tally>_z`, but the study still says `z`."""
+    """Return the study's name for an axis. A second `z` with other bins is stored as `<tally>_z`."""
     variables = part.variables
     for i in (i for i, letter in enumerate(stored) if letter == "_"):
         owner, rest = stored[:i], stored[i + 1 :]
@@ -284,7 +288,7 @@ def _name_of_axis(stored: str, part: "xr.Dataset") -> str:
 def expected_catalogues(
     experiment: Experiment, found: Iterable[tuple[Case, Mapping[str, Tally] | None]]
 ) -> Iterator[Catalogue | None]:
-    """What is known after each further case's tallies, or None if those cannot be known yet."""
+    """Yield the catalogue so far after each case's tallies, and None if the rest needs a run."""
     catalogue: Catalogue = {}
     for case, tallies in found:
         if tallies is None:

@@ -1,4 +1,4 @@
-"""The variables that one case adds to a merged file, as docs/reference/formats.md lists them."""
+"""Makes the variables that one case adds to a merged file; see docs/reference/formats.md."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -32,7 +32,7 @@ _OF_CHAINS = {
 
 @dataclass
 class Column:
-    """One case's part of one variable."""
+    """The values of one variable of the merged file, for one case."""
 
     name: str
     values: Any
@@ -40,17 +40,17 @@ class Column:
     units: str = "1"
     axes: tuple[Axis, ...] = ()
     per_batch: bool = False
-    owner: str = ""  # the tally or exhibit that it belongs to
+    owner: str = ""  # the tally or auxiliary variable whose dimensions it has
     attributes: dict[str, Any] = field(default_factory=dict)
-    sums: tuple[str, ...] = ()  # as in a Tally
+    sums: tuple[str, ...] = ()  # see `Tally.sums`
 
 
-def columns(experiment: Experiment, outcome: CaseResult) -> Iterator[Column]:
-    case, merged = outcome.case, outcome.merged
+def columns(experiment: Experiment, result: CaseResult) -> Iterator[Column]:
+    case, merged = result.case, result.merged
     for name, estimate in merged.estimates.items():
         if not estimate.tally.internal:
-            yield from _tally_columns(experiment, outcome, name, estimate)
-    for name, shown in outcome.auxiliary.items():
+            yield from _tally_columns(experiment, result, name, estimate)
+    for name, shown in result.auxiliary.items():
         role = {"role": "exhibit"}
         yield Column(
             name, shown.values, shown.long_name, shown.units, shown.axes, False, name, role
@@ -63,19 +63,23 @@ def columns(experiment: Experiment, outcome: CaseResult) -> Iterator[Column]:
     yield Column("case_training_seconds", merged.training_seconds, "CPU time of training", "s")
     yield Column("case_label", case.label, "the case's swept values")
     yield Column("case_fingerprint", case.fingerprint, "digest of what decides its numbers")
-    for kind, findings in _by_kind(outcome).items():
+    for kind, findings in _by_kind(result).items():
         if (name := f"case_{kind}") not in merged.estimates or kind != "doubts":
             yield Column(name, "\n".join(lines_of(findings)), f"{kind}, one to a line")
-    for name, (value, description) in outcome.facts.items():
+    for name, (value, description) in result.facts.items():
         yield Column(name, value, description)
 
 
-def _by_kind(outcome: CaseResult) -> dict[str, list[Finding]]:
-    """`doubts` are those that verdicts carry too. The others count among the warnings."""
+def _by_kind(result: CaseResult) -> dict[str, list[Finding]]:
+    """Sort the findings into the file's warnings, doubts and notes.
+
+    A doubt is listed under `doubts` only if its tally's verdict records it. Otherwise it is a
+    warning.
+    """
     found: dict[str, list[Finding]] = {"warnings": [], "doubts": [], "notes": []}
-    for finding in outcome.findings:
-        judged = outcome.judged.get(finding.tally or "") if finding.is_doubt else None
-        if judged and judged.verdict.codes is not None:
+    for finding in result.findings:
+        assessment = result.assessments.get(finding.tally or "") if finding.is_doubt else None
+        if assessment and assessment.verdict.codes is not None:
             found["doubts"].append(finding)
         else:
             found["notes" if finding.severity == "note" else "warnings"].append(finding)
@@ -83,9 +87,9 @@ def _by_kind(outcome: CaseResult) -> dict[str, list[Finding]]:
 
 
 def _tally_columns(
-    experiment: Experiment, outcome: CaseResult, name: str, estimate: Estimate
+    experiment: Experiment, result: CaseResult, name: str, estimate: Estimate
 ) -> Iterator[Column]:
-    tally, merged = estimate.tally, outcome.merged
+    tally, merged = estimate.tally, result.merged
 
     def column(suffix: str, values: Any, what: str, units: str = "1", **more: Any) -> Column:
         long_name = f"{what} of {tally.long_name}"
@@ -105,7 +109,7 @@ def _tally_columns(
         argument = merged.estimates.get(estimate.needs[0])  # none, if it is a tally across cases
         if argument and not argument.tally.axes and not argument.tally.internal:
             attributes["function_of"] = estimate.needs[0]
-    sums = outcome.sums.get(name, ())
+    sums = result.sums.get(name, ())
     yield Column(name, mean, tally.long_name, units, tally.axes, False, name, attributes, sums)
     yield column("std_error", error, "batch standard error", units)
     yield column("rel_error", relative, "relative error")
@@ -116,17 +120,17 @@ def _tally_columns(
         yield column("vov", moments.vov, "variance of the variance")
     if (each := estimate.batch_moments) is not None:
         yield column("batch_std", each.std, "spread within each batch", units, per_batch=True)
-    verdict = outcome.judged[name].verdict
+    verdict = result.assessments[name].verdict
     optional = [column("trusted", verdict.reliable.astype(int), "1 where reliable, for the mean")]
     if estimate.nominal is not None:
         optional.append(column("nominal_level", estimate.nominal, "nominal level"))
-    if count := None if outcome.case.deterministic else count_of(estimate):
+    if count := None if result.case.deterministic else count_of(estimate):
         for end, limit in zip(("lower", "upper"), count.interval(), strict=True):
             optional.append(column(f"exact_{end}", limit, f"exact 95% {end} limit", units))
     for end, limit in zip(("lower", "upper"), np.array(estimate.interval or ()), strict=False):
         optional.append(column(f"interval_{end}", limit, f"95% {end} limit", units))
-    if name in outcome.mixing:
-        figures = vars(outcome.mixing[name])
+    if name in result.mixing:
+        figures = vars(result.mixing[name])
         optional += [column(suffix, figures[suffix], what) for suffix, what in _OF_CHAINS.items()]
     if verdict.qualities is not None:
         yield column("quality", verdict.qualities, "quality")
@@ -134,19 +138,20 @@ def _tally_columns(
         optional.append(column("verdict_code", verdict.codes, "code of the verdict on the error"))
     # A study from before these variables existed may have a tally of such a name.
     yield from (found for found in optional if found.name not in merged.estimates)
-    if not tally.axes and not outcome.case.deterministic:
+    if not tally.axes and not result.case.deterministic:
         yield from _evidence(name, estimate)
     if name in experiment.settings.reference:
-        value, uncertainty = reference_for(experiment, outcome.case, name, tally)
+        value, uncertainty = reference_for(experiment, result.case, name, tally)
         yield column("reference", value, "reference value", units)
         yield column("reference_uncertainty", uncertainty, "uncertainty of the reference", units)
-        if count:  # a few hits say little about their own error
+        # The error from a few hits is itself unreliable, so allow for that at the reference.
+        if count:
             error = np.maximum(error, count.error_if(value))
         yield column("z", quality.z_score(mean, error, value, uncertainty), "z score")
 
 
 def _evidence(name: str, estimate: Estimate) -> Iterator[Column]:
-    """What the checks of a scalar tally look at."""
+    """Yield the diagnostics of a scalar tally, such as MCNP's ten checks and the tail's slope."""
 
     def column(suffix: str, values: Any, what: str, **more: Any) -> Column:
         return Column(f"{name}_{suffix}", values, f"{what} of {estimate.tally.long_name}", **more)

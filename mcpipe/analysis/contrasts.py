@@ -1,4 +1,4 @@
-"""A study's `contrasts`: formulas of tallies in several cases, and sums over a sweep."""
+"""Evaluates a study's `contrasts`: formulas of tallies in several cases, and sums over a sweep."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -21,12 +21,13 @@ from mcpipe.study.questions import number_from
 if TYPE_CHECKING:
     from mcpipe.analysis.answers import Answers
 
-# Takes a tally's name and its place, and gives a key for its values, and the tally as it is there.
+# Given a tally's name and a point, a lookup returns a key for its values, and its description
+# there.
 Lookup = Callable[[str, Point | None], tuple[str, Tally]]
 
 
 class _Part(NamedTuple):
-    """Of a formula: a tally, a sum, or the whole."""
+    """A part of a contrast's formula: one tally, a sum, or the whole formula."""
 
     tally: Tally
     function: Function  # of the values under the keys that the lookup gave
@@ -34,6 +35,8 @@ class _Part(NamedTuple):
 
 
 class ContrastStatistic:
+    """The `Statistic` of a contrast, or of a derived tally that uses results across cases."""
+
     def __init__(self, answers: "Answers", name: str) -> None:
         self._answers, self._name = answers, name
         self._contrast = answers.experiment.contrasts[name]
@@ -75,7 +78,7 @@ class ContrastStatistic:
         return replace(quantity, review=lambda: Review(findings=list(unseen)))
 
     def _unseen_labels(self, contrast: Contrast) -> Iterator[Finding]:
-        """Such a label may be rare, or may be misspelt."""
+        """Report each selected label that no history gave. It may be rare, or misspelt."""
         for term in contrast.selected.values():
             axis = self._answers.tally(term.tally).labels if term.on_axes else None
             if axis and (text := term.on_axes.get(axis.name)) and _label_at(axis, text) is None:
@@ -89,18 +92,22 @@ class ContrastStatistic:
         return contrast.terms(self._answers.tallies_among(names))
 
     def _left_open(self, contrast: Contrast) -> set[str]:
+        """Return the swept dimensions that some term neither fixes nor sums over."""
         left: set[str] = set()
         for term in self._terms(contrast).values():
             own = self._answers.dimensions(term.tally)
             for dimension in term.fixed.keys() - set(own):
-                raise StudyError(f"'{term.tally}' does not depend on '{dimension}'; leave that out")
+                raise StudyError(
+                    f"'{term.tally}' does not depend on '{dimension}'; remove '{dimension}' from "
+                    "its brackets"
+                )
             left |= set(own) - term.fixed.keys()
         for total in contrast.totals.values():
             left |= self._left_open(total.of) - {total.over}
         return left
 
     def _places(self, contrast: Contrast, point: Point) -> list[tuple[str, Point | None]]:
-        """Each tally that it reads, and where."""
+        """Return each tally that the contrast reads, with the point at which it reads it."""
         found = [(term.tally, term.place(point)) for term in self._terms(contrast).values()]
         for total in contrast.totals.values():
             for each in self._answers.points([total.over]):
@@ -114,7 +121,7 @@ class ContrastStatistic:
         return whole
 
     def _formula(self, contrast: Contrast, point: Point, lookup: Lookup) -> _Part | float:
-        """A number, if it uses no tally."""
+        """Compile the contrast at a point. The result is a plain number if it uses no tally."""
         case, parts, terms = self._answers.case_at(point), {}, self._terms(contrast)
         for name, term in terms.items():
             key, tally = lookup(term.tally, term.place(point))
@@ -154,7 +161,10 @@ class ContrastStatistic:
 def _with_bins_chosen(
     parts: dict[str, _Part], terms: Mapping[str, Term], experiment: Experiment
 ) -> dict[str, _Part]:
-    """As in `power(method="ols")`. The axis stays in the result if another term leaves it open."""
+    """Apply selections along a tally's own axes, as in `power(method="ols")`.
+
+    The result keeps such an axis if another term does not select along it.
+    """
     chosen = {
         name: dict(
             _bin_named(terms[name], key, part.tally, experiment) for key in terms[name].on_axes
@@ -177,7 +187,7 @@ def _with_bins_chosen(
 def _bin_named(
     term: Term, key: str, tally: Tally, experiment: Experiment
 ) -> tuple[int, int | None]:
-    """The number of the axis, and that of the bin. A label that no history gave has none."""
+    """Return the indices of the selected axis and bin. The bin is None for a label never seen."""
     names = [fold(symbol(axis.name)) for axis in tally.axes]
     if fold(symbol(key)) not in names:
         known = [*experiment.dimensions, *experiment.columns, *(axis.name for axis in tally.axes)]
@@ -192,7 +202,7 @@ def _bin_named(
 
 
 def _label_at(axis: Axis, text: str) -> int | None:
-    """Letter case counts only where it tells two labels apart."""
+    """Return a label's index, or None. Letter case counts only if it tells two labels apart."""
     labels = list(axis.values or ())
     alike = (i for i, label in enumerate(labels) if fold(label) == fold(text))
     return labels.index(text) if text in labels else next(alike, None)
@@ -215,5 +225,5 @@ def _refuse_other_bins(terms: Mapping[str, Quantity]) -> None:
         tally = term.estimate.tally
         if not first.setdefault(term.name, tally).measures_like(tally):
             raise StudyError(
-                f"'{term.name}' has other bins in each case; give them all the same edges"
+                f"'{term.name}' has different bins in different cases; give them all the same edges"
             )

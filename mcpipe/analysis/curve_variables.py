@@ -1,4 +1,4 @@
-"""The points and the curve of a fit or of a solution, as the merged file keeps them for figures."""
+"""Stores the points and the curve of a fit or a solution as auxiliary variables, for figures."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,6 +10,8 @@ from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Tally
 
 @dataclass(frozen=True)
 class PlottedCurve:
+    """The data points of one fit or solution, and the curve through them."""
+
     x: np.ndarray
     values: np.ndarray
     errors: np.ndarray
@@ -23,17 +25,20 @@ class PlottedCurve:
 
 def curve_variables(
     name: str,
-    drawings: Sequence[PlottedCurve],
+    curves: Sequence[PlottedCurve],
     axes: tuple[Axis, ...],
     x: tuple[str, str],
     tally: Tally,
 ) -> dict[str, AuxiliaryVariable]:
-    """There is a drawing for each bin along `axes`. `x` is the abscissa's name and units."""
-    points = (Axis(f"{name}_point", max(max(len(each.x) for each in drawings), 1)),)
-    series = Axis(f"{name}_series", max(len(each.names) for each in drawings))
-    along = (series, Axis(f"{name}_curve_point", max(each.curve.shape[2] for each in drawings)))
+    """Return the auxiliary variables of the fit or solution `name`, padded with NaN.
 
-    def exhibit(
+    `curves` has one curve for each bin along `axes`. `x` is the name and units of the abscissa.
+    """
+    points = (Axis(f"{name}_point", max(max(len(each.x) for each in curves), 1)),)
+    series = Axis(f"{name}_series", max(len(each.names) for each in curves))
+    along = (series, Axis(f"{name}_curve_point", max(each.curve.shape[2] for each in curves)))
+
+    def padded(
         arrays: Sequence[np.ndarray], own: tuple[Axis, ...], *words: str
     ) -> AuxiliaryVariable:
         values = np.full((len(arrays), *(axis.size for axis in own)), np.nan)
@@ -43,23 +48,23 @@ def curve_variables(
         return AuxiliaryVariable(values.reshape(shape), words[0], (*words, "1")[1], (*axes, *own))
 
     value, error = (tally.long_name, tally.units), ("standard error", tally.units)
-    longest = max((each.names for each in drawings), key=len)
+    longest = max((each.names for each in curves), key=len)
     found = {
-        "points_x": exhibit([each.x for each in drawings], points, *x),
-        "points_value": exhibit([each.values for each in drawings], points, *value),
-        "points_error": exhibit([each.errors for each in drawings], points, *error),
-        "points_residual": exhibit(
-            [each.residuals for each in drawings], points, "residual over its error"
+        "points_x": padded([each.x for each in curves], points, *x),
+        "points_value": padded([each.values for each in curves], points, *value),
+        "points_error": padded([each.errors for each in curves], points, *error),
+        "points_residual": padded(
+            [each.residuals for each in curves], points, "residual over its error"
         ),
-        "points_doubtful": exhibit(
-            [each.doubtful for each in drawings], points, "1 if it is doubtful"
+        "points_doubtful": padded(
+            [each.doubtful for each in curves], points, "1 if it is doubtful"
         ),
-        "points_series": exhibit([each.series for each in drawings], points, "index of its series"),
+        "points_series": padded([each.series for each in curves], points, "index of its series"),
         "series_label": AuxiliaryVariable(
             np.array(longest), "what tells the series apart", "1", (series,)
         ),
-        "curve_x": exhibit([each.curve[0] for each in drawings], along, *x),
-        "curve_value": exhibit([each.curve[1] for each in drawings], along, *value),
-        "curve_error": exhibit([each.curve[2] for each in drawings], along, *error),
+        "curve_x": padded([each.curve[0] for each in curves], along, *x),
+        "curve_value": padded([each.curve[1] for each in curves], along, *value),
+        "curve_error": padded([each.curve[2] for each in curves], along, *error),
     }
     return {f"{name}_{suffix}": each for suffix, each in found.items()}

@@ -1,4 +1,4 @@
-"""Laying the cases of an experiment side by side in one Dataset."""
+"""Assembles the results of an experiment's cases into one xarray Dataset."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -18,7 +18,7 @@ from mcpipe.analysis.results import (
     tally_digest,
 )
 from mcpipe.analysis.rounds.review import review_goals
-from mcpipe.analysis.rounds.schedule import Schedule, TriedOutcomes
+from mcpipe.analysis.rounds.schedule import Schedule, TriedResults
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.diagnostics.verdict import verdict_text
 from mcpipe.errors import KeyPath, SimulationError, StudyError
@@ -37,30 +37,32 @@ def results_of(
     experiment: Experiment,
     schedule: Schedule,
     own: Sequence[CaseResult | None],
-    tried: TriedOutcomes,
+    tried: TriedResults,
 ) -> xr.Dataset:
-    """Of a complete run, whose tallies must include all that the study names."""
+    """Assemble a complete run, after checking that it has every tally that the study names."""
     check_merged_names(experiment, [(o.case, o.merged) for o in every_outcome(own, tried)])
     return assemble(experiment, own, schedule, tried)
 
 
 def assemble(
     experiment: Experiment,
-    outcomes: Sequence[CaseResult | None],
+    results: Sequence[CaseResult | None],
     schedule: Schedule | None = None,
-    tried: TriedOutcomes | None = None,
+    tried: TriedResults | None = None,
 ) -> xr.Dataset:
-    """One outcome for each of the experiment's own cases, or None where there is none.
+    """Return the merged Dataset of an experiment, which may be incomplete.
 
-    `tried` has those of the cases that its searches ran, and `schedule` says why they stopped.
+    `results` has an entry for each of its own cases, which is None if the case has no result.
+    `tried` has the results of the cases that its searches ran, and `schedule` says why they
+    stopped.
     """
     schedule = schedule or Schedule.first(experiment)
-    answers = Answers.of(experiment, outcomes, tried or {})
+    answers = Answers.of(experiment, results, tried or {})
     parts = {name: answers.as_experiment(name) for name in experiment.across}
-    review_goals(experiment, schedule, outcomes, parts)
-    if not any(outcomes):
-        outcomes = [CaseResult(case, Merged.empty(), {}) for case in experiment.cases]
-    dataset = _side_by_side(experiment, outcomes)
+    review_goals(experiment, schedule, results, parts)
+    if not any(results):
+        results = [CaseResult(case, Merged.empty(), {}) for case in experiment.cases]
+    dataset = _side_by_side(experiment, results)
     contrasts = {}
     for name, (reduced, found) in parts.items():
         if any(found):
@@ -77,10 +79,10 @@ def assemble(
     return dataset.assign_attrs(digest=tally_digest(dataset))
 
 
-def _add_search_totals(dataset: xr.Dataset, outcomes: list[CaseResult]) -> None:
-    """A case that two searches share counts once."""
-    outcomes.sort(key=lambda outcome: len(outcome.merged.histories))
-    runs = {outcome.case.fingerprint: outcome.merged for outcome in outcomes}.values()
+def _add_search_totals(dataset: xr.Dataset, results: list[CaseResult]) -> None:
+    """Record the work that the searches did. A case that two searches share counts once."""
+    results.sort(key=lambda result: len(result.merged.histories))
+    runs = {result.case.fingerprint: result.merged for result in results}.values()
     totals = [
         len(runs),
         sum(len(merged.histories) for merged in runs),
@@ -96,7 +98,7 @@ def _add_search_totals(dataset: xr.Dataset, outcomes: list[CaseResult]) -> None:
 
 
 def _as_text(value: Any) -> str:
-    """What JSON cannot hold. A function is named as a study would name it."""
+    """Write a value that JSON cannot hold. A function is named as a study would name it."""
     if callable(value) and hasattr(value, "__module__"):
         return f"{value.__module__}:{getattr(value, '__qualname__', type(value).__name__)}"
     return repr(value)
@@ -105,9 +107,9 @@ def _as_text(value: Any) -> str:
 def _with_part(
     dataset: xr.Dataset, name: str, part: xr.Dataset, path: KeyPath
 ) -> tuple[xr.Dataset, dict[str, Any]]:
-    """Add the variables of a tally across cases, and say which they are.
+    """Add the variables of a tally across cases, and return a record of which they are.
 
-    Their names begin with its own, or with that of its fit. `path` leads to its key in the study.
+    Their names begin with the name of the tally, or of its fit. `path` is its key in the study.
     """
     sweep = sweep_dimensions(part)
     shared = {"batch", "bounds", *sweep, *json.loads(part.attrs.get("case_columns", "[]"))}
@@ -125,7 +127,8 @@ def _with_part(
             variable.attrs["bounds"] = stored[variable.attrs["bounds"]]
     if clash := (set(part.variables) - shared) & set(dataset.variables):
         raise StudyError(
-            f"the merged file has another use for '{min(map(str, clash))}'; rename this",
+            f"would store a variable '{min(map(str, clash))}', but the merged file has another "
+            "use for that name; rename this entry",
             *path,
         )
     variables = {str(key): bookkeeping.get(str(key), str(key)) for key in part.variables}
@@ -141,24 +144,27 @@ def _padded(dataset: xr.Dataset, batches: np.ndarray) -> xr.Dataset:
 
 def _side_by_side(
     experiment: Experiment,
-    outcomes: Sequence[CaseResult | None],
+    results: Sequence[CaseResult | None],
     taken: frozenset[str] = frozenset(),
 ) -> xr.Dataset:
-    """What a case lacks, or has less of than others, is padded. No dimension has a `taken` name."""
-    variables = _gather(experiment, outcomes)
+    """Stack the cases' variables along the swept dimensions, padding what is missing or shorter.
+
+    No dimension gets a name that is in `taken`.
+    """
+    variables = _gather(experiment, results)
     layout = _Layout(
         experiment,
         {*variables, *taken, *experiment.across},
-        next(filter(None, outcomes)).units,
+        next(filter(None, results)).units,
     )
     data = {}
     for name, by_case in variables.items():
         if any(column.values is None for column in by_case.values()):
-            continue  # batch means too many to keep
+            continue  # there were too many batch means to keep
         first = next(iter(by_case.values()))
         is_grade = first.axes and name.removeprefix(f"{first.owner}_") in _ONLY_WITH_ROWS
         if is_grade and len(by_case) < len(variables[first.owner]):
-            continue  # the array is small in only some cases
+            continue  # only some cases have few enough bins to get a verdict for each
         dimensions = layout.dimensions_of(first.owner, variables)
         if first.per_batch:
             dimensions = ("batch", *dimensions)
@@ -178,7 +184,7 @@ def _side_by_side(
     layout.coordinates["batch"] = xr.Variable("batch", batches, _described("batch number", "1"))
     dataset = xr.Dataset(data, layout.coordinates)
     model = experiment.given["model"]
-    releases = {name for outcome in outcomes if outcome for name in outcome.merged.releases}
+    releases = {name for result in results if result for name in result.merged.releases}
     dataset.attrs = {
         "title": experiment.name,
         "model": getattr(model, "__name__", str(model)),
@@ -194,7 +200,7 @@ def _side_by_side(
 
 
 def mark_failed(dataset: xr.Dataset, failures: Mapping[str, str]) -> None:
-    """Say why the cases with these labels have no result."""
+    """Record in the Dataset why some cases have no result. `failures` has the causes by label."""
     dataset.attrs["failures"] = json.dumps(failures)
     for index, label in np.ndenumerate(dataset["case_label"].values):
         if label in failures:
@@ -206,10 +212,10 @@ def mark_failed(dataset: xr.Dataset, failures: Mapping[str, str]) -> None:
                     dataset[f"{name}_verdict_code"].values[index] = failed.code
 
 
-def _gather(experiment: Experiment, outcomes: Sequence[CaseResult | None]) -> dict[str, _ByCase]:
+def _gather(experiment: Experiment, results: Sequence[CaseResult | None]) -> dict[str, _ByCase]:
     variables: dict[str, _ByCase] = {}
-    for i, outcome in enumerate(outcomes):
-        for column in columns(experiment, outcome) if outcome else ():
+    for i, result in enumerate(results):
+        for column in columns(experiment, result) if result else ():
             by_case = variables.setdefault(column.name, {})
             if i in by_case or column.name == "batch":
                 raise SimulationError(
@@ -279,6 +285,7 @@ class _Layout:
         return out.reshape(self.shape + inner)
 
     def _claim(self, name: str, fallback: str) -> str:
+        """Reserve an unused name for a dimension: `name` if it is free, or else `fallback`."""
         name = fallback if name in self._taken else name
         while name in self._taken:
             name += "_"
@@ -286,6 +293,7 @@ class _Layout:
         return name
 
     def _dimension(self, owner: str, by_case: dict[int, Axis]) -> str:
+        """Return the dimension for an axis, reusing one that has the same bins in every case."""
         for name, known in self._axes.items():
             if all(known.get(i) == axis for i, axis in by_case.items()) and _size(known) == _size(
                 by_case
@@ -310,7 +318,8 @@ class _Layout:
             if bounds:
                 self.coordinates[f"{name}_bounds"] = xr.Variable((name, "bounds"), longest.bounds)
             return name
-        # Cases differ in their bins: the dimension counts them, and each case has its own centres.
+        # The cases have different bins, so the dimension only numbers them, and each case has its
+        # own centres.
         along = (*self.sweep, name)
         each = self.stack({i: _floats(axis.coordinates) for i, axis in by_case.items()})
         self.coordinates[f"{name}_centres"] = xr.Variable(along, each, attributes)

@@ -1,4 +1,4 @@
-"""A study's formulas about tallies: `derived` and `reference`."""
+"""Compiles the formulas under `derived`, and evaluates those under `reference`."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -16,13 +16,15 @@ from mcpipe.study.experiment import Case, Experiment
 
 
 class MissingTally(StudyError):
-    """A name that this case has no tally for, though another case may."""
+    """A formula names a tally that this case lacks. Another case may have it."""
 
 
 def derive(formula: Formula, name: str, tallies: Mapping[str, Tally], case: Case) -> Derived:
+    """Compile a formula of tallies into a derived tally, and work out its axes and units."""
     if name in tallies:
         raise StudyError("is a tally already; choose another name")
-    # A formula writes an underscore for what its names cannot hold, as in a program's `nu-fission`.
+    # In a formula, an underscore stands for any character that a name cannot hold. For example, a
+    # program's tally `nu-fission` is written `nu_fission`.
     spelled = {re.sub(r"\W", "_", key): key for key in tallies}
     spelled = {k: key for k, key in spelled.items() if k not in case.numbers}
     spelled |= {key: key for key in tallies}
@@ -48,10 +50,11 @@ def derive(formula: Formula, name: str, tallies: Mapping[str, Tally], case: Case
 
 
 def _with_same_names(formula: Formula, arguments: Mapping[str, Tally], case: Case) -> list[Tally]:
-    """If the arguments differ in their methods or labels: those that the result lines up with.
+    """Refuse a formula that pairs bins with different labels or methods.
 
-    A formula pairs bins by their position. To learn whether it would pair unlike names, it is
-    compiled once more, with another length for each set of names.
+    A formula pairs bins by position. To detect a mismatch, it is compiled again with a different
+    length for each set of labels. The result is the arguments whose axes the formula's value has,
+    or an empty list if there are not several sets of labels.
     """
     named = {a.values: a for t in arguments.values() for a in t.axes if a.open or a.name == METHOD}
     if len(named) < 2:
@@ -67,14 +70,15 @@ def _with_same_names(formula: Formula, arguments: Mapping[str, Tally], case: Cas
     except StudyError:
         first, second = (shown(list(axis.values or ())) for axis in longest[:2])
         raise StudyError(
-            f"would pair the bins {first} with {second}. Pick them by name in `contrasts`, as in "
+            f"would pair the bins {first} with {second} by position, although their names differ. "
+            "Pick them by name in `contrasts`, as in "
             f'y({longest[0].name}="{longest[0].coordinates[0]}")'
         ) from None
     return [tally for name, tally in arguments.items() if shapes[name][-len(shape) :] == shape]
 
 
 def _axes_for(name: str, shape: tuple[int, ...], arguments: Iterable[Tally]) -> tuple[Axis, ...]:
-    """The last axes of the first argument that ends in this shape, or else plain ones."""
+    """Return the last axes of the first argument that ends in this shape, or else index axes."""
     if not shape:
         return ()
     for tally in arguments:
@@ -96,7 +100,10 @@ def derived_tallies(
     tallies: Mapping[str, Tally],
     missing: dict[tuple[str, str], StudyError] | None = None,
 ) -> dict[str, Derived]:
-    """The study's derived tallies that this case has the ingredients for, in a workable order."""
+    """Return the study's derived tallies that this case can compute, in order of dependence.
+
+    The error for each of the others is put into `missing`.
+    """
     if missing is None:
         missing = {}
     known = dict(tallies)
@@ -121,7 +128,7 @@ def derived_tallies(
 def reference_for(
     experiment: Experiment, case: Case, name: str, tally: Tally
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The reference value and its uncertainty, each in the tally's shape."""
+    """Return a tally's reference value and its uncertainty, each in the tally's shape."""
     reference = experiment.settings.reference[name]
 
     def values(formula: Formula, size: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What a reader of a merged Dataset is told beside its table."""
+"""Collects the warnings and notes of a merged Dataset, which are shown beside its table."""
 
 from collections import defaultdict
 from typing import TYPE_CHECKING
@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 
 
 def untrusted_bins(dataset: "xr.Dataset") -> dict[str, tuple[int, int]]:
-    """For each array that has no rows: its bins that are not reliable, and all, over the cases."""
+    """Count the unreliable bins and all the bins of each array that is too large for the table.
+
+    The counts are summed over the cases.
+    """
     found = {}
     for part in parts_of(dataset):
         for name in names_with_role(part, "tally"):
@@ -35,7 +38,10 @@ def untrusted_bins(dataset: "xr.Dataset") -> dict[str, tuple[int, int]]:
 
 
 def messages_of(dataset: "xr.Dataset") -> list[tuple[str, str, str]]:
-    """Failures, warnings, doubts about error bars, and notes, as (kind, cases, text)."""
+    """Return the failures, warnings, doubts and notes, each as (kind, cases, text).
+
+    A doubt has the kind "warning". A text that several cases share appears once.
+    """
     cases, failures = cases_of(dataset), failures_of(dataset.attrs)
     found: dict[tuple[str, str], list[str]] = defaultdict(list)  # cases, by kind and text
     for label, cause in failures.items():
@@ -63,5 +69,5 @@ def messages_of(dataset: "xr.Dataset") -> list[tuple[str, str, str]]:
             return "all cases" if len(cases) > 1 else ""
         return "; ".join(labels) if len(labels) < 8 else f"{len(labels)} cases"
 
-    notes_last = sorted(found, key=lambda remark: remark[0] == "note")
+    notes_last = sorted(found, key=lambda message: message[0] == "note")
     return [(kind, named(found[kind, text]), text) for kind, text in notes_last]

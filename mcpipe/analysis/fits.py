@@ -1,4 +1,4 @@
-"""A study's `fits`: curves through a tally's values, across cases or along an array's axis."""
+"""Computes a study's `fits`: curves through a tally, across cases or along an array's axis."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -25,26 +25,30 @@ from mcpipe.study.questions import Fit
 if TYPE_CHECKING:
     from mcpipe.analysis.answers import Answers
 
-_DRAWN = 121  # points along a curve
+_DRAWN = 121  # points at which a fitted curve is evaluated for its figure
 _MOST_SERIES = 24  # curves that are kept for a figure
 
-Coordinates = dict[str, np.ndarray]  # of each point, by the name in the formula
+_NEEDS_AN_ABSCISSA = "; it must name a swept key, along which the points lie"
+
+Coordinates = dict[str, np.ndarray]  # each point's value of each name in the formula
 
 
 class FitStatistic:
+    """The `Statistic` of the parameters of one fit."""
+
     def __init__(self, answers: "Answers", name: str) -> None:
         self._answers, self._name = answers, name
         self._fit = answers.experiment.settings.fits[name]
-        self._span = SweepLine.of(
+        self._line = SweepLine.of(
             answers, self._fit.tally, sorted(self._fit.curve.names - self._fit.start.keys())
         )
         self._fitted: dict[tuple[int, ...], _Fitted | None] = {}
 
     def dimensions(self, name: str) -> list[str]:
-        return self._span.remaining
+        return self._line.remaining
 
     def columns(self, name: str) -> list[str]:
-        return self._span.columns
+        return self._line.columns
 
     def tally(self, name: str) -> Tally:
         fit = self._fit
@@ -53,26 +57,29 @@ class FitStatistic:
         swept = {*self._answers.experiment.dimensions, *self._answers.experiment.columns}
         for parameter in fit.start.keys() & {*swept, *(axis.name for axis in tally.axes)}:
             raise StudyError(
-                "is swept, or an axis; give the free parameter another name", "start", parameter
+                "is swept, or is an axis of the tally; give the free parameter another name",
+                "start",
+                parameter,
             )
         most = 0
-        for point in self._answers.points(self._span.remaining):
-            places = list(self._span.points(point))
+        for point in self._answers.points(self._line.remaining):
+            places = list(self._line.points(point))
             if places:
                 layout = _Layout.of(fit, [(tally, self._numbers(place)) for place in places])
                 most = max(most, *map(len, layout.chosen))
             if most >= len(fit.start):
                 return _parameter_tally(name, layout.axes)
-        hint = "" if self._span.along or tally.axes else "; it must name something that is swept"
+        hint = "" if self._line.along or tally.axes else _NEEDS_AN_ABSCISSA
+        points = "1 point" if most == 1 else f"{most} points"
         raise StudyError(
-            f"has {len(fit.start)} free parameters, but only {most} points{hint}", "curve"
+            f"has {len(fit.start)} free parameters, but only {points} to fit{hint}", "curve"
         )
 
     def at(self, name: str, point: Point) -> Quantity | None:
         if (key := tuple(point.values())) not in self._fitted:
             found = [
                 (self._answers.at(self._fit.tally, place), numbers)
-                for place in self._span.points(point)
+                for place in self._line.points(point)
                 if self._may_be_selected(numbers := self._numbers(place))
             ]
             terms = [(quantity, numbers) for quantity, numbers in found if quantity]
@@ -87,7 +94,11 @@ class FitStatistic:
         return self._answers.case_at(point).numbers
 
     def _may_be_selected(self, numbers: Mapping[str, Any]) -> bool:
-        """A case that `where` leaves out passes on no doubts, and a target gives it no batches."""
+        """Whether `where` can select any point of a case with these numbers.
+
+        Other cases are left out entirely, so their doubts do not reach the fit, and a target on the
+        fit gives them no batches.
+        """
         where = self._fit.where
         if where is None or where.unknowns - set(map(symbol, numbers)):
             return True
@@ -100,12 +111,13 @@ def _parameter_tally(name: str, axes: tuple[Axis, ...]) -> Tally:
 
 @dataclass(frozen=True)
 class _Layout:
-    """The bins of all the terms, laid end to end."""
+    """The data points of a fit: all the bins of all its cases, concatenated."""
 
     coordinates: Coordinates
-    constants: dict[str, Any]  # the numbers that are lists
-    axes: tuple[Axis, ...]  # those that the curve does not name, each of whose bins gets a fit
-    chosen: list[np.ndarray]  # the points of each of those fits
+    constants: dict[str, Any]  # the parameters whose values are lists
+    # The axes that the curve does not name; each of their bins gets its own fit.
+    axes: tuple[Axis, ...]
+    chosen: list[np.ndarray]  # the indices of the points in each of those fits
 
     @classmethod
     def of(cls, fit: Fit, terms: list[tuple[Tally, Mapping[str, Any]]]) -> "_Layout":
@@ -134,7 +146,7 @@ class _Layout:
 
 
 def _by_position(tally: Tally, fit: Fit, numbers: Mapping[str, Any]) -> Tally:
-    """With a plain axis in place of a named one, if the fit calls that `y_bin`."""
+    """Replace a named axis by an index if the fit refers to it by position, as `y_bin`."""
     names = fit.curve.names | (fit.where.names if fit.where else set())
     axes = list(tally.axes)
     for name, k in positions_named(axes, names - numbers.keys() - fit.start.keys()).items():
@@ -149,7 +161,7 @@ def _program(formula: Formula, names: list[str], constants: Mapping[str, Any]) -
 def _coordinates(
     tally: Tally, numbers: Mapping[str, Any], kept: tuple[Axis, ...]
 ) -> tuple[Coordinates, np.ndarray]:
-    """Of each of a tally's bins, and the fit that each belongs to."""
+    """Return the coordinates of each of a tally's bins, and the index of the fit it belongs to."""
     found = {
         k: np.full(tally.size, float(v)) for k, v in numbers.items() if not isinstance(v, list)
     }
@@ -157,7 +169,9 @@ def _coordinates(
     if [(a.name, a.size) for a in tally.axes if a.name in names] != [
         (a.name, a.size) for a in kept
     ]:
-        raise StudyError("has other bins in each case; give them all the same edges", "tally")
+        raise StudyError(
+            "has different bins in different cases; give them all the same edges", "tally"
+        )
     for axis, index in zip(tally.axes, np.indices(tally.shape), strict=True):
         if axis.coordinates.dtype.kind in "iuf":
             found[axis.name] = axis.coordinates[index.ravel()].astype(float)
@@ -167,7 +181,7 @@ def _coordinates(
 
 
 class _Fitted:
-    """The fits at one point of the sweep: one, or one for each bin of the other axes."""
+    """The fits at one point of the sweep. There is one for each bin of the axes left unnamed."""
 
     def __init__(
         self, name: str, fit: Fit, terms: list[tuple[Quantity, dict[str, Any]]], evenly: bool
@@ -230,7 +244,7 @@ class _Fitted:
             return failure
 
     def _values(self, i: int, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Replicates of the points of fit i."""
+        """Return the jackknife replicates of the points of fit `i`."""
         rows = [values[key].reshape(-1, values[key].shape[-1]) for key in self._terms]
         return np.concatenate(rows)[self._chosen[i]]
 
@@ -246,9 +260,10 @@ class _Fitted:
         )
 
     def _vector(self, size: int, function: Function) -> Estimate:
+        """Return any vector-valued function of the points, with its jackknife errors."""
         return self._combine("", Tally("", axes=(Axis("", size),)), function).estimate
 
-    # What follows needs the cases' verdicts.
+    # The methods below may be called only after the cases have been assessed.
 
     @cached_property
     def _evidence(self) -> list[FitEvidence]:
@@ -285,13 +300,13 @@ class _Fitted:
         return review
 
     def _auxiliary(self) -> dict[str, AuxiliaryVariable]:
-        drawings = [self._drawing(i) for i in range(len(self._fits))]
+        curves = [self._plotted_curve(i) for i in range(len(self._fits))]
         tally = self._terms["0"].estimate.tally
         units = {axis.name: axis.units for axis in tally.axes}
         x = self._abscissa
-        x_units = units.get(x) or self._terms["0"].outcomes[0].units.get(x, "1")
+        x_units = units.get(x) or self._terms["0"].results[0].units.get(x, "1")
         found = curve_variables(
-            self._name, drawings, self._layout.axes, (x or "point", x_units), tally
+            self._name, curves, self._layout.axes, (x or "point", x_units), tally
         )
         about = {
             "chi_square": "chi-square of the fit",
@@ -308,11 +323,11 @@ class _Fitted:
 
     @cached_property
     def _abscissa(self) -> str:
-        """The coordinate with the most values. Any others that vary tell series apart."""
+        """The coordinate with the most values. Any others that vary define separate series."""
         counts = {k: len(np.unique(values)) for k, values in self._layout.coordinates.items()}
         return max((k for k in counts if counts[k] > 1), key=counts.__getitem__, default="")
 
-    def _drawing(self, i: int) -> PlottedCurve:
+    def _plotted_curve(self, i: int) -> PlottedCurve:
         fit, chosen = self._fits[i], self._chosen[i]
         at, points = self._at(chosen), self._points[chosen]
         x = at[self._abscissa] if self._abscissa else np.arange(len(chosen), dtype=float)
@@ -322,11 +337,11 @@ class _Fitted:
         if len(names) == len(labels) or len(names) > _MOST_SERIES:  # no line joins the points
             names, labels = [""], [""] * len(labels)
         series = np.array([names.index(label) for label in labels], int)
-        drawing = PlottedCurve(
+        plotted = PlottedCurve(
             x, points.values, points.errors, self._evidence[i].doubtful, series, names
         )
         if isinstance(fit, NoFit):
-            return drawing
+            return plotted
         joined = bool(names != [""] or not others) and bool(self._abscissa)
         grids = [
             self._grid({k: values[series == s] for k, values in at.items()}) if joined else at
@@ -337,13 +352,13 @@ class _Fitted:
         band = self._vector(size, lambda values: curve(self._refitted(i, values)))
         along = grid[self._abscissa] if self._abscissa else x
         return replace(
-            drawing,
+            plotted,
             residuals=fit.residuals(points.values[:, None])[:, 0],
             curve=np.reshape([along, band.mean, band.std_error], (3, len(names), -1)),
         )
 
     def _grid(self, at: Coordinates) -> Coordinates:
-        """From the first to the last point of one series."""
+        """Return the coordinates at which to draw one series, from its first point to its last."""
         low, high = at[self._abscissa].min(), at[self._abscissa].max()
         spaced = np.geomspace if low > 0 and high > 10 * low else np.linspace
         grid = {name: np.full(_DRAWN, values[0]) for name, values in at.items()}

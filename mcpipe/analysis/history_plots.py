@@ -1,4 +1,4 @@
-"""What `keep` lets a model show of its single histories."""
+"""Passes the histories that `keep` stored to the model, which makes the data for their plot."""
 
 import numpy as np
 
@@ -11,15 +11,15 @@ from mcpipe.statistics.extras import kept_columns
 from mcpipe.statistics.merge import Merged, Source
 from mcpipe.study.experiment import Case, Experiment
 
-_MOST_HISTORIES = 10_000  # of a case; more would only blacken a panel
+_MOST_HISTORIES = 10_000  # in one case; more points would only blacken the panel
 _MOST_IN_ALL = 500_000  # over an experiment's cases
 _MOST_VALUES = 2**21  # of one column
 
 
-def add_picture(
+def add_history_plot(
     experiment: Experiment, case: Case, model: Pictures, source: Source, merged: Merged
 ) -> None:
-    """The result matters more than its picture, so a failure here is only a note."""
+    """Add the model's plot data to a merged case. A failure only gives a note, not an error."""
     kept = _first_histories(experiment, case, source)
     if not kept.rows and not case.deterministic:
         return

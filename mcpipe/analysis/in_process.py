@@ -1,4 +1,4 @@
-"""One experiment in this process, with no files."""
+"""Provides `mcpipe.estimate`, which runs one experiment in memory without Snakemake or files."""
 
 import math
 import pickle
@@ -77,7 +77,7 @@ def estimate(
         resolved = resolve_experiment(name, experiment, seed, Path.cwd())
         runs = _Runs(resolved, max(cores // threads, 1), threads)
         schedule = runs.simulate()
-        own, tried = outcomes_with_same_labels(schedule, runs.outcome)
+        own, tried = outcomes_with_same_labels(schedule, runs.result)
     dataset = results_of(resolved, schedule, own, tried)
     if isinstance(resolved.settings.model, type):
         dataset.encoding["model"] = resolved.settings.model  # for its figures
@@ -87,15 +87,23 @@ def estimate(
 
 
 class _Runs:
+    """Simulates the batches of one experiment, and holds them in memory."""
+
     def __init__(self, experiment: Experiment, processes: int, threads: int) -> None:
         self._experiment, self._processes, self._threads = experiment, processes, threads
-        self.with_rows: dict[str, list[Batches]] = {}  # by the case's label
-        self._batches: dict[str, list[Batches]] = {}  # by its `batches_key`
-        self._trainings: dict[str, Training] = {}  # likewise
-        self._chains: dict[str, CheckpointsInMemory] = {}  # by fingerprint, if they may grow
+        # The batches with kept rows, by the case's label.
+        self.with_rows: dict[str, list[Batches]] = {}
+        self._batches: dict[str, list[Batches]] = {}  # by the case's `batches_key`
+        self._trainings: dict[str, Training] = {}  # by the case's `batches_key`
+        # The checkpoints of the chains that a target may lengthen, by fingerprint.
+        self._chains: dict[str, CheckpointsInMemory] = {}
 
     def simulate(self) -> Schedule:
-        """Without rounds, one process leaves each case to `outcome`, which saves memory."""
+        """Run all the rounds, and return the final schedule.
+
+        With one process and no rounds, nothing is simulated yet. `result` then simulates and
+        merges one case at a time, which saves memory.
+        """
         rounds = Rounds(self._experiment)
         while not rounds.advance(self._merged).finished:
             self._add(rounds.schedule.runs())
@@ -103,7 +111,7 @@ class _Runs:
             self._add(rounds.schedule.runs())
         return rounds.schedule
 
-    def outcome(self, case: Case, count: int) -> CaseResult:
+    def result(self, case: Case, count: int) -> CaseResult:
         experiment = self._experiment
         model = build_model(case, experiment.base)
         if case.finished:
@@ -147,7 +155,7 @@ class _Runs:
                 self._batches[case.batches_key] += batches
 
     def _add_here(self, case: Case, count: int, model: Model) -> None:
-        """Leaves the model trained."""
+        """Simulate the missing batches in this process, and leave `model` trained."""
         training = self._trainings.get(case.batches_key)
         if missing := self._missing(case, count):
             base, chains = self._experiment.base, self._checkpoints(case)
@@ -174,7 +182,7 @@ class _Runs:
         self._trainings |= {case.batches_key: t for case, t in zip(cases, trainings, strict=True)}
 
     def _in_parallel(self, wanted: list[tuple[Case, range]]) -> list[list[Batches]]:
-        """joblib's processes start in a notebook too."""
+        """Simulate these batches in joblib's processes, which also work from a notebook."""
         from joblib import Parallel, delayed
 
         from mcpipe.models.pickling import packed

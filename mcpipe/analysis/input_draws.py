@@ -1,4 +1,8 @@
-"""Running a case whose inputs are uncertain: each batch is two runs of a model of its own."""
+"""Simulates a case with uncertain inputs.
+
+Each batch draws the inputs, builds a model with those values, and runs it twice independently.
+These paired runs each have half of the batch's histories.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,12 +30,15 @@ _TRUNCATE = "keep the draws in a valid range with `truncate: [low, high]` in the
 
 
 def halves_of(batch: int, histories: int) -> list[tuple[int, int]]:
-    """The number by which each half is seeded, as if it were a batch, and its histories."""
+    """Return the batch number that seeds each of a batch's paired runs, and its histories."""
     return [(2 * batch + k, size) for k, size in enumerate(half_sizes(histories))]
 
 
 class DrawRunner:
-    """Takes the place of the `central` case's Runner. `build` makes the model of a case."""
+    """Runs the batches of a case with uncertain inputs, in place of a `Runner`.
+
+    `central` is the model with every input at its median. `build` makes the model of a drawn case.
+    """
 
     def __init__(
         self,
@@ -76,7 +83,10 @@ class DrawRunner:
         return Runner(model, self._seed, training, warm_up=False)
 
     def _half(self, runner: Runner, recorder: Recorder, number: int, histories: int) -> Batches:
-        """A tally whose bins are not the central case's gets zeros, and the merge leaves it out."""
+        """Simulate one of the paired runs.
+
+        A tally whose bins differ from the central case's gets zeros, and the merge leaves it out.
+        """
         half, central = runner.run_into(recorder, number, histories), self._central.tallies
         moved = [k for k, tally in half.tallies.items() if central.get(k, tally).axes != tally.axes]
         if not moved:

@@ -1,4 +1,4 @@
-"""What `uncertain` adds to a merged case: `t_input_sd`, `t_input_share` and the values drawn."""
+"""Adds `t_input_sd`, `t_input_share` and the drawn values to a case with uncertain inputs."""
 
 from collections.abc import Iterator, Mapping
 
@@ -20,12 +20,12 @@ from mcpipe.study.experiment import Case
 from mcpipe.study.uncertain import uncertain_keys
 
 SD, SHARE = "_input_sd", "_input_share"
-_MOST_SHARES = 2_000  # of one tally, over its bins and the inputs
-_MOST_SHOWN = 2_000  # draws
+_MOST_SHARES = 2_000  # the most bins times inputs for which a tally gets shares
+_MOST_SHOWN = 2_000  # the most draws whose values are stored for figures
 
 
 def input_tallies(case: Case, tallies: Mapping[str, Tally]) -> dict[str, Tally]:
-    """Those that the tallies of a case with uncertain inputs gain."""
+    """Return the tallies that uncertain inputs add to a case with these tallies."""
     if not case.uncertain:
         return {}
     keys = uncertain_keys(case.uncertain["inputs"], case.variables)
@@ -39,12 +39,16 @@ def input_tallies(case: Case, tallies: Mapping[str, Tally]) -> dict[str, Tally]:
             words = "inputs' shares in the variance"
             found[name + SHARE] = measure_of(tally, words, "1", (along,))
     for name in found.keys() & tallies.keys():
-        raise StudyError(f"needs the name '{name}', which the model uses; rename that", "uncertain")
+        raise StudyError(
+            f"adds a tally '{name}', but the model already has one of that name; rename the "
+            "model's tally",
+            "uncertain",
+        )
     return found
 
 
 class InputMeasures:
-    """Of one case, in two passes over its batches."""
+    """Estimates the spread that one case's uncertain inputs cause, in two passes over its batches."""
 
     def __init__(self, case: Case, merged: Merged, source: Source, keep_values: int) -> None:
         self._merged, self._source = merged, source
@@ -62,7 +66,7 @@ class InputMeasures:
                 self._spreads[name] = InputVariance(estimate, usable, keep_values)
 
     def add(self) -> None:
-        """After the study's summaries, whose quantiles it checks."""
+        """Add the estimates to the case. Call it after the summaries, whose quantiles it checks."""
         merged, drawn = self._merged, self._merged.estimates[DRAWN]
         self._read_halves()
         merged.checked += check_start(merged.half_means)
@@ -99,6 +103,7 @@ class InputMeasures:
         return even_chunks(part.with_only(tallies, fill=0.0) for part in self._source())
 
     def _first_halves(self) -> dict[str, np.ndarray]:
+        """Return how many histories count for each tally in the first run of each pair."""
         counts: dict[str, list[np.ndarray]] = {name: [] for name in self._halved}
         for chunk in self._chunks():
             for name, parts in counts.items():
@@ -106,7 +111,11 @@ class InputMeasures:
         return {name: np.concatenate(parts) for name, parts in counts.items()}
 
     def _read_halves(self) -> None:
-        """A model's review takes the halves for its batches, since those are what it ran."""
+        """Feed the paired runs to the variance estimates, and recover each run's means.
+
+        A model's review gets those means as its batches, because they are what the model really
+        ran.
+        """
         halves: dict[str, list[np.ndarray]] = {
             name: [] for name, each in self._halved.items() if each.batch_means is not None
         }

@@ -1,8 +1,8 @@
-"""Functions of tallies in several cases. Contrasts, fits and solutions all get their errors here.
+"""Gives errors to functions of tallies in several cases: contrasts, fits and solutions.
 
-However such functions are nested, each is jackknifed over the batches of the cases beneath it.
-Batch i of every case is left out together. That pairs the cases where their streams are common,
-and does no harm where they are independent.
+However deeply such functions are nested, each is jackknifed over the batches of the cases beneath
+it. Batch i of every case is left out at the same time. That keeps the pairing of cases with common
+random numbers, and does no harm if the cases are independent.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -26,24 +26,24 @@ from mcpipe.statistics.tally import Derived
 
 Function = Callable[[Mapping[str, np.ndarray]], np.ndarray]  # replicates run along the last axis
 
-_SHIFTED_VALUES = 2**22  # at once, in finding each stream's part of a variance
+_SHIFTED_VALUES = 2**22  # the most values that `_variances` holds at once
 
 
 @dataclass(frozen=True)
 class Source:
     """One tally of one case."""
 
-    outcome: CaseResult
+    result: CaseResult
     tally: str
 
     @property
     def estimate(self) -> Estimate:
-        return self.outcome.merged.estimates[self.tally]
+        return self.result.merged.estimates[self.tally]
 
     @property
     def stream(self) -> str:
-        """Cases with different streams are independent."""
-        return self.outcome.case.stream_key
+        """The key of the case's random stream. Cases with different streams are independent."""
+        return self.result.case.stream_key
 
 
 @dataclass(eq=False)
@@ -55,28 +55,34 @@ class Quantity:
     sources: dict[str, Source]
     function: Function  # of the sources' means
     terms: Mapping[str, "Quantity"] = field(default_factory=dict)  # its arguments, if it has any
-    groups: Merged = field(default_factory=Merged.empty)  # of batches, for its jackknife
-    review: Callable[[], Review] = Review  # called only once the cases have been judged
-    minor: frozenset[str] = frozenset()  # the terms that hardly matter, nor do their doubts
+    # The histories and times of the groups of batches that its jackknife leaves out.
+    groups: Merged = field(default_factory=Merged.empty)
+    review: Callable[[], Review] = Review  # called only after the cases have been assessed
+    # The terms with so little weight that only their doubts of a known size are passed on.
+    minor: frozenset[str] = frozenset()
     least_error: float = 0.0  # the part of its error that more batches would not remove
 
     @classmethod
-    def of(cls, outcome: CaseResult, tally: str) -> "Quantity":
-        source, key = Source(outcome, tally), f"{tally} in {id(outcome)}"
+    def of(cls, result: CaseResult, tally: str) -> "Quantity":
+        source, key = Source(result, tally), f"{tally} in {id(outcome)}"
         return cls(tally, source.estimate, {key: source}, itemgetter(key))
 
     @property
-    def outcomes(self) -> list[CaseResult]:
-        return _outcomes_of(self.sources)
+    def results(self) -> list[CaseResult]:
+        return _results_of(self.sources)
 
     @property
     def streams(self) -> dict[str, int]:
+        """The number of batches on each random stream that it depends on."""
         return _batches_by_stream(self.sources)
 
     @property
     def deterministic(self) -> bool:
-        """A case against itself has no error, and neither has a function of rules."""
-        with_itself = len(self.outcomes) == 1 and len(self.terms) > 1
+        """Whether it has no statistical error.
+
+        That holds if all its cases are deterministic, or if it compares a case with itself.
+        """
+        with_itself = len(self.results) == 1 and len(self.terms) > 1
         return not self.streams or (with_itself and not np.any(self.estimate.std_error > 0))
 
     @cached_property
@@ -87,7 +93,7 @@ class Quantity:
     def assessment(self) -> Assessment:
         if not self.terms:
             (source,) = self.sources.values()
-            return source.outcome.judged[source.tally]
+            return source.result.assessments[source.tally]
         arguments = {key: term.assessment for key, term in self.terms.items()}
         for key in self.minor:
             sized = [risk for risk in arguments[key].risks if risk.shifts]
@@ -96,12 +102,12 @@ class Quantity:
         return judge(estimates, self.reviewed, self.deterministic, arguments)[self.name]
 
     def variances(self) -> dict[str, np.ndarray]:
-        """Each stream's part of its variance."""
+        """Return the part of its variance that each random stream causes."""
         whole = Derived(self.estimate.tally, tuple(self.sources), self.function)
         return _variances(whole, self.sources)
 
     def widened(self, factor: np.ndarray | float) -> "Quantity":
-        """With its error times that factor, also in the functions of it."""
+        """Return it with its error multiplied by `factor`. Functions of it inherit that error."""
         estimate, inner = self.estimate, self.function
         mean, centre = estimate.mean, np.asarray(estimate.mean)[..., None]
         means = (
@@ -119,19 +125,25 @@ class Quantity:
 def combine(
     name: str, definition: Derived, terms: Mapping[str, Quantity], evenly: bool
 ) -> Quantity:
-    """A function of quantities, with its error.
+    """Return a function of other quantities, with its jackknife error.
 
-    Cases may differ in their numbers of batches. The least number then serves for all, unless
-    `evenly`, which keeps the degrees of freedom of the cases that have many.
+    If the cases differ in their numbers of batches, all are folded into as many groups as the
+    smallest has. With `evenly`, the number of groups follows the Welch-Satterthwaite degrees of
+    freedom, so that little is lost from the cases with many batches.
     """
     sources = {key: source for term in terms.values() for key, source in term.sources.items()}
     for source in sources.values():
         if source.estimate.batch_means is None:
-            raise StudyError(f"'{source.tally}' has too many bins for its batch means to be kept")
+            raise StudyError(
+                f"'{source.tally}' has too many bins for its batch means to be kept, and the "
+                "error of a result across cases needs them; use fewer bins, or fewer and larger "
+                "batches"
+            )
 
     def function(values: Mapping[str, np.ndarray]) -> np.ndarray:
         arguments = {key: term.function(values) for key, term in terms.items()}
-        if not definition.formula:  # which would correct for the terms' biases itself
+        # A formula's own jackknife already removes the biases of its terms.
+        if not definition.formula:
             arguments = {key: each + _correction(terms[key]) for key, each in arguments.items()}
         return np.array(definition.function(arguments))
 
@@ -144,11 +156,12 @@ def combine(
     estimate = jackknife({name: whole}, known, int(histories.sum()), [chunk], KEPT_BATCH_VALUES)[
         name
     ]
-    # The checks follow it through its own terms. Among independent ones, no noise can cancel.
+    # The checks follow the result through its direct terms. Noise can cancel only between terms
+    # that share a stream.
     shared = len(_batches_by_stream(sources)) < sum(len(term.streams) for term in terms.values())
     estimate.needs = definition.needs
     estimate.definition = replace(definition, formula=definition.formula and shared, kinked=kinked)
-    training = sum(outcome.merged.training_seconds for outcome in _outcomes_of(sources))
+    training = sum(result.merged.training_seconds for result in _results_of(sources))
     merged = Merged(histories, seconds, np.zeros(len(histories)), training, [], {})
     return Quantity(name, estimate, sources, function, terms, merged)
 
@@ -162,22 +175,22 @@ def _has_kinks(term: Quantity) -> bool:
     return bool(term.terms and term.estimate.definition and term.estimate.definition.kinked)
 
 
-def _outcomes_of(sources: Mapping[str, Source]) -> list[CaseResult]:
-    return list({id(source.outcome): source.outcome for source in sources.values()}.values())
+def _results_of(sources: Mapping[str, Source]) -> list[CaseResult]:
+    return list({id(source.result): source.result for source in sources.values()}.values())
 
 
 def _counted(sources: Mapping[str, Source]) -> list[Merged]:
-    """The cases whose batches make up the groups: the random ones, if there are any."""
-    outcomes = _outcomes_of(sources)
-    random = [outcome for outcome in outcomes if not outcome.case.deterministic]
-    return [outcome.merged for outcome in random or outcomes]
+    """Return the cases whose batches form the groups: the random ones, if there are any."""
+    results = _results_of(sources)
+    random = [result for result in results if not result.case.deterministic]
+    return [result.merged for result in random or results]
 
 
 def _batches_by_stream(sources: Mapping[str, Source]) -> dict[str, int]:
-    """The fewest of any case on it. Rules have no stream."""
+    """Return the fewest batches of any case on each stream. Deterministic cases have no stream."""
     found: dict[str, int] = {}
     for source in sources.values():
-        if not source.outcome.case.deterministic:
+        if not source.result.case.deterministic:
             count = len(source.estimate.counts)
             found[source.stream] = min(count, found.get(source.stream, count))
     return found
@@ -187,6 +200,7 @@ _Groups = tuple[dict[str, Estimate], np.ndarray, np.ndarray]  # with their histo
 
 
 def _folded(sources: Mapping[str, Source]) -> _Groups:
+    """Fold the batches of every source into as many groups as the shortest case has batches."""
     counted = _counted(sources)
     groups = min(len(merged.histories) for merged in counted)
     histories = np.asarray(sum(sums_by_group(merged.histories, groups) for merged in counted))
@@ -195,7 +209,10 @@ def _folded(sources: Mapping[str, Source]) -> _Groups:
 
 
 def _evened(whole: Derived, sources: Mapping[str, Source]) -> _Groups:
-    """Streams with few batches take turns, so that they seldom share a group."""
+    """Regroup the batches of every source into the effective number of equal groups.
+
+    Streams with few batches start at different groups, so that they seldom share one.
+    """
     batches, counted = _batches_by_stream(sources), _counted(sources)
     variances = {
         stream: float(np.nansum(each)) for stream, each in _variances(whole, sources).items()
@@ -214,7 +231,7 @@ def _evened(whole: Derived, sources: Mapping[str, Source]) -> _Groups:
 
 
 def _variances(whole: Derived, sources: Mapping[str, Source]) -> dict[str, np.ndarray]:
-    """To first order: the squares of its responses to each stream's shifts."""
+    """Return each stream's part of the variance, by first-order propagation of its shifts."""
     estimates = {key: source.estimate for key, source in sources.items()}
     size = sum(estimate.tally.size for estimate in estimates.values())
     found = {stream: np.zeros(whole.tally.shape) for stream in _batches_by_stream(sources)}
@@ -231,7 +248,7 @@ def _variances(whole: Derived, sources: Mapping[str, Source]) -> dict[str, np.nd
 
 
 def _shifts(sources: Mapping[str, Source]) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
-    """For each stream, shifts of its tallies whose squares and products sum to their covariance."""
+    """Yield shifts of each stream's tallies, whose outer products sum to their covariance."""
     on_stream: dict[str, dict[str, Estimate]] = {}
     for key, source in sources.items():
         on_stream.setdefault(source.stream, {})[key] = source.estimate

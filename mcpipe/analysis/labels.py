@@ -1,28 +1,28 @@
-"""Giving all the cases of an experiment the same labels, though a case may not have seen some."""
+"""Gives the tallies of text the same labels in all cases, even those that a case never saw."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 
 from mcpipe.analysis.answers import every_outcome
 from mcpipe.analysis.case_result import CaseResult
-from mcpipe.analysis.rounds.schedule import OutcomeOf, Schedule, TriedOutcomes
+from mcpipe.analysis.rounds.schedule import ResultOf, Schedule, TriedResults
 
 
 def outcomes_with_same_labels(
-    schedule: Schedule, outcome_of: OutcomeOf
-) -> tuple[list[CaseResult | None], TriedOutcomes]:
-    """If the cases differ in their labels, they are merged a second time with all of them."""
-    own, tried = schedule.outcomes(outcome_of)
+    schedule: Schedule, result_of: ResultOf
+) -> tuple[list[CaseResult | None], TriedResults]:
+    """Return the cases' results. If their labels differ, merge them again with all the labels."""
+    own, tried = schedule.results(result_of)
     if labels := labels_that_differ(every_outcome(own, tried)):
-        return schedule.outcomes(lambda case, n: outcome_of(replace(case, labels=labels), n))
+        return schedule.results(lambda case, n: result_of(replace(case, labels=labels), n))
     return own, tried
 
 
-def labels_that_differ(outcomes: Iterable[CaseResult]) -> dict[str, list[str]]:
-    """All the labels of each axis that is not the same in every case."""
+def labels_that_differ(results: Iterable[CaseResult]) -> dict[str, list[str]]:
+    """Return the union of the labels of each axis whose labels differ between cases."""
     seen: dict[str, set[tuple[float | str, ...]]] = {}
-    for outcome in outcomes:
-        for estimate in outcome.merged.estimates.values():
+    for result in results:
+        for estimate in result.merged.estimates.values():
             if axis := estimate.tally.labels:
                 seen.setdefault(axis.name, set()).add(axis.values or ())
     return {

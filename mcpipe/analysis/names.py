@@ -1,4 +1,4 @@
-"""Finding the names in a study that no tally has, before any long run."""
+"""Checks the names of tallies that a study uses, if possible before any long run."""
 
 from collections.abc import Iterable, Mapping
 
@@ -18,11 +18,11 @@ def check_tally_names(
     found: Iterable[tuple[Case, Mapping[str, Tally] | None]],
     complete: bool = False,
 ) -> None:
-    """Raise unless some case has each tally that the settings name.
+    """Raise a StudyError unless each tally that the settings name exists in some case.
 
-    `found` gives each case's tallies, or None if they cannot be known yet. It is read only as
-    far as needed, since learning them can mean running the model. Unless the run is `complete`,
-    tallies of text may gain labels.
+    `found` gives each case's tallies, or None if they cannot be known yet. It is read only as far
+    as needed, since learning them can mean running the model. Unless the run is `complete`, tallies
+    of text may still gain labels.
     """
     unmet: dict[tuple[str, str], StudyError] | None = None
     for case, tallies in found:
@@ -57,7 +57,7 @@ def check_tally_names(
 
 
 def _indexes_labels(experiment: Experiment, tallies: Mapping[str, Tally]) -> bool:
-    """Whether a formula goes by the positions of labels, which only the whole run settles."""
+    """Whether a formula depends on the positions of labels, which are known only after the run."""
     settings = experiment.settings
     text = " ".join(map(str, [*settings.derived.values(), *settings.contrasts.values()]))
     names = [name for name, tally in tallies.items() if tally.labels]
@@ -72,7 +72,7 @@ def _has_open_bins(name: str, measured: Mapping[str, Tally]) -> bool:
 def _across_cases(
     experiment: Experiment, tallies: Mapping[str, Tally], missing: dict[tuple[str, str], StudyError]
 ) -> list[str]:
-    """Their names. Those that these tallies cannot make are added to `missing`."""
+    """Return the names of the tallies across cases. Errors in them are added to `missing`."""
     answers = Answers(experiment, tallies)
     for name, path in experiment.across.items():
         try:
@@ -92,7 +92,7 @@ def _across_cases(
 
 
 def check_merged_names(experiment: Experiment, merged: Iterable[tuple[Case, Merged]]) -> None:
-    """The same check, for models whose tallies show only once they have run."""
+    """Check the names after the merge, for models whose tallies are known only once they run."""
 
     def own_tallies(found: Merged) -> dict[str, Tally] | None:
         if found.never_defined:

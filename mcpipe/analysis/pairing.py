@@ -10,7 +10,10 @@ from mcpipe.study.experiment import Case, Experiment
 
 
 def notes_on_pairing(experiment: Experiment, case: Case, model: Model | None) -> Iterator[Finding]:
-    """`model` is None for a user's function, which a merge never loads."""
+    """Yield a note if `per_history` would help, or if it acts just as `true` does.
+
+    `model` is None for a user's function, which a merge never loads.
+    """
     if not experiment.settings.common_random_numbers or case.deterministic:
         return
     pairing = model.history_pairing(model.params) if model else Calling(**case.calling).pairing

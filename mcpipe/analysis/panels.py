@@ -1,4 +1,4 @@
-"""A panel's keys, checked against the tallies and dimensions that its experiments have."""
+"""Checks a panel's keys against the results, and decides which dimension goes where."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -12,15 +12,17 @@ from mcpipe.study.paper import ROLES, Panel
 from mcpipe.tables.measured import Measured, read_measured
 from mcpipe.tables.units import split_heading
 
-_FEW_BINS = {"curves": 12, "map": 4}  # a further axis with more is cut through its middle
+_FEW_BINS = {"curves": 12, "map": 4}  # an unplaced axis with more bins shows only its middle one
 
 
 @dataclass(frozen=True)
 class PanelQuery:
+    """The results that one panel shows, and the role of each of their dimensions."""
+
     panel: Panel
     catalogues: Mapping[str, Catalogue]
     query: Query
-    along: list[str]  # the dimension that runs across, and in a map the one that runs up
+    along: list[str]  # the horizontal dimension, and for a map also the vertical one
     placed: dict[str, list[str]]  # the dimensions that the panel names, by role
     middles: list[str]  # axes of which only the middle bin is shown
     lines: dict[str, list[Query]]  # the tallies that get a straight line, by "x" and "y"
@@ -49,7 +51,7 @@ class PanelQuery:
         return cls(panel, catalogues, query, along, placed, middles, _lines(panel, catalogues))
 
     def read_data(self, path: Path) -> Measured:
-        """The panel's `data`, in the units of its results."""
+        """Read the panel's `data`, and convert it to the units of the results."""
         data, x = self.panel.data, self.query.dimensions[self.along[0]]
         assert data
         # Values per unit of width have units that the tally does not state.
@@ -60,12 +62,12 @@ class PanelQuery:
         return read_measured(path, data.file, data.columns, data.decimal, (x.units, units), labels)
 
     def cut_through(self, axes: Iterable[str]) -> Self:
-        """Showing only the middle bin of those of these axes that do not run along the panel."""
+        """Return a copy that shows only the middle bin of these axes, unless they are plotted."""
         return replace(self, middles=[name for name in axes if name not in self.along])
 
 
 def _free(query: Query, placed: list[str]) -> list[str]:
-    """The dimensions that could run along a panel, the likeliest first."""
+    """Return the dimensions that have no role yet, with the best one for an axis first."""
 
     def order(name: str) -> tuple[bool, bool, bool, bool]:
         each, ours = query.dimensions[name], name in (TALLY, EXPERIMENT)
@@ -75,9 +77,13 @@ def _free(query: Query, placed: list[str]) -> list[str]:
 
 
 def _longest(query: Query, free: list[str]) -> list[str]:
-    """Of the free dimensions that are of the same kind as the likeliest."""
+    """Choose the horizontal dimension: the longest that is of the same kind as the best one."""
     if not free:
-        raise StudyError("is missing, and every dimension is placed elsewhere", "x")
+        raise StudyError(
+            "is missing, and every dimension already has another role, such as `color`; move one "
+            "of them here",
+            "x",
+        )
     first = query.dimensions[free[0]]
     kind = first.is_numeric, first.is_axis
     shared = [
@@ -90,10 +96,16 @@ def _longest(query: Query, free: list[str]) -> list[str]:
 
 
 def _sides(placed: dict[str, list[str]], free: list[str]) -> list[str]:
+    """Choose the horizontal and the vertical dimension of a map."""
     spare = [name for name in free if name not in (TALLY, EXPERIMENT)]
     if len(placed["x"] + placed["y"] + spare) < 2:
-        has = f"only '{(placed['x'] + placed['y'] + spare)[0]}'" if spare or placed["x"] else "none"
-        raise StudyError(f"needs two dimensions, and this tally has {has} to spare; use `y`", "map")
+        left = placed["x"] + placed["y"] + spare
+        has = f"only '{left[0]}'" if left else "none"
+        raise StudyError(
+            f"needs two dimensions, and this tally has {has} left for its axes; to draw curves, "
+            "name the tally under `y`",
+            "map",
+        )
     # Of the axes of a mesh, those in space are the ones to show.
     spare.sort(key=lambda name: name not in ("x", "y", "z", "r"))
     return [(placed[side] or [spare.pop(0)])[0] for side in "xy"]

@@ -1,4 +1,4 @@
-"""Some tallies of some experiments, and a selection along their dimensions."""
+"""Selects results for a plot, table or number: tallies, experiments, and values of dimensions."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,10 +24,10 @@ from mcpipe.errors import StudyError, within
 
 @dataclass(frozen=True)
 class Query:
-    """Making one checks every name in it, and reads no result."""
+    """A selection of results. Making one checks every name in it, but reads no values."""
 
     entries: dict[tuple[str, str], Entry]  # by experiment and tally
-    dimensions: dict[str, Dimension]  # of any of them
+    dimensions: dict[str, Dimension]  # the union of the entries' dimensions
     select: dict[str, list[Any]]  # the values to keep, by dimension
 
     @classmethod
@@ -38,7 +38,7 @@ class Query:
         select: Mapping[str, list[Any]],
         key: str = TALLY,
     ) -> Self:
-        """`key` is the one under which the study names the tallies."""
+        """`key` is the study's key that names the tallies, under which errors are reported."""
         with within(key):
             entries = {
                 (experiment, tally): entry_named(tally, catalogue, experiment)
@@ -67,7 +67,7 @@ class Query:
         return query
 
     def placed(self, given: Mapping[str, Iterable[str]]) -> dict[str, list[str]]:
-        """The dimensions that these keys of the study name. None may be named twice."""
+        """Resolve the dimensions that keys such as `x` and `color` name. None may occur twice."""
         found: dict[str, list[str]] = {key: [] for key in given}
         for key, names in given.items():
             for name in names:
@@ -89,7 +89,7 @@ class Query:
         return len(np.unique(levels) if dimension.is_numeric else set(levels))
 
     def _rows_kept(self, count: int) -> np.ndarray:
-        """Of `cases`. A selection in one of its columns narrows the others too."""
+        """Return a mask of the rows of `cases` that the selections in all its columns keep."""
         kept = np.ones(count, bool)
         for name, wanted in self.select.items():
             column = self.dimensions[name]
@@ -99,7 +99,7 @@ class Query:
         return kept
 
     def example(self, names: Iterable[str], sign: str = ": ") -> str:
-        """For a message: these dimensions, each with its first level."""
+        """Write these dimensions, each with its first level, as an example for a message."""
         firsts = {name: self.select.get(name, self.dimensions[name].levels)[0] for name in names}
         return ", ".join(f"{name}{sign}{level_text(level)}" for name, level in firsts.items())
 

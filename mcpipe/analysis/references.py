@@ -1,4 +1,4 @@
-"""Whether results agree with their references. An array is one result, however many bins it has."""
+"""Tests whether results agree with their references. An array is tested as a whole."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ from mcpipe.analysis.results import CaseView, cases_of, names_with_role, parts_o
 if TYPE_CHECKING:
     import xarray as xr
 
-DISAGREES = 4  # combined standard errors, for one number
-_MOST_ALLOWANCE = 4  # on the error of a bin that few histories scored in
+DISAGREES = 4  # the z score beyond which a single number disagrees
+_MOST_ALLOWANCE = 4  # the largest factor by which the error of a bin with few scores is widened
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,10 @@ def _of_scalar(name: str, z: float) -> str:
 
 @np.errstate(all="ignore")
 def _of_array(case: CaseView, name: str, axes: list[str]) -> str:
-    """Chance makes an array disagree as seldom as one number, by Bonferroni's allowance."""
+    """Return a warning if an array disagrees with its reference, and otherwise "".
+
+    A Bonferroni correction makes a false alarm as rare as it is for a single number.
+    """
     from scipy.special import stdtr, stdtrit
 
     z, mean, reference = case[f"{name}_z"], case[name], case[f"{name}_reference"]
@@ -53,7 +56,8 @@ def _of_array(case: CaseView, name: str, axes: list[str]) -> str:
     sizes = np.abs(z) / np.where(rough, allowance, 1)
     judged, freedom = np.count_nonzero(~np.isnan(sizes)), max(case.batches - 1, 1)
     limit = -stdtrit(freedom, stdtr(freedom, -DISAGREES) / judged)
-    if np.sqrt(np.nanmean(np.square(sizes))) > DISAGREES:  # together, if not one by one
+    # The bins disagree together, even if no single one does.
+    if np.sqrt(np.nanmean(np.square(sizes))) > DISAGREES:
         limit = DISAGREES
     if not (beyond := np.count_nonzero(sizes > limit)):
         return ""

@@ -1,4 +1,4 @@
-"""Reading a merged Dataset: its tallies, its cases and its summary rows."""
+"""Reads a merged Dataset: its tallies, its cases, and the rows of its summary table."""
 
 import json
 import math
@@ -17,20 +17,20 @@ if TYPE_CHECKING:
     import xarray as xr
 
 OF_CHAINS = ("autocorrelation_time", "r_hat", "ess_bulk", "ess_tail")  # fields of a Row
-UNRECORDED = "unrecorded"  # stands for the code of a verdict in a file that has only its words
+UNRECORDED = "unrecorded"  # the verdict code in older files, which store only the verdict's text
 
 
 def names_with_role(dataset: "xr.Dataset", role: str) -> list[str]:
-    """In a contrast's own part of a Dataset, that contrast is the tally."""
+    """Return the variables with this role. In a contrast's own part, the contrast is the tally."""
     if role == "tally" and "contrast" in dataset.attrs:
         return [dataset.attrs["contrast"]]
     return [str(name) for name, v in dataset.variables.items() if v.attrs.get("role") == role]
 
 
 def parts_of(dataset: "xr.Dataset") -> Iterator["xr.Dataset"]:
-    """The Dataset, and then each tally across cases as one of its own, over its own dimensions.
+    """Yield the Dataset, and then a view of each tally across cases over its own dimensions.
 
-    Those have only `variables` and `attrs`, which is all that this module uses.
+    The views have only `variables` and `attrs`, which is all that this module uses.
     """
     yield dataset
     for name, contrast in json.loads(dataset.attrs.get("contrasts", "{}")).items():
@@ -44,7 +44,7 @@ def parts_of(dataset: "xr.Dataset") -> Iterator["xr.Dataset"]:
 
 
 def key_of(part: "xr.Dataset") -> list[str]:
-    """Where the study defines one of the later `parts_of` a Dataset, such as ["fits", "law"]."""
+    """Return the study's key that defines a view from `parts_of`, such as ["fits", "law"]."""
     return json.loads(part.attrs.get("key", '["", ""]'))
 
 
@@ -57,19 +57,22 @@ def sweep_dimensions(dataset: "xr.Dataset") -> list[str]:
 
 
 def batch_releases(attributes: Mapping[Any, Any]) -> list[str]:
-    """The releases that simulated a merged file's batches. The first merged only its own."""
+    """Return the releases that simulated a merged file's batches.
+
+    Files of the first release lack the attribute, since it merged only its own batches.
+    """
     if "batch_releases" in attributes:
         return json.loads(attributes["batch_releases"])
     return [release_of(attributes)]
 
 
 def failures_of(attributes: Mapping[Any, Any]) -> dict[str, str]:
-    """Why cases of a merged file have no result, by their labels."""
+    """Return the cause of each failed case of a merged file, by the case's label."""
     return json.loads(attributes.get("failures", "{}"))
 
 
 def tally_digest(dataset: "xr.Dataset") -> str:
-    """Digest of the means, errors and batch means, without timings."""
+    """Return a digest of the means, errors and batch means. Timings are left out."""
     names = [
         name + suffix
         for name in [*names_with_role(dataset, "tally"), *names_with_role(dataset, "contrast")]
@@ -106,16 +109,16 @@ class CaseView:
         return self[name] if name in self else default  # noqa: SIM401
 
     def describes(self, name: str) -> bool:
-        """Whether the file has this variable about a tally. A tally itself may have such a name."""
+        """Whether a variable such as `t_std_error` exists, and is not itself a tally."""
         role = self._variables[name].attrs.get("role") if name in self else "tally"
         return role not in ("tally", "contrast")
 
     def centres(self, axis: str) -> np.ndarray:
-        """Of an axis's bins. The file has them apart from the axis if they differ between cases."""
+        """Return an axis's bin centres, which are stored separately if they differ by case."""
         return self[axis] if axis in self else self[f"{axis}_centres"]
 
     def argument(self, tally: str) -> str | None:
-        """The one scalar tally of which this one is a function, if it is."""
+        """Return the scalar tally of which this one is a function, if there is exactly one."""
         return self._variables[tally].attrs.get("function_of")
 
     def weights(self, tally: str) -> np.ndarray:
@@ -143,7 +146,7 @@ class CaseView:
 
     @property
     def doubts(self) -> list[str]:
-        """About single tallies. Files from before release 0.8 have them only as verdicts."""
+        """The doubts about single tallies. Files before release 0.8 have only the verdicts."""
         text = self.get("case_doubts", "")
         return str(text).splitlines() if np.asarray(text).dtype.kind in "OUT" else []
 
@@ -170,7 +173,7 @@ class BinView(CaseView):
 
 
 def work_of(dataset: "xr.Dataset") -> tuple[int, int, int, float]:
-    """Its cases, batches, histories and CPU seconds, with those that its searches tried."""
+    """Return the total cases, batches, histories and CPU seconds, including those of searches."""
     cases = cases_of(dataset)
     own = len(cases), sum(c.batches for c in cases), sum(int(c.histories.sum()) for c in cases)
     tried = json.loads(dataset.attrs.get("search_totals", "[0, 0, 0, 0]"))
@@ -197,20 +200,26 @@ def scalar_tallies(dataset: "xr.Dataset") -> list[str]:
 
 
 def tallies_in_rows(dataset: "xr.Dataset") -> list[str]:
-    """The scalar tallies, and then the small arrays."""
+    """Return the tallies that have rows in the summary: the scalars, and then the small arrays."""
     names = [n for n in names_with_role(dataset, "tally") if f"{n}_quality" in dataset.variables]
     return sorted(names, key=lambda name: bool(tally_axes(dataset, name)))
 
 
 def has_verdict_code(dataset: "xr.Dataset", name: str) -> bool:
-    """Files from before release 0.8 have none, and a study may use the name for a tally."""
+    """Whether the file has a tally's verdict codes.
+
+    Files before release 0.8 have none, and a study may use that variable's name for a tally.
+    """
     variable = dataset.variables.get(f"{name}_verdict_code")
     return variable is not None and "role" not in variable.attrs
 
 
 @dataclass(frozen=True)
 class Row:
-    """A scalar tally, or a bin of a small array. Up to `z`, the columns of summary.csv."""
+    """One row of the summary, for a scalar tally or for one bin of a small array.
+
+    The fields up to `z` are the columns of summary.csv.
+    """
 
     experiment: str
     case: str
@@ -234,7 +243,7 @@ class Row:
     verdict_code: str = ""  # empty if it is trusted
     interval_lower: float = math.nan  # the 95% interval of a standard deviation
     interval_upper: float = math.nan
-    autocorrelation_time: float = math.nan  # these only for a chain
+    autocorrelation_time: float = math.nan  # this and the next three are only for Markov chains
     r_hat: float = math.nan
     ess_bulk: float = math.nan
     ess_tail: float = math.nan
@@ -257,9 +266,9 @@ def rows_of(dataset: "xr.Dataset") -> Iterator[Row]:
 def leading_rows(
     dataset: "xr.Dataset", rows: list[Row] | None = None
 ) -> tuple[list[Row], list[Row]]:
-    """The rows of the tallies in the study's `show`, in that order for each case, and the rest.
+    """Split the rows into those of the tallies under `show`, in that order, and the rest.
 
-    A caller that has all its `rows` already may give them.
+    A caller that already has all the `rows` may pass them, to save reading them again.
     """
     rows, order = rows or list(rows_of(dataset)), shown_first(dataset)
     cases = {label: i for i, label in enumerate(dict.fromkeys(row.case for row in rows))}
@@ -271,7 +280,7 @@ def leading_rows(
 def bins_of(
     dataset: "xr.Dataset", case: CaseView, name: str
 ) -> Iterator[tuple[tuple[int, ...], str]]:
-    """Those that the case has, each with a name such as `wait_quantile[0.95]`."""
+    """Yield the index and name of each bin that the case has, such as `wait_quantile[0.95]`."""
     axes = tally_axes(dataset, name)
     for index, quality in np.ndenumerate(np.asarray(case[f"{name}_quality"])):
         if quality:

@@ -1,4 +1,4 @@
-"""Numbers for people: a value is given to the second digit of its error."""
+"""Formats results for reading. A value is rounded to the second significant digit of its error."""
 
 import math
 import re
@@ -31,33 +31,33 @@ def with_error(value: float, error: float) -> str:
 
 
 def readable_units(units: str) -> str:
-    """Such as cm⁻² for the merged file's cm-2, or for a model's cm^-2."""
+    """Write the powers in a unit as superscripts, so that cm-2 and cm^-2 become cm⁻²."""
     return re.sub(
         r"(?<=[A-Za-z])\^?(-?\d)\b(?!\.\d)", lambda power: power[1].translate(RAISED), units
     )
 
 
 def brief(number: float, form: str) -> str:
-    """A dash where there is no number."""
+    """Format a number with a short exponent, or as a dash if it is NaN."""
     if math.isnan(number):
         return "-"
     return format(number, form).replace("e+0", "e").replace("e+", "e")
 
 
 def two_digits(number: float) -> str:
-    """Such as 0.52, 39 or 2,100."""
+    """Format a number to two significant digits, such as 0.52, 39 or 2,100."""
     rounded = float(f"{number:.2g}")
     return f"{rounded:,.0f}" if 10 <= rounded < 1e7 else brief(rounded, ".2g")
 
 
 def round_limits(value: float, lower: float, upper: float) -> tuple[str, str]:
-    """The ends of an interval, to the second digit of its longer side."""
+    """Format the ends of an interval, to the second significant digit of its longer side."""
     decimals = max(1 - math.floor(math.log10(max(value - lower, upper - value))), 0)
     return f"{round(lower, decimals):.15g}", f"{round(upper, decimals):.15g}"
 
 
 def lopsided_interval(value: float, lower: float, upper: float) -> str:
-    """Words to follow the value and its error, unless those stand for the interval well."""
+    """Return text that gives an asymmetric 95% interval, or "" if value ± error is close enough."""
     if not is_lopsided(value, lower, upper):
         return ""
     if value == 0 == lower:
@@ -91,7 +91,7 @@ def cells(row: Row) -> dict[str, str]:
 
 
 def readable(rows: Iterable[Row]) -> list[dict[str, str]]:
-    """The rows' cells, without the names that repeat those above."""
+    """Return the rows' cells, with a blank where an experiment or case repeats the row above."""
     table = []
     experiment_above = case_above = ""
     for row in rows:

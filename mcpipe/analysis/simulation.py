@@ -1,4 +1,4 @@
-"""Simulating a case, with failures that name it."""
+"""Builds, trains and runs the model of one case, and names the case in any error."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,7 +48,7 @@ def train_case(case: Case, model: Model) -> Training:
 
 
 class Simulation:
-    """A case, built, and trained unless its training is given."""
+    """A case that is ready to run batches. Its model is trained, unless `training` is given."""
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class Simulation:
 
 
 def finished_batches(case: Case, model: Model | None) -> Iterator[Batches]:
-    """The batches of a case that the user has simulated."""
+    """Yield the batches of a case whose runs the user has already made, from their files."""
     assert model is not None and isinstance(model, ReadsRuns)
     with naming(case, "in its files"):
         if model.params.state() != case.state:
@@ -96,6 +96,7 @@ def finished_batches(case: Case, model: Model | None) -> Iterator[Batches]:
 
 @contextmanager
 def naming(case: Case, stage: str) -> Iterator[None]:
+    """Turn any error in this context into a SimulationError that names the case and the stage."""
     try:
         yield
     except (Exception, SystemExit) as error:

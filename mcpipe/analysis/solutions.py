@@ -1,4 +1,4 @@
-"""A study's `solve`: the root among the cases that exist, whether they were swept or searched."""
+"""Computes the answer of a `solve` from the cases that were run, whether swept or searched."""
 
 import math
 from collections.abc import Mapping
@@ -22,29 +22,35 @@ from mcpipe.statistics.points import Points
 from mcpipe.statistics.roots import ALONG, Crossing
 from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Derived, Tally
 from mcpipe.study.contrasts import Point
-from mcpipe.study.experiment import Varied
+from mcpipe.study.experiment import VariedParameter
 from mcpipe.study.questions import Solve, number_from
 
 if TYPE_CHECKING:
     from mcpipe.analysis.answers import Answers
 
-_MATTERS = 0.05  # a point's share of the root's variance, from which its doubts pass on
+_MATTERS = 0.05  # the share of the root's variance above which all a point's doubts are passed on
 
 
 class SolutionStatistic:
+    """The `Statistic` of one entry of `solve`."""
+
     def __init__(self, answers: "Answers", name: str) -> None:
         self._answers, experiment = answers, answers.experiment
         self._solve, self._varied = experiment.settings.solve[name], experiment.varied[name]
         swept = [self._varied.name] if self._varied.swept else []
-        self._span = SweepLine.of(answers, self._solve.tally, swept)
-        if swept and not self._span.along:
-            raise StudyError(f"no longer depends on '{self._varied.name}'", "tally")
+        self._line = SweepLine.of(answers, self._solve.tally, swept)
+        if swept and not self._line.along:
+            raise StudyError(
+                f"does not depend on '{self._varied.name}', so that cannot be solved for; choose "
+                "a tally that still varies with it",
+                "tally",
+            )
 
     def dimensions(self, name: str) -> list[str]:
-        return self._span.remaining
+        return self._line.remaining
 
     def columns(self, name: str) -> list[str]:
-        return self._span.columns
+        return self._line.columns
 
     def tally(self, name: str) -> Tally:
         with within("tally"):
@@ -52,7 +58,7 @@ class SolutionStatistic:
                 raise StudyError(
                     f"has {size:,} bins; pick one under `derived`, as in `{self._solve.tally}[0]`"
                 )
-        for point in self._answers.points(self._span.remaining):
+        for point in self._answers.points(self._line.remaining):
             self._level(point)
             if self._varied.swept:
                 self._swept_values(point)
@@ -68,7 +74,7 @@ class SolutionStatistic:
             found = {x: answers.at(tally, place) for x, place in self._swept_values(point).items()}
         else:
             tried = answers.tried.get((name, tuple(point.values())), {})
-            at_each = {x: answers.beside(outcomes) for x, outcomes in tried.items()}
+            at_each = {x: answers.beside(results) for x, results in tried.items()}
             found = {x: each.at(tally, point) for x, each in at_each.items()}
             numbers = (each.case_at(point).numbers for each in at_each.values())
             if len({number_from(self._solve.equals, each) for each in numbers}) > 1:
@@ -82,7 +88,7 @@ class SolutionStatistic:
         return Solution(name, self._solve, self._varied, self._level(point), terms, answers.evenly)
 
     def _level(self, point: Point) -> float:
-        places = [point] if not self._span.groups else list(self._span.points(point))[:1] or [point]
+        places = [point] if not self._line.groups else list(self._line.points(point))[:1] or [point]
         numbers = dict(self._answers.case_at(places[0]).numbers)
         numbers.pop(self._varied.name, None)
         with within("equals"):
@@ -93,26 +99,32 @@ class SolutionStatistic:
     def _swept_values(self, point: Point) -> dict[float, Point]:
         name, (low, high) = self._varied.name, self._solve.between or (-math.inf, math.inf)
         found: dict[float, Point] = {}
-        places = list(self._span.points(point))
+        places = list(self._line.points(point))
         for place in places:
             if (x := float(self._answers.case_at(place).numbers[name])) in found:
                 raise StudyError(
-                    f"is {x:g} in two cases, so the tally is no function of it alone", "vary"
+                    f"is {x:g} in two cases, so the tally does not depend on it alone; remove one "
+                    "of those cases, or use a separate `sweep` for what else differs",
+                    "vary",
                 )
             found[x] = place
         inside = {x: place for x, place in found.items() if low <= x <= high}
         if places and len(inside) < 2:
-            raise StudyError(f"holds fewer than two of the swept values of '{name}'", "between")
+            raise StudyError(
+                f"holds fewer than two of the swept values of '{name}'; widen it, or sweep more "
+                "values",
+                "between",
+            )
         return inside
 
 
 @dataclass(eq=False)
 class Solution:
-    """For one point of the rest of the sweep."""
+    """The root at one point of the remaining dimensions of the sweep."""
 
     name: str
     solve: Solve
-    varied: Varied
+    varied: VariedParameter
     level: float
     terms: Mapping[float, Quantity]  # the tally, by the value of the parameter, in order
     evenly: bool
@@ -154,10 +166,11 @@ class Solution:
 
     @property
     def _units(self) -> str:
-        return self._weightiest.outcomes[0].units.get(self.varied.name, "1")
+        return self._most_sampled.results[0].units.get(self.varied.name, "1")
 
     @property
-    def _weightiest(self) -> Quantity:
+    def _most_sampled(self) -> Quantity:
+        """The tally at the value of the parameter that has the most histories."""
         return max(self.terms.values(), key=lambda term: term.estimate.counts.sum())
 
     def _stacked(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -174,7 +187,7 @@ class Solution:
             [doubtful_points(term.assessment) for term in self.terms.values()]
         )
         points = crossing.points
-        drawing = PlottedCurve(
+        plotted = PlottedCurve(
             crossing.x, points.values, points.errors, doubtful, np.zeros(len(points)), [""]
         )
         if (root := crossing.root) is None:
@@ -185,12 +198,13 @@ class Solution:
             estimate.interval = (lower, upper) if lower < upper else None
             whole = self.varied.takes != "real" and not (crossing.x % 1).any()
             review.findings += check_root(estimate, root, bounded, whole, words)
-            drawing = _with_curve(drawing, root.curve, band)
-        if not self.varied.swept:  # no table shows these cases, so pass on what they have to say
-            said = (f for outcome in self._weightiest.outcomes for f in outcome.of_case)
+            plotted = _with_curve(plotted, root.curve, band)
+        # No table shows the cases of a search, so their findings are reported here.
+        if not self.varied.swept:
+            said = (f for result in self._most_sampled.results for f in result.case_findings)
             review.findings += (f for f in said if not f.is_doubt)
-        x, tally = (self.varied.name, self._units), self._weightiest.estimate.tally
-        review.auxiliary = curve_variables(self.name, [drawing], (), x, tally)
+        x, tally = (self.varied.name, self._units), self._most_sampled.estimate.tally
+        review.auxiliary = curve_variables(self.name, [plotted], (), x, tally)
         along = review.auxiliary[f"{self.name}_points_x"].axes
         review.auxiliary |= {
             f"{self.name}_points_histories": AuxiliaryVariable(
@@ -203,7 +217,7 @@ class Solution:
         return review
 
     def _band(self, curve: LocalCurve) -> Estimate:
-        """The polynomial along its window, with its errors."""
+        """Return the local polynomial at points across its window, with its jackknife errors."""
 
         def heights(values: Mapping[str, np.ndarray]) -> np.ndarray:
             return np.transpose(
@@ -213,11 +227,11 @@ class Solution:
         return self._combine(Tally("", axes=(Axis("", len(ALONG)),)), heights).estimate
 
 
-def _with_curve(drawing: PlottedCurve, curve: LocalCurve, band: Estimate) -> PlottedCurve:
+def _with_curve(plotted: PlottedCurve, curve: LocalCurve, band: Estimate) -> PlottedCurve:
     values = curve.values_from(band.mean)
     errors = band.std_error / curve.scales[1].slope(values)
     return replace(
-        drawing,
+        plotted,
         residuals=curve.residuals,
         curve=np.array([curve.x_of(ALONG), values, errors])[:, None],
     )

@@ -1,4 +1,4 @@
-"""A study's `summaries`, for one case."""
+"""Computes a study's `summaries` for one case, such as quantiles, bias and coverage."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,7 +17,7 @@ from mcpipe.study.summaries import SummarySettings
 
 
 def measures_of(experiment: Experiment, case: Case, tallies: Mapping[str, Tally]) -> list[Measures]:
-    """For those of the summarised tallies that this case has."""
+    """Return the statistics that `summaries` asks for, for each tally that this case has."""
     found = []
     for name, given in experiment.settings.summaries.items():
         if name not in tallies:
@@ -59,7 +59,10 @@ def _check_interval(interval: Interval, tallies: Mapping[str, Tally]) -> None:
     for name in interval.in_df:
         if name not in (*tallies, *undeclared(tallies)):
             hint = suggest(name, tallies)
-            raise StudyError(f"unknown name {shown(name)}: no parameter or tally; {hint}", "df")
+            raise StudyError(
+                f"unknown name {shown(name)}, which is neither a parameter nor a tally; {hint}",
+                "df",
+            )
     own = tallies[interval.tally]
     for name in {*interval.needs, interval.std_error} & tallies.keys():
         if tallies[name].axes and not replace(tallies[name], units=own.units).measures_like(own):
@@ -69,6 +72,7 @@ def _check_interval(interval: Interval, tallies: Mapping[str, Tally]) -> None:
 def measured_tallies(
     experiment: Experiment, case: Case, tallies: Mapping[str, Tally]
 ) -> dict[str, Tally]:
+    """Return the tallies that `summaries` adds to a case with these tallies."""
     return {
         f"{measures.name}_{suffix}": tally
         for measures in measures_of(experiment, case, tallies)
@@ -77,7 +81,7 @@ def measured_tallies(
 
 
 def add_measures(experiment: Experiment, case: Case, merged: Merged, source: Source) -> None:
-    """They take the place of a built-in model's tallies of the same names."""
+    """Add the summaries to a merged case. They replace a built-in model's tallies of their names."""
     known = dict(merged.estimates)
     for measures in measures_of(experiment, case, {k: e.tally for k, e in known.items()}):
         name = measures.name

@@ -1,4 +1,4 @@
-"""The cases that one fit or one solution runs along."""
+"""Finds the cases along which one fit or one solution runs."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -15,16 +15,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SweepLine:
+    """Splits a sweep into the dimensions that a fit or solution runs along, and the rest."""
+
     answers: "Answers"
     along: list[str]  # the dimensions along which the named numbers vary
-    remaining: list[str]  # each place along these gets a result of its own
-    # A table of `cases` may cross those numbers with other columns. Rows that agree in those
-    # columns then form a group, whose result stands in its first row.
+    remaining: list[str]  # each point along these gets a result of its own
+    # A table of `cases` may combine the named numbers with other `columns`. Rows that agree in
+    # those columns form a group, whose result is stored at its first row.
     columns: list[str]
     groups: dict[int, list[int]]
 
     @classmethod
     def of(cls, answers: "Answers", tally: str, names: Collection[str]) -> "SweepLine":
+        """`names` are the parameters that the curve uses, or the one that is solved for."""
         experiment, dimensions = answers.experiment, answers.dimensions(tally)
         keys = [repr([case.numbers.get(name) for name in names]) for case in experiment.cases]
         grid = np.array(keys)[answers.indices]
@@ -42,7 +45,7 @@ class SweepLine:
         return cls(answers, along, remaining, columns, groups)
 
     def points(self, point: Point) -> Iterator[Point]:
-        """Those behind the result at this point."""
+        """Yield the points of the sweep from which the result at `point` is computed."""
         for each in self.answers.points(self.along):
             if not self.groups or each[CASE] in self.groups.get(point[CASE], ()):
                 yield point | each
@@ -51,7 +54,10 @@ class SweepLine:
 def _groups(
     answers: "Answers", keys: list[str], names: Collection[str]
 ) -> tuple[list[str], dict[int, list[int]]]:
-    """`keys` are the named numbers in each row. They must vary within every group."""
+    """Return the columns that split `cases` into groups, and each group's rows by its first row.
+
+    `keys` has the values of `names` in each row. They must vary within every group.
+    """
     table = answers.experiment.columns
 
     def grouped(columns: list[str]) -> list[list[int]]:

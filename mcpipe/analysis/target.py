@@ -1,4 +1,4 @@
-"""How a tally stands against its target, and how many batches would take it there."""
+"""Compares a tally's error with its target, and predicts how many batches would reach it."""
 
 import math
 from collections.abc import Iterator
@@ -19,20 +19,21 @@ _LEAST_GROWTH, MOST_GROWTH = 1.3, 10
 
 @dataclass(frozen=True)
 class TargetStatus:
-    """How a case's batches so far stand against its target."""
+    """How far the batches that a case has so far are from its target."""
 
     target: Target
     batches: int
-    most: int  # batches that a case may have
-    excess: float  # the worst scoring bin's error over the allowed one; NaN if none scores
-    worst: tuple[int, ...] = ()
-    empty: int = 0
+    most: int  # the most batches that a case may have
+    # The error over the allowed error, in the worst bin that has scores; NaN if none has.
+    excess: float
+    worst: tuple[int, ...] = ()  # the index of that bin
+    empty: int = 0  # the number of bins without scores
     bins: int = 0  # 0 if the case has no such tally
     undefined: bool = False
 
     @classmethod
     def of(cls, target: Target, merged: Merged, most: int, batches: int | None = None) -> Self:
-        """For a tally across cases, `batches` are those of all the cases."""
+        """For a tally across cases, pass the total `batches` of all its cases."""
         batches = batches or len(merged.histories)
         if (estimate := merged.estimates.get(target.tally)) is None:
             return cls(target, batches, most, math.nan)
@@ -55,12 +56,13 @@ class TargetStatus:
 
     @property
     def more(self) -> float:
-        """Further batches that the target would take."""
+        """The further batches that the target needs, if the error falls as 1 / sqrt(batches)."""
         if self.met:
             return 0.0
         return float(np.ceil(self.batches * (min(self.excess, 1e150) ** 2 - 1)))
 
     def next_count(self) -> int | None:
+        """Return the total batches to have after the next round, or None to stop."""
         if self.met or not self.bins or self.batches >= self.most:
             return None
         growth = _MARGIN * (1 + self.more / self.batches)
@@ -68,7 +70,11 @@ class TargetStatus:
         return min(math.ceil(self.batches * growth), self.most)
 
     def facts(self, finished: bool, share: float = 1) -> dict[str, tuple[Any, str]]:
-        """`finished` is whether the rounds have ended, and `share` a case's part of the batches."""
+        """Return the variables `target_*` of the merged file, each with its description.
+
+        `finished` says whether the rounds have ended. `share` is this case's fraction of the
+        batches.
+        """
         more = float(np.ceil(share * self.more))
         if self.met:
             reason = "target"
@@ -85,7 +91,7 @@ class TargetStatus:
         }
 
     def findings(self, finished: bool, length: int = 0) -> Iterator[Finding]:
-        """`length` is that of the batches, if they are chains that grow longer."""
+        """Report whether the target was met. `length` is given for chains that grow longer."""
         name = self.target.tally
         if not self.bins:
             yield Finding.of("target_missing", name)

@@ -1,4 +1,8 @@
-"""One thread limit for jobs, `replay` and `estimate`: how BLAS rounds depends on its threads."""
+"""Limits the threads of BLAS and OpenMP.
+
+Jobs, `replay` and `estimate` all use this, because the rounding in BLAS depends on its number of
+threads.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -26,5 +30,5 @@ def thread_limit(threads: int) -> Iterator[None]:
 
 @lru_cache(maxsize=1)
 def _pools(modules: int) -> ThreadpoolController:
-    """Finding the loaded libraries takes milliseconds, so it is done only after an import."""
+    """Find the loaded libraries. That is slow, so it is repeated only when `modules` changes."""
     return ThreadpoolController()

@@ -1,4 +1,4 @@
-"""Results as a table with a row for each point, from which plots, tables and numbers are made."""
+"""Builds a tidy table of results, with one row for each point, for plots, tables and numbers."""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
@@ -17,7 +17,7 @@ Key = tuple[Any, ...]  # a level of each of some dimensions; "" where a tally la
 
 
 def groups(frame: pd.DataFrame, names: Sequence[str]) -> Iterator[tuple[Key, pd.DataFrame]]:
-    """The rows that share their levels of these dimensions, in the order of the study."""
+    """Group the rows by their levels of these dimensions, in the study's order."""
     if not names:
         yield (), frame
         return
@@ -39,7 +39,7 @@ def edge_columns(dimension: str) -> list[str]:
 
 
 def between_points(x: np.ndarray) -> np.ndarray:
-    """Edges for points that have none: halfway between them, and as far beyond the ends."""
+    """Return cell edges for points: halfway between them, and as far beyond the two ends."""
     steps = np.diff(x) if len(x) > 1 else np.ones(1)
     padded = np.concatenate([x[:1] - steps[0], x, x[-1:] + steps[-1]])
     return (padded[:-1] + padded[1:]) / 2
@@ -56,9 +56,10 @@ def cells_along(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]
 
 
 def tidy(query: Query, middles: Collection[str] = ()) -> pd.DataFrame:
-    """The columns are the dimensions, the edges of those with bins, and the RESULT_COLUMNS.
+    """Return the selected results, with one row for each point.
 
-    `lower` and `upper` are the 95% interval. Of the axes in `middles`, only the middle bin is kept.
+    The columns are the dimensions, the edges of those with bins, and the RESULT_COLUMNS. `lower`
+    and `upper` are the 95% interval. Of the axes in `middles`, only the middle bin is kept.
     """
     pieces = []
     for (experiment, tally), entry in query.entries.items():
@@ -122,7 +123,7 @@ def _pieces(
 
 
 def _centres(case: CaseView, axis: Dimension) -> np.ndarray:
-    """The mean of a column of coordinates is freed of the rounding that averaging gave it."""
+    """Return an axis's coordinates. Those read from a tally lose the rounding error of averaging."""
     if not axis.read_from:
         return case.centres(axis.stored)
     return np.array([float(f"{each:.12g}") for each in case[axis.read_from]])

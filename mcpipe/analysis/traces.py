@@ -1,4 +1,4 @@
-"""The part of the chains' traces that a merged file keeps for its trace plots."""
+"""Chooses the part of the Markov chains' traces that a merged file keeps for trace plots."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,7 @@ _MOST_VALUES = 2 * 10**6  # over all the cases and tallies of an experiment
 
 
 def trace_variables(estimates: Mapping[str, Estimate], cases: int) -> dict[str, AuxiliaryVariable]:
-    """Of more chains than a plot can hold, it shows some that span the range of their means."""
+    """Return thinned traces. If there are many chains, keep some that span the range of means."""
     traced = {name: e for name, e in estimates.items() if e.trace is not None}
     room = _MOST_VALUES // (cases * _CHAINS * sum(e.tally.size for e in traced.values()) or 1)
     found = {}
@@ -26,9 +26,9 @@ def trace_variables(estimates: Mapping[str, Estimate], cases: int) -> dict[str, 
         found[f"{name}_trace"] = AuxiliaryVariable(
             shown, f"traces of {tally.long_name}", tally.units, axes
         )
-    return {name: exhibit for name, exhibit in found.items() if name not in estimates}
+    return {name: variable for name, variable in found.items() if name not in estimates}
 
 
 def _evenly(count: int, most: int) -> np.ndarray:
-    """Indices, with the first and the last."""
+    """Return up to `most` evenly spaced indices below `count`, including the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -1,4 +1,4 @@
-"""The units of a formula of tallies, where they follow from those of the tallies."""
+"""Works out the units of a formula from the units of the tallies in it, where that is possible."""
 
 import re
 from collections import defaultdict
@@ -17,7 +17,7 @@ _PLAIN_FACTORS = {above / below for above in range(1, 6) for below in range(1, 6
 
 
 def units_of(formula: Formula, units: Mapping[str, str]) -> str:
-    """`units` are those of the tallies, by their symbols. It is "1" if it cannot be told."""
+    """Return the formula's units, or "1" if they are unknown. `units` has those of its tallies."""
     known = {name: _read(text) for name, text in units.items()}
     found = _of(formula.tree, known)
     if not found:
@@ -26,7 +26,7 @@ def units_of(formula: Formula, units: Mapping[str, str]) -> str:
 
 
 def _read(text: str) -> Powers:
-    """Words that are no known unit, such as a response's own, count as one symbol."""
+    """Parse a unit. Text that is no known unit, such as a response's own, counts as one symbol."""
     powers = powers_of(text)
     if powers is None:
         return frozenset({(text if re.fullmatch(r"\w+", text) else f"({text})", 1)})
@@ -45,7 +45,7 @@ def _of(node: Node, known: Mapping[str, Powers]) -> Powers | None:
         others = {
             own for own, a in zip(parts, node.arguments, strict=True) if not isinstance(a, float)
         }
-        _refuse_other_sizes(node, [_written(own) for own in others if own])
+        _refuse_mixed_units(node, [_written(own) for own in others if own])
         return others.pop() if len(others) == 1 else None
     if node.name == "sqrt":
         return _product([(parts[0], 0.5)])
@@ -58,7 +58,8 @@ def _of(node: Node, known: Mapping[str, Powers]) -> Powers | None:
     return None
 
 
-def _refuse_other_sizes(node: Call, units: list[str]) -> None:
+def _refuse_mixed_units(node: Call, units: list[str]) -> None:
+    """Refuse to add or compare tallies in different units of one quantity, such as mm and cm."""
     for one, other in combinations(sorted(units), 2):
         if factor(one, other) not in (None, 1):
             raise StudyError(

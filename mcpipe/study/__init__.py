@@ -1,1 +1,1 @@
-"""From a YAML file to validated experiments and their cases."""
+"""Reads a study from YAML, validates its experiments, and expands them into cases."""

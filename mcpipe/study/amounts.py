@@ -1,4 +1,4 @@
-"""Amounts with units, such as `4GB` and `2h`."""
+"""Field types for amounts of memory and time that are written with a unit, as in `4GB` or `2h`."""
 
 import math
 import re
@@ -50,6 +50,7 @@ def _minutes(value: Any) -> int:
 
 
 def duration(seconds: float) -> str:
+    """Format a time for a message, in the largest unit of which it holds at least two."""
     for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.1f} {unit}"

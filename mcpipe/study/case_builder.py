@@ -1,4 +1,4 @@
-"""Making one case: the values that its point of the sweep gives it, and their validation."""
+"""Builds one case: inserts the values of its point in the sweep, and validates the parameters."""
 
 import copy
 import math
@@ -17,9 +17,9 @@ from mcpipe.models.base import Model
 from mcpipe.models.expected import expected_at
 from mcpipe.models.registry import find_model
 from mcpipe.statistics.paired_runs import half_sizes
-from mcpipe.study.case_table import read_design
+from mcpipe.study.case_table import read_case_table
 from mcpipe.study.experiment import Case
-from mcpipe.study.identity import Identifier
+from mcpipe.study.identity import CaseIdentifier
 from mcpipe.study.schema import ExperimentSettings
 from mcpipe.study.summaries import extras_of
 from mcpipe.study.sweep import (
@@ -40,15 +40,17 @@ Setting = tuple[Sweep, int]  # a swept key, and the index of one of its values
 
 @dataclass(frozen=True)
 class BuiltCase:
-    case: Case  # yet without its label
-    params: Any  # validated
-    swept: dict[str, Any]  # as validation left them, by the names that results give them
-    used: set[str]  # the variables that its parameters name
-    in_distributions: set[str]  # and those that its uncertain inputs do
+    """A case, with the by-products of building it that the experiment's checks need."""
+
+    case: Case  # its label is still empty
+    params: Any  # the model's validated parameters
+    swept: dict[str, Any]  # the validated swept values, by the names of their dimensions
+    used: set[str]  # the variables that its parameters use
+    in_distributions: set[str]  # the variables that the distributions of its uncertain inputs use
 
 
 class CaseBuilder:
-    """Makes the cases of one experiment, and further ones for `solve`."""
+    """Builds the cases of one experiment, including the extra cases that a `solve` tries."""
 
     def __init__(self, name: str, settings: ExperimentSettings, seed: int, base: Path) -> None:
         self._settings = settings
@@ -60,22 +62,27 @@ class CaseBuilder:
             self._model = find_model(settings.model, self._shared)
         self.axes = _axes(settings, self._model, self._shared)
         self.sweeps = [sweep for axis in self.axes for sweep in axis]
-        self._identifier = Identifier(name, settings, seed, self._model, self._shared, self.sweeps)
+        self._identifier = CaseIdentifier(
+            name, settings, seed, self._model, self._shared, self.sweeps
+        )
         self.model_name = self._identifier.model_name
-        self._names: dict[str, str] = {}  # of dimensions, by swept key
+        self._names: dict[str, str] = {}  # the name of each swept key's dimension
 
     @property
     def notes(self) -> list[str]:
-        """On how the files were read so far."""
+        """The notes on how the user's files were read, for the cases built so far."""
         return list(dict.fromkeys(self._shared.notes))
 
     @property
     def dimension_names(self) -> list[str]:
-        """Of `sweeps`. They are known once a case has been made."""
+        """The dimension of each of `sweeps`. These are known only once a case has been built."""
         return [self._names[sweep.key] for sweep in self.sweeps]
 
     def make(self, point: Sequence[int], tried: Sweep | None = None) -> BuiltCase:
-        """The case at these indices along `axes`. `tried` gives one more key a single value."""
+        """Build the case at these indices along `axes`.
+
+        `tried` sets one further key to a single value, which a `solve` is trying.
+        """
         chosen = [(sweep, i) for axis, i in zip(self.axes, point, strict=True) for sweep in axis]
         chosen += [(tried, 0)] if tried else []
         shared = self._shared
@@ -104,7 +111,7 @@ class CaseBuilder:
         if inputs:
             fixed = {sweep.variable for sweep, i in chosen if sweep.values[i] is not ABSENT}
             draws = Draws.of(settings, inputs, self._placed(chosen)[0], as_given, fixed, used)
-        named = {key: value for key, value in named.items() if fold(key) not in draws.moving}
+        named = {key: value for key, value in named.items() if fold(key) not in draws.drawn}
         numbers = {k: v for each in (named, swept) for k, v in each.items() if is_numeric(v)}
         case = self._identifier.case(params, generator, context, histories, tried, draws)
         sizes = histories or settings.histories_per_batch
@@ -112,23 +119,23 @@ class CaseBuilder:
         case = replace(case, numbers=numbers, extras=extras, variables=variables)
         return BuiltCase(case, params, swept, used, set().union(*(each.uses for each in inputs)))
 
-    def check_sizes(self, made: BuiltCase, sizes: Iterable[int]) -> None:
+    def check_sizes(self, built: BuiltCase, sizes: Iterable[int]) -> None:
         """Raise unless the case can run batches of these sizes, and keep what the study asks."""
         with within("histories_per_batch"):
-            for histories in _simulated_sizes(made.case, set(sizes)):
-                made.params.check_batch(histories)
+            for histories in _simulated_sizes(built.case, set(sizes)):
+                built.params.check_batch(histories)
         if self._settings.uncertain:
             with within("uncertain"):
-                made.params.check_uncertain()
+                built.params.check_uncertain()
         if self._settings.keep:
             with within("keep"):
-                made.params.check_keep()
+                built.params.check_keep()
         for tally in self._settings.summaries:
             with within("summaries", tally):
-                made.params.check_summary(tally)
+                built.params.check_summary(tally)
 
     def _dimension_name(self, sweep: Sweep, values: dict[str, Any]) -> str:
-        """The swept key's last part, spelled as the model spells it."""
+        """Return the last part of the swept key, spelled as the model spells it."""
         if sweep.key not in self._names:
             parent = look_up(values | {"generator": None}, sweep.parts[:-1])
             names = list(parent) if isinstance(parent, dict) else []
@@ -146,12 +153,15 @@ class CaseBuilder:
         return evaluate_variables(self._settings.variables, given)
 
     def _histories(self, chosen: list[Setting]) -> int | None:
-        """The size of the case's batches, if that is swept."""
+        """Return the case's `histories_per_batch` if that key is swept, and otherwise None."""
         for sweep, i in chosen:
             if sweep.is_size and sweep.values[i] is not ABSENT:
                 with within(*sweep.place_of(i)):
                     if isinstance(self._settings.histories_per_batch, list):
-                        raise StudyError("cannot be swept and list each batch's size too")
+                        raise StudyError(
+                            "cannot be swept, since `histories_per_batch` also lists the size of "
+                            "each batch; remove the sweep or the list"
+                        )
                     most = limits.HISTORIES // self._settings.most_batches
                     return validate(Annotated[Count, Field(le=most)], sweep.values[i])
         return None
@@ -159,7 +169,11 @@ class CaseBuilder:
     def _placed(
         self, chosen: list[Setting]
     ) -> tuple[dict[str, Any], Any, list[tuple[Sweep, KeyPath, int]]]:
-        """The parameters and the generator with these values in them, and where each one went."""
+        """Return the raw parameters and generator with the chosen values inserted.
+
+        The third result says at which path each value went, so that an error can point at its
+        sweep.
+        """
         raw, generator = copy.deepcopy(self._settings.params), self._settings.generator
         placed: list[tuple[Sweep, KeyPath, int]] = []
         # Shorter paths first, so that sweeping `a` does not undo sweeping `a.b`.
@@ -200,23 +214,25 @@ class CaseBuilder:
 
 
 def _simulated_sizes(case: Case, sizes: set[int]) -> set[int]:
+    """Return the numbers of histories that the model is really asked for in one run."""
     if not case.uncertain:
         return sizes
     if 1 in sizes:
         raise StudyError(
-            "must be at least 2 under `uncertain`, since each draw is run as two halves, whose "
-            "difference shows the Monte Carlo noise"
+            "must be at least 2 with `uncertain`, because each batch is split into two "
+            "independent runs, whose difference measures the Monte Carlo noise"
         )
     return {half for size in sizes for half in half_sizes(size)}
 
 
 def is_numeric(value: Any) -> bool:
+    """Whether a formula can use the value: a number, or a list of up to 1000 numbers."""
     items = value if isinstance(value, list | tuple) and 0 < len(value) <= 1000 else [value]
     return all(isinstance(item, int | float) for item in items)
 
 
 def _axes(settings: ExperimentSettings, model: type[Model], context: Context) -> list[list[Sweep]]:
-    """The swept keys by dimension. The columns of `cases` share one, which comes first."""
+    """Group the swept keys by dimension. The columns of `cases` share the first dimension."""
 
     def expects(key: str) -> Expected:
         if fold(key) == "histories_per_batch" or variable_named(key, settings.variables):
@@ -228,7 +244,7 @@ def _axes(settings: ExperimentSettings, model: type[Model], context: Context) ->
         axes = [[sweep] for sweep in read_sweeps(settings.sweep)]
     if settings.cases is not None:
         with within("cases"):
-            columns = read_design(settings.cases, context, expects)
+            columns = read_case_table(settings.cases, context, expects)
         taken = {fold(column.dimension) for column in columns} | {CASE}
         for (sweep,) in axes:
             if fold(sweep.dimension) in taken:
@@ -240,5 +256,5 @@ def _axes(settings: ExperimentSettings, model: type[Model], context: Context) ->
 
 
 def with_variable(sweep: Sweep, settings: ExperimentSettings) -> Sweep:
-    """A key that names a variable sets that variable, and no parameter."""
+    """Mark a swept key that names a variable, so that it sets the variable and no parameter."""
     return replace(sweep, variable=variable_named(sweep.key, settings.variables))

@@ -1,4 +1,4 @@
-"""`cases`: rows of parameters, from the study or from a CSV file."""
+"""Reads the key `cases`, a table with one row of parameters for each case, inline or from CSV."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -12,8 +12,10 @@ from mcpipe.tables import read_sheet
 from mcpipe.tables.records import Expected, read_records
 
 
-def read_design(cases: Any, context: Context, expects: Callable[[str], Expected]) -> list[Sweep]:
-    """A sweep for each column. They all run along the rows."""
+def read_case_table(
+    cases: Any, context: Context, expects: Callable[[str], Expected]
+) -> list[Sweep]:
+    """Return one `Sweep` for each column of the table, with a value for each row."""
     if isinstance(cases, str):
         sheet = read_sheet(Context(context.base).track(cases), cases, labels=True)
         cases = read_records(sheet, expects)
@@ -40,6 +42,9 @@ def _check_row(row: Any) -> None:
         raise StudyError(f"expected a row such as {{size: 10, delta: 0}}, got {shown(row)}")
     for key, value in row.items():
         if not isinstance(key, str) or not re.search(r"\w", key):
-            raise StudyError(f"{shown(key)} cannot name a parameter")
+            raise StudyError(
+                f"{shown(key)} cannot be a column of `cases`; use the name of a parameter or a "
+                "variable"
+            )
         if not isinstance(value, Scalar | list | Mapping | None):
             raise StudyError(f"expected a number, a word or a list, got {shown(value)}", key)

@@ -1,4 +1,4 @@
-"""`contrasts`: formulas of tallies in other cases, such as `price(spot=101) - price(spot=99)`."""
+"""Parses `contrasts`: formulas across cases, such as `price(spot=101) - price(spot=99)`."""
 
 import math
 import re
@@ -19,20 +19,24 @@ _SELECTION = re.compile(
 _TOTAL = re.compile(r"\b(sum|mean)\s*\(")
 _OVER = re.compile(rf"(.*),\s*over\s*=\s*({_VALUE})\s*", re.DOTALL)
 
-Point = dict[str, int]  # an index along each of some dimensions
+Point = dict[str, int]  # a place in the sweep, as an index along each of some dimensions
 
 
 @dataclass(frozen=True)
 class Term:
-    """A tally in the case that lies at `fixed`, and otherwise where the contrast does."""
+    """One use of a tally in a contrast, such as `price(spot=101)`.
+
+    `fixed` holds the indices that it selects. Along the other dimensions, the term is taken at the
+    point where the contrast is evaluated.
+    """
 
     tally: str
     fixed: Point
-    other_row: dict[int, int] | None = None  # along `case`: the row that stands in for each
-    on_axes: dict[str, str] = field(default_factory=dict)  # the bin chosen along its own axes
+    other_row: dict[int, int] | None = None  # for each row of `cases`, the row that is read
+    on_axes: dict[str, str] = field(default_factory=dict)  # the selected bin, by axis of the tally
 
     def place(self, point: Point) -> Point | None:
-        """Where it lies for the contrast at that point; None if the design has no such row."""
+        """Return where the term is read for the contrast at `point`, or None if no row fits."""
         point = point | self.fixed
         if self.other_row is None:
             return point
@@ -42,35 +46,43 @@ class Term:
 
 @dataclass(frozen=True)
 class Total:
-    """The sum, or the mean, of a formula over one dimension."""
+    """The sum or the mean of a formula over one swept dimension."""
 
     of: "Contrast"
     over: str
-    weight: float  # of each term
+    weight: float  # of each summand: 1 for a sum, and 1 / n for a mean
 
 
 class Contrast:
+    """A parsed contrast: a formula in which placeholders replace the selections and the sums."""
+
     def __init__(
         self,
         text: str,
         dimensions: Mapping[str, list[Scalar]],
         columns: Mapping[str, list[Scalar]],
     ) -> None:
-        """`columns` are those of `cases`, along the dimension `case`."""
+        """`dimensions` has the swept values, and `columns` those in the table of `cases`."""
         self._dimensions, self._columns = dimensions, columns
-        self.selected: dict[str, Term] = {}  # by its name in the formula
-        self.totals: dict[str, Total] = {}  # likewise
+        self.selected: dict[str, Term] = {}  # by placeholder
+        self.totals: dict[str, Total] = {}  # by placeholder
         self.formula = Formula(_SELECTION.sub(self._replace, self._without_totals(text)))
         paired = [set(term.other_row) for term in self.selected.values() if term.other_row]
         if paired and not set.intersection(*paired):
-            raise StudyError("pairs no rows of `cases`, since none agree in the other columns")
+            raise StudyError(
+                "pairs no rows of `cases`: the rows that its terms select never have the same "
+                "values in the other columns. Add such rows, or select by those columns too"
+            )
 
     @property
     def spans_cases(self) -> bool:
         return bool(self.selected or self.totals)
 
     def terms(self, tallies: Collection[str]) -> dict[str, Term]:
-        """A tally that the formula names without a selection is the one where the contrast is."""
+        """Return all the terms, by their names in the formula.
+
+        A tally that is named without a selection is read where the contrast is evaluated.
+        """
         bare = {name: Term(name, {}) for name in tallies if symbol(name) in self.formula.names}
         spelled = {symbol(name): name for name in tallies}
         return bare | {
@@ -79,7 +91,7 @@ class Contrast:
         }
 
     def _without_totals(self, text: str) -> str:
-        """With a name in place of each `sum(..., over="level")`."""
+        """Replace each `sum(..., over=...)` and `mean(..., over=...)` by a placeholder."""
         position = 0
         while opening := _TOTAL.search(text, position):
             position, end = opening.end(), _closing_bracket(text, opening.end())
@@ -107,6 +119,7 @@ class Contrast:
         return known[fold(symbol(key))]
 
     def _replace(self, match: re.Match[str]) -> str:
+        """Record a selection such as `price(spot=101)`, and return its placeholder."""
         fixed: Point = {}
         in_columns: dict[str, list[int]] = {}
         on_axes: dict[str, str] = {}
@@ -133,9 +146,11 @@ class Contrast:
     def _select_rows(
         self, in_columns: dict[str, list[int]], fixed: Point, text: str
     ) -> dict[int, int] | None:
-        """Each row takes the matching row that is otherwise like it.
+        """Map each row of `cases` to the selected row that agrees with it in all other columns.
 
-        A single match uses up `case` where likeness says nothing: all rows are like it, or none.
+        If only one row is selected, and the other columns match it to no other row or to all of
+        them, it serves as a baseline for every row. Its index then goes into `fixed`, and the
+        result is None.
         """
         rows = sorted(set.intersection(*map(set, in_columns.values())))
         if not rows or CASE in fixed:
@@ -159,6 +174,8 @@ def _closing_bracket(text: str, start: int) -> int | None:
 
 
 def indices_of(text: str, name: str, values: list[Scalar]) -> list[int]:
+    """Return the indices of the values that `text` names, preferring an exact spelling."""
+
     def matches(value: Scalar) -> bool:
         if isinstance(value, bool | str):
             return fold(spell(value)) == fold(text)

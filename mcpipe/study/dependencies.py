@@ -1,4 +1,4 @@
-"""Which of a study's tallies are made from which others, as far as its text shows."""
+"""Finds which tallies are computed from which others, from the text of the study alone."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -11,15 +11,18 @@ from mcpipe.study.schema import ExperimentSettings
 
 
 def words_in(setting: Any) -> set[str]:
+    """Return every name that occurs in any text of a setting, at any depth."""
     return {word for text in texts_in(setting) for word in re.findall(r"\w+", symbol(text))}
 
 
 def tallies_across_cases(
     settings: ExperimentSettings, numbers: Collection[str]
 ) -> dict[str, KeyPath]:
-    """Contrasts, fits' parameters, solutions, and the derived tallies that use any of those.
+    """Return the tallies that depend on several cases, each with the key that defines it.
 
-    In a formula, the name of one of the cases' `numbers` means that number.
+    They are the contrasts, the parameters of fits, the solutions, and the derived tallies that use
+    any of those. `numbers` names the cases' numeric parameters, which hide tallies of the same
+    names.
     """
     found: dict[str, KeyPath] = {name: ("contrasts", name) for name in settings.contrasts}
     found |= {name: ("fits", fit) for name, (fit, _) in settings.fitted.items()}
@@ -34,7 +37,7 @@ def tallies_across_cases(
 
 
 def depending_on(settings: ExperimentSettings, names: Iterable[str]) -> set[str]:
-    """These tallies, and all that are made from them."""
+    """Return these tallies, and all that are computed from them, directly or indirectly."""
     found, ingredients = set(names), _ingredients(settings)
     while more := {name for name, parts in ingredients.items() if parts & found} - found:
         found |= more
@@ -42,7 +45,7 @@ def depending_on(settings: ExperimentSettings, names: Iterable[str]) -> set[str]
 
 
 def own_cases_are_wanted(settings: ExperimentSettings, searches: Collection[str]) -> bool:
-    """Whether any key asks for a result of the cases as written, beside those that are searched."""
+    """Whether the cases as written must be run, in addition to those that the searches try."""
     ingredients, needed = _ingredients(settings), set(searches)
     while more := {part for name in needed for part in ingredients.get(name, ())} - needed:
         needed |= more
@@ -57,7 +60,7 @@ def _uses(settings: ExperimentSettings, fit: str, names: Collection[str]) -> boo
 
 
 def _ingredients(settings: ExperimentSettings) -> dict[str, set[str]]:
-    """The names that each definition mentions."""
+    """Return the names that each derived tally, contrast, fit and solution is computed from."""
     formulas = {**settings.derived, **settings.contrasts}
     found = {name: words_in(str(formula)) for name, formula in formulas.items()}
     found |= {name: {settings.fits[fit].tally} for name, (fit, _) in settings.fitted.items()}

@@ -1,7 +1,7 @@
-"""A YAML file as plain data, with the line of every key.
+"""Reads a YAML file as plain data, and remembers the line of every key for error messages.
 
-The data is built from the parser's events, so that limits apply before any work is spent, no tag
-can construct an object, and `1e6` or `1_000_000` read as people mean them.
+The data is built directly from the parser's events. In this way the size limits apply before any
+work is spent, no YAML tag can construct an object, and `1e6` and `1_000_000` are whole numbers.
 """
 
 import re
@@ -32,10 +32,10 @@ class _Node:
     text: str = ""  # a scalar as written
     children: dict[str | int, "_Node"] | None = None
     is_list: bool = False
-    size: int = 1  # values in it once aliases are expanded
+    size: int = 1  # the number of values in it, once aliases are expanded
     depth: int = 0
-    span: tuple[int, int] = (0, 0)  # a scalar's characters in the file
-    lines: dict[str | int, int] = field(default_factory=dict)  # of each child's key
+    span: tuple[int, int] = (0, 0)  # where a scalar starts and ends in the file
+    lines: dict[str | int, int] = field(default_factory=dict)  # the line of each child's key
 
     def data(self) -> Any:
         if self.children is None:
@@ -55,10 +55,10 @@ class _TightComma:
 
 
 class Document:
-    """The data in a YAML file, and where each part of it stands."""
+    """The data in a YAML file, with the line on which each part of it is written."""
 
     def __init__(self, path: Path, text: str | None = None) -> None:
-        """`text` is what the file held at an earlier time."""
+        """If `text` is given, it is read in place of the file's present content."""
         self.path = path
         self.text = read_text(path, limits.STUDY_BYTES) if text is None else text
         self._anchors: dict[str, _Node] = {}
@@ -81,7 +81,7 @@ class Document:
 
     @contextmanager
     def locating(self) -> Iterator[None]:
-        """Give study errors raised inside their file and line."""
+        """Add the file and the line to any StudyError that is raised in this context."""
         try:
             yield
         except StudyError as error:
@@ -93,7 +93,7 @@ class Document:
             raise
 
     def _find(self, path: KeyPath) -> tuple[float, int]:
-        """How well the path matches a key in the file, and the line of the nearest one."""
+        """Return how many parts of the path exist in the file, and the line of the last one."""
         node, line, matched = self._root, self._root.line, 0
         for part in path:
             children = node.children or {}
@@ -103,14 +103,20 @@ class Document:
             key = part if part in children else alike[-1]
             node, line, matched = children[key], node.lines[key], matched + 1
         if path[:1] == ("defaults",) and matched > 1:
-            return matched + 0.5, line  # an experiment's own key of equal depth wins
+            # So a default wins only over a shallower match in the experiment.
+            return matched + 0.5, line
         return matched, line
 
     def _build(self, event: Any, path: KeyPath) -> _Node:
         line = event.start_mark.line + 1
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
-                raise self._error(f"*{event.anchor} has no finished anchor above it", line, path)
+                raise self._error(
+                    f"*{event.anchor} has no finished anchor above it; define &{event.anchor} "
+                    "earlier, on a value that does not contain this alias",
+                    line,
+                    path,
+                )
             return self._anchors[event.anchor]
         if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
             raise self._error(f"tags such as {shown(event.tag)} are not allowed", line, path)
@@ -131,7 +137,7 @@ class Document:
         node = _Node(start.start_mark.line + 1, children=children, is_list=is_list)
         inherited: list[_Node] = []
         previous: _Node | None = None
-        tight: _TightComma | None = None  # the first
+        tight: _TightComma | None = None  # the first such comma
         loose = False  # whether a comma has been seen with a space after it
         self._check_limits(node, node.line, path)
         for event in self._events:
@@ -167,7 +173,9 @@ class Document:
                 )
         for source in inherited:
             if source.children is None or source.is_list:
-                raise self._error("'<<' takes a mapping", node.line, path)
+                raise self._error(
+                    "the merge key '<<' takes a mapping, or a list of mappings", node.line, path
+                )
             for key in source.children:
                 children.setdefault(key, source.children[key])
                 node.lines.setdefault(key, source.lines[key])
@@ -219,7 +227,7 @@ class Document:
 
 
 def plain_scalar(text: str) -> Any:
-    """A plain scalar's value. `1e6` is a whole number, `1.0` a real one, and `no` a word."""
+    """Return the value of an unquoted scalar. `1e6` is an int, `1.0` a float, and `no` text."""
     lower = text.lower()
     if lower in _WORDS:
         return _WORDS[lower]

@@ -1,4 +1,4 @@
-"""Resolved experiments and their cases: plain data that jobs and result files carry."""
+"""Validated experiments and their cases, as the plain data that jobs and result files carry."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -25,28 +25,31 @@ class Case:
     model: str | Callable[..., Any]
     params: dict[str, Any]
     generator: dict[str, Any]
-    seed: str  # as text: JSON readers lose the digits of a long number
+    seed: str  # text, because JSON readers lose the digits of a long number
     stream_key: str
     files: dict[str, str]  # digests of the user's sources and data, relative to the study
-    code: str  # a constant of the model; see fingerprint.py
+    code: str  # stands for the model's code in the fingerprint; see fingerprint.py
     fingerprint: str
-    numbers: dict[str, Any]  # what `derived` and `reference` may use by name
+    numbers: dict[str, Any]  # the numeric parameters that formulas may use, by name
     deterministic: bool = False
-    corrections: dict[str, str] = field(default_factory=dict)  # with the fingerprint before each
-    calling: dict[str, Any] = field(default_factory=dict)  # of a function, if not the usual
-    histories: int | None = None  # of each batch, where a sweep or a target sets that
+    # The corrections that apply, each with the fingerprint that the case had before it.
+    corrections: dict[str, str] = field(default_factory=dict)
+    # The keys such as `vectorized` and `on_failure` that are not at their defaults.
+    calling: dict[str, Any] = field(default_factory=dict)
+    histories: int | None = None  # the size of each batch, if a sweep or a target sets it
     extras: dict[str, Any] = field(default_factory=dict)  # what `summaries` and `keep` need kept
-    finished: int = 0  # batches that the user has made, where nothing is simulated
-    state: str = ""  # as in `Params.state`
+    finished: int = 0  # the number of finished runs that are read from the user's files
+    state: str = ""  # the value of `Params.state` when the case was planned
     variables: dict[str, float] = field(default_factory=dict)  # for the formulas in `params`
     own_class: bool = False  # whether its model is a subclass of `Model` from outside mcpipe
     uncertain: dict[str, Any] = field(default_factory=dict)  # as `UncertainInputs` reads it
-    labels: dict[str, list[str]] = field(default_factory=dict)  # by axis, that its merge must have
+    # The labels that the merge must give each axis of text, even if this case never saw them.
+    labels: dict[str, list[str]] = field(default_factory=dict)
     per_history: bool = False  # whether it has `common_random_numbers: per_history`
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Case":
-        """The first release listed among the `files` what the user's code imported from mcpipe."""
+        """Read a stored case. The first release also listed mcpipe's own sources in `files`."""
         files = {k: v for k, v in record["files"].items() if not k.startswith("mcpipe:")}
         known = {k: v for k, v in record.items() if k in cls.__dataclass_fields__}
         known["files"] = files
@@ -80,7 +83,7 @@ class Case:
 
     @property
     def is_function(self) -> bool:
-        """Such a model has nothing to say about its results, so a merge does not need it."""
+        """Whether the model is a user's function, which the merge never needs to load."""
         return not (self.built_in or self.own_class)
 
     @property
@@ -90,28 +93,29 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Varied:
+class VariedParameter:
     """The parameter that a `solve` varies."""
 
-    name: str  # as the labels of cases give it
+    name: str  # as it appears in the labels of cases
     takes: Literal["whole", "real", "either"]  # the kind of number that the model asks for
-    swept: bool  # if not, a search runs new cases
+    swept: bool  # if it is not swept, a search runs new cases
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Cases are in the C order of `dimensions`."""
+    """A validated experiment. Its cases are in row-major (C) order over `dimensions`."""
 
     name: str
     given: dict[str, Any]  # the settings, with the study's defaults applied
     dimensions: dict[str, list[Scalar]]
     cases: list[Case]
     base: Path
-    columns: dict[str, list[Scalar]] = field(default_factory=dict)  # of `cases`, along `case`
+    columns: dict[str, list[Scalar]] = field(default_factory=dict)  # the table of `cases`
     unread: list[str] = field(default_factory=list)  # parameters that no case's method reads
     notes: list[str] = field(default_factory=list)  # on how the study's files were read
-    varied: dict[str, Varied] = field(default_factory=dict)  # by the name under `solve`
-    idle: bool = False  # whether its own cases are not run, being only patterns for the searches
+    varied: dict[str, VariedParameter] = field(default_factory=dict)  # by the name under `solve`
+    # True if its own cases are not run, and are only templates for the cases of its searches.
+    idle: bool = False
 
     @cached_property
     def settings(self) -> ExperimentSettings:
@@ -130,7 +134,7 @@ class Experiment:
 
     @cached_property
     def contrasts(self) -> dict[str, Contrast]:
-        """With the derived tallies that use a contrast, a fit or a solution."""
+        """The parsed contrasts, and the derived tallies that use a contrast, fit or solution."""
         found = {}
         for name, path in self.across.items():
             if path[0] in ("contrasts", "derived"):
@@ -151,18 +155,18 @@ class Experiment:
 
     @property
     def has_rounds(self) -> bool:
-        """Whether results decide what it runs next."""
+        """Whether it runs in rounds, in which the results so far decide what is run next."""
         return bool(self.settings.target or self.searches)
 
     def index_of(self, point: Mapping[str, int]) -> int:
-        """The number of the case at these indices, which are given by dimension."""
+        """Return the position in `cases` of the case with these indices along the dimensions."""
         number = 0
         for name, values in self.dimensions.items():
             number = number * len(values) + point[name]
         return number
 
     def values_at(self, point: tuple[int, ...]) -> dict[str, Scalar]:
-        """The swept values at these indices, with a row's columns in place of its number."""
+        """Return the swept values at these indices. A row of `cases` gives its columns' values."""
         values: dict[str, Scalar] = {}
         for (name, along), i in zip(self.dimensions.items(), point, strict=True):
             if name == CASE and self.columns:
@@ -176,7 +180,7 @@ class Experiment:
         return ", ".join(pairs) or "default"
 
     def batches(self, case: Case) -> int:
-        """How many batches the case has, or with a target, has at least."""
+        """Return the case's number of batches, or with a target, the number that it starts with."""
         sizes = case.histories or self.settings.histories_per_batch
         if self.idle:
             return 0
@@ -190,7 +194,10 @@ class Experiment:
         return len(sizes) if isinstance(sizes, list) else self.settings.batches
 
     def sizes(self, case: Case, count: int | None = None) -> list[int]:
-        """The histories in each of the case's first batches; 0 where only its files know."""
+        """Return the histories in each of the case's first `count` batches.
+
+        Finished runs get 0, since only their files say how large they are.
+        """
         sizes = case.histories or self.settings.histories_per_batch
         if case.finished:
             return [0] * case.finished
@@ -200,7 +207,7 @@ class Experiment:
         return sizes[:count] if isinstance(sizes, list) else [sizes] * count
 
     def record(self) -> dict[str, Any]:
-        """The experiment as JSON holds it. Where it lies on disk is no part of that."""
+        """Return the experiment as data for JSON. `base` is left out, so folders can be moved."""
         return {
             "name": self.name,
             "given": self.given,
@@ -225,13 +232,15 @@ class Experiment:
             columns=record.get("columns", {}),
             unread=record.get("unread", []),
             notes=record.get("notes", []),
-            varied={name: Varied(**each) for name, each in record.get("varied", {}).items()},
+            varied={
+                name: VariedParameter(**each) for name, each in record.get("varied", {}).items()
+            },
             idle=record.get("idle", False),
         )
 
     @cached_property
     def recipe(self) -> str:
-        """Digest of all the settings that decide the merged file."""
+        """A digest of all the settings on which the merged file depends."""
         scheduling = ("batches_per_job", "resources")
         given = {key: value for key, value in self.given.items() if key not in scheduling}
         return digest(self.record() | {"given": given})

@@ -1,7 +1,8 @@
-"""A case's fingerprint: the digest of all that decides whether its stored batches may be used.
+"""Computes a case's fingerprint, the digest that decides whether stored batches can be reused.
 
-The first release put digests of mcpipe's own sources into it. They stay there, fixed at the values
-in data/first_release.json, so that no edit to mcpipe moves a fingerprint. Only a correction does.
+The first release included digests of mcpipe's own sources. They are still included, but frozen at
+the values in data/first_release.json, so that editing mcpipe changes no fingerprint. Only a
+correction does that; see the package `corrections`.
 """
 
 import json
@@ -19,8 +20,8 @@ from mcpipe.system.paths import PACKAGE
 @dataclass(frozen=True)
 class Fingerprint:
     value: str
-    code: str  # the model's constant, or its package's version
-    corrections: dict[str, str]  # each one that touches the case, with the value before it
+    code: str  # the frozen digest of a built-in model, or the version of a plugin's package
+    corrections: dict[str, str]  # those that apply, each with the fingerprint before it
 
 
 def fingerprint(
@@ -30,10 +31,12 @@ def fingerprint(
     implied: Mapping[str, Collection[str]],
     version: str = "",
 ) -> Fingerprint:
-    """`settings` are the seed, the stream's key, the model, its parameters and the generator.
+    """Return the fingerprint of a case.
 
-    Some of the files are `implied`, and enter only with the correction that began to track them.
-    `version` is that of the package that holds the model, if it is not mcpipe.
+    `settings` holds the seed, the stream key, the model, its parameters and the generator. `files`
+    maps the user's files to their digests. `implied` lists, by correction, the files that are
+    tracked only since that correction, and so enter the digest with it. `version` is the version of
+    the package that provides the model, unless that is mcpipe.
     """
     later = {name for names in implied.values() for name in names}
     named = {name: content for name, content in files.items() if name not in later}
@@ -54,12 +57,16 @@ def _contents(files: Mapping[str, str]) -> list[tuple[str, str]]:
 
 @cache
 def _first_release() -> dict[str, Any]:
-    """`models` has each model's constant; `files` each source's path, digest and imported rows."""
+    """Load the first release's digests.
+
+    `models` has a digest for each model. `files` has a row for each source file, with its path, its
+    digest, and the numbers of the rows that it imports.
+    """
     return json.loads((PACKAGE / "data/first_release.json").read_bytes())
 
 
 def _imported_files(imports: Iterable[str]) -> dict[str, str]:
-    """The digests of the sources that these imports ran in the first release."""
+    """Return the digests of the source files that these imports loaded in the first release."""
     rows = _first_release()["files"]
     paths = set()
     for dotted in imports:

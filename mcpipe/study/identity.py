@@ -1,4 +1,4 @@
-"""What makes a case the case that it is: the key of its streams, and its fingerprint."""
+"""Gives each case its identity: the key that seeds its random streams, and its fingerprint."""
 
 import copy
 import hashlib
@@ -32,8 +32,11 @@ from mcpipe.study.uncertain import Draws
 _DEFAULT_GENERATOR = {"kind": "sfc64"}
 
 
-class Identifier:
-    """For the cases of one experiment. `shared` has the files that they all depend on."""
+class CaseIdentifier:
+    """Computes the stream keys and fingerprints of one experiment's cases.
+
+    `shared` holds the files on which all of the cases depend.
+    """
 
     def __init__(
         self,
@@ -59,7 +62,7 @@ class Identifier:
         tried: Sweep | None,
         draws: Draws,
     ) -> Case:
-        """It has no label yet, and none of the numbers that formulas may use."""
+        """Return the case for these parameters. The caller adds its label and its `numbers`."""
         calling = params.heeded(context.calling)
         subject = _subject(
             self.model_name,
@@ -86,7 +89,7 @@ class Identifier:
         as_event = context.calling.get("on_failure") == "event"
         if as_event and not params.failure_is_event:
             raise StudyError("`event` needs `model: propagate` with an `event`", "on_failure")
-        # For formulas that skip failures, a correction tells the cases apart.
+        # `on_failure: skip` on a model of formulas enters through the correction "propagate-skips".
         if calling and (params.calls_user_code or as_event):
             deciding.append(calling)
         with within("params"):
@@ -99,7 +102,11 @@ class Identifier:
             deciding.append("per_history")
         for name in ("target", "uncertain"):
             if params.finished and getattr(self._settings, name):
-                raise StudyError("cannot add to runs that have finished; remove it", name)
+                raise StudyError(
+                    "needs new batches, and mcpipe cannot add to runs that have finished; remove "
+                    "it",
+                    name,
+                )
         version = self._model.version if issubclass(self._model, UserClass) else ""
         implied = {
             IMPLIED_CODE: set(map(self._file_name, context.implied)),
@@ -137,7 +144,7 @@ class Identifier:
         tried: Sweep | None,
         draws: Draws,
     ) -> str:
-        """The hash that seeds the case's streams. Changing this would change every result."""
+        """Return the hash that seeds the case's streams. Changing this changes every result."""
         if self._settings.common_random_numbers:
             histories = None
             if any(sweep.variable for sweep in self._sweeps):
@@ -151,7 +158,8 @@ class Identifier:
         identity: list[Any] = [self._name, params]
         if generator != _DEFAULT_GENERATOR:
             identity.append(generator)
-        if histories:  # or else a case would begin with the draws of a smaller one
+        # Otherwise a case would repeat the random numbers of one with smaller batches.
+        if histories:
             identity.append(histories)
         if draws.deciding and not self._settings.common_random_numbers:
             identity.append(draws.deciding)
@@ -159,14 +167,14 @@ class Identifier:
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def _as_written(self, tried: Sweep | None) -> dict[str, Any]:
-        """The parameters before swept variables enter them, which makes them alike in all cases."""
+        """Return the parameters before swept variables are inserted, so that all cases agree."""
         moving = {sweep.variable for sweep in [*self._sweeps, *filter(None, [tried])]}
         fixed = {k: f.canonical for k, f in self._settings.variables.items() if k not in moving}
         beside = {"variables": fixed, "tried": tried and [tried.key, *tried.values]}
         return copy.deepcopy(self._settings.params) | {"": beside}
 
     def _file_name(self, path: Path) -> str:
-        """A name that stays the same when the study's folder is moved."""
+        """Return a name for the file that stays the same when the study's folder is moved."""
         base = self._shared.base
         nearby = path.is_relative_to(
             base.parents[min(1, len(base.parents) - 1)] if base.parents else base
@@ -180,7 +188,7 @@ class Identifier:
 
 
 def corrections_now(case: Case, base: Path) -> list[str]:
-    """The corrections that this release has for a stored case."""
+    """Return the names of this release's corrections that apply to a stored case."""
     context = Context(base, {base / name for name in case.files}, calling=case.calling)
     model = find_model(case.model, context)
     with with_variables(case.variables):
@@ -206,7 +214,7 @@ def _subject(
 
 
 def _canonical(value: Any) -> Any:
-    """Plain data in which 1e6 and 1000000 are alike."""
+    """Convert a value to plain data in which equal numbers, such as 1e6 and 1000000, are alike."""
     if isinstance(value, Mapping):
         return {str(key): _canonical(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,4 +1,4 @@
-"""Which cases may have `common_random_numbers: per_history`."""
+"""Checks that a case can use `common_random_numbers: per_history`."""
 
 from mcpipe.errors import StudyError
 from mcpipe.generators.base import Generator

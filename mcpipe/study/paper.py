@@ -1,4 +1,4 @@
-"""The keys `plots`, `tables` and `numbers`, which say what goes into `paper/`."""
+"""The keys `plots`, `tables` and `numbers`, which define the files in a study's `paper/` folder."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,7 +28,7 @@ LEGEND_PLACES = (
     "upper right", "upper left", "lower left", "lower right", "center right", "center left",
     "upper center", "lower center", "center",
 )  # fmt: skip
-RESERVED_NAMES = ("numbers", "methods")  # of the files that every paper/ has
+RESERVED_NAMES = ("numbers", "methods")  # files that mcpipe always writes to paper/
 ROLES = ("color", "marker", "row", "column")
 _OF_CURVES = ("color", "marker", "errors", "data", "ratio", "fit", "reference", "density")
 _OF_MAPS = ("scale", "limits", "contours", "outlines", "colorlabel")
@@ -50,7 +50,7 @@ def _to_legend(value: Any) -> bool | str:
 
 
 def _to_range(value: Any) -> tuple[float | None, float | None]:
-    """Either end may be left open, and the first may be the greater, as in matplotlib."""
+    """Read an axis's limits. As in matplotlib, either may be null, and they may be reversed."""
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise StudyError(f"expected [low, high], got {shown(value)}")
     low, high = (None if end is None else to_number(end) for end in value)
@@ -60,7 +60,7 @@ def _to_range(value: Any) -> tuple[float | None, float | None]:
 
 
 def _to_place(value: Any) -> float | str:
-    """A number, or else the name of a tally."""
+    """Read the position of a line, which is a number or the name of a tally."""
     try:
         return to_number(value)
     except StudyError:
@@ -96,19 +96,22 @@ MacroName = Annotated[Text, AfterValidator(_check_macro_name)]
 
 
 class FromResults(Spec):
-    """What panels, tables and numbers have in common."""
+    """The keys by which panels, tables and numbers choose their results."""
 
     experiment: Annotated[list[Name], OneOrMore] = Field(
-        [], description="the experiment, or a list of them; needed if the study has several"
+        [],
+        description="the experiment to take results from, or a list of them; needed if the study "
+        "has several",
     )
     select: Selection = Field(
         {},
-        description="fixes dimensions, as in `{L: 32}`, or keeps some of their values, as in "
-        "`{L: [16, 32]}`; along an axis with bins, a value picks the bin that holds it",
+        description="the part of the results to use. `{L: 32}` fixes a dimension, and `{L: [16, "
+        "32]}` keeps some of its values. Along an axis with bins, a value picks the bin that "
+        "contains it",
     )
 
     def experiments(self, known: Sequence[str]) -> list[str]:
-        """Those that it draws on, among the study's."""
+        """Return the names of the experiments that it uses. `known` are all the study's."""
         if not self.experiment and len(known) > 1:
             raise StudyError(f"is missing; choose from {', '.join(known)}", "experiment")
         for name in self.experiment:
@@ -119,15 +122,19 @@ class FromResults(Spec):
 
 
 class Data(Spec):
-    """Measured points: a table's file name, or a mapping that says more."""
+    """Measured points to compare with the results. A file name alone is short for `{file: NAME}`."""
 
-    file: Text = Field(description="a table of x, y and perhaps the standard uncertainty of y")
+    file: Text = Field(
+        description="a table with columns for x, y and optionally the standard uncertainty of y"
+    )
     columns: Annotated[list[Text], Field(min_length=2, max_length=3)] | None = Field(
-        None, description="the headings or numbers of those columns, if the table has others too"
+        None,
+        description="the headings or numbers of those two or three columns, if the table has "
+        "others too",
     )
     label: Text = Field("measured", description="the name of the points in the legend")
     decimal: Literal[".", ","] | None = Field(
-        None, description="the decimal mark, if it is unclear"
+        None, description="the table's decimal mark, if mcpipe cannot tell it from the file"
     )
 
     @classmethod
@@ -138,52 +145,92 @@ class Data(Spec):
 class Lines(Spec):
     """Straight lines across a panel."""
 
-    x: Places = Field([], description="upright lines, each at a number or at a scalar tally")
-    y: Places = Field([], description="level lines, likewise")
+    x: Places = Field(
+        [], description="the positions of vertical lines; each is a number or a scalar tally"
+    )
+    y: Places = Field(
+        [], description="the positions of horizontal lines; each is a number or a scalar tally"
+    )
 
 
 class Panel(FromResults):
-    """One chart of a plot. In its labels and its title, `$...$` is mathematics."""
+    """One chart of a plot. It shows curves (`y`) or a colour map (`map`). In its labels and its
+    title, text between dollar signs is set as mathematics.
+    """
 
-    y: Names = Field([], description="a tally or a list of them; in a map, the upright dimension")
-    x: Text | None = Field(None, description="a swept name, a column of `cases`, or a tally's axis")
-    color: Names = Field([], description="a dimension to show by colour")
-    marker: Names = Field([], description="a dimension to show by marker")
-    row: Names = Field([], description="a dimension whose values get a row of facets each")
-    column: Names = Field([], description="a dimension whose values get a column of facets each")
-    xscale: Scale | None = Field(None, description="by default chosen from the values")
-    yscale: Scale | None = Field(None, description="likewise")
-    xlim: Range = Field(None, description="`[low, high]`; `null` leaves an end to the data")
-    ylim: Range = Field(None, description="likewise")
-    xlabel: Text | None = Field(None, description="by default the dimension's name and units")
-    ylabel: Text | None = Field(None, description="by default the tally's name and units")
-    title: Text | None = Field(None, description="above the panel")
+    y: Names = Field(
+        [],
+        description="the tally to plot, or a list of tallies; with `map`, the dimension on the "
+        "vertical axis",
+    )
+    x: Text | None = Field(
+        None,
+        description="the dimension on the horizontal axis: a swept name, a column of `cases`, or "
+        "an axis of the tally",
+    )
+    color: Names = Field([], description="a dimension whose values each get their own colour")
+    marker: Names = Field([], description="a dimension whose values each get their own marker")
+    row: Names = Field([], description="a dimension whose values each get a row of subplots")
+    column: Names = Field([], description="a dimension whose values each get a column of subplots")
+    xscale: Scale | None = Field(
+        None, description="the scale of the horizontal axis; by default chosen from the values"
+    )
+    yscale: Scale | None = Field(
+        None, description="the scale of the vertical axis; by default chosen from the values"
+    )
+    xlim: Range = Field(
+        None,
+        description="the limits of the horizontal axis, as `[low, high]`; an end that is `null` "
+        "follows the data",
+    )
+    ylim: Range = Field(
+        None, description="the limits of the vertical axis, in the same form as `xlim`"
+    )
+    xlabel: Text | None = Field(
+        None,
+        description="the label of the horizontal axis; by default the dimension's name and units",
+    )
+    ylabel: Text | None = Field(
+        None, description="the label of the vertical axis; by default the tally's name and units"
+    )
+    title: Text | None = Field(None, description="a title above the panel")
     labels: dict[Text, Text] = Field(
-        {}, description="words for tallies, dimensions and their values, as in `{L: $L$}`"
+        {},
+        description="text to show in place of the names of tallies, dimensions and their values, "
+        "as in `{L: $L$}`",
     )
     legend: Annotated[Any, PlainValidator(_to_legend, json_schema_input_type=bool | str)] = Field(
         True,
-        description="`false`, `outside`, or a place such as `lower left`; by default wherever it "
-        "hides nothing",
+        description="where the legend goes: a place such as `lower left`, `outside`, or `false` "
+        "for none; by default wherever it hides nothing",
     )
     errors: Annotated[Literal["95%", "1 sd", "none"], BeforeValidator(_to_errors)] = Field(
-        "95%", description="what the bars and bands show"
+        "95%", description="what the error bars and bands show"
     )
-    data: Data | None = Field(None, description="measured points to lay over the results")
+    data: Data | None = Field(None, description="measured points to draw over the results")
     ratio: bool = Field(False, description="adds a strip with the results divided by the `data`")
-    fit: Text | None = Field(None, description="one of the experiment's `fits`, to draw its curve")
-    lines: Lines = Field(Lines(), description="straight lines, as in `{y: 0.8}`")
-    reference: bool = Field(False, description="draws the tally's `reference` or nominal level")
+    fit: Text | None = Field(
+        None, description="the name of one of the experiment's `fits`, whose curve is then drawn"
+    )
+    lines: Lines = Field(Lines(), description="straight lines across the panel, as in `{y: 0.8}`")
+    reference: bool = Field(
+        False,
+        description="also draws the tally's `reference` value, or the nominal level of a "
+        "coverage or power",
+    )
     density: bool | Literal["lethargy"] | None = Field(
         None,
-        description="divides each bin by its width, or by that in `lethargy`; by default done if "
-        "uneven bins hold sums, and there is no `data`",
+        description="`true` divides each bin by its width, and `lethargy` by the logarithm of "
+        "the ratio of its edges. By default, sums in bins of unequal width are divided, unless "
+        "there is `data`",
     )
     map: Text | None = Field(None, description="a tally to show as colour over two dimensions")
     scale: Annotated[Literal["linear", "log"], Folded] | None = Field(
-        None, description="of a map's colours; by default chosen from the values"
+        None, description="the scale of a map's colours; by default chosen from the values"
     )
-    limits: FiniteInterval | None = Field(None, description="`[low, high]` of a map's colours")
+    limits: FiniteInterval | None = Field(
+        None, description="the range of a map's colours, as `[low, high]`"
+    )
     contours: Annotated[list[Number], OneOrMore, Field(max_length=8)] = Field(
         [], description="values at which a map gets contour lines"
     )
@@ -200,9 +247,16 @@ class Panel(FromResults):
             raise StudyError("is missing; name a tally with `y`, or with `map`", "y")
         for key in _OF_CURVES if self.map else _OF_MAPS:
             if getattr(self, key) != type(self).model_fields[key].default:
-                raise StudyError("is not for a `map`" if self.map else "needs a `map`", key)
+                raise StudyError(
+                    "applies only to curves, not to a `map`; remove it"
+                    if self.map
+                    else "applies only to a `map`; remove it",
+                    key,
+                )
         if self.map and len(self.y) > 1:
-            raise StudyError("beside `map`, names the one dimension that runs upwards", "y")
+            raise StudyError(
+                "must be one name in a `map`, where it is the dimension on the vertical axis", "y"
+            )
         if self.ratio and not self.data:
             raise StudyError("needs `data` to divide by", "ratio")
         for key, scale in (("xlim", self.xscale), ("ylim", self.yscale), ("limits", self.scale)):
@@ -213,12 +267,14 @@ class Panel(FromResults):
 
 
 class Plot(Spec):
-    """A figure of your own. A plot of one panel may give that panel's keys directly."""
+    """A figure of your own, which is written to `paper/`. If it has only one panel, you may leave
+    out `panels` and give that panel's keys directly.
+    """
 
     takes_any_key: ClassVar[bool] = True
 
     size: tuple[Inches, Inches] | None = Field(
-        None, description="width and height in inches; by default 3.4 by 2.6 for one panel"
+        None, description="`[width, height]` in inches; by default `[3.4, 2.6]` for one panel"
     )
     panels: list[Panel] = Field([], max_length=26, description="the charts, in reading order")
     columns: Count | None = Field(
@@ -226,11 +282,14 @@ class Plot(Spec):
     )
     script: Text | None = Field(
         None,
-        description="in place of panels: `file.py:function`, which gets the merged Datasets by "
-        "name and returns a matplotlib Figure",
+        description="draws the figure with your own code, in place of `panels`. It is a "
+        "`file.py:function` that takes the merged Datasets by name, and returns a matplotlib "
+        "Figure",
     )
     experiment: Annotated[list[Name], OneOrMore] = Field(
-        [], description="for the panels that name none; or those that a script needs, if not all"
+        [],
+        description="the experiment for the panels that name none; for a `script`, the "
+        "experiments that it needs, which by default are all",
     )
 
     @classmethod
@@ -241,7 +300,11 @@ class Plot(Spec):
         own = {key: item for key, item in given.items() if key in cls.model_fields}
         direct = {key: item for key, item in given.items() if key not in own}
         if direct and ("panels" in own or "script" in own):
-            place = "has no effect on a script" if "script" in own else "belongs in a panel"
+            place = (
+                "has no effect on a script"
+                if "script" in own
+                else "belongs in a panel; move it into an entry of `panels`"
+            )
             raise StudyError(place, next(iter(direct)))
         return own | {"panels": [validate(Panel, direct)]} if direct else own
 
@@ -252,7 +315,7 @@ class Plot(Spec):
         return self
 
     def placed_panels(self) -> Iterator[tuple[KeyPath, Panel]]:
-        """Each with the path to its keys, and with the plot's experiment if it names none."""
+        """Yield each panel with the path to its keys. It inherits the plot's `experiment`."""
         for i, panel in enumerate(self.panels):
             path: KeyPath = ("panels", i) if len(self.panels) > 1 else ()
             yield path, panel.model_copy(update={"experiment": panel.experiment or self.experiment})
@@ -268,22 +331,28 @@ class Plot(Spec):
 
 
 class Table(FromResults):
-    """A table of your own, with each value rounded to its error."""
+    """A table of your own, which is written to `paper/`. Each value is rounded to its error."""
 
-    values: Names = Field(min_length=1, description="the tallies in its cells")
+    values: Names = Field(min_length=1, description="the tallies to show in the cells")
     rows: Names = Field(
-        [], description="the dimensions that run down; any that is not placed is added to these"
+        [],
+        description="the dimensions that run down the table; any dimension that is not in "
+        "`columns` is added to these",
     )
-    columns: Names = Field([], description="the dimensions that run across")
+    columns: Names = Field([], description="the dimensions that run across the table")
     labels: dict[Text, Text] = Field(
-        {}, description="words for tallies, dimensions and their values, as plain text"
+        {},
+        description="plain text to show in place of the names of tallies, dimensions and their "
+        "values",
     )
 
 
 class NamedNumber(FromResults):
-    """One value, which becomes a LaTeX command in numbers.tex."""
+    """One value for a manuscript, which becomes a LaTeX command in `paper/numbers.tex`."""
 
-    tally: Text = Field(description="the tally; `select` must fix each of its dimensions")
+    tally: Text = Field(
+        description="the tally to take the value from; `select` must fix each of its dimensions"
+    )
 
 
 class PaperSettings(Spec):
@@ -314,7 +383,7 @@ class PaperSettings(Spec):
         return [*named, *(Item(name, name) for name in RESERVED_NAMES)]
 
     def experiments_of(self, item: Item, known: Sequence[str]) -> list[str]:
-        """Those whose results it is made from, among the study's."""
+        """Return the experiments from whose results a file is made. `known` are all the study's."""
         if item.kind == "methods":
             return list(known)
         names: list[str] = []
@@ -324,7 +393,7 @@ class PaperSettings(Spec):
         return list(dict.fromkeys(names))
 
     def specs_of(self, item: Item) -> dict[str, Any]:
-        """The entries of the study that go into it, by name."""
+        """Return the study's entries that go into a file of `paper/`, by name."""
         if item.kind in RESERVED_NAMES:
             return dict(self.numbers) if item.kind == "numbers" else {}
         return {item.name: getattr(self, item.kind)[item.name]}

@@ -1,4 +1,4 @@
-"""The keys of a study. Validation, the JSON Schema and the reference page all come from here."""
+"""Defines the keys of a study. Validation, the JSON Schema and the reference page all use this."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -28,14 +28,18 @@ from mcpipe.study.summaries import SummarySettings
 
 
 class Reference(Spec):
-    """A known value of a tally: a formula, or a mapping that adds its uncertainty."""
+    """A known value that the tally is compared with. A number, formula or list alone is short for
+    `{value: ...}`.
+    """
 
     value: Annotated[list[Expression], OneOrMore] = Field(
         min_length=1,
-        description="a formula of constants, parameters, swept names and the tally's axes; "
-        "or a list with one per bin",
+        description="a number, or a formula of parameters, swept names and the tally's axes; for "
+        "an array, it may also be a list with one for each bin",
     )
-    uncertainty: Expression | None = Field(None, description="its standard uncertainty")
+    uncertainty: Expression | None = Field(
+        None, description="the standard uncertainty of the value"
+    )
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -70,134 +74,190 @@ def _to_model(value: Any) -> Any:
 
 
 class Resources(Spec):
-    """What each job asks for. What is not given here comes from the profile."""
+    """What each job asks the scheduler for. Anything that is not given here comes from the
+    Snakemake profile.
+    """
 
-    memory: Megabytes | None = Field(None, description="such as `4GB`; a bare number is in MB")
+    memory: Megabytes | None = Field(
+        None, description="the memory for a job, such as `4GB`; a bare number is in MB"
+    )
     time: Minutes | None = Field(
-        None, description="such as `2h` or `02:00:00`; a bare number is in minutes"
+        None,
+        description="the time limit of a job, such as `2h` or `02:00:00`; a bare number is in "
+        "minutes",
     )
     threads: Count | None = Field(
-        None, le=4096, description="cores for a job, and threads for BLAS and OpenMP; locally too"
+        None,
+        le=4096,
+        description="the cores for a job, which also sets the threads of BLAS and OpenMP; it "
+        "applies to local runs too",
     )
-    gpus: Whole | None = Field(None, description="GPUs for a job; locally too")
-    partition: Text | None = Field(None, pattern=r"^[\w.,+-]+$", description="SLURM's")
-    account: Text | None = Field(None, pattern=r"^[\w.@+-]+$", description="SLURM's")
+    gpus: Whole | None = Field(None, description="the GPUs for a job; it applies to local runs too")
+    partition: Text | None = Field(
+        None, pattern=r"^[\w.,+-]+$", description="the SLURM partition to submit to"
+    )
+    account: Text | None = Field(
+        None, pattern=r"^[\w.@+-]+$", description="the SLURM account to charge"
+    )
 
 
 class ExperimentSettings(Spec):
-    """One model, and how to run it."""
+    """An experiment is one model, with its parameters and the way to run it. These keys go under
+    `experiments.NAME`, or under `defaults`.
+    """
 
     model: Annotated[Any, PlainValidator(_to_model, json_schema_input_type=str)] = Field(
-        description="a built-in or installed model, or your own function or class, as "
+        description="the name of a built-in or installed model, or your own function or class as "
         "`file.py:name` or `package.module:name`"
     )
-    params: dict[str, Any] = Field({}, description="the model's parameters")
+    params: dict[str, Any] = Field(
+        {}, description="the model's parameters; for a function, its keyword arguments"
+    )
     variables: dict[Symbol, Expression] = Field(
         {},
-        description="named numbers, such as `{core: 5}`, which any number in `params` and any "
-        "formula may use; one may be a formula of others",
+        description="named numbers, such as `{core: 5, outer: core + 10}`, which you can use in "
+        "any formula and in place of any number in `params`",
     )
     sweep: dict[str, Any] = Field(
         {},
-        description="`generator`, `histories_per_batch`, variables or dotted paths into `params`, "
-        "each with a list of values, a mapping from label to value, or a range "
-        "`{from, to, count}`",
+        description="runs a case for each combination of values, as in `{size: [5, 20]}`. Each "
+        "key is a variable, a dotted path into `params`, `generator` or `histories_per_batch`. "
+        "It takes a list, a mapping from labels to values, or a range such as `{from: 1, to: 2, "
+        "count: 11}`",
     )
     cases: Annotated[
         Any, PlainValidator(lambda value: value, json_schema_input_type=str | list[dict[str, Any]])
-    ] = Field(None, description="rows of parameters, crossed with `sweep`: a list, or a CSV file")
+    ] = Field(
+        None,
+        description="a table with one row of parameters for each case, as a CSV file or a list "
+        "such as `[{size: 5, delta: 0}]`. Each row is combined with each point of `sweep`",
+    )
     uncertain: dict[str, Any] = Field(
         {},
-        description="distributions for variables or dotted paths into `params`. Each batch draws "
-        "its own values, and each tally `t` gains `t_input_sd` and `t_input_share`",
+        description="a distribution for each uncertain variable or dotted path into `params`. "
+        "Each batch draws its own values. Each tally `t` gains `t_input_sd`, the spread that "
+        "they cause, and `t_input_share`, each input's share of that variance",
     )
-    batches: Count = Field(20, le=limits.BATCHES, description="independent batches of each case")
+    batches: Count = Field(
+        20,
+        le=limits.BATCHES,
+        description="the number of independent batches in each case; their scatter gives the "
+        "standard error",
+    )
     histories_per_batch: Annotated[
         Any, PlainValidator(_to_histories, json_schema_input_type=float | str | list[float | str])
-    ] = Field(100_000, description="a count, or in place of `batches` a list with one per batch")
+    ] = Field(
+        100_000,
+        description="the number of histories in each batch; a list gives the size of every "
+        "batch, and replaces `batches`",
+    )
     generator: Any = Field("sfc64", description="the random number generator")
     batches_per_job: Count | None = Field(
-        None, description="by default chosen from the measured cost; never changes a result"
+        None,
+        description="how many batches one job runs, which never changes a result; by default "
+        "chosen from the measured cost",
     )
     derived: dict[VariableName, Expression] = Field(
-        {}, description="new tallies as formulas of others, with jackknife errors"
+        {},
+        description="new tallies as formulas of other tallies' means, as in `{ratio: a / b}`; "
+        "their errors come from a jackknife",
     )
     summaries: dict[VariableName, SummarySettings] = Field(
-        {}, description="more than the mean, by tally"
+        {},
+        description="statistics other than the mean, such as quantiles or bias, by the name of "
+        "the tally",
     )
     contrasts: dict[VariableName, Text] = Field(
         {},
-        description="formulas across cases, such as `price(spot=101) - price(spot=99)` or "
-        '`sum(step, over="level")`',
+        description="new tallies as formulas across cases, such as `price(spot=101) - "
+        'price(spot=99)` or `sum(step, over="level")`',
     )
     fits: dict[VariableName, Fit] = Field(
-        {}, description="curves to fit across cases, or along an array's axis, by name"
+        {}, description="curves to fit across cases or along an array's axis, by name"
     )
     solve: dict[VariableName, Solve] = Field(
-        {}, description="values of parameters at which tallies reach given levels, by name"
+        {},
+        description="parameters to solve for, so that a tally reaches a given level; by the name "
+        "of the answer",
     )
     show: Annotated[list[VariableName], OneOrMore] = Field(
-        [], description="the tallies that the table, the report and the charts lead with"
+        [], description="the tallies to put first in the table, the report and the charts"
     )
     keep: Annotated[Any, PlainValidator(_to_keep, json_schema_input_type=float | str)] = Field(
         None,
         description="how many of each case's first histories to store as rows, or `all`; "
-        "built-in models also draw them",
+        "built-in models also plot them",
     )
-    reference: dict[VariableName, Reference] = Field({}, description="known values of tallies")
-    target: Target | None = Field(None, description="a precision to run to")
+    reference: dict[VariableName, Reference] = Field(
+        {}, description="known values to compare the tallies with, as in `{integral: pi}`"
+    )
+    target: Target | None = Field(
+        None, description="adds batches until a tally reaches a given precision"
+    )
     budget: Duration | None = Field(
         None,
-        description="CPU time, such as `2h`, after which a `target` or a `solve` ends; it counts "
-        "the stored batches that they use, and a bare number is in minutes",
+        description="the CPU time after which a `target` or a `solve` stops, such as `2h`; a "
+        "bare number is in minutes. Stored batches that are reused count towards it",
     )
     common_random_numbers: Annotated[
         Any, PlainValidator(_to_sharing, json_schema_input_type=bool | Literal["per_history"])
     ] = Field(
         False,
-        description="`true` gives all cases the same streams, to sharpen their differences; "
-        "`per_history` also gives each history its own stream, so that the cases stay in step",
+        description="`true` gives all cases the same random streams, which reduces the error of "
+        "their differences. `per_history` also gives each history its own stream, so that cases "
+        "which use different amounts of random numbers stay in step",
     )
     resources: Resources = Field(
-        Resources(), description="for each job; editing these simulates nothing"
+        Resources(),
+        description="the memory, time and cores for each job; changing them does not invalidate "
+        "stored batches",
     )
     files: Annotated[list[Text], OneOrMore] = Field(
-        [], description="other files that the model reads; editing one simulates again"
+        [],
+        description="other files that the model reads; if one changes, the cases are simulated "
+        "again",
     )
     vectorized: bool = Field(
         True,
-        description="`false` for a Python function, as a model or as an output of `propagate`, "
-        "that makes one history in each call",
+        description="set it to `false` if your Python function makes one history in each call. "
+        "It applies to a model, and to an output of `propagate`",
     )
     on_failure: Annotated[Literal["stop", "skip", "skip_at_random", "event"], Folded] = Field(
         "stop",
-        description="what becomes of a history that raises or scores NaN. `skip` leaves it out and "
-        "counts it in the tally `failed`; `skip_at_random` also states that failing does not "
-        "depend on the outcome; under `propagate`, `event` counts it as the event",
+        description="what to do with a history that raises an exception or scores NaN. `stop` "
+        "ends the run with an error. `skip` leaves the history out, and counts it in the tally "
+        "`failed`. `skip_at_random` does the same, and declares that failing does not depend on "
+        "the outcome. `event` counts it as an occurrence of the `event` of `propagate`",
     )
     conditional: Annotated[list[VariableName], OneOrMore] = Field(
         [],
-        description="for a Python function: tallies that may be NaN, `None` or absent, which "
-        "leaves the history out of that tally alone; `t_defined` is the share with a value of `t`",
+        description="the tallies of a Python function that have a value in only some histories. "
+        "If such a tally `t` is NaN, `None` or absent, the history is left out of `t` alone, and "
+        "`t_defined` is the share of histories with a value",
     )
     probes: Whole | None = Field(
         None,
-        description="for `integral` and `propagate`: how many evaluations each case may spend on "
-        "looking for what the run missed; editing it simulates nothing",
+        description="for `integral` and `propagate`: how many extra evaluations each case may "
+        "spend after the run, to look for what the run missed; changing it does not invalidate "
+        "stored batches",
     )
     correlated: bool = Field(
-        False, description="for a Python function: a batch is one call, whose rows form a chain"
+        False,
+        description="set it to `true` if your Python function returns the steps of a Markov "
+        "chain; each batch is then one call and one chain",
     )
-    burn_in: Whole = Field(0, description="rows that each chain makes first, and that are dropped")
+    burn_in: Whole = Field(
+        0, description="the number of steps to discard at the start of each chain"
+    )
     resumable: bool = Field(
         False,
-        description="for a chain: the function is `f(rng, n, state, ...)` and returns "
-        "`scores, state`, so that a chain can be saved, continued by other jobs and made longer",
+        description="lets a chain be saved, continued by other jobs and made longer. The "
+        "function must then be `f(rng, n, state, ...)`, and return `scores, state`",
     )
 
     @property
     def calling(self) -> dict[str, Any]:
-        """The keys that say how the user's function is called, where they are not the usual."""
+        """The keys that say how the user's function is called, without those at their defaults."""
         given = {
             "vectorized": self.vectorized,
             # Both ways to skip simulate alike, so changing between them keeps the stored batches.
@@ -220,7 +280,7 @@ class ExperimentSettings(Spec):
 
     @property
     def most_batches(self) -> int:
-        """Of one of the experiment's own cases."""
+        """The most batches that one of the experiment's own cases can get."""
         if not self.target:
             return self.batches
         return self.target.max_batches or (100_000 if self.budget else 1000)
@@ -244,7 +304,9 @@ class ExperimentSettings(Spec):
         if self.correlated and (not self.vectorized or self.on_failure != "stop"):
             key = "on_failure" if self.vectorized else "vectorized"
             raise StudyError(
-                "does not go with `correlated`, where one call makes a whole chain", key
+                "does not go with `correlated`, where one call makes a whole chain; remove one "
+                "of the two keys",
+                key,
             )
         for key in ("correlated", "conditional"):
             if getattr(self, key) and not (callable(self.model) or ":" in self.model):
@@ -262,13 +324,18 @@ class ExperimentSettings(Spec):
             if tally in makers:
                 raise StudyError(f"'{tally}' is in `{makers[tally]}` too; rename one", key, name)
             makers[tally] = key
-        if self.target and self.target.is_open and not self.budget:
+        if self.target and self.target.states_no_error and not self.budget:
             raise StudyError(
                 "needs a relative_error or an absolute_error, or else a `budget` beside it",
                 "target",
             )
         if self.target and (self.target.min_batches or 0) > self.most_batches:
-            raise StudyError("is above max_batches", "target", "min_batches")
+            raise StudyError(
+                f"is above `max_batches`, which is {self.most_batches:,}; lower it, or raise "
+                "`max_batches`",
+                "target",
+                "min_batches",
+            )
         if self.budget and not (self.target or self.solve):
             raise StudyError(
                 "needs a tally to spend the time on; add `target: {tally: NAME}`", "budget"
@@ -306,17 +373,22 @@ class ExperimentSettings(Spec):
 
 
 class Captions(Spec):
-    """The words on one experiment's figures."""
+    """The titles and labels of the figures that mcpipe draws for one experiment."""
 
-    title: Text | None = Field(None, description="in place of the experiment's name")
+    title: Text | None = Field(
+        None, description="the title to show in place of the experiment's name"
+    )
     labels: dict[str, Text] = Field(
-        {}, description="labels, by the name of a tally, an axis, a swept key or a case"
+        {},
+        description="text to show in place of the name of a tally, an axis, a swept key or a case",
     )
     tallies: Annotated[list[Text], OneOrMore] | None = Field(
-        None, description="the tallies to chart in full; the first leads"
+        None, description="the tallies that get the full set of charts, with the main one first"
     )
     normal_curve: Annotated[list[Text], OneOrMore] = Field(
-        [], description="the outputs of `propagate` whose histogram gets the normal curve over it"
+        [],
+        description="the outputs of `propagate` whose histograms are drawn with a normal curve "
+        "over them",
     )
 
 
@@ -325,18 +397,22 @@ def _to_format(value: Any) -> Any:
 
 
 class FigureSettings(Spec):
-    """How figures look. Editing these simulates nothing."""
+    """The appearance of the figures. Changing it does not invalidate stored batches."""
 
     formats: Annotated[
         list[Annotated[Literal["png", "pdf", "svg"], BeforeValidator(_to_format)]], OneOrMore
-    ] = Field(["png"], description="file formats; `[]` draws nothing")
+    ] = Field(["png"], description="the file formats to write, or `[]` for no figures")
     style: Annotated[Literal["default", "paper", "talk"], Folded] = Field(
-        "default", description="`paper` has serif type and no grid; `talk` has large type"
+        "default",
+        description="the overall look; `paper` has serif type and no grid, and `talk` has large "
+        "type",
     )
     size: tuple[
         Annotated[Positive, Field(ge=2, le=30)], Annotated[Positive, Field(ge=2, le=30)]
-    ] = Field((6.4, 4.2), description="width and height of a one-panel figure, in inches")
-    dpi: Count = Field(150, ge=30, le=1200, description="resolution of PNG files")
+    ] = Field((6.4, 4.2), description="`[width, height]` of a figure with one panel, in inches")
+    dpi: Count = Field(
+        150, ge=30, le=1200, description="the resolution of PNG files, in dots per inch"
+    )
     experiments: dict[Name, Captions] = Field({}, description="titles and labels, by experiment")
 
 
@@ -356,26 +432,29 @@ SeedNumber = Annotated[Whole, AfterValidator(_check_seed)]
 
 
 class _StudyKeys(Spec):
-    """Apart from StudySettings only so that these come first in the reference."""
+    """The basic keys. They have their own class so that the reference page lists them first."""
 
     study: Annotated[Name, AfterValidator(_check_folder)] = Field(
-        description="outputs go to `<output>/<study>/`; by default the file's name"
+        description="the study's name; outputs go to `<output>/<study>/`, and by default it is "
+        "the file's name"
     )
-    seed: SeedNumber = Field(description="any non-negative integer up to 128 bits")
+    seed: SeedNumber = Field(
+        description="the seed of all random streams: any non-negative integer of up to 128 bits"
+    )
     output: Annotated[Text, AfterValidator(_check_folder)] = Field(
-        "results", description="relative to the working directory"
+        "results", description="the folder for results, relative to the working directory"
     )
     defaults: dict[str, Any] = Field(
         {},
-        description="any experiment key; `params` and `variables` merge one level deep, and "
-        "others are replaced",
+        description="keys that apply to every experiment. An experiment's own key replaces the "
+        "default, except that `params` and `variables` are merged one level deep",
     )
     experiments: dict[str, Any] = Field(min_length=1, description="the experiments, by name")
-    figures: FigureSettings = Field(FigureSettings(), description="how figures look")
+    figures: FigureSettings = Field(FigureSettings(), description="the appearance of the figures")
 
 
 class StudySettings(PaperSettings, _StudyKeys):
-    """The top level of a study."""
+    """These keys go at the top level of a study's YAML file."""
 
     @property
     def paper(self) -> PaperSettings:

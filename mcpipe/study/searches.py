@@ -1,4 +1,4 @@
-"""The cases that a `solve` tries: the experiment's own, with one more key set to a new value."""
+"""Builds the cases that a `solve` tries: the experiment's own, with one key set to a new value."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,15 +12,15 @@ from mcpipe.errors import SimulationError, StudyError, limits, within
 from mcpipe.fields import fold
 from mcpipe.study.case_builder import BuiltCase, CaseBuilder, with_variable
 from mcpipe.study.dependencies import depending_on
-from mcpipe.study.experiment import Case, Experiment, Varied
+from mcpipe.study.experiment import Case, Experiment, VariedParameter
 from mcpipe.study.schema import ExperimentSettings
 from mcpipe.study.sweep import Sweep, read_sweeps, spell
 
-_FRACTION = 0.37  # of a value that shows whether a parameter must be whole
+_FRACTION = 0.37  # added to a whole number, to test whether a parameter accepts fractions
 
 
 def _sweep_named(key: str, sweeps: Iterable[Sweep]) -> Sweep | None:
-    """The swept key that `vary` names, by its path or by its dimension."""
+    """Return the swept key that `vary` names by its path or its dimension, if there is one."""
     key = key.strip()
     alike = [
         sweep
@@ -32,7 +32,7 @@ def _sweep_named(key: str, sweeps: Iterable[Sweep]) -> Sweep | None:
 
 
 def searched_keys(settings: ExperimentSettings, sweeps: Sequence[Sweep]) -> dict[str, Sweep]:
-    """For each `solve` whose parameter is not swept: that key, as a sweep with no values yet."""
+    """Return the key that each `solve` varies, as a sweep without values, unless it is swept."""
     searched = {}
     for name, solve in settings.solve.items():
         if _sweep_named(solve.vary, sweeps):
@@ -64,7 +64,10 @@ def searched_keys(settings: ExperimentSettings, sweeps: Sequence[Sweep]) -> dict
 
 
 def stand_in_for(settings: ExperimentSettings, searched: Mapping[str, Sweep]) -> Sweep | None:
-    """If all searches vary one key, the study need not give that key a value of its own."""
+    """Return a placeholder value for the varied key, if all searches vary the same key.
+
+    The experiment's own cases can then be built although the study gives that key no value.
+    """
     name, sweep = next(iter(searched.items()))
     if any(other.key != sweep.key for other in searched.values()):
         return None
@@ -72,49 +75,62 @@ def stand_in_for(settings: ExperimentSettings, searched: Mapping[str, Sweep]) ->
 
 
 def varied_by(
-    experiment: Experiment, maker: CaseBuilder, name: str, searched: Sweep | None
-) -> Varied:
-    """Raises unless the model takes both ends of the range."""
+    experiment: Experiment, builder: CaseBuilder, name: str, searched: Sweep | None
+) -> VariedParameter:
+    """Describe the parameter that a `solve` varies, and check both ends of its range."""
     solve = experiment.settings.solve[name]
     if sweep := searched:
         assert solve.between
         low, high = solve.between
         for end in (low, high):
-            made = maker.make([0] * len(maker.axes), _set_to(sweep, end))
-            if made.case.finished:
+            built = builder.make([0] * len(builder.axes), _set_to(sweep, end))
+            if built.case.finished:
                 message = "must be swept, since mcpipe cannot add to runs that have finished"
                 raise StudyError(message, *sweep.place)
-            maker.check_sizes(made, experiment.sizes(made.case, 1))
-        parameter = list(made.swept)[-1]
+            builder.check_sizes(built, experiment.sizes(built.case, 1))
+        parameter = list(built.swept)[-1]
     else:
-        sweep = _sweep_named(solve.vary, maker.sweeps)
+        sweep = _sweep_named(solve.vary, builder.sweeps)
         assert sweep
-        parameter = maker.dimension_names[maker.sweeps.index(sweep)]
+        parameter = builder.dimension_names[builder.sweeps.index(sweep)]
         values: list[Any] = [case.numbers.get(parameter) for case in experiment.cases]
         if not all(isinstance(value, int | float) for value in values) or len(set(values)) < 2:
-            raise StudyError("must be swept over two numbers or more", "solve", name, "vary")
+            raise StudyError(
+                "must be swept over at least two different numbers, or else not be swept at all",
+                "solve",
+                name,
+                "vary",
+            )
         low, high = float(min(values)), float(max(values))
-    takes = "whole" if sweep.is_size else _numbers_taken(maker, sweep, low, high)
+    takes = "whole" if sweep.is_size else _numbers_taken(builder, sweep, low, high)
     if solve.whole is not None and takes != "whole":
         takes = "whole" if solve.whole else "real"
     if takes == "whole" and not (low.is_integer() and high.is_integer()):
         raise StudyError(
-            "is true, but the range does not end on whole numbers", "solve", name, "whole"
+            f"the parameter takes only whole numbers, but the range from {low:g} to {high:g} does "
+            "not end on whole numbers; change the range",
+            "solve",
+            name,
+            "whole",
         )
-    return Varied(parameter, takes, swept=not searched)
+    return VariedParameter(parameter, takes, swept=not searched)
 
 
 def _numbers_taken(
-    maker: CaseBuilder, sweep: Sweep, low: float, high: float
+    builder: CaseBuilder, sweep: Sweep, low: float, high: float
 ) -> Literal["whole", "real", "either"]:
-    """A model that has no opinion passes 10 on as 10, and 10.0 as 10.0."""
+    """Find out which kind of number the model takes, by validating some values.
+
+    A model that refuses a fraction takes whole numbers. One that converts 10 and 10.0 to the same
+    value takes real numbers. One that passes each on unchanged takes either.
+    """
     if not (low.is_integer() and high.is_integer()):
         return "real"
 
     def params_at(value: float) -> str:
         tried = replace(sweep, values=[value], labels=None)
-        made = maker.make([0] * len(maker.axes), tried)
-        return repr(made.case.params)
+        built = builder.make([0] * len(builder.axes), tried)
+        return repr(built.case.params)
 
     try:
         params_at(low + _FRACTION)
@@ -130,39 +146,39 @@ def _set_to(sweep: Sweep, value: float) -> Sweep:
 
 
 class TriedCases:
-    """Makes them on demand, from the study's files as they are now."""
+    """Builds the cases that searches try, on demand, from the study's files as they are now."""
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._checked: set[int] = set()
-        self._made: dict[tuple[str, float, int], Case] = {}
+        self._cases: dict[tuple[str, float, int], Case] = {}
 
     def case(self, name: str, value: float, index: int) -> Case:
-        """The experiment's case with that index, at a value that the search `name` tries."""
+        """Return the experiment's case `index`, at a `value` that the search `name` tries."""
         experiment, sweep = self._experiment, _set_to(self._searched[name], value)
-        if (key := (sweep.key, value, index)) not in self._made:
+        if (key := (sweep.key, value, index)) not in self._cases:
             self._check_unchanged(index)
-            made = self._make(index, sweep)
-            self._maker.check_sizes(made, experiment.sizes(made.case, 1))
+            built = self._make(index, sweep)
+            self._builder.check_sizes(built, experiment.sizes(built.case, 1))
             label = f"{experiment.varied[name].name}={spell(sweep.values[0])}"
             if experiment.dimensions:
                 label = f"{experiment.cases[index].label}, {label}"
-            self._made[key] = replace(made.case, label=label)
-        return self._made[key]
+            self._cases[key] = replace(built.case, label=label)
+        return self._cases[key]
 
     @cached_property
-    def _maker(self) -> CaseBuilder:
+    def _builder(self) -> CaseBuilder:
         experiment = self._experiment
         seed = int(experiment.cases[0].seed)
         return CaseBuilder(experiment.name, experiment.settings, seed, experiment.base)
 
     @cached_property
     def _searched(self) -> dict[str, Sweep]:
-        return searched_keys(self._experiment.settings, self._maker.sweeps)
+        return searched_keys(self._experiment.settings, self._builder.sweeps)
 
     def _make(self, index: int, sweep: Sweep | None) -> BuiltCase:
         shape = [len(values) for values in self._experiment.dimensions.values()]
-        return self._maker.make([int(i) for i in np.unravel_index(index, shape)], sweep)
+        return self._builder.make([int(i) for i in np.unravel_index(index, shape)], sweep)
 
     def _check_unchanged(self, index: int) -> None:
         if index in self._checked:

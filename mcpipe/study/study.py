@@ -1,4 +1,4 @@
-"""Reading a whole study."""
+"""Reads a whole study, and applies its defaults to each experiment."""
 
 import json
 import os
@@ -23,7 +23,7 @@ _LIKE_A_FILE = re.compile(r".*\.[A-Za-z]\w*|\.{0,2}/.+|[\w.-]+(/[\w.-]+)+")
 
 
 class Study:
-    """A study from a file or a mapping. Its models are touched only when `experiments` is read."""
+    """A study from a file or a mapping. Models are loaded only when an experiment is resolved."""
 
     def __init__(
         self,
@@ -32,9 +32,9 @@ class Study:
         workdir: Path = Path(),
         text: str | None = None,
     ) -> None:
-        """`overrides` are laid over the study, key by key. `output` is relative to `workdir`.
+        """`overrides` replace the study's keys at any depth. `output` is relative to `workdir`.
 
-        `text` is read in place of the file's, which may have been edited since.
+        If `text` is given, it is read in place of the file, which may have been edited since.
         """
         self.path = None if isinstance(source, Mapping) else Path(source)
         self._document = Document(self.path, text) if self.path else None
@@ -64,7 +64,7 @@ class Study:
 
     @contextmanager
     def locating(self, *path: str) -> Iterator[None]:
-        """Give study errors raised inside their file, line and key."""
+        """Add the file, the line and the key path to any StudyError raised in this context."""
         in_file = self._document.locating() if self._document else nullcontext()
         with in_file, within(*path):
             yield
@@ -74,7 +74,7 @@ class Study:
         return [self.resolve(name) for name in self.names]
 
     def resolve(self, name: str) -> Experiment:
-        """One experiment, from its model and its files as they are now."""
+        """Load one experiment's model and files as they are now, and build its cases."""
         from mcpipe.study.cases import resolve_experiment
 
         given = self._settings_of(name)
@@ -107,7 +107,7 @@ class Study:
         )
 
     def select(self, names: Iterable[str], flag: str) -> list[str]:
-        """These experiments' names as the study spells them. `flag` is where the user gave them."""
+        """Return these experiments in the study's order. `flag` is the option that named them."""
         wanted = [unicodedata.normalize("NFC", name) for name in names]
         for name in wanted:
             if name not in self._given:
@@ -116,12 +116,12 @@ class Study:
         return [name for name in self._given if name in wanted]
 
     def named_files(self, name: str) -> list[Path]:
-        """What may be files among an experiment's settings, whether or not they exist yet."""
+        """Return the paths that an experiment's settings seem to name, existing or not."""
         texts = self.named_texts(name)
         return [self.base / os.path.expanduser(text) for text in texts]  # noqa: PTH111
 
     def named_texts(self, name: str, existing: bool = False) -> list[str]:
-        """Those files as the study spells them; perhaps only the `existing` ones."""
+        """Return the same paths as the study spells them, or only the `existing` ones."""
         given = self._settings_of(name)
         texts = list(texts_in(given.get("files")))
         model = [text.rpartition(":")[0].strip() for text in texts_in(given.get("model"))]
@@ -167,7 +167,7 @@ def _check_experiment_count(experiments: Any) -> None:
 
 
 def _overlaid(given: Any, changes: Any) -> Any:
-    """Mappings merge at every depth; any other value is replaced."""
+    """Apply `changes` to `given`. Mappings merge at every depth, and other values are replaced."""
     if not isinstance(given, Mapping) or not isinstance(changes, Mapping):
         return changes
     merged, spelled = dict(given), {fold(key): key for key in given}

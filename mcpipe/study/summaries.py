@@ -1,4 +1,4 @@
-"""`summaries` and `keep`: their keys, and what they ask of a case and of its batches."""
+"""The keys of `summaries`, and the extra data that they and `keep` make each batch store."""
 
 import itertools
 import math
@@ -50,39 +50,55 @@ _ByBin = Annotated[
 
 
 class SummarySettings(Spec):
-    """More than the mean of a tally `y`. An array gets each measure bin by bin."""
+    """Statistics of a tally other than its mean. Each becomes a new tally, whose name is given here
+    for a tally `y`. For an array, each is computed bin by bin.
+    """
 
-    sd: bool = Field(False, description="`y_sd`, the standard deviation over histories")
-    quantiles: _Levels = Field([], description="`y_quantile`, of all histories together")
+    sd: bool = Field(False, description="adds `y_sd`, the standard deviation of single histories")
+    quantiles: _Levels = Field(
+        [],
+        description="probabilities such as `[0.05, 0.95]`; adds `y_quantile`, the quantiles of "
+        "all histories together",
+    )
     shortfall: _Levels = Field(
-        [], description="`y_shortfall`, the mean above each of these quantiles"
+        [],
+        description="probabilities such as `[0.95]`; adds `y_shortfall`, the mean above each of "
+        "these quantiles (the expected shortfall)",
     )
     histogram: Annotated[bool | Bins, BeforeValidator(_to_histogram)] = Field(
-        False, description="`y_histogram` and `y_cdf`: `true`, or bins"
+        False, description="`true`, or the bins to use; adds `y_histogram` and `y_cdf`"
     )
     truth: _ByBin | None = Field(
         None,
-        description="what `y` estimates; gives `y_bias`, `y_sd` and `y_rmse`. For an array, it may "
-        "use the axes, or be a list",
+        description="the true value that `y` estimates; adds `y_bias`, `y_sd` and `y_rmse`. For "
+        "an array, it may be a formula of the axes, or a list",
     )
     std_error: VariableName | None = Field(
         None,
-        description="the tally with each estimate's own error; with `truth`, gives `y_model_se`, "
-        "`y_coverage` and `y_power`",
+        description="the tally that holds each history's own standard error of `y`; with "
+        "`truth`, it adds `y_model_se`, `y_coverage` and `y_power`",
     )
     df: Expression | None = Field(
         None,
-        description="of Student's t, as a formula of parameters or of tallies; without it, the "
-        "normal curve",
+        description="the degrees of freedom of Student's t for each history's interval, as a "
+        "formula of parameters or tallies; without it, the normal distribution is used",
     )
     lower: VariableName | None = Field(
-        None, description="the tally with the lower end of each history's confidence interval"
+        None, description="the tally that holds the lower end of each history's confidence interval"
     )
     upper: VariableName | None = Field(
-        None, description="and its upper end; the two give `y_coverage` and `y_power`"
+        None,
+        description="the tally that holds the upper end; with `lower` and `truth`, it adds "
+        "`y_coverage` and `y_power`",
     )
-    level: _Probability = Field(0.95, description="of each history's confidence interval")
-    null: _ByBin = Field(Formula("0"), description="the value that `y_power` tests")
+    level: _Probability = Field(
+        0.95, description="the nominal level of each history's confidence interval"
+    )
+    null: _ByBin = Field(
+        Formula("0"),
+        description="the value under the null hypothesis; `y_power` is the share of intervals "
+        "that exclude it",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -94,7 +110,9 @@ class SummarySettings(Spec):
             key = "std_error" if self.std_error else "lower"
             raise StudyError("needs `truth`, which the intervals are to cover", key)
         if self.lower and self.df is not None:
-            raise StudyError("has no use, since `lower` and `upper` give the interval", "df")
+            raise StudyError(
+                "has no effect, since `lower` and `upper` give the interval; remove it", "df"
+            )
         for key in ("df", "level", "null"):
             if key in self.model_fields_set and not has_interval:
                 raise StudyError("needs `std_error`, the tally with each estimate's error", key)
@@ -104,10 +122,14 @@ class SummarySettings(Spec):
 
     @property
     def needs_sketch(self) -> bool:
+        """Whether each batch must store a quantile sketch of the tally."""
         return bool(self.quantiles or self.shortfall or self.histogram)
 
     def by_bin(self, key: str, numbers: Mapping[str, Any]) -> ByBin:
-        """Its `truth` or its `null`, for a case with these numeric parameters."""
+        """Evaluate `truth` or `null`, whichever `key` names, for a case's numeric parameters.
+
+        The result is one number, or formulas if the value can differ between bins.
+        """
         given = getattr(self, key)
         if isinstance(given, list) or _lacking(given, numbers):
             return tuple(
@@ -120,7 +142,7 @@ class SummarySettings(Spec):
         return values[0] if len(values) == 1 else tuple(map(repr, values))
 
     def interval(self, name: str, numbers: Mapping[str, Any]) -> dict[str, Any] | None:
-        """The fields of an `Interval`, if the summary has one."""
+        """Return the fields of the `Interval` that each history gives, or None if it gives none."""
         if not (self.std_error or self.lower):
             return None
         truth, null = self.by_bin("truth", numbers), self.by_bin("null", numbers)
@@ -145,7 +167,10 @@ class SummarySettings(Spec):
         return fields
 
     def _critical(self, numbers: Mapping[str, Any]) -> float:
-        """Rounded, so that another version of SciPy asks for the same counts."""
+        """Return the interval's critical value, from Student's t or the normal distribution.
+
+        It is rounded, so that stored batches still match under another version of SciPy.
+        """
         from scipy import special
 
         upper = (1 + self.level) / 2
@@ -159,7 +184,7 @@ class SummarySettings(Spec):
 
 
 def _lacking(formula: Formula, numbers: Mapping[str, Any]) -> set[str]:
-    """Its names that can only be tallies or axes."""
+    """Return the names in a formula that are not parameters, and so must be tallies or axes."""
     return formula.unknowns - set(map(symbol, numbers))
 
 
@@ -169,7 +194,7 @@ def extras_of(
     sizes: int | list[int],
     numbers: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """What a case's batches must keep, as `Case.extras` holds it."""
+    """Return what a case's batches must store beyond their moments, for `Case.extras`."""
     extras: dict[str, Any] = {}
     for name, summary in summaries.items():
         with within("summaries", name):

@@ -1,4 +1,4 @@
-"""A sweep's keys and values, and the dotted paths by which they reach into `params`."""
+"""Reads the keys and values of a sweep, and follows their dotted paths into `params`."""
 
 import json
 import math
@@ -13,21 +13,29 @@ from mcpipe.fields import Count, Folded, Number, Positive, Spec, check_variable_
 
 Scalar = bool | int | float | str
 CASE = "case"  # the dimension of the rows in `cases`
-ABSENT = object()  # in place of a value that a row does not give
+ABSENT = object()  # marks a value that a row of `cases` omits
 _NOT_SWEPT = ("seed", "batches", "model")
 
 
 class Range(Spec):
-    """Evenly spaced values of a sweep, both ends included."""
+    """A range of evenly spaced values for a swept key. It needs either `count` or `step`."""
 
     start: Number = Field(alias="from", description="the first value")
-    to: Number = Field(description="the last value; with `step`, the limit")
+    to: Number = Field(description="the last value; with `step`, the values stop at or before it")
     count: Count | None = Field(None, ge=2, le=limits.CASES, description="the number of values")
-    step: Positive | None = Field(None, description="their spacing; on a log scale, their ratio")
-    scale: Annotated[Literal["linear", "log"], Folded] = Field("linear", description="the spacing")
+    step: Positive | None = Field(
+        None,
+        description="the difference between neighbouring values, or on a log scale their ratio",
+    )
+    scale: Annotated[Literal["linear", "log"], Folded] = Field(
+        "linear", description="the scale on which the values are evenly spaced"
+    )
 
     def values(self) -> list[float | int]:
-        """Rounded to 12 digits, so that 0.3 is the 0.3 of a list, and has its batches."""
+        """Return the values, rounded to 12 digits.
+
+        A computed 0.3 then equals a 0.3 that is written in a list, and reuses its batches.
+        """
         if (self.count is None) == (self.step is None):
             raise StudyError("a range needs either `count` or `step`")
         if self.scale == "log" and (min(self.start, self.to) <= 0 or (self.step or 2) <= 1):
@@ -43,7 +51,7 @@ class Range(Spec):
                 raise StudyError(f"gives more than the limit of {limits.CASES:,} cases", "step")
             count, step = int(steps + 1e-9) + 1, math.copysign(forth(self.step), span)
         values = [back(first + i * step) for i in range(count)]
-        if self.scale == "linear":  # what cancels near 0 is no value either
+        if self.scale == "linear":  # so that a rounding error such as 1e-17 becomes 0
             digits = 12 - math.floor(math.log10(max(abs(self.start), abs(self.to)) or 1))
             values = [round(value, digits) for value in values]
         values = [float(f"{value:.12g}") + 0.0 for value in values]  # the sum turns -0 into 0
@@ -51,7 +59,7 @@ class Range(Spec):
 
 
 def _as_range(given: Any) -> list[float | int] | None:
-    """Any other mapping goes from labels to values."""
+    """Return the values of a range, or None if `given` is anything else, such as labelled values."""
     keys = {fold(key) for key in given} if isinstance(given, Mapping) else set()
     if {"from", "to"} <= keys and len(keys) > 2:
         return validate(Range, given).values()
@@ -64,6 +72,7 @@ def _as_range(given: Any) -> list[float | int] | None:
 
 
 def spell(value: Any) -> str:
+    """Write a value as it appears in the label of a case."""
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return json.dumps(value) if isinstance(value, bool | None | list | dict) else str(value)
@@ -71,15 +80,16 @@ def spell(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Sweep:
-    """One swept key."""
+    """One swept key, with its values and the name of its dimension in the results."""
 
     key: str
     dimension: str
     values: list[Any]
     labels: list[str] | None
     in_rows: bool = False  # whether it is a column of `cases`
-    variable: str = ""  # the one of the study's `variables` that it sets, if any
-    given_at: KeyPath = ()  # where its values stand, if neither under `sweep` nor under `cases`
+    variable: str = ""  # the name of the variable that it sets, if it sets one
+    # The path of its values in the study, unless they are under `sweep` or `cases`.
+    given_at: KeyPath = ()
 
     @property
     def parts(self) -> list[str]:
@@ -105,7 +115,7 @@ class Sweep:
         return ("sweep", self.key, self.labels[index] if self.labels else index)
 
     def explain(self, error: StudyError, path: KeyPath, index: int) -> None:
-        """Point an error about the key at `path`, which this sweep set, at the sweep."""
+        """If an error concerns the value that this sweep put at `path`, point it at the sweep."""
         folded, own = [fold(p) for p in error.path], [fold(p) for p in path]
         if folded[: len(own)] == own:
             error.path = (*self.place_of(index), *error.path[len(own) :])
@@ -113,7 +123,7 @@ class Sweep:
             error.path = self.place
             if fold(self.key) in _NOT_SWEPT:
                 error.message = (
-                    "only `generator`, `histories_per_batch` and parameters can be swept"
+                    "only `generator`, `histories_per_batch`, variables and parameters can be swept"
                 )
 
 
@@ -139,7 +149,7 @@ def read_sweeps(sweep: Mapping[str, Any]) -> list[Sweep]:
 
 
 def _step(container: Any, part: str) -> str | int | None:
-    """The key or index that `part` names, if there is one."""
+    """Return the key or index that one part of a dotted path names, or None."""
     if isinstance(container, Mapping):
         if part in container:
             return part
@@ -166,7 +176,7 @@ def look_up(data: Any, parts: list[str]) -> Any:
 
 
 def assign(params: dict[str, Any], parts: list[str], value: Any) -> KeyPath:
-    """Set a value, making mappings on the way. Returns its path by key and index."""
+    """Set the value at a dotted path, creating mappings as needed. Return its keys and indices."""
     container: Any = params
     path: list[str | int] = []
     for depth, part in enumerate(parts, start=1):
@@ -191,7 +201,7 @@ def assign(params: dict[str, Any], parts: list[str], value: Any) -> KeyPath:
 
 
 def remove(data: Any, parts: list[str]) -> None:
-    """Take out a value, and the mappings that this leaves empty."""
+    """Remove the value at a dotted path, and any mappings that this leaves empty."""
     if (key := _step(data, parts[0])) is None:
         return
     if parts[1:]:

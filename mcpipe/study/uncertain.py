@@ -1,6 +1,6 @@
-"""`uncertain`: the distributions of a case's inputs, and the case that each draw of them makes.
+"""Reads the key `uncertain`, and builds the ordinary case that each draw of the inputs gives.
 
-A case's own `params` have the inputs at their medians. That is the central case.
+A case's own `params` hold every uncertain input at its median. That is called the central case.
 """
 
 import copy
@@ -31,12 +31,14 @@ class _Given(Spec):
 
 @dataclass(frozen=True)
 class UncertainInput:
-    key: Sweep  # with no values
+    """One entry of `uncertain`: a variable or a parameter, and its distribution."""
+
+    key: Sweep  # says where the drawn value goes; its own `values` are not used
     distribution: Distribution
     uses: set[str]  # the variables that its distribution names
 
     def at(self, level: float) -> float:
-        """That quantile. A count stays an int, since a parameter may need that."""
+        """Return the quantile at `level`. A count is an int, since a parameter may need one."""
         value = float(self.distribution.ppf(np.array([level]))[0])
         return int(value) if not self.distribution.continuous and value.is_integer() else value
 
@@ -51,7 +53,7 @@ class UncertainInput:
 
 
 def uncertain_keys(given: Iterable[str], variables: Iterable[str]) -> list[Sweep]:
-    """They are named as swept keys are."""
+    """Read the keys of `uncertain`, which have the same form as those of `sweep`."""
     keys = []
     with within("uncertain"):
         for key in read_sweeps({key: [None] for key in given}):
@@ -65,7 +67,7 @@ def uncertain_keys(given: Iterable[str], variables: Iterable[str]) -> list[Sweep
 def read_inputs(
     given: Mapping[str, Any], variables: Mapping[str, float], context: Context
 ) -> list[UncertainInput]:
-    """A distribution may name the variables, which have the values that the study gives them."""
+    """Read the distributions. Any variables in them take the values that the study states."""
     inputs = []
     for key in uncertain_keys(given, variables):
         with within(*key.place), with_variables(variables) as used:
@@ -76,34 +78,37 @@ def read_inputs(
 
 
 def refuse_overridden(inputs: Iterable[UncertainInput], swept: Iterable[Sweep]) -> None:
-    """A draw would take the place of a swept value, unless its distribution follows that."""
+    """Refuse an input that is also swept, unless its own distribution uses the swept value."""
     keys = {sweep.variable or fold(sweep.key) for sweep in swept}
     for each in inputs:
         name = each.key.variable or fold(each.key.key)
         if name in keys and not (each.key.variable and name in each.uses):
             raise StudyError(
-                "is swept or solved for too, and the draws would replace those values. Vary a "
-                "variable that its distribution names, as in `mean: nominal`",
+                "is swept or solved for too, and the draws would replace those values. Vary "
+                "another variable, and use that in the distribution, as in `mean: nominal`",
                 *each.key.place,
             )
 
 
-def moving_variables(settings: ExperimentSettings, fixed: Iterable[str] = ()) -> set[str]:
-    """The uncertain variables, and those that follow from them unless a case has `fixed` them."""
-    moving = {key.variable for key in uncertain_keys(settings.uncertain, settings.variables)} - {""}
+def drawn_variables(settings: ExperimentSettings, fixed: Iterable[str] = ()) -> set[str]:
+    """Return the variables that change from draw to draw.
+
+    They are the uncertain ones and those computed from them, except any that the case has `fixed`.
+    """
+    drawn = {key.variable for key in uncertain_keys(settings.uncertain, settings.variables)} - {""}
     free = {name: settings.variables[name] for name in settings.variables.keys() - set(fixed)}
-    while more := {name for name, formula in free.items() if formula.names & moving} - moving:
-        moving |= more
-    return moving
+    while more := {name for name, formula in free.items() if formula.names & drawn} - drawn:
+        drawn |= more
+    return drawn
 
 
 @dataclass(frozen=True)
 class Draws:
-    """What its uncertain inputs add to a case. All is empty if it has none."""
+    """What uncertain inputs add to a case's record and identity. It is empty if there are none."""
 
     record: dict[str, Any] = field(default_factory=dict)  # for `Case.uncertain`
-    deciding: list[Any] = field(default_factory=list)  # for its fingerprint and its stream
-    moving: frozenset[str] = frozenset()  # the folded names that have no single value
+    deciding: list[Any] = field(default_factory=list)  # enters the fingerprint and the stream key
+    drawn: frozenset[str] = frozenset()  # the names that change from draw to draw, after `fold`
 
     @classmethod
     def of(
@@ -115,35 +120,39 @@ class Draws:
         fixed: set[str],
         used: set[str],
     ) -> "Draws":
-        """`params` are as written. The case has `fixed` some variables, and `used` some."""
-        moving = moving_variables(settings, fixed)
+        """Describe the draws of one case.
+
+        `params` are as the study writes them. `fixed` are the variables that the case's sweep sets,
+        and `used` are those that its parameters use.
+        """
+        drawn = drawn_variables(settings, fixed)
         for each in inputs:
-            for other in sorted((each.uses & moving) - {each.key.variable}):
+            for other in sorted((each.uses & drawn) - {each.key.variable}):
                 raise StudyError(
-                    f"its distribution names '{other}', which is uncertain too, but the inputs are "
-                    "drawn independently. Make this a formula of both an uncertain offset and "
-                    f"'{other}' under `variables`",
+                    f"its distribution names '{other}', which is uncertain too, but the inputs "
+                    "are drawn independently. To make them dependent, add an uncertain offset, "
+                    f"and define this under `variables` as a formula of that offset and '{other}'",
                     *each.key.place,
                 )
-        following = sorted(moving - {each.key.variable for each in inputs})
+        following = sorted(drawn - {each.key.variable for each in inputs})
         formulas = {name: settings.variables[name].text for name in following}
         record = {"inputs": settings.uncertain, "params": params, "variables": variables}
-        steady = ((used | words_in(formulas)) & variables.keys()) - moving
+        steady = ((used | words_in(formulas)) & variables.keys()) - drawn
         deciding: list[Any] = [[each.canonical for each in inputs], params, formulas]
         deciding.append({name: variables[name] for name in sorted(steady)})
         constants = params.get("constants")
         named = {**params, **(constants if isinstance(constants, dict) else {})}
-        names = {key for key, value in named.items() if words_in(value) & moving}
+        names = {key for key, value in named.items() if words_in(value) & drawn}
         names |= {part for each in inputs if not each.key.variable for part in each.key.parts}
-        return cls(record | {"formulas": formulas}, deciding, frozenset(map(fold, names | moving)))
+        return cls(record | {"formulas": formulas}, deciding, frozenset(map(fold, names | drawn)))
 
 
 def refuse_in_formulas(settings: ExperimentSettings) -> None:
-    """A formula of the merged tallies cannot know what each batch drew."""
+    """Refuse an uncertain variable in a formula of merged tallies, where it has no single value."""
     given, swept = settings.settings(), set(map(str.strip, settings.sweep))
     for key in ("derived", "contrasts", "summaries", "reference"):
         for tally, setting in given.get(key, {}).items():
-            for name in sorted((words_in(setting) - swept) & moving_variables(settings)):
+            for name in sorted((words_in(setting) - swept) & drawn_variables(settings)):
                 raise StudyError(
                     f"uses '{name}', which is uncertain, so it has another value in each batch; "
                     "have the model compute this, or write the number that you mean",
@@ -153,8 +162,10 @@ def refuse_in_formulas(settings: ExperimentSettings) -> None:
 
 
 class UncertainInputs:
-    """Of one case. `Case.uncertain` has the `inputs` and `params` as written, the `variables` as
-    the study gives them, and the `formulas` of those that follow from the uncertain ones.
+    """Draws the uncertain inputs of one case.
+
+    It reads `Case.uncertain`, which has the `inputs` and `params` as written, the stated values of
+    the `variables`, and the `formulas` of the variables that are computed from uncertain ones.
     """
 
     def __init__(self, case: Case, base: Path) -> None:
@@ -164,12 +175,13 @@ class UncertainInputs:
         self.names = [each.key.variable or each.key.dimension for each in self._inputs]
 
     def draw(self, batch: int) -> list[float]:
-        """By inversion, so that cases with common random numbers draw the same quantiles."""
+        """Draw a batch's values by inversion, so common random numbers give the same quantiles."""
         seed = Seed(int(self._case.seed), self._case.stream_key, batch, Purpose.INPUTS)
         levels = Sfc64().stream(seed).uniforms(len(self._inputs))
         return [each.at(level) for each, level in zip(self._inputs, levels, strict=True)]
 
     def case_at(self, values: list[float]) -> Case:
+        """Return the ordinary case in which the inputs have these values."""
         params = copy.deepcopy(self._case.uncertain["params"])
         variables = {k: v for k, v in self._case.variables.items() if k not in self._formulas}
         for each, value in zip(self._inputs, values, strict=True):

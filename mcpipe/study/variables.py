@@ -1,4 +1,4 @@
-"""`variables`: their values in one case."""
+"""Evaluates the key `variables` for one case."""
 
 import graphlib
 import math
@@ -17,13 +17,13 @@ _OTHER_SWEPT_KEYS = ("generator", "histories_per_batch")
 
 
 def variable_named(key: str, variables: Collection[str]) -> str:
-    """The variable that a swept key names, if any. Letter case counts, as it does in a formula."""
+    """Return the variable that a swept key names, or "". Letter case counts, as in a formula."""
     name = symbol(key.strip())
     return name if name in variables else ""
 
 
 def to_value(given: Any) -> float:
-    """An int stays one, since a function of the user's may need that."""
+    """Read a variable's value. An int stays an int, since the user's function may need one."""
     number = validate(Number, given)
     return given if isinstance(given, int) else number
 
@@ -31,7 +31,7 @@ def to_value(given: Any) -> float:
 def evaluate_variables(
     declared: Mapping[str, Formula], given: Mapping[str, float]
 ) -> dict[str, float]:
-    """Each variable's value, unless the case gives it another."""
+    """Evaluate the `declared` variables in order of dependence. `given` values take precedence."""
     needs = {name: sorted(formula.names & declared.keys()) for name, formula in declared.items()}
     try:
         order = list(graphlib.TopologicalSorter(needs).static_order())
@@ -57,7 +57,7 @@ def _value_of(formula: Formula, values: Mapping[str, float]) -> float:
 def refuse_unused_variables(
     settings: ExperimentSettings, sweeps: Iterable[Sweep], in_params: set[str]
 ) -> None:
-    """Changing a variable that nothing names would give the same numbers under other labels."""
+    """Refuse to vary a variable that nothing uses, since all its cases would be the same."""
     given = settings.settings()
     used = in_params | words_in([given.get(key) for key in ("derived", "contrasts", "summaries")])
     while (

@@ -1,5 +1,5 @@
-"""Deciding what to run next. Targets, searches and budgets are all rounds of that one decision.
+"""Decides, round by round, which batches to run next for a `target`, `solve` or `budget`.
 
-A decision rests on the batches that earlier decisions asked for, and on no others that happen to be
-stored. So every way of running a study makes the same decisions, whatever ran before.
+A decision uses only the batches that earlier decisions asked for, even if more are stored. So a
+study makes the same decisions however it is run, and whatever ran before.
 """

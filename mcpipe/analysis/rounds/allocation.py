@@ -1,8 +1,8 @@
-"""What a `target` wishes for: each case by itself, or batches shared among the cases of one tally.
+"""Requests batches for a `target`, either case by case or jointly for a tally across cases.
 
-For a function of cases, let V_i be the variance that one batch of case i causes in it, and C_i the
-cost of that batch. The cheapest numbers of batches go as sqrt(V_i / C_i). With levels as the cases,
-that is Giles's multilevel Monte Carlo.
+For a tally across cases, let V_i be the variance that one batch of case i causes in it, and C_i the
+cost of that batch. The cheapest allocation gives case i a number of batches proportional to
+sqrt(V_i / C_i). With levels as the cases, that is Giles's multilevel Monte Carlo.
 """
 
 import math
@@ -20,16 +20,16 @@ from mcpipe.study.questions import Target
 # Aiming past the target keeps lucky batches from ending the run. The variances come from many
 # cases' histories together, so a small margin serves.
 _MARGIN = 1.06
-_ONE_STEP = 2.5  # the growth in cost up to which a round goes all the way
-_OUT_OF_REACH = 1e-4  # of the worst error: what an open target aims for
+_ONE_STEP = 2.5  # if the cost grows by at most this factor, one round goes all the way
+_OUT_OF_REACH = 1e-4  # a target without an error aims at this fraction of the worst error
 
 
-def with_an_error(target: Target, estimates: Sequence[Estimate]) -> Target:
-    """An open target aims at one error for all, which no budget reaches.
+def with_error_goal(target: Target, estimates: Sequence[Estimate]) -> Target:
+    """Give a target that states no error a common one, so small that no budget reaches it.
 
-    That error is relative, unless some value may be zero or they differ in sign.
+    That error is relative, unless some value may be zero or the values differ in sign.
     """
-    if not target.is_open or not estimates:
+    if not target.states_no_error or not estimates:
         return target
     means = np.concatenate([np.ravel(estimate.mean) for estimate in estimates])
     errors = np.concatenate([np.ravel(estimate.std_error) for estimate in estimates])
@@ -44,55 +44,58 @@ def with_an_error(target: Target, estimates: Sequence[Estimate]) -> Target:
 
 
 def requests_of_cases(
-    target: Target, outcomes: Mapping[int, CaseResult], most: Mapping[int, int]
+    target: Target, results: Mapping[int, CaseResult], most: Mapping[int, int]
 ) -> Iterator[BatchRequest]:
-    """Each case runs until its own tally is precise enough, or it has the `most` batches."""
-    urgency = Priority.OPEN if target.is_open else Priority.FOR_AN_ERROR
-    having = [o.merged.estimates for o in outcomes.values() if target.tally in o.merged.estimates]
-    target = with_an_error(target, [estimates[target.tally] for estimates in having])
-    for index, outcome in outcomes.items():
-        standing = TargetStatus.of(target, outcome.merged, most[index])
-        if now := standing.next_count():
-            need = standing.batches + standing.more
-            if math.isnan(need):  # nothing has scored, which is as bad as the worst
-                need = standing.batches / _OUT_OF_REACH**2 if urgency == Priority.OPEN else now
-            yield BatchRequest(index, now, need, urgency)
+    """Request batches for each case, until its own tally is precise enough or it has the `most`."""
+    priority = Priority.OPEN if target.states_no_error else Priority.FOR_AN_ERROR
+    having = [o.merged.estimates for o in results.values() if target.tally in o.merged.estimates]
+    target = with_error_goal(target, [estimates[target.tally] for estimates in having])
+    for index, result in results.items():
+        status = TargetStatus.of(target, result.merged, most[index])
+        if now := status.next_count():
+            need = status.batches + status.more
+            if math.isnan(need):  # nothing has scored yet, so treat it as the least precise case
+                need = status.batches / _OUT_OF_REACH**2 if priority == Priority.OPEN else now
+            yield BatchRequest(index, now, need, priority)
 
 
 def joint_requests(
     target: Target,
     quantities: Sequence[Quantity],
-    outcomes: Mapping[int, CaseResult],
+    results: Mapping[int, CaseResult],
     cost_of: Callable[[CaseResult], float],
     most: Mapping[int, int],
 ) -> Iterator[BatchRequest]:
-    """A case gets the most that any of the quantities needs of it."""
-    urgency = Priority.OPEN if target.is_open else Priority.FOR_AN_ERROR
-    target = with_an_error(target, [quantity.estimate for quantity in quantities])
-    indices = {id(outcome): index for index, outcome in outcomes.items()}
+    """Request batches for a tally across cases, which has one quantity for each of its points.
+
+    Each case gets the largest number that any of the quantities needs from it.
+    """
+    priority = Priority.OPEN if target.states_no_error else Priority.FOR_AN_ERROR
+    target = with_error_goal(target, [quantity.estimate for quantity in quantities])
+    indices = {id(result): index for index, result in results.items()}
     wanted: dict[int, tuple[int, float]] = {}
     for quantity in quantities:
-        random = [outcome for outcome in quantity.outcomes if not outcome.case.deterministic]
+        random = [result for result in quantity.results if not result.case.deterministic]
         costs = dict.fromkeys(quantity.streams, 0.0)  # cases on one stream grow together
         limits = dict(quantity.streams)
-        for outcome in random:
-            costs[outcome.case.stream_key] += cost_of(outcome)
-            limits[outcome.case.stream_key] = most[indices[id(outcome)]]
+        for result in random:
+            costs[result.case.stream_key] += cost_of(result)
+            limits[result.case.stream_key] = most[indices[id(result)]]
         by_stream = _allocate(target, quantity, costs, np.array(list(limits.values())))
-        for outcome in random if by_stream else ():
-            index = indices[id(outcome)]
-            pairs = zip(wanted.get(index, (0, 0)), by_stream[outcome.case.stream_key], strict=True)
+        for result in random if by_stream else ():
+            index = indices[id(result)]
+            pairs = zip(wanted.get(index, (0, 0)), by_stream[result.case.stream_key], strict=True)
             now, eventually = map(max, pairs)
             wanted[index] = int(now), eventually
     for index, (now, eventually) in wanted.items():
-        if now > len(outcomes[index].merged.histories):
-            yield BatchRequest(index, now, eventually, urgency)
+        if now > len(results[index].merged.histories):
+            yield BatchRequest(index, now, eventually, priority)
 
 
 def _allocate(
     target: Target, quantity: Quantity, costs: Mapping[str, float], most: np.ndarray
 ) -> dict[str, tuple[int, float]]:
-    """For each stream: its batches after the next round, and in the end."""
+    """Return each stream's number of batches after the next round, and the predicted final one."""
     estimate = quantity.estimate
     if quantity.deterministic or not np.isfinite(estimate.mean + estimate.std_error).any():
         return {}
@@ -131,7 +134,10 @@ def _allocate(
 def _cheapest(
     variances: np.ndarray, prices: np.ndarray, has: np.ndarray, most: np.ndarray
 ) -> np.ndarray:
-    """The batches at which sum(variances / batches) is 1, given that none are taken back."""
+    """Return the cheapest numbers of batches for which sum(variances / batches) is 1 / _MARGIN.
+
+    No stream gets fewer batches than it already `has`.
+    """
     fixed = (has >= most) | (variances == 0)
     while not fixed.all():
         room = 1 / _MARGIN - (variances / has)[fixed].sum()

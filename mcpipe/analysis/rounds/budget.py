@@ -1,4 +1,4 @@
-"""Measured time: its record, and how far it lets wishes be granted."""
+"""Records measured CPU times, and cuts requests for batches down to what a `budget` allows."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,9 +10,10 @@ from mcpipe.analysis.case_result import CaseResult
 from mcpipe.analysis.rounds.schedule import BatchRequest, Item, Priority
 from mcpipe.statistics.search import FEWEST
 
-_SHORTEST = 1e-5  # seconds that a batch counts for
-_AS_GOOD_AS_SPENT = 0.02  # of the budget
-# A round takes at most this share of what is left, until that is little, since times vary.
+_SHORTEST = 1e-5  # the least time that a batch is charged, in seconds
+_AS_GOOD_AS_SPENT = 0.02  # a smaller fraction of the budget is not worth another round
+# Times vary, so a round spends at most _STAGE of the time that is left, until less than _LITTLE of
+# the budget remains.
 _STAGE, _LITTLE = 0.7, 0.2
 
 
@@ -24,15 +25,15 @@ class Timing(NamedTuple):
 
 
 class Timings:
-    """The first measurement of each stands for good, so that a rerun decides as this run did."""
+    """The recorded CPU times. Only the first measurement counts, so a rerun decides the same."""
 
     def __init__(self, recorded: Mapping[str, Sequence[float]] | None = None) -> None:
         self.record = {key: Timing(*timing) for key, timing in (recorded or {}).items()}
 
-    def of(self, outcome: CaseResult) -> Timing:
-        merged = outcome.merged
+    def of(self, result: CaseResult) -> Timing:
+        merged = result.merged
         seconds = np.maximum(merged.cpu_seconds, _SHORTEST)
-        key = f"{outcome.case.fingerprint}: {len(seconds)} x {merged.histories[0]}"
+        key = f"{result.case.fingerprint}: {len(seconds)} x {merged.histories[0]}"
         total, typical = (
             seconds.sum() + merged.training_seconds,
             np.sort(seconds)[(len(seconds) - 1) // 2],
@@ -47,15 +48,16 @@ def affordable(
     left: float,
     budget: float,
 ) -> dict[Item, int]:
-    """The new numbers of batches. There are none once the budget is spent.
+    """Return the new numbers of batches that the time `left` allows, or none if it is spent.
 
-    If the time does not reach, every wish of the most urgent kind gets the same share of the
-    batches that it would need in the end. All errors then miss their goals by the same factor.
+    Only the requests of the highest priority are served. If the time is too short for them, each
+    gets the same fraction of the batches that it would need in the end. All errors then miss their
+    goals by the same factor.
     """
     if left <= _AS_GOOD_AS_SPENT * budget:
         return {}
-    urgency = min(request.urgency for request in requests)
-    requests = [request for request in requests if request.urgency == urgency]
+    priority = min(request.priority for request in requests)
+    requests = [request for request in requests if request.priority == priority]
     has = np.array([current.get(request.item, 0) for request in requests])
     now = np.array([request.now for request in requests])
     eventually = np.maximum([request.eventually for request in requests], now)
@@ -91,12 +93,12 @@ def seconds_needed(
     current: Mapping[Item, int],
     seconds_each: Callable[[Item], float],
 ) -> float:
-    """To reach the errors that the study states. It is infinite if that cannot be predicted yet."""
-    if any(request.urgency == Priority.NEEDED for request in requests):
+    """Return the further CPU time that the stated errors need, or inf if it is not yet known."""
+    if any(request.priority == Priority.NEEDED for request in requests):
         return math.inf
     return sum(
         (max(request.eventually, request.now) - current.get(request.item, 0))
         * seconds_each(request.item)
         for request in requests
-        if request.urgency == Priority.FOR_AN_ERROR
+        if request.priority == Priority.FOR_AN_ERROR
     )

@@ -1,10 +1,10 @@
-"""Going through an experiment's rounds, as far as there are results."""
+"""Makes the decisions of an experiment's rounds, as far as the available results allow."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 
 from mcpipe.analysis.answers import Answers
-from mcpipe.analysis.case_result import CaseResult, drop_bulk
+from mcpipe.analysis.case_result import CaseResult, drop_large_arrays
 from mcpipe.analysis.rounds.allocation import joint_requests, requests_of_cases
 from mcpipe.analysis.rounds.budget import Timings, affordable, seconds_needed
 from mcpipe.analysis.rounds.schedule import BatchRequest, Item, Priority, Schedule, Tried
@@ -13,7 +13,8 @@ from mcpipe.statistics.merge import Merged
 from mcpipe.statistics.search import FEWEST
 from mcpipe.study.experiment import Case, Experiment
 
-MergedOf = Callable[[Case, int], Merged | None]  # of its first batches; None if some are missing
+# Merges a case's first batches, or returns None if some are missing.
+MergedOf = Callable[[Case, int], Merged | None]
 _Key = tuple[str, str, int | None, int]
 
 
@@ -22,10 +23,12 @@ def _key(case: Case, count: int) -> _Key:
 
 
 class Rounds:
+    """Extends an experiment's schedule, one round at a time."""
+
     def __init__(self, experiment: Experiment, timings: Timings | None = None) -> None:
         self.experiment, self.timings = experiment, timings or Timings()
         self.schedule = Schedule.first(experiment)
-        self._outcomes: dict[_Key, CaseResult | None] = {}
+        self._results: dict[_Key, CaseResult | None] = {}
         if experiment.settings.budget and experiment.has_rounds:  # a pilot measures the costs
             self._grant({i: min(n, FEWEST) for i, n in self.schedule.batches.items()})
         if experiment.searches:
@@ -37,7 +40,7 @@ class Rounds:
         The cases whose labels are in `failed` will never have a result.
         """
         schedule, budget = self.schedule, self.experiment.settings.budget
-        self._outcomes = {key: outcome for key, outcome in self._outcomes.items() if outcome}
+        self._results = {key: result for key, result in self._results.items() if result}
         while not schedule.finished:
             waiting = self._read(merged_of, failed)
             if waiting and budget:  # what the missing batches cost is not known yet
@@ -57,6 +60,7 @@ class Rounds:
         return Searches(self.experiment)
 
     def _grant(self, batches: Mapping[Item, int] | Mapping[Tried, int]) -> None:
+        """Put these total numbers of batches into the schedule, or lengthen the chains instead."""
         for item, count in batches.items():
             if isinstance(item, Tried) and item not in self.schedule.cases:
                 self.schedule.cases[item] = self._searches.cases_of(item)
@@ -69,7 +73,10 @@ class Rounds:
             self.schedule.batches[item] = count
 
     def _grows_longer(self, index: int) -> bool:
-        """Whether the case has all its chains, which are resumable. A budget's pilot has fewer."""
+        """Whether the case should get longer chains, and not more of them.
+
+        That needs resumable chains, all of which are scheduled. A budget's pilot round has fewer.
+        """
         case = self.experiment.cases[index]
         return case.resumable and self.schedule.batches[index] >= self.experiment.batches(case)
 
@@ -78,58 +85,59 @@ class Rounds:
         return self.schedule.lengths.get(index, first)
 
     def _most_batches(self, index: int) -> int:
-        """Longer chains count for more, so that `max_batches` limits the rows of a case."""
+        """Return a case's limit on batches. It falls as chains grow, so that rows stay limited."""
         most, lengths = self.experiment.settings.most_batches, self.schedule.lengths.get(index)
         return most * lengths[0] // lengths[-1] if lengths else most
 
     def _read(self, merged_of: MergedOf, failed: Collection[str]) -> bool:
-        """Merge what the schedule has gained. Returns whether any batches are still to come."""
-        earlier, self._outcomes = self._outcomes, {}
+        """Merge the cases that gained batches. Return whether any batches are still missing."""
+        earlier, self._results = self._results, {}
         for item in self.schedule.batches:
             for case, count in self.schedule.runs_of(item).values():
                 if case.label in failed:
                     continue
                 if (key := _key(case, count)) not in earlier:
                     if merged := merged_of(case, count):
-                        drop_bulk(self.experiment, merged)
+                        drop_large_arrays(self.experiment, merged)
                     earlier[key] = CaseResult(case, merged, {}) if merged else None
-                self._outcomes[key] = earlier[key]
-        return not all(self._outcomes.values())
+                self._results[key] = earlier[key]
+        return not all(self._results.values())
 
-    def _outcome(self, case: Case, count: int) -> CaseResult | None:
-        return self._outcomes.get(_key(case, count))
+    def _result(self, case: Case, count: int) -> CaseResult | None:
+        return self._results.get(_key(case, count))
 
     def _requests(self) -> Iterator[BatchRequest]:
         experiment, target = self.experiment, self.experiment.settings.target
-        own, tried = self.schedule.outcomes(self._outcome)
+        own, tried = self.schedule.results(self._result)
         answers = Answers.of(experiment, own, tried)
         if experiment.searches:
             yield from self._searches.requests(self.schedule, answers)
         ready = {}
-        for index, (case, outcome) in enumerate(zip(experiment.cases, own, strict=True)):
-            if outcome and self.schedule.batches[index] < (first := experiment.batches(case)):
+        for index, (case, result) in enumerate(zip(experiment.cases, own, strict=True)):
+            if result and self.schedule.batches[index] < (first := experiment.batches(case)):
                 yield BatchRequest(index, first, first, Priority.NEEDED)
-            elif outcome:
-                ready[index] = outcome
+            elif result:
+                ready[index] = result
         most = {index: self._most_batches(index) for index in ready}
         if target and not experiment.has_joint_target:
-            random = {i: outcome for i, outcome in ready.items() if not outcome.case.deterministic}
+            random = {i: result for i, result in ready.items() if not result.case.deterministic}
             yield from requests_of_cases(target, random, most)
         elif target and len(ready) == len(own):
             points = answers.points(answers.dimensions(target.tally))
             quantities = [found for point in points if (found := answers.at(target.tally, point))]
             yield from joint_requests(target, quantities, ready, self._cost, most)
 
-    def _cost(self, outcome: CaseResult) -> float:
-        """Of one batch, in any unit."""
+    def _cost(self, result: CaseResult) -> float:
+        """Return the relative cost of one batch: as the study states it, or else as measured."""
         assert self.experiment.settings.target
-        stated = self.experiment.settings.target.cost_in(outcome.case.numbers)
-        return stated or self.timings.of(outcome).per_batch
+        stated = self.experiment.settings.target.cost_in(result.case.numbers)
+        return stated or self.timings.of(result).per_batch
 
     def _within(self, budget: float, requests: list[BatchRequest]) -> dict[Item, int]:
+        """Return the numbers of batches that the budget allows, and record the time spent."""
         schedule = self.schedule
-        outcomes = (self._outcome(case, count) for case, count in schedule.runs())
-        schedule.spent = sum(self.timings.of(outcome).total for outcome in outcomes if outcome)
+        results = (self._result(case, count) for case, count in schedule.runs())
+        schedule.spent = sum(self.timings.of(result).total for result in results if result)
         if not requests:
             return {}
         left = budget - schedule.spent
@@ -139,11 +147,14 @@ class Rounds:
         return granted
 
     def _seconds_each(self, item: Item) -> float:
-        """For one more batch of its cases. A new value is taken to cost as its dearer neighbour."""
+        """Return the time for one more batch of each of an item's cases.
+
+        A value that a search has not yet run is assumed to cost as much as its slower neighbour.
+        """
         schedule = self.schedule
         if isinstance(item, Tried) and item not in schedule.batches:
             others = sorted(each for each in schedule.tried() if each[:2] == item[:2])
             place = sum(each < item for each in others)
             return max(map(self._seconds_each, others[max(place - 1, 0) : place + 1]))
-        outcomes = (self._outcome(*run) for run in schedule.runs_of(item).values())
-        return sum(self.timings.of(outcome).per_batch for outcome in outcomes if outcome)
+        results = (self._result(*run) for run in schedule.runs_of(item).values())
+        return sum(self.timings.of(result).per_batch for result in results if result)

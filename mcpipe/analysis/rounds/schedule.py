@@ -10,12 +10,12 @@ from mcpipe.study.experiment import Case, Experiment
 if TYPE_CHECKING:  # reading a merged file should not load the models
     from mcpipe.analysis.case_result import CaseResult
 
-Answer = tuple[
-    str, tuple[int, ...]
-]  # a name under `solve`, and indices along the rest of the sweep
-# Of a case's first batches; None if some are missing.
-OutcomeOf = Callable[[Case, int], "CaseResult | None"]
-TriedOutcomes = Mapping[Answer, Mapping[float, Mapping[int, "CaseResult"]]]  # by value, and by case
+# One search: a name under `solve`, and indices along the rest of the sweep.
+Answer = tuple[str, tuple[int, ...]]
+# Gives the result of a case's first batches, or None if some are missing.
+ResultOf = Callable[[Case, int], "CaseResult | None"]
+# By search, by tried value, and by the index of the case.
+TriedResults = Mapping[Answer, Mapping[float, Mapping[int, "CaseResult"]]]
 
 
 class Tried(NamedTuple):
@@ -30,37 +30,41 @@ Item = int | Tried  # an int is the index of one of the experiment's own cases
 
 
 class Priority(IntEnum):
-    """The order in which a budget serves wishes."""
+    """The order in which a budget serves requests, with the most urgent first."""
 
-    NEEDED = 0  # for there to be a result at all
-    FOR_AN_ERROR = 1  # that the study states
-    OPEN = 2  # whatever time is left
+    NEEDED = 0  # needed to get any result
+    FOR_AN_ERROR = 1  # needed to reach an error that the study states
+    OPEN = 2  # for a goal that states no error, which takes whatever time is left
 
 
 @dataclass(frozen=True)
 class BatchRequest:
-    """For an item to have more batches. Resumable chains grow longer by that factor instead."""
+    """A request for more batches of an item. Resumable chains grow longer by that factor instead."""
 
     item: Item
-    now: int  # in all, after the next round
-    eventually: float  # in all, as far as can be predicted
-    urgency: Priority
+    now: int  # the total number of batches to have after the next round
+    eventually: float  # the predicted total that reaches the goal
+    priority: Priority
 
 
 @dataclass
 class Schedule:
+    """The cases to run and their numbers of batches, as the rounds so far have decided them."""
+
     batches: dict[Item, int]
-    cases: dict[Item, dict[int, Case]]  # by the index of the experiment's case that each is like
+    # Each item's cases, by the index of the experiment's case that they are made from.
+    cases: dict[Item, dict[int, Case]]
     finished: bool = False  # whether the last decision has been made
     spent: float = 0.0  # CPU seconds, if there is a budget
-    shortfall: float | None = None  # if the budget ended it: the seconds that the errors still need
-    given_up: list[Answer] = field(default_factory=list)  # searches
+    # If the budget ran out, the further seconds that the stated errors need.
+    shortfall: float | None = None
+    given_up: list[Answer] = field(default_factory=list)  # the searches that stopped at their limit
     # For each case whose resumable chains a target has lengthened: their lengths, round by round.
     lengths: dict[int, list[int]] = field(default_factory=dict)
 
     @classmethod
     def first(cls, experiment: Experiment, counts: Sequence[int] | None = None) -> "Schedule":
-        """With the experiment's own cases alone."""
+        """Return the schedule before any round, which has only the experiment's own cases."""
         counts = counts or [experiment.batches(case) for case in experiment.cases]
         cases: dict[Item, dict[int, Case]] = {i: {i: c} for i, c in enumerate(experiment.cases)}
         return cls(dict(enumerate(counts)), cases, finished=not experiment.has_rounds)
@@ -74,18 +78,18 @@ class Schedule:
         return [(self.cases[i][i], n) for i, n in self.batches.items() if isinstance(i, int)]
 
     def earlier_runs(self) -> Iterator[tuple[Case, int]]:
-        """The shorter chains on which the decisions so far rest."""
+        """Yield the shorter chains that earlier decisions used, with their numbers of batches."""
         for index, lengths in self.lengths.items():
             for length in lengths[:-1]:
                 yield replace(self.cases[index][index], histories=length), self.batches[index]
 
     def runs_of(self, item: Item) -> dict[int, tuple[Case, int]]:
-        """Its cases with their batches, if it has any. A rule has only one."""
+        """Return an item's cases with their numbers of batches. A deterministic case has one."""
         count, cases = self.batches[item], self.cases[item].items()
         return {i: (case, 1 if case.deterministic else count) for i, case in cases if count}
 
     def runs(self) -> list[tuple[Case, int]]:
-        """Each case to be simulated, with its batches. Searches may share one."""
+        """Return each case to simulate with its batches. One that searches share appears once."""
         found: dict[Item | str, tuple[Case, int]] = {}
         for item in self.batches:
             for case, count in self.runs_of(item).values():
@@ -96,21 +100,21 @@ class Schedule:
     def tried(self) -> Iterator[Tried]:
         return (item for item in self.batches if isinstance(item, Tried))
 
-    def outcomes(self, outcome_of: OutcomeOf) -> tuple[list["CaseResult | None"], TriedOutcomes]:
-        """Of the experiment's own cases, and of those that were tried."""
+    def results(self, result_of: ResultOf) -> tuple[list["CaseResult | None"], TriedResults]:
+        """Return the results of the experiment's own cases, and of those that searches tried."""
         own: list[CaseResult | None] = []
         tried: dict[Answer, dict[float, dict[int, CaseResult]]] = {}
         for item in self.batches:
-            found = {i: outcome_of(*run) for i, run in self.runs_of(item).items()}
+            found = {i: result_of(*run) for i, run in self.runs_of(item).items()}
             if isinstance(item, int):
                 own.append(found.get(item))
             else:
-                there = {i: outcome for i, outcome in found.items() if outcome}
+                there = {i: result for i, result in found.items() if result}
                 tried.setdefault((item.solve, item.point), {})[item.value] = there
         return own, tried
 
     def record(self) -> dict[str, Any]:
-        """As JSON holds it, beside the experiment's own record."""
+        """Return the schedule as data for JSON, to be stored beside the experiment's record."""
         return {
             "batches": [count for item, count in self.batches.items() if isinstance(item, int)],
             "tried": [

@@ -1,4 +1,4 @@
-"""What a `solve` wishes for, where it runs cases of its own."""
+"""Requests batches for each `solve` that runs cases of its own."""
 
 import math
 from collections import Counter
@@ -33,7 +33,7 @@ class Searches:
                     self._behind[name, tuple(point.values())] = behind
 
     def first(self) -> dict[Tried, int]:
-        """The scan of each range."""
+        """Return the first round's batches, which scan the range of each search."""
         return {
             Tried(name, point, value): FEWEST
             for name, point in self._behind
@@ -51,12 +51,12 @@ class Searches:
             ) from None
 
     def requests(self, schedule: Schedule, answers: Answers) -> Iterator[BatchRequest]:
-        """A search waits while any of its cases has no result."""
+        """Yield the next requests of each search. It waits while any of its cases has no result."""
         has: dict[Answer, dict[float, int]] = {}
         for item in schedule.tried():
             has.setdefault((item.solve, item.point), {})[item.value] = schedule.batches[item]
         for key, behind in self._behind.items():
-            if any(len(outcomes) < len(behind) for outcomes in answers.tried[key].values()):
+            if any(len(results) < len(behind) for results in answers.tried[key].values()):
                 continue
             if key not in self._decided or self._decided[key][0] != has[key]:
                 self._decided[key] = has[key], self._decide(key, has[key], schedule, answers)
@@ -71,16 +71,16 @@ class Searches:
     ) -> list[BatchRequest]:
         name, point = key
         settings, solve = self._experiment.settings, self._experiment.settings.solve[name]
-        answers.tally(name)  # which raises if the model has no such tally
+        answers.tally(name)  # raises if the model has no such tally
         place = dict(zip(answers.dimensions(name), point, strict=True))
         with within("solve", name):
             solution = SolutionStatistic(answers, name).solution(name, place)
         if solution is None:
             return []
-        endless = solve.is_open and bool(settings.budget)
+        endless = solve.states_no_error and bool(settings.budget)
 
         def allowed(root: float) -> float:
-            return math.inf if solve.is_open and not endless else float(solve.allowed(root))
+            return math.inf if solve.states_no_error and not endless else float(solve.allowed(root))
 
         step = Searcher(
             self._interval(name),
@@ -90,20 +90,23 @@ class Searches:
             max(settings.batches, 10),
             lambda: float(solution.quantity.estimate.std_error),
         ).step()
-        rules = [x for x, term in solution.terms.items() if not term.streams]  # one batch is all
-        wanted = {x: n for x, n in step.batches.items() if n > has.get(x, 0) and x not in rules}
+        # These need only one batch.
+        deterministic = [x for x, term in solution.terms.items() if not term.streams]
+        wanted = {
+            x: n for x, n in step.batches.items() if n > has.get(x, 0) and x not in deterministic
+        }
         self._rounds[key] += 1
         room = solve.max_batches - sum(has.values()) if self._rounds[key] <= _MOST_ROUNDS else 0
         batches = _cut_to(wanted, has, room)
         if wanted and not batches:
             schedule.given_up.append(key)
-        urgency = Priority.OPEN if endless else Priority.FOR_AN_ERROR
+        priority = Priority.OPEN if endless else Priority.FOR_AN_ERROR
         return [
             BatchRequest(
                 Tried(name, point, x),
                 n,
                 step.eventually.get(x, n),
-                urgency if step.eventually else Priority.NEEDED,
+                priority if step.eventually else Priority.NEEDED,
             )
             for x, n in batches.items()
         ]
@@ -115,7 +118,7 @@ class Searches:
 
 
 def _cut_to(wanted: Mapping[float, int], has: Mapping[float, int], room: int) -> dict[float, int]:
-    """With no more than `room` new batches in all."""
+    """Scale the `wanted` numbers of batches down, so that at most `room` are new in all."""
     more = {x: n - has.get(x, 0) for x, n in wanted.items()}
     share = min(room / max(sum(more.values()), 1), 1)
     counts = {x: has.get(x, 0) + int(share * n) for x, n in more.items()}

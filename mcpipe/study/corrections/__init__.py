@@ -1,10 +1,10 @@
-"""The changes to mcpipe that make stored batches invalid. No other change does.
+"""Lists the changes to mcpipe that invalidate stored batches. No other change does.
 
-Add a `Correction` when a release mends a wrong result or changes an estimator, and let `touches`
-pick only the cases whose batches must not be used again. Tuning that changes bits but not the
-estimator needs none, and neither does a change to the merge, which every release does again.
+Add a `Correction` when a release mends a wrong result or changes an estimator. Its `touches` should
+pick only the cases whose batches must not be reused. Tuning that changes the exact numbers but not
+the estimator needs no correction. Neither does a change to the merge, which every release repeats.
 
-The list only grows. An entry's name and the cases that it touches are part of their fingerprints.
+Never remove or alter an entry's name or `touches`: both are part of the cases' fingerprints.
 """
 
 import re
@@ -20,17 +20,19 @@ from mcpipe.study.corrections.subject import Subject
 class Correction:
     name: str
     release: str
-    reason: str  # for users: what was wrong, or what has changed
+    reason: str  # shown to users after "mcpipe 0.7.0 made a correction: "
     touches: Callable[[Subject], bool]
 
 
 def _may_mask_its_integrand(case: Subject) -> bool:
+    """Whether the source of an integrand mentions masked arrays, or netCDF4, which returns them."""
     sources = [path for path in case.files if path.suffix == ".py"]
     words = re.compile(rb"\bma\b|[mM]ask(ed|_array)|netCDF4")
     return case.model == "integral" and any(words.search(path.read_bytes()) for path in sources)
 
 
 def _may_settle_slowly(case: Subject) -> bool:
+    """Whether a criticality case needs a pilot run to choose its number of inactive generations."""
     if case.model != "criticality" or case.spec.neutrons:
         return False
     if any(body["map"] or body["file"] for body in case.params["geometry"]):
@@ -57,59 +59,65 @@ CORRECTIONS = [  # the oldest first
     Correction(
         "masked-integrand",
         "0.2.0",
-        "an integrand's masked values were integrated as numbers, and this one may return some",
+        "masked values that an integrand returned were integrated as ordinary numbers, and the "
+        "code of this integrand may return some",
         _may_mask_its_integrand,
     ),
     Correction(
         "table-headings",
         "0.2.0",
-        "a CSV file's columns were read by position, against what its headings say",
+        "a CSV file's columns were read by position, although its headings put them in another "
+        "order",
         inputs.reads_a_table_out_of_order,
     ),
     Correction(
         "inactive-generations",
         "0.2.0",
-        "20 inactive generations may be too few for this system, so their number now follows its "
-        "dominance ratio; `generations: {inactive: 20}` would keep the stored batches",
+        "20 inactive generations may be too few for this system's fission source to converge, so "
+        "their number is now chosen from its dominance ratio; to keep the stored batches, set "
+        "`generations: {inactive: 20}`",
         _may_settle_slowly,
     ),
     Correction(
         IMPLIED_CODE,
         "0.2.0",
-        "an edit to code that the program imports, or names by an absolute path, went unnoticed",
+        "edits went unnoticed in code that the program imports or names by an absolute path, so "
+        "the stored batches may come from older code",
         lambda case: case.implied,
     ),
     Correction(
         "vegas-sobol",
         "0.3.0",
-        "VEGAS now takes Sobol points and a fitted control, for a much smaller error; "
-        "`vegas: {design: stratified}` would keep the stored batches",
+        "VEGAS now uses Sobol points and a fitted control variate, which give a much smaller "
+        "error; to keep the stored batches, set `vegas: {design: stratified}`",
         _has_default_vegas_points,
     ),
     Correction(
         "propagate-skips",
         "0.3.0",
-        "`propagate` ignored `on_failure: skip`, and now counts the histories that fail; "
-        "`on_failure: stop` would keep the stored batches",
+        "`propagate` ignored `on_failure: skip`, and now counts the histories that fail; to keep "
+        "the stored batches, set `on_failure: stop`",
         lambda case: case.model == "propagate" and case.skips,
     ),
     Correction(
         "table-units",
         "0.7.0",
-        "a CSV file was read against what its headings say: a unit, a density or an index column",
+        "a CSV file was misread, because its headings state a unit, a density or an index column "
+        "that was ignored",
         inputs.misread_a_table,
     ),
     Correction(
         "voxel-order",
         "0.7.0",
-        "the slices of a voxel file were not put in the order of their coordinates",
+        "the slices of a voxel file were used in the order in which they are stored, and not "
+        "sorted by their coordinates",
         inputs.has_unsorted_voxels,
     ),
     Correction(
         "program-scorers",
         "0.7.0",
-        "a rotated mesh of OpenMC, an energy fluence of FLUKA, or an axis of SHIELD-HIT was stored "
-        "with the wrong coordinates or units",
+        "OpenMC's rotated meshes, FLUKA's energy fluences and some axes of SHIELD-HIT were "
+        "stored with the wrong coordinates or units, and this input may have one",
         inputs.may_mislabel_a_scorer,
     ),
     Correction(
@@ -121,14 +129,15 @@ CORRECTIONS = [  # the oldest first
     Correction(
         "cross-sections-above-edges",
         "0.7.0",
-        "the photoelectric cross section of one of its elements was up to 7% off above the K edge",
-        physics.meets_a_bent_cross_section,
+        "the photoelectric cross section of an element in this problem was wrong by up to 7% "
+        "above its K edge",
+        physics.meets_a_wrong_cross_section,
     ),
     Correction(
         "dose-by-mass",
         "0.7.0",
-        "the dose in a mesh cell of mixed or partly empty content was a mean by volume, and is now "
-        "energy over mass",
+        "the dose in a mesh cell that holds several materials, or is partly empty, was averaged "
+        "by volume, and is now the deposited energy divided by the mass",
         physics.has_dose_in_mixed_cells,
     ),
     Correction(
@@ -140,13 +149,14 @@ CORRECTIONS = [  # the oldest first
     Correction(
         "boosted-masses",
         "0.7.0",
-        "invariant masses lost their precision when the parent was very fast",
+        "invariant masses lost precision through rounding when the parent particle was very fast",
         lambda case: case.model == "events" and case.spec.parent.greatest_boost > 1e5,
     ),
     Correction(
         STARTED_PROGRAMS,
         "0.9.0",
-        "a rebuild or an edit of a program that the Python code starts went unnoticed",
+        "rebuilding or editing a program that the Python code starts went unnoticed, so the "
+        "stored batches may come from an older version of it",
         lambda case: case.starts_programs,
     ),
 ]
@@ -157,6 +167,7 @@ def corrections_for(subject: Subject) -> list[str]:
 
 
 def explain(name: str) -> str:
+    """Return the clause that tells a user why a correction invalidates stored batches."""
     for correction in CORRECTIONS:
         if correction.name == name:
             return f"mcpipe {correction.release} made a correction: {correction.reason}"

@@ -1,4 +1,4 @@
-"""Which cases read the user's files wrongly in earlier releases."""
+"""Finds the cases for which earlier releases misread the user's files."""
 
 import re
 
@@ -21,7 +21,11 @@ _MISLABELLED = re.compile(
 
 
 def _headings_before_0_7(curve: Curve) -> list[Column]:
-    """In the file's order. They were the row above the data, even of units, unless a comment."""
+    """Return the columns in the file's order, with the headings that releases before 0.7 saw.
+
+    Those releases took the row just above the data as the headings, even if it held units, but not
+    if it was a comment.
+    """
     table = curve.table
     in_comment = table.heading and any(row.line == table.heading.line for row in table.above)
     has_units = any(column.unit for column in table.columns)
@@ -52,7 +56,8 @@ def _was_misread(given: FromFile) -> bool:
     if not (curve := given.curve):
         return False
     before = {column.position: column for column in _headings_before_0_7(curve)}
-    if not isinstance(given, Distribution):  # a response, whose energies were converted already
+    # A response function, whose energies were already converted.
+    if not isinstance(given, Distribution):
         first = curve.columns[0]
         seen = before[first.position].heading.lower()
         heeded = [first] if re.search(r"(?<![a-z])[kg]?ev(?![a-z])", seen) else []
@@ -94,7 +99,7 @@ def has_unsorted_voxels(case: Subject) -> bool:
 
 
 def may_mislabel_a_scorer(case: Subject) -> bool:
-    """By the program's input, since its output is not at hand."""
+    """Whether the program's input asks for an affected scorer. Its output is not available here."""
     if case.model != "command" or case.spec.has_own_reader:
         return False
     decks = (path for path in case.files if path.stat().st_size < _LARGEST_DECK)

@@ -1,4 +1,4 @@
-"""Which cases had wrong physics or wrong bins in earlier releases."""
+"""Finds the cases for which earlier releases had wrong physics or wrong bins."""
 
 import re
 from collections.abc import Iterator
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from mcpipe.transport.geometry.layout import Geometry
     from mcpipe.transport.scoring.tally import Binning, TransportTally
 
-# By atomic number, the keV between which the total cross section was off by over 0.2%.
-_BENT = {
+# By atomic number, the range in keV where the total cross section was wrong by over 0.2%.
+_WRONG_RANGES = {
     14: (1.8, 3.6), 17: (2.8, 4.5), 22: (4.9, 5.9), 24: (5.9, 7.8), 42: (20, 29.2),
     50: (29.2, 37.5), 69: (59.3, 76), 78: (78.3, 117), 86: (98.4, 142),
 }  # fmt: skip
@@ -29,15 +29,20 @@ def _sources(case: Subject) -> list[Any]:
     return [source for _, source in each_source(case.spec.source) if source.weight]
 
 
-def meets_a_bent_cross_section(case: Subject) -> bool:
-    """With a source in or soon above the range, or a spectrum that is tallied there.
+def meets_a_wrong_cross_section(case: Subject) -> bool:
+    """Whether the source emits in or just above an affected range, or a spectrum is tallied there.
 
-    Particles from far above reach it too, but are then absorbed nearby in either case.
+    Particles from far higher energies reach the range too, but they are then absorbed nearby with
+    either cross section.
     """
     if case.model != "transport" or case.spec.groups is not None or case.spec.neutrons:
         return False
     shares = [material.composition.shares for material in case.spec.materials.values()]
-    ranges = [np.array(_BENT[z]) / 1000 for z in _BENT if any(s.get(z, 0) > 0.01 for s in shares)]
+    ranges = [
+        np.array(_WRONG_RANGES[z]) / 1000
+        for z in _WRONG_RANGES
+        if any(s.get(z, 0) > 0.01 for s in shares)
+    ]
     if not ranges:
         return False
     spectra = [source.energy_distribution for source in _sources(case)]
@@ -56,7 +61,7 @@ def meets_a_bent_cross_section(case: Subject) -> bool:
 def _meshes(
     case: Subject, scores: tuple[str, ...] | None
 ) -> Iterator[tuple["TransportTally", "Geometry"]]:
-    """The tallies on meshes with those scores, or with any."""
+    """Yield the mesh tallies that have one of these scores, or all of them if `scores` is None."""
     if case.model not in ("transport", "criticality") or case.spec.neutrons:
         return
     params = case.spec
@@ -70,7 +75,7 @@ def _meshes(
         geometry = params.laid_out()
         for name, tally in wanted.items():
             yield TransportTally(name, tally, geometry, params.groups, top_energy=0.0), geometry
-    except StudyError:  # which building the model will report, with its place
+    except StudyError:  # building the model reports this error later, with its place in the study
         return
 
 
@@ -80,7 +85,7 @@ def has_dose_in_mixed_cells(case: Subject) -> bool:
 
 
 def _too_high(bins: Bins | None, low: float | None = None, high: float | None = None) -> np.ndarray:
-    """The edges that used to lie a rounding above their decimals."""
+    """Return the edges that earlier releases placed a rounding error above their decimal values."""
     if bins is None:
         return np.zeros(0)
     try:
@@ -91,6 +96,7 @@ def _too_high(bins: Bins | None, low: float | None = None, high: float | None = 
 
 
 def _draws_one_of(distribution: Distribution | None, values: np.ndarray) -> bool:
+    """Whether a discrete distribution gives any of these values a positive probability."""
     if distribution is None or distribution.continuous or not len(values):
         return False
     return bool((distribution.cdf(values) > distribution.mid_cdf(values) + 1e-12).any())
@@ -117,12 +123,13 @@ def has_values_on_edges(case: Subject) -> bool:
             return may_repeat and any(len(_too_high(b)) for b in case.settings_of_type(Bins))
         case "events":
             return _has_fixed_events_on_edges(case)
-        case "rng_test":  # such a modulus gives decimals
+        case "rng_test":  # only such a modulus gives numbers that are exact decimals
             return (case.generator.get("m") or 1) % 5 == 0
     return False
 
 
 def _has_lines_on_edges(case: Subject) -> bool:
+    """Whether a source has a discrete energy on an affected bin edge, or on a threshold."""
     for tally in case.spec.tallies.values():
         limits = _too_high(tally.energy_bins)
         if tally.threshold and not (tally.noise or tally.resolution):
@@ -133,7 +140,7 @@ def _has_lines_on_edges(case: Subject) -> bool:
 
 
 def _has_rays_on_edges(case: Subject) -> bool:
-    """A beam along an edge of a mesh or of a cosine, or a tallied surface on an edge of a mesh."""
+    """Whether a beam lies on an edge of a mesh or of angle bins, or a surface on a mesh edge."""
     from mcpipe.transport.kernel import records as r
     from mcpipe.transport.vectors import unit
 
@@ -176,7 +183,10 @@ def _has_surface_on_an_edge(
 
 
 def _has_fixed_events_on_edges(case: Subject) -> bool:
-    """A narrow parent's mass, or the energy of one of its two daughters if it is at rest."""
+    """Whether a value that is the same in every event lies on a bin edge or on the threshold.
+
+    Such values are the mass of a narrow parent, and the energies in a two-body decay at rest.
+    """
     parent, daughters, detector = case.spec.parent, case.spec.daughters, case.spec.detector
     fixed = [parent.mass]
     if len(daughters) == 2 and not parent.greatest_boost:
