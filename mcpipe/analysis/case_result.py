@@ -204,7 +204,7 @@ def _failure_code(experiment: Experiment, case: Case, incident: Incident) -> str
 
 
 def _subject_of(name: str, merged: Merged) -> str:
-    """Return the name by which a user knows a tally, such as `t` for the internal `t_by_segment`."""
+    """Return the name that a user knows, such as `t` for the internal tally `t_by_segment`."""
     owner = name.rpartition("_by_")[0]
     if name == BY_POSITION:
         return "fixed seeds"

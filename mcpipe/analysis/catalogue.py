@@ -272,7 +272,7 @@ def _stored_axis(part: "xr.Dataset", axis: str) -> Dimension:
 
 
 def _name_of_axis(stored: str, part: "xr.Dataset") -> str:
-    """Return the study's name for an axis. A second `z` with other bins is stored as `<tally>_z`."""
+    """Return the study's name for an axis. A second, different `z` is stored as `<tally>_z`."""
     variables = part.variables
     for i in (i for i, letter in enumerate(stored) if letter == "_"):
         owner, rest = stored[:i], stored[i + 1 :]

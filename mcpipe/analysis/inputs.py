@@ -48,7 +48,7 @@ def input_tallies(case: Case, tallies: Mapping[str, Tally]) -> dict[str, Tally]:
 
 
 class InputMeasures:
-    """Estimates the spread that one case's uncertain inputs cause, in two passes over its batches."""
+    """Estimates the spread that a case's uncertain inputs cause, in two passes over the batches."""
 
     def __init__(self, case: Case, merged: Merged, source: Source, keep_values: int) -> None:
         self._merged, self._source = merged, source

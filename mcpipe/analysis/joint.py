@@ -64,7 +64,7 @@ class Quantity:
 
     @classmethod
     def of(cls, result: CaseResult, tally: str) -> "Quantity":
-        source, key = Source(result, tally), f"{tally} in {id(outcome)}"
+        source, key = Source(result, tally), f"{tally} in {id(result)}"
         return cls(tally, source.estimate, {key: source}, itemgetter(key))
 
     @property

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from mcpipe.analysis.answers import Answers
 from mcpipe.analysis.expressions import derived_tallies, reference_for
-from mcpipe.analysis.inputs import input_tallies
-from mcpipe.analysis.summaries import measured_tallies
+from mcpipe.analysis.inputs import SD, SHARE, input_tallies
+from mcpipe.analysis.summaries import computed_from_means, measured_tallies
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.statistics.merge import Merged
 from mcpipe.statistics.tally import Tally, name_clash
@@ -43,7 +43,7 @@ def check_tally_names(
                 message = f"no tally is named {shown(name)}; {suggest(name, [*public, *across])}"
                 missing[key, name] = StudyError(message, key, name if key != "target" else "tally")
             elif key == "summaries" and name not in tallies:
-                message = f"'{name}' has no score for each history; have the model return it"
+                message = computed_from_means(name, f"`{_key_defining(experiment, case, name)}`")
                 missing[key, name] = StudyError(message, key)
             elif key == "reference" and name in public and not _has_open_bins(name, measured):
                 may_grow = not complete and any(axis.open for axis in public[name].axes)
@@ -54,6 +54,15 @@ def check_tally_names(
             return
     if unmet:
         raise next(iter(unmet.values()))
+
+
+def _key_defining(experiment: Experiment, case: Case, name: str) -> str:
+    """Return the key of the study that adds a tally which is not one of the model's own."""
+    if name in experiment.across:
+        return str(experiment.across[name][0])
+    if name in experiment.settings.derived:
+        return "derived"
+    return "uncertain" if case.uncertain and name.endswith((SD, SHARE)) else "summaries"
 
 
 def _indexes_labels(experiment: Experiment, tallies: Mapping[str, Tally]) -> bool:

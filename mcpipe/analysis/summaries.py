@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mcpipe.errors import StudyError, shown, suggest, within
+from mcpipe.statistics.batches import statistics_of
 from mcpipe.statistics.by_bin import values_by_bin
+from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.extras import summarised
 from mcpipe.statistics.intervals import Interval
 from mcpipe.statistics.measures import Measurer, Measures
@@ -69,6 +71,33 @@ def _check_interval(interval: Interval, tallies: Mapping[str, Tally]) -> None:
             raise StudyError(f"'{name}' must have the same methods and bins as '{interval.tally}'")
 
 
+def computed_from_means(name: str, origin: str) -> str:
+    """Return the message for a tally that `summaries` names, but that no history scores."""
+    return (
+        f"'{name}' has no score for each history, because {origin} computes it from the merged "
+        "results. Name a tally that the model scores, or have the model compute this quantity in "
+        "each history"
+    )
+
+
+def _check_scores(measures: Measures, known: Mapping[str, Estimate]) -> None:
+    """Refuse a summary for which the batches hold too little about single histories."""
+    interval = measures.interval
+    for name in interval.needs if interval else [measures.name]:
+        if name in known and known[name].needs:
+            raise StudyError(computed_from_means(name, "the model"))
+    if not measures.sd and measures.truth is None:
+        return
+    for name in (measures.name, interval.std_error if interval else ""):
+        if name in known and "std" not in statistics_of(known[name].tally):
+            raise StudyError(
+                f"needs the spread of '{name}' over single histories, but only the mean of each "
+                "batch is kept for it. That happens if the histories are not independent, as with "
+                "stratified or quasi-random points or a quadrature rule, and if a program writes "
+                f"no '{name}^2'. Remove `sd` and `truth`, or use independent histories"
+            )
+
+
 def measured_tallies(
     experiment: Experiment, case: Case, tallies: Mapping[str, Tally]
 ) -> dict[str, Tally]:
@@ -81,13 +110,12 @@ def measured_tallies(
 
 
 def add_measures(experiment: Experiment, case: Case, merged: Merged, source: Source) -> None:
-    """Add the summaries to a merged case. They replace a built-in model's tallies of their names."""
+    """Add the summaries to a merged case, replacing a built-in model's tallies of those names."""
     known = dict(merged.estimates)
     for measures in measures_of(experiment, case, {k: e.tally for k, e in known.items()}):
         name = measures.name
         with within("summaries", name):
-            if known[name].needs:
-                raise StudyError("is a function of other tallies, with no score for each history")
+            _check_scores(measures, known)
             found = Measurer(measures, known, source)
         merged.estimates |= {f"{name}_{suffix}": e for suffix, e in found.estimates.items()}
         merged.auxiliary |= {f"{name}_{suffix}": e for suffix, e in found.auxiliary.items()}

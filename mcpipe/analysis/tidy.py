@@ -123,7 +123,7 @@ def _pieces(
 
 
 def _centres(case: CaseView, axis: Dimension) -> np.ndarray:
-    """Return an axis's coordinates. Those read from a tally lose the rounding error of averaging."""
+    """Return an axis's coordinates, without the rounding error of any that were averaged."""
     if not axis.read_from:
         return case.centres(axis.stored)
     return np.array([float(f"{each:.12g}") for each in case[axis.read_from]])

@@ -21,7 +21,7 @@ from mcpipe.study.case_table import read_case_table
 from mcpipe.study.experiment import Case
 from mcpipe.study.identity import CaseIdentifier
 from mcpipe.study.schema import ExperimentSettings
-from mcpipe.study.summaries import extras_of
+from mcpipe.study.summaries import SummarySettings, extras_of
 from mcpipe.study.sweep import (
     ABSENT,
     CASE,
@@ -130,9 +130,10 @@ class CaseBuilder:
         if self._settings.keep:
             with within("keep"):
                 built.params.check_keep()
-        for tally in self._settings.summaries:
+        for tally, summary in self._settings.summaries.items():
             with within("summaries", tally):
                 built.params.check_summary(tally)
+                _check_summary_of_output(tally, summary, built.params)
 
     def _dimension_name(self, sweep: Sweep, values: dict[str, Any]) -> str:
         """Return the last part of the swept key, spelled as the model spells it."""
@@ -211,6 +212,30 @@ class CaseBuilder:
             if where := ", ".join(f"{name} = {spell(variables[name])}" for name in set_here):
                 error.message += f" (in the case with {where})"
             raise
+
+
+def _check_summary_of_output(tally: str, summary: SummarySettings, params: Any) -> None:
+    """Refuse a summary that cannot be computed from the output of another program."""
+    from mcpipe.models.readers.params import ReadingParams
+
+    if not isinstance(params, ReadingParams):
+        return
+    for key in ("quantiles", "shortfall", "histogram", "std_error", "lower"):
+        if getattr(summary, key):
+            raise StudyError(
+                f"needs the score of '{tally}' in every single history, but each output file is "
+                "read as the mean of a whole batch. Remove this key, or have the program tally a "
+                "histogram itself. If one run of the program is one history, call it from a Python "
+                "function with `vectorized: false`",
+                key,
+            )
+    if not params.moments:
+        raise StudyError(
+            f"needs the spread of '{tally}' over single histories, but each output file is read as "
+            f"the mean of a whole batch. Have the program also write '{tally}^2', the mean of the "
+            "squared scores, and set `moments: true` in `params`",
+            "sd" if summary.sd else "truth",
+        )
 
 
 def _simulated_sizes(case: Case, sizes: set[int]) -> set[int]:

@@ -122,7 +122,7 @@ class FromResults(Spec):
 
 
 class Data(Spec):
-    """Measured points to compare with the results. A file name alone is short for `{file: NAME}`."""
+    """Measured points to compare with the results. A file name is short for `{file: NAME}`."""
 
     file: Text = Field(
         description="a table with columns for x, y and optionally the standard uncertainty of y"

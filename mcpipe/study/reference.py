@@ -1,9 +1,11 @@
-"""The JSON Schema and the reference page, both made from the classes that validate a study."""
+"""Writes the JSON Schema and docs/reference/keys.md from the classes that validate a study."""
 
 import json
+import re
 import sys
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,23 +19,60 @@ from mcpipe.generators.registry import GENERATORS
 from mcpipe.models.expected import specs_of
 from mcpipe.models.registry import BUILT_IN, find_model
 from mcpipe.study.schema import ExperimentSettings, StudySettings
+from mcpipe.study.sweep import Range
+
+_INTRODUCTION = """\
+# Study keys
+
+This page lists every key of a study. [Writing a study](study.md) explains how they work together.
+
+A study has three levels. The keys of [the study](#the-study) go at the top of the file. Those of
+[an experiment](#an-experiment) go under its name, and those of its model go under its `params`:
+
+```yaml
+seed: 1                 # a key of the study
+experiments:
+  area:                 # a name that you choose
+    model: integral     # a key of an experiment
+    params:
+      f: x^2            # a key of the model `integral`
+      over: {x: [0, 1]}
+```
+
+- A heading such as `plots.NAME.panels[].data` is the path to a group of keys. `NAME` stands for a
+  name that you choose, and `[]` for an item of a list.
+- A key that has keys of its own is a link to them. If several places take the same keys, they are
+  listed only once.
+- The column *default* gives the value that a key has if you leave it out. *Required* means that
+  you must give it. *Optional* means that it has no fixed default: leaving it out turns the feature
+  off, unless its description says otherwise.
+
+<!-- Do not edit. `make generated` writes this page with mcpipe/study/reference.py. -->
+"""
+_GENERATORS = (
+    "An experiment's `generator` chooses its random number generator. Give the name alone, as in "
+    "`generator: pcg64`, or give it as `kind` beside the generator's keys, as in "
+    "`generator: {kind: minstd, a: 48271}`."
+)
+_DISTRIBUTIONS = (
+    "A distribution is written in the same way wherever one is needed. Give its name as `kind` "
+    "beside its keys, as in `{kind: uniform, bounds: [0, 2]}`."
+)
 
 
 def summary_of(thing: type) -> str:
+    """Return a class's docstring on one line."""
     return " ".join((thing.__doc__ or "").split())
 
 
 def keys_of(spec: type[Spec]) -> Iterator[tuple[str, str, str]]:
-    """Each key with its default and its description."""
+    """Yield each key with its default and its description. Built-in keys with none are hidden."""
     for name, field in spec.model_fields.items():
         if field.description is None and spec.__module__.startswith("mcpipe."):
             continue
-        about = field.description or ""
-        literals = [t for t in types_in(field.annotation) if typing.get_origin(t) is typing.Literal]
-        if choices := [choice for literal in literals for choice in typing.get_args(literal)]:
-            about += ": " + ", ".join(f"`{choice}`" for choice in choices)
+        about = _with_choices(field.description or "", field.annotation)
         if field.is_required():
-            default = "optional" if "by default" in about else "required"
+            default = "optional" if "by default" in about.lower() else "required"
         elif field.default in (None, {}, []) or isinstance(field.default, Spec):
             default = "optional"
         else:
@@ -41,51 +80,126 @@ def keys_of(spec: type[Spec]) -> Iterator[tuple[str, str, str]]:
         yield field.alias or name, default, about
 
 
+def _with_choices(about: str, annotation: Any) -> str:
+    """Add the words that a key accepts to its description, unless that names them all."""
+    kinds = list(types_in(annotation))
+    literals = [kind for kind in kinds if typing.get_origin(kind) is typing.Literal]
+    choices = [f"`{choice}`" for literal in literals for choice in typing.get_args(literal)]
+    if all(choice in about for choice in choices):
+        return about
+    takes_more = any(isinstance(kind, type) and kind is not type(None) for kind in kinds)
+    listed = f"{'Choices include' if takes_more else 'Choices:'} {', '.join(choices)}"
+    return f"{about.removesuffix('.')}. {listed}" if about else listed
+
+
 def _models() -> dict[str, Any]:
     return {name: find_model(name, Context(Path())) for name in BUILT_IN}
 
 
+def _nested_specs(annotation: Any, suffix: str = "") -> dict[type[Spec], str]:
+    """Return the mappings that a key accepts, each with the path to it, such as `.NAME` or `[]`."""
+    origin = typing.get_origin(annotation)
+    if origin is None and isinstance(annotation, type) and issubclass(annotation, Spec):
+        return {annotation: suffix} if list(keys_of(annotation)) else {}
+    suffix += {dict: ".NAME", list: "[]"}.get(origin, "")
+    found: dict[type[Spec], str] = {}
+    for i, argument in enumerate(typing.get_args(annotation)):
+        is_metadata = origin is typing.Annotated and i > 0  # names a mapping, but not its place
+        for spec, path in _nested_specs(argument, suffix).items():
+            found.setdefault(spec, suffix if is_metadata else path)
+    return found
+
+
+def _in_words(spec: type[Spec]) -> str:
+    """Return a class's name as words, such as "photon material"."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", spec.__name__).lower()
+
+
+@dataclass(frozen=True)
+class _Section:
+    level: int
+    title: str
+    about: str
+    spec: type[Spec] | None = None
+
+    @property
+    def anchor(self) -> str:
+        return "#" + re.sub(r"[^\w -]", "", self.title).lower().replace(" ", "-")
+
+
+class _Page:
+    """The sections of the reference page. A nested mapping gets one where it is first used."""
+
+    def __init__(self) -> None:
+        self.sections: list[_Section] = []
+        self._by_spec: dict[type[Spec], _Section] = {}
+
+    def add(self, section: _Section, owner: str = "", prefix: str = "") -> None:
+        """Add a section, and one for each mapping below it, headed by `prefix`, key and `owner`."""
+        self.sections.append(section)
+        if section.spec is None:
+            return
+        self._by_spec.setdefault(section.spec, section)
+        for name, field in section.spec.model_fields.items():
+            nested = _nested_specs(field.annotation)
+            for spec, suffix in nested.items():
+                if spec not in self._by_spec:
+                    path = f"{prefix}{field.alias or name}{suffix}"
+                    form = f" ({_in_words(spec)})" if len(nested) > 1 else ""
+                    title, level = f"`{path}` of {owner}{form}", min(section.level + 1, 4)
+                    self.add(_Section(level, title, summary_of(spec), spec), owner, f"{path}.")
+
+    def lines(self) -> Iterator[str]:
+        for section in self.sections:
+            yield from (f"{'#' * section.level} {section.title}", "", section.about, "")
+            if section.spec and (rows := list(self._rows(section.spec))):
+                yield from ("| key | default | description |", "|---|---|---|", *rows, "")
+
+    def _rows(self, spec: type[Spec]) -> Iterator[str]:
+        fields = {field.alias or name: field for name, field in spec.model_fields.items()}
+        for key, default, about in keys_of(spec):
+            anchors = {
+                _in_words(inner): self._by_spec[inner].anchor
+                for inner in _nested_specs(fields[key].annotation)
+            }
+            cell = f"`{key}`"
+            if len(anchors) == 1:
+                cell = f"[{cell}]({anchors.popitem()[1]})"
+            elif anchors:
+                links = ", ".join(f"[{words}]({anchor})" for words, anchor in anchors.items())
+                about = f"{about.removesuffix('.')}. Forms: {links}"
+            yield f"| {cell} | {default} | {about} |"
+
+
 def reference_page() -> str:
-    lines = ["# Study reference", "", "Generated from the schema by `make generated`.", ""]
-    seen: set[type] = set()
+    """Return the Markdown of docs/reference/keys.md."""
+    page = _Page()
 
-    def section(title: str, spec: type[Spec], about: str, level: int) -> None:
-        seen.add(spec)
-        lines.extend([f"{'#' * level} {title}", "", about, ""])
-        if rows := [f"| `{key}` | {default} | {text} |" for key, default, text in keys_of(spec)]:
-            lines.extend(["| key | default | meaning |", "|---|---|---|", *rows, ""])
-        for name, field in spec.model_fields.items():
-            for inner in types_in(field.annotation):
-                is_spec = isinstance(inner, type) and issubclass(inner, Spec)
-                if is_spec and inner not in seen and list(keys_of(inner)):
-                    path = f"`{field.alias or name}` in {title.partition(' in ')[0]}"
-                    section(path, inner, summary_of(inner), min(level + 1, 4))
+    def add(level: int, title: str, spec: type[Spec], prefix: str = "") -> None:
+        owner = title[0].lower() + title[1:]
+        page.add(_Section(level, title, summary_of(spec), spec), owner, prefix)
 
-    section("the study", StudySettings, summary_of(StudySettings), 2)
-    section("an experiment", ExperimentSettings, summary_of(ExperimentSettings), 2)
+    add(2, "The study", StudySettings)
+    add(2, "An experiment", ExperimentSettings)
+    add(3, "`sweep.NAME` of an experiment", Range)
     for name, model in _models().items():
         variants = getattr(model, "variants", {})
-        if variants:
-            lines.extend([f"## model `{name}`", "", summary_of(model), ""])
-        else:
-            section(f"model `{name}`", model.Params, summary_of(model), 2)
+        spec = None if variants else model.Params
+        page.add(_Section(2, f"Model `{name}`", summary_of(model), spec), f"`{name}`", "params.")
         for kind, spec in variants.items():
-            section(f"`{kind}`", spec, summary_of(spec), 3)
-    for title, kinds in _vocabularies().items():
-        lines.extend([f"## {title}", "", "Chosen by `kind`.", ""])
-        if kinds is DISTRIBUTIONS:
-            section("any distribution of numbers", Truncated, summary_of(Truncated), 3)
-        for name, spec in kinds.items():
-            section(f"`{name}`", spec, summary_of(spec), 3)
-    return "\n".join(lines)
-
-
-def _vocabularies() -> dict[str, Mapping[str, type[Spec]]]:
-    return {"generators": GENERATORS, "distributions": DISTRIBUTIONS}
+            add(3, f"Model `{name}` with `kind: {kind}`", spec, "params.")
+    page.add(_Section(2, "Generators", _GENERATORS))
+    for name, spec in GENERATORS.items():
+        add(3, f"Generator `{name}`", spec)
+    page.add(_Section(2, "Distributions", _DISTRIBUTIONS))
+    add(3, "Any distribution of numbers", Truncated)
+    for name, spec in DISTRIBUTIONS.items():
+        add(3, f"Distribution `{name}`", spec)
+    return "\n".join([_INTRODUCTION, *page.lines()])
 
 
 class _ForEditors(GenerateJsonSchema):
-    """Editors should accept all that mcpipe does: shorthands, and keys left to `defaults`."""
+    """Loosens the schema, so that editors accept shorthands, and keys left to `defaults`."""
 
     def model_schema(self, schema: Any) -> Any:
         described = super().model_schema(schema)

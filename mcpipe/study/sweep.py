@@ -59,7 +59,7 @@ class Range(Spec):
 
 
 def _as_range(given: Any) -> list[float | int] | None:
-    """Return the values of a range, or None if `given` is anything else, such as labelled values."""
+    """Return the values of a range, or None for anything else, such as labelled values."""
     keys = {fold(key) for key in given} if isinstance(given, Mapping) else set()
     if {"from", "to"} <= keys and len(keys) > 2:
         return validate(Range, given).values()

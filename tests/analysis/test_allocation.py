@@ -5,12 +5,12 @@ import pytest
 
 import mcpipe
 from mcpipe import StudyError
-from mcpipe.analysis.findings import messages_of
 from mcpipe.analysis.results import work_of
 from mcpipe.models.function import FunctionModel
 from mcpipe.statistics.estimate import from_batch_values
 from mcpipe.statistics.regrouping import effective_batches, evened
 from mcpipe.statistics.tally import Tally
+from tests.analysis.helpers import all_messages
 from validation.answer_studies import sample_size, stratum
 
 SIGMAS, PRICES = np.array([8.0, 4, 4]), np.array([1.0, 1, 16])
@@ -40,10 +40,6 @@ def counts(found):
 
 def spent(found):
     return found.batch_cpu_seconds.sum() + found.case_training_seconds.sum()
-
-
-def said(found):
-    return " ".join(text for _, _, text in messages_of(found))
 
 
 def test_sums_and_means_are_those_of_the_cases():
@@ -127,7 +123,7 @@ def test_a_joint_target_stops_on_max_batches():
     found = mcpipe.estimate(STRATA | {"target": target}, seed=1)
     assert counts(found).max() == 30
     assert (found.target_stopped_on == "budget").all()
-    assert "raise the target's `max_batches`" in said(found).lower()
+    assert "raise the target's `max_batches`" in all_messages(found).lower()
 
 
 def test_a_budget_ends_a_target_with_the_best_allocation_and_says_what_is_missing(steady_clock):
@@ -138,7 +134,7 @@ def test_a_budget_ends_a_target_with_the_best_allocation_and_says_what_is_missin
         600 * SIGMAS / PRICES**0.5 / (SIGMAS @ PRICES**0.5), rel=0.15
     )
     assert (found.target_stopped_on == "budget").all()
-    hours = float(said(found).partition("would take about ")[2].split()[0])
+    hours = float(all_messages(found).partition("would take about ")[2].split()[0])
     assert hours == pytest.approx(
         ((SIGMAS @ PRICES**0.5) ** 2 / 200 / 0.02**2 - 600) / 3600, rel=0.3
     )
@@ -150,7 +146,7 @@ def test_without_an_error_the_time_goes_where_the_errors_are_worst(steady_clock)
     assert 0.97 * 600 <= spent(found) <= 600
     errors = found.y_history_std_error / found.y
     assert errors.max() / errors.min() < 1.25
-    assert "twice the budget" in said(found)
+    assert "twice the budget" in all_messages(found)
 
 
 def test_a_budget_that_is_not_reached_changes_nothing_and_a_small_one_is_kept(steady_clock):
@@ -172,7 +168,7 @@ def test_a_budget_ends_a_search(steady_clock, agrees):
         found = mcpipe.estimate(sample_size(**error) | {"budget": "100s"}, seed=1)
         assert 97 <= work_of(found)[-1] <= 100
         agrees(found, "root", 63.766, ceiling=1.1)
-        assert words in said(found)
+        assert words in all_messages(found)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from scipy import stats
 
 import mcpipe
 from mcpipe.statistics.sketch import BinSketches, Sketch, SketchSum, fineness_for
+from tests.helpers import simulate
 
 EVERYTHING = {
     "sd": True,
@@ -17,9 +18,8 @@ EVERYTHING = {
 }
 
 
-def run(model, summaries, size=500, **keys):
-    experiment = {"model": model, "summaries": summaries, "histories_per_batch": size}
-    return mcpipe.estimate(experiment | keys, seed=5)
+def summarise(model, summaries, size=500, **keys):
+    return simulate(model, summaries=summaries, histories_per_batch=size, seed=5, **keys)
 
 
 def walk(rng, n, days=30):
@@ -34,7 +34,7 @@ def test_each_bin_gets_what_it_would_as_a_tally_of_its_own():
 
     bins = {"histogram": {"edges": [-3, 0, 1, 9]}}
     summaries = {"y": EVERYTHING | bins, "last": EVERYTHING | bins | {"std_error": "last_se"}}
-    found = run(model, summaries)
+    found = summarise(model, summaries)
     for measure in ("bias", "quantile", "shortfall", "coverage", "power", "histogram", "cdf"):
         for suffix in (measure, f"{measure}_std_error"):
             np.testing.assert_allclose(found[f"y_{suffix}"][1], found[f"last_{suffix}"], rtol=1e-9)
@@ -45,7 +45,7 @@ def test_each_bin_gets_what_it_would_as_a_tally_of_its_own():
 
 
 def test_a_time_series_has_its_exact_quantiles(agrees):
-    found = run(walk, {"x": {"quantiles": [0.05, 0.95], "sd": True}}, 2000)
+    found = summarise(walk, {"x": {"quantiles": [0.05, 0.95], "sd": True}}, 2000)
     assert found.x_quantile.dims == ("day", "probability")
     agrees(found, "x_sd", np.sqrt(found.day))
     z = xr.DataArray(stats.norm.ppf([0.05, 0.95]), dims="probability")
@@ -53,7 +53,7 @@ def test_a_time_series_has_its_exact_quantiles(agrees):
 
 
 def test_kept_rows_give_the_same_summaries_as_sketches(project):
-    kept = run(walk, {"x": {"quantiles": [0.3]}}, 100, keep="all")
+    kept = summarise(walk, {"x": {"quantiles": [0.3]}}, 100, keep="all")
     rows = mcpipe.rows(kept).filter(like="x[").to_numpy()
     np.testing.assert_allclose(
         kept.x_quantile[:, 0], np.quantile(rows, 0.3, 0, method="inverted_cdf")
@@ -86,7 +86,7 @@ def test_a_mesh_of_a_transport_study_has_quantiles():
             "flux": {"score": "track_length", "mesh": {"z": {"from": 0, "to": 2, "count": 2}}}
         },
     }
-    found = run("transport", {"flux": {"quantiles": [0.25, 0.5]}}, 5000, params=params)
+    found = summarise("transport", {"flux": {"quantiles": [0.25, 0.5]}}, 5000, params=params)
     # A track's length is exponential, and over half of them never reach the second bin.
     np.testing.assert_allclose(found.flux_quantile, [[np.log(4 / 3), np.log(2)], [0, 0]], atol=0.01)
 
@@ -104,7 +104,7 @@ def test_degrees_of_freedom_may_differ_between_replicates_and_limits_give_the_sa
         "est": {"truth": 1, "std_error": "se", "df": "count - 1", "level": 0.9},
         "again": {"truth": 1, "lower": "lo", "upper": "hi", "level": 0.9},
     }
-    found = run(t_interval, summaries, 3000)
+    found = summarise(t_interval, summaries, 3000)
     agrees(found, "est_coverage", 0.9, ceiling=0.002)
     assert found.est_coverage == found.again_coverage and found.est_power == found.again_power
     assert "again_model_se" not in found
@@ -117,7 +117,7 @@ def test_each_bin_may_have_its_own_truth(truth, agrees):
         return {"a": {"est": est, "se": est * 0 + 1}, "b": {"est": est, "se": est * 0 + 0.5}}
 
     summaries = {"est": {"truth": truth, "std_error": "se"}}
-    found = run(model, summaries, params={"beta": [1, 2], "one": 1})
+    found = summarise(model, summaries, params={"beta": [1, 2], "one": 1})
     assert found.est_bias.dims == ("method", "term")
     agrees(found, "est_bias", 0)
     agrees(found, "est_coverage", xr.DataArray([0.95, 0.67291], dims="method"))
@@ -127,7 +127,7 @@ def test_a_bin_with_a_heavy_tail_makes_only_its_own_spread_doubtful():
     def model(rng, n):
         return {"y": np.column_stack([rng.normal(size=n), rng.pareto(1.5, n)])}
 
-    found = run(model, {"y": {"sd": True, "quantiles": [0.5]}})
+    found = summarise(model, {"y": {"sd": True, "quantiles": [0.5]}})
     assert list(found.y_sd_verdict_code != "") == [False, True]
     assert (found.y_quantile_verdict_code == "").all()
 
@@ -145,11 +145,11 @@ def test_a_bin_with_a_heavy_tail_makes_only_its_own_spread_doubtful():
 )
 def test_mistakes_are_named(summary, message):
     with pytest.raises(mcpipe.McpipeError, match=message):
-        run(t_interval, {"est": summary}, 50)
+        summarise(t_interval, {"est": summary}, 50)
 
 
 def test_the_fan_chart_has_a_band_for_each_pair_of_levels():
-    found = run(walk, {"x": {"quantiles": [0.5, 0.05, 0.25, 0.75, 0.95]}}, 100)
+    found = summarise(walk, {"x": {"quantiles": [0.5, 0.05, 0.25, 0.75, 0.95]}}, 100)
     figure = mcpipe.plot(found, "fan")
     labels = [text.get_text().strip() for text in figure.legends[0].get_texts()]
     assert labels[:3] == ["5% to 95%", "25% to 75%", "median"]
@@ -163,7 +163,7 @@ def test_the_nested_loop_plot_orders_the_scenarios_and_has_a_line_for_each_metho
         return {"plain": {"est": est}, "shifted": {"est": est + 1000}}
 
     sweep = {"a": [1, 2], "b": [3, 1], "c": [1, 2]}
-    figure = mcpipe.plot(run(model, {"est": {"truth": 0}}, 10, sweep=sweep), "nested")
+    figure = mcpipe.plot(summarise(model, {"est": {"truth": 0}}, 10, sweep=sweep), "nested")
     plain, shifted = (
         line.get_ydata() for line in figure.axes[0].lines if line.get_marker() != "None"
     )

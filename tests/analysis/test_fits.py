@@ -7,6 +7,7 @@ from scipy import optimize, stats
 import mcpipe
 from mcpipe import StudyError
 from mcpipe.analysis.findings import messages_of
+from tests.helpers import simulate
 from validation.answer_studies import FITS, decays
 
 X = np.array([1.0, 2, 3, 5, 8])
@@ -17,9 +18,9 @@ def line(rng, n, x: float, k: float = 2, bend: float = 0):
     return {"y": 1 + k * x + bend * x**2 + rng.normal(size=n)}
 
 
-def run(fit=LINE, model=line, seed=1, **keys):
-    study = {"model": model, "sweep": {"x": X.tolist()}, "histories_per_batch": 400}
-    return mcpipe.estimate(study | {"fits": {"law": fit}} | keys, seed=seed)
+def fit_law(fit=LINE, model=line, **keys):
+    defaults = {"sweep": {"x": X.tolist()}, "histories_per_batch": 400, "fits": {"law": fit}}
+    return simulate(model, **defaults | keys)
 
 
 def test_it_gives_scipys_parameters_and_errors():
@@ -27,7 +28,7 @@ def test_it_gives_scipys_parameters_and_errors():
         return {"y": 3 * np.exp(-x / 4) + rng.normal(0, 0.1 * x, n)}
 
     fit = {"tally": "y", "curve": "a * exp(-x / tau)", "start": {"a": 1, "tau": 1}}
-    found = run(fit, model, batches=200, histories_per_batch=50)
+    found = fit_law(fit, model, batches=200, histories_per_batch=50)
     best, covariance = optimize.curve_fit(
         lambda x, a, tau: a * np.exp(-x / tau), X, found.y, (3, 4), found.y_history_std_error, True
     )
@@ -44,21 +45,21 @@ def test_it_gives_scipys_parameters_and_errors():
 
 def test_correlated_points_give_the_errors_that_their_covariance_does():
     """The same noise at every point moves the intercept as one point would, and never the slope."""
-    found = run(common_random_numbers=True)
+    found = fit_law(common_random_numbers=True)
     assert found.law_a_std_error == pytest.approx(found.y_std_error[0].item(), rel=1e-3)
     assert found.law_b == pytest.approx(2, abs=1e-6)
     assert found.law_b_std_error < 1e-6
     assert found.law_a_quality == "reliable"
-    bent = run(params={"bend": 1e-3}, common_random_numbers=True)
+    bent = fit_law(params={"bend": 1e-3}, common_random_numbers=True)
     assert bent.law_a_verdict_code == "poor_fit"
-    assert run(params={"bend": 1e-3}).law_a_quality == "reliable"  # hidden in independent noise
+    assert fit_law(params={"bend": 1e-3}).law_a_quality == "reliable"  # hidden in independent noise
 
 
 def test_other_dimensions_get_a_fit_each_and_where_selects(agrees):
     def kinked(rng, n, x: float, k: float):
         return {"y": 1 + k * max(x, 2) + rng.normal(size=n)}
 
-    found = run(LINE | {"where": "x >= 2"}, kinked, sweep={"k": [1, 3], "x": X.tolist()})
+    found = fit_law(LINE | {"where": "x >= 2"}, kinked, sweep={"k": [1, 3], "x": X.tolist()})
     assert found.law_b.dims == ("k",)
     agrees(found, "law_b", np.array([1, 3]))
     assert found.sizes["law_point"] == 4
@@ -66,7 +67,7 @@ def test_other_dimensions_get_a_fit_each_and_where_selects(agrees):
 
 def test_rows_of_cases_that_differ_in_another_column_get_a_fit_each():
     rows = [{"x": x, "k": k} for k in (1, 3) for x in X.tolist()]
-    table = mcpipe.table(run(sweep={}, cases=rows, reference={"law_b": 1}))
+    table = mcpipe.table(fit_law(sweep={}, cases=rows, reference={"law_b": 1}))
     slopes = table[table.tally == "law_b"]
     assert slopes.case.tolist() == ["k=1", "k=3"]
     np.testing.assert_array_less(abs(slopes["mean"] - [1, 3]), 4 * slopes.std_error)
@@ -83,13 +84,13 @@ def test_each_bin_of_an_axis_that_the_curve_leaves_out_gets_a_fit(agrees):
     def model(rng, n, x: float):
         return {"y": 1 + np.array([1, 2, 3]) * x + rng.normal(size=(n, 3))}
 
-    agrees(run(model=model), "law_b", np.array([1, 2, 3]))
+    agrees(fit_law(model=model), "law_b", np.array([1, 2, 3]))
 
 
 def test_fits_take_contrasts_and_formulas_take_fits(agrees):
     keys = {"sweep": {"k": [1, 3], "x": X.tolist()}, "contrasts": {"gap": "y(k=3) - y(k=1)"}}
     keys["derived"] = {"at_ten": "law_a + 10 * law_b"}
-    found = run(LINE | {"tally": "gap"}, batches=200, histories_per_batch=40, **keys)
+    found = fit_law(LINE | {"tally": "gap"}, batches=200, histories_per_batch=40, **keys)
     agrees(found, "at_ten", 20)
     design = np.column_stack([np.ones(5), X])
     exact = np.sqrt(2 / 8000 * np.array([1, 10]) @ np.linalg.inv(design.T @ design) @ [1, 10])
@@ -100,17 +101,17 @@ def test_doubts_reach_the_fit_and_the_formulas_of_it():
     def heavy_at_eight(rng, n, x: float):
         return {"y": x + (rng.pareto(1.7, n) * 0.7 if x == 8 else rng.normal(1, 1, n))}
 
-    found = run(model=heavy_at_eight, histories_per_batch=2000)
+    found = fit_law(model=heavy_at_eight, histories_per_batch=2000)
     assert found.law_b_verdict_code == found.y_verdict_code[-1] != ""
     assert any("doubtful: 1 of its 5" in text for _, _, text in messages_of(found))
-    without = run(LINE | {"where": "x < 8"}, heavy_at_eight, histories_per_batch=2000)
+    without = fit_law(LINE | {"where": "x < 8"}, heavy_at_eight, histories_per_batch=2000)
     assert without.law_b_quality == "reliable"
-    bent = run(params={"bend": 0.05}, derived={"double": "2 * law_b"})
+    bent = fit_law(params={"bend": 0.05}, derived={"double": "2 * law_b"})
     assert bent.double_verdict_code == bent.law_b_verdict_code == "poor_fit"
 
 
 def test_only_the_parameters_that_cannot_be_told_apart_are_doubted():
-    found = run({"tally": "y", "curve": "c + a * b * x", "start": {"a": 1, "b": 1, "c": 0}})
+    found = fit_law({"tally": "y", "curve": "c + a * b * x", "start": {"a": 1, "b": 1, "c": 0}})
     assert found.law_a_verdict_code == found.law_b_verdict_code == "fit_undetermined"
     assert found.law_c_quality == "reliable"
 
@@ -129,8 +130,8 @@ def test_a_rule_without_noise_can_be_extrapolated():
     [
         ({"tally": "z"}, "fits.law.tally: no tally is named 'z'"),
         ({"curve": "a + b * t"}, "fits.law.curve: unknown name 't'"),
-        ({"curve": "a + b"}, "2 free parameters, but only 1 points; it must name"),
-        ({"where": "x > 7"}, "2 free parameters, but only 1 points"),
+        ({"curve": "a + b"}, "2 free parameters, but only 1 point to fit; it must name"),
+        ({"where": "x > 7"}, "2 free parameters, but only 1 point to fit"),
         ({"start": {"a": 0, "b": 0, "c": 1}}, "fits.law.start.c: is not in the curve"),
         ({"start": {"a": 0, "b": 0, "x": 1}}, "fits.law.start.x: is swept"),
         ({"tally": "law_a"}, "depends on itself"),
@@ -138,18 +139,18 @@ def test_a_rule_without_noise_can_be_extrapolated():
 )
 def test_mistakes_are_named(change, message):
     with pytest.raises(StudyError, match=message):
-        run(LINE | change, histories_per_batch=10, batches=2)
+        fit_law(LINE | change, histories_per_batch=10, batches=2)
 
 
 def test_the_figure_has_the_points_the_band_and_the_residuals():
-    found = run()
+    found = fit_law()
     upper, lower = mcpipe.plot(found, "fit").axes
     np.testing.assert_allclose(upper.lines[0].get_ydata(), found.y)
     residuals = (found.y - found.law_a - found.law_b * found.x) / found.y_history_std_error
     np.testing.assert_allclose(lower.lines[-1].get_ydata(), residuals, atol=0.02)
     assert found.law_curve_error.min() < found.y_std_error.min()
     assert mcpipe.plot(
-        run(
+        fit_law(
             {"tally": "counts", "curve": "exp(-counts_bin / t) / t", "start": {"t": 3}},
             decays,
             sweep={},

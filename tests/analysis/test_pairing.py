@@ -9,8 +9,8 @@ import scipy.stats
 
 import mcpipe
 from mcpipe import StudyError
-from mcpipe.analysis.findings import messages_of
 from mcpipe.paper.methods import methods_text
+from tests.analysis.helpers import all_messages
 
 estimate = partial(mcpipe.estimate, seed=1)
 
@@ -39,10 +39,6 @@ SHORT = TOSSES | {"batches": 2, "histories_per_batch": 40, "contrasts": {}}
 BY_BATCH = {"common_random_numbers": True}
 
 
-def said(found):
-    return " ".join(text for _, _, text in messages_of(found))
-
-
 def test_a_function_has_the_means_and_errors_that_theory_gives():
     found = estimate(TOSSES)
     # The counts differ in a share 0.002 / 0.202 of histories, by a geometric count with p = 0.2.
@@ -53,7 +49,7 @@ def test_a_function_has_the_means_and_errors_that_theory_gives():
     assert low < found.gain_std_error / error < high
     assert abs(found.tosses[0] - 5) < 3.5 * (20 / n) ** 0.5
     assert low < found.tosses_std_error[0] / (20 / n) ** 0.5 < high
-    assert "per_history" not in said(found)
+    assert "per_history" not in all_messages(found)
 
 
 def test_blocks_do_not_change_a_historys_stream(monkeypatch):
@@ -74,13 +70,13 @@ def test_a_case_that_draws_more_stays_in_step(uncertain):
 
 
 def test_true_is_told_of_it_only_where_it_would_help():
-    assert "per_history" in said(estimate(SHORT | BY_BATCH))
+    assert "per_history" in all_messages(estimate(SHORT | BY_BATCH))
     for other in (
         {"sweep": {"p": [0.2]}},
         {"generator": "pcg64"},
         {"common_random_numbers": False},
     ):
-        assert "per_history" not in said(estimate(SHORT | BY_BATCH | other))
+        assert "per_history" not in all_messages(estimate(SHORT | BY_BATCH | other))
 
 
 def test_the_methods_section_tells_the_two_apart():
@@ -89,7 +85,7 @@ def test_the_methods_section_tells_the_two_apart():
 
 
 def test_draws_from_a_global_generator_are_reported():
-    assert "also draws from `np.random`" in said(estimate(SHORT | {"model": also_global}))
+    assert "also draws from `np.random`" in all_messages(estimate(SHORT | {"model": also_global}))
 
 
 def test_a_fixed_count_gives_the_numbers_of_true_but_shares_no_batches():
@@ -98,8 +94,8 @@ def test_a_fixed_count_gives_the_numbers_of_true_but_shares_no_batches():
     study |= {"batches": 2, "histories_per_batch": 40}
     ours, theirs = (estimate(study | {"common_random_numbers": x}) for x in ("per-history", "yes"))
     assert (ours.integral == theirs.integral).all()
-    assert "acts as `true`" in said(ours)
-    assert "per_history" not in said(theirs)
+    assert "acts as `true`" in all_messages(ours)
+    assert "per_history" not in all_messages(theirs)
     first, second = (json.loads(x.attrs["experiment"])["cases"][0] for x in (ours, theirs))
     assert first["fingerprint"] != second["fingerprint"]
 

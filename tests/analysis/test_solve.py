@@ -7,7 +7,8 @@ import pytest
 
 import mcpipe
 from mcpipe import SimulationError, StudyError
-from mcpipe.analysis.findings import messages_of
+from tests.analysis.helpers import all_messages
+from tests.helpers import simulate
 from validation.answer_studies import SOLUTIONS, absorber, sample_size, size_for_power, t_test
 
 
@@ -18,14 +19,9 @@ def noisy(curve, sigma=1.0):
     return model
 
 
-def run(model, more=None, seed=1, **solve):
+def find_root(model, more=None, **solve):
     solve = {"vary": "x", "tally": "y", "equals": 0} | solve
-    study = {"model": model, "histories_per_batch": 1000, "solve": {"root": solve}}
-    return mcpipe.estimate(study | (more or {}), seed=seed)
-
-
-def said(found):
-    return " ".join(text for _, _, text in messages_of(found))
+    return simulate(model, **{"histories_per_batch": 1000, "solve": {"root": solve}} | (more or {}))
 
 
 def tried(found):
@@ -40,7 +36,7 @@ def test_a_sample_size_is_interpolated_between_whole_numbers(agrees):
     found = mcpipe.estimate(sample_size(absolute_error=1), seed=1)
     agrees(found, "root", 63.766, ceiling=1)
     assert found.root_quality == "reliable"
-    assert f"the next whole number is {math.ceil(found.root)}" in said(found)
+    assert f"the next whole number is {math.ceil(found.root)}" in all_messages(found)
     assert all(x.is_integer() for x in tried(found))
     near = sum(n for x, n in tried(found).items() if abs(x - 63.766) < 10)
     assert near > 0.5 * sum(tried(found).values())
@@ -61,7 +57,7 @@ def test_a_function_without_annotations_gets_whole_numbers_while_they_serve(agre
 
 def test_a_tally_that_falls_through_decades_to_nothing(agrees):
     question = {"vary": "thickness", "tally": "through", "equals": 1e-3, "relative_error": 0.01}
-    found = run(absorber, {"histories_per_batch": 5000}, between=[1, 200], **question)
+    found = find_root(absorber, {"histories_per_batch": 5000}, between=[1, 200], **question)
     agrees(found, "root", 2 * math.log(1000), ceiling=0.14)
     assert found.root_points_value[-1] == 0
     assert found.root_quality == "reliable"
@@ -69,7 +65,7 @@ def test_a_tally_that_falls_through_decades_to_nothing(agrees):
 
 def test_a_smaller_error_retraces_the_same_steps():
     loose, tight = (
-        tried(run(noisy(np.log), between=[0.1, 9], absolute_error=e)) for e in (4e-3, 1e-3)
+        tried(find_root(noisy(np.log), between=[0.1, 9], absolute_error=e)) for e in (4e-3, 1e-3)
     )
     reused = sum(min(n, tight.get(x, 0)) for x, n in loose.items())
     assert reused > 0.9 * sum(loose.values())
@@ -77,7 +73,7 @@ def test_a_smaller_error_retraces_the_same_steps():
 
 def test_each_case_of_the_rest_of_the_sweep_gets_an_answer_and_formulas_take_them(agrees):
     more = {"sweep": {"k": [1, 2]}, "contrasts": {"ratio": "root(k=1) / root(k=2)"}}
-    found = run(noisy(np.log), more, between=[0.1, 9], relative_error=0.01)
+    found = find_root(noisy(np.log), more, between=[0.1, 9], relative_error=0.01)
     agrees(found, "root", np.array([1, 0.5]), ceiling=0.0105)
     agrees(found, "ratio", 2)
     assert "y" not in found
@@ -85,12 +81,14 @@ def test_each_case_of_the_rest_of_the_sweep_gets_an_answer_and_formulas_take_the
 
 def test_a_search_on_a_contrast_runs_all_its_cases_at_each_value(agrees):
     more = {"sweep": {"k": [1, 2]}, "contrasts": {"gap": "y(k=2) - y(k=1)"}}
-    found = run(noisy(np.square), more, between=[0, 4], tally="gap", equals=3, absolute_error=0.005)
+    found = find_root(
+        noisy(np.square), more, between=[0, 4], tally="gap", equals=3, absolute_error=0.005
+    )
     agrees(found, "root", 1, ceiling=0.005)
 
 
 def test_the_cases_as_written_run_too_if_a_key_asks_for_them(agrees):
-    found = run(noisy(np.log), {"params": {"x": 3}, "show": ["y", "root"]}, between=[0.1, 9])
+    found = find_root(noisy(np.log), {"params": {"x": 3}, "show": ["y", "root"]}, between=[0.1, 9])
     agrees(found, "y", math.log(3))
     agrees(found, "root", 1)
 
@@ -128,13 +126,13 @@ def test_a_search_can_set_a_rule_against_a_random_case(agrees):
 def test_a_level_that_moves_with_the_parameter_is_refused():
     more = {"variables": {"a": 1, "twice": "2 * a"}, "params": {"x": "a"}}
     with pytest.raises(StudyError, match="solve.root.equals: changes with 'a'"):
-        run(noisy(np.square), more, vary="a", between=[1, 9], equals="twice")
+        find_root(noisy(np.square), more, vary="a", between=[1, 9], equals="twice")
 
 
 def test_a_budget_without_rounds_leaves_the_batches_alone():
-    found = run(noisy(np.log), {"sweep": {"x": [0.8, 0.9, 1.1, 1.2]}, "budget": "1s"})
+    found = find_root(noisy(np.log), {"sweep": {"x": [0.8, 0.9, 1.1, 1.2]}, "budget": "1s"})
     assert (found.batch_histories > 0).sum() == 80
-    assert "`budget` has no effect" in said(found)
+    assert "`budget` has no effect" in all_messages(found)
 
 
 def test_a_swept_parameter_runs_nothing_more(agrees):
@@ -153,32 +151,32 @@ def test_a_sweep_that_is_too_coarse_is_not_reliable_with_a_small_error():
 
 def test_no_root_is_said_and_nothing_is_extrapolated():
     for more, range_ in (({}, {"between": [2, 9]}), ({"sweep": {"x": [2, 3, 4]}}, {})):
-        found = run(noisy(np.log), more, **range_)
+        found = find_root(noisy(np.log), more, **range_)
         assert np.isnan(found.root)
         assert (found.root_quality, found.root_verdict_code) == ("no root", "no_root")
-        assert "'y' is above 0 at all" in said(found)
-        assert "closest at 2," in said(found)
+        assert "'y' is above 0 at all" in all_messages(found)
+        assert "closest at 2," in all_messages(found)
         assert len(mcpipe.plot(found, "solve").axes) == 1
 
 
 def test_several_roots_are_said_even_if_the_ends_agree():
-    found = run(noisy(lambda x: (x - 3.3) * (x - 4.4)), between=[0, 10], absolute_error=0.01)
+    found = find_root(noisy(lambda x: (x - 3.3) * (x - 4.4)), between=[0, 10], absolute_error=0.01)
     assert np.isnan(found.root)
     assert found.root_quality == "several roots"
-    assert run(noisy(np.sin), between=[0.5, 10]).root_verdict_code == "several_roots"
+    assert find_root(noisy(np.sin), between=[0.5, 10]).root_verdict_code == "several_roots"
 
 
 def test_a_tally_that_jumps_over_the_level_ends_the_search_at_the_jump():
-    found = run(noisy(lambda x: np.sign(x - math.e)), between=[0, 10], absolute_error=0.01)
+    found = find_root(noisy(lambda x: np.sign(x - math.e)), between=[0, 10], absolute_error=0.01)
     assert found.root == pytest.approx(math.e, abs=0.01)
     assert found.root_points_histories.sum() < 300 * 1000
 
 
 def test_a_search_stops_on_max_batches_and_says_so():
-    found = run(noisy(np.log), between=[0.1, 9], absolute_error=1e-5, max_batches=60)
+    found = find_root(noisy(np.log), between=[0.1, 9], absolute_error=1e-5, max_batches=60)
     assert 55_000 < found.root_points_histories.sum() <= 60_000
-    assert "stopped after" in said(found)
-    flat = run(noisy(lambda x: 0), between=[0, 1], absolute_error=0.1, max_batches=100)
+    assert "stopped after" in all_messages(found)
+    flat = find_root(noisy(lambda x: 0), between=[0, 1], absolute_error=0.1, max_batches=100)
     assert flat.root_quality != "reliable"
 
 
@@ -189,7 +187,7 @@ def test_the_answer_is_the_same_on_two_cores():
 
 
 def test_the_figure_marks_the_answers_interval():
-    found = run(noisy(np.log), between=[0.1, 9], absolute_error=0.01)
+    found = find_root(noisy(np.log), between=[0.1, 9], absolute_error=0.01)
     whole, near = mcpipe.plot(found, "solve").axes
     (span,) = near.patches
     assert span.get_x() == found.root_interval_lower
@@ -211,9 +209,9 @@ def test_the_figure_marks_the_answers_interval():
 )
 def test_mistakes_are_named(change, message):
     with pytest.raises(StudyError, match=message):
-        run(noisy(np.log), **{"between": [1, 9]} | change)
+        find_root(noisy(np.log), **{"between": [1, 9]} | change)
 
 
 def test_a_value_at_which_the_model_fails_is_named():
     with pytest.raises(SimulationError, match="case 'x=0'"):
-        run(noisy(math.log), between=[0, 9])
+        find_root(noisy(math.log), between=[0, 9])

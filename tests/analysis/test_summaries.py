@@ -1,5 +1,7 @@
 """Summaries, chains and contrasts, against exact values and against the kept rows."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import signal, stats
@@ -8,10 +10,9 @@ import mcpipe
 from mcpipe import StudyError
 from mcpipe.fields import validate
 from mcpipe.study.summaries import SummarySettings
+from tests import helpers
 
-
-def run(model, **keys):
-    return mcpipe.estimate({"model": model, "histories_per_batch": 2000} | keys, seed=1)
+simulate = partial(helpers.simulate, histories_per_batch=2000)
 
 
 def gamma(rng, n):
@@ -20,7 +21,7 @@ def gamma(rng, n):
 
 def test_summaries_of_a_gamma_variable_agree_with_scipy(agrees):
     wanted = {"sd": True, "quantiles": [0.5, 0.99], "shortfall": 0.9, "histogram": [0, 1, 2, 5]}
-    found, exact = run(gamma, summaries={"y": wanted}), stats.gamma(2)
+    found, exact = simulate(gamma, summaries={"y": wanted}), stats.gamma(2)
     agrees(found, "y_sd", exact.std())
     agrees(found, "y_quantile", exact.ppf([0.5, 0.99]))
     agrees(found, "y_shortfall", exact.expect(lb=exact.ppf(0.9), conditional=True))
@@ -31,13 +32,13 @@ def test_summaries_of_a_gamma_variable_agree_with_scipy(agrees):
 
 
 def test_a_quantile_beyond_the_histories_is_not_trusted():
-    found = run(gamma, summaries={"y": {"quantiles": [0.5, 0.99999]}})
+    found = simulate(gamma, summaries={"y": {"quantiles": [0.5, 0.99999]}})
     assert found.y_quantile_trusted.values.tolist() == [1, 0]
 
 
 def test_a_built_in_model_has_summaries_too(agrees):
     params = {"f": "x^2", "over": {"x": [0, 1]}}
-    found = run("integral", params=params, summaries={"integral": {"quantiles": 0.5}})
+    found = simulate("integral", params=params, summaries={"integral": {"quantiles": 0.5}})
     agrees(found, "integral_quantile", 0.25)
 
 
@@ -48,7 +49,7 @@ def t_interval(rng, n, size, delta):
 
 def test_an_estimators_measures_are_those_of_its_rows_and_of_theory(agrees):
     wanted = {"est": {"truth": "delta", "std_error": "se", "df": "size - 1"}}
-    found = run(t_interval, params={"size": 8, "delta": 0.7}, summaries=wanted, keep="all")
+    found = simulate(t_interval, params={"size": 8, "delta": 0.7}, summaries=wanted, keep="all")
     rows, critical = mcpipe.rows(found), stats.t.ppf(0.975, 7)
     expected = {
         "bias": rows.est.mean() - 0.7,
@@ -70,7 +71,7 @@ def autoregression(rng, n, rho, start=0.0):
 
 
 def test_a_chain_has_its_autocorrelation_time_and_draws_no_false_alarm(agrees):
-    found = run(autoregression, params={"rho": 0.8}, correlated=True, histories_per_batch=2e4)
+    found = simulate(autoregression, params={"rho": 0.8}, correlated=True, histories_per_batch=2e4)
     agrees(found, "x", 10)
     assert found.x_quality == "reliable"
     assert found.x_autocorrelation_time.item() == pytest.approx(1.8 / 0.2, rel=0.2)
@@ -79,8 +80,8 @@ def test_a_chain_has_its_autocorrelation_time_and_draws_no_false_alarm(agrees):
 
 def test_a_chain_that_remembers_its_start_is_doubted_until_it_is_burnt_in():
     keys = {"params": {"rho": 0.98, "start": 8}, "correlated": True}
-    assert "burn_in" in run(autoregression, **keys).x_verdict.item()
-    assert run(autoregression, burn_in=1000, **keys).x_verdict == "trusted"
+    assert "burn_in" in simulate(autoregression, **keys).x_verdict.item()
+    assert simulate(autoregression, burn_in=1000, **keys).x_verdict == "trusted"
 
 
 def shifted(rng, n, a, b=0):
@@ -90,7 +91,7 @@ def shifted(rng, n, a, b=0):
 @pytest.mark.parametrize(("common", "spread"), [(True, 0.01), (False, 2**0.5)])
 def test_a_contrast_is_paired_where_streams_are_common(common, spread, agrees):
     keys = {"sweep": {"a": [0, 1]}, "common_random_numbers": common}
-    found = run(shifted, contrasts={"d": "y(a=1) - y(a=0)"}, **keys)
+    found = simulate(shifted, contrasts={"d": "y(a=1) - y(a=0)"}, **keys)
     agrees(found, "d", 1)
     differences = found.y_batch_mean.sel(a=1) - found.y_batch_mean.sel(a=0)
     assert found.d_std_error.item() == pytest.approx(stats.sem(differences.values))
@@ -99,7 +100,7 @@ def test_a_contrast_is_paired_where_streams_are_common(common, spread, agrees):
 
 def test_a_contrast_keeps_the_dimensions_that_it_leaves_open(agrees):
     contrasts = {"over_b": "y(a=2) - y(a=0)", "over_both": "y - y(a=0)"}
-    found = run(shifted, sweep={"a": [0, 1, 2], "b": [5, 6]}, contrasts=contrasts)
+    found = simulate(shifted, sweep={"a": [0, 1, 2], "b": [5, 6]}, contrasts=contrasts)
     assert (found.over_b.dims, found.over_both.dims) == (("b",), ("a", "b"))
     agrees(found, "over_b", 2)
     agrees(found.sel(a=1), "over_both", 1)
@@ -108,39 +109,33 @@ def test_a_contrast_keeps_the_dimensions_that_it_leaves_open(agrees):
 
 def test_a_contrast_of_a_value_that_is_not_swept_is_refused():
     with pytest.raises(StudyError, match="'a' has no value"):
-        run(shifted, sweep={"a": [0, 1]}, contrasts={"d": "y(a=3) - y(a=0)"})
+        simulate(shifted, sweep={"a": [0, 1]}, contrasts={"d": "y(a=3) - y(a=0)"})
 
 
 def test_quantiles_keep_their_order():
-    found = run(gamma, summaries={"y": {"quantiles": [0.9, 0.5]}})
+    found = simulate(gamma, summaries={"y": {"quantiles": [0.9, 0.5]}})
     assert found.probability.values.tolist() == [0.9, 0.5]
     assert found.y_quantile[0] > found.y_quantile[1]
-
-
-@pytest.mark.parametrize("summaries", [{"f": {"sd": True}}, {"y": {"truth": 1, "std_error": "f"}}])
-def test_a_summary_of_a_derived_tally_is_refused(summaries):
-    with pytest.raises(StudyError, match="'f' has no score for each history"):
-        run(gamma, derived={"f": "2 * y"}, summaries=summaries)
 
 
 def test_a_contrast_of_histograms_needs_the_same_bins():
     def contrast(bins):
         keys = {"summaries": {"y": {"histogram": bins}}, "sweep": {"a": [0, 1]}}
-        return run(shifted, contrasts={"d": "y_histogram(a=1) - y_histogram(a=0)"}, **keys)
+        return simulate(shifted, contrasts={"d": "y_histogram(a=1) - y_histogram(a=0)"}, **keys)
 
     found = contrast([-1, 0, 1, 2])
     assert np.allclose(
         found.d, found.y_histogram.sel(a=1).values - found.y_histogram.sel(a=0).values
     )
     assert (mcpipe.table(found).tally == "y").sum() == 2
-    with pytest.raises(StudyError, match="other bins in each case"):
+    with pytest.raises(StudyError, match="different bins in different cases"):
         contrast(5)
 
 
 def test_a_contrast_over_cases_pairs_only_rows_that_are_alike():
     def contrast(*rows):
         cases = [{"a": a, "b": b} for a, b in rows]
-        table = mcpipe.table(run(shifted, cases=cases, contrasts={"d": "y(a=9) - y(a=0)"}))
+        table = mcpipe.table(simulate(shifted, cases=cases, contrasts={"d": "y(a=9) - y(a=0)"}))
         return set(table[table.tally == "d"].b)
 
     assert contrast((0, 1), (0, 2), (0, 3), (9, 1)) == {1}
@@ -154,7 +149,7 @@ def test_a_contrast_of_quantiles_needs_histories_between_them(step, trusted):
         return {"y": np.array([w, 2 - 2 * w]) @ rng.standard_normal((2, n))}
 
     other = round(0.5 + step, 3)
-    found = run(
+    found = simulate(
         portfolio,
         sweep={"w": [0.5, other]},
         common_random_numbers=True,
@@ -165,7 +160,7 @@ def test_a_contrast_of_quantiles_needs_histories_between_them(step, trusted):
 
 
 def test_a_notebooks_chain_has_rows():
-    assert len(mcpipe.rows(run(gamma, correlated=True, keep=5))) == 5
+    assert len(mcpipe.rows(simulate(gamma, correlated=True, keep=5))) == 5
 
 
 def test_of_several_keys_that_need_a_std_error_df_is_named():

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from mcpipe import estimate
-from mcpipe.analysis.findings import messages_of, untrusted_bins
+from mcpipe.analysis.findings import untrusted_bins
+from tests.analysis.helpers import all_messages
 from validation import slabs
 from validation.trust import outcomes
 from validation.trust_studies import KINDS, LINE, integral, on_line, own, pushed
@@ -19,10 +20,6 @@ TRIALS = [
     if kind != "Criticality" and trial.knowable
 ]
 SQUARE = {"x": [0, 1], "y": [0, 1]}
-
-
-def said(found):
-    return " ".join(text for _, _, text in messages_of(found))
 
 
 @pytest.mark.slow
@@ -79,7 +76,7 @@ def test_the_bias_of_a_function_of_means_is_corrected(agrees):
     unbiased = (found.y**2 - found.y_std_error**2).sum()  # which the jackknife gives exactly
     assert found.f.item() == pytest.approx(unbiased.item())
     agrees(found, "f", 0, ceiling=0.02)
-    assert "corrected for the bias" in said(found)
+    assert "corrected for the bias" in all_messages(found)
 
 
 def test_a_maximum_among_near_ties_is_doubted():
@@ -101,12 +98,12 @@ def test_zeros_and_ones_get_clopper_and_pearsons_interval(p, size):
 
 
 def test_no_hits_give_an_upper_limit_and_disagree_only_with_what_is_above_it():
-    def run(reference):
+    def with_reference(reference):
         return estimate(own(lambda rng, n: np.zeros(n, bool), 500, {"y": reference}), seed=1)
 
-    assert run(1e-7).y_exact_upper.item() == pytest.approx(1 - 0.05 ** (1 / 10_000))
-    assert "disagrees" not in said(run(1e-7))
-    assert "disagrees" in said(run(0.01))
+    assert with_reference(1e-7).y_exact_upper.item() == pytest.approx(1 - 0.05 ** (1 / 10_000))
+    assert "disagrees" not in all_messages(with_reference(1e-7))
+    assert "disagrees" in all_messages(with_reference(0.01))
 
 
 def test_a_seed_inside_a_function_is_found_even_if_it_makes_only_part_of_the_noise():
@@ -117,12 +114,12 @@ def test_a_seed_inside_a_function_is_found_even_if_it_makes_only_part_of_the_noi
 
 
 def test_an_array_is_judged_against_its_reference_as_one_result():
-    def run(reference, seed):
+    def with_reference(reference, seed):
         study = own(lambda rng, n: rng.normal(1, 1, (n, 2000)), 20, {"y": reference})
         return estimate(study, seed=seed)
 
-    assert not any("disagrees" in said(run(1, seed)) for seed in range(5))
-    assert "in 1 of 2,000 bins" in said(run([1] * 1999 + [2], 1))
+    assert not any("disagrees" in all_messages(with_reference(1, seed)) for seed in range(5))
+    assert "in 1 of 2,000 bins" in all_messages(with_reference([1] * 1999 + [2], 1))
 
 
 def test_bins_that_are_not_reliable_are_counted():
@@ -141,7 +138,9 @@ def test_a_generator_that_fails_its_tests_is_not_reliable():
 def test_a_period_is_outrun_only_by_the_numbers_that_were_used():
     def warnings(size):
         lcg = {"kind": "lcg", "a": 1229, "c": 1, "m": 2**16}
-        return said(estimate(integral("x", 0.5, "plain", size) | {"generator": lcg}, seed=1))
+        return all_messages(
+            estimate(integral("x", 0.5, "plain", size) | {"generator": lcg}, seed=1)
+        )
 
     assert warnings(100) == ""
     assert "period" in warnings(5000)
@@ -149,9 +148,9 @@ def test_a_period_is_outrun_only_by_the_numbers_that_were_used():
 
 def test_a_setting_that_no_case_reads_gets_a_note():
     study = integral("x", 0.5, "plain", 100, vegas={"bins": 20})
-    assert "vegas" in said(estimate(study, seed=1))
+    assert "vegas" in all_messages(estimate(study, seed=1))
     del study["params"]["method"]
-    assert said(estimate(study | {"sweep": {"method": ["plain", "vegas"]}}, seed=1)) == ""
+    assert all_messages(estimate(study | {"sweep": {"method": ["plain", "vegas"]}}, seed=1)) == ""
 
 
 @pytest.mark.parametrize("method", ["plain", "stratified"])

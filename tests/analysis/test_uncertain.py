@@ -11,11 +11,12 @@ from mcpipe.statistics.estimate import from_batch_values
 from mcpipe.statistics.input_spread import InputVariance
 from mcpipe.statistics.tally import Axis, Tally
 from mcpipe.study.cases import resolve_experiment
+from tests.helpers import simulate
 from validation.uncertain_studies import conditional, function, normal, reactor, response, wall
 
 
-def run(study, **keys):
-    return mcpipe.estimate(study | keys, seed=7)
+def simulate_study(study, **keys):
+    return simulate(**study | keys, seed=7)
 
 
 def agree(found, agrees, ceiling=0.12):
@@ -27,7 +28,7 @@ def agree(found, agrees, ceiling=0.12):
 @pytest.mark.slow
 @pytest.mark.parametrize("study", [function, conditional, wall])
 def test_the_spread_is_that_of_the_inputs_alone(study, agrees):
-    found = run(study(600))
+    found = simulate_study(study(600))
     agree(found, agrees)
     assert found.y_batch_mean.std() > 1.25 * found.y_input_sd_reference  # which has the noise too
     assert found.y_verdict == "trusted" and found.y_input_sd_verdict == "trusted"
@@ -35,7 +36,7 @@ def test_the_spread_is_that_of_the_inputs_alone(study, agrees):
 
 @pytest.mark.slow
 def test_criticality_keeps_its_own_review(agrees):
-    found = run(reactor(300))
+    found = simulate_study(reactor(300))
     agree(found, agrees)
     assert "dominance_ratio" in found and mcpipe.plot(found, "generations").axes
 
@@ -59,14 +60,16 @@ def test_shares_follow_the_order_written_and_say_what_they_leave_out(agrees):
         return {"y": z + a * b + rng.normal(size=n)}
 
     uncertain = dict.fromkeys(("z", "a", "b"), normal(0, 1))
-    found = run({"model": model, "uncertain": uncertain, "batches": 800, "histories_per_batch": 20})
+    found = simulate_study(
+        {"model": model, "uncertain": uncertain, "batches": 800, "histories_per_batch": 20}
+    )
     assert list(found.input) == ["z", "a", "b"]
     agrees(found, "y_input_share", np.array([0.5, 0, 0]), ceiling=0.06)
     assert f"add up to only {found.y_input_share.sum():.2f}" in found.case_warnings.item()
 
 
 def test_a_spread_that_the_noise_hides_gets_an_upper_limit():
-    found = run(function(100), params={"noise": 300}, reference={})
+    found = simulate_study(function(100), params={"noise": 300}, reference={})
     assert found.y_input_sd_interval_lower == 0 and found.y_input_sd_interval_upper > 1.08
     assert found.y_input_sd_quality != "reliable" and "is under" in found.case_notes.item()
 
@@ -76,7 +79,7 @@ def test_what_never_happened_is_bounded_by_the_draws_and_not_by_the_histories():
         return {"far": np.full(n, a > 5), "y": np.full(n, a)}
 
     study = {"model": model, "uncertain": {"a": "normal"}, "batches": 100}
-    found = run(study, histories_per_batch=1000)
+    found = simulate_study(study, histories_per_batch=1000)
     assert found.far_exact_upper == pytest.approx(1 - 0.05 ** (1 / 100))
     assert found.y_input_sd == pytest.approx(found.input_draws.std(ddof=1).item(), rel=0.005)
     assert found.y_verdict == "trusted" and found.y_input_sd_verdict == "trusted"
@@ -84,7 +87,9 @@ def test_what_never_happened_is_bounded_by_the_draws_and_not_by_the_histories():
 
 @pytest.mark.slow
 def test_summaries_describe_the_histories_of_all_draws(agrees):
-    found = run(function(300), summaries={"y": {"sd": True, "quantiles": [0.5]}}, keep=30)
+    found = simulate_study(
+        function(300), summaries={"y": {"sd": True, "quantiles": [0.5]}}, keep=30
+    )
     agrees(found, "y_sd", np.sqrt(21 * 1.1632))
     agrees(found, "y_quantile", 1.04, ceiling=0.15)
     rows = mcpipe.rows(found)
@@ -97,7 +102,7 @@ def test_measures_have_the_error_of_a_ratio_where_the_draws_count_unequally():
         return {"y": np.where(rng.random(n) < chance, a + 0.1 * rng.normal(size=n), np.nan)}
 
     study = {"model": model, "conditional": "y", "uncertain": {"a": normal(0, 1)}, "batches": 60}
-    found = run(study, histories_per_batch=200, summaries={"y": {"truth": 0}})
+    found = simulate_study(study, histories_per_batch=200, summaries={"y": {"truth": 0}})
     counts, means = found.y_batch_histories, found.y_batch_mean
     ratio = np.sqrt(np.square(counts * (means - found.y)).sum() * 60 / 59) / counts.sum()
     assert found.y_std_error == pytest.approx(ratio.item())
@@ -109,7 +114,7 @@ def test_each_draw_counts_once_in_the_spread_however_many_values_it_gave():
         return {"y": np.where(rng.random(n) < chance, chance, np.nan)}
 
     study = conditional(50) | {"model": model, "reference": {}}
-    found = run(study)
+    found = simulate_study(study)
     assert found.y_input_sd == pytest.approx(found.input_draws.std(ddof=1).item(), rel=0.005)
 
 
@@ -123,7 +128,7 @@ def test_a_distribution_may_follow_a_swept_variable_and_cases_may_share_their_dr
         "common_random_numbers": True,
         "reference": {},
     }
-    found = run(function(200) | keys)
+    found = simulate_study(function(200) | keys)
     agrees(found, "y_input_sd", 2, ceiling=0.15)
     assert found.y.diff("nominal").item() == pytest.approx(4)
 
@@ -136,7 +141,9 @@ def test_a_whole_number_stays_one_and_failures_are_left_out(agrees):
         return {"y": len(range(count)) + rng.normal(), "kind": "one" if count == 1 else "more"}
 
     study = {"model": model, "vectorized": False, "on_failure": "skip_at_random", "batches": 400}
-    found = run(study, uncertain={"count": {"kind": "poisson", "mean": 2}}, histories_per_batch=9)
+    found = simulate_study(
+        study, uncertain={"count": {"kind": "poisson", "mean": 2}}, histories_per_batch=9
+    )
     given = stats.poisson(2).expect(lb=1, conditional=True)
     agrees(found, "y", given)
     agrees(found, "failed", 1 - 0.9 * stats.poisson(2).sf(0), ceiling=0.03)
@@ -151,7 +158,7 @@ def test_a_program_gets_the_draw_in_its_deck_and_a_seed_for_each_half(project, a
     params = {"run": ["awk", "-f", "deck.awk"], "templates": ["deck.awk"]}
     study = {"model": "command", "params": params, "batches": 150, "histories_per_batch": 2}
     study["uncertain"] = {"gain": normal(5, 0.2)}
-    found = run(study)
+    found = simulate_study(study)
     agrees(found, "y", 5.5)
     agrees(found, "y_input_sd", 0.2, ceiling=0.04)
     project.write("s.yaml", json.dumps({"seed": 1, "experiments": {"e": study}}))
@@ -160,7 +167,9 @@ def test_a_program_gets_the_draw_in_its_deck_and_a_seed_for_each_half(project, a
 
 def test_a_model_whose_own_checks_assume_fixed_inputs_is_run_without_them(agrees):
     study = {"model": "sample", "params": {"distribution": "normal"}, "batches": 200}
-    found = run(study, uncertain={"distribution.mean": normal(3, 0.5)}, histories_per_batch=100)
+    found = simulate_study(
+        study, uncertain={"distribution.mean": normal(3, 0.5)}, histories_per_batch=100
+    )
     agrees(found, "value_input_sd", 0.5, ceiling=0.04)
     assert "histogram" not in found and "bins of 'histogram' change" in found.case_warnings.item()
     assert mcpipe.plot(found, "inputs").axes
@@ -172,21 +181,21 @@ def test_chains_at_different_draws_may_disagree_but_must_forget_their_start(burn
         return {"x": level + 5 * 0.95 ** np.arange(n) + rng.normal(size=n)}
 
     study = {"model": chain, "correlated": True, "burn_in": burn_in, "histories_per_batch": 400}
-    assert run(study, uncertain={"level": normal(10, 1)}).x_verdict_code == code
+    assert simulate_study(study, uncertain={"level": normal(10, 1)}).x_verdict_code == code
 
 
 @pytest.mark.slow
 def test_importances_that_were_trained_at_the_median_serve_every_thickness(agrees):
     study = wall(200) | {"uncertain": {"thickness": normal(6, 0.3)}, "histories_per_batch": 400}
     study["params"]["biasing"] = {"layers": [0, 0, 1]}
-    agrees(run(study, reference={}), "y", np.exp(-6 + 0.045))
+    agrees(simulate_study(study, reference={}), "y", np.exp(-6 + 0.045))
 
 
 def test_an_invalid_draw_names_its_values_and_truncate_mends_it():
     wide = normal(2, 1.5)
     with pytest.raises(mcpipe.SimulationError, match=r"drew thickness = -\d.*`truncate: \[low"):
-        run(wall(100), uncertain={"thickness": wide})
-    assert run(wall(100), uncertain={"thickness": wide | {"truncate": [0.1, 4]}}).y > 0
+        simulate_study(wall(100), uncertain={"thickness": wide})
+    assert simulate_study(wall(100), uncertain={"thickness": wide | {"truncate": [0.1, 4]}}).y > 0
 
 
 def test_bins_that_move_with_the_draw_are_refused():
@@ -194,7 +203,7 @@ def test_bins_that_move_with_the_draw_are_refused():
     mesh = {"z": {"from": 0, "to": "thickness", "count": 4}}
     study["params"]["tallies"]["flux"] = {"score": "track_length", "mesh": mesh}
     with pytest.raises(mcpipe.SimulationError, match="bins of 'flux' change"):
-        run(study)
+        simulate_study(study)
 
 
 @pytest.mark.parametrize(
@@ -218,12 +227,12 @@ def test_bins_that_move_with_the_draw_are_refused():
 )
 def test_mistakes_are_named(keys, message):
     with pytest.raises(mcpipe.StudyError, match=message):
-        run(wall(10) | keys)
+        simulate_study(wall(10) | keys)
 
 
 def test_a_formula_cannot_use_a_parameter_that_is_drawn():
     with pytest.raises(mcpipe.StudyError, match="unknown name 'a'"):
-        run(function(10), derived={"less": "y - a"})
+        simulate_study(function(10), derived={"less": "y - a"})
 
 
 def test_all_that_decides_the_draws_is_in_the_fingerprint(tmp_path):

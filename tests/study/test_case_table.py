@@ -1,19 +1,21 @@
 """`cases`, ranges, and the files that they come in."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import mcpipe
 from mcpipe import StudyError
 from mcpipe.study.study import Study
+from tests import helpers
 
 
 def echo(rng, n, size=1, shift=0.0, name=""):
     return {"y": np.full(n, size + shift + len(name))}
 
 
-def run(**keys):
-    return mcpipe.estimate({"model": echo, "histories_per_batch": 4, "batches": 2} | keys, seed=1)
+simulate = partial(helpers.simulate, echo, histories_per_batch=4, batches=2)
 
 
 @pytest.mark.parametrize(
@@ -25,16 +27,16 @@ def run(**keys):
         ("size\tshift\tname\n10\t5E-01\té\n20\t\tab\n", "utf-16"),
     ],
 )
-def test_a_design_reads_as_spreadsheets_save_it(project, text, encoding):
+def test_a_table_of_cases_reads_as_spreadsheets_save_it(project, text, encoding):
     (project.path / "d.csv").write_bytes(text.encode(encoding))
-    found = run(cases="d.csv", derived={"rest": "y - size"})
+    found = simulate(cases="d.csv", derived={"rest": "y - size"})
     assert found.y.dims == ("case",)
     assert found.rest.values.tolist() == [1.5, 2]
     assert found["size"].values.tolist() == [10, 20]
 
 
 def test_cases_are_crossed_with_the_sweep():
-    found = run(cases=[{"size": 1}, {"size": 5}], sweep={"shift": [0, 0.5]})
+    found = simulate(cases=[{"size": 1}, {"size": 5}], sweep={"shift": [0, 0.5]})
     assert found.y.transpose("case", "shift").values.tolist() == [[1, 1.5], [5, 5.5]]
 
 
@@ -47,16 +49,16 @@ def test_cases_are_crossed_with_the_sweep():
     ],
 )
 def test_a_range_has_round_values(given, values):
-    assert run(sweep={"shift": given})["shift"].values.tolist() == values
+    assert simulate(sweep={"shift": given})["shift"].values.tolist() == values
 
 
 def test_numpys_words_for_a_range_get_a_hint():
     with pytest.raises(StudyError, match="did you mean"):
-        run(sweep={"shift": {"start": 1, "stop": 2, "num": 11}})
+        simulate(sweep={"shift": {"start": 1, "stop": 2, "num": 11}})
 
 
 def test_the_batchs_size_may_be_swept():
-    found = run(sweep={"histories_per_batch": [10, 100]})
+    found = simulate(sweep={"histories_per_batch": [10, 100]})
     assert found.batch_histories.sum("batch").values.tolist() == [20, 200]
 
 

@@ -1,5 +1,6 @@
 import codecs
 import json
+import re
 
 import jsonschema
 import pytest
@@ -173,6 +174,20 @@ def test_schema_and_reference_page_match_the_code(project):
     schema = json.loads((project.root / "workflow/schemas/study.schema.json").read_text())
     assert schema == reference.json_schema(), "run `make generated`"
     assert (project.root / "docs/reference/keys.md").read_text() == reference.reference_page()
+
+
+def test_the_reference_page_has_unique_headings_and_its_links_reach_them():
+    page = reference.reference_page()
+    titles = re.findall(r"^#+ (.*)", page, re.MULTILINE)
+    anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+    assert len(set(anchors)) == len(anchors)
+    assert set(re.findall(r"\]\(#(.*?)\)", page)) <= set(anchors)
+    assert "`plots.NAME.panels[].data` of the study" in titles
+
+
+def test_the_example_on_the_reference_page_is_a_valid_study(project):
+    (example,) = re.findall(r"```yaml\n(.*?)```", reference.reference_page(), re.DOTALL)
+    assert Study(project.write("s.yaml", example)).experiments
 
 
 @pytest.mark.slow

@@ -39,7 +39,7 @@ class Priority(IntEnum):
 
 @dataclass(frozen=True)
 class BatchRequest:
-    """A request for more batches of an item. Resumable chains grow longer by that factor instead."""
+    """A request for more batches. Resumable chains grow longer by that factor instead."""
 
     item: Item
     now: int  # the total number of batches to have after the next round
