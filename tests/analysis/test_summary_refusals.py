@@ -127,3 +127,9 @@ def test_a_programs_output_has_a_standard_deviation_only_with_its_squares(finish
     agrees(simulate("files", with_moments, summaries={"y": {"sd": True}}), "y_sd", 1)
     with pytest.raises(StudyError, match=r"writes no 'low\^2'"):
         simulate("files", with_moments, summaries={"low": {"sd": True}})
+
+
+def test_a_quadrature_rule_has_no_single_scores():
+    params = {"f": "x", "over": {"x": [0, 1]}, "method": "midpoint"}
+    with pytest.raises(SimulationError, match="`summaries` needs .*score of 'integral'"):
+        simulate("integral", params, summaries={"integral": QUANTILES}, **SMALL)
