@@ -28,7 +28,7 @@ def sim(rng, n, a: float = 1.0, tallies: int = 1):
 """
 TRIVIAL = {"model": "model.py:sim", "histories_per_batch": 200}
 NO_FIGURES = {"seed": 1, "figures": {"formats": []}}
-README_STUDY = {
+INTEGRAL = {
     "seed": 1,
     "experiments": {
         "quarter_circle": {
@@ -67,8 +67,8 @@ def figures() -> Iterator[Figure]:
         sides = [_Side(bundled(""), folder / "ours"), _Side(_peer(folder), folder / "theirs")]
         yield _race("the tour, with an empty compile cache", sides, None, 1.5, rounds=1)
         yield _race("the tour again, with nothing to do", sides, None, 2, afresh=False)
-        yield _race("the README's integral", sides, README_STUDY, 1.5)
-        yield _race("the integral again, with nothing to do", sides, README_STUDY, 2, afresh=False)
+        yield _race("an integral by two methods", sides, INTEGRAL, 1.5)
+        yield _race("the integral again, with nothing to do", sides, INTEGRAL, 2, afresh=False)
         yield _race("400 cases of a trivial function", sides, with_cases(400), 3, rounds=3)
         yield _race(
             "20 experiments of a trivial function", sides, with_experiments(20), 4, rounds=3

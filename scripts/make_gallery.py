@@ -18,7 +18,6 @@ FIGURES = (
     ("simulation_study", "two_groups", "zip"),
     ("simulation_study", "two_groups", "nested_est_coverage"),
     ("epidemic", "town", "fan_cases"),
-    ("tolerance", "wall", "inputs_through"),
     ("sample_size", "trial", "solve_n80"),
     ("ising", "scaling", "fit_law"),
     ("queue", "desk", "trace"),

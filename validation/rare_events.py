@@ -97,7 +97,7 @@ EVENTS: dict[str, Callable[[], Experiment]] = {
         "5 - abs(sum(x)) / sqrt(20)", 2 * tail(5), 20
     ),
     "four branches": _four_branches,
-    "a second way with a steep margin, 50 dimensions": lambda: event(
+    "a second failure mode with a steep margin, 50 dimensions": lambda: event(
         _STEEP, _either(tail(5), tail(5.1)), 50
     ),
     "any of 50 inputs": lambda: event("6 - max(x)", _either(*[tail(6)] * 50), 50),
@@ -126,7 +126,7 @@ EVENTS: dict[str, Callable[[], Experiment]] = {
         _either(tail(5), stats.chi2.cdf(0.6, 10)),
         11,
     ),
-    "true or false, two ways, 4 dimensions": lambda: event(
+    "true or false, two failure modes, 4 dimensions": lambda: event(
         "0.5 - (x[0] > 4.5 or x[1] + x[2] < -6.5)", _either(tail(4.5), tail(6.5 / 2**0.5)), 4
     ),
 }

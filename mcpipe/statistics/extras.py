@@ -201,9 +201,15 @@ def summarised(name: str, tally: Tally) -> Tally:
 
 
 def _rows(name: str, scores: Scores) -> np.ndarray:
+    if isinstance(scores, Hits | Counts):
+        raise UnusableResult(
+            f"`summaries` needs the score of '{name}' in each history to form its confidence "
+            "interval, but this model does not record which history gave each score; remove "
+            "`std_error`, `lower` and `upper`"
+        )
     if not isinstance(scores, np.ndarray):
         raise UnusableResult(
-            f"`summaries` needs each history's own score of '{name}', which this model does not "
-            "keep; only its mean can be estimated"
+            f"`summaries` needs the score of '{name}' in each history, but this model computes one "
+            "value of it for a whole batch, as a quadrature rule does; remove it from `summaries`"
         )
     return scores.astype(float, copy=False)

@@ -342,7 +342,7 @@ Scores = np.ndarray | Hits | Counts | Mean | Spread  # a plain array has one row
 class Block(NamedTuple):
     """The scores of some of a batch's histories. `Model.simulate` may yield several of these.
 
-    Parameters
+    Attributes
     ----------
     histories
         How many histories the block has. Those of a batch's blocks must add up to its size.

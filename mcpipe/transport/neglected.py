@@ -94,7 +94,7 @@ class Neglected:
         A real pulse falls out of the peak if its electron, or that electron's bremsstrahlung,
         escapes. The share that is lost is the electron's range over the detector's thickness, times
         a factor that grows with the energy. The factor is fitted to `physics: coupled`, as
-        docs/validation.md shows.
+        docs/methods/validation-transport.md shows.
         """
         spec = tally.spec
         if not (spec.score == "full_energy" or spec.energy_bins or spec.threshold > energy / 2):

@@ -12,7 +12,7 @@ QUICK = [
     "a plane at 1e-3, 2 dimensions",
     "a plane at 1e-12, 50 dimensions",
     "four branches",
-    "a second way with a steep margin, 50 dimensions",
+    "a second failure mode with a steep margin, 50 dimensions",
     "lognormal against Gumbel",
     "correlated lognormals",
     "a sum of 5 Poisson counts",
