@@ -179,7 +179,9 @@ class _Packer:
             if (cleaned := self._places.cleaned(text)) != text:
                 content = cleaned.encode(encoding)
         if self._places.betrays(content):
-            self._leave_out(name, "it is a binary file that holds a path of the machine it is from")
+            self._leave_out(
+                name, "it is a binary file that contains a private path of the author's machine"
+            )
             return
         if content != original:
             self.packed.changed.append(name)

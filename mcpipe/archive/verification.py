@@ -63,7 +63,7 @@ def verify_unpacked(folder: Path, everything: bool) -> Verification:
     arguments = ["all" if everything else "sample"]
     status = subprocess.run([*command, *arguments], cwd=folder, env=environment).returncode
     if not (folder / _FINDINGS).is_file():
-        raise Unverifiable(f"the archive's code ended the check, with the status {status}")
+        raise Unverifiable(f"the archive's code ended the check early, with exit status {status}")
     return Verification(**json.loads((folder / _FINDINGS).read_bytes()))
 
 
@@ -80,8 +80,8 @@ def _check(folder: Path, everything: bool, found: Verification) -> None:
         _rerun(paper, study_file, folder, found)
         if not found.identical and contents["study_file"] in contents.get("changed", ()):
             found.notes.append(
-                "the archive changed paths in the study, and a case with such a path among its "
-                "parameters is run again on other random numbers"
+                "the archive changed paths in the study, so a case with such a path among its "
+                "parameters is run again with different random numbers"
             )
     else:
         _check_sample(paper, found)

@@ -48,7 +48,7 @@ class _Commands(click.Group):
 )
 @click.version_option(VERSION, prog_name="mcpipe")
 def main() -> None:
-    """Monte Carlo studies from one YAML file: seeded batches, honest errors, charts.
+    """Run Monte Carlo studies from one YAML file, with seeded batches, error bars and charts.
 
-    Begin with `mcpipe init`, then `mcpipe run`.
+    Write an example study with `mcpipe init`, and then run it with `mcpipe run`.
     """

@@ -17,14 +17,17 @@ _PATH = click.Path(path_type=Path)
 @click.command()
 @click.argument("source", default=DEFAULT_STUDY, type=_PATH, metavar="[STUDY]")
 @click.option("--output", "-o", type=_PATH, help="The file to write.  [default: <study>.zip]")
-@click.option("--batches", is_flag=True, help="Include every batch file too.")
+@click.option("--batches", is_flag=True, help="Also include the batch files behind the results.")
 @click.option(
-    "--license", "licence", help="Its licence, as a name or an address, for the metadata."
+    "--license",
+    "licence",
+    help="The licence to record in the archive's metadata, as a name or a URL.",
 )
 def archive(source: Path, output: Path | None, batches: bool, licence: str | None) -> None:
-    """Write one zip file with a study, its files and its results.
+    """Pack a study, its input files and its results into one zip file.
 
-    STUDY is a study that has run, or its results folder.
+    STUDY is a study file (config.yaml by default) or its results folder. The results must be up to
+    date.
     """
     from mcpipe.archive.packing import pack
     from mcpipe.pipeline.lock import FolderLock
@@ -44,16 +47,25 @@ def archive(source: Path, output: Path | None, batches: bool, licence: str | Non
 
 @click.command()
 @click.argument("file", type=_PATH)
-@click.option("--all", "everything", is_flag=True, help="Run the whole study again.")
+@click.option(
+    "--all",
+    "everything",
+    is_flag=True,
+    help="Run the whole study again, not just a sample of its batches.",
+)
 @click.option("--identical", is_flag=True, help="Succeed only if the results are identical.")
 @click.option(
     "--folder", type=_PATH, help="Work in this new folder, and keep it.  [default: a temporary one]"
 )
 def verify(file: Path, everything: bool, identical: bool, folder: Path | None) -> None:
-    """Check an archive: its checksums, its figures' numbers, and a sample of its batches.
+    """Check that an archive is intact and that its results can be reproduced.
 
-    This runs the archive's own code. The exit status is 0 if the results are identical or
-    statistically compatible, 1 if they are different, and 2 if they could not be checked.
+    FILE is a zip file from `mcpipe archive`. This checks its checksums, recomputes the numbers in
+    its figures and tables, and simulates a sample of its batches again.
+
+    This runs the archive's own code, so verify only archives that you trust. The exit status is 0
+    if the results are identical or statistically compatible, 1 if they are different, and 2 if they
+    could not be checked.
     """
     from mcpipe.archive.unpacking import Unverifiable, read_contents, unpack
     from mcpipe.archive.verification import UNPACKED, verify_unpacked

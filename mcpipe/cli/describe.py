@@ -68,7 +68,7 @@ def print_plan(plan: "Plan") -> None:
         ]:
             console().print(f"warning: {inventory.experiment.name}: {text}")
         for error in inventory.failed_trials():
-            console().print(f"warning: {inventory.experiment.name}: a short trial failed: {error}")
+            console().print(f"warning: {inventory.experiment.name}: a trial run failed: {error}")
         for note in inventory.experiment.notes_on_settings:
             console().print(f"note: {inventory.experiment.name}: {note}")
     disk = disk_needed(inventories)
@@ -111,7 +111,10 @@ def draw_geometries(plan: "Plan") -> None:
     for name, work in plan.work.items():
         paths += draw_geometry(work.inventory.experiment, settings, plan.folder.checked(name))
     if not paths:
-        raise StudyError("--draw: no experiment has `model: transport` or `criticality`")
+        raise StudyError(
+            "--draw: there is no geometry to draw, because no experiment has `model: transport` "
+            "or `model: criticality`"
+        )
     click.echo("\n".join(f"Wrote {path}" for path in paths))
 
 
@@ -120,7 +123,10 @@ def print_decks(experiments: Sequence["Experiment"], label: str | None) -> None:
 
     programs = [each for each in experiments if _invocations(each, each.cases[0])]
     if not programs:
-        raise StudyError("--deck: no experiment runs a program, as `model: command` does")
+        raise StudyError(
+            "--deck: there is no input deck to show, because no experiment runs a program, as "
+            "`model: command` does"
+        )
     labels = [case.label for experiment in programs for case in experiment.cases]
     if label and label not in labels:
         raise StudyError(f"--case: there is no case {shown(label)}; {suggest(label, labels)}")
@@ -159,7 +165,8 @@ def print_models(names: Sequence[str]) -> None:
         out.print()
     if not names:
         out.print("file.py:function", style="bold")
-        out.print("  Your own: simulate(rng, n, **params) returns {tally: one row per history}.")
+        out.print("  Your own function: simulate(rng, n, **params) returns a dict of tallies,")
+        out.print("  each an array with one row per history.")
 
 
 def _wrapped(markdown: str, indent: int, hanging: int) -> str:

@@ -37,10 +37,10 @@ def _results(source: Path) -> "Paper":
 @click.command()
 @_study_or_folder
 def plot(source: Path) -> None:
-    """Make the figures, the report and paper/ again from the merged files alone.
+    """Redraw the figures, the report and paper/ without simulating.
 
-    SOURCE is a study, whose `figures`, `plots`, `tables` and `numbers` then apply, or a results
-    folder.
+    SOURCE is a study file (config.yaml by default) or a results folder. Only the merged results are
+    read. With a study file, its current `figures`, `plots`, `tables` and `numbers` apply.
     """
     from mcpipe.pipeline import outputs, paper
     from mcpipe.pipeline.display import print_outputs
@@ -62,12 +62,16 @@ def plot(source: Path) -> None:
     "form",
     type=click.Choice(["text", "markdown", "latex", "csv"]),
     default="text",
+    show_default=True,
+    help="The format of the table.",
 )
 @click.option("--all", "every", is_flag=True, help="Include the tallies that `show` leaves out.")
 def table(source: Path, form: str, every: bool) -> None:
-    """Print the results, rounded to their errors.
+    """Print a table of the results, rounded to their errors.
 
-    An experiment that has `show` gives only those tallies, in that order.
+    SOURCE is a study file (config.yaml by default) or a results folder. If an experiment has
+    `show`, only the tallies listed there are printed, in that order. The csv format keeps full
+    precision.
     """
     from mcpipe.analysis.results import Row, leading_rows, rows_of
     from mcpipe.pipeline.display import print_all_results
@@ -90,20 +94,27 @@ def table(source: Path, form: str, every: bool) -> None:
 @click.argument("results", type=_PATH)
 @click.argument("experiment")
 @click.argument("tally")
-@click.option("--output", "-o", required=True, type=_PATH, help="Ends in .vtk, .nrrd or .csv.")
+@click.option(
+    "--output",
+    "-o",
+    required=True,
+    type=_PATH,
+    help="The file to write. Its suffix sets the format: .vtk, .nrrd or .csv.",
+)
 @click.option(
     "--select",
     "-s",
     multiple=True,
     metavar="NAME=VALUE",
-    help="Fix a swept name or an axis, such as energy=0.662. Can be repeated.",
+    help="Choose one value of a swept parameter or an axis, as in energy=0.662. Can be repeated.",
 )
 def export(
     results: Path, experiment: str, tally: str, output: Path, select: tuple[str, ...]
 ) -> None:
-    """Write a mesh tally with its errors, for ParaView or 3D Slicer.
+    """Export a tally and its errors as VTK, NRRD or CSV.
 
-    RESULTS is a results folder, or its study. Any tally can be written as CSV.
+    RESULTS is a results folder or its study file. A mesh tally can be written as VTK for ParaView,
+    or as NRRD for 3D Slicer. Any tally can be written as CSV.
     """
     from mcpipe.storage import export as exporting
     from mcpipe.storage.merged import load

@@ -12,12 +12,18 @@ DEFAULT_STUDY = "config.yaml"
 
 @click.command()
 @click.argument("target", default=".", type=click.Path(path_type=Path))
-@click.option("--template", "-t", default="starter", help="The example to start from.")
+@click.option(
+    "--template",
+    "-t",
+    default="starter",
+    help="The example to start from; see --list.  [default: starter]",
+)
 @click.option("--list", "list_templates", is_flag=True, help="List the templates.")
 def init(target: Path, template: str, list_templates: bool) -> None:
-    """Write a study to start from.
+    """Write an example study to start from.
 
-    TARGET is a folder, which gets a config.yaml, or a file name that ends in .yaml.
+    TARGET is a file name that ends in .yaml, or a folder in which to write config.yaml. The default
+    is the current folder.
     """
     from mcpipe.cli import templates
 
@@ -36,12 +42,20 @@ def init(target: Path, template: str, list_templates: bool) -> None:
 @click.argument("study", default=DEFAULT_STUDY)
 @click.option("--cores", "-c", help="Size the jobs for this many cores.  [default: all]")
 @click.option(
-    "--deck", is_flag=True, help="Show programs' commands and decks, as batch 0 gets them."
+    "--deck",
+    is_flag=True,
+    help="Show each external program's command line and input decks for batch 0, and stop.",
 )
-@click.option("--case", help="With --deck: this case, by its label.  [default: the first]")
-@click.option("--draw", is_flag=True, help="Draw each transport problem's geometry.png.")
+@click.option("--case", help="The label of the case for --deck to show.  [default: the first]")
+@click.option(
+    "--draw", is_flag=True, help="Draw the geometry of each transport problem as geometry.png."
+)
 def check(study: str, cores: str | None, deck: bool, case: str | None, draw: bool) -> None:
-    """Validate and size a study without running it."""
+    """Validate a study, and estimate its CPU time and disk space.
+
+    STUDY is config.yaml by default. Models may be timed in short trial runs, but no batch is
+    stored.
+    """
     from mcpipe.cli.describe import draw_geometries, print_decks, print_plan
     from mcpipe.pipeline.outline import Capacity
     from mcpipe.pipeline.plan import Plan
@@ -68,21 +82,27 @@ def _what_to_run(command: Callable[..., None]) -> Callable[..., None]:
     """The options that `run` and `submit` share."""
     options = [
         click.argument("study", default=DEFAULT_STUDY),
-        click.option("--cores", "-c", "-j", help="How many jobs run at once here.  [default: all]"),
         click.option(
-            "--profile", help="A Snakemake profile: your own, by name or folder, or `slurm`."
+            "--cores", "-c", "-j", help="How many CPU cores to use on this machine.  [default: all]"
+        ),
+        click.option(
+            "--profile",
+            help="A Snakemake profile: the built-in `slurm`, or the name or folder of your own.",
         ),
         click.option(
             "--only",
             multiple=True,
             metavar="EXPERIMENT",
-            help="Run just this one. Can be repeated.",
+            help="Run only this experiment. Can be repeated.",
         ),
         click.option(
             "--redo",
             multiple=True,
             metavar="EXPERIMENT",
-            help="Simulate this one afresh, and move its batches to superseded/. Can be repeated.",
+            help=(
+                "Simulate this experiment again, and move its stored batches to superseded/. Can "
+                "be repeated."
+            ),
         ),
     ]
     for option in reversed(options):
@@ -95,7 +115,9 @@ def _what_to_run(command: Callable[..., None]) -> Callable[..., None]:
 @click.option(
     "--verbose", "-v", is_flag=True, help="Show Snakemake's output instead of logging it."
 )
-@click.option("--quiet", "-q", is_flag=True, help="Print only errors.")
+@click.option(
+    "--quiet", "-q", is_flag=True, help="Hide the progress bars and the table of results."
+)
 @click.pass_context
 def run(
     context: click.Context,
@@ -107,9 +129,9 @@ def run(
     verbose: bool,
     quiet: bool,
 ) -> None:
-    """Run what is missing of a study.
+    """Run a study, reusing the batches that are already stored.
 
-    STUDY is config.yaml by default. Flags after `--` go to Snakemake.
+    STUDY is config.yaml by default. Flags after `--` are passed to Snakemake.
     """
     from mcpipe.pipeline import launcher
 
@@ -139,9 +161,11 @@ def submit(
     redo: tuple[str, ...],
     sbatch: str,
 ) -> None:
-    """Start a run that goes on after you log out.
+    """Start a run that continues after you log out.
 
-    It takes the same study and flags as `run`. Follow it with `status`, and end it with `cancel`.
+    STUDY is config.yaml by default, and flags after `--` are passed to Snakemake. The run is
+    managed by a coordinator, which is a SLURM job under a SLURM profile and a background process
+    otherwise. Follow the run with `mcpipe status`, and stop it with `mcpipe cancel`.
     """
     from mcpipe.pipeline import submitting
 
@@ -168,7 +192,10 @@ def submit(
 @click.command()
 @click.argument("names", nargs=-1)
 def models(names: tuple[str, ...]) -> None:
-    """List the models and their parameters."""
+    """List the models and their parameters.
+
+    NAMES are the models to describe. The default is all of them.
+    """
     from mcpipe.cli.describe import print_models
 
     print_models(names)

@@ -29,7 +29,9 @@ def study_of(source: Path) -> "Study":
         return Study(source)
     manifest = Folder(source).read_manifest()
     file = source / manifest["file"] if manifest.get("file") else None
-    if file is None or not file.is_file():
+    if file is None:
+        raise StorageError(f"{source} does not record a study file; name the study's file instead")
+    if not file.is_file():
         raise StorageError(f"the study that ran in {source} is not there any more; name its file")
     here = {"output": str(source.resolve().parent), "study": source.resolve().name}
     overrides = manifest.get("overrides", {})
@@ -57,8 +59,8 @@ def _refuse_foreign(source: Path) -> None:
             return
         pattern = source.with_name(f"*{source.suffix}")
     raise StorageError(
-        f"{source} is no study, and no folder of mcpipe's results. To merge runs of another "
-        "program, save this as runs.yaml, and then `mcpipe run runs.yaml`:\n"
+        f"{source} is not a study or a folder of mcpipe's results. To merge the runs of another "
+        "program, save this as runs.yaml, and then use `mcpipe run runs.yaml`:\n"
         "  seed: 1\n  experiments:\n    runs:\n      model: files\n"
         f"      params: {{pattern: {json.dumps(str(pattern), ensure_ascii=False)}}}"
         "   # and `histories`, unless the files record them"
@@ -79,9 +81,9 @@ def _beside_a_live_run(read: Callable[[], T]) -> T:
 @click.command()
 @click.argument("source", default=DEFAULT_STUDY, type=_PATH)
 def status(source: Path) -> None:
-    """Show progress, the queue, CPU time, what is stale, and past runs.
+    """Show a study's progress, queued jobs, stale results and past runs.
 
-    SOURCE is a study or its results folder.
+    SOURCE is a study file (config.yaml by default) or its results folder.
     """
     from mcpipe.pipeline.outline import Capacity
     from mcpipe.pipeline.plan import Plan
@@ -101,9 +103,9 @@ def status(source: Path) -> None:
 @click.command()
 @click.argument("source", default=DEFAULT_STUDY, type=_PATH)
 def cancel(source: Path) -> None:
-    """End a study's run and all its jobs. What they have saved is kept.
+    """Stop a study's run and all its jobs, keeping what they have saved.
 
-    SOURCE is a study or its results folder.
+    SOURCE is a study file (config.yaml by default) or its results folder.
     """
     from mcpipe.pipeline import submitting
     from mcpipe.storage.folder import Folder
@@ -117,12 +119,16 @@ def cancel(source: Path) -> None:
 
 @click.command()
 @click.argument("sources", nargs=-1, type=_PATH)
-@click.option("--output", "-o", type=_PATH, help="The folder to write.")
+@click.option(
+    "--output", "-o", type=_PATH, help="The folder to write, in place of partial/ or combined/."
+)
 def merge(sources: tuple[Path, ...], output: Path | None) -> None:
-    """Merge what has finished so far, or several seeds as one.
+    """Merge the batches finished so far, or pool runs with different seeds.
 
-    With one study, the finished batches go to partial/ in its results folder. With several
-    results folders, which must differ in their seeds, all go to combined/ beside the first.
+    Each of SOURCES is a study file (config.yaml by default) or a results folder. With one source,
+    its finished batches are merged into partial/ in its results folder. With several, which must
+    differ in their seeds, all their batches are merged into combined/ beside the first results
+    folder.
     """
     from mcpipe.pipeline.display import print_outputs, print_results
     from mcpipe.storage.folder import Folder
@@ -148,14 +154,15 @@ def merge(sources: tuple[Path, ...], output: Path | None) -> None:
     type=click.FloatRange(0, 1, min_open=True),
     default=0.01,
     show_default=True,
-    help="The chance that sound results are called different, over all comparisons.",
+    help="The probability of reporting a difference by chance, over all comparisons together.",
 )
 @click.option("--identical", is_flag=True, help="Succeed only if all results are identical.")
 def compare(a: Path, b: Path, significance: float, identical: bool) -> None:
-    """Say what changed, and whether the results agree.
+    """Test whether two sets of results agree, and list the changed settings.
 
-    A and B are results folders, merged files or summary.csv files. The exit status is 0 if they
-    are identical or compatible, 1 if they are different, and 2 if they cannot be compared.
+    A and B are results folders, merged files or summary.csv files. The exit status is 0 if they are
+    identical or statistically compatible, 1 if they are different, and 2 if they cannot be
+    compared.
     """
     from mcpipe.tracking import compare as comparing
 
@@ -173,7 +180,7 @@ def compare(a: Path, b: Path, significance: float, identical: bool) -> None:
     else:
         sentence = f"The {found.compared:,} values compared are {found.verdict}"
     if not exact:
-        sentence += f" (least p = {found.least_p:.2g}, allowing for their number)"
+        sentence += f" (smallest p = {found.least_p:.2g}, with the Bonferroni correction)"
     click.echo(f"{sentence}.")
     if identical and (not exact or found.unmatched):
         click.echo("--identical asks for the same values, bit for bit, on both sides.")
@@ -191,10 +198,16 @@ def print_list(title: str, lines: list[str]) -> None:
 
 @click.command()
 @click.argument("file", type=_PATH)
-@click.option("--batch", type=int, help="Its number.  [default: the file's first]")
+@click.option(
+    "--batch", type=int, help="The number of the batch.  [default: the first in the file]"
+)
 @click.option("--study-folder", type=_PATH, help="Where the study's files are, if they have moved.")
 def replay(file: Path, batch: int | None, study_folder: Path | None) -> None:
-    """Simulate a stored batch again, and check its digest."""
+    """Simulate a stored batch again, and check that it is identical.
+
+    FILE is a batch file in batches/<experiment>/<case>/ of a results folder. The exit status is 0
+    if the batch is identical bit for bit, and 1 if it is not.
+    """
     from mcpipe.tracking import replay as replaying
 
     found = replaying.replay(file, batch, study_folder)
@@ -208,11 +221,14 @@ def replay(file: Path, batch: int | None, study_folder: Path | None) -> None:
 
 @click.command()
 @click.argument("source", default=DEFAULT_STUDY, type=_PATH)
-@click.option("--delete", is_flag=True, help="Delete them. Nothing else ever deletes a batch.")
+@click.option(
+    "--delete", is_flag=True, help="Delete the unused batches. No other command deletes a batch."
+)
 def prune(source: Path, delete: bool) -> None:
-    """List the batches that no current case uses.
+    """List or delete the stored batches that the study does not use.
 
-    Given a results folder in place of a study, the batches behind its merged files count as used.
+    SOURCE is a study file (config.yaml by default) or its results folder. With a folder, the
+    batches behind its merged files also count as used.
     """
     from contextlib import nullcontext
 
@@ -240,11 +256,25 @@ def prune(source: Path, delete: bool) -> None:
 @click.command()
 @click.argument("study", type=_PATH)
 @click.argument("experiment")
-@click.option("--case", help="Its label, as in the table.")
-@click.option("--batch", type=click.IntRange(0), default=0, show_default=True)
-@click.option("--history", type=click.IntRange(0), default=0, show_default=True)
+@click.option(
+    "--case", help="The label of the case, as in the table of results. Needed if there are several."
+)
+@click.option(
+    "--batch", type=click.IntRange(0), default=0, show_default=True, help="The batch's number."
+)
+@click.option(
+    "--history",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="The history's number within its batch.",
+)
 def debug(study: Path, experiment: str, case: str | None, batch: int, history: int) -> None:
-    """Run one history of your own function again, in Python's debugger."""
+    """Run one history of your own function again, in Python's debugger.
+
+    If the function raises an exception, the debugger stops where it was raised. Otherwise it stops
+    at the function's first line.
+    """
     from mcpipe.tracking import debug as debugging
 
     debugging.debug(study_of(study), experiment, case, batch, history)

@@ -102,8 +102,9 @@ class _Coordinator:
         for name, content in record.files.items():
             if digest_if_there(Path(name)) != content:
                 raise SimulationError(
-                    f"{name} changed after the study was submitted. Undo the edit to go on from "
-                    "the stored batches, or keep it to simulate them afresh; then submit again"
+                    f"{name} changed after the study was submitted. Undo the edit to reuse the "
+                    "stored batches, or keep the edit to simulate them again. Then submit the "
+                    "study again"
                 )
         try:
             launcher.launch(
@@ -149,9 +150,10 @@ class _Coordinator:
         if len(record.unchanged) > _MOST_IDLE_HAND_OVERS:
             slurm.cancel(job for job in self._jobs() if job.id != self._job)
             raise SimulationError(
-                f"{_MOST_IDLE_HAND_OVERS} coordinators in turn ran out of time, and nothing new "
-                "was saved. `mcpipe check` tells whether a batch outlasts its job; if none does, "
-                'give the coordinator longer, as in --sbatch "--time=2-00:00:00"'
+                f"{_MOST_IDLE_HAND_OVERS} coordinator jobs in a row reached their time limit, and "
+                "nothing new was saved. Run `mcpipe check` to see whether one batch takes longer "
+                "than a job's time limit. If none does, give the coordinator more time, as in "
+                '--sbatch "--time=2-00:00:00"'
             )
         record.save(folder)
         while True:  # a controller may be busy, or the user's share of the queue full
@@ -184,7 +186,9 @@ def _main(results: Path) -> int:
     submission.coordinated = results
     record = Submission.of(Folder(results))
     if record is None:
-        sys.exit(f"error: {Folder(results).submission} is gone, so there is nothing to run")
+        sys.exit(
+            f"error: {Folder(results).submission} is missing or unreadable; submit the study again"
+        )
     return _Coordinator(Folder(results), record).run()
 
 

@@ -69,7 +69,10 @@ class Driver:
             differ = any(request != requests[0] for request in requests)
             may_differ = differ or any(self.awaited.values())
             if may_differ and self._engine.keep_out_of_arrays(self._rule):
-                _warn("jobs are not submitted as arrays, which would give all one request")
+                _warn(
+                    "jobs are not submitted as arrays, because their resources may differ and an "
+                    "array gives all its jobs the same request"
+                )
         else:
             gpus = max((request.get("gpus", 0) for request in requests), default=0)
             if gpus:
@@ -80,7 +83,11 @@ class Driver:
             hint = suggest(name, self._layout.tags)
             self.refuse(wanted, f"this run has no experiment {shown(name)}; {hint}")
         if not can_be_a_target(name):
-            self.refuse(wanted, "Snakemake would misread this name; ask for summary.csv instead")
+            self.refuse(
+                wanted,
+                "Snakemake would misread this name, because it contains braces or <...>; ask for "
+                "summary.csv instead, which also makes this experiment's outputs",
+            )
         self.plan([name])
         return self.outlines[name]
 

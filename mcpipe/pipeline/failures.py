@@ -62,5 +62,11 @@ def describe(run: RunSnapshot, failures: list[JobFailure]) -> list[str]:
 def _cause_of_death(progress: JobProgress) -> str:
     where = f"at or after batch {progress.batch}"
     if progress.state == "terminated":
-        return f"{progress.title}: the job was told to stop {where}, as at its time limit"
-    return f"{progress.title}: the job died {where}, as from a kill, or a limit on memory or time"
+        return (
+            f"{progress.title}: the job was told to stop {where}, probably because it reached its "
+            "time limit"
+        )
+    return (
+        f"{progress.title}: the job died {where}; it may have been killed, or have exceeded a "
+        "limit on memory or time"
+    )

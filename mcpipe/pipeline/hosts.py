@@ -23,7 +23,10 @@ def find_session(engine: SnakemakeAdapter, config: Mapping[str, Any]) -> "Sessio
     flags = typed(engine.config_flags)
     if launcher:
         if engine.config_files:
-            raise StudyError("--configfile has no effect here; name the study: mcpipe run STUDY")
+            raise StudyError(
+                "--configfile has no effect with `mcpipe run`; name the study as in `mcpipe run "
+                "study.yaml`"
+            )
         launcher.load(flags, os.getcwd())  # noqa: PTH109
         return launcher
 
@@ -43,7 +46,7 @@ def find_session(engine: SnakemakeAdapter, config: Mapping[str, Any]) -> "Sessio
     # Not a `configfile:`, which Snakemake would merge into the user's own study.
     files = engine.config_files or [bundled("config.yaml")]
     if len(files) > 1:
-        raise StudyError("give one study to --configfile")
+        raise StudyError("--configfile names several files; give it exactly one study")
     return Session(Study(os.path.relpath(files[0]), flags))
 
 

@@ -173,7 +173,10 @@ def _unpack(parcel: Path, root: Path, folders: tuple[str, ...] | None = None) ->
 def _place(root: Path, name: str, folders: tuple[str, ...] | None) -> Path:
     parts = Path(name).parts
     if not parts or {"..", "/"} & set(parts) or (folders and parts[0] not in folders):
-        raise StorageError(f"a parcel names {name}, which is no file of a job")
+        raise StorageError(
+            f"a job's zip file contains {name}, which lies outside the folders that a job may "
+            "write to"
+        )
     return root / name
 
 

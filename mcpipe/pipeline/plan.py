@@ -76,7 +76,9 @@ class Plan:
             works[name] = work = self.inventory(name)
             if callable(work.inventory.experiment.given["model"]):
                 raise StudyError(
-                    "jobs need a model's name or file.py:function; `estimate` takes functions"
+                    f"the `model` of '{name}' is a Python object, which jobs cannot import; give "
+                    "a model's name or file.py:function, or use `mcpipe.estimate`, which accepts "
+                    "functions"
                 )
             if work.merge:
                 with self.study.locating("experiments", name):

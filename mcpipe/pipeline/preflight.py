@@ -32,9 +32,10 @@ def trial_warnings(inventory: Inventory) -> Iterator[str]:
         yield text
     if inventory.forgets:
         yield (
-            "in a short trial, the chain gave other numbers after it was saved and continued. It "
-            "seems to remember something outside its state, such as a global variable, and would "
-            "lose that whenever it is stopped or made longer. Return all of it in the state"
+            "in a trial run, the chain gave different numbers after it was saved and continued. "
+            "It seems to remember something outside its state, such as a global variable, and "
+            "would lose that whenever it is stopped or extended. Put everything that the chain "
+            "needs in the state that it returns"
         )
 
 
@@ -55,8 +56,8 @@ def time_limit_warnings(inventory: Inventory) -> Iterator[str]:
     how = "longer than" if seconds > limit else "close to"
     yield (
         f"{piece}{case} takes about {duration(seconds)}, which is {how} {whose} time limit of "
-        f"{duration(limit)} for a cluster's job, and a job that is stopped loses it. Raise `time` "
-        f"under `resources` to {math.ceil(1.5 * seconds / 60)}min, or "
+        f"{duration(limit)} for a cluster's job. If the job is stopped, that work is lost. Raise "
+        f"`time` under `resources` to {math.ceil(1.5 * seconds / 60)}min, or "
         f"{_remedy(need, limit / seconds / 3)}"
     )
 

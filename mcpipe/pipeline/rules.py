@@ -141,7 +141,7 @@ class Rules:
             drawn = wildcards.figure in self._driver.outline(name, path).drawn
             self._driver.judge(path, name, drawn)
             if not self.layout.formats:
-                reason = "the study draws nothing, since its figures.formats is empty"
+                reason = "the study draws no figures, because its figures.formats is empty"
                 self._driver.refuse(path, reason)
         return []
 

@@ -110,7 +110,7 @@ class SimulationJob:
         else:
             cause = f"with exit status {status}"
         if status == -signal.SIGKILL:
-            cause += ", as when memory runs out"
+            cause += ", perhaps because memory ran out"
             progress.may_pass = True
         log = tail(self._run.logs / f"simulate-{self._name}.log")
         progress.failures[progress.case] = (

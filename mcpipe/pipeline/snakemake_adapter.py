@@ -396,7 +396,7 @@ class CommandLine:
         try:
             self._parser, self._args = cli.parse_args(self._flags)
         except Exception as error:
-            raise StudyError(f"Snakemake refuses its flags or its profile: {error}") from None
+            raise StudyError(f"Snakemake rejected the flags or the profile: {error}") from None
         if self._args.immediate_submit:
             raise StudyError(IMMEDIATE_SUBMIT)
 

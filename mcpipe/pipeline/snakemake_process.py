@@ -104,7 +104,10 @@ def command_line(extra: Sequence[str], profile: str | None) -> CommandLine:
     flags += ["--workflow-profile", str(profiles / "default")]
     if profile and not CommandLine.has_profile(profile) and (profiles / profile).is_dir():
         if profile == "slurm" and not importlib.util.find_spec("snakemake_executor_plugin_slurm"):
-            raise StudyError("this needs Snakemake's SLURM plugin: install mcpipe with [slurm]")
+            raise StudyError(
+                "--profile slurm needs Snakemake's SLURM plugin; install mcpipe with the extra "
+                "[slurm]"
+            )
         profile = str(profiles / profile)
     if profile:
         flags += ["--profile", profile]

@@ -107,7 +107,9 @@ class RunSnapshot:
         deadline = time.monotonic() + patience
         while (data := self.find(name)) is None:
             if time.monotonic() >= deadline:
-                raise StorageError(f"{self.path} is gone: this run has ended, or another has begun")
+                raise StorageError(
+                    f"{self.path} is gone, because this run has ended or another run has begun"
+                )
             time.sleep(1)
         return data
 

@@ -96,8 +96,9 @@ def cancel(folder: Folder) -> bool:
     while remaining := left():
         if time.monotonic() > deadline:
             raise StorageError(
-                f"{remaining[0]} has not ended after {_SECONDS_TO_END} s. A run ends once it has "
-                "made its plan; one that a plain `snakemake` started needs Ctrl-C"
+                f"{remaining[0]} has not ended after {_SECONDS_TO_END} s. A run that is still "
+                "planning will stop when its plan is ready. A run that was started with plain "
+                "`snakemake` must be stopped with Ctrl-C"
             )
         slurm.cancel(job for job in queued_jobs(folder) if job.state != "COMPLETING")
         time.sleep(1)
@@ -114,7 +115,7 @@ def _read_flags(flags: Sequence[str], profile: str | None) -> CommandLine:
             return command_line(flags, profile)
     except SystemExit:
         reason = said.getvalue().strip().rpartition("\n")[2]
-        raise StudyError(f"Snakemake refuses its flags: {reason}") from None
+        raise StudyError(f"Snakemake rejected the flags: {reason}") from None
 
 
 def _request(account: str | None, partition: str | None, cores: int | None) -> list[str]:

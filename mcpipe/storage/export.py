@@ -85,7 +85,7 @@ def _in_space(query: Query, tally: str) -> dict[str, str]:
     named = {name: name for name in axes if name in ("x", "y", "z", "r")}
     free = [name for name in axes if name in query.varying]
     if "radius" in axes or "phi" in axes or not (named or 1 < len(free) < 4):
-        raise StudyError(f"'{tally}' is no mesh along x, y, z or r; export it as .csv")
+        raise StudyError(f"'{tally}' is not a mesh along x, y, z or r; export it as .csv")
     return named or dict(zip("xyz", free, strict=False))
 
 
@@ -125,7 +125,9 @@ def _nrrd(mesh: _Mesh, path: Path) -> dict[Path, bytes]:
     """A file for the values and one for their errors, since a volume holds one number a voxel."""
     steps = [np.diff(edges) for edges in mesh.edges]
     if mesh.sides[0] == "r" or any(np.ptp(step) > 1e-6 * step[0] for step in steps):
-        raise StudyError("NRRD holds only even, straight voxels; export this mesh as .vtk")
+        raise StudyError(
+            "NRRD needs a Cartesian mesh with evenly spaced bins; export this mesh as .vtk"
+        )
     to_mm = units.factor(mesh.length_unit, "mm") or 1  # 3D Slicer takes every length as mm
     spacing = np.diag([step.mean() * to_mm for step in steps])
     origin = [(edges[0] + edges[1]) / 2 * to_mm for edges in mesh.edges]

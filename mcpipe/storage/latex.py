@@ -99,8 +99,8 @@ def _letter(letter: str) -> str | None:
 
 def _beyond_pdflatex(letters: str) -> str:
     warnings.warn(
-        f"pdflatex cannot set '{letters}', so it will print their code points; compile the .tex "
-        "files with lualatex or xelatex and a font that has these letters",
+        f"pdflatex cannot typeset '{letters}' and will print Unicode code points instead; compile "
+        "the .tex files with lualatex or xelatex, and a font that has these characters",
         OutputWarning,
         stacklevel=1,
     )

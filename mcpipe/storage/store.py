@@ -196,10 +196,11 @@ class BatchStore:
             )
         if (batches.first, batches.stop) != (entry.first, entry.stop):
             raise Damaged(
-                f"{entry.path} repeats the streams of batches {batches.first} to {batches.stop - 1}"
+                f"{entry.path} holds batches {batches.first} to {batches.stop - 1}, which are not "
+                "those in its name, so it could repeat the random numbers of another file"
             )
         if (batches.histories != entry.histories).any():
-            raise Damaged(f"{entry.path} holds batches of another size than its name says")
+            raise Damaged(f"{entry.path} holds batches whose size differs from the one in its name")
         self.verified[self._key(entry)] = signature
         return file
 

@@ -49,7 +49,7 @@ def source_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> Itera
         if before["code"] != after["code"] and after.get("own_class"):
             yield f"the model's package: {before['code']} -> {after['code']}"
         elif before["code"] != after["code"]:
-            yield "mcpipe's code for the model was that of no release"
+            yield "mcpipe's code for the model differs, and one version is not from a release"
 
 
 def experiment_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:

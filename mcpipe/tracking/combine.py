@@ -114,17 +114,20 @@ class _Stored:
             raise StorageError(f"in {folder.path}, case '{min(failed)}' of '{name}' has failed")
         if self.experiment.searches:
             raise StorageError(
-                f"'{name}' in {folder.path} has a `solve` that chose its own cases, which differ "
-                "from seed to seed; ask it for a smaller error instead"
+                f"'{name}' in {folder.path} cannot be pooled, because its `solve` chose its own "
+                "cases, which differ from seed to seed; ask the `solve` for a smaller error "
+                "instead"
             )
         for case in self.experiment.cases:
             if case.finished:
                 fix = (
-                    "list all under its `pattern`" if "pattern" in case.params else "join the files"
+                    "list all the files under one `pattern`"
+                    if "pattern" in case.params
+                    else "join the files"
                 )
                 raise StorageError(
-                    f"'{name}' in {folder.path} merges files of yours; to pool them with others, "
-                    f"{fix}"
+                    f"'{name}' in {folder.path} reads finished runs from your files; to pool them "
+                    f"with others, {fix}"
                 )
             if validate(AnyGenerator, case.generator).pinned and not case.deterministic:
                 raise StorageError(
@@ -205,7 +208,10 @@ def _mismatches(a: _Stored, b: _Stored) -> Iterator[str]:
 def _publish(folder: Folder, datasets: dict[str, Any], manifest: dict[str, Any]) -> None:
     outputs = [*folder.summaries, folder.manifest, folder.path / "merged", folder.path / "figures"]
     if any(path.exists() for path in outputs) and not folder.read_manifest().get("by_merge"):
-        raise StorageError(f"{folder.path} holds files that no merge made; name a new folder")
+        raise StorageError(
+            f"{folder.path} holds files that `mcpipe merge` did not write; name a new folder with "
+            "--output"
+        )
     with FolderLock(folder):
         for name in set(folder.experiments()) - set(datasets):
             folder.merged(name).unlink()

@@ -90,7 +90,10 @@ def compare(a: Path, b: Path, significance: float = 0.01) -> Comparison:
     theirs, their_files = _read(b)
     found = compare_values(ours, theirs, significance)
     if not found.compared:
-        raise StorageError(f"{a} and {b} have no tally of the same experiment and case")
+        raise StorageError(
+            f"{a} and {b} cannot be compared, because they have no tally of the same experiment "
+            "and case"
+        )
     found.changes = list(dict.fromkeys(_changes(our_files, their_files)))
     both_whole = bool(our_files and their_files)  # a summary has only some of the arrays' bins
     for key, value in (ours | theirs).items():
@@ -108,11 +111,11 @@ def compare_values(
     for key in (key for key in ours if key in theirs):
         x, y = ours[key], theirs[key]
         if x.bins != y.bins:
-            found.unmatched.append(f"{key} has other bins")
+            found.unmatched.append(f"{key} has different bins on the two sides")
             continue
         p_values[key] = _p_values(x, y)
         if _unknown(x, y).all() and not np.array_equal(x.mean, y.mean):
-            found.unmatched.append(f"{key} has no error to judge by; run more batches")
+            found.unmatched.append(f"{key} has no error bar on either side; run more batches")
     found.compared = sum(p.size for p in p_values.values())
     for key, p in sorted(p_values.items(), key=lambda item: item[1].min()):
         x, y = ours[key], theirs[key]

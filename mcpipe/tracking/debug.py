@@ -2,6 +2,7 @@
 
 import contextlib
 import pdb
+import shlex
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -33,6 +34,10 @@ def debug(study: Study, name: str, label: str | None, batch: int, history: int) 
         cases = {need.case.label: need.case for need in needs}
     if label is None and len(cases) == 1:
         (label,) = cases
+    if label is None:
+        raise StudyError(
+            f"'{name}' has several cases; choose one, as in --case {shlex.quote(next(iter(cases)))}"
+        )
     if label not in cases:
         raise StudyError(f"--case: '{name}' has no case {shown(label)}; {suggest(label, cases)}")
     case = cases[label]

@@ -29,7 +29,7 @@ def replay(path: Path, batch: int | None = None, study_folder: Path | None = Non
     """One batch of a verified file: the given one, or else its first."""
     if path.parent.name == "merged" or path.is_dir() or path.suffix == ".npz":
         raise StudyError(
-            f"{path} is no batch file; those end in .nc, and lie in batches/<experiment>/<case>/"
+            f"{path} is not a batch file; give a .nc file from batches/<experiment>/<case>/"
         )
     file = read_batches(path)
     stored, case = file.batches, Case.from_record(file.case)
@@ -73,5 +73,6 @@ def _changes(file: BatchFile, case: Case, base: Path, differs: bool) -> Iterator
         cause = "may come" if others else "comes"
         yield (
             f"no correction has touched this case, so the difference {cause} from tuning in "
-            "mcpipe, which changes bits but not the estimator; the stored batch stays valid"
+            "mcpipe, which changes the exact numbers but not the estimator; the stored batch "
+            "stays valid"
         )

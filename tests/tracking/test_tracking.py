@@ -166,7 +166,7 @@ def test_compare_does_not_take_one_batch_as_exact(tmp_path):
 
     random = compared("sobol", "exp(x)")
     assert random.verdict != "different"
-    assert "no error to judge by" in random.unmatched[0]
+    assert "no error bar on either side" in random.unmatched[0]
     assert compared("simpson", "1.000001 * exp(x)").verdict == "different"
 
 
