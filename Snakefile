@@ -11,9 +11,9 @@ from mcpipe.pipeline.rules import Rules
 
 STUDY = Rules.of(workflow, config, checkpoints)
 RESULTS = STUDY.layout.results  # <output>/<study>
-RUN = STUDY.layout.run  # this run's receipts, which no other run shares
+RUN = STUDY.layout.run  # this run's snapshot and marker files, which no other run shares
 LOGS = STUDY.layout.logs
-TRANSIT = STUDY.layout.transit  # parcels, for nodes that share no disk with the study
+TRANSIT = STUDY.layout.transit  # zip files for nodes that share no disk with the study
 
 
 envvars:

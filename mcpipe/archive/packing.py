@@ -57,7 +57,7 @@ class Packed:
 
 
 def pack(study: Study, path: Path, batches: bool = False, licence: str | None = None) -> Packed:
-    """The results must be those of the study as it is now."""
+    """Write the study's archive to `path`. Raises `StorageError` if its results are out of date."""
     paper = Paper.of_study(study)
     experiments = _current_experiments(study, paper)
     with (
@@ -135,7 +135,7 @@ class _Packer:
             yield from stamps.names_read(self._paper, item)
 
     def _untracked(self, experiment: Experiment) -> Iterator[str]:
-        """What a model was seen to read or to start, though the study does not name it."""
+        """Yield the files and programs that a model was seen to use but the study does not name."""
         store = BatchStore(self._folder, experiment.name)
         for case, _ in self._runs(experiment):
             for entry in () if case.built_in else store.entries(case)[:1]:
@@ -144,7 +144,7 @@ class _Packer:
                         yield finding.details["path"]
 
     def _add(self, name: str, content: bytes, executable: bool = False) -> None:
-        """With a fixed date, so that the same results give the same members."""
+        """Add a file with a fixed date, so that the same results give the same zip members."""
         entry = zipfile.ZipInfo(name, (1980, 1, 1, 0, 0, 0))
         entry.external_attr = (0o100755 if executable else 0o100644) << 16
         self._zip.writestr(entry, content, zipfile.ZIP_DEFLATED)
@@ -178,7 +178,7 @@ class _Packer:
             text = content.decode(encoding)
             if (cleaned := self._places.cleaned(text)) != text:
                 content = cleaned.encode(encoding)
-        if self._places.betrays(content):
+        if self._places.has_private_path(content):
             self._leave_out(
                 name, "it is a binary file that contains a private path of the author's machine"
             )
@@ -208,7 +208,7 @@ class _Packer:
         self._add(self._result_name(folder.manifest), _as_json(self._cleaned(manifest)))
 
     def _cleaned(self, value: Any) -> Any:
-        """Plain data, in which any text may itself be JSON."""
+        """Rewrite local paths throughout plain data, including in strings that hold JSON."""
         if isinstance(value, dict):
             return {self._cleaned(key): self._cleaned(item) for key, item in value.items()}
         if isinstance(value, list):
@@ -224,7 +224,7 @@ class _Packer:
         return self._places.cleaned(value)
 
     def _cleaned_merged(self, name: str) -> bytes:
-        """The file as it is, unless its records or its warnings hold a path."""
+        """Return the bytes of a merged file, rewritten only if its text holds a local path."""
         path = self._folder.merged(name)
         dataset = read_merged(path)
         cleaned = dataset.copy().assign_attrs(self._cleaned(dataset.attrs))
@@ -257,7 +257,7 @@ class _Packer:
             self._add(self._result_name(path), content)
 
     def _cleaned_batches(self, path: Path) -> bytes:
-        """A batch file says where the study was, so each is written anew."""
+        """Return the bytes of a batch file, rewritten because it records the study's folder."""
         file = read_batches(path)
         incidents = [replace(i, message=self._cleaned(i.message)) for i in file.batches.incidents]
         findings = self._cleaned(list(file.batches.findings))

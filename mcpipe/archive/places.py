@@ -19,12 +19,13 @@ _PATH_ENDS = r"(?![\w-]|\.\w)"
 
 
 class Places:
-    """`names` are the user's files as the study knows them: relative to `base`, or absolute.
+    """Maps the user's files to paths in an archive, and rewrites local paths in text to match.
 
-    Files above the study's folder keep their relative paths, so the study lies as deep in the
-    archive as those need. The folders in between get a neutral name. Of the folders in `trees`,
-    which patterns search, the files keep their places below them. The paths of data that
-    are kept `elsewhere` get those other spellings.
+    `names` are the files as the study gives them: relative to `base`, or absolute. Files above the
+    study's folder keep their relative paths, so the study lies as deep in the archive as they need.
+    The folders in between get a neutral name. `trees` are the folders that patterns search, whose
+    inner layout is kept. `elsewhere` maps the paths of data that is not archived to the text that
+    replaces them.
     """
 
     def __init__(
@@ -102,17 +103,17 @@ class Places:
         }
 
     def cleaned(self, text: str) -> str:
-        """With each path of this machine as it is in the archive."""
+        """Return the text with each path of this machine replaced by its form in the archive."""
         return self._pattern.sub(lambda found: self._replacements[found[0]], text)
 
-    def betrays(self, content: bytes) -> bool:
+    def has_private_path(self, content: bytes) -> bool:
         """Whether a file that cannot be edited names the study's folder, or the user's home."""
         folders = [str(each) for each in (self._base, _home()) if not _is_public(str(each))]
         return any(os.fsencode(folder + os.sep) in content for folder in folders)
 
 
 def _home() -> Path:
-    """A path that nothing lies under, if the user has none."""
+    """Return the user's home folder, or a path with nothing under it if there is no home."""
     return Path(os.path.abspath(os.path.expanduser("~")))  # noqa: PTH100, PTH111
 
 

@@ -16,9 +16,9 @@ from mcpipe.provenance.sources import imported_packages
 def requirements_text(
     sources: Iterable[Path], modules: Iterable[str], made_with: Mapping[Any, Any]
 ) -> str:
-    """For mcpipe, and for the packages that these sources import or that hold these modules.
+    """Pin mcpipe's dependencies, and the packages that `sources` import or that hold `modules`.
 
-    Where `made_with`, a merged file's attributes, records a version, that one is pinned.
+    `made_with` is a merged file's attributes. A version recorded there overrides the installed one.
     """
     providers = metadata.packages_distributions()
     imported = imported_packages(sources) | {name.partition(".")[0] for name in modules}

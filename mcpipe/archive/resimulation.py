@@ -25,14 +25,14 @@ _ROUNDING = 1e-9
 class Sample:
     batches: int = 0
     identical: bool = True
-    # Where batches came out otherwise than by rounding: the stored results, and the new ones.
+    # The stored and the new values of the tallies whose batches differed by more than rounding.
     stored: dict[Key, Value] = field(default_factory=dict)
     again: dict[Key, Value] = field(default_factory=dict)
     differences: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
 
     def add(self, dataset: xr.Dataset, base: Path, rng: np.random.Generator) -> None:
-        """Take in an experiment. `rng` chooses the cases and the batches."""
+        """Simulate a sample of one experiment again. `rng` chooses the cases and the batches."""
         experiment = Experiment.from_record(json.loads(dataset.attrs["experiment"]), base)
         cases, views = {case.label: case for case in experiment.cases}, cases_of(dataset)
         if experiment.searches:
@@ -44,7 +44,10 @@ class Sample:
                 self._add_case(experiment, dataset, cases[views[i].label], views[i], rng)
 
     def _check_means(self, experiment: Experiment, dataset: xr.Dataset, view: CaseView) -> None:
-        """The batch means are what is simulated again, so the results must follow from them."""
+        """Check that the stored means follow from the batch means.
+
+        This is needed because only the batch means are simulated again.
+        """
         for name in (str(name) for name in dataset.data_vars if f"{name}_vov" in view):
             if f"{name}_batch_mean" not in view or name in experiment.settings.derived:
                 continue
@@ -96,7 +99,10 @@ class Sample:
 def _batches_again(
     experiment: Experiment, case: Case, view: CaseView, order: list[int]
 ) -> Iterator[tuple[int, Batches]]:
-    """The finished runs of another program are read again, in their own order."""
+    """Yield batches with their numbers, simulated in the given order.
+
+    The finished runs of another program are instead read again, in their own order.
+    """
     if case.finished:
         model = build_model(case, experiment.base)
         assert isinstance(model, ReadsRuns)
@@ -114,7 +120,7 @@ def _singly(batches: Batches) -> Iterator[Batches]:
 
 
 def _means(dataset: xr.Dataset, view: CaseView, batch: Batches) -> Iterator[tuple[str, np.ndarray]]:
-    """Of the tallies that the merged file has too, with the file's labels and its padding."""
+    """Yield the batch's mean of each merged tally, with the merged file's labels and shape."""
     labels = {
         axis.name: [str(label) for label in view.centres(tally_axes(dataset, name)[-1])]
         for name, tally in batch.tallies.items()

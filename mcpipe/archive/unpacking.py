@@ -20,7 +20,7 @@ class Unverifiable(StorageError):
 
 
 def unpack(path: Path, folder: Path) -> tuple[int, list[str]]:
-    """Returns the number of files, and a sentence on each that does not match its checksum."""
+    """Extract the archive. Return its number of files, and a message on each checksum mismatch."""
     try:
         with zipfile.ZipFile(path) as file:
             members = [member for member in file.infolist() if not member.is_dir()]

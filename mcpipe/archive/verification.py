@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mcpipe.paper.build import Paper
 
 UNPACKED = "archive"  # in the folder of the check
-_FINDINGS = "verification.json"
+_RESULT_FILE = "verification.json"
 _SIGNIFICANCE = 0.001  # the chance that sound results are called different
 _OWN_FOLDERS = {
     "HOME": "home",
@@ -62,9 +62,9 @@ def verify_unpacked(folder: Path, everything: bool) -> Verification:
         environment[variable] = str(folder / name)
     arguments = ["all" if everything else "sample"]
     status = subprocess.run([*command, *arguments], cwd=folder, env=environment).returncode
-    if not (folder / _FINDINGS).is_file():
+    if not (folder / _RESULT_FILE).is_file():
         raise Unverifiable(f"the archive's code ended the check early, with exit status {status}")
-    return Verification(**json.loads((folder / _FINDINGS).read_bytes()))
+    return Verification(**json.loads((folder / _RESULT_FILE).read_bytes()))
 
 
 def _check(folder: Path, everything: bool, found: Verification) -> None:
@@ -88,7 +88,7 @@ def _check(folder: Path, everything: bool, found: Verification) -> None:
 
 
 def _check_outputs(paper: "Paper", found: Verification) -> None:
-    """Whether the numbers in the figures and the tables follow from the merged files."""
+    """Check that the numbers in the figures and tables follow from the merged files."""
     from mcpipe.analysis.results import rows_of
     from mcpipe.storage.merged import load
     from mcpipe.storage.summary import as_csv
@@ -194,7 +194,7 @@ def _main(scope: str) -> None:
     except McpipeError as error:
         found.error = str(error)
     found.notes = list(dict.fromkeys(found.notes))
-    (folder / _FINDINGS).write_text(json.dumps(asdict(found)))
+    (folder / _RESULT_FILE).write_text(json.dumps(asdict(found)))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What `check` and `models` show."""
+"""The output of `mcpipe check` and `mcpipe models`."""
 
 import shlex
 import textwrap

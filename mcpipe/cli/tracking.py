@@ -41,7 +41,7 @@ def study_of(source: Path) -> "Study":
 
 
 def _refuse_foreign(source: Path) -> None:
-    """Point one who brings the outputs of another program to `model: files`."""
+    """Raise an error that suggests `model: files` if `source` is another program's output."""
     from mcpipe.storage.folder import Folder
 
     if source.is_dir():
@@ -67,8 +67,8 @@ def _refuse_foreign(source: Path) -> None:
     )
 
 
-def _beside_a_live_run(read: Callable[[], T]) -> T:
-    """A job may join its files just as they are read. Then a second look finds them."""
+def _retry_if_files_move(read: Callable[[], T]) -> T:
+    """Call `read`, and retry if a running job joined batch files while they were being read."""
     for _ in range(3):
         try:
             return read()
@@ -97,7 +97,7 @@ def status(source: Path) -> None:
             raise
         print_history(Folder(source))
         return
-    _beside_a_live_run(lambda: print_status(Plan.whole(study, Capacity(1))))
+    _retry_if_files_move(lambda: print_status(Plan.whole(study, Capacity(1))))
 
 
 @click.command()
@@ -141,7 +141,7 @@ def merge(sources: tuple[Path, ...], output: Path | None) -> None:
         folder = merge_seeds(folders, output or folders[0].path.parent / "combined")
     else:
         study = study_of(sources[0] if sources else Path(DEFAULT_STUDY))
-        folder = _beside_a_live_run(lambda: merge_so_far(study, output))
+        folder = _retry_if_files_move(lambda: merge_so_far(study, output))
     print_results(folder)
     print_outputs(folder)
 

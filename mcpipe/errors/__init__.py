@@ -1,4 +1,4 @@
-"""What mcpipe refuses, and how it says so."""
+"""The errors and warnings that users see, and helpers for their messages."""
 
 from mcpipe.errors.hints import shown, suggest
 from mcpipe.errors.kinds import (

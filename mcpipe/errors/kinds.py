@@ -82,7 +82,7 @@ class UnusableResult(SimulationError):
 
 
 class TooManyTallies(UnusableResult):
-    """A trial run that finds this refuses the study, since every job would fail."""
+    """A model gave more tallies than the limit. If a trial run finds this, no job starts."""
 
 
 class Killed(SimulationError):
@@ -103,7 +103,7 @@ class StorageError(McpipeError):
 
 
 class OutputWarning(UserWarning):
-    """A figure or a table was made, but its maker should know something about it."""
+    """A warning about a figure or a table that was nevertheless made."""
 
 
 @contextmanager
@@ -125,7 +125,7 @@ def output_warnings() -> Iterator[list[str]]:
 
 @contextmanager
 def within(*path: str | int) -> Iterator[None]:
-    """Place study errors raised inside under `path`."""
+    """Prefix `path` to the key path of any `StudyError` that is raised inside the block."""
     try:
         yield
     except StudyError as error:

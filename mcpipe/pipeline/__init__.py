@@ -1,1 +1,1 @@
-"""Planning a study, running its steps through Snakemake, and telling the user."""
+"""Planning a study, running its jobs through Snakemake, and reporting progress and results."""

@@ -12,7 +12,10 @@ SAVE_SECONDS = 60.0
 
 
 class StoredCheckpoints(Checkpoints):
-    """Of one case. A checkpoint replaces the one before it, unless a batch ended at that one."""
+    """The checkpoints on disk of one case's resumable chains.
+
+    A new checkpoint replaces the previous one, unless the previous one marks the end of a batch.
+    """
 
     def __init__(
         self,
@@ -24,9 +27,11 @@ class StoredCheckpoints(Checkpoints):
         check: Callable[[], None],
         saved: Callable[[Checkpoint], None],
     ) -> None:
-        """`check` is called before each checkpoint, and `saved` after one that has new rows.
+        """Set up the checkpoints of the batches in `sizes`, which maps batch number to histories.
 
-        Either may raise. `grace` is the time that a call has to end, once the job is told to stop.
+        `check` is called before each checkpoint is written, and `saved` after one that has new
+        rows. Either may raise. `grace` is the number of seconds that a call of the model has to
+        finish, once the job is told to stop.
         """
         self._store, self._case, self._files = store, case, store.checkpoints(case, sizes)
         self._grace, self._must_stop, self._check, self._saved = grace, must_stop, check, saved
@@ -34,7 +39,10 @@ class StoredCheckpoints(Checkpoints):
         self._saved_at = self._asked_at = time.monotonic()
 
     def find(self, batch: int, most_rows: int) -> Iterator[Checkpoint]:
-        """The caller stops at the one that it uses, which then remains the latest."""
+        """Yield the batch's readable checkpoints, latest first.
+
+        The caller stops at the one that it uses, which the next `save` then replaces.
+        """
         self._saved_at = self._asked_at = time.monotonic()
         for file in self._files.get(batch, ()):
             if checkpoint := file.read(self._case.fingerprint):
@@ -43,7 +51,10 @@ class StoredCheckpoints(Checkpoints):
         self._latest = None
 
     def is_due(self) -> bool:
-        """Also after a slow call, since the next might not end in time to be saved at a stop."""
+        """Return whether to save now: periodically, on a stop, and after any slow call.
+
+        After a slow call, the next one might not finish within the grace time of a stop.
+        """
         call_began, self._asked_at = self._asked_at, time.monotonic()
         slow = self._asked_at - call_began > self._grace / 2
         return slow or self._asked_at - self._saved_at >= SAVE_SECONDS or self._must_stop()

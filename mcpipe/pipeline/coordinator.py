@@ -1,8 +1,8 @@
-"""The coordinator, which runs a submitted study with no terminal.
+"""The coordinator, which runs a submitted study without a terminal.
 
-Under SLURM the coordinator is a job. Before its time limit it queues a successor, which starts once
-the jobs that are under way have ended. So those lose neither their work nor their place in the
-queue, and the successor plans what is left, as any second run would.
+Under SLURM the coordinator is itself a job. Shortly before its time limit it queues a successor,
+which starts once the queued and running jobs have ended. Those jobs therefore lose neither their
+work nor their place in the queue. The successor plans what is left, as any second run would.
 """
 
 import math
@@ -30,7 +30,7 @@ from mcpipe.storage.folder import Folder
 from mcpipe.system.processes import python_command
 
 _LEAST_MARGIN, _MOST_MARGIN = 15, 900  # seconds before its time limit, at which it hands over
-_SECONDS_BETWEEN_LOOKS = 60  # at its time limit, which an administrator may change
+_POLL_SECONDS = 60  # the time limit is read again, since an administrator may change it
 _SECONDS_BETWEEN_TRIES = 3
 _MOST_IDLE_HAND_OVERS = 3
 
@@ -40,6 +40,7 @@ def _command(folder: Folder) -> list[str]:
 
 
 def start_here(folder: Folder, lock: FolderLock) -> str:
+    """Start the coordinator as a background process that inherits `lock`, and return its name."""
     with folder.coordinator_log.open("ab") as log:
         process = subprocess.Popen(
             _command(folder),
@@ -54,7 +55,10 @@ def start_here(folder: Folder, lock: FolderLock) -> str:
 
 
 def queue_job(folder: Folder, record: Submission, after: Sequence[str] = ()) -> str:
-    """The script opens the log itself, since sbatch would read a `%` in its path as a pattern."""
+    """Submit the coordinator to SLURM, to start once the jobs in `after` end. Return its job id.
+
+    The script opens the log itself, since sbatch would read a `%` in the path as a pattern.
+    """
     log = shlex.quote(str(folder.coordinator_log.resolve()))
     script = f"#!/bin/sh\nexec {shlex.join(_command(folder))} >>{log} 2>&1\n"
     options = ["--output=/dev/null", "--nodes=1", "--ntasks=1", *(record.sbatch or ())]
@@ -72,7 +76,7 @@ class _Coordinator:
         self._folder, self._record = folder, record
         self._job = os.environ.get("SLURM_JOB_ID", "") if record.sbatch is not None else ""
         self._deadline = self._end = math.inf  # when to hand over, and its time limit
-        self._looked = -math.inf
+        self._polled_at = -math.inf
 
     def run(self) -> int:
         record = self._record
@@ -91,7 +95,7 @@ class _Coordinator:
         return 1 if record.error else 0
 
     def _launch(self) -> str:
-        """Returns the outcome, or nothing if another coordinator is to go on."""
+        """Run the study. Return the outcome, or "" if another coordinator will continue the run."""
         record, folder = self._record, self._folder
         os.chdir(record.directory)
         if folder.cancel_request.exists():
@@ -126,7 +130,8 @@ class _Coordinator:
         return "finished"
 
     def _watch(self, begun: bool) -> None:
-        if begun and (redo := self._record.redo):  # their batches must not be set aside again
+        # So that a successor does not set the new batches aside too.
+        if begun and (redo := self._record.redo):
             self._record.only += redo if self._record.only else []
             self._record.redo = []
             self._record.save(self._folder)
@@ -134,16 +139,18 @@ class _Coordinator:
             raise launcher.HandOver
 
     def _is_due(self) -> bool:
-        if self._job and time.monotonic() - self._looked >= _SECONDS_BETWEEN_LOOKS:
-            self._looked = time.monotonic()
+        """Return whether the coordinator is close enough to its time limit to hand over."""
+        if self._job and time.monotonic() - self._polled_at >= _POLL_SECONDS:
+            self._polled_at = time.monotonic()
             with suppress(SimulationError, ValueError):  # the controller may be busy
                 left, limit = slurm.seconds_left(self._job)
                 margin = min(max(limit / 10, _LEAST_MARGIN), _MOST_MARGIN)
-                self._end = self._looked + left
+                self._end = self._polled_at + left
                 self._deadline = self._end - margin
         return time.monotonic() >= self._deadline
 
     def _hand_over(self) -> None:
+        """Queue a successor, unless several coordinators in a row have saved nothing new."""
         record, folder = self._record, self._folder
         saved = digest(sorted(str(path) for path in (folder.path / "batches").rglob("*.n*")))
         record.unchanged = [*(each for each in record.unchanged if each == saved), saved]
@@ -169,7 +176,10 @@ class _Coordinator:
                 time.sleep(_SECONDS_BETWEEN_TRIES)
 
     def _successor(self) -> str:
-        """An sbatch that timed out may have queued one all the same."""
+        """Return the successor's job id, queueing one only if there is none yet.
+
+        An earlier sbatch may have queued it even though the command timed out.
+        """
         jobs = self._jobs()
         queued = (job.id for job in jobs if job.name.endswith(COORDINATOR) and job.id != self._job)
         after = sorted({job.id for job in jobs})

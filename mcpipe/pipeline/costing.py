@@ -1,4 +1,4 @@
-"""Measuring what an experiment's missing batches will cost, which sizes its jobs."""
+"""Measuring the CPU time that an experiment's missing batches will take, to size its jobs."""
 
 import statistics
 import time
@@ -24,13 +24,17 @@ from mcpipe.pipeline.trial import TIME_LIMIT, Cost, Trial, try_case, try_each
 from mcpipe.storage.store import BatchStore
 from mcpipe.study.experiment import Experiment
 
-_TRIAL_SECONDS = 0.25  # per experiment; the cases after that are taken to cost the average
+_TRIAL_SECONDS = 0.25  # per experiment; cases left untimed get the average cost
 
-Built = tuple[MissingBatches, list[str]]  # with its model's warnings
+Built = tuple[MissingBatches, list[str]]  # a measured case, and its model's warnings
 
 
 class Costing:
-    """Call `begin`, run the errands that it gives, and call `finish`."""
+    """Estimates the cost of each case of one experiment.
+
+    Call `begin`, pass the calls that it returns to `run_isolated`, and then call `finish`. This
+    lets the planner measure several experiments at once. `measure` does all three steps.
+    """
 
     def __init__(
         self, experiment: Experiment, store: BatchStore, needs: Sequence[MissingBatches]
@@ -39,11 +43,11 @@ class Costing:
         self._lacking = [need for need in needs if need.missing]
         threads = experiment.settings.resources.threads or 1
         self._build = partial(_build_each, self._lacking, store, experiment.base, threads)
-        self._errand: IsolatedCall | None = None
+        self._call: IsolatedCall | None = None
         self._tried: list[MissingBatches] = []
         self._pool: Pool | None = None
         self.trials: dict[str, Trial | None] = {}  # of a user's model, by fingerprint
-        self.warnings: dict[str, list[str]] = {}  # the labels of the cases that each is about
+        self.warnings: dict[str, list[str]] = {}  # case labels, by the warning's text
         self.timed_out = False  # whether the cost is unknown because the trial took too long
 
     def measure(self) -> None:
@@ -51,16 +55,20 @@ class Costing:
         self.finish()
 
     def begin(self, pool: Pool | None = None) -> list[IsolatedCall]:
-        """A user's model is tried only if no batches are stored, on its first and last case."""
+        """Return the isolated calls that must be run before `finish`.
+
+        A user's model gets a trial run only if no batches are stored, and only for the first and
+        last of the cases that lack batches.
+        """
         lacking, self._pool = self._lacking, pool
         if not lacking:
             return []
         if lacking[0].case.built_in:
             model = find_model(lacking[0].case.model, Context(self._experiment.base))
-            self._errand = IsolatedCall(
+            self._call = IsolatedCall(
                 self._build, alone=self.is_demanding, long=model.slow_to_compile
             )
-            return [self._errand]
+            return [self._call]
         self._accept(list(self._build()))
         if any(need.cost or need.untrained for need in lacking):
             return []
@@ -69,50 +77,52 @@ class Costing:
                 self.assume(need.cost)
                 return []
         self._tried = [lacking[0], lacking[-1]] if len(lacking) > 1 else lacking
-        self._errand = self._trial_of(self._tried)
-        return [self._errand]
+        self._call = self._trial_of(self._tried)
+        return [self._call]
 
     def finish(self) -> None:
-        if self._errand and self._tried:
-            for need, trial in zip(self._tried, self._keep(self._tried, self._errand), strict=True):
+        """Record the measured costs, and give their mean to the cases that were not measured."""
+        if self._call and self._tried:
+            for need, trial in zip(self._tried, self._keep(self._tried, self._call), strict=True):
                 if trial:
                     need.learn(trial)
-            self.timed_out = self._errand.timed_out and not any(n.cost for n in self._tried)
-        elif self._errand:  # what it has left undone is done here, where a mistake is reported
-            built = self._errand.results
+            self.timed_out = self._call.timed_out and not any(n.cost for n in self._tried)
+        elif self._call:  # if it stopped early, build here so that the error is reported
+            built = self._call.results
             self._accept(built if len(built) == len(self._lacking) else list(self._build()))
         if known := [astuple(need.cost) for need in self._lacking if need.cost]:
             self.assume(Cost(*map(statistics.fmean, zip(*known, strict=True))))
 
     def assume(self, cost: Cost | None) -> None:
-        """For the cases whose own cost is not known."""
+        """Give this cost to the cases whose own cost is not known."""
         for need in self._lacking:
             need.cost = need.cost or cost
 
     def try_now(self, needs: Sequence[MissingBatches]) -> list[Trial | None]:
+        """Return a trial run of each case, running those that have not been tried yet."""
         if new := [need for need in needs if need.case.fingerprint not in self.trials]:
-            run_isolated([errand := self._trial_of(new)], self._pool)
-            self._keep(new, errand)
+            run_isolated([call := self._trial_of(new)], self._pool)
+            self._keep(new, call)
         return [self.trials[need.case.fingerprint] for need in needs]
 
     @property
     def is_demanding(self) -> bool:
-        """Whether the study asks for threads, memory or GPUs for it."""
+        """Whether the experiment requests any resource besides time, such as memory or GPUs."""
         return bool(self._experiment.settings.resources.settings().keys() - {"time"})
 
     def _trial_of(self, needs: Sequence[MissingBatches]) -> IsolatedCall:
         cases, most = [need.case for need in needs], max(needs[0].sizes)
-        call = partial(try_each, cases, self._experiment.base, most)
-        return IsolatedCall(call, TIME_LIMIT, self.is_demanding)
+        function = partial(try_each, cases, self._experiment.base, most)
+        return IsolatedCall(function, TIME_LIMIT, self.is_demanding)
 
-    def _keep(self, needs: Sequence[MissingBatches], errand: IsolatedCall) -> list[Trial | None]:
-        trials = errand.results + [None] * (len(needs) - len(errand.results))
+    def _keep(self, needs: Sequence[MissingBatches], call: IsolatedCall) -> list[Trial | None]:
+        trials = call.results + [None] * (len(needs) - len(call.results))
         self.trials |= {n.case.fingerprint: trial for n, trial in zip(needs, trials, strict=True)}
         return trials
 
     def _accept(self, built: Sequence[Built]) -> None:
         for need, (measured, warnings) in zip(self._lacking, built, strict=True):
-            need.cost, need.footprint = measured.cost, measured.footprint
+            need.cost, need.disk_usage = measured.cost, measured.disk_usage
             need.untrained, need.fresh_training = measured.untrained, measured.fresh_training
             need.block_size = measured.block_size
             for text in warnings:
@@ -120,18 +130,18 @@ class Costing:
 
 
 def _learn_from_store(need: MissingBatches, store: BatchStore) -> bool:
-    """Says whether the case has stored batches to go by."""
+    """Take the case's cost and disk usage from its stored batches. Return whether it has any."""
     if stored := store.latest(need.case):
         chains = store.checkpoints(need.case, {stored.first: int(stored.histories[0])})
         need.cost = Cost.of(stored, need.case.burn_in)
-        need.footprint = DiskUsage.of(need.case, stored, sum(f[0].size for f in chains.values()))
+        need.disk_usage = DiskUsage.of(need.case, stored, sum(f[0].size for f in chains.values()))
     return bool(stored)
 
 
 def _build_each(
     needs: list[MissingBatches], store: BatchStore, base: Path, threads: int
 ) -> Iterator[Built]:
-    """Building each case's model also finds its last mistakes, and compiles its kernels."""
+    """Build and time each case's model, which also validates it and compiles its kernels."""
     seconds: list[float] = []  # spent on each built-in case
     for need in needs:
         _learn_from_store(need, store)
@@ -139,10 +149,10 @@ def _build_each(
             yield need, []
             continue
         model = build_model(need.case, base)
-        if model.tallies and not need.footprint:
-            need.footprint = DiskUsage(model.tallies)
+        if model.tallies and not need.disk_usage:
+            need.disk_usage = DiskUsage(model.tallies)
         warnings = list(map(worded, checks_of(model)))
-        # The first case pays for the kernels.
+        # The first case includes the compilation, so its time is not counted.
         may_run = need.case.built_in and sum(seconds[1:]) < _TRIAL_SECONDS
         began = time.monotonic()
         _measure(need, model, may_run, store, base, threads)
@@ -154,7 +164,10 @@ def _build_each(
 def _measure(
     need: MissingBatches, model: Model, may_run: bool, store: BatchStore, base: Path, threads: int
 ) -> None:
-    """Training that runs no code of the user's is quick, and is done here if there is time."""
+    """Set the case's cost, and note whether it still needs training.
+
+    Training that runs none of the user's code is quick, so it is done here if `may_run`.
+    """
     case, params = need.case, model.params
     trains = needs_training(model)
     training = store.training(case) if trains else None

@@ -1,4 +1,4 @@
-"""The disk space that a case's batches will take, judged from a trial or from a stored batch."""
+"""Estimating the disk space of a case's batches, from a trial run or a stored batch."""
 
 import math
 from collections.abc import Mapping
@@ -21,18 +21,22 @@ class DiskUsage:
 
     @classmethod
     def of(cls, case: Case, batches: Batches, checkpoint: int = 0) -> "DiskUsage":
-        """A function gives rows for every tally, whether or not these batches kept them."""
+        """Describe a case from some of its batches.
+
+        A user's function gives rows for every tally, whether or not these batches kept them.
+        """
         names = {name for name, statistic in batches.values if statistic == ROWS}
         if case.is_function:
             names = {name for name, tally in batches.tallies.items() if not tally.internal}
         return cls(batches.tallies, frozenset(names), checkpoint)
 
     def check_keep(self, case: Case, histories: int) -> None:
-        """Raises what the case's first batch would, if it has that many histories."""
+        """Raise the error that a batch of this size would if `keep` stores too many values."""
         for name in sorted(self.with_rows):
             check_kept(name, min(case.extras_for(0).rows, histories), self.tallies[name].size)
 
     def bytes_of(self, case: Case, batch: int, histories: int) -> int:
+        """Return the approximate size on disk of one batch, in bytes."""
         extras = case.extras_for(batch)
         numbers = sum(
             tally.size * math.prod(LISTS.get(statistic, ())[1:])

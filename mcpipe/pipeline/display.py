@@ -1,4 +1,7 @@
-"""What a run prints. Users' text goes in as Text, so that brackets in it are never markup."""
+"""Printing tables and results on the terminal.
+
+Markup is turned off, so that square brackets in a user's text are printed as they are.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -25,7 +28,10 @@ def console(stderr: bool = False) -> Console:
 
 
 def print_table(rows: Sequence[Mapping[str, str]]) -> None:
-    """Never cuts or folds a cell: a number in two pieces is worse than a long line."""
+    """Print rows as a table, without empty columns.
+
+    Cells are never cut or wrapped, since a number in two pieces is worse than a long line.
+    """
     if not rows:
         return
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
@@ -46,14 +52,14 @@ def print_table(rows: Sequence[Mapping[str, str]]) -> None:
 
 
 def print_results(folder: Folder, names: Collection[str] | None = None) -> None:
-    """The foremost rows of all the folder's experiments, or of those with these `names`."""
+    """Print the main rows of the experiments in `names`, or by default of all of them."""
     wanted = [name for name in folder.experiments() if names is None or name in names]
     synopses = (synopsis_of(folder, name) for name in wanted)
     _print_parts([(synopsis.table, synopsis.notes) for synopsis in synopses])
 
 
 def print_all_results(folder: Folder, every: bool) -> None:
-    """With `every`, also the rows that an experiment's `show` leaves out."""
+    """Print the full table. With `every`, include the tallies that `show` leaves out."""
     names = folder.experiments()
     _print_parts([table_and_notes(read_for_rows(folder.merged(n)), n, every=every) for n in names])
 

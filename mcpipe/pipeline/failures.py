@@ -1,4 +1,4 @@
-"""What went wrong in a run, gathered from the notes of its jobs."""
+"""Collecting the failures of a run from the records that its jobs leave."""
 
 from collections.abc import Mapping
 
@@ -23,7 +23,11 @@ class CasesFailed(SimulationError):
 
 
 def failures_in(run: RunSnapshot) -> list[JobFailure]:
-    """A running job counts as dead, so heed only the experiments whose jobs have ended."""
+    """Return every failure that the run's jobs have recorded.
+
+    A job that is still running looks the same as one that died, so use the result only for
+    experiments whose jobs have all ended.
+    """
     found = []
     for job, progress in run.progress().items():
         log = f"simulate-{job}.log"
@@ -37,7 +41,7 @@ def failures_in(run: RunSnapshot) -> list[JobFailure]:
 
 
 def failed_cases(run: RunSnapshot, experiment: str) -> dict[str, str]:
-    """The first cause for each of an experiment's cases that failed, by label."""
+    """Return the first cause of failure of each failed case of an experiment, by label."""
     causes: dict[str, str] = {}
     for failure in failures_in(run):
         if failure.experiment == experiment and failure.case:
@@ -46,7 +50,7 @@ def failed_cases(run: RunSnapshot, experiment: str) -> dict[str, str]:
 
 
 def describe(run: RunSnapshot, failures: list[JobFailure]) -> list[str]:
-    """A few messages for the screen, with one for a case however many of its jobs failed."""
+    """Return a few messages for the terminal, with at most one for each failed case."""
     distinct: dict[tuple[str, str], JobFailure] = {}
     for failure in failures:
         distinct.setdefault((failure.experiment, failure.case or failure.message), failure)

@@ -20,7 +20,7 @@ def local_gpus() -> list[str]:
 
 @contextmanager
 def claim_gpus(run: RunSnapshot, count: int) -> Iterator[None]:
-    """Make visible to this job `count` of the run's devices that no other job has."""
+    """Reserve `count` free GPUs for this job, and name them in CUDA_VISIBLE_DEVICES."""
     devices = run.settings.gpus
     count = min(count, len(devices))
     if count == 0:

@@ -1,4 +1,4 @@
-"""history.jsonl: a line for each run of a study."""
+"""The log of a study's runs, history.jsonl, which has one line for each run."""
 
 import json
 import shlex
@@ -24,7 +24,7 @@ def read(folder: Folder) -> list[dict[str, Any]]:
         try:
             entries.append(json.loads(line))
         except ValueError:
-            continue  # a line that someone edited says nothing about the others
+            continue  # a damaged line does not affect the others
     return [entry for entry in entries if isinstance(entry, dict) and "study_digest" in entry]
 
 

@@ -1,4 +1,8 @@
-"""Where the rules find their session: in the launcher, or else in Snakemake's own process."""
+"""Finding the session that the rules talk to.
+
+Under `mcpipe run` it is in the launcher's process. Under plain `snakemake` it is created in
+Snakemake's own process.
+"""
 
 import os
 import sys
@@ -15,14 +19,14 @@ if TYPE_CHECKING:
 
 STUDY_KEY = "mcpipe_study"
 
-launcher: Any = None  # set in a Snakemake that `mcpipe run` started; see standby.py
-without_flags = False  # whether that one was given no flags, targets or profile
+launcher: Any = None  # a proxy, set if `mcpipe run` started Snakemake; see snakemake_process.py
+without_flags = False  # whether that Snakemake was given no flags, targets or profile
 
 
-def find_session(engine: SnakemakeAdapter, config: Mapping[str, Any]) -> "Session":
-    flags = typed(engine.config_flags)
+def find_session(adapter: SnakemakeAdapter, config: Mapping[str, Any]) -> "Session":
+    flags = typed(adapter.config_flags)
     if launcher:
-        if engine.config_files:
+        if adapter.config_files:
             raise StudyError(
                 "--configfile has no effect with `mcpipe run`; name the study as in `mcpipe run "
                 "study.yaml`"
@@ -41,17 +45,17 @@ def find_session(engine: SnakemakeAdapter, config: Mapping[str, Any]) -> "Sessio
         keys = StudySettings.model_fields.keys() - PaperSettings.model_fields.keys()
         own = {k: v for k, v in config.items() if fold(k) in keys}
         return Session(Study(config[STUDY_KEY], typed(own)))
-    if engine.in_a_module:
+    if adapter.in_a_module:
         raise StudyError(f'the module needs its study: config: {{"{STUDY_KEY}": "study.yaml"}}')
     # Not a `configfile:`, which Snakemake would merge into the user's own study.
-    files = engine.config_files or [bundled("config.yaml")]
+    files = adapter.config_files or [bundled("config.yaml")]
     if len(files) > 1:
         raise StudyError("--configfile names several files; give it exactly one study")
     return Session(Study(os.path.relpath(files[0]), flags))
 
 
 def conclude(session: "Session", failed: bool) -> None:
-    """Under a plain `snakemake`, do at the end what the launcher would."""
+    """End a run of plain `snakemake` as the launcher would: merge what finished, and report."""
     from mcpipe.pipeline.display import print_outputs, print_results
 
     try:
@@ -66,7 +70,7 @@ def conclude(session: "Session", failed: bool) -> None:
 
 
 def typed(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Snakemake leaves as text the numbers inside a mapping or a list that --config gives."""
+    """Convert the numbers that Snakemake leaves as text inside --config's mappings and lists."""
     return {k: v if isinstance(v, str) else _with_numbers(v) for k, v in config.items()}
 
 

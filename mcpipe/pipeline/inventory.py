@@ -1,4 +1,4 @@
-"""What an experiment already has, what it lacks, and what that will cost."""
+"""Which batches of an experiment are stored, which are missing, and what those will cost."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import astuple, replace
@@ -31,7 +31,10 @@ from mcpipe.study.experiment import Case, Experiment
 def merge_stored(
     experiment: Experiment, store: BatchStore, case: Case, count: int
 ) -> tuple[Merged, Model | None] | None:
-    """The case's first batches, if all are there, with the model that is to review them."""
+    """Merge the case's first `count` batches, or return None if any of them is missing.
+
+    The result comes with the model that is to review it.
+    """
     stretches = [] if case.finished else store.cover(case, experiment.sizes(case, count))
     if not all(stretch.entry for stretch in stretches):
         return None
@@ -52,7 +55,11 @@ def _cases(labels: list[str]) -> str:
 
 
 class Inventory:
-    """Reads the store, and runs the model briefly where the store has nothing to go by."""
+    """The stored and missing batches of each case of one experiment.
+
+    It reads the batch store. Where that says nothing of a case's cost or tallies, it uses a trial
+    run of the model.
+    """
 
     def __init__(
         self,
@@ -61,9 +68,9 @@ class Inventory:
         schedule: Schedule | None = None,
         failed: Collection[str] = (),
     ) -> None:
-        """Unless the `schedule` is settled already, the rounds are followed as far as they go.
+        """Take the inventory for a `schedule`, leaving out the cases whose labels are in `failed`.
 
-        The cases whose labels are in `failed` are given up.
+        Without a schedule, the rounds are replayed as far as the stored batches allow.
         """
         self.experiment, self.store = experiment, store
         self._timings = Timings(read_json(store.folder.timings(experiment.name)))
@@ -84,6 +91,7 @@ class Inventory:
         return found and found[0]
 
     def need(self, case: Case, count: int) -> MissingBatches:
+        """Return which of the case's first `count` batches are stored, and which are missing."""
         self._verify(case)
         sizes = self.experiment.sizes(case, count)
         need = MissingBatches(case, sizes, [] if case.finished else self.store.cover(case, sizes))
@@ -123,7 +131,7 @@ class Inventory:
 
     @property
     def wants_pilot(self) -> bool:
-        """Whether on a cluster, one job should show the cost of a batch before others start."""
+        """Whether a cluster should run one pilot job to time a batch before other jobs start."""
         return self.costing.timed_out and not self.experiment.settings.batches_per_job
 
     @property
@@ -132,7 +140,7 @@ class Inventory:
         return self.trains_first or not self.schedule.finished
 
     def corrections(self) -> list[str]:
-        """Why cases that an earlier release had simulated are to be simulated again."""
+        """Return a message for each correction that invalidates batches of an earlier release."""
         touched: dict[str, list[str]] = {}
         for need in self.needs:
             if need.missing:
@@ -144,31 +152,31 @@ class Inventory:
         ]
 
     def warnings(self) -> list[str]:
-        """Those of the models that were built for their costs."""
+        """Return the warnings of the models that were built while measuring costs."""
         return [
             text if len(labels) == len(self.needs) else f"{_cases(labels)}: {text}"
             for text, labels in self.costing.warnings.items()
         ]
 
     def failed_trials(self) -> list[SimulationError]:
-        """What went wrong in the short trial runs of a user's model."""
+        """Return the errors from the trial runs of a user's model."""
         return [trial.error for trial in self.costing.trials.values() if trial and trial.error]
 
     @property
-    def forgets(self) -> bool:
+    def has_hidden_state(self) -> bool:
         """Whether a trial showed that a resumable chain keeps something outside its state."""
-        return any(trial and trial.forgets for trial in self.costing.trials.values())
+        return any(trial and trial.has_hidden_state for trial in self.costing.trials.values())
 
     def program_runs(self) -> ProgramRuns:
-        """The most that the batches which are asked for so far, and a merge, will take."""
+        """Return upper bounds on the runs of an external program for these batches and a merge."""
         found: list[ProgramRuns] = []
         for need in self.needs:
             model = None if need.case.is_function else build_model(need.case, self.experiment.base)
             if not isinstance(model, RunsPrograms):
                 break
             missing = [size for s in need.missing for size in need.sizes[s.first : s.stop]]
-            halves = [half for size in missing for half in half_sizes(size)]
-            sizes = halves if need.case.uncertain else missing
+            paired_sizes = [half for size in missing for half in half_sizes(size)]
+            sizes = paired_sizes if need.case.uncertain else missing
             runs = model.program_runs(sizes, sum(need.sizes), self.experiment.settings.probes)
             trainings = 0 if self.store.training(need.case) else 1
             if not advising(need.case, model):  # each draw is trained, and none is reviewed
@@ -177,14 +185,14 @@ class Inventory:
         return ProgramRuns(*map(sum, zip(*map(astuple, found), strict=True)))
 
     def check_sizes(self) -> None:
-        """Refuse now what would fail every job."""
+        """Raise a `StudyError` if too many tallies or kept values would make every job fail."""
         for error in self.failed_trials():
             if isinstance(error, TooManyTallies):
                 raise StudyError(str(error), "model")
         for need in self.needs:
-            if need.missing and need.footprint and need.case.row_batches:
+            if need.missing and need.disk_usage and need.case.row_batches:
                 try:
-                    need.footprint.check_keep(need.case, max(need.sizes[: need.case.row_batches]))
+                    need.disk_usage.check_keep(need.case, max(need.sizes[: need.case.row_batches]))
                 except SimulationError as error:
                     raise StudyError(str(error), "keep") from None
 
@@ -192,7 +200,10 @@ class Inventory:
         check_tally_names(self.experiment, self.tallies())
 
     def tallies(self) -> Iterator[tuple[Case, dict[str, Tally] | None]]:
-        """Of each case, or None if they cannot be known yet. Reading on may run the model."""
+        """Yield each case with its tallies, or with None if they cannot be known yet.
+
+        Cases that need a trial run come last, so a caller that stops early avoids that run.
+        """
         untried = []
         for need in self.needs:
             case = need.case

@@ -1,4 +1,4 @@
-"""Cutting missing batches into jobs: a long case spreads over many, and short cases share one."""
+"""Splitting missing batches into jobs: a long case spreads over many, and short cases share one."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,34 +20,36 @@ from mcpipe.study.experiment import Experiment
 
 @dataclass
 class BatchRange:
-    """Consecutive batches of one case. An empty span only trains the case."""
+    """Consecutive batches of one case. An empty range stands for training the case."""
 
-    case: int  # its index among the survey's needs
+    case: int  # its index in `Inventory.needs`
     first: int = 0
     stop: int = 0
 
 
 @dataclass
 class Job:
-    spans: list[BatchRange] = field(default_factory=list)
+    ranges: list[BatchRange] = field(default_factory=list)
     batches: int = 0
     seconds: float = 0.0  # 0 where unknown
     pilot: bool = False  # as in `JobSnapshot`
 
     def add(self, case: int, batch: int, seconds: float) -> None:
-        last = self.spans[-1] if self.spans else None
+        last = self.ranges[-1] if self.ranges else None
         if last and last.case == case and last.stop == batch:
             last.stop += 1
         else:
-            self.spans.append(BatchRange(case, batch, batch + 1))
+            self.ranges.append(BatchRange(case, batch, batch + 1))
         self.batches += 1
         self.seconds += seconds
 
 
 class JobSplitter:
-    """Rounds of equal jobs, one for each slot, that each take most of what is left.
+    """Splits work into jobs of decreasing length, as in guided self-scheduling.
 
-    That makes few start-ups, and the short last jobs even out what the costs got wrong.
+    Jobs are made in waves of equal length, with one job for each slot. Each wave takes 75% of the
+    work that is left. This needs few job start-ups, and the short last jobs even out errors in the
+    estimated costs.
     """
 
     def __init__(self, seconds: float, slots: int, remote: bool) -> None:
@@ -61,7 +63,11 @@ class JobSplitter:
         batches_per_job: int | None,
         minutes: int | None = None,
     ) -> list[Job]:
-        """`minutes` is a job's time limit, of which it is planned to take a third."""
+        """Return jobs for the missing batches, each planned for at most a third of the time limit.
+
+        `minutes` is that limit. If `batches_per_job` is given, it sets the size of the jobs
+        instead.
+        """
         longest = min(self._longest, 20 * (minutes or math.inf))
         if batches_per_job is None and any(need.cost_unknown for need in needs):
             missing = sum(need.missing_batches for need in needs)
@@ -90,7 +96,7 @@ class JobSplitter:
 
 
 def _missing(needs: Sequence[MissingBatches]) -> Iterator[tuple[int, int, float]]:
-    """Each missing batch: its case, its number, and its seconds."""
+    """Yield the case's index, the batch number and the expected seconds of each missing batch."""
     for case, need in enumerate(needs):
         for batch in need.missing_numbers:
             yield case, batch, need.seconds_of(batch)
@@ -103,7 +109,7 @@ def _training_jobs(needs: Sequence[MissingBatches], slots: int) -> list[Job]:
 
 
 def _pilot_job(needs: Sequence[MissingBatches]) -> Job:
-    """It is given all the batches, and finishes them if they turn out to be short."""
+    """Return a job that times the batches. It gets all of them, in case they are short."""
     job = Job(pilot=True)
     for missing in _missing(needs):
         job.add(*missing)
@@ -111,7 +117,10 @@ def _pilot_job(needs: Sequence[MissingBatches]) -> Job:
 
 
 def cut_jobs(inventories: Sequence[Inventory], capacity: Capacity) -> list[list[Job]]:
-    """Each experiment's next jobs. Experiments whose jobs are equally wide share the slots."""
+    """Return each experiment's next jobs.
+
+    Experiments that can run equally many jobs at once are split together, to share the slots.
+    """
 
     def slots(inventory: Inventory) -> int:
         threads = inventory.experiment.settings.resources.threads or 1
@@ -129,12 +138,12 @@ def cut_jobs(inventories: Sequence[Inventory], capacity: Capacity) -> list[list[
             for inventory in inventories
             if slots(inventory) == count and inventory not in jobs
         ]
-        cutter = JobSplitter(
+        splitter = JobSplitter(
             sum(inventory.missing_seconds for inventory in alike), count, capacity.remote
         )
         for inventory in sorted(alike, key=lambda inventory: -inventory.missing_seconds):
             settings = inventory.experiment.settings
-            jobs[inventory] = cutter.cut(
+            jobs[inventory] = splitter.cut(
                 inventory.needs, settings.batches_per_job, settings.resources.time
             )
     return [jobs[inventory] for inventory in inventories]
@@ -150,8 +159,8 @@ def outline_round(
     ]
 
 
-def freeze_round(run: RunSnapshot, number: int, inventory: Inventory, jobs: Sequence[Job]) -> None:
-    """Write all that each job will read, and then the list of them."""
+def save_round(run: RunSnapshot, number: int, inventory: Inventory, jobs: Sequence[Job]) -> None:
+    """Write a round's jobs into the run's snapshot, and then the list of those jobs."""
     experiment, needs = inventory.experiment, inventory.needs
     tag = run.settings.tags[experiment.name]
     for need in needs:
@@ -162,40 +171,49 @@ def freeze_round(run: RunSnapshot, number: int, inventory: Inventory, jobs: Sequ
     outlines = outline_round(tag, number, experiment, jobs)
     for outline, job in zip(outlines, jobs, strict=True):
         tasks = []
-        for span in job.spans:
-            need = needs[span.case]
-            tasks.append(Task(vars(need.case), span.first, need.sizes[span.first : span.stop]))
+        for batch_range in job.ranges:
+            need = needs[batch_range.case]
+            tasks.append(
+                Task(
+                    vars(need.case),
+                    batch_range.first,
+                    need.sizes[batch_range.first : batch_range.stop],
+                )
+            )
         run.write(
             f"jobs/{outline.name}", JobSnapshot(outline, str(experiment.base), tasks, job.pilot)
         )
     run.write(f"rounds/{tag}.{number}", outlines)
 
 
-def freeze_experiment(run: RunSnapshot, experiment: Experiment) -> None:
-    frozen = {"record": experiment.record(), "base": str(experiment.base)}
-    run.write(f"experiments/{run.settings.tags[experiment.name]}", frozen)
+def save_experiment(run: RunSnapshot, experiment: Experiment) -> None:
+    saved = {"record": experiment.record(), "base": str(experiment.base)}
+    run.write(f"experiments/{run.settings.tags[experiment.name]}", saved)
 
 
-def frozen_experiment(run: RunSnapshot, name: str) -> Experiment:
-    frozen = run.read(f"experiments/{run.settings.tags[name]}")
-    return Experiment.from_record(frozen["record"], Path(frozen["base"]))
+def load_experiment(run: RunSnapshot, name: str) -> Experiment:
+    saved = run.read(f"experiments/{run.settings.tags[name]}")
+    return Experiment.from_record(saved["record"], Path(saved["base"]))
 
 
-def frozen_schedule(run: RunSnapshot, experiment: Experiment) -> Schedule:
-    """As the latest round left it."""
+def load_schedule(run: RunSnapshot, experiment: Experiment) -> Schedule:
+    """Return the experiment's schedule as the latest round left it."""
     record = run.read(f"schedules/{run.settings.tags[experiment.name]}")
     return Schedule.from_record(experiment, record)
 
 
 def _pilot_before(run: RunSnapshot, tag: str, number: int) -> JobProgress | None:
-    """Its time by the clock sizes the next jobs, since the model may wait more than it computes."""
+    """Return the progress of the previous round's pilot job, if it had one.
+
+    Its wall-clock time sizes the next jobs, since a model may wait more than it computes.
+    """
     pilots = (job.name for job in run.round(tag, number - 1) if run.job(job.name).pilot)
     return next(map(run.progress_of, pilots), None)
 
 
 def plan_round(run: RunSnapshot, name: str, number: int) -> None:
-    """Freeze the jobs that come next: training for new cases, or else the batches that are due."""
-    experiment, tag = frozen_experiment(run, name), run.settings.tags[name]
+    """Write the next round's jobs, which train new cases or else run the batches that are due."""
+    experiment, tag = load_experiment(run, name), run.settings.tags[name]
     with within("experiments", name):
         store = BatchStore(Folder(run.results), name)
         inventory = Inventory(experiment, store, failed=failed_cases(run, name))
@@ -210,6 +228,6 @@ def plan_round(run: RunSnapshot, name: str, number: int) -> None:
     begun = {task.case["fingerprint"] for job in jobs_so_far for task in job.tasks}
     for need in inventory.needs:
         if need.case.fingerprint in begun:
-            need.untrained = False  # its file has been removed, so its jobs will train again
+            need.untrained = False  # if its training file was removed, its jobs train again
     (jobs,) = cut_jobs([inventory], run.settings.capacity)
-    freeze_round(run, number, inventory, jobs)
+    save_round(run, number, inventory, jobs)

@@ -12,7 +12,10 @@ _PAUSE = 1.0  # seconds
 
 
 def await_round(run: RunSnapshot, tag: str, number: int) -> None:
-    """Snakemake has waited for the jobs' receipts, which are all that they declare."""
+    """Wait until the files that a round's cluster jobs wrote are visible on this machine.
+
+    Snakemake waits only for a job's declared output, which is its marker file.
+    """
     if not run.settings.remote:
         return
     deadline = time.monotonic() + run.settings.latency
@@ -23,7 +26,7 @@ def await_round(run: RunSnapshot, tag: str, number: int) -> None:
             break
         time.sleep(_PAUSE)
     for name in late:
-        # One that paused may have been killed before it saved. The next round makes that up.
+        # A paused job may have been killed before it saved. The next round repeats that work.
         if not (progress := run.progress_of(name)) or progress.state != "paused":
             raise StorageError(
                 f"job {name} has ended, but its files have not appeared in {run.results} "
@@ -33,6 +36,7 @@ def await_round(run: RunSnapshot, tag: str, number: int) -> None:
 
 
 def _has_arrived(run: RunSnapshot, job: str) -> bool:
+    """Return whether all the batches, training and checkpoints that a job reported are visible."""
     progress = run.progress_of(job)
     if progress is None or progress.state not in ("finished", "paused"):
         return False

@@ -1,4 +1,4 @@
-"""Running a study: starts Snakemake on the bundled Snakefile, and answers its rules' questions."""
+"""The launcher, which starts Snakemake on the bundled Snakefile and serves calls from its rules."""
 
 import gc
 import os
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from mcpipe.pipeline.session import Session
     from mcpipe.study.study import Study, StudySource
 
-_PAUSE = 0.25  # seconds between looks at the progress
+_PAUSE = 0.25  # seconds between polls of the progress
 
 
 class HandOver(BaseException):
@@ -48,7 +48,7 @@ _OUTCOMES: dict[object, str] = {  # by exception
 
 @dataclass(frozen=True)
 class RunRequest:
-    """What to run."""
+    """A study to run, with the experiments named by --only and --redo."""
 
     study: "StudySource | Study"
     only: list[str]
@@ -123,16 +123,18 @@ def launch(
     watch: Callable[[bool], None] | None = None,
     own_process: bool = False,
 ) -> Path:
-    """A coordinator's `watch` is told often whether jobs have begun, and may raise HandOver.
+    """Run a study, and return its results folder.
 
-    The command line has its `own_process`, of which the pool can be a copy.
+    A coordinator passes `watch`, which is called regularly with whether jobs have begun, and may
+    raise `HandOver`. The command line passes `own_process`, which says that no user code has been
+    loaded, so that the worker pool can be forked from this process.
     """
     require_posix("running a study")
     own_cache()
     redirect_library_caches()
     with ExitStack() as ending:
         snakemake = SnakemakeProcess(snakemake_args, cores, profile, verbose)
-        ending.callback(snakemake.dismiss)
+        ending.callback(snakemake.kill)
         pool = Pool()
         ending.callback(pool.stop)
         if own_process and "numpy" not in sys.modules:
@@ -142,18 +144,21 @@ def launch(
         # Slow imports wait until Snakemake has begun its own.
         from mcpipe.pipeline.progress_bar import ProgressBar
 
-        meter = ending.enter_context(closing(ProgressBar(hidden=quiet or verbose or bool(watch))))
-        answering = _Launch(request, pool, meter, watch)
+        progress_bar = ending.enter_context(
+            closing(ProgressBar(hidden=quiet or verbose or bool(watch)))
+        )
+        answering = _Launch(request, pool, progress_bar, watch)
         ending.push(lambda kind, *_: answering.end(_OUTCOMES.get(kind, "failed")))
         if has_no_flags(snakemake_args, profile):
             answering.plan_ahead(cores or available_cores())
         status = 0 if answering.idle else answering.serve(snakemake)
-        meter.close()
+        progress_bar.close()
         return answering.conclude(status, snakemake.said, quiet)
 
 
 def _import_without_threads() -> None:
-    gc.disable()  # it would take a fifth of the time
+    """Import the planner with library threads off, so that this process can still be forked."""
+    gc.disable()  # garbage collection would take a fifth of the import time
     with thread_variables_set(1):
         import_module("mcpipe.pipeline.session")
     gc.freeze()
@@ -171,19 +176,24 @@ class _Launch:
         self,
         request: RunRequest,
         pool: Pool,
-        meter: "ProgressBar",
+        progress_bar: "ProgressBar",
         watch: Callable[[bool], None] | None,
     ) -> None:
-        self._request, self._pool, self._meter, self._watch = request, pool, meter, watch
+        self._request, self._pool, self._progress_bar, self._watch = (
+            request,
+            pool,
+            progress_bar,
+            watch,
+        )
         self._session: Session | None = None
         self._warnings: list[str] = []
         self.idle = False
 
     def plan_ahead(self, cores: int) -> None:
-        """With no flags for Snakemake to read, it is known already that jobs are to run here."""
+        """Plan while Snakemake starts up. Without flags, the jobs are known to run locally."""
         self.load({}, ".")
         assert self._session
-        self._meter.planning()
+        self._progress_bar.planning()
         self._session.open(Capacity(cores), executing=True)
         self._session.consider(self._session.names)
         self.idle = self._session.plan.idle
@@ -198,15 +208,15 @@ class _Launch:
                 study = Study(study, overrides, Path(os.path.relpath(workdir)), request.text)
             self._session = Session(study, request.only, request.redo, self._pool)
             if not self._watch:
-                with suppress(OSError):  # that of an earlier run
+                with suppress(OSError):  # remove a request left from an earlier run
                     self._session.folder.cancel_request.unlink()
 
     def warn(self, text: str) -> None:
-        """Once for each first line; what follows that names the job."""
+        """Print the first line of a warning, once. The other lines only name the job."""
         gist = text.strip().partition("\n")[0]
         if gist not in self._warnings:
             self._warnings.append(gist)
-            self._meter.say(f"warning: {gist}")
+            self._progress_bar.say(f"warning: {gist}")
 
     def fail(self, error: McpipeError) -> None:
         raise error
@@ -219,7 +229,7 @@ class _Launch:
                     method, arguments = call
                     owner = self if method in ("load", "warn", "fail") else self._session
                     snakemake.connection.send(getattr(owner, method)(*arguments))
-                self._look_around(waiting=not call)
+                self._poll(waiting=not call)
             return snakemake.process.wait()
         except (KeyboardInterrupt, McpipeError, HandOver) as reason:
             if self._session and self._session.begun:
@@ -233,11 +243,12 @@ class _Launch:
                     _stop(snakemake.process)
             raise
 
-    def _look_around(self, waiting: bool) -> None:
+    def _poll(self, waiting: bool) -> None:
+        """Update the progress bar, check for `mcpipe cancel`, and call the coordinator's hook."""
         if not (session := self._session):
             return
         if session.begun:
-            self._meter.show(session.run)
+            self._progress_bar.show(session.run)
         if session.executing and session.folder.cancel_request.exists():
             raise KeyboardInterrupt
         if self._watch and waiting:
@@ -251,7 +262,7 @@ class _Launch:
             if status:
                 failures = session.salvage() or [self._why_unfinished(session)]
             session.restore_summary()
-        elif status or not (session and session.executing):  # a refusal, or an answer
+        elif status or not (session and session.executing):  # an error, or a query such as --dag
             sys.stderr.write(said)
             # `status` shows a coordinator's error, but not the rest of what it printed.
             reason = "".join(f"\n  | {line}" for line in said.splitlines()[-4:] if self._watch)
@@ -282,14 +293,14 @@ class _Launch:
             self._session.end(outcome)
 
     def _why_unfinished(self, session: "Session") -> str:
-        """For a failure that no job has left a note of."""
+        """Describe a failure that no job has recorded, from Snakemake's warnings or its log."""
         log = session.run.logs / "snakemake.log"
         gist = "".join(f"\n  {text}" for text in self._warnings[:3]) or tail(log)
         return f"Snakemake did not finish the study{gist}\n  log: {log}"
 
 
 def _calls(snakemake: SnakemakeProcess) -> Iterator[tuple[str, tuple[Any, ...]] | None]:
-    """Each method that the rules call, with its arguments, or None after a pause without one."""
+    """Yield each method name and arguments that the rules send, or None after an idle pause."""
     with suppress(EOFError, ConnectionError):
         while True:
             if snakemake.connection.poll(_PAUSE):
@@ -301,7 +312,10 @@ def _calls(snakemake: SnakemakeProcess) -> Iterator[tuple[str, tuple[Any, ...]] 
 
 
 def _stop(snakemake: "subprocess.Popen[bytes]") -> None:
-    """Ctrl-C reaches Snakemake too, unless it came from a notebook or from `kill`."""
+    """Wait for Snakemake to stop, sending SIGINT after 2 s and SIGKILL after 30 s more.
+
+    Ctrl-C in a terminal reaches Snakemake too, but an interrupt from a notebook or `kill` does not.
+    """
     for patience, escalate in ((2, signal.SIGINT), (30, signal.SIGKILL)):
         try:
             snakemake.wait(patience)

@@ -1,4 +1,4 @@
-"""One live run to a folder."""
+"""The lock that allows only one run at a time in a results folder."""
 
 import errno
 import os
@@ -13,7 +13,7 @@ from mcpipe.system.locks import lock_at_once
 
 
 class FolderLock:
-    """The system frees this lock when its process dies, so nobody ever has to unlock by hand."""
+    """A file lock that the operating system frees if its process dies, so it is never stale."""
 
     def __init__(self, folder: Folder, name: str = ".lock") -> None:
         self._path = folder.path / name
@@ -42,13 +42,14 @@ class FolderLock:
         self.sign(os.getpid())
 
     def sign(self, process: int) -> None:
+        """Write the holder's process id and host into the lock file, for messages."""
         assert self._file
         with suppress(OSError):  # the disk may be full
             self._file.truncate(0)
             self._file.write(f"process {process} on {platform.node()}".encode())
 
     def fileno(self) -> int:
-        """A process that inherits this holds the lock too."""
+        """Return the lock's file descriptor. A process that inherits it also holds the lock."""
         assert self._file
         return self._file.fileno()
 
@@ -57,7 +58,7 @@ class FolderLock:
         return self._file is not None
 
     def holder(self) -> str:
-        """Who has the folder now, if anyone."""
+        """Return the process and host that hold the lock, or "" if it is free."""
         try:
             with self._path.open("rb") as file:
                 lock_at_once(file, shared=True)

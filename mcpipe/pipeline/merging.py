@@ -1,4 +1,4 @@
-"""The merge job."""
+"""The job that merges an experiment's stored batches into its merged file."""
 
 import pickle
 from contextlib import suppress
@@ -10,7 +10,7 @@ from mcpipe.analysis.labels import outcomes_with_same_labels
 from mcpipe.errors import SimulationError, StorageError, within
 from mcpipe.pipeline.failures import CasesFailed, failed_cases
 from mcpipe.pipeline.inventory import merge_stored
-from mcpipe.pipeline.jobs import frozen_experiment, frozen_schedule
+from mcpipe.pipeline.jobs import load_experiment, load_schedule
 from mcpipe.pipeline.snapshot import RunSnapshot
 from mcpipe.pipeline.stamps import merge_recipe, merge_stamp
 from mcpipe.pipeline.synopsis import Synopsis
@@ -26,21 +26,22 @@ _CASES_AT_ONCE = 8
 def merge_experiment(
     run: RunSnapshot, name: str, despite_failures: bool = False, workers: int = 1
 ) -> None:
-    """Raises CasesFailed, or with `despite_failures`, only if no case has a result.
+    """Merge an experiment's batches, and write its merged file.
 
-    The batches of a case that failed are not merged: those that happened to pass may be biased.
+    Raises `CasesFailed` if any case failed, or with `despite_failures`, only if all did. The
+    finished batches of a failed case are not merged, because they may be a biased selection.
     """
-    experiment, folder = frozen_experiment(run, name), Folder(run.results)
+    experiment, folder = load_experiment(run, name), Folder(run.results)
     store, causes = BatchStore(folder, name), failed_cases(run, name)
     if causes and not despite_failures:
         raise CasesFailed(name, causes)
-    schedule = frozen_schedule(run, experiment)
+    schedule = load_schedule(run, experiment)
     runs = [(case, n) for case, n in schedule.own_runs() if n and case.label not in causes]
-    ready = _merge_side_by_side(experiment, store, runs, workers) if workers > 1 else {}
+    ready = _merge_in_parallel(experiment, store, runs, workers) if workers > 1 else {}
 
-    def outcome_of(case: Case, count: int) -> CaseResult | None:
-        if outcome := ready.pop((case.label, case.fingerprint, count), None):
-            return outcome
+    def result_of(case: Case, count: int) -> CaseResult | None:
+        if result := ready.pop((case.label, case.fingerprint, count), None):
+            return result
         if case.label not in causes:
             try:
                 return _merge(experiment, store, case, count)
@@ -49,7 +50,7 @@ def merge_experiment(
         return None
 
     with within("experiments", name):
-        own, tried = outcomes_with_same_labels(schedule, outcome_of)
+        own, tried = outcomes_with_same_labels(schedule, result_of)
         if causes and not (despite_failures and any(every_outcome(own, tried))):
             raise CasesFailed(name, causes)
         if causes:
@@ -72,18 +73,21 @@ def merge_experiment(
     store.remember_verified()
 
 
-def _merge_side_by_side(
+def _merge_in_parallel(
     experiment: Experiment, store: BatchStore, runs: list[tuple[Case, int]], workers: int
 ) -> dict[tuple[str, str, int], CaseResult]:
-    """By label, fingerprint and batches. A case that goes wrong is left for the usual merge."""
+    """Merge cases in parallel. Return their results by label, fingerprint and number of batches.
+
+    A case that raises is left out, so that the serial merge can report its error.
+    """
 
     def merge_some(first: int) -> tuple[list[bytes], dict[str, list[int]]]:
         pickles = []
         store.verified.clear()
         for case, count in runs[first : first + _CASES_AT_ONCE]:
             with suppress(Exception):
-                outcome = _merge(experiment, store, case, count)
-                pickles.append(pickle.dumps(((case.label, case.fingerprint, count), outcome)))
+                result = _merge(experiment, store, case, count)
+                pickles.append(pickle.dumps(((case.label, case.fingerprint, count), result)))
         return pickles, dict(store.verified)
 
     ready: dict[tuple[str, str, int], CaseResult] = {}

@@ -14,7 +14,7 @@ _SECONDS_PER_BATCH = 3e-4  # seeding and bookkeeping
 
 @dataclass
 class MissingBatches:
-    """The batches that a case needs now, and where the finished ones are."""
+    """The batches that a case needs now: which are stored, which are missing, and their cost."""
 
     case: Case
     sizes: list[int]
@@ -22,8 +22,8 @@ class MissingBatches:
     cost: Cost | None = None
     untrained: bool = False  # whether a job must train it before its batches can be shared out
     fresh_training: Training | None = None  # made while planning, and not yet stored
-    saved: dict[int, int] = field(default_factory=dict)  # rows, of the missing batches' chains
-    footprint: DiskUsage | None = None
+    saved: dict[int, int] = field(default_factory=dict)  # checkpointed rows, by missing batch
+    disk_usage: DiskUsage | None = None
     block_size: int | None = None  # as in `Trial`
 
     @property
@@ -49,10 +49,10 @@ class MissingBatches:
 
     def learn(self, trial: Trial) -> None:
         self.cost, self.block_size = trial.cost, trial.block_size
-        self.footprint = trial.footprint or self.footprint
+        self.disk_usage = trial.disk_usage or self.disk_usage
 
     def seconds_of(self, batch: int) -> float:
-        """0 if the cost is unknown."""
+        """Return the expected CPU seconds of a missing batch, or 0 if the cost is unknown."""
         return self._seconds(self.sizes[batch] - self.saved.get(batch, 0), 1)
 
     def _seconds(self, histories: int, batches: int) -> float:

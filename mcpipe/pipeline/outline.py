@@ -1,4 +1,4 @@
-"""What the rules know of a run. Snakemake's process reads these without loading any model."""
+"""Plain records that describe a run to the rules, which can read them without loading a model."""
 
 import hashlib
 import re
@@ -15,11 +15,11 @@ _SPECIAL_IN_A_PATH = re.compile(r"[{}]|<[a-z][a-z0-9_]*>")  # wildcards and path
 
 @dataclass(frozen=True)
 class Capacity:
-    """Where jobs run. `slots` are cores here, or jobs at once on a cluster."""
+    """Where jobs run. `slots` is the number of local cores, or of simultaneous cluster jobs."""
 
     slots: int
     remote: bool = False
-    staged: bool = False  # whether the nodes lack our folders, so that files travel in parcels
+    staged: bool = False  # whether the nodes share no disk with us; see parcels.py
     latency: float = 0  # seconds that a file from a node may take to appear here
     slurm: bool = False  # whether SLURM's queue shows the jobs
 
@@ -49,7 +49,7 @@ class Layout:
 
     @property
     def transit(self) -> Path:
-        """For files on their way to and from a cluster. It holds none of the user's text."""
+        """The folder for files sent to and from nodes. Its path holds no text from the user."""
         return TRANSIT / self.run.name
 
 
@@ -58,28 +58,31 @@ class JobOutline:
     name: str
     seconds: float  # expected; 0 where unknown
     batches: int
-    resources: dict[str, Any]  # the study's
+    resources: dict[str, Any]  # as the study requests them
 
 
 @dataclass(frozen=True)
 class Outline:
-    """What one experiment needs."""
+    """The jobs that one experiment needs, and which of its outputs are up to date."""
 
     jobs: list[JobOutline] = field(default_factory=list)
     rounds: bool = False  # whether more jobs may follow these
     many_cases: bool = False  # whether its merge gains from several processes
     merged: bool = False  # whether the merged file is current
-    listed: bool = False  # whether its list of figures is
+    listed: bool = False  # whether its list of figures is current
     drawn: dict[str, str] = field(default_factory=dict)  # the current figures' captions, by name
 
 
 def queue_name(results: Path) -> str:
-    """What the names of a study's cluster jobs contain, by which they can be found again."""
+    """Return the text that the names of a study's cluster jobs contain, to find them by."""
     return f"mcpipe-{hashlib.sha256(bytes(results.resolve())).hexdigest()[:10]}"
 
 
 def tags_of(names: Iterable[str]) -> dict[str, str]:
-    """A plain word for each experiment. Executors put a job's wildcards in shell commands."""
+    """Return a unique, shell-safe tag for each experiment's name.
+
+    Tags are used as wildcards, which executors put into shell commands.
+    """
     tags: dict[str, str] = {}
     taken: set[str] = set()
     for name in names:
@@ -92,7 +95,7 @@ def tags_of(names: Iterable[str]) -> dict[str, str]:
 
 
 def tag_of(job: str) -> str:
-    """A job's name is `<its experiment's tag>.<round>.<number>`."""
+    """Return the experiment's tag from a job's name, which is `<tag>.<round>.<number>`."""
     return job.partition(".")[0]
 
 

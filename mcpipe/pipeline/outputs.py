@@ -1,4 +1,4 @@
-"""Figures, tables and the report, from merged files alone."""
+"""Making the figures, the summary tables and the report from the merged files alone."""
 
 import warnings
 from contextlib import suppress
@@ -33,7 +33,7 @@ def plot_all(folder: Folder, experiment: str, settings: FigureSettings) -> None:
 def choose_and_draw(
     folder: Folder, experiment: str, settings: FigureSettings, workers: int = 1
 ) -> None:
-    """If one figure cannot be drawn, the others still are."""
+    """List an experiment's figures and draw them. If one fails, the others are still drawn."""
     from mcpipe.figures.context import PlotContext
     from mcpipe.figures.draw import choose_charts
 

@@ -1,4 +1,4 @@
-"""Keeping `paper/` current: each file is made from what is there now, or it is removed."""
+"""Keeping `paper/` up to date: a file is either made from the current results or removed."""
 
 import os
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ def make(paper: Paper, item: Item) -> None:
 
 
 def make_all(paper: Paper) -> None:
-    """All that can be made. If something cannot, its error is raised at the end."""
+    """Make every item that can be made, and then raise the first error, if there was one."""
     remove_outdated(paper)
     errors = []
     for item in paper.wanted:
@@ -55,18 +55,18 @@ def is_outdated(paper: Paper, item: Item) -> bool:
 
 
 def is_intact(paper: Paper, item: Item) -> bool:
-    """Whether it is there and right, though perhaps from an earlier release."""
+    """Whether the item's files exist and match their inputs, even if another release made them."""
     return _stamp(paper, item).intact and not is_outdated(paper, item)
 
 
 def names_read(paper: Paper, item: Item) -> list[str]:
-    """The user's files that it is made from, as far as that is known."""
+    """Return the user's files that the item is made from, as far as they are known."""
     read = (_stamp(paper, item).content or {}).get("read", ())
     return [*files_of(paper.settings.specs_of(item), paper.base), *read]
 
 
 def remove_outdated(paper: Paper) -> None:
-    """So that a manuscript fails to build, and does not quietly take an old number."""
+    """Delete outdated files, so that a manuscript fails to build rather than use an old number."""
     for item in stamped(paper):
         if is_outdated(paper, item):
             stamp = _stamp(paper, item)
@@ -76,7 +76,7 @@ def remove_outdated(paper: Paper) -> None:
 
 
 def stamped(paper: Paper) -> Iterator[Item]:
-    """What has been made in this folder."""
+    """Yield the items that have been made in this results folder."""
     for path in sorted(paper.folder.state("paper/any").parent.glob("*/*.json")):
         yield Item(path.parent.name, path.stem)
 
@@ -86,8 +86,9 @@ def _stamp(paper: Paper, item: Item) -> Stamp:
 
 
 def _inputs(paper: Paper, item: Item) -> str:
+    """Return a digest of the merged files, settings and data files that the item depends on."""
     names, specs = paper.experiments_of(item), paper.settings.specs_of(item)
-    # The same whether they come from the study or from the manifest, which leaves out defaults.
+    # The digest must be the same for the study and for its manifest, which leaves out defaults.
     words = {name: paper.figures.experiments.get(name, Captions()) for name in names}
     look = paper.figures.model_dump(exclude={"experiments"})
     return digest(

@@ -1,9 +1,10 @@
 """Jobs on nodes that share no disk with the study. Their files travel in zip files, the parcels.
 
-A node gets two parcels: its experiment's sources and data, and its job with the training and the
-checkpoints that it needs. A file's name in these is its absolute path, and the node unpacks it
-under a scratch folder. So every relative path leads where it does at home, and the job runs as it
-would on a shared disk. The parcel that comes back has what the job added to the results folder.
+A node gets two parcels. One has the experiment's sources and data. The other has the job, with the
+training and checkpoints that it needs. Files are stored under their absolute paths, and the node
+unpacks them below a scratch folder. Relative paths between them therefore still work, and the job
+runs as it would on a shared disk. The parcel that comes back holds whatever the job added to the
+results folder.
 """
 
 import json
@@ -31,11 +32,15 @@ _RETURNED = ("batches", "failed", "logs")  # the folders of the results that a j
 
 
 def pack_sources(run: RunSnapshot, tag: str, parcel: Path) -> None:
-    """A file that the study names by an absolute path is one that the nodes are to have."""
+    """Pack an experiment's source and data files.
+
+    A file named by an absolute path is expected to exist on the nodes, and is not packed unless it
+    lies within the folders that the study's relative paths reach.
+    """
     from mcpipe.fields import texts_in
 
-    frozen = run.read(f"experiments/{tag}")
-    base, record = Path(frozen["base"]), frozen["record"]
+    saved = run.read(f"experiments/{tag}")
+    base, record = Path(saved["base"]), saved["record"]
     texts = texts_in([record["given"], [case["params"] for case in record["cases"]]])
     above = [os.path.normpath(base / text) for text in texts if text.startswith("../")]
     reach = os.path.commonpath([base, *above])  # of its relative paths
@@ -45,6 +50,7 @@ def pack_sources(run: RunSnapshot, tag: str, parcel: Path) -> None:
 
 
 def _lies_in(name: str, reach: str, base: Path) -> bool:
+    """Whether a file is under the folder `reach`, and is not part of installed software."""
     installed = (sys.prefix, sys.base_prefix, "/usr", "/bin", "/opt")
     return Path(name).is_relative_to(reach) and not any(
         Path(name).is_relative_to(folder) and not base.is_relative_to(folder)
@@ -72,7 +78,10 @@ def pack_job(run: RunSnapshot, name: str, parcel: Path) -> None:
 def simulate_parcel(
     name: str, minutes: str, attempt: str, sources: str, given: str, returned: str
 ) -> int:
-    """On the node. Returns the exit status, which is 0 unless another attempt is to be made."""
+    """Unpack a job on its node, run it, and pack its results into `returned`.
+
+    Returns the exit status, which is 0 unless the job should be retried.
+    """
     with tempfile.TemporaryDirectory(prefix="mcpipe-", dir=local_disk()) as scratch:
         root = Path(scratch).resolve()
         _unpack(Path(sources), root)
@@ -87,7 +96,8 @@ def simulate_parcel(
             return status
         after = dict(_results_in(run))
         notes = json.dumps({"progress": run.find(f"progress/{name}"), "failures": failures})
-        about = json.loads(notes.replace(json.dumps(str(root))[1:-1], ""))  # paths as at home
+        # Strip the scratch folder.
+        about = json.loads(notes.replace(json.dumps(str(root))[1:-1], ""))
         about["removed"] = [str(path.relative_to(run.results)) for path in before.keys() - after]
         written = [path for path in after if after[path] != before.get(path)]
         _pack(Path(returned), written, run.results, about)
@@ -95,6 +105,7 @@ def simulate_parcel(
 
 
 def collect(run: RunSnapshot, name: str, parcel: Path) -> None:
+    """Unpack a job's returned parcel into the results folder, and record its progress."""
     about = _unpack(parcel, run.results, _RETURNED)
     for removed in about["removed"]:  # checkpoints that later ones replace
         _place(run.results, removed, _RETURNED).unlink(missing_ok=True)
@@ -108,7 +119,11 @@ def _under(root: Path, path: str) -> Path:
 
 
 def _moved(job: JobSnapshot, root: Path) -> JobSnapshot:
-    """With all the files on this node that the model might open, which the job will check."""
+    """Return the job with its paths on this node.
+
+    Each task lists every copy of its files that the model might open, so that the job can check
+    their digests.
+    """
 
     def places(name: str, has_absolute_paths: bool) -> list[str]:
         home = os.path.normpath(Path(job.base, name))
@@ -128,7 +143,10 @@ def _moved(job: JobSnapshot, root: Path) -> JobSnapshot:
 
 
 def _run_job(run: RunSnapshot, arguments: list[str], log: Path) -> int:
-    """In a process of its own, to which signals are passed on, since its work is yet to be sent."""
+    """Run the job in a child process and forward signals to it. Return its exit status.
+
+    This process must survive those signals, to send back what the job has saved.
+    """
     log.parent.mkdir(parents=True, exist_ok=True)
     command = [*python_command("mcpipe.pipeline.worker"), str(run.path), "simulate", *arguments]
     with log.open("wb") as output, subprocess.Popen(command, stdout=output, stderr=output) as job:
@@ -138,7 +156,7 @@ def _run_job(run: RunSnapshot, arguments: list[str], log: Path) -> int:
 
 
 def _results_in(run: RunSnapshot) -> Iterator[tuple[Path, int]]:
-    """Each with the time at which it was written."""
+    """Yield each file that a job may have written, with its modification time."""
     for folder in _RETURNED:
         for path in (run.results / folder).rglob("*"):
             if path.is_file() and TEMPORARY not in str(path.relative_to(run.results)):
@@ -156,7 +174,7 @@ def _pack(parcel: Path, files: Iterable[Path], root: Path, about: dict[str, Any]
 
 
 def _unpack(parcel: Path, root: Path, folders: tuple[str, ...] | None = None) -> dict[str, Any]:
-    """Each file appears whole or not at all. Returns what the parcel says of itself."""
+    """Extract each file atomically under `root`, and return the parcel's metadata."""
     try:
         with zipfile.ZipFile(parcel) as archive:
             for member in archive.infolist()[1:]:

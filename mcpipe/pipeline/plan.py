@@ -1,4 +1,4 @@
-"""What a run of a study has to do, judged from the content of its folder."""
+"""Planning what a run has to do, by comparing the study with the content of its results folder."""
 
 import os
 import shlex
@@ -26,12 +26,12 @@ from mcpipe.study.study import Study
 from mcpipe.system.paper_files import Item
 from mcpipe.system.processes import available_cores
 
-_ERRANDS_ON_A_LOGIN_NODE = 2  # at once
+_CALLS_ON_A_LOGIN_NODE = 2  # at once
 
 
 @dataclass
 class Work:
-    """One experiment's part."""
+    """What a run has to do for one experiment."""
 
     inventory: Inventory
     merge: bool  # whether it has to be merged
@@ -40,7 +40,10 @@ class Work:
 
 
 class Plan:
-    """Making a plan writes nothing, and finds every mistake that can be found without a job."""
+    """The work that a run has to do.
+
+    Planning writes nothing. It finds every mistake that can be found without running a job.
+    """
 
     def __init__(self, study: Study, redo: Collection[str] = ()) -> None:
         """The experiments in `redo` are planned as if they had no batches."""
@@ -57,12 +60,12 @@ class Plan:
         return plan
 
     def inventory(self, name: str) -> Work:
-        """What an experiment has and lacks now. Its costs are not measured."""
+        """Return an experiment's stored and missing batches, without measuring their cost."""
         experiment, folder = self.study.resolve(name), self.folder
         with self.study.locating("experiments", name):
             store = BatchStore(folder, name)
             if name in self._redo:
-                store.disown(None if experiment.searches else experiment.cases)
+                store.exclude(None if experiment.searches else experiment.cases)
             schedule = None if name in self._redo else current_schedule(folder, experiment)
             inventory = Inventory(experiment, store, schedule)
         merge = bool(inventory.missing_batches) or schedule is None
@@ -70,8 +73,8 @@ class Plan:
         return Work(inventory, merge, plot)
 
     def add(self, names: Iterable[str], capacity: Capacity, pool: Pool | None = None) -> None:
-        """Survey these experiments, and measure their costs side by side."""
-        works, errands = {}, []
+        """Take the inventory of these experiments, and measure their costs in parallel."""
+        works, calls = {}, []
         for name in names:
             works[name] = work = self.inventory(name)
             if callable(work.inventory.experiment.given["model"]):
@@ -82,9 +85,9 @@ class Plan:
                 )
             if work.merge:
                 with self.study.locating("experiments", name):
-                    errands += work.inventory.costing.begin(pool)
-        most = _ERRANDS_ON_A_LOGIN_NODE if capacity.remote else capacity.slots
-        run_isolated(errands, pool, min(most, available_cores()))
+                    calls += work.inventory.costing.begin(pool)
+        most = _CALLS_ON_A_LOGIN_NODE if capacity.remote else capacity.slots
+        run_isolated(calls, pool, min(most, available_cores()))
         for name, work in works.items():
             if work.merge:
                 with self.study.locating("experiments", name):
@@ -94,14 +97,14 @@ class Plan:
             self.work[name] = work
 
     def cut(self, names: Iterable[str], capacity: Capacity) -> None:
-        """Cut the missing batches of these experiments into jobs that share the slots."""
+        """Split the missing batches of these experiments into jobs that share the slots."""
         works = [self.work[name] for name in names]
         jobs_of_each = cut_jobs([work.inventory for work in works], capacity)
         for work, jobs in zip(works, jobs_of_each, strict=True):
             work.jobs = jobs
 
     def check_paper(self, item: Item, with_files: bool = True) -> None:
-        """The experiments that have not been added are passed over."""
+        """Check the names that an item of `paper/` uses, for the experiments that were added."""
         check_item(self.study, item, self._expected, with_files)
 
     def _expected(self, name: str) -> tuple[Experiment | None, Iterator[Catalogue | None]]:
@@ -113,13 +116,13 @@ class Plan:
         return experiment, iter([catalogue_of(read_for_rows(self.folder.merged(name)))])
 
     def paper_items(self) -> list[Item]:
-        """Those that a run of the added experiments makes."""
+        """Return the items of `paper/` that need only the experiments that were added."""
         paper = self.paper
         return [item for item in paper.wanted if self.work.keys() >= {*paper.experiments_of(item)}]
 
     @property
     def summarised(self) -> bool:
-        """Whether the summary and the report are those of the merged files and of this study."""
+        """Whether the summary and the report are up to date with the merged files and the study."""
         names, figures = self.folder.experiments(), self.study.settings.figures
         return (
             manifest_of(self.study) == self.folder.read_manifest()

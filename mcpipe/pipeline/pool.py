@@ -1,7 +1,7 @@
-"""Warm workers for one run: a process that imports the libraries once, and forks for each job.
+"""The worker pool of a run: a process that imports the libraries once, and forks for each job.
 
 Starting Python, numba, xarray and matplotlib takes longer than most steps do. The pool ends with
-its run, and never loads a user's code. A job that cannot reach it starts from cold.
+its run, and never loads a user's code. A job that cannot reach it imports everything itself.
 """
 
 import os
@@ -25,28 +25,31 @@ from mcpipe.system.processes import exit_after, python_command, thread_variables
 WARM_UP, EXPECT_FIGURES = b"w", b"f"  # the orders that the pool's owner can give it
 
 
-def pool_family(address: str, name: str | None = None) -> ProcessTree:
-    """The pool, its jobs and their programs. A job needs a moment more to stop than its model."""
-    family = ProcessTree(grace_seconds(remote=False) + 2, name)
-    family.token = Path(address).resolve().with_name("token")
-    return family
+def pool_process_tree(address: str, name: str | None = None) -> ProcessTree:
+    """Return the process tree of the pool, its jobs and their programs.
+
+    Its grace time is longer than a model's, since a job must save after its model has stopped.
+    """
+    process_tree = ProcessTree(grace_seconds(remote=False) + 2, name)
+    process_tree.token = Path(address).resolve().with_name("token")
+    return process_tree
 
 
 class Pool:
-    """The owner's handle. The pool's own side is in pool_server.py."""
+    """Starts and stops the pool's process, whose own code is in pool_server.py."""
 
     def __init__(self) -> None:
         self.address: str | None = None  # the path of its socket, while it runs
-        self._family = ProcessTree()
+        self._process_tree = ProcessTree()
         self._started = False
         self._orders = -1  # a pipe, which closes when this process ends, however it ends
         self._wait: Callable[[], object] = lambda: None
 
     def fork(self, forget: Callable[[], None]) -> None:
-        """Make it as a copy of this process, which has imported much of what it needs.
+        """Create the pool by forking this process, which has already done many of the imports.
 
-        That process must have no threads and none of a user's code. The copy calls `forget` to
-        close what it has inherited, and then sleeps until `start`.
+        This process must have no threads, and must not have loaded a user's code. The child calls
+        `forget` to close what it has inherited, and then waits for `start`.
         """
 
         def create(listener: socket.socket, orders: int) -> int:
@@ -58,17 +61,17 @@ class Pool:
         self._open(create)
 
     def start(self) -> None:
-        """Have it warm up, in a new process unless there is one."""
+        """Tell the pool to import its libraries, first starting its process if there is none."""
 
         def create(listener: socket.socket, orders: int) -> int:
             command = python_command("mcpipe.pipeline.pool_server")
             process = subprocess.Popen(
-                [*command, str(listener.fileno()), self._family.name],
+                [*command, str(listener.fileno()), self._process_tree.name],
                 stdin=orders,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 pass_fds=[listener.fileno()],
-                env=os.environ | thread_variables(1) | self._family.mark,
+                env=os.environ | thread_variables(1) | self._process_tree.mark,
             )
             self._wait = process.wait
             return process.pid
@@ -82,24 +85,24 @@ class Pool:
         self._order(EXPECT_FIGURES)
 
     def interrupt(self) -> None:
-        """Its jobs, as Ctrl-C in a terminal would."""
+        """Send SIGINT to the pool's jobs, as Ctrl-C in a terminal would."""
         if self.address:
-            self._family.send(signal.SIGINT)
+            self._process_tree.send(signal.SIGINT)
 
     def stop(self) -> None:
         if self.address:
             if self._started:
-                self._family.end()
+                self._process_tree.end()
             else:  # it has no jobs, which spares a search of all processes
-                os.kill(self._family.heads.pop(), signal.SIGKILL)
+                os.kill(self._process_tree.heads.pop(), signal.SIGKILL)
             self._wait()
             os.close(self._orders)
             shutil.rmtree(Path(self.address).parent, ignore_errors=True)
         self.address, self._started = None, False
 
     def _open(self, create: Callable[[socket.socket, int], int]) -> None:
-        """Its socket lies in a folder that only this user may enter."""
-        own_cache()  # so that it is this process which says if that has to be moved
+        """Create the pool's socket in a private folder, and call `create` to start its process."""
+        own_cache()  # called here so that any note about a moved cache reaches the user
         redirect_library_caches()
         for place in (None, "/tmp"):  # the first may have too long a path for a socket
             with suppress(OSError), ExitStack() as undo, socket.socket(socket.AF_UNIX) as listener:
@@ -110,8 +113,8 @@ class Pool:
                 orders, self._orders = os.pipe()
                 undo.callback(os.close, orders)
                 undo.callback(os.close, self._orders)
-                self._family = pool_family(address)
-                self._family.heads.add(create(listener, orders))
+                self._process_tree = pool_process_tree(address)
+                self._process_tree.heads.add(create(listener, orders))
                 self.address = address
                 undo.pop_all()
                 os.close(orders)
@@ -123,7 +126,7 @@ class Pool:
                 os.write(self._orders, order)
 
     def _serve(self, listener: socket.socket, orders: int, forget: Callable[[], None]) -> NoReturn:
-        """In the copy: become what `start` would have started."""
+        """In the forked child, set up the streams and environment as `start` would, and serve."""
         from mcpipe.pipeline.pool_server import serve
 
         forget()
@@ -133,7 +136,7 @@ class Pool:
             os.dup2(stream, standard)
         os.close(orders)
         os.close(quiet)
-        os.environ.update(thread_variables(1) | self._family.mark)
+        os.environ.update(thread_variables(1) | self._process_tree.mark)
         if not sys.flags.safe_path:
             del sys.path[0]
-        serve(listener, self._family.name)
+        serve(listener, self._process_tree.name)

@@ -1,4 +1,4 @@
-"""The pool's own side: it warms up stage by stage, and forks for each job that a worker brings."""
+"""The worker pool's process, which imports libraries in stages and forks for each requested job."""
 
 import gc
 import json
@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
-from mcpipe.pipeline.pool import EXPECT_FIGURES, WARM_UP, pool_family
+from mcpipe.pipeline.pool import EXPECT_FIGURES, WARM_UP, pool_process_tree
 from mcpipe.pipeline.worker import work
 from mcpipe.system.process_tree import MARK
 from mcpipe.system.processes import end_with_parent, exit_after, may_fork
@@ -36,17 +36,17 @@ class _Request:
 
 
 class _Stage(NamedTuple):
-    """A stage of warming up. A job that comes in between two of its parts is served first."""
+    """A stage of warming up. A job that arrives between two of its parts is served first."""
 
-    order: bytes  # that begins it
-    steps: tuple[str, ...]  # that must wait for it
+    order: bytes  # the order that starts this stage
+    steps: tuple[str, ...]  # the steps that must wait for this stage
     parts: tuple[str, ...]  # modules to import, and as module:name, functions to call
 
 
 _STAGES = (
     _Stage(
         WARM_UP,
-        steps=("errand", "simulate", "pack_sources", "pack_job", "decide", "merge"),
+        steps=("isolated_call", "simulate", "pack_sources", "pack_job", "decide", "merge"),
         parts=(
             "mcpipe.pipeline.steps",
             "mcpipe.pipeline.simulate",
@@ -85,7 +85,7 @@ _STAGES = (
 
 
 def _warm_first_calls() -> None:
-    """Those that would cost each job some hundredths of a second."""
+    """Make the calls whose first use would cost each job some hundredths of a second."""
     from mcpipe.analysis.threads import thread_limit
     from mcpipe.fields import validate
     from mcpipe.generators.registry import AnyGenerator
@@ -106,8 +106,8 @@ def _warm(parts: list[str], left: dict[str, _Stage]) -> None:
             found()
 
 
-def serve(listener: socket.socket, family: str) -> NoReturn:
-    """Until its standard input closes. It never returns, since it may be a copy of its owner."""
+def serve(listener: socket.socket, process_tree: str) -> NoReturn:
+    """Serve jobs until standard input closes. Never returns, since this may be a fork."""
     gc.disable()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -115,7 +115,7 @@ def serve(listener: socket.socket, family: str) -> NoReturn:
         signal.signal(signal.SIGHUP, lambda number, frame: None)  # it tidies up after its owner
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the system reaps the children
     try:
-        members = pool_family(listener.getsockname(), family)
+        members = pool_process_tree(listener.getsockname(), process_tree)
         members.heads.add(os.getpid())
         assert members.token
         with members.token.open("w"):
@@ -127,7 +127,7 @@ def serve(listener: socket.socket, family: str) -> NoReturn:
 
 
 def _take_requests(listener: socket.socket) -> None:
-    """It warms up while no job is waiting."""
+    """Fork a child for each request, and warm up whenever no request is waiting."""
     left = {part: stage for stage in _STAGES for part in stage.parts}
     orders = b""
     while True:
@@ -157,7 +157,10 @@ def _take_requests(listener: socket.socket) -> None:
 
 
 def _receive(connection: socket.socket) -> tuple[list[int], _Request] | None:
-    """A job's standard streams and its request, unless it must have a process of its own."""
+    """Return a job's standard streams and request, or None if the pool cannot run it.
+
+    It cannot if the job has another interpreter, or differs in a variable that is read at start-up.
+    """
     streams: list[int] = []
     with suppress(OSError, ValueError, TypeError):
         _, streams, _, _ = socket.recv_fds(connection, 1, 3)

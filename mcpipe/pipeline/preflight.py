@@ -1,4 +1,4 @@
-"""Trouble that a plan shows before any job starts: time limits, disk space and lost state."""
+"""Warnings before any job starts, about time limits, disk space and trial runs."""
 
 import math
 import shutil
@@ -30,7 +30,7 @@ def trial_warnings(inventory: Inventory) -> Iterator[str]:
                 "start them all at once, set `batches_per_job`"
             )
         yield text
-    if inventory.forgets:
+    if inventory.has_hidden_state:
         yield (
             "in a trial run, the chain gave different numbers after it was saved and continued. "
             "It seems to remember something outside its state, such as a global variable, and "
@@ -40,7 +40,7 @@ def trial_warnings(inventory: Inventory) -> Iterator[str]:
 
 
 def time_limit_warnings(inventory: Inventory) -> Iterator[str]:
-    """For the longest piece of work that a job cannot interrupt."""
+    """Warn if the longest piece of work that cannot be interrupted nears a job's time limit."""
     settings = inventory.experiment.settings
     needs = [need for need in inventory.needs if need.missing and need.cost]
     if not needs:
@@ -71,7 +71,7 @@ def _longest_piece(need: MissingBatches) -> float:
 
 
 def _remedy(need: MissingBatches, share: float) -> str:
-    """To cut the piece to that share of its length."""
+    """Return advice on shortening the longest piece of work to that share of its length."""
     case = need.case
     if case.resumable:
         return "give the function a smaller `block_size`, which is the number of rows in a call"
@@ -82,17 +82,17 @@ def _remedy(need: MissingBatches, share: float) -> str:
 
 
 def disk_needed(inventories: Iterable[Inventory]) -> int | None:
-    """Bytes, for the batches that are missing. None if no experiment's are known."""
+    """Return the bytes that the missing batches will take, or None if nothing is known."""
     known = [sum(_bytes_by_case(inventory)) for inventory in inventories]
     return sum(known) or None
 
 
 def _bytes_by_case(inventory: Inventory) -> Iterator[int]:
-    """A case that was not tried is taken to be like the first that was."""
-    usual = next((need.footprint for need in inventory.needs if need.footprint), None)
+    """Yield each case's bytes. A case with no estimate uses that of the first case with one."""
+    usual = next((need.disk_usage for need in inventory.needs if need.disk_usage), None)
     for need in inventory.needs:
-        if footprint := need.footprint or usual:
-            case, bytes_of = need.case, cache(partial(footprint.bytes_of, need.case))
+        if disk_usage := need.disk_usage or usual:
+            case, bytes_of = need.case, cache(partial(disk_usage.bytes_of, need.case))
             yield sum(
                 bytes_of(0 if batch < case.row_batches else case.row_batches, need.sizes[batch])
                 for batch in need.missing_numbers
@@ -112,6 +112,7 @@ def disk_warnings(needed: int | None, folder: Path) -> Iterator[str]:
 
 
 def size(count: float) -> str:
+    """Format a number of bytes with two significant digits, as in "1.5 GB"."""
     units = {"TB": 1e12, "GB": 1e9, "MB": 1e6, "kB": 1e3}
     unit = next((unit for unit, one in units.items() if count >= one), "kB")
     return f"{float(f'{count / units[unit]:.2g}'):,g} {unit}"

@@ -7,7 +7,7 @@ from rich import progress
 from mcpipe.pipeline.display import console
 from mcpipe.pipeline.snapshot import RunSnapshot
 
-_SECONDS_BETWEEN_LOOKS, _ON_A_CLUSTER = 0.2, 2.0
+_POLL_SECONDS, _POLL_SECONDS_ON_A_CLUSTER = 0.2, 2.0
 
 
 class ProgressBar:
@@ -25,7 +25,7 @@ class ProgressBar:
         self._batches = self._bar.add_task("Batches", visible=False)
         self._steps = self._bar.add_task("Steps", visible=False)
         self._run: RunSnapshot | None = None
-        self._next_look = 0.0
+        self._next_poll = 0.0
 
     def planning(self) -> None:
         if not self._hidden:
@@ -41,20 +41,20 @@ class ProgressBar:
             self._status.stop()
             self._bar.start()
             self._run = run
-        pause = _ON_A_CLUSTER if run.settings.remote else _SECONDS_BETWEEN_LOOKS
-        if (began := time.monotonic()) >= self._next_look:
-            self._look(run)
-            # With thousands of jobs a look is slow, and it must not take their time.
-            self._next_look = began + max(pause, 50 * (time.monotonic() - began))
+        pause = _POLL_SECONDS_ON_A_CLUSTER if run.settings.remote else _POLL_SECONDS
+        if (began := time.monotonic()) >= self._next_poll:
+            self._poll(run)
+            # Polling thousands of jobs is slow, so it is limited to 2% of the time.
+            self._next_poll = began + max(pause, 50 * (time.monotonic() - began))
 
     def close(self) -> None:
         self._status.stop()
         if self._run:
-            self._look(self._run)
+            self._poll(self._run)
             self._bar.stop()
         self._run = None
 
-    def _look(self, run: RunSnapshot) -> None:
+    def _poll(self, run: RunSnapshot) -> None:
         done, planned = run.batches()
         self._bar.update(self._batches, completed=done, total=planned, visible=planned > 0)
         if steps := run.find("steps"):

@@ -15,16 +15,17 @@ _FROM_THE_STUDY = {
     "slurm_account": "account",
     "gpu": "gpus",
 }
-# The SLURM plugin prefers these to what the study's key sets, so they must give way to it.
-_RIVALS = {
+# The SLURM plugin would let these resources of a profile override the study's key, so they are
+# dropped when the study sets that key.
+_OVERRIDDEN_BY = {
     "mem_mb_per_cpu": "memory",
     "cpus_per_task": "threads",
     "cpus_per_gpu": "threads",
     "gpus": "gpus",
     "gres": "gpus",
 }
-# A request past the partition's limit would never start. A retry goes on from the last saved
-# batch, so it seldom needs more time.
+# The largest factors by which retries raise a request. A request past the partition's limit would
+# never start, and a retry continues from the last saved batch, so it seldom needs more time.
 _MOST_GROWTH = {"mem_mb": 4, "mem_mb_per_cpu": 4, "runtime": 2}
 
 
@@ -36,9 +37,9 @@ class JobResources:
         given: Callable[[str], dict[str, Any]],
         staged: bool = False,
     ) -> None:
-        """`profile` has the default resources, and `given` the study's for a job, by its name.
+        """`profile` has the default resources, and `given` returns the study's for a job's name.
 
-        A `staged` job that fails cannot tell us why.
+        A `staged` job shares no disk with us, so the cause of its failure cannot be read.
         """
         self._staged = staged
         self._profile, self._run, self._given = profile, run, given
@@ -48,7 +49,7 @@ class JobResources:
         return self._given(wildcards.job).get("threads", 1)
 
     def resources(self) -> dict[str, Callable[..., Any]]:
-        names = [*_FROM_THE_STUDY, *(name for name in _RIVALS if name in self._profile)]
+        names = [*_FROM_THE_STUDY, *(name for name in _OVERRIDDEN_BY if name in self._profile)]
         return {name: self._request(name) for name in names}
 
     def _request(self, name: str) -> Callable[..., Any]:
@@ -58,7 +59,7 @@ class JobResources:
             context = {"threads": threads, "rulename": rulename, "async_run": async_run}
             stated = partial(self._stated, name, wildcards, input=input, **context)
             value = stated(attempt=attempt)
-            # A formula that uses `attempt` has its own idea of growth.
+            # A profile's formula that depends on `attempt` already grows, so it is left alone.
             if name in _MOST_GROWTH and isinstance(value, int) and value == stated(attempt=1):
                 return value * self._factor(wildcards.job, name, attempt, value)
             return value
@@ -73,13 +74,13 @@ class JobResources:
             return _USUAL.get(name)
         value = self._profile[name](wildcards, **context)
         if name == "gres" and not str(value).startswith("gpu"):
-            return value  # it asks for something else, so it is no rival
-        if name in _RIVALS and _RIVALS[name] in given:
+            return value  # it requests something other than GPUs
+        if name in _OVERRIDDEN_BY and _OVERRIDDEN_BY[name] in given:
             return None
         return value
 
     def _factor(self, job: str, name: str, attempt: int, stated: int) -> int:
-        """A retry doubles what the attempt before it may have run out of."""
+        """Return the factor on a request. It doubles if the last attempt may have run out."""
         if attempt > 1 and (job, name, attempt) not in self._factors:
             factor = self._factors.get((job, name, attempt - 1), 1)
             if self._staged or _may_have_run_out(name, stated * factor, self._run.progress_of(job)):
@@ -89,9 +90,9 @@ class JobResources:
 
 
 def _may_have_run_out(name: str, amount: int, progress: JobProgress | None) -> bool:
-    """`amount` is in MB, or for `runtime`, in minutes."""
+    """Whether the last attempt may have used up `amount`, in MB or, for `runtime`, in minutes."""
     if progress and progress.state == "terminated":  # at its time limit, or cancelled or preempted
         return name == "runtime" and progress.seconds > 0.5 * 60 * amount
-    if progress and progress.state == "running":  # it died without a word
+    if progress and progress.state == "running":  # it died without reporting
         return True
     return name != "runtime"

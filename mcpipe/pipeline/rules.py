@@ -1,4 +1,4 @@
-"""What the Snakefile and its rules ask of mcpipe: their inputs, outputs and resources."""
+"""The functions that give the Snakefile's rules their inputs, outputs and resources."""
 
 import json
 import os
@@ -30,34 +30,37 @@ class Rules:
 
     @classmethod
     def of(cls, workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> "Rules":
-        """Snakemake reads a module again for each `use rule`, and may use several studies."""
+        """Return the one instance for this config in this workflow, creating it if necessary.
+
+        Snakemake reads a module again for each `use rule`, and a workflow may use several studies.
+        """
         with exit_on_error():
-            engine, key = SnakemakeAdapter(workflow), json.dumps(config, default=repr)
-            if key not in engine.studies:
-                variable = f"MCPIPE_RUN_{len(engine.studies) + 1}"
-                engine.studies[key] = cls(engine, config, checkpoints, variable)
-        return engine.studies[key]
+            adapter, key = SnakemakeAdapter(workflow), json.dumps(config, default=repr)
+            if key not in adapter.studies:
+                variable = f"MCPIPE_RUN_{len(adapter.studies) + 1}"
+                adapter.studies[key] = cls(adapter, config, checkpoints, variable)
+        return adapter.studies[key]
 
     def __init__(
-        self, engine: SnakemakeAdapter, config: Mapping[str, Any], checkpoints: Any, variable: str
+        self, adapter: SnakemakeAdapter, config: Mapping[str, Any], checkpoints: Any, variable: str
     ) -> None:
         self.variable = variable
-        self._engine, self._checkpoints = engine, checkpoints
+        self._adapter, self._checkpoints = adapter, checkpoints
         self._session = None
         self._staged: dict[str, dict[str, Any]] = {}  # the resources of such jobs, by their tag
-        if engine.in_a_job:
+        if adapter.in_a_job:
             told = json.loads(unquote(os.environ.get(variable, '["results/.runs/unknown", {}]')))
             self.layout, self._staged = Layout(Path(told[0])), told[1]
         else:
-            self._session = hosts.find_session(engine, config)
+            self._session = hosts.find_session(adapter, config)
             self.layout = self._session.layout()
-            self._driver = Driver(engine, self._session, self.layout)
+            self._driver = Driver(adapter, self._session, self.layout)
             self._tell_jobs()
-        if engine.adds_prefix_to(str(self.layout.results)):
+        if adapter.adds_prefix_to(str(self.layout.results)):
             raise StudyError("the module takes no `prefix`; give `output` in its config instead")
         self._folder, self._run = Folder(self.layout.results), RunSnapshot(self.layout.run)
         self.requests, self.parcel_requests = (
-            JobResources(engine.default_resources(), self._run, self._resources, staged)
+            JobResources(adapter.default_resources(), self._run, self._resources, staged)
             for staged in (False, True)
         )
         self.suffixes = [f".{kind}" for kind in self.layout.formats or ["png"]]
@@ -74,18 +77,19 @@ class Rules:
         self._jobs: dict[str, JobOutline] = {}
 
     def worker(self, wildcards: Any, output: Any) -> str:
-        """The start of a rule's shell command.
+        """Return the start of a rule's shell command.
 
-        Taking `output` spares Snakemake a record of it, for which it would import pandas.
+        Snakemake keeps no record of a parameter whose function takes `output`. Making that record
+        would import pandas.
         """
         return shlex.join([*python_command("mcpipe.pipeline.worker"), str(self.layout.run)])
 
     def node_worker(self, wildcards: Any, output: Any) -> str:
-        """Likewise, for a node that has no folder of the run."""
+        """Return the start of the shell command for a node that cannot see the run's folder."""
         return shlex.join(python_command("mcpipe.pipeline.parcels"))
 
     def time_limit(self, wildcards: Any, resources: Any) -> str:
-        """In minutes. A job has none if the user's `use rule` has replaced its resources."""
+        """Return a job's limit in minutes, or "none" if a `use rule` replaced its resources."""
         return str(resources.get("runtime", "none"))
 
     def sources_parcel(self, wildcards: Any) -> str:
@@ -95,10 +99,10 @@ class Rules:
         return int(self._jobs[wildcards.job].seconds) if wildcards.job in self._jobs else 0
 
     def drawing_threads(self, wildcards: Any) -> int:
-        """An experiment's share of this machine. A cluster's login node is left to others."""
-        if not self._session or self._engine.capacity.remote:
+        """Return an experiment's share of the local cores, or 1 on a cluster's login node."""
+        if not self._session or self._adapter.capacity.remote:
             return 1
-        return min(max(self._engine.capacity.slots // len(self.layout.tags), 1), _MOST_THREADS)
+        return min(max(self._adapter.capacity.slots // len(self.layout.tags), 1), _MOST_THREADS)
 
     def merging_threads(self, wildcards: Any) -> int:
         outline = self._driver.outlines.get(wildcards.experiment) if self._session else None
@@ -119,7 +123,7 @@ class Rules:
     def round_before(self, wildcards: Any) -> list[str]:
         if not self._session:
             return []
-        return self._receipts(self._names[wildcards.tag], int(wildcards.round) - 1)
+        return self._markers(self._names[wildcards.tag], int(wildcards.round) - 1)
 
     def made_by_other_rules(self, wildcards: Any) -> list[str]:
         return self._driver.awaited[self._names[wildcards.tag]] if self._session else []
@@ -154,7 +158,7 @@ class Rules:
         return []
 
     def figure_labels(self, wildcards: Any) -> dict[str, str]:
-        """For `snakemake --report`."""
+        """Return the labels of a figure in `snakemake --report`."""
         caption = self._driver.outlines[wildcards.experiment].drawn.get(wildcards.figure, "")
         return {"figure": wildcards.figure, "shows": caption}
 
@@ -169,7 +173,7 @@ class Rules:
         return []
 
     def paper_names(self, kind: str) -> str:
-        """A pattern for the names under `plots` or `tables`."""
+        """Return a regular expression that matches the names under `plots` or `tables`."""
         names = [re.escape(item.name) for item in self.layout.paper if item.kind == kind]
         return "|".join(names) or "(?!)"
 
@@ -216,7 +220,10 @@ class Rules:
         return [*map(str, merged), *made]
 
     def figures_of_each_experiment(self) -> list[Callable[[Any], list[str]]]:
-        """A function for each, since one function could wait for only one checkpoint at a time."""
+        """Return an input function for each experiment's figures.
+
+        A single function could wait for only one Snakemake checkpoint at a time.
+        """
 
         def input_function(name: str) -> Callable[[Any], list[str]]:
             if can_be_a_target(name):
@@ -239,7 +246,10 @@ class Rules:
         return list(map(str, files))
 
     def _in_place_of_figures(self, name: str) -> list[str]:
-        """An experiment that cannot be a target is merged and drawn by the summary's job."""
+        """Return the simulation jobs of an experiment whose name cannot be in a target.
+
+        The summary's job merges and draws such an experiment itself.
+        """
         outline = self._driver.outlines[name]
         drawn = outline.listed and set(self._figure_names(name)) <= outline.drawn.keys()
         current = outline.merged and (drawn or not self.layout.formats)
@@ -255,9 +265,13 @@ class Rules:
         return [self._folder.figures(name) / f"{figure}{suffix}" for suffix in self.suffixes]
 
     def _simulated(self, name: str) -> list[str]:
-        """The planned jobs; with rounds, the decision that no further round is needed."""
+        """Return the marker files that the merge waits for.
+
+        These are the planned jobs' markers or, with rounds, that of the decision to run no more
+        jobs.
+        """
         assert self._session
-        if self._engine.touching:
+        if self._adapter.touching:
             return []
         tag, awaited = self.layout.tags[name], self._driver.awaited[name]
         if awaited:
@@ -269,7 +283,7 @@ class Rules:
                     self._driver.accept({name: self._session.plan_now(name)})
         outline = self._driver.outlines[name]
         if not outline.rounds:
-            return awaited + self._receipts(name, 0)
+            return awaited + self._markers(name, 0)
         number = 1
         while True:
             decision = self._checkpoints.decide_round.get(tag=tag, round=number)
@@ -277,30 +291,33 @@ class Rules:
                 return awaited + list(decision.output)
             number += 1
 
-    def _receipts(self, name: str, number: int) -> list[str]:
-        """Of a round's jobs. Round 0 is the plan's own."""
+    def _markers(self, name: str, number: int) -> list[str]:
+        """Return the marker files of a round's jobs. Round 0 holds the jobs of the initial plan."""
         if number == 0:
             jobs = self._driver.outlines[name].jobs
         else:
             jobs = self._run.round(self.layout.tags[name], number)
         self._jobs |= {job.name: job for job in jobs}
-        staged = self._engine.capacity.staged
-        if staged and jobs and jobs[0].resources:  # they cannot read these in the run's folder
+        staged = self._adapter.capacity.staged
+        if staged and jobs and jobs[0].resources:  # staged jobs cannot read the run's folder
             self._staged[self.layout.tags[name]] = jobs[0].resources
             self._tell_jobs()
         kind = "collected" if staged else "simulated"
-        receipts = [str(self.layout.run / kind / job.name) for job in jobs]
-        self._driver.owners |= dict.fromkeys(receipts, name)
-        return receipts
+        markers = [str(self.layout.run / kind / job.name) for job in jobs]
+        self._driver.owners |= dict.fromkeys(markers, name)
+        return markers
 
     def _resources(self, job: str) -> dict[str, Any]:
         if job in self._jobs:
             return self._jobs[job].resources
-        if not self._engine.shares_folders:
+        if not self._adapter.shares_folders:
             return self._staged.get(tag_of(job), {})
-        patience = self._engine.latency_wait if self._engine.in_a_job else 0
+        patience = self._adapter.latency_wait if self._adapter.in_a_job else 0
         return self._run.job(job, patience).outline.resources
 
     def _tell_jobs(self) -> None:
-        """Quoted, since executors do not pass a variable on safely."""
+        """Pass the run's folder and the staged jobs' resources to jobs, in an environment variable.
+
+        The value is URL-quoted, since executors do not escape it safely.
+        """
         os.environ[self.variable] = quote(json.dumps([str(self.layout.run), self._staged]))

@@ -1,4 +1,4 @@
-"""A run from beginning to end: the work around Snakemake's, whichever way it was started.
+"""A session, which prepares a run for Snakemake and tidies up after it, however it was started.
 
 Until `begin`, a session only answers questions and changes nothing.
 """
@@ -17,7 +17,7 @@ from mcpipe.pipeline import history, outputs, paper
 from mcpipe.pipeline.display import console
 from mcpipe.pipeline.failures import CasesFailed, describe, failures_in
 from mcpipe.pipeline.gpus import local_gpus
-from mcpipe.pipeline.jobs import freeze_experiment, freeze_round, outline_round
+from mcpipe.pipeline.jobs import outline_round, save_experiment, save_round
 from mcpipe.pipeline.latency import await_round
 from mcpipe.pipeline.lock import FolderLock
 from mcpipe.pipeline.outline import Capacity, Layout, Outline, tags_of
@@ -35,7 +35,7 @@ from mcpipe.storage.merged import recorded_experiment
 from mcpipe.study.study import Study
 from mcpipe.system.paper_files import Item
 
-_MANY_CASES = 32  # from which a merge is shared among several processes
+_MANY_CASES = 32  # with this many, a merge uses several processes
 
 
 class Session:
@@ -63,6 +63,7 @@ class Session:
         self._had_summary = False
 
     def layout(self) -> Layout:
+        """Return the paths and names that the rules need in order to declare their outputs."""
         tags = {name: self._tags[name] for name in self.names}
         kinds: set[str] = set(self.study.settings.figures.formats)
         formats = sorted(kinds, key=lambda kind: (kind != "png", kind))
@@ -73,27 +74,28 @@ class Session:
         return Layout(run, formats, tags, needs, made.formats, bool(made.wanted))
 
     def open(self, capacity: Capacity, executing: bool, retries: int = 0) -> None:
-        """If jobs are to run, hold the folder from now on, so that the plan stays true."""
+        """Record where jobs will run. If any will, lock the folder so that the plan stays valid."""
         self._capacity, self.executing, self._retries = capacity, executing, retries
         if executing:
             refuse_if_submitted(self.folder)
             if self.folder.path.is_dir():
                 self.lock.acquire()
-            if not self.plan.summarised:  # so there is work, for which it can warm up already
+            if not self.plan.summarised:  # there is work to do, so the pool can warm up already
                 self._start_pool()
 
     def may_be_in_use(self) -> bool:
-        """Whether another run has the folder, or might have, for all that its file system tells."""
+        """Whether another run holds the folder, or might, if its file system has no locks."""
         return not self.lock.works or (not self.lock.held and bool(self.lock.holder()))
 
     def named_files(self, name: str) -> list[Path]:
-        """With the modules that the sources among them import."""
+        """Return the files that an experiment names, and the user's modules that they import."""
         paths = self.study.named_files(name)
         sources = [path for path in paths if path.suffix == ".py" and path.is_file()]
         roots = tuple({self.study.base, *(source.parent for source in sources)})
         return [*paths, *sorted(import_closure(sources, roots))]
 
     def consider(self, names: Sequence[str]) -> None:
+        """Add to the plan those of the experiments that it does not have yet."""
         new = [name for name in names if name not in self.plan.work]
         self.plan.add(new, self._capacity, self.pool)
 
@@ -103,7 +105,7 @@ class Session:
         return {name: self._outline(self.plan.work[name]) for name in names}
 
     def preview(self, name: str) -> Outline:
-        """How an experiment stands while other rules have yet to make files that it reads."""
+        """Return a provisional outline of an experiment whose input files other rules will make."""
         try:
             return self._outline(self.plan.inventory(name))
         except StudyError:
@@ -129,7 +131,7 @@ class Session:
         return [self.study.base / Path(name).expanduser() for name in names]
 
     def judge_paper(self, item: Item, with_files: bool) -> bool:
-        """Whether it is current. If it has to be made, its mistakes are found now."""
+        """Return whether an item of `paper/` is up to date. If not, check it for mistakes."""
         names, work = self.plan.paper.experiments_of(item), self.plan.work
         merged = not any(work[name].merge for name in names if name in work)
         if merged and paper.is_current(self.plan.paper, item):
@@ -138,7 +140,7 @@ class Session:
         return False
 
     def begin(self) -> None:
-        """Take the folder, and set up what jobs will read."""
+        """Lock the folder, remove outdated results, and write the settings that jobs will read."""
         self.lock.acquire()
         self.begun = True
         self._start_pool()
@@ -161,7 +163,7 @@ class Session:
             self.pool.expect_figures()
 
     def _clear_leftovers(self) -> None:
-        """Of runs that were killed. Without a lock, they look like a live run's files."""
+        """Delete killed runs' temporary files, if the lock proves that no other run is live."""
         if not self.lock.works:
             console(stderr=True).print(
                 f"warning: the file system of {self.folder.path} has no locks, so mcpipe cannot "
@@ -176,9 +178,9 @@ class Session:
                 leftover.unlink(missing_ok=True)
 
     def add(self, names: Sequence[str]) -> None:
-        """Freeze the work on these experiments, for those that have a plan by now.
+        """Write the jobs of these experiments into the snapshot, for those that have a plan.
 
-        What is stale is cleared away, so that it cannot be taken for a result if this run fails.
+        Stale outputs are removed, so that they cannot be taken for results if this run fails.
         """
         for name in names:
             FigureStamps(self.folder, name, self.study.settings.figures).remove_outdated()
@@ -188,11 +190,12 @@ class Session:
                 self.added.append(name)
 
     def release(self) -> None:
-        """Snakemake has jobs to run, but none of ours."""
+        """Stop the pool and unlock the folder, when Snakemake runs no job of this study."""
         self.pool.stop()
         self.lock.release()
 
     def record_idle_run(self) -> None:
+        """Record a run that had no jobs in the history, and withdraw any outdated results."""
         self.lock.acquire()
         self._had_summary = self.folder.summary.exists()
         if self._withdraw_outdated():  # of the experiments that were not asked for
@@ -221,19 +224,19 @@ class Session:
         return describe(self.run, failures)
 
     def restore_summary(self) -> None:
-        """A run that stopped short of the report leaves one of the results that there are."""
+        """If the run removed the summary and made no new one, summarise the results that exist."""
         if self._had_summary and not self.folder.summary.exists():
             with suppress(McpipeError):
                 outputs.summarise(self.folder, self.study.settings.figures)
 
     def warnings(self) -> list[str]:
-        """What the jobs had to say about the figures and the tables that they made."""
+        """Return the jobs' warnings about the figures and tables that they made."""
         return list(
             dict.fromkeys(t for texts in self.run.notes("warnings").values() for t in texts)
         )
 
     def end(self, outcome: str) -> None:
-        """After a hand-over, the run's folder stays for its jobs, which go on."""
+        """Record the outcome and unlock. After a hand-over, the snapshot stays for running jobs."""
         self.pool.stop()
         if self._entry:
             simulated = Counter[str]()
@@ -279,8 +282,8 @@ class Session:
     def _prepare(self, work: Work) -> None:
         name = work.inventory.experiment.name
         self._tidy(work)
-        for notice in work.inventory.corrections():
-            console(stderr=True).print(f"note: {name}: {notice}")
+        for message in work.inventory.corrections():
+            console(stderr=True).print(f"note: {name}: {message}")
         warnings = list(trial_warnings(work.inventory))
         if self._capacity.remote and work.inventory.experiment.settings.resources.time:
             warnings += time_limit_warnings(work.inventory)
@@ -290,14 +293,14 @@ class Session:
             self._withdraw(name)
         if work.plot:
             self._remove_summary()
-        freeze_experiment(self.run, work.inventory.experiment)
-        freeze_round(self.run, 0, work.inventory, work.jobs)
+        save_experiment(self.run, work.inventory.experiment)
+        save_round(self.run, 0, work.inventory, work.jobs)
 
     def _tidy(self, work: Work) -> None:
         store = work.inventory.store
-        for notice in store.set_damaged_aside():
-            console(stderr=True).print(f"warning: {notice}")
-        if aside := store.set_disowned_aside(self.run.id):
+        for message in store.set_damaged_aside():
+            console(stderr=True).print(f"warning: {message}")
+        if aside := store.set_excluded_aside(self.run.id):
             console(stderr=True).print(f"note: the batches to redo are set aside in {aside}")
         store.remember_verified()
 
@@ -319,13 +322,14 @@ class Session:
             recorded = recorded_experiment(self.folder, name)
             files = {self.study.base / file for case in recorded.cases for file in case.files}
             if not work and not all(file.exists() for file in files):
-                return False  # nothing can be told without them, as after Snakemake's temp()
+                return False  # it cannot be checked without them, as after Snakemake's temp()
             now = work.inventory.experiment if work else self.study.resolve(name)
         except McpipeError:
             return True
         return recorded.recipe != now.recipe
 
     def _withdraw(self, name: str) -> None:
+        """Move an experiment's merged file to superseded/, and remove the outputs made from it."""
         merged = self.folder.merged(name)
         if merged.exists():
             self.folder.superseded.mkdir(exist_ok=True)

@@ -1,4 +1,4 @@
-"""The simulation job.
+"""The job that trains cases and simulates their batches.
 
 The model runs in a child process, so that even a crash costs only the case that caused it.
 
@@ -35,18 +35,25 @@ from mcpipe.study.experiment import Case
 from mcpipe.system.output import BoundedOutput
 from mcpipe.system.processes import tail, thread_count
 
-# The most finished work that is held only in memory. A cluster's file system is shared and slow
-# to sync, and its jobs get a SIGTERM before they are killed.
+# The longest time for which finished batches are held only in memory. It is longer on a cluster,
+# whose shared file system is slow to sync, and whose jobs get a SIGTERM before they are killed.
 _SAVE_SECONDS, _SAVE_SECONDS_ON_A_CLUSTER = 0.25, 60.0
 _LEAST_MARGIN, _MOST_MARGIN = 25, 600  # seconds of a time limit, for starting up and for saving
-_PASSING_ERRORS = (errno.EIO, errno.ESTALE, errno.ENOMEM, errno.ENOSPC, errno.EDQUOT, errno.EAGAIN)
+_TRANSIENT_ERRORS = (
+    errno.EIO,
+    errno.ESTALE,
+    errno.ENOMEM,
+    errno.ENOSPC,
+    errno.EDQUOT,
+    errno.EAGAIN,
+)
 
 
 class SimulationJob:
     def __init__(
         self, run: RunSnapshot, name: str, limit: float = math.inf, attempt: int | None = None
     ) -> None:
-        """`limit` is the job's time limit in seconds. By default, the `attempt` is counted here."""
+        """`limit` is the time limit in seconds. `attempt` defaults to one more than the last."""
         self._run, self._name = run, name
         job = run.job(name)
         self._tasks, self._base = job.tasks, Path(job.base)
@@ -67,9 +74,10 @@ class SimulationJob:
         self._output = BoundedOutput()
 
     def run(self) -> int:
-        """The exit status. A case's failure gives 0 unless a retry is to come and may mend it.
+        """Run the job's tasks, and return its exit status.
 
-        The other cases then go on to their later rounds, and the merge fails in this job's place.
+        A failed case gives status 0, unless a retry is left and might succeed. The other cases can
+        then go on to their later rounds, and the merge job reports the failure.
         """
         self._begin_task(0)
         with claim_gpus(self._run, self._resources.get("gpus", 0)):
@@ -85,7 +93,10 @@ class SimulationJob:
         return 0 if self._progress.state == "finished" and not again else 1
 
     def _pauses(self) -> bool:
-        """A job in a parcel also pauses in place of a retry, which would lose what it has done."""
+        """Mark the job as paused if a later round can continue its work, and return whether it did.
+
+        A staged job also pauses instead of being retried, since a retry would lose its results.
+        """
         progress = self._progress
         in_place_of_retry = self._run.settings.staged and progress.may_pass
         if not (progress.may_pause and (progress.state == "terminated" or in_place_of_retry)):
@@ -97,7 +108,7 @@ class SimulationJob:
         return True
 
     def _supervise(self) -> None:
-        """Run the remaining tasks in a child. If that dies, fail its case and pass over it."""
+        """Run the remaining tasks in a child process. If that dies, fail its case and skip it."""
         status = supervise(self._work, self._output, self._grace)
         self._progress = progress = JobProgress(**self._run.read(f"progress/{self._name}"))
         if progress.state == "running" and stopping.received:  # it had to be killed
@@ -170,7 +181,7 @@ class SimulationJob:
     def _checkpoints(self, store: BatchStore, case: Case, sizes: dict[int, int]) -> Checkpoints:
         def saved(checkpoint: Checkpoint) -> None:
             self._progress.may_pause, self._progress.rows = self._can_pause, checkpoint.rows
-            if not checkpoint.at_end:  # or else the batch is as good as finished
+            if not checkpoint.at_end:  # at its end, the batch is finished before stopping
                 self._report()
                 self._stop_if_due()
 
@@ -187,7 +198,7 @@ class SimulationJob:
             raise Stopped(stopping.received or signal.SIGTERM)
 
     def _prepare(self, case: Case, store: BatchStore, checkpoints: Checkpoints) -> Simulation:
-        """With the stored training, or else with a new one that is stored at once."""
+        """Build the case's simulation with its stored training, or else train it and store that."""
         self._check_sources(case)
         with naming(case, "before its first batch"):
             model = build_model(case, self._base)
@@ -210,7 +221,7 @@ class SimulationJob:
                 if self._progress.may_pause or writer.has_batches:
                     self._stop_if_due()
                 self._progress.batch = index
-                # A chain's state is whole only between two calls, so it stops at a checkpoint.
+                # A chain can be saved only between calls, so signals wait for a checkpoint.
                 with stopping.deferred() if case.resumable else nullcontext():
                     self._keep(simulation.run(index, histories), case, writer)
         finally:
@@ -235,7 +246,7 @@ class SimulationJob:
         self._progress.may_pause |= is_new and self._can_pause
 
     def _check_sources(self, case: Case) -> None:
-        """Nothing is saved under a fingerprint that its sources no longer match."""
+        """Raise if the case's files have changed, since its fingerprint would then be wrong."""
         places = self._tasks[self._progress.task].places
         for name, expected in case.files.items():
             for path in (self._base / place for place in places.get(name, [name])):
@@ -275,11 +286,11 @@ def _state_after(number: int) -> str:
 
 
 def may_pass(error: BaseException | None) -> bool:
-    """Whether the machine is at fault rather than the model, so that a retry is worth its time."""
+    """Whether an error may be transient, such as a lack of memory, so a retry could succeed."""
     while error is not None:
         if isinstance(error, MemoryError | StorageError | Killed):
             return True
-        if isinstance(error, OSError) and error.errno in _PASSING_ERRORS:
+        if isinstance(error, OSError) and error.errno in _TRANSIENT_ERRORS:
             return True
         error = error.__cause__
     return False

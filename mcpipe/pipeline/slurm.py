@@ -1,4 +1,4 @@
-"""The few commands of SLURM that a submitted study needs, apart from its jobs' own."""
+"""The SLURM commands that `submit`, `status` and `cancel` use. Snakemake submits the other jobs."""
 
 import math
 import os
@@ -22,18 +22,19 @@ class QueuedJob(NamedTuple):
 
 
 def is_here() -> bool:
+    """Whether SLURM's commands are on this machine's PATH."""
     return shutil.which("squeue") is not None
 
 
 def queue(name: str) -> list[QueuedJob]:
-    """The user's jobs whose names contain this one."""
+    """Return the user's queued and running jobs whose names contain `name`."""
     words = ["squeue", "--noheader", "--array", f"--user={os.getuid()}", "--format=%F|%T|%r|%j"]
     rows = (line.split("|", 3) for line in _call(words).splitlines())
     return [QueuedJob(*row) for row in rows if len(row) == 4 and name in row[3]]
 
 
 def submit(options: Sequence[str], script: str) -> str:
-    """Returns the job's id."""
+    """Submit a script with sbatch, and return the job's id."""
     return _call(["sbatch", "--parsable", *options], script).strip().partition(";")[0]
 
 
@@ -43,7 +44,7 @@ def cancel(jobs: Iterable[QueuedJob]) -> None:
 
 
 def seconds_left(job: str) -> tuple[float, float]:
-    """Of a running job, and its time limit."""
+    """Return the time that a running job has left, and its time limit, both in seconds."""
     left, limit = _call(["squeue", "--noheader", f"--jobs={job}", "--format=%L %l"]).split()
     return _seconds(left) if left != "INVALID" else 0, _seconds(limit)  # INVALID: past its limit
 
@@ -65,7 +66,10 @@ def _seconds(text: str) -> float:
 
 
 def _call(words: Sequence[str], script: str = "") -> str:
-    """Without the variables by which a job of ours would pass on its own request to another."""
+    """Run a SLURM command, and return its output.
+
+    SLURM_* variables are removed, so that a job does not pass its own resources to one it submits.
+    """
     kept = ("SLURM_CONF", "SLURM_CONF_SERVER")
     variables = {k: v for k, v in os.environ.items() if not k.startswith("SLURM_") or k in kept}
     try:

@@ -21,8 +21,8 @@ from mcpipe.pipeline.outline import Capacity
 
 TESTED = "9.27"  # the minor version that pyproject.toml admits
 
-# By the stage from which each exists. A name with a colon is in a module; the others are
-# attributes of the `workflow` object.
+# The names are grouped by the stage of a run from which they exist. A name with a colon is in a
+# module; the others are attributes of the `workflow` object.
 RELIED_ON = {
     "command line": (
         "snakemake.cli:args_to_api",
@@ -97,13 +97,14 @@ IMMEDIATE_SUBMIT = (
 _PLUGIN = re.compile(r"snakemake_[a-z]+_plugin_")
 _MOST_SLOTS = 1000
 _LONGEST_PREFIX = 50  # of a SLURM job's name
-# What sbatch would say again, unlike a controller's time-out or a full queue.
+# Refusals that sbatch would repeat on a retry, unlike a controller's time-out or a full queue.
 _FINAL_REFUSAL = re.compile(
     "sbatch: error: .*(invalid|can ?not be satisfied|is not available)", re.I
 )
 
 
 def verify(stage: str, workflow: Any = None) -> None:
+    """Raise a `StudyError` if Snakemake lacks any name that RELIED_ON lists for this stage."""
     for name in RELIED_ON[stage]:
         try:
             pkgutil.resolve_name(name) if ":" in name else attrgetter(name)(workflow)
@@ -116,7 +117,7 @@ def verify(stage: str, workflow: Any = None) -> None:
 
 
 def hide_plugins() -> None:
-    """From a Snakemake that is yet to be imported, which would take a second to load them all."""
+    """Hide Snakemake's plugins before it is imported, since loading them all takes a second."""
     modules = [each for each in pkgutil.iter_modules() if not _PLUGIN.match(each.name)]
     every = pkgutil.iter_modules
     pkgutil.iter_modules = lambda path=None, prefix="": (
@@ -125,7 +126,7 @@ def hide_plugins() -> None:
 
 
 class SnakemakeAdapter:
-    """A workflow. Most of it answers only once its graph is being built, as in input functions."""
+    """A Snakemake workflow. Most methods work only once the job graph is being built."""
 
     def __init__(self, workflow: Any) -> None:
         verify("Snakefile", workflow)
@@ -137,7 +138,7 @@ class SnakemakeAdapter:
 
     @property
     def studies(self) -> dict[str, Any]:
-        """A place that lasts as long as the workflow, for all its uses of our Snakefile."""
+        """A dict that lasts as long as the workflow, shared by all its uses of our Snakefile."""
         return vars(self._workflow).setdefault("mcpipe_studies", {})
 
     @property
@@ -159,7 +160,7 @@ class SnakemakeAdapter:
         return self._workflow.overwrite_configfiles
 
     def rule_name(self, rule: str) -> str:
-        """As the user's `use rule` has renamed it."""
+        """Return the name of one of our rules after any renaming by the user's `use rule`."""
         return self._workflow.modifier.modify_rulename(rule)
 
     def adds_prefix_to(self, path: str) -> bool:
@@ -172,7 +173,7 @@ class SnakemakeAdapter:
 
     def verify_graph(self) -> None:
         verify("graph", self._workflow)
-        if self._workflow.executor_plugin is None:  # a question, such as --dag
+        if self._workflow.executor_plugin is None:  # a query, such as --dag
             return
         verify("execution", self._workflow)
         if self.executing and self._workflow.execution_settings.no_hooks:
@@ -182,7 +183,7 @@ class SnakemakeAdapter:
 
     @property
     def executing(self) -> bool:
-        """Whether jobs will really run. A question has no executor, or a mock one."""
+        """Whether jobs will really run, which they do not for a query, a dry run or --touch."""
         workflow = self._workflow
         return workflow.executor_plugin is not None and not (workflow.dryrun or workflow.touch)
 
@@ -209,7 +210,7 @@ class SnakemakeAdapter:
     def capacity(self) -> Capacity:
         workflow, settings = self._workflow, self._workflow.resource_settings
         remote = not workflow.local_exec
-        if workflow.dryrun:  # the one trace of the executor that a dry run stands in for
+        if workflow.dryrun:  # a dry run replaces the executor, and only these settings reveal it
             remote = bool(workflow.execution_settings.use_threads and settings.nodes)
         slots = min((settings.nodes if remote else settings.cores) or 1, _MOST_SLOTS)
         latency = self.latency_wait if remote else 0
@@ -225,12 +226,12 @@ class SnakemakeAdapter:
         return len(self._workflow.dag.output_index.match_producers(path))
 
     def judge(self, path: Path, current: bool) -> None:
-        """Put our verdict on an output, which rests on its content, in place of Snakemake's.
+        """Tell Snakemake whether an output is up to date, overriding its own decision.
 
-        A digest in `params` cannot do this. Snakemake compares that with its own record, and takes
-        an output for current if the record is missing, as it is in a copied folder. The record
-        would also name the receipts of an earlier run as changed inputs, and after a kill would
-        call a file incomplete, though ours appear whole or not at all.
+        A digest in `params` cannot do this. Snakemake compares that with its own record, and treats
+        the output as current if the record is missing, as it is in a copied folder. The record is
+        deleted, because it would also name an earlier run's marker files as changed inputs. After a
+        kill it would call a file incomplete, although ours are written atomically.
         """
         from snakemake.io import IOFile
 
@@ -244,7 +245,7 @@ class SnakemakeAdapter:
         return (str(path) for job in self._workflow.dag.needrun_jobs() for path in job.output)
 
     def remove_locks_on(self, outputs: tuple[str, ...]) -> None:
-        """Snakemake's locks on paths that begin so. If no run has them, a kill left the locks."""
+        """Remove Snakemake's locks on paths with these prefixes, which a killed run has left."""
         for lock in Path(".snakemake/locks").glob("*.output.lock"):
             try:
                 locked = lock.read_text(errors="replace").splitlines()
@@ -255,7 +256,10 @@ class SnakemakeAdapter:
                 lock.with_name(lock.name.replace("output", "input")).unlink(missing_ok=True)
 
     def add_hooks(self, start: Callable[[], None], end: Callable[[bool], None]) -> None:
-        """Beside the user's own. Snakemake ignores the hooks that a module declares."""
+        """Add start and end hooks beside the user's.
+
+        Snakemake ignores those that a module declares.
+        """
         workflow = self._workflow
         on_start, on_success, on_error = workflow._onstart, workflow._onsuccess, workflow._onerror
 
@@ -279,10 +283,10 @@ class SnakemakeAdapter:
             self._limited.add(resource)
             self._workflow.register_resource(resource, amount)
 
-    def set_slurm_apart(self, name: str, logs: Path) -> None:
-        """Have the SLURM plugin put that name on its jobs, and give this run a folder of logs.
+    def set_slurm_name_and_logs(self, name: str, logs: Path) -> None:
+        """Make the SLURM plugin put `name` in job names, and give this run its own log folder.
 
-        The plugin removes the empty folders under its own, though queued jobs need theirs.
+        The plugin deletes empty folders under its log folder, which other runs' queued jobs need.
         """
         settings = self._workflow.executor_settings
         verify("SLURM", self._workflow)
@@ -292,7 +296,7 @@ class SnakemakeAdapter:
         settings.logdir = own.absolute()
 
     def keep_out_of_arrays(self, rule: str) -> bool:
-        """Have the SLURM plugin submit a rule's jobs one by one. Says whether it would not have."""
+        """Make the SLURM plugin submit a rule's jobs singly. Return whether that is a change."""
         settings = self._workflow.executor_settings
         listed = (getattr(settings, "array_jobs", None) or "").replace(";", ",").split(",")
         rules = {name.strip() for name in listed}
@@ -325,7 +329,7 @@ class SnakemakeAdapter:
 
         logger.addHandler(_Listener(listen))
 
-    def excuse(self, rule: str, has_succeeded: Callable[[Any, bool], bool]) -> None:
+    def override_failures(self, rule: str, has_succeeded: Callable[[Any, bool], bool]) -> None:
         """Let a job of this rule count as a success, though the cluster says that it failed.
 
         `has_succeeded` gets the job's wildcards, and whether its outputs exist.
@@ -343,7 +347,7 @@ class SnakemakeAdapter:
         executor.report_job_error = report
 
     def remove_from_storage(self, folder: Path) -> None:
-        """The outputs and logs whose paths lie in this folder. What cannot be reached is left."""
+        """Delete the outputs and logs under this folder from remote storage, ignoring errors."""
         for job in self._workflow.dag.jobs:
             for file in (*job.output, *job.log):
                 if file.is_storage and f"{folder}/" in str(file):
@@ -351,6 +355,7 @@ class SnakemakeAdapter:
                         file.storage_object.remove()
 
     def _give_up(self, number: int) -> None:
+        """Prevent further retries of the running job with this id."""
         for job in list(self._workflow.scheduler.running):
             if job.jobid == number:
                 job.attempt = job.restart_times + 1
@@ -430,17 +435,17 @@ class CommandLine:
         return self._plugin.local_exec or (shared and not self._plugin.implies_no_shared_fs)
 
     def default_resource(self, name: str) -> str | None:
-        """If it is a plain word, such as the name of a partition, and no formula."""
+        """Return a default resource if it is a plain word, such as a partition's name."""
         given = dict((self._args.default_resources or {}).items())
         text = str(given[name].raw or "").strip("'\"") if name in given else ""
         return text if re.fullmatch(r"[\w.,@-]+", text) else None
 
     def send_snakefile(self, path: Path) -> None:
-        """Use this one, which lies under the working directory, and give each job a copy."""
+        """Use this Snakefile, which lies under the working directory, and send it to each job."""
         self._args.snakefile, self._args.job_deploy_sources = path, True
 
     def execute(self, cores: int | None, available: int) -> bool:
-        """`cores` are those that the user allows on this machine. Says whether all went well."""
+        """Run Snakemake, and return whether it succeeded. `cores` is the user's local limit."""
         from snakemake import cli
         from snakemake.exceptions import print_exception
 

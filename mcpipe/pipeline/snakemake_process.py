@@ -1,6 +1,6 @@
 """Snakemake in a process of its own, which starts up while the launcher plans.
 
-Its rules put their questions to the launcher's session, over a pipe.
+Its rules call the methods of the launcher's session over a pipe.
 """
 
 import gc
@@ -39,7 +39,11 @@ rule study:
 
 
 class SnakemakeProcess:
-    """Unless `verbose`, what it says goes to the run's log, or before there is a run, to `said`."""
+    """The launcher's handle on Snakemake's process.
+
+    Unless `verbose`, Snakemake's messages go to the run's log. Those from before the run begins can
+    be read from `said`.
+    """
 
     def __init__(
         self, flags: Sequence[str], cores: int | None, profile: str | None, verbose: bool
@@ -61,7 +65,7 @@ class SnakemakeProcess:
         self._early.seek(0)
         return self._early.read().decode(errors="replace")
 
-    def dismiss(self) -> None:
+    def kill(self) -> None:
         self.process.kill()
         self.process.wait()
         self.close()
@@ -73,7 +77,7 @@ class SnakemakeProcess:
 
 
 class _Launcher:
-    """Stands for the launcher's session: calling a method here calls it there."""
+    """A proxy for the launcher's session, which forwards each method call over the pipe."""
 
     def __init__(self, connection: Connection, verbose: bool) -> None:
         self._connection, self._verbose = connection, verbose
@@ -98,7 +102,10 @@ class _Launcher:
 
 
 def command_line(extra: Sequence[str], profile: str | None) -> CommandLine:
-    """For the bundled Snakefile. A bundled profile serves if the user has none of that name."""
+    """Build Snakemake's command line for the bundled Snakefile.
+
+    A bundled profile is used only if the user has no profile of that name.
+    """
     profiles = bundled("workflow/profiles")
     flags = ["--snakefile", str(bundled("Snakefile"))]
     flags += ["--workflow-profile", str(profiles / "default")]

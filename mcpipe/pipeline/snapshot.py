@@ -1,6 +1,6 @@
-"""A run's frozen copy of the study, which is all that its jobs read, and the notes they leave.
+"""A run's snapshot: the copy of the study that its jobs read, and the JSON notes that they leave.
 
-Simulation jobs declare only receipts in this folder as their outputs. Snakemake deletes a job's
+Simulation jobs declare only marker files in this folder as their outputs. Snakemake deletes a job's
 outputs before it runs and after it fails, which must never happen to a finished batch.
 """
 
@@ -54,7 +54,7 @@ class JobSnapshot:
     outline: JobOutline
     base: str  # the folder of the study's own files
     tasks: list[Task]
-    pilot: bool = False  # whether it pauses early, so that later jobs are sized by its pace
+    pilot: bool = False  # whether it pauses early, so that its timing can size later jobs
 
 
 @dataclass(frozen=True)
@@ -79,14 +79,14 @@ class JobProgress:
     seconds: float = 0.0  # since it began
     state: str = "running"  # then "finished", "interrupted", "terminated" or "paused"
     failures: dict[str, str] = field(default_factory=dict)  # by case
-    may_pass: bool = False  # whether another attempt might mend one of them
+    may_pass: bool = False  # whether a failure may be transient, so that a retry might succeed
     may_pause: bool = False  # whether it has saved new work, from which a later round can go on
     planned: int = 0  # batches
     rows: int = 0  # that the chain of `batch` has saved
 
 
 class RunSnapshot:
-    """`<output>/<study>/.runs/<id>/`."""
+    """The folder `<output>/<study>/.runs/<id>/`, through which a run and its jobs communicate."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.id = path, path.name
@@ -103,7 +103,7 @@ class RunSnapshot:
         return not (self.path / "settings.json").exists()
 
     def read(self, name: str, patience: float = 0) -> Any:
-        """A shared file system may take that many seconds to show a note."""
+        """Return a note's content, waiting up to `patience` seconds for it to appear."""
         deadline = time.monotonic() + patience
         while (data := self.find(name)) is None:
             if time.monotonic() >= deadline:
@@ -121,7 +121,7 @@ class RunSnapshot:
             return None
 
     def write(self, name: str, data: Any) -> None:
-        """A note, of plain data or records. It need not outlive a crash, so it is not synced."""
+        """Write plain data or dataclasses as a note, unsynced since it need not outlive a crash."""
         path = self.path / f"{name}.json"
         draft = path.with_suffix(f".draft{os.getpid()}")
         try:
@@ -145,20 +145,24 @@ class RunSnapshot:
         )
 
     def progress_of(self, job: str) -> JobProgress | None:
-        """None until its first attempt begins."""
+        """Return a job's progress, or None until its first attempt begins."""
         note = self.find(f"progress/{job}")
         return JobProgress(**note) if note else None
 
     def progress(self) -> dict[str, JobProgress]:
-        """By job."""
+        """Return the progress of every job that has begun, by the job's name."""
         return {job: JobProgress(**note) for job, note in self.notes("progress").items()}
 
     def round(self, tag: str, number: int) -> list[JobOutline]:
-        """The jobs that `decide_round` added."""
+        """Return the jobs of one round of the experiment with this tag."""
         return [JobOutline(**job) for job in self.find(f"rounds/{tag}.{number}") or ()]
 
     def batches(self) -> tuple[int, int]:
-        """Those done and those planned. What a job leaves when it pauses is planned once more."""
+        """Return the numbers of batches done and planned.
+
+        The batches that a paused job left are planned again in a later round, but counted only
+        once.
+        """
         progress = self.progress().values()
         left = sum(job.planned - job.done for job in progress if job.state == "paused")
         planned = sum(job["batches"] for jobs in self.notes("rounds").values() for job in jobs)

@@ -17,11 +17,12 @@ from mcpipe.study.schema import FigureSettings
 
 
 def merge_recipe(experiment: Experiment) -> str:
+    """Return a digest of all that a merged file depends on: the experiment and the release."""
     return digest([experiment.recipe, release()])
 
 
 def current_schedule(folder: Folder, experiment: Experiment) -> Schedule | None:
-    """That of the experiment's merged file, if the file is current."""
+    """Return the schedule in the experiment's merged file, or None if that file is not current."""
     stamp = merge_stamp(folder, experiment.name)
     if not folder.merged(experiment.name).is_file():
         return None
@@ -42,7 +43,11 @@ def synopsis_of(folder: Folder, experiment: str) -> Synopsis:
 
 
 class Stamp:
-    """A note of what some outputs were made from, and of their digests."""
+    """A record of what some outputs were made from, and of their digests.
+
+    The outputs are `intact` if they still have those digests. They are `current` if they were also
+    made from the present inputs.
+    """
 
     def __init__(self, folder: Folder, name: str, made_from: Any) -> None:
         self._root, self._path, self._key = folder.path, folder.state(name), digest(made_from)
@@ -109,14 +114,17 @@ class FigureStamps:
         return {name: stamp for name, stamp in self._figures().items() if stamp.current}
 
     def images(self) -> list[tuple[Path, str]]:
-        """For the report, with captions. An earlier release's serve until the next merge."""
+        """Return the report's images with their captions.
+
+        Images that an earlier release drew are used until the next merge.
+        """
         old = self._of_the_first_release()
         if old.intact:
             return [(self._folder.path / shown["image"], shown["caption"]) for shown in old.content]
         return [(s.files[0], s.content) for s in self._figures().values() if s.intact]
 
     def files(self) -> list[Path]:
-        """Those in figures/ that are as they were drawn."""
+        """Return the files in figures/ that are unchanged since they were drawn."""
         stamps = [self._of_the_first_release(), *self._figures().values()]
         drawn = [path for stamp in stamps if stamp.intact for path in stamp.files]
         return [path for path in drawn if path.parent == self._folder.figures(self._experiment)]
@@ -139,7 +147,7 @@ class FigureStamps:
         return {name: self.figure(name) for name in [*self.listing().content, *self._stamped()]}
 
     def _of_the_first_release(self) -> Stamp:
-        """It had one stamp for all of an experiment's figures."""
+        """Return the single stamp that the first release kept for all an experiment's figures."""
         return Stamp(self._folder, f"figures-{self._experiment}", None)
 
     def _stamped(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""The work of each rule."""
+"""The steps that the Snakemake rules run, with one function for each."""
 
 import faulthandler
 import gc
@@ -174,14 +174,17 @@ def _figure_settings(run: RunSnapshot) -> "FigureSettings":
 
 
 def _threads_as_processes() -> int:
-    """The job's threads, which libraries must not use, since that would change their rounding."""
+    """Return the job's thread count for use as processes, and limit libraries to one thread.
+
+    Threads inside the libraries would change the rounding of results.
+    """
     threads = thread_count()
     os.environ.update(thread_variables(1))
     return threads
 
 
 def _imports_done() -> None:
-    """Spare the collector the modules' objects, which would cost a fifth of the start-up."""
+    """Enable garbage collection, except of the modules' objects. This saves a fifth of start-up."""
     gc.freeze()
     gc.enable()
 

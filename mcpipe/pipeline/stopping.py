@@ -22,7 +22,10 @@ def grace_seconds(remote: bool) -> int:
 
 
 class _Stopping:
-    """Only the first signal counts: a terminal and a scheduler signal every process of a job."""
+    """Turns SIGINT and SIGTERM into a `Stopped` exception, raised at a safe moment.
+
+    Only the first signal counts, since a terminal or a scheduler signals every process of a job.
+    """
 
     def __init__(self) -> None:
         self.received: int | None = None
@@ -35,7 +38,7 @@ class _Stopping:
             signal.signal(number, self._receive)
 
     def leave_children_alone(self) -> None:
-        """Let the processes that a model forks end at SIGTERM, as its pools expect."""
+        """Restore the default SIGTERM in processes that a model forks, as process pools expect."""
         os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
 
     @contextmanager
@@ -50,9 +53,12 @@ class _Stopping:
             raise Stopped(self.received)
 
     @contextmanager
-    def forwarded_to(self, child: int, family: ProcessTree, grace: int) -> Iterator[None]:
-        """Leave it to the child to stop. Compiled code never does, so it is killed in the end."""
-        before = signal.signal(signal.SIGALRM, lambda number, frame: family.end())
+    def forwarded_to(self, child: int, process_tree: ProcessTree, grace: int) -> Iterator[None]:
+        """Forward signals to the child, and kill its process tree `grace` seconds later.
+
+        The kill is needed because compiled code never reacts to the signal.
+        """
+        before = signal.signal(signal.SIGALRM, lambda number, frame: process_tree.end())
         self._child, self._grace = child, grace
         try:
             yield

@@ -38,7 +38,7 @@ class Submission:
     process: int = 0
     outcome: str = ""  # once it has ended
     error: str = ""
-    # Of the saved files at the last hand-overs, since they last changed.
+    # Digests of the list of saved files at each hand-over since that list last changed.
     unchanged: list[str] = field(default_factory=list)
 
     @classmethod
@@ -53,12 +53,12 @@ class Submission:
 
 
 def coordinator_lock(folder: Folder) -> FolderLock:
-    """Held for its whole life by a coordinator that is no SLURM job."""
+    """Return the lock that a coordinator outside SLURM holds for as long as it runs."""
     return FolderLock(folder, ".coordinator.lock")
 
 
 def coordinator_of(folder: Folder) -> str:
-    """Names the coordinator that is running or queued, if there is one."""
+    """Return the name of the coordinator that is running or queued, or "" if there is none."""
     submission = Submission.of(folder)
     if submission is None or submission.outcome:
         return ""
@@ -69,7 +69,7 @@ def coordinator_of(folder: Folder) -> str:
 
 
 def _alive_here(submission: Submission) -> str:
-    """For a file system without locks."""
+    """Find the coordinator among this machine's processes, for file systems without locks."""
     import psutil
 
     with suppress(psutil.Error):
@@ -80,7 +80,10 @@ def _alive_here(submission: Submission) -> str:
 
 
 def refuse_if_submitted(folder: Folder) -> None:
-    """The folder's own lock is free while a coordinator waits in the queue."""
+    """Raise a `StorageError` if a submitted run is using the folder.
+
+    The folder's lock cannot show this, since it is free while a coordinator waits in the queue.
+    """
     if folder.path.resolve() == coordinated:
         return
     try:
@@ -95,7 +98,7 @@ def refuse_if_submitted(folder: Folder) -> None:
 
 
 def note_run(folder: Folder, on_slurm: bool) -> None:
-    """At its beginning. After an ordinary run, `status` no longer reports an older submission."""
+    """Record whether a new run uses SLURM. An ordinary run also clears any older submission."""
     if on_slurm:
         write_json(folder.state(_ON_SLURM), True)
     else:
@@ -105,7 +108,7 @@ def note_run(folder: Folder, on_slurm: bool) -> None:
 
 
 def queued_jobs(folder: Folder) -> list[slurm.QueuedJob]:
-    """SLURM is asked only about a study that has used it."""
+    """Return the study's jobs in SLURM's queue. SLURM is asked only if the study has used it."""
     record = Submission.of(folder)
     under_way = record is not None and record.sbatch is not None and not record.outcome
     if under_way or (folder.state(_ON_SLURM).exists() and slurm.is_here()):

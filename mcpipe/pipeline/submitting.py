@@ -34,7 +34,7 @@ def submit(
     redo: Sequence[str] = (),
     sbatch: Sequence[str] = (),
 ) -> tuple[Folder, str]:
-    """Returns the results folder, and the name of the coordinator."""
+    """Start a coordinator for the study. Return the results folder and the coordinator's name."""
     require_posix("running a study")
     redirect_library_caches()
     command = _read_flags(flags, profile)
@@ -79,7 +79,7 @@ def submit(
 
 
 def cancel(folder: Folder) -> bool:
-    """End the folder's run and its jobs, and wait for that. Says whether there was anything."""
+    """Stop the folder's run and its jobs, and wait for them. Return whether any were active."""
     record = Submission.of(folder)
 
     def left() -> list[str]:
@@ -109,7 +109,7 @@ def cancel(folder: Folder) -> bool:
 
 
 def _read_flags(flags: Sequence[str], profile: str | None) -> CommandLine:
-    """Snakemake's own words are shown only if it refuses them."""
+    """Parse Snakemake's flags, showing its output only if it rejects them."""
     try:
         with redirect_stderr(io.StringIO()) as said:
             return command_line(flags, profile)

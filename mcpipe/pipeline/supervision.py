@@ -14,27 +14,28 @@ from mcpipe.system.processes import end_with_parent, exit_after
 
 
 def supervise(work: Callable[[], int | None], output: BoundedOutput, grace: int) -> int:
-    """Returns the child's exit status, which is negative if a signal has killed it.
+    """Run `work` in a forked child. Return its exit status, which is negative after a signal.
 
-    Ctrl-C and SIGTERM are passed on, and `grace` seconds later it is ended with all that it began.
+    Ctrl-C and SIGTERM are forwarded to the child. `grace` seconds later, it is killed together with
+    every process that it started.
     """
     sys.stdout.flush()
-    family, (printed, printing) = ProcessTree(), os.pipe()
+    process_tree, (printed, printing) = ProcessTree(), os.pipe()
     child = os.fork()
     if child == 0:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(printing, stream.fileno())
         os.close(printed)
         os.close(printing)
-        os.environ.update(family.mark)
+        os.environ.update(process_tree.mark)
         end_with_parent(signal.SIGTERM)
         stopping.leave_children_alone()
         np.random.seed()  # or else every job of a pool would continue one stream
         exit_after(work)
     os.close(printing)
-    with stopping.forwarded_to(child, family, grace), family.guarded(child):
+    with stopping.forwarded_to(child, process_tree, grace), process_tree.guarded(child):
         status = os.waitstatus_to_exitcode(output.relay(printed, child))
         os.close(printed)
         if status or stopping.received:
-            family.end()
+            process_tree.end()
     return status

@@ -1,4 +1,4 @@
-"""What a run prints and records of a merged file.
+"""The short summary of a merged file that a run prints, and records in its history.
 
 The merge leaves this in its stamp, because a file with many tallies takes seconds to open.
 """
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _HEADLINES = 20  # rows of each experiment in the history
-_ROWS = 24  # on the terminal, and so are the remarks
-_REMARKS = 8
+_ROWS = 24  # of each experiment on the terminal
+_MESSAGES = 8  # of each experiment on the terminal
 
 
 @dataclass(frozen=True)
@@ -52,31 +52,35 @@ def table_and_notes(
     every: bool = False,
     rows: list[Row] | None = None,
 ) -> tuple[list[dict[str, str]], list[str]]:
-    """Unless `every` row is asked for, an experiment that has `show` is cut to those tallies.
+    """Return the rows to print for an experiment, and the messages to print below them.
 
-    It may then have three times `most_rows`.
+    If the experiment has `show`, only those tallies are included, unless `every` is set. The table
+    is cut to `most_rows`, or to three times as many if `show` chose them.
     """
     leading, others = leading_rows(dataset, rows)
     rows = leading + others
     shown = rows if every else leading or others
     if most_rows is not None:
-        shown = leading[: 3 * most_rows] or _foremost(others, most_rows)
+        shown = leading[: 3 * most_rows] or _most_important(others, most_rows)
     notes = []
     if len(shown) < len(rows):
         notes.append(f"{name}: {len(rows) - len(shown)} more rows are in summary.csv")
     if not rows:
         notes.append(f"{name}: its tallies are arrays; see its figures and its merged file")
-    remarks = messages_of(dataset)
-    for kind, cases, text in remarks[:_REMARKS]:
+    messages = messages_of(dataset)
+    for kind, cases, text in messages[:_MESSAGES]:
         subject = f"{name} ({cases})" if cases else name
         notes.append(f"{kind}: {subject}: {text}")
-    if (more := len(remarks) - _REMARKS) > 0:
+    if (more := len(messages) - _MESSAGES) > 0:
         notes.append(f"{name}: {more} more warnings and notes are in report.html")
     return readable(shown), notes
 
 
-def _foremost(rows: list[Row], most: int) -> list[Row]:
-    """In their order. Answers give way last, and arrays' bins without a reference first."""
+def _most_important(rows: list[Row], most: int) -> list[Row]:
+    """Return the `most` important rows, in their original order.
+
+    Bins of arrays that have no reference value are dropped first, and answers last.
+    """
 
     def minor(i: int) -> tuple[bool, bool]:
         row = rows[i]

@@ -22,8 +22,9 @@ from mcpipe.statistics.tally import Tally
 from mcpipe.study.experiment import Case
 
 _ENOUGH_SECONDS = 0.004
-# A patient trial grows until it takes so many times as long as the first, or so many seconds.
-_OUTWEIGH, _PATIENCE = 3, 1.0
+# A patient trial grows until it takes _GROWN_RATIO times as long as its first batch, or until it
+# takes _PATIENCE seconds.
+_GROWN_RATIO, _PATIENCE = 3, 1.0
 _TOO_LONG_TO_REPEAT = 2  # seconds
 _LONGEST_COMPILATION = 12  # seconds; a slower first trial could not be repeated in time
 _GROWTH = 8  # in histories, from one trial to the next
@@ -32,20 +33,23 @@ TIME_LIMIT = 30  # seconds, for all the trials of one experiment's own model
 
 @dataclass(frozen=True)
 class Cost:
-    """In CPU seconds. A chain's burn-in counts among its histories."""
+    """The CPU seconds of a batch, as a linear function of its histories, burn-in included."""
 
     per_history: float
     per_batch: float = 0.0  # whatever its size
 
     @classmethod
     def of(cls, batches: Batches, burn_in: int = 0) -> "Cost":
-        """A job's first batch may have paid for compiling the model, so it is left out."""
+        """Return the mean cost per history.
+
+        The first batch may include compilation, so is left out.
+        """
         timed = slice(1 if len(batches) > 1 else 0, None)
         return cls(batches.cpu_seconds[timed].sum() / (batches.histories[timed] + burn_in).sum())
 
     @classmethod
     def between(cls, small: Batches, large: Batches, burn_in: int) -> "Cost":
-        """The line through two trials."""
+        """Return the cost given by the straight line through the times of two trial batches."""
         whole = cls.of(large, burn_in)
         if small is large:
             return whole
@@ -58,10 +62,10 @@ class Cost:
 class Trial:
     cost: Cost | None
     tallies: dict[str, Tally] | None  # unknown if every history failed
-    error: SimulationError | None = None  # that ended it
-    footprint: DiskUsage | None = None
-    block_size: int | None = None  # that the user's function has
-    forgets: bool = False  # whether a resumable chain went on otherwise from a checkpoint
+    error: SimulationError | None = None  # the error that ended the trial run
+    disk_usage: DiskUsage | None = None
+    block_size: int | None = None  # of the user's function
+    has_hidden_state: bool = False  # whether a resumable chain gave other numbers after a restart
 
 
 def try_case(
@@ -72,10 +76,11 @@ def try_case(
     training: Training | None = None,
     patient: bool = False,
 ) -> Trial:
-    """Of the central case, if inputs are uncertain. If it fails, its job will report that too.
+    """Time a case with batches of up to `most` histories. An error is returned in the result.
 
-    A `patient` trial takes the time to tell compilation and the cost of a call from that of a
-    history. A chain is tried without its burn-in, unless it cannot be that short.
+    Uncertain inputs are fixed at their central values. A `patient` trial runs long enough to
+    separate compilation and the fixed cost of a call from the cost per history. A chain is first
+    tried without its burn-in, and with it only if that fails.
     """
     one_row = {"rows": 1} if case.row_batches else {}  # shows which tallies `keep` can store
     case = replace(case, uncertain={}, extras=case.extras | one_row)
@@ -101,26 +106,28 @@ class _Timer:
         self._simulation = Simulation(case, base, self._model, None, training, self._chains)
 
     def measure(self, most: int, patient: bool) -> Trial:
-        """Runs ever larger batches, until one takes long enough to go by."""
+        """Run ever larger batches, until one takes long enough to time reliably."""
         n = min(self._fewest, most)
         first = batch = self._time(n, 0, _LONGEST_COMPILATION if patient else _TOO_LONG_TO_REPEAT)
-        enough = min(_OUTWEIGH * first.cpu_seconds[0], _PATIENCE) if patient else 0
+        enough = min(_GROWN_RATIO * first.cpu_seconds[0], _PATIENCE) if patient else 0
         while (seconds := batch.cpu_seconds[0]) < max(enough, _ENOUGH_SECONDS) and n < most:
             slow = batch is first and seconds > _PATIENCE / _GROWTH
-            n = min((_OUTWEIGH + 1 if slow else _GROWTH) * n, most)
+            n = min((_GROWN_RATIO + 1 if slow else _GROWTH) * n, most)
             batch = self._time(n, 2 * _GROWTH * seconds, _TOO_LONG_TO_REPEAT)
         cost = Cost.between(first if patient else batch, batch, self._case.burn_in)
         checkpoint = sum(chain.nbytes for chain in self._chains.latest.values())
         return Trial(
             cost,
             batch.tallies if batch.knows_every_tally else None,
-            footprint=DiskUsage.of(self._case, batch, checkpoint),
+            disk_usage=DiskUsage.of(self._case, batch, checkpoint),
             block_size=self._block_size,
-            forgets=self._case.resumable and first.cpu_seconds[0] < _PATIENCE and self._forgets(),
+            has_hidden_state=self._case.resumable
+            and first.cpu_seconds[0] < _PATIENCE
+            and self._has_hidden_state(),
         )
 
-    def _forgets(self) -> bool:
-        """Whether another chain, run in between, changes how a saved one goes on."""
+    def _has_hidden_state(self) -> bool:
+        """Whether a chain continued from a checkpoint differs when another chain ran in between."""
         assert isinstance(self._model, FunctionModel)
         run, self._model.block_size = self._simulation.run, 2
         self._chains.latest.clear()
@@ -131,9 +138,10 @@ class _Timer:
         return run(0, 4).digest() != whole.digest()
 
     def _time(self, histories: int, plausible: float, too_long: float) -> Batches:
-        """A batch, or if it takes more seconds than are plausible, the quicker of two.
+        """Run a batch. If it takes more than `plausible` seconds, repeat it and return the quicker.
 
-        Imports, compilation and the garbage collections after it can take far longer than it does.
+        Imports, compilation and the garbage collection after them can take far longer than the
+        batch.
         """
         batches = [self._run(histories)]
         if plausible < batches[0].cpu_seconds[0] < too_long:
@@ -149,7 +157,10 @@ class _Timer:
 
 
 def _without_title(error: SimulationError, case: Case) -> SimulationError:
-    """An UnusableResult, if that is among its causes. The trial's batch is of no interest."""
+    """Return the error without the case's title and the trial's batch number.
+
+    If an `UnusableResult` is among its causes, the new error has that type.
+    """
     text = str(error).removeprefix(case.title).partition(": ")[2]
     text = text if case.label == "default" else f"case '{case.label}': {text}"
     cause = error.__cause__
@@ -159,7 +170,7 @@ def _without_title(error: SimulationError, case: Case) -> SimulationError:
 
 
 def try_each(cases: list[Case], base: Path, most: int) -> Iterator[Trial]:
-    """Of a user's model, as an errand."""
+    """Yield a trial run of each case of a user's model. This runs as an isolated call."""
     began = time.monotonic()
     with thread_limit(1):
         for case in cases:

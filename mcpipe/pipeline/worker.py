@@ -26,9 +26,9 @@ def main(run: str, step: str, *names: str) -> int:
 
 
 def work(run: str, step: str, names: Sequence[str]) -> int:
-    """In this process. Returns the exit status."""
-    if step == "errand":
-        return import_module("mcpipe.pipeline.isolated_calls").carry_out(Path(run))
+    """Run a step in this process, and return its exit status."""
+    if step == "isolated_call":
+        return import_module("mcpipe.pipeline.isolated_calls").execute_call(Path(run))
     from mcpipe.pipeline.snapshot import RunSnapshot
     from mcpipe.pipeline.steps import perform
 
@@ -41,7 +41,8 @@ def _ask_pool(run: str, step: str, names: tuple[str, ...]) -> int | None:
         settings = json.loads(Path(run, "settings.json").read_bytes())
         if not settings["pool"] or (settings["remote"] and step == "simulate"):
             return None
-        if Path(settings["pool"]).parent.lstat().st_uid != os.getuid():  # ours may be gone
+        # Another user took its path.
+        if Path(settings["pool"]).parent.lstat().st_uid != os.getuid():
             return None
         connection = socket.socket(socket.AF_UNIX)
         connection.connect(settings["pool"])

@@ -25,7 +25,7 @@ def file_digest(path: Path) -> str:
 
 
 def remembered_digest(path: Path) -> str:
-    """`file_digest`, without reading again a file that has lain untouched."""
+    """Return `file_digest`, cached for as long as the file's size and timestamps are unchanged."""
     return _by_status(path, _digest_at)
 
 

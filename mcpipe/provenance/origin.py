@@ -25,7 +25,10 @@ def release() -> str:
 
 
 def source_digest(packages: Iterable[str]) -> str:
-    """Of these parts of mcpipe. Every command waits for it, and pathlib would take much longer."""
+    """Return a digest of the source files in these folders of mcpipe.
+
+    Every command waits for this, so it uses `os.walk`, which is much faster than pathlib.
+    """
     total = hashlib.sha256()
     for package in packages:
         for folder, inner, names in os.walk(PACKAGE / package):

@@ -109,7 +109,7 @@ class _File(netCDF4.Dataset):
 
 
 class _Variables:
-    """All are defined before any is filled, since a longer header would move the data."""
+    """Defines all variables before filling any, since a longer header would move the data."""
 
     def __init__(self, file: _File) -> None:
         self._file = file
@@ -189,7 +189,7 @@ def _extra_keys(batches: Batches) -> list[tuple[str, str]]:
 
 
 def read_extras(path: Path) -> tuple[Extras, list[str]]:
-    """What a file keeps beyond the usual statistics, and the tallies that it has rows of."""
+    """Return what a file stores beyond the usual statistics, and the tallies with kept rows."""
     with netCDF4.Dataset(path) as file:
         extras = json.loads(vars(file).get("extras", "{}"))
     with_rows = [name for name, statistic in extras.get("kept", ()) if statistic == ROWS]
@@ -218,7 +218,7 @@ def read_batches(path: Path) -> BatchFile:
                 values={
                     (name, statistic): file[f"{name}_batch_{statistic}"][:]
                     for name, statistic in [*keys, *extras.get("kept", ())]
-                    if f"{name}_batch_{statistic}" in file.variables  # as its release kept them
+                    if f"{name}_batch_{statistic}" in file.variables  # older files lack some
                 },
                 training_seconds=float(attributes["training_seconds"]),
                 findings=tuple(_findings(attributes)),
@@ -240,7 +240,10 @@ def read_batches(path: Path) -> BatchFile:
 
 
 def _findings(attributes: dict[str, Any]) -> Iterator[str]:
-    """Releases before 0.8 kept only the words, and a later one may have codes that this lacks."""
+    """Yield a file's findings as JSON, falling back on their stored text where necessary.
+
+    Releases before 0.8 stored only the text, and a later release may use codes unknown to this one.
+    """
     texts = json.loads(attributes["warnings"])
     records = json.loads(attributes["findings"]) if "findings" in attributes else [{}] * len(texts)
     for text, record in zip(texts, records, strict=True):
@@ -266,7 +269,7 @@ def _readable(path: Path) -> bool:
 
 
 def _checksum(attributes: dict[str, Any], batches: Batches) -> str:
-    """Covers the digest, and what that leaves out: timings and the record of the case."""
+    """Return a checksum of the batches' digest and what it omits, such as timings and the case."""
     texts = [attributes[name] for name in ("digest", "case", "tallies", "warnings")]
     texts += [
         attributes[name] for name in ("incidents", "extras", "findings") if name in attributes

@@ -30,14 +30,14 @@ class CheckpointFile:
 
     @property
     def size(self) -> int:
-        """In bytes; 0 if a live job has just replaced it."""
+        """The file's size in bytes, or 0 if a running job has just replaced it."""
         try:
             return self.path.stat().st_size
         except OSError:
             return 0
 
     def read(self, fingerprint: str) -> Checkpoint | None:
-        """None if the file is gone, damaged or another case's: the chain then goes back further."""
+        """Return the checkpoint, or None if the file is missing, damaged or from another case."""
         try:
             with np.load(self.path, allow_pickle=False) as archive:
                 about = json.loads(archive["about"].tobytes())
@@ -55,7 +55,7 @@ class CheckpointFile:
 
 
 def list_checkpoints(case_folders: Iterable[Path]) -> dict[int, list[CheckpointFile]]:
-    """By batch, with the latest first."""
+    """Return the checkpoint files by batch number, with the latest first."""
     files = [
         CheckpointFile(path, int(match[1]), int(match[2]), bool(match[3]))
         for folder in case_folders

@@ -25,7 +25,7 @@ _SECTORS = 48  # of the rings of a mesh in r
 def export(
     dataset: xr.Dataset, tally: str, path: Path, select: Mapping[str, list[Any]]
 ) -> list[Path]:
-    """Returns the files written."""
+    """Write a tally in the format that the path's suffix names. Return the files written."""
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES:
         raise StudyError(f"{shown(path.name)} must end in one of {', '.join(_SUFFIXES)}")
@@ -80,7 +80,7 @@ class _Mesh:
 
 
 def _in_space(query: Query, tally: str) -> dict[str, str]:
-    """The tally's axes that stand for x, y, z or r. A model's own count in the order written."""
+    """Map x, y, z or r to the tally's axes. Axes with other names become x, y and z in order."""
     axes = [name for name, each in query.dimensions.items() if each.is_axis and each.is_numeric]
     named = {name: name for name in axes if name in ("x", "y", "z", "r")}
     free = [name for name in axes if name in query.varying]
@@ -90,7 +90,7 @@ def _in_space(query: Query, tally: str) -> dict[str, str]:
 
 
 def _vtk(mesh: _Mesh) -> bytes:
-    """The legacy format, which every version of ParaView reads. Its numbers are big-endian."""
+    """Encode a mesh in VTK's legacy big-endian format, which every version of ParaView reads."""
 
     def block(heading: str, values: np.ndarray) -> bytes:
         return f"{heading}\n".encode() + values.astype(">f8").tobytes(order="F") + b"\n"

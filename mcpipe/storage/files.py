@@ -1,4 +1,4 @@
-"""Writing files whole or not at all."""
+"""Writing files atomically, and checking the format version of those that are read."""
 
 import json
 import os
@@ -15,7 +15,7 @@ TEMPORARY = ".tmp-"
 
 
 class Damaged(StorageError):
-    """A file that is not as it was written."""
+    """A file is truncated or altered, or does not hold what its name says."""
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Where things lie in a study's folder."""
+"""The paths of the files in a study's results folder."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +10,7 @@ from mcpipe.storage.files import check_format, read_json
 
 @dataclass(frozen=True)
 class Folder:
-    """`<output>/<study>/`."""
+    """A study's results folder, `<output>/<study>/`."""
 
     path: Path
 
@@ -28,11 +28,11 @@ class Folder:
         return self.path / "figures" / experiment
 
     def checked(self, experiment: str) -> Path:
-        """What `check` draws, apart from the figures of the last run."""
+        """The folder for the figures of `check --draw`, separate from those of the last run."""
         return self.path / "check" / experiment
 
     def previews(self, experiment: str) -> Path:
-        """The report's images, where the figures' own formats do not serve."""
+        """The folder for the report's images, if the figures' own formats cannot be embedded."""
         return self.path / ".state" / "previews" / experiment
 
     def figure_list(self, experiment: str) -> Path:
@@ -47,7 +47,7 @@ class Folder:
         return self.path / "superseded"
 
     def state(self, name: str) -> Path:
-        """A note that only saves time; losing it loses nothing."""
+        """The path of a JSON file in .state/, which only saves time and can be deleted safely."""
         return self.path / ".state" / f"{name}.json"
 
     @property
@@ -83,7 +83,7 @@ class Folder:
         return self.path / "study.json"
 
     def read_manifest(self) -> dict[str, Any]:
-        """The study as it last ran here; empty for a folder that holds merged files alone."""
+        """Return study.json, which records the study as it last ran, or {} if there is none."""
         if manifest := read_json(self.manifest):
             check_format(manifest, self.manifest)
         return manifest or {}

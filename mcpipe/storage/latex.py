@@ -109,7 +109,7 @@ def _beyond_pdflatex(letters: str) -> str:
 
 
 def latex_number(text: str) -> str:
-    """Such as `(1.20 ± 0.04)e-5 Gy`, as mathematics followed by text."""
+    """Convert text such as `(1.20 ± 0.04)e-5 Gy` to LaTeX mathematics followed by its unit."""
     match = re.match(r"(\(?[-+]?\d[\d.,]*(?: ± [\d.]+)?\)?)(?:e([-+]?\d+))?(.*)", text, re.DOTALL)
     if not match:
         return "--" if text == "-" else latex_text(text)

@@ -1,4 +1,4 @@
-"""An experiment's merged file."""
+"""Reading and writing an experiment's merged file."""
 
 import json
 import unicodedata
@@ -30,7 +30,10 @@ def save_merged(dataset: "xr.Dataset", path: Path) -> None:
 
 
 def _open(path: Path) -> netCDF4.Dataset:
-    """From memory, where HDF5 takes no lock. Its setting for that is read only when it loads."""
+    """Open the file from a copy in memory, so that HDF5 takes no file lock.
+
+    HDF5_USE_FILE_LOCKING is not enough, since HDF5 may have loaded before it was set.
+    """
     content = path.read_bytes()
     if not content:
         raise OSError("the file is empty")
@@ -51,7 +54,10 @@ def read_merged(path: Path) -> "xr.Dataset":
 
 
 def read_for_rows(path: Path) -> "xr.Dataset":
-    """As much of a Dataset as `rows_of` and `remarks_of` use, without the wait for xarray."""
+    """Return a stand-in for the Dataset that is enough for `rows_of` and `messages_of`.
+
+    This avoids importing xarray, which is slow.
+    """
     try:
         with _open(path) as file:
             plain = _plain(file, file.variables)
@@ -97,7 +103,7 @@ def merged_schedule(path: Path, experiment: Experiment) -> Schedule:
 
 
 def schedule_record(dataset: "xr.Dataset") -> dict[str, Any] | list[int]:
-    """Its schedule as JSON holds it, or for want of one, the number of batches of each case."""
+    """Return the stored schedule as JSON data or, if there is none, each case's batch count."""
     if "schedule" in dataset.attrs:
         return json.loads(dataset.attrs["schedule"])
     histories = dataset.variables["batch_histories"].values

@@ -43,7 +43,7 @@ _NAME = re.compile(r"(\d+)-(\d+)-n(\d+)(?:-([0-9a-f]{8}))?\.nc")
 
 @dataclass(frozen=True)
 class Entry:
-    """What a file's name says it holds."""
+    """A batch file, described by its name: batches `first` to `stop - 1`, each of `histories`."""
 
     path: Path
     first: int
@@ -74,18 +74,23 @@ def list_entries(folder: Path) -> list[Entry]:
 
 
 class BatchStore:
+    """The stored batches, training and checkpoints of one experiment."""
+
     def __init__(self, folder: Folder, experiment: str) -> None:
         self.folder, self.root = folder, folder.batches(experiment)
         self.damaged: dict[Path, str] = {}  # left out of every listing
         self._extras: dict[str, tuple[Extras, list[str]]] = {}  # by their digest
-        self._disowned: list[Path] = []
-        self._afresh = False  # whether the caches are to go, with the disowned batches
+        self._excluded: list[Path] = []
+        self._afresh = False  # whether to delete the caches of read files too
         self._caches = folder.path / ".state" / "read" / experiment
         self._memo_path = folder.state(f"verified-{experiment}")
 
     @cached_property
     def case_folders(self) -> dict[str, list[Path]]:
-        """By fingerprint. The label is only for people, and differs if the sweep's keys do."""
+        """The cases' folders by fingerprint.
+
+        Their labels are ignored, as a sweep's keys may change.
+        """
         found: dict[str, list[Path]] = {}
         for path in sorted(self.root.glob("*/")):
             found.setdefault(path.name.rpartition("-")[2], []).append(path)
@@ -93,7 +98,7 @@ class BatchStore:
 
     @cached_property
     def verified(self) -> dict[str, list[int]]:
-        """The size and the times of each file when it was last read and found whole."""
+        """The size and timestamps that each file had when it was last read and found intact."""
         return read_json(self._memo_path) or {}
 
     def case_folder(self, case: Case) -> Path:
@@ -119,7 +124,7 @@ class BatchStore:
         write_training(self.case_folder(case) / TRAINING, training, case.fingerprint)
 
     def checkpoints(self, case: Case, sizes: Mapping[int, int]) -> dict[int, list[CheckpointFile]]:
-        """Those from which chains of these sizes could go on: by batch, with the latest first."""
+        """Return the checkpoints that chains of these sizes can use: by batch, latest first."""
         if not case.resumable:
             return {}
         found = list_checkpoints(self.case_folders.get(case.fingerprint, []))
@@ -129,23 +134,23 @@ class BatchStore:
         }
         return {batch: files for batch, files in usable.items() if files}
 
-    def disown(self, cases: Iterable[Case] | None) -> None:
-        """Leave these cases' batches out of every listing, or with None, all the batches."""
+    def exclude(self, cases: Iterable[Case] | None) -> None:
+        """Treat these cases' batches as missing, for --redo. None stands for all cases."""
         fingerprints = list(self.case_folders) if cases is None else [c.fingerprint for c in cases]
         for fingerprint in fingerprints:
-            self._disowned += self.case_folders.pop(fingerprint, [])
+            self._excluded += self.case_folders.pop(fingerprint, [])
         self._afresh = True
 
-    def set_disowned_aside(self, run: str) -> Path | None:
-        """Returns where they now are, if there were any."""
+    def set_excluded_aside(self, run: str) -> Path | None:
+        """Move any excluded batches to superseded/, and return their new folder."""
         if self._afresh:
             shutil.rmtree(self._caches, ignore_errors=True)
-        if not self._disowned:
+        if not self._excluded:
             return None
         aside = self.folder.superseded / "batches" / run / self.root.name
         aside.mkdir(parents=True, exist_ok=True)
-        while self._disowned:
-            path = self._disowned.pop()
+        while self._excluded:
+            path = self._excluded.pop()
             path.replace(aside / path.name)
         return aside
 
@@ -154,7 +159,7 @@ class BatchStore:
         return [e for path in folders for e in list_entries(path) if e.path not in self.damaged]
 
     def corrected(self, case: Case) -> list[str]:
-        """The corrections since the case's batches were last stored, if it has older ones."""
+        """Return the corrections made since the case's older batches were stored, if it has any."""
         names: list[str] = []
         for name, earlier in reversed(case.corrections.items()):
             names.insert(0, name)
@@ -163,7 +168,7 @@ class BatchStore:
         return []
 
     def cover(self, case: Case, sizes: Sequence[int], first: int = 0) -> list[Stretch]:
-        """Where each of the batches numbered from `first`, with these sizes, is to be found."""
+        """Split the batches from `first` on into stored and missing stretches."""
         wanted = np.asarray(sizes)
         owner = np.full(len(wanted), -1)  # the index of each batch's entry
         # Later entries win: the longer files, and then those that keep more.
@@ -185,7 +190,7 @@ class BatchStore:
         ]
 
     def read(self, case: Case, entry: Entry) -> BatchFile:
-        """A file, once it is shown to be whole and to hold what its path promises."""
+        """Read a batch file, checking that it is intact and holds what its path says."""
         signature = _signature(entry.path)
         file = read_batches(entry.path)
         batches = file.batches
@@ -216,7 +221,7 @@ class BatchStore:
                 yield self.read(case, stretch.entry).batches.between(stretch.first, stretch.stop)
 
     def verify(self, case: Case) -> None:
-        """Read the case's files that are new or changed since they were last read."""
+        """Read the case's new or changed files, and record the damaged ones in `damaged`."""
         for entry in self.entries(case):
             if self.verified.get(self._key(entry)) != _signature(entry.path):
                 try:
@@ -240,6 +245,7 @@ class BatchStore:
             write_json(self._memo_path, self.verified)
 
     def set_damaged_aside(self) -> Iterator[str]:
+        """Move the damaged files to damaged/, and yield a message about each."""
         for path, problem in self.damaged.items():
             aside = self.folder.path / "damaged" / self.root.name / path.parent.name
             aside.mkdir(parents=True, exist_ok=True)

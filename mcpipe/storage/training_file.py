@@ -29,7 +29,7 @@ def write_training(path: Path, training: Training, fingerprint: str) -> None:
 
 
 def read_training(path: Path, fingerprint: str) -> Training | None:
-    """None if the file is missing, damaged, or another case's: it is then made again."""
+    """Return the stored training, or None if it is missing, damaged or from another case."""
     try:
         with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
             learned = dict(archive)

@@ -1,1 +1,1 @@
-"""The machine around mcpipe: its own files, other processes, and users' text files."""
+"""Helpers for the operating system: paths, caches, locks, processes and users' text files."""

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-_PROBE_BYTES = 2**18  # a quota is not felt until something is written
+_TEST_BYTES = 2**18  # a quota is not felt until something is written
 _unusable: list[str] = []  # the folders that were passed over
 
 
@@ -48,7 +48,7 @@ def redirect_library_caches() -> None:
 
 
 def _in_home(variable: str, default: str, *inside: str) -> str:
-    """It still begins with ~ if there is no home."""
+    """Return a path under an XDG variable or the home folder. With no home, it begins with ~."""
     return os.path.join(os.environ.get(variable) or os.path.expanduser(f"~/{default}"), *inside)  # noqa: PTH111, PTH118
 
 
@@ -57,8 +57,8 @@ def _can_write(folder: str) -> bool:
         return False
     try:
         Path(folder).mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(bytes(_PROBE_BYTES))
+        with tempfile.TemporaryFile(dir=folder) as test_file:
+            test_file.write(bytes(_TEST_BYTES))
     except OSError:
         return False
     return True
@@ -69,7 +69,10 @@ def _is_ours(folder: Path) -> bool:
 
 
 def _in_place_of(usual: str, variable: str, name: str) -> Path:
-    """Child processes find it in that variable, so they say nothing more."""
+    """Return a temporary folder to use instead of `usual`, printing a note the first time.
+
+    The folder is put in the environment variable, so child processes use it without another note.
+    """
     if not _unusable:
         print(
             f"note: mcpipe cannot write to {usual}, so it keeps its caches in {_spare()}",

@@ -1,4 +1,4 @@
-"""Sharing a loop among copies of this process."""
+"""Running a loop in parallel, in forks of this process."""
 
 import multiprocessing
 import signal
@@ -13,13 +13,14 @@ from mcpipe.system.processes import end_with_parent, may_fork
 T = TypeVar("T")
 R = TypeVar("R")
 
-_function: Callable[[Any], Any]  # in a copy: what it is to call
+_function: Callable[[Any], Any]  # the function to call, set in each fork
 
 
 def map_in_forks(function: Callable[[T], R], items: Sequence[T], workers: int) -> list[R]:
-    """Only the items and the results are pickled.
+    """Map a function over items in forked workers. Only the items and the results are pickled.
 
-    It is a plain loop with one worker, if the system has no semaphores, or after a copy is killed.
+    It falls back on a plain loop if there is one worker, if the system has no semaphores, or if a
+    worker is killed.
     """
     workers = min(workers, len(items))
     if workers < 2 or not may_fork():

@@ -5,7 +5,11 @@ from typing import IO, Any
 
 
 def lock_at_once(file: IO[Any], shared: bool = False) -> None:
-    """Raises BlockingIOError if another process has it, and OSError where there are no locks."""
+    """Lock a file without waiting.
+
+    Raises `BlockingIOError` if another process holds the lock, and `OSError` if the system has no
+    file locks.
+    """
     try:
         import fcntl
     except ImportError:  # on Windows

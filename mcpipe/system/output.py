@@ -16,7 +16,7 @@ class BoundedOutput:
         self._room, self._dropped, self._last = _FIRST, 0, bytearray()
 
     def relay(self, pipe: int, child: int) -> int:
-        """Until the child ends. Returns its wait status."""
+        """Copy the child's output until the child ends, and return its wait status."""
         while True:
             if select.select([pipe], [], [], _PAUSE)[0] and not self._copy(pipe):
                 status = os.waitpid(child, 0)[1]
@@ -33,7 +33,7 @@ class BoundedOutput:
         return status
 
     def _copy(self, pipe: int) -> bool:
-        """All that the pipe holds. Says whether it is still open."""
+        """Copy what the pipe holds, and return whether it is still open."""
         data = os.read(pipe, _LAST)
         _write(data[: self._room])
         self._last += data[self._room :]

@@ -12,11 +12,11 @@ _SUFFIXES = {
 
 
 class Item(NamedTuple):
-    """What one job makes there."""
+    """One plot, table, file of numbers or methods text in `paper/`, which a single job makes."""
 
     kind: str  # "plots", "tables", "numbers" or "methods"
     name: str
 
     def suffixes(self, formats: Sequence[str]) -> list[str]:
-        """`formats` are those of the plots."""
+        """Return the suffixes of the item's files, given the image formats of plots."""
         return [f".{each}" for each in formats if self.kind == "plots"] + _SUFFIXES[self.kind]

@@ -1,4 +1,4 @@
-"""A process and all that it starts, which must end together, even if we are killed.
+"""A process and all its descendants, which must end together even if mcpipe is killed.
 
 A process group would miss those that leave it, as under `setsid`, `timeout` or `mpirun`. So the
 members are found by a variable in their environment, which their own children inherit.
@@ -30,14 +30,15 @@ class ProcessTree:
         self._grace = grace
         self.name = name or MARK + secrets.token_hex(8)
         self.mark = {self.name: "1"}  # for the environment of its first member
-        self.heads: set[int] = set()  # that member, and any other fork, which shows no mark
-        self.token: Path | None = None  # a file that its forks keep open, which shows the orphans
+        self.heads: set[int] = set()  # ids of the root processes, as forks do not show the variable
+        self.token: Path | None = None  # a file that forks keep open, to find orphans by
 
     @contextmanager
     def guarded(self, head: int) -> Iterator[None]:
-        """If this process dies inside the block, a guard outside its session ends the family.
+        """Make sure that the tree under process `head` ends if this process dies inside the block.
 
-        The guard is a shell that waits for a line from us, so Python starts only if none comes.
+        A shell in its own session waits for a line from us. Only if none comes does it start Python
+        to end the tree.
         """
         self.heads.add(head)
         ending = [*python_command(__name__), str(self._grace), self.name, str(head)]
@@ -65,7 +66,10 @@ class ProcessTree:
                 os.kill(head, number)
 
     def end(self) -> None:
-        """Where the system does not list processes, only the heads can be found."""
+        """End the tree with SIGTERM and then SIGKILL.
+
+        If the system cannot list processes, only the `heads` are killed.
+        """
         if not _can_list_processes():
             self.send(signal.SIGKILL)
             return

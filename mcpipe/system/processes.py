@@ -67,14 +67,17 @@ def thread_variables(threads: int) -> dict[str, str]:
 
 
 def thread_count() -> int:
-    """The limit that is in force."""
+    """Return the current limit on library threads, from OMP_NUM_THREADS."""
     text = os.environ.get("OMP_NUM_THREADS", "")
     return max(int(text), 1) if text.isdecimal() else 1
 
 
 @contextmanager
 def thread_variables_set(threads: int) -> Iterator[None]:
-    """With 1, the libraries that load inside start no threads, so the process may fork later."""
+    """Set the libraries' thread limits inside the block.
+
+    With a limit of 1, libraries that load in the block start no threads, so the process can fork.
+    """
     before = {name: os.environ.get(name) for name in _THREAD_VARIABLES}
     os.environ.update(thread_variables(threads))
     try:
@@ -88,7 +91,7 @@ def thread_variables_set(threads: int) -> Iterator[None]:
 
 
 def may_fork() -> bool:
-    """On macOS, the copy of a process that has threads may crash. Linux bears a library's."""
+    """Whether forking is safe. On macOS, unlike Linux, a library's threads can crash the child."""
     if threading.active_count() > 1:
         return False
     if sys.platform == "linux":
@@ -101,9 +104,9 @@ def may_fork() -> bool:
 
 
 def exit_after(work: Callable[[], int | None]) -> NoReturn:
-    """End a forked process in good order, without returning into the code that forked it.
+    """Run `work` in a forked process and exit cleanly, without returning to the code that forked.
 
-    Python's own exit would also take the libraries apart, which takes a fifth of a second.
+    Python's own exit would also tear down the libraries, which takes a fifth of a second.
     """
     try:
         status = work() or 0

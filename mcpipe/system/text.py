@@ -17,9 +17,10 @@ _MARKS = (
 
 
 def read_text(path: Path, limit: int, *, numbers: bool = False) -> str:
-    """The file's text, with Unix line ends and ordinary spaces for no-break ones.
+    """Return a file's text, with Unix line ends and with no-break spaces made ordinary.
 
-    A file that is read for its `numbers` may have a title in a code page that we would misread.
+    Set `numbers` if only the numbers in the file matter. Words in a code page that might be misread
+    are then tolerated.
     """
     try:
         with path.open("rb") as file:
@@ -67,7 +68,7 @@ def _in_an_east_asian_code(data: bytes) -> str:
 
 
 def _refuse_outside_comments(text: str, path: Path) -> None:
-    """Which code page it is cannot be told for sure, so words that matter are not guessed."""
+    """Refuse non-ASCII text outside comments, since the code page was only guessed."""
     for number, line in enumerate(text.splitlines(), start=1):
         if not re.split(r"(?:^|\s)#", line)[0].isascii():
             raise StudyError(
@@ -96,7 +97,7 @@ def _likely_encodings(data: bytes) -> list[str]:
 
 
 def exact_encoding(data: bytes) -> str:
-    """One in which these bytes decode, and encode again to the very same, with any mark."""
+    """Return an encoding in which these bytes survive decoding and encoding, with any BOM."""
     marked = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
     likely = [name for name in marked if data.startswith("\ufeff".encode(name))]
     likely += [name for name in _likely_encodings(data) if name not in ("utf-16", "utf-32")]
@@ -104,7 +105,7 @@ def exact_encoding(data: bytes) -> str:
 
 
 def is_binary(data: bytes) -> bool:
-    """Whether it is no text for a terminal. A stray byte of some code page does not make it so."""
+    """Whether the data is binary. A few stray bytes from some code page do not make it so."""
     text = data.decode(errors="replace")
     odd = len(re.findall("[\x01-\x07\x0e-\x19\x1c-\x1f\x7f\ufffd]", text))
     return "\0" in text or odd > len(text) / 5

@@ -1,4 +1,4 @@
-"""What differs between two records of an experiment, in words."""
+"""Describing in words what differs between two records of an experiment."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -35,7 +35,7 @@ def _are_lists_of_mappings(a: Any, b: Any) -> bool:
 
 
 def source_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:
-    """Between two cases: the seed, the user's files, and mcpipe's corrections."""
+    """Yield the differences between two cases in seed, user files, code and corrections."""
     if before["seed"] != after["seed"]:
         yield f"seed: {before['seed']} -> {after['seed']}"
     for name in sorted(before["files"].keys() & after["files"].keys()):
@@ -62,7 +62,7 @@ def experiment_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> l
 
 
 def machine_changes(before: Mapping[Any, Any], after: Mapping[Any, Any]) -> Iterator[str]:
-    """Between two files' attributes."""
+    """Yield the differences in library versions, platform and CPU between two files' attributes."""
 
     def described(attributes: Mapping[Any, Any]) -> dict[str, str]:
         versions = json.loads(attributes["versions"])

@@ -1,4 +1,4 @@
-"""Merging by hand: what has finished so far, or several seeds as one."""
+"""`mcpipe merge`, which merges the batches finished so far, or pools runs with different seeds."""
 
 import shlex
 import shutil
@@ -148,7 +148,7 @@ class _Stored:
 
 
 def _point(case: Case) -> frozenset[str]:
-    """Its swept values, whatever the order of the sweep's keys."""
+    """Return the case's swept values as a set, so that the order of the sweep's keys is ignored."""
     return frozenset(case.label.split(", "))
 
 
@@ -171,18 +171,18 @@ def _pool(runs: Sequence[_Stored]) -> Any:
     given = {k: v for k, v in first.experiment.given.items() if k not in ("target", "budget")}
     experiment = replace(first.experiment, given=given)
 
-    def outcome_at(point: frozenset[str], labels: dict[str, list[str]]) -> CaseResult:
+    def result_at(point: frozenset[str], labels: dict[str, list[str]]) -> CaseResult:
         case = replace(first.cases[point][0], labels=labels)
-        # A rule gives the same answer for every seed, so one run of it is all there is.
+        # A quadrature rule gives the same answer for every seed, so only one run of it is used.
         parts = runs[:1] if case.deterministic else runs
         model = reviewer(experiment, case, first.store.training(case))
         merged = merge_case(experiment, case, partial(_chained, parts, point), model)
         return conclude(experiment, case, merged, model)
 
-    outcomes = [outcome_at(point, {}) for point in first.cases]
-    if labels := labels_that_differ(outcomes):
-        outcomes = [outcome_at(point, labels) for point in first.cases]
-    return assemble(experiment, outcomes).assign_attrs(seed=", ".join(seeds))
+    results = [result_at(point, {}) for point in first.cases]
+    if labels := labels_that_differ(results):
+        results = [result_at(point, labels) for point in first.cases]
+    return assemble(experiment, results).assign_attrs(seed=", ".join(seeds))
 
 
 def _chained(runs: Sequence[_Stored], point: frozenset[str]) -> Iterator[Batches]:

@@ -1,4 +1,4 @@
-"""Are two sets of results identical, statistically compatible, or different?"""
+"""Testing whether two sets of results are identical, statistically compatible or different."""
 
 import json
 from collections.abc import Iterator
@@ -40,7 +40,7 @@ class Key(NamedTuple):
 
     @classmethod
     def of(cls, experiment: str, label: str, tally: str) -> "Key":
-        """The order of the sweep's keys does not count."""
+        """Make a key that does not depend on the order of the sweep's keys in the label."""
         return cls(experiment, ", ".join(sorted(label.split(", "))), tally)
 
     def __str__(self) -> str:
@@ -49,6 +49,8 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True)
 class Value:
+    """One case's estimate of one tally, with all that is needed to compare it."""
+
     mean: np.ndarray
     error: np.ndarray
     samples: int  # behind the error, which give its degrees of freedom
@@ -59,7 +61,7 @@ class Value:
     unitless: bool = True
 
     def with_batches(self, means: np.ndarray, histories: np.ndarray) -> "Value":
-        """The same tally, from a few other batches, whose means lie along the first axis."""
+        """Return this tally estimated from other batches, whose means lie along the first axis."""
         rows = np.ma.masked_invalid(means[(slice(None), *map(slice, self.mean.shape))])
         mean = np.ma.average(rows, axis=0, weights=histories)
         variance = np.ma.average((rows - mean) ** 2, axis=0, weights=histories)
@@ -78,14 +80,14 @@ class Value:
 class Comparison:
     verdict: str = IDENTICAL
     compared: int = 0
-    least_p: float = 1.0  # allowing for the number of comparisons
+    least_p: float = 1.0  # the smallest p-value, after the Bonferroni correction
     changes: list[str] = field(default_factory=list)
     differences: list[str] = field(default_factory=list)
     unmatched: list[str] = field(default_factory=list)
 
 
 def compare(a: Path, b: Path, significance: float = 0.01) -> Comparison:
-    """Every bin of every tally, of two results folders, merged files or summaries."""
+    """Compare every bin of every tally in two results folders, merged files or summaries."""
     ours, our_files = _read(a)
     theirs, their_files = _read(b)
     found = compare_values(ours, theirs, significance)
@@ -106,7 +108,7 @@ def compare(a: Path, b: Path, significance: float = 0.01) -> Comparison:
 def compare_values(
     ours: dict[Key, Value], theirs: dict[Key, Value], significance: float
 ) -> Comparison:
-    """Those that both have, by Welch's test with Bonferroni's allowance for their number."""
+    """Compare the values that both sides have, by Welch's t test with the Bonferroni correction."""
     found, p_values = Comparison(), {}
     for key in (key for key in ours if key in theirs):
         x, y = ours[key], theirs[key]
@@ -153,10 +155,10 @@ def _identical(a: Value, b: Value) -> bool:
 
 @np.errstate(all="ignore")
 def _p_values(a: Value, b: Value) -> np.ndarray:
-    """Values with no error to judge by, as a grid rule's, must agree to rounding."""
+    """Return the two-sided p-value of each bin. Exact values must agree to within rounding."""
     ours, theirs = _error_beside(a, b), _error_beside(b, a)
     error = np.hypot(ours, theirs)
-    freedom = 1 / (  # Welch and Satterthwaite's
+    freedom = 1 / (  # the Welch-Satterthwaite degrees of freedom
         (ours / error) ** 4 / max(a.samples - 1, 1) + (theirs / error) ** 4 / max(b.samples - 1, 1)
     )
     p = 2 * stdtr(freedom, -np.abs(a.mean - b.mean) / error)
@@ -167,17 +169,21 @@ def _p_values(a: Value, b: Value) -> np.ndarray:
 
 
 def _unknown(a: Value, b: Value) -> np.ndarray:
-    """Where a random value, as of one batch, has no error, and the other has none to lend it."""
+    """Return where two random values cannot be compared, since neither has a standard error."""
     lacking = ~np.isfinite(a.error) & ~np.isfinite(b.error)
     return lacking & np.isfinite(a.mean + b.mean) & (not (a.exact and b.exact))
 
 
 def _error_beside(value: Value, other: Value) -> np.ndarray:
-    """An error of zero, or one that is not trusted, may lack the rare scores that the other saw."""
+    """Return the standard error to use for `value` when comparing it with `other`.
+
+    An error that is zero or untrusted may have missed rare scores that the other run saw. It is
+    raised to at least the other's error, scaled to the same number of histories.
+    """
     if value.exact:
         return np.zeros(np.shape(value.mean))
     scaled = np.nan_to_num(other.error) * np.sqrt(other.histories / value.histories)
-    # Were the difference made of rare scores of this size, so many could have been missed.
+    # If the difference came from rare scores of this size, their Poisson error would be `unseen`.
     size = np.maximum(np.abs(value.mean), np.abs(other.mean))
     if value.unitless:
         size = np.maximum(size, 1)
@@ -209,7 +215,7 @@ def _read(path: Path) -> tuple[dict[Key, Value], dict[str, _Attributes]]:
 
 
 def stored_value(dataset: "xr.Dataset", case: CaseView, tally: str) -> Value | None:
-    """None if the case has no value of that tally."""
+    """Return a case's value of a tally from a merged Dataset, or None if it has none."""
     mean, error = np.asarray(case[tally]), np.asarray(case[f"{tally}_std_error"])
     missing = np.isnan(mean)
     if missing.all():

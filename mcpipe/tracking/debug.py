@@ -21,11 +21,11 @@ from mcpipe.study.uncertain import UncertainInputs
 
 
 class _Reached(BaseException):
-    """Ends the batch, past any handler of failures."""
+    """Stops the batch at the debugged history. Handlers of failed histories do not catch it."""
 
 
 def debug(study: Study, name: str, label: str | None, batch: int, history: int) -> None:
-    """If the call raises, stop where it did. Otherwise stop at its first line."""
+    """Debug one history: where it raises an exception, or else from its function's first line."""
     (name,) = study.select([name], "debug")
     experiment = study.resolve(name)
     cases = {case.label: case for case in experiment.cases}
@@ -35,9 +35,8 @@ def debug(study: Study, name: str, label: str | None, batch: int, history: int) 
     if label is None and len(cases) == 1:
         (label,) = cases
     if label is None:
-        raise StudyError(
-            f"'{name}' has several cases; choose one, as in --case {shlex.quote(next(iter(cases)))}"
-        )
+        example = shlex.quote(next(iter(cases), "LABEL"))
+        raise StudyError(f"'{name}' has several cases; choose one, as in --case {example}")
     if label not in cases:
         raise StudyError(f"--case: '{name}' has no case {shown(label)}; {suggest(label, cases)}")
     case = cases[label]
@@ -46,7 +45,7 @@ def debug(study: Study, name: str, label: str | None, batch: int, history: int) 
         raise StudyError(f"{case.title} has no history {history} in batch {batch}")
 
     number, size, place = batch, sizes[batch], history
-    if case.uncertain:  # the history lies in one half of the batch, at that batch's draw
+    if case.uncertain:  # the history is in one of the batch's two paired runs
         inputs, (first, second) = UncertainInputs(case, experiment.base), halves_of(batch, size)
         case = inputs.case_at(inputs.draw(batch))
         (number, size), place = (first, place) if place < first[1] else (second, place - first[1])

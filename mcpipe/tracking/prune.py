@@ -1,4 +1,4 @@
-"""Batch files that no case of the study, as it stands, uses."""
+"""Finding and deleting the batch files that no case of the current study uses."""
 
 import contextlib
 from collections.abc import Iterable, Iterator
@@ -15,7 +15,7 @@ from mcpipe.study.study import Study
 
 
 def unused_batches(study: Study, keep_merged: bool = False) -> list[Path]:
-    """`keep_merged` also spares the batches behind the folder's merged files, however old."""
+    """Return the unused files. With `keep_merged`, those behind merged files count as used."""
     folder = Folder(study.folder)
     used = set(_behind_merged_files(folder)) if keep_merged else set()
     used.update(_needed_by(study))
@@ -60,12 +60,12 @@ def _files_of(stretches: Iterable[Stretch]) -> list[Path]:
 
 
 def _checkpoints_of(store: BatchStore, case: Case, sizes: list[int]) -> list[Path]:
-    """Those from which the chains would go on."""
+    """Return the checkpoints from which the case's chains would continue."""
     return [latest.path for latest, *_ in store.checkpoints(case, dict(enumerate(sizes))).values()]
 
 
 def _unused_of(case: Path, used: set[Path]) -> list[Path]:
-    """With its training, its checkpoints, and what a program saved for batches that are unused."""
+    """Return the unused batches, training, checkpoints and program outputs in a case's folder."""
     entries = list_entries(case)
     unused = [entry.path for entry in entries if entry.path not in used]
     unused += [path for path in case.glob(TRAINING) if path not in used]
@@ -79,7 +79,7 @@ def _unused_of(case: Path, used: set[Path]) -> list[Path]:
 
 
 def delete(paths: Iterable[Path], root: Path) -> None:
-    """They lie under `root`."""
+    """Delete the files, and any folders below `root` that this leaves empty."""
     for path in paths:
         path.unlink()
         with contextlib.suppress(OSError):  # at the first folder that is not empty

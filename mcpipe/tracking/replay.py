@@ -26,7 +26,7 @@ class Replay:
 
 
 def replay(path: Path, batch: int | None = None, study_folder: Path | None = None) -> Replay:
-    """One batch of a verified file: the given one, or else its first."""
+    """Simulate one batch of a file again, by default its first, and return both digests."""
     if path.parent.name == "merged" or path.is_dir() or path.suffix == ".npz":
         raise StudyError(
             f"{path} is not a batch file; give a .nc file from batches/<experiment>/<case>/"

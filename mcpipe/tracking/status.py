@@ -1,4 +1,4 @@
-"""Where a study stands."""
+"""The output of `mcpipe status`: progress, stale results, the queue and past runs."""
 
 import json
 import platform
@@ -113,7 +113,7 @@ def print_history(folder: Folder) -> None:
 
 
 def _submitted(folder: Folder) -> Iterator[str]:
-    """The submission, unless an ordinary run has come after it, and the queue."""
+    """Yield lines on the queue and on the last submission, unless an ordinary run followed it."""
     submission = Submission.of(folder)
     try:
         jobs, coordinator = queued_jobs(folder), coordinator_of(folder)

@@ -34,3 +34,23 @@ def test_help_and_jobs_import_only_what_they_use():
         code = f"import sys, {module}; print(*sys.modules)"
         loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
         assert not unwanted & set(loaded)
+
+
+def test_every_option_has_help():
+    options = [(name, p) for name, command in main.commands.items() for p in command.params]
+    assert not [
+        (name, p.name) for name, p in options if p.param_type_name == "option" and not p.help
+    ]
+
+
+def test_a_folder_that_records_no_study_is_not_said_to_have_lost_one(tmp_path):
+    result = CliRunner().invoke(main, ["status", str(tmp_path)])
+    assert result.exit_code == 1 and "does not record a study file" in result.output
+
+
+def test_debug_asks_for_a_case_if_there_are_several(tmp_path):
+    (tmp_path / "m.py").write_text("def f(rng, n, a):\n    return {'x': rng.random(n)}\n")
+    study = tmp_path / "s.yaml"
+    study.write_text("seed: 1\nexperiments:\n  e: {model: 'm.py:f', sweep: {a: [1, 2]}}\n")
+    result = CliRunner().invoke(main, ["debug", str(study), "e"])
+    assert result.exit_code == 2 and "several cases; choose one, as in --case a=1" in result.output

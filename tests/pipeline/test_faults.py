@@ -67,11 +67,11 @@ def assert_right_numbers(study):
 
 
 def finished(study):
-    spans = [
+    ranges = [
         name.rpartition("/")[2].split("-")[:2]
         for name in study.files("results/*/batches/slow/*/*.nc")
     ]
-    return {i for first, last in spans for i in range(int(first), int(last) + 1)}
+    return {i for first, last in ranges for i in range(int(first), int(last) + 1)}
 
 
 def wait_for_batches(study, run, count):

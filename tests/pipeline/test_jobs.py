@@ -20,7 +20,7 @@ def cut(cases, batches, seconds_each, per_job=None):
         for _ in range(cases)
     ]
     jobs = JobSplitter(sum(need.missing_seconds for need in needs), 2, False).cut(needs, per_job)
-    done = [(s.case, i) for job in jobs for s in job.spans for i in range(s.first, s.stop)]
+    done = [(s.case, i) for job in jobs for s in job.ranges for i in range(s.first, s.stop)]
     assert done == [(case, i) for case in range(cases) for i in range(batches)]
     return jobs
 

@@ -37,8 +37,8 @@ def simulated(project):
 
 
 def stored(project):
-    spans = [name.rpartition("/")[2].split("-")[:2] for name in project.files()]
-    return sum(int(last) - int(first) + 1 for first, last in spans)
+    ranges = [name.rpartition("/")[2].split("-")[:2] for name in project.files()]
+    return sum(int(last) - int(first) + 1 for first, last in ranges)
 
 
 def in_one_process(project):

@@ -1,6 +1,6 @@
 """What the adapter relies on in Snakemake. After a change of version, these tests come first.
 
-Locks, resources, job arrays and excused jobs are tested by their effects, in the other files here
+Locks, resources, job arrays and paused jobs are tested by their effects, in the other files here
 and in tests/cluster.
 """
 
@@ -27,7 +27,7 @@ import json
 from pathlib import Path
 from mcpipe.pipeline.snakemake_adapter import RELIED_ON, SnakemakeAdapter, verify
 
-engine, seen = SnakemakeAdapter(workflow), {"missing": [], "progress": []}
+adapter, seen = SnakemakeAdapter(workflow), {"missing": [], "progress": []}
 
 def look(*stages):
     for stage in stages:
@@ -40,8 +40,8 @@ def look(*stages):
 
 def start():
     look("jobs")
-    seen["to make"] = sorted(engine.outputs_to_make())
-    engine.follow(lambda done, total: seen["progress"].append([done, total]), print)
+    seen["to make"] = sorted(adapter.outputs_to_make())
+    adapter.follow(lambda done, total: seen["progress"].append([done, total]), print)
 
 def end(failed):
     Path("seen.json").write_text(json.dumps(seen | {"failed": failed}))
@@ -49,14 +49,15 @@ def end(failed):
 def ask(wildcards):
     if "capacity" not in seen:
         look("command line", "graph", "execution")
-        seen.update(capacity=engine.capacity.slots, retries=engine.retries("stale"))
-        seen.update(executing=engine.executing, started=engine.started, config=engine.config_flags)
-        seen["producers"] = [engine.producers(name) for name in ("stale.txt", "nothing")]
+        seen.update(capacity=adapter.capacity.slots, retries=adapter.retries("stale"))
+        seen.update(executing=adapter.executing, started=adapter.started)
+        seen["config"] = adapter.config_flags
+        seen["producers"] = [adapter.producers(name) for name in ("stale.txt", "nothing")]
         job = {"attempt": 2, "input": [], "threads": 1, "rulename": "stale", "async_run": None}
-        seen["memory"] = engine.default_resources()["mem_mb"](wildcards, **job)
-        engine.judge(Path("stale.txt"), current=False)
-        engine.judge(Path("current.txt"), current=True)
-        engine.add_hooks(start, end)
+        seen["memory"] = adapter.default_resources()["mem_mb"](wildcards, **job)
+        adapter.judge(Path("stale.txt"), current=False)
+        adapter.judge(Path("current.txt"), current=True)
+        adapter.add_hooks(start, end)
     return []
 
 rule all:

@@ -1,7 +1,7 @@
 rule merge_tallies:
     """Merge an experiment's batches by the batch variance formula."""
     input:
-        local(STUDY.batches),  # receipts in RUN, which stand for the files in batches/{experiment}/
+        local(STUDY.batches),  # marker files in RUN, which stand for batches/{experiment}/
     output:
         local(RESULTS / "merged/{experiment}.nc"),
     log:

@@ -51,7 +51,7 @@ rule write_numbers:
 
 
 rule write_methods:
-    """State how the results were made."""
+    """Write the methods text, which describes how the results were made."""
     input:
         local(STUDY.paper_inputs("methods")),
     output:
@@ -67,7 +67,7 @@ rule write_methods:
 
 
 rule refuse_other_plots:
-    """Without this, an old plot that the study has dropped would pass as current."""
+    """Refuse a plot that the study does not have, so that an old file cannot pass as current."""
     input:
         STUDY.refuse_plot,
     output:

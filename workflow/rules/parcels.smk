@@ -3,7 +3,7 @@
 
 
 rule mark_storage:
-    """Leave one file there for good, since the S3 plugin deletes a bucket that it has emptied."""
+    """Keep one file in the storage, since the S3 plugin deletes a bucket that it has emptied."""
     output:
         touch(TRANSIT.parent / "keep"),
     localrule: True
@@ -26,7 +26,7 @@ rule pack_sources:
 
 
 rule pack_job:
-    """Pack a job's frozen cases, with their training and the checkpoints of their chains."""
+    """Pack the snapshot of a job, with its cases' training and the checkpoints of their chains."""
     output:
         temp(TRANSIT / "jobs/{job}.zip"),
     log:

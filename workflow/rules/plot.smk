@@ -51,7 +51,7 @@ rule plot_figures:
 
 
 rule refuse_other_formats:
-    """Without this, an old figure in a format that the study has dropped would pass as current."""
+    """Refuse a format that the study does not ask for, so that an old file cannot pass as current."""
     input:
         STUDY.refuse_format,
     output:

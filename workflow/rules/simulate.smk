@@ -1,5 +1,5 @@
 rule simulate_batches:
-    """Train cases of one experiment, or run some batches. Both outlive this job, in batches/."""
+    """Train cases or simulate batches, into batches/. The declared output is only a marker file."""
     output:
         touch(local(RUN / "simulated/{job}")),
     log:
