@@ -48,7 +48,7 @@ class _Commands(click.Group):
 )
 @click.version_option(VERSION, prog_name="mcpipe")
 def main() -> None:
-    """Run Monte Carlo studies from one YAML file, with seeded batches, error bars and charts.
+    """Run Monte Carlo studies from one YAML file, with error bars and charts.
 
-    Write an example study with `mcpipe init`, and then run it with `mcpipe run`.
+    Use `mcpipe init` to write an example study, and `mcpipe run` to run it.
     """

@@ -58,7 +58,7 @@ def archive(source: Path, output: Path | None, batches: bool, licence: str | Non
     "--folder", type=_PATH, help="Work in this new folder, and keep it.  [default: a temporary one]"
 )
 def verify(file: Path, everything: bool, identical: bool, folder: Path | None) -> None:
-    """Check that an archive is intact and that its results can be reproduced.
+    """Check that an archive is intact and its results are reproducible.
 
     FILE is a zip file from `mcpipe archive`. This checks its checksums, recomputes the numbers in
     its figures and tables, and simulates a sample of its batches again.

@@ -81,7 +81,7 @@ def _retry_if_files_move(read: Callable[[], T]) -> T:
 @click.command()
 @click.argument("source", default=DEFAULT_STUDY, type=_PATH)
 def status(source: Path) -> None:
-    """Show a study's progress, queued jobs, stale results and past runs.
+    """Show progress, queued jobs, stale results and past runs.
 
     SOURCE is a study file (config.yaml by default) or its results folder.
     """
@@ -103,7 +103,7 @@ def status(source: Path) -> None:
 @click.command()
 @click.argument("source", default=DEFAULT_STUDY, type=_PATH)
 def cancel(source: Path) -> None:
-    """Stop a study's run and all its jobs, keeping what they have saved.
+    """Stop a run and all its jobs, keeping what they have saved.
 
     SOURCE is a study file (config.yaml by default) or its results folder.
     """
@@ -123,7 +123,7 @@ def cancel(source: Path) -> None:
     "--output", "-o", type=_PATH, help="The folder to write, in place of partial/ or combined/."
 )
 def merge(sources: tuple[Path, ...], output: Path | None) -> None:
-    """Merge the batches finished so far, or pool runs with different seeds.
+    """Merge the batches finished so far, or pool several seeds.
 
     Each of SOURCES is a study file (config.yaml by default) or a results folder. With one source,
     its finished batches are merged into partial/ in its results folder. With several, which must
@@ -158,7 +158,7 @@ def merge(sources: tuple[Path, ...], output: Path | None) -> None:
 )
 @click.option("--identical", is_flag=True, help="Succeed only if all results are identical.")
 def compare(a: Path, b: Path, significance: float, identical: bool) -> None:
-    """Test whether two sets of results agree, and list the changed settings.
+    """Test whether two sets of results agree, and list what changed.
 
     A and B are results folders, merged files or summary.csv files. The exit status is 0 if they are
     identical or statistically compatible, 1 if they are different, and 2 if they cannot be
