@@ -157,7 +157,7 @@ def test_damaged_batch_files_are_named_set_aside_and_simulated_again(study, monk
     (study.path / FOLDER / "merged/aimed.nc").write_bytes(b"\x89HDF")
     lines = study.call("run").stderr.splitlines()
     for file, reason in zip(
-        files, ("altered", "altered", "repeats the streams", "another case"), strict=True
+        files, ("altered", "altered", "not those in its name", "another case"), strict=True
     ):
         assert any(file.name in line and reason in line for line in lines)
     assert len(study.files("results/*/damaged/**/*")) == 4
