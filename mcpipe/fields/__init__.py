@@ -1,4 +1,7 @@
-"""Building blocks of the study's schema: forgiving about spelling, strict about meaning."""
+"""The types from which the study's schema is built.
+
+They accept several spellings of a key or a value, and refuse anything ambiguous.
+"""
 
 from mcpipe.fields.context import Context
 from mcpipe.fields.spec import Spec, as_plain, match_keys, tagged, texts_in, types_in, validate

@@ -1,4 +1,4 @@
-"""Mappings of a study: their keys, their validation, and their mistakes in plain words."""
+"""The base class of a study's mappings, their validation, and the wording of their errors."""
 
 import re
 import typing
@@ -25,7 +25,7 @@ from mcpipe.fields.values import fold, to_number
 
 
 def match_keys(given: Mapping[Any, Any], known: Iterable[str]) -> dict[str, Any]:
-    """`given` under the known spelling of each key. Unknown and repeated keys are errors."""
+    """Return `given` with each key in its `known` spelling. Unknown or repeated keys raise."""
     names = list(known)
     folded = {fold(name): name for name in names}
     matched: dict[str, Any] = {}
@@ -34,7 +34,10 @@ def match_keys(given: Mapping[Any, Any], known: Iterable[str]) -> dict[str, Any]
         if name is None:
             hint = suggest(key, names)
             if value is None and not hint.startswith("did you"):
-                hint += "; if it ends a value that has a comma, put quotes round that value"
+                hint += (
+                    "; if this is the rest of a value that contains a comma, put quotes round "
+                    "that value"
+                )
             raise StudyError(f"unknown key {shown(key)}; {hint}", str(key))
         if name in matched:
             raise StudyError(f"'{name}' is given twice; remove one", str(key))
@@ -55,7 +58,7 @@ class Spec(BaseModel):
 
     @classmethod
     def expand(cls, value: Any) -> Any:
-        """The mapping that a shorthand stands for."""
+        """Return the mapping that a shorthand stands for. Subclasses define the shorthands."""
         return value
 
     @model_validator(mode="before")
@@ -68,18 +71,18 @@ class Spec(BaseModel):
         return {k: v for k, v in match_keys(value, known).items() if v is not None}
 
     def settings(self, canonical: bool = False) -> dict[str, Any]:
-        """What differs from the defaults, as plain data that validates to the same again.
+        """Return the non-default settings, as plain data that validates to an equal Spec.
 
-        The `canonical` form spells formulas one way, and serves only for hashing.
+        The `canonical` form normalises the spelling of formulas, and is used only for hashing.
         """
         return self.model_dump(exclude_defaults=True, context={"canonical": canonical})
 
     def ignored(self) -> tuple[str, ...]:
-        """Its keys that the chosen method does not read."""
+        """Return the keys that have no effect with the chosen method."""
         return ()
 
     def unread(self) -> Iterator[str]:
-        """The paths of those keys that are given all the same, at any depth."""
+        """Yield the dotted path of each ignored key that the study sets, at any depth."""
         for key in self.model_fields_set & type(self).model_fields.keys():
             value = getattr(self, key)
             if key in self.ignored():
@@ -93,7 +96,7 @@ class Spec(BaseModel):
 
 
 def as_plain(value: Any) -> Any:
-    """Data from Python as YAML would give it: lists for arrays, and text for paths."""
+    """Convert Python data to what YAML would give: arrays to lists, and paths to strings."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return {key: as_plain(item) for key, item in value.items()}
@@ -103,7 +106,7 @@ def as_plain(value: Any) -> Any:
 
 
 def texts_in(value: Any) -> Iterator[str]:
-    """The texts among a setting's values, at any depth."""
+    """Yield every string among a setting's values, at any depth."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, list | tuple | Mapping):
@@ -112,7 +115,7 @@ def texts_in(value: Any) -> Iterator[str]:
 
 
 def types_in(annotation: Any) -> Iterator[Any]:
-    """The annotation, and all that it is made of."""
+    """Yield a type annotation and, recursively, its type arguments."""
     yield annotation
     if typing.get_origin(annotation) is not typing.Literal:
         for argument in typing.get_args(annotation):
@@ -120,7 +123,7 @@ def types_in(annotation: Any) -> Iterator[Any]:
 
 
 def validate(kind: Any, value: Any, context: Context | None = None) -> Any:
-    """`value` as a Spec or any other type, or else a StudyError about its first mistake."""
+    """Return `value` validated as the type `kind`, or raise a StudyError for its first mistake."""
     is_spec = isinstance(kind, type) and issubclass(kind, BaseModel)
     check = kind.model_validate if is_spec else _adapter(kind).validate_python
     try:
@@ -131,11 +134,12 @@ def validate(kind: Any, value: Any, context: Context | None = None) -> Any:
 
 @lru_cache(maxsize=256)
 def _adapter(kind: Any) -> TypeAdapter[Any]:
-    """Building one takes milliseconds, which a sweep would pay several times for each case."""
+    """Return a cached TypeAdapter. Building one takes milliseconds, which adds up in a sweep."""
     return TypeAdapter(kind)
 
 
 def _explain(error: Any) -> StudyError:
+    """Reword one of pydantic's errors as a StudyError."""
     path = [part for part in error["loc"] if part != "[key]"]
     kind, details, given = error["type"], error.get("ctx", {}), shown(error["input"])
     if isinstance(cause := details.get("error"), StudyError):
@@ -168,7 +172,7 @@ def tagged(tag: str, lookup: Callable[[Any], type[Spec]], shorthand: str = "") -
         if isinstance(value, str):
             value = {tag: value}
         if not isinstance(value, Mapping):
-            raise StudyError(f"expected a mapping with '{tag}', got {shown(value)}")
+            raise StudyError(f"expected a mapping with the key '{tag}', got {shown(value)}")
         word = next((v for k, v in value.items() if fold(k) == tag), None)
         if word is None:
             raise StudyError("is missing; add it", tag)
@@ -177,7 +181,8 @@ def tagged(tag: str, lookup: Callable[[Any], type[Spec]], shorthand: str = "") -
         except StudyError as error:
             raise StudyError(error.message, tag) from None
         rest = {k: v for k, v in value.items() if fold(k) != tag}
-        field = kind.model_fields[tag]  # its default is the one spelling of a kind with aliases
+        # If a kind has aliases, this field's default is its canonical name.
+        field = kind.model_fields[tag]
         name = fold(str(word)) if field.is_required() else field.default
         return validate(kind, {tag: name, **rest}, info.context)
 

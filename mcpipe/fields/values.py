@@ -27,12 +27,12 @@ from mcpipe.formula import Formula, check_symbol, evaluate, variables_in_scope
 
 
 def fold(word: Any) -> Any:
-    """One spelling for `Box-Muller`, `box muller` and `box_muller`."""
+    """Normalise a word, so that `Box-Muller` and `box muller` both become `box_muller`."""
     return re.sub(r"[\s-]+", "_", word.strip().lower()) if isinstance(word, str) else word
 
 
 def to_number(value: Any) -> float:
-    """A number, or a formula of constants and of the study's variables, such as `pi / 2`."""
+    """Convert a number, or a formula of constants and the study's variables, to a float."""
     if isinstance(value, str):
         formula = Formula(value)
         if formula.unknowns and (variables := variables_in_scope()):
@@ -56,9 +56,10 @@ def to_number(value: Any) -> float:
 
 
 def with_variables_evaluated(value: Any) -> Any:
-    """For a parameter of no known type: each formula of variables in it becomes a number.
+    """Replace each formula of the study's variables in `value` by its number.
 
-    The number is an int if it is whole and so are the variables.
+    This serves parameters whose type is not known. The number is an int if it is whole and all the
+    variables in the formula are ints.
     """
     if not variables_in_scope():
         return value
@@ -86,7 +87,7 @@ def _finite(value: Any) -> float:
 
 
 def to_whole(value: Any) -> int:
-    """A whole number, exact however large: `1e6`, `1_000_000` and `"1000000"` are alike."""
+    """Convert to an int without rounding. `1e6`, `1_000_000` and `"1000000"` give the same."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return int(value)
     try:
@@ -114,7 +115,7 @@ def _to_text(value: Any) -> Any:
 
 
 def check_name(value: Any) -> str:
-    """A name that can be one file name, or one netCDF name, on any system."""
+    """Return the name, after checking that it is valid for a file and in netCDF on any system."""
     if not isinstance(text := _to_text(value), str):
         raise StudyError(f"expected a name, got {shown(value)}")
     name = unicodedata.normalize("NFC", text.strip())
@@ -122,8 +123,8 @@ def check_name(value: Any) -> str:
         plain = re.sub(r"\W+", "_", name).strip("_")
         fix = f"; did you mean '{plain}'?" if plain else ""
         raise StudyError(
-            f"{shown(name)} cannot be a name: names are not empty, do not begin with a dot, and "
-            f"hold no slashes or control characters{fix}"
+            f"{shown(name)} cannot be a name: a name must not be empty, begin with a dot, or "
+            f"contain slashes or control characters{fix}"
         )
     if len(name.encode()) > limits.NAME_BYTES:
         raise StudyError(f"{shown(name)} is longer than the limit of {limits.NAME_BYTES} bytes")
@@ -131,7 +132,7 @@ def check_name(value: Any) -> str:
 
 
 def check_variable_name(value: Any) -> str:
-    """A name for a tally or an axis; netCDF restricts its first character."""
+    """Check the name of a tally or an axis, whose first character netCDF restricts."""
     name = check_name(value)
     if not name[0].isalnum():
         raise StudyError(f"{shown(name)} must begin with a letter or a digit")
@@ -152,7 +153,10 @@ def _spell_formula(formula: Formula, info: SerializationInfo) -> str:
 
 def _to_interval(value: Any) -> tuple[float, float]:
     if not isinstance(value, list | tuple) or len(value) != 2:
-        raise StudyError(f"expected [low, high], with decimal points, got {shown(value)}")
+        raise StudyError(
+            "expected [low, high], such as [0, 1.5], with decimal points and not commas; got "
+            f"{shown(value)}"
+        )
     low, high = map(to_number, value)
     if not low < high:
         fix = f"; did you mean [{high:g}, {low:g}]?" if low > high else ""
@@ -168,7 +172,7 @@ def _finite_interval(interval: tuple[float, float]) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class FileName:
-    """A file as the study names it, and where that is."""
+    """A file's name as the study gives it, and its path on disk."""
 
     name: str
     path: Path
@@ -182,7 +186,7 @@ def _to_file(value: Any, info: ValidationInfo) -> FileName:
 
 
 def in_unit(unit: str) -> WrapValidator:
-    """An annotation for a distribution, so that a file's numbers are converted to that unit."""
+    """Annotate a distribution field, so that numbers read from a file are converted to `unit`."""
 
     def check(value: Any, handler: Callable[[Any], Any], info: ValidationInfo) -> Any:
         with (info.context or Context(Path.cwd())).in_unit(unit):
@@ -200,12 +204,12 @@ def _to_constant(value: Any) -> float | list[float]:
 
 
 def in_natural_order(names: Iterable[str]) -> list[str]:
-    """x2 before x10."""
+    """Sort names with their digits compared as numbers, so that x2 comes before x10."""
     return sorted(names, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(12), name), name))
 
 
 def _sorted(mapping: dict[str, Any]) -> dict[str, Any]:
-    """YAML mappings have no order, so no result may depend on one."""
+    """Sort by key. YAML mappings are unordered, so no result may depend on their order."""
     return {key: mapping[key] for key in in_natural_order(mapping)}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 Operation = Callable[..., Any]
 
-_MANY = 256  # values, from which on a compiled kernel is worth loading
+_KERNEL_MIN_SIZE = 256  # below this many values, loading a compiled kernel does not pay
 
 
 def _special(name: str) -> Operation:
@@ -23,10 +23,10 @@ def _special(name: str) -> Operation:
 
 
 def _sine(quarters: int) -> Operation:
-    """The sine, or a quarter of a turn on, the cosine."""
+    """Return the operation sin(x + quarters * pi / 2), which is the cosine for `quarters=1`."""
 
     def call(x: Any, out: np.ndarray) -> None:
-        if out.size >= _MANY and x.shape == out.shape and x.dtype == np.float64:
+        if out.size >= _KERNEL_MIN_SIZE and x.shape == out.shape and x.dtype == np.float64:
             from mcpipe.formula.sines import shifted_sine
 
             if shifted_sine(np.ravel(x), quarters, out.reshape(-1)):
@@ -66,7 +66,7 @@ _NUMPY = (
     *("abs", "sign", "floor", "ceil", "degrees", "radians"),
 )
 _SCIPY = ("erf", "erfc", "erfinv", "gamma", "gammaln", "j0", "j1", "i0", "k0", "k1")
-_BESSEL = ("jv", "iv", "kv", "kve")  # of an order and x; kve is kv times exp(x)
+_BESSEL = ("jv", "iv", "kv", "kve")  # they take the order and x; kve is kv * exp(x)
 
 # name -> (operation, number of arguments)
 FUNCTIONS: dict[str, tuple[Operation, int]] = {

@@ -1,8 +1,8 @@
-"""Consecutive arithmetic steps of a formula as one loop of machine code.
+"""Loop fusion: consecutive arithmetic steps of a formula, compiled into one loop.
 
-One pass over memory takes the place of several. Each operation rounds as NumPy's does, so a
-program may change over at any time without changing a bit. LLVM is driven directly because that
-takes milliseconds, where numba would take most of a second for each formula.
+One pass over memory replaces several. Each operation rounds exactly as NumPy's does, so a `Program`
+can switch to the fused loop at any time without changing its results. LLVM is called directly
+because that takes milliseconds, where numba would take most of a second for each formula.
 """
 
 import ctypes
@@ -15,10 +15,11 @@ import numpy as np
 
 from mcpipe.formula.functions import Operation, cube, fourth_power
 
-Step = tuple[Operation, list[int], int]  # with the slots of its arguments, and of its result
+Step = tuple[Operation, list[int], int]  # an operation, its arguments' slots, and its result's slot
 
 _LANES = 8
-# Each line takes the arguments a and b, and r, the result of the line before.
+# The LLVM instructions of each operation. Here a and b are its arguments, and r is the result of
+# the previous instruction.
 INSTRUCTIONS: dict[Operation, tuple[str, ...]] = {
     np.add: ("fadd {type} {a}, {b}",),
     np.subtract: ("fsub {type} {a}, {b}",),
@@ -59,7 +60,10 @@ _LOOP = """
 
 
 class Fused:
-    """Steps whose arrays all have one shape. `constants` are the slots that hold single numbers."""
+    """A compiled loop over steps whose arrays all have the same shape.
+
+    `constants` gives the value of each slot that holds a single number.
+    """
 
     def __init__(self, steps: Sequence[Step], constants: Mapping[int, float]) -> None:
         self._steps, self._constants = steps, constants
@@ -73,7 +77,10 @@ class Fused:
         self._function = _compile(text, len(self._arrays))
 
     def run(self, slots: Sequence[Any]) -> bool:
-        """False, with nothing done, unless the arrays are doubles that lie alike in memory."""
+        """Run the loop and return True, if all arrays are contiguous doubles of one shape.
+
+        Otherwise do nothing and return False.
+        """
         result = slots[self._steps[-1][2]]
         addresses = []
         for slot in self._arrays:
@@ -128,7 +135,7 @@ def _compile(text: str, arrays: int) -> Callable[..., None]:
     engine.finalize_object()
     signature = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * arrays)
     function: Any = signature(engine.get_function_address("fused"))
-    function.engine = engine  # which owns the code
+    function.engine = engine  # keeps the machine code alive
     return function
 
 

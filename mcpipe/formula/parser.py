@@ -1,4 +1,4 @@
-"""From a formula's text to a tree of whitelisted operations. Nothing here executes the text."""
+"""Parsing a formula into a tree of whitelisted operations. The text is never executed."""
 
 import ast
 import keyword
@@ -37,13 +37,13 @@ _SYMBOLS: dict[type, str] = {
 _TYPOGRAPHY = str.maketrans(
     {"^": "**", "−": "-", "×": "*", "·": "*", "²": "**2", "³": "**3", "≤": "<=", "≥": ">="}
 )
-# Python's keywords that make ordinary names in physics.
-_BORROWED = ("lambda", "yield", "in", "pass")
-_PICKS = (
+# Python keywords that are common names in physics, and so are allowed in formulas.
+_KEYWORDS_AS_NAMES = ("lambda", "yield", "in", "pass")
+_NON_SMOOTH = (
     *("min", "max", "minimum", "maximum", "abs", "clip", "where", "sign", "floor", "ceil", "round"),
     *("<", "<=", ">", ">=", "//", "%"),
 )
-_ALLOWED = "a formula holds only arithmetic, comparisons and mathematical functions"
+_ALLOWED = "a formula may contain only arithmetic, comparisons and mathematical functions"
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,12 @@ Node = float | str | Call
 
 
 def symbol(name: str) -> str:
-    """A name as formulas spell it: Python folds look-alike letters, such as the two µ."""
+    """Normalise a name as Python's parser does (NFKC), which merges the micro sign with mu."""
     return unicodedata.normalize("NFKC", name)
 
 
 def check_symbol(name: str) -> str:
-    if not name.isidentifier() or (keyword.iskeyword(name) and name not in _BORROWED):
+    if not name.isidentifier() or (keyword.iskeyword(name) and name not in _KEYWORDS_AS_NAMES):
         raise StudyError(
             f"{shown(name)} cannot be a name in a formula; use letters, digits and _, "
             "and begin with a letter"
@@ -80,7 +80,8 @@ class Formula:
         self.text = " ".join(text.split())
         self.names: set[str] = set()
         self.tree = self._convert(self._parse(), depth=0)
-        self.bound = bind(self.names)  # the study's variables; a model's own names hide them
+        # The values of the study's variables that it names. A model's own names take precedence.
+        self.bound = bind(self.names)
 
     def __str__(self) -> str:
         return self.text
@@ -96,7 +97,7 @@ class Formula:
 
     @property
     def canonical(self) -> str:
-        """The spelling that enters the stream's hash, and so can never change."""
+        """The normalised spelling. It enters the key of the random stream, so must never change."""
         values = "".join(f";{name}={float(value)!r}" for name, value in self.bound.items())
         return _spell(self.tree) + values
 
@@ -113,18 +114,18 @@ class Formula:
 
     @property
     def has_kinks(self) -> bool:
-        """Whether it may pick among values, so that its slope or its value can jump."""
+        """Whether it uses an operation, such as `min` or `floor`, that is not smooth."""
 
-        def picks(node: Node) -> bool:
+        def is_non_smooth(node: Node) -> bool:
             return isinstance(node, Call) and (
-                node.name in _PICKS or any(map(picks, node.arguments))
+                node.name in _NON_SMOOTH or any(map(is_non_smooth, node.arguments))
             )
 
-        return picks(self.tree)
+        return is_non_smooth(self.tree)
 
     def _parse(self) -> ast.expr:
         source = self.text.translate(_TYPOGRAPHY)
-        source = re.sub(rf"\b({'|'.join(_BORROWED)})\b", r"\1__", source)
+        source = re.sub(rf"\b({'|'.join(_KEYWORDS_AS_NAMES)})\b", r"\1__", source)
         try:
             with warnings.catch_warnings(action="ignore"):
                 return ast.parse(source, mode="eval").body
@@ -133,7 +134,9 @@ class Formula:
         except (SyntaxError, ValueError) as error:
             if "nested" in str(error):
                 raise _too_deep() from None
-            raise StudyError(f"cannot read {shown(self.text)}; {self._syntax_hint()}") from None
+            raise StudyError(
+                f"cannot read {shown(self.text)} as a number or a formula; {self._syntax_hint()}"
+            ) from None
 
     def _syntax_hint(self) -> str:
         if self.text.count("(") != self.text.count(")"):
@@ -160,7 +163,9 @@ class Formula:
             case ast.Constant(value=int() | float() as value):
                 return float(value) if value < 1e308 or isinstance(value, float) else math.inf
             case ast.Name(id=name):
-                name = name[:-2] if name[:-2] in _BORROWED and name.endswith("__") else name
+                name = (
+                    name[:-2] if name[:-2] in _KEYWORDS_AS_NAMES and name.endswith("__") else name
+                )
                 self.names.add(name)
                 return name
             case ast.UnaryOp(op=ast.UAdd()):
@@ -170,7 +175,9 @@ class Formula:
             case ast.BinOp() if type(node.op) in _SYMBOLS:
                 return call(_SYMBOLS[type(node.op)], node.left, node.right)
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
-                raise StudyError("write 'and' for &, and 'or' for |")
+                raise StudyError(
+                    "a formula has no bitwise operators; write 'and' for &, and 'or' for |"
+                )
             case ast.BoolOp():
                 terms = [self._convert(term, depth + 1) for term in node.values]
                 return chain(_SYMBOLS[type(node.op)], terms)
@@ -178,13 +185,18 @@ class Formula:
                 sides = [node.left, *node.comparators]
                 if any(isinstance(n, ast.Compare) for s in sides[1:-1] for n in ast.walk(s)):
                     # The middle is used twice, so nesting here would double the work each time.
-                    raise StudyError("join nested comparisons with 'and'")
+                    raise StudyError(
+                        "the middle of a chained comparison cannot itself contain a comparison; "
+                        "join the comparisons with 'and'"
+                    )
                 pairs = zip(node.ops, sides, sides[1:], strict=False)
                 return chain("and", [call(_SYMBOLS[type(op)], a, b) for op, a, b in pairs])
             case ast.IfExp():
                 return call("where", node.test, node.body, node.orelse)
             case ast.Subscript(slice=ast.Slice() | ast.Tuple()):
-                raise StudyError("an index is one whole number, as in x[0] or m[0][1]")
+                raise StudyError(
+                    "an index is one whole number, as in x[0] or m[0][1]; slices are not allowed"
+                )
             case ast.Subscript():
                 return call("[]", node.value, node.slice)
             case ast.Call(func=ast.Name(id="min" | "max" as name), args=[_, _, *_], keywords=[]):

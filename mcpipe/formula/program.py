@@ -18,7 +18,7 @@ from mcpipe.kernels.blocks import Scratch
 
 Shape = tuple[int, ...]
 
-_HOT = 2**22  # points, after which fusing steps has paid for itself
+_FUSE_AFTER_POINTS = 2**22  # by then, compiling the fused loops has paid for itself
 _LONGEST_FUSION = 64  # steps
 
 
@@ -31,7 +31,7 @@ class _Value:
 
 
 class Program:
-    """`formula`, ready for variables of the given shapes. Unknown names are errors here."""
+    """A formula compiled for variables of the given shapes. An unknown name raises StudyError."""
 
     def __init__(
         self,
@@ -60,11 +60,14 @@ class Program:
                 result = self._step(np.positive, [result], result.shape)
         self._result = result.slot
         self.shape = result.shape
-        self._points = 0  # so far
+        self._points = 0  # evaluated so far
         self._runs: list[tuple[Fused | None, list[Step]]] = [(None, self._steps)]
 
     def __call__(self, variables: Mapping[str, np.ndarray], n: int) -> np.ndarray:
-        """Values at `n` points. The caller may change the array; the next call overwrites it."""
+        """Evaluate the formula at `n` points.
+
+        The caller may modify the returned array, and the next call overwrites it.
+        """
         slots = self._slots
         if n != self._length:
             for value, scratch in self._arrays.items():
@@ -72,7 +75,7 @@ class Program:
             self._length = n
         for name, value in self._inputs.items():
             slots[value.slot] = variables[name]
-        if self._points < _HOT <= self._points + n:
+        if self._points < _FUSE_AFTER_POINTS <= self._points + n:
             self._fuse()
         self._points += n
         for fused, steps in self._runs:
@@ -84,7 +87,7 @@ class Program:
         return slots[self._result]
 
     def scalar(self) -> "Program":
-        """This program, once it is known to give one number per point."""
+        """Return this program, after checking that it gives one number per point."""
         if self.shape:
             raise StudyError(
                 f"the formula gives {np.prod(self.shape)} numbers per point, not one; "
@@ -138,8 +141,9 @@ class Program:
             return self._index(first, last)
         if node.name == "mean" and not first.shape:
             raise StudyError(
-                "mean() averages a vector's components, and this is one number; a tally is a mean "
-                "over histories already, and `summaries` gives its spread"
+                "mean() averages the components of a vector, but this is one number for each "
+                "history. A tally is already a mean over histories; for its spread, use "
+                "`summaries`"
             )
         if node.name in REDUCTIONS:
             return self._apply(REDUCTIONS[node.name], [first], ()) if first.shape else first
@@ -151,13 +155,15 @@ class Program:
             shape = np.broadcast_shapes(*(argument.shape for argument in arguments))
         except ValueError:
             sizes = " and ".join(str(list(a.shape)) for a in arguments if a.shape)
-            raise StudyError(f"'{node.name}' joins vectors of sizes {sizes}") from None
+            raise StudyError(f"'{node.name}' cannot combine vectors of sizes {sizes}") from None
         operation = OPERATORS.get(node.name) or FUNCTIONS[node.name][0]
         return self._apply(operation, arguments, shape)
 
     def _index(self, vector: _Value, index: _Value) -> _Value:
         if not vector.shape:
-            raise StudyError("only a vector takes an index")
+            raise StudyError(
+                "only a vector takes an index, but the formula indexes a single number"
+            )
         size = vector.shape[0]
         if not index.constant or index.shape or self._slots[index.slot] not in range(-size, size):
             raise StudyError(f"an index must be a whole number from 0 to {size - 1}")
@@ -194,5 +200,5 @@ _QUICK_POWERS: dict[float, Operation] = {
 
 
 def evaluate(formula: Formula, constants: Mapping[str, Any] | None = None) -> np.ndarray:
-    """The value of a formula that has no random variables."""
+    """Return the value of a formula that has no random variables."""
     return Program(formula, {}, constants)({}, 1)[..., 0].copy()

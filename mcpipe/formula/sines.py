@@ -1,4 +1,7 @@
-"""Sines and cosines in vector code, to within two units in the last place. NumPy's is scalar."""
+"""Vectorised (SIMD) sines and cosines, accurate to two units in the last place.
+
+NumPy's own implementation works on one value at a time.
+"""
 
 import math
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from mcpipe.kernels.compiled import kernel, widest_vectors
 
-_LARGEST = 1e6  # up to which multiples of the first two parts of pi / 2 are exact
+_LARGEST = 1e6  # up to here, multiples of the first two parts of pi / 2 are exact
 _HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, 0, -1))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, 0, -1))
@@ -14,7 +17,10 @@ _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, 0, -1))
 
 @kernel
 def shifted_sine(x: np.ndarray, quarters: int, out: np.ndarray) -> bool:
-    """sin(x + quarters * pi / 2). False, with nothing done, if an x is too large or NaN."""
+    """Write sin(x + quarters * pi / 2) to `out`, and return True.
+
+    If any x is too large or NaN, write nothing and return False.
+    """
     widest_vectors()
     small = 0
     for i in range(x.size):

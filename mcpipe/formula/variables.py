@@ -13,7 +13,10 @@ _SCOPE: ContextVar[tuple[Mapping[str, float], set[str]] | None] = ContextVar("sc
 
 @contextmanager
 def with_variables(variables: Mapping[str, float]) -> Iterator[set[str]]:
-    """Yields a set, which collects the names of the variables that formulas use."""
+    """Let formulas parsed in this block use `variables`.
+
+    It yields a set, which collects the names of those that are used.
+    """
     used: set[str] = set()
     token = _SCOPE.set((variables, used))
     try:
@@ -28,7 +31,7 @@ def variables_in_scope() -> Mapping[str, float]:
 
 
 def bind(names: Iterable[str]) -> dict[str, float]:
-    """The values of those names that are variables."""
+    """Return the values of those `names` that are variables, and record them as used."""
     if (scope := _SCOPE.get()) is None:
         return {}
     variables, used = scope

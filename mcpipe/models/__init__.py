@@ -1,1 +1,1 @@
-"""Models turn random numbers into scores. They know nothing of files, jobs or plots."""
+"""Models, which turn random numbers into scores. Storage and jobs are handled elsewhere."""

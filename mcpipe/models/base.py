@@ -21,10 +21,13 @@ Debugger = Callable[[Callable[[], Any]], None]  # takes a call that is ready to 
 
 @dataclass(frozen=True)
 class OutsideData:
-    """Data that are not the study's own, so that an archive names them and leaves them out."""
+    """Data from outside the study, such as a nuclear data library.
 
-    given: str | None  # their path as the study spells it, if it does
-    anywhere: str  # what finds them on another machine, in place of that path
+    An archive describes them, but does not include them.
+    """
+
+    given: str | None  # their path as the study gives it, if it does
+    anywhere: str  # the setting that replaces that path, and finds them on any machine
     description: str
     digests: dict[str, str]  # of the files that are used
 
@@ -45,14 +48,15 @@ class Params(Spec):
     1.0
     """
 
-    located: ClassVar[tuple[str, ...]] = ()  # keys that only say where its `outside_data` lie
+    # The keys that only give the location of its `outside_data`.
+    located: ClassVar[tuple[str, ...]] = ()
 
     def values(self) -> dict[str, Any]:
-        """Every parameter as plain data, defaults included."""
+        """Return every parameter as plain data, defaults included."""
         return self.model_dump()
 
     def deciding(self) -> "Params":
-        """A copy without the settings that this case does not read."""
+        """Return a copy without the settings that have no effect in this case."""
         return self
 
     @property
@@ -67,28 +71,31 @@ class Params(Spec):
 
     @property
     def provisional(self) -> bool:
-        """Whether the tallies have their names at once, but their bins only after training."""
+        """Whether the tallies' bins are known only after training, unlike their names."""
         return False
 
     @property
     def calls_user_code(self) -> bool:
-        """If so, a history may be very slow, and only a job should train."""
+        """Whether the case calls the user's code.
+
+        If so, a history may be very slow, so training is left to a job.
+        """
         return False
 
     @property
     def failure_is_event(self) -> bool:
-        """Whether it heeds `on_failure: event`."""
+        """Whether the case supports `on_failure: event`."""
         return False
 
     def heeded(self, calling: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of an experiment's keys for calling a function that apply to this case."""
+        """Return the entries of `calling`, such as `vectorized`, that apply to this case."""
         return {}
 
     def check_summary(self, tally: str) -> None:
         """Raise a StudyError if that tally's scores are not draws of the quantity itself."""
 
     def check_keep(self) -> None:
-        """Raise a StudyError if kept rows would mislead."""
+        """Raise a StudyError if the rows that `keep` would store would be misleading."""
 
     def check_uncertain(self) -> None:
         """Raise a StudyError if the case cannot have uncertain inputs."""
@@ -102,21 +109,21 @@ class Params(Spec):
         return 0
 
     def state(self) -> str:
-        """A digest of what decides its numbers besides its settings and the files it tracks."""
+        """Return a digest of whatever affects the results, besides settings and tracked files."""
         return ""
 
     def outside_data(self) -> OutsideData | None:
-        """Its `state` must track them."""
+        """Describe the outside data that the case uses, if any. `state` must cover them too."""
         return None
 
 
 @dataclass(frozen=True)
 class Places:
-    """Where a case may leave files of its own, in the study's folder of results."""
+    """The folders where a case may write files of its own, within the study's results."""
 
-    saved: Path  # beside its batches
-    failed: Path  # for a person to look into
-    cache: Path  # what only saves time
+    saved: Path  # for files that are kept beside the batches
+    failed: Path  # for the files of failed batches, which the user may inspect
+    cache: Path  # for files that only save time, and may be deleted
 
 
 @dataclass(frozen=True)
@@ -127,11 +134,14 @@ class Results:
     means: Mapping[str, np.ndarray]
     errors: Mapping[str, np.ndarray]
     batch_means: Mapping[str, np.ndarray]  # along the first axis; large tallies are left out
-    largest: Mapping[str, np.ndarray]  # magnitudes of single scores, falling, where they are kept
+    # The largest magnitudes of single scores, in descending order, for the tallies that keep them.
+    largest: Mapping[str, np.ndarray]
     seed: Seed  # of the case
-    cases: int = 1  # in the experiment; only pictures may depend on that, and no finding
-    probes: int | None = None  # the evaluations that the study allows for probes, if it says
-    fail_at_random: bool = False  # whether the study states that failures ignore the outcome
+    # The number of cases in the experiment. Figures may depend on it, but findings must not.
+    cases: int = 1
+    probes: int | None = None  # the study's limit on model evaluations for probes, if it sets one
+    # Whether the study states that failing is independent of the scores.
+    fail_at_random: bool = False
 
 
 @dataclass(frozen=True)
@@ -184,17 +194,18 @@ class Model(ABC):
     Params: ClassVar[type[Params]] = Params
     tallies: dict[str, Tally]
 
-    units: ClassVar[dict[str, str]] = {}  # of parameters, by their last key or their last two
-    trial_histories = 64  # of short runs that warm up and size jobs; 0 if none may be run
+    # The unit of each parameter, by the last one or two keys of its path.
+    units: ClassVar[dict[str, str]] = {}
+    trial_histories = 64  # the histories in a warm-up or a trial run; 0 if the model allows neither
     slow_to_compile: ClassVar[bool] = False  # whether its kernels take many seconds, the first time
-    places: Places | None = None  # where there is a folder of results
+    places: Places | None = None  # None if there is no folder of results
     stream_per_history = False  # whether the study has `common_random_numbers: per_history`
 
     def __init__(self, params: Any, generator: Generator) -> None:
         self.params = params
         self.generator = generator
         self.findings: list[Finding] = []  # collected, and cleared, after each batch
-        self.incidents = Incidents()  # likewise
+        self.incidents = Incidents()  # also collected and cleared after each batch
 
     @classmethod
     def read(cls, params: Mapping[str, Any], context: Context) -> Any:
@@ -203,7 +214,7 @@ class Model(ABC):
 
     @classmethod
     def history_pairing(cls, params: Any) -> Pairing:
-        """Whether the histories of this case can stay in step with those of others."""
+        """Say whether each history can get the same random numbers as in other cases."""
         return OutOfStep("this model draws the numbers of a whole batch from one stream")
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""A parameter that is a formula, or a function of the user's."""
+"""The type of a parameter that may be either a formula or the user's Python function."""
 
 import re
 from dataclasses import dataclass

@@ -16,7 +16,10 @@ from mcpipe.models.pairing import InStep, OutOfStep, Pairing
 from mcpipe.statistics.incidents import WARNING, Incident, Incidents
 
 _GENERATOR_NAMES = ("rng", "generator", "gen", "prng", "random_state", "rs", "rand")
-ONE_HISTORY = "if it makes one history at a time, set `vectorized: false`"
+ONE_HISTORY = "if the function simulates one history per call, set `vectorized: false`"
+ONE_CHAIN = (
+    "with `correlated: true`, one call simulates a whole chain and returns a row for each step"
+)
 RESUMABLE = "write it as `f(rng, n, state, ...)`, and end it with `return scores, state`"
 _LEADING = (
     ("first", "random generator"),
@@ -38,28 +41,39 @@ class Calling:
     conditional: Sequence[str] = ()
 
     @property
+    def advice(self) -> str:
+        """The advice for a function whose arguments do not fit these keys."""
+        if self.resumable:
+            return RESUMABLE
+        return ONE_CHAIN if self.correlated else ONE_HISTORY
+
+    @property
     def pairing(self) -> Pairing:
         if self.correlated:
             return OutOfStep("each step of a chain depends on those before it")
         if self.vectorized:
-            return OutOfStep("the function makes many in one call (see `vectorized: false`)")
+            return OutOfStep(
+                "the function does not simulate one history at a time, but many in one call (see "
+                "`vectorized: false`)"
+            )
         return InStep.OWN_STREAMS
 
 
 @dataclass(frozen=True)
 class Signature:
-    # Its names for the generator, the number of histories and a chain's state, if it takes them.
+    """The arguments of the user's function: those that mcpipe fills, and its parameters."""
+
+    # The names of its arguments for the generator, the number of histories and a chain's state, as
+    # far as it takes them.
     leading: list[str]
     named: dict[str, inspect.Parameter]
-    takes_any: bool
+    takes_any: bool  # whether it has **kwargs
 
     @classmethod
-    def of(
-        cls, function: Callable[..., Any], vectorized: bool, resumable: bool = False
-    ) -> "Signature":
+    def of(cls, function: Callable[..., Any], calling: Calling) -> "Signature":
         signature = signature_of(function)
         parameters = list(signature.parameters.values())
-        if resumable:
+        if calling.resumable:
             try:
                 leading = list(signature.bind_partial(None, 1, None).arguments)
             except TypeError:
@@ -68,12 +82,12 @@ class Signature:
                 ) from None
             if "state" in leading[:2]:
                 raise StudyError(f"a chain's state must be its third argument; {RESUMABLE}")
-        elif vectorized:
+        elif calling.vectorized:
             try:
                 leading = list(signature.bind_partial(None, 1).arguments)
             except TypeError:
                 raise StudyError(
-                    f"the function must begin with two arguments, (rng, n, ...); {ONE_HISTORY}"
+                    f"the function must begin with two arguments, (rng, n, ...); {calling.advice}"
                 ) from None
         elif parameters and _is_generator(parameters[0]):
             leading = [parameters[0].name]
@@ -83,11 +97,10 @@ class Signature:
         named = {p.name: p for p in rest if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
         return cls(leading, named, any(p.kind is p.VAR_KEYWORD for p in rest))
 
-    def refuse_leading(self, given: Collection[str]) -> None:
-        """A study that sets one of the leading arguments has another idea of it than we do."""
+    def refuse_leading(self, given: Collection[str], advice: str) -> None:
+        """Raise a StudyError if the study sets an argument that mcpipe fills itself."""
         if len(self.leading) < 2:
             return
-        advice = ONE_HISTORY if len(self.leading) == 2 else RESUMABLE
         for name, (place, gets) in zip(self.leading, _LEADING, strict=False):
             if name in given:
                 raise StudyError(
@@ -112,7 +125,7 @@ def _is_generator(parameter: inspect.Parameter) -> bool:
 
 
 def convert(value: Any, parameter: inspect.Parameter) -> Any:
-    """`value` as the type that the parameter's annotation, or else its default, asks for."""
+    """Convert `value` to the type of the parameter's annotation, or else of its default."""
     kind, default = parameter.annotation, parameter.default
     if type_wanted(parameter) is not str and not isinstance(default, str):
         value = with_variables_evaluated(value)
@@ -143,7 +156,7 @@ def convert(value: Any, parameter: inspect.Parameter) -> Any:
 
 
 def type_wanted(parameter: inspect.Parameter) -> type | None:
-    """`str` or `float`, if the annotation or a numeric default tells which."""
+    """Return `str` or `float` if the annotation or a numeric default tells which, else None."""
     if parameter.annotation is parameter.empty:
         return float if type(parameter.default) in (int, float) else None
     kinds = set()
@@ -166,10 +179,12 @@ def is_default(value: Any, defaults: Mapping[str, Any], name: str) -> bool:
 
 @contextlib.contextmanager
 def noting_warnings(incidents: Incidents) -> Iterator[None]:
+    """Record Python's warnings as incidents, instead of printing them."""
+
     def note(message: Any, category: type, file: str, line: int, *more: Any) -> None:
         text = f"{category.__name__}: {' '.join(str(message).split())[:300]}"
         incidents.add(Incident(WARNING, f"{text} (at {Path(file).name}:{line})"))
 
-    with warnings.catch_warnings():  # which also lets each be shown once more
+    with warnings.catch_warnings():  # this also resets Python's record of warnings already shown
         warnings.showwarning = note  # type: ignore[assignment]
         yield

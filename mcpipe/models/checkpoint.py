@@ -1,4 +1,4 @@
-"""A resumable chain at one of its rows, as JSON and arrays.
+"""Checkpoints of a resumable chain, encoded as JSON and arrays.
 
 Nothing is pickled, so a checkpoint opens with any later release and cannot run code.
 """
@@ -20,7 +20,10 @@ _ALLOWED = (
 
 @dataclass(frozen=True)
 class Encoded:
-    """A copy of plain data. In `tree`, all that JSON lacks is a dict of one key, its kind."""
+    """A copy of plain data, as a JSON tree and the arrays that it refers to.
+
+    In `tree`, a container or a value that JSON cannot hold is a dict whose only key names its type.
+    """
 
     tree: Any
     arrays: list[np.ndarray]
@@ -36,10 +39,10 @@ class Encoded:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    rows: int  # that the chain has made, with its burn-in
+    rows: int  # the rows simulated so far, including the burn-in
     state: Encoded  # as the user's function returned it
-    own: Encoded  # the generators and the statistics
-    at_end: bool = False  # whether a finished batch goes on from here, if it is made longer
+    own: Encoded  # mcpipe's own state: the generators and the statistics
+    at_end: bool = False  # whether this is where a finished batch resumes if it is lengthened
 
     @property
     def nbytes(self) -> int:
@@ -51,19 +54,19 @@ class Checkpoints:
     """Where the chains of one case are saved. This base class keeps nothing."""
 
     def find(self, batch: int, most_rows: int) -> Iterator[Checkpoint]:
-        """The chain's checkpoints up to that row, with the latest first."""
+        """Yield the chain's checkpoints that have at most `most_rows` rows, latest first."""
         return iter(())
 
     def is_due(self) -> bool:
-        """Asked between one call of the function and the next."""
+        """Whether to save a checkpoint now. It is asked between calls of the user's function."""
         return False
 
     def save(self, batch: int, checkpoint: Checkpoint) -> None:
-        """May raise, to stop the chain once it is saved."""
+        """Store the checkpoint. A subclass may then raise, to stop the chain."""
 
 
 class CheckpointsInMemory(Checkpoints):
-    """Each chain's latest."""
+    """Keeps the latest checkpoint of each chain in memory."""
 
     def __init__(self, latest: dict[int, Checkpoint] | None = None) -> None:
         self.latest = latest or {}
@@ -77,7 +80,10 @@ class CheckpointsInMemory(Checkpoints):
 
 
 def encode_state(state: Any) -> Encoded:
-    """Also refuses views of one array, which would be separate arrays once they are read back."""
+    """Encode the user's state.
+
+    Arrays that share memory are refused, since they would be separate once they are read back.
+    """
     encoder = _Encoder()
     tree = encoder.encode(state, "state")
     by_owner: dict[int, list[str]] = {}
@@ -87,23 +93,27 @@ def encode_state(state: Any) -> Encoded:
         for a, b in combinations(names, 2):
             if np.shares_memory(encoder.arrays[a], encoder.arrays[b]):
                 raise UnusableResult(
-                    f"{a} and {b} share memory, which a saved state cannot; keep only the whole "
-                    "array in the state, or give one of them a `.copy()`"
+                    f"{a} and {b} share memory, which would be lost when the state is saved; keep "
+                    "only the whole array in the state, or give one of them a `.copy()`"
                 )
     return encoder.with_copies(tree)
 
 
 def as_if_saved(state: Any) -> Any:
-    """A view such as `path[:, -1]` comes back contiguous, and sums over it then round otherwise."""
-    return encode_state(state).decoded() if _has_gaps(state) else state
+    """Return the state as it would be after saving and loading.
+
+    A strided view such as `path[:, -1]` comes back contiguous, and sums over it then round
+    differently. Converting it after every call gives the same numbers with or without a restart.
+    """
+    return encode_state(state).decoded() if _has_strided_array(state) else state
 
 
-def _has_gaps(value: Any) -> bool:
+def _has_strided_array(value: Any) -> bool:
     if type(value) is np.ndarray:
         return not value.flags.forc
     if type(value) is dict:
-        return any(map(_has_gaps, value.values()))
-    return type(value) in (list, tuple) and any(map(_has_gaps, value))
+        return any(map(_has_strided_array, value.values()))
+    return type(value) in (list, tuple) and any(map(_has_strided_array, value))
 
 
 class _Encoder:
@@ -116,11 +126,14 @@ class _Encoder:
         return Encoded(tree, [array.copy(order="A") for array in self.arrays.values()])
 
     def encode(self, value: Any, place: str) -> Any:
-        """Only the exact types will do, since a subclass would come back as its base."""
+        """Return the JSON tree of `value`, which error messages call `place`.
+
+        Subclasses of the allowed types are refused, since they would come back as their base class.
+        """
         kind = type(value)
         if kind in _AS_IN_JSON:
             return value
-        if id(value) in self._seen:  # it stays one object
+        if id(value) in self._seen:  # an object that occurs twice is still one object when decoded
             return {"same": self._seen[id(value)]}
         if kind in (list, dict, np.ndarray):
             self._seen[id(value)] = len(self._seen)

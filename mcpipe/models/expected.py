@@ -1,4 +1,4 @@
-"""What a model's parameter takes, so that a column of `cases` can be read as that."""
+"""The type and unit of a model's parameter, which decide how a column of `cases` is read."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,14 +11,14 @@ from mcpipe.tables.records import Expected
 
 
 def specs_of(model: type[Model]) -> list[type[Spec]]:
-    """Its `Params`, or its `variants` of them where those differ by `kind`."""
+    """Return the model's `Params` class, or all its `variants` if it has one for each `kind`."""
     return list(getattr(model, "variants", {}).values()) or [model.Params]
 
 
 def expected_at(
     model: type[Model], path: Sequence[str], params: Mapping[str, Any], base: Path
 ) -> Expected:
-    """`params` are the study's, not yet validated."""
+    """Return the type and unit of the parameter at `path`. `params` are not yet validated."""
     if issubclass(model, TakesAnyKey):
         return Expected(model.type_wanted(path, params, base))
     types = _types_at(specs_of(model), path)
@@ -27,7 +27,7 @@ def expected_at(
 
 
 def _unit_at(units: Mapping[str, str], path: list[str]) -> str:
-    """A distribution's `mean`, or an item of a list, has the unit of what holds it."""
+    """Return the unit at `path`. A distribution's `mean`, or a list's item, has its parent's."""
     for end in range(len(path), 0, -1):
         for key in (".".join(path[max(end - 2, 0) : end]), path[end - 1]):
             if key in units:
@@ -36,7 +36,10 @@ def _unit_at(units: Mapping[str, str], path: list[str]) -> str:
 
 
 def _types_at(specs: list[Any], path: Sequence[str]) -> set[Any]:
-    """Those of the last field on the path. Its other parts are names and indices of items."""
+    """Return the types that the last field on the path accepts.
+
+    Parts of the path that are not fields, such as the names and indices of items, are skipped.
+    """
     types: list[Any] = []
     for part in map(fold, path):
         fields = [

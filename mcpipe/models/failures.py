@@ -1,4 +1,4 @@
-"""The histories that fail, in any model: they stop their batch, or are counted and left out."""
+"""Failed histories, in any model: they stop their batch, or are counted and left out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,17 +17,18 @@ class FailedHistory:
     """Histories of one block that failed for one cause."""
 
     histories: np.ndarray
-    cause: str  # with the arguments of the first
-    call: Callable[[int], Callable[[], Any]] | None = None  # for one of them, if it was Python's
-    tally: str = ""  # the one that has no value, if that is the cause
-    advice: str = ""  # another way on than to skip them
-    error: Exception | None = None  # that was raised, which shows whether a retry may help
+    cause: str  # the message, with the arguments of the first of them
+    # Builds the call that repeats one of them in a debugger, if Python code failed.
+    call: Callable[[int], Callable[[], Any]] | None = None
+    tally: str = ""  # the tally that has no value, if that is the cause
+    advice: str = ""  # a remedy other than skipping them
+    error: Exception | None = None  # the exception, whose type shows whether a retry may help
     details: str = ""  # further lines, such as a program's last output
     category: str = FAILURE
 
 
 class Failures:
-    """Of one batch. They stop it, unless they are to be skipped."""
+    """Collects the failed histories of one batch. They stop it, unless `skip` is set."""
 
     def __init__(
         self, skip: bool, incidents: Incidents, watched: tuple[int, Debugger] | None = None
@@ -40,11 +41,17 @@ class Failures:
         self.first_cause = ""
 
     def begin(self, m: int, harm: np.ndarray | None = None) -> None:
-        """A block of `m` histories. Failures whose `harm` adds up to less than 1 stop nothing."""
+        """Start a block of `m` histories.
+
+        `harm` gives, for each history, the share of the tolerated bias that its failure would use
+        up. Unless failures are skipped, the batch stops once their shares add up to 1. Without
+        `harm`, the first failure stops it.
+        """
         self._first += len(self.failed)
         self.failed, self._harm = np.zeros(m, bool), harm
 
     def add(self, failure: FailedHistory) -> None:
+        """Record a failure, and raise SimulationError if it stops the batch."""
         new = failure.histories[~self.failed[failure.histories]]
         if not len(new):
             return

@@ -1,4 +1,4 @@
-"""The user's own model: a function of many histories, of one, or of a whole chain."""
+"""The model that wraps the user's function of many histories, of one, or of a whole chain."""
 
 import copy
 import os
@@ -40,9 +40,10 @@ from mcpipe.statistics.repeats import BY_POSITION, Positions
 from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Mean, Scores, Tally, has_nan
 from mcpipe.system.processes import living_children_seconds
 
-FIRST_BLOCK = 16  # shows how wide the tallies are before much memory is at stake
+# Histories; a small first block shows the tallies' sizes without risking much memory.
+FIRST_BLOCK = 16
 LARGEST_BLOCK = 8192
-BLOCK_SCORES = 2**19
+BLOCK_SCORES = 2**19  # the most scores in a block, counting every bin of every tally
 _NOT_A_NUMBER = "tally '{}' got a score that is NaN or masked"
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
 _IF_NO_RETURN = 'if it lacks a `return`, end it with one such as `return {"name": value}`; '
@@ -92,7 +93,7 @@ class FunctionModel(Model):
     @classmethod
     def read(cls, params: Mapping[str, Any], context: Context) -> Arguments:
         named = cls.signature.named
-        cls.signature.refuse_leading(params)
+        cls.signature.refuse_leading(params, cls.calling.advice)
         given = dict(params) if cls.signature.takes_any else match_keys(params, named)
         defaults = {k: p.default for k, p in named.items() if p.default is not p.empty}
         for name, parameter in named.items():
@@ -104,7 +105,11 @@ class FunctionModel(Model):
                 hint = ", or name it `rng` if it is the random generator" if first else ""
                 if name == "state" and cls.calling.correlated:
                     hint = ", or set `resumable: true` if it is the state of the chain"
-                raise StudyError(f"is missing; the model's function needs it{hint}", name)
+                raise StudyError(
+                    "is missing; the model's function has no default for it, so give it a "
+                    f"value{hint}",
+                    name,
+                )
         given |= {k: with_variables_evaluated(v) for k, v in given.items() if k not in named}
         for text in texts_in(given):
             wanted = not Path(text).is_absolute() or text.endswith(BINARY_SUFFIXES)
@@ -122,11 +127,17 @@ class FunctionModel(Model):
     @classmethod
     def history_pairing(cls, params: Any) -> Pairing:
         if cls.calling.pairing is InStep.OWN_STREAMS and not cls.signature.leading:
-            return OutOfStep("the function has no first argument `rng` to take a history's stream")
+            return OutOfStep(
+                "the function has no first argument `rng` through which to receive each "
+                "history's stream"
+            )
         return cls.calling.pairing
 
     def clock(self) -> float:
-        """With the time of a pool that the function keeps. It stands still if a process is lost."""
+        """Return the CPU seconds so far, including those of the function's worker processes.
+
+        The clock never runs backwards, even if a worker exits and its time is lost.
+        """
         self._latest = max(self._latest, cpu_seconds() + living_children_seconds())
         return self._latest
 
@@ -145,7 +156,7 @@ class FunctionModel(Model):
 
     @contextmanager
     def ready(self, stream: Stream) -> Iterator[GlobalGenerators]:
-        """The setting in which the function is called for one batch."""
+        """Activate the user's code and seed the global generators, for one batch."""
         with (
             self.code.active(),
             noting_warnings(self.incidents),
@@ -179,7 +190,7 @@ class FunctionModel(Model):
     def _blocks(
         self, rng: np.random.Generator, n: int, seed: Seed | None = None
     ) -> Iterator[Block]:
-        """With a `seed`, each history gets a stream of its own."""
+        """Yield `n` histories in blocks. With a `seed`, each history gets a stream of its own."""
         size, done, positions = self.block_size or FIRST_BLOCK, 0, Positions()
         failures, conditional = Failures(self._skip, self.incidents), self.calling.conditional
         while done < n:
@@ -213,7 +224,7 @@ class FunctionModel(Model):
     def _histories(
         self, rng: np.random.Generator, turns: Iterable[int], failures: Failures
     ) -> list[dict[Any, Any] | None]:
-        """The results of one call for each turn, with None for each that failed."""
+        """Call the function once for each item of `turns`. Return its rows, None for a failure."""
         leading = [rng] if self.signature.leading else []
         call = partial(self.function, *leading, **self.params.given)
         copies, is_plain = self._copies, _PLAIN.issuperset
@@ -222,7 +233,7 @@ class FunctionModel(Model):
             try:
                 row = call(**copies()) if copies else call()
             except Exception as error:
-                if self._skip and isinstance(error, MemoryError):  # says nothing about the history
+                if self._skip and isinstance(error, MemoryError):  # not the history's own failure
                     raise
                 failures.add(FailedHistory(np.array([i]), describe(error), error=error))
                 rows.append(None)
@@ -241,7 +252,11 @@ class FunctionModel(Model):
         return rows
 
     def _stacked(self, rows: list[dict[Any, Any] | None], failures: Failures) -> dict[Any, Any]:
-        """A history may fail with a bare NaN or None, in place of its tallies or a method's."""
+        """Stack single histories into columns.
+
+        A history counts as failed if it returned a bare NaN or None in place of its tallies, or in
+        place of one method's tallies.
+        """
         fill_absent(rows, self.calling.conditional)
         with suppress(SimulationError):
             return {} if failures.failed.all() else stack_rows(rows)
@@ -255,6 +270,7 @@ class FunctionModel(Model):
     def _with_failures(
         self, scores: dict[str, np.ndarray], tallies: dict[str, Tally], failures: Failures
     ) -> Block:
+        """Return the scores as a block, counting each history with a NaN score as failed."""
         for name, rows in scores.items():
             if not tallies[name].conditional and (undefined := has_nan(rows)).any():
                 cause, histories = _NOT_A_NUMBER.format(name), np.flatnonzero(undefined)
@@ -265,9 +281,10 @@ class FunctionModel(Model):
             return Block(len(failed), scores)
         if FAILED in tallies:
             raise SimulationError(
-                f"`on_failure: skip` needs the name '{FAILED}'; rename that tally"
+                f"`on_failure: skip` needs the name '{FAILED}' for the share of failed histories; "
+                f"rename your tally '{FAILED}'"
             )
-        if failed.all():  # what such histories return says nothing of the tallies' shapes
+        if failed.all():  # failed histories do not show the tallies' shapes
             self.tallies = self.tallies or {FAILED: FAILED_TALLY}
             return Block(len(failed), {FAILED: failed})
         self.tallies = {name: replace(tally, of_successes=True) for name, tally in tallies.items()}
@@ -294,12 +311,13 @@ class FunctionModel(Model):
     def read_chain(
         self, returned: Any, n: int, dropped: int
     ) -> tuple[dict[str, np.ndarray], dict[str, Tally]]:
-        """The scores of `n` rows of a chain, without the first so many, which are burn-in."""
+        """Return the scores and tallies of `n` rows of a chain, without `dropped` of burn-in."""
         if isinstance(returned, tuple) and len(returned) == 2 and not self.calling.resumable:
             raise UnusableResult(
                 "the function returned a pair; if that is `scores, state`, set `resumable: true`"
             )
-        every, tallies = read_with_conditional(as_columns(returned), n, self.calling.conditional)
+        columns = as_columns(returned, chain=True)
+        every, tallies = read_with_conditional(columns, n, self.calling.conditional, chain=True)
         kept = {name: rows[dropped:] for name, rows in every.items()}
         if dropped < n:
             self.findings += partly_defined(kept, self.calling.conditional)
@@ -307,7 +325,7 @@ class FunctionModel(Model):
 
 
 def _copier(values: dict[str, Any]) -> Callable[[], dict[str, Any]]:
-    """Unpickling is several times as fast as a deep copy."""
+    """Return a function that copies `values`. Unpickling is several times as fast as deepcopy."""
     try:
         return partial(pickle.loads, pickle.dumps(values))
     except (pickle.PicklingError, TypeError, AttributeError):
@@ -315,8 +333,9 @@ def _copier(values: dict[str, Any]) -> Callable[[], dict[str, Any]]:
 
 
 def function_model(code: UserCode, context: Context) -> type[Model]:
+    """Create the subclass of `FunctionModel` that calls this function."""
     calling = Calling(**context.calling)
-    signature = Signature.of(code.function, calling.vectorized, calling.resumable)
+    signature = Signature.of(code.function, calling)
     size = getattr(code.function, "block_size", 1)
     if not isinstance(size, int) or size < 1:
         raise StudyError(f"the function's block_size must be a positive int, not {shown(size)}")

@@ -14,7 +14,7 @@ from mcpipe.models.return_values import fields_of, is_record, stack, with_method
 
 
 def as_row(returned: Any) -> dict[Any, Any] | None:
-    """One history's result, by tally. A bare number, array or text is the tally `value`."""
+    """Return one history's result as a dict by tally. A bare value is the tally `value`."""
     if returned is None:
         return None
     if is_pandas(returned) and returned.ndim == 2:
@@ -35,7 +35,7 @@ def as_row(returned: Any) -> dict[Any, Any] | None:
 
 
 def _own_copy(value: Any) -> Any:
-    """The function may fill the same array again for the next history."""
+    """Copy a mutable value, since the function may reuse the array for the next history."""
     if isinstance(value, float | numbers.Number | str | Labelled):
         return value
     if is_record(value):
@@ -46,7 +46,7 @@ def _own_copy(value: Any) -> Any:
 
 
 def stack_rows(rows: Sequence[Mapping[Any, Any] | None]) -> dict[Any, Any]:
-    """Single histories as a block. A history that failed is None, and gets NaN."""
+    """Stack single histories into one array for each tally. A failed row (None) gets NaN."""
     good = [row for row in rows if row is not None]
     if len(set(map(len, good))) > 1:
         raise _uneven(good)
@@ -72,6 +72,6 @@ def stack_rows(rows: Sequence[Mapping[Any, Any] | None]) -> dict[Any, Any]:
 def _uneven(rows: Sequence[Mapping[Any, Any]]) -> UnusableResult:
     name = next(key for row in rows for key in row.keys() ^ rows[0].keys())
     return UnusableResult(
-        f"tally {shown(name)} is there only in some histories; give it in all, or list it under "
-        "`conditional`"
+        f"the function returns the tally {shown(name)} only in some histories; return it in all, "
+        "or list it under `conditional`"
     )

@@ -16,9 +16,9 @@ METHOD = "method"
 
 
 class Labelled:
-    """`axes` describe the last dimensions of `values`. None stands for a plain one.
+    """An array with named axes: a light DataArray, which is a hundred times as fast to create.
 
-    It does the work of a DataArray, which would take a hundred times as long for each history.
+    `axes` describe the last dimensions of `values`. None stands for a dimension without a name.
     """
 
     __slots__ = ("axes", "units", "unnamed_index", "values")
@@ -31,7 +31,8 @@ class Labelled:
         unnamed_index: bool = False,
     ) -> None:
         self.values, self.axes, self.units = values, axes, units
-        self.unnamed_index = unnamed_index  # whether an index was passed over, for lack of a name
+        # Whether a pandas index was ignored because it has no name.
+        self.unnamed_index = unnamed_index
 
     def like(self, values: np.ndarray) -> "Labelled":
         return Labelled(values, self.axes, self.units, self.unnamed_index)
@@ -42,7 +43,7 @@ def is_pandas(value: Any) -> bool:
 
 
 def from_pandas(values: np.ndarray, indexes: Sequence[Any]) -> Labelled:
-    """`indexes` belong to the last dimensions. Each that has a name becomes an axis."""
+    """Label the last dimensions of `values` by these indexes. Each named one becomes an axis."""
     axes: list[Axis | None] = []
     unnamed = False
     for index in indexes:
@@ -57,7 +58,11 @@ def from_pandas(values: np.ndarray, indexes: Sequence[Any]) -> Labelled:
 
 
 def _axes_of(index: Any) -> list[Axis]:
-    """One for each level, if all have names and the rows are all their combinations in order."""
+    """Return an axis for each level of the index.
+
+    The list is empty unless every level has a name, and the rows are the levels' full product in
+    order.
+    """
     if None in index.names or not len(index):
         return []
     levels = [index]
@@ -70,7 +75,10 @@ def _axes_of(index: Any) -> list[Axis]:
 
 @lru_cache(maxsize=256)
 def _index_axis(heading: str, values: tuple[Hashable, ...]) -> Axis:
-    """A heading such as `t [m/s]` gives the units too. netCDF allows no slash in a name."""
+    """Return the axis of one index level.
+
+    netCDF allows no slash in a name, so a heading such as `t [m/s]` is split into name and units.
+    """
     name, units = split_heading(heading) if "/" in heading else (heading, "")
     name = re.sub(r"^[\W_]+|\s+$", "", name.replace("/", "_")) or "index"
     return replace(points_axis(name, values), units=units or "1", of_index=True)
@@ -83,12 +91,12 @@ def points_axis(name: str, values: tuple[Hashable, ...]) -> Axis:
 
 
 def _as_text(value: Hashable) -> str:
-    """A date at midnight needs no time of day."""
+    """Return the value as a label. A date at midnight loses its time of day."""
     return str(value).removesuffix(" 00:00:00") or "(empty)"
 
 
 def common_axes(key: Any, parts: Sequence[Any]) -> Labelled:
-    """With the axes that serve all the parts, of which at least one has some."""
+    """Return the first `Labelled` among the parts, with axes that fit all of them."""
     given = [part for part in parts if part is not None]
     first = next(part for part in given if isinstance(part, Labelled))
     found = first.like(first.values)

@@ -1,4 +1,4 @@
-"""What a model can do for `common_random_numbers: per_history`."""
+"""Whether a model supports `common_random_numbers: per_history`, and how."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,22 +8,24 @@ from mcpipe.distributions.base import Distribution
 
 
 class InStep(Enum):
-    """How its histories stay in step from case to case."""
+    """How a model gives each history the same random numbers in every case."""
 
-    OWN_STREAMS = auto()  # each gets a stream of its own, if `Model.stream_per_history` is set
-    FIXED_COUNT = auto()  # each takes equally many numbers, so the batch's stream serves
+    OWN_STREAMS = auto()  # each history gets its own stream, if `Model.stream_per_history` is set
+    FIXED_COUNT = auto()  # each history uses equally many numbers, so one stream is enough
 
 
 @dataclass(frozen=True)
 class OutOfStep:
-    reason: str  # a clause
+    """Why a model cannot give each history the same random numbers in every case."""
+
+    reason: str  # a clause, to be quoted in a message
 
 
 Pairing = InStep | OutOfStep
 
 
 def pairing_of_draws(distributions: Iterable[Distribution]) -> Pairing:
-    """For a model that only draws from these, each by its own method."""
+    """Return the pairing of a model whose only random numbers are draws from these."""
     for distribution in distributions:
         if not distribution.takes_fixed_count:
             return OutOfStep(

@@ -22,41 +22,41 @@ from mcpipe.statistics.tally import AuxiliaryVariable
 @runtime_checkable
 class Trains(Protocol):
     def train(self, stream: Stream) -> Learned:
-        """Study the problem once, before any batch, on a stream that no batch uses."""
+        """Learn what the case needs before any batch, on a stream that no batch uses."""
 
     def adopt(self, learned: Learned) -> None:
-        """Take on what `train` returned, perhaps in another process or an earlier release."""
+        """Take over what `train` returned, perhaps in another process or an earlier release."""
 
 
 @runtime_checkable
 class Derives(Protocol):
     def derived(self) -> Functions:
-        """Functions of the tallies that the merge adds, with jackknife errors."""
+        """Return functions of the tallies, which the merge adds with jackknife errors."""
 
 
 @runtime_checkable
 class Checks(Protocol):
     def check(self) -> Iterable[Finding]:
-        """What the study probably does not mean, where that needs no run to be seen."""
+        """Yield findings about likely mistakes in the study that can be seen without a run."""
 
 
 @runtime_checkable
 class Reviews(Protocol):
     def review(self, results: Results) -> Review:
-        """Judge the merged tallies."""
+        """Examine the merged tallies, and return findings and auxiliary variables."""
 
 
 @runtime_checkable
 class Draws(Protocol):
     @staticmethod
     def figures(context: Any) -> Any:
-        """Take a `figures.sheet.Sheet` of merged results, and return the model's `Figures`."""
+        """Take a `figures.context.PlotContext`, and return the model's `Figures`."""
 
 
 @runtime_checkable
 class Previews(Protocol):
     def preview(self) -> dict[str, AuxiliaryVariable]:
-        """What a figure can show of the case before it has run."""
+        """Return the data from which figures of the case can be drawn before it has run."""
 
 
 @runtime_checkable
@@ -64,45 +64,52 @@ class Outlines(Protocol):
     def outlines(
         self, tally: str, sides: Sequence[str], window: Sequence[float], place: Mapping[str, Any]
     ) -> Any:
-        """Segments, of shape (n, 2, 2), for a map along these two axes of a tally.
+        """Return line segments, of shape (n, 2, 2), to draw over a map of a tally.
 
-        `window` has the ends of each side, and `place` a position along each of the tally's axes.
+        `sides` names the map's two axes, and `window` gives the limits of each. `place` gives a
+        position along each of the tally's axes.
         """
 
 
 @runtime_checkable
 class Pictures(Protocol):
     def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
-        """What a figure can show of single histories, if the study has `keep`."""
+        """Return the data for figures of single histories, if the study has `keep`."""
 
 
 @runtime_checkable
 class Timed(Protocol):
     def clock(self) -> float:
-        """The CPU seconds that the figure of merit counts, if not those of this process."""
+        """Return the CPU seconds that the figure of merit counts, in place of this process's."""
 
 
 @runtime_checkable
 class TimedByTraining(Protocol):
     def training_in_histories(self) -> float:
-        """How many histories would cost as much as the adopted training."""
+        """Return the cost of the adopted training, as an equivalent number of histories."""
 
 
 @runtime_checkable
 class Debuggable(Protocol):
     def intercept(self, history: int, debugger: Debugger) -> bool:
-        """Hand over the call of the user's code for that history. False if there are none."""
+        """Arrange for `debugger` to get the call of the user's code in that history.
+
+        Returns False if the case calls no code of the user's.
+        """
 
 
 @runtime_checkable
 class ReadsRuns(Protocol):
     def finished_batches(self, sources: Mapping[str, str]) -> Iterator[Batches]:
-        """Those that `Params.finished` counts. `sources` are the digests of the tracked files."""
+        """Yield the batches that `Params.finished` counts.
+
+        `sources` holds the digests of the tracked files.
+        """
 
 
 @dataclass(frozen=True)
 class ProgramRuns:
-    """The most times that a case starts the user's programs."""
+    """Upper limits on how often a case starts the user's programs, by stage."""
 
     training: int = 0
     batches: int = 0
@@ -117,10 +124,10 @@ class RunsPrograms(Protocol):
     def program_runs(
         self, missing: Sequence[int], histories: int, probes: int | None
     ) -> ProgramRuns:
-        """For `missing` batches of these sizes, of a case with so many `histories` in all."""
+        """Count the runs needed for batches of the sizes `missing`, of `histories` in all."""
 
     def invocations(self, seed: Seed, histories: int) -> list[Invocation]:
-        """An example of how each program is started, for `mcpipe check --deck`."""
+        """Return an example of how each program is started, for `mcpipe check --deck`."""
 
 
 @runtime_checkable
@@ -129,7 +136,10 @@ class TakesAnyKey(Protocol):
 
     @classmethod
     def type_wanted(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> type | None:
-        """`str` or `float`, if it can tell. `params` are the study's, not yet validated."""
+        """Return `str` or `float` for the parameter at `path`, or None if that is not known.
+
+        `params` are the study's, not yet validated.
+        """
 
 
 def needs_training(model: Model) -> bool:
@@ -137,9 +147,10 @@ def needs_training(model: Model) -> bool:
 
 
 def serves_every_draw(model: Model | type[Model] | None) -> bool:
-    """Whether it states that its other parts hold under `uncertain`, as the central case has them.
+    """Whether the central case's training and other parts are valid for all `uncertain` draws.
 
-    If not, each draw is trained anew, and its derived tallies, review and figures are left out.
+    If not, each draw is trained anew, and the model's derived tallies, review and figures are left
+    out.
     """
     return getattr(model, "serves_every_draw", False)
 
@@ -162,7 +173,7 @@ def clock_of(model: Model) -> Callable[[], float]:
 
 
 def figures_in(reference: str) -> Any:
-    """A `figures` method that imports `module:function` only when it is called.
+    """Return a `figures` method that imports `module:function` only when it is called.
 
     Simulation jobs then do not pay for importing matplotlib.
     """

@@ -1,7 +1,7 @@
-"""Sending a function that was defined on the spot to another process.
+"""Sending a function that cannot be imported, such as a notebook's, to another process.
 
-A plain pickle would give each process its own copy of every generator that the function reaches,
-all in the same state and out of reach of the seeding for each batch.
+A plain pickle would give each process its own copy of every generator that the function refers to.
+The copies would all have the same state, and would not be reseeded for each batch.
 """
 
 import io
@@ -20,18 +20,19 @@ from mcpipe.models.user_code import load_function
 
 
 def packed(function: Callable[..., Any]) -> bytes:
-    """For `pickle.loads`. The process-wide generators become those of the other process."""
+    """Pickle the function, so that it uses the global generators of the process that loads it."""
     seeded = {id(value) for value in load_function(function, Context(Path())).variables().values()}
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, value: Any) -> Any:
-            for getter in (_pythons, _numpys):
+            for getter in (_python_generator, _numpy_generator):
                 if value is getter():
                     return getter, ()
             if is_generator(value) and id(value) not in seeded:
                 raise StudyError(
-                    "holds a random generator that each process would repeat; draw from the `rng` "
-                    "that it is given, make the generator a global variable, or use one core",
+                    "the function holds a random generator that mcpipe cannot seed, so each "
+                    "process would repeat the same numbers; draw from the function's `rng` "
+                    "argument, make the generator a global variable, or use one core",
                     "model",
                 )
             return super().reducer_override(value)
@@ -41,9 +42,9 @@ def packed(function: Callable[..., Any]) -> bytes:
     return buffer.getvalue()
 
 
-def _pythons() -> Any:
+def _python_generator() -> Any:
     return vars(random)["_inst"]
 
 
-def _numpys() -> Any:
+def _numpy_generator() -> Any:
     return np.random.mtrand._rand

@@ -8,17 +8,20 @@ from typing import Any
 from mcpipe.errors import StudyError, shown
 from mcpipe.tables.numbers import to_float
 
-# `${name}` is a shell's, and `{name: 5}` a mapping.
+# `${name}` (a shell variable) and `{name: 5}` (a mapping) are not placeholders.
 _FIELD = re.compile(r"""(?<!\$)\{([^\W\d]\w*)(?::([^\s{}"',]+))?\}""")
 _FORMAT = re.compile(
     r"[<>^]?[-+]?#?0?(?P<width>\d{1,4})?(?P<digits>\.\d{1,2})?(?P<kind>[deEfFgGs]?)"
 )
-_EXACT = ("seed", "histories", "batch")
-_MOST_ROUNDING = 0.01
+_EXACT = ("seed", "histories", "batch")  # a format must not round these at all
+_MOST_ROUNDING = 0.01  # the largest relative change that a format may make to other values
 
 
 class Drawn(float):
-    """A random value. Its format must resolve its spread, however near zero it falls."""
+    """A randomly drawn value, with the rounding error that its format may make.
+
+    The tolerance follows the distribution's spread, since the value itself may be near zero.
+    """
 
     tolerance: float
 
@@ -30,6 +33,7 @@ class Drawn(float):
 
 
 def spell(value: Any) -> str:
+    """Return a value as the text that replaces a placeholder without a format."""
     if isinstance(value, list):
         return " ".join(map(spell, value))
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
@@ -38,12 +42,12 @@ def spell(value: Any) -> str:
 
 
 def fields_in(text: str) -> list[tuple[str, str]]:
-    """The name and the format of all that could be placeholders."""
+    """Return the name and the format of everything in the text that could be a placeholder."""
     return _FIELD.findall(text)
 
 
 def type_wanted(name: str, texts: Iterable[str]) -> type | None:
-    """`str` or `float`, if the formats of that placeholder tell which."""
+    """Return `str` or `float` if the formats of that placeholder tell which, else None."""
     kinds = {form[-1] for text in texts for key, form in fields_in(text) if key == name and form}
     if "s" in kinds:
         return str
@@ -65,13 +69,15 @@ def fill(text: str, values: Mapping[str, Any], quote: Callable[[str], str] = str
 
 
 def formatted(name: str, value: Any, form: str) -> str:
-    """Never wider than the format asks, and never another value."""
+    """Format the value. Raises StudyError if it overflows the width or is rounded too much."""
     if not form:
         return spell(value)
     if isinstance(value, list):
         return " ".join(formatted(name, item, form) for item in value)
     if not (parts := _FORMAT.fullmatch(form)):
-        raise StudyError("has no valid format; those are such as 10d, 10.4f, 12.5E or <8s")
+        raise StudyError(
+            "has no valid format; use a Python format such as 10d, 10.4f, 12.5E or <8s"
+        )
     wants_number = parts["kind"] not in ("", "s")
     if wants_number and isinstance(value, str) and (number := to_float(value, ".")) is not None:
         value = number

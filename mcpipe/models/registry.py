@@ -26,7 +26,7 @@ ENTRY_POINTS = "mcpipe.models"
 
 
 def find_model(name: str | Callable[..., Any], context: Context) -> type[Model]:
-    """A built-in model, one that a package has registered, or the user's own function or class."""
+    """Return the class of a built-in or registered model, or of the user's function or class."""
     if isinstance(name, str) and ":" not in name:
         if fold(name) in BUILT_IN:
             return resolve_name(BUILT_IN[fold(name)])
@@ -42,13 +42,13 @@ def find_model(name: str | Callable[..., Any], context: Context) -> type[Model]:
 
 
 def model_names() -> list[str]:
-    """Those that `model:` can give without a colon."""
+    """Return the names of the built-in models, and of those that packages have registered."""
     return list(dict.fromkeys([*BUILT_IN, *_registered()]))
 
 
 @cache
 def _registered() -> dict[str, set[str]]:
-    """The classes that installed packages offer under each name."""
+    """Return the classes that installed packages register under each name."""
     from importlib.metadata import entry_points
 
     found: dict[str, set[str]] = {}
@@ -64,7 +64,9 @@ def _registered_as(name: str) -> str:
     if not classes:
         own = name.endswith(".py")
         hint = f"did you mean '{name}:simulate'?" if own else suggest(name, model_names())
-        raise StudyError(f"unknown model {shown(name)}; {hint} (your own is file.py:function)")
+        raise StudyError(
+            f"unknown model {shown(name)}; {hint} (name your own model as file.py:function)"
+        )
     if len(classes) > 1:
         raise StudyError(
             f"several installed packages register a model {shown(name)}; name the one that you "

@@ -32,10 +32,10 @@ _SHORTEST_CALL = 4  # rows
 
 
 def call_length(rows: int, bins: int = 1) -> int:
-    """Of the call that follows so many rows, each of so many scores.
+    """Return the number of rows in the next call, after `rows` rows of `bins` scores each.
 
-    With the square root, both the number of calls and the work that is at risk in one of them grow
-    more slowly than the chain does.
+    It is about sqrt(rows). Then both the number of calls and the work that an interruption can lose
+    grow more slowly than the chain does.
     """
     return max(min(math.isqrt(rows), BLOCK_SCORES // bins), _SHORTEST_CALL)
 
@@ -52,9 +52,11 @@ class ChainRunner(Runner):
         assert isinstance(model, FunctionModel)
         began, stream = self._clock(), self._begin(index)
         end = model.calling.burn_in + histories
-        # It is read first, or its file would be taken for one that the model reads.
+        # Read the checkpoint before the user's code is active, or its file would be reported as an
+        # untracked input of the model.
         stored = next(
-            (c for c in checkpoints.find(index, end) if _serves(c, recorder.extras)), None
+            (c for c in checkpoints.find(index, end) if _has_wanted_extras(c, recorder.extras)),
+            None,
         )
         with model.ready(stream) as generators:
             chain = _Chain(model, stream.numpy(), generators, ChainTallying(recorder))
@@ -65,7 +67,8 @@ class ChainRunner(Runner):
                 if chain.rows > resumed_at and checkpoints.is_due():
                     checkpoints.save(index, chain.checkpoint(self._clock() - began))
                 chain.advance(chain.next_call)
-            # A longer chain would not cut the last call short, so it has to go on from here.
+            # A longer chain would not cut the last call short, so it must resume from before that
+            # call.
             if chain.rows:
                 checkpoints.save(index, chain.checkpoint(self._clock() - began, at_end=True))
             if chain.rows < end:
@@ -73,15 +76,15 @@ class ChainRunner(Runner):
         return self._batch(index, chain.tallying, stream, began)
 
 
-def _serves(checkpoint: Checkpoint, wanted: Extras) -> bool:
-    """Not if the study now asks for more than was kept of the rows so far."""
+def _has_wanted_extras(checkpoint: Checkpoint, wanted: Extras) -> bool:
+    """Whether the checkpoint has kept all that the study now wants of the rows so far."""
     statistics = checkpoint.own.decoded()["statistics"]
     kept, done = Extras.from_json(statistics["extras"]), statistics["histories"]
     return not done or kept.answers(wanted, done, with_rows=())
 
 
 class ChainTallying(Tallying):
-    """Also gathers, call by call, the traces and segment means that the checks of chains need."""
+    """Tallying that also gathers the traces and segment means for the checks of chains."""
 
     def __init__(self, recorder: Recorder) -> None:
         super().__init__(recorder)
@@ -90,7 +93,7 @@ class ChainTallying(Tallying):
     def add(self, block: Block, declared: dict[str, Tally]) -> dict[str, Scores]:
         good = super().add(block, declared)
         for name, tally in self.tallies.items():
-            if not tally.is_small:  # which it may have been while it had fewer labels
+            if not tally.is_small:  # it may have been small earlier, with fewer labels
                 self._summaries.pop(name, None)
                 continue
             if name not in self._summaries:
@@ -136,7 +139,7 @@ class ChainTallying(Tallying):
 
 
 class _Chain:
-    """One batch's chain, under way."""
+    """The running chain of one batch."""
 
     def __init__(
         self,
@@ -148,7 +151,7 @@ class _Chain:
         self._model, self._rng, self._generators, self.tallying = model, rng, generators, tallying
         self._state: Any = None
         self._bins = 1  # of all the tallies in the latest call
-        self.rows = 0  # with the burn-in
+        self.rows = 0  # simulated so far, including the burn-in
 
     @property
     def next_call(self) -> int:
@@ -162,14 +165,15 @@ class _Chain:
         is_pair = isinstance(returned, tuple) and len(returned) == 2
         if not (is_pair and hasattr(returned[0], "items")):  # a mapping or a DataFrame
             raise UnusableResult(
-                "a resumable chain must return a pair, of a mapping of its scores and then its "
-                f"state, not {shown(returned)}; {RESUMABLE}"
+                "a resumable chain must return a pair of its scores (a mapping) and its state, "
+                f"not {shown(returned)}; {RESUMABLE}"
             )
         self._state = as_if_saved(returned[1])
         dropped = min(max(model.calling.burn_in - self.rows, 0), n)
         scores, tallies = model.read_chain(returned[0], n, dropped)
         if not self.rows:
-            encode_state(self._state)  # refuses it now, and not at the first checkpoint
+            # Refuses a state that cannot be saved, well before the first checkpoint.
+            encode_state(self._state)
         if dropped < n:
             self.tallying.add(Block(n - dropped, scores), tallies)
         self.rows += n
@@ -193,7 +197,7 @@ class _Chain:
         return Checkpoint(self.rows, encode_state(self._state), Encoded.of(own), at_end)
 
     def resume(self, checkpoint: Checkpoint) -> float:
-        """Returns the CPU seconds that the chain has taken so far."""
+        """Restore the chain from the checkpoint, and return the CPU seconds it had taken."""
         own = checkpoint.own.decoded()
         self.rows, self._state = checkpoint.rows, checkpoint.state.decoded()
         self._bins = own["bins"]

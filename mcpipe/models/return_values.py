@@ -1,4 +1,4 @@
-"""What the user's function returns, as tallies and rows of scores."""
+"""Converting what the user's function returns into tallies and rows of scores."""
 
 import dataclasses
 import enum
@@ -11,7 +11,7 @@ import numpy as np
 
 from mcpipe.errors import StudyError, UnusableResult, limits, shown
 from mcpipe.fields import check_variable_name
-from mcpipe.models.calling import ONE_HISTORY
+from mcpipe.models.calling import ONE_CHAIN, ONE_HISTORY
 from mcpipe.models.labelled import (
     METHOD,
     Labelled,
@@ -24,12 +24,16 @@ from mcpipe.statistics.labels import label_axis
 from mcpipe.statistics.tally import Axis, Tally, check_tally_count
 
 
-def as_columns(returned: Any) -> dict[Any, Any]:
-    """What a function returned for many histories, by tally. A DataFrame's rows are histories."""
+def as_columns(returned: Any, chain: bool = False) -> dict[Any, Any]:
+    """Return the result of many histories as a dict by tally. A DataFrame's rows are histories.
+
+    `chain` says that the rows are the steps of a chain, which changes only the advice in errors.
+    """
     is_frame = is_pandas(returned) and returned.ndim == 2
     if not (is_frame or isinstance(returned, Mapping)) or not len(returned):
-        is_number = isinstance(returned, numbers.Number)
-        hint = ONE_HISTORY if is_number else 'write `return {"name": scores}`'
+        hint = 'write `return {"name": scores}`'
+        if isinstance(returned, numbers.Number):
+            hint = ONE_CHAIN if chain else ONE_HISTORY
         raise UnusableResult(
             "the model must return a mapping from tally name to scores, or a DataFrame, not "
             f"{shown(returned)}; {hint}"
@@ -37,7 +41,7 @@ def as_columns(returned: Any) -> dict[Any, Any]:
     columns = {}
     for key, value in returned.items():
         if is_record(value):
-            value = as_columns(value if isinstance(value, Mapping) else fields_of(value))
+            value = as_columns(value if isinstance(value, Mapping) else fields_of(value), chain)
         elif is_pandas(value) and value.ndim == 2 and value.columns.name is not None:
             value = from_pandas(value.to_numpy(), [value.columns])
         elif "history" in getattr(value, "dims", ()):
@@ -47,7 +51,7 @@ def as_columns(returned: Any) -> dict[Any, Any]:
 
 
 def is_record(value: Any) -> bool:
-    """Whether it holds the tallies of one method."""
+    """Whether it is a mapping or a dataclass, and so holds the tallies of one method."""
     return isinstance(value, Mapping) or dataclasses.is_dataclass(value)
 
 
@@ -56,9 +60,10 @@ def fields_of(record: Any) -> dict[str, Any]:
 
 
 def with_methods(results: dict[Any, Any], leading: int) -> dict[Any, Any]:
-    """The keys of inner mappings become tallies, along an axis that holds the outer keys.
+    """Turn nested results into tallies that have a `method` axis.
 
-    Values have so many `leading` dimensions of histories, which stay in front.
+    For example, `{"ols": {"est": a}, "robust": {"est": b}}` gives one tally `est` with two bins.
+    The first `leading` dimensions of each value run over histories, and stay in front.
     """
     methods = {key: value for key, value in results.items() if type(value) is dict}
     if not methods:
@@ -66,15 +71,19 @@ def with_methods(results: dict[Any, Any], leading: int) -> dict[Any, Any]:
     found = {key: value for key, value in results.items() if key not in methods}
     for name in dict.fromkeys(name for inner in methods.values() for name in inner):
         if name in found:
-            raise UnusableResult(f"tally {shown(name)} is both inside and outside the methods")
+            raise UnusableResult(
+                f"tally {shown(name)} is returned both inside and outside the mapping of a "
+                "method; rename one of them"
+            )
         parts = {key: inner[name] for key, inner in methods.items() if name in inner}
         stacked = stack(name, [_with_own_axes(name, part, leading) for part in parts.values()])
         if not isinstance(stacked, Labelled):
             stacked = Labelled(stacked, ())
         if any(axis and axis.name == METHOD for axis in stacked.axes):
             raise UnusableResult(
-                f"tally {shown(name)} lies in mappings that are nested twice; join the names of "
-                'the two levels, as in {"ols, robust": {"est": 1.2}}'
+                f"tally {shown(name)} is inside mappings that are nested twice, but only one "
+                'level of methods is allowed; join the names of the two levels, as in {"ols, '
+                'robust": {"est": 1.2}}'
             )
         plain = (None,) * (stacked.values.ndim - 1 - leading - len(stacked.axes))
         values = np.moveaxis(stacked.values, 0, min(leading, stacked.values.ndim - 1))
@@ -91,7 +100,7 @@ def _with_own_axes(name: Any, value: Any, leading: int) -> Any:
 
 
 def stack(key: Any, parts: Sequence[Any]) -> np.ndarray | Labelled:
-    """Along a new first axis. A part that is None, or masked, becomes NaN."""
+    """Stack the parts along a new first axis. A part that is None, or masked, becomes NaN."""
     kinds = set(map(type, parts))
     if Labelled in kinds:
         first = common_axes(key, parts)
@@ -106,7 +115,7 @@ def stack(key: Any, parts: Sequence[Any]) -> np.ndarray | Labelled:
     except ValueError:
         raise UnusableResult(
             f"tally {shown(key)} must have the same shape in every history and method; pad it to "
-            "one length, or return a number that sums it up"
+            "a fixed length, or return a summary such as its mean"
         ) from None
 
 
@@ -115,15 +124,18 @@ def unmasked(value: Any) -> Any:
 
 
 def _as_array(value: Any) -> np.ndarray:
-    """NumPy alone would turn a number, or a NaN, into text if there is text beside it."""
+    """Convert to an array, using objects for text so that numbers beside it stay numbers."""
     array = np.asarray(value)
     return np.array(value, object) if array.dtype.kind in "UT" else array
 
 
 def read_block(
-    columns: Mapping[Any, Any], n: int
+    columns: Mapping[Any, Any], n: int, chain: bool = False
 ) -> tuple[dict[str, np.ndarray], dict[str, Tally]]:
-    """The scores of `n` histories, with NaN for a masked one."""
+    """Check the columns of `n` histories, and return their scores and tallies.
+
+    A masked score becomes NaN. `chain` is as in `as_columns`.
+    """
     check_tally_count(len(columns))
     scores, tallies = {}, {}
     for key, value in columns.items():
@@ -134,12 +146,14 @@ def read_block(
         try:
             array = _as_array(value.values if isinstance(value, Labelled) else unmasked(value))
         except ValueError:
-            raise UnusableResult(f"tally '{name}' must have rows of one length") from None
+            raise UnusableResult(
+                f"the rows of tally '{name}' must all have the same length; pad them to one length"
+            ) from None
         if array.shape[:1] != (n,) or array.size == 0:
             raise UnusableResult(
                 f"tally '{name}' must have one row for each of the n = {n} histories, but has "
                 f"shape {array.shape}. The function's second argument is the number of histories; "
-                f"{ONE_HISTORY}"
+                f"{ONE_CHAIN if chain else ONE_HISTORY}"
             )
         if np.size(array[0]) > limits.BINS:
             raise UnusableResult(f"tally '{name}' is over the limit of {limits.BINS:,} bins")
@@ -149,7 +163,7 @@ def read_block(
 
 
 def _as_numbers(name: str, array: np.ndarray, tally: Tally) -> tuple[np.ndarray, Tally]:
-    """Text scores 1 for its own label and 0 for the others, along a further axis."""
+    """Return numeric scores. Text is one-hot encoded, along a new axis of its labels."""
     if array.dtype.kind in "biuf":
         return array, tally
     items = array.ravel().tolist() if array.dtype == object else list(array.ravel()[:1])
@@ -169,7 +183,7 @@ def _as_numbers(name: str, array: np.ndarray, tally: Tally) -> tuple[np.ndarray,
 
 
 def is_missing(item: Any) -> bool:
-    """None, NaN, or pandas's own mark for that."""
+    """Whether it is None, NaN or `pandas.NA`."""
     if isinstance(item, np.ndarray) and not item.ndim:
         item = item.item()
     return (
@@ -201,7 +215,7 @@ def _not_numbers(name: str, odd: Any, present: Sequence[Any]) -> str:
 
 
 def declare(name: str, value: Any, independent: bool = True) -> Tally:
-    """The tally that an array stands for, with histories along its first axis."""
+    """Return the tally that describes an array, whose first axis runs over histories."""
     labelled = isinstance(value, Labelled)
     shape = (value.values if labelled else value).shape[1:]
     suffixes = [""] if len(shape) == 1 else range(len(shape))
@@ -217,7 +231,7 @@ def declare(name: str, value: Any, independent: bool = True) -> Tally:
         if not re.fullmatch(r"[^\W_][^/]*(?<!\s)", axis.name):
             raise UnusableResult(
                 f"tally '{name}': the axis name {shown(axis.name)} must begin with a letter or a "
-                "digit, and hold no slash; give units in the coordinate's `units` attribute"
+                "digit, and contain no slash; give units in the coordinate's `units` attribute"
             )
     return Tally(long_name, units, tuple(axes), independent)
 

@@ -23,7 +23,7 @@ from mcpipe.statistics.tally import FAILED, FAILED_TALLY, Block, Scores, Tally, 
 
 
 class Runner:
-    """A trained model and its case's seed. Any batch can be run, in any order."""
+    """Runs batches of one case, in any order, from its trained model and its seed."""
 
     def __init__(self, model: Model, seed: Seed, training: Training, warm_up: bool = True) -> None:
         self.model, self._seed = model, seed
@@ -42,7 +42,7 @@ class Runner:
         return with_extras(self.run_into(recorder, index, histories), recorder)
 
     def run_into(self, recorder: Recorder, index: int, histories: int) -> Batches:
-        """The batch's usual statistics. Its extras are left in the recorder."""
+        """Run one batch and return its usual statistics. The extras are left in the recorder."""
         began, stream, tallying = self._clock(), self._begin(index), Tallying(recorder)
         with closing(self.model.simulate(stream, histories)) as blocks:  # type: ignore[type-var]
             for block in blocks:
@@ -76,7 +76,7 @@ class Runner:
 
 
 class Tallying:
-    """The statistics of one batch, while its blocks come in."""
+    """Accumulates the statistics of one batch, block by block."""
 
     def __init__(self, recorder: Recorder) -> None:
         self.recorder = recorder
@@ -86,7 +86,7 @@ class Tallying:
         self._declared: dict[str, Tally] = {}  # by the model, for its latest block
 
     def add(self, block: Block, declared: dict[str, Tally]) -> dict[str, Scores]:
-        """Returns each tally's scores in the histories that count for it."""
+        """Add a block, and return each tally's scores in the histories that count for it."""
         if declared is not self._declared:
             self._declared = declared
             self.tallies = _declare(declared, self.tallies, self.accumulators)
@@ -114,7 +114,7 @@ def with_extras(batch: Batches, recorder: Recorder) -> Batches:
 def _declare(
     declared: dict[str, Tally], so_far: dict[str, Tally], accumulators: dict[str, Accumulator]
 ) -> dict[str, Tally]:
-    """The batch's tallies, now that a block has these. Each gets an accumulator that fits it."""
+    """Return the batch's tallies joined with a block's, and fit the accumulators to them."""
     tallies = joined_tallies(so_far, declared)
     for name, tally in tallies.items():
         if name not in accumulators:
@@ -136,9 +136,10 @@ def _with_all_labels(block: Block, own: Mapping[str, Tally], tallies: Mapping[st
 def _accumulate(
     block: Block, tallies: Mapping[str, Tally], accumulators: Mapping[str, Accumulator]
 ) -> dict[str, Scores]:
-    """Each tally takes the histories that count for it. Returns those scores.
+    """Add to each accumulator the histories that count for its tally, and return their scores.
 
-    Scores that are not rows must leave out the histories that failed already.
+    Scores that are not an array of rows, such as sparse ones, must already exclude failed
+    histories.
     """
     failed = np.asarray(block.scores[FAILED]) if tallies.get(FAILED) == FAILED_TALLY else None
     if failed is not None and not failed.any():

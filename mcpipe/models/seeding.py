@@ -1,4 +1,4 @@
-"""The generators that code uses without being handed them, seeded for one batch."""
+"""Seeding the global random generators, such as `np.random`, for each batch."""
 
 import ctypes
 import pickle
@@ -14,15 +14,18 @@ import numpy as np
 from mcpipe.generators.base import Seed
 from mcpipe.provenance.digests import digest
 
-_SPOKEN = {"<random>": "`random`", "<numpy>": "`np.random`"}
-_SPOKEN |= dict.fromkeys(("<numba 0>", "<numba 1>"), "numba's generator")
+_NAMES_IN_MESSAGES = {"<random>": "`random`", "<numpy>": "`np.random`"}
+_NAMES_IN_MESSAGES |= dict.fromkeys(("<numba 0>", "<numba 1>"), "numba's generator")
 _MT_WORDS = 624
 # The multipliers with which NumPy's SeedSequence hashes its pool, one for each word that it gives.
 _HASHES = np.cumprod([0x8B51F9DD] + [0x58F38DED] * _MT_WORDS, dtype=np.uint32)
 
 
 class _NumbaGenerator(ctypes.Structure):
-    """numba's `rnd_state_t`. Its own functions omit the normal that is left of a pair."""
+    """numba's `rnd_state_t`.
+
+    It is accessed directly, because numba's own functions omit the cached second normal of a pair.
+    """
 
     _fields_ = (
         ("index", ctypes.c_int),
@@ -39,7 +42,9 @@ class _NumbaGenerator(ctypes.Structure):
 class GlobalGenerators:
     """Python's, NumPy's and numba's generators, and any among the module-level `variables`."""
 
-    restoring = True  # a job turns this off, since it draws from them only inside its batches
+    # Whether `seeded` restores the generators afterwards. A job turns this off, since it draws from
+    # them only inside its batches.
+    restoring = True
 
     def __init__(self, variables: Mapping[str, Any]) -> None:
         # numba's public `seed` takes 32 bits, which batches would share.
@@ -53,7 +58,7 @@ class GlobalGenerators:
         }
 
     def seed(self, seed: Seed) -> None:
-        """Each gets a stream of its own."""
+        """Seed each generator with an independent stream."""
         for name, generator in self._by_name.items():
             sequence = _sequence_for(name, seed)
             if isinstance(generator, np.random.Generator):
@@ -69,10 +74,10 @@ class GlobalGenerators:
         return {name: _state_of(generator) for name, generator in self._by_name.items()}
 
     def used_since(self, states: Mapping[str, Any]) -> list[str]:
-        """The names of those that have drawn since they had these states."""
+        """Return the names of the generators that have been used since they had these states."""
         now = self.state()
         used = (name for name in now if pickle.dumps(now[name]) != pickle.dumps(states[name]))
-        return list(dict.fromkeys(_SPOKEN.get(name, f"`{name}`") for name in used))
+        return list(dict.fromkeys(_NAMES_IN_MESSAGES.get(name, f"`{name}`") for name in used))
 
     def restore(self, states: Mapping[str, Any]) -> None:
         for name in states.keys() & self._by_name.keys():
@@ -90,14 +95,20 @@ class GlobalGenerators:
 
 
 def _sequence_for(generator: str, seed: Seed) -> np.random.SeedSequence:
-    """It has the pool of `Seed.sequence`, with a key of the generator's own, and is made sooner."""
+    """Return the seed sequence of one global generator.
+
+    It equals `Seed.sequence` with a key derived from the generator's name, but is faster to build.
+    """
     words = _leading_words(generator, seed.entropy, seed.key)
     return np.random.SeedSequence(np.array([*words, seed.purpose, seed.batch], np.uint32))
 
 
 @lru_cache(maxsize=1024)
 def _leading_words(generator: str, entropy: int, case_key: str) -> list[int]:
-    """As NumPy lays them out: at least four of the entropy, lowest first, and then the key."""
+    """Return the first 32-bit words of the seed, laid out as NumPy's SeedSequence does.
+
+    At least four words of entropy come first, least significant first, and then the key.
+    """
     key, bits = digest([case_key, "global", generator]), max(entropy.bit_length(), 128)
     words = [entropy >> shift & 0xFFFFFFFF for shift in range(0, bits, 32)]
     return words + [int(key[i : i + 8], 16) for i in range(0, 32, 8)]
@@ -125,7 +136,10 @@ def _is_pythons(generator: Any) -> bool:
 
 @contextmanager
 def seeded(seed: Seed, variables: Mapping[str, Any]) -> Iterator[GlobalGenerators]:
-    """Afterwards the generators go on as they were, for a notebook's sake."""
+    """Seed the global generators within the block.
+
+    They are restored afterwards, so that a notebook's own random numbers are not disturbed.
+    """
     generators = GlobalGenerators(variables)
     restoring = GlobalGenerators.restoring
     before = generators.state() if restoring else {}
@@ -139,6 +153,7 @@ def seeded(seed: Seed, variables: Mapping[str, Any]) -> Iterator[GlobalGenerator
 
 
 def is_generator(value: Any) -> bool:
-    if isinstance(value, np.random.Generator):  # not one over a classic generator of ours
+    # But not if it wraps one of mcpipe's classic generators.
+    if isinstance(value, np.random.Generator):
         return type(value.bit_generator).__module__.startswith("numpy.random._")
     return isinstance(value, np.random.RandomState) or type(value) is random.Random

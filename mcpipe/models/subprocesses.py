@@ -1,4 +1,4 @@
-"""The programs that the user's Python code starts: found in its source, and seen as it runs."""
+"""Finding the programs that the user's Python code starts, from its source and as it runs."""
 
 import ast
 import os
@@ -23,7 +23,7 @@ AUDIT_EVENTS = {"subprocess.Popen", "os.system", "os.exec", "os.posix_spawn"}
 
 
 def programs_in(sources: Iterable[Path], roots: Sequence[Path]) -> set[Path]:
-    """The executables and scripts that these sources name, and the code behind those."""
+    """Return the executables and scripts that these sources name, and the code those refer to."""
     found: set[Path] = set()
     for source in sources:
         words, commands = _words_in(source.read_bytes())
@@ -32,7 +32,7 @@ def programs_in(sources: Iterable[Path], roots: Sequence[Path]) -> set[Path]:
 
 
 def programs_seen(event: str, arguments: tuple[Any, ...]) -> set[Path]:
-    """Those that one of the `AUDIT_EVENTS` starts, or hands to a shell or an interpreter."""
+    """Return the programs that one of the `AUDIT_EVENTS` starts, directly or through a shell."""
     given = arguments[0 if event == "os.system" else 1]
     given = [given] if isinstance(given, str | bytes | os.PathLike) else given
     texts = [os.fsdecode(word) for word in (arguments[0], *given)]
@@ -48,9 +48,10 @@ def _programs_named(
     folders: Sequence[Path],
     search_path: str | None = None,
 ) -> set[Path]:
-    """One word may be the folder of another, as after `cd`.
+    """Return the programs that the words may name, relative to any of the folders.
 
-    Any word of a command may be a program on the PATH, as after `timeout` or in a pipe.
+    One word may be the folder of another, as after `cd`. Any word of a command may be a program on
+    the PATH, as after `timeout` or in a pipe.
     """
     inner = [folder / word for folder in folders for word in words if word.strip("./")]
     places = [*folders, *(path for path in inner if os.path.isdir(path))]  # noqa: PTH112
@@ -72,9 +73,10 @@ def _is_program(path: Path) -> bool:
 
 @lru_cache(maxsize=256)
 def _words_in(source: bytes) -> tuple[set[str], list[list[str]]]:
-    """Of a source that starts programs: the words that may name files, and the commands.
+    """Return the words in a source that may name files, and the commands that it runs.
 
-    A file that the source itself writes or compiles is no input, and is left out.
+    Both are empty if it starts no programs. A file that the source itself writes or compiles is not
+    an input, and is left out.
     """
     if not _STARTS.search(source):
         return set(), []
@@ -92,7 +94,7 @@ def _words_in(source: bytes) -> tuple[set[str], list[list[str]]]:
     }
 
     def texts(node: ast.AST) -> list[str]:
-        """In the order of the source, through one assignment."""
+        """Return a node's strings in source order. A name is replaced by its assigned value."""
         return _texts(assigned.get(node.id, node) if isinstance(node, ast.Name) else node)
 
     commands, written = [], set[str]()
@@ -115,7 +117,7 @@ def _words_in(source: bytes) -> tuple[set[str], list[list[str]]]:
 
 
 def _texts(node: ast.AST) -> list[str]:
-    """Its string literals, without docstrings."""
+    """Return the string literals under a node, without docstrings."""
     if isinstance(node, ast.Constant):
         return [node.value] if isinstance(node.value, str) and node.value.isprintable() else []
     if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):

@@ -17,7 +17,7 @@ class Training:
 
 
 def train(model: Model, seed: Seed) -> Training:
-    """`seed` is the case's. The model has yet to `adopt` the outcome."""
+    """Train the model with its case's seed. The caller must still `adopt` the result."""
     if not isinstance(model, Trains):
         return Training({}, 0.0)
     seed = replace(seed, purpose=Purpose.TRAINING)

@@ -1,4 +1,4 @@
-"""A subclass of `Model` from outside mcpipe. It runs as a user's function does, and is checked."""
+"""Running a user's subclass of `Model`, with the seeding of a function and checks on its scores."""
 
 import inspect
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,7 +21,7 @@ from mcpipe.statistics.tally import Block, Tally
 
 
 class UserClass(Model):
-    """Stands before the user's class, so each `super()` here calls the user's code."""
+    """A mixin that precedes the user's class in the MRO, so `super()` calls the user's code."""
 
     code: ClassVar[UserCode]
     version: ClassVar[str]  # of the package that holds the class, if it is installed
@@ -36,7 +36,7 @@ class UserClass(Model):
 
     @classmethod
     def read(cls, params: Mapping[str, Any], context: Context) -> Any:
-        """A field that is a plain `float` takes a formula of the study's variables too."""
+        """Validate the parameters, after evaluating formulas in those that do not take text."""
         fields = cls.Params.model_fields
         texts = {fold(key) for key, field in fields.items() if str in types_in(field.annotation)}
         given = {
@@ -90,7 +90,10 @@ def class_model(code: UserCode, context: Context) -> type[Model]:
 
 @cache
 def _version_of(package: str) -> str:
-    """It stands for what the sources do not show, such as a package's data and compiled code."""
+    """Return an installed package's version, for the fingerprint.
+
+    It covers changes that the sources do not show, such as those to data and compiled code.
+    """
     if package.startswith("_"):  # a file beside the study, or a script
         return ""
     names = metadata.packages_distributions().get(package, [])
@@ -112,7 +115,7 @@ def _checked_tallies(tallies: Any) -> dict[str, Tally]:
 
 
 def _as_blocks(returned: Any, n: int) -> Iterator[Block]:
-    """A mapping of scores is the whole batch."""
+    """Yield what `simulate` returned as blocks. A mapping of scores is one whole batch."""
     if isinstance(returned, Mapping):
         returned = Block(n, returned)
     several = isinstance(returned, Iterable) and not isinstance(returned, Block)
@@ -130,13 +133,15 @@ def _checked_scores(block: Block, tallies: Mapping[str, Tally]) -> dict[str, Any
     for name, scores in block.scores.items():
         if name not in tallies:
             hint = suggest(name, tallies)
-            raise UnusableResult(f"`simulate` scores {shown(name)}, which is no tally; {hint}")
+            raise UnusableResult(
+                f"`simulate` scores {shown(name)}, which is not declared in `tallies`; {hint}"
+            )
         if hasattr(scores, "_fields"):  # sparse scores, or a mean
             continue
         checked[name] = rows = np.asarray(unmasked(scores))
         if rows.shape != (shape := (block.histories, *tallies[name].shape)):
             raise UnusableResult(
-                f"tally '{name}' needs one row for each history, which is the shape {shape}, but "
+                f"tally '{name}' needs one row for each history, so the shape {shape}, but "
                 f"`simulate` gave the shape {rows.shape}"
             )
         if rows.dtype.kind not in "biuf":

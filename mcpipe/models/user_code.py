@@ -26,10 +26,12 @@ from mcpipe.provenance.sources import import_closure, mcpipe_imports, module_fil
 from mcpipe.system.paths import PACKAGE
 from mcpipe.system.processes import thread_count
 
-# C libraries open such files, which Python does not see.
+# C libraries open such files without Python's audit hook seeing it, so their names are looked for
+# in the source.
 BINARY_SUFFIXES = (".nc", ".nc4", ".h5", ".hdf5", ".hdf", ".root", ".parquet", ".so")
 _BINARY_DATA = re.compile(rf"""["']([^"'\n]+(?:{"|".join(map(re.escape, BINARY_SUFFIXES))}))["']""")
-_INERT = {
+# A value of one of these types cannot be a random generator or a numba kernel.
+_PLAIN_TYPES = {
     type(None),
     bool,
     int,
@@ -58,19 +60,20 @@ class UserCode:
         self.files = files
         self.state = state  # a digest of its sources and data when it was imported
         self.opened: set[str] = set()  # paths read while active
-        self.started: set[Path] = set()  # programs, likewise
+        self.started: set[Path] = set()  # programs started while active
         self._base, self._roots = base, roots
-        # numba's cache misses edits to other files, and would store old numbers as new ones.
+        # numba's cache does not notice edits to other files, and would run stale code. So each
+        # version of the user's code gets its own cache.
         self._cache = str(cache_folder() / f"user-{state[:16]}")
         self._modules: dict[str, ModuleType] = {}
-        self._stand_ins: list[str] = []
-        self._own = {  # the top-level names of its modules
+        self._stub_folders: list[str] = []
+        self._top_names = {  # the top-level names of its modules
             file.relative_to(root).parts[0].split(".")[0]
             for file in files
             for root in roots
             if file.is_relative_to(root)
         }
-        self._own -= sys.stdlib_module_names & sys.modules.keys()
+        self._top_names -= sys.stdlib_module_names & sys.modules.keys()
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
@@ -80,14 +83,14 @@ class UserCode:
         sys.modules.update(self._modules)
         imported = _imports_so_far()
         sys.meta_path.insert(0, self)
-        places = [*map(str, self._roots), *self._stand_ins]
+        places = [*map(str, self._roots), *self._stub_folders]
         sys.path += places
-        _watchers.append(self)
+        _active_code.append(self)
         try:
             with contextlib.chdir(self._base), numba_cache(self._cache), self._numba_threads():
                 yield
         finally:
-            _watchers.pop()
+            _active_code.pop()
             for place in places:
                 with contextlib.suppress(ValueError):
                     from_end = sys.path[::-1].index(place)  # it may have been there before, too
@@ -100,9 +103,10 @@ class UserCode:
             sys.modules.update(hidden)
 
     def variables(self) -> dict[str, Any]:
-        """The code's globals and its function's closure, by names that do not tell its place.
+        """Return the code's global and closure variables that may be generators or numba kernels.
 
-        They are searched at every batch, so what can be no generator or kernel is left out.
+        Their keys do not depend on where the study is stored, since they enter the generators'
+        seeds.
         """
         function = getattr(self, "function", None)  # there is none while it is imported
         spaces = {
@@ -118,13 +122,13 @@ class UserCode:
             f"{place}:{name}": value
             for place, space in spaces.items()
             for name, value in space.items()
-            if type(value) not in _INERT
+            if type(value) not in _PLAIN_TYPES
         }
 
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
     ) -> machinery.ModuleSpec | None:
-        if name.partition(".")[0] not in self._own:
+        if name.partition(".")[0] not in self._top_names:
             return None
         spec = machinery.PathFinder.find_spec(name, path or [str(root) for root in self._roots])
         if spec and spec.origin and spec.origin.endswith(".py"):
@@ -132,11 +136,13 @@ class UserCode:
         return spec
 
     def import_file(self, path: Path) -> ModuleType:
-        """Import it inside a package made of its folder, so that its name can clash with none."""
+        """Import a file inside a uniquely named package, so that it shadows no other module."""
         spec = machinery.ModuleSpec("_mcpipe_" + digest(str(path))[:8], None, is_package=True)
         spec.submodule_search_locations = [str(path.parent)]
-        self._own.add(spec.name)
-        self._stand_ins.append(_stand_in(spec.name, path.parent, Path(self._cache).parent))
+        self._top_names.add(spec.name)
+        self._stub_folders.append(
+            _write_package_stub(spec.name, path.parent, Path(self._cache).parent)
+        )
         sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         name = f"{spec.name}.{path.stem.replace('.', '_')}"
         loader = _SourceLoader(name, str(path))
@@ -147,6 +153,7 @@ class UserCode:
         return module
 
     def untracked_reads(self, tracked: set[Path], named: set[str]) -> list[Finding]:
+        """Return a finding for each file or program that was used but is not fingerprinted."""
         if not self.files:  # a function handed to `estimate`, which stores nothing
             return []
         if not (self.opened or self.started):
@@ -163,11 +170,16 @@ class UserCode:
         return findings
 
     def untracked(self, tracked: set[Path], named: set[str]) -> list[Path]:
-        """Files read but not fingerprinted: modules, those by the study, or `named` ones."""
+        """Return the files that were read but are not fingerprinted.
+
+        Only Python modules, files in the code's or the study's folder, and `named` files count.
+        """
         paths = {(self._base / name).resolve(): name in named for name in self.opened}
         self.opened.clear()
         libraries = (str(PACKAGE), sys.prefix, sys.base_prefix, site.getusersitepackages())
-        ignored = [Path(folder).resolve() for folder in (*libraries, self._cache, *self._stand_ins)]
+        ignored = [
+            Path(folder).resolve() for folder in (*libraries, self._cache, *self._stub_folders)
+        ]
         known = {path.resolve() for path in tracked | self.files}
         found = []
         for path, is_named in paths.items():
@@ -180,7 +192,7 @@ class UserCode:
 
     @contextlib.contextmanager
     def _numba_threads(self) -> Iterator[None]:
-        """Apply the thread limit to numba. That starts its threads, so only if they are used."""
+        """Limit numba's threads if the code has parallel kernels. Setting a limit starts them."""
         if not any(map(is_parallel, self.variables().values())):
             yield
             return
@@ -194,10 +206,11 @@ class UserCode:
             numba.set_num_threads(before)
 
     def _take_modules(self) -> dict[str, ModuleType]:
-        tops = tuple(f"{name}." for name in self._own if name in sys.modules)
+        """Pop and return the entries of `sys.modules` under this code's top-level names."""
+        tops = tuple(f"{name}." for name in self._top_names if name in sys.modules)
         if not tops:
             return {}
-        names = [name for name in sys.modules if name in self._own or name.startswith(tops)]
+        names = [name for name in sys.modules if name in self._top_names or name.startswith(tops)]
         return {name: sys.modules.pop(name) for name in names}
 
 
@@ -209,8 +222,11 @@ def _is_under(path: Path, folders: Sequence[Path]) -> bool:
     return any(path.is_relative_to(folder) for folder in folders)
 
 
-def _stand_in(package: str, folder: Path, cache: Path) -> str:
-    """A place on the path from which a spawned process can import our package of that folder."""
+def _write_package_stub(package: str, folder: Path, cache: Path) -> str:
+    """Write a stub through which a spawned process can import `folder` as `package`.
+
+    Returns the folder to add to `sys.path`.
+    """
     file = cache / "packages" / f"{package}.py"
     if not file.exists():
         with contextlib.suppress(OSError):  # only a model that spawns processes will miss it
@@ -225,33 +241,36 @@ def _stand_in(package: str, folder: Path, cache: Path) -> str:
 
 
 class _SourceLoader(machinery.SourceFileLoader):
-    """Never uses bytecode, which misses an edit of equal length within the same second."""
+    """Always compiles the source. Cached bytecode misses a same-size edit within one second."""
 
     def get_code(self, fullname: str) -> CodeType:
         return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
 
 
-_watchers: list[UserCode] = []
+_active_code: list[UserCode] = []
 
 
 @cache
 def _watch_files() -> None:
+    """Install an audit hook that records the files and programs that active user code uses."""
+
     def note(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and _watchers:
+        if event == "open" and _active_code:
             path, _, flags = arguments
             if isinstance(path, str | Path) and not flags & (os.O_WRONLY | os.O_RDWR):
                 name = str(path)
                 with contextlib.suppress(ValueError):
                     name = importlib.util.source_from_cache(name)
-                _watchers[-1].opened.add(name)
-        elif event in AUDIT_EVENTS and _watchers:
-            code = _watchers.pop()  # or else our own look at a file would count as the model's
+                _active_code[-1].opened.add(name)
+        elif event in AUDIT_EVENTS and _active_code:
+            # So that files opened by this check are not counted as the model's.
+            code = _active_code.pop()
             try:
                 code.started.update(programs_seen(event, arguments))
             except (OSError, TypeError, ValueError):  # starting it will report what is wrong
                 pass
             finally:
-                _watchers.append(code)
+                _active_code.append(code)
 
     sys.addaudithook(note)
 
@@ -284,7 +303,7 @@ def load_function(reference: str | Callable[..., Any], context: Context) -> User
     context.imports |= mcpipe_imports(files)
     for source in [path for path in files if path.suffix == ".py"]:
         text = source.read_text("utf-8", errors="replace")
-        if "numba" in text:  # so that the settings which it gives numba are the last
+        if "numba" in text:  # load numba first, so that the user's own settings for it prevail
             load_compiler()
         named = _BINARY_DATA.findall(text)
         candidates = [root / name for name in named for root in roots]
@@ -318,7 +337,10 @@ def load_function(reference: str | Callable[..., Any], context: Context) -> User
 def _module_sources(dotted: str, base: Path) -> set[Path]:
     parts = dotted.split(".")
     if not all(part.isidentifier() for part in parts):
-        raise StudyError(f"{shown(dotted)} is neither a .py file nor a module's name")
+        raise StudyError(
+            f"{shown(dotted)} is neither a .py file nor a module's name; write file.py:function "
+            "or package.module:function"
+        )
     if beside := list(module_files(base, parts)):
         return import_closure(beside, (base,))
     spec = importlib.util.find_spec(parts[0])
@@ -330,7 +352,7 @@ def _module_sources(dotted: str, base: Path) -> set[Path]:
 
 
 def describe(error: BaseException) -> str:
-    """An exception in the user's code, with the last line of theirs that it passed through."""
+    """Describe an exception, with the last line of the user's code in its traceback."""
     frames = traceback.extract_tb(error.__traceback__)
     libraries = (str(PACKAGE), sys.prefix, sys.base_prefix, "<")
     own = [frame for frame in frames if not frame.filename.startswith(libraries)]

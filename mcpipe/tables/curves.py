@@ -18,20 +18,23 @@ _ENERGY = re.compile(r"\W*(photon[ _])?(energy|energies|e|[kmg]?ev|group)(?![a-z
 
 @dataclass(eq=False)
 class Curve:
-    """One column of coordinates, or the two of bins' edges, and last the values."""
+    """Values along a coordinate.
+
+    The last column holds the values. Before it is one column of coordinates, or two of bin edges.
+    """
 
     table: Table
     columns: list[Column]
     numbers: list[np.ndarray]
     unit: str = ""  # of the coordinates, if it is known
-    converted: list[Column] = field(default_factory=list)  # those whose numbers that changed
+    converted: list[Column] = field(default_factory=list)  # the columns whose unit was converted
 
     @property
     def values_heading(self) -> str:
         return self.columns[-1].label
 
     def convert_coordinates(self, wanted: str) -> None:
-        """Of two edges, one's unit serves for both."""
+        """Convert the coordinates to `wanted`. A unit on one column of edges applies to both."""
         if headings.words_of(self.columns[0].heading) == {"group"}:
             return  # groups are numbered, whatever stands in the brackets
         given = [units.unit_in(column.label, wanted) for column in self.columns[:-1]]
@@ -43,7 +46,7 @@ class Curve:
             self._convert(i, unit or shared, [wanted])
 
     def convert_values(self, wanted: Sequence[str]) -> None:
-        """To the first of these units that is of their kind."""
+        """Convert the values to the first of these units that has the right dimension."""
         given = units.unit_at_end(self.values_heading)
         if not given or not units.parse_unit(wanted[0]):
             return
@@ -51,7 +54,7 @@ class Curve:
             self._convert(-1, given, wanted)
         else:
             self.table.sheet.note(
-                f"{shown(given)} is no unit that mcpipe knows, so the column "
+                f"mcpipe does not know the unit {shown(given)}, so the column "
                 f"{shown(self.values_heading)} is taken to be in {wanted[0]}."
             )
 
@@ -60,8 +63,8 @@ class Curve:
         if by is None:
             raise self.table.sheet.error(
                 f"the column {shown(self.columns[i].label)} is needed in {wanted[0]}, and "
-                f"{shown(given)} cannot be converted to that; convert the column, or if it is "
-                "right as it is, correct its heading",
+                f"{shown(given)} cannot be converted to that; convert the numbers yourself, or "
+                "correct the unit in the heading",
                 self.table.heading.line if self.table.heading else None,
             )
         if by != 1:
@@ -73,7 +76,7 @@ class Curve:
             for word in re.findall(r"[^\W\d_]{2,}", " ".join(row.cells)):
                 if units.factor(word, wanted) not in (None, 1):
                     self.table.sheet.note(
-                        f"this line speaks of {word}, but the column's heading has no unit, so its "
+                        f"this line mentions {word}, but the column's heading has no unit, so its "
                         f"numbers are read as {wanted}. If they are in {word}, add '({word})' to "
                         "the heading.",
                         row.line,
@@ -87,7 +90,10 @@ def evenly_spaced(x: np.ndarray, tolerance: float = 1e-9) -> bool:
 
 
 def read_curve(table: Table, most: int, chosen: Sequence[str] | None, unit: str = "") -> Curve:
-    """Two to `most` columns. With three allowed, the last row may lack a value, as after edges."""
+    """Read a curve from two to `most` columns: the `chosen` ones, or else the numeric ones.
+
+    If three are allowed, the last row may lack its value, as when it only gives the last bin edge.
+    """
     if chosen is None:
         columns = _coordinate_first(by_heading(numeric_columns(table, most)), unit)
     else:
@@ -108,7 +114,7 @@ def read_curve(table: Table, most: int, chosen: Sequence[str] | None, unit: str 
 
 
 def numeric_columns(table: Table, most: int) -> list[Column]:
-    """The index is among them only if there would be no coordinate without it."""
+    """Return the columns of numbers. The index is included only if there is just one other."""
     found = [
         column
         for column in table.columns
@@ -117,14 +123,17 @@ def numeric_columns(table: Table, most: int) -> list[Column]:
     if len(found) > most:
         names = ", ".join(column.heading for column in found if column.heading)
         known = f" from {names}" if names else ""
-        raise table.sheet.error(f"has {len(found)} columns of numbers; choose `columns`{known}")
+        raise table.sheet.error(
+            f"has {len(found)} columns of numbers, but at most {most} can be used; choose "
+            f"`columns`{known}"
+        )
     return [table.index, *found] if table.index and len(found) == 1 else found
 
 
 def by_heading(columns: list[Column]) -> list[Column]:
-    """The weights last, and a bin's upper edge after its lower, if the headings say which they are.
+    """Order the columns by their headings: lower edge, upper edge, and the weights last.
 
-    Headings that say nothing, or that all sound like weights, leave the columns as they stand.
+    The order is unchanged if the headings say nothing, or if several of them suggest weights.
     """
 
     def saying(words: set[str]) -> list[Column]:
@@ -140,7 +149,7 @@ def by_heading(columns: list[Column]) -> list[Column]:
 
 
 def _coordinate_first(columns: list[Column], unit: str) -> list[Column]:
-    """Of two columns, the only one whose heading names the quantity that is needed."""
+    """Swap two columns if only the second one's heading names a coordinate in this unit."""
 
     def names_it(column: Column) -> bool:
         if unit == "MeV" and _ENERGY.match(column.heading):

@@ -4,7 +4,7 @@ import re
 
 from mcpipe.tables.numbers import plain
 
-# Not "frequency" or "flux": such a quantity is as often what is drawn as it is a weight.
+# "Frequency" and "flux" are left out, since they name the sampled quantity as often as its weight.
 WEIGHT = {
     "weight", "weights", "probability", "probabilities", "prob", "pdf", "counts", "intensity",
 }  # fmt: skip
@@ -35,12 +35,15 @@ _RESULT = WEIGHT | COUNTING | {"hits", "events", "dose", "flux", "fluence", "rat
 
 
 def words_of(heading: str) -> set[str]:
-    """Without its unit: in "energy (counts of keV)", "counts" says nothing of the column."""
+    """Return a heading's words in lower case, without its unit.
+
+    In "energy (counts of keV)", the word "counts" does not describe the column.
+    """
     return set(re.findall(r"[^\W\d_]+", re.split(r"[(\[/]", plain(heading).lower())[0]))
 
 
 def names_a_coordinate(heading: str) -> bool:
-    """As `depth (cm)` and `E_low` do, but `deposited energy` does not."""
+    """Whether it names a coordinate, like `depth (cm)` or `E_low` but not `deposited energy`."""
     words = words_of(heading)
     return bool(words & _COORDINATE) and words <= _COORDINATE | _QUALIFYING
 
@@ -50,7 +53,11 @@ def names_a_result(heading: str) -> bool:
 
 
 def names_a_density(heading: str) -> bool:
-    """By its words; `units.is_per` judges by its unit. A flux density is only one per area."""
+    """Whether its words name a density, such as `pdf` or `dN/dE`.
+
+    A flux density does not count, since it is only per area. `units.is_per` checks the unit
+    instead.
+    """
     words = re.sub(r"[_.]", " ", heading.lower())
     words = re.sub(r"(flux|fluence|current) densit", "", words)
     in_words = re.search(r"(?<![a-z])(densit|pdf|differential|per unit (energy|time))", words)

@@ -17,7 +17,7 @@ _TOTAL = re.compile(
 )
 _NO_UNIT = ("-", "–")
 _INDEX_HEADING = re.compile(r"|Unnamed: 0")  # the second after a round trip through pandas
-# Ways to divide a heading that its table's delimiter does not divide rightly.
+# Patterns for splitting a heading that the table's own delimiter does not split correctly.
 _BETWEEN_HEADINGS = (r"\s*[,;\t|]\s*", r"\s{2,}", r"\s+(?![(\[/\s])(?<!/ )", r"(?<=[)\]])\s+")
 
 
@@ -43,15 +43,16 @@ class Table:
     above: list[Row]  # titles and comments
 
     def cells_of(self, *columns: Column) -> list[tuple[int, str]]:
-        """Each with its line."""
+        """Return the cells of these columns, each as (line number, text)."""
         lines = [row.line for row in self.rows]
         return [pair for column in columns for pair in zip(lines, column.cells, strict=True)]
 
 
 def read_table(sheet: Sheet, labels: bool = False, least_numbers: int = 2) -> Table:
-    """With `labels`, a row may be all words, so the table must have a heading.
+    """Find the heading, the units and the rows of data in a sheet.
 
-    Otherwise the data begin at the first row with `least_numbers` numbers.
+    With `labels`, a row of data may be all words, so the table must have a heading. Otherwise the
+    data begin at the first row that has `least_numbers` numbers.
     """
     rows = _with_labels_like_comments(sheet) if labels else sheet.rows
     comments = [row for row in rows if row.is_comment]
@@ -60,8 +61,8 @@ def read_table(sheet: Sheet, labels: bool = False, least_numbers: int = 2) -> Ta
     top, data = rows[:start], rows[start:]
     unit_row = top.pop() if len(top) > 1 and _is_unit_row(top[-1], top[-2], data) else None
     written = top.pop() if top else None
-    remarks = [row for row in comments if row.line < data[0].line]
-    heading = written if labels else _heading_of(sheet, written, remarks, data)
+    comments_above = [row for row in comments if row.line < data[0].line]
+    heading = written if labels else _heading_of(sheet, written, comments_above, data)
     if written and not heading:
         top.append(written)
     sheet.skip(top, "a title")
@@ -77,11 +78,14 @@ def read_table(sheet: Sheet, labels: bool = False, least_numbers: int = 2) -> Ta
 
     columns = _columns(sheet, heading, unit_row, data)
     index = columns.pop(0) if heading and _is_index(columns, labels) else None
-    return Table(sheet, heading, data, columns, index, [*top, *remarks])
+    return Table(sheet, heading, data, columns, index, [*top, *comments_above])
 
 
 def _at_numbers(sheet: Sheet, rows: list[Row], least: int) -> int:
-    """Where the data begin. A row with a faulty value must not pass for a heading or a title."""
+    """Return the index of the first row of data, in a table of numbers.
+
+    A row with a faulty value is an error, so that it is not skipped as a heading or a title.
+    """
     is_data = (i for i, row in enumerate(rows) if row.numbers >= least and not is_unnamed(row))
     start = next(is_data, None)
     if start is None:
@@ -104,7 +108,10 @@ def is_unnamed(row: Row) -> bool:
 
 
 def _under_heading(sheet: Sheet, rows: list[Row]) -> int:
-    """Where the data begin. A title has fewer cells than the heading, or lies above one."""
+    """Return the index of the first row of data, in a table that may hold labels.
+
+    A title is told from the heading by having fewer cells, or by lying above it.
+    """
     widths = [len(row.filled) for row in rows]
     widest = widths.index(max(widths)) if rows else -1
     numbers_begin = next((i for i, row in enumerate(rows) if i >= widest and row.numbers), 0)
@@ -156,29 +163,35 @@ def _is_unit_row(row: Row, heading: Row, data: list[Row]) -> bool:
 
 
 def _heading_of(
-    sheet: Sheet, written: Row | None, remarks: list[Row], data: list[Row]
+    sheet: Sheet, written: Row | None, comments_above: list[Row], data: list[Row]
 ) -> Row | None:
-    """Of a table of numbers: the row above them, or else a comment there, as NumPy writes it."""
+    """Return the heading of a table of numbers, if it has one.
+
+    That is the row above the data, or else a comment there, as `numpy.savetxt` writes it.
+    """
     width = len(data[0].cells)
     if written and is_unnamed(written):
         return written._replace(cells=[""] * width)
     if written and sheet.delimiter != " " and len(written.cells) > 1:
         return written
-    for row in [written] if written else remarks[-1:]:
+    for row in [written] if written else comments_above[-1:]:
         text = sheet.text_of(row).lstrip("# \t")
-        ways = [re.split(pattern, text) for pattern in _BETWEEN_HEADINGS]
+        splits = [re.split(pattern, text) for pattern in _BETWEEN_HEADINGS]
         if written and len(row.cells) == width and not re.search(r" [(\[/]", text):
             return row
         if written and 0 in data[0].quoted and len(row.cells) == width - 1:
             return row._replace(cells=["", *row.cells])  # R's write.table has none over its index
-        for cells in ways:
+        for cells in splits:
             if len(cells) == width and not any(map(is_number, cells)):
                 return Row(row.line, cells)
     return None
 
 
 def _with_labels_like_comments(sheet: Sheet) -> list[Row]:
-    """`#3` is a label in a column of labels. In a column of numbers, its row is switched off."""
+    """Return the rows, with `#3` marked as a label if it is in a column of labels.
+
+    In a column of numbers, the `#` comments out its row.
+    """
     others = [row for row in sheet.rows if not row.is_comment]
     others = [row for row in others if len(row.cells) > 1] or others
     firsts = [row.at(0) for row in others if row.numbers]
@@ -202,12 +215,12 @@ def _may_be_data(comment: Row, example: Row) -> bool:
 
 
 def is_total(row: Row) -> bool:
-    """By its name alone."""
+    """Whether the row's first word is `Total`, `Sum` or the like. Its numbers are not checked."""
     return bool(_TOTAL.fullmatch(row.filled[0]))
 
 
 def _without_totals(sheet: Sheet, data: list[Row]) -> list[Row]:
-    """A last row named `Total` is none of the data, unless it may be a label like the others."""
+    """Drop a last row named `Total`, unless that may be a label like those above it."""
     *rest, last = data or [Row(0, [])]
     if not rest:
         return data
@@ -217,7 +230,10 @@ def _without_totals(sheet: Sheet, data: list[Row]) -> list[Row]:
         sheet.skip([last], "a row of totals")
         return rest
     if is_total(last):
-        sheet.note(f"{text} is read as data, since it holds no sum of the rows above.", last.line)
+        sheet.note(
+            f"{text} is read as data, since none of its numbers is the sum of the rows above.",
+            last.line,
+        )
     elif has_a_sum:
         sheet.note(f"{text} is read as data. If it holds totals, name it `Total`.", last.line)
     return data
@@ -240,7 +256,10 @@ def _columns(
     width = max(len(data[0].cells), len(heading.cells) if heading else 0)
     for row in data:
         if len(row.cells) > width:
-            message = "has more values than the rows above; is a decimal comma unquoted?"
+            message = (
+                "this row has more values than the rows above; if a value contains a comma, such "
+                "as a decimal comma, put it in quotes"
+            )
             raise sheet.error(message, row.line)
     columns = []
     for i in range(width):
@@ -253,7 +272,10 @@ def _columns(
 
 
 def _is_index(columns: list[Column], labels: bool) -> bool:
-    """A first column without a heading. In a table of numbers, it must hold whole ones."""
+    """Whether the first column is an index.
+
+    It must have no heading, and in a table of numbers it must hold whole numbers.
+    """
     first = columns[0]
     if len(columns) < 2 or not _INDEX_HEADING.fullmatch(first.heading) or first.position:
         return False

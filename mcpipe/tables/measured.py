@@ -36,7 +36,7 @@ def read_measured(
     units: tuple[str, str] = ("1", "1"),
     labels: bool = False,
 ) -> Measured:
-    """Columns whose headings have units are converted to the `units` of x and y.
+    """Read the points, converting columns whose headings have units to the `units` of x and y.
 
     With `labels`, x is text, such as the names of methods.
     """
@@ -65,13 +65,18 @@ def read_measured(
 
 
 def _by_heading(table: Table, labels: bool) -> list[Column]:
-    """In the order of the file, except that a column which is headed as an uncertainty is last."""
+    """Return the columns of x, y and any uncertainty.
+
+    They are in the order of the file, except that one headed as an uncertainty comes last.
+    """
     columns = numeric_columns(table, 3)
     if labels:
         first = table.index or table.columns[0]
         columns = [first, *(column for column in columns if column is not first)]
     if not 2 <= len(columns) <= 3:
-        raise table.sheet.error("needs a column for x, one for y, and perhaps one for its error")
+        raise table.sheet.error(
+            "needs a column for x, one for y, and optionally one for the uncertainty of y"
+        )
     marked = [column for column in columns[1:] if _UNCERTAINTY.search(column.heading)]
     if len(columns) == 3 and len(marked) == 1:
         return [*(column for column in columns if column not in marked), *marked]
@@ -109,7 +114,7 @@ def _numbers(table: Table, columns: list[Column]) -> list[np.ndarray]:
 def _absolute(
     table: Table, y: Column, column: Column, errors: np.ndarray, ys: np.ndarray, unit: str
 ) -> np.ndarray:
-    """The uncertainties in the `unit` of the converted values `ys`."""
+    """Return the uncertainties as absolute ones, in the `unit` of the converted values `ys`."""
     in_percent = "%" in column.label and "%" not in y.label
     if in_percent or _RELATIVE.search(column.label):
         return errors * np.abs(ys) / (100 if "%" in column.label else 1)

@@ -12,18 +12,18 @@ from mcpipe.tables.numbers import SPREADSHEET_ERROR, is_number, is_quantity, pla
 from mcpipe.tables.rows import Sheet
 
 _TRUTHS = {"true": True, "false": False}
-_WRITE_PLAINLY = "write it with four decimals, or without a thousands mark"
+_WRITE_PLAINLY = "write it with four decimals (1,2340) or without a thousands separator (1234)"
 
 
 class Expected(NamedTuple):
-    """What is known of the parameter that a column gives."""
+    """The type and the unit of the parameter that a column gives, as far as they are known."""
 
     kind: type | None = None  # `str` or `float`; None if it takes either
     unit: str = ""  # empty if it has none, or if that is not known
 
 
 def read_records(sheet: Sheet, expects: Callable[[str], Expected]) -> list[dict[str, Any]]:
-    """A row has no entry for an empty cell."""
+    """Return each row as a dict by heading, without its empty cells."""
     table = read_table(sheet, labels=True)
     if table.index:
         sheet.note(INDEX_SKIPPED)
@@ -46,10 +46,17 @@ def _by_name(table: Table) -> dict[str, Column]:
     for column in table.columns:
         for line, text in table.cells_of(column):
             if text and not column.heading:
-                message = f"{shown(text)} has no heading; is a decimal comma unquoted?"
+                message = (
+                    f"{shown(text)} has no heading above it; add one, or if it is part of a "
+                    "number with a decimal comma, put that number in quotes"
+                )
                 raise table.sheet.error(message, line)
             if SPREADSHEET_ERROR.fullmatch(text):
-                raise table.sheet.error(f"{shown(text)} is a spreadsheet's error", line)
+                raise table.sheet.error(
+                    f"{shown(text)} is a spreadsheet's error value; correct that cell, and export "
+                    "the table again",
+                    line,
+                )
     names = [_name_and_unit(column)[0] for column in table.columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise table.sheet.error(f"has two columns named {shown(repeated[0])}", table.heading.line)
@@ -64,7 +71,7 @@ def _name_and_unit(column: Column) -> tuple[str, str]:
 
 
 def _without_missing(table: Table, column: Column, expected: Expected) -> Column:
-    """R writes an empty cell as NA. Among labels without quotes, NA is a label."""
+    """Empty the cells that hold R's NA. Among labels without quotes, NA is kept as a label."""
     pairs = list(zip(table.rows, column.cells, strict=True))
     missing = {
         row.line for row, text in pairs if text == "NA" and column.position not in row.quoted
@@ -95,7 +102,10 @@ def _is_text(table: Table, column: Column, wanted: type | None) -> bool:
 
 
 def _is_quoted(table: Table, column: Column) -> bool:
-    """In a file that does not quote its numbers. R quotes only its index, which begins at 1."""
+    """Whether quotes mark this column as text, in a file that does not quote its numbers.
+
+    A file written by R is recognised by its quoted index, which begins at 1.
+    """
     own = column.position
     if not all(own in row.quoted for row in table.rows if row.at(own)):
         return False
@@ -109,7 +119,10 @@ def _is_quoted(table: Table, column: Column) -> bool:
 
 
 def _has_versions(table: Table, column: Column) -> bool:
-    """Whether it has both 1.1 and 1.10. Alone, the second is a number, but gets a note."""
+    """Whether the column has both 1.1 and 1.10, or a similar pair, and so must be text.
+
+    Without 1.1, the cell 1.10 is read as a number, with a note.
+    """
     for line, text in table.cells_of(column):
         if not re.fullmatch(r"[1-9]\d*\.10", text):
             continue
@@ -135,25 +148,27 @@ def _factor(table: Table, column: Column, wanted: str) -> float:
         return 1.0
     if not wanted:
         table.sheet.note(
-            f"the numbers under {shown(column.label)} reach the model as they are, since mcpipe "
-            "does not know in what unit it takes them."
+            f"the numbers under {shown(column.label)} reach the model as they are, without "
+            "conversion, since mcpipe does not know which unit the model expects."
         )
         return 1.0
     by = units.factor(given, wanted)
     if by is None:
         raise table.sheet.error(
             f"{shown(column.label)} is needed in {wanted}, and {shown(given)} cannot be converted "
-            "to that; convert the column, or if it is right as it is, correct its unit",
+            "to that; convert the numbers yourself, or correct the column's unit",
             table.heading.line,
         )
     return by
 
 
 def _value(sheet: Sheet, line: int, text: str, decimal: str, by: float) -> Any:
-    """Words and formulas stay as they are, for the model to judge."""
+    """Convert a cell of a numeric column. Words and formulas are left for the model to validate."""
     if not is_number(text) or "nan" in text.lower():
         if by != 1:
-            raise sheet.error(f"{shown(text)} is no number, so its unit cannot be converted", line)
+            raise sheet.error(
+                f"{shown(text)} is not a number, so its unit cannot be converted", line
+            )
         return _TRUTHS.get(text.lower(), text)
     if by == 1 and re.fullmatch(r"[-+]?\d+", plain(text)):
         return int(plain(text))  # exact, however long

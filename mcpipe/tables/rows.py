@@ -11,7 +11,7 @@ from mcpipe.system.text import read_text
 from mcpipe.tables.numbers import SPREADSHEET_ERROR, is_number, marks_in, to_float
 
 SET_DECIMAL = 'set `decimal: ","` or `decimal: "."`'
-_ONE_COLUMN = "\x1f"  # as a delimiter, which no text has
+_ONE_COLUMN = "\x1f"  # a delimiter that occurs in no text, so that each row is one cell
 _SAMPLE = 20_000  # characters from which the delimiter is found
 _STATED_DELIMITER = re.compile(r'\A\s*"?sep=(.)"?[;,\t]*$', re.MULTILINE | re.IGNORECASE)
 _DECORATION = re.compile(r"\s*(?:```\w*|[-=_+|: ]*[-=]{3}[-=_+|: ]*)\s*")  # a fence or a rule
@@ -22,7 +22,8 @@ _PADDING = " \t\u200b\ufeff"
 class Row(NamedTuple):
     line: int
     cells: list[str]
-    quoted: frozenset[int] = frozenset()  # the cells in quotes that they did not need
+    # The positions of cells that are quoted though they hold no delimiter.
+    quoted: frozenset[int] = frozenset()
 
     def at(self, position: int) -> str:
         return self.cells[position] if position < len(self.cells) else ""
@@ -45,14 +46,17 @@ class Row(NamedTuple):
 class Sheet:
     """A file's rows, before anything is known of what they mean."""
 
-    name: str  # as messages call the file; empty where they name it otherwise
+    name: str  # the file's name in messages; empty if the caller names the file itself
     rows: list[Row]  # comments too, but no empty ones; a row ends with its last filled cell
     delimiter: str
     decimal: str | None = None  # if the study states it
-    notes: list[str] = field(default_factory=list)  # what its reader should be told
+    notes: list[str] = field(default_factory=list)  # notes for the user on how it was read
 
     def error(self, message: str, line: int | None = None) -> StudyError:
-        """The place is part of the message, since the study's own file and line are added later."""
+        """Return an error whose message begins with this file and line.
+
+        The error's own place is left free for the study's file and line, which are added later.
+        """
         return StudyError(self._placed(message, line))
 
     def note(self, message: str, line: int | None = None) -> None:
@@ -67,21 +71,21 @@ class Sheet:
         return self.delimiter.join(row.cells)
 
     def skip(self, rows: Sequence[Row], reason: str) -> None:
-        """Tell of rows that are left out."""
+        """Add a note that these rows are skipped, and why."""
         if rows:
             text, others = self.text_of(rows[0]), [str(row.line) for row in rows[1:]]
-            if not self.name:  # one of many runs, whose notes must not differ in every number
+            if not self.name:  # mask the numbers, so that all runs of a program give the same note
                 text = re.sub(r"\d[\d.]*", "…", text)
             listed = ", ".join(others[:10]) + (" and more" if len(others) > 10 else "")
             also = f", and so {'are lines' if others[1:] else 'is line'} {listed}" if others else ""
             self.note(f"{shown(text)} is skipped as {reason}{also}.", rows[0].line)
 
     def decimal_mark(self, cells: Sequence[tuple[int, str]], advice: str = SET_DECIMAL) -> str:
-        """For these cells, each given with its line.
+        """Return the decimal mark of these cells, each given as (line number, text).
 
-        The first number that can be read only one way decides. If none can, semicolons speak for
-        a decimal comma, since that is why they are used. A point between semicolons may then mark
-        thousands, unless a program wrote it.
+        The first unambiguous number decides. If there is none, semicolons as delimiters suggest a
+        decimal comma. With semicolons, a point could also be a thousands separator, so it is
+        ambiguous unless the file is a program's output.
         """
         if self.decimal:
             return self.decimal
@@ -93,7 +97,7 @@ class Sheet:
             return ","
         if "," in unclear or (unclear and self.delimiter == ";" and self.name):
             line, text = cells[min(unclear.values())]
-            message = "can be read two ways, since its mark may stand for decimals or thousands"
+            message = "can be read two ways, since its separator may mark decimals or thousands"
             raise self.error(f"{shown(text)} {message}; {advice}", line)
         return "."
 
@@ -111,7 +115,7 @@ class Sheet:
 
 
 def read_sheet(path: Path, name: str, decimal: str | None = None, labels: bool = False) -> Sheet:
-    """With `labels`, words in the file matter, and may hold spaces."""
+    """Read a file as rows of cells. With `labels`, cells may be text that contains spaces."""
     text = read_text(path, limits.TABLE_BYTES, numbers=not labels)
     return split_text(text, name, decimal, labels)
 
@@ -127,7 +131,7 @@ def split_text(text: str, name: str, decimal: str | None = None, labels: bool = 
 
 
 def _find_delimiter(sheet: Sheet, text: str, labels: bool) -> str:
-    """The first that makes over half as many rows of data as any other does."""
+    """Return the first delimiter that gives over half as many rows of data as the best one."""
     sample = re.sub(r"(?m)^[ \t]*#(?!\d).*", "", text)
     end = sample.find("\n", _SAMPLE)
     sample = sample if end < 0 else sample[:end]
@@ -152,7 +156,10 @@ def _find_delimiter(sheet: Sheet, text: str, labels: bool) -> str:
 
 
 def _comma_or_space(sheet: Sheet, by_comma: list[Row], by_space: list[Row]) -> str:
-    """In `dose 1,52` the comma may lie within a number, or after the name `dose 1`."""
+    """Choose between comma and space as the delimiter.
+
+    In `dose 1,52`, the comma may be a decimal mark, or may follow the name `dose 1`.
+    """
     within_numbers = {
         row.line: row
         for row in by_space
@@ -173,7 +180,7 @@ def _comma_or_space(sheet: Sheet, by_comma: list[Row], by_space: list[Row]) -> s
 
 
 def split_rows(text: str, delimiter: str) -> Iterator[Row]:
-    """The csv module would not tell which cells were in quotes."""
+    """Yield the rows that are not empty. The csv module would not say which cells were quoted."""
     between, padding = (r" \t", r" \t") if delimiter == " " else (re.escape(delimiter), " ")
     in_quotes = r'"((?:[^"]++|"")*+)"'
     cell = re.compile(rf"[{padding}]*+(?:{in_quotes} *?(?=[{between}\n]|\Z)|([^{between}\n]*))")
@@ -202,7 +209,7 @@ def split_rows(text: str, delimiter: str) -> Iterator[Row]:
 def _split_quoted(
     text: str, start: int, cell: re.Pattern[str], quoted: set[int]
 ) -> tuple[list[str], int]:
-    """One row's cells, and where it ends. The places of those in quotes are added to `quoted`."""
+    """Return one row's cells and its end. The positions of quoted cells are added to `quoted`."""
     cells: list[str] = []
     while True:
         match = cell.match(text, start)

@@ -83,8 +83,8 @@ def _symbols() -> dict[str, Unit]:
 
 
 _SYMBOLS = _symbols()
-# Whoever types `mev` or `MEV` means MeV, which comes after meV.
-# But `CI` is a confidence interval, and `mci` could be a thousandth of a curie or a million.
+# In a case-insensitive match, `mev` means MeV, which is defined after meV and so replaces it.
+# Curies are left out: `CI` is a confidence interval, and `mci` could be mCi or MCi.
 _ANY_CASE = {
     symbol.lower(): unit
     for symbol, unit in _SYMBOLS.items()
@@ -97,23 +97,23 @@ def _symbol(word: str) -> Unit | None:
 
 
 def _normal(text: str) -> str:
-    """Superscripts become digits, and a momentum's or a mass's `/c` is dropped."""
+    """Turn superscripts into digits, and drop the `/c` of a momentum or the `/c^2` of a mass."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-")
     return re.sub(r"(?<=[eE][vV]) ?/ ?c(\^?2)?\b", "", text).strip()
 
 
 def _factors(text: str) -> Iterator[tuple[str, int]]:
-    """Words with their powers. All that follows a stroke divides, as in `1/cm2 s`."""
+    """Yield each word with its power. Everything after a slash divides, as in `1/cm2 s`."""
     sign = 1
-    for stroke, word, power in _FACTOR.findall(_normal(text)):
-        if stroke:
+    for slash, word, power in _FACTOR.findall(_normal(text)):
+        if slash:
             sign = -1
         else:
             yield word, sign * int(power or 1)
 
 
 def parse_unit(text: str) -> Unit | None:
-    """None unless every part of it is known."""
+    """Return the unit, or None if any part of it is unknown."""
     if not re.fullmatch(r"1?[\s*·.⋅(){}]*", _FACTOR.sub("", _normal(text))):
         return None
     size, powers = 1.0, Counter[str]()
@@ -127,7 +127,7 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def powers_of(text: str) -> dict[str, int] | None:
-    """The power of each of its words, as they are spelled. None unless all are known."""
+    """Return the power of each word in a unit, as it is spelled, or None if any is unknown."""
     if parse_unit(text) is None:
         return None
     powers = Counter[str]()
@@ -137,7 +137,7 @@ def powers_of(text: str) -> dict[str, int] | None:
 
 
 def factor(given: str, wanted: str) -> float | None:
-    """What turns a number in the `given` unit into the `wanted` one; None if nothing does."""
+    """Return the factor that converts from `given` to `wanted`, or None if there is none."""
     ours, theirs = parse_unit(wanted), parse_unit(given)
     if not ours or not theirs or ours.kind != theirs.kind:
         return 1.0 if _normal(given) == _normal(wanted) else None
@@ -145,12 +145,12 @@ def factor(given: str, wanted: str) -> float | None:
 
 
 def scaled(number: float, by: float) -> float:
-    """Without the product's rounding, so that 5.9 keV is the 0.0059 MeV of a bin's edge."""
+    """Multiply, and round to 15 digits, so that 5.9 keV equals a bin edge typed as 0.0059 MeV."""
     return number if by == 1 else float(f"{number * by:.15g}")
 
 
 def split_heading(heading: str) -> tuple[str, str]:
-    """`Energy (keV)` as the name and what is in the brackets. Most headings have none."""
+    """Split `Energy (keV)` into ("Energy", "keV"). Without brackets, the unit is ""."""
     match = _LAST_BRACKETS.fullmatch(unicodedata.normalize("NFKC", heading))
     return (match[1], match[2].strip()) if match else (heading, "")
 
@@ -183,7 +183,10 @@ def unit_in(heading: str, wanted: str) -> str:
 
 
 def unit_at_end(heading: str) -> str:
-    """What stands in its last brackets, or else the known unit that ends it, as in `h_pSv_cm2`."""
+    """Return the text in a heading's last brackets, or else a known unit at its end.
+
+    An example of the second is `h_pSv_cm2`. Returns "" if there is neither.
+    """
     if (inside := split_heading(heading)[1]) and not inside.isdecimal():
         return inside
     text = re.sub(r"[_.]+", " ", _normal(heading))

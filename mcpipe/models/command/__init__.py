@@ -1,1 +1,1 @@
-"""The `command` model."""
+"""The `command` model, which runs the user's own program once for each batch."""

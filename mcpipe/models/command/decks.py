@@ -1,4 +1,4 @@
-"""Input decks, which keep their encoding and their line ends when they are filled."""
+"""Input decks, which keep their encoding and line endings when their placeholders are filled."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -35,4 +35,7 @@ class Deck:
             raise StudyError(f"{self.file.name}, {error.message}") from None
         except UnicodeEncodeError as error:
             letters = error.object[error.start : error.end]
-            raise StudyError(f"the encoding of {self.file.name} has no {letters!r}") from None
+            raise StudyError(
+                f"{letters!r} cannot be written into {self.file.name}, whose encoding is "
+                f"{self.encoding}; change the value, or save the deck as UTF-8"
+            ) from None

@@ -1,4 +1,4 @@
-"""The files and folders of which each batch of a program gets a copy."""
+"""The files and folders that are copied into the working directory of each run of a program."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,7 +21,8 @@ def _to_input(value: Any, info: ValidationInfo) -> FileName:
         return FileName(str(value), context.track(str(value)))
     if context.base.resolve().is_relative_to(path.resolve()):
         raise StudyError(
-            f"{shown(value)} holds the study itself; name what the program needs of it"
+            f"the folder {shown(value)} holds the study itself, so it cannot be copied for each "
+            "run; list only the files or subfolders that the program needs"
         )
     context.files.update(files_under(path))
     return FileName(str(value), path)
@@ -33,12 +34,18 @@ def files_under(folder: Path) -> Iterator[Path]:
             yield path
         elif path.is_dir() and path.name not in _UNCOPIED:
             if folder.resolve().is_relative_to(path.resolve()):
-                raise StudyError(f"{path} is a link to a folder that holds it")
+                raise StudyError(
+                    f"{path} is a link to a folder that holds it, so copying it would never end; "
+                    "remove the link"
+                )
             yield from files_under(path)
 
 
 def place_of(file: FileName) -> Path:
-    """Where a batch's folder has its copy: where the study has it, unless that is outside."""
+    """Return the path of a file's copy, relative to the run's working directory.
+
+    That is its path relative to the study, or only its name if it lies outside the study's folder.
+    """
     name = Path(file.name)
     outside = name.is_absolute() or ".." in name.parts or name.parts[0].startswith("~")
     return Path(file.path.name) if outside else name

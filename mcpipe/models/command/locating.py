@@ -14,8 +14,9 @@ from mcpipe.models.command.scripts import code_behind, is_the_systems
 
 @dataclass(frozen=True)
 class Located:
-    paths: dict[str, str] = field(default_factory=dict)  # by word, as seen from a batch's folder
-    unwatched: list[Path] = field(default_factory=list)  # named, but not in the fingerprint
+    # The path that replaces each word, valid in the run's working directory.
+    paths: dict[str, str] = field(default_factory=dict)
+    untracked: list[Path] = field(default_factory=list)  # named, but not in the fingerprint
 
 
 def locate(
@@ -25,7 +26,10 @@ def locate(
     templates: Sequence[FileName],
     context: Context,
 ) -> Located:
-    """`words` are the command, and `named` the values that may be files which it reads."""
+    """Find the program and the files that it reads, and add them to the fingerprint.
+
+    `words` are the command, and `named` the arguments and parameter values that may be file names.
+    """
     copies = {file.path.name: place_of(file) for file in templates}
     copies |= {os.path.normpath(file.name): place_of(file) for file in templates}
     program, paths = words[0], {}
@@ -54,7 +58,10 @@ def _find_program(program: str, folders: str | None, context: Context) -> Path:
         raise StudyError(f"no program {shown(program)} beside the study or on the PATH")
     path = context.track(found)
     if not os.access(path, os.X_OK):
-        raise StudyError(f"{shown(program)} is not executable; chmod +x it, or name an interpreter")
+        raise StudyError(
+            f"{shown(program)} is not executable; run `chmod +x` on it, or put its interpreter, "
+            "such as `python`, first in `run`"
+        )
     return path
 
 

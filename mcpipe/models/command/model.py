@@ -31,9 +31,10 @@ from mcpipe.system.processes import children_seconds
 
 
 def program_seed(seed: Seed, bits: int, largest: float = math.inf) -> int:
-    """The batch's number through a keyed shuffle of 1 to 2^bits - 1, so that no two are alike.
+    """Return a seed from 1 to 2^bits - 1 that differs from that of every other batch of the case.
 
-    A number over `largest` is shuffled again, which leaves the others as they are.
+    The batch's number goes through a permutation keyed by the case's seed. A result above `largest`
+    is permuted again (cycle walking), which leaves the other batches' seeds unchanged.
     """
     mask = 2**bits - 1
     if seed.batch >= mask:
@@ -52,7 +53,7 @@ def program_seed(seed: Seed, bits: int, largest: float = math.inf) -> int:
 
 
 class Command(Model):
-    """Your own program, in any language. Its tallies are the batch means that it writes."""
+    """Your own program, in any language, run once for each batch. It writes the batch's means."""
 
     Params = CommandParams
     serves_every_draw = True
@@ -67,7 +68,7 @@ class Command(Model):
     def type_wanted(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> type | None:
         texts = list(texts_in(params))
         for name in texts_in([item for key, item in params.items() if fold(key) == "templates"]):
-            with suppress(StudyError):  # validation will tell of it
+            with suppress(StudyError):  # validation reports it later
                 texts.append(Deck.read(FileName(name, Context(base).track(name))).text)
         return type_wanted(path[0], texts)
 
@@ -125,8 +126,8 @@ class Command(Model):
             return
         if ran % n or not ran:
             raise SimulationError(
-                f"ran {ran:,} histories, not the {n:,} of `histories_per_batch`; "
-                "make them agree, as with {histories} in its deck"
+                f"ran {ran:,} histories, not the {n:,} of `histories_per_batch`; make them agree, "
+                "for example by putting {histories} in its deck"
             )
         self.findings.append(Finding.of("more_histories_run", value=ran // n))
 
@@ -151,8 +152,8 @@ class Command(Model):
         if checksums is not None and stated != [] and np.ptp(checksums) > 0.5:
             odd = np.argmax(abs(checksums - checksums[0]) > 0.5)
             raise SimulationError(
-                f"the runs have other bins: a column of coordinates that `tallies` leaves out is "
-                f"not the same in batch {odd} as in batch 0. {IF_RESULTS}"
+                "the runs have different bins: a column of coordinates, which is not listed in "
+                f"`tallies`, differs between batch {odd} and batch 0. {IF_RESULTS}"
             )
 
     def review(self, results: Results) -> Review:
@@ -167,8 +168,8 @@ class Command(Model):
         rows = np.hstack([means.reshape(batches, -1) for means in scored.values()])
         if batches > 2 and (rows == rows[0]).all() and not np.isin(rows, (0, 1)).all():
             raise SimulationError(
-                f"all {batches} batches gave identical output, so there is no error to estimate; "
-                "does the program ignore its seed?"
+                f"all {batches} batches gave identical output, so no error can be estimated; "
+                "check that the program uses the seed that it is given"
             )
         if repeats_are_suspect(rows, results.histories):
             found.add("identical_output", value=count_repeats(rows), batches=batches)

@@ -1,4 +1,4 @@
-"""How a program is run: an argument list, decks, and what fills their placeholders."""
+"""The parameters of `command`: the argument list, decks, and the values of their placeholders."""
 
 import difflib
 import os
@@ -38,8 +38,8 @@ from mcpipe.models.readers.text import BINS
 from mcpipe.provenance.digests import digest, remembered_digest
 
 STANDARD = ("seed", "histories", "batch", "output")
-# Fingerprints have these keys in this order. Any other key of ours is the program's if `run` has it
-# as a placeholder, so that no new key breaks a study.
+# Fingerprints list these keys first, in this order. Any other key of mcpipe's is taken as the
+# program's parameter if `run` has it as a placeholder, so adding a key cannot break a study.
 _RESERVED = ("run", "inputs", "output", "format", "seed_bits", "timeout")
 _IN_AN_ARGUMENT = re.compile(r"\{\{|\}\}|\{([^\W\d]\w*)\}")
 _BATCH_AS_SEED = re.compile(r"(?i)(?<![{a-z])seed[\s=:>'\"]*\{batch\b")
@@ -48,7 +48,10 @@ _FLUKA = re.compile(r"(?m)^RANDOMIZ|\brfluka\b")
 
 def _to_arguments(value: Any) -> Any:
     if isinstance(value, str):
-        raise StudyError(f"is a list, since no shell is involved; did you mean {value.split()}?")
+        raise StudyError(
+            "must be a list of arguments, since the program is not run through a shell; did you "
+            f"mean {value.split()}?"
+        )
     return [_to_argument(item) for item in value] if isinstance(value, list | tuple) else value
 
 
@@ -61,7 +64,10 @@ def _to_argument(item: Any) -> Any:
 def _inside(name: str) -> str:
     path = Path(name.strip())
     if not path.parts or path.is_absolute() or ".." in path.parts:
-        raise StudyError(f"{shown(name)} must lie in the batch's folder, where the program runs")
+        raise StudyError(
+            f"{shown(name)} must lie in the batch's folder, where the program runs; give a "
+            "relative path without '..'"
+        )
     return name.strip()
 
 
@@ -86,28 +92,41 @@ class ProgramParams(ReadingParams):
 
     run: Arguments = Field(
         min_length=1,
-        description="the program and its arguments, with `{seed}`, `{histories}`, `{batch}`, "
-        "`{output}` and parameters' names as placeholders",
+        description='the program and its arguments, as a list such as `[./sim, "{seed}", '
+        '"{histories}"]`; the placeholders are `{seed}`, `{histories}`, `{batch}`, `{output}` '
+        "and the name of any parameter",
     )
     templates: Annotated[list[DataFile], OneOrMore] = Field(
-        [], description="decks with those placeholders, which may have formats, as `{seed:10d}`"
+        [],
+        description="input decks whose placeholders are filled in for each run; a placeholder "
+        "may have a format, as in `{seed:10d}`",
     )
     inputs: Annotated[list[Input], OneOrMore] = Field(
-        [], description="files and folders that it reads; each run's folder gets a copy"
+        [], description="files and folders that the program reads; each run gets its own copy"
     )
     env: Annotated[dict[Annotated[str, AfterValidator(_variable)], _Argument], Sorted] = Field(
         {}, description="environment variables, whose values may have placeholders"
     )
     output: _Written | None = Field(
-        None, description="the file that it writes, or a pattern such as `statepoint.*.h5`"
+        None,
+        description="the file of results that the program writes, or a pattern such as "
+        "`statepoint.*.h5`",
     )
     save: Annotated[list[_Written], OneOrMore] = Field(
-        [], description="files that it writes, or patterns, to keep beside the batches"
+        [],
+        description="files that the program writes and that are to be kept beside the batches; "
+        "patterns such as `*.log` are allowed",
     )
     seed_bits: Count = Field(
-        31, ge=8, le=128, description="seeds lie from 1 to 2^bits - 1, and for FLUKA below 9e8"
+        31,
+        ge=8,
+        le=128,
+        description="the width of the program's seeds, which lie from 1 to 2^bits - 1, and below "
+        "9e8 for FLUKA",
     )
-    timeout: Positive | None = Field(None, description="seconds that one run may take")
+    timeout: Positive | None = Field(
+        None, description="the wall-clock time in seconds after which a run is stopped and fails"
+    )
 
     _located: Located = PrivateAttr(Located())
     _decks: list[Deck] = PrivateAttr([])
@@ -124,10 +143,11 @@ class ProgramParams(ReadingParams):
         for key, item in value.items() if isinstance(value, Mapping) else ():
             if isinstance(item, Mapping) and "kind" in map(fold, item) and fold(key) != "env":
                 raise StudyError(
-                    "is a distribution, but a program's parameter is one number or text. To run "
-                    "the program once for each draw, make it an output of `model: propagate`, and "
-                    "list this under `inputs`. If the program is itself a Monte Carlo code, list "
-                    "this under the experiment's key `uncertain`",
+                    "is a distribution, but a program's parameter must be a single number or "
+                    "text. To run the program once for each draw, make it an output of `model: "
+                    "propagate`, and list this parameter under `inputs`. If the program is "
+                    "itself a Monte Carlo code, list this parameter under the experiment's key "
+                    "`uncertain`",
                     key,
                 )
         return super().expand(value)
@@ -139,7 +159,7 @@ class ProgramParams(ReadingParams):
                 self._decks.append(Deck.read(file))
 
     def check_placeholders(self, supplied: Collection[str], context: Context) -> None:
-        """`supplied` are the names that mcpipe fills in for each run."""
+        """Check that placeholders and parameters match. mcpipe itself fills those in `supplied`."""
         known = [*supplied, *self.parameters]
         for i, argument in enumerate(self.run):
             for name in filter(None, _IN_AN_ARGUMENT.findall(argument)):
@@ -154,7 +174,11 @@ class ProgramParams(ReadingParams):
             self.used, "`run` and the templates have" if self._decks else "`run` has"
         )
         if "output" in self.used and re.search(r"[*?]", self.output or ""):
-            raise StudyError("is a pattern, so it cannot fill {output}", "output")
+            raise StudyError(
+                "is a pattern, so it cannot fill {output}; give one file name, or remove that "
+                "placeholder",
+                "output",
+            )
 
     @property
     def _fields(self) -> list[tuple[str, str]]:
@@ -169,17 +193,17 @@ class ProgramParams(ReadingParams):
 
     @property
     def texts(self) -> list[str]:
-        """All that can hold placeholders."""
+        """Every text that may contain placeholders: the command, the decks and the environment."""
         return [" ".join(self.run), *(deck.text for deck in self._decks), *self.env.values()]
 
     @property
     def largest_seed(self) -> int:
-        """FLUKA's RANDOMIZ card takes none from 9e8 on."""
+        """The largest seed that the program takes. FLUKA's RANDOMIZ card needs one below 9e8."""
         is_fluka = self.format == "fluka" or any(map(_FLUKA.search, self.texts))
         return min(2**self.seed_bits, 900_000_000) - 1 if is_fluka else 2**self.seed_bits - 1
 
     def _refuse_unlisted_deck(self, varying: set[str], context: Context) -> None:
-        """Explains a study in which nothing varies, where a file in `run` has the placeholders."""
+        """Raise if the `varying` placeholders occur only in a file that is not a template."""
         if self.used & varying:
             return
         for word in re.findall(r"[\w./-]+", str(self.run)):
@@ -199,6 +223,7 @@ class ProgramParams(ReadingParams):
                     raise StudyError(f"has {{{word}}}; did you mean {{{name}}}?", "templates", i)
 
     def try_filling(self, values: Mapping[str, Any]) -> None:
+        """Fill the decks and the environment once, so that a bad format fails before any run."""
         values = {"seed": self.largest_seed, "output": "output", **values}
         with within("templates"):
             self.decks(**values)
@@ -212,7 +237,7 @@ class ProgramParams(ReadingParams):
         self._located = locate(words, named, variables, self.templates, context)
 
     def findings(self) -> Iterator[Finding]:
-        for path in self._located.unwatched:
+        for path in self._located.untracked:
             yield Finding.of("untracked_folder", path=str(path))
         for name, form in dict.fromkeys(self._fields):
             value = self.parameters.get(name)
@@ -222,12 +247,12 @@ class ProgramParams(ReadingParams):
                     yield Finding.of("rounded_parameter", value=value, name=name, text=text)
 
     def state(self) -> str:
-        """A fingerprint knows files by their last names, but a folder's layout counts too."""
+        """Return a digest of the input folders' layouts. The fingerprint has only base names."""
         layouts = [_layout(given.path) for given in self.inputs if given.path.is_dir()]
         return digest(layouts) if layouts else ""
 
     def arguments(self, /, **supplied: object) -> list[str]:
-        """The command of one run, with the files that it names as absolute paths."""
+        """Return the command of one run, with the files that it names as absolute paths."""
         words = [self._fill(argument, {}) for argument in self.run]
         return [
             self._located.paths.get(word) or self._fill(argument, self._values(supplied))
@@ -238,7 +263,11 @@ class ProgramParams(ReadingParams):
         return {name: fill(text, self._values(supplied)) for name, text in self.env.items()}
 
     def decks(self, /, **supplied: object) -> list[tuple[FileName, bytes]]:
-        """A deck names an input by its copy, which is short."""
+        """Return the filled decks.
+
+        A parameter that names one of the `inputs` is filled with the short, relative path of its
+        copy.
+        """
         copies = {os.path.normpath(file.name): place_of(file) for file in self.inputs}
         values = self._values(supplied)
         for key, value in self.parameters.items():
@@ -262,18 +291,25 @@ class ProgramParams(ReadingParams):
         return _IN_AN_ARGUMENT.sub(filled, argument)
 
     def settings(self, canonical: bool = False) -> dict[str, Any]:
-        """What decides no number is not in the canonical form, so an edit reuses every batch."""
+        """Return the settings.
+
+        The canonical form omits keys that affect no result, so editing those keeps the stored
+        batches.
+        """
         given = super().settings(canonical)
-        idle = {"timeout", "save", "coordinate_columns"}
+        without_effect = {"timeout", "save", "coordinate_columns"}
         if self.columns == [BINS]:
-            idle.add("columns")
-        idle -= self.parameters.keys()
+            without_effect.add("columns")
+        without_effect -= self.parameters.keys()
         ordered = {key: given[key] for key in _RESERVED if key in given} | given
-        return {key: value for key, value in ordered.items() if not (canonical and key in idle)}
+        return {k: v for k, v in ordered.items() if not (canonical and k in without_effect)}
 
 
 class CommandParams(ProgramParams):
-    """Any other key is a parameter, which `run`, a template or `env` must use as a placeholder."""
+    """Any other key is a parameter of your program.
+
+    It must appear as a placeholder in `run`, in a template or in `env`.
+    """
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:

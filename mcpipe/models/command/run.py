@@ -24,7 +24,7 @@ _USUAL_OUTPUTS = {"openmc": "statepoint.*.h5", "fluka": "*_fort.*", "shieldhit":
 
 
 def with_output(params: ProgramParams, values: Mapping[str, Any]) -> dict[str, Any]:
-    """All that fills the placeholders. `output` is relative to the run's folder."""
+    """Return the placeholders' values, with `output` added as a path in the run's folder."""
     name = params.output or f"output{_SUFFIXES.get(params.format, '')}"
     return {**values, "output": fill(name, {**params.parameters, **values})}
 
@@ -35,9 +35,10 @@ def invocation(params: ProgramParams, values: Mapping[str, Any]) -> Invocation:
 
 
 class ProgramRun:
-    """Its folder is removed at the end of a `with` block, unless `keep` was called.
+    """One run of the program, in a scratch folder.
 
-    The message of a SimulationError from here continues the words "the program".
+    The folder is removed at the end of a `with` block, unless `keep` was called. The message of a
+    SimulationError from this class is written to follow the words "the program".
     """
 
     def __init__(self, params: ProgramParams, values: Mapping[str, Any]) -> None:
@@ -62,15 +63,19 @@ class ProgramRun:
             raise SimulationError(f"ran past its time-out of {params.timeout:g} s") from None
         except OSError as error:
             raise SimulationError(f"could not be started: {error.strerror}") from error
-        if status in (-signal.SIGKILL, 128 + signal.SIGKILL):  # the second from a shell script
-            raise Killed("was killed by signal 9, as when memory runs out")
+        # A shell script reports 128 + the signal.
+        if status in (-signal.SIGKILL, 128 + signal.SIGKILL):
+            raise Killed("was killed by signal 9, which often means that memory ran out")
         if status < 0:
             raise SimulationError(f"was killed by signal {-status} ({signal.strsignal(-status)})")
         if status > 0:
             raise SimulationError(f"exited with status {status}")
 
     def read(self, choose: Callable[[Content], _T]) -> _T:
-        """What `choose` makes of its output. That raises ValueError if it is of no use."""
+        """Read the program's output, and return `choose(content)`.
+
+        `choose` raises ValueError if the content cannot be used.
+        """
         params, scratch = self._params, self._scratch
         named = params.output or "output" in params.used
         pattern = self._values["output"] if named else _USUAL_OUTPUTS.get(params.format)
@@ -89,7 +94,7 @@ class ProgramRun:
             raise SimulationError(f"wrote {what} that cannot be used: {error}{lines}") from None
 
     def save(self, folder: Path) -> list[Finding]:
-        """Copy there the files that the key `save` names."""
+        """Copy the files that the key `save` names into `folder`."""
         files, findings = [], []
         for pattern in self._params.save:
             exact = fill(pattern, self._params.parameters | self._values)
@@ -101,7 +106,11 @@ class ProgramRun:
         return findings
 
     def keep(self, folder: Path | None) -> str:
-        """Keep its files, there if possible. Returns the lines that are needed to look into it."""
+        """Keep the run's files for inspection, in `folder` if possible.
+
+        Returns lines for an error message: the end of the logs, the folder, and the command to
+        rerun.
+        """
         scratch, self._kept = self._scratch, True
         if folder:
             scratch.move(folder)
@@ -112,17 +121,20 @@ class ProgramRun:
         )
 
     def _prepare(self) -> None:
-        """A deck also lies at the top of the folder, where most programs look for it."""
+        """Copy the inputs and the filled decks into the working directory.
+
+        A deck from a subfolder is also copied to the top, where most programs look for it.
+        """
         scratch = self._scratch
         for given in self._params.inputs:
             for path in files_under(given.path) if given.path.is_dir() else [given.path]:
-                scratch.give(place_of(given) / path.relative_to(given.path), path)
+                scratch.add_input(place_of(given) / path.relative_to(given.path), path)
         decks = self._params.decks(**self._values)
         names = Counter(file.path.name for file, _ in decks)
         for file, content in decks:
-            scratch.give(place_of(file), file.path, content)
+            scratch.add_input(place_of(file), file.path, content)
             if names[file.path.name] == 1 and not (scratch.work / file.path.name).is_dir():
-                scratch.give(Path(file.path.name), file.path, content)
+                scratch.add_input(Path(file.path.name), file.path, content)
 
     def _command(self) -> tuple[list[str], dict[str, str]]:
         values = self._values | {"output": self._scratch.work / self._values["output"]}

@@ -17,12 +17,12 @@ from mcpipe.system.processes import local_disk, require_posix
 
 
 class ScratchFolder:
-    """`work` is the program's working directory. Its two logs lie beside that."""
+    """A temporary folder with the working directory `work`, and `stdout` and `stderr` beside it."""
 
     def __init__(self) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="mcpipe-", dir=local_disk())).absolute()
         self.work.mkdir()
-        self._given: dict[Path, tuple[int, int]] = {}
+        self._inputs: dict[Path, tuple[int, int]] = {}
 
     @property
     def work(self) -> Path:
@@ -36,8 +36,8 @@ class ScratchFolder:
     def stderr(self) -> Path:
         return self.path / "stderr"
 
-    def give(self, place: Path, source: Path, content: bytes | None = None) -> None:
-        """A copy of the source, or other content with its permissions."""
+    def add_input(self, place: Path, source: Path, content: bytes | None = None) -> None:
+        """Copy `source` to `place` in `work`, or write `content` there with its permissions."""
         copy = self.work / place
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy.unlink(missing_ok=True)
@@ -46,44 +46,44 @@ class ScratchFolder:
         else:
             copy.write_bytes(content)
         shutil.copymode(source, copy)
-        earlier = time.time() - 2  # so that any write moves its time
+        earlier = time.time() - 2  # so that any write changes its modification time
         os.utime(copy, (earlier, earlier))
-        self._given[copy] = _signature(copy)
+        self._inputs[copy] = _signature(copy)
 
     def written(self, pattern: str) -> list[Path]:
-        """The files that match, apart from inputs that the program left alone."""
+        """Return the files that match, except inputs that the program did not modify."""
         exact = self.work / pattern
         paths = [exact] if exact.is_file() else sorted(self.work.glob(pattern))
-        return [p for p in paths if p.is_file() and self._given.get(p) != _signature(p)]
+        return [p for p in paths if p.is_file() and self._inputs.get(p) != _signature(p)]
 
     def run(self, words: list[str], variables: Mapping[str, str], timeout: float | None) -> int:
-        """The exit status. Whatever the program started ends with it."""
+        """Run the program and return its exit status. Any processes that it left are ended."""
         require_posix("running a program")
-        family = ProcessTree()
+        tree = ProcessTree()
         with self.stdout.open("wb") as stdout, self.stderr.open("wb") as stderr:
             child = subprocess.Popen(
                 words,
                 cwd=self.work,
-                env={**os.environ, "PWD": str(self.work), **variables, **family.mark},
+                env={**os.environ, "PWD": str(self.work), **variables, **tree.mark},
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
                 process_group=0,
             )
         try:
-            with family.guarded(child.pid):
+            with tree.guarded(child.pid):
                 return child.wait(timeout)
         finally:
             try:
                 if child.returncode != 0:
-                    family.end()
+                    tree.end()
             finally:
                 with suppress(ProcessLookupError, PermissionError):
                     os.killpg(child.pid, signal.SIGKILL)
                 child.wait()
 
     def save(self, files: Iterable[Path], folder: Path) -> None:
-        """Copies in a folder that appears whole or not at all."""
+        """Copy the files into `folder` atomically: it appears complete or not at all."""
         draft = folder.with_name(f".tmp-{folder.name}")
         try:
             shutil.rmtree(draft, ignore_errors=True)
@@ -98,7 +98,10 @@ class ScratchFolder:
             raise StorageError(f"cannot save files in {folder}: {error.strerror}") from error
 
     def move(self, folder: Path) -> None:
-        """A node's disk does not outlast its job. If the move fails, it stays where it is."""
+        """Move everything to `folder`, since a node's disk may be wiped when its job ends.
+
+        If the move fails, the files stay where they are.
+        """
         shutil.rmtree(folder, ignore_errors=True)
         with suppress(OSError):
             folder.parent.mkdir(parents=True, exist_ok=True)
@@ -106,7 +109,7 @@ class ScratchFolder:
             self.path = folder.absolute()
 
     def command(self, words: list[str], variables: Mapping[str, str]) -> str:
-        """For a shell."""
+        """Return a shell command that repeats the run."""
         settings = [f"{name}={shlex.quote(value)}" for name, value in variables.items()]
         return " ".join(["cd", shlex.quote(str(self.work)), "&&", *settings, shlex.join(words)])
 

@@ -1,4 +1,4 @@
-"""The code that a command runs beyond what it names beside the study."""
+"""Finding the scripts and modules that a command runs indirectly, so that edits are noticed."""
 
 import os
 import re
@@ -20,9 +20,11 @@ _LONGEST_SCRIPT = 10**6  # bytes
 
 
 def code_behind(words: Sequence[str], named: Iterable[Path], roots: Sequence[Path]) -> set[Path]:
-    """The code that the arguments name by absolute path, and that it or a `named` script refers to.
+    """Return the code that a command depends on.
 
-    `roots` are where Python looks for modules, besides a script's own folder.
+    The search starts from the `named` scripts and from absolute paths among the `words`, and
+    follows their imports and the file names in them. `roots` are where Python looks for modules,
+    besides a script's own folder.
     """
     waiting = [*named, *(path for word in words[1:] for path in _code_in(word, None))]
     if _INTERPRETER.fullmatch(Path(words[0]).name):
@@ -49,7 +51,10 @@ def code_behind(words: Sequence[str], named: Iterable[Path], roots: Sequence[Pat
 
 
 def _code_in(text: str, folder: Path | None) -> Iterator[Path]:
-    """`folder` is tried for relative names, and after a variable as in `$HERE/lib.sh`."""
+    """Yield the files of code that the text names.
+
+    Relative names, and names after a variable as in `$HERE/lib.sh`, are looked up in `folder`.
+    """
     quoted = (double or single for double, single in _QUOTED.findall(text))
     for word in {text, *_PATH.findall(text), *quoted}:
         paths = [Path(word)] if word.startswith("/") else []

@@ -1,1 +1,1 @@
-"""Runs that have finished already: each of the user's files is a batch."""
+"""The `files` model, which reads runs that have already finished. Each file is one batch."""

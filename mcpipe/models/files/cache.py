@@ -1,4 +1,4 @@
-"""What a user's reader made of each file, so that it reads only the new and the edited ones."""
+"""A cache of what the user's reader returned, so that it reads only new and edited files."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from mcpipe.statistics.tally import Mean, Spread, Tally
 
 
 class Cache:
-    """It only saves time: an entry that is damaged, or cannot be written, is read again."""
+    """The cached outputs of one case. If an entry is missing or damaged, its file is read again."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

@@ -1,4 +1,4 @@
-"""Files that are one run twice, or the beginning of one. Either would falsify the result."""
+"""Finding output files that duplicate another run or are truncated. Both falsify the result."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,13 +13,14 @@ from mcpipe.models.readers.output import Output
 from mcpipe.provenance.digests import array_digest
 from mcpipe.statistics.repeats import chance_of_repeats, count_pairs
 
-_REFUSED_BELOW = 0.05  # the chance of so many ties between different runs
-_GROUPS = 12  # of an array's bins, whose sums stand for it
-_TWICE = "; one run must not count twice, so remove one or narrow `pattern`"
+# Ties are refused if independent runs are less likely than this to give so many.
+_REFUSED_BELOW = 0.05
+_GROUPS = 12  # an array is reduced to the sums over this many groups of bins
+_TWICE = "; a run must not be counted twice, so remove the copy or narrow `pattern`"
 
 
 class DuplicateFinder:
-    """Takes every file of a case, and then says what is wrong among them."""
+    """Collects the files of a case through `add`, and then reports duplicates among them."""
 
     def __init__(self) -> None:
         self._same_file: dict[tuple[int, int], list[str]] = defaultdict(list)
@@ -57,7 +58,10 @@ class DuplicateFinder:
         ties = _groups(self._same_numbers)
         if ties and not found and not allow_identical and self._beyond_chance(ties):
             found += [
-                f"{_listed(names)} hold identical numbers, so they seem copies of one run{_TWICE}"
+                (
+                    f"{_listed(names)} hold identical numbers, so they seem to be copies of one "
+                    f"run{_TWICE}"
+                )
                 for names in ties
             ]
             found[0] += ". If they are different runs, set `allow_identical: true`"
@@ -65,18 +69,18 @@ class DuplicateFinder:
         if len(ended) > len(self._last_bytes) / 2:
             cut = [name for name, byte in self._last_bytes.items() if byte not in (b"\n", b"}")]
             found += [
-                f"{name} ends within a line, unlike the others, so it seems truncated"
+                f"{name} ends within a line, unlike the other files, so it seems to be truncated"
                 for name in cut
             ]
         return found
 
     def ties(self) -> Iterator[Finding]:
-        """Those that chance explains."""
+        """Yield a finding about files with equal numbers. Call it only if `problems` found none."""
         if ties := _groups(self._same_numbers):
             yield Finding.of("tied_files", value=sum(map(len, ties)), files=_listed(ties[0][:2]))
 
     def shared_streams(self) -> Iterator[Finding]:
-        """Runs whose seeds are so close that they share random numbers."""
+        """Yield a finding about runs whose seeds are so close that they share random numbers."""
         neighbours = pairwise(sorted(self._streams))
         if close := [(a, b) for a, b in neighbours if set(a[0]) & set(b[0])]:
             (first, first_name), (second, second_name) = close[0]
@@ -93,8 +97,9 @@ class DuplicateFinder:
             return True
         rows, histories = np.array(self._rows), np.array(self._histories)
         everyone = list(self._last_bytes)
-        # A copied folder hides among the ties of counts, but not among those of namesakes.
-        for pairs in (_all_pairs, _pairs_of_namesakes):
+        # Counts often tie by chance, which can hide a copied folder among all pairs of files. It
+        # still stands out among the pairs with the same base name.
+        for pairs in (_all_pairs, _pairs_with_same_name):
             tied = sum(pairs(names) for names in ties)
             if chance_of_repeats(tied, pairs(everyone), rows, histories) < _REFUSED_BELOW:
                 return True
@@ -105,7 +110,7 @@ def _all_pairs(names: list[str]) -> int:
     return count_pairs([len(names)])
 
 
-def _pairs_of_namesakes(names: list[str]) -> int:
+def _pairs_with_same_name(names: list[str]) -> int:
     return count_pairs(Counter(Path(name).name for name in names).values())
 
 

@@ -30,7 +30,7 @@ _PROBLEMS_SHOWN = 5
 
 
 class Files(Model):
-    """Runs that have finished already. Each file that matches is a batch of its own size."""
+    """Runs that have already finished. Each matching file is one batch, and sizes may differ."""
 
     Params = FilesParams
     trial_histories = 0
@@ -38,7 +38,7 @@ class Files(Model):
     def __init__(self, params: FilesParams, generator: Generator) -> None:
         super().__init__(params, generator)
         self.tallies = {}
-        self._of_census: list[Finding] = []
+        self._duplicate_findings: list[Finding] = []
 
     @classmethod
     def type_wanted(cls, path: Sequence[str], params: Mapping[str, Any], base: Path) -> type | None:
@@ -48,11 +48,14 @@ class Files(Model):
         raise SimulationError("`files` simulates nothing")
 
     def finished_batches(self, sources: Mapping[str, str]) -> Iterator[Batches]:
-        """One file at a time. After a bad one the rest are read only to name their faults too."""
+        """Yield each file as a batch.
+
+        After a bad file, the rest are read only so that the error can name their faults too.
+        """
         params: FilesParams = self.params
         cache = Cache(self.places.cache) if self.places and params.has_own_reader else None
         reading = digest([params.settings(), sources, release()])
-        census, bins, problems = DuplicateFinder(), BinComparison(params.coordinate_columns), []
+        duplicates, bins, problems = DuplicateFinder(), BinComparison(params.coordinate_columns), []
         first: tuple[Output, str] | None = None
         for index, (name, content) in enumerate(params.digests.items()):
             read = partial(self._read, name, content)
@@ -61,22 +64,22 @@ class Files(Model):
                 first = first or (output, name)
                 if change := output.difference(*first):
                     raise ValueError(change)
-                census.add(name, params.path(name), output, output.histories or 0)
+                duplicates.add(name, params.path(name), output, output.histories or 0)
                 bins.add(name, output.arrays)
             except (ValueError, OSError) as error:
                 problems.append(f"{name} cannot be used: {error}")
                 continue
             if not problems:
                 yield _as_batch(output, index)
-        problems += filter(None, [bins.problem(), *census.problems(params.allow_identical)])
+        problems += filter(None, [bins.problem(), *duplicates.problems(params.allow_identical)])
         if problems:
             lines = problems[:_PROBLEMS_SHOWN]
             if len(problems) > _PROBLEMS_SHOWN:
                 lines.append(f"and {len(problems) - _PROBLEMS_SHOWN:,} more")
             raise SimulationError("\n  ".join(lines))
-        self._of_census = [
-            *census.shared_streams(),
-            *([] if params.allow_identical else census.ties()),
+        self._duplicate_findings = [
+            *duplicates.shared_streams(),
+            *([] if params.allow_identical else duplicates.ties()),
         ]
         if cache:
             cache.drop_unused()
@@ -97,19 +100,25 @@ class Files(Model):
         histories = _take(content, params.histories) or recorded
         if histories is None:
             raise ValueError(
-                "its number of histories is not known; set `histories` to that, or to its name "
-                "in the file"
+                "its number of histories is not known; set `histories` to that number, or to the "
+                "name of the entry in the file that holds it"
             )
         if recorded not in (None, histories):
-            raise ValueError(f"it records {recorded:,.0f} histories, not {histories:,.0f}")
+            raise ValueError(
+                f"it records {recorded:,.0f} histories, not {histories:,.0f} as `histories` says; "
+                "correct or remove that key"
+            )
         if histories % 1 or not 0 < histories <= limits.HISTORIES:
-            raise ValueError(f"it has {histories:g} histories")
+            raise ValueError(
+                f"it has {histories:g} histories, but that must be a whole number from 1 to "
+                f"{limits.HISTORIES:,}"
+            )
         content.histories = int(histories)
         content.seconds = _take(content, params.seconds, "s") or content.seconds
         return choose(content, params.tallies, params.moments, params.coordinate_columns)
 
     def review(self, results: Results) -> Review:
-        found = Review(findings=list(self._of_census))
+        found = Review(findings=list(self._duplicate_findings))
         names = [name.encode(errors="replace").decode() for name in self.params.digests]
         sizes = results.histories.astype(float)
         axes = (Axis.points("file", names),)
@@ -133,9 +142,10 @@ def _names(content: Content) -> list[str]:
 
 
 def _take(content: Content, setting: float | str | None, unit: str = "") -> float | None:
-    """The number, or the one of that name in the file, which is then no tally.
+    """Return the number that a setting gives, directly or as the name of an entry in the file.
 
-    The name may leave out a unit in brackets. The number is converted to `unit`, if there is one.
+    Such an entry is removed from the content, so that it does not become a tally. Its name may be
+    given without its unit in brackets. The number is converted to `unit`, if one is given.
     """
     if not isinstance(setting, str):
         return setting
@@ -177,7 +187,7 @@ def _as_batch(output: Output, index: int) -> Batches:
 
 
 def _like_totals(values: np.ndarray, sizes: np.ndarray) -> bool:
-    """Whether they would agree far better if each were divided by its histories."""
+    """Whether the values look like totals: they agree far better when divided by `sizes`."""
     if len(values) < 6 or not (values > 0).all():
         return False
     return bool(np.log(values / sizes).std() < 0.25 * np.log(values).std())

@@ -25,8 +25,10 @@ def _number_or_name(value: Any) -> float | str:
         raise
     if isinstance(value, str) and value.isidentifier():  # such as e, which is also a constant
         return value
-    if not 0 < number <= limits.HISTORIES:
+    if number <= 0:
         raise StudyError(f"must be above 0, got {shown(value)}")
+    if number > limits.HISTORIES:
+        raise StudyError(f"must be at most {limits.HISTORIES:,}, got {shown(value)}")
     return number
 
 
@@ -34,19 +36,27 @@ _NumberOrName = Annotated[Any, PlainValidator(_number_or_name, json_schema_input
 
 
 class FilesParams(ReadingParams):
-    """Any other key is a parameter, which `pattern` must use as a placeholder."""
+    """Any other key is a parameter, which must appear as a placeholder in `pattern`."""
 
     pattern: Annotated[list[Text], OneOrMore] = Field(
-        min_length=1, description="the files, such as `runs/{energy}/*.json`; or several patterns"
+        min_length=1,
+        description="the files to read, as a pattern such as `runs/{energy}/*.json`, or a list "
+        "of patterns",
     )
     histories: _NumberOrName = Field(
-        None, description="of each file: a number, or a name in it; unless the format records them"
+        None,
+        description="the number of histories in each file, or the name of the entry in the file "
+        "that holds it; not needed if the format records it",
     )
     seconds: _NumberOrName = Field(
-        None, description="the CPU time of each file likewise, for the figure of merit"
+        None,
+        description="the CPU seconds of each run, or the name of the entry that holds them; used "
+        "for the figure of merit",
     )
     allow_identical: bool = Field(
-        False, description="whether files with the same numbers are known to be different runs"
+        False,
+        description="accept files with identical numbers, because you know that they are "
+        "different runs",
     )
 
     _base: Path = PrivateAttr(Path())
@@ -69,7 +79,7 @@ class FilesParams(ReadingParams):
 
     @cached_property
     def digests(self) -> dict[str, str]:
-        """Of each file's content, by its name as the pattern spells it."""
+        """The digest of each matching file, by its name as the pattern spells it."""
         names: set[str] = set()
         with within("pattern"):
             for pattern in self.pattern:
@@ -93,7 +103,7 @@ class FilesParams(ReadingParams):
 
     @property
     def folders(self) -> list[str]:
-        """What each pattern has before its first wildcard or placeholder."""
+        """The folder of each pattern, up to its first wildcard or placeholder."""
         return [str(Path(re.split(r"[*?[{]", each)[0] + "_").parent) for each in self.pattern]
 
     @property

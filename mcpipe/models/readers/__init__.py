@@ -1,1 +1,1 @@
-"""What other programs write, as the means of one batch."""
+"""Readers of other programs' output files, each of which gives the means of one batch."""

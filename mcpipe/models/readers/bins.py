@@ -1,7 +1,7 @@
-"""Finding runs that tabulate their results at other coordinates, as a CSV file's first column.
+"""Detecting runs whose results are tabulated at different coordinates, and cannot be merged.
 
-To mcpipe such a column is one more array. It is told from a result by its heading, and by having no
-noise: it is regular, or it repeats exactly from run to run.
+A column of coordinates, such as the first of a CSV file, is read like any other array. It is
+recognised by its heading and by its lack of noise: it is regular, or repeats exactly between runs.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,18 +14,20 @@ from mcpipe.tables.curves import evenly_spaced
 from mcpipe.tables.headings import names_a_coordinate, names_a_result
 
 CHECKSUM = "coordinates_checksum"  # an internal tally, for columns that a batch does not store
-IF_RESULTS = "If that column is a result, set `coordinate_columns: []`"
+IF_RESULTS = "If that column is a result and not a coordinate, set `coordinate_columns: []`"
 _RUNS_NAMED = 3
 
 
 @dataclass
 class _Column:
-    """One array, over all the runs."""
+    """The values that one array takes over all the runs."""
 
-    named: bool  # by the study, or by its heading or its labels unless it is the file's last array
+    # Whether it is marked as a coordinate: by the study, or else by its heading or its labels,
+    # unless it is the file's last array.
+    named: bool
     ordered: bool = True
     regular: bool = True
-    values: dict[bytes, np.ndarray] = field(default_factory=dict)  # each variant of it
+    values: dict[bytes, np.ndarray] = field(default_factory=dict)  # each distinct version of it
     runs: dict[bytes, list[str]] = field(default_factory=dict)
 
     def add(self, run: str, values: np.ndarray) -> None:
@@ -40,7 +42,7 @@ class _Column:
 
     @property
     def may_be_coordinates(self) -> bool:
-        """Noise soon shows itself by many variants, which then need not be kept."""
+        """False once it has so many versions that it must be noise. No more are then stored."""
         if self.named:
             return self.regular or len(self.runs) <= 100
         return self.ordered and len(self.runs) <= 3
@@ -56,7 +58,7 @@ class _Column:
 
 
 class BinComparison:
-    """Takes every run of a case, and then says which columns are bins that differ among them."""
+    """Collects the runs of a case through `add`, and then reports coordinates that differ."""
 
     def __init__(self, stated: Sequence[str] | None) -> None:
         """`stated` are the names of the coordinates, if the study gives them."""
@@ -64,7 +66,7 @@ class BinComparison:
         self._columns: dict[str, _Column] = {}
 
     def add(self, run: str, columns: Mapping[str, np.ndarray]) -> None:
-        """The `columns` are in the order of the file."""
+        """Add one run's arrays, which must be in the order of the file."""
         names = [name for name, values in columns.items() if values.ndim == 1 and len(values) > 1]
         for name in names if self._stated is None else self._stated:
             values = np.atleast_1d(columns.get(name, np.zeros(0)))
@@ -78,13 +80,13 @@ class BinComparison:
                 column.add(run, values)
 
     def problem(self) -> str:
-        """About the first column of coordinates that differs; or nothing."""
+        """Return a message about the first column of coordinates that differs, or ""."""
         for name, column in self._columns.items():
             if len(column.runs) > 1 and (self._stated or column.holds_coordinates):
                 usual, odd, *_ = sorted(column.runs, key=lambda key: -len(column.runs[key]))
                 ours, theirs = _first_difference(column.values[odd], column.values[usual])
                 return (
-                    f"the runs have other bins: '{name}' has {ours} in "
+                    f"the runs have different bins: '{name}' has {ours} in "
                     f"{_listed(column.runs[odd])}, but {theirs} in {_listed(column.runs[usual])}. "
                     "Only runs with the same bins can be merged"
                     f"{'' if self._stated else '. ' + IF_RESULTS}"
@@ -93,14 +95,17 @@ class BinComparison:
 
 
 def checksum_of_grids(columns: Mapping[str, np.ndarray]) -> float | None:
-    """Of those that are surely coordinates. None if no heading says that any is."""
+    """Return a checksum of the regular grids among the columns headed as coordinates.
+
+    Returns None if no column has such a heading.
+    """
     named = {name: values for name, values in columns.items() if names_a_coordinate(name)}
     grids = [_comparable(v).tolist() for v in named.values() if v.dtype.kind == "f" and _is_grid(v)]
     return float(int(digest(grids)[:6], 16)) if named else None
 
 
 def _comparable(values: np.ndarray) -> np.ndarray:
-    """So that the last digits of a computed coordinate make no difference."""
+    """Round to single precision, so that rounding errors in a coordinate make no difference."""
     with np.errstate(over="ignore"):
         return values.astype(np.float32) + 0 if values.dtype.kind == "f" else values
 

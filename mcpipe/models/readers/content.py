@@ -1,4 +1,4 @@
-"""What a reader finds in one file."""
+"""The common form in which every reader returns the content of one file."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,18 +17,21 @@ PYMCHELPER = "this format needs pymchelper; install it with `pip install pymchel
 
 @dataclass(frozen=True)
 class Quantity:
-    """Means per history. What is said of it counts only if the study wants it."""
+    """One named entry of a file, as means per history.
+
+    Its `refusal` and `note` are reported only if the study reads it as a tally.
+    """
 
     name: str
     values: np.ndarray
     tally: Tally
-    qualifier: str = ""  # tells it from others of the same name
+    qualifier: str = ""  # a suffix that distinguishes it from others of the same name
     refusal: str = ""  # why it cannot be a tally, as a clause that follows its name
     may_hold_error: bool = False  # whether its second number could be the first one's error
     note: str = ""
-    setup: Mapping[str, str] = field(default_factory=dict)  # what the file records of its scorer
+    setup: Mapping[str, str] = field(default_factory=dict)  # the recorded settings of its scorer
     labels: Sequence[str] = ()  # the cells of a column of text
-    namesake: str = ""  # another name, whose bearers it must be told from too
+    namesake: str = ""  # if set, this replaces `name` in the search for clashing names
 
     @classmethod
     def refused(cls, name: str, refusal: str, qualifier: str = "") -> "Quantity":
@@ -36,7 +39,7 @@ class Quantity:
 
     @classmethod
     def plain(cls, name: str, value: Any) -> "Quantity":
-        """From a number, nested lists, an array or a DataArray."""
+        """Create a quantity from a number, nested lists, an array or a DataArray."""
         try:
             array = np.asarray(value)
         except ValueError:
@@ -52,7 +55,10 @@ class Quantity:
     def on_axes(
         cls, name: str, values: np.ndarray, axes: Sequence[Axis], units: str, qualifier: str = ""
     ) -> "Quantity":
-        """`values` has the axes' shape. An axis of one bin is dropped, and told of in a note."""
+        """Create a quantity from values on these axes.
+
+        An axis with a single bin is dropped, and that bin is described in a note.
+        """
         kept = tuple(axis for axis in axes if axis.size > 1)
         places = [_place(axis) for axis in axes if axis.size == 1 and (axis.edges or axis.values)]
         tally = Tally(name, units, kept, independent=False)
@@ -63,7 +69,7 @@ class Quantity:
         )
 
     def recorded(self, setup: Mapping[str, Any]) -> "Quantity":
-        """With more that must be the same in every run."""
+        """Return a copy with further settings that must be the same in every run."""
         return replace(self, setup={**{k: str(v) for k, v in setup.items()}, **self.setup})
 
     def qualified(self) -> "Quantity":
@@ -91,22 +97,25 @@ def even_bins(
 
 @dataclass
 class Content:
+    """The quantities in one file, and what it records about its run."""
+
     quantities: list[Quantity]
     histories: int | None = None  # where the format records them
     seconds: float = 0.0
-    run: str = ""  # what two files have in common only if they share histories
+    run: str = ""  # identifies the run; two files with the same value share histories
     notes: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-    words: list[str] = field(default_factory=list)  # entries that are passed over as text
+    words: list[str] = field(default_factory=list)  # the names of entries skipped as text
     index: np.ndarray | None = None  # a first column without a heading
-    titles: list[str] = field(default_factory=list)  # first words of rows that its notes tell of
-    setup: Mapping[str, str] = field(default_factory=dict)  # what it records of the whole run
+    # The first cell of each row that was skipped as a title or a heading.
+    titles: list[str] = field(default_factory=list)
+    setup: Mapping[str, str] = field(default_factory=dict)  # the recorded settings of the run
     streams: tuple[int, ...] = ()  # the seeds of its random streams, where those are known
-    attributes: Mapping[Any, Any] = field(default_factory=dict)  # numbers that are no tallies
+    attributes: Mapping[Any, Any] = field(default_factory=dict)  # metadata, which are not tallies
 
 
 def from_mapping(found: Any) -> Content:
-    """Words, such as a title or a date, are passed over."""
+    """Return the content of a mapping or a Dataset. Text, such as a title or a date, is skipped."""
     if not isinstance(found, Mapping) or not found:
         raise ValueError("it holds no tallies; expected names, each with a number or a list")
     quantities = [Quantity.plain(str(k), v) for k, v in found.items() if not _is_a_word(v)]

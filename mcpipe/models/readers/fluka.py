@@ -1,7 +1,8 @@
 """FLUKA's binary files from USRBIN, USRTRACK, USRCOLL and USRBDX.
 
-By FLUKA's manual all are per unit primary weight, and USRBIN's are per unit volume too, except by
-region. pymchelper reads the records; its `fromfile` would give all detectors the last one's mesh.
+According to FLUKA's manual, all results are per unit primary weight. USRBIN's are also per unit
+volume, unless they are binned by region. The records are read with pymchelper's low-level classes,
+because its `fromfile` would give every detector the mesh of the last one.
 """
 
 import struct
@@ -63,7 +64,9 @@ def read_fluka(path: Path) -> Content:
             if file.detector:
                 break
     else:
-        raise ValueError("it is truncated, or no binary USRBIN, USRTRACK, USRCOLL or USRBDX file")
+        raise ValueError(
+            "it is truncated, or is not a binary file from USRBIN, USRTRACK, USRCOLL or USRBDX"
+        )
     quantities: list[Quantity] = []
     for i, detector in enumerate(file.detector):
         label = lower_name(detector.name.decode(errors="replace")) or str(detector.nb)
@@ -113,7 +116,7 @@ class _TrackFile:
 
 
 def _extent(path: Path, i: int) -> str:
-    """A binning's limits as written. They hold a cylinder's axis, which pymchelper drops."""
+    """Return a binning's raw limits. They include a cylinder's axis, which pymchelper drops."""
     from pymchelper.flair.common import fortran
 
     with path.open("rb") as file:
@@ -178,7 +181,10 @@ def _crossing(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantit
 def _spectra(
     name: str, detector: Any, values: np.ndarray, angle: Axis, units: str, label: str
 ) -> Iterator[Quantity]:
-    """The groups of low-energy neutrons follow the other bins, from the highest energy down."""
+    """Yield a detector's spectrum, and that of its low-energy neutron groups if it has any.
+
+    In the file, the groups follow the other bins, from the highest energy down.
+    """
     above, groups = np.split(values, [detector.ne * angle.size])
     weighted = detector.dist in _ENERGIES
 

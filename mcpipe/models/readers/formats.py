@@ -19,7 +19,7 @@ _LONGEST_CAUSE = 400  # characters
 def read_built_in(
     path: Path, file_format: str, columns: Sequence[str], decimal: str | None, strict: bool
 ) -> Content:
-    """Raises ValueError, with the reason, if the file is not of that format."""
+    """Read a file with a built-in reader. Raises ValueError, with the reason, if that fails."""
     with path.open("rb") as file:
         head = file.read(1024)
     if not head:
@@ -44,7 +44,10 @@ def read_built_in(
             raise
         words = "\0"
     if is_binary(words[:1024].encode()):
-        raise ValueError("it is binary, in no format that mcpipe knows; give `format` a reader")
+        raise ValueError(
+            "it is binary, and in no format that mcpipe knows; write a function that reads it, "
+            "and name that as `format: file.py:function`"
+        )
     if file_format == "json" or (file_format == "auto" and words.lstrip().startswith(("{", "["))):
         return text.read_json(words)
     return text.read_table(words, columns, decimal, strict)

@@ -30,12 +30,16 @@ def read_netcdf(path: Path) -> Content:
 
 
 def _open(path: Path) -> netCDF4.Dataset:
-    """From disk, what a classic file has lost is read as zeros. From memory it is an error."""
+    """Open the file so that truncation is an error.
+
+    A classic netCDF file is read from memory, because from disk its missing bytes would read as
+    zeros.
+    """
     with path.open("rb") as file:
         if file.read(3) != b"CDF":
             return netCDF4.Dataset(path)
     data = path.read_bytes()
     try:
         return netCDF4.Dataset("output", memory=data)
-    except PermissionError:  # the library reads ahead of a short file's header; these bytes are NaN
+    except PermissionError:  # the library reads past the end of a short file, so pad it with NaN
         return netCDF4.Dataset("output", memory=data + b"\xff" * 4096)

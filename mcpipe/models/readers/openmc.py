@@ -58,10 +58,10 @@ def read_statepoint(path: Path) -> Content:
     try:
         with h5py.File(path, locking=False) as file:
             if file.attrs.get("filetype") != b"statepoint":
-                raise ValueError("it is no statepoint of OpenMC")
+                raise ValueError("it is not an OpenMC statepoint")
             return _content(file)
     except (OSError, KeyError) as error:
-        raise ValueError(f"it is truncated, or no statepoint of OpenMC ({error})") from None
+        raise ValueError(f"it is truncated, or is not an OpenMC statepoint ({error})") from None
 
 
 def _content(file: h5py.File) -> Content:
@@ -82,7 +82,7 @@ def _content(file: h5py.File) -> Content:
     leakage = file["global_tallies"][_LEAKAGE, 1] / file["n_realizations"][()]
     own = [replace(Quantity.plain("leakage", leakage), tally=Tally(_LEAKAGE_IS, independent=False))]
     if critical:
-        own = [*_of_the_source(file, inactive * per_batch), *own]
+        own = [*_eigenvalue_quantities(file, inactive * per_batch), *own]
     taken = {quantity.name for quantity in quantities}
     quantities += [quantity for quantity in own if quantity.name not in taken]
     seconds = float(file["runtime/simulation"][()]) if "runtime/simulation" in file else 0.0
@@ -98,11 +98,11 @@ def _content(file: h5py.File) -> Content:
 
 
 def _streams(file: h5py.File) -> int:
-    """Stream i is seeded with seed + i. Older releases had six of them."""
+    """Return the number of OpenMC's random streams. It seeds stream i with seed + i."""
     return 4 if tuple(file.attrs.get("openmc_version", (0, 14))) >= (0, 14) else 6
 
 
-def _of_the_source(file: h5py.File, inactive: int) -> Iterator[Quantity]:
+def _eigenvalue_quantities(file: h5py.File, inactive: int) -> Iterator[Quantity]:
     k = file["k_generation"][inactive:]
     combined = file["k_combined"][0]
     yield Quantity.plain("k_eff", combined if math.isfinite(combined) else k.mean())
@@ -118,7 +118,7 @@ def _scores(file: h5py.File, group: h5py.Group, number: int) -> Iterator[Quantit
     numbers = group["filters"][()] if group["n_filters"][()] else ()
     filters = [file[f"tallies/filters/filter {i}"] for i in numbers]
     kinds = {_text(each["type"]) for each in filters}
-    setup, turned = _setup(file, filters), list(map(_note_on_turned_mesh, filters))
+    setup, rotated = _setup(file, filters), list(map(_note_on_rotated_mesh, filters))
     axes: list[Axis] = []  # the slowest first
     order: list[int] = []
     for each in filters:
@@ -150,14 +150,14 @@ def _scores(file: h5py.File, group: h5py.Group, number: int) -> Iterator[Quantit
             units = "b cm" if units == "1" else f"{units} b cm"
         means = sums[..., i].transpose(order) / realisations
         found = Quantity.on_axes(name, means, [axes[k] for k in order], units, str(number))
-        notes = "; it ".join(filter(None, [found.note, *turned]))
+        notes = "; it ".join(filter(None, [found.note, *rotated]))
         yield replace(found, tally=_described(found.tally, title, score), note=notes).recorded(
             setup
         )
 
 
 def _setup(file: h5py.File, filters: list[h5py.Group]) -> dict[str, str]:
-    """What the filters record beside the bins that become axes."""
+    """Return the filters' settings, which must be the same in all runs that are merged."""
     setup = {"list of filters": ", ".join(_text(each["type"]) for each in filters) or "empty"}
     for i, each in enumerate(filters, start=1):
         kind = _text(each["type"])
@@ -168,12 +168,12 @@ def _setup(file: h5py.File, filters: list[h5py.Group]) -> dict[str, str]:
             data |= {key: mesh[key] for key in ("origin", "vertices") if key in mesh}
         for key, item in data.items():
             if isinstance(item, h5py.Dataset):
-                setup[f"{key} of filter {i} ({kind})"] = _spelled(item[()])
+                setup[f"{key} of filter {i} ({kind})"] = _as_text(item[()])
     return setup
 
 
-def _spelled(values: Any) -> str:
-    """Short, and different for different values."""
+def _as_text(values: Any) -> str:
+    """Return a short text that identifies the values. A long list is replaced by its digest."""
     flat = np.ravel(values)
     if flat.dtype.kind == "f":
         words = [f"{value:.12g}" for value in np.where(abs(flat) < 1e-15, 0, flat)]
@@ -194,11 +194,11 @@ def _rotation(mesh_filter: h5py.Group) -> np.ndarray | None:
     return None if np.allclose(matrix, np.eye(3), rtol=0, atol=1e-12) else matrix
 
 
-def _note_on_turned_mesh(mesh_filter: h5py.Group) -> str:
+def _note_on_rotated_mesh(mesh_filter: h5py.Group) -> str:
     if (matrix := _rotation(mesh_filter)) is None:
         return ""
     shift = mesh_filter["translation"][()] if "translation" in mesh_filter else np.zeros(3)
-    x, y, z, origin = (f"({_spelled(np.round(row, 6))})" for row in (*matrix, shift))
+    x, y, z, origin = (f"({_as_text(np.round(row, 6))})" for row in (*matrix, shift))
     return (
         f"lies on a rotated mesh, and its axes are the mesh's own: mesh_x, mesh_y and mesh_z point "
         f"along {x}, {y} and {z} from {origin} cm"
@@ -210,7 +210,7 @@ def _described(tally: Tally, title: str, score: str) -> Tally:
 
 
 def _axes(file: h5py.File, group: h5py.Group) -> tuple[list[Axis], int]:
-    """A filter's axes, the slowest first; and how many of the first are a mesh's."""
+    """Return a filter's axes, slowest-varying first, and how many of the first are a mesh's."""
     kind, size = _text(group["type"]), int(group["n_bins"][()])
     bins = np.asarray(group["bins"][()] if "bins" in group else ())
     if kind in _MESH_FILTERS:
@@ -235,7 +235,7 @@ def _axes(file: h5py.File, group: h5py.Group) -> tuple[list[Axis], int]:
 
 
 def _mesh_axes(mesh: h5py.Group, of_filter: h5py.Group) -> list[Axis]:
-    """In the mesh's own order, whose first is the fastest. None for an unstructured mesh."""
+    """Return a mesh's axes, fastest-varying first. An unstructured mesh has none."""
     kind = _text(mesh["type"])
     if kind == "regular":
         ends = zip(mesh["lower_left"], mesh["upper_right"], mesh["dimension"], strict=True)
@@ -244,11 +244,11 @@ def _mesh_axes(mesh: h5py.Group, of_filter: h5py.Group) -> list[Axis]:
         }
     else:
         grids = {name: mesh[f"{name}_grid"][()] for name in _GRIDS.get(kind, ())}
-    turned = _rotation(of_filter) is not None
+    rotated = _rotation(of_filter) is not None
     shift = mesh["origin"][()] if "origin" in mesh else np.zeros(3)
-    if "translation" in of_filter and not turned:
+    if "translation" in of_filter and not rotated:
         shift = shift + of_filter["translation"][()]
-    shifts, prefix = dict(zip("xyz", shift, strict=True)), "mesh_" if turned else ""
+    shifts, prefix = dict(zip("xyz", shift, strict=True)), "mesh_" if rotated else ""
     return [
         Axis.bins(
             prefix + name, edges + shifts.get(name, 0), "rad" if name in ("phi", "theta") else "cm"

@@ -1,4 +1,4 @@
-"""One run's files as the tallies that a study wants."""
+"""Selecting the tallies that a study wants from the content of one run's files."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -17,6 +17,8 @@ from mcpipe.statistics.tally import Mean, Spread, Tally
 
 @dataclass
 class Output:
+    """The tallies and scores of one run, and what is needed to compare it with other runs."""
+
     tallies: dict[str, Tally]
     scores: dict[str, Mean | Spread]
     histories: int | None = None
@@ -24,7 +26,7 @@ class Output:
     run: str = ""  # as in `Content`
     findings: list[Finding] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)  # the names of all entries that hold text
-    setup: dict[str, str] = field(default_factory=dict)  # what runs of one problem have in common
+    setup: dict[str, str] = field(default_factory=dict)  # settings on which all runs must agree
     streams: Sequence[int] = ()  # as in `Content`
     columns: dict[str, Any] = field(default_factory=dict)  # see `_columns`
 
@@ -37,7 +39,7 @@ class Output:
         }
 
     def difference(self, other: "Output", its_name: str) -> str:
-        """How it fails to be a run of the same problem as the other, as a clause; or nothing."""
+        """Return a clause that says why it cannot be merged with `other`, or "" if it can."""
         for name in other.tallies | self.tallies:
             ours, theirs = self.tallies.get(name), other.tallies.get(name)
             if ours is None and name in self.texts:
@@ -51,26 +53,29 @@ class Output:
             if ours.shape != theirs.shape:
                 return f"'{name}' has the shape {ours.shape}, but {theirs.shape} in {its_name}"
             if ours != theirs:
-                return f"'{name}' has other bins or units than in {its_name}"
+                return f"'{name}' has different bins or units from those in {its_name}"
         for what in other.setup | self.setup:
             here, there = (each.setup.get(what, "not recorded") for each in (self, other))
             if here != there:
                 return (
-                    f"{what} is {here}, but {there} in {its_name}. Only runs that differ in "
-                    "nothing but their seed can be merged; give each kind an experiment of its own"
+                    f"{what} is {here}, but {there} in {its_name}. Runs can be merged only if "
+                    "they differ in nothing but their seed; give each kind of run an experiment "
+                    "of its own"
                 )
         return ""
 
 
 def join(contents: Sequence[Content]) -> Content:
-    """The files of one run. Of those that it wrote as it went on, only the last counts."""
+    """Combine the files of one run. If they are successive statepoints, only the last counts."""
     if len(contents) == 1:
         return contents[0]
     if len({content.run for content in contents}) == 1 and contents[0].run:
         return max(contents, key=lambda content: content.histories or 0)
     counts = {content.histories for content in contents}
     if len(counts) > 1:
-        raise ValueError("its files are of different numbers of histories; narrow `output`")
+        raise ValueError(
+            "its files record different numbers of histories; narrow the pattern in `output`"
+        )
     quantities = [quantity for content in contents for quantity in content.quantities]
     notes = [note for content in contents for note in content.notes]
     findings = [finding for content in contents for finding in content.findings]
@@ -83,7 +88,10 @@ def join(contents: Sequence[Content]) -> Content:
 def choose(
     content: Content, wanted: Sequence[str], moments: bool, coordinates: Sequence[str] | None = None
 ) -> Output:
-    """The `wanted` quantities, or all. Raises ValueError if one of them cannot be a tally."""
+    """Return the `wanted` quantities as tallies, or all if none is named.
+
+    Raises ValueError if one of them cannot be a tally.
+    """
     quantities = _by_name(content.quantities)
     powers = _take_powers(quantities) if moments else {}
     for name in wanted:
@@ -94,7 +102,7 @@ def choose(
     chosen = {k: q for k, q in quantities.items() if not wanted or k in wanted or q.tally.internal}
     if not chosen:
         raise ValueError("it holds no tallies; expected names, each with a number or a list")
-    _refuse_unfit(chosen)
+    _refuse_unusable(chosen)
     output = Output({}, {}, content.histories, content.seconds, content.run)
     output.findings += content.findings + about_input(content.notes)
     output.texts, output.streams = content.words + content.titles, content.streams
@@ -103,7 +111,7 @@ def choose(
     for name in coordinates or ():
         if name not in output.columns:
             hint = suggest(name, output.columns)
-            raise ValueError(f"it has no {shown(name)}, of `coordinate_columns`; {hint}")
+            raise ValueError(f"it has no {shown(name)}, which `coordinate_columns` lists; {hint}")
     if content.words and not wanted:
         names, are = ", ".join(map(shown, content.words)), "are" if content.words[1:] else "is"
         output.findings.append(Finding.of("text_passed_over", names=names, are=are))
@@ -122,9 +130,9 @@ def choose(
 def _columns(
     content: Content, quantities: Mapping[str, Quantity], chosen: Mapping[str, Quantity]
 ) -> dict[str, Any]:
-    """None for each tally, and the cells of the other columns.
+    """Return the file's columns in order: None for a tally, and the cells of any other.
 
-    One that is not as long as any tally cannot hold its coordinates, and is left empty.
+    A column whose length matches no tally's axis cannot hold coordinates, and is left empty.
     """
     lengths = {length for quantity in chosen.values() for length in quantity.values.shape}
     found: dict[str, Any] = {} if content.index is None else {"index": content.index.tolist()}
@@ -155,11 +163,14 @@ def _take_powers(quantities: dict[str, Quantity]) -> dict[str, dict[int, np.ndar
             values = quantities.pop(match[0]).values
             powers.setdefault(match["tally"], {})[int(match["power"])] = values
     if quantities and not powers:
-        raise ValueError(f"`moments` is set, but it has no such name as '{min(quantities)}^2'")
+        raise ValueError(
+            "`moments` is set, but the output has no mean of squares, with a name such as "
+            f"'{min(quantities)}^2'"
+        )
     return powers
 
 
-def _refuse_unfit(quantities: dict[str, Quantity]) -> None:
+def _refuse_unusable(quantities: dict[str, Quantity]) -> None:
     refusals = {}
     for name, quantity in quantities.items():
         if quantity.refusal:
@@ -175,5 +186,5 @@ def _refuse_unfit(quantities: dict[str, Quantity]) -> None:
         listed = ", ".join(others[:8])
         if len(others) > 8:
             listed += ", ..."
-        message += f". To do without, name the tallies that you want, as `tallies: [{listed}]`"
+        message += f". To read only the others, list them, as in `tallies: [{listed}]`"
     raise ValueError(message)

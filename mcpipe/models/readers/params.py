@@ -28,43 +28,52 @@ def _to_format(value: Any) -> Any:
     if fold(value) not in FORMATS:
         own = str(value).endswith(".py")
         hint = f"did you mean '{value}:read'?" if own else suggest(value, FORMATS)
-        raise StudyError(f"unknown format {shown(value)}; {hint} (your own is file.py:function)")
+        raise StudyError(
+            f"unknown format {shown(value)}; {hint} (name your own reader as file.py:function)"
+        )
     return fold(value)
 
 
 def _check_columns(columns: list[str]) -> list[str]:
     columns = [fold(word) for word in columns]
     if columns not in ([], [BINS]) and columns.count(VALUE) != 1:
-        raise StudyError("is `bins`, or a list with one `value`, such as [value, error]")
+        raise StudyError(
+            "must be `bins`, or a list that has `value` exactly once, such as [value, error]"
+        )
     return columns
 
 
 class ReadingParams(Params):
-    """Any other key is a parameter, which must be used as a placeholder."""
+    """Any other key is a parameter, which must appear as a placeholder."""
 
     takes_any_key: ClassVar[bool] = True
 
     format: Annotated[str, BeforeValidator(_to_format)] = Field(
         "auto",
-        description=f"{', '.join(f'`{name}`' for name in FORMATS)}; or your reader, as "
-        "`file.py:function`",
+        description=f"the format of the output: {', '.join(f'`{name}`' for name in FORMATS)}; "
+        "or your own reader, as `file.py:function`",
     )
     tallies: Annotated[list[Text], OneOrMore] = Field(
-        [], description="the quantities to read; by default all"
+        [], description="the names of the quantities to read; by default, all of them"
     )
     columns: Annotated[list[Text], OneOrMore, AfterValidator(_check_columns)] = Field(
-        [], description="what the numbers after a name are: `bins`, or such as `[value, error]`"
+        [],
+        description="in text output, the meaning of several numbers after one name: `bins` if "
+        "they are the bins of one tally, or a list such as `[value, error]`",
     )
-    decimal: Literal[".", ","] | None = Field(None, description="the decimal mark of text")
+    decimal: Literal[".", ","] | None = Field(
+        None, description="the decimal mark in text output; by default it is detected"
+    )
     coordinate_columns: Annotated[list[Text], OneOrMore] | None = Field(
         None,
-        description="the columns that say where the results lie, and so must be the same in every "
-        "run; by default they are recognised",
+        description="the columns that hold coordinates, such as energy or depth, and so must be "
+        "the same in every run; by default they are detected",
     )
     moments: bool = Field(
         False,
-        description="whether `t^2`, and perhaps `t^3` and `t^4`, are the means of those powers "
-        "over independent histories; `t` then gets their checks",
+        description="whether the output has, beside a tally `t`, the means `t^2` and optionally "
+        "`t^3` and `t^4` of its powers over independent histories; these allow the checks that "
+        "use the spread of single scores",
     )
     parameters: dict[str, bool | int | float | str] = Field({}, exclude=True)
 
@@ -84,7 +93,11 @@ class ReadingParams(Params):
         others = {k: with_variables_evaluated(value[k]) for k in sorted(value) if k not in own}
         for key, item in others.items():
             if not isinstance(item, bool | int | float | str):
-                raise StudyError(f"a parameter is a number or text; {suggest(key, known)}", key)
+                raise StudyError(
+                    "is not a key of this model, and cannot be a placeholder's value, which must "
+                    f"be a number or text; {suggest(key, known)}",
+                    key,
+                )
         return own | {"parameters": others}
 
     @model_validator(mode="after")
@@ -107,7 +120,7 @@ class ReadingParams(Params):
         return self.format not in FORMATS
 
     def read(self, path: Path, strict: bool) -> Content:
-        """Raises ValueError, with the reason, if the file cannot be read."""
+        """Read one output file. Raises ValueError, with the reason, if that fails."""
         try:
             if self._reader:
                 return read_by_user(path, self._reader, self._tracked)

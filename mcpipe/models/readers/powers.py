@@ -8,12 +8,15 @@ import numpy as np
 from mcpipe.statistics.tally import Spread
 
 POWER = re.compile(r"(?P<tally>.+)\^(?P<power>[234])")
-_SLACK = 1e-4  # of a raw moment, for the digits that printing drops
+_SLACK = 1e-4  # the relative error allowed in a raw moment, for rounding when it was printed
 
 
 @np.errstate(all="ignore")
 def spread_of(name: str, mean: np.ndarray, powers: Mapping[int, np.ndarray]) -> Spread:
-    """Raises ValueError if no scores could have these moments."""
+    """Convert raw moments to the standard deviation, skewness and kurtosis.
+
+    Raises ValueError if no distribution has these moments.
+    """
     if set(powers) not in ({2}, {2, 3, 4}):
         raise ValueError(f"give '{name}^2' alone, or with both '{name}^3' and '{name}^4'")
     for power, values in powers.items():
@@ -27,14 +30,14 @@ def spread_of(name: str, mean: np.ndarray, powers: Mapping[int, np.ndarray]) -> 
     if 4 in powers:
         third, fourth = powers[3] / unit**3, powers[4] / unit**4
         impossible |= fourth < (1 - _SLACK) * np.maximum(third**2, powers[2] > 0)
-        # Of scores that hardly vary, the higher moments are lost in the rounding.
+        # If the scores hardly vary, their higher central moments are lost to rounding.
         known = variance > _SLACK**0.5
         skewness = np.where(known, (third - 3 * m + 2 * m**3) / variance**1.5, 0)
         kurtosis = (fourth - 4 * m * third + 6 * m**2 - 3 * m**4) / variance**2
         kurtosis = np.where(known, np.maximum(kurtosis, 1 + skewness**2), 0)
     if impossible.any():
         raise ValueError(
-            f"no scores have such powers as '{name}'; write each as a mean over the histories, "
-            "not as a sum or a variance"
+            f"the moments of '{name}' are impossible for any set of scores; write each as the "
+            "mean of that power over the histories, not as a sum or a variance"
         )
     return Spread(mean, unit * np.sqrt(np.maximum(variance, 0)), skewness, kurtosis)

@@ -1,4 +1,4 @@
-"""What can be told about another program's runs from their outputs."""
+"""Checks on another program's runs that need only their outputs."""
 
 from mcpipe.diagnostics.finding import Review
 from mcpipe.models.base import Results
@@ -6,11 +6,15 @@ from mcpipe.models.readers.bins import CHECKSUM
 from mcpipe.statistics.chains import is_systematic
 from mcpipe.statistics.repeats import count_repeats, repeats_are_suspect
 
-DRIFT = "source_drift"  # for k and the entropy: early active generations less the last half
+# An internal tally with the `early_excess` of k and of the entropy over the active generations.
+DRIFT = "source_drift"
 
 
 def review_repeats(results: Results, found: Review) -> None:
-    """Tally by tally, since a run's copy may differ in its timings."""
+    """Flag batches with identical values.
+
+    Each tally is checked separately, since two copies of a run may differ in their timings.
+    """
     for name, means in results.batch_means.items():
         if name == CHECKSUM:
             continue
@@ -23,6 +27,7 @@ def review_repeats(results: Results, found: Review) -> None:
 
 
 def review_source(results: Results, found: Review) -> None:
+    """Flag an eigenvalue calculation whose fission source had not converged."""
     if DRIFT not in results.batch_means or "k_eff" not in results.means:
         return
     for i, what in enumerate(("k", "the source's entropy")):

@@ -24,15 +24,17 @@ _SETUP = {
     "particle's charge": "scored_particle_z", "particle's mass number": "scored_particle_a",
     "differential quantity": "page_diff_type", "scale": "page_scale_factor",
 }  # fmt: skip
-_NOT_A_MEAN = "is no sum over primaries, so runs cannot be averaged by their histories"
+_NOT_A_MEAN = (
+    "is not a sum over primaries, so its runs cannot be averaged with their histories as weights"
+)
 _A_RATIO = (
-    "is a ratio of two sums, as an averaged LET is, so runs cannot be averaged by their histories; "
-    "score the two sums, and divide them under `derived`"
+    "is a ratio of two sums, like an averaged LET, so its runs cannot be averaged with their "
+    "histories as weights; score the two sums, and divide them under `derived`"
 )
 
 
 def is_shieldhit(head: bytes) -> bool:
-    """Files from before 2016 have no mark, but begin with a record that names a geometry."""
+    """Recognise the magic number, or the geometry record that begins files from before 2016."""
     return head.startswith(MAGIC) or bool(re.match(rb"\n\0\0\0[A-Za-z ]{10}\n\0\0\0", head))
 
 
@@ -54,7 +56,7 @@ def read_bdo(path: Path) -> Content:
         whole = False
     pages = len(run.pages)
     if not whole or not pages or pages != vars(run).get("page_count", pages):
-        raise ValueError("it is truncated, or no file of SHIELD-HIT")
+        raise ValueError("it is truncated, or is not a SHIELD-HIT file")
     quantities = [_quantity(run, page).recorded(_setup(run, page)) for page in run.pages]
     content = Content(quantities, int(run.number_of_primaries))
     beam = [key for key in vars(run) if key.startswith(("projectile_", "Tmax_"))]
@@ -75,15 +77,17 @@ def _quantity(run: Any, page: Any) -> Quantity:
     name = lower_name(page.name if run.file_format == "bdo2019" else kind)
     words = getattr(run, "geo_name", ""), str(getattr(page, "page_number", ""))
     qualifier = "_".join(filter(None, map(lower_name, words)))
-    rulers = _rulers(run, page)
-    if kind != "mcpl" and np.size(page.data_raw) != np.prod([ruler.n for ruler in rulers]):
+    page_axes = _page_axes(run, page)
+    if kind != "mcpl" and np.size(page.data_raw) != np.prod(
+        [page_axis.n for page_axis in page_axes]
+    ):
         raise ValueError(f"it is truncated in '{name}'")
     how = vars(page).get("page_normalized", _SUM if kind in _SUMS else None)
     if how not in (_COUNT, _SUM) or vars(page).get("page_offset"):
         return Quantity.refused(name, _A_RATIO if how == _RATIO else _NOT_A_MEAN, qualifier)
     geometry = run.geotyp.name
     names = ("r", "phi", "z") if "cyl" in geometry else ("x", "y", "z")
-    axes = [_axis(*pair) for pair in zip((*names, "diff1", "diff2"), rulers, strict=True)]
+    axes = [_axis(*pair) for pair in zip((*names, "diff1", "diff2"), page_axes, strict=True)]
     if "zone" in geometry:
         zones = int(run.x.min_val) + np.arange(run.x.n)
         axes[:3] = [Axis.points("zone", zones), Axis("y", axes[1].size), Axis("z", axes[2].size)]
@@ -95,22 +99,24 @@ def _quantity(run: Any, page: Any) -> Quantity:
     return Quantity.on_axes(name, values, axes, units, qualifier)
 
 
-def _rulers(run: Any, page: Any) -> list[Any]:
-    """A page's five axes, with the units that pymchelper mistakes set right."""
-    rulers = [run.x, run.y, run.z, page.diff_axis1, page.diff_axis2]
+def _page_axes(run: Any, page: Any) -> list[Any]:
+    """Return a page's five axes, correcting the units that pymchelper gets wrong."""
+    page_axes = [run.x, run.y, run.z, page.diff_axis1, page.diff_axis2]
     if "cyl" in run.geotyp.name and run.y.unit == "cm":
-        rulers[1] = run.y._replace(unit="rad")
+        page_axes[1] = run.y._replace(unit="rad")
     # The file lists the unit of the quantity itself before those of its differential axes.
     units = vars(page).get("page_diff_units", "").split(";")
-    used = [i for i in (3, 4) if rulers[i].min_val < rulers[i].max_val]
+    used = [i for i in (3, 4) if page_axes[i].min_val < page_axes[i].max_val]
     if len(units) > len(used):
         for i, unit in zip(used, units[1:], strict=False):
-            rulers[i] = rulers[i]._replace(unit=unit)
-    return rulers
+            page_axes[i] = page_axes[i]._replace(unit=unit)
+    return page_axes
 
 
-def _axis(name: str, ruler: Any) -> Axis:
-    if not ruler.min_val < ruler.max_val:
-        return Axis(name, int(ruler.n))
-    log = ruler.binning.name == "logarithmic"
-    return even_bins(name, ruler.min_val, ruler.max_val, int(ruler.n), ruler.unit or "1", log)
+def _axis(name: str, page_axis: Any) -> Axis:
+    if not page_axis.min_val < page_axis.max_val:
+        return Axis(name, int(page_axis.n))
+    log = page_axis.binning.name == "logarithmic"
+    return even_bins(
+        name, page_axis.min_val, page_axis.max_val, int(page_axis.n), page_axis.unit or "1", log
+    )

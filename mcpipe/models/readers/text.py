@@ -1,4 +1,4 @@
-"""JSON, and named numbers in rows or columns."""
+"""Reading text output: JSON, and tables of named numbers in rows or in columns."""
 
 import json
 from collections.abc import Sequence
@@ -20,8 +20,8 @@ BINS, VALUE = "bins", "value"
 _HEADINGS = ("value", "values", "mean", "result")  # after a first one such as `name`
 _UNIT = ("unit", "units")
 _PLUS_MINUS = ("±", "+-", "+/-")
-_LIKE_AN_ERROR = (1e-12, 0.3)  # of the value before it
-_SAY_WHICH = "set `columns: [value, error]`, or `columns: bins` if they are bins"
+_LIKE_AN_ERROR = (1e-12, 0.3)  # the range of the ratio of a plausible error to its value
+_SAY_WHICH = "set `columns: [value, error]` if they are, or `columns: bins` if they are two bins"
 
 
 def read_json(text: str) -> Content:
@@ -37,10 +37,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def read_table(text: str, columns: Sequence[str], decimal: str | None, strict: bool) -> Content:
-    """Rows of a name and its values, or a row of names over rows of values.
+    """Read rows of a name and its values, or a row of names over rows of values.
 
-    `columns` say what the numbers after a name are. Without them, two numbers are two bins only if
-    the reading is not `strict` and the second does not look like the first one's error.
+    `columns` says what the numbers after a name are. Without it, two numbers are read as two bins
+    only if `strict` is false and the second does not look like the first one's error.
     """
     sheet = tables.split_text(text, "", decimal)
     if sheet.delimiter == "," and _is_one_column(sheet):
@@ -58,13 +58,13 @@ def read_table(text: str, columns: Sequence[str], decimal: str | None, strict: b
 
 
 def _is_one_column(sheet: Sheet) -> bool:
-    """Under a single name, `1,5` is one number."""
+    """Whether it is one name over numbers, so that `1,5` is one number and not two cells."""
     first, *others = [row for row in sheet.rows if not row.is_comment] or [Row(0, [])]
     return len(first.cells) == 1 and all(is_number(sheet.text_of(row)) for row in others)
 
 
 def _without_index_of_names(sheet: Sheet, rows: list[Row]) -> list[Row]:
-    """pandas and R number the rows of a table that has a column of names."""
+    """Drop the row numbers that pandas and R write before a column of names."""
     if len(rows) < 2 or rows[0].at(0):
         return rows
     if not all(
@@ -102,7 +102,8 @@ def _in_rows(sheet: Sheet, rows: list[Row], columns: Sequence[str], strict: bool
     top, body = rows[:start], rows[start:]
     if top and not columns and min(len(top[-1].cells), len(body[0].cells)) > 2:
         raise ValueError(
-            "it has several columns of values; say what they are, as `columns: [value, error]`"
+            "it has several columns of values; say what each one is, as in `columns: [value, "
+            "error]`"
         )
     for row in body:
         if not row.at(0):
@@ -127,7 +128,7 @@ def _has_a_value(row: Row) -> bool:
 
 
 def _is_failure(cell: str) -> bool:
-    """Whether it stands in a number's place. Fortran writes stars for one that is too wide."""
+    """Whether the cell marks a missing number. Fortran writes stars for one that is too wide."""
     is_missing = cell.lower() in ("n/a", "na", "none", "null")
     return is_missing or "**" in cell or bool(SPREADSHEET_ERROR.fullmatch(cell))
 
@@ -139,7 +140,9 @@ def _from_row(
         return _from_cells(name, cells[:1], decimal)
     if VALUE in columns and len(cells) > 1:
         if len(cells) != len(columns):
-            return Quantity.refused(name, f"has {len(cells)} columns, not {len(columns)}")
+            return Quantity.refused(
+                name, f"has {len(cells)} columns, not {len(columns)} as listed in `columns`"
+            )
         unit = {word: cell for word, cell in zip(columns, cells, strict=True) if word in _UNIT}
         return _from_cells(name, [cells[columns.index(VALUE)]], decimal).recorded(unit)
     quantity = _from_cells(name, cells, decimal)
@@ -155,15 +158,20 @@ def _from_row(
 
 
 def _from_cells(name: str, cells: list[str], decimal: str, unit: str = "") -> Quantity:
-    """A name is kept as it is typed, unless a stroke in its unit makes it no valid name."""
+    """Convert cells to a quantity.
+
+    Its name is kept as typed. But a name cannot contain a slash, so a unit with one is split off.
+    """
     if "/" in split_heading(name)[1]:
         name, unit = split_heading(name)
     values = [to_float(cell, decimal) for cell in cells]
     if None in values or not values:
         wrong = [cell for cell, value in zip(cells, values, strict=True) if value is None]
         if any(map(is_number, wrong)):
-            return Quantity.refused(name, f"has {shown(wrong)}, but '{decimal}' marks the decimals")
-        fix = "a listing needs a reader, as in `format: listing.py:read`"
+            return Quantity.refused(
+                name, f"has {shown(wrong)}, but the decimal mark is taken to be '{decimal}'"
+            )
+        fix = "to read free-form text, write a reader and name it as in `format: listing.py:read`"
         refused = Quantity.refused(name, f"has {shown(wrong)} in place of numbers; {fix}")
         return replace(refused, labels=cells if len(wrong) == len(cells) else ())
     quantity = Quantity.plain(name, values if len(values) > 1 else values[0])
