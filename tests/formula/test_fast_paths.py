@@ -20,9 +20,9 @@ FORMULAS = st.recursive(
 )
 
 
-def values(text, hot, inputs):
+def values(text, fuse_after, inputs):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(program, "_HOT", hot)
+        patch.setattr(program, "_FUSE_AFTER_POINTS", fuse_after)
         run = Program(Formula(text), {"x": (), "v": (3,)}, {})
         return run(inputs, len(inputs["x"])).copy()
 
@@ -37,7 +37,7 @@ def test_fusing_changes_no_bit(text, part):
     assert np.array_equal(inputs["x"], X[part], equal_nan=True)
 
 
-def test_a_hot_formula_is_fused(monkeypatch):
+def test_a_formula_that_is_evaluated_often_is_fused(monkeypatch):
     ran, run = [], Fused.run
     monkeypatch.setattr(Fused, "run", lambda *given: ran.append(run(*given)) or ran[-1])
     found = values("4 / (1 + x^2)", 1, {"x": X[:29].copy()})

@@ -12,7 +12,7 @@ X = np.linspace(0.05, 0.95, 7)
 V = np.stack([X, X[::-1] / 2, X**2])
 
 
-def run(text, **constants):
+def values_of(text, **constants):
     return Program(Formula(text), {"x": (), "v": (3,)}, constants)({"x": X, "v": V}, len(X))
 
 
@@ -46,11 +46,13 @@ def run(text, **constants):
 )
 def test_values(text, expected):
     constants = {"w": [1, 2, 3], "lambda": 2}
-    np.testing.assert_allclose(run(text, **constants), np.asarray(expected, float), rtol=1e-13)
+    np.testing.assert_allclose(
+        values_of(text, **constants), np.asarray(expected, float), rtol=1e-13
+    )
 
 
 def test_result_is_never_the_callers_array():
-    assert not np.shares_memory(run("x"), X)
+    assert not np.shares_memory(values_of("x"), X)
 
 
 trees = st.recursive(
@@ -65,7 +67,7 @@ trees = st.recursive(
 @given(trees)
 def test_reused_arrays_never_change_a_value(text):
     names = {"x": X, "v": V, "sin": np.sin, "sum": lambda v: v.sum(0)}
-    np.testing.assert_allclose(run(text), eval(text, names), rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(values_of(text), eval(text, names), rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,7 @@ def test_reused_arrays_never_change_a_value(text):
 )
 def test_refusals(text, message):
     with pytest.raises(StudyError, match=message):
-        run(text, w=[1, 2])
+        values_of(text, w=[1, 2])
 
 
 def test_a_tower_of_powers_overflows_instead_of_hanging():
@@ -110,4 +112,4 @@ def test_spelling_does_not_change_a_formula():
 
 def test_the_mean_of_one_number_is_taken_for_a_mistake():
     with pytest.raises(StudyError, match="this is one number"):
-        run("mean(x^2) - mean(x)^2")
+        values_of("mean(x^2) - mean(x)^2")

@@ -1,14 +1,15 @@
+"""The user's function as a model: its arguments, its results, and the files that it depends on."""
+
+from functools import partial
+
 import numpy as np
 import pytest
 import xarray as xr
 
-from mcpipe import SimulationError, StudyError, estimate
+from mcpipe import SimulationError, StudyError
+from tests import helpers
 
-SMALL = {"batches": 2, "histories_per_batch": 50}
-
-
-def run(model, **more):
-    return estimate({"model": model} | SMALL | more, seed=1)
+simulate = partial(helpers.simulate, batches=2, histories_per_batch=50)
 
 
 @pytest.mark.parametrize(
@@ -21,14 +22,32 @@ def run(model, **more):
         (lambda n: {"t": np.ones((n, n))}, "changed its axes"),
         (lambda n: {f"t{n}": np.ones(n)}, "only some of the time"),
         (lambda n: {"a/b": np.ones(n)}, "cannot be a name"),
-        (lambda n: {"t": xr.DataArray(np.ones((n, 2)), dims=("h", "E/MeV"))}, "hold no slash"),
+        (lambda n: {"t": xr.DataArray(np.ones((n, 2)), dims=("h", "E/MeV"))}, "contain no slash"),
         (lambda n: {"t": np.ma.masked_all(n)}, "masked"),
         (lambda n: 1 / 0, "batch 0: ZeroDivisionError.*test_function.py"),
     ],
 )
 def test_what_a_model_gets_wrong_is_named(returned, message):
     with pytest.raises(SimulationError, match=message):
-        run(lambda rng, n: returned(n))
+        simulate(lambda rng, n: returned(n))
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        (lambda rng, n: {"y": rng.random(n).mean()}, {}),
+        (lambda rng, n: rng.random(n).mean(), {}),
+        (lambda rng: {"y": rng.random()}, {}),
+        (lambda rng, size: {"y": rng.random(size)}, {"size": 5}),
+    ],
+    ids=["one mean", "a bare number", "no n", "n as a parameter"],
+)
+def test_a_chain_is_not_advised_to_turn_vectorized_off(model, params, correlated):
+    with pytest.raises((SimulationError, StudyError)) as caught:
+        simulate(model, params, correlated=correlated)
+    assert ("vectorized: false" in str(caught.value)) != correlated
+    assert ("a row for each step" in str(caught.value)) == correlated
 
 
 def test_blocks_are_bounded_and_shrink_for_wide_tallies():
@@ -38,8 +57,8 @@ def test_blocks_are_bounded_and_shrink_for_wide_tallies():
         seen.append((n, n * width))
         return {"t": np.zeros((n, width))}
 
-    run(model, params={"width": 1}, histories_per_batch=10**5)
-    run(model, params={"width": 20_000}, histories_per_batch=200)
+    simulate(model, params={"width": 1}, histories_per_batch=10**5)
+    simulate(model, params={"width": 20_000}, histories_per_batch=200)
     assert np.max(seen, axis=0).tolist() <= [8192, 2**19]
     assert sum(n for n, _ in seen) == 2 * (10**5 + 200)
 
@@ -51,11 +70,11 @@ def test_arguments_take_the_type_that_the_function_declares():
         return {"t": np.full(n, count * rate * scale * len(extra))}
 
     params = {"count": "1e3", "rate": 2, "name": 5, "Scale": "1 / 2", "extra": []}
-    assert run(model, params=params).t == 1000
+    assert simulate(model, params=params).t == 1000
     with pytest.raises(StudyError, match="params.cont: .*did you mean 'count'"):
-        run(model, params={"cont": 1})
+        simulate(model, params={"cont": 1})
     with pytest.raises(StudyError, match="params.rate: is missing"):
-        run(model, params={"count": 1})
+        simulate(model, params={"count": 1})
 
 
 def test_a_value_at_its_default_moves_no_stream():
@@ -63,7 +82,9 @@ def test_a_value_at_its_default_moves_no_stream():
         return {"t": rng.random(n)}
 
     assert (
-        run(model).t == run(model, params={"option": 3.0}).t != run(model, params={"option": 4}).t
+        simulate(model).t
+        == simulate(model, params={"option": 3.0}).t
+        != simulate(model, params={"option": 4}).t
     )
 
 
@@ -76,13 +97,13 @@ MODEL = """
 """
 
 
-def test_edits_and_namesakes_do_not_mix_in_one_process(project):
+def test_edits_and_modules_of_the_same_name_do_not_mix_in_one_process(project):
     for folder, value in (("a", 1), ("b", 2)):
         project.write(f"{folder}/random.py", MODEL)
         project.write(f"{folder}/helper.py", f"VALUE = {value}")
-    assert [run(f"{folder}/random.py:simulate").t for folder in "aba"] == [1, 2, 1]
+    assert [simulate(f"{folder}/random.py:simulate").t for folder in "aba"] == [1, 2, 1]
     project.edit("a/helper.py", "1", "7")
-    assert run("a/random.py:simulate").t == 7
+    assert simulate("a/random.py:simulate").t == 7
 
 
 def test_a_package_beside_the_study_is_fingerprinted_through_relative_imports(project):
@@ -91,11 +112,11 @@ def test_a_package_beside_the_study_is_fingerprinted_through_relative_imports(pr
     project.write("lab/helper.py", "from .deep.value import VALUE")
     project.write("lab/deep/value.py", "VALUE = 1")
     project.write("lab/unused.py", "")
-    before = run("lab.model:simulate")
+    before = simulate("lab.model:simulate")
     project.write("lab/unused.py", "x = 1")
-    assert run("lab.model:simulate").case_fingerprint == before.case_fingerprint
+    assert simulate("lab.model:simulate").case_fingerprint == before.case_fingerprint
     project.edit("lab/deep/value.py", "1", "2")
-    after = run("lab.model:simulate")
+    after = simulate("lab.model:simulate")
     assert (before.t, after.t) == (1, 2)
     assert after.case_fingerprint != before.case_fingerprint
 
@@ -111,11 +132,11 @@ def test_data_files_are_fingerprinted_or_else_reported(project):
             return {"t": np.full(n, float(open(table or "value" + ".txt").read()))}
         """,
     )
-    assert "value.txt" in run("model.py:simulate").case_warnings.item()
+    assert "value.txt" in simulate("model.py:simulate").case_warnings.item()
     for tracked in ({"params": {"table": "value.txt"}}, {"files": ["value.txt"]}):
-        before = run("model.py:simulate", **tracked)
+        before = simulate("model.py:simulate", **tracked)
         project.write("value.txt", f"{before.t.item() + 1}")
-        assert run("model.py:simulate", **tracked).case_fingerprint != before.case_fingerprint
+        assert simulate("model.py:simulate", **tracked).case_fingerprint != before.case_fingerprint
         assert "value.txt" not in before.case_warnings.item()
 
 
@@ -131,7 +152,7 @@ def test_data_files_are_fingerprinted_or_else_reported(project):
 def test_a_model_that_cannot_be_loaded_is_a_mistake_in_the_study(project, source, message):
     project.write("model.py", source)
     with pytest.raises(StudyError, match=message):
-        run("model.py:simulate")
+        simulate("model.py:simulate")
 
 
 def test_a_users_own_numba_cache_cannot_go_stale(project):
@@ -148,9 +169,9 @@ def test_a_users_own_numba_cache_cannot_go_stale(project):
         def simulate(rng, n): return {"t": scaled(rng.random(n))}
         """,
     )
-    assert run("model.py:simulate").t == 1
+    assert simulate("model.py:simulate").t == 1
     project.edit("helper.py", "1.0", "9.0")
-    assert run("model.py:simulate").t == 9
+    assert simulate("model.py:simulate").t == 9
 
 
 def test_inputs_that_python_does_not_see_or_reads_at_import(project):
@@ -170,12 +191,12 @@ def test_inputs_that_python_does_not_see_or_reads_at_import(project):
                 return {"t": np.full(n, K * file["x"][:])}
         """,
     )
-    before = run("model.py:simulate", files="k.txt")
+    before = simulate("model.py:simulate", files="k.txt")
     assert "physics_elsewhere.py" in before.case_warnings.item()
     xr.Dataset({"x": 2}).to_netcdf("xs.nc")
-    assert run("model.py:simulate", files="k.txt").case_fingerprint != before.case_fingerprint
+    assert simulate("model.py:simulate", files="k.txt").case_fingerprint != before.case_fingerprint
     project.write("k.txt", "5")
-    assert run("model.py:simulate", files="k.txt").t == 10
+    assert simulate("model.py:simulate", files="k.txt").t == 10
 
 
 def test_moving_a_project_keeps_its_fingerprints(project, monkeypatch):
@@ -183,5 +204,5 @@ def test_moving_a_project_keeps_its_fingerprints(project, monkeypatch):
     for place in ("here", "there/deeper"):
         project.write(f"{place}/models/m.py", "def simulate(rng, n): return {'t': rng.random(n)}")
         monkeypatch.chdir(project.write(f"{place}/studies/s", "").parent)
-        found.add(run("../models/m.py:simulate").case_fingerprint.item())
+        found.add(simulate("../models/m.py:simulate").case_fingerprint.item())
     assert len(found) == 1

@@ -3,12 +3,16 @@
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 
 import mcpipe
 from mcpipe.diagnostics.finding import Finding
+from tests import helpers
+
+simulate = partial(helpers.simulate, histories_per_batch=1000)
 
 NOTE = mcpipe.Code("scaled", "note", "the scale was {value:g}")
 
@@ -24,19 +28,14 @@ class Scaled(mcpipe.Model):
         return {"y": self.params.scale * np.random.random(n)}
 
 
-def run(model, cores=1, **keys):
-    experiment = {"model": model, "histories_per_batch": 1000, **keys}
-    return mcpipe.estimate(experiment, seed=1, cores=cores)
-
-
 def test_parameters_tallies_and_simulate_are_enough(agrees):
     keys = {"variables": {"half": 1}, "params": {"scale": "2 * half"}, "sweep": {"half": [1, 3]}}
-    found = run(Scaled, **keys)
+    found = simulate(Scaled, **keys)
     agrees(found, "y", found.half)
     assert found.y.attrs["units"] == "m" and found.case_notes[1] == "The scale was 6."
-    assert found.attrs["digest"] == run(Scaled, **keys).attrs["digest"]
+    assert found.attrs["digest"] == simulate(Scaled, **keys).attrs["digest"]
     with pytest.raises(mcpipe.StudyError, match="did you mean 'scale'"):
-        run(Scaled, params={"scael": 2})
+        simulate(Scaled, params={"scael": 2})
 
 
 class Trained(Scaled):
@@ -56,12 +55,12 @@ class Trained(Scaled):
 
 
 def test_training_and_derived_tallies_are_optional_parts(agrees):
-    agrees(run(Trained), "twice", 21)
+    agrees(simulate(Trained), "twice", 21)
 
 
 def test_each_draw_of_uncertain_inputs_is_trained_unless_the_class_says_otherwise(agrees):
     uncertain = {"scale": {"kind": "normal", "mean": 1, "sigma": 0.1}}
-    found = run(Trained, uncertain=uncertain, batches=200, histories_per_batch=10)
+    found = simulate(Trained, uncertain=uncertain, batches=200, histories_per_batch=10)
     agrees(found, "y_input_sd", 1, ceiling=0.1)
     assert "twice" not in found and "left out" in found.case_warnings.item()
 
@@ -70,7 +69,7 @@ def test_each_draw_of_uncertain_inputs_is_trained_unless_the_class_says_otherwis
     ("members", "message"),
     [
         ({"simulate": lambda self, stream, n: {"y": np.ones((n, 2))}}, r"the shape \(1000,\)"),
-        ({"simulate": lambda self, stream, n: {"z": np.ones(n)}}, "'z', which is no tally"),
+        ({"simulate": lambda self, stream, n: {"z": np.ones(n)}}, "'z', which is not declared"),
         ({"simulate": lambda self, stream, n: {}}, "no scores for the tally 'y'"),
         ({"simulate": lambda self, stream, n: None}, "must return a mapping"),
         ({"simulate": lambda self, stream, n: [mcpipe.Block(1, {"y": [1]})]}, "but scored 1"),
@@ -83,7 +82,7 @@ def test_each_draw_of_uncertain_inputs_is_trained_unless_the_class_says_otherwis
 )
 def test_a_mistake_in_the_class_is_named(members, message):
     with pytest.raises(mcpipe.McpipeError, match=message):
-        run(type("Faulty", (Scaled,), members))
+        simulate(type("Faulty", (Scaled,), members))
 
 
 def test_a_models_own_finding_keeps_its_words_in_a_batch():

@@ -4,6 +4,7 @@ import random
 import shlex
 import subprocess
 import warnings
+from functools import partial
 
 import numba
 import numpy as np
@@ -12,10 +13,9 @@ from scipy import stats
 
 import mcpipe
 from mcpipe import SimulationError, StudyError
+from tests import helpers
 
-
-def run(model, seed=1, **keys):
-    return mcpipe.estimate({"model": model, "histories_per_batch": 200} | keys, seed=seed)
+simulate = partial(helpers.simulate, histories_per_batch=200)
 
 
 def test_a_function_of_one_history_may_do_without_the_generator(agrees):
@@ -25,15 +25,15 @@ def test_a_function_of_one_history_may_do_without_the_generator(agrees):
     def without(mean):
         return random.gauss(mean, 1)
 
-    found = run(with_rng, vectorized=False, params={"mean": 3})
+    found = simulate(with_rng, vectorized=False, params={"mean": 3})
     agrees(found, "y", 3)
     assert found.pair.values == pytest.approx([1, 0.5], abs=0.02)
-    agrees(run(without, vectorized=False, params={"mean": 3}), "value", 3)
+    agrees(simulate(without, vectorized=False, params={"mean": 3}), "value", 3)
 
 
 def test_a_second_argument_that_is_no_count_of_histories_is_named():
     with pytest.raises(StudyError, match=r"second argument.*vectorized: false"):
-        run(lambda rng, size: {"y": rng.normal(size=size).mean()}, params={"size": 5})
+        simulate(lambda rng, size: {"y": rng.normal(size=size).mean()}, params={"size": 5})
 
 
 @numba.njit
@@ -56,7 +56,7 @@ OWN = np.random.default_rng(7)
 )
 def test_global_generators_follow_the_seed_and_are_left_as_they_were(draw, agrees):
     before = random.getstate(), OWN.bit_generator.state
-    first, again, other = (run(lambda rng, n: {"y": draw(n)}, seed) for seed in (1, 1, 2))
+    first, again, other = (simulate(lambda rng, n: {"y": draw(n)}, seed=seed) for seed in (1, 1, 2))
     assert first.digest == again.digest != other.digest
     assert len(set(first.y_batch_mean.values)) == 20
     agrees(first, "y", 0.5)
@@ -64,19 +64,19 @@ def test_global_generators_follow_the_seed_and_are_left_as_they_were(draw, agree
 
 
 def test_a_model_that_reseeds_itself_is_doubted():
-    found = run(lambda rng, n: {"y": np.random.default_rng(rng.integers(3)).normal(5, 1, n)})
+    found = simulate(lambda rng, n: {"y": np.random.default_rng(rng.integers(3)).normal(5, 1, n)})
     assert found.y_quality == "doubtful"
     assert "repeat" in found.y_verdict.item()
 
 
 def test_counts_that_repeat_by_chance_are_not():
-    found = run(lambda rng, n: {"y": rng.random(n) < 0.3}, batches=200)
+    found = simulate(lambda rng, n: {"y": rng.random(n) < 0.3}, batches=200)
     assert found.y_verdict == "trusted"
 
 
 @pytest.mark.parametrize("switch", ["no", "off", "False"])
 def test_no_is_false_for_a_switch(switch):
-    found = run(lambda rng, n, on=True: {"y": np.full(n, bool(on))}, params={"on": switch})
+    found = simulate(lambda rng, n, on=True: {"y": np.full(n, bool(on))}, params={"on": switch})
     assert found.y == 0
 
 
@@ -89,13 +89,13 @@ def fragile(rng, share=0.3):
 
 def test_a_failure_stops_the_run_and_advises_skipping():
     with pytest.raises(SimulationError, match="on_failure: skip"):
-        run(fragile, vectorized=False)
+        simulate(fragile, vectorized=False)
 
 
 @pytest.mark.parametrize(("share", "size"), [(0.3, 200), (0.7, 3)], ids=["some", "whole batches"])
 def test_means_and_errors_are_those_of_the_histories_that_succeeded(share, size, agrees):
     keys = {"params": {"share": share}, "histories_per_batch": size, "batches": 100}
-    found = run(fragile, vectorized=False, on_failure="skip", keep="all", **keys)
+    found = simulate(fragile, vectorized=False, on_failure="skip", keep="all", **keys)
     rows = mcpipe.rows(found)
     assert found.y.item() == pytest.approx(rows.y.mean(), rel=1e-12)
     assert found.y_history_std_error.item() == pytest.approx(rows.y.sem(), rel=0.01)
@@ -113,7 +113,7 @@ def test_a_python_warning_is_shown_once():
 
     with warnings.catch_warnings():
         warnings.simplefilter("always")
-        assert run(model, vectorized=False).case_warnings.item().count("singular fit") == 1
+        assert simulate(model, vectorized=False).case_warnings.item().count("singular fit") == 1
 
 
 def test_the_command_beside_a_failure_stops_the_debugger_at_it(project):
@@ -129,7 +129,7 @@ def test_the_command_beside_a_failure_stops_the_debugger_at_it(project):
     experiment = {"model": "m.py:one", "vectorized": False, "on_failure": "skip"}
     experiment |= {"histories_per_batch": 200, "sweep": {"limit": [0.001, 0.002]}}
     project.write("s.yaml", repr({"seed": 1, "experiments": {"experiment": experiment}}))
-    warning = run(**experiment).case_warnings.values[1]
+    warning = simulate(**experiment).case_warnings.values[1]
     words = shlex.split(warning.partition("mcpipe debug STUDY")[2])
     done = subprocess.run(
         project.command("debug", "s.yaml", *words),
@@ -190,7 +190,7 @@ def test_pools_work_and_their_time_counts(project, agrees):
 def test_a_masked_integrand_is_refused(project):
     project.write("m.py", "import numpy as np\ndef f(x):\n    return np.ma.log(x)")
     with pytest.raises((SimulationError, StudyError), match="masked"):
-        run("integral", params={"f": "m.py:f", "over": {"x": [-1, 1]}})
+        simulate("integral", params={"f": "m.py:f", "over": {"x": [-1, 1]}})
 
 
 def test_run_says_why_it_cannot_take_a_notebooks_function(project):
@@ -203,7 +203,7 @@ def test_a_failed_history_may_return_a_bare_nan(failure, agrees):
     def replicate(rng):
         return failure if rng.random() < 0.25 else {"y": rng.random(3), "se": 1.0}
 
-    found = run(replicate, vectorized=False, on_failure="skip")
+    found = simulate(replicate, vectorized=False, on_failure="skip")
     agrees(found, "failed", 0.25)
     agrees(found, "y", 0.5)
 

@@ -265,7 +265,7 @@ def test_a_state_that_cannot_be_saved_is_refused_by_name(state, message):
         ({"params": {"state": 1}}, "third argument"),
         ({"model": lambda rng, n: {}}, "three arguments"),
         ({"model": lambda rng, n, state: {"x": rng.random(n)}}, "must return a pair"),
-        ({"model": lambda rng, n, state: (0.0, {"x": rng.random(n)})}, "and then its state"),
+        ({"model": lambda rng, n, state: (0.0, {"x": rng.random(n)})}, "a mapping. and its state"),
         ({"model": lambda rng, state, n: ({}, 0)}, "must be its third argument"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import enum
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,10 @@ import pytest
 import xarray as xr
 
 import mcpipe
+from tests import helpers
 
-
-def run(model, size=200, **keys):
-    return mcpipe.estimate({"model": model, "histories_per_batch": size, **keys}, seed=3)
-
-
-def each(model, size=200, **keys):
-    return run(model, size, vectorized=False, **keys)
+simulate = partial(helpers.simulate, seed=3, histories_per_batch=200)
+simulate_singly = partial(simulate, vectorized=False)  # one history per call
 
 
 @dataclass
@@ -40,7 +37,7 @@ def analyses_at_once(rng, n):
 
 
 def test_methods_lie_along_an_axis_whether_or_not_the_function_is_vectorized(agrees):
-    one, many = each(analyses), run(analyses_at_once)
+    one, many = simulate_singly(analyses), simulate(analyses_at_once)
     assert one.est.dims == ("method",) and list(one.method) == ["all", "four"]
     assert one.first.dims == ()
     np.testing.assert_allclose(one.est, many.est, rtol=1e-12)
@@ -49,7 +46,7 @@ def test_methods_lie_along_an_axis_whether_or_not_the_function_is_vectorized(agr
 
 def test_a_contrast_between_methods_is_paired(agrees):
     contrasts = {"gap": 'est - est(method="all")', "one": "est(method=four) - est(method=all)"}
-    found = run(analyses_at_once, 2000, batches=200, contrasts=contrasts)
+    found = simulate(analyses_at_once, histories_per_batch=2000, batches=200, contrasts=contrasts)
     assert found.gap.dims == ("method",) and found.one.dims == ()
     assert found.gap.sel({"method": "all"}) == 0
     # The variance of the difference is 1/4 - 1/9. Independent runs would give 1/4 + 1/9.
@@ -67,7 +64,7 @@ def test_a_contrast_between_methods_is_paired(agrees):
 )
 def test_a_contrast_names_what_would_work(contrast, message):
     with pytest.raises(mcpipe.StudyError, match=message):
-        run(analyses_at_once, contrasts={"gap": contrast})
+        simulate(analyses_at_once, contrasts={"gap": contrast})
 
 
 def test_a_method_chosen_after_another_axis_stays_in_its_place():
@@ -75,7 +72,7 @@ def test_a_method_chosen_after_another_axis_stays_in_its_place():
         values = np.arange(4.0).reshape(2, 2) + rng.random((n, 1, 1))
         return {"y": xr.DataArray(values, {"arm": ["a", "b"]}, ("history", "day", "arm"))}
 
-    found = run(model, contrasts={"gap": "y - y(arm=a)"})
+    found = simulate(model, contrasts={"gap": "y - y(arm=a)"})
     np.testing.assert_allclose(found.gap, [[0, 1], [0, 1]], atol=1e-12)
 
 
@@ -84,7 +81,7 @@ def test_a_method_that_returns_none_fails_its_history():
         x = rng.random()
         return {"a": {"est": x}, "b": {"est": x} if x < 0.8 else None}
 
-    found = each(model, on_failure="skip")
+    found = simulate_singly(model, on_failure="skip")
     assert abs(found.failed - 0.2) < 0.03
     np.testing.assert_allclose(found.est, 0.4, atol=0.02)
 
@@ -96,7 +93,7 @@ def walk(rng):
 
 def test_a_named_index_is_the_axis_and_formulas_may_still_count_its_bins(agrees):
     fits = {"line": {"tally": "position", "curve": "a * 2^position_bin", "start": {"a": 2}}}
-    found = each(walk, reference={"position": "2^position_bin"}, fits=fits)
+    found = simulate_singly(walk, reference={"position": "2^position_bin"}, fits=fits)
     assert list(found.day) == [1, 2, 4] and list(found.position_reference) == [1, 2, 4]
     agrees(found, "position", found.day)
     agrees(found, "line_a", 1)
@@ -109,19 +106,29 @@ def test_dates_levels_and_methods_all_become_axes():
         frame = pd.DataFrame({"n": np.arange(6) + rng.random()}, index)
         return frame if whole else {"early": {"n": frame.n}, "late": {"n": frame.n + 10}}
 
-    assert 4 < each(model, 2, params={"whole": True}).n.loc["y", "2030-01-02"] < 5
-    found = each(model, 2)
+    assert (
+        4
+        < simulate_singly(model, histories_per_batch=2, params={"whole": True}).n.loc[
+            "y", "2030-01-02"
+        ]
+        < 5
+    )
+    found = simulate_singly(model, histories_per_batch=2)
     assert found.n.dims == ("method", "arm", "date")
     assert 14 < found.n.loc["late", "y", "2030-01-02"] < 15
 
 
 def test_a_series_is_still_a_mapping_of_tallies():
-    found = each(lambda rng: pd.Series({"a": rng.random(), "b": 2.0}), 5)
+    found = simulate_singly(
+        lambda rng: pd.Series({"a": rng.random(), "b": 2.0}), histories_per_batch=5
+    )
     assert found.a.dims == () and found.b == 2
 
 
 def test_an_index_is_never_dropped_in_silence():
-    found = each(lambda rng: pd.DataFrame({"y": rng.random(2)}, index=["u", "v"]), 5)
+    found = simulate_singly(
+        lambda rng: pd.DataFrame({"y": rng.random(2)}, index=["u", "v"]), histories_per_batch=5
+    )
     assert "the index of 'y' is not used" in found.case_warnings.item().lower()
 
 
@@ -130,7 +137,7 @@ def test_an_index_that_differs_between_histories_is_matched_by_position_and_doub
     def events(rng):
         return pd.DataFrame({"y": [1, 2] + rng.random(2)}, pd.Index(rng.random(2), name="t"))
 
-    found = each(events, size, reference={"y": "1.5 + y_bin"})
+    found = simulate_singly(events, histories_per_batch=size, reference={"y": "1.5 + y_bin"})
     assert found.y.dims == ("t_position",) and (abs(found.y_z) < 4).all()
     assert (found.y_verdict_code == "index_varies").all()
 
@@ -141,7 +148,9 @@ def test_frames_that_worked_while_their_index_was_dropped_still_do():
         groups = pd.Index([1, np.nan, 2], name="g")
         return {"y": pd.Series(step + rng.random(3), times), "z": pd.Series(rng.random(3), groups)}
 
-    found = each(model, 20, sweep={"step": [1, 2]}, contrasts={"more": "y - y(step=1)"})
+    found = simulate_singly(
+        model, histories_per_batch=20, sweep={"step": [1, 2]}, contrasts={"more": "y - y(step=1)"}
+    )
     np.testing.assert_allclose(found.more[1], 1, atol=0.1)
     assert found.t_centres.attrs["units"] == "m/s" and list(found.g) == ["1.0", "nan", "2.0"]
 
@@ -154,11 +163,11 @@ def unlike_methods(rng):
 @pytest.mark.parametrize("formula", ["q - p", "p / r"])
 def test_a_formula_does_not_pair_unlike_methods(formula):
     with pytest.raises(mcpipe.StudyError, match="would pair the bins.*Pick them by name"):
-        each(unlike_methods, 5, derived={"z": formula})
+        simulate_singly(unlike_methods, histories_per_batch=5, derived={"z": formula})
 
 
 def test_a_formula_keeps_the_methods_of_the_tally_that_it_follows():
-    found = each(unlike_methods, 5, derived={"z": "q / sum(p)"})
+    found = simulate_singly(unlike_methods, histories_per_batch=5, derived={"z": "q / sum(p)"})
     assert list(found[found.z.dims[0]]) == ["b", "c"]
 
 
@@ -167,7 +176,7 @@ def test_the_rows_of_a_vectorized_frame_are_histories(agrees):
         u = rng.random(n)
         return pd.DataFrame({"u": u, "half": pd.Categorical(np.where(u < 0.5, "low", "high"))})
 
-    found = run(model, 1000)
+    found = simulate(model, histories_per_batch=1000)
     agrees(found, "u", 0.5)
     agrees(found, "half", 0.5)
     assert list(found.half_label) == ["high", "low"]
@@ -183,7 +192,8 @@ def test_a_label_that_appears_late_has_the_numbers_of_its_indicator():
         row = outbreak(rng)
         return {"is": np.array(["catastrophe", "major", "minor"]) == row["outcome"]}
 
-    found, plain = each(outbreak, 100, batches=40, keep="all"), each(counted, 100, batches=40)
+    found = simulate_singly(outbreak, histories_per_batch=100, batches=40, keep="all")
+    plain = simulate_singly(counted, histories_per_batch=100, batches=40)
     first_batch = np.flatnonzero(found.outcome_batch_mean.sel(outcome_label="catastrophe"))[0]
     assert first_batch > 0
     for suffix in ("", "_std_error", "_history_std_error", "_vov", "_batch_mean"):
@@ -195,7 +205,7 @@ def test_a_label_that_appears_late_has_the_numbers_of_its_indicator():
 
 def test_a_case_that_lacks_a_label_has_a_share_of_zero():
     contrasts = {"worst": "outcome(outcome_label=catastrophe)", "less": "outcome - outcome(rare=0)"}
-    found = each(outbreak, sweep={"rare": [0, 0.1]}, contrasts=contrasts)
+    found = simulate_singly(outbreak, sweep={"rare": [0, 0.1]}, contrasts=contrasts)
     assert list(found.outcome_label) == ["catastrophe", "major", "minor"]
     assert found.worst[0] == 0 and abs(found.worst[1] - 0.1) < 0.02
     np.testing.assert_allclose(found.less[1], [0.1, -0.1, 0], atol=0.04)
@@ -203,7 +213,7 @@ def test_a_case_that_lacks_a_label_has_a_share_of_zero():
 
 def test_a_label_that_no_history_gave_is_pointed_out():
     contrasts = {"typo": "outcome(outcome_label=majr)", "fine": "outcome(outcome_label=Major)"}
-    found = each(outbreak, 20, contrasts=contrasts)
+    found = simulate_singly(outbreak, histories_per_batch=20, contrasts=contrasts)
     assert "did you mean 'major'?" in found.typo_case_warnings.item() and found.fine > 0.2
 
 
@@ -217,7 +227,9 @@ def test_text_may_be_conditional_fail_or_belong_to_a_method():
         why = "small" if u < 0.3 else "medium" if u < 0.45 else None
         return {"why": why, "a": {"does": Verdict.keep}, "b": {"does": Verdict(1 + (u < 0.45))}}
 
-    found = each(model, 500, conditional=["why"], on_failure="skip_at_random")
+    found = simulate_singly(
+        model, histories_per_batch=500, conditional=["why"], on_failure="skip_at_random"
+    )
     np.testing.assert_allclose(found.why, [1 / 3, 2 / 3], atol=0.03)
     np.testing.assert_allclose(found.does, [[0, 1], [0.5, 0.5]], atol=0.03)
     assert found.does.dims == ("method", "does_label")
@@ -229,7 +241,7 @@ def test_a_chain_may_give_text():
         states[-1] = "end" if rng.random() < 0.3 else states[-1]
         return {"state": states}
 
-    found = run(model, 400, correlated=True)
+    found = simulate(model, histories_per_batch=400, correlated=True)
     assert list(found.state_label) == ["down", "end", "up"]
     assert found.state.sum() == pytest.approx(1) and found.state_r_hat[0] < 1.05
 
@@ -249,7 +261,7 @@ def test_a_chain_may_give_text():
 )
 def test_a_result_that_cannot_be_used_is_told_its_form(value, message):
     with pytest.raises(mcpipe.SimulationError, match=message):
-        each(value, 2000)
+        simulate_singly(value, histories_per_batch=2000)
 
 
 @pytest.mark.slow

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcpipe import SimulationError, StudyError, estimate
+from mcpipe import SimulationError, StudyError
 from mcpipe.distributions.spreadsheet import read_table
 from mcpipe.models.readers import text as outputs
 from mcpipe.tables import read_sheet
 from mcpipe.tables.records import Expected, read_records
+from tests.helpers import simulate
 
 
 def merged(**params):
     params = {"pattern": "runs/*", "histories": 10} | params
-    return estimate({"model": "files", "params": params}, seed=1)
+    return simulate("files", params)
 
 
 RESULT = pd.Series({"dose": 1.5, "flux": 1250.25})
@@ -107,7 +108,7 @@ def write_runs(project, heading, coordinates, form=pd.DataFrame.to_csv):
 )
 def test_runs_with_other_bins_are_refused_by_name(project, heading, coordinates, params):
     write_runs(project, heading, coordinates)
-    with pytest.raises(SimulationError, match="other bins: .* in row . in runs/01"):
+    with pytest.raises(SimulationError, match="different bins: .* in row . in runs/01"):
         merged(**params)
     write_runs(project, heading, coordinates[:1] * len(coordinates))
     assert merged(**params).sizes["batch"] == len(coordinates)
@@ -115,7 +116,7 @@ def test_runs_with_other_bins_are_refused_by_name(project, heading, coordinates,
 
 def test_json_has_coordinates_too(project):
     write_runs(project, "x", [[1, 2, 3], [2, 4, 6]], lambda t: json.dumps(t.to_dict("list")))
-    with pytest.raises(SimulationError, match="other bins"):
+    with pytest.raises(SimulationError, match="different bins"):
         merged()
 
 
@@ -136,7 +137,9 @@ def test_results_that_repeat_by_chance_are_merged(project):
     with pytest.raises(SimulationError, match=r"set `coordinate_columns: \[\]`"):
         merged()
     assert merged(coordinate_columns=[]).energy.values.tolist() == [1, 2.5]
-    with pytest.raises(SimulationError, match="no 'enrgy', of `coordinate_columns`; did you mean"):
+    with pytest.raises(
+        SimulationError, match="no 'enrgy', which `coordinate_columns` lists; did you"
+    ):
         merged(coordinate_columns="enrgy")
 
 
@@ -168,5 +171,5 @@ def test_a_program_that_chooses_its_bins_in_each_batch_is_refused(
     monkeypatch.setenv("MCPIPE_SCRATCH", str(tmp_path))
     script = 'printf "x,n\\n0,$0\\n$0,5\\n$((2 * $0)),1\\n"'
     params = {"run": ["sh", "-c", script, "{seed}"], "tallies": tallies}
-    with pytest.raises(SimulationError, match="other bins: .* in batch 1"):
-        estimate({"model": "command", "params": params, "batches": 3}, seed=1)
+    with pytest.raises(SimulationError, match="different bins: .* (in|between) batch 1"):
+        simulate("command", params, batches=3)

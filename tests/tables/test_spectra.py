@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcpipe import StudyError, estimate
+from mcpipe import StudyError
 from mcpipe.fields import validate
 from mcpipe.tables.units import factor
 from mcpipe.transport.scoring.responses import Response
 from mcpipe.transport.source import Source
+from tests.helpers import simulate
 
 pytestmark = pytest.mark.usefixtures("project")
 
@@ -70,7 +71,7 @@ def test_each_use_has_its_own_unit(project):
     assert mixed.energy.support == (0.02, 0.02)
     for units, value in (("1", 20), ("eV", 20_000), ("furlongs", 20)):
         params = {"distribution": part, "units": units}
-        found = estimate({"model": "sample", "params": params, "histories_per_batch": 2}, seed=1)
+        found = simulate("sample", params, histories_per_batch=2)
         assert found.value == value
 
 
@@ -127,10 +128,10 @@ def test_every_row_that_is_skipped_is_named(project):
     project.write("t.csv", "Energies in keV\nE,n\n1,2\n#2,9\nE,n\n3,4\nTotal,6\n")
     source = {"energy": {"kind": "discrete", "file": "t.csv"}}
     params = {"parent": {"mass": 1, "momentum": source["energy"]}, "daughters": [0, 0]}
-    found = estimate({"model": "events", "params": params, "histories_per_batch": 2}, seed=1)
+    found = simulate("events", params, histories_per_batch=2)
     for words in (
         "t.csv:1: 'Energies in keV' is skipped as a title",
-        "t.csv:1: this line speaks of keV",
+        "t.csv:1: this line mentions keV",
         "t.csv:4: '#2,9' is skipped as a comment",
         "t.csv:5: 'E,n' is skipped as a repeat",
         "t.csv:7: 'Total,6' is skipped as a row of totals",

@@ -9,14 +9,15 @@ import netCDF4
 import numpy as np
 import pytest
 
-from mcpipe import SimulationError, estimate
+from mcpipe import SimulationError
 from mcpipe.study.document import Document
+from tests.helpers import simulate
 
 
 def read(name, content=None, **params):
     if content is not None:
         Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return estimate({"model": "files", "params": {"pattern": name} | params}, seed=1)
+    return simulate("files", {"pattern": name} | params)
 
 
 pytestmark = pytest.mark.usefixtures("project")
@@ -62,7 +63,7 @@ def test_text_that_could_be_misread_is_refused(content, message):
 
 def program(script):
     params = {"run": ["sh", "-c", script, "{seed}"]}
-    return estimate({"model": "command", "params": params, "batches": 2}, seed=1)
+    return simulate("command", params, batches=2)
 
 
 def test_a_programs_two_numbers_are_never_two_bins_in_silence(monkeypatch, tmp_path):
@@ -179,12 +180,12 @@ def test_the_fluka_example_with_a_stand_in_for_the_program(project, monkeypatch)
     project.write("bin/rfluka", stand_in).chmod(0o755)
     monkeypatch.setenv("PATH", str(project.path / "bin"), prepend=":")
     given = Document(Path("config.yaml")).data["experiments"]["bragg_peak"]
-    found = estimate(given, seed=1)
+    found = simulate(**given)
     assert (found.dose.shape, found.dose.units) == ((2, 100), "MeV g-1")
     assert set(found.dose_batch_mean.values.ravel()) == {1000, 2000}
     with pytest.raises(SimulationError, match="ran 10,000 histories, not the 3,000"):
         project.edit("models/phantom.inp", "{histories:#10.0f}", "    10000.")
-        estimate(given | {"histories_per_batch": 3000}, seed=1)
+        simulate(**given | {"histories_per_batch": 3000})
 
 
 def with_tokens(tokens):
@@ -220,7 +221,7 @@ def test_shieldhits_sums_become_means_and_its_ratios_are_refused():
     for content, message in (
         (whole[:-8], "truncated"),
         (whole[:-170], "truncated"),
-        (bdo(30, pages, z=(0.0, 6.0)), "other bins"),
+        (bdo(30, pages, z=(0.0, 6.0)), "different bins"),
     ):
         Path("b.bdo").write_bytes(content)
         with pytest.raises(SimulationError, match=f"b.bdo cannot be used.*{message}"):
@@ -240,7 +241,7 @@ def test_a_statepoint_and_formulas_of_its_names():
         tally.update(nuclides=[b"total"], score_bins=[b"heating", b"nu-fission"])
         tally["results"] = np.stack([[[4, 8], [12, 16]], np.zeros((2, 2))], axis=-1)
     params, derived = {"pattern": "*.h5"}, {"births": "sum(in_core_nu_fission)"}
-    found = estimate({"model": "files", "params": params, "derived": derived}, seed=1)
+    found = simulate("files", params, derived=derived)
     assert found["in core_heating"].values.tolist() == [1, 3]
     assert (found["in core_heating"].units, found.births, found.leakage) == ("eV", 6, 0.5)
     assert found.batch_histories[0] == 200
@@ -370,7 +371,7 @@ def test_random_rays_inactive_batches_are_no_histories():
 def test_the_batchs_number_is_a_poor_seed(monkeypatch, tmp_path):
     monkeypatch.setenv("MCPIPE_SCRATCH", str(tmp_path))
     params = {"run": ["sh", "-c", "echo dose 1.$0", "{batch}"]}
-    found = estimate({"model": "command", "params": params, "batches": 2}, seed=1)
+    found = simulate("command", params, batches=2)
     assert "Use {seed} in its place" in found.case_warnings.item()
     assert "{seed}" not in program("echo dose 1.$0").case_warnings.item()
 
@@ -382,7 +383,7 @@ def test_flukas_seeds_stay_below_its_limit(project, monkeypatch, tmp_path):
         project.write("deck.inp", card + " {seed}\n")
         run = ["sh", "-c", "echo seed $(cut -d' ' -f2 deck.inp)"]
         params = {"run": run, "templates": "deck.inp"}
-        found = estimate({"model": "command", "params": params, "batches": 12}, seed=1)
+        found = simulate("command", params, batches=12)
         return found.seed_batch_mean.values
 
     limited, free = seeds("RANDOMIZ"), seeds("SEED")

@@ -12,11 +12,12 @@ import psutil
 import pytest
 
 import mcpipe
-from mcpipe import SimulationError, StudyError, estimate
+from mcpipe import SimulationError, StudyError
 from mcpipe.fields import FileName
 from mcpipe.models.command.decks import Deck
 from mcpipe.models.placeholders import fill
 from mcpipe.study.study import Study
+from tests.helpers import simulate
 
 VALUES = {"seed": 123456, "histories": 20000, "t": 0.5, "n": 1e3, "gas": "Ar", "on": True}
 ECHO = "echo t,$(cat deck.inp)"
@@ -102,7 +103,7 @@ def test_a_program_gets_its_filled_deck_under_either_name_and_its_folders_and_va
     run = ["sh", "-c", f"mkdir o; {script}", "decks/deck.inp"]
     given = experiment(run=run, templates="decks/deck.inp", inputs="data", output="*/*.out")
     given["params"] |= {"env": {"LEVEL": "{level:.1f}"}, "level": 2}
-    found = estimate(given, seed=1)
+    found = simulate(**given)
     assert (len(set(found.t_batch_mean.values)), found.u, found.v) == (3, 7, 2)
     before = case_of(given).fingerprint
     Path("data/deep/table").rename("data/table")
@@ -113,7 +114,7 @@ def test_the_program_is_found_on_the_path_that_env_gives(project):
     for version in (1, 2):
         project.write(f"v{version}/sh", f"#!/bin/sh\necho t,{version}.$1").chmod(0o755)
     params = {"run": ["sh", "{seed}"], "env": {"PATH": f"{project.path}/v{{v}}"}}
-    found = estimate({"model": "command", "params": params, "sweep": {"v": [1, 2]}}, seed=1)
+    found = simulate("command", params, sweep={"v": [1, 2]})
     assert found.t.values.astype(int).tolist() == [1, 2]
 
 
@@ -173,7 +174,7 @@ def test_saving_later_simulates_nothing_and_says_so(project):
     assert project.files() == before
 
 
-FAMILY = """(setsid sh -c 'trap "" TERM; echo $$ >> "$PIDS"; exec sleep 300' &)
+PROCESS_TREE = """(setsid sh -c 'trap "" TERM; echo $$ >> "$PIDS"; exec sleep 300' &)
 timeout 300 env -i sh -c 'echo $$ >> "$0"; exec sleep 300' "$PIDS" &
 sleep 300"""
 
@@ -190,7 +191,7 @@ def test_a_time_out_leaves_no_children(project, monkeypatch):
     project.write("deck.inp", "{seed}")
     pids = project.path / "pids"
     with pytest.raises(SimulationError, match="time-out"):
-        estimate(experiment(FAMILY, timeout=2, env={"PIDS": str(pids)}), seed=1)
+        simulate(**experiment(PROCESS_TREE, timeout=2, env={"PIDS": str(pids)}))
     assert_all_ended(pids)
 
 
@@ -198,7 +199,7 @@ def test_ctrl_c_leaves_no_children_and_no_scratch(project, monkeypatch):
     (local := project.path.parent / "local").mkdir()
     monkeypatch.setenv("MCPIPE_SCRATCH", str(local))
     pids = project.path / "pids"
-    project.write("family.sh", FAMILY)
+    project.write("family.sh", PROCESS_TREE)
     write_study(project, experiment(run=["sh", "family.sh"], env={"PIDS": str(pids)}))
     with project.started(project.command("run", "--cores", 1)) as run:
         while not (pids.exists() and len(pids.read_text().split()) == 2):
@@ -243,6 +244,6 @@ def test_a_file_that_the_program_writes_by_absolute_path_is_no_edit(project):
     log = project.write("calls.log", "")
     run = ["sh", "-c", 'echo x >> "$0"; echo t,{seed}', str(log)]
     given = {"model": "command", "params": {"run": run}, "batches": 2}
-    first, second = (estimate(given, seed=1) for _ in range(2))
+    first, second = (simulate(**given) for _ in range(2))
     assert first.case_fingerprint == second.case_fingerprint
     assert "list under `files:`" in first.case_notes.item()

@@ -1,20 +1,23 @@
+"""The `command` model: a program's arguments, seeds, output and failures."""
+
 import sys
 import textwrap
 
 import numpy as np
 import pytest
 
-from mcpipe import SimulationError, StudyError, estimate
+from mcpipe import SimulationError, StudyError
 from mcpipe.generators.base import Seed
 from mcpipe.models.command.model import program_seed
 from mcpipe.statistics.repeats import repeats_are_suspect
+from tests.helpers import simulate
 
 START = """import sys, os, random
 seed, n, out = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
 """
 
 
-def run(project, code, batches=3, more=(), flags=("-S",), **params):
+def simulate_script(project, code, batches=3, more=(), flags=("-S",), **params):
     project.write("sim.py", START + textwrap.dedent(code))
     params["run"] = [
         sys.executable,
@@ -25,9 +28,7 @@ def run(project, code, batches=3, more=(), flags=("-S",), **params):
         "{output}",
         *more,
     ]
-    return estimate(
-        {"model": "command", "params": params, "batches": batches, "histories_per_batch": 7}, seed=1
-    )
+    return simulate("command", params, batches=batches, histories_per_batch=7)
 
 
 @pytest.mark.parametrize(
@@ -39,14 +40,14 @@ def run(project, code, batches=3, more=(), flags=("-S",), **params):
     ],
 )
 def test_forms_of_output(project, text):
-    found = run(project, f"open(out, 'w').write({text!r}.format(seed + n / 8))")
+    found = simulate_script(project, f"open(out, 'w').write({text!r}.format(seed + n / 8))")
     assert found.b.values.tolist() == [1, 2e-100]
     assert set(found.a_batch_mean.values % 1) == {0.875}
     assert "a_history_std_error" not in found
 
 
 def test_columns_and_netcdf(project):
-    assert run(project, "open(out, 'w').write(f'a,b\\r\\n{seed},2\\r\\n')").b == 2
+    assert simulate_script(project, "open(out, 'w').write(f'a,b\\r\\n{seed},2\\r\\n')").b == 2
     code = """
         import netCDF4
         with netCDF4.Dataset(out, "w") as file:
@@ -55,7 +56,7 @@ def test_columns_and_netcdf(project):
             (dose := file.createVariable("dose", "f8", "depth"))[:] = [seed, 3]
             dose.units = "Gy"
     """
-    found = run(project, code, flags=())
+    found = simulate_script(project, code, flags=())
     assert (found.dose.sel(depth=1.5), found.dose.units) == (3, "Gy")
 
 
@@ -73,15 +74,17 @@ def test_arguments_are_text_and_each_batch_has_its_own_folder_and_inputs(project
         "word": "$(touch x); `y` {seed}",
         "size": 1e3,
     }
-    before = run(project, code, inputs="data/table.txt", **given)
+    before = simulate_script(project, code, inputs="data/table.txt", **given)
     assert before.t == 5
     assert (
-        run(project, code, inputs="data/table.txt", timeout=99, **given).case_fingerprint
+        simulate_script(
+            project, code, inputs="data/table.txt", timeout=99, **given
+        ).case_fingerprint
         == before.case_fingerprint
     )
-    edited = run(project, code + "\n        # edited", inputs="data/table.txt", **given)
+    edited = simulate_script(project, code + "\n        # edited", inputs="data/table.txt", **given)
     project.write("data/table.txt", "6")
-    other = run(project, code, inputs="data/table.txt", **given)
+    other = simulate_script(project, code, inputs="data/table.txt", **given)
     assert len({x.case_fingerprint.item() for x in (before, edited, other)}) == 3
 
 
@@ -92,7 +95,7 @@ def test_the_figure_of_merit_counts_the_programs_cpu_time(project):
         time.sleep(0.3)
         open(out, "w").write(f"t,{time.process_time()}")
     """
-    found = run(project, code, batches=2)
+    found = simulate_script(project, code, batches=2)
     np.testing.assert_allclose(found.batch_cpu_seconds, found.t_batch_mean, atol=0.1)
 
 
@@ -117,13 +120,15 @@ def test_the_figure_of_merit_counts_the_programs_cpu_time(project):
 )
 def test_a_failure_names_its_batch_and_shows_the_programs_words(project, code, message):
     with pytest.raises(SimulationError, match=f"batch 0: .*{message}"):
-        run(project, code, timeout=2)
+        simulate_script(project, code, timeout=2)
 
 
 def test_a_program_that_ignores_its_seed_is_caught(project):
     with pytest.raises(SimulationError, match="identical output"):
-        run(project, "random.seed(1); open(out, 'w').write(f't,{random.random()}')")
-    partly = run(project, "random.seed(seed % 4); open(out, 'w').write(f't,{random.random()}')", 12)
+        simulate_script(project, "random.seed(1); open(out, 'w').write(f't,{random.random()}')")
+    partly = simulate_script(
+        project, "random.seed(seed % 4); open(out, 'w').write(f't,{random.random()}')", 12
+    )
     assert "identical" in partly.t_verdict.item()
 
 
@@ -145,7 +150,7 @@ def test_seeds_are_distinct_and_fit_their_width():
 @pytest.mark.parametrize(
     ("params", "message"),
     [
-        ({"run": "echo {seed}"}, "is a list"),
+        ({"run": "echo {seed}"}, "must be a list"),
         ({"run": ["echo", "{sed}"]}, "did you mean 'seed'"),
         ({"run": ["echo"]}, "has no {seed}"),
         ({"run": ["./absent", "{seed}"]}, "no file"),
@@ -154,7 +159,7 @@ def test_seeds_are_distinct_and_fit_their_width():
 )
 def test_mistakes(project, params, message):
     with pytest.raises(StudyError, match=message):
-        estimate({"model": "command", "params": params}, seed=1)
+        simulate("command", params)
 
 
 POWERS = """
@@ -166,8 +171,8 @@ POWERS = """
 
 
 def test_a_programs_moments_give_the_checks_of_single_histories(project):
-    found = run(project, POWERS, more=["{batch}"], moments=True)
-    plain = run(project, POWERS, more=["{batch}"])
+    found = simulate_script(project, POWERS, more=["{batch}"], moments=True)
+    plain = simulate_script(project, POWERS, more=["{batch}"])
     m1, m2, m3, m4 = (plain[name].item() for name in ("t", "t^2", "t^3", "t^4"))
     variance, fourth = m2 - m1**2, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
     assert found.t_history_std_error.item() == pytest.approx((variance / 20) ** 0.5)
@@ -178,13 +183,16 @@ def test_a_programs_moments_give_the_checks_of_single_histories(project):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("t,3", "no such name as 't.2'"), ("t,3\nt^2,1", "not as a sum or a variance")],
+    [
+        ("t,3", "no mean of squares, with a name such as 't.2'"),
+        ("t,3\nt^2,1", "not as a sum or a variance"),
+    ],
 )
 def test_moments_that_are_missing_or_impossible(project, text, message):
     with pytest.raises(SimulationError, match=message):
-        run(project, f"open(out, 'w').write({text!r})", moments=True)
+        simulate_script(project, f"open(out, 'w').write({text!r})", moments=True)
 
 
 def test_a_placeholder_keeps_its_name_when_a_key_of_ours_takes_it(project):
     code = "open(out, 'w').write(f'a,{seed}\\nb,{sys.argv[4]}')"
-    assert run(project, code, more=["{moments}"], moments=5).b == 5
+    assert simulate_script(project, code, more=["{moments}"], moments=5).b == 5

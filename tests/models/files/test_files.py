@@ -1,4 +1,4 @@
-"""Runs that have finished already."""
+"""The `files` model, which reads runs that have already finished."""
 
 import json
 import shutil
@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import mcpipe
-from mcpipe import SimulationError, StudyError, estimate
+from mcpipe import SimulationError, StudyError
+from tests.helpers import simulate
 
 SIZES = [100, 2000, 50, 700, 300, 1200, 90, 400, 800, 150, 600, 1000]
 
@@ -25,7 +26,7 @@ def means(project):
 
 def merged(pattern="runs/*.json", more=None, **params):
     params = {"pattern": pattern, "histories": "n"} | params
-    return estimate({"model": "files", "params": params} | (more or {}), seed=1)
+    return simulate("files", params, **(more or {}))
 
 
 def test_each_file_is_a_batch_of_its_own_size(means):
@@ -66,13 +67,13 @@ def test_only_new_and_edited_files_are_read_again_and_none_is_written(project, m
     project.write("config.yaml", f"seed: 1\nexperiments: {{e: {{model: files, params: {params}}}}}")
     log = project.write("../reads", "")
 
-    def run(*flags):
+    def reads_and_results(*flags):
         log.write_text("")
         project.say("run", *flags)
         return log.read_text().split(), mcpipe.load("results/config", "e")
 
     before = project.files("runs/*")
-    reads, first = run()
+    reads, first = reads_and_results()
     assert (len(reads), project.files("runs/*")) == (12, before)
     assert {"convergence.png", "tally_depth.png"} <= {
         p.name for p in Path("results").rglob("*.png")
@@ -83,13 +84,13 @@ def test_only_new_and_edited_files_are_read_again_and_none_is_written(project, m
     project.edit("runs/run0.json", '"n": 100,', '"n": 200,')
     assert "files were added, edited or removed" in project.say("status")
     project.edit("config.yaml", "seed: 1", "seed: 1\nfigures: {formats: []}")
-    reads, second = run()
+    reads, second = reads_and_results()
     assert reads == ["run0.json", "run12.json"]
     assert second.batch_histories.values.tolist() == [200, *SIZES[1:], 10]
     assert (second.depth_batch_mean[:12] == first.depth_batch_mean).all()
-    assert len(run("--redo", "e")[0]) == 13
+    assert len(reads_and_results("--redo", "e")[0]) == 13
     project.edit("parse.py", "import json", "import json, os")
-    assert len(run()[0]) == 13
+    assert len(reads_and_results()[0]) == 13
 
 
 def test_copies_are_refused_by_name(project, means):
@@ -187,6 +188,7 @@ def test_totals_in_place_of_means_are_doubted(project, means):
         ({"pattern": "run/*.json"}, StudyError, "no file matches"),
         ({"pattern": "runs"}, StudyError, r"did you mean 'runs/\*'"),
         ({"pattern": "runs/{i}.json"}, StudyError, "unknown placeholder"),
+        ({"histories": 1e30}, StudyError, "must be at most"),
         ({"histries": 5}, StudyError, "did you mean 'histories'"),
         ({"format": "flukka"}, StudyError, "did you mean 'fluka'"),
         ({"more": {"target": {"tally": "dose", "relative_error": 0.1}}}, StudyError, "finished"),
