@@ -150,16 +150,26 @@ def read_block(
                 f"the rows of tally '{name}' must all have the same length; pad them to one length"
             ) from None
         if array.shape[:1] != (n,) or array.size == 0:
-            raise UnusableResult(
-                f"tally '{name}' must have one row for each of the n = {n} histories, but has "
-                f"shape {array.shape}. The function's second argument is the number of histories; "
-                f"{ONE_CHAIN if chain else ONE_HISTORY}"
-            )
+            raise UnusableResult(_wrong_shape(name, array.shape, n, chain))
         if np.size(array[0]) > limits.BINS:
             raise UnusableResult(f"tally '{name}' is over the limit of {limits.BINS:,} bins")
         described = value if isinstance(value, Labelled) or hasattr(value, "dims") else array
         scores[name], tallies[name] = _as_numbers(name, array, declare(name, described))
     return scores, tallies
+
+
+def _wrong_shape(name: str, shape: tuple[int, ...], n: int, chain: bool) -> str:
+    if shape[:1] == (n,):
+        return f"tally '{name}' has shape {shape}, so its rows are empty; give each a score"
+    if n in shape[1:]:
+        advice = "Histories must run along the first axis, so transpose the array"
+    else:
+        otherwise = ONE_CHAIN if chain else ONE_HISTORY
+        advice = f"The function's second argument is the number of histories; {otherwise}"
+    return (
+        f"tally '{name}' must have one row for each of the n = {n} histories, but has shape "
+        f"{shape}. {advice}"
+    )
 
 
 def _as_numbers(name: str, array: np.ndarray, tally: Tally) -> tuple[np.ndarray, Tally]:

@@ -257,8 +257,8 @@ def _columns(
     for row in data:
         if len(row.cells) > width:
             message = (
-                "this row has more values than the rows above; if a value contains a comma, such "
-                "as a decimal comma, put it in quotes"
+                "has more values than the rows above; if a value contains a comma, such as a "
+                "decimal comma, put it in quotes"
             )
             raise sheet.error(message, row.line)
     columns = []

@@ -18,6 +18,8 @@ simulate = partial(helpers.simulate, batches=2, histories_per_batch=50)
         (lambda n: np.ones(n), "must return a mapping"),
         (lambda n: {"t": 1.0}, "one row for each"),
         (lambda n: {"t": np.ones(n + 1)}, "one row for each"),
+        (lambda n: {"t": np.ones((3, n))}, "one row for each.*transpose the array"),
+        (lambda n: {"t": np.ones((n, 0))}, "its rows are empty"),
         (lambda n: {"t": np.ones(n) * 1j}, "real numbers"),
         (lambda n: {"t": np.ones((n, n))}, "changed its axes"),
         (lambda n: {f"t{n}": np.ones(n)}, "only some of the time"),
