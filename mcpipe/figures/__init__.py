@@ -1,4 +1,4 @@
-"""Figures, drawn from a merged Dataset alone."""
+"""The charts and the report of a run. They are drawn from merged Datasets, without batches."""
 
 from mcpipe.system.caches import redirect_library_caches
 

@@ -1,4 +1,4 @@
-"""The figures of fits and of solutions."""
+"""The charts of a study's `fits` and `solve`: the points, the fitted curve and the answer."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,19 +19,25 @@ from mcpipe.figures.context import (
     selection_note,
     split_panel,
 )
-from mcpipe.figures.plots.marks import mark_zeros
+from mcpipe.figures.plots.marks import (
+    Curve,
+    SeriesStyle,
+    draw_points,
+    error_bar_key,
+    hollow_key,
+    mark_zeros,
+)
 from mcpipe.figures.plots.scales import spans_decades, suits_log_x, tick_at_points
 from mcpipe.figures.style import BLUE, GREY, RED, literal
 from mcpipe.statistics.quality import NORMAL_95, interval_factor
 
 _MOST_FITS, _MOST_SOLUTIONS = 9, 4
 _BAND: dict[str, Any] = {"alpha": 0.22, "lw": 0}
-_DOUBTFUL = Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label="doubtful point")
 
 
 @dataclass(frozen=True)
 class _Curve:
-    """What the merged file keeps of one fit or solution; see analysis/curve_variables.py."""
+    """The stored points and curve of one fit or solution; see analysis/curve_variables.py."""
 
     name: str
     case: CaseView
@@ -40,12 +46,12 @@ class _Curve:
     def __getitem__(self, suffix: str) -> Any:
         return np.asarray(self.case[f"{self.name}_{suffix}"])[self.bin]
 
-    def draw_points(self, axes: Axes, chosen: np.ndarray, **look: Any) -> None:
-        x, y, half = self["points_x"], self["points_value"], NORMAL_95 * self["points_error"]
-        size = 4.5 if chosen.sum() < 40 else 2
-        for doubtful, face in ((False, look["color"]), (True, "white")):
-            some = chosen & ((self["points_doubtful"] == 1) == doubtful)
-            axes.errorbar(x[some], y[some], half[some], ls="", lw=1, ms=size, mfc=face, **look)
+    def draw_points(self, axes: Axes, chosen: np.ndarray, color: Any, marker: str) -> None:
+        x, y, error, doubtful = (
+            self[f"points_{each}"][chosen] for each in ("x", "value", "error", "doubtful")
+        )
+        points = Curve(x, y, y - NORMAL_95 * error, y + NORMAL_95 * error, doubtful != 1)
+        draw_points(axes, points, SeriesStyle(color, marker), ms=4.5 if len(x) < 40 else 2)
 
     def draw_curve(self, axes: Axes, series: int, colour: Any) -> None:
         x, y, error = (self[f"curve_{each}"][series] for each in ("x", "value", "error"))
@@ -58,12 +64,14 @@ class _Curve:
 
 
 def _label(context: PlotContext, variable: str, name: str) -> str:
-    """By the study's label for `name`, or else as the variable describes itself."""
-    return context.word(name) if name in context.words.labels else context.label(variable)
+    """The study's label for `name` if it gives one, and otherwise the variable's own label."""
+    return (
+        context.label_of_name(name) if name in context.captions.labels else context.label(variable)
+    )
 
 
 def _set_scales(axes: Axes, x: np.ndarray, y: np.ndarray, decades: float) -> None:
-    """x may become logarithmic if it spans so many `decades`."""
+    """Choose linear or logarithmic axes. x must span at least `decades` to be logarithmic."""
     x = np.unique(x[np.isfinite(x)])
     if suits_log_x(x, decades):
         axes.set_xscale("log")
@@ -75,7 +83,10 @@ def _set_scales(axes: Axes, x: np.ndarray, y: np.ndarray, decades: float) -> Non
 
 
 def fit_chart(context: PlotContext, name: str, fit: dict[str, Any]) -> Chart:
-    """`sheet` is that of the fit's first parameter, and `fit` has its settings."""
+    """Draw a fit over its points, with the residuals beneath.
+
+    `context` holds the results of the fit's first parameter, and `fit` holds its settings.
+    """
     bin_axes = tally_axes(context.dataset, context.dataset.attrs["contrast"])
     shape = [context.dataset.sizes[axis] for axis in bin_axes]
     every = [_Curve(name, case, index) for case in context.cases for index in np.ndindex(*shape)]
@@ -87,7 +98,7 @@ def fit_chart(context: PlotContext, name: str, fit: dict[str, Any]) -> Chart:
     for curve, (case, axes) in zip(curves, panels, strict=True):
         bins = [f"{a}={case.centres(a)[i]}" for a, i in zip(bin_axes, curve.bin, strict=True)]
         title = ", ".join(filter(None, [axes.get_title(), *map(literal, bins)]))
-        axes.set_title("\n".join(filter(None, [title, _goodness(curve)])), size="small")
+        axes.set_title("\n".join(filter(None, [title, _goodness_of_fit(curve)])), size="small")
         below = split_panel(axes)
         below.axhspan(-NORMAL_95, NORMAL_95, color="0.5", alpha=0.15, lw=0)
         below.axhline(0, color=GREY, lw=0.8)
@@ -110,17 +121,22 @@ def fit_chart(context: PlotContext, name: str, fit: dict[str, Any]) -> Chart:
         below.set(xlabel=_label(context, f"{name}_points_x", x_name), ylim=(-reach, reach))
         below.set_ylabel("residual\n/ error")
     handles = [
-        Line2D([], [], color=GREY, marker="|", ms=9, ls="", label="95% interval"),
+        error_bar_key(),
         Line2D([], [], color=GREY if labels[0] else BLUE, lw=1.1, label=literal(fit["curve"])[:60]),
-        Patch(color=GREY if labels[0] else BLUE, label="its 95% band", **_BAND),
+        Patch(color=GREY if labels[0] else BLUE, label="95% band of the fit", **_BAND),
     ]
     doubtful = any((curve["points_doubtful"] == 1).any() for curve in curves)
-    series.explain(panels[-1][1], handles + [_DOUBTFUL] * doubtful)
-    caption = f"The fit of {fit['curve']} to {fit['tally']}, with its 95% band and its residuals."
+    series.add_legend(panels[-1][1], handles + [hollow_key("doubtful point")] * doubtful)
+    caption = (
+        f"The fit of {fit['curve']} to {fit['tally']}, with its 95% confidence band. The lower "
+        "panel shows each residual in standard errors of its point; about 95% of them should lie "
+        "in the grey band."
+    )
     return Chart(caption, figure)
 
 
-def _goodness(curve: _Curve) -> str:
+def _goodness_of_fit(curve: _Curve) -> str:
+    """The chi-square test of the fit, as text for the panel's title."""
     if not np.isfinite(curve["curve_value"]).any():
         return "the fit failed"
     if np.isnan(p := curve["p_value"]):
@@ -130,7 +146,7 @@ def _goodness(curve: _Curve) -> str:
 
 
 def solution_chart(context: PlotContext, name: str, solve: dict[str, Any]) -> Chart:
-    """For each answer: every point, and beside it those of the local curve."""
+    """Draw a row for each case: all the points that were run, and a close-up of the root."""
     cases = select(context.cases, _MOST_SOLUTIONS)
     figure = context.figure(1.4, 0.3 + 0.62 * len(cases), selection_note(cases, context.cases))
     x_name = context.dataset[f"{name}_points_x"].attrs["long_name"]
@@ -139,19 +155,19 @@ def solution_chart(context: PlotContext, name: str, solve: dict[str, Any]) -> Ch
     columns = 1 + any(np.isfinite(case[name]) for case in cases)
     for row, case in zip(figure.subplots(len(cases), columns, squeeze=False), cases, strict=True):
         curve = _Curve(name, case)
-        there, used = np.isfinite(curve["points_x"]), np.isfinite(curve["points_residual"])
-        _draw_crossing(row[0], curve, there & ~used, used)
-        values = np.append(curve["points_value"][there], curve["equals"])
+        exists, used = np.isfinite(curve["points_x"]), np.isfinite(curve["points_residual"])
+        _draw_crossing(row[0], curve, exists & ~used, used)
+        values = np.append(curve["points_value"][exists], curve["equals"])
         _set_scales(row[0], curve["points_x"], values, 2)
         if row[0].get_yscale() == "log":
             mark_zeros(row[0], curve["points_x"][curve["points_value"] == 0], GREY)
         title = ", ".join(filter(None, [context.case_name(case), "all the points"]))
         quality = str(case[f"{name}_quality"])
         if np.isfinite(case[name]):
-            _draw_crossing(row[1], curve, there & ~used, used)
+            _draw_crossing(row[1], curve, exists & ~used, used)
             _zoom(row[1], curve)
             value = with_error(float(case[name]), float(case[f"{name}_std_error"]))
-            answer = f"{context.word(name)} = {value}"
+            answer = f"{context.label_of_name(name)} = {value}"
             row[1].set_title(answer if quality == "reliable" else f"{answer} ({quality})")
         else:
             title += f": {quality}"
@@ -160,21 +176,25 @@ def solution_chart(context: PlotContext, name: str, solve: dict[str, Any]) -> Ch
         for axes in row:
             axes.set_xlabel(x_label)
     handles = [
-        Line2D([], [], color=BLUE, marker="o", ls="", label="point of the local curve, 95%"),
+        Line2D([], [], color=BLUE, marker="o", ls="", label="fitted point, 95% interval"),
         Line2D([], [], color=GREY, marker="s", ls="", label="other point"),
-        Patch(color=BLUE, label="local curve's 95% band", **_BAND),
-        Patch(color=RED, label="answer's 95% interval", **_BAND),
-        Line2D([], [], color="black", ls=":", label="level"),
+        Patch(color=BLUE, label="95% band of the local fit", **_BAND),
+        Patch(color=RED, label="95% interval of the solution", **_BAND),
+        Line2D([], [], color="black", ls=":", label="target value"),
     ]
     handles = handles if columns > 1 else [handles[1], handles[-1]]
-    handles += [_DOUBTFUL] * any((case[f"{name}_points_doubtful"] == 1).any() for case in cases)
+    handles += [hollow_key("doubtful point")] * any(
+        (case[f"{name}_points_doubtful"] == 1).any() for case in cases
+    )
     if any(line.get_gid() == "zeros" for axes in figure.axes for line in axes.lines):
         handles.append(
             Line2D([], [], color=GREY, marker="v", mfc="white", ls="", label="nothing scored")
         )
     legend(figure, handles)
     caption = (
-        f"Where {solve['tally']} equals {solve['equals']}, with the points and the local curve."
+        f"The search for the value of {x_name} at which {solve['tally']} equals {solve['equals']}. "
+        "Where a solution was found, it is the crossing of the target value by a curve fitted to "
+        "the nearby points, and the right panel shows a close-up."
     )
     return Chart(caption, figure)
 
@@ -190,6 +210,7 @@ def _draw_crossing(axes: Axes, curve: _Curve, others: np.ndarray, used: np.ndarr
 
 
 def _limits(curve: _Curve) -> tuple[float, float]:
+    """The ends of the solution's 95% interval. A missing end is replaced by the solution."""
     root = float(curve.case[curve.name])
     ends = (curve.case.get(f"{curve.name}_interval_{end}") for end in ("lower", "upper"))
     lower, upper = (float(np.nan_to_num(end, nan=root)) for end in ends)
@@ -197,7 +218,7 @@ def _limits(curve: _Curve) -> tuple[float, float]:
 
 
 def _zoom(axes: Axes, curve: _Curve) -> None:
-    """On the answer's interval, and at least the nearest point on each side."""
+    """Narrow the axes to the solution's interval and at least one point on each side of it."""
     root, (lower, upper) = float(curve.case[curve.name]), _limits(curve)
     x, along = curve["points_x"][np.isfinite(curve["points_residual"])], curve["curve_x"][0]
     nearest = root - x[x < root].max(initial=x.min()), x[x > root].min(initial=x.max()) - root

@@ -1,4 +1,4 @@
-"""Which figures an experiment gets."""
+"""Choosing the charts that an experiment gets, their names, and their order in the report."""
 
 import json
 import re
@@ -22,13 +22,13 @@ from mcpipe.figures.of_models import figures_of_model
 from mcpipe.figures.sweeps import across_sweep, array_chart
 from mcpipe.figures.traces import trace_plot, traced_tallies
 
-_MOST_TALLIES = 12  # of each kind, unless the study lists them
-_MOST_TRACES = 4  # likewise
+_MOST_TALLIES = 12  # scalars, and as many arrays; tallies that the study lists are extra
+_MOST_TRACES = 4  # trace plots; again, tallies that the study lists are extra
 _PERFORMANCE = ("bias", "rmse", "coverage", "power")  # the measures that get a nested-loop plot
 
 
 def choose_charts(context: PlotContext) -> Makers:
-    """The experiment's charts by the names of their files, in the order of the report."""
+    """Return a function to draw each chart, by its file name, in the order of the report."""
     makers: Makers = {}
     taken = set[str]()
     for wanted, make in _candidates(context):
@@ -41,14 +41,14 @@ def choose_charts(context: PlotContext) -> Makers:
 
 
 def _candidates(context: PlotContext) -> Iterator[tuple[str, Callable[[], Chart]]]:
-    """Fits and solutions come first, since they answer what the study asks."""
+    """Yield each chart's name and function. Fits and solutions lead, as the main results."""
     parts = [
         PlotContext(xr.Dataset(p.variables, attrs=p.attrs), context.settings)
         for p in parts_of(context.dataset)
         if "contrast" in p.attrs
     ]
     yield from _answer_charts(context, parts)
-    if context.cases:  # a search may have run other cases alone
+    if context.cases:  # there are none if only the cases that `solve` chose were run
         yield from _charts_of_cases(context)
     yield from _contrast_charts(parts)
 
@@ -66,23 +66,26 @@ def _answer_charts(
 
 
 def _charts_of_cases(context: PlotContext) -> Iterator[tuple[str, Callable[[], Chart]]]:
-    """The leading scalar tally gets every chart, and the others their running mean and sweep."""
+    """Yield the charts of the tallies themselves, as opposed to those of contrasts and fits.
+
+    The leading scalar tally gets every kind of chart. The others get a running mean and a sweep.
+    """
     dataset = context.dataset
-    special, covered = figures_of_model(context)
-    yield from special.items()
+    models_own, replaced = figures_of_model(context)
+    yield from models_own.items()
     tallies = [
-        n for n in names_with_role(dataset, "tally") if context.having(n) and n not in covered
+        n for n in names_with_role(dataset, "tally") if context.having(n) and n not in replaced
     ]
     summarised = json.loads(dataset.attrs["experiment"])["given"].get("summaries", {})
     with_cdf = [n for n in summarised if f"{n}_cdf" in tallies and _is_scalar_in_series(context, n)]
     fans = [n for n in summarised if f"{n}_quantile" in tallies and _is_curve_in_series(context, n)]
     tallies = [n for n in tallies if n not in (f"{name}_quantile" for name in fans)]
-    tallies = [n for n in tallies if not _says_nothing_new(context, n, covered)]
+    tallies = [n for n in tallies if not _needs_no_chart(context, n, replaced)]
     tallies = [
         name for name in tallies if name.removesuffix("_cdf") not in with_cdf or name in with_cdf
     ]
     shown = [name for name in shown_first(dataset) if name in tallies]
-    chosen = [name for name in context.words.tallies or () if name in tallies] or shown[:1]
+    chosen = [name for name in context.captions.tallies or () if name in tallies] or shown[:1]
     tallies = list(dict.fromkeys(shown + tallies))
     scalars = [name for name in tallies if name in scalar_tallies(dataset)]
     arrays = [name for name in tallies if name not in scalars]
@@ -96,7 +99,7 @@ def _charts_of_cases(context: PlotContext) -> Iterator[tuple[str, Callable[[], C
         )
     )
     in_full = [name for name in chosen if name in scalars] or scalars[:1]
-    context.leader = in_full[0] if in_full else None
+    context.leading_tally = in_full[0] if in_full else None
     for name in fans:
         yield f"fan_{name}", partial(fan_chart, context.by_series(name), name)
     measures = [f"{name}_{kind}" for name in summarised for kind in _PERFORMANCE]
@@ -108,15 +111,16 @@ def _charts_of_cases(context: PlotContext) -> Iterator[tuple[str, Callable[[], C
     for name in dict.fromkeys([*in_full, *(name for name in shown if name in scalars)]):
         if f"{name}_input_sd" in dataset and "input_draws" in dataset:
             yield f"inputs_{name}", partial(inputs_chart, context, name)
-    for name in shown:  # across the design, which is what such a study is read for
-        if name in scalars and name != context.leader and len(context.having(name)) > 1:
+    for name in shown:  # the sweep of a tally under `show` is a main result, so it comes early
+        if name in scalars and name != context.leading_tally and len(context.having(name)) > 1:
             yield f"sweep_{name}", partial(across_sweep, context, name)
     traced = traced_tallies(context)
     for name in dict.fromkeys([*(n for n in chosen if n in traced), *traced[:_MOST_TRACES]]):
         yield f"trace_{name}", partial(trace_plot, context, name)
     leading = _scalar_charts(context, in_full[0], in_full=True) if in_full else {}
     profiles = {f"tally_{tally}": _array_maker(context, tally) for tally in arrays}
-    if leading and not any(case.cpu_seconds for case in context.cases):  # as for finished runs
+    if leading and not any(case.cpu_seconds for case in context.cases):
+        # Imported runs have no CPU time, so their figure of merit is empty and goes last.
         empty = leading.pop("fom")
         yield from (profiles | leading | {"fom": empty}).items()
     else:
@@ -137,13 +141,17 @@ def _is_curve_in_series(context: PlotContext, tally: str) -> bool:
     return len(context.by_series(tally).axes(tally)) == 1
 
 
-def _says_nothing_new(context: PlotContext, tally: str, covered: Collection[str]) -> bool:
-    """Of the measures that `uncertain` adds. The share of a single input is 1."""
+def _needs_no_chart(context: PlotContext, tally: str, replaced: Collection[str]) -> bool:
+    """Whether a measure that `uncertain` adds (`_input_sd`, `_input_share`) needs no chart.
+
+    It needs none if the model's own charts replace its tally. A share also needs none if it belongs
+    to an array, or if there is only one input, whose share is always 1.
+    """
     subject, _, measure = tally.rpartition("_input_")
     if "input_draws" not in context.dataset or measure not in ("sd", "share"):
         return False
     axes = context.axes(tally)
-    return subject in covered or (
+    return subject in replaced or (
         measure == "share" and (len(axes) > 1 or context.dataset.sizes[axes[0]] == 1)
     )
 
@@ -158,7 +166,7 @@ def _nested_loops(
 
 
 def _array_maker(context: PlotContext, tally: str) -> Callable[[], Chart]:
-    """Methods and labels are compared across the sweep, with a line for each."""
+    """Choose an array tally's chart. Methods or labels get a line each, across the sweep."""
     series = context.by_series(tally)
     if series.split_by and not series.axes(tally) and len(context.having(tally)) > 1:
         return partial(across_sweep, series, tally)
@@ -166,7 +174,10 @@ def _array_maker(context: PlotContext, tally: str) -> Callable[[], Chart]:
 
 
 def _contrast_charts(parts: list[PlotContext]) -> Iterator[tuple[str, Callable[[], Chart]]]:
-    """A fit or a solution has no running mean, since all the batches shape it."""
+    """Yield the charts of contrasts, fitted parameters and solutions.
+
+    The last two get no running mean, because they are computed from all the batches at once.
+    """
     for part in parts:
         if not part.having(name := part.dataset.attrs["contrast"]):
             continue

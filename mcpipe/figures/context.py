@@ -1,4 +1,7 @@
-"""What all charts of one experiment share: its cases, its words, and its panels."""
+"""`PlotContext`, which gives a chart its experiment's results, labels and figure size.
+
+The helpers for legends, colours and panels that most charts use are here too.
+"""
 
 import copy
 import math
@@ -34,7 +37,7 @@ from mcpipe.study.schema import Captions, FigureSettings
 
 T = TypeVar("T")
 Canvas = Figure | SubFigure  # what a panel is drawn on
-SELECTED_CASES = 20  # where not all fit anyway, fewer are easier to read and quicker to draw
+SELECTED_CASES = 20  # the number shown when there are too many cases to show them all
 _MOST_SERIES = 12
 
 
@@ -57,10 +60,10 @@ class Chart(NamedTuple):
 
     caption: str
     figure: Figure
-    name: str = ""  # given by draw.py
+    name: str = ""  # the stem of its files, which draw.py fills in
 
 
-Makers = dict[str, Callable[[], Chart]]  # charts by name, yet to be made
+Makers = dict[str, Callable[[], Chart]]  # for each chart's name, the function that draws it
 
 
 class Figures(NamedTuple):
@@ -97,17 +100,23 @@ class Figures(NamedTuple):
     """
 
     charts: Makers
-    replaces: Collection[str] = ()  # the tallies that then need no chart of the usual kinds
+    replaces: Collection[str] = ()
 
 
 class PlotContext:
+    """One experiment's merged results, with the study's settings for figures.
+
+    Model classes receive it in `figures(context)`. They may rely on `dataset`, `cases`, `figure`,
+    `label` and `case_name`.
+    """
+
     def __init__(self, dataset: xr.Dataset, settings: FigureSettings) -> None:
         self.dataset, self.settings = dataset, settings
-        self.words = settings.experiments.get(dataset.attrs["title"], Captions())
+        self.captions = settings.experiments.get(dataset.attrs["title"], Captions())
         self.cases = cases_of(dataset)
-        # The tally whose charts have no suffix, once they are chosen.
-        self.leader: str | None = None
-        self.split_by = ""  # the axis whose bins stand among the cases, if any
+        # `choose_charts` sets this. Its charts are named `error` and so on, without the tally.
+        self.leading_tally: str | None = None
+        self.split_by = ""  # the axis whose bins `split` has turned into cases, if any
 
     @cached_property
     def catalogue(self) -> Catalogue:
@@ -117,14 +126,14 @@ class PlotContext:
         return [axis for axis in tally_axes(self.dataset, tally) if axis != self.split_by]
 
     def split(self, axis: str) -> "PlotContext":
-        """With a case for each bin of that axis. The cases must have the same bins."""
+        """Return a copy in which each bin of `axis` is a case. All cases must share those bins."""
         context, bins = copy.copy(self), range(self.dataset.sizes[axis])
         context.cases = [BinView(self.dataset, c.index, axis, i) for c in self.cases for i in bins]
         context.split_by = axis
         return context
 
     def by_series(self, tally: str) -> "PlotContext":
-        """Split by the tally's methods or labels, if it has them. Each is then a series."""
+        """Split along the tally's axis of methods or labels, if any, to draw each as a series."""
         for axis in self.axes(tally):
             named = axis in self.dataset and self.dataset[axis].attrs["long_name"]
             is_series = named and (named == METHOD or named.endswith("_label"))
@@ -133,28 +142,36 @@ class PlotContext:
         return self
 
     def having(self, tally: str) -> list[CaseView]:
+        """The cases in which this variable has at least one finite value."""
         return [case for case in self.cases if np.isfinite(case.get(tally)).any()]
 
     def with_error(self, tally: str) -> list[CaseView]:
+        """The cases in which this scalar tally has a standard error above zero."""
         return [case for case in self.having(tally) if case[f"{tally}_std_error"] > 0]
 
     def name(self, variable: str) -> str:
+        """The study's label for a variable, or else its long name, without units."""
         long_name = self._attribute(variable, "long_name", variable)
-        return literal(self.words.labels.get(variable, long_name))
+        return literal(self.captions.labels.get(variable, long_name))
 
-    def word(self, name: str) -> str:
-        """For a name that is no variable of the Dataset, such as an input's."""
-        return literal(self.words.labels.get(name, name))
+    def label_of_name(self, name: str) -> str:
+        """The study's label for a name that is not a variable, such as an input's name."""
+        return literal(self.captions.labels.get(name, name))
 
     def units(self, variable: str) -> str:
+        """The units in brackets, or nothing if there are none or the label states them."""
         units = self._attribute(variable, "units", "1")
-        given = variable in self.words.labels and self.words.labels[variable].endswith((")", "]"))
+        given = variable in self.captions.labels and self.captions.labels[variable].endswith(
+            (")", "]")
+        )
         return "" if units == "1" or given else f" ({literal(units)})"
 
     def label(self, variable: str) -> str:
+        """An axis label for a variable: its name and units, wrapped to fit."""
         return _wrapped(self.name(variable) + self.units(variable), 48)
 
     def case_name(self, case: CaseView | str) -> str:
+        """A short name for a case, for a legend or a title. It is empty if nothing is swept."""
         label = case if isinstance(case, str) else case.label
         short = "" if label == "default" else label
         if len(swept := sweep_dimensions(self.dataset)) == 1:
@@ -164,15 +181,18 @@ class PlotContext:
                 if self.dataset[swept[0]].dtype.kind in "OUT" and value[:1].isalpha()
                 else short
             )
-        labels = self.words.labels
+        labels = self.captions.labels
         short = re.sub(r"(?<![^ ])(\w+)=", lambda key: f"{labels.get(key[1], key[1])}=", short)
         return _wrapped(literal(labels.get(label, labels.get(short, short))))
 
     def figure(self, width: float = 1, height: float = 1, note: str = "") -> Figure:
-        """An empty figure, sized in units of a one-panel figure."""
+        """Return an empty, titled figure. The title ends with `note`, in brackets.
+
+        `width` and `height` are multiples of the study's size for a figure with one panel.
+        """
         size = (self.settings.size[0] * width, self.settings.size[1] * height)
         figure = empty_figure(size, self.settings.dpi)
-        title = self.words.title or self.dataset.attrs["title"]
+        title = self.captions.title or self.dataset.attrs["title"]
         notes = [note] if note else []
         if "partial" in self.dataset.attrs:
             notes.append("partial results")
@@ -207,7 +227,7 @@ class PlotContext:
 
 
 def empty_figure(size: tuple[float, float], dpi: int, pad: float = 0.07) -> Figure:
-    """`pad` is the room at the sides of each panel, in inches."""
+    """Return a figure that needs no pyplot. `pad` is the space beside each panel, in inches."""
     figure = Figure(figsize=size, dpi=dpi, layout=ConstrainedLayoutEngine(w_pad=pad))
     FigureCanvasAgg(figure)
     return figure
@@ -219,10 +239,10 @@ def ramp(count: int) -> np.ndarray:
 
 
 def ramp_bar(figure: Canvas, beside: list[Axes], names: Sequence[str]) -> Colorbar:
-    """Names some of the series that have the colours of `ramp`."""
+    """Add a colour bar that serves as the legend of series coloured by `ramp`."""
     colours = mpl.colors.ListedColormap(ramp(len(names)))
     scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(-0.5, len(names) - 0.5), colours)
-    bar, ticks = figure.colorbar(scale, ax=beside), spread(range(len(names)), 8)
+    bar, ticks = figure.colorbar(scale, ax=beside), pick_evenly(range(len(names)), 8)
     bar.set_ticks(ticks, labels=[names[i] for i in ticks], size="small")
     return bar
 
@@ -241,8 +261,8 @@ class Series:
     def marker(self, i: int) -> str:
         return "o" if self.many else MARKERS[i]
 
-    def explain(self, axes: Axes, more: Sequence[Any] = (), markers: bool = True) -> None:
-        """Name the series, and the artists in `more`, outside the panel."""
+    def add_legend(self, axes: Axes, more: Sequence[Any] = (), markers: bool = True) -> None:
+        """Add the legend or colour bar of the series, with the legend entries in `more`."""
         figure, handles = axes.get_figure(root=True), list(more)
         assert figure is not None
         if self.many:
@@ -263,7 +283,10 @@ class Series:
 
 
 def legend(figure: Figure, handles: Sequence[Any], strips: bool = True) -> None:
-    """Below the panels, where it hides nothing. With `strips`, it explains any that there are."""
+    """Add a legend below the panels, where it hides nothing.
+
+    With `strips`, it gains an entry for the strips that mark unreliable bins, if any were drawn.
+    """
     drawn = (each.get_gid() for axes in figure.axes for each in axes.collections)
     if strips and UNTRUSTED in drawn:
         handles = [*handles, Line2D([], [], color=GREY, lw=3, label=f"top strip: {UNTRUSTED}")]
@@ -276,7 +299,7 @@ def legend(figure: Figure, handles: Sequence[Any], strips: bool = True) -> None:
 
 
 def split_panel(axes: Axes, beside: bool = False) -> Axes:
-    """A smaller panel that shares an axis with this one: below it, or beside it."""
+    """Shrink a panel, and return a smaller one below or beside it that shares an axis."""
     place: Any = axes.get_subplotspec()
     if beside:
         cells = place.subgridspec(1, 2, width_ratios=(3.5, 1))
@@ -291,16 +314,17 @@ def split_panel(axes: Axes, beside: bool = False) -> Axes:
 
 
 def selection_note(shown: Sequence[T], cases: Sequence[T]) -> str:
+    """A note for the figure's title if only some of the cases are shown, and otherwise ''."""
     return f"{len(shown)} of {len(cases)} cases" if len(shown) < len(cases) else ""
 
 
 def select(cases: Sequence[T], most: int) -> list[T]:
-    """All the cases if there is room for them, and else a few."""
-    return spread(cases, most if len(cases) <= most else min(most, SELECTED_CASES))
+    """All the cases if there are at most `most`, and otherwise an evenly spaced selection."""
+    return pick_evenly(cases, most if len(cases) <= most else min(most, SELECTED_CASES))
 
 
-def spread(items: Sequence[T], most: int) -> list[T]:
-    """At most that many items, evenly spaced, with the first and the last."""
+def pick_evenly(items: Sequence[T], most: int) -> list[T]:
+    """Pick at most `most` evenly spaced items, including the first and the last."""
     picks = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
     return [items[i] for i in picks]
 
@@ -309,8 +333,8 @@ def normal_density(z: np.ndarray) -> np.ndarray:
     return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
-def say(axes: Axes, text: str) -> None:
-    """Words in place of a chart that has nothing to show."""
+def show_message(axes: Axes, text: str) -> None:
+    """Write a message in a panel that has nothing to show."""
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center")
     axes.set(xticks=[], yticks=[])
 

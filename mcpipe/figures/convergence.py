@@ -1,4 +1,4 @@
-"""How a scalar tally settles: its running mean, and its batch means."""
+"""Charts of a scalar tally's convergence: its running mean, and a histogram of batch means."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,7 +6,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView
-from mcpipe.figures.context import Chart, PlotContext, legend, normal_density, say
+from mcpipe.figures.context import Chart, PlotContext, legend, normal_density, show_message
 from mcpipe.figures.running_mean import RunningMean
 from mcpipe.figures.style import BLUE, RED
 from mcpipe.statistics.quality import NORMAL_95, interval_factor
@@ -27,7 +27,10 @@ def running_mean(context: PlotContext, tally: str) -> Chart:
         Line2D([], [], color=RED, ls="--", label="reference"),
     ]
     legend(figure, handles if f"{tally}_reference" in context.dataset else handles[:2])
-    caption = f"The mean of {tally} as batches are added, with its 95% Student interval."
+    caption = (
+        f"The running mean of {tally} as batches are added, with its 95% confidence interval from "
+        "Student's t distribution."
+    )
     return Chart(caption, figure)
 
 
@@ -38,11 +41,13 @@ def _draw_running_mean(axes: Axes, case: CaseView, tally: str) -> None:
     axes.fill_between(so_far.histories, low, high, color=BLUE, alpha=0.2, lw=0)
     axes.plot(so_far.histories, so_far.mean, color=BLUE, marker="o" if case.batches < 4 else "")
     reference = case.get(f"{tally}_reference")
-    doubt = NORMAL_95 * case.get(f"{tally}_reference_uncertainty")
+    uncertainty = NORMAL_95 * case.get(f"{tally}_reference_uncertainty")
     if np.isfinite(reference):
         axes.axhline(reference, color=RED, ls="--", lw=1.1)
-        if doubt > 0:
-            axes.axhspan(reference - doubt, reference + doubt, color=RED, alpha=0.1, lw=0)
+        if uncertainty > 0:
+            axes.axhspan(
+                reference - uncertainty, reference + uncertainty, color=RED, alpha=0.1, lw=0
+            )
     # The first intervals are so wide that they would flatten the rest.
     settled = so_far.batches >= min(case.batches, max(4, case.batches // 20))
     seen = np.concatenate([low[settled], high[settled], so_far.mean[settled], [reference]])
@@ -71,7 +76,7 @@ def batch_means(context: PlotContext, tally: str) -> Chart:
         panels = [(scores[case.label], axes) for case, axes in by_case]
     for z, axes in panels:
         if z.size < 2:
-            say(axes, "no spread between batches")
+            show_message(axes, "too few batch means differ\nto draw a histogram")
             continue
         reach = max(3.5, np.abs(z).max() * 1.05)
         edges = np.linspace(-reach, reach, int(np.clip(2 * z.size**0.5, 9, 60)) // 2 * 2 + 2)
@@ -84,12 +89,15 @@ def batch_means(context: PlotContext, tally: str) -> Chart:
         axes.locator_params(axis="y", integer=True)
     bars = Patch(color=BLUE, alpha=0.45, lw=0, label=f"batch means of {context.name(tally)}")
     legend(figure, [bars, Line2D([], [], color=RED, label="normal curve")])
-    caption = f"The batch means of {tally}. The interval is right only if they are near normal."
+    caption = (
+        f"A histogram of the standardised batch means of {tally}, with the normal distribution for "
+        "comparison. The confidence interval assumes that they are close to normal."
+    )
     return Chart(caption, figure)
 
 
 def _standard_scores(case: CaseView, tally: str) -> np.ndarray:
-    """Batch means in units of their own standard deviations, so that unequal batches compare."""
+    """Standardise each batch mean by its own standard deviation, since batch sizes may differ."""
     error = case[f"{tally}_std_error"]
     if not error > 0:
         return np.zeros(0)

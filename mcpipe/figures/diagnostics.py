@@ -1,4 +1,4 @@
-"""The checks on a scalar tally's error bar."""
+"""The chart of the checks on a scalar tally's error bar."""
 
 import textwrap
 
@@ -15,9 +15,9 @@ from mcpipe.figures.context import (
     Chart,
     PlotContext,
     Series,
-    say,
+    pick_evenly,
     selection_note,
-    spread,
+    show_message,
 )
 from mcpipe.figures.style import GREY, literal
 from mcpipe.figures.tables import draw_verdicts
@@ -26,9 +26,11 @@ from mcpipe.figures.tables import draw_verdicts
 def diagnostics_chart(context: PlotContext, tally: str) -> Chart:
     judged = context.with_error(tally)
     cases = judged
-    if len(judged) > 50:  # the doubtful ones first
-        cases = spread([case for case in judged if _reason(case, tally)], SELECTED_CASES)
-        cases += spread([case for case in judged if case not in cases], SELECTED_CASES - len(cases))
+    if len(judged) > 50:  # too many to show, so prefer the doubtful ones
+        cases = pick_evenly([case for case in judged if _reason(case, tally)], SELECTED_CASES)
+        cases += pick_evenly(
+            [case for case in judged if case not in cases], SELECTED_CASES - len(cases)
+        )
     reasons = []
     for case in [case for case in cases if _reason(case, tally)][:4]:
         whose = f"{case.label}: " if len(cases) > 1 else ""
@@ -47,15 +49,22 @@ def diagnostics_chart(context: PlotContext, tally: str) -> Chart:
         left, right = parts[1].subplots(1, 2)
         guides = _draw_vov(left, cases, series, tally), _draw_tail(right, cases, series, tally)
         right.set_ylabel(f"score of {context.label(tally)}")
-        series.explain(right, [guide for guide in guides if guide], markers=False)
+        series.add_legend(right, [guide for guide in guides if guide], markers=False)
     caption = (
-        f"Can the error bar of {tally} be believed? The ten checks, the verdict, the variance of "
-        "the variance, and the largest scores. A tail steeper than the guide has infinite variance."
+        f"Checks on the error bar of {tally}. The table gives the ten statistical checks and the "
+        "verdict for each case; a dash marks a check that was not made."
     )
+    if curves:
+        caption += (
+            " Below it are the variance of the variance (VOV), which should fall under its limit, "
+            "and the largest scores by rank. Scores that fall more steeply than the dotted line "
+            "indicate an infinite variance."
+        )
     return Chart(caption, figure)
 
 
 def _reason(case: CaseView, tally: str) -> str:
+    """The reason why the case's error bar is doubted, or '' if it is trusted."""
     verdict = str(case[f"{tally}_verdict"])
     return "" if verdict == TRUSTED else verdict
 
@@ -86,7 +95,9 @@ def _draw_vov(axes: Axes, cases: list[CaseView], series: Series, tally: str) -> 
                 np.cumsum(case.histories), np.where(vov > 0, vov, np.nan), color=series.colour(i)
             )
     if not axes.lines:
-        say(axes, "no VOV: it needs independent histories' moments")
+        show_message(
+            axes, "no variance of the variance:\nit needs the moments of independent histories"
+        )
         return None
     axes.set(xlabel="histories", ylabel="variance of the variance")
     n = np.geomspace(axes.dataLim.x0, axes.dataLim.x1)
@@ -106,5 +117,9 @@ def _draw_tail(axes: Axes, cases: list[CaseView], series: Series, tally: str) ->
     height, rank = max(lowest)
     axes.set_xlabel("rank, from the largest score")
     return axes.plot(
-        [1, rank], [height * rank**0.5, height], color=GREY, ls=":", label="tail slope 3"
+        [1, rank],
+        [height * rank**0.5, height],
+        color=GREY,
+        ls=":",
+        label="limit of finite variance (tail slope 3)",
     )[0]

@@ -17,6 +17,8 @@ _PREVIEW_DPI = 120
 
 
 class Drawn(NamedTuple):
+    """A chart whose files have been written."""
+
     name: str
     files: list[Path]  # the first is a PNG that suits a web page, if previews were asked for
     caption: str
@@ -29,7 +31,11 @@ def draw_all(
     previews: Path | None = None,
     names: Sequence[str] | None = None,
 ) -> list[Drawn]:
-    """Write the experiment's figures, or those with these `names`."""
+    """Write the experiment's charts into `folder`: all of them, or those with these `names`.
+
+    `previews` is a folder for small PNG files for the report. It is used only if the study's own
+    formats include no suitable PNG.
+    """
     drawn = []
     png_first = sorted(set(settings.formats), key=lambda kind: kind != "png")
     wanted = [(folder, kind, settings.dpi) for kind in png_first]

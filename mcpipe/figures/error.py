@@ -1,4 +1,4 @@
-"""How a scalar tally's error falls: as batches are added, or as they grow."""
+"""Charts of how a scalar tally's error falls with the number of batches, or with their size."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,8 @@ from scipy.special import ndtri
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.analysis.rounding import with_error
-from mcpipe.figures.context import Chart, PlotContext, Series, say, select, selection_note
+from mcpipe.figures.context import Chart, PlotContext, Series, select, selection_note, show_message
+from mcpipe.figures.plots.marks import hollow_key
 from mcpipe.figures.running_mean import RunningMean
 from mcpipe.figures.style import GREY
 from mcpipe.statistics.quality import NEAR_ZERO, RELIABLE
@@ -34,12 +35,12 @@ def _as_batches_are_added(context: PlotContext, tally: str) -> Chart:
     axes = figure.add_subplot()
     runs = [RunningMean.of(case, tally) for case in cases]
     caption = (
-        f"The standard error of {tally} as batches are added. With a finite variance it falls as "
-        f"1/√n for every method, and scatters about that by chance. Sweep {_SIZE} to see a "
-        "method's own rate."
+        f"The standard error of {tally} against the number of histories n, as batches are added. "
+        "If the variance is finite, it falls as 1/√n for every method, apart from random scatter. "
+        f"To see a method's own rate of convergence, sweep {_SIZE}."
     )
     if not any((run.steadier_error > 0).any() for run in runs):
-        say(axes, "no error to draw: one batch, or no spread in the scores")
+        show_message(axes, "no error to draw: there is one batch,\nor the scores do not vary")
         return Chart(caption, figure)
     series = Series([context.case_name(case) for case in cases])
     for i, run in enumerate(runs):
@@ -47,18 +48,20 @@ def _as_batches_are_added(context: PlotContext, tally: str) -> Chart:
         axes.plot(n, _positive(run.history_error), color=colour, lw=1)
         size = 1.5 if series.many else 3.5
         axes.plot(n, _positive(run.error), series.marker(i), color=colour, ms=size, mew=0)
-        spread = run.steadier_error[-1] * n[-1] ** 0.5
-        axes.plot(n, _positive(spread / np.sqrt(n)), color=colour, ls=":", lw=1)
-    guide = r"$1/\sqrt{n}$, through the last error"
+        coefficient = run.steadier_error[-1] * n[-1] ** 0.5
+        axes.plot(n, _positive(coefficient / np.sqrt(n)), color=colour, ls=":", lw=1)
+    guide = r"$1/\sqrt{n}$, through the final error"
     if len(runs) == 1:
-        guide = rf"$c/\sqrt{{n}}$, c = {with_error(spread, spread * run.vov[-1] ** 0.5 / 2)}"
+        guide = (
+            rf"$c/\sqrt{{n}}$, c = {with_error(coefficient, coefficient * run.vov[-1] ** 0.5 / 2)}"
+        )
     axes.set(xscale="log", yscale="log", xlabel="histories")
     axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))  # or else their labels touch
     axes.set_ylabel(f"standard error of {context.label(tally)}")
-    kinds = [Line2D([], [], color=GREY, marker="o", ls="", ms=3.5, label="batch error")]
+    kinds = [Line2D([], [], color=GREY, marker="o", ls="", ms=3.5, label="from batch means")]
     if any(np.isfinite(run.history_error).any() for run in runs):
-        kinds.append(Line2D([], [], color=GREY, lw=1, label="history error"))
-    series.explain(axes, [*kinds, Line2D([], [], color=GREY, ls=":", lw=1, label=guide)])
+        kinds.append(Line2D([], [], color=GREY, lw=1, label="from single histories"))
+    series.add_legend(axes, [*kinds, Line2D([], [], color=GREY, ls=":", lw=1, label=guide)])
     return Chart(caption, figure)
 
 
@@ -73,31 +76,31 @@ def _as_batches_grow(context: PlotContext, tally: str, groups: dict[str, list[Ca
         sizes, errors, noise = _errors_of_one_batch(cases, tally)
         colour = colours.colour(i)
         for case, size, error, width in zip(cases, sizes, errors, noise, strict=True):
-            sound = case[f"{tally}_quality"] in (RELIABLE, NEAR_ZERO)
-            doubted |= not sound
+            reliable = case[f"{tally}_quality"] in (RELIABLE, NEAR_ZERO)
+            doubted |= not reliable
             bar = error * np.abs(np.expm1(ndtri([[0.025], [0.975]]) * width))
-            face = colour if sound else "white"
+            face = colour if reliable else "white"
             axes.errorbar(size, error, bar, fmt=colours.marker(i), color=colour, mfc=face, lw=1)
         words = [context.case_name(name)] if name else []
         if np.ptp(sizes) > 0:
-            slope, uncertainty, fitted = fit_rate(sizes, errors, noise)
+            slope, uncertainty, fitted = _fit_rate(sizes, errors, noise)
             axes.plot(sizes, fitted, color=colour, lw=1)
             words.append(f"slope {with_error(slope, uncertainty)}".replace("-", "\N{MINUS SIGN}"))
         names.append(", ".join(words))
     axes.set(xscale="log", yscale="log", xlabel="histories in a batch")
     axes.set_ylabel(f"error of one batch's {context.label(tally)}")
-    hollow = Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label="not reliable")
-    Series(names).explain(axes, [hollow] if doubted else [])
+    Series(names).add_legend(axes, [hollow_key()] if doubted else [])
     caption = (
-        f"The error of {tally} from one batch, against its size. The slope is the method's rate: "
-        "-0.5 for independent histories, and steeper for even points. Bars are 95% intervals, "
-        "and a slope's ± is one standard error."
+        f"The standard error of {tally} from a single batch, against the size of the batch. The "
+        "slope is the method's rate of convergence: −0.5 for independent histories, and steeper "
+        "for stratified or quasi-random points. Error bars are 95% confidence intervals, and each "
+        "slope is given with its standard error."
     )
     return Chart(caption, figure)
 
 
 def _errors_of_one_batch(cases: Sequence[CaseView], tally: str) -> np.ndarray:
-    """Rows of the batches' sizes, their errors, and the uncertainties of those errors' logs."""
+    """Return three rows: the batch size, the error of one batch, and the error of its logarithm."""
     columns = []
     for case in cases:
         run = RunningMean.of(case, tally)
@@ -106,12 +109,13 @@ def _errors_of_one_batch(cases: Sequence[CaseView], tally: str) -> np.ndarray:
     return np.array(columns).T
 
 
-def fit_rate(
+def _fit_rate(
     sizes: np.ndarray, errors: np.ndarray, noise: np.ndarray
 ) -> tuple[float, float, np.ndarray]:
-    """The slope on logarithmic axes, its uncertainty, and the line's values.
+    """Fit a power law. Return its exponent, the exponent's error, and the fitted values.
 
-    The uncertainty grows with the points' scatter where they follow no power law.
+    `noise` is the standard error of each log(error). If the reduced chi-square is above 1, the
+    exponent's variance is multiplied by it.
     """
     x, y = np.log(sizes), np.log(errors)
     line, covariance = np.polyfit(x, y, 1, w=1 / noise, cov="unscaled")

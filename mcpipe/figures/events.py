@@ -1,4 +1,4 @@
-"""Charts for `events`."""
+"""Charts for the model `events`: true and reconstructed spectra, and the pulls of track fits."""
 
 from functools import partial
 
@@ -15,7 +15,8 @@ from mcpipe.figures.context import (
     Series,
     legend,
     normal_density,
-    spread,
+    pick_evenly,
+    selection_note,
 )
 from mcpipe.figures.style import BLUE, GREY, RED
 
@@ -25,32 +26,32 @@ _SPECTRUM = "_spectrum"
 def events_figures(context: PlotContext) -> Figures:
     tallies = names_with_role(context.dataset, "tally")
     makers: Makers = {}
-    covered = ["true_spectrum", "reconstructed_spectrum", "true_mass", "pulls"]
+    replaced = ["true_spectrum", "reconstructed_spectrum", "true_mass", "pulls"]
     for tally in tallies:
-        if tally.endswith(_SPECTRUM) and tally not in covered:
+        if tally.endswith(_SPECTRUM) and tally not in replaced:
             name = tally.removesuffix(_SPECTRUM)
             makers[f"spectrum_{name}"] = partial(_spectra, context, tally, f"reconstructed_{tally}")
-            covered += [tally, f"reconstructed_{tally}"]
+            replaced += [tally, f"reconstructed_{tally}"]
     if "reconstructed_spectrum" in tallies:
         makers["mass"] = partial(_spectra, context, "true_spectrum", "reconstructed_spectrum")
     if "pulls" in tallies:
         makers["pulls"] = partial(_pulls, context)
-    return Figures(makers, covered)
+    return Figures(makers, replaced)
 
 
 def _spectra(context: PlotContext, true: str, reconstructed: str) -> Chart:
     (axis,) = tally_axes(context.dataset, true)
     figure, panels = context.panels(context.having(true), most=12)
     for case, axes in panels:
-        ruler = BinAxis.of(case, axis)
+        bin_axis = BinAxis.of(case, axis)
         if np.isfinite(case.get(reconstructed)).any():
-            draw_band(axes, ruler, case, reconstructed, BLUE)
+            draw_band(axes, bin_axis, case, reconstructed, BLUE)
         mean = "true_mass" if true == "true_spectrum" else true.removesuffix(_SPECTRUM)
         if case[f"{mean}_history_std_error"] > 1e-9 * abs(case[mean]):
-            draw_band(axes, ruler, case, true, RED)
+            draw_band(axes, bin_axis, case, true, RED)
         else:
             axes.axvline(case[mean], color=RED)
-        ruler.apply(axes, "x", context.label(axis))
+        bin_axis.apply(axes, "x", context.label(axis))
         axes.set_ylim(bottom=0)
     figure.supylabel(context.label(true))
     handles = [Line2D([], [], color=RED, label="true")]
@@ -58,12 +59,15 @@ def _spectra(context: PlotContext, true: str, reconstructed: str) -> Chart:
         handles.append(Line2D([], [], color=BLUE, label="reconstructed"))
     legend(figure, handles)
     kinds = " and the ".join(str(handle.get_label()) for handle in handles)
-    return Chart(f"The {kinds} {context.name(axis)}, with 95% bands.", figure)
+    return Chart(
+        f"The distribution of the {kinds} {context.name(axis)}, with 95% confidence bands.", figure
+    )
 
 
 def _pulls(context: PlotContext) -> Chart:
-    cases = spread(context.having("pulls"), 20)
-    figure, series = context.figure(), Series([context.case_name(case) for case in cases])
+    cases = pick_evenly(every := context.having("pulls"), 20)
+    figure = context.figure(note=selection_note(cases, every))
+    series = Series([context.case_name(case) for case in cases])
     axes, (axis,) = figure.add_subplot(), tally_axes(context.dataset, "pulls")
     for i, case in enumerate(cases):
         draw_band(axes, BinAxis.of(case, axis), case, "pulls", series.colour(i))
@@ -71,7 +75,10 @@ def _pulls(context: PlotContext) -> Chart:
     axes.plot(x, normal_density(x), color=GREY, ls="--", lw=1)
     axes.set(xlabel=context.label(axis), ylabel=context.label("pulls"))
     axes.set_ylim(bottom=0)
-    normal = Line2D([], [], color=GREY, ls="--", lw=1, label="unit normal")
-    series.explain(axes, [normal], markers=False)
-    caption = "The fitted curvature less the true one, over the error that the fit gives for it."
+    normal = Line2D([], [], color=GREY, ls="--", lw=1, label="standard normal")
+    series.add_legend(axes, [normal], markers=False)
+    caption = (
+        "The distribution of the pulls: the fitted minus the true curvature, divided by the fit's "
+        "error. It is standard normal if the fit is unbiased and its errors are right."
+    )
     return Chart(caption, figure)

@@ -8,12 +8,12 @@ from matplotlib.patches import Patch
 
 from mcpipe.figures.arrays import BinAxis
 from mcpipe.figures.context import Chart, PlotContext, legend
-from mcpipe.figures.plots.marks import mark_untrusted
+from mcpipe.figures.plots.marks import error_bar_key, mark_untrusted
 from mcpipe.figures.style import BLUE, GREY, RED
 from mcpipe.statistics.quality import interval_factor
 
 _MOST_PANELS = 12
-_MOST_BARS = 12  # along a curve
+_MOST_BARS = 12  # error bars along one curve
 
 
 def fan_chart(context: PlotContext, tally: str) -> Chart:
@@ -24,16 +24,16 @@ def fan_chart(context: PlotContext, tally: str) -> Chart:
     figure, panels = context.panels(context.having(quantile), _MOST_PANELS)
     handles: dict[str, Any] = {}
     for case, axes in panels:
-        ruler = BinAxis.of(case, along)
-        x, size = ruler.centres, len(ruler.centres)
+        bin_axis = BinAxis.of(case, along)
+        x, size = bin_axis.centres, len(bin_axis.centres)
         values, errors = (
             case[name][:size, order].T for name in (quantile, f"{quantile}_std_error")
         )
         # Bands pair the outermost levels first, so the inner ones lie on top and are darker.
         for i in range(len(levels) // 2):
             axes.fill_between(x, values[i], values[-1 - i], color=BLUE, alpha=0.22, lw=0)
-            words = f"{_percent(levels[i])} to {_percent(levels[-1 - i])}"
-            handles[words] = Patch(color=BLUE, alpha=1 - 0.78 ** (i + 1), lw=0, label=words)
+            label = f"{_percent(levels[i])} to {_percent(levels[-1 - i])}"
+            handles[label] = Patch(color=BLUE, alpha=1 - 0.78 ** (i + 1), lw=0, label=label)
         every = -(-size // _MOST_BARS)
         for i, (row, error) in enumerate(zip(values, errors, strict=True)):
             is_middle = 2 * i + 1 == len(levels)
@@ -41,19 +41,18 @@ def fan_chart(context: PlotContext, tally: str) -> Chart:
             half = np.nan_to_num(interval_factor(case.batches) * error)
             axes.errorbar(x, row, half, errorevery=every, elinewidth=1, **look)
             if is_middle:
-                words = "median" if levels[i] == 0.5 else f"{_percent(levels[i])} quantile"
-                handles[words] = Line2D([], [], label=words, **look)
+                label = "median" if levels[i] == 0.5 else f"{_percent(levels[i])} quantile"
+                handles[label] = Line2D([], [], label=label, **look)
         axes.plot(x, case[tally][:size], color=RED, ls="--", lw=1.1)
-        weak = (np.asarray(case[f"{quantile}_trusted"]) == 0).any(axis=-1)
-        mark_untrusted(axes, ruler.extents, (weak & ~np.isnan(case[tally]))[:size], GREY)
-        ruler.apply(axes, "x", context.label(along))
+        unreliable = (np.asarray(case[f"{quantile}_trusted"]) == 0).any(axis=-1)
+        mark_untrusted(axes, bin_axis.extents, (unreliable & ~np.isnan(case[tally]))[:size], GREY)
+        bin_axis.apply(axes, "x", context.label(along))
         axes.set_ylabel(context.label(tally))
     mean = Line2D([], [], color=RED, ls="--", lw=1.1, label="mean")
-    bars = Line2D([], [], color=BLUE, marker="|", ms=9, ls="", label="95% interval")
-    legend(figure, [*handles.values(), mean, bars])
+    legend(figure, [*handles.values(), mean, error_bar_key(BLUE)])
     caption = (
-        f"The quantiles of {tally} over the histories, at each {along}. The bands show how single "
-        "histories spread, and the bars the 95% interval of each quantile."
+        f"The quantiles of {tally} over the histories, at each {along}. The bands show the spread "
+        "of single histories. The error bars are the 95% confidence intervals of the quantiles."
     )
     return Chart(caption, figure)
 

@@ -1,17 +1,25 @@
-"""The figure of merit: is it steady, and which case has the highest?"""
+"""The chart of the figure of merit (FOM): whether it is steady, and which case is best."""
 
 import re
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 from scipy.special import chdtri
 
 from mcpipe.analysis.results import CaseView
-from mcpipe.figures.context import Chart, PlotContext, Series, legend, say, select, selection_note
+from mcpipe.figures.context import (
+    Chart,
+    PlotContext,
+    Series,
+    legend,
+    select,
+    selection_note,
+    show_message,
+)
+from mcpipe.figures.plots.marks import hollow_key
 from mcpipe.figures.running_mean import RunningMean
 from mcpipe.figures.style import GREY
 from mcpipe.statistics.quality import NEAR_ZERO, RELIABLE, figure_of_merit, relative_error
@@ -26,8 +34,8 @@ class Merit:
 
     histories: np.ndarray
     values: np.ndarray
-    expected: np.ndarray  # if the last is right, for the time that had been spent by then
-    freedom: np.ndarray  # degrees of it, for the noise of the variance, the mean and the clock
+    expected: np.ndarray  # what the final value implies, given the CPU time spent by then
+    degrees_of_freedom: np.ndarray  # effective, from the noise in the variance, mean and time
 
     @classmethod
     @np.errstate(all="ignore")
@@ -48,8 +56,11 @@ class Merit:
         return cls(*(x[shown] for x in (n, values, expected, 2 / np.fmax(noise, 1e-9))))
 
     def factors(self, level: float) -> np.ndarray:
-        """The lowest and the highest ratio of the true value to each estimate."""
-        return chdtri(self.freedom, [[0.5 + level / 2], [0.5 - level / 2]]) / self.freedom
+        """Chi-square confidence limits for the true FOM, as factors on each estimate."""
+        return (
+            chdtri(self.degrees_of_freedom, [[0.5 + level / 2], [0.5 - level / 2]])
+            / self.degrees_of_freedom
+        )
 
 
 def figure_of_merit_chart(context: PlotContext, tally: str) -> Chart:
@@ -58,46 +69,47 @@ def figure_of_merit_chart(context: PlotContext, tally: str) -> Chart:
     near_zero = any(case[f"{tally}_quality"] == NEAR_ZERO for case in cases)
     formula = r"$1/(\sigma^2 T)$" if near_zero else r"$1/(R^2 T)$ (1/s)"
     caption = (
-        f"The figure of merit of {tally}: precision per CPU second, by the history error where "
-        "there is one."
+        f"The figure of merit (FOM) of {tally} as batches are added, where R is the relative error "
+        "and T the CPU time. Higher is better. The error comes from single histories where "
+        "possible, and otherwise from the batch means."
     )
     banded = len(cases) <= _MOST_BANDS
     if banded:
-        caption += " Chance moves it about its last value, mostly within the band."
+        caption += " The band shows the 95% range of random fluctuations about the final value."
     if len(cases) > 1:
-        caption += " Bars span the last value's 95% range."
+        caption += " The right panel compares the final values, with their 95% intervals."
     if near_zero:
-        caption += " The mean is compatible with zero, so the variance stands in for R²."
+        caption += " A mean is compatible with zero, so the squared standard error σ² replaces R²."
     note = selection_note(cases, everything)
     several = len(cases) > 1
     lines = max((context.case_name(case).count("\n") + 1 for case in cases), default=1)
     figure = context.figure(1.6 if several else 1, max(1, 0.25 + 0.05 * lines * len(cases)), note)
-    history = figure.add_subplot(1, 2 if several else 1, 1)
+    running = figure.add_subplot(1, 2 if several else 1, 1)
     if not cases:
-        say(history, "no figure of merit: it needs an error, and the CPU time")
+        show_message(running, "no figure of merit: it needs\na standard error and a CPU time")
         return Chart(caption, figure)
     series = Series([context.case_name(case) for case in cases])
     merits = [Merit.of(case, tally, near_zero) for case in cases]
-    _draw_history(history, merits, series)
-    history.set(xlabel="histories", ylabel=f"FOM of {context.name(tally)}, {formula}")
+    _draw_running_values(running, merits, series)
+    running.set(xlabel="histories", ylabel=f"FOM of {context.name(tally)}, {formula}")
     if max(case.histories.sum() for case in cases) > 30 * min(c.histories[:4].sum() for c in cases):
-        history.set_xscale("log")
+        running.set_xscale("log")
     if several:
-        _by_case(figure.add_subplot(1, 2, 2), context, cases, series, tally, merits)
+        _draw_final_values(figure.add_subplot(1, 2, 2), context, cases, series, tally, merits)
         figure.axes[1].set_xlabel(f"FOM, {formula}")
-    band = Patch(color=GREY, alpha=0.2, lw=0, label="chance allows this (95%)")
+    band = Patch(color=GREY, alpha=0.2, lw=0, label="95% range of fluctuations")
     handles: list[object] = [band] if banded else []
     doubtful = [case for case in cases if case[f"{tally}_quality"] not in (RELIABLE, NEAR_ZERO)]
     if doubtful and several:
         label = "error bar not reliable, so neither is the FOM"
-        handles.append(Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label=label))
+        handles.append(hollow_key(label))
     elif doubtful:
-        history.set_title(f"not reliable: {doubtful[0][f'{tally}_quality']}")
+        running.set_title(f"not reliable: {doubtful[0][f'{tally}_quality']}")
     legend(figure, handles)
     return Chart(caption, figure)
 
 
-def _draw_history(axes: Axes, merits: list[Merit], series: Series) -> None:
+def _draw_running_values(axes: Axes, merits: list[Merit], series: Series) -> None:
     for i, merit in enumerate(merits):
         some = merit.values > 0
         if not some.any():
@@ -115,7 +127,7 @@ def _draw_history(axes: Axes, merits: list[Merit], series: Series) -> None:
         axes.set_ylim(low / margin, high * margin)
 
 
-def _by_case(
+def _draw_final_values(
     axes: Axes,
     context: PlotContext,
     cases: list[CaseView],
@@ -147,4 +159,4 @@ def _by_case(
     axes.set_xlim(min(low, high / 5) / margin**0.3, high * margin)
     if high < 100 * low:  # matplotlib would label every minor tick, on top of one another
         axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
-    axes.set_title("gain over the first case")
+    axes.set_title("FOM relative to the first case")

@@ -1,4 +1,4 @@
-"""Finding fonts for the letters that matplotlib's own lack, such as Chinese ones."""
+"""Finding fallback fonts for characters that matplotlib's fonts lack, such as Chinese ones."""
 
 import warnings
 from contextlib import suppress
@@ -12,11 +12,11 @@ from matplotlib.text import Text
 
 from mcpipe.errors import OutputWarning
 
-_OWN = ("DejaVu Sans", "DejaVu Serif")  # matplotlib has these on every machine
+_BUNDLED = ("DejaVu Sans", "DejaVu Serif")  # matplotlib has these on every machine
 
 
 def find_fonts(artist: Artist) -> None:
-    """Give each text in it further fonts to fall back on. Warns of letters that no font has."""
+    """Add fallback fonts to each text in `artist`. Warn of characters that no font has."""
     for text in artist.findobj(Text):
         unusual = {letter for letter in text.get_text() if not letter.isascii()}
         families = list(text.get_fontfamily())
@@ -40,7 +40,7 @@ def _in_family(family: str, letter: str) -> bool:
 
 @cache
 def _family_with(letter: str) -> str | None:
-    if own := next((family for family in _OWN if _in_family(family, letter)), None):
+    if own := next((family for family in _BUNDLED if _in_family(family, letter)), None):
         return own
     for path in _installed():
         with suppress(OSError, RuntimeError, ValueError):  # a file that FreeType cannot use
@@ -53,7 +53,7 @@ def _family_with(letter: str) -> str | None:
 
 @cache
 def _installed() -> list[str]:
-    """In a fixed order, with TrueType first, since PDFs embed fonts as that."""
+    """The machine's font files, in a fixed order. TrueType is first, since PDFs embed that."""
     return sorted(
         font_manager.findSystemFonts(), key=lambda path: (Path(path).suffix != ".ttf", path)
     )

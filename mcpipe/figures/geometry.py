@@ -1,4 +1,4 @@
-"""Sections through a transport problem, with some tracks or with the map of importance."""
+"""Sections through a transport geometry, with particle tracks or with the importance map."""
 
 import json
 from collections import Counter
@@ -14,14 +14,14 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.fields import validate
-from mcpipe.figures.context import Chart, PlotContext, legend, selection_note, spread
+from mcpipe.figures.context import Chart, PlotContext, legend, pick_evenly, selection_note
 from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RAMP, RED, literal
 from mcpipe.transport.geometry.bodies import VOID, Body
 from mcpipe.transport.geometry.layout import Geometry
 from mcpipe.transport.geometry.slices import Sections, Slice, choose_slices
 from mcpipe.transport.kernel.records import KINDS, PHOTON
 
-# Paul Tol's pale and light schemes, which stay apart in any kind of colour blindness.
+# Paul Tol's pale and light schemes, which stay distinct in any kind of colour blindness.
 _FILLS = (
     *("#BBCCEE", "#EEEEBB", "#CCDDAA", "#FFCCCC", "#44BB99", "#EE8866", "#AAAA00", "#77AADD"),
     *("#DDDDDD", "#EEDD88", "#FFAABB", "#99DDFF", "#BBCC33", "#CCEEFF"),
@@ -30,14 +30,14 @@ _MARKERS = {"source": ("*", 9), "point detector": ("P", 6)}
 _BY_COLLISION = {"uncollided": BLUE, "scattered or secondary": RED}
 _BY_PARTICLE = dict(zip(KINDS, (GREEN, RED, BLUE, COLOURS[3], "black", COLOURS[4]), strict=True))
 _PANELS = 6
-_SEGMENTS_ON_DETAIL = 300  # more would hide a section with many cells
+_SEGMENTS_ON_DETAIL = 300  # more track segments would hide a section with many cells
 
 
 def geometry_chart(context: PlotContext) -> Chart:
-    """Some cases' whole views, and the first one's close-ups."""
+    """Draw the whole geometry of a selection of cases, and close-ups of the first case."""
     close_ups = _sections(context.cases[0]).slices[1:]
     distinct = _distinct(context.cases)
-    cases = spread(distinct, _PANELS - len(close_ups))
+    cases = pick_evenly(distinct, _PANELS - len(close_ups))
     sections = {case: _sections(case) for case in cases}
     views = [(case, sections[case].slices[0]) for case in cases]
     views[1:1] = [(cases[0], view) for view in close_ups]
@@ -70,11 +70,14 @@ def geometry_chart(context: PlotContext) -> Chart:
         if name in shown
     ]
     legend(figure, handles)
-    caption = "A section through the source, with some histories projected onto it."
+    caption = (
+        "A section of the geometry through the source, with the tracks of some histories "
+        "projected onto it."
+    )
     if len(distinct) < len(context.cases):
         caption += " Cases that share a geometry are shown once, with the tracks of the first."
     if close_ups:
-        caption += " The others show what it leaves unclear."
+        caption += " The further sections show parts that the first one misses or leaves too small."
     caption += " Void is white."
     if any((view.scales != 1).any() for _, view in views):
         caption += " Denser voxels are darker."
@@ -82,9 +85,9 @@ def geometry_chart(context: PlotContext) -> Chart:
 
 
 def importance_chart(context: PlotContext) -> Chart:
-    """The map that the weight windows follow, on the section through the source."""
+    """Draw the importance map of the weight windows, on the section through the source."""
     having = context.having("importance_map")
-    cases = spread(having, _PANELS)
+    cases = pick_evenly(having, _PANELS)
     figure, panels = context.panels(cases, tall=1.25, note=selection_note(cases, having))
     decades = np.array([case["importance_map"] for case in cases])
     colouring = mpl.colors.LogNorm(10 ** decades.min(), 10 ** (decades.max() + 0.01))
@@ -104,9 +107,10 @@ def importance_chart(context: PlotContext) -> Chart:
         )
     figure.colorbar(image, ax=[axes for _, axes in panels], label="importance", shrink=0.8)
     caption = (
-        "The importance of the source's most penetrating particles, under the outlines of the "
-        "bodies. Weight windows split a particle into about this many copies on its way there "
-        "from the source, which is the star. It should rise along every way to the tallies."
+        "The importance function for the source's most penetrating particles, with the outlines "
+        "of the bodies. The star marks the source. Weight windows split a source particle into "
+        "about this many copies by the time it reaches each point. The importance should rise "
+        "along every path to the tallies."
     )
     return Chart(caption, figure)
 
@@ -117,7 +121,7 @@ def _place(view: Slice) -> str:
 
 
 def _distinct(cases: list[CaseView]) -> list[CaseView]:
-    """The first case with each geometry and each place of the sources."""
+    """One case for each distinct combination of geometry and source positions."""
     first: dict[tuple[str, str], CaseView] = {}
     for case in cases:
         key = str(case.get("geometry_slices", case.label)), str(case.get("geometry_marks", ""))
@@ -145,7 +149,7 @@ def _sections(case: CaseView) -> Sections:
 
 
 def _colours(views: list[tuple[Sections, Slice]]) -> dict[str, Any]:
-    """The palest for the materials that fill most."""
+    """Give each material a colour. Those with the largest areas get the palest ones."""
     areas: Counter[str] = Counter()
     for sections, view in views:
         for cell, count in zip(*np.unique(view.cells, return_counts=True), strict=True):
@@ -179,7 +183,7 @@ def _label_axes(axes: Axes, view: Slice) -> None:
 
 
 def _kinds(tracks: np.ndarray) -> np.ndarray:
-    """Of each segment. Merged files from before 0.5 have no column for that."""
+    """The particle type of each track segment. Files from before 0.5 lack it, and give 0."""
     tracks = tracks[np.isfinite(tracks[:, 0])]
     return tracks[:, 7:].sum(axis=1).astype(int)
 
@@ -200,7 +204,10 @@ def _draw_tracks(axes: Axes, tracks: np.ndarray, view: Slice, by_particle: bool)
 
 
 def _draw_marks(axes: Axes, case: CaseView, view: Slice) -> set[str]:
-    """A close-up shows only those in its plane. Returns the kinds that the case has."""
+    """Mark the sources and point detectors, and return which of the two the case has.
+
+    A close-up shows only those that lie in its plane.
+    """
     across, up, normal = view.plane
     marks = {"source": [case["geometry_source"]]}
     marks |= json.loads(str(case.get("geometry_marks", "{}")))

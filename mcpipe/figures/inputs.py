@@ -1,8 +1,8 @@
-"""A tally against the uncertain inputs that each batch drew."""
+"""The chart of a tally's batch means against the `uncertain` inputs that each batch drew."""
 
 import numpy as np
 
-from mcpipe.figures.context import Chart, PlotContext, Series, selection_note, spread
+from mcpipe.figures.context import Chart, PlotContext, Series, pick_evenly, selection_note
 
 _MOST_INPUTS = 6
 _MOST_CASES = 4
@@ -10,7 +10,10 @@ _MOST_CASES = 4
 
 def inputs_chart(context: PlotContext, tally: str) -> Chart:
     axis, _ = context.axes("input_draws")
-    names, cases = context.dataset[axis].values.tolist(), spread(context.having(tally), _MOST_CASES)
+    names, cases = (
+        context.dataset[axis].values.tolist(),
+        pick_evenly(context.having(tally), _MOST_CASES),
+    )
     shares = cases[0].get(f"{tally}_input_share", np.zeros(len(names)))
     shown = sorted(np.argsort(-np.nan_to_num(shares), kind="stable")[:_MOST_INPUTS])
     columns = min(len(shown), 3)
@@ -30,13 +33,13 @@ def inputs_chart(context: PlotContext, tally: str) -> Chart:
         if len(cases) == 1 and error.sum() > 0:
             title = f"{100 * shares[k]:.0f} ± {100 * error[0]:.0f}% of the variance"
             axes.set_title(title, size="medium")
-        axes.set_xlabel(context.word(names[k]))
+        axes.set_xlabel(context.label_of_name(names[k]))
         axes.locator_params(axis="x", nbins=5)
         if place % columns == 1 % columns:
             axes.set_ylabel(context.label(tally))
-    series.explain(axes)
+    series.add_legend(axes)
     caption = (
-        f"Each batch's {tally} against the uncertain inputs that it drew. The scatter round the "
-        "trend is Monte Carlo noise, and the effect of any other inputs."
+        f"The batch means of {tally} against the uncertain inputs that each batch drew. The "
+        "scatter about the trend comes from Monte Carlo noise and from any other uncertain inputs."
     )
     return Chart(caption, figure)

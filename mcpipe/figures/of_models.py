@@ -1,4 +1,4 @@
-"""The figures, and the outlines in maps, that an experiment's model supplies."""
+"""Asking an experiment's model for its own charts, and for the geometry's outlines in maps."""
 
 import json
 import warnings
@@ -34,7 +34,7 @@ def figures_of_model(context: PlotContext) -> Figures:
 def outlines_of(
     entry: Entry, point: Mapping[str, Any], sides: Sequence[str], window: tuple[float, ...]
 ) -> np.ndarray:
-    """The segments that outline the geometry in a map of this tally, through one of its points."""
+    """The line segments that outline the geometry in the map that contains this `point`."""
     dataset, nothing = entry.part, np.zeros((0, 2, 2))
     if "geometry_source" not in dataset.variables:
         return nothing
@@ -46,7 +46,10 @@ def outlines_of(
     try:
         model = build_model(case, _study_folder(dataset))
     except StudyError as error:
-        text = f"a map lacks the outlines of the geometry, which cannot be built here: {error}"
+        text = (
+            "a map is drawn without the outlines of the geometry, because the model could not be "
+            f"built: {error}"
+        )
         warnings.warn(text, OutputWarning, stacklevel=1)
         return nothing
     place = {name: levels[name] for name, each in entry.dimensions.items() if each.is_axis}
@@ -56,7 +59,10 @@ def outlines_of(
 
 
 def _model_of(dataset: xr.Dataset) -> type[Model] | None:
-    """None for a function, and for a class that is not to be had here. Results must still draw."""
+    """The experiment's model class, or None for a function or a class that cannot be loaded.
+
+    That is not an error, because results must be drawable on a machine without the model.
+    """
     if isinstance(given := dataset.encoding.get("model"), type):  # from `estimate`
         return given
     case = Case.from_record(json.loads(dataset.attrs["experiment"])["cases"][0])

@@ -1,4 +1,4 @@
-"""Figures of an experiment that has not run."""
+"""Drawing the geometry of an experiment before it has run."""
 
 import json
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcpipe.analysis.simulation import build_model
-from mcpipe.figures.context import spread
+from mcpipe.figures.context import pick_evenly
 from mcpipe.figures.draw import draw_all
 from mcpipe.models.parts import Previews
 from mcpipe.study.experiment import Experiment
@@ -18,8 +18,8 @@ _NEEDED = ("geometry_slices", "geometry_marks", "geometry_tracks", "geometry_sou
 
 
 def draw_geometry(experiment: Experiment, settings: FigureSettings, folder: Path) -> list[Path]:
-    """The files written: none, if the model has no geometry."""
-    cases = spread([case for case in experiment.cases if case.built_in], _CASES)
+    """Write the geometry chart and return its files. There are none without a geometry."""
+    cases = pick_evenly([case for case in experiment.cases if case.built_in], _CASES)
     models = [build_model(case, experiment.base) for case in cases]
     previews = [model.preview() for model in models if isinstance(model, Previews)]
     if not previews:

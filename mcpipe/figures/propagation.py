@@ -1,4 +1,4 @@
-"""Charts for `propagate`."""
+"""Charts for the model `propagate`: distributions, Sobol indices and design points."""
 
 from functools import partial
 from typing import Any
@@ -22,15 +22,15 @@ from mcpipe.figures.context import (
     normal_density,
     select,
 )
-from mcpipe.figures.histories import propagate as draws
+from mcpipe.figures.histories import propagate as histories
 from mcpipe.figures.style import BLUE, COLOURS, GREEN, GREY, RED
 from mcpipe.statistics.quality import interval_factor
 
 _MOST_OUTPUTS = 12
 _MOST_INPUTS = 16  # in a bar chart
 _MOST_PANELS = 6
-_MOST_WAYS = 3
-_AT_THE_MEDIAN = 0.2  # normal standard deviations
+_MOST_FAILURE_MODES = 3
+_AT_THE_MEDIAN = 0.2  # an input within so many standard deviations of its median gets no label
 _KEY: dict[str, Any] = {
     "frameon": True,
     "edgecolor": "none",
@@ -45,22 +45,26 @@ def propagate_figures(context: PlotContext) -> Figures:
     outputs = [name.removesuffix("_nominal") for name in auxiliary if name.endswith("_nominal")]
     stems = [name.removesuffix("_total_order") for name in tallies if name.endswith("_total_order")]
     analysed = [name for name in stems if tally_axes(context.dataset, f"{name}_total_order")]
-    for name in set(context.words.normal_curve).difference(outputs):
+    for name in set(context.captions.normal_curve).difference(outputs):
         hint = suggest(name, outputs)
-        raise StudyError(f"`normal_curve`: no output {shown(name)} has a histogram; {hint}")
-    makers: Makers = {f"sensitivity_{name}": partial(_indices, context, name) for name in analysed}
+        raise StudyError(
+            f"`normal_curve` names {shown(name)}, which is not an output with a histogram; {hint}"
+        )
+    makers: Makers = {
+        f"sensitivity_{name}": partial(_sobol_indices, context, name) for name in analysed
+    }
     if "design_point_score" in auxiliary:
         makers["design_point"] = partial(_design_points, context)
     for name in outputs[:_MOST_OUTPUTS]:
-        makers[f"distribution_{name}"] = partial(_output, context, name)
+        makers[f"distribution_{name}"] = partial(_distribution, context, name)
     if len(outputs) > 1:
         makers["correlation"] = partial(_correlations, context)
-    covered = [f"{name}_{part}" for name in outputs for part in ("histogram", "quantile")]
-    covered += [f"{name}_{order}" for name in analysed for order in _ORDERS]
-    return Figures(draws.charts(context) | makers, [*covered, "correlation"])
+    replaced = [f"{name}_{part}" for name in outputs for part in ("histogram", "quantile")]
+    replaced += [f"{name}_{order}" for name in analysed for order in _ORDERS]
+    return Figures(histories.charts(context) | makers, [*replaced, "correlation"])
 
 
-def _indices(context: PlotContext, name: str) -> Chart:
+def _sobol_indices(context: PlotContext, name: str) -> Chart:
     (axis,) = tally_axes(context.dataset, total := f"{name}_total_order")
     cases = context.having(total) or context.cases
     figure, panels = _bar_panels(context, cases, axis, len(_ORDERS))
@@ -70,21 +74,21 @@ def _indices(context: PlotContext, name: str) -> Chart:
         for i, (order, (_, colour)) in enumerate(_ORDERS.items()):
             tally = f"{name}_{order}"
             values, errors = case[tally][rows], case[f"{tally}_std_error"][rows]
-            doubts = untrusted(case, tally)[rows] & (np.abs(values) > 2 * errors)
-            words = [with_error(*pair) for pair in zip(values, errors, strict=True)]
+            unreliable = untrusted(case, tally)[rows] & (np.abs(values) > 2 * errors)
+            texts = [with_error(*pair) for pair in zip(values, errors, strict=True)]
             half = np.nan_to_num(interval_factor(case.batches) * errors)
-            bars = _bars(axes, i, len(_ORDERS), values, words, colour, half)
-            for bar in np.array(bars)[doubts]:
+            bars = _bars(axes, i, len(_ORDERS), values, texts, colour, half)
+            for bar in np.array(bars)[unreliable]:
                 bar.set(hatch="////", edgecolor="white", lw=0)
-            doubted |= bool(doubts.any())
+            doubted |= bool(unreliable.any())
         axes.set_xlabel(f"share of the variance of {context.name(name)}")
-    handles = [Patch(color=colour, label=words) for words, colour in _ORDERS.values()]
+    handles = [Patch(color=colour, label=texts) for texts, colour in _ORDERS.values()]
     hatched = Patch(facecolor=GREY, edgecolor="white", hatch="////", label="not reliable")
     legend(figure, [*handles, hatched] if doubted else handles)
     caption = (
-        f"Sobol indices of {name}: the share of its variance that an input explains alone (first "
-        "order), and with its interactions (total). Bars are 95% intervals, and labels give the "
-        "standard error."
+        f"Sobol indices of {name}: the share of its variance that each input explains alone (first "
+        "order), and together with its interactions (total). Error bars are 95% confidence "
+        "intervals. Each label gives the index and its standard error."
     )
     return Chart(caption, figure)
 
@@ -92,25 +96,29 @@ def _indices(context: PlotContext, name: str) -> Chart:
 def _design_points(context: PlotContext) -> Chart:
     _, axis = tally_axes(context.dataset, "design_point_score")
     cases = context.having("design_point_score")
-    ways = min(max(np.isfinite(case["design_point_share"]).sum() for case in cases), _MOST_WAYS)
-    figure, panels = _bar_panels(context, cases, axis, ways)
+    modes = min(
+        max(np.isfinite(case["design_point_share"]).sum() for case in cases), _MOST_FAILURE_MODES
+    )
+    figure, panels = _bar_panels(context, cases, axis, modes)
     for case, axes in panels:
         shares = case["design_point_share"]
-        count = int(np.clip(np.isfinite(shares).sum(), 1, ways))
+        count = int(np.clip(np.isfinite(shares).sum(), 1, modes))
         scores, values = case["design_point_score"][:count], case["design_point"][:count]
         rows = _input_rows(axes, context, case, axis, np.abs(scores).max(axis=0).round(2))
         for i in range(count):
-            telling = (np.abs(scores[i]) > _AT_THE_MEDIAN) | (count == 1)
-            words = [f"{values[i, row]:.5g}" if telling[row] else "" for row in rows]
-            bars = _bars(axes, i, count, scores[i, rows], words, COLOURS[i])
+            off_median = (np.abs(scores[i]) > _AT_THE_MEDIAN) | (count == 1)
+            texts = [f"{values[i, row]:.5g}" if off_median[row] else "" for row in rows]
+            bars = _bars(axes, i, count, scores[i, rows], texts, COLOURS[i])
             bars.set_label(f"{shares[i]:.0%}")
-        axes.set_xlabel("distance from the median (normal σ)\nlabels give the values")
+        axes.set_xlabel("distance from the median (normal σ)\nlabels give the inputs' values")
         if count > 1:
             axes.set_ylim(top=-0.9 - 0.12 * len(rows))
-            axes.legend(loc="upper center", ncols=count, title="share of each way", **_KEY)
+            axes.legend(loc="upper center", ncols=count, title="share of each failure mode", **_KEY)
     caption = (
-        "The most likely failing inputs. A bar shows how far out in its distribution an input is, "
-        "and its label gives the value. Each way to fail has a colour, and a share of the event."
+        "The design point, which is the most likely combination of inputs that causes failure. "
+        "Each bar shows how far an input is from its median, in standard normal units, and its "
+        "label gives the input's value. If there are several failure modes, each has its own "
+        "colour, and the legend gives its approximate share of the probability."
     )
     return Chart(caption, figure)
 
@@ -118,7 +126,7 @@ def _design_points(context: PlotContext) -> Chart:
 def _bar_panels(
     context: PlotContext, cases: list[CaseView], axis: str, bars_per_input: int
 ) -> tuple[Figure, list[tuple[CaseView, Axes]]]:
-    """Tall enough for a label on each bar."""
+    """Make a panel for each case, tall enough for a label on each bar."""
     bars = min(context.dataset.sizes[axis], _MOST_INPUTS) * (bars_per_input + 0.5)
     room = 18 if len(select(cases, _MOST_PANELS)) < 4 else 11
     return context.panels(cases, _MOST_PANELS, tall=max(bars / room, 0.8))
@@ -127,10 +135,10 @@ def _bar_panels(
 def _input_rows(
     axes: Axes, context: PlotContext, case: CaseView, axis: str, importance: np.ndarray
 ) -> np.ndarray:
-    """Label the most important inputs, in their written order, and return their places."""
+    """Label the rows of the most important inputs, in the study's order. Return their indices."""
     names = BinAxis.of(case, axis).names or []
     rows = np.sort(np.argsort(-importance[: len(names)], kind="stable")[:_MOST_INPUTS])
-    labels = [context.word(names[i]) for i in rows]
+    labels = [context.label_of_name(names[i]) for i in rows]
     axes.set_yticks(range(len(rows)), labels)
     axes.set(ylim=(len(rows) - 0.5, -0.5))
     if len(rows) < len(names):
@@ -145,37 +153,37 @@ def _bars(
     place: int,
     places: int,
     lengths: np.ndarray,
-    words: list[str],
+    texts: list[str],
     colour: str,
     errors: np.ndarray | None = None,
 ) -> Any:
-    """One of several bars for each input. Labels stand to the right, clear of bars and errors."""
+    """Draw bar number `place` of the `places` that each input has, with labels to the right."""
     height, lengths = 0.8 / places, np.nan_to_num(lengths)
     heights = np.arange(len(lengths)) - 0.4 + (place + 0.5) * height
     style = {"elinewidth": 1, "capsize": 2}
     bars = axes.barh(heights, lengths, height, xerr=errors, color=colour, error_kw=style)
     ends = np.maximum(lengths if errors is None else lengths + errors, 0)
     beside: dict[str, Any] = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
-    for text, end, y in zip(words, ends, heights, strict=True):
+    for text, end, y in zip(texts, ends, heights, strict=True):
         axes.annotate(text, (end, y), size="small", **beside)
     axes.update_datalim([((1.2 if errors is None else 1.45) * ends.max(), 0)])
     axes.autoscale_view(scaley=False)
     return bars
 
 
-def _output(context: PlotContext, name: str) -> Chart:
+def _distribution(context: PlotContext, name: str) -> Chart:
     histogram = f"{name}_histogram"
     (axis,) = tally_axes(context.dataset, histogram)
     figure, panels = context.panels(context.having(histogram), most=12, tall=1.1)
     for case, axes in panels:
-        ruler = BinAxis.of(case, axis)
-        draw_band(axes, ruler, case, histogram, BLUE)
+        bin_axis = BinAxis.of(case, axis)
+        draw_band(axes, bin_axis, case, histogram, BLUE)
         _mark_quantiles(axes, context, case, name)
         axes.axvline(case[name], color=RED)
         axes.axvline(case[f"{name}_nominal"], color=GREEN, ls="--")
-        if name in context.words.normal_curve:
-            _normal_curve(axes, ruler, case[name], case[f"{name}_sd"])
-        ruler.apply(axes, "x", context.label(name))
+        if name in context.captions.normal_curve:
+            _normal_curve(axes, bin_axis, case[name], case[f"{name}_sd"])
+        bin_axis.apply(axes, "x", context.label(name))
         axes.set_ylabel(context.label(histogram))
         axes.set_ylim(bottom=0)
     handles = [
@@ -184,23 +192,23 @@ def _output(context: PlotContext, name: str) -> Chart:
     ]
     if f"{name}_quantile" in context.dataset:
         handles.append(Line2D([], [], color=GREY, ls=":", label="quantiles"))
-    if name in context.words.normal_curve:
-        handles.append(Line2D([], [], color="black", lw=1, label="normal, of that mean and sd"))
+    if name in context.captions.normal_curve:
+        handles.append(Line2D([], [], color="black", lw=1, label="normal, same mean and sd"))
     legend(figure, handles)
-    caption = f"The distribution of {name}, with its 95% band."
+    caption = f"The distribution of {name}, with its 95% confidence band."
     return Chart(caption, figure)
 
 
-def _normal_curve(axes: Axes, ruler: BinAxis, mean: float, sd: float) -> None:
+def _normal_curve(axes: Axes, bin_axis: BinAxis, mean: float, sd: float) -> None:
     if sd > 0:
         x = np.linspace(
-            min(ruler.edges[0], mean - 3 * sd), max(ruler.edges[-1], mean + 3 * sd), 300
+            min(bin_axis.edges[0], mean - 3 * sd), max(bin_axis.edges[-1], mean + 3 * sd), 300
         )
         axes.plot(x, normal_density((x - mean) / sd) / sd, color="black", lw=1)
 
 
 def _mark_quantiles(axes: Axes, context: PlotContext, case: CaseView, name: str) -> None:
-    """Their values stand above the panel, clear of every curve."""
+    """Draw a line at each quantile. List their values above the panel, clear of the curves."""
     if (tally := f"{name}_quantile") not in case:
         return
     levels = BinAxis.of(case, tally_axes(context.dataset, tally)[0]).centres
@@ -237,9 +245,9 @@ def _correlations(context: PlotContext) -> Chart:
                 color=colour,
                 size="small",
             )
-        labels = [context.word(name) for name in names]
+        labels = [context.label_of_name(name) for name in names]
         axes.set_xticks(range(len(names)), labels, rotation=30, ha="right")
         axes.set_yticks(range(len(names)), labels)
         axes.grid(False)
     figure.colorbar(image, ax=[axes for _, axes in panels], label="correlation")
-    return Chart("The outputs' correlations, with their standard errors.", figure)
+    return Chart("The correlation coefficients of the outputs, with their standard errors.", figure)

@@ -32,21 +32,31 @@ if TYPE_CHECKING:
 
 _FIGURES_IN_VIEW = 4
 _MEANINGS = {
-    "reliable": "R is under 10% (5% for a point detector), and the checks trust the error bar.",
-    "doubtful": "R is small, but a check says that the error bar may be wrong.",
-    "questionable": "R is under 20%.",
-    "factor of a few": "R is 20% to 50%.",
+    "reliable": "R is under 10% (5% for a point detector), and no check doubts the error bar.",
+    "doubtful": "R is small, but a check suggests that the error bar is wrong.",
+    "questionable": "R is between 10% (5% for a point detector) and 20%.",
+    "factor of a few": "R is between 20% and 50%, so the value may be wrong by a factor of a few.",
     "meaningless": "R is over 50%.",
-    "compatible with zero": "The mean is within three errors of zero, so R and FOM mean little.",
-    "no scores": "No history scored, yet the value may not be zero. A limit is for scores of 1.",
-    "no variance": "Every batch gave the same value; anything rarer than the run is unseen.",
-    "one batch": "A single batch gives no batch error.",
-    "deterministic": "A grid rule, whose error is not statistical and is not estimated.",
-    "fails tests": "The generator fails the tests that this experiment runs.",
+    "compatible with zero": (
+        "The mean is within three standard errors of zero, so R and FOM mean little."
+    ),
+    "no scores": (
+        "No history scored, but the true value may not be zero. An upper limit, if one is given, "
+        "assumes that each score would be 1."
+    ),
+    "no variance": (
+        "Every batch gave the same value. An event too rare to occur in this run could still "
+        "change it."
+    ),
+    "one batch": "The error comes from the spread of the batch means, so one batch gives none.",
+    "deterministic": (
+        "The method is a quadrature rule, whose error is not statistical and is not estimated."
+    ),
+    "fails tests": "The random number generator fails the tests that this experiment runs.",
     "failed": "The case stopped with an error, so it has no result.",
-    "no fit": "The search for the curve's best parameters failed.",
-    "no root": "The tally was not seen to cross its level within the range.",
-    "several roots": "The tally crosses its level more than once within the range.",
+    "no fit": "The least-squares fit of the curve failed.",
+    "no root": "The tally was not seen to cross its target value within the range searched.",
+    "several roots": "The tally crosses its target value more than once within the range searched.",
     "undefined": "The value or its error is not a finite number.",
 }
 
@@ -61,9 +71,9 @@ class Section:
     rows: list[Row]  # in the order of summary.csv
     leading: list[Row]  # those that the study's `show` names
     others: list[Row]
-    remarks: list[tuple[str, str, str]]
+    messages: list[tuple[str, str, str]]  # the kind, the cases and the text of each
     agreements: list[Agreement]
-    bins: dict[str, tuple[int, int]]  # of each large array: those that are not reliable, and all
+    bins: dict[str, tuple[int, int]]  # for each large array: its unreliable bins, and all its bins
     size: str
     settings: str
     figures: list[dict[str, Any]]
@@ -101,7 +111,10 @@ class Section:
 
 
 def _materials(cases: Sequence[CaseView]) -> list[dict[str, str]]:
-    """A transport problem's, as it used them. One that a sweep changes has a row for each form."""
+    """The rows of the table of a transport problem's materials, as the run used them.
+
+    A material that differs between cases has a row for each variant.
+    """
     labels: dict[tuple[str, str, str, str], list[str]] = {}
     for case in cases:
         for name, used in json.loads(str(case.get("materials_used", "{}"))).items():
@@ -126,7 +139,7 @@ def _materials(cases: Sequence[CaseView]) -> list[dict[str, str]]:
 
 
 def _nuclear_data(used: dict[str, Any]) -> str:
-    """For neutrons: the nuclides with their atoms per barn cm, and the tables by temperature."""
+    """List a material's nuclides in atoms per barn cm, and the temperatures of their data."""
     if "nuclides" not in used:
         return ""
     nuclides = ", ".join(f"{name} {atoms:.5g}" for name, atoms in used["nuclides"].items())
@@ -138,7 +151,7 @@ def _nuclear_data(used: dict[str, Any]) -> str:
 
 def _embed(path: Path, caption: str) -> dict[str, Any]:
     data = path.read_bytes()
-    width, height = struct.unpack(">II", data[16:24])  # of the PNG's header
+    width, height = struct.unpack(">II", data[16:24])  # from the PNG's header
     encoded = base64.b64encode(data).decode()
     return {"data": encoded, "caption": caption, "wide": width > 1.85 * height or width > 1300}
 

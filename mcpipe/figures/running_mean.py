@@ -1,4 +1,4 @@
-"""A scalar tally as it stood after each batch."""
+"""A scalar tally's mean and errors after each batch, for the charts of convergence."""
 
 from dataclasses import dataclass, replace
 
@@ -11,19 +11,21 @@ _MOST_POINTS = 300
 
 
 def _batch_vov(batches: np.ndarray, kurtosis: float) -> np.ndarray:
-    """The relative variance of a variance from that many batch means."""
+    """The relative variance of the variance (VOV) that is estimated from so many batch means."""
     return 2 / np.maximum(batches - 1, 1) + np.fmax(kurtosis - 3, 0) / np.maximum(batches, 1)
 
 
 @dataclass(frozen=True)
 class RunningMean:
+    """Cumulative statistics after each batch, thinned to a few hundred points in a long run."""
+
     batches: np.ndarray
     histories: np.ndarray
     seconds: np.ndarray
     mean: np.ndarray
-    error: np.ndarray  # by the batch formula
-    history_error: np.ndarray  # NaN where histories are not independent
-    vov: np.ndarray  # the relative variance that chance gives the square of `steadier_error`
+    error: np.ndarray  # the standard error from the spread of the batch means
+    history_error: np.ndarray  # the same from single histories; NaN if they are not independent
+    vov: np.ndarray  # the relative variance of the square of `steadier_error`
 
     @classmethod
     def of(cls, case: CaseView, tally: str) -> "RunningMean":
@@ -50,24 +52,25 @@ class RunningMean:
             keep = np.unique(np.concatenate(list(spaced)).round().astype(int)) - 1
         run = cls(*(column[keep] for column in (*columns, within.error(within.n), vov)))
         argument = case.argument(tally)
-        return run._through(case, tally, argument) if argument else run
+        return run._propagated_from(case, tally, argument) if argument else run
 
     @np.errstate(all="ignore")
-    def _through(self, case: CaseView, tally: str, argument: str) -> "RunningMean":
-        """With its argument's history error, times its slope, if that is the steadier.
+    def _propagated_from(self, case: CaseView, tally: str, argument: str) -> "RunningMean":
+        """For a function of one tally, propagate that tally's history error by the delta method.
 
-        The ratio of their batch errors is the slope. It is as uncertain as a power law's would be.
+        The derivative is the ratio of the two batch errors, and its uncertainty is taken to be that
+        for a power law. The result is used only if it is less noisy than the batch error.
         """
         inner = RunningMean.of(case, argument)
         slope = case[f"{tally}_std_error"] / case[f"{argument}_std_error"]
         power = abs(slope * case[argument] / case[tally])
-        doubt = (power + 1) * inner.history_error / abs(case[argument])
-        vov = (np.sqrt(inner.vov) + 2 * doubt) ** 2
+        slope_error = (power + 1) * inner.history_error / abs(case[argument])
+        vov = (np.sqrt(inner.vov) + 2 * slope_error) ** 2
         if not vov[-1] < self.vov[-1]:
             return self
         return replace(self, history_error=slope * inner.history_error, vov=vov)
 
     @property
     def steadier_error(self) -> np.ndarray:
-        """The history error where there is one: it has far more degrees of freedom."""
+        """The history error if there is one, since it is less noisy, and else the batch error."""
         return self.history_error if np.isfinite(self.history_error).any() else self.error

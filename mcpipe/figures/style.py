@@ -69,12 +69,12 @@ _IN_PRINT: dict[str, Any] = {
     **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
     **{f"{axis}tick.minor.width": 0.4 for axis in "xy"},
 }
-_PRINT_DPI = 400  # of the parts of a PDF or an SVG file that are pixels, such as maps
+_PRINT_DPI = 400  # for the rasterised parts of a PDF or an SVG file, such as maps
 _NO_DATES: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 def parameters(settings: FigureSettings, in_print: bool = False) -> Any:
-    """matplotlib's settings, whatever the user's own matplotlibrc says."""
+    """The rcParams of the study's style. The user's own matplotlibrc has no effect on them."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
     return defaults | _COMMON | (_IN_PRINT if in_print else {}) | _STYLES[settings.style]
 
@@ -82,7 +82,7 @@ def parameters(settings: FigureSettings, in_print: bool = False) -> Any:
 @contextmanager
 def applied(settings: FigureSettings, in_print: bool = False) -> Iterator[None]:
     with mpl.rc_context(parameters(settings, in_print)), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # fonts.py says so more plainly
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # fonts.py gives a clearer warning
         yield
 
 
@@ -92,12 +92,12 @@ def dot_size(count: int) -> float:
 
 
 def literal(text: object) -> str:
-    """A user's text, safe from being read as mathematics."""
+    """Escape the dollar signs in a user's text, so that matplotlib does not read it as TeX."""
     return str(text).replace("$", r"\$")
 
 
 def warm_up() -> None:
-    """Load the fonts, the parser of mathematics and the PNG writer, as a first figure would."""
+    """Load the fonts, the mathtext parser and the PNG writer ahead of the first real figure."""
     with applied(FigureSettings()):
         figure = Figure(figsize=(1, 1))
         figure.text(0, 0, "0 $1/R^2$")
@@ -112,7 +112,11 @@ def lay_out(figure: Figure) -> None:
 
 
 def render(figure: Figure, file_format: str, dpi: int, caption: str | None = None) -> bytes:
-    """A figure with a `caption` is one for print, and its file keeps that as its description."""
+    """Return the bytes of the figure's file.
+
+    A `caption` marks a figure for print. It is stored in the file's metadata, and the rasterised
+    parts of a PDF or SVG file get at least `_PRINT_DPI`.
+    """
     lay_out(figure)
     figure.set_layout_engine(None)  # so that every format gets the same layout
     image, metadata = io.BytesIO(), dict(_NO_DATES.get(file_format, {}))

@@ -1,4 +1,7 @@
-"""A tally across the sweep, and along its own axes. These are panels like a study's own."""
+"""The automatic charts of a tally across the sweep, or along its own axes.
+
+They are drawn by the same panels as a study's own `plots`.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,48 +9,55 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from mcpipe.analysis.panels import PanelQuery
 from mcpipe.analysis.results import CaseView
 from mcpipe.analysis.tidy import results_in
-from mcpipe.figures.context import Chart, PlotContext, legend, spread
+from mcpipe.figures.context import Chart, PlotContext, legend, pick_evenly, selection_note
 from mcpipe.figures.plots.curves import CurvePanel
 from mcpipe.figures.plots.labels import PanelLabels
-from mcpipe.figures.plots.layout import settle
+from mcpipe.figures.plots.layout import finish_layout
 from mcpipe.figures.plots.maps import MapPanel
+from mcpipe.figures.plots.marks import band_key, error_bar_key
 from mcpipe.figures.plots.scales import suits_log
-from mcpipe.figures.style import BLUE, GREY, RED
+from mcpipe.figures.style import BLUE, RED
 from mcpipe.study.paper import Panel
 
 _MOST_FACETS, _MOST_MAPS = 12, 6
 
 
-def _asked(context: PlotContext, **keys: Any) -> tuple[PanelQuery, PanelLabels]:
-    asked = PanelQuery.of(Panel(**keys), {context.dataset.attrs["title"]: context.catalogue})
-    return asked, PanelLabels(asked.query, context.words.labels, {})
+def _panel_query(context: PlotContext, **keys: Any) -> tuple[PanelQuery, PanelLabels]:
+    request = PanelQuery.of(Panel(**keys), {context.dataset.attrs["title"]: context.catalogue})
+    return request, PanelLabels(request.query, context.captions.labels, {})
 
 
 def across_sweep(context: PlotContext, tally: str) -> Chart:
-    """Against the longest sweep of numbers, or else case by case."""
+    """Draw a tally against the numeric swept key with most values, or else case by case."""
     dimensions = context.catalogue[tally].dimensions
     counts = {k: len(d.levels) for k, d in dimensions.items() if d.is_numeric and not d.is_axis}
     if counts and counts[along := max(counts, key=counts.__getitem__)] > 1:
-        view = CurvePanel(*_asked(context, y=tally, x=along, reference=True), None, _MOST_FACETS)
+        view = CurvePanel(
+            *_panel_query(context, y=tally, x=along, reference=True), None, _MOST_FACETS
+        )
         if view.has_lines:
             return _curves(context, view, tally)
-    return _by_case(context, tally, spread(context.having(tally), 60))
+    return _by_case(context, tally)
 
 
 def array_chart(context: PlotContext, tally: str) -> Chart:
-    """Curves along its longest axis, or maps if it has several that are no mere names."""
+    """Draw an array tally as curves, or as maps if several of its axes have more than one bin.
+
+    An axis of methods or labels does not count, since it gives the series.
+    """
     axes = {k: d for k, d in context.catalogue[tally].dimensions.items() if d.is_axis}
     series = context.by_series(tally).split_by if len(axes) > 1 else ""
     others = [name for name, each in axes.items() if each.stored != series]
     long = [name for name in others if context.dataset.sizes[axes[name].stored] > 1] or others[:1]
     if len(long) > 1:
         return _maps(context, tally, long)
-    view = CurvePanel(*_asked(context, y=tally, x=long[0], reference=True), None, _MOST_FACETS)
+    view = CurvePanel(
+        *_panel_query(context, y=tally, x=long[0], reference=True), None, _MOST_FACETS
+    )
     return _curves(context, view, tally)
 
 
@@ -55,15 +65,12 @@ def _curves(context: PlotContext, view: CurvePanel, tally: str) -> Chart:
     rows, columns = view.grid.shape
     figure = context.figure(max(0.5 + 0.4 * columns, 1), max(0.3 + 0.5 * rows, 1), view.grid.note)
     handles: list[Any] = view.draw(figure)
-    if view.as_bands:
-        handles.append(Patch(color=GREY, alpha=0.3, lw=0, label="95% interval"))
-    else:
-        handles.append(Line2D([], [], color=GREY, marker="|", ms=9, ls="", label="95% interval"))
+    handles.append(band_key() if view.as_bands else error_bar_key())
     legend(figure, handles, strips=False)
-    caption = f"{tally} against {view.x}, with 95% intervals."
+    caption = f"{tally} against {view.x}, with 95% confidence intervals."
     if view.per_width:
         caption += f" Each bin is divided by {view.width}."
-    return _settled(caption, figure)
+    return _finished_chart(caption, figure)
 
 
 def _maps(context: PlotContext, tally: str, long: Sequence[str]) -> Chart:
@@ -77,26 +84,31 @@ def _maps(context: PlotContext, tally: str, long: Sequence[str]) -> Chart:
         rows = [k for k, d in entry.dimensions.items() if k not in long and len(d.levels) > 1]
         errors = {"map": f"{tally}_rel_error", "scale": "linear", "colorlabel": "relative error"}
         for keys in ({"map": tally}, errors):
-            asked, words = _asked(context, x=x, y=y, row=rows, **keys)
-            views.append(MapPanel(asked.cut_through(long), words, most))
+            request, labels = _panel_query(context, x=x, y=y, row=rows, **keys)
+            views.append(MapPanel(request.cut_through(long), labels, most))
     down = views[0].grid.shape[0]
     figure = context.figure(1.5, 0.15 + 0.8 * down * len(planes), views[0].grid.note)
     parts = figure.subfigures(len(planes), 2, squeeze=False).flat
     handles = [view.draw(part) for view, part in zip(views, parts, strict=True)]
     legend(figure, next(filter(None, handles), []))
-    caption = f"{tally}, beside its relative error, which is blank where nothing scored."
+    caption = (
+        f"A map of {tally} (left) and of its relative error (right). The relative error is blank "
+        "where nothing scored."
+    )
     if len(long) > 2:
-        caption += " Slices through the middle."
-    return _settled(caption, figure)
+        caption += " Each map is a slice through the middle of the other axes."
+    return _finished_chart(caption, figure)
 
 
-def _settled(caption: str, figure: Figure) -> Chart:
-    settle(figure)
+def _finished_chart(caption: str, figure: Figure) -> Chart:
+    finish_layout(figure)
     return Chart(caption, figure)
 
 
-def _by_case(context: PlotContext, tally: str, cases: list[CaseView]) -> Chart:
-    figure = context.figure(height=max(0.7, 0.3 + 0.045 * len(cases)))
+def _by_case(context: PlotContext, tally: str) -> Chart:
+    cases = pick_evenly(every := context.having(tally), 60)
+    note = selection_note(cases, every)
+    figure = context.figure(height=max(0.7, 0.3 + 0.045 * len(cases)), note=note)
     axes, rows = figure.add_subplot(), np.arange(len(cases))
     mean, lower, upper, reliable = intervals(cases, tally)
     handles = [Line2D([], [], color=BLUE, marker="o", label="mean and 95% interval")]
@@ -119,11 +131,11 @@ def _by_case(context: PlotContext, tally: str, cases: list[CaseView]) -> Chart:
     else:
         axes.locator_params(axis="x", nbins=5)
     legend(figure, handles)
-    return Chart(f"{tally} in each case, with 95% intervals.", figure)
+    return Chart(f"{tally} in each case, with 95% confidence intervals.", figure)
 
 
 def mark_nominal(draw: Callable[..., Line2D], cases: list[CaseView], tally: str) -> list[Line2D]:
-    """The level that a coverage, or a test's size, should have. Returns what the legend needs."""
+    """Draw the nominal level of a coverage or of a test's size, and return the legend entries."""
     given = [case.get(f"{tally}_nominal_level") for case in cases]
     levels = {float(level) for level in given if np.isfinite(level)}
     look = {"color": "black", "ls": ":", "lw": 1.2}

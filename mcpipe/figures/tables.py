@@ -15,9 +15,8 @@ def draw_verdicts(
     texts: Sequence[Sequence[str]],
     rows: Sequence[str],
     columns: Sequence[str],
-    slant: float = 30,
 ) -> None:
-    """`passed` is 1, 0, or NaN where nothing is judged. Failures are bold as well as coloured."""
+    """Draw the table. `passed` is 1, 0, or NaN for no verdict. Failures are bold and coloured."""
     colours = ListedColormap([_FAIL, _PASS]).with_extremes(bad="0.96")
     axes.pcolormesh(passed, cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=1.5)
     for (i, j), value in np.ndenumerate(passed):
@@ -25,9 +24,8 @@ def draw_verdicts(
         axes.text(
             j + 0.5, i + 0.5, texts[i][j], ha="center", va="center", size="small", weight=weight
         )
-    side = "left" if slant else "center"
     axes.set_xticks(
-        np.arange(len(columns)) + 0.5, columns, rotation=slant, ha=side, rotation_mode="anchor"
+        np.arange(len(columns)) + 0.5, columns, rotation=30, ha="left", rotation_mode="anchor"
     )
     axes.set_yticks(np.arange(len(rows)) + 0.5, rows)
     axes.tick_params(length=0, labeltop=True, labelbottom=False)

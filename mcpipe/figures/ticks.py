@@ -1,4 +1,4 @@
-"""Tick labels as plain text. Setting them as mathematics takes a fifth of a figure's time."""
+"""Tick labels in plain Unicode, since typesetting them takes a fifth of a figure's time."""
 
 import math
 import re
@@ -15,7 +15,7 @@ _MATHEMATICS = re.compile(
 
 
 def as_text(label: str) -> str:
-    """Such as 2×10⁻³. A label of any other form stays as it is."""
+    """Turn a mathtext number into text such as 2×10⁻³. Any other label is returned unchanged."""
     if not (match := _MATHEMATICS.fullmatch(label)):
         return label
     plain = match["plain"].replace(r"\times", "×").replace("-", "−")
@@ -36,7 +36,7 @@ class _Logarithmic(LogFormatterSciNotation):
 
 
 def use_text_ticks(figure: Figure) -> None:
-    """Where a chart has left the labels to matplotlib."""
+    """Replace matplotlib's default tick formatters. Those that a chart has set are kept."""
     ours = {ScalarFormatter: _Linear, LogFormatterSciNotation: _Logarithmic}
     for axes in (each for outer in figure.axes for each in (outer, *outer.child_axes)):
         for axis in (axes.xaxis, axes.yaxis):

@@ -7,15 +7,15 @@ from matplotlib.axes import Axes
 
 from mcpipe.analysis.results import CaseView, bins_of, names_with_role, tallies_in_rows
 from mcpipe.analysis.rounding import brief, two_digits
-from mcpipe.figures.context import Chart, PlotContext, split_panel, spread
+from mcpipe.figures.context import Chart, PlotContext, pick_evenly, split_panel
 from mcpipe.figures.style import COLOURS, literal
 
 _MOST_PANELS = 6
-_Panel = tuple[CaseView, tuple[int, ...], str]  # with the bin's index and name
+_Panel = tuple[CaseView, tuple[int, ...], str]  # a case, and the index and name of a bin
 
 
 def traced_tallies(context: PlotContext) -> list[str]:
-    """Those with a doubt come first."""
+    """The tallies that have stored traces, with the doubtful ones first."""
     auxiliary = names_with_role(context.dataset, "exhibit")
     names = [name for name in tallies_in_rows(context.dataset) if f"{name}_trace" in auxiliary]
     return sorted(names, key=lambda name: not any(_doubt(name, p) for p in _panels(context, name)))
@@ -27,6 +27,7 @@ def _panels(context: PlotContext, tally: str) -> list[_Panel]:
 
 
 def _doubt(tally: str, panel: _Panel) -> str:
+    """The code of the finding that makes this panel's value doubtful, or '' if none does."""
     case, index, _ = panel
     return str(np.asarray(case[f"{tally}_verdict_code"])[index])
 
@@ -34,9 +35,9 @@ def _doubt(tally: str, panel: _Panel) -> str:
 def trace_plot(context: PlotContext, tally: str) -> Chart:
     every = _panels(context, tally)
     shown = every
-    if len(every) > _MOST_PANELS:  # the doubtful ones first
-        shown = spread([panel for panel in every if _doubt(tally, panel)], _MOST_PANELS)
-        shown += spread([p for p in every if not _doubt(tally, p)], _MOST_PANELS - len(shown))
+    if len(every) > _MOST_PANELS:  # too many to show, so prefer the doubtful ones
+        shown = pick_evenly([panel for panel in every if _doubt(tally, panel)], _MOST_PANELS)
+        shown += pick_evenly([p for p in every if not _doubt(tally, p)], _MOST_PANELS - len(shown))
         shown.sort(key=every.index)
     columns = 1 if len(shown) < 4 else 2
     rows = math.ceil(len(shown) / columns)
@@ -45,9 +46,9 @@ def trace_plot(context: PlotContext, tally: str) -> Chart:
     for i, panel in enumerate(shown):
         _draw(figure.add_subplot(rows, columns, i + 1), context, tally, panel)
     caption = (
-        f"Traces of {tally} after the burn-in, and the distribution in each chain. A colour is one "
-        "chain; those shown span the range of the chains' means. Chains that mix overlap, and "
-        "cross each other's range many times."
+        f"Traces of {tally} after the burn-in, with the distribution in each chain beside them. "
+        "Each colour is one chain, and the chains shown span the range of the chains' means. "
+        "Chains that mix well overlap, and cross each other's range many times."
     )
     return Chart(caption, figure)
 
@@ -67,12 +68,12 @@ def _draw(axes: Axes, context: PlotContext, tally: str, panel: _Panel) -> None:
         for suffix in ("r_hat", "ess_bulk", "ess_tail")
     )
     whose = ", ".join(filter(None, [context.case_name(case), literal(name) if index else ""]))
-    figures = (
+    numbers = (
         f"R-hat {brief(r_hat, '.2f')}, bulk ESS {two_digits(bulk)}, tail ESS {two_digits(tail)}"
     )
     doubt = f"doubtful: {_doubt(tally, panel)}" if _doubt(tally, panel) else "trusted"
     axes.set_title(
-        f"{whose} ({doubt})\n{figures}" if whose else f"{figures} ({doubt})", size="small"
+        f"{whose} ({doubt})\n{numbers}" if whose else f"{numbers} ({doubt})", size="small"
     )
     axes.set(xlabel="row", ylabel=context.label(tally), xlim=(0, rows[-1]))
     axes.locator_params(axis="x", nbins=5)

@@ -1,4 +1,4 @@
-"""For `integral` with baselines and a reference: the true error against evaluations."""
+"""Charts for the model `integral`, such as its true error against the evaluations of f."""
 
 from functools import partial
 
@@ -7,15 +7,15 @@ from matplotlib.lines import Line2D
 
 from mcpipe.analysis.results import CaseView, sweep_dimensions
 from mcpipe.figures.context import Chart, Figures, PlotContext, Series, legend
-from mcpipe.figures.histories import integral as draws
+from mcpipe.figures.histories import integral as histories
 from mcpipe.figures.running_mean import RunningMean
 from mcpipe.figures.style import GREY
 
 
 def integral_figures(context: PlotContext) -> Figures:
     if "grid_integral" in context.dataset and "integral_reference" in context.dataset:
-        return Figures(draws.charts(context) | {"true_error": partial(_true_error, context)})
-    return Figures(draws.charts(context))
+        return Figures(histories.charts(context) | {"true_error": partial(_true_error, context)})
+    return Figures(histories.charts(context))
 
 
 def _true_error(context: PlotContext) -> Chart:
@@ -53,10 +53,16 @@ def _true_error(context: PlotContext) -> Chart:
     figure.supylabel(f"error of {context.label('integral')}")
     handles = [Line2D([], [], color=series.colour(i), label=m) for i, m in enumerate(methods) if m]
     handles += [
-        Line2D([], [], color=GREY, ls="--", marker=".", lw=1, label="a rule's true error"),
+        Line2D(
+            [], [], color=GREY, ls="--", marker=".", lw=1, label="true error of a quadrature rule"
+        ),
         Line2D([], [], color=GREY, lw=2, label="standard error"),
         Line2D([], [], color=GREY, lw=0.6, label="true error of this run"),
     ]
     legend(figure, handles)
-    caption = "The distance from the reference against evaluations: grids beside Monte Carlo."
+    caption = (
+        "The true error, which is the distance from the reference value, against the number of "
+        "evaluations of the integrand. Dashed lines are quadrature rules on a grid, and solid "
+        "lines are Monte Carlo methods."
+    )
     return Chart(caption, figure)

@@ -96,7 +96,10 @@ def rows(results: Results, experiment: str | None = None) -> pd.DataFrame:
     dataset = dataset_of(results, experiment)
     recorded = Experiment.from_record(json.loads(dataset.attrs["experiment"]), Path())
     if not recorded.settings.keep:
-        raise StorageError(f"'{recorded.name}' kept no histories; add `keep: all` or a number")
+        raise StorageError(
+            f"the experiment '{recorded.name}' kept no histories; add `keep: all` or a number "
+            "such as `keep: 1000` to it, and run it again"
+        )
     schedule = Schedule.first(recorded)
     if "schedule" in dataset.attrs:
         schedule = Schedule.from_record(recorded, json.loads(dataset.attrs["schedule"]))
@@ -108,14 +111,16 @@ def rows(results: Results, experiment: str | None = None) -> pd.DataFrame:
     frame = pd.concat(frames, ignore_index=True)
     labels = [view.label for view in cases_of(dataset)]
     codes = np.repeat(np.arange(len(frames)), [len(part) for part in frames])
-    return _after({"case": pd.Categorical.from_codes(codes, labels)}, frame)
+    return _prepend({"case": pd.Categorical.from_codes(codes, labels)}, frame)
 
 
-def _after(columns: Mapping[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
+def _prepend(columns: Mapping[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with these columns inserted before its own."""
     return pd.concat([pd.DataFrame(columns, frame.index), frame], axis=1)
 
 
 def _renamed(swept: Mapping[str, Any], taken: Iterable[str]) -> dict[str, Any]:
+    """Prefix `swept_` to each swept key whose name is already that of another column."""
     taken = set(taken)
     return {f"swept_{name}" if name in taken else name: value for name, value in swept.items()}
 
@@ -123,16 +128,23 @@ def _renamed(swept: Mapping[str, Any], taken: Iterable[str]) -> dict[str, Any]:
 def _stored(
     dataset: xr.Dataset, experiment: Experiment, case: Case, view: CaseView
 ) -> Iterator[Batches]:
+    """Yield the batches that hold a case's kept histories."""
     if "kept_batches" in dataset.encoding:  # from `estimate`, which has no files
         yield from dataset.encoding["kept_batches"][case.label]
         return
     if "source" not in dataset.encoding:
-        raise StorageError("this Dataset has lost track of its batches; give the results folder")
+        raise StorageError(
+            "this Dataset does not record where its batch files are; pass the results folder "
+            "instead"
+        )
     folder = Folder(Path(dataset.encoding["source"]).parent.parent)
     store = BatchStore(folder, experiment.name)
     stretches = store.cover(case, experiment.sizes(case, min(view.batches, case.row_batches)))
     if not all(stretch.entry for stretch in stretches):
-        raise StorageError(f"{folder.path} lacks the batch files with the rows of {case.title}")
+        raise StorageError(
+            f"the kept histories of {case.title} are stored in batch files, which are missing "
+            f"from {folder.path}; run the study again to restore them"
+        )
     yield from store.stream(case, stretches)
 
 
@@ -141,7 +153,10 @@ def _frame(view: CaseView, parts: Iterable[Batches], case: Case) -> pd.DataFrame
     for part in parts:
         kept = kept_columns(part.values)
         if not kept:
-            raise StorageError(f"the model of {case.title} gives no score for each history")
+            raise StorageError(
+                f"{case.title} has no kept histories, because its batches hold no scores of "
+                "individual histories"
+            )
         each = next(iter(kept.values())).shape[1]
         columns = {
             "batch": np.repeat(np.arange(part.first, part.stop), each),
@@ -158,4 +173,4 @@ def _frame(view: CaseView, parts: Iterable[Batches], case: Case) -> pd.DataFrame
         frames.append(pd.DataFrame(columns, copy=False).iloc[:room])
         room -= len(frames[-1])
     frame = pd.concat(frames, ignore_index=True)
-    return _after(_renamed(view.swept, ["case", *frame.columns]), frame)
+    return _prepend(_renamed(view.swept, ["case", *frame.columns]), frame)

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import mcpipe.figures  # noqa: F401  (it finds matplotlib a folder, if the home has none)
+import mcpipe.figures  # noqa: F401  (sets matplotlib's cache folder, so it comes first)
 
 # isort: split
 import matplotlib as mpl
@@ -83,21 +83,22 @@ def plot(
     """
     paper = _paper_of(results)
     if _DEFINES_A_PLOT & settings.keys():
-        look: dict[str, Any] = {
+        appearance: dict[str, Any] = {
             key: settings.pop(key) for key in ("style", "dpi") if key in settings
         }
         keys = settings | {"experiment": experiment, "title": title, "labels": labels}
         wanted = validate(Plot, {key: value for key, value in keys.items() if value is not None})
-        return _plot(replace(paper, base=Path.cwd()), wanted, results, look)
+        return _plot(replace(paper, base=Path.cwd()), wanted, results, appearance)
     if kind in paper.settings.plots and not (experiment or tally):
         named = paper.settings.plots[kind]
         named = validate(Plot, named.settings() | {"size": settings.pop("size", named.size)})
         return _plot(paper, named, results, settings)
-    words = {"title": title, "labels": labels, "tallies": tally, "normal_curve": normal_curve}
-    return _chart(dataset_of(results, experiment), kind, words, settings)  # type: ignore[arg-type]
+    captions = {"title": title, "labels": labels, "tallies": tally, "normal_curve": normal_curve}
+    return _chart(dataset_of(results, experiment), kind, captions, settings)  # type: ignore[arg-type]
 
 
 def _paper_of(results: Any) -> Paper:
+    """The plots and settings of the study in a results folder. Datasets get the defaults."""
     if not isinstance(results, Mapping):  # a Dataset is a mapping too
         folder = Folder(Path(results))
         return replace(Paper.of_manifest(folder), experiments=folder.require_results())
@@ -105,8 +106,8 @@ def _paper_of(results: Any) -> Paper:
     return Paper(Folder(Path()), PaperSettings(), FigureSettings(), Path.cwd(), names)
 
 
-def _plot(paper: Paper, wanted: Plot, results: Any, look: dict[str, Any]) -> Figure:
-    settings = validate(FigureSettings, paper.figures.settings() | look)
+def _plot(paper: Paper, wanted: Plot, results: Any, appearance: dict[str, Any]) -> Figure:
+    settings = validate(FigureSettings, paper.figures.settings() | appearance)
     names = wanted.experiments(paper.experiments)
     if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
         datasets = {name: dataset_of(results[name], None) for name in names}
@@ -118,16 +119,24 @@ def _plot(paper: Paper, wanted: Plot, results: Any, look: dict[str, Any]) -> Fig
         return _finished(drawn.figure, settings)
 
 
-def _chart(dataset: xr.Dataset, kind: str, words: dict[str, Any], look: dict[str, Any]) -> Figure:
-    tally = words["tallies"]
+def _chart(
+    dataset: xr.Dataset, kind: str, captions: dict[str, Any], appearance: dict[str, Any]
+) -> Figure:
+    tally = captions["tallies"]
     if tally is not None and tally not in dataset:
         raise StudyError(f"no tally is named {shown(tally)}; {suggest(tally, map(str, dataset))}")
-    settings = validate(FigureSettings, look | {"experiments": {dataset.attrs["title"]: words}})
+    settings = validate(
+        FigureSettings, appearance | {"experiments": {dataset.attrs["title"]: captions}}
+    )
     with style.applied(settings):
         context = PlotContext(dataset, settings)
         makers = choose_charts(context)
         names = [name for name in makers if name.startswith(f"{kind}_")] if not tally else []
-        names = [f"{kind}_{tally}", *([kind] if tally in (None, context.leader) else []), *names]
+        names = [
+            f"{kind}_{tally}",
+            *([kind] if tally in (None, context.leading_tally) else []),
+            *names,
+        ]
         if not (name := next((name for name in names if name in makers), None)):
             wanted = f"{kind}_{tally}" if tally else kind
             raise StudyError(f"there is no figure {shown(wanted)}; {suggest(wanted, makers)}")
@@ -135,6 +144,7 @@ def _chart(dataset: xr.Dataset, kind: str, words: dict[str, Any], look: dict[str
 
 
 def _finished(figure: Figure, settings: FigureSettings) -> Figure:
+    """Fix the figure's style, so that it looks the same when the caller shows or saves it."""
     find_fonts(figure)
     figure.draw_without_rendering()  # ticks take their style when they are first drawn
     for axes in (each for outer in figure.axes for each in (outer, *outer.child_axes)):
@@ -154,6 +164,6 @@ def _png(figure: Figure, settings: FigureSettings) -> bytes:
 
 
 def _save(figure: Figure, *arguments: Any, **options: Any) -> None:
-    """Journals refuse the Type 3 fonts that matplotlib would embed by default."""
+    """Save with TrueType fonts. Journals refuse the Type 3 fonts that are matplotlib's default."""
     with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
         Figure.savefig(figure, *arguments, **options)

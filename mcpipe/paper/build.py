@@ -29,13 +29,15 @@ _WITHOUT_FORMATS = ["png", "pdf"]  # for a study that turns mcpipe's own charts 
 
 
 class Made(NamedTuple):
+    """The contents of the files of one plot, table or text, by their paths."""
+
     contents: dict[Path, bytes]
     used: set[Path]  # the user's files that went into them
 
 
 @dataclass(frozen=True)
 class Paper:
-    """A study's `paper/`, with all that is needed to make it."""
+    """Makes the files in a study's `paper/` folder, from its settings and merged results."""
 
     folder: Folder
     settings: PaperSettings
@@ -50,7 +52,7 @@ class Paper:
 
     @classmethod
     def of_manifest(cls, folder: Folder, manifest: Mapping[str, Any] | None = None) -> Self:
-        """As the study was when it last ran in that folder."""
+        """Use the study's settings as they were recorded when it last ran in that folder."""
         manifest = manifest or folder.read_manifest()
         return cls(
             folder,
@@ -66,7 +68,7 @@ class Paper:
 
     @property
     def wanted(self) -> list[Item]:
-        """What a whole run makes. Other studies get methods.md only if it is asked for."""
+        """The items that a full run makes. A study without any gets methods.md only on request."""
         return [] if self.settings.is_empty else self.settings.items()
 
     def experiments_of(self, item: Item) -> list[str]:
@@ -82,7 +84,7 @@ class Paper:
         return {name: read_merged(self.folder.merged(name)) for name in self.experiments_of(item)}
 
     def make(self, item: Item) -> Made:
-        """Nothing is written."""
+        """Return the contents of an item's files, without writing them."""
         datasets = self.datasets(item)
         with within(item.kind, *[item.name] * (item.name != item.kind)):
             if item.kind == "plots":
@@ -93,7 +95,7 @@ class Paper:
     def draw(
         self, plot: Plot, datasets: Mapping[str, "xr.Dataset"]
     ) -> tuple["DrawnPlot", set[Path]]:
-        """With the user's files that it used. Call it within `style.applied`."""
+        """Return the plot, and the user's files that it used. Call it within `style.applied`."""
         from mcpipe.figures.plots.plot import draw_plot
 
         if plot.script:
@@ -110,13 +112,16 @@ class Paper:
         return draw_plot(plot, datasets, self.figures, self._find), set()
 
     def kept_copy(self, name: str) -> Path:
-        """Of a table of measured data, so that the results can be drawn without the study."""
+        """Where the results keep a copy of a data file, so that plots need no study folder."""
         return self.folder.path / "data" / f"{digest(name)[:8]}-{Path(name).name}"
 
     def _find(self, name: str) -> Path:
         if (self.base / Path(name).expanduser()).is_file() or not self.kept_copy(name).is_file():
             return Context(self.base).track(name)
-        text = f"{name} is not beside the study, so the copy that the results keep was drawn"
+        text = (
+            f"the data file {name} was not found, so the plot uses the copy that is stored with "
+            "the results"
+        )
         warnings.warn(text, OutputWarning, stacklevel=1)
         return self.kept_copy(name)
 

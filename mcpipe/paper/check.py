@@ -18,16 +18,18 @@ from mcpipe.system.paper_files import Item
 
 MACRO_SUFFIXES = ("Value", "Error", "Lower", "Upper", "Units")
 
-# An experiment, and what is known of its tallies as more and more of its cases are looked at.
+# From an experiment's name to the experiment and a series of catalogues of its tallies. Each
+# catalogue covers more of its cases than the one before.
 Expected = Callable[[str], tuple[Experiment | None, Iterator[Catalogue | None]]]
 
 
 def number_query(number: NamedNumber, catalogues: Mapping[str, Catalogue]) -> Query:
     query = Query.of(catalogues, [number.tally], number.select)
     if varying := query.varying:
+        example = f"{{{query.example(varying)}}}"
         raise StudyError(
-            f"'{number.tally}' has a value for each {' and '.join(varying)}, and a number has "
-            f"only one; fix them, as in `select: {{{query.example(varying)}}}`",
+            f"'{number.tally}' has a value for each {' and '.join(varying)}, but a number must be "
+            f"a single value; choose one, as in `select: {example}`",
             "select",
         )
     return query
@@ -36,14 +38,17 @@ def number_query(number: NamedNumber, catalogues: Mapping[str, Catalogue]) -> Qu
 def table_query(
     table: Table, catalogues: Mapping[str, Catalogue]
 ) -> tuple[Query, list[str], list[str]]:
-    """With the dimensions that the table puts in rows, and those that it puts in columns."""
+    """Return the table's query, the dimensions of its rows, and those of its columns."""
     query = Query.of(catalogues, list(dict.fromkeys(table.values)), table.select, "values")
     placed = query.placed({"rows": table.rows, "columns": table.columns})
     return query, placed["rows"], placed["columns"]
 
 
 def check_item(study: Study, item: Item, expected: Expected, files: bool = True) -> None:
-    """Without `files`, the data and the script are passed over, as when they are yet to be made."""
+    """Raise a StudyError for a mistake in a plot, a table or the numbers.
+
+    With `files` false, data files and scripts are not checked, since a rule may yet make them.
+    """
     for name, spec in study.settings.specs_of(item).items():
         with study.locating(item.kind, name):
             if isinstance(spec, Plot):
@@ -58,8 +63,10 @@ def check_item(study: Study, item: Item, expected: Expected, files: bool = True)
 def _check_names(
     check: Callable[[dict[str, Catalogue]], Any], names: list[str], expected: Expected
 ) -> Any:
-    """What `check` returns. A tally may exist in only some cases, and finding out can mean running
-    the model, so further cases are looked at only while a name is missing.
+    """Call `check` with the experiments' catalogues. Return its result, or None without them.
+
+    A tally may exist in only some cases, and finding out can mean running the model. Further cases
+    are therefore examined only while a name is missing.
     """
     sources = {name: expected(name)[1] for name in names}
     known = {name: next(source, None) for name, source in sources.items()}
@@ -105,11 +112,16 @@ def _check_fit(panel: Panel, experiments: list[Experiment]) -> None:
 
 
 def check_mathematics(panel: Panel) -> None:
+    """Raise a StudyError if matplotlib cannot typeset one of the panel's labels."""
     for key in ("xlabel", "ylabel", "title", "colorlabel", "labels"):
         for text in texts_in(getattr(panel, key)):
             unescaped = text.count("$") - text.count(r"\$")
             if not text.replace("\n", "").isprintable():
-                raise StudyError("has a control character; put single quotes round TeX", key)
+                raise StudyError(
+                    "the text contains a control character, as happens to a backslash within "
+                    "double quotes in YAML; put TeX in single quotes",
+                    key,
+                )
             if not unescaped or unescaped % 2:
                 continue
             from matplotlib.mathtext import MathTextParser
@@ -129,8 +141,11 @@ def check_mathematics(panel: Panel) -> None:
 
 
 def check_macro(name: str, numbers: Mapping[str, NamedNumber]) -> None:
+    """Raise a StudyError if a number's command would clash with LaTeX's or another number's."""
     if name in TAKEN_COMMANDS or name.startswith("end"):
-        raise StudyError(f"LaTeX keeps \\{name} for itself; choose a name such as my{name.title()}")
+        raise StudyError(
+            f"LaTeX reserves the command \\{name}; choose another name, such as my{name.title()}"
+        )
     for suffix in MACRO_SUFFIXES:
         if name.endswith(suffix) and (other := name.removesuffix(suffix)) in numbers:
             raise StudyError(f"the number '{other}' defines \\{name} already; rename this one")

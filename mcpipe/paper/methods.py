@@ -1,4 +1,4 @@
-"""methods.md: how the results were made, in sentences, from the merged files alone."""
+"""methods.md: a description of how the results were made, written from the merged files."""
 
 import json
 from collections import Counter
@@ -12,29 +12,33 @@ import xarray as xr
 from mcpipe.analysis.catalogue import level_text
 from mcpipe.analysis.findings import messages_of, untrusted_bins
 from mcpipe.analysis.references import DISAGREES, agreements
-from mcpipe.analysis.results import batch_releases, cases_of, rows_of, work_of
+from mcpipe.analysis.results import batch_releases, cases_of, rows_of, tally_axes, work_of
 from mcpipe.storage.summary import markdown_text
 from mcpipe.study.amounts import duration
 from mcpipe.study.experiment import Case, Experiment
 
 _ESTIMATOR_KEYS = ("method", "physics", "biasing", "controls", "sampler", "rare_event")
-_MOST_LISTED = 12  # values of a sweep, and findings
+_MOST_LISTED = 12  # the longest list of swept values, settings or findings
 
 
 def methods_text(datasets: Mapping[str, xr.Dataset]) -> str:
-    lines = ["# Methods", "", "mcpipe wrote this text from the results, and keeps it current."]
+    lines = [
+        "# Methods",
+        "",
+        "mcpipe wrote this text from the results, and rewrites it when they change.",
+    ]
     for name, dataset in datasets.items():
         experiment = Experiment.from_record(json.loads(dataset.attrs["experiment"]), Path())
         lines += ["", f"## {markdown_text(name)}"]
         for paragraph in (_design, _sampling, _estimator, _checks):
             lines += ["", " ".join(paragraph(experiment, dataset))]
-        remarks = [remark for remark in messages_of(dataset) if remark[0] != "note"]
-        if remarks:
+        findings = [message for message in messages_of(dataset) if message[0] != "note"]
+        if findings:
             lines += ["", "The checks reported these findings:", ""]
-        for _, cases, text in remarks[:_MOST_LISTED]:
+        for _, cases, text in findings[:_MOST_LISTED]:
             lines.append(f"- {markdown_text(f'{cases}: {text}' if cases else text)}")
-        if len(remarks) > _MOST_LISTED:
-            lines.append(f"- The report lists {len(remarks) - _MOST_LISTED} more.")
+        if len(findings) > _MOST_LISTED:
+            lines.append(f"- The report lists {len(findings) - _MOST_LISTED} more.")
     lines += ["", "## Software", "", *dict.fromkeys(map(_software, datasets.values()))]
     return "\n".join(lines) + "\n"
 
@@ -66,11 +70,17 @@ def _design(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
     parts = [f"{_code(name)} ({_levels(levels)})" for name, levels in swept.items()]
     if experiment.columns:
         rows = _count(len(experiment.dimensions["case"]), "row")
-        parts.insert(0, f"{rows} of {_listed(map(_code, experiment.columns))}")
+        parts.insert(0, f"a table of {_listed(map(_code, experiment.columns))} with {rows}")
     if parts:
-        yield f"Its {_count(len(experiment.cases), 'case')} covered {_listed(parts)}."
+        yield (
+            f"The experiment had {_count(len(experiment.cases), 'case')}, covering "
+            f"{_listed(parts)}."
+        )
     if uncertain := experiment.settings.uncertain:
-        yield f"Each batch drew its own values of {_listed(map(_code, uncertain))}."
+        yield (
+            f"The uncertain inputs ({_listed(map(_code, uncertain))}) were drawn afresh for each "
+            "batch."
+        )
 
 
 def _levels(levels: list[Any]) -> str:
@@ -84,29 +94,43 @@ def _sampling(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
     settings, cases = experiment.settings, cases_of(dataset)
     count, batches, histories, seconds = work_of(dataset)
     if experiment.cases[0].finished:
-        yield f"The {_count(batches, 'batch', 'batches')} were finished runs of another program."
+        yield (
+            f"The results were read from {_count(batches, 'finished run')} of another program. "
+            "Each run was treated as one batch."
+        )
         return
     generators = _listed((_generator(case) for case in experiment.cases), "or")
     seed = dataset.attrs["seed"]
     yield f"Random numbers came from the generator {generators}, with the seed {seed}."
     if settings.per_history:
-        yield "Each history had its own random numbers, and all cases used the same ones."
+        yield (
+            "Each history had its own random numbers, and all cases used the same ones (common "
+            "random numbers, paired history by history)."
+        )
     elif settings.common_random_numbers:
-        yield "Each batch had its own stream, and all cases used the same streams."
+        yield (
+            "Each batch had its own random number stream, and all cases used the same streams "
+            "(common random numbers)."
+        )
     else:
-        yield "Each batch of each case had its own stream."
+        yield "Each batch of each case had its own independent random number stream."
     if cases:
         sizes = _span({int(size) for case in cases for size in case.histories})
-        each = "Each case had" if len(cases) > 1 else "There were"
-        kind = "chains of {} steps" if settings.correlated else "batches of {} histories"
-        yield f"{each} {_span({case.batches for case in cases})} independent {kind.format(sizes)}."
+        each = "Each case had" if len(cases) > 1 else "The run had"
+        one, several = ("chain", "chains") if settings.correlated else ("batch", "batches")
+        number = _span({case.batches for case in cases})
+        parts = f"one {one}" if number == "1" else f"{number} independent {several}"
+        yield f"{each} {parts} of {sizes} {'steps' if settings.correlated else 'histories'}."
     if settings.burn_in:
-        yield f"Each chain first made {settings.burn_in:,} steps that were discarded."
+        yield f"The first {settings.burn_in:,} steps of each chain were discarded as burn-in."
     if target := settings.target:
         grown = "The chains were lengthened" if settings.resumable else "Batches were added"
-        yield f"{grown} in rounds, to reach a precision in {_code(target.tally)}."
+        yield f"{grown} in rounds, aiming at a target precision for {_code(target.tally)}."
     if experiment.searches:
-        yield f"The search for {_listed(map(_code, experiment.searches))} chose its own cases."
+        yield (
+            f"The cases used to solve for {_listed(map(_code, experiment.searches))} were chosen "
+            "adaptively."
+        )
     yield (
         f"In all, {_count(count, 'case')} took {_count(batches, 'batch', 'batches')}, "
         f"{histories:,} histories and {duration(seconds)} of CPU time."
@@ -125,36 +149,57 @@ def _estimator(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
     for key in _ESTIMATOR_KEYS:
         used = [_code(c.params[key]) for c in experiment.cases if c.built_in and key in c.params]
         if used:
-            alike = " Other cases used the default." * (len(used) < len(experiment.cases))
-            yield f"The model's {_code(key)} was {_listed(used[:_MOST_LISTED], 'or')}.{alike}"
+            others = " Other cases used the default." * (len(used) < len(experiment.cases))
+            distinct = list(dict.fromkeys(used))
+            if (more := len(distinct) - _MOST_LISTED) > 0:
+                distinct[_MOST_LISTED:] = [_count(more, "other value")]
+            yield f"The model's {_code(key)} was {_listed(distinct, 'or')}.{others}"
     if all(case.deterministic for case in experiment.cases):
-        yield "The estimator is a fixed rule, whose error is not statistical and was not estimated."
+        yield (
+            "The method is a deterministic rule. Its error is not statistical, and was not "
+            "estimated."
+        )
         return
     yield (
-        "The estimator of each tally is the mean of its batch means, weighted by their numbers of "
-        "histories. Its standard error comes from the spread of those batch means. A 95% interval "
-        "is Student's t, with one degree of freedom fewer than there are batches, times that error."
+        "Each tally was estimated by the mean of its batch means, weighted by their numbers of "
+        "histories. Its standard error was estimated from the spread of the batch means. The 95% "
+        "confidence interval is the estimate plus or minus t standard errors, where t is the "
+        "97.5% quantile of Student's distribution with one degree of freedom fewer than the "
+        "number of batches."
     )
+    if any(str(name).endswith(("_exact_lower", "_interval_lower")) for name in dataset.data_vars):
+        yield (
+            "Some results, such as counts, also have an asymmetric interval of their own. Plots "
+            "and tables use it where it is markedly asymmetric."
+        )
     if settings.on_failure in ("skip", "skip_at_random"):
         assumed = (
-            ", and failing was assumed not to depend on the outcome" * settings.fails_at_random
+            ", on the assumption that failure was independent of the outcome"
+            * settings.fails_at_random
         )
         yield f"Histories that failed were left out{assumed}."
-    if any(str(name).endswith(("_sd", "_quantile", "_shortfall")) for name in dataset.data_vars):
-        yield "Standard deviations and quantiles are those of all the histories together."
+    names = [str(name) for name in dataset.data_vars if not str(name).endswith("_input_sd")]
+    if any(name.endswith(("_sd", "_quantile", "_shortfall")) for name in names):
+        yield (
+            "Standard deviations and quantiles were computed from the pooled histories of all "
+            "batches."
+        )
     formulas = {**settings.derived, **settings.contrasts}
     for name, formula in formulas.items():
-        yield f"{_code(name)} is {_code(getattr(formula, 'text', formula))}."
+        yield f"{_code(name)} is defined as {_code(getattr(formula, 'text', formula))}."
     for name, fit in settings.fits.items():
         curve = _code(fit.curve.text)
         yield f"{_code(name)} is a weighted least-squares fit of {curve} to {_code(fit.tally)}."
     for name, solve in settings.solve.items():
         yield (
-            f"{_code(name)} is the {_code(solve.vary)} at which a local curve through "
+            f"{_code(name)} is the value of {_code(solve.vary)} at which a curve fitted locally to "
             f"{_code(solve.tally)} equals {_code(solve.equals.text)}."
         )
     if formulas or settings.fits or settings.solve:
-        yield "The errors of these functions of tallies come from the jackknife over batches."
+        yield (
+            "The standard errors of these derived quantities were estimated by the jackknife over "
+            "batches."
+        )
 
 
 def _checks(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
@@ -164,14 +209,17 @@ def _checks(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
         "_running_vov": "the variance of the variance",
         "_tail_slope": "the tail of the scores",
         "_r_hat": "the split R-hat and the effective sample sizes of the chains",
-        "_p_value": "the goodness of each fit",
+        "_expected_chi_square": "the goodness of each fit",
     }
     made = [text for end, text in checks.items() if any(name.endswith(end) for name in names)]
-    yield f"The error bars were checked by {_listed(['their relative size', *made])}."
+    yield f"The checks on the results covered {_listed(['the relative errors', *made])}."
     rows = list(rows_of(dataset))
     if qualities := Counter(row.quality for row in rows):
         counts = [f"{count:,} {markdown_text(word)}" for word, count in qualities.most_common()]
-        yield f"The values in the summary table were judged as follows: {_listed(counts)}."
+        yield (
+            "The quality of the values in the summary table was rated as follows: "
+            f"{_listed(counts)}."
+        )
     if r_hats := [row.r_hat for row in rows if np.isfinite(row.r_hat)]:
         yield f"The largest R-hat was {max(r_hats):.3f}."
     for name, (untrusted, every) in untrusted_bins(dataset).items():
@@ -179,9 +227,14 @@ def _checks(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
     if compared := list(agreements(dataset)):
         agreeing = sum(not each.warning for each in compared)
         yield (
-            f"Of {_count(len(compared), 'result')} with a known value, {agreeing:,} agreed with it "
-            f"within {DISAGREES} standard errors."
+            f"Of {_count(len(compared), 'result')} with a reference value, {agreeing:,} agreed "
+            f"with it. The limit was {DISAGREES} standard errors for a single value."
         )
+        if any(each.tally in dataset and tally_axes(dataset, each.tally) for each in compared):
+            yield (
+                "An array counts as one result, and its limit was widened for the number of bins "
+                "by the Bonferroni correction."
+            )
 
 
 def _software(dataset: xr.Dataset) -> str:

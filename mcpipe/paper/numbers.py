@@ -33,7 +33,11 @@ def numbers_text(numbers: Mapping[str, NamedNumber], catalogues: Mapping[str, Ca
                 ["value", "std_error", "lower", "upper", "reliable"]
             ].itertuples()
             if others:
-                raise StudyError("picks more than one value", "select")
+                raise StudyError(
+                    "the selection matches several values, but a number must be a single value; "
+                    "narrow it",
+                    "select",
+                )
         if not point.reliable:
             text = f"the number '{name}' is not reliable, so numbers.tex marks it with a dagger"
             warnings.warn(text, OutputWarning, stacklevel=1)
@@ -46,7 +50,7 @@ def numbers_text(numbers: Mapping[str, NamedNumber], catalogues: Mapping[str, Ca
 
 
 def _bodies(point: Any, units: str) -> list[str]:
-    """The whole, and then a part for each of the MACRO_SUFFIXES."""
+    """The LaTeX of a number's main command, and then that of each of the MACRO_SUFFIXES."""
     value, error, ends = point.value, point.std_error, [point.lower, point.upper]
     if 0 < error < math.inf and math.isfinite(value):
         digits, error_digits, power = round_to_error(value, error)
@@ -67,6 +71,6 @@ def _bodies(point: Any, units: str) -> list[str]:
 
 
 def _in_any_mode(number: str) -> str:
-    """For use both in a sentence and in a formula. The inner braces keep it on one line."""
+    """LaTeX for a number that works in text and in maths mode, and never breaks across lines."""
     text = latex_number(number)
     return rf"\ensuremath{{{{{text[1:-1]}}}}}" if text.startswith("$") else rf"\mbox{{{text}}}"

@@ -21,7 +21,7 @@ from mcpipe.models.user_code import describe, load_function
 def draw_by_script(
     script: str, datasets: Mapping[str, xr.Dataset], base: Path
 ) -> tuple[DrawnPlot, set[Path]]:
-    """With the sources and the data that it used."""
+    """Call the user's function. Return its plot, and the source and data files that it used."""
     context = Context(base)
     code = load_function(script, context)
     try:
@@ -40,7 +40,7 @@ def draw_by_script(
 
 
 def _call(function: Any, datasets: Mapping[str, xr.Dataset]) -> Any:
-    """By keywords if its parameters are named after experiments, and otherwise with a mapping."""
+    """Pass the Datasets by keyword if parameters are named after experiments, or as a dict."""
     parameters = inspect.signature(function).parameters
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()) and all(
         each.kind is each.VAR_KEYWORD or name in datasets for name, each in parameters.items()
@@ -52,7 +52,7 @@ def _call(function: Any, datasets: Mapping[str, xr.Dataset]) -> Any:
 
 
 def _numbers(figure: Figure) -> pd.DataFrame:
-    """The points of its lines. What else a script draws is not known to be numbers."""
+    """The points of the figure's lines, for its CSV file. Other kinds of artist are left out."""
     rows = [
         (i + 1, j + 1, x, y)
         for i, axes in enumerate(figure.axes)

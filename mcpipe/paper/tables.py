@@ -14,16 +14,17 @@ from mcpipe.storage.summary import csv_text, markdown_table, markdown_text
 from mcpipe.study.paper import Table
 
 NOT_RELIABLE = "†"
-_FOOTNOTE = "Not reliable: the error is large, or a check doubts it."
+_FOOTNOTE = "Not reliable: the relative error is large, or a check doubts the error bar."
 _MOST_CELLS = 20_000
 
 
 def rounded(point: Any) -> str:
-    """A row of a tidy table, as its value and its standard error.
+    """Format a row of a tidy table as its value ± its standard error.
 
-    A journal's table has little room, so the interval follows only where ± would mislead.
+    A journal's table has little room, so the interval is added only if it is so asymmetric that ±
+    would mislead.
     """
-    if point.std_error != point.std_error:  # a statistic of a tally, or one batch
+    if point.std_error != point.std_error:  # NaN: there is one batch, or it has no error
         return f"{point.value:.4g}"
     shorter, longer = sorted([point.value - point.lower, point.upper - point.value])
     interval = lopsided_interval(point.value, point.lower, point.upper)
@@ -31,7 +32,10 @@ def rounded(point: Any) -> str:
 
 
 class Pivot:
-    """`labels` are the study's words for names, to which the table's own are added."""
+    """A table of results, with its dimensions arranged in rows and columns.
+
+    `labels` are the study's labels for names. The table's own labels take precedence.
+    """
 
     def __init__(
         self, table: Table, catalogues: Mapping[str, Catalogue], labels: Mapping[str, str]
@@ -40,8 +44,8 @@ class Pivot:
         self._labels, frame = {**labels, **table.labels}, tidy(self._query)
         if len(frame) > _MOST_CELLS:
             raise StudyError(
-                f"would have {len(frame):,} cells, and {_MOST_CELLS:,} is the most; narrow it with "
-                "`select`, or use `mcpipe export`"
+                f"the table would have {len(frame):,} cells, but at most {_MOST_CELLS:,} are "
+                "allowed; narrow it with `select`, or use `mcpipe export`"
             )
         if TALLY not in rows + columns:
             columns.insert(0, TALLY)
@@ -62,9 +66,9 @@ class Pivot:
         self.doubtful = int((~frame["reliable"]).sum())
 
     def _ordered(self, frame: Any, names: list[str]) -> list[Key]:
-        """By the first dimension, then by the second, each in the order of the study.
+        """The keys of the rows or columns, sorted by each dimension in turn, in the study's order.
 
-        Several experiments have no order in common, so their numbers are sorted.
+        Several experiments have no order in common, so their numeric levels are sorted by value.
         """
         ranks = []
         for name in names:
@@ -105,7 +109,7 @@ class Pivot:
         ]
 
     def _body(self, text: Callable[[str], str], cell: Callable[[Any], str]) -> Iterator[list[str]]:
-        """A row leaves out the levels that it shares with the row above."""
+        """Yield the cells of each row. Levels that repeat those of the row above are left blank."""
         above: Key = ()
         for key in self._down:
             levels = [
@@ -156,7 +160,7 @@ class Pivot:
             yield [*(latex_text(self._heading(row)) for row in self._rows), "value"]
 
     def as_csv(self) -> str:
-        """At full precision, with three columns for each of the table's."""
+        """The table at full precision. Each column becomes a value, its error and `reliable`."""
         names = [
             ", ".join(
                 level if name == TALLY else f"{name}={level_text(level)}"

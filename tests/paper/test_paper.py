@@ -84,7 +84,7 @@ def changed(before, after):
         ("columns: [kind]", "columns: [kinds]", r"tables\.doses\.columns.*kind"),
         ("dose, select: {a: 2}", "dose", r"numbers\.doseAtTwo.*select: \{a: 1\}"),
         ("doseAtTwo", "dose2", "letters"),
-        ("doseAtTwo", "section", "LaTeX keeps"),
+        ("doseAtTwo", "section", "LaTeX reserves"),
         ("rareAtTwo", "doseAtTwoError", "defines"),
     ],
 )

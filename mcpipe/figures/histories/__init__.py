@@ -1,1 +1,1 @@
-"""Pictures of single histories, which a study gets with `keep`."""
+"""Charts of the individual histories that a study stores with `keep`."""

@@ -1,4 +1,4 @@
-"""What the pictures of draws share."""
+"""Helpers for the scatter plots of individual histories."""
 
 from typing import Any
 
@@ -8,12 +8,12 @@ from matplotlib.lines import Line2D
 
 from mcpipe.figures.style import BLUE, COLOURS, dot_size
 
-KEPT, LOST = BLUE, COLOURS[4]  # a hit and a miss; the second is much the lighter
+KEPT, LOST = BLUE, COLOURS[4]  # the colours of a hit and a miss, which differ in grey too
 MOST_PANELS = 9
 
 
 def dots(axes: Axes, x: np.ndarray, y: np.ndarray, colour: Any, among: int) -> None:
-    """`among` is how many points share the panel."""
+    """Draw a scatter plot. The dots shrink with `among`, the number of points in the panel."""
     axes.plot(x, y, "o", color=colour, ms=dot_size(among), mew=0, rasterized=among > 3000)
 
 
@@ -26,8 +26,8 @@ def add_to_title(axes: Axes, words: str) -> None:
     axes.set_title(title, size=axes.title.get_fontsize())
 
 
-def body(values: np.ndarray) -> tuple[float, float]:
-    """Limits that hold all the values, unless a few far ones would squeeze the rest."""
+def robust_limits(values: np.ndarray) -> tuple[float, float]:
+    """Axis limits that hold all the values, except outliers that would squeeze the rest."""
     values = values[np.isfinite(values)]
     if not len(values):
         return 0.0, 1.0

@@ -1,4 +1,4 @@
-"""The points of an integral in one or two dimensions."""
+"""The chart of the points at which an integral in one or two dimensions was sampled."""
 
 from functools import partial
 
@@ -9,7 +9,15 @@ from matplotlib.lines import Line2D
 from mcpipe.analysis.results import CaseView, tally_axes
 from mcpipe.figures.arrays import BinAxis
 from mcpipe.figures.context import Chart, Makers, PlotContext, legend, split_panel
-from mcpipe.figures.histories.dots import KEPT, LOST, MOST_PANELS, add_to_title, body, dot_key, dots
+from mcpipe.figures.histories.dots import (
+    KEPT,
+    LOST,
+    MOST_PANELS,
+    add_to_title,
+    dot_key,
+    dots,
+    robust_limits,
+)
 from mcpipe.figures.style import GREY, RAMP, dot_size
 
 _STRIP_BINS = 40
@@ -24,7 +32,7 @@ def _points(context: PlotContext) -> Chart:
     axis, _ = tally_axes(context.dataset, "kept_points")
     keys: dict[str, Line2D] = {}
     for case, axes in panels:
-        names = [context.word(name) for name in BinAxis.of(case, axis).names or []]
+        names = [context.label_of_name(name) for name in BinAxis.of(case, axis).names or []]
         real = np.isfinite(case["kept_points"][0])  # the rest is padding
         own = np.isfinite(case["kept_points"]).any(axis=1)  # other cases may have more variables
         points, names = case["kept_points"][own][:, real], names[: own.sum()]
@@ -38,25 +46,26 @@ def _points(context: PlotContext) -> Chart:
         keys |= {str(handle.get_label()): handle for handle in handles}
     legend(figure, list(keys.values()))
     caption = (
-        "One batch's points, as the method places them. Independent points clump, strata and "
-        "Sobol's points spread evenly, and a map or a proposal gathers them where f is large."
+        "The points of one batch, as the integration method places them. Independent points form "
+        "clumps, while stratified and Sobol points spread evenly. VEGAS and importance sampling "
+        "concentrate the points where the integrand f is large."
     )
     return Chart(caption, figure)
 
 
 def _heights(case: CaseView, count: int) -> np.ndarray | None:
-    """Those of hit or miss."""
+    """The random heights of the hit-or-miss method, or None for any other method."""
     if np.isfinite(case.get("kept_heights")).any():
         return case["kept_heights"][:count]
     return None
 
 
 def _limits(x: np.ndarray, f: np.ndarray, bounds: np.ndarray) -> tuple[float, float]:
-    """A finite range whole; of an infinite one, the part where f matters."""
+    """Axis limits: the whole of a finite range, or else the part where f is not negligible."""
     if np.isfinite(bounds).all():
-        return body(bounds)
+        return robust_limits(bounds)
     matters = np.abs(f) >= 1e-4 * np.quantile(np.abs(f), 0.95)
-    return body(x[matters])
+    return robust_limits(x[matters])
 
 
 def _hits(axes: Axes, x: np.ndarray, y: np.ndarray, hit: np.ndarray) -> list[Line2D]:
@@ -84,12 +93,13 @@ def _along_a_line(
         handles += _hits(axes, x, heights, heights < f)
     axes.set_ylabel("f")
     if np.abs(f).max() > 30 * np.quantile(np.abs(f), 0.98) > 0:  # a pole
-        axes.set_ylim(body(f))
+        axes.set_ylim(robust_limits(f))
     span = max(limits[0], bounds[0]), min(limits[1], bounds[1])
     edges = np.linspace(*span, min(_STRIP_BINS, len(x)) + 1)
     counts = np.histogram(x, edges)[0]
     strip.stairs(counts, edges, fill=True, color=GREY, alpha=0.5)
-    top = max(1.05 * counts.max(), 2.5 * counts.mean(), 1)  # so that even and random ones compare
+    # Similar scales make stratified and independent points easy to compare.
+    top = max(1.05 * counts.max(), 2.5 * counts.mean(), 1)
     strip.set(xlabel=name, ylabel="points", xlim=limits, ylim=(0, top))
     return handles
 
@@ -110,7 +120,7 @@ def _in_a_plane(
         return _hits(axes, x, y, heights < f)
     if len(np.unique(f[f != 0])) <= 1:  # the indicator of a region
         return _hits(axes, x, y, f != 0)
-    low, high = body(f)
+    low, high = robust_limits(f)
     limits = {"vmin": max(low, np.nanmin(f)), "vmax": min(high, np.nanmax(f))}
     size = dot_size(len(f)) ** 2
     cloud = axes.scatter(x, y, size, f, cmap=RAMP, lw=0, rasterized=len(f) > 3000, **limits)

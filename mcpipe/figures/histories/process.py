@@ -10,7 +10,7 @@ from mcpipe.figures.context import Chart, Makers, PlotContext, split_panel
 from mcpipe.figures.histories.dots import KEPT
 from mcpipe.figures.style import COLOURS
 
-_ROUGH_PATHS = 3  # of a stationary process, whose paths lie on top of each other
+_STATIONARY_PATHS = 3  # few are drawn, since the paths of a stationary process overlap
 
 
 def charts(context: PlotContext) -> Makers:
@@ -27,7 +27,7 @@ def _paths(context: PlotContext) -> Chart:
         when = str(case["kept_amplitudes_when"])
         paths = case["kept_paths"][:, : len(times.centres)]
         for path, colour in zip(
-            paths[: _ROUGH_PATHS if "all" in when else None], COLOURS, strict=False
+            paths[: _STATIONARY_PATHS if "all" in when else None], COLOURS, strict=False
         ):
             axes.plot(times.centres, path, color=colour, lw=0.7, rasterized=np.size(path) > 5000)
         axes.set(xlabel=context.label(time), ylabel=context.label(amplitude))
@@ -37,5 +37,8 @@ def _paths(context: PlotContext) -> Chart:
             density, bins.edges, orientation="horizontal", fill=True, color=KEPT, alpha=0.45
         )
         side.set_xlabel(f"density\n{when}")
-    caption = "The first paths, beside the distribution of the amplitude over the kept paths."
+    caption = (
+        "The first sample paths of the process. The histogram beside them shows the distribution "
+        "of the amplitude over all the kept paths."
+    )
     return Chart(caption, figure)

@@ -1,4 +1,4 @@
-"""The inputs and outputs of `propagate`, history by history."""
+"""Scatter plots and joint histograms of the inputs and outputs that `propagate` kept."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from mcpipe.analysis.results import CaseView, tally_axes
 from mcpipe.figures.arrays import BinAxis
-from mcpipe.figures.context import Chart, Makers, PlotContext, selection_note, spread
-from mcpipe.figures.histories.dots import KEPT, body, dots
+from mcpipe.figures.context import Chart, Makers, PlotContext, pick_evenly, selection_note
+from mcpipe.figures.histories.dots import KEPT, dots, robust_limits
 from mcpipe.statistics.binning import whole_edges
 
 _MOST_ROWS = 6
@@ -41,7 +41,7 @@ def _columns(context: PlotContext, case: CaseView, kind: str) -> list[_Column]:
     ):
         if np.isnan(values).all():  # only another case has it
             continue
-        label = context.label(name) if kind == "output" else context.word(name)
+        label = context.label(name) if kind == "output" else context.label_of_name(name)
         columns.append(_Column(label, values))
     return columns
 
@@ -61,24 +61,28 @@ def _scatter(context: PlotContext) -> Chart:
         tally_axes(context.dataset, k) for k in ("kept_inputs", "kept_outputs")
     )
     each = context.dataset.sizes[outputs]
-    cases = spread(_cases(context), max(_MOST_ROWS // each, 1))
+    cases = pick_evenly(_cases(context), max(_MOST_ROWS // each, 1))
     rows = [(case, y) for case in cases for y in _columns(context, case, "output")]
     grid = _grid(context, cases, len(rows), context.dataset.sizes[inputs])
     for (case, y), row in zip(rows, grid, strict=True):
         columns = _columns(context, case, "input")
         for x, axes in zip(columns, row, strict=False):
             dots(axes, x.values, y.values, KEPT, 3 * np.isfinite(y.values).sum())
-            axes.set(xlabel=x.label, xlim=body(x.values), ylim=body(y.values))
+            axes.set(xlabel=x.label, xlim=robust_limits(x.values), ylim=robust_limits(y.values))
             axes.tick_params(labelleft=axes is row[0])
         row[0].set(ylabel=y.label, title=context.case_name(case))
         for axes in row[len(columns) :]:
             axes.remove()
-    caption = "The outputs against the inputs, a dot for each kept history."
+    caption = "Each output against each input, with one dot for each kept history."
     return Chart(caption, grid[0, 0].figure)
 
 
 def _pairs(context: PlotContext, case: CaseView) -> list[tuple[_Column, _Column]]:
-    """The first two inputs; the first output and the input that it follows most; two outputs."""
+    """Choose the pairs for joint histograms.
+
+    They are the first two inputs, the first output with the input on which it depends most, and the
+    first two outputs.
+    """
     inputs, outputs = (_columns(context, case, kind) for kind in ("input", "output"))
     leading = max(inputs, key=lambda x: _dependence(x.values, outputs[0].values))
     pairs = [(leading, outputs[0])]
@@ -90,14 +94,17 @@ def _pairs(context: PlotContext, case: CaseView) -> list[tuple[_Column, _Column]
 
 
 def _dependence(x: np.ndarray, y: np.ndarray) -> float:
-    """The spread of y's mean rank among ten slices of x, which sees a U shape too."""
+    """Measure how strongly y depends on x, even if not monotonically.
+
+    The measure is the variance of y's mean rank over the deciles of x.
+    """
     good = np.isfinite(x + y)
     ranks = np.searchsorted(np.sort(y[good]), y[good])[np.argsort(x[good])]
     return float(np.var([part.mean() for part in np.array_split(ranks, 10) if len(part)] or [0]))
 
 
 def _joint(context: PlotContext) -> Chart:
-    cases = spread(_cases(context), 4)
+    cases = pick_evenly(_cases(context), 4)
     pairs = [_pairs(context, case) for case in cases]
     grid = _grid(context, cases, len(cases), max(map(len, pairs)))
     figure = grid[0, 0].figure
@@ -108,7 +115,7 @@ def _joint(context: PlotContext) -> Chart:
         row[0].set_title(context.case_name(case))
         for axes in row[len(own) :]:
             axes.remove()
-    caption = "Joint histograms of the kept histories, from the inputs to the outputs."
+    caption = "Joint histograms of pairs of inputs and outputs, over the kept histories."
     return Chart(caption, figure)
 
 
@@ -124,7 +131,7 @@ def _histogram(axes: Axes, x: _Column, y: _Column) -> None:
 
 
 def _edges(values: np.ndarray, count: int) -> np.ndarray:
-    low, high = body(values)
+    low, high = robust_limits(values)
     if not len(values) or not np.ptp(values):
         return np.array([low, high])
     low, high = max(low, values.min()), min(high, values.max())

@@ -1,4 +1,4 @@
-"""How a sampler works: trials under an envelope, or uniforms through the CDF."""
+"""Charts that show how a sampler works, by rejection or by inversion of the CDF."""
 
 from functools import partial
 
@@ -9,10 +9,18 @@ from matplotlib.patches import Patch
 
 from mcpipe.analysis.results import CaseView
 from mcpipe.figures.context import Chart, Makers, PlotContext, legend, split_panel
-from mcpipe.figures.histories.dots import KEPT, LOST, MOST_PANELS, add_to_title, body, dot_key, dots
+from mcpipe.figures.histories.dots import (
+    KEPT,
+    LOST,
+    MOST_PANELS,
+    add_to_title,
+    dot_key,
+    dots,
+    robust_limits,
+)
 from mcpipe.figures.style import RED
 
-_MAPPED = 6  # uniforms that are followed through the CDF
+_MAPPED = 6  # the number of draws that are traced through the CDF
 
 
 def charts(context: PlotContext) -> Makers:
@@ -25,10 +33,10 @@ def charts(context: PlotContext) -> Makers:
 
 
 def quantity_label(context: PlotContext, case: CaseView, axis: str = "x") -> str:
-    """What a case draws, unless the study labels that axis itself."""
-    if axis in context.words.labels or "quantity" not in case:
+    """The label of the sampled quantity. The study's own label for `axis` takes precedence."""
+    if axis in context.captions.labels or "quantity" not in case:
         return context.label(axis)
-    return context.word(str(case["quantity"])) + context.units(axis)
+    return context.label_of_name(str(case["quantity"])) + context.units(axis)
 
 
 def _rejection(context: PlotContext) -> Chart:
@@ -43,13 +51,19 @@ def _rejection(context: PlotContext) -> Chart:
         axes.plot(case["curve_x"], case["curve_envelope"], color=RED, ls="--")
         add_to_title(axes, f"{accepted.sum():,} of {len(x):,} accepted")
         axes.set(xlabel=quantity_label(context, case), ylabel="probability density")
-        axes.set(xlim=body(case["curve_x"]), ylim=(0, 1.03 * body(case["curve_envelope"])[1]))
+        axes.set(
+            xlim=robust_limits(case["curve_x"]),
+            ylim=(0, 1.03 * robust_limits(case["curve_envelope"])[1]),
+        )
     curves = [
         Line2D([], [], color="black", label="density"),
         Line2D([], [], color=RED, ls="--", label="envelope"),
     ]
     legend(figure, [dot_key(KEPT, "accepted"), dot_key(LOST, "rejected"), *curves])
-    caption = "The first trials fall evenly under the envelope. Those under the density are kept."
+    caption = (
+        "Rejection sampling. The first trials are spread uniformly under the envelope, and those "
+        "that lie under the density are accepted."
+    )
     return Chart(caption, figure)
 
 
@@ -81,8 +95,9 @@ def _inversion(context: PlotContext) -> Chart:
     ]
     legend(figure, handles)
     caption = (
-        "Inversion: a uniform u goes across to the CDF, and down to its draw. Draws gather where "
-        "the CDF is steep. The first draws are traced back, whichever method made them."
+        "Sampling by inversion. A uniform number u is followed across to the CDF and down to its "
+        "draw, so draws are densest where the CDF is steep. The arrows trace the first draws back "
+        "to their values of u, even if another method produced them."
     )
     return Chart(caption, figure)
 
@@ -93,14 +108,17 @@ def _density(axes: Axes, edges: np.ndarray, values: np.ndarray, case: CaseView) 
     top = heights.max()
     if np.isfinite(case.get("curve_density")).any():
         axes.plot(case["curve_x"], case["curve_density"], color="black", lw=1)
-        top = np.clip(np.nanmax(case["curve_density"]), top, 3 * top)  # short of a pole
+        top = np.clip(np.nanmax(case["curve_density"]), top, 3 * top)  # cut off at a pole
     axes.set(ylabel="density", ylim=(0, 1.1 * top or 1))
 
 
 def _staircase(
     axes: Axes, below: Axes, x: np.ndarray, cdf: np.ndarray, exact: np.ndarray, values: np.ndarray
 ) -> tuple[float, float]:
-    """Over the atoms that matter, whose limits it returns."""
+    """Draw a discrete distribution's CDF and probabilities, and return the limits of x.
+
+    Values of negligible probability at either end are left out.
+    """
     first, last = np.flatnonzero(exact > 1e-4 * exact.max())[[0, -1]]
     x, cdf, exact = (array[first : last + 1] for array in (x, cdf, exact))
     gap = np.diff(x).min() if len(x) > 1 else 1.0

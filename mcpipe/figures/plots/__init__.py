@@ -1,5 +1,5 @@
 """The plotting code that a study's `plots` and mcpipe's own charts of results share.
 
-A panel's keys give a `Query`, and that a tidy table of points. `facets` decides where each
-dimension goes, `curves` and `maps` draw, and `plot` puts panels together in one figure.
+A panel's keys define a `Query`, which yields a tidy table of points. `curves` and `maps` draw that
+table in the grid of `facets`, and `plot` puts the panels together in one figure.
 """

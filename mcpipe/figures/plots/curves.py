@@ -15,7 +15,7 @@ from mcpipe.analysis.tidy import edge_columns, groups, keys_of, tidy
 from mcpipe.errors import StudyError
 from mcpipe.figures.context import Canvas, split_panel
 from mcpipe.figures.plots import marks, overlays
-from mcpipe.figures.plots.facets import Facet, Grid, Side, needs_a_place
+from mcpipe.figures.plots.facets import Facet, Grid, PanelAxis, needs_a_place
 from mcpipe.figures.plots.labels import PanelLabels
 from mcpipe.figures.plots.marks import Curve, SeriesStyle
 from mcpipe.figures.plots.scales import suits_log, suits_log_x, tick_at_points, typical
@@ -27,8 +27,8 @@ from mcpipe.tables.measured import Measured
 
 _MOST_SCATTERED = 150
 _MOST_POINTS = (40, 12)  # along a sweep and along an axis; more make a line with a band
-_NARROWEST_FIRST = 0.01  # of a linear axis
-_SLOWER_THAN_PHOTONS = 1e-4  # MeV
+_NARROWEST_FIRST = 0.01  # a first bin under this share of a linear axis cannot be seen
+_NEUTRONS_ONLY_BELOW = 1e-4  # MeV; only neutron spectra have bins below this
 _MEASURED = SeriesStyle("black", "x")
 _RULE: dict[str, Any] = {"color": GREY, "ls": ":", "lw": 0.9, "zorder": 1}
 _NOMINAL: dict[str, Any] = {"color": "black", "ls": ":", "lw": 1.2}
@@ -37,20 +37,28 @@ _SCALED = ["value", "std_error", "lower", "upper", "reference"]
 
 
 class CurvePanel:
-    """`most_facets` makes it show a selection of the facets, where more would be an error."""
+    """Draws tallies against one dimension, as points with error bars or as lines with bands.
+
+    With `most_facets`, it shows a selection of the facets instead of refusing too many.
+    """
 
     def __init__(
         self,
-        asked: PanelQuery,
-        words: PanelLabels,
+        request: PanelQuery,
+        labels: PanelLabels,
         measured: Measured | None = None,
         most_facets: int = 0,
     ) -> None:
-        self._asked, self._panel, self._words, self._data = asked, asked.panel, words, measured
-        (self.x,), query = asked.along, asked.query
+        self._request, self._panel, self._labels, self._data = (
+            request,
+            request.panel,
+            labels,
+            measured,
+        )
+        (self.x,), query = request.along, request.query
         self._dimension = query.dimensions[self.x]
         self._binned = self._dimension.bounds is not None
-        self.frame = tidy(query, asked.middles)
+        self.frame = tidy(query, request.middles)
         # The tallies whose bins are divided by their widths.
         self.per_width = [t for t in self._panel.tallies if self._binned and self._wants_density(t)]
         self._per_lethargy = bool(self.per_width) and self._wants_lethargy()
@@ -64,11 +72,11 @@ class CurvePanel:
                 self.frame.value + s * half for s in (-1, 1)
             )
         roles = self._roles()
-        self.looks = SeriesStyles(self.frame, roles["color"], roles["marker"])
+        self.styles = SeriesStyles(self.frame, roles["color"], roles["marker"])
         self.grid = Grid(
             self.frame, roles["row"], roles["column"], not self._panel.column, most_facets
         )
-        self._side = Side(self.frame, self.x, self._dimension)
+        self._side = PanelAxis(self.frame, self.x, self._dimension)
         placed = [name for names in roles.values() for name in names]
         series = [rows.sort_values(self.x) for _, rows in groups(self.frame, placed)]
         longest = max(map(len, series))
@@ -76,7 +84,7 @@ class CurvePanel:
         self.as_bands = self._side.is_numeric and longest > most
         # If other columns of `cases` jump about along x, a line through the points means nothing.
         others = [name for name in query.varying if name not in (self.x, *placed)]
-        steady = all(_runs_along(rows[name]) for rows in series for name in others)
+        steady = all(_is_monotonic(rows[name]) for rows in series for name in others)
         self.has_lines = self._side.is_numeric and longest > 1 and steady
         of_cdfs = all(name.endswith("_cdf") for name in self._panel.tallies)
         if self.as_bands and self._dimension.is_axis and not (self._binned or of_cdfs):
@@ -96,19 +104,26 @@ class CurvePanel:
         return "its width in lethargy" if self._per_lethargy else "its width"
 
     def _wants_lethargy(self) -> bool:
-        """That is the custom for neutrons, which alone have such low energies."""
+        """Whether to divide by lethargy. That is the default for what looks like neutrons."""
         lowest = self._edges.min(initial=np.inf)
         if self._panel.density is None:
-            return self._dimension.units == "MeV" and 0 < lowest < _SLOWER_THAN_PHOTONS
+            return self._dimension.units == "MeV" and 0 < lowest < _NEUTRONS_ONLY_BELOW
         if self._panel.density == "lethargy" and lowest <= 0:
-            raise StudyError(f"needs bins that begin above 0, and not at {lowest:g}", "density")
+            raise StudyError(
+                f"lethargy needs bins that begin above 0, but the first begins at {lowest:g}; use "
+                "`density: true`, or raise the first edge",
+                "density",
+            )
         return self._panel.density == "lethargy"
 
     def _wants_density(self, tally: str) -> bool:
-        """Tallies in the same units share an axis, so they are all divided or none is."""
+        """Whether to divide a tally's bins by their widths, as uneven bins of sums need.
+
+        Tallies in the same units share an axis, so either all of them are divided or none is.
+        """
         if self._panel.density is not None:
             return bool(self._panel.density)
-        entries = self._asked.query.entries
+        entries = self._request.query.entries
         units = {entry.units for (_, name), entry in entries.items() if name == tally}
         alike = {key: entry for key, entry in entries.items() if entry.units in units}
         rows = self.frame[self.frame[TALLY].isin([name for _, name in alike])]
@@ -117,25 +132,28 @@ class CurvePanel:
         return sums and not self._data and np.ptp(widths) > 1e-6 * widths.max()
 
     def _roles(self) -> dict[str, list[str]]:
-        """Dimensions without a place take the free ones: colour, columns, rows and then markers."""
-        query, roles = self._asked.query, {key: list(self._asked.placed[key]) for key in ROLES}
+        """Assign the dimensions to colour, columns, rows and markers.
 
-        def is_open(name: str) -> bool:
+        Those that the study has not assigned take the free roles, in that order.
+        """
+        query, roles = self._request.query, {key: list(self._request.placed[key]) for key in ROLES}
+
+        def needs_role(name: str) -> bool:
             placed = [each for names in roles.values() for each in names]
-            unplaced = name not in (self.x, *placed, *self._asked.middles)
+            unplaced = name not in (self.x, *placed, *self._request.middles)
             is_ours = name in (TALLY, EXPERIMENT) and query.size(name) > 1
             return unplaced and (is_ours or needs_a_place(self.frame, name, placed, [self.x]))
 
-        if len({entry.units for entry in query.entries.values()}) > 1 and is_open(TALLY):
+        if len({entry.units for entry in query.entries.values()}) > 1 and needs_role(TALLY):
             roles["row"].append(TALLY)
 
-        def claim_to_colour(name: str) -> tuple[bool, bool, bool, int]:
-            """Facets have room for few levels. Otherwise, what has names is to be compared."""
+        def colour_priority(name: str) -> tuple[bool, bool, bool, int]:
+            """A sort key: colour goes first to a dimension with many levels, then to text."""
             size, numeric = query.size(name), query.dimensions[name].is_numeric
             return size <= len(COLOURS), name == TALLY, numeric, -size
 
-        for name in sorted(query.varying, key=claim_to_colour):
-            if is_open(name):
+        for name in sorted(query.varying, key=colour_priority):
+            if needs_role(name):
                 free = [key for key in ("color", "column", "row", "marker") if not roles[key]]
                 if free == ["marker"] and query.size(name) > 4:
                     free = []
@@ -143,9 +161,9 @@ class CurvePanel:
         return roles
 
     def draw(self, figure: Canvas) -> list[Line2D]:
-        """Returns what a legend should name."""
-        facets = list(self.grid.facets(figure, self._words, self._asked.middles))
-        scales: dict[tuple[str, ...], list[Facet]] = {}  # facets with the same tallies share one
+        """Draw the panel, and return the entries for its legend."""
+        facets = list(self.grid.facets(figure, self._labels, self._request.middles))
+        scales: dict[tuple[str, ...], list[Facet]] = {}  # facets of the same tallies share y
         for facet in facets:
             scales.setdefault(tuple(facet.frame[TALLY].unique()), []).append(facet)
             if facet is not facets[0]:
@@ -155,19 +173,19 @@ class CurvePanel:
         facets[0].axes.set_xscale(self._panel.xscale or self._x_scale())
         for facet in facets:
             lowest = self._draw_facet(facet)
-            self._side.apply(lowest, "x", self._words)
+            self._side.apply(lowest, "x", self._labels)
             lowest.tick_params(labelbottom=facet.is_lowest, which="both")
             if facet.is_lowest:
                 label = self._panel.xlabel
-                lowest.set_xlabel(self._words.axis(self.x) if label is None else label)
+                lowest.set_xlabel(self._labels.axis(self.x) if label is None else label)
         for sharing in scales.values():
             self._limit_y(sharing)
         self._limit_x(facets[0].axes)
-        self.looks.add_bar(figure, figure.get_axes(), self._words)
+        self.styles.add_bar(figure, figure.get_axes(), self._labels)
         lines = self.as_bands or (self.has_lines and not self._panel.fit)
-        own = self.looks.handles(self._words, lines, not self.as_bands)
+        own = self.styles.handles(self._labels, lines, not self.as_bands)
         if self._data and not own:
-            look = self.looks.of(keys_of(self.frame, self.looks.names)[0])
+            look = self.styles.of(keys_of(self.frame, self.styles.names)[0])
             style: dict[str, Any] = {"marker": "" if self.as_bands else look.marker}
             style |= {"ls": "-" if lines else "", "lw": 1, "color": look.color}
             own = [Line2D([], [], label="simulated", **style)]
@@ -177,11 +195,11 @@ class CurvePanel:
         if not self._side.is_numeric:
             return "linear"
         x = self.frame[edge_columns(self.x) if self._binned else self.x].to_numpy(float)
-        x = x[x != 0] if self._starts_far_below() else x
+        x = x[x != 0] if self._first_bin_is_too_narrow() else x
         reaches_zero = any(end is not None and end <= 0 for end in self._panel.xlim or ())
         return "log" if suits_log_x(x.ravel()) and not reaches_zero else "linear"
 
-    def _starts_far_below(self) -> bool:
+    def _first_bin_is_too_narrow(self) -> bool:
         """Whether the first bin begins at 0, and is too narrow to be seen on a linear axis."""
         edges = np.unique(self._edges) if self._binned else np.zeros(0)
         return len(edges) > 2 and edges[0] == 0 and edges[1] < _NARROWEST_FIRST * edges[-1]
@@ -195,7 +213,7 @@ class CurvePanel:
         first.axes.set_yscale(self._panel.yscale or ("log" if log else "linear"))
         if label is None:
             divided = set(tallies) <= set(self.per_width)
-            label = self._words.values(tallies, self.x if divided else "", self._per_lethargy)
+            label = self._labels.values(tallies, self.x if divided else "", self._per_lethargy)
         cells = {(facet.row, facet.column) for facet in sharing}
         for facet in sharing:
             if facet is not first:
@@ -208,7 +226,7 @@ class CurvePanel:
                 facet.axes.set_title("")  # its label says that already
 
     def _limit_y(self, sharing: list[Facet]) -> None:
-        """Error bars that reach down to zero would stretch a logarithmic axis without end."""
+        """Set the y limits, so that error bars that reach zero do not stretch a log axis."""
         axes, frame = sharing[0].axes, pd.concat([facet.frame for facet in sharing])
         values = frame["value"].to_numpy()
         if axes.get_yscale() == "log" and (values > 0).any():
@@ -229,25 +247,25 @@ class CurvePanel:
             axes.set_xmargin(0)
         if not self.as_bands:
             tick_at_points(axes, self._side.positions(self.frame[self.x].unique()))
-        if axes.get_xscale() == "log" and self._starts_far_below():
+        if axes.get_xscale() == "log" and self._first_bin_is_too_narrow():
             axes.set_xlim(np.unique(self._edges)[1] / 10, self._edges.max())
         if self._panel.xlim:
             axes.set_xlim(*self._panel.xlim)
 
     def _draw_facet(self, facet: Facet) -> Axes:
-        """Returns the axes that carry the x labels."""
+        """Draw one facet. Return the axes that carry the x labels: the ratio's, if it has one."""
         axes, below = facet.axes, split_panel(facet.axes) if self._panel.ratio else None
-        theirs = self._draw_measured(axes)
-        for key, series in groups(facet.frame, self.looks.names):
+        measured = self._draw_measured(axes)
+        for key, series in groups(facet.frame, self.styles.names):
             series = series.iloc[np.argsort(self._side.positions(series[self.x]), kind="stable")]
-            curve, look = self._curve(series), self.looks.of(key)
+            curve, look = self._curve(series), self.styles.of(key)
             shown = curve.with_jumps() if self._is_cdf else self._dodged(curve, key)
             self._draw_series(axes, shown, look)
             self._draw_fit(axes, series, look)
             if self._panel.reference:
                 self._draw_reference(axes, series, self._dodged(curve, key))
-            if below and theirs:
-                ratio = self._ratio(series, curve, theirs)
+            if below and measured:
+                ratio = self._ratio(series, curve, measured)
                 marks.draw_points(below, self._dodged(self._curve(ratio, False), key), look)
         if below:
             below.axhline(1, **_RULE)
@@ -263,28 +281,28 @@ class CurvePanel:
         return Curve(x, *columns, edges=edges)  # type: ignore[misc]
 
     def _dodged(self, curve: Curve, key: tuple[Any, ...]) -> Curve:
-        """Series stand side by side over a name. On an axis of numbers, no point is moved."""
+        """Shift a series sideways on an axis of text, so that the series do not overlap."""
         if self._side.is_numeric:
             return curve
-        step = min(0.7 / self.looks.count, 0.18)
+        step = min(0.7 / self.styles.count, 0.18)
         return replace(
-            curve, x=curve.x + step * (self.looks.number(key) - (self.looks.count - 1) / 2)
+            curve, x=curve.x + step * (self.styles.number(key) - (self.styles.count - 1) / 2)
         )
 
     def _draw_series(self, axes: Axes, curve: Curve, look: SeriesStyle) -> None:
         if self.as_bands:
-            marks.draw_line(axes, curve, look, self.looks.has_markers)
+            marks.draw_line(axes, curve, look, self.styles.has_markers)
             mark: dict[str, Any] = {"lw": 3, "label": "not reliable (top strip)"}
         else:
             marks.draw_points(axes, curve, look, self.has_lines and not self._panel.fit)
             mark = {"marker": "o", "mfc": "white", "ls": "", "label": "not reliable"}
             if axes.get_yscale() == "log" and (curve.value <= 0).any():
                 marks.mark_zeros(axes, curve.x[curve.value <= 0], look.color)
-                self._name("zero or less", marker="v", mfc="white", ls="", color=GREY)
+                self._add_to_legend("zero or less", marker="v", mfc="white", ls="", color=GREY)
         if not curve.reliable.all():
-            self._name(color=GREY, **mark)
+            self._add_to_legend(color=GREY, **mark)
 
-    def _name(self, label: str, **style: Any) -> None:
+    def _add_to_legend(self, label: str, **style: Any) -> None:
         self._handles[label] = Line2D([], [], label=label, **style)
 
     def _draw_reference(self, axes: Axes, series: pd.DataFrame, curve: Curve) -> None:
@@ -293,10 +311,10 @@ class CurvePanel:
             line = known.outline()
             style = {"ls": "--"} if self.as_bands else {"ls": "", "marker": "_", "ms": 13}
             axes.plot(line.x, line.value, **_REFERENCE, **style)
-            self._name("reference", **_REFERENCE, **style)
+            self._add_to_legend("reference", **_REFERENCE, **style)
         for level in series["nominal"].dropna().unique():
             axes.axhline(level, **_NOMINAL)
-            self._name(f"nominal {level:.3g}", **_NOMINAL)
+            self._add_to_legend(f"nominal {level:.3g}", **_NOMINAL)
 
     def _draw_measured(self, axes: Axes) -> Curve | None:
         data, given = self._data, self._panel.data
@@ -310,12 +328,12 @@ class CurvePanel:
             self.overlaid.append(frame)
         curve = self._curve(frame, with_edges=False)
         marks.draw_points(axes, curve, _MEASURED, zorder=4)
-        self._name(literal(given.label), color="black", marker="x", mew=0.8, ls="")
+        self._add_to_legend(literal(given.label), color="black", marker="x", mew=0.8, ls="")
         return curve
 
-    def _ratio(self, series: pd.DataFrame, ours: Curve, theirs: Curve) -> pd.DataFrame:
+    def _ratio(self, series: pd.DataFrame, ours: Curve, measured: Curve) -> pd.DataFrame:
         assert self._data and self._panel.data
-        ratio = overlays.ratio_of(ours, series["std_error"].to_numpy(), theirs, self._data.error)
+        ratio = overlays.ratio_of(ours, series["std_error"].to_numpy(), measured, self._data.error)
         ratio[self.x] = self._data.x[ratio.index]
         ratio = ratio.assign(**dict(self._constants(series)))
         ratio[TALLY] = f"{series[TALLY].iloc[0]} / {self._panel.data.label}"
@@ -323,16 +341,16 @@ class CurvePanel:
         return ratio
 
     def _constants(self, series: pd.DataFrame) -> Iterator[tuple[str, Any]]:
-        """The dimensions that a series has one level of."""
-        for name in self._asked.query.dimensions:
+        """Yield each dimension that is constant within a series, with its level."""
+        for name in self._request.query.dimensions:
             if name != self.x and series[name].nunique() == 1:
                 yield name, series[name].iloc[0]
 
     def _draw_fit(self, axes: Axes, series: pd.DataFrame, look: SeriesStyle) -> None:
         if not (name := self._panel.fit):
             return
-        levels, dimensions = dict(self._constants(series)), self._asked.query.dimensions
-        part = overlays.fit_part(name, self._asked.catalogues[levels[EXPERIMENT]])
+        levels, dimensions = dict(self._constants(series)), self._request.query.dimensions
+        part = overlays.fit_part(name, self._request.catalogues[levels[EXPERIMENT]])
         if part is None or overlays.fitted_tally(name, part) != levels[TALLY]:
             return
         own = {
@@ -344,19 +362,22 @@ class CurvePanel:
         for place, curve in overlays.fit_curves(name, part, stored, self._panel.errors):
             if len(curve.x) and all(own.get(key, text) == text for key, text in place.items()):
                 marks.draw_line(axes, curve, look)
-                self._name("fit", color=GREY if self.looks.count > 1 else look.color, lw=1.1)
+                self._add_to_legend(
+                    "fit", color=GREY if self.styles.count > 1 else look.color, lw=1.1
+                )
 
     def _levels(self, which: str) -> list[float]:
         return [each for each in getattr(self._panel.lines, which) if not isinstance(each, str)]
 
     def _draw_lines(self, axes: Axes, frame: pd.DataFrame) -> None:
+        """Draw the panel's `lines`. One that is a result gets a band for its error."""
         for which, rule, band in (
             ("x", axes.axvline, axes.axvspan),
             ("y", axes.axhline, axes.axhspan),
         ):
             for level in self._levels(which):
                 rule(level, **_RULE)
-            for query in self._asked.lines[which]:
+            for query in self._request.lines[which]:
                 found = tidy(query)
                 for name in found.columns.intersection(list(query.dimensions)).drop(TALLY):
                     found = found[found[name].isin(frame[name])] if name in frame else found
@@ -368,12 +389,12 @@ class CurvePanel:
 
 
 def _are_scattered(places: pd.Series) -> bool:
-    """Whether they lie irregularly, as the lines of a nuclide do, and so are no grid of a curve."""
+    """Whether x values are irregular, like a nuclide's lines, and so should not be joined."""
     gaps = np.diff(np.unique(places.dropna()))
     return 2 < len(gaps) < _MOST_SCATTERED and np.median(abs(np.diff(np.log(gaps)))) > np.log(2)
 
 
-def _runs_along(column: pd.Series) -> bool:
+def _is_monotonic(column: pd.Series) -> bool:
     """Whether a column of `cases` is constant along a series, or is numbers that follow x."""
     if column.dtype.kind not in "iuf":
         return column.nunique() < 2

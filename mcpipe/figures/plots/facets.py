@@ -1,4 +1,4 @@
-"""Where each dimension of a panel goes, and the grid of facets that follows from that."""
+"""Facets: the grid of small plots in a panel, one for each level of some dimensions."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,18 +11,19 @@ from matplotlib.axes import Axes
 from mcpipe.analysis.catalogue import Dimension
 from mcpipe.analysis.tidy import Key, groups, keys_of
 from mcpipe.errors import StudyError
-from mcpipe.figures.context import Canvas, spread
+from mcpipe.figures.context import Canvas, pick_evenly
 from mcpipe.figures.plots.labels import PanelLabels
 
 MOST_FACETS = 36
-_MOST_ABREAST = 3  # of facets that mcpipe has placed in columns itself
+_MOST_ABREAST = 3  # a longer row of facets is wrapped, unless the study set `column`
 _MOST_TICKS = 24  # along an axis of names
 
 
 def needs_a_place(frame: pd.DataFrame, name: str, placed: Sequence[str], x: Sequence[str]) -> bool:
-    """Whether a dimension tells apart points that the `placed` ones and `x` leave in one series.
+    """Whether a dimension needs its own colour, marker, row or column.
 
-    A column of `cases` that has its own value at each x only accompanies x, and needs no place.
+    It does if it distinguishes points that would otherwise fall in one series, given the dimensions
+    already `placed`. A column of `cases` that varies one-to-one with `x` does not.
     """
 
     def count(*names: str) -> int:
@@ -39,14 +40,14 @@ class Facet:
     place: dict[str, Any]  # its level of each dimension that is in rows or columns
     row: int
     column: int
-    is_lowest: bool  # in its column
+    is_lowest: bool  # whether no facet lies below it
 
 
 class Grid:
-    """Facets by the dimensions in `rows` and `columns`.
+    """A grid with a facet for each combination of the dimensions in `rows` and `columns`.
 
-    With `wrap`, a long row of facets is folded. With `most`, an even selection of that many is
-    shown if there are more; otherwise too many are an error.
+    With `wrap`, a long single row is wrapped. If there are more than `most` facets, an evenly
+    spaced selection is shown. Without `most`, more than MOST_FACETS is an error.
     """
 
     def __init__(
@@ -56,13 +57,13 @@ class Grid:
         down, across = keys_of(frame, rows), keys_of(frame, columns)
         count, self.note = len(down) * len(across), ""
         if most and count > most:
-            across = spread(across, max(most // len(down), min(most, _MOST_ABREAST)))
-            down = spread(down, most // len(across))
+            across = pick_evenly(across, max(most // len(down), min(most, _MOST_ABREAST)))
+            down = pick_evenly(down, most // len(across))
             self.note = f"{len(down) * len(across)} of {count} panels"
         elif count > MOST_FACETS:
             raise StudyError(
-                f"{' and '.join(self._names)} would make {count} facets, and {MOST_FACETS} is the "
-                "most; fix a dimension with `select`"
+                f"a facet for each {' and '.join(self._names)} would make {count} facets, but at "
+                f"most {MOST_FACETS} are allowed; use `select` to choose fewer values"
             )
         self.shape = len(down), len(across)
         keys: list[Key] = [row + column for row in down for column in across]
@@ -76,18 +77,18 @@ class Grid:
             if key in frames
         }
 
-    def facets(self, figure: Canvas, words: PanelLabels, cut: list[str]) -> Iterator[Facet]:
-        """Adds them to the figure. Their titles also say where the axes in `cut` are cut."""
+    def facets(self, figure: Canvas, labels: PanelLabels, cut: list[str]) -> Iterator[Facet]:
+        """Add the facets to the figure. Titles also say where the axes in `cut` are sliced."""
         grid = figure.add_gridspec(*self.shape)
         for (row, column), (key, frame) in self._cells.items():
             axes = figure.add_subplot(grid[row, column])
-            axes.set_title(words.place([*self._names, *cut], [*key, *frame[cut].iloc[0]]))
+            axes.set_title(labels.place([*self._names, *cut], [*key, *frame[cut].iloc[0]]))
             place = dict(zip(self._names, key, strict=True))
             yield Facet(axes, frame, place, row, column, (row + 1, column) not in self._cells)
 
 
-class Side:
-    """Positions along one axis of a panel. Text gets whole numbers, in the order of the study."""
+class PanelAxis:
+    """The x or y axis of a panel. Text values are placed at 0, 1, 2, ... in the study's order."""
 
     def __init__(self, frame: pd.DataFrame, name: str, dimension: Dimension) -> None:
         self.name, self.is_numeric = name, dimension.is_numeric
@@ -95,17 +96,17 @@ class Side:
         self._is_whole = frame[name].dtype.kind in "iu"
 
     def positions(self, levels: Any) -> np.ndarray:
-        """NaN for text that is not among its levels."""
+        """The coordinate of each level on this axis, or NaN for text that is not on it."""
         if self.is_numeric:
             return np.asarray(levels, float)
         known = {str(level): i for i, level in enumerate(self._levels)}
         return np.array([known.get(str(level), np.nan) for level in levels], float)
 
-    def apply(self, axes: Axes, which: str, words: PanelLabels) -> None:
+    def apply(self, axes: Axes, which: str, labels: PanelLabels) -> None:
         if not self.is_numeric:
-            ticks = spread(range(len(self._levels)), _MOST_TICKS)
-            labels = [words.level(self.name, self._levels[i]) for i in ticks]
-            getattr(axes, f"set_{which}ticks")(ticks, labels)
+            ticks = pick_evenly(range(len(self._levels)), _MOST_TICKS)
+            texts = [labels.level(self.name, self._levels[i]) for i in ticks]
+            getattr(axes, f"set_{which}ticks")(ticks, texts)
             axes.set(**{f"{which}lim": (-0.5, len(self._levels) - 0.5)})
         elif self._is_whole and getattr(axes, f"get_{which}scale")() == "linear":
             axes.locator_params(axis=which, integer=True)  # type: ignore[arg-type]

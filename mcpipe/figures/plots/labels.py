@@ -1,4 +1,4 @@
-"""The words on a panel."""
+"""The text of a panel's axis labels, legend entries and facet titles."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -13,7 +13,11 @@ from mcpipe.figures.style import literal
 
 
 class PanelLabels:
-    """`plain` labels are the study's text, and `mathematical` ones a panel's, which may hold $."""
+    """Turns the names of tallies, dimensions and levels into the text that a panel shows.
+
+    `plain` holds the labels under the study's `figures`, in which $ is a dollar sign.
+    `mathematical` holds the panel's own labels, which take precedence and may contain TeX.
+    """
 
     def __init__(
         self, query: Query, plain: Mapping[str, str], mathematical: Mapping[str, str]
@@ -46,6 +50,7 @@ class PanelLabels:
         return _with_units(text, f"{units}/{divisor}")
 
     def amount(self, tally: str, value: float) -> str:
+        """A value of a tally with its units, such as `2 Gy`."""
         return f"{level_text(value)} {_units(self._tallies[tally].units)}".rstrip()
 
     def level(self, name: str, level: Any) -> str:
@@ -53,7 +58,7 @@ class PanelLabels:
         return self._given.get(f"{name}={text}") or self._given.get(text) or literal(text)
 
     def place(self, names: Iterable[str], levels: Iterable[Any]) -> str:
-        """Such as `ols, L = 16, z = 2 cm`. A level that is a word speaks for itself."""
+        """Name a series or a facet, as in `ols, L = 16`. A level that is a word needs no key."""
         parts = []
         for name, level in zip(names, levels, strict=True):
             text, dimension = level_text(level), self._dimensions[name]
@@ -70,7 +75,7 @@ class PanelLabels:
         return ", ".join(parts)
 
     def _extent(self, name: str, level: Any) -> str:
-        """A bin by its edges. A slice through space is named by its middle, as is usual."""
+        """Name a bin by its edges, or by its centre if it is a slice along x, y or z."""
         dimension, text = self._dimensions[name], level_text(level)
         if dimension.bounds is None or name in ("x", "y", "z") or text in self._given:
             return self.level(name, level)

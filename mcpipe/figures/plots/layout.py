@@ -24,26 +24,26 @@ _COMPACT: dict[str, Any] = {
     "columnspacing": 1.0,
     "borderpad": 0.2,
 }
-_CLEAR = 3  # points between a legend and the data, and between tick labels
+_GAP = 3  # points between a legend and the data, and between tick labels
 
 
-def settle(figure: Figure) -> None:
-    """Relieve it for the last time. A further layout could move panels that keep their shape."""
-    relieve(figure)
+def finish_layout(figure: Figure) -> None:
+    """Fit the labels, and freeze the layout. Another pass could move panels of fixed aspect."""
+    fit_labels(figure)
     figure.set_layout_engine("none")
 
 
-def relieve(figure: Figure) -> None:
-    """Fold the labels that are longer than their panels, and part tick labels that touch."""
+def fit_labels(figure: Figure) -> None:
+    """Wrap the labels that are longer than their panels, and thin out ticks that overlap."""
     lay_out(figure)
     for _ in range(5):
         every: list[Any] = [each for axes in figure.axes for each in (axes, *axes.child_axes)]
-        if not sum(_fold_labels(axes) + _part_ticks(axes) for axes in every):
+        if not sum(_wrap_labels(axes) + _thin_ticks(axes) for axes in every):
             return
         lay_out(figure)  # which moves the panels, so that other labels may touch
 
 
-def _fold_labels(axes: Axes) -> int:
+def _wrap_labels(axes: Axes) -> int:
     box, changed = axes.get_window_extent(), 0
     slack = 20 * axes.figure.dpi / 72  # a label may reach into the margins of its panel
     page = axes.figure.bbox  # but not beyond the figure
@@ -53,21 +53,21 @@ def _fold_labels(axes: Axes) -> int:
         (axes.xaxis.label, box.width + slack / 2, "width"),
         (axes.yaxis.label, box.height + min(slack, 2 * above, 2 * below), "height"),
     ):
-        changed += fold(text, getattr(text.get_window_extent(), side) / room)
+        changed += _wrap(text, getattr(text.get_window_extent(), side) / room)
     return changed
 
 
-def fold(text: Text, excess: float) -> bool:
-    """Give it more lines if it is `excess` times too long, or else smaller type."""
+def _wrap(text: Text, excess: float) -> bool:
+    """Wrap or shrink a text that is `excess` times too long. Return whether it changed."""
     if excess <= 1 or not text.get_text():
         return False
     words = re.findall(r"(?:(?<!\\)\$.*?(?<!\\)\$| = |\S)+", text.get_text())
     count = min(text.get_text().count("\n") + max(int(np.ceil(excess)), 2), 3)
     ends = np.cumsum([len(word) + 1 for word in words])
     breaks = {int(np.argmin(abs(ends - ends[-1] * i / count))) for i in range(1, count)}
-    folded = "".join(word + "\n "[i not in breaks] for i, word in enumerate(words)).rstrip()
-    if folded.count("\n") > text.get_text().count("\n"):
-        text.set_text(folded)
+    wrapped = "".join(word + "\n "[i not in breaks] for i, word in enumerate(words)).rstrip()
+    if wrapped.count("\n") > text.get_text().count("\n"):
+        text.set_text(wrapped)
     elif (size := float(text.get_fontsize())) > 6:
         text.set_fontsize(max(size / excess, 6))
     else:
@@ -84,12 +84,12 @@ def _touching(axes: Axes, which: str, minor: bool = False) -> bool:
         if label.get_text()
     ]
     seen = [each for each in labels if low <= each.get_position()[which == "y"] <= high]
-    gap = _CLEAR * axes.figure.dpi / 72 * (which == "x")
+    gap = _GAP * axes.figure.dpi / 72 * (which == "x")
     spans = sorted(tuple(getattr(each.get_window_extent(), f"interval{which}")) for each in seen)
     return any(a[1] + gap > b[0] for a, b in zip(spans, spans[1:], strict=False))
 
 
-def _part_ticks(axes: Axes) -> int:
+def _thin_ticks(axes: Axes) -> int:
     changed = 0
     for which in "xy":
         axis: Any = getattr(axes, f"{which}axis")
@@ -112,7 +112,7 @@ def _part_ticks(axes: Axes) -> int:
 
 
 def add_legend(panel: Canvas, handles: Sequence[Any], place: bool | str) -> None:
-    """In the first axes if there is a free place, and otherwise above the panel."""
+    """Add the legend at `place`, or else at a free spot in the first axes, or above the panel."""
     if not (handles and place):
         return
     axes: Any = panel.get_axes()[0]  # matplotlib's types want each place as a literal
@@ -146,11 +146,11 @@ def add_legend(panel: Canvas, handles: Sequence[Any], place: bool | str) -> None
 def _is_clear(legend: Legend, axes: Axes, drawn: np.ndarray) -> bool:
     box, frame = legend.get_window_extent(), axes.get_window_extent()
     inside = frame.contains(*box.min) and frame.contains(*box.max)
-    return inside and not box.padded(_CLEAR * axes.figure.dpi / 72).count_contains(drawn)
+    return inside and not box.padded(_GAP * axes.figure.dpi / 72).count_contains(drawn)
 
 
 def _drawn_points(axes: Axes) -> Iterator[np.ndarray]:
-    """In pixels, closely spaced along all that is drawn."""
+    """Yield closely spaced points, in pixels, along everything that is drawn in the axes."""
     for line in axes.lines:
         points = line.get_transform().transform(np.asarray(line.get_xydata(), float))
         yield points if line.get_linestyle() == "None" else _along(points)

@@ -18,7 +18,7 @@ from mcpipe.analysis.tidy import cells_along, edge_columns, tidy
 from mcpipe.errors import StudyError
 from mcpipe.figures.context import Canvas
 from mcpipe.figures.of_models import outlines_of
-from mcpipe.figures.plots.facets import Facet, Grid, Side, needs_a_place
+from mcpipe.figures.plots.facets import Facet, Grid, PanelAxis, needs_a_place
 from mcpipe.figures.plots.labels import PanelLabels
 from mcpipe.figures.plots.scales import suits_log, suits_log_x, typical
 from mcpipe.figures.style import DASHES, RAMP, RED
@@ -31,32 +31,37 @@ _MOST_VECTOR_SEGMENTS = 20_000
 
 
 class MapPanel:
-    """`most_facets` makes it show a selection of the facets, where more would be an error."""
+    """Draws one tally as a colour map, with hatching over the bins that are not reliable.
 
-    def __init__(self, asked: PanelQuery, words: PanelLabels, most_facets: int = 0) -> None:
-        self._asked, self._panel, self._words = asked, asked.panel, words
-        self.frame = frame = tidy(asked.query, asked.middles)
+    With `most_facets`, it shows a selection of the facets instead of refusing too many.
+    """
+
+    def __init__(self, request: PanelQuery, labels: PanelLabels, most_facets: int = 0) -> None:
+        self._request, self._panel, self._labels = request, request.panel, labels
+        self.frame = frame = tidy(request.query, request.middles)
         self.overlaid: list[pd.DataFrame] = []
-        rows, columns = list(asked.placed["row"]), list(asked.placed["column"])
-        for name in asked.query.varying:
-            unplaced = name not in (*asked.along, *asked.middles, *rows, *columns)
-            if unplaced and needs_a_place(frame, name, [*rows, *columns], asked.along):
+        rows, columns = list(request.placed["row"]), list(request.placed["column"])
+        for name in request.query.varying:
+            unplaced = name not in (*request.along, *request.middles, *rows, *columns)
+            if unplaced and needs_a_place(frame, name, [*rows, *columns], request.along):
                 (rows if columns else columns).append(name)
         self.grid = Grid(frame, rows, columns, not self._panel.column, most_facets)
-        self._sides = [Side(frame, name, asked.query.dimensions[name]) for name in asked.along]
+        self._sides = [
+            PanelAxis(frame, name, request.query.dimensions[name]) for name in request.along
+        ]
         self._handles: dict[str, Any] = {}
         self.has_outlines = self.has_blanks = self.has_hatching = False
 
     def draw(self, figure: Canvas) -> list[Any]:
-        """Returns what a legend should name."""
+        """Draw the panel, and return the entries for its legend."""
         colouring, extend = self._colouring()
-        facets = list(self.grid.facets(figure, self._words, self._asked.middles))
+        facets = list(self.grid.facets(figure, self._labels, self._request.middles))
         for facet in facets:
             mesh = self._draw_facet(facet, colouring)
             if self._panel.outlines:
                 self._draw_outlines(facet)
         label = self._panel.colorlabel
-        label = self._words.values(self._panel.tallies) if label is None else label
+        label = self._labels.values(self._panel.tallies) if label is None else label
         place: dict[str, Any] = {"ax": [facet.axes for facet in facets], "aspect": 25}
         if len(facets) == 1:  # as tall as the map, whatever shape that takes
             place = {"cax": facets[0].axes.inset_axes((1.03, 0, 0.045, 1))}
@@ -64,13 +69,17 @@ class MapPanel:
         return list(self._handles.values())
 
     def _colouring(self) -> tuple[dict[str, Any], str]:
-        """The colours, and the ends of their scale beyond which there are values."""
+        """Return the colour map and norm, and the colour bar's `extend` for values beyond it."""
         values = self.frame["value"].to_numpy()
         values = np.where(np.isfinite(values), values, 0)
         usual = values[typical(values, self.frame["reliable"].to_numpy())]
         limits, scale = self._panel.limits, self._panel.scale
         if scale == "log" and not (limits or (usual > 0).any()):
-            raise StudyError("the map has no value above zero", "scale")
+            raise StudyError(
+                "a logarithmic scale needs values above zero, and the map has none; use `scale: "
+                "linear`",
+                "scale",
+            )
         if scale == "log" or (not scale and suits_log(usual, 2, 0.04) and (limits or [1])[0] > 0):
             self.has_blanks = bool((values <= 0).any())
             usual, values = usual[usual > 0], values[values > 0]
@@ -88,7 +97,7 @@ class MapPanel:
         beyond = bool((values < low).any()), bool((values > high).any())
         return colouring, ("neither", "max", "min", "both")[2 * beyond[0] + beyond[1]]
 
-    def _cells(self, frame: pd.DataFrame, side: Side) -> tuple[np.ndarray, np.ndarray]:
+    def _cells(self, frame: pd.DataFrame, side: PanelAxis) -> tuple[np.ndarray, np.ndarray]:
         """The edges of the cells along one side, and the cell of each point."""
         if not side.is_numeric:
             frame = pd.DataFrame({side.name: side.positions(frame[side.name])})
@@ -103,10 +112,10 @@ class MapPanel:
         values = np.full((len(y) - 1, len(x) - 1), np.nan)
         values[up, across] = frame["value"]
         doubtful = np.zeros(values.shape, bool)
-        # Where nothing scored, a logarithmic scale leaves a blank, and a mesh is often just empty.
-        is_mesh = any(self._asked.query.dimensions[name].is_axis for name in self._asked.along)
-        passed_over = (frame["value"] == 0) & (self.has_blanks or is_mesh)
-        doubtful[up, across] = ~frame["reliable"] & ~passed_over
+        # Empty bins are not hatched: a log scale leaves them blank, and meshes have many.
+        is_mesh = any(self._request.query.dimensions[name].is_axis for name in self._request.along)
+        empty = (frame["value"] == 0) & (self.has_blanks or is_mesh)
+        doubtful[up, across] = ~frame["reliable"] & ~empty
         mesh = axes.pcolormesh(x, y, values, rasterized=True, **colouring)
         if doubtful.any():
             self.has_hatching = True
@@ -118,11 +127,11 @@ class MapPanel:
             automatic = "log" if side.is_numeric and suits_log_x(edges) else "linear"
             axes.set(**{f"{which}scale": getattr(panel, f"{which}scale") or automatic})
             axes.set(**{f"{which}lim": (edges[0], edges[-1])})
-            side.apply(axes, which, self._words)
+            side.apply(axes, which, self._labels)
             if side.is_numeric and edge_columns(side.name)[0] not in frame:
                 _tick_at_cells(axes, which, frame[side.name].unique())
             label = getattr(panel, f"{which}label")
-            label = self._words.axis(side.name) if label is None else label
+            label = self._labels.axis(side.name) if label is None else label
             axes.set(**{f"{which}label": label if is_outer else ""})
             getattr(axes, f"set_{which}lim")(*getattr(panel, f"{which}lim") or ())
         for which, rule in (("x", axes.axvline), ("y", axes.axhline)):
@@ -133,7 +142,7 @@ class MapPanel:
         return mesh
 
     def _keep_shape(self, axes: Axes) -> None:
-        units = {self._asked.query.dimensions[side.name].units for side in self._sides}
+        units = {self._request.query.dimensions[side.name].units for side in self._sides}
         shape = abs(np.ptp(axes.get_xlim()) / np.ptp(axes.get_ylim()))
         linear = axes.get_xscale() == axes.get_yscale() == "linear"
         if linear and units in ({"cm"}, {"mm"}, {"m"}) and max(shape, 1 / shape) < _MOST_OBLONG:
@@ -146,7 +155,7 @@ class MapPanel:
         if not len(levels) or min(values.shape) < 2:
             return
         heights, marked = values, levels
-        if log and levels[0] > 0:  # between bins, it is the logarithm that runs straight
+        if log and levels[0] > 0:  # interpolate between bins in the logarithm
             floor = min(levels[0], values[values > 0].min(initial=np.inf)) / 10
             heights, marked = np.log(np.maximum(values, floor)), np.log(levels)
         for level, height, dashes in zip(levels, marked, DASHES, strict=False):
@@ -154,17 +163,17 @@ class MapPanel:
                 centres = [(edges[:-1] + edges[1:]) / 2 for edges in (x, y)]
                 style: dict[str, Any] = {"colors": RED, "linewidths": 1, "linestyles": [dashes]}
                 axes.contour(*centres, heights, [height], **style).set(**_CONTOUR)
-                label = self._words.amount(self._panel.tallies[0], level)
+                label = self._labels.amount(self._panel.tallies[0], level)
                 self._handles[label] = Line2D([], [], color=RED, ls=dashes, lw=1, label=label)
 
     def _draw_outlines(self, facet: Facet) -> None:
-        query, first = self._asked.query, facet.frame.iloc[0]
+        query, first = self._request.query, facet.frame.iloc[0]
         entry = query.entries[first["experiment"], first[TALLY]]
-        if not all(entry.dimensions[name].is_axis for name in self._asked.along):
+        if not all(entry.dimensions[name].is_axis for name in self._request.along):
             return
         axes = facet.axes
         window = (*sorted(axes.get_xlim()), *sorted(axes.get_ylim()))
-        segments = outlines_of(entry, first, self._asked.along, window)
+        segments = outlines_of(entry, first, self._request.along, window)
         if len(segments):
             self.has_outlines = True
             dense = len(segments) > _MOST_VECTOR_SEGMENTS
@@ -175,7 +184,7 @@ class MapPanel:
 
 
 def _tick_at_cells(axes: Axes, which: str, points: np.ndarray) -> None:
-    """The cells of a short sweep stand for its values, and for none in between."""
+    """Put ticks only at the values of a short sweep, since nothing was run between them."""
     if len(points) <= _MOST_TICKED_CELLS:
         axis = getattr(axes, f"{which}axis")
         axis.set_ticks(np.sort(points), [f"{each:g}" for each in np.sort(points)])

@@ -6,11 +6,14 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from mcpipe.analysis.tidy import between_points
+from mcpipe.figures.style import GREY
 
-UNTRUSTED = "bins that are not reliable"  # the id of the strips that mark them, and their key
+UNTRUSTED = "bins that are not reliable"  # the id and legend text of the strips that mark them
 _MOST_POINTS = 4000  # of a line; a figure has no more pixels than that across
 _MOST_STRIPS = 8
 
@@ -24,12 +27,14 @@ class SeriesStyle:
 
 @dataclass(frozen=True)
 class Curve:
+    """One series: its values along x, the ends of their intervals, and which are reliable."""
+
     x: np.ndarray
     value: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     reliable: np.ndarray
-    edges: np.ndarray | None = None  # the two of each bin
+    edges: np.ndarray | None = None  # the lower and upper edge of each bin, if there are bins
 
     @property
     def extents(self) -> np.ndarray:
@@ -54,11 +59,11 @@ class Curve:
         return replace(self, x=x, value=value, lower=lower, upper=upper)
 
     def with_jumps(self) -> Self:
-        """For a CDF, which is known at the edges of bins: an atom in a bin is a jump, not a slope.
+        """Redraw a CDF, known at the edges of bins, so that a point mass appears as a jump.
 
-        Every bin of whole numbers holds one, and so does a bin with far more than its neighbours.
-        The jump is drawn at the bin's whole number, or else in its middle. On each side of it, the
-        line goes on as in the next bin.
+        A bin is taken to hold a point mass if the bins are those of integers, or if it has far more
+        probability than its neighbours. The jump is drawn at the bin's integer, or else at its
+        centre. On each side of the jump, the line continues as in the neighbouring bin.
         """
         left, right, shares = self.x[:-1], self.x[1:], np.diff(self.value)
         counts = (self.x % 1 == 0.5).all() and (right - left == 1).all()
@@ -73,12 +78,12 @@ class Curve:
             for column in (self.value, self.lower, self.upper)
         )
         x = np.insert(self.x.astype(float), before, np.repeat(at, 2))
-        reliable = self.reliable | (self.value == 0)  # where it begins, it has no error to doubt
+        reliable = self.reliable | (self.value == 0)  # a CDF's leading zeros are not marked
         reliable = np.insert(reliable, before, reliable[sources])
         return replace(self, x=x, value=value, lower=lower, upper=upper, reliable=reliable)
 
     def _envelope(self) -> Self:
-        """Through the extremes of each run of neighbours, which is all that a reader could see."""
+        """Thin a long curve to the minimum and maximum of each group of neighbouring points."""
         starts = np.linspace(0, len(self.x), _MOST_POINTS // 2, endpoint=False).astype(int)
         least, most = np.fmin.reduceat(self.value, starts), np.fmax.reduceat(self.value, starts)
         return replace(
@@ -91,7 +96,7 @@ class Curve:
 
 
 def draw_line(axes: Axes, curve: Curve, look: SeriesStyle, markers: bool = False) -> None:
-    """With a band. A strip along the top of the panel marks what is not reliable."""
+    """Draw a line with its band. A strip along the top marks values that are not reliable."""
     mark_untrusted(axes, curve.extents, ~curve.reliable, look.color)
     line = curve.outline()
     axes.fill_between(line.x, line.lower, line.upper, color=look.color, alpha=0.28, lw=0)
@@ -102,7 +107,7 @@ def draw_line(axes: Axes, curve: Curve, look: SeriesStyle, markers: bool = False
 def draw_points(
     axes: Axes, curve: Curve, look: SeriesStyle, joined: bool = False, **more: Any
 ) -> None:
-    """With error bars. Those that are not reliable are hollow."""
+    """Draw points with error bars. Points that are not reliable are hollow."""
     x, value, colour = curve.x, curve.value, look.color
     if joined:
         placed = np.where((value > 0) | (axes.get_yscale() != "log"), value, np.nan)
@@ -116,7 +121,7 @@ def draw_points(
 
 
 def mark_untrusted(axes: Axes, extents: np.ndarray, marked: np.ndarray, colour: Any) -> None:
-    """A strip along the top of the panel, with a row for each curve that needs one."""
+    """Draw a strip along the top of the panel over the `marked` bins, one row for each curve."""
     if not marked.any():
         return
     group = -(-len(marked) // _MOST_POINTS)  # neighbours that no eye could tell apart
@@ -138,9 +143,24 @@ def mark_untrusted(axes: Axes, extents: np.ndarray, marked: np.ndarray, colour: 
 
 
 def mark_zeros(axes: Axes, x: np.ndarray, colour: Any) -> None:
-    """At the foot of a logarithmic axis, which has no place for them."""
+    """Mark values that a logarithmic axis cannot show, with triangles along its bottom."""
     if len(x):
         foot = axes.get_xaxis_transform()
         axes.plot(
             x, np.full(len(x), 0.03), "v", color=colour, mfc="white", transform=foot, gid="zeros"
         )
+
+
+def band_key() -> Patch:
+    """The legend entry for the bands of `draw_line`."""
+    return Patch(color=GREY, alpha=0.3, lw=0, label="95% interval")
+
+
+def error_bar_key(colour: Any = GREY) -> Line2D:
+    """The legend entry for the error bars of `draw_points`."""
+    return Line2D([], [], color=colour, marker="|", ms=9, ls="", label="95% interval")
+
+
+def hollow_key(label: str = "not reliable") -> Line2D:
+    """The legend entry for the hollow markers of `draw_points`."""
+    return Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label=label)

@@ -1,4 +1,4 @@
-"""What a panel lays over its results: measured points, their ratio to ours, fits and lines."""
+"""What a panel draws over its results: measured data, the ratio to them, and fitted curves."""
 
 import json
 import re
@@ -22,53 +22,62 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def measured_points(asked: PanelQuery, path: Path) -> Measured:
-    found = asked.read_data(path)
+def measured_points(request: PanelQuery, path: Path) -> Measured:
+    found = request.read_data(path)
     for note in found.notes:
         warnings.warn(note, OutputWarning, stacklevel=1)
     return found
 
 
-def values_at(ours: Curve, x: np.ndarray, columns: list[np.ndarray]) -> list[np.ndarray]:
-    """These columns of a series at other positions, and NaN where it does not reach them.
+def values_at(simulated: Curve, x: np.ndarray, columns: list[np.ndarray]) -> list[np.ndarray]:
+    """Interpolate columns of a series to the positions `x`, with NaN outside its range.
 
-    A bin serves every position in it. Between points, a straight line does, in the logarithm if
-    the results are positive, since those often fall by decades.
+    A binned series gives the value of the bin that holds each position. Between points the
+    interpolation is linear, in the logarithm if all values are positive, since such results often
+    fall by decades.
     """
-    if ours.edges is not None:
-        bins = np.clip(np.searchsorted(ours.edges[:, 0], x, "right") - 1, 0, None)
-        inside = (ours.edges[bins, 0] <= x) & (x <= ours.edges[bins, 1])
+    if simulated.edges is not None:
+        bins = np.clip(np.searchsorted(simulated.edges[:, 0], x, "right") - 1, 0, None)
+        inside = (simulated.edges[bins, 0] <= x) & (x <= simulated.edges[bins, 1])
         return [np.where(inside, column[bins], np.nan) for column in columns]
-    nearest = ours.x[np.clip(np.searchsorted(ours.x, x - 1e-9 * abs(x)), 0, len(ours.x) - 1)]
+    nearest = simulated.x[
+        np.clip(np.searchsorted(simulated.x, x - 1e-9 * abs(x)), 0, len(simulated.x) - 1)
+    ]
     x = np.where(np.isclose(nearest, x, rtol=1e-9, atol=0), nearest, x)
 
     def between(column: np.ndarray) -> np.ndarray:
-        return np.interp(x, ours.x, column, left=np.nan, right=np.nan)
+        return np.interp(x, simulated.x, column, left=np.nan, right=np.nan)
 
-    if not (ours.value > 0).all():
+    if not (simulated.value > 0).all():
         return [between(column) for column in columns]
-    value = np.exp(between(np.log(ours.value)))
-    return [value * between(column / ours.value) for column in columns]
+    value = np.exp(between(np.log(simulated.value)))
+    return [value * between(column / simulated.value) for column in columns]
 
 
 @np.errstate(all="ignore")
 def ratio_of(
-    ours: Curve, error: np.ndarray, theirs: Curve, their_error: np.ndarray
+    simulated: Curve, error: np.ndarray, measured: Curve, measured_error: np.ndarray
 ) -> pd.DataFrame:
-    """Ours over theirs at their positions, with the two uncertainties added in quadrature."""
-    doubt = ~ours.reliable * np.where(ours.value > 0, ours.value, 1)
-    columns = [ours.value, error, ours.value - ours.lower, ours.upper - ours.value, doubt]
-    value, error, below, above, doubt = (
-        each / theirs.value for each in values_at(ours, theirs.x, columns)
+    """Simulated over measured values at the measured x, with errors added in quadrature."""
+    unreliable = ~simulated.reliable * np.where(simulated.value > 0, simulated.value, 1)
+    columns = [
+        simulated.value,
+        error,
+        simulated.value - simulated.lower,
+        simulated.upper - simulated.value,
+        unreliable,
+    ]
+    value, error, below, above, unreliable = (
+        each / measured.value for each in values_at(simulated, measured.x, columns)
     )
-    reach = np.nan_to_num((theirs.upper - theirs.value) / theirs.value) * value
+    reach = np.nan_to_num((measured.upper - measured.value) / measured.value) * value
     frame = pd.DataFrame(
         {
             "value": value,
-            "std_error": np.hypot(error, np.nan_to_num(their_error / theirs.value) * value),
+            "std_error": np.hypot(error, np.nan_to_num(measured_error / measured.value) * value),
             "lower": value - np.hypot(below, reach),
             "upper": value + np.hypot(above, reach),
-            "reliable": doubt == 0,
+            "reliable": unreliable == 0,
         }
     )
     return frame[np.isfinite(value)]
@@ -83,10 +92,14 @@ def fit_part(name: str, catalogue: Catalogue) -> "xr.Dataset | None":
 def fit_curves(
     name: str, part: "xr.Dataset", x: str, errors: str
 ) -> Iterator[tuple[dict[str, str], Curve]]:
-    """Each curve of a fit, with the levels that it holds for, as text by their stored names."""
+    """Yield each curve of a fit, after the levels that it applies to, keyed by stored name."""
     along = part.variables[f"{name}_points_x"].attrs["long_name"]
     if along not in (x, x.removeprefix("swept_")) and not x.endswith(f"_{along}"):
-        raise StudyError(f"'{name}' is a curve against '{along}'; set `x: {along}`", "fit")
+        raise StudyError(
+            f"the fit '{name}' is a curve against '{along}', which is not this panel's x axis; "
+            f"set `x: {along}`",
+            "fit",
+        )
     axes = tally_axes(part, part.attrs["contrast"])
     for case in cases_of(part):
         factor = {"95%": interval_factor(max(case.batches, 2)), "1 sd": 1}.get(errors, np.nan)

@@ -31,7 +31,7 @@ View = CurvePanel | MapPanel
 
 class DrawnPlot(NamedTuple):
     figure: Figure
-    caption: str  # on what the marks mean, to follow the author's own words
+    caption: str  # explains the marks, and is meant to follow the author's own caption
     numbers: pd.DataFrame
 
 
@@ -41,7 +41,7 @@ def draw_plot(
     settings: FigureSettings,
     find_file: Callable[[str], Path],
 ) -> DrawnPlot:
-    """Call it with the settings of `style.parameters` in force."""
+    """Draw one of a study's plots. Call it within `style.applied`."""
     catalogues = {name: catalogue_of(dataset) for name, dataset in datasets.items()}
     views, placed = [], list(plot.placed_panels())
     for path, panel in placed:
@@ -61,33 +61,33 @@ def draw_plot(
         with within(*path):
             handles.append(view.draw(part))
         _add_title(part, panel, view, f"({letter})" if len(views) > 1 else "")
-    layout.relieve(figure)
+    layout.fit_labels(figure)
     for (_, panel), part, named in zip(placed, parts, handles, strict=True):
         layout.add_legend(part, named, panel.legend)
-    layout.settle(figure)
+    layout.finish_layout(figure)
     captions = [_caption(view, panel) for view, (_, panel) in zip(views, placed, strict=True)]
     return DrawnPlot(figure, _joined(captions), _numbers(views, len(datasets) > 1))
 
 
-def _view(asked: PanelQuery, settings: FigureSettings, find_file: Callable[[str], Path]) -> View:
+def _view(request: PanelQuery, settings: FigureSettings, find_file: Callable[[str], Path]) -> View:
     plain: dict[str, str] = {}
-    for name in asked.catalogues:
+    for name in request.catalogues:
         plain |= settings.experiments.get(name, Captions()).labels
-    panel = asked.panel
-    words = PanelLabels(asked.query, plain, panel.labels)
+    panel = request.panel
+    labels = PanelLabels(request.query, plain, panel.labels)
     if panel.map:
-        return MapPanel(asked, words)
+        return MapPanel(request, labels)
     if not panel.data:
-        return CurvePanel(asked, words)
+        return CurvePanel(request, labels)
     with within("data"):
-        measured = measured_points(asked, find_file(panel.data.file))
-    return CurvePanel(asked, words, measured)
+        measured = measured_points(request, find_file(panel.data.file))
+    return CurvePanel(request, labels, measured)
 
 
 def _size(
     plot: Plot, views: list[View], settings: FigureSettings
 ) -> tuple[tuple[float, float], int]:
-    """Of the figure, and how many panels stand side by side in it."""
+    """Return the figure's size in inches, and its number of columns of panels."""
     count = len(views)
     if plot.size:
         width, height = plot.size
@@ -135,19 +135,20 @@ def _caption(view: View, panel: Panel) -> list[str]:
     if doubtful and view.as_bands:
         sentences.append("A strip along the top marks the values that are not reliable.")
     elif doubtful:
-        sentences.append("Hollow markers are not reliable.")
+        sentences.append("Hollow markers show values that are not reliable.")
     if view.per_width:
         some = f" of {' and '.join(view.per_width)}" * (view.per_width != panel.tallies)
         sentences.append(f"Each bin{some} is divided by {view.width}.")
     if panel.ratio and panel.data:
         sentences.append(
-            f"The ratio is simulated over {panel.data.label}, with the errors of both."
+            f"The ratio is the simulation divided by {panel.data.label}, with the errors of both "
+            "added in quadrature."
         )
     return sentences
 
 
 def _joined(captions: list[list[str]]) -> str:
-    """A sentence that holds for only some of the panels names them."""
+    """Join the panels' captions. A sentence that holds for only some ends with their letters."""
     parts = []
     for sentence in dict.fromkeys(each for caption in captions for each in caption):
         lettered = zip(string.ascii_lowercase, captions, strict=False)

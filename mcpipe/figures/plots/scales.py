@@ -19,7 +19,7 @@ def suits_log_x(x: np.ndarray, decades: float = 1.4) -> bool:
 
 
 def suits_log(values: np.ndarray, decades: float, share: float) -> bool:
-    """Whether they span the decades, and half of them are under that `share` of the largest."""
+    """Whether values span so many `decades`, with a median under that `share` of the largest."""
     scoring = values[np.isfinite(values) & (values != 0)]
     return spans_decades(values, decades) and np.median(scoring) < share * scoring.max()
 
@@ -36,8 +36,8 @@ def tick_at_points(axes: Axes, x: np.ndarray) -> None:
 def typical(values: np.ndarray, reliable: np.ndarray) -> np.ndarray:
     """A mask of the values that a scale should cover, judged by their magnitudes.
 
-    The central 80% always count. Beyond them, a value is left out if a wide gap parts it from
-    the rest, or if it is both far out and not reliable. Zeros count.
+    The central 80% always count. Beyond them, a value is left out if a wide gap separates it
+    from the rest, or if it is both far out and not reliable. Zeros are kept.
     """
     scoring = np.isfinite(values) & (values != 0)
     if scoring.sum() < 10:

@@ -1,6 +1,6 @@
-"""How the series of a panel look, and how a reader learns which is which.
+"""The colours, dashes and markers of a panel's series, and their legend.
 
-Colour never stands alone. Each has its own dash and its own marker, so a grey print still reads.
+Each colour comes with its own dash and marker, so that a figure can be read in greyscale.
 """
 
 from collections.abc import Sequence
@@ -20,6 +20,8 @@ _MOST_NAMED = 24  # series in a legend, if they have no order that a colour bar 
 
 
 class SeriesStyles:
+    """Gives each series a style, by its levels of the dimensions in `color` and `marker`."""
+
     def __init__(self, frame: pd.DataFrame, color: list[str], marker: list[str]) -> None:
         self._color, self._marker = color, marker
         self._colours, self._markers = keys_of(frame, color), keys_of(frame, marker)
@@ -48,39 +50,39 @@ class SeriesStyles:
         return self._numbers[colour] * len(self._markers) + self._markers.index(marker)
 
     def of(self, key: Key) -> SeriesStyle:
-        """`key` has a level of each of the `names`."""
+        """The style of the series that has the levels in `key`, one for each of `names`."""
         return self._look(*divmod(self.number(key), len(self._markers)))
 
     def _look(self, colour: int, marker: int) -> SeriesStyle:
         if self.has_bar:
             return SeriesStyle(self._ramp[colour], MARKERS[marker % len(MARKERS)])
-        turn, i = divmod(colour, len(COLOURS))  # a second turn pairs the colours anew
+        turn, i = divmod(colour, len(COLOURS))  # reused colours get other dashes and markers
         shape = marker if self._marker else i + turn
         return SeriesStyle(
             COLOURS[i], MARKERS[shape % len(MARKERS)], DASHES[(i + turn) % len(DASHES)]
         )
 
-    def handles(self, words: PanelLabels, lines: bool, points: bool) -> list[Line2D]:
-        """For the legend, of series that are drawn with `lines`, with `points`, or with both."""
+    def handles(self, labels: PanelLabels, lines: bool, points: bool) -> list[Line2D]:
+        """The legend entries, for series that are drawn with `lines`, `points` or both."""
         found = []
         for i, key in enumerate(self._colours if self._color and not self.has_bar else ()):
             look = self._look(i, 0)
             style: dict[str, Any] = {"ls": look.linestyle if lines else "", "color": look.color}
             if points and (not self._marker or not lines):
                 style["marker"] = look.marker
-            found.append(Line2D([], [], lw=1, label=words.place(self._color, key), **style))
+            found.append(Line2D([], [], lw=1, label=labels.place(self._color, key), **style))
         for i, key in enumerate(self._markers if self._marker else ()):
-            look, label = self._look(0, i), words.place(self._marker, key)
+            look, label = self._look(0, i), labels.place(self._marker, key)
             colour = GREY if self._color else look.color
             found.append(Line2D([], [], color=colour, marker=look.marker, ls="", label=label))
         return [handle for handle in found if handle.get_label()]
 
-    def add_bar(self, figure: Canvas, beside: Sequence[Axes], words: PanelLabels) -> None:
+    def add_bar(self, figure: Canvas, beside: Sequence[Axes], labels: PanelLabels) -> None:
         if not self.has_bar:
             return
         if len(self._color) == 1:
-            names = [words.level(self._color[0], key[0]) for key in self._colours]
+            names = [labels.level(self._color[0], key[0]) for key in self._colours]
         else:
-            names = [words.place(self._color, key) for key in self._colours]
+            names = [labels.place(self._color, key) for key in self._colours]
         bar = ramp_bar(figure, list(beside), names)
-        bar.set_label(words.axis(self._color[0]) if len(self._color) == 1 else "")
+        bar.set_label(labels.axis(self._color[0]) if len(self._color) == 1 else "")

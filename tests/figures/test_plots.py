@@ -1,6 +1,7 @@
 """What a study's own plots draw, through `mcpipe.plot`."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ import mcpipe
 from mcpipe import StudyError, estimate
 from mcpipe.analysis.catalogue import catalogue_of
 from mcpipe.analysis.query import Query
+from tests import helpers
+from tests.figures.helpers import legend_of, legend_texts
 
 T_19 = 2.093024  # Student's 97.5% point for 20 batches
 
@@ -27,18 +30,17 @@ def model(rng, n, a=1.0, b=1.0):
     }
 
 
-def results(model=model, **more):
-    return estimate({"model": model, "histories_per_batch": 200} | more, seed=1)
+simulate = partial(helpers.simulate, histories_per_batch=200)
 
 
 @pytest.fixture(scope="module")
 def line():
-    return results(sweep={"a": [1, 2, 3, 4]}, reference={"dose": "a / 2 + 1"})
+    return simulate(model, sweep={"a": [1, 2, 3, 4]}, reference={"dose": "a / 2 + 1"})
 
 
 @pytest.fixture(scope="module")
 def grid():
-    return results(sweep={"a": [1, 2, 3, 4], "b": [1, 10, 20]})
+    return simulate(model, sweep={"a": [1, 2, 3, 4], "b": [1, 10, 20]})
 
 
 def bars_of(axes):
@@ -48,15 +50,6 @@ def bars_of(axes):
         ends = np.array([segment[:, 1] for segment in bars.lines[2][0].get_segments()])
         found.append(np.column_stack([bars.lines[0].get_xydata(), ends]).astype(float))
     return found
-
-
-def legend_of(figure):
-    (legend,) = [*figure.legends, *filter(None, (axes.get_legend() for axes in figure.axes))]
-    return legend
-
-
-def keys_of(figure):
-    return [text.get_text().strip() for text in legend_of(figure).get_texts()]
 
 
 @pytest.mark.parametrize(("errors", "factor"), [({}, T_19), ({"errors": "1 sd"}, 1)])
@@ -93,12 +86,12 @@ def test_results_that_are_not_reliable_are_hollow_and_named(line):
         for bars in figure.axes[0].containers
     }
     assert faces == {False: [1, 2], True: [3, 4]}
-    assert "not reliable" in keys_of(figure) and "Hollow" in figure.get_label()
+    assert "not reliable" in legend_texts(figure) and "Hollow" in figure.get_label()
 
 
-def test_dimensions_without_a_place_get_one_and_no_point_is_lost(grid):
+def test_unassigned_dimensions_get_a_colour_or_a_facet_and_no_point_is_lost(grid):
     figure = mcpipe.plot(grid, y="est", x="a")
-    assert keys_of(figure) == ["ols", "lad"]
+    assert legend_texts(figure) == ["ols", "lad"]
     assert [axes.get_title() for axes in figure.axes] == ["b = 1", "b = 10", "b = 20"]
     for axes, b in zip(figure.axes, (1, 10, 20), strict=True):
         drawn = np.array([bars[:, 1] for bars in bars_of(axes)])
@@ -109,7 +102,7 @@ def test_series_can_be_told_apart_in_grey(grid):
     figure = mcpipe.plot(grid, y="dose", x="b", color="a", labels={"a": "$w$"})
     keys = legend_of(figure).legend_handles
     assert len({key.get_marker() for key in keys}) == len(keys) == 4
-    assert "$w$" in " ".join([*keys_of(figure), legend_of(figure).get_title().get_text()])
+    assert "$w$" in " ".join([*legend_texts(figure), legend_of(figure).get_title().get_text()])
 
 
 def visible_texts(figure):
@@ -162,7 +155,7 @@ def test_measurements_are_converted_and_divided_into_the_results(project, line):
 
 
 def test_a_selection_in_one_column_of_cases_narrows_the_others():
-    found = results(cases=[{"a": 1, "b": 5}, {"a": 2, "b": 5}, {"a": 2, "b": 7}])
+    found = simulate(model, cases=[{"a": 1, "b": 5}, {"a": 2, "b": 5}, {"a": 2, "b": 7}])
     catalogues = {"e": catalogue_of(found)}
     assert Query.of(catalogues, ["dose"], {"b": [7]}).varying == []
     assert Query.of(catalogues, ["dose"], {"b": [5]}).varying == ["a"]
@@ -190,7 +183,7 @@ def test_a_noisy_column_is_no_axis_whatever_its_name(project):
 
 def test_a_fit_is_drawn_with_its_band():
     fits = {"straight": {"tally": "dose", "curve": "p + q * a", "start": {"p": 0, "q": 1}}}
-    found = results(sweep={"a": [1, 2, 3, 4]}, fits=fits)
+    found = simulate(model, sweep={"a": [1, 2, 3, 4]}, fits=fits)
     (axes,) = mcpipe.plot(found, y="dose", fit="straight").axes
     x, y = max(axes.lines, key=lambda each: len(each.get_xdata())).get_data()
     assert len(x) > 20 and y == pytest.approx(1 + x / 2, abs=0.05)
@@ -207,7 +200,7 @@ def depth_dose(mesh):
             "flow": {"score": "fluence", "mesh": mesh},
         },
     }
-    return results("transport", params=params)
+    return simulate("transport", params=params)
 
 
 @pytest.mark.slow
@@ -226,7 +219,7 @@ def spectrum_on(edges):
     params = {"physics": "photon", "source": {"energy": 1}, "materials": {"m": {"element": "C"}}}
     params |= {"geometry": [{"name": "ball", "shape": "sphere", "radius": 20, "material": "m"}]}
     params |= {"tallies": {"out": {"score": "escape", "energy_bins": edges}}}
-    return results("transport", params=params)
+    return simulate("transport", params=params)
 
 
 @pytest.mark.slow
@@ -253,7 +246,7 @@ def colours_of(figure):
 
 
 def test_a_few_wild_bins_do_not_stretch_the_scale_of_a_map():
-    found = results(field)
+    found = simulate(field)
     mesh = colours_of(mcpipe.plot(found, map="field", x="v"))
     assert mesh.get_array().data == pytest.approx(found.field.values)
     assert np.log10([mesh.norm.vmin, mesh.norm.vmax]) == pytest.approx([-3, 0], abs=0.1)
@@ -261,7 +254,7 @@ def test_a_few_wild_bins_do_not_stretch_the_scale_of_a_map():
 
 
 def test_a_map_has_limits_and_contours():
-    figure = mcpipe.plot(results(field), map="field", x="v", limits=[1e-2, 1], contours=[0.01])
+    figure = mcpipe.plot(simulate(field), map="field", x="v", limits=[1e-2, 1], contours=[0.01])
     norm = colours_of(figure).norm
     assert (norm.vmin, norm.vmax) == (0.01, 1)
     (contour,) = [each for each in figure.axes[0].collections if hasattr(each, "levels")]
@@ -282,6 +275,6 @@ def test_a_map_has_limits_and_contours():
         ({"y": "dose", "xlabel": r"$\si{cm}$"}, "cannot set the mathematics"),
     ],
 )
-def test_a_wrong_name_is_met_with_those_that_would_work(line, keys, message):
+def test_the_error_for_a_wrong_name_lists_the_valid_ones(line, keys, message):
     with pytest.raises(StudyError, match=message):
         mcpipe.plot(line, **keys)
