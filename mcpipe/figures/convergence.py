@@ -76,7 +76,7 @@ def batch_means(context: PlotContext, tally: str) -> Chart:
         panels = [(scores[case.label], axes) for case, axes in by_case]
     for z, axes in panels:
         if z.size < 2:
-            show_message(axes, "too few batch means differ\nto draw a histogram")
+            show_message(axes, "there is one batch, or\nthe batch means are all equal")
             continue
         reach = max(3.5, np.abs(z).max() * 1.05)
         edges = np.linspace(-reach, reach, int(np.clip(2 * z.size**0.5, 9, 60)) // 2 * 2 + 2)

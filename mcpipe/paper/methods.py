@@ -149,11 +149,12 @@ def _estimator(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
     for key in _ESTIMATOR_KEYS:
         used = [_code(c.params[key]) for c in experiment.cases if c.built_in and key in c.params]
         if used:
-            others = " Other cases used the default." * (len(used) < len(experiment.cases))
+            others = " in some cases, and the default in the others"
+            others *= len(used) < len(experiment.cases)
             distinct = list(dict.fromkeys(used))
             if (more := len(distinct) - _MOST_LISTED) > 0:
                 distinct[_MOST_LISTED:] = [_count(more, "other value")]
-            yield f"The model's {_code(key)} was {_listed(distinct, 'or')}.{others}"
+            yield f"The model's {_code(key)} was {_listed(distinct, 'or')}{others}."
     if all(case.deterministic for case in experiment.cases):
         yield (
             "The method is a deterministic rule. Its error is not statistical, and was not "

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from mcpipe import plot
-from mcpipe.analysis.simulate import cases_of
+from mcpipe.analysis.results import cases_of
 from mcpipe.fields import validate
 from mcpipe.figures.context import PlotContext
 from mcpipe.figures.draw import charts, draw_all

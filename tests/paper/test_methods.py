@@ -10,9 +10,9 @@ def methods_of(model, params=None, **keys):
 
 def test_a_method_that_only_the_later_cases_use_is_named():
     params = {"f": "a * x", "over": {"x": [0, 1]}, "constants": {"a": 1}}
-    sweep = {"method": ["plain", "stratified"], "constants.a": list(range(1, 14))}
+    sweep = {"method": ["antithetic", "stratified"], "constants.a": list(range(1, 14))}
     text = methods_of("integral", params, sweep=sweep, batches=2)
-    assert "`method` was `plain` or `stratified`." in text
+    assert "`method` was `antithetic` or `stratified`." in text
 
 
 def test_a_single_batch_is_described_in_the_singular():
