@@ -4,7 +4,7 @@ CORES ?= all
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install study test test-slow test-lowest test-cluster test-peers reference digests gallery docs guides lint bench bench-peers validate generated
+.PHONY: install study test test-slow test-lowest test-cluster test-peers coverage reference digests gallery docs guides lint bench bench-peers validate generated
 
 install: $(VENV)/installed
 
@@ -37,6 +37,14 @@ test-cluster: install
 
 test-peers: install bench-peers
 	OPENMC_BIN="$(abspath .venv-openmc/bin)" $(BIN)/python -m pytest -q tests/peers
+
+# The lines that neither the quick tests nor the slow ones run.
+coverage: export COVERAGE_FILE = $(abspath .coverage)
+coverage: install
+	$(BIN)/coverage erase
+	-$(BIN)/coverage run -m pytest -q --numprocesses 2 --dist worksteal
+	$(BIN)/coverage combine -q
+	$(BIN)/coverage report --show-missing --skip-covered
 
 # After a deliberate change to the tour, or a corrected result.
 reference: study

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measure import Figure
-from mcpipe.analysis.case_result import conclude, merge_case, reviewer
+from mcpipe.analysis.case_result import conclude, merge_case, model_for_merge
 from mcpipe.analysis.simulation import Simulation
 from mcpipe.study.cases import resolve_experiment
 from validation import slabs
@@ -32,7 +32,7 @@ def figures() -> Iterator[Figure]:
         size = int(_MINUTE / 20 / simulation.run(0, 2**14).cpu_seconds[0] * 2**14)
         batches = [simulation.run(i, size) for i in range(20)]
         began = time.process_time()
-        model = reviewer(experiment, case)
+        model = model_for_merge(experiment, case)
         conclude(experiment, case, merge_case(experiment, case, batches.__iter__, model), model)
         seconds = time.process_time() - began
         simulated = sum(batch.cpu_seconds[0] for batch in batches)

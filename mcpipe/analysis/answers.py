@@ -79,7 +79,7 @@ class Answers:
         cls, experiment: Experiment, results: Sequence[CaseResult | None], tried: TriedResults
     ) -> "Answers":
         tallies: dict[str, Tally] = {}
-        for result in every_outcome(results, tried):
+        for result in every_result(results, tried):
             tallies |= {key: estimate.tally for key, estimate in result.merged.estimates.items()}
             tallies = {key: Tally(key) for key in result.merged.never_defined} | tallies
         public = {name: tally for name, tally in tallies.items() if not tally.internal}
@@ -212,7 +212,7 @@ class Answers:
             self._under_way.pop()
 
 
-def every_outcome(own: Sequence[CaseResult | None], tried: TriedResults) -> Iterator[CaseResult]:
+def every_result(own: Sequence[CaseResult | None], tried: TriedResults) -> Iterator[CaseResult]:
     """Yield the results of the experiment's own cases, and then those that searches tried."""
     yield from filter(None, own)
     for by_value in tried.values():

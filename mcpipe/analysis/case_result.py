@@ -38,7 +38,14 @@ from mcpipe.models.parts import (
 from mcpipe.models.training import Training
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.incidents import PROGRAM_FAILURE, WARNING, Incident
-from mcpipe.statistics.merge import Functions, Measured, Merged, Source, add_derived, merge_batches
+from mcpipe.statistics.merge import (
+    DerivedFromBatches,
+    Functions,
+    Merged,
+    Source,
+    add_derived,
+    merge_batches,
+)
 from mcpipe.statistics.paired_runs import half_sizes
 from mcpipe.statistics.quality import FEWEST_BATCHES
 from mcpipe.statistics.repeats import BY_POSITION
@@ -75,10 +82,10 @@ class CaseResult:
 
 def merge_case(experiment: Experiment, case: Case, source: Source, model: Model | None) -> Merged:
     """Merge a case's batches, and add the derived tallies and summaries that it should have."""
-    model = advising(case, model)
+    model = model_for_review(case, model)
 
-    def own(tallies: dict[str, Tally]) -> dict[str, Derived | Measured]:
-        found: dict[str, Derived | Measured] = {}
+    def own(tallies: dict[str, Tally]) -> dict[str, Derived | DerivedFromBatches]:
+        found: dict[str, Derived | DerivedFromBatches] = {}
         for name, definition in derived_of(model).items():
             if set(definition.needs) <= tallies.keys() | found.keys():  # old batches may lack some
                 found[name] = definition
@@ -111,7 +118,7 @@ def merge_case(experiment: Experiment, case: Case, source: Source, model: Model 
     return merged
 
 
-def advising(case: Case, model: Model | None) -> Model | None:
+def model_for_review(case: Case, model: Model | None) -> Model | None:
     """Return the model if its derived tallies and its review apply to this case, or else None.
 
     With uncertain inputs, those of most models would hold only at the central values.
@@ -123,7 +130,9 @@ def _with_labels(source: Source, labels: dict[str, list[str]]) -> Iterator[Batch
     return (part.with_labels(labels) for part in source())
 
 
-def reviewer(experiment: Experiment, case: Case, training: Training | None = None) -> Model | None:
+def model_for_merge(
+    experiment: Experiment, case: Case, training: Training | None = None
+) -> Model | None:
     """Build and train the model for a merge. Return None for a function, which is not needed."""
     if case.is_function:
         return None
@@ -139,7 +148,7 @@ def conclude(experiment: Experiment, case: Case, merged: Merged, model: Model | 
     """Run the model's review and the general checks on a merged case, and return its result."""
     _refuse_all_failed(case, merged)
     review = Review()
-    if isinstance(advising(case, model), Reviews):
+    if isinstance(model_for_review(case, model), Reviews):
         review = _review(experiment, case, merged, model)
     review.findings += [*merged.checked, *_checks_skipped(case, model)]
     mixing = review_chains(merged.estimates, review)
@@ -189,7 +198,7 @@ def _checks_skipped(case: Case, model: Model | None) -> Iterator[Finding]:
     """Say which checks were skipped because the case has uncertain inputs."""
     if case.uncertain and case.calling.get("correlated"):
         yield Finding.of("not_reviewed", what="The checks that compare the chains with each other")
-    elif isinstance(model, Reviews | Derives) and not advising(case, model):
+    elif isinstance(model, Reviews | Derives) and not model_for_review(case, model):
         yield Finding.of("not_reviewed", what="The model's own checks, derived tallies and figures")
 
 

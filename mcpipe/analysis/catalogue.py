@@ -60,7 +60,7 @@ class Dimension:
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class CatalogueEntry:
     """One tally in a catalogue."""
 
     dimensions: dict[str, Dimension]
@@ -72,7 +72,7 @@ class Entry:
     part: Any = field(default=None, repr=False)
 
 
-Catalogue = dict[str, Entry]
+Catalogue = dict[str, CatalogueEntry]
 
 
 def level_text(level: Any) -> str:
@@ -80,7 +80,7 @@ def level_text(level: Any) -> str:
     return f"{level:z.6g}" if isinstance(level, float) else spell(level)
 
 
-def entry_named(name: str, catalogue: Catalogue, experiment: str) -> Entry:
+def entry_named(name: str, catalogue: Catalogue, experiment: str) -> CatalogueEntry:
     if name not in catalogue:
         tallies = [known for known, entry in catalogue.items() if not entry.statistic_of]
         raise MayYetAppear(f"'{experiment}' has no tally {shown(name)}; {all_of(name, tallies)}")
@@ -195,7 +195,7 @@ def _on_coordinates(catalogue: Catalogue, given: Mapping[str, Any]) -> Catalogue
     return found
 
 
-def _counter(entry: Entry) -> str:
+def _counter(entry: CatalogueEntry) -> str:
     """Return the name of the tally's only axis if it just counts from zero, and otherwise ""."""
     axes = {name: each for name, each in entry.dimensions.items() if each.is_axis}
     if len(axes) != 1:
@@ -205,7 +205,7 @@ def _counter(entry: Entry) -> str:
     return name if counts else ""
 
 
-def _is_fixed(name: str, entry: Entry) -> bool:
+def _is_fixed(name: str, entry: CatalogueEntry) -> bool:
     """Whether a column is the same in every run, as far as that is known."""
     if entry.statistic_of:
         return False
@@ -232,7 +232,7 @@ def catalogue_of(dataset: "xr.Dataset") -> Catalogue:
                 dimensions[_key(axis if own in dimensions else own, dimensions)] = axes[axis]
             methods = part.variables[name].attrs.get("cell_methods", "")
             sums = tuple(k for k, d in dimensions.items() if f" {d.stored}: sum" in f" {methods}")
-            catalogue[name] = Entry(dimensions, sums=sums, part=part)
+            catalogue[name] = CatalogueEntry(dimensions, sums=sums, part=part)
     catalogue = {
         name: replace(entry, **_description(entry.part.variables[name]))
         for name, entry in _with_statistics(catalogue).items()
@@ -304,7 +304,7 @@ def expected_catalogues(
                 entry = _expected(experiment, answers.dimensions(name), name, answers.tally(name))
             except StudyError:  # it needs a tally that only other cases have
                 continue
-            for key, known in catalogue.get(name, Entry({})).dimensions.items():
+            for key, known in catalogue.get(name, CatalogueEntry({})).dimensions.items():
                 entry.dimensions[key] = joined(entry.dimensions.get(key, known), known)
             catalogue[name] = entry
         known_now = _with_statistics(catalogue)
@@ -314,7 +314,7 @@ def expected_catalogues(
             return
 
 
-def _expected(experiment: Experiment, swept: list[str], name: str, tally: Tally) -> Entry:
+def _expected(experiment: Experiment, swept: list[str], name: str, tally: Tally) -> CatalogueEntry:
     dimensions: dict[str, Dimension] = {}
     for each in swept:
         columns = experiment.columns if each == CASE else {}
@@ -327,4 +327,4 @@ def _expected(experiment: Experiment, swept: list[str], name: str, tally: Tally)
         bounds = axis.bounds if axis.edges else None
         key = _key(stored if axis.name in dimensions else axis.name, dimensions)
         dimensions[key] = Dimension(stored, axis.coordinates, "", axis.units, True, bounds, False)
-    return Entry(dimensions, tally.long_name, tally.units)
+    return CatalogueEntry(dimensions, tally.long_name, tally.units)

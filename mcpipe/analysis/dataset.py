@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcpipe.analysis.answers import Answers, every_outcome
+from mcpipe.analysis.answers import Answers, every_result
 from mcpipe.analysis.case_result import CaseResult
 from mcpipe.analysis.columns import Column, columns
 from mcpipe.analysis.names import check_merged_names
@@ -40,7 +40,7 @@ def results_of(
     tried: TriedResults,
 ) -> xr.Dataset:
     """Assemble a complete run, after checking that it has every tally that the study names."""
-    check_merged_names(experiment, [(o.case, o.merged) for o in every_outcome(own, tried)])
+    check_merged_names(experiment, [(o.case, o.merged) for o in every_result(own, tried)])
     return assemble(experiment, own, schedule, tried)
 
 
@@ -73,7 +73,7 @@ def assemble(
     if experiment.searches or experiment.settings.budget or schedule.lengths:
         dataset.attrs["schedule"] = json.dumps(schedule.record(), default=_as_text)
     if experiment.searches:
-        _add_search_totals(dataset, list(every_outcome([], tried or {})))
+        _add_search_totals(dataset, list(every_result([], tried or {})))
     if experiment.settings.show:
         dataset.attrs["show"] = json.dumps(experiment.settings.show)
     return dataset.assign_attrs(digest=tally_digest(dataset))

@@ -16,7 +16,7 @@ from mcpipe.errors import StudyError, limits, within
 from mcpipe.formula import Formula, Program, symbol
 from mcpipe.statistics.by_bin import positions_named
 from mcpipe.statistics.estimate import Estimate
-from mcpipe.statistics.fitting import Curve, CurveFit, Goodness, NoFit
+from mcpipe.statistics.fitting import Curve, CurveFit, GoodnessOfFit, NoFit
 from mcpipe.statistics.points import Points
 from mcpipe.statistics.tally import AuxiliaryVariable, Axis, Derived, Tally
 from mcpipe.study.contrasts import Point
@@ -283,12 +283,12 @@ class _Fitted:
             for i, (fit, chosen) in enumerate(zip(self._fits, self._chosen, strict=True))
         ]
 
-    def _goodness(self, i: int) -> Goodness:
+    def _goodness(self, i: int) -> GoodnessOfFit:
         fit, count = self._fits[i], len(self._chosen[i])
         if isinstance(fit, NoFit) or not self._points.variances[self._chosen[i]].any():
-            return Goodness(np.nan, np.nan, np.nan, np.nan)
+            return GoodnessOfFit(np.nan, np.nan, np.nan, np.nan)
         residuals = self._vector(count, lambda values: fit.residuals(self._values(i, values)))
-        return Goodness.of(residuals, count - len(self._fit.start))
+        return GoodnessOfFit.of(residuals, count - len(self._fit.start))
 
     def _review(self, name: str, k: int, estimate: Estimate) -> Review:
         review = Review()

@@ -4,7 +4,7 @@ import numpy as np
 
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.generators.base import Seed
-from mcpipe.models.base import Kept
+from mcpipe.models.base import KeptHistories
 from mcpipe.models.parts import Pictures
 from mcpipe.models.user_code import describe
 from mcpipe.statistics.extras import kept_columns
@@ -32,7 +32,7 @@ def add_history_plot(
         merged.auxiliary |= shown
 
 
-def _first_histories(experiment: Experiment, case: Case, source: Source) -> Kept:
+def _first_histories(experiment: Experiment, case: Case, source: Source) -> KeptHistories:
     wanted = min(case.extras["rows"], _MOST_HISTORIES, _MOST_IN_ALL // len(experiment.cases))
     parts: dict[str, list[np.ndarray]] = {}
     count = first_size = 0
@@ -48,4 +48,4 @@ def _first_histories(experiment: Experiment, case: Case, source: Source) -> Kept
         if count == wanted or any(values.size > _MOST_VALUES for values in columns.values()):
             break
     joined = {name: np.concatenate(rows) for name, rows in parts.items()}
-    return Kept(count, joined, Seed(int(case.seed), case.stream_key), first_size)
+    return KeptHistories(count, joined, Seed(int(case.seed), case.stream_key), first_size)

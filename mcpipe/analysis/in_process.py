@@ -11,9 +11,9 @@ from typing import Any
 
 import xarray as xr
 
-from mcpipe.analysis.case_result import CaseResult, conclude, merge_case, reviewer
+from mcpipe.analysis.case_result import CaseResult, conclude, merge_case, model_for_merge
 from mcpipe.analysis.dataset import results_of
-from mcpipe.analysis.labels import outcomes_with_same_labels
+from mcpipe.analysis.labels import results_with_same_labels
 from mcpipe.analysis.rounds.decisions import Rounds
 from mcpipe.analysis.rounds.schedule import Schedule
 from mcpipe.analysis.simulation import Simulation, build_model, finished_batches, train_case
@@ -77,7 +77,7 @@ def estimate(
         resolved = resolve_experiment(name, experiment, seed, Path.cwd())
         runs = _Runs(resolved, max(cores // threads, 1), threads)
         schedule = runs.simulate()
-        own, tried = outcomes_with_same_labels(schedule, runs.result)
+        own, tried = results_with_same_labels(schedule, runs.result)
     dataset = results_of(resolved, schedule, own, tried)
     if isinstance(resolved.settings.model, type):
         dataset.encoding["model"] = resolved.settings.model  # for its figures
@@ -131,7 +131,7 @@ class _Runs:
         batches = self._batches.get(case.batches_key, [])[:count]
         if len(batches) < count:
             return None
-        model = reviewer(self._experiment, case, self._trainings.get(case.batches_key))
+        model = model_for_merge(self._experiment, case, self._trainings.get(case.batches_key))
         return merge_case(self._experiment, case, lambda: batches, model)
 
     def _missing(self, case: Case, count: int) -> range:
@@ -185,10 +185,10 @@ class _Runs:
         """Simulate these batches in joblib's processes, which also work from a notebook."""
         from joblib import Parallel, delayed
 
-        from mcpipe.models.pickling import packed
+        from mcpipe.models.pickling import pickle_function
 
         model, base = wanted[0][0].model, self._experiment.base
-        function = packed(model) if callable(model) else None
+        function = pickle_function(model) if callable(model) else None
         pieces = math.ceil(_TASKS_PER_CORE * self._processes / len(wanted))
         tasks, owners = [], []
         for k, (case, numbers) in enumerate(wanted):

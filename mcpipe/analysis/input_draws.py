@@ -29,7 +29,7 @@ from mcpipe.study.uncertain import UncertainInputs
 _TRUNCATE = "keep the draws in a valid range with `truncate: [low, high]` in the distribution"
 
 
-def halves_of(batch: int, histories: int) -> list[tuple[int, int]]:
+def paired_runs_of(batch: int, histories: int) -> list[tuple[int, int]]:
     """Return the batch number that seeds each of a batch's paired runs, and its histories."""
     return [(2 * batch + k, size) for k, size in enumerate(half_sizes(histories))]
 
@@ -59,7 +59,9 @@ class DrawRunner:
         try:
             runner = self._runner_at(values)
             preparing = cpu_seconds() - began
-            halves = [self._half(runner, recorder, *each) for each in halves_of(index, histories)]
+            halves = [
+                self._half(runner, recorder, *each) for each in paired_runs_of(index, histories)
+            ]
         except StudyError as error:
             raise SimulationError(f"{where}, which is not valid ({error}); {_TRUNCATE}") from None
         except (UnusableResult, StorageError):

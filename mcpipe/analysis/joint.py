@@ -21,7 +21,7 @@ from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.jackknife import Chunk, jackknife, response
 from mcpipe.statistics.merge import Merged
 from mcpipe.statistics.points import Points
-from mcpipe.statistics.regrouping import effective_batches, evened, folded, sums_by_group
+from mcpipe.statistics.regrouping import as_equal_groups, effective_batches, folded, sums_by_group
 from mcpipe.statistics.tally import Derived
 
 Function = Callable[[Mapping[str, np.ndarray]], np.ndarray]  # replicates run along the last axis
@@ -30,7 +30,7 @@ _SHIFTED_VALUES = 2**22  # the most values that `_variances` holds at once
 
 
 @dataclass(frozen=True)
-class Source:
+class CaseTally:
     """One tally of one case."""
 
     result: CaseResult
@@ -52,7 +52,7 @@ class Quantity:
 
     name: str
     estimate: Estimate
-    sources: dict[str, Source]
+    sources: dict[str, CaseTally]
     function: Function  # of the sources' means
     terms: Mapping[str, "Quantity"] = field(default_factory=dict)  # its arguments, if it has any
     # The histories and times of the groups of batches that its jackknife leaves out.
@@ -64,7 +64,7 @@ class Quantity:
 
     @classmethod
     def of(cls, result: CaseResult, tally: str) -> "Quantity":
-        source, key = Source(result, tally), f"{tally} in {id(result)}"
+        source, key = CaseTally(result, tally), f"{tally} in {id(result)}"
         return cls(tally, source.estimate, {key: source}, itemgetter(key))
 
     @property
@@ -175,18 +175,18 @@ def _has_kinks(term: Quantity) -> bool:
     return bool(term.terms and term.estimate.definition and term.estimate.definition.kinked)
 
 
-def _results_of(sources: Mapping[str, Source]) -> list[CaseResult]:
+def _results_of(sources: Mapping[str, CaseTally]) -> list[CaseResult]:
     return list({id(source.result): source.result for source in sources.values()}.values())
 
 
-def _counted(sources: Mapping[str, Source]) -> list[Merged]:
+def _counted(sources: Mapping[str, CaseTally]) -> list[Merged]:
     """Return the cases whose batches form the groups: the random ones, if there are any."""
     results = _results_of(sources)
     random = [result for result in results if not result.case.deterministic]
     return [result.merged for result in random or results]
 
 
-def _batches_by_stream(sources: Mapping[str, Source]) -> dict[str, int]:
+def _batches_by_stream(sources: Mapping[str, CaseTally]) -> dict[str, int]:
     """Return the fewest batches of any case on each stream. Deterministic cases have no stream."""
     found: dict[str, int] = {}
     for source in sources.values():
@@ -199,7 +199,7 @@ def _batches_by_stream(sources: Mapping[str, Source]) -> dict[str, int]:
 _Groups = tuple[dict[str, Estimate], np.ndarray, np.ndarray]  # with their histories and seconds
 
 
-def _folded(sources: Mapping[str, Source]) -> _Groups:
+def _folded(sources: Mapping[str, CaseTally]) -> _Groups:
     """Fold the batches of every source into as many groups as the shortest case has batches."""
     counted = _counted(sources)
     groups = min(len(merged.histories) for merged in counted)
@@ -208,7 +208,7 @@ def _folded(sources: Mapping[str, Source]) -> _Groups:
     return {key: folded(each.estimate, groups) for key, each in sources.items()}, histories, seconds
 
 
-def _evened(whole: Derived, sources: Mapping[str, Source]) -> _Groups:
+def _evened(whole: Derived, sources: Mapping[str, CaseTally]) -> _Groups:
     """Regroup the batches of every source into the effective number of equal groups.
 
     Streams with few batches start at different groups, so that they seldom share one.
@@ -220,7 +220,7 @@ def _evened(whole: Derived, sources: Mapping[str, Source]) -> _Groups:
     groups = effective_batches(variances, batches)
     firsts = dict(zip(batches, accumulate(batches.values(), initial=0), strict=False))
     known = {
-        key: evened(
+        key: as_equal_groups(
             folded(each.estimate, batches.get(each.stream, 1)), groups, firsts.get(each.stream, 0)
         )
         for key, each in sources.items()
@@ -230,7 +230,7 @@ def _evened(whole: Derived, sources: Mapping[str, Source]) -> _Groups:
     return known, each + (np.arange(groups) < left), np.full(groups, seconds / groups)
 
 
-def _variances(whole: Derived, sources: Mapping[str, Source]) -> dict[str, np.ndarray]:
+def _variances(whole: Derived, sources: Mapping[str, CaseTally]) -> dict[str, np.ndarray]:
     """Return each stream's part of the variance, by first-order propagation of its shifts."""
     estimates = {key: source.estimate for key, source in sources.items()}
     size = sum(estimate.tally.size for estimate in estimates.values())
@@ -247,7 +247,7 @@ def _variances(whole: Derived, sources: Mapping[str, Source]) -> dict[str, np.nd
     return found
 
 
-def _shifts(sources: Mapping[str, Source]) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+def _shifts(sources: Mapping[str, CaseTally]) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
     """Yield shifts of each stream's tallies, whose outer products sum to their covariance."""
     on_stream: dict[str, dict[str, Estimate]] = {}
     for key, source in sources.items():
@@ -258,7 +258,10 @@ def _shifts(sources: Mapping[str, Source]) -> Iterator[tuple[str, dict[str, np.n
             yield stream, {key: Points.of(first).errors[0]}
             continue
         groups = int(np.clip(batches, 2, 200))
-        even = {k: evened(folded(each, batches), groups) for k, each in on_stream[stream].items()}
+        even = {
+            k: as_equal_groups(folded(each, batches), groups)
+            for k, each in on_stream[stream].items()
+        }
         scale = (groups * (groups - 1)) ** -0.5
         for i in range(groups):
             yield (

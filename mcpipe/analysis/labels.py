@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from mcpipe.analysis.answers import every_outcome
+from mcpipe.analysis.answers import every_result
 from mcpipe.analysis.case_result import CaseResult
 from mcpipe.analysis.rounds.schedule import ResultOf, Schedule, TriedResults
 
 
-def outcomes_with_same_labels(
+def results_with_same_labels(
     schedule: Schedule, result_of: ResultOf
 ) -> tuple[list[CaseResult | None], TriedResults]:
     """Return the cases' results. If their labels differ, merge them again with all the labels."""
     own, tried = schedule.results(result_of)
-    if labels := labels_that_differ(every_outcome(own, tried)):
+    if labels := labels_that_differ(every_result(own, tried)):
         return schedule.results(lambda case, n: result_of(replace(case, labels=labels), n))
     return own, tried
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.models.base import Model
-from mcpipe.models.calling import Calling
+from mcpipe.models.calling import CallingOptions
 from mcpipe.models.pairing import InStep
 from mcpipe.study.experiment import Case, Experiment
 
@@ -16,7 +16,9 @@ def notes_on_pairing(experiment: Experiment, case: Case, model: Model | None) ->
     """
     if not experiment.settings.common_random_numbers or case.deterministic:
         return
-    pairing = model.history_pairing(model.params) if model else Calling(**case.calling).pairing
+    pairing = (
+        model.history_pairing(model.params) if model else CallingOptions(**case.calling).pairing
+    )
     if case.per_history:
         if pairing is InStep.FIXED_COUNT:
             yield Finding.of("paired_by_batch")

@@ -9,7 +9,7 @@ from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, Catalogue
 from mcpipe.analysis.query import Query
 from mcpipe.errors import StudyError, within
 from mcpipe.study.paper import ROLES, Panel
-from mcpipe.tables.measured import Measured, read_measured
+from mcpipe.tables.measured import MeasuredPoints, read_measured
 from mcpipe.tables.units import split_heading
 
 _FEW_BINS = {"curves": 12, "map": 4}  # an unplaced axis with more bins shows only its middle one
@@ -50,7 +50,7 @@ class PanelQuery:
         middles = long if panel.map or placed["color"] else long[1:]  # one can be shown by colour
         return cls(panel, catalogues, query, along, placed, middles, _lines(panel, catalogues))
 
-    def read_data(self, path: Path) -> Measured:
+    def read_data(self, path: Path) -> MeasuredPoints:
         """Read the panel's `data`, and convert it to the units of the results."""
         data, x = self.panel.data, self.query.dimensions[self.along[0]]
         assert data

@@ -10,8 +10,8 @@ from mcpipe.analysis.catalogue import (
     EXPERIMENT,
     TALLY,
     Catalogue,
+    CatalogueEntry,
     Dimension,
-    Entry,
     check_levels,
     dimension_named,
     entry_named,
@@ -26,7 +26,7 @@ from mcpipe.errors import StudyError, within
 class Query:
     """A selection of results. Making one checks every name in it, but reads no values."""
 
-    entries: dict[tuple[str, str], Entry]  # by experiment and tally
+    entries: dict[tuple[str, str], CatalogueEntry]  # by experiment and tally
     dimensions: dict[str, Dimension]  # the union of the entries' dimensions
     select: dict[str, list[Any]]  # the values to keep, by dimension
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from mcpipe.analysis.results import Row
-from mcpipe.statistics.quality import is_lopsided
+from mcpipe.statistics.quality import is_asymmetric
 
 RAISED = str.maketrans("-−0123456789", "⁻⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 CHAIN_HEADINGS = ("tau", "R-hat", "bulk ESS", "tail ESS")  # in a table that has a chain
@@ -58,7 +58,7 @@ def round_limits(value: float, lower: float, upper: float) -> tuple[str, str]:
 
 def lopsided_interval(value: float, lower: float, upper: float) -> str:
     """Return text that gives an asymmetric 95% interval, or "" if value ± error is close enough."""
-    if not is_lopsided(value, lower, upper):
+    if not is_asymmetric(value, lower, upper):
         return ""
     if value == 0 == lower:
         return f" (under {upper:.2g} at 95%)"

@@ -11,7 +11,7 @@ from mcpipe.fields import Context, validate
 from mcpipe.formula import with_variables
 from mcpipe.generators.base import Seed
 from mcpipe.generators.registry import AnyGenerator
-from mcpipe.models.base import Model, Places
+from mcpipe.models.base import CaseFolders, Model
 from mcpipe.models.checkpoint import Checkpoints
 from mcpipe.models.parts import ReadsRuns
 from mcpipe.models.registry import find_model
@@ -55,7 +55,7 @@ class Simulation:
         case: Case,
         base: Path,
         model: Model | None = None,
-        places: Places | None = None,
+        places: CaseFolders | None = None,
         training: Training | None = None,
         checkpoints: Checkpoints | None = None,
     ) -> None:

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcpipe.analysis.catalogue import EXPERIMENT, RESULT_COLUMNS, TALLY, Dimension, Entry, matching
+from mcpipe.analysis.catalogue import (
+    EXPERIMENT,
+    RESULT_COLUMNS,
+    TALLY,
+    CatalogueEntry,
+    Dimension,
+    matching,
+)
 from mcpipe.analysis.query import Query
 from mcpipe.analysis.results import CaseView, cases_of
 from mcpipe.diagnostics.verdict import TRUSTED
@@ -91,7 +98,7 @@ def _column(pieces: list[dict[str, Any]], name: str, absent: Any) -> pd.Series:
 
 
 def _pieces(
-    query: Query, tally: str, entry: Entry, middles: Collection[str]
+    query: Query, tally: str, entry: CatalogueEntry, middles: Collection[str]
 ) -> Iterator[dict[str, Any]]:
     """The selected points of each selected case."""
     swept = {name: each for name, each in entry.dimensions.items() if not each.is_axis}
@@ -156,7 +163,7 @@ def results_in(
     error = beside("std_error")
     half = quality.interval_factor(case.batches) * error
     lower, upper = beside("exact_lower", "interval_lower"), beside("exact_upper", "interval_upper")
-    lopsided = quality.is_lopsided(value, lower, upper)
+    lopsided = quality.is_asymmetric(value, lower, upper)
     # Files of the first release do not say which bins are trusted.
     reliable = beside("trusted", default=~(error >= 0.1 * np.abs(value))) == 1
     if with_errors and case.describes(f"{tally}_quality"):

@@ -22,7 +22,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass
-class Sample:
+class ResimulatedSample:
     batches: int = 0
     identical: bool = True
     # The stored and the new values of the tallies whose batches differed by more than rounding.

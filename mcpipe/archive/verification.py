@@ -131,7 +131,7 @@ def _cells(content: bytes) -> Iterator[str | float]:
 def _check_sample(paper: "Paper", found: Verification) -> None:
     import numpy as np
 
-    from mcpipe.archive.resimulation import Sample
+    from mcpipe.archive.resimulation import ResimulatedSample
     from mcpipe.provenance import provenance
     from mcpipe.provenance.digests import file_digest
     from mcpipe.storage.merged import load
@@ -140,7 +140,7 @@ def _check_sample(paper: "Paper", found: Verification) -> None:
 
     # The same archive always gets the same sample, which nobody can know while making it.
     rng = np.random.default_rng(int(file_digest(paper.folder.path.parent / layout.CHECKSUMS), 16))
-    sample = Sample()
+    sample = ResimulatedSample()
     for name in paper.experiments:
         dataset = load(paper.folder.path, name)
         sample.add(dataset, paper.base, rng)

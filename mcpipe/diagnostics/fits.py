@@ -10,7 +10,7 @@ from mcpipe.diagnostics.assessment import Assessment
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.diagnostics.messages import listed
 from mcpipe.diagnostics.scores import check_large_array
-from mcpipe.statistics.fitting import CurveFit, Goodness, NoFit
+from mcpipe.statistics.fitting import CurveFit, GoodnessOfFit, NoFit
 
 _UNLIKELY = 1e-3  # the p-value under which a curve is rejected
 _MOST_NONLINEARITY = 0.5
@@ -37,7 +37,7 @@ class FitEvidence:
     name: str
     parameters: list[str]
     fit: CurveFit | NoFit
-    goodness: Goodness
+    goodness: GoodnessOfFit
     doubtful: np.ndarray  # for each point, whether its own error is doubtful
     # Whether the points are an array's bins, whose doubts are not inherited automatically.
     of_arrays: bool

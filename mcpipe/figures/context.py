@@ -44,7 +44,7 @@ _MOST_SERIES = 12
 class Chart(NamedTuple):
     """One of a model's own figures, with its caption.
 
-    Parameters
+    Attributes
     ----------
     caption
         The text that the report shows under the figure.
@@ -69,7 +69,7 @@ Makers = dict[str, Callable[[], Chart]]  # for each chart's name, the function t
 class Figures(NamedTuple):
     """The charts that a model offers. Its static method `figures(context)` returns this.
 
-    Parameters
+    Attributes
     ----------
     charts
         For each chart's name, a function of no arguments that returns a `mcpipe.Chart`. It is

@@ -16,7 +16,7 @@ from mcpipe.study.schema import FigureSettings
 _PREVIEW_DPI = 120
 
 
-class Drawn(NamedTuple):
+class SavedChart(NamedTuple):
     """A chart whose files have been written."""
 
     name: str
@@ -30,7 +30,7 @@ def draw_all(
     folder: Path,
     previews: Path | None = None,
     names: Sequence[str] | None = None,
-) -> list[Drawn]:
+) -> list[SavedChart]:
     """Write the experiment's charts into `folder`: all of them, or those with these `names`.
 
     `previews` is a folder for small PNG files for the report. It is used only if the study's own
@@ -46,7 +46,7 @@ def draw_all(
             files = [place / f"{chart.name}.{kind}" for place, kind, _ in wanted]
             for path, (_, kind, dpi) in zip(files, wanted, strict=True):
                 write_bytes(path, style.render(chart.figure, kind, dpi))
-            drawn.append(Drawn(chart.name, files, chart.caption))
+            drawn.append(SavedChart(chart.name, files, chart.caption))
     return drawn
 
 

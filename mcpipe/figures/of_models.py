@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcpipe.analysis.catalogue import Entry
+from mcpipe.analysis.catalogue import CatalogueEntry
 from mcpipe.analysis.results import cases_of
 from mcpipe.analysis.simulation import build_model
 from mcpipe.errors import OutputWarning, StudyError
 from mcpipe.fields import Context
 from mcpipe.figures.context import Figures, PlotContext
 from mcpipe.models.base import Model
-from mcpipe.models.parts import Draws, Outlines, serves_every_draw
+from mcpipe.models.parts import HasFigures, Outlines, serves_every_draw
 from mcpipe.models.registry import find_model
 from mcpipe.storage.folder import Folder
 from mcpipe.study.experiment import Case
@@ -25,14 +25,14 @@ from mcpipe.study.experiment import Case
 def figures_of_model(context: PlotContext) -> Figures:
     model = _model_of(context.dataset)
     uncertain = "input_draws" in context.dataset and not serves_every_draw(model)
-    if model is None or uncertain or not issubclass(model, Draws):
+    if model is None or uncertain or not issubclass(model, HasFigures):
         return Figures({})
     found = model.figures(context)
     return found if isinstance(found, Figures) else Figures(dict(found))
 
 
 def outlines_of(
-    entry: Entry, point: Mapping[str, Any], sides: Sequence[str], window: tuple[float, ...]
+    entry: CatalogueEntry, point: Mapping[str, Any], sides: Sequence[str], window: tuple[float, ...]
 ) -> np.ndarray:
     """The line segments that outline the geometry in the map that contains this `point`."""
     dataset, nothing = entry.part, np.zeros((0, 2, 2))

@@ -118,7 +118,7 @@ class Params(Spec):
 
 
 @dataclass(frozen=True)
-class Places:
+class CaseFolders:
     """The folders where a case may write files of its own, within the study's results."""
 
     saved: Path  # for files that are kept beside the batches
@@ -145,7 +145,7 @@ class Results:
 
 
 @dataclass(frozen=True)
-class Kept:
+class KeptHistories:
     """The first of a case's kept histories, as `Model.picture` sees them."""
 
     count: int
@@ -198,7 +198,7 @@ class Model(ABC):
     units: ClassVar[dict[str, str]] = {}
     trial_histories = 64  # the histories in a warm-up or a trial run; 0 if the model allows neither
     slow_to_compile: ClassVar[bool] = False  # whether its kernels take many seconds, the first time
-    places: Places | None = None  # None if there is no folder of results
+    places: CaseFolders | None = None  # None if there is no folder of results
     stream_per_history = False  # whether the study has `common_random_numbers: per_history`
 
     def __init__(self, params: Any, generator: Generator) -> None:

@@ -30,7 +30,7 @@ SKIP = "to leave out the histories that fail, set `on_failure: skip`"
 
 
 @dataclass(frozen=True)
-class Calling:
+class CallingOptions:
     """The keys of an experiment that concern only the user's own function."""
 
     vectorized: bool = True
@@ -70,7 +70,7 @@ class Signature:
     takes_any: bool  # whether it has **kwargs
 
     @classmethod
-    def of(cls, function: Callable[..., Any], calling: Calling) -> "Signature":
+    def of(cls, function: Callable[..., Any], calling: CallingOptions) -> "Signature":
         signature = signature_of(function)
         parameters = list(signature.parameters.values())
         if calling.resumable:

@@ -20,7 +20,7 @@ from mcpipe.generators.per_history import HistoryStreams
 from mcpipe.kernels.compiled import cpu_seconds
 from mcpipe.models.base import Debugger, Model, Params
 from mcpipe.models.calling import (
-    Calling,
+    CallingOptions,
     Signature,
     convert,
     is_default,
@@ -73,7 +73,7 @@ class Arguments(Params):
 
 class FunctionModel(Model):
     code: ClassVar[UserCode]
-    calling: ClassVar[Calling]
+    calling: ClassVar[CallingOptions]
     signature: ClassVar[Signature]
     trial_histories = 0
 
@@ -334,7 +334,7 @@ def _copier(values: dict[str, Any]) -> Callable[[], dict[str, Any]]:
 
 def function_model(code: UserCode, context: Context) -> type[Model]:
     """Create the subclass of `FunctionModel` that calls this function."""
-    calling = Calling(**context.calling)
+    calling = CallingOptions(**context.calling)
     signature = Signature.of(code.function, calling)
     size = getattr(code.function, "block_size", 1)
     if not isinstance(size, int) or size < 1:

@@ -13,7 +13,7 @@ from typing import Any, Protocol, runtime_checkable
 from mcpipe.diagnostics.finding import Finding, Review
 from mcpipe.generators.base import Seed, Stream
 from mcpipe.kernels.compiled import cpu_seconds
-from mcpipe.models.base import Debugger, Kept, Learned, Model, Results
+from mcpipe.models.base import Debugger, KeptHistories, Learned, Model, Results
 from mcpipe.statistics.batches import Batches
 from mcpipe.statistics.merge import Functions
 from mcpipe.statistics.tally import AuxiliaryVariable
@@ -47,7 +47,7 @@ class Reviews(Protocol):
 
 
 @runtime_checkable
-class Draws(Protocol):
+class HasFigures(Protocol):
     @staticmethod
     def figures(context: Any) -> Any:
         """Take a `figures.context.PlotContext`, and return the model's `Figures`."""
@@ -73,7 +73,7 @@ class Outlines(Protocol):
 
 @runtime_checkable
 class Pictures(Protocol):
-    def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
+    def picture(self, kept: KeptHistories) -> dict[str, AuxiliaryVariable]:
         """Return the data for figures of single histories, if the study has `keep`."""
 
 

@@ -19,7 +19,7 @@ from mcpipe.models.seeding import is_generator
 from mcpipe.models.user_code import load_function
 
 
-def packed(function: Callable[..., Any]) -> bytes:
+def pickle_function(function: Callable[..., Any]) -> bytes:
     """Pickle the function, so that it uses the global generators of the process that loads it."""
     seeded = {id(value) for value in load_function(function, Context(Path())).variables().values()}
 

@@ -17,7 +17,7 @@ _EXACT = ("seed", "histories", "batch")  # a format must not round these at all
 _MOST_ROUNDING = 0.01  # the largest relative change that a format may make to other values
 
 
-class Drawn(float):
+class DrawnValue(float):
     """A randomly drawn value, with the rounding error that its format may make.
 
     The tolerance follows the distribution's spread, since the value itself may be near zero.
@@ -26,7 +26,7 @@ class Drawn(float):
     tolerance: float
 
     @classmethod
-    def of(cls, value: float, centre: float, spread: float) -> "Drawn":
+    def of(cls, value: float, centre: float, spread: float) -> "DrawnValue":
         drawn = cls(value)
         drawn.tolerance = _MOST_ROUNDING * max(spread, abs(value - centre))
         return drawn
@@ -97,7 +97,7 @@ def formatted(name: str, value: Any, form: str) -> str:
         )
     if isinstance(given, str):
         faithful = given in text
-    elif isinstance(value, Drawn):
+    elif isinstance(value, DrawnValue):
         faithful = abs(float(text) - value) <= value.tolerance
     elif name in _EXACT:
         faithful = isinstance(given, int) or float(text) == value

@@ -15,7 +15,7 @@ from mcpipe.errors import StudyError, within
 from mcpipe.fields import Context, Text, Whole, fold
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.blocks import Scratch, block_lengths, block_size
-from mcpipe.models.base import Kept, Model, Params, Results
+from mcpipe.models.base import KeptHistories, Model, Params, Results
 from mcpipe.models.pairing import Pairing, pairing_of_draws
 from mcpipe.models.parts import figures_in
 from mcpipe.statistics.binning import Bins, chi_square, count_in, usual_range, whole_edges
@@ -142,7 +142,7 @@ class Sample(Model):
         name = self._distribution.quantity
         return f"{name}[{self.params.component}]" if self._distribution.vector else name
 
-    def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
+    def picture(self, kept: KeptHistories) -> dict[str, AuxiliaryVariable]:
         """The exact density and CDF, with the first draws or the first trials of rejection."""
         shown, units = self._shown, self.params.units
         x = atoms = shown.atoms(200)
@@ -182,7 +182,9 @@ class Sample(Model):
             "kept_uniforms": AuxiliaryVariable(uniforms, "the CDF at each draw", "1", along),
         }
 
-    def _first_trials(self, rejection: Rejection, kept: Kept) -> dict[str, AuxiliaryVariable]:
+    def _first_trials(
+        self, rejection: Rejection, kept: KeptHistories
+    ) -> dict[str, AuxiliaryVariable]:
         """The rejection trials that gave the first draws of the first batch.
 
         Each gets a height under the envelope: below the density if it was accepted, else above it.

@@ -10,7 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from mcpipe.models.command.scripts import code_behind, is_code, is_the_systems
+from mcpipe.models.command.scripts import is_code, is_system_path, referenced_code
 from mcpipe.provenance.sources import module_files
 
 _STARTS = re.compile(
@@ -28,7 +28,7 @@ def programs_in(sources: Iterable[Path], roots: Sequence[Path]) -> set[Path]:
     for source in sources:
         words, commands = _words_in(source.read_bytes())
         found |= _programs_named(words, commands, list(dict.fromkeys((*roots, source.parent))))
-    return code_behind([""], found, ())
+    return referenced_code([""], found, ())
 
 
 def programs_seen(event: str, arguments: tuple[Any, ...]) -> set[Path]:
@@ -68,7 +68,7 @@ def _programs_named(
 
 
 def _is_program(path: Path) -> bool:
-    return os.path.isfile(path) and not is_the_systems(path) and is_code(path)  # noqa: PTH113
+    return os.path.isfile(path) and not is_system_path(path) and is_code(path)  # noqa: PTH113
 
 
 @lru_cache(maxsize=256)

@@ -10,7 +10,7 @@ from mcpipe.analysis.rounding import readable_units, round_limits, round_to_erro
 from mcpipe.analysis.tidy import tidy
 from mcpipe.errors import OutputWarning, StudyError, within
 from mcpipe.paper.check import MACRO_SUFFIXES, check_macro, number_query
-from mcpipe.statistics.quality import is_lopsided
+from mcpipe.statistics.quality import is_asymmetric
 from mcpipe.storage.latex import latex_number, latex_text
 from mcpipe.study.paper import NamedNumber
 
@@ -59,7 +59,7 @@ def _bodies(point: Any, units: str) -> list[str]:
         parts, whole = [part + exponent for part in parts], with_error(value, error)
     else:
         whole = with_error(value, error) if error == 0 else f"{value:.4g}"
-        limits = round_limits(value, *ends) if is_lopsided(value, *ends) else [whole, whole]
+        limits = round_limits(value, *ends) if is_asymmetric(value, *ends) else [whole, whole]
         parts = [whole, "0", *limits] if error == 0 else [whole, "-", "-", "-"]
     mark = "" if point.reliable else r"\mcpipeNotReliable"
     unit_text = rf"\mbox{{{latex_text(units)}}}" if units else ""

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import astuple, replace
 from functools import partial
 
-from mcpipe.analysis.case_result import advising, merge_case, reviewer
+from mcpipe.analysis.case_result import merge_case, model_for_merge, model_for_review
 from mcpipe.analysis.names import check_tally_names
 from mcpipe.analysis.rounds.budget import Timings
 from mcpipe.analysis.rounds.decisions import Rounds
@@ -38,7 +38,7 @@ def merge_stored(
     stretches = [] if case.finished else store.cover(case, experiment.sizes(case, count))
     if not all(stretch.entry for stretch in stretches):
         return None
-    if model := reviewer(experiment, case, store.training(case)):
+    if model := model_for_merge(experiment, case, store.training(case)):
         model.places = store.places(case)
     source = (
         partial(finished_batches, case, model)
@@ -179,7 +179,7 @@ class Inventory:
             sizes = paired_sizes if need.case.uncertain else missing
             runs = model.program_runs(sizes, sum(need.sizes), self.experiment.settings.probes)
             trainings = 0 if self.store.training(need.case) else 1
-            if not advising(need.case, model):  # each draw is trained, and none is reviewed
+            if not model_for_review(need.case, model):  # each draw is trained, and none is reviewed
                 runs, trainings = replace(runs, review=0), trainings + len(missing)
             found.append(replace(runs, training=runs.training * trainings))
         return ProgramRuns(*map(sum, zip(*map(astuple, found), strict=True)))
@@ -209,7 +209,7 @@ class Inventory:
             case = need.case
             model = None if case.is_function else build_model(case, self.experiment.base)
             if model and model.tallies:
-                derived = derived_of(advising(case, model))
+                derived = derived_of(model_for_review(case, model))
                 yield case, model.tallies | {name: each.tally for name, each in derived.items()}
             elif stored := self.store.latest(case):
                 yield case, stored.tallies if stored.knows_every_tally else None

@@ -3,10 +3,10 @@
 import pickle
 from contextlib import suppress
 
-from mcpipe.analysis.answers import every_outcome
+from mcpipe.analysis.answers import every_result
 from mcpipe.analysis.case_result import CaseResult, conclude
 from mcpipe.analysis.dataset import assemble, mark_failed, results_of
-from mcpipe.analysis.labels import outcomes_with_same_labels
+from mcpipe.analysis.labels import results_with_same_labels
 from mcpipe.errors import SimulationError, StorageError, within
 from mcpipe.pipeline.failures import CasesFailed, failed_cases
 from mcpipe.pipeline.inventory import merge_stored
@@ -50,8 +50,8 @@ def merge_experiment(
         return None
 
     with within("experiments", name):
-        own, tried = outcomes_with_same_labels(schedule, result_of)
-        if causes and not (despite_failures and any(every_outcome(own, tried))):
+        own, tried = results_with_same_labels(schedule, result_of)
+        if causes and not (despite_failures and any(every_result(own, tried))):
             raise CasesFailed(name, causes)
         if causes:
             dataset = assemble(experiment, own, schedule, tried)

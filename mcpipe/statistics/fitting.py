@@ -173,7 +173,7 @@ def _inverse(jacobians: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Goodness:
+class GoodnessOfFit:
     """A goodness-of-fit test for correlated points (Bruno and Sommer, CPC 285 (2023) 108643).
 
     With C the covariance of the weighted residuals, the chi-square has the mean tr C, and about (tr
@@ -186,7 +186,7 @@ class Goodness:
     p_value: float
 
     @classmethod
-    def of(cls, residuals: Estimate, most_freedom: int) -> "Goodness":
+    def of(cls, residuals: Estimate, most_freedom: int) -> "GoodnessOfFit":
         """Test the residuals. `most_freedom` is the number of points minus that of parameters."""
         from scipy.special import fdtrc
 

@@ -24,7 +24,7 @@ Source = Callable[[], Iterable[Batches]]
 
 
 @dataclass(frozen=True)
-class Measured:
+class DerivedFromBatches:
     """A result that computes its own error from other tallies' batches, without the jackknife.
 
     A quantile is one, since the jackknife fails for it.
@@ -35,7 +35,7 @@ class Measured:
     measure: Callable[[Mapping[str, Estimate], Iterable[Chunk]], Estimate]
 
 
-Functions = Mapping[str, Derived | Measured]
+Functions = Mapping[str, Derived | DerivedFromBatches]
 
 
 @dataclass
@@ -98,7 +98,7 @@ def merge_batches(
 def add_derived(merged: Merged, functions: Functions, source: Source, keep_values: int) -> None:
     """Add the functions' estimates to `merged`, reading `source` for any batch means not kept."""
     for name, function in functions.items():
-        if isinstance(function, Measured):
+        if isinstance(function, DerivedFromBatches):
             merged.estimates[name] = function.measure(*_inputs(merged, function.needs, source))
     derived = {name: f for name, f in functions.items() if isinstance(f, Derived)}
     if derived:

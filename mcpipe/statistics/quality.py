@@ -54,7 +54,7 @@ def interval_factor(batches: np.ndarray | int, level: float = 0.95) -> np.ndarra
     return stdtrit(np.subtract(batches, 1), 0.5 + level / 2)
 
 
-def is_lopsided(value: Any, lower: Any, upper: Any) -> Any:
+def is_asymmetric(value: Any, lower: Any, upper: Any) -> Any:
     """Return whether an interval is too asymmetric about its value to be shown as an error bar."""
     below, above = value - lower, upper - value
     return np.maximum(below, above) > 1.25 * np.minimum(below, above)

@@ -24,7 +24,7 @@ def folded(estimate: Estimate, groups: int) -> Estimate:
     return replace(estimate, batch_means=means, counts=counts)
 
 
-def evened(estimate: Estimate, groups: int, first: int = 0) -> Estimate:
+def as_equal_groups(estimate: Estimate, groups: int, first: int = 0) -> Estimate:
     """Return the estimate as `groups` equal groups, with the same mean and expected error.
 
     With more groups than batches, the batches fill the groups from `first` on, and the other groups

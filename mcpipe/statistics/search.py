@@ -41,7 +41,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Interval:
+class SearchRange:
     """The range of a search."""
 
     low: float
@@ -77,7 +77,7 @@ class Interval:
 class Searcher:
     """Decides the next step of a search from the points that have been simulated."""
 
-    interval: Interval
+    interval: SearchRange
     crossing: Crossing
     batches: np.ndarray  # the number of batches at each point
     allowed: Callable[[float], float]  # gives the requested error for a root at some x

@@ -8,7 +8,7 @@ import numpy as np
 from mcpipe.statistics.binning import Bins, count_in, edges_for
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.jackknife import Chunk
-from mcpipe.statistics.merge import Measured
+from mcpipe.statistics.merge import DerivedFromBatches
 from mcpipe.statistics.quantiles import quantile_estimate
 from mcpipe.statistics.sketch import Sketch
 from mcpipe.statistics.spread import Deviations, root_mean_square
@@ -19,7 +19,7 @@ FULL_PILOT = 2**16  # a pilot sample of this size reaches beyond the rarest quan
 _LEVELS = 1 / (1 + np.exp(-np.linspace(-11, 11, 1000)))
 
 
-class Summary:
+class ShapeTallies:
     """The tallies that describe one quantity's distribution, with bins chosen from a pilot sample.
 
     The pilot has a fixed seed, so that runs with different seeds have the same bins. `mean` names
@@ -95,16 +95,18 @@ class Summary:
             scores[f"{name}_cells"] = Mean(sum(count_in(self._fine, x) for x in samples) / count)
         return scores
 
-    def derived(self) -> dict[str, Measured]:
+    def derived(self) -> dict[str, DerivedFromBatches]:
         name, units = self._name, self._units
         spread = Tally(f"standard deviation of {name}", units, independent=False)
         needs = (self.mean, f"{name}_square")
-        found = {f"{name}_sd": Measured(spread, needs, partial(self._measure_spread, spread))}
+        found = {
+            f"{name}_sd": DerivedFromBatches(spread, needs, partial(self._measure_spread, spread))
+        }
         if self._quantiles:
             levels = (Axis.points("probability", self._quantiles),)
             tally = Tally(f"quantile of {name}", units, levels, independent=False)
             measure = partial(self._measure_quantiles, tally)
-            found[f"{name}_quantile"] = Measured(tally, (f"{name}_cells",), measure)
+            found[f"{name}_quantile"] = DerivedFromBatches(tally, (f"{name}_cells",), measure)
         return found
 
     def _measure_spread(

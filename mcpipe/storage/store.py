@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from mcpipe.errors import StorageError
-from mcpipe.models.base import Places
+from mcpipe.models.base import CaseFolders
 from mcpipe.models.training import Training
 from mcpipe.provenance.digests import digest
 from mcpipe.statistics.batches import Batches, concatenate
@@ -42,7 +42,7 @@ _NAME = re.compile(r"(\d+)-(\d+)-n(\d+)(?:-([0-9a-f]{8}))?\.nc")
 
 
 @dataclass(frozen=True)
-class Entry:
+class StoredBatchFile:
     """A batch file, described by its name: batches `first` to `stop - 1`, each of `histories`."""
 
     path: Path
@@ -58,18 +58,18 @@ class Stretch:
 
     first: int
     stop: int
-    entry: Entry | None
+    entry: StoredBatchFile | None
 
     def __len__(self) -> int:
         return self.stop - self.first
 
 
-def list_entries(folder: Path) -> list[Entry]:
+def list_entries(folder: Path) -> list[StoredBatchFile]:
     entries = []
     for path in sorted(folder.glob("*.nc")):
         if match := _NAME.fullmatch(path.name):
             first, last, histories, extras = match.groups(default="")
-            entries.append(Entry(path, int(first), int(last) + 1, int(histories), extras))
+            entries.append(StoredBatchFile(path, int(first), int(last) + 1, int(histories), extras))
     return entries
 
 
@@ -106,10 +106,10 @@ class BatchStore:
         new = self.root / f"{label.decode(errors='ignore')}-{case.fingerprint}"
         return self.case_folders.setdefault(case.fingerprint, [new])[0]
 
-    def places(self, case: Case) -> Places:
+    def places(self, case: Case) -> CaseFolders:
         own = self.case_folder(case)
         failed = self.folder.path / "failed" / self.root.name / own.name.rpartition("-")[0]
-        return Places(own / SAVED, failed, self._caches / digest(case.label)[:16])
+        return CaseFolders(own / SAVED, failed, self._caches / digest(case.label)[:16])
 
     def training(self, case: Case) -> Training | None:
         for path in self.training_files(case):
@@ -154,7 +154,7 @@ class BatchStore:
             path.replace(aside / path.name)
         return aside
 
-    def entries(self, case: Case) -> list[Entry]:
+    def entries(self, case: Case) -> list[StoredBatchFile]:
         folders = self.case_folders.get(case.fingerprint, [])
         return [e for path in folders for e in list_entries(path) if e.path not in self.damaged]
 
@@ -189,7 +189,7 @@ class BatchStore:
             if b > a
         ]
 
-    def read(self, case: Case, entry: Entry) -> BatchFile:
+    def read(self, case: Case, entry: StoredBatchFile) -> BatchFile:
         """Read a batch file, checking that it is intact and holds what its path says."""
         signature = _signature(entry.path)
         file = read_batches(entry.path)
@@ -252,7 +252,7 @@ class BatchStore:
             path.replace(aside / f"{path.name}.{time.time_ns()}")
             yield f"{problem}; it is set aside in {aside}, and its batches are simulated again"
 
-    def _answers(self, entry: Entry, wanted: Extras) -> bool:
+    def _answers(self, entry: StoredBatchFile, wanted: Extras) -> bool:
         """Whether the file keeps what is wanted beyond the usual statistics."""
         if not wanted:
             return True
@@ -266,7 +266,7 @@ class BatchStore:
         kept, with_rows = self._extras[entry.extras]
         return kept.answers(wanted, entry.histories, with_rows)
 
-    def _key(self, entry: Entry) -> str:
+    def _key(self, entry: StoredBatchFile) -> str:
         return f"{entry.path.parent.name}/{entry.path.name}"
 
 

@@ -54,7 +54,7 @@ def duration(seconds: float) -> str:
     for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.1f} {unit}"
-    return f"{seconds:.1f} s"
+    return f"{seconds:.1f} s" if not 0 < seconds < 0.05 else f"{seconds:.1g} s"
 
 
 Megabytes = Annotated[Count, BeforeValidator(_megabytes, json_schema_input_type=float | str)]

@@ -21,7 +21,7 @@ _MISSING = ("", "-", "na", "n/a", "#n/a", "nan")
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredPoints:
     x: np.ndarray  # numbers, or text
     y: np.ndarray
     error: np.ndarray  # NaN where the table gives none
@@ -35,7 +35,7 @@ def read_measured(
     decimal: str | None = None,
     units: tuple[str, str] = ("1", "1"),
     labels: bool = False,
-) -> Measured:
+) -> MeasuredPoints:
     """Read the points, converting columns whose headings have units to the `units` of x and y.
 
     With `labels`, x is text, such as the names of methods.
@@ -61,7 +61,7 @@ def read_measured(
     sheet.skip([row for row, ok in zip(table.rows, complete, strict=True) if not ok], "incomplete")
     if not complete.any():
         raise sheet.error("has no row with both an x and a y")
-    return Measured(xs[complete], ys[complete], errors[complete], sheet.notes)
+    return MeasuredPoints(xs[complete], ys[complete], errors[complete], sheet.notes)
 
 
 def _by_heading(table: Table, labels: bool) -> list[Column]:

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mcpipe.analysis.case_result import CaseResult, conclude, merge_case, reviewer
+from mcpipe.analysis.case_result import CaseResult, conclude, merge_case, model_for_merge
 from mcpipe.analysis.dataset import assemble
-from mcpipe.analysis.labels import labels_that_differ, outcomes_with_same_labels
+from mcpipe.analysis.labels import labels_that_differ, results_with_same_labels
 from mcpipe.analysis.results import failures_of
 from mcpipe.analysis.simulation import finished_batches
 from mcpipe.diagnostics.finding import Finding
@@ -44,7 +44,7 @@ def merge_so_far(study: Study, target: Path | None = None) -> Folder:
     for experiment in study.experiments:
         inventory = Inventory(experiment, BatchStore(source, experiment.name))
         if inventory.reused_batches:
-            own, tried = outcomes_with_same_labels(inventory.schedule, partial(_so_far, inventory))
+            own, tried = results_with_same_labels(inventory.schedule, partial(_so_far, inventory))
             dataset = assemble(experiment, own, inventory.schedule, tried)
             if inventory.missing_batches:
                 dataset.attrs["partial"] = (
@@ -70,7 +70,7 @@ def _so_far(inventory: Inventory, case: Case, count: int) -> CaseResult | None:
     if done == 0:
         return None
     experiment = inventory.experiment
-    model = reviewer(experiment, case, inventory.store.training(case))
+    model = model_for_merge(experiment, case, inventory.store.training(case))
     if case.finished:
         source = partial(finished_batches, case, model)
     else:
@@ -175,7 +175,7 @@ def _pool(runs: Sequence[_Stored]) -> Any:
         case = replace(first.cases[point][0], labels=labels)
         # A quadrature rule gives the same answer for every seed, so only one run of it is used.
         parts = runs[:1] if case.deterministic else runs
-        model = reviewer(experiment, case, first.store.training(case))
+        model = model_for_merge(experiment, case, first.store.training(case))
         merged = merge_case(experiment, case, partial(_chained, parts, point), model)
         return conclude(experiment, case, merged, model)
 

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from mcpipe.analysis.input_draws import halves_of
+from mcpipe.analysis.input_draws import paired_runs_of
 from mcpipe.analysis.simulation import Simulation, build_model
 from mcpipe.analysis.threads import thread_limit
 from mcpipe.errors import StudyError, shown, suggest
@@ -46,7 +46,10 @@ def debug(study: Study, name: str, label: str | None, batch: int, history: int) 
 
     number, size, place = batch, sizes[batch], history
     if case.uncertain:  # the history is in one of the batch's two paired runs
-        inputs, (first, second) = UncertainInputs(case, experiment.base), halves_of(batch, size)
+        inputs, (first, second) = (
+            UncertainInputs(case, experiment.base),
+            paired_runs_of(batch, size),
+        )
         case = inputs.case_at(inputs.draw(batch))
         (number, size), place = (first, place) if place < first[1] else (second, place - first[1])
 

@@ -8,7 +8,7 @@ from mcpipe import StudyError
 from mcpipe.analysis.results import work_of
 from mcpipe.models.function import FunctionModel
 from mcpipe.statistics.estimate import from_batch_values
-from mcpipe.statistics.regrouping import effective_batches, evened
+from mcpipe.statistics.regrouping import as_equal_groups, effective_batches
 from mcpipe.statistics.tally import Tally
 from tests.analysis.helpers import all_messages
 from validation.answer_studies import sample_size, stratum
@@ -69,7 +69,7 @@ def test_even_groups_keep_the_mean_and_the_error(groups):
     ratios = []
     for _ in range(1 if groups >= 12 else 600):
         estimate = from_batch_values(Tally("y"), np.full(12, 10), rng.normal(size=12))
-        even = evened(estimate, groups, first=5)
+        even = as_equal_groups(estimate, groups, first=5)
         again = from_batch_values(Tally("y"), even.counts, even.batch_means)
         assert again.mean == pytest.approx(estimate.mean)
         ratios.append((again.std_error / estimate.std_error) ** 2)

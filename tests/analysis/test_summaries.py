@@ -156,7 +156,7 @@ def test_a_contrast_of_quantiles_needs_histories_between_them(step, trusted):
         summaries={"y": {"quantiles": [0.99]}},
         contrasts={"d": f"y_quantile(w={other}) - y_quantile(w=0.5)"},
     )
-    assert ("tell apart" not in found.d_verdict.item()) == trusted
+    assert ("only a few histories lie between" not in found.d_verdict.item()) == trusted
 
 
 def test_a_notebooks_chain_has_rows():

@@ -31,7 +31,7 @@ def test_a_spent_budget_is_recorded_with_what_the_target_would_take():
     found = run_to_target(absolute_error=1e-3, max_batches=100)
     assert (found.target_stopped_on, found.sizes["batch"]) == ("budget", 100)
     assert found.target_more_batches == pytest.approx(0.24203 / 200 / 1e-6 - 100, rel=0.3)
-    assert "Stopped on the budget" in found.case_warnings.item()
+    assert "Stopped at the limit of 100 batches" in found.case_warnings.item()
 
 
 def test_the_worst_scoring_bin_decides_and_empty_bins_are_reported():

@@ -84,7 +84,7 @@ def test_a_maximum_among_near_ties_is_doubted():
         study = own(lambda rng, n: rng.normal(means, 1, (n, len(means))), 100, {})
         return estimate(study | {"derived": {"f": "2 * max(y)"}}, seed=1).f_verdict.item()
 
-    assert "picks among values" in verdict(*[1] * 10)
+    assert "chooses between values" in verdict(*[1] * 10)
     assert verdict(1, 2, 1) == "trusted"
 
 
@@ -110,7 +110,9 @@ def test_a_seed_inside_a_function_is_found_even_if_it_makes_only_part_of_the_noi
     def draw(rng, n):
         return rng.exponential(1, n) + np.random.default_rng(7).random(n)
 
-    assert "share a component" in estimate(own(draw, 10**4, {}), seed=1).y_verdict.item()
+    assert (
+        "some of the same random numbers" in estimate(own(draw, 10**4, {}), seed=1).y_verdict.item()
+    )
 
 
 def test_an_array_is_judged_against_its_reference_as_one_result():

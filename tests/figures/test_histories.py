@@ -52,7 +52,7 @@ def test_a_picture_that_fails_costs_no_result():
 
     found = simulate("integral", {"f": f, "over": {"x": [0, 1]}, "method": "midpoint"}, keep=50)
     assert found.integral == pytest.approx(0.5)
-    assert "no picture of the draws" in found.case_notes.item()
+    assert "picture of the kept histories could not be made" in found.case_notes.item()
 
 
 def test_hit_or_miss_shows_the_throws_that_scored():

@@ -121,7 +121,7 @@ def test_batches_get_disjoint_stretches_until_the_warning_says_otherwise():
         assert (len(set(numbers)) < len(numbers)) == overlap
         experiment = {"model": "integral", "params": params, "histories_per_batch": histories}
         found = estimate(experiment | {"generator": small}, seed=1)
-        assert ("outrun" in found.case_warnings.item()) == overlap
+        assert ("period is too short" in found.case_warnings.item()) == overlap
         assert (found.integral_quality != "reliable") == overlap
 
 

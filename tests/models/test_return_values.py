@@ -129,7 +129,7 @@ def test_an_index_is_never_dropped_in_silence():
     found = simulate_singly(
         lambda rng: pd.DataFrame({"y": rng.random(2)}, index=["u", "v"]), histories_per_batch=5
     )
-    assert "the index of 'y' is not used" in found.case_warnings.item().lower()
+    assert "the pandas index of 'y' is not used" in found.case_warnings.item().lower()
 
 
 @pytest.mark.parametrize("size", [1, 20])
@@ -270,7 +270,7 @@ def test_a_result_that_cannot_be_used_is_told_its_form(value, message):
     [
         ("return {'fit': object()}", 2, "s.yaml:3: experiments.e.model: tally 'fit' must hold"),
         ("rng.random()", 2, "if it lacks a `return`"),
-        ("return 1 / 0", 0, "a short trial failed: history 0: ZeroDivisionError"),
+        ("return 1 / 0", 0, "a trial run failed: history 0: ZeroDivisionError"),
     ],
 )
 def test_check_tries_the_function(project, body, status, words):

@@ -94,7 +94,7 @@ def test_a_source_that_has_not_settled_makes_k_doubtful(project):
     assert "still drifts" in run(0).k_eff_verdict.item()
     settled = run(20)
     assert settled.k_eff_quality == "reliable"
-    assert "8 times `histories_per_batch`" in settled.case_notes.item()
+    assert "8 times as many histories as `histories_per_batch`" in settled.case_notes.item()
 
 
 @pytest.mark.usefixtures("real_library")

@@ -138,7 +138,7 @@ def test_statistics_that_old_batches_lack_are_not_judged(old, monkeypatch):
         patch.setattr(batch_file, "statistics_of", lambda tally: ("mean",))
         batch_file.write_batches(Path(file), bare, vars(case), "../..")
     old.edit("study.yaml", "formats: []", "dpi: 30")
-    assert "Not judged in full: wait" in old.say("run", "study.yaml", "--only", "own")
+    assert "Some checks were skipped for wait" in old.say("run", "study.yaml", "--only", "own")
     assert simulated() == {"own": 17}
     found = mcpipe.load(FOLDER, "own")
     fresh = mcpipe.estimate(experiment.given, seed=25, name="own")

@@ -10,7 +10,7 @@ from mcpipe.analysis.answers import Answers
 from mcpipe.analysis.rounds.schedule import Answer, BatchRequest, Priority, Schedule, Tried
 from mcpipe.analysis.solutions import SolutionStatistic
 from mcpipe.errors import StudyError, within
-from mcpipe.statistics.search import FEWEST, Interval, Searcher
+from mcpipe.statistics.search import FEWEST, Searcher, SearchRange
 from mcpipe.study.experiment import Case, Experiment
 from mcpipe.study.searches import TriedCases
 
@@ -111,10 +111,10 @@ class Searches:
             for x, n in batches.items()
         ]
 
-    def _interval(self, name: str) -> Interval:
+    def _interval(self, name: str) -> SearchRange:
         between = self._experiment.settings.solve[name].between
         assert between
-        return Interval(*between, self._experiment.varied[name].takes)
+        return SearchRange(*between, self._experiment.varied[name].takes)
 
 
 def _cut_to(wanted: Mapping[float, int], has: Mapping[float, int], room: int) -> dict[float, int]:

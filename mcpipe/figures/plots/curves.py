@@ -23,7 +23,7 @@ from mcpipe.figures.plots.series import SeriesStyles
 from mcpipe.figures.style import COLOURS, GREY, literal
 from mcpipe.statistics.quality import NORMAL_95
 from mcpipe.study.paper import ROLES
-from mcpipe.tables.measured import Measured
+from mcpipe.tables.measured import MeasuredPoints
 
 _MOST_SCATTERED = 150
 _MOST_POINTS = (40, 12)  # along a sweep and along an axis; more make a line with a band
@@ -46,7 +46,7 @@ class CurvePanel:
         self,
         request: PanelQuery,
         labels: PanelLabels,
-        measured: Measured | None = None,
+        measured: MeasuredPoints | None = None,
         most_facets: int = 0,
     ) -> None:
         self._request, self._panel, self._labels, self._data = (

@@ -16,13 +16,13 @@ from mcpipe.analysis.results import cases_of, key_of, tally_axes
 from mcpipe.errors import OutputWarning, StudyError
 from mcpipe.figures.plots.marks import Curve
 from mcpipe.statistics.quality import interval_factor
-from mcpipe.tables.measured import Measured
+from mcpipe.tables.measured import MeasuredPoints
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def measured_points(request: PanelQuery, path: Path) -> Measured:
+def measured_points(request: PanelQuery, path: Path) -> MeasuredPoints:
     found = request.read_data(path)
     for note in found.notes:
         warnings.warn(note, OutputWarning, stacklevel=1)

@@ -9,7 +9,7 @@ from pathlib import Path
 from mcpipe.errors import StudyError, shown, within
 from mcpipe.fields import Context, FileName
 from mcpipe.models.command.inputs import place_of
-from mcpipe.models.command.scripts import code_behind, is_the_systems
+from mcpipe.models.command.scripts import is_system_path, referenced_code
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def locate(
     _track_code(words, [*scripts, *(file.path for file in templates)], variables, context)
     known = {path.resolve() for path in context.files}
     absolute = [Path(word) for word in sorted({*named, *variables.values()}) if word[:1] == "/"]
-    outside = [path for path in absolute if os.path.exists(path) and not is_the_systems(path)]  # noqa: PTH110
+    outside = [path for path in absolute if os.path.exists(path) and not is_system_path(path)]  # noqa: PTH110
     return Located(paths, [path for path in outside if path.resolve() not in known])
 
 
@@ -71,5 +71,5 @@ def _track_code(
     folders = variables.get("PYTHONPATH", "").split(os.pathsep)
     roots = [Path(folder) for folder in folders if folder.startswith("/")]
     known = {path.resolve() for path in context.files}
-    code = code_behind([*words, *variables.values()], scripts, roots)
+    code = referenced_code([*words, *variables.values()], scripts, roots)
     context.imply({path for path in code if path.resolve() not in known})

@@ -19,7 +19,9 @@ _QUOTED = re.compile(r""""([^"\n]+)"|'([^'\n]+)'""")
 _LONGEST_SCRIPT = 10**6  # bytes
 
 
-def code_behind(words: Sequence[str], named: Iterable[Path], roots: Sequence[Path]) -> set[Path]:
+def referenced_code(
+    words: Sequence[str], named: Iterable[Path], roots: Sequence[Path]
+) -> set[Path]:
     """Return the code that a command depends on.
 
     The search starts from the `named` scripts and from absolute paths among the `words`, and
@@ -61,11 +63,11 @@ def _code_in(text: str, folder: Path | None) -> Iterator[Path]:
         if folder:
             paths.append(folder / word.lstrip("/"))
         for path in map(os.path.normpath, paths):
-            if os.path.isfile(path) and not is_the_systems(Path(path)) and is_code(Path(path)):  # noqa: PTH113
+            if os.path.isfile(path) and not is_system_path(Path(path)) and is_code(Path(path)):  # noqa: PTH113
                 yield Path(path)
 
 
-def is_the_systems(path: Path) -> bool:
+def is_system_path(path: Path) -> bool:
     folders = (*_SYSTEM, *(f"{prefix}/bin" for prefix in (sys.prefix, sys.base_prefix)))
     return any(path.is_relative_to(folder) for folder in folders)
 

@@ -11,7 +11,7 @@ from mcpipe.generators.base import Stream
 from mcpipe.models.events.tracker import Tracker, Tracks
 
 
-class Measured(NamedTuple):
+class DetectedParticle(NamedTuple):
     seen: np.ndarray
     momentum: np.ndarray  # (4, n)
     tracks: Tracks | None
@@ -64,7 +64,9 @@ class Detector(Spec):
         "energy and angle resolutions",
     )
 
-    def measure(self, p: np.ndarray, mass: np.ndarray, charge: float, stream: Stream) -> Measured:
+    def measure(
+        self, p: np.ndarray, mass: np.ndarray, charge: float, stream: Stream
+    ) -> DetectedParticle:
         """Measure particles with the true four-momenta p. Their masses are taken as known."""
         n, terms = p.shape[1], self.resolution
         direction = p[1:] / np.maximum(np.linalg.norm(p[1:], axis=0), 1e-300)
@@ -75,7 +77,7 @@ class Detector(Spec):
             tracks = self.tracker.measure(p, mass, charge, seen, stream)
             energy = np.hypot(mass, np.linalg.norm(tracks.momentum, axis=0))
             seen = tracks.found & self._reaches_threshold(energy)
-            return Measured(seen, np.vstack([energy, tracks.momentum]), tracks)
+            return DetectedParticle(seen, np.vstack([energy, tracks.momentum]), tracks)
         sigma = np.sqrt(terms.stochastic**2 * p[0] + (terms.constant * p[0]) ** 2 + self.noise**2)
         energy = (1 + self.calibration) * (p[0] + sigma * standard_normals(stream, np.empty(n)))
         seen &= self._reaches_threshold(energy)
@@ -85,7 +87,9 @@ class Detector(Spec):
             angle = np.linalg.norm(kick, axis=0)
             direction = direction * np.cos(angle) + kick * np.sinc(angle / np.pi)
         energy = np.maximum(energy, mass)
-        return Measured(seen, np.vstack([energy, direction * np.sqrt(energy**2 - mass**2)]), None)
+        return DetectedParticle(
+            seen, np.vstack([energy, direction * np.sqrt(energy**2 - mass**2)]), None
+        )
 
     def _reaches_threshold(self, energy: np.ndarray) -> np.ndarray:
         """Whether each energy is at least the threshold, allowing for rounding."""

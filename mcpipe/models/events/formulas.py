@@ -75,7 +75,7 @@ EventExpression = Annotated[
 ]
 
 
-class Quantity:
+class CompiledFormula:
     """A formula compiled for a chain with these named particles."""
 
     def __init__(

@@ -10,7 +10,7 @@ from mcpipe.fields import Constants, Positive, Sorted, Spec, Symbol, Text
 from mcpipe.models.base import Params
 from mcpipe.models.events.chain import PARENT
 from mcpipe.models.events.detector import Detector
-from mcpipe.models.events.formulas import EventExpression, EventFormula, Quantity
+from mcpipe.models.events.formulas import CompiledFormula, EventExpression, EventFormula
 from mcpipe.models.events.particles import (
     MOST_DAUGHTERS,
     Daughter,
@@ -96,7 +96,7 @@ class EventsParams(Params):
     def names(self) -> list[str]:
         return [PARENT, *(d.name for d in descendants(self.daughters) if d.name)]
 
-    def quantity(self, formula: EventFormula) -> Quantity:
+    def quantity(self, formula: EventFormula) -> CompiledFormula:
         below = {d.name: d.daughters for d in descendants(self.daughters)}
         below[PARENT] = self.daughters
         for names in formula.masses.values():
@@ -104,7 +104,7 @@ class EventsParams(Params):
             for name in names:
                 if names.count(name) > 1 or name in within_them:
                     raise StudyError(f"mass({', '.join(names)}) counts {shown(name)} twice")
-        return Quantity(formula, self.names, self.constants)
+        return CompiledFormula(formula, self.names, self.constants)
 
 
 def _has_tracks(daughters: list[Daughter]) -> bool:

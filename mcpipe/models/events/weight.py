@@ -10,7 +10,7 @@ from mcpipe.errors import SimulationError
 from mcpipe.generators.base import Seed, Stream
 from mcpipe.generators.sfc64 import Sfc64
 from mcpipe.models.events.chain import Chain, Decays
-from mcpipe.models.events.formulas import Quantity
+from mcpipe.models.events.formulas import CompiledFormula
 
 _ROUND = 8192  # the most trials that are generated at once
 _PILOT_ROUNDS = 8
@@ -24,7 +24,7 @@ class Accepted(NamedTuple):
 
 
 class Weighting:
-    def __init__(self, chain: Chain, weight: Quantity, bound: float | None) -> None:
+    def __init__(self, chain: Chain, weight: CompiledFormula, bound: float | None) -> None:
         self._chain, self._weight = chain, weight
         stream = Sfc64().stream(Seed(1))
         pilot = np.concatenate([self._trials(stream, _ROUND)[1] for _ in range(_PILOT_ROUNDS)])

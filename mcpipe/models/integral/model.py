@@ -6,7 +6,7 @@ import numpy as np
 
 from mcpipe.diagnostics.finding import Review
 from mcpipe.generators.base import Generator, Stream
-from mcpipe.models.base import Kept, Learned, Model, Results
+from mcpipe.models.base import KeptHistories, Learned, Model, Results
 from mcpipe.models.integral import methods
 from mcpipe.models.integral.baselines import Baseline
 from mcpipe.models.integral.params import RULES, IntegralParams
@@ -66,7 +66,7 @@ class Integral(Model):
         yield from self._estimator.blocks(stream, n)
         self.findings += self._estimator.findings + self._estimator.f.untracked_reads()
 
-    def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
+    def picture(self, kept: KeptHistories) -> dict[str, AuxiliaryVariable]:
         """The first points of the first batch, for a chart of an integral in one or two dimensions.
 
         A design's first points would fill only a corner of the region, and a user's function may be

@@ -12,7 +12,7 @@ from mcpipe.errors import StudyError, within
 from mcpipe.fields import Count, Folded, Text
 from mcpipe.generators.base import Generator, Stream
 from mcpipe.kernels.blocks import BLOCK_VALUES, block_lengths
-from mcpipe.models.base import Kept, Model, Results
+from mcpipe.models.base import KeptHistories, Model, Results
 from mcpipe.models.pairing import InStep, OutOfStep, Pairing
 from mcpipe.models.parts import figures_in
 from mcpipe.models.process.filters import Filter, Response
@@ -172,7 +172,7 @@ class Process(Model):
             found["phase"] = Derived(like(parts[0], "phase", "rad"), parts, phase)
         return found
 
-    def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
+    def picture(self, kept: KeptHistories) -> dict[str, AuxiliaryVariable]:
         """A few paths, and a histogram of all kept paths' values (final ones if not stationary)."""
         paths, along = kept.rows["ensemble_mean"], self.tallies["ensemble_mean"]
         first = paths[:_PATHS_SHOWN]

@@ -10,7 +10,7 @@ import numpy as np
 from mcpipe.diagnostics.finding import Finding, Review, about_input
 from mcpipe.errors import StudyError
 from mcpipe.generators.base import Generator, Seed, Stream
-from mcpipe.models.base import Debugger, Kept, Learned, Model, Results
+from mcpipe.models.base import Debugger, KeptHistories, Learned, Model, Results
 from mcpipe.models.failures import Failures
 from mcpipe.models.pairing import OutOfStep, Pairing, pairing_of_draws
 from mcpipe.models.parts import Invocation, ProgramRuns, figures_in
@@ -183,7 +183,7 @@ class Propagate(Model):
     def derived(self) -> Functions:
         return self._estimator.derived()
 
-    def picture(self, kept: Kept) -> dict[str, AuxiliaryVariable]:
+    def picture(self, kept: KeptHistories) -> dict[str, AuxiliaryVariable]:
         """The inputs and outputs of the kept histories, with scalar inputs before vectors."""
         params = self.params
         columns: Values = {}

@@ -14,7 +14,7 @@ from mcpipe.errors import StudyError, within
 from mcpipe.fields import check_variable_name
 from mcpipe.formula import Formula, Program
 from mcpipe.models.callables import PythonFunction
-from mcpipe.models.calling import Calling, noting_warnings
+from mcpipe.models.calling import CallingOptions, noting_warnings
 from mcpipe.models.failures import FailedHistory, Failures
 from mcpipe.models.propagate.event import PROBABILITY, Event
 from mcpipe.models.propagate.function import OutputFunction
@@ -35,7 +35,7 @@ class Outputs:
         definitions: Mapping[str, Formula | PythonFunction | ProgramOutput],
         inputs: Inputs,
         constants: Mapping[str, Any],
-        calling: Calling,
+        calling: CallingOptions,
         event: Event | None,
     ) -> None:
         self._event, self._failure_is_event = event, calling.on_failure == "event"

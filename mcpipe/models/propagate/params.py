@@ -36,7 +36,7 @@ from mcpipe.fields import (
 from mcpipe.formula import Formula
 from mcpipe.models.base import Params
 from mcpipe.models.callables import Function, PythonFunction, spell_function
-from mcpipe.models.calling import Calling
+from mcpipe.models.calling import CallingOptions
 from mcpipe.models.propagate.event import PROBABILITY, Event
 from mcpipe.models.propagate.inputs import Inputs
 from mcpipe.models.propagate.outputs import Outputs
@@ -150,11 +150,11 @@ class PropagateParams(Params):
         "the method",
     )
 
-    _calling: Calling = PrivateAttr(Calling())
+    _calling: CallingOptions = PrivateAttr(CallingOptions())
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        self._calling = Calling(**(info.context.calling if info.context else {}))
+        self._calling = CallingOptions(**(info.context.calling if info.context else {}))
         for key, known in (("sizes", self.inputs), ("bins", self.outputs), ("units", self.outputs)):
             for name in getattr(self, key).keys() - known.keys():
                 raise StudyError(f"unknown name; {suggest(name, known)}", key, name)

@@ -14,11 +14,11 @@ from mcpipe.diagnostics.finding import Finding
 from mcpipe.errors import Killed, SimulationError, StudyError, shown
 from mcpipe.fields import Context, Text
 from mcpipe.generators.base import Seed
-from mcpipe.models.base import Places
+from mcpipe.models.base import CaseFolders
 from mcpipe.models.command.params import Arguments, ProgramParams
 from mcpipe.models.command.run import ProgramRun, invocation
 from mcpipe.models.parts import Invocation
-from mcpipe.models.placeholders import Drawn
+from mcpipe.models.placeholders import DrawnValue
 from mcpipe.models.propagate.inputs import Inputs, Values
 from mcpipe.models.readers.content import Content
 from mcpipe.models.readers.output import choose
@@ -88,7 +88,7 @@ class Stage:
 
     name: str
     seed: Seed
-    places: Places | None = None
+    places: CaseFolders | None = None
     stops: bool = False  # whether a failure ends the run, so that its files are always wanted
     runs: int = 0  # the number of runs so far, which names their folders
     kept: int = 0  # the number of failed runs whose folders were kept
@@ -174,7 +174,7 @@ class SolverProgram:
             spread = self._spreads[name] if name in self._spreads else np.nanstd(known[name])
             given = np.broadcast_arrays(known[name][..., i], self._centres.get(name, 0.0), spread)
             drawn = [
-                Drawn.of(*map(float, each)) for each in zip(*map(np.ravel, given), strict=True)
+                DrawnValue.of(*map(float, each)) for each in zip(*map(np.ravel, given), strict=True)
             ]
             values[name] = drawn if known[name].ndim > 1 else drawn[0]
         return values

@@ -7,8 +7,8 @@ import numpy as np
 from mcpipe.errors import within
 from mcpipe.models.propagate.inputs import Values
 from mcpipe.models.propagate.params import PropagateParams
-from mcpipe.statistics.merge import Measured
-from mcpipe.statistics.shape import Summary
+from mcpipe.statistics.merge import DerivedFromBatches
+from mcpipe.statistics.shape import ShapeTallies
 from mcpipe.statistics.tally import Axis, Derived, Mean, Scores, Tally
 
 
@@ -25,11 +25,11 @@ class OutputDistributions:
         independent: bool,
         mean_of: Callable[[str], str],
     ) -> None:
-        self.summaries: dict[str, Summary] = {}
+        self.summaries: dict[str, ShapeTallies] = {}
         for name, values in pilot.items():
             bins, levels = params.bins.get(name), sorted(set(params.quantiles))
             with within("params", "bins", name):
-                self.summaries[name] = Summary(
+                self.summaries[name] = ShapeTallies(
                     name,
                     values,
                     bins if len(values) else None,  # there is no pilot before training
@@ -61,8 +61,8 @@ class OutputDistributions:
             scores["products"] = Mean(np.einsum("in,jn->ij", centred, centred) / centred.shape[1])
         return scores
 
-    def derived(self) -> dict[str, Derived | Measured]:
-        found: dict[str, Derived | Measured] = {
+    def derived(self) -> dict[str, Derived | DerivedFromBatches]:
+        found: dict[str, Derived | DerivedFromBatches] = {
             k: d for summary in self.summaries.values() for k, d in summary.derived().items()
         }
         if len(self.summaries) > 1:

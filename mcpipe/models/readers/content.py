@@ -16,7 +16,7 @@ PYMCHELPER = "this format needs pymchelper; install it with `pip install pymchel
 
 
 @dataclass(frozen=True)
-class Quantity:
+class OutputQuantity:
     """One named entry of a file, as means per history.
 
     Its `refusal` and `note` are reported only if the study reads it as a tally.
@@ -34,11 +34,11 @@ class Quantity:
     namesake: str = ""  # if set, this replaces `name` in the search for clashing names
 
     @classmethod
-    def refused(cls, name: str, refusal: str, qualifier: str = "") -> "Quantity":
+    def refused(cls, name: str, refusal: str, qualifier: str = "") -> "OutputQuantity":
         return cls(name, np.zeros(()), Tally(name), qualifier, refusal)
 
     @classmethod
-    def plain(cls, name: str, value: Any) -> "Quantity":
+    def plain(cls, name: str, value: Any) -> "OutputQuantity":
         """Create a quantity from a number, nested lists, an array or a DataArray."""
         try:
             array = np.asarray(value)
@@ -54,7 +54,7 @@ class Quantity:
     @classmethod
     def on_axes(
         cls, name: str, values: np.ndarray, axes: Sequence[Axis], units: str, qualifier: str = ""
-    ) -> "Quantity":
+    ) -> "OutputQuantity":
         """Create a quantity from values on these axes.
 
         An axis with a single bin is dropped, and that bin is described in a note.
@@ -68,11 +68,11 @@ class Quantity:
             replace(found, note=f"is scored in {place}", setup={"place": place}) if place else found
         )
 
-    def recorded(self, setup: Mapping[str, Any]) -> "Quantity":
+    def recorded(self, setup: Mapping[str, Any]) -> "OutputQuantity":
         """Return a copy with further settings that must be the same in every run."""
         return replace(self, setup={**{k: str(v) for k, v in setup.items()}, **self.setup})
 
-    def qualified(self) -> "Quantity":
+    def qualified(self) -> "OutputQuantity":
         name = f"{self.name}_{self.qualifier}"
         return replace(self, name=name, tally=replace(self.tally, long_name=name))
 
@@ -99,7 +99,7 @@ def even_bins(
 class Content:
     """The quantities in one file, and what it records about its run."""
 
-    quantities: list[Quantity]
+    quantities: list[OutputQuantity]
     histories: int | None = None  # where the format records them
     seconds: float = 0.0
     run: str = ""  # identifies the run; two files with the same value share histories
@@ -118,7 +118,7 @@ def from_mapping(found: Any) -> Content:
     """Return the content of a mapping or a Dataset. Text, such as a title or a date, is skipped."""
     if not isinstance(found, Mapping) or not found:
         raise ValueError("it holds no tallies; expected names, each with a number or a list")
-    quantities = [Quantity.plain(str(k), v) for k, v in found.items() if not _is_a_word(v)]
+    quantities = [OutputQuantity.plain(str(k), v) for k, v in found.items() if not _is_a_word(v)]
     words = [str(name) for name, value in found.items() if _is_a_word(value)]
     return Content(quantities, words=words, attributes=getattr(found, "attrs", {}))
 

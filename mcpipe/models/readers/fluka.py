@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.models.readers.content import PYMCHELPER, Content, Quantity, even_bins, lower_name
+from mcpipe.models.readers.content import PYMCHELPER, Content, OutputQuantity, even_bins, lower_name
 from mcpipe.statistics.tally import Axis
 
 _MEV = 1000.0  # in a GeV
@@ -67,7 +67,7 @@ def read_fluka(path: Path) -> Content:
         raise ValueError(
             "it is truncated, or is not a binary file from USRBIN, USRTRACK, USRCOLL or USRBDX"
         )
-    quantities: list[Quantity] = []
+    quantities: list[OutputQuantity] = []
     for i, detector in enumerate(file.detector):
         label = lower_name(detector.name.decode(errors="replace")) or str(detector.nb)
         values = np.frombuffer(file.readData(i), "=f4").astype(float)
@@ -133,13 +133,13 @@ def _particle(code: int) -> str:
     return known.name if known else str(code)
 
 
-def _binning(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity]:
+def _binning(detector: Any, values: np.ndarray, label: str) -> Iterator[OutputQuantity]:
     from pymchelper.readers.fluka import get_particle_from_db
 
     scored = get_particle_from_db(detector.score)
     if scored is None:
         unknown = "is a score that mcpipe does not know, and may not be a mean per primary"
-        yield Quantity.refused(f"score_{detector.score}", unknown, label)
+        yield OutputQuantity.refused(f"score_{detector.score}", unknown, label)
         return
     name = lower_name(scored.name)
     if detector.score in _SCORES:
@@ -163,14 +163,16 @@ def _binning(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity
             second = even_bins("y", detector.ylow, detector.yhigh, detector.ny, "cm")
         axes = [first, second, even_bins("z", detector.zlow, detector.zhigh, detector.nz, "cm")]
     units = by_region if kind in (_REGIONS, _SPECIAL) else on_mesh
-    yield Quantity.on_axes(name, factor * values.reshape(sizes, order="F"), axes, units, label)
+    yield OutputQuantity.on_axes(
+        name, factor * values.reshape(sizes, order="F"), axes, units, label
+    )
 
 
-def _track(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity]:
+def _track(detector: Any, values: np.ndarray, label: str) -> Iterator[OutputQuantity]:
     return _spectra("fluence", detector, values, Axis("angle", 1), "cm-2 GeV-1", label)
 
 
-def _crossing(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantity]:
+def _crossing(detector: Any, values: np.ndarray, label: str) -> Iterator[OutputQuantity]:
     angle = Axis("solid_angle_bin", detector.na)
     if abs(detector.type) == 1:  # and not logarithmic in the angle
         angle = even_bins("solid_angle", detector.alow, detector.ahigh, detector.na, "sr")
@@ -180,7 +182,7 @@ def _crossing(detector: Any, values: np.ndarray, label: str) -> Iterator[Quantit
 
 def _spectra(
     name: str, detector: Any, values: np.ndarray, angle: Axis, units: str, label: str
-) -> Iterator[Quantity]:
+) -> Iterator[OutputQuantity]:
     """Yield a detector's spectrum, and that of its low-energy neutron groups if it has any.
 
     In the file, the groups follow the other bins, from the highest energy down.
@@ -188,9 +190,9 @@ def _spectra(
     above, groups = np.split(values, [detector.ne * angle.size])
     weighted = detector.dist in _ENERGIES
 
-    def quantity(name: str, spectrum: np.ndarray, energy: Axis) -> Quantity:
+    def quantity(name: str, spectrum: np.ndarray, energy: Axis) -> OutputQuantity:
         own_name, own_units = (f"energy_{name}", f"GeV {units}") if weighted else (name, units)
-        found = Quantity.on_axes(own_name, spectrum, [energy, angle], own_units, label)
+        found = OutputQuantity.on_axes(own_name, spectrum, [energy, angle], own_units, label)
         return replace(found, namesake=name)
 
     if detector.ne:

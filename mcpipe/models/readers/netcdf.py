@@ -6,7 +6,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from mcpipe.models.readers.content import Content, Quantity, from_mapping
+from mcpipe.models.readers.content import Content, OutputQuantity, from_mapping
 
 _UNWRITTEN = "holds netCDF's fill value, so the program never wrote all of it"
 
@@ -23,7 +23,7 @@ def read_netcdf(path: Path) -> Content:
         raise ValueError(f"netCDF cannot read it, so it may be truncated ({error})") from None
     content = from_mapping(dataset)
     content.quantities = [
-        Quantity.refused(q.name, _UNWRITTEN) if q.name in unwritten else q
+        OutputQuantity.refused(q.name, _UNWRITTEN) if q.name in unwritten else q
         for q in content.quantities
     ]
     return content

@@ -14,7 +14,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mcpipe.models.readers.content import Content, Quantity
+from mcpipe.models.readers.content import Content, OutputQuantity
 from mcpipe.models.readers.review import DRIFT
 from mcpipe.provenance.digests import digest
 from mcpipe.statistics.chains import early_excess
@@ -73,14 +73,18 @@ def _content(file: h5py.File) -> Content:
     active = min(active, int(file["n_realizations"][()]))
     if active < 1:
         raise ValueError("it was written before the first active batch")
-    quantities: list[Quantity] = []
+    quantities: list[OutputQuantity] = []
     if file.attrs["tallies_present"]:
         for number in file["tallies"].attrs.get("ids", ()):
             group = file[f"tallies/tally {number}"]
             if not group.attrs.get("internal"):
                 quantities += _scores(file, group, number)
     leakage = file["global_tallies"][_LEAKAGE, 1] / file["n_realizations"][()]
-    own = [replace(Quantity.plain("leakage", leakage), tally=Tally(_LEAKAGE_IS, independent=False))]
+    own = [
+        replace(
+            OutputQuantity.plain("leakage", leakage), tally=Tally(_LEAKAGE_IS, independent=False)
+        )
+    ]
     if critical:
         own = [*_eigenvalue_quantities(file, inactive * per_batch), *own]
     taken = {quantity.name for quantity in quantities}
@@ -102,16 +106,16 @@ def _streams(file: h5py.File) -> int:
     return 4 if tuple(file.attrs.get("openmc_version", (0, 14))) >= (0, 14) else 6
 
 
-def _eigenvalue_quantities(file: h5py.File, inactive: int) -> Iterator[Quantity]:
+def _eigenvalue_quantities(file: h5py.File, inactive: int) -> Iterator[OutputQuantity]:
     k = file["k_generation"][inactive:]
     combined = file["k_combined"][0]
-    yield Quantity.plain("k_eff", combined if math.isfinite(combined) else k.mean())
+    yield OutputQuantity.plain("k_eff", combined if math.isfinite(combined) else k.mean())
     entropy = file["entropy"][inactive:] if "entropy" in file else np.zeros(len(k))
-    drift = Quantity.plain(DRIFT, early_excess(np.array([k, entropy])))
+    drift = OutputQuantity.plain(DRIFT, early_excess(np.array([k, entropy])))
     yield replace(drift, tally=replace(drift.tally, internal=True))
 
 
-def _scores(file: h5py.File, group: h5py.Group, number: int) -> Iterator[Quantity]:
+def _scores(file: h5py.File, group: h5py.Group, number: int) -> Iterator[OutputQuantity]:
     title = _text(group["name"]) if "name" in group else ""
     title = re.sub(r"[/\\]", "_", title).strip(" ._") or f"tally_{number}"
     scores = [score.decode().strip() for score in group["score_bins"][()]]
@@ -139,7 +143,7 @@ def _scores(file: h5py.File, group: h5py.Group, number: int) -> Iterator[Quantit
     for i, score in enumerate(scores):
         name = f"{title}_{score}" if len(scores) > 1 else title
         if not realisations:
-            yield Quantity.refused(name, "has no realisations", str(number))
+            yield OutputQuantity.refused(name, "has no realisations", str(number))
             continue
         units = _SCORE_UNITS.get(score, "1")
         if score == "flux" and kinds & {"surface", "meshsurface"}:
@@ -149,7 +153,7 @@ def _scores(file: h5py.File, group: h5py.Group, number: int) -> Iterator[Quantit
         elif not group.attrs.get("multiply_density", 1) and score != "flux":
             units = "b cm" if units == "1" else f"{units} b cm"
         means = sums[..., i].transpose(order) / realisations
-        found = Quantity.on_axes(name, means, [axes[k] for k in order], units, str(number))
+        found = OutputQuantity.on_axes(name, means, [axes[k] for k in order], units, str(number))
         notes = "; it ".join(filter(None, [found.note, *rotated]))
         yield replace(found, tally=_described(found.tally, title, score), note=notes).recorded(
             setup

@@ -10,7 +10,7 @@ import numpy as np
 from mcpipe.diagnostics.finding import Finding, about_input
 from mcpipe.errors import limits, shown, suggest
 from mcpipe.fields import check_variable_name
-from mcpipe.models.readers.content import Content, Quantity
+from mcpipe.models.readers.content import Content, OutputQuantity
 from mcpipe.models.readers.powers import POWER, spread_of
 from mcpipe.statistics.tally import Mean, Spread, Tally
 
@@ -128,7 +128,7 @@ def choose(
 
 
 def _columns(
-    content: Content, quantities: Mapping[str, Quantity], chosen: Mapping[str, Quantity]
+    content: Content, quantities: Mapping[str, OutputQuantity], chosen: Mapping[str, OutputQuantity]
 ) -> dict[str, Any]:
     """Return the file's columns in order: None for a tally, and the cells of any other.
 
@@ -145,7 +145,7 @@ def _columns(
     return found
 
 
-def _by_name(quantities: Sequence[Quantity]) -> dict[str, Quantity]:
+def _by_name(quantities: Sequence[OutputQuantity]) -> dict[str, OutputQuantity]:
     counts, found = Counter(quantity.namesake or quantity.name for quantity in quantities), {}
     for quantity in quantities:
         if counts[quantity.namesake or quantity.name] > 1 and quantity.qualifier:
@@ -156,7 +156,7 @@ def _by_name(quantities: Sequence[Quantity]) -> dict[str, Quantity]:
     return found
 
 
-def _take_powers(quantities: dict[str, Quantity]) -> dict[str, dict[int, np.ndarray]]:
+def _take_powers(quantities: dict[str, OutputQuantity]) -> dict[str, dict[int, np.ndarray]]:
     powers: dict[str, dict[int, np.ndarray]] = {}
     for match in filter(None, map(POWER.fullmatch, list(quantities))):
         if match["tally"] in quantities and not quantities[match[0]].refusal:
@@ -170,7 +170,7 @@ def _take_powers(quantities: dict[str, Quantity]) -> dict[str, dict[int, np.ndar
     return powers
 
 
-def _refuse_unusable(quantities: dict[str, Quantity]) -> None:
+def _refuse_unusable(quantities: dict[str, OutputQuantity]) -> None:
     refusals = {}
     for name, quantity in quantities.items():
         if quantity.refusal:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcpipe.models.readers.content import PYMCHELPER, Content, Quantity, even_bins, lower_name
+from mcpipe.models.readers.content import PYMCHELPER, Content, OutputQuantity, even_bins, lower_name
 from mcpipe.statistics.tally import Axis
 
 MAGIC = b"xSH12A"
@@ -72,7 +72,7 @@ def _setup(run: Any, page: Any) -> dict[str, Any]:
     return setup | {"kind of geometry": run.geotyp.name}
 
 
-def _quantity(run: Any, page: Any) -> Quantity:
+def _quantity(run: Any, page: Any) -> OutputQuantity:
     kind = page.dettyp.name
     name = lower_name(page.name if run.file_format == "bdo2019" else kind)
     words = getattr(run, "geo_name", ""), str(getattr(page, "page_number", ""))
@@ -84,7 +84,7 @@ def _quantity(run: Any, page: Any) -> Quantity:
         raise ValueError(f"it is truncated in '{name}'")
     how = vars(page).get("page_normalized", _SUM if kind in _SUMS else None)
     if how not in (_COUNT, _SUM) or vars(page).get("page_offset"):
-        return Quantity.refused(name, _A_RATIO if how == _RATIO else _NOT_A_MEAN, qualifier)
+        return OutputQuantity.refused(name, _A_RATIO if how == _RATIO else _NOT_A_MEAN, qualifier)
     geometry = run.geotyp.name
     names = ("r", "phi", "z") if "cyl" in geometry else ("x", "y", "z")
     axes = [_axis(*pair) for pair in zip((*names, "diff1", "diff2"), page_axes, strict=True)]
@@ -96,7 +96,7 @@ def _quantity(run: Any, page: Any) -> Quantity:
         values = values / run.number_of_primaries
     units = re.sub(r"/prim(ary)?$", "", page.unit.strip())
     units = "1" if units in ("", "(nil)") else re.sub("^/", "1/", units)
-    return Quantity.on_axes(name, values, axes, units, qualifier)
+    return OutputQuantity.on_axes(name, values, axes, units, qualifier)
 
 
 def _page_axes(run: Any, page: Any) -> list[Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcpipe import tables
 from mcpipe.errors import shown
-from mcpipe.models.readers.content import Content, Quantity, from_mapping, lower_name
+from mcpipe.models.readers.content import Content, OutputQuantity, from_mapping, lower_name
 from mcpipe.tables import Row, Sheet
 from mcpipe.tables.layout import INDEX_SKIPPED, is_total, is_unnamed
 from mcpipe.tables.numbers import SPREADSHEET_ERROR, is_number, to_float
@@ -135,12 +135,12 @@ def _is_failure(cell: str) -> bool:
 
 def _from_row(
     name: str, cells: list[str], decimal: str, columns: Sequence[str], strict: bool
-) -> Quantity:
+) -> OutputQuantity:
     if len(cells) == 3 and cells[1] in _PLUS_MINUS:
         return _from_cells(name, cells[:1], decimal)
     if VALUE in columns and len(cells) > 1:
         if len(cells) != len(columns):
-            return Quantity.refused(
+            return OutputQuantity.refused(
                 name, f"has {len(cells)} columns, not {len(columns)} as listed in `columns`"
             )
         unit = {word: cell for word, cell in zip(columns, cells, strict=True) if word in _UNIT}
@@ -151,13 +151,15 @@ def _from_row(
     value, second = np.abs(quantity.values[:2])
     like_an_error = _LIKE_AN_ERROR[0] * value <= second <= _LIKE_AN_ERROR[1] * value and value > 0
     if len(cells) == 2 and (strict or like_an_error):
-        return Quantity.refused(name, f"has two numbers, like a value and its error; {_SAY_WHICH}")
+        return OutputQuantity.refused(
+            name, f"has two numbers, like a value and its error; {_SAY_WHICH}"
+        )
     if len(cells) == 2 or like_an_error:
         return replace(quantity, may_hold_error=True)
     return quantity
 
 
-def _from_cells(name: str, cells: list[str], decimal: str, unit: str = "") -> Quantity:
+def _from_cells(name: str, cells: list[str], decimal: str, unit: str = "") -> OutputQuantity:
     """Convert cells to a quantity.
 
     Its name is kept as typed. But a name cannot contain a slash, so a unit with one is split off.
@@ -168,12 +170,12 @@ def _from_cells(name: str, cells: list[str], decimal: str, unit: str = "") -> Qu
     if None in values or not values:
         wrong = [cell for cell, value in zip(cells, values, strict=True) if value is None]
         if any(map(is_number, wrong)):
-            return Quantity.refused(
+            return OutputQuantity.refused(
                 name, f"has {shown(wrong)}, but the decimal mark is taken to be '{decimal}'"
             )
         fix = "to read free-form text, write a reader and name it as in `format: listing.py:read`"
-        refused = Quantity.refused(name, f"has {shown(wrong)} in place of numbers; {fix}")
+        refused = OutputQuantity.refused(name, f"has {shown(wrong)} in place of numbers; {fix}")
         return replace(refused, labels=cells if len(wrong) == len(cells) else ())
-    quantity = Quantity.plain(name, values if len(values) > 1 else values[0])
+    quantity = OutputQuantity.plain(name, values if len(values) > 1 else values[0])
     tally = replace(quantity.tally, units=unit or "1")
     return replace(quantity, tally=tally, qualifier=lower_name(unit))

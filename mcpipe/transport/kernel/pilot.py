@@ -47,7 +47,7 @@ class GroupTables(NamedTuple):
     window_group: np.ndarray  # of each group
 
 
-class Tracks(NamedTuple):
+class PilotTracks(NamedTuple):
     edges: Mesh
     per_chord: np.ndarray  # (x, y, z): 1 over the mean length of a track across the voxel
     sums: np.ndarray  # (x, y, z, window group, sum)
@@ -59,7 +59,7 @@ def run_pilot(
     space: Space,
     reflecting: int,
     tables: GroupTables,
-    tracks: Tracks,
+    tracks: PilotTracks,
     numbers: Numbers,
     births: np.ndarray,
     wanted: float,
@@ -111,7 +111,12 @@ def _collide(tables: GroupTables, p: Record, numbers: Numbers) -> None:
 
 @inline_kernel
 def _fly(
-    space: Space, reflecting: int, tables: GroupTables, tracks: Tracks, p: Record, numbers: Numbers
+    space: Space,
+    reflecting: int,
+    tables: GroupTables,
+    tracks: PilotTracks,
+    p: Record,
+    numbers: Numbers,
 ) -> float:
     """Make one flight, which stops as a real one does under weight windows.
 
@@ -144,7 +149,9 @@ def _fly(
 
 
 @inline_kernel
-def _score(tracks: Tracks, p: Record, group: int, t: float, stop: float) -> tuple[int, int, int]:
+def _score(
+    tracks: PilotTracks, p: Record, group: int, t: float, stop: float
+) -> tuple[int, int, int]:
     """Share a track among the voxels that it crosses, and return the last of them."""
     edges = tracks.edges
     for axis in range(3):

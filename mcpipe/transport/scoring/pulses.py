@@ -26,26 +26,26 @@ _WEAKEST_LINE = 1e-3  # photons per decay; a nuclide's weaker lines are not list
 _LOWEST_LINE = 0.01  # MeV; lower lines are not listed
 
 
-class Lines(NamedTuple):
+class SourceLines(NamedTuple):
     energies: np.ndarray  # rising
     yields: np.ndarray  # the particles at each that are emitted, per source particle or decay
 
 
-def source_lines(given: Source | list[Source]) -> Lines:
+def source_lines(given: Source | list[Source]) -> SourceLines:
     sources = [source for _, source in each_source(given) if source.weight]
     each = [_lines_of(source) for source in sources]
     total = sum(source.strength for source in sources)
     yields = [own.yields * s.strength / total for own, s in zip(each, sources, strict=True)]
     energies, line = np.unique(np.concatenate([own.energies for own in each]), return_inverse=True)
-    return Lines(energies, np.bincount(line, np.concatenate(yields)))
+    return SourceLines(energies, np.bincount(line, np.concatenate(yields)))
 
 
-def _lines_of(source: Source) -> Lines:
+def _lines_of(source: Source) -> SourceLines:
     if source.scheme:
         energies, yields = source.scheme.lines()
         clear = energies >= min(_LOWEST_LINE, energies.max())
         clear &= yields >= min(_WEAKEST_LINE, yields[clear].max() / 10)
-        return Lines(energies[clear], yields[clear])
+        return SourceLines(energies[clear], yields[clear])
     energies = source.energy_distribution.atoms(_MOST_LINES)
     if energies is None:
         raise StudyError(
@@ -54,11 +54,13 @@ def _lines_of(source: Source) -> Lines:
             "score",
         )
     yields = source.energy_distribution.pdf(energies)
-    return Lines(energies[yields > 0], yields[yields > 0])
+    return SourceLines(energies[yields > 0], yields[yields > 0])
 
 
 class PulseCounter:
-    def __init__(self, spec: TallySpec, edges: np.ndarray | None, lines: Lines | None) -> None:
+    def __init__(
+        self, spec: TallySpec, edges: np.ndarray | None, lines: SourceLines | None
+    ) -> None:
         """Count pulses in the bins of `edges`, or at the source's `lines`, or else in total."""
         self._spec, self._edges, self._lines = spec, edges, lines
 

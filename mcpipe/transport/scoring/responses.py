@@ -35,17 +35,19 @@ _AMBIENT_DOSE_OF_NEUTRONS = {
 }  # fmt: skip
 
 
-class Quantity(NamedTuple):
+class ResponseQuantity(NamedTuple):
     name: str
     units: str | None
     source: str
 
 
 _BUILT_IN = {
-    "air_kerma": Quantity(
+    "air_kerma": ResponseQuantity(
         "air kerma", "Gy", "dry air's energy transfer coefficient, from NIST's XCOM"
     ),
-    "ambient_dose": Quantity("ambient dose equivalent", "Sv", "H*(10) of ICRP Publication 74"),
+    "ambient_dose": ResponseQuantity(
+        "ambient dose equivalent", "Sv", "H*(10) of ICRP Publication 74"
+    ),
 }
 
 
@@ -110,11 +112,11 @@ class Response(FromFile):
         return "MeV", [f"{self.units} cm2", self.units] if self.units else []
 
     @property
-    def quantity(self) -> Quantity:
+    def quantity(self) -> ResponseQuantity:
         if self.name:
             return _BUILT_IN[self.name]
         source = self.file.name if self.file else "the study's table"
-        return Quantity("response", self.units, source)
+        return ResponseQuantity("response", self.units, source)
 
     def table(self, groups: int | None, top_energy: float = 0.0) -> Table:
         """The response as a table.

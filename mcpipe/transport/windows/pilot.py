@@ -14,7 +14,7 @@ import numpy as np
 from mcpipe.generators.base import Stream
 from mcpipe.transport.attenuation import optical_depths
 from mcpipe.transport.geometry.layout import Geometry
-from mcpipe.transport.kernel.pilot import LENGTH, TRACKS, WALKER, Tracks, run_pilot
+from mcpipe.transport.kernel.pilot import LENGTH, TRACKS, WALKER, PilotTracks, run_pilot
 from mcpipe.transport.random_numbers import RandomNumbers
 from mcpipe.transport.windows.groups import Groups
 from mcpipe.transport.windows.maps import Map
@@ -62,7 +62,7 @@ class Pilot:
         """
         shape, tables = self._volumes.shape, self._groups.tables(adjoint)
         arrays = np.zeros((*shape, 2)), np.zeros(shape)
-        tracks = Tracks(for_kernel(self._edges), self._per_chord, *arrays)
+        tracks = PilotTracks(for_kernel(self._edges), self._per_chord, *arrays)
         numbers, stack = RandomNumbers(stream), np.zeros(10_000, WALKER)
         problem = self._space, self._reflecting, tables, tracks, numbers.words
         flights = histories = steered = 0
@@ -83,7 +83,7 @@ class Pilot:
         logs = self._logs(tracks, 1.0)
         return Map(centres_of(self._edges), np.maximum(logs - logs.max(), _LOWEST))
 
-    def _steer(self, tracks: Tracks, partner: Map | None, progress: float) -> None:
+    def _steer(self, tracks: PilotTracks, partner: Map | None, progress: float) -> None:
         """Set `tracks.least`, so that bins that matter less get fewer tracks.
 
         The product of the forward and adjoint fluences shows where the particles pass that go on to
@@ -100,7 +100,7 @@ class Pilot:
             neglect = (logs.max(axis=3, keepdims=True) - logs) / 2
         tracks.least[:] = np.exp(logs + neglect.clip(0, _MOST_NEGLECT)) * self._volumes
 
-    def _logs(self, tracks: Tracks, steepness: float) -> np.ndarray:
+    def _logs(self, tracks: PilotTracks, steepness: float) -> np.ndarray:
         values = np.nan_to_num(tracks.sums[..., LENGTH] / self._volumes, posinf=0)
         for _ in range(2):
             values = self._smoothed(values, tracks.sums[..., TRACKS])

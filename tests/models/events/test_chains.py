@@ -43,7 +43,7 @@ def test_the_weight_gives_michels_spectrum(agrees):
 def test_a_bound_that_is_too_low_voids_the_error_bars():
     found = simulate_events(MUON | {"weight": "nu_e_e * (1 - nu_e_e)", "max_weight": 0.2})
     assert found.x_quality == "doubtful"
-    assert "rose to 0.25, over its bound of 0.2" in found.case_warnings.item()
+    assert "reached 0.25, over its bound of 0.2" in found.case_warnings.item()
 
 
 @pytest.mark.parametrize(

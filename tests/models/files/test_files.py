@@ -39,7 +39,7 @@ def test_each_file_is_a_batch_of_its_own_size(means):
     assert found.file.values.tolist() == [f"runs/run{i}.json" for i in range(len(SIZES))]
     assert (found.dose_quality, found.depth.size) == ("reliable", 20)
     assert "n" not in found
-    assert found.case_notes == "'code' is text, and is passed over."
+    assert found.case_notes == "'code' is text, and is ignored."
 
 
 def test_parameters_fill_the_pattern_as_text(project):
@@ -109,7 +109,10 @@ def test_copies_that_differ_in_a_timing_are_doubted(project):
     rng = np.random.default_rng(3)
     for i, dose in enumerate(np.resize(5 + rng.random(11), 12)):
         project.write(f"runs/{i}.json", json.dumps({"n": 9, "dose": dose, "took": rng.random()}))
-    assert "1 of 12 batches have exactly another's value" in merged().dose_verdict.item()
+    assert (
+        "1 of 12 batches have exactly the same value as another batch"
+        in merged().dose_verdict.item()
+    )
 
 
 def test_a_stated_size_must_not_contradict_the_files_own(project):
@@ -144,7 +147,7 @@ def test_counts_may_tie_by_chance_but_not_a_whole_folder(project):
     rng = np.random.default_rng(2)
     for i in range(60):
         project.write(f"a/{i}.txt", f"n 1000\nhit {rng.binomial(1000, 0.3) / 1000}\n")
-    assert "tie by chance" in merged("a/*").case_notes.item()
+    assert "equal by chance" in merged("a/*").case_notes.item()
     shutil.copytree("a", "b")
     with pytest.raises(SimulationError, match="identical"):
         merged("[ab]/*")
@@ -179,7 +182,7 @@ def test_text_that_was_cut_within_a_number_is_named(project):
 def test_totals_in_place_of_means_are_doubted(project, means):
     for i, (n, dose) in enumerate(zip(SIZES, means, strict=True)):
         project.write(f"totals/{i}.json", json.dumps({"n": n, "dose": n * dose}))
-    assert "as totals do" in merged("totals/*").dose_verdict.item()
+    assert "look like totals" in merged("totals/*").dose_verdict.item()
 
 
 @pytest.mark.parametrize(

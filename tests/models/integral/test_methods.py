@@ -128,7 +128,7 @@ def test_hit_or_miss_stays_unbiased_in_a_box_that_is_too_small(agrees):
     params = {"f": "3 * sin(x)", "over": {"x": [0, 5]}, "hit_or_miss": {"bounds": [0, 1]}}
     found = simulate(params | {"method": "hit_or_miss"})
     agrees(found, "integral", 3 - 3 * np.cos(5))
-    assert "leaves" in found.case_warnings.item()
+    assert "takes values outside" in found.case_warnings.item()
 
 
 def test_settings_of_another_method_change_nothing():

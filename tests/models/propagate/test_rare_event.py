@@ -51,7 +51,7 @@ def test_each_failure_mode_has_its_design_point_and_share():
     assert found.design_point.values == pytest.approx(np.array([[20, 0], [10, -5.2]]), abs=0.1)
     share = tail(5) / (tail(5) + tail(5.2))
     assert found.design_point_share.values == pytest.approx([share, 1 - share], abs=0.05)
-    assert "most likely failing inputs are up = 20" in found.case_notes.item()
+    assert "most likely failing inputs (the design point) are up = 20" in found.case_notes.item()
     (chart,) = charts(PlotContext(found, FigureSettings()), ["design_point"])
     assert [label.get_text() for label in chart.figure.axes[0].get_yticklabels()] == list(inputs)
 
@@ -97,7 +97,7 @@ def test_a_function_that_fails_where_the_event_may_hide():
         estimate(event(broken, tail(5), 2), seed=15)
     found = estimate(event(broken, tail(5), 2) | {"on_failure": "skip"}, seed=15)
     assert abs(found.failed_probability - tail(2)) < 4 * found.failed_probability_std_error
-    assert "where the event may hide" in found.probability_verdict.item()
+    assert "the event may occur there unseen" in found.probability_verdict.item()
 
 
 def test_a_function_may_fail_far_beyond_the_event(agrees):

@@ -40,7 +40,7 @@ def warnings_of(**changes):
         ({"material": {"formula": "SiO2", "density": 2300}}, "like kg/m3; did you mean 2.3?"),
         ({"material": {"nist": "Air, Dry (near sea level)", "density": 1.2}}, "like kg/m3"),
         ({"material": {"formula": "PBWO4", "density": 8}}, "did you mean 'PbWO4'"),
-        ({"material": {"element": "Br"}}, "the density of the gas"),
+        ({"material": {"element": "Br"}}, "the density of bromine gas"),
         ({"tally": {"score": "pulse_height", "body": "covered"}}, "cover all of 'covered'"),
         ({"tally": SOUND | {"body": "outside"}}, "'outside' lies outside the world"),
         ({"tally": {"score": "dose", "body": "empty"}}, "'empty' is void"),

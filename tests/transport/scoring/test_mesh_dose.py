@@ -97,7 +97,7 @@ def test_a_mesh_that_lacks_an_axis_still_gives_the_integral_along_it():
     found = simulate_problem(INSERT, tallies)
     areas = np.outer(np.diff(full["x"]), np.diff(full["y"]))
     np.testing.assert_allclose(found.depth, np.tensordot(areas, found["map"].values, 2))
-    assert "an axis that the mesh of 'depth' lacks" in found.case_notes.item()
+    assert "an axis that the mesh of 'depth' does not divide" in found.case_notes.item()
 
 
 def test_values_on_decimal_edges_and_thresholds():

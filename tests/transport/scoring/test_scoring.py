@@ -212,7 +212,7 @@ def test_responses(response, energy, expected, project):
         [ball("w", "void", 3)], tallies, 1, "photon", source={"energy": energy}
     )
     np.testing.assert_allclose([16 * found.point, 12 * found.ball], expected / np.pi, rtol=0.01)
-    assert "weighs the fluence by" in found.case_notes.item()
+    assert "weights the fluence by" in found.case_notes.item()
 
 
 def test_a_response_tables_headings_give_its_order_and_its_unit(project):

@@ -20,7 +20,7 @@ from mcpipe.models.propagate.pilot import Pilot
 from mcpipe.models.propagate.rare.failure_modes import find_failure_modes, report_failure_modes
 from mcpipe.models.propagate.rare.mixture import Mixture
 from mcpipe.models.propagate.rare.search import RAREST
-from mcpipe.models.propagate.rare.training import Sample, train_proposal
+from mcpipe.models.propagate.rare.training import FailingPoints, train_proposal
 from mcpipe.statistics.tally import Block, Tally
 
 FAILED_PROBABILITY = "failed_probability"
@@ -92,7 +92,7 @@ class RareEvent(Estimator):
         }
         return trained.proposal.stored() | {k: np.asarray(v) for k, v in learned.items()}
 
-    def _coarseness(self, sample: Sample) -> list[float]:
+    def _coarseness(self, sample: FailingPoints) -> list[float]:
         """For each input, how far the resolution of its tails may shift the probability."""
         found = []
         for name, d in self.inputs.distributions.items():

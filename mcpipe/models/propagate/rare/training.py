@@ -35,7 +35,7 @@ _HEAVY = 0.02  # a point that carries this share of an iteration's estimate is p
 
 
 @dataclass(frozen=True)
-class Sample:
+class FailingPoints:
     """The failing points of one cross-entropy iteration."""
 
     points: np.ndarray
@@ -52,7 +52,7 @@ class Trained:
     descent: Descent
     design_points: DesignPoints
     complete: bool  # whether the search ended because it found no more failure modes
-    sample: Sample  # from the last iteration; empty if the event was never reached
+    sample: FailingPoints  # from the last iteration; empty if the event was never reached
 
 
 def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Generator) -> Trained:
@@ -75,7 +75,7 @@ def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Ge
     found = descent.points if descent.points.size else others
     if not found.size:
         plain = Mixture([Gaussian.round(np.zeros(dimensions))], np.ones(1))
-        return Trained(plain, descent, design_points, complete, Sample(found, np.zeros(0)))
+        return Trained(plain, descent, design_points, complete, FailingPoints(found, np.zeros(0)))
     width = np.sqrt(max(np.square(found).mean(), 1))
     wide = Gaussian.round(np.zeros(dimensions), width)
     overall = _fitted(wide, found)
@@ -89,7 +89,7 @@ def train_proposal(margin: Margin, dimensions: int, size: int, rng: np.random.Ge
     refiner = _Refiner(margin, design_points, wide, overall, [group for group in groups if group])
     sample = refiner.refine(size, descent, rng)
     if not sample.weights.size:  # the event is known to occur, although its probability is not
-        sample = Sample(found, np.zeros(found.shape[1]))
+        sample = FailingPoints(found, np.zeros(found.shape[1]))
     return Trained(refiner.proposal(), descent, design_points, complete, sample)
 
 
@@ -183,13 +183,13 @@ class _Refiner:
         fixed = [_PLAIN_SHARE, _WIDE_SHARE, _OVERALL_SHARE]
         return Mixture(parts, np.concatenate([*[shares] * len(_WIDENINGS), fixed]))
 
-    def refine(self, size: int, descent: Descent, rng: np.random.Generator) -> Sample:
-        last, before = Sample(descent.points[:, :0], np.zeros(0)), 0.0
+    def refine(self, size: int, descent: Descent, rng: np.random.Generator) -> FailingPoints:
+        last, before = FailingPoints(descent.points[:, :0], np.zeros(0)), 0.0
         for count in range(_MOST_ROUNDS):
             n, proposal = max(2 * size, min(50 * len(self._parts), 6 * size)), self.proposal()
             z = proposal.from_draws(rng.random(n), rng.standard_normal((len(self._wide.mean), n)))
             z = z[:, self._margin(z) < 0]
-            sample = Sample(z, proposal.weights(z) / n)
+            sample = FailingPoints(z, proposal.weights(z) / n)
             if not sample.weights.any():
                 continue
             self._update(sample, proposal, memory=0.5 * bool(last.weights.size))
@@ -200,7 +200,7 @@ class _Refiner:
             before = efficiency
         return last
 
-    def _update(self, sample: Sample, proposal: Mixture, memory: float) -> None:
+    def _update(self, sample: FailingPoints, proposal: Mixture, memory: float) -> None:
         """Update the components and their shares by expectation maximisation."""
         count, logs = len(self._parts), proposal.log_ratios(sample.points)
         logs = np.logaddexp.reduce(
@@ -223,7 +223,7 @@ class _Refiner:
         ]
         self._masses = masses[kept] / masses[kept].sum()
 
-    def _add_parts(self, sample: Sample, descent: Descent, n: int, size: int) -> bool:
+    def _add_parts(self, sample: FailingPoints, descent: Descent, n: int, size: int) -> bool:
         """Add components for failing points that are still poorly covered, and say if any were."""
         points = np.hstack([sample.points, descent.points])
         shares = self.proposal().weights(points) / (n * sample.weights.sum())

@@ -81,7 +81,7 @@ def test_csv_has_every_bin_of_every_case(found, tmp_path):
 def test_what_a_format_cannot_hold_is_refused(found, tmp_path):
     with pytest.raises(StudyError, match="--select"):
         export(found, "cube", tmp_path / "cube.vtk", {})
-    with pytest.raises(StudyError, match="even, straight voxels"):
+    with pytest.raises(StudyError, match="Cartesian mesh with evenly spaced bins"):
         exported(found, "rings", tmp_path / "rings.nrrd")
     with pytest.raises(StudyError, match=r"\.vtk, \.nrrd, \.csv"):
         exported(found, "cube", tmp_path / "cube.stl")
