@@ -95,11 +95,3 @@ def check_weights(weights: np.ndarray, count: int, name: str) -> None:
         raise StudyError(f"cannot be negative, but entry {row + 1} is {weights[row]:g}", name)
     if not weights.any():
         raise StudyError("are all zero", name)
-
-
-def read_table(
-    path: Path, most: int, columns: list[str] | None = None, decimal: str | None = None
-) -> list[np.ndarray]:
-    """Read two to `most` columns of a file, without converting their units."""
-    table = tables.read_table(tables.read_sheet(path, str(path), decimal))
-    return read_curve(table, most, columns).numbers

@@ -3,8 +3,9 @@ import pytest
 
 from mcpipe import StudyError
 from mcpipe.distributions.registry import AnyDistribution
-from mcpipe.distributions.spreadsheet import read_table
 from mcpipe.fields import validate
+from mcpipe.tables import read_sheet, read_table
+from mcpipe.tables.curves import read_curve
 
 
 @pytest.mark.parametrize(
@@ -23,7 +24,8 @@ from mcpipe.fields import validate
 )
 def test_files_as_spreadsheets_save_them(tmp_path, saved):
     (tmp_path / "t.csv").write_bytes(saved)
-    np.testing.assert_array_equal(read_table(tmp_path / "t.csv", 2), [[0.5, 1.25], [1200, 30.5]])
+    curve = read_curve(read_table(read_sheet(tmp_path / "t.csv", "t.csv")), 2, None)
+    np.testing.assert_array_equal(curve.numbers, [[0.5, 1.25], [1200, 30.5]])
 
 
 @pytest.mark.parametrize(

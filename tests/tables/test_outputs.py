@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from mcpipe import SimulationError, StudyError
-from mcpipe.distributions.spreadsheet import read_table
 from mcpipe.models.readers import text as outputs
-from mcpipe.tables import read_sheet
+from mcpipe.tables import read_sheet, read_table
+from mcpipe.tables.curves import read_curve
 from mcpipe.tables.records import Expected, read_records
 from tests.helpers import simulate
 
@@ -61,7 +61,7 @@ def test_every_use_reads_1_234_alike(project, delimiter, beside, value):
     text = f"a,b\n1,@\n2,{'$'}\n".replace(",", delimiter).replace("@", "1,234").replace("$", beside)
     path = project.write("t.csv", text)
     for read in (
-        lambda: read_table(path, 2)[1][0],
+        lambda: read_curve(read_table(read_sheet(path, "t.csv")), 2, None).numbers[1][0],
         lambda: read_records(read_sheet(path, "t.csv", labels=True), lambda _: Expected())[0]["b"],
         lambda: outputs.read_table(text, [], None, True).quantities[1].values[0],
     ):
