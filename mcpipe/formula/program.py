@@ -199,6 +199,6 @@ _QUICK_POWERS: dict[float, Operation] = {
 }
 
 
-def evaluate(formula: Formula, constants: Mapping[str, Any] | None = None) -> np.ndarray:
+def evaluate(formula: Formula) -> np.ndarray:
     """Return the value of a formula that has no random variables."""
-    return Program(formula, {}, constants)({}, 1)[..., 0].copy()
+    return Program(formula, {})({}, 1)[..., 0].copy()

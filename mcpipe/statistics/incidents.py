@@ -1,7 +1,6 @@
 """Counts failed histories and Python warnings, grouped by their cause."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 FAILURE, PROGRAM_FAILURE, WARNING = "failure", "program failure", "warning"
@@ -37,10 +36,8 @@ class Incident:
 class Incidents:
     """Merges incidents of the same kind, and keeps the kinds in order of first occurrence."""
 
-    def __init__(self, incidents: Iterable[Incident] = ()) -> None:
+    def __init__(self) -> None:
         self._by_kind: dict[tuple[str, ...], Incident] = {}
-        for incident in incidents:
-            self.add(incident)
 
     def add(self, incident: Incident) -> None:
         if incident.kind not in self._by_kind and len(self._by_kind) >= _MOST_KINDS:

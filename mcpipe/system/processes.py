@@ -173,8 +173,8 @@ def living_children_seconds() -> float:
     return seconds
 
 
-def tail(log: Path, count: int = 12) -> str:
-    """The last lines of a log, indented, to follow a message."""
+def tail(log: Path) -> str:
+    """The last 12 lines of a log, indented, to follow a message."""
     if not log.is_file():
         return ""
     with log.open("rb") as file:
@@ -183,7 +183,7 @@ def tail(log: Path, count: int = 12) -> str:
     if is_binary(data):
         return f"\n  | ({log.name} is binary, of {log.stat().st_size:,} bytes)"
     text = ""
-    for line in data.decode(errors="ignore").splitlines()[-count:]:
+    for line in data.decode(errors="ignore").splitlines()[-12:]:
         printable = "".join(filter(str.isprintable, line[:300].expandtabs()))
         text += f"\n  | {printable}"
     return text
