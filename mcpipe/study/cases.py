@@ -11,7 +11,6 @@ from mcpipe.fields import validate
 from mcpipe.study.case_builder import BuiltCase, CaseBuilder, is_numeric
 from mcpipe.study.dependencies import depending_on, own_cases_are_wanted
 from mcpipe.study.experiment import Experiment
-from mcpipe.study.identity import corrections_now
 from mcpipe.study.schema import ExperimentSettings
 from mcpipe.study.searches import searched_keys, stand_in_for, varied_by
 from mcpipe.study.sweep import (
@@ -23,8 +22,6 @@ from mcpipe.study.sweep import (
 )
 from mcpipe.study.uncertain import refuse_in_formulas, uncertain_keys
 from mcpipe.study.variables import refuse_unused_variables
-
-__all__ = ["corrections_now", "resolve_experiment"]
 
 
 def resolve_experiment(name: str, given: Mapping[str, Any], seed: int, base: Path) -> Experiment:

@@ -11,9 +11,9 @@ from mcpipe.provenance import provenance, release, release_of
 from mcpipe.provenance.digests import file_digest
 from mcpipe.storage.batch_file import BatchFile, read_batches
 from mcpipe.storage.training_file import TRAINING, read_training
-from mcpipe.study.cases import corrections_now
 from mcpipe.study.corrections import explain
 from mcpipe.study.experiment import Case
+from mcpipe.study.identity import corrections_now
 from mcpipe.tracking.changes import machine_changes, source_changes
 
 
