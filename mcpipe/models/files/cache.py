@@ -1,7 +1,7 @@
 """A cache of what the user's reader returned, so that it reads only new and edited files."""
 
+import io
 import json
-import os
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +12,7 @@ import numpy as np
 from mcpipe.diagnostics.finding import Finding
 from mcpipe.models.readers.output import Output
 from mcpipe.statistics.tally import Mean, Spread, Tally
+from mcpipe.system.caches import keep_in_cache
 
 
 class Cache:
@@ -27,8 +28,7 @@ class Cache:
         with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return _load(path)
         output = read()
-        with suppress(OSError):
-            _store(output, path)
+        _store(output, path)
         return output
 
     def drop_unused(self) -> None:
@@ -42,10 +42,9 @@ def _store(output: Output, path: Path) -> None:
     record = vars(output) | {"tallies": {k: t.to_json() for k, t in output.tallies.items()}}
     del record["scores"]
     record["findings"] = [finding.to_json() for finding in output.findings]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{os.getpid()}-{path.name}")
-    np.savez(draft, json.dumps(record).encode(), *map(np.array, output.scores.values()))
-    draft.replace(path)
+    content = io.BytesIO()
+    np.savez(content, json.dumps(record).encode(), *map(np.array, output.scores.values()))
+    keep_in_cache(path, content.getbuffer())
 
 
 def _load(path: Path) -> Output:
