@@ -14,7 +14,13 @@ import numpy as np
 from mcpipe.analysis.answers import Answers
 from mcpipe.analysis.expressions import derived_tallies
 from mcpipe.analysis.inputs import input_tallies
-from mcpipe.analysis.results import names_with_role, parts_of, sweep_dimensions, tally_axes
+from mcpipe.analysis.results import (
+    given_settings,
+    names_with_role,
+    parts_of,
+    sweep_dimensions,
+    tally_axes,
+)
 from mcpipe.analysis.summaries import measured_tallies
 from mcpipe.errors import StudyError, shown, suggest
 from mcpipe.fields import texts_in
@@ -239,7 +245,7 @@ def catalogue_of(dataset: "xr.Dataset") -> Catalogue:
     }
     if dataset.attrs.get("model") not in _READERS:
         return catalogue
-    return _on_coordinates(catalogue, json.loads(dataset.attrs["experiment"])["given"])
+    return _on_coordinates(catalogue, given_settings(dataset))
 
 
 def _description(variable: Any) -> dict[str, Any]:

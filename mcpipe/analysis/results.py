@@ -48,6 +48,11 @@ def key_of(part: "xr.Dataset") -> list[str]:
     return json.loads(part.attrs.get("key", '["", ""]'))
 
 
+def given_settings(dataset: "xr.Dataset") -> dict[str, Any]:
+    """Return the experiment's settings, as its merged file records them."""
+    return json.loads(dataset.attrs["experiment"])["given"]
+
+
 def shown_first(dataset: "xr.Dataset") -> list[str]:
     return json.loads(dataset.attrs.get("show", "[]"))
 

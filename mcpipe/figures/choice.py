@@ -1,13 +1,19 @@
 """Choosing the charts that an experiment gets, their names, and their order in the report."""
 
-import json
 import re
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
 
 import xarray as xr
 
-from mcpipe.analysis.results import key_of, names_with_role, parts_of, scalar_tallies, shown_first
+from mcpipe.analysis.results import (
+    given_settings,
+    key_of,
+    names_with_role,
+    parts_of,
+    scalar_tallies,
+    shown_first,
+)
 from mcpipe.figures import convergence
 from mcpipe.figures.answers import fit_chart, solution_chart
 from mcpipe.figures.context import Chart, Makers, PlotContext
@@ -56,7 +62,7 @@ def _candidates(context: PlotContext) -> Iterator[tuple[str, Callable[[], Chart]
 def _answer_charts(
     context: PlotContext, parts: list[PlotContext]
 ) -> Iterator[tuple[str, Callable[[], Chart]]]:
-    given = json.loads(context.dataset.attrs["experiment"])["given"] if parts else {}
+    given = given_settings(context.dataset) if parts else {}
     for part in parts:
         key, name = key_of(part.dataset)
         if key == "solve":
@@ -76,7 +82,7 @@ def _charts_of_cases(context: PlotContext) -> Iterator[tuple[str, Callable[[], C
     tallies = [
         n for n in names_with_role(dataset, "tally") if context.having(n) and n not in replaced
     ]
-    summarised = json.loads(dataset.attrs["experiment"])["given"].get("summaries", {})
+    summarised = given_settings(dataset).get("summaries", {})
     with_cdf = [n for n in summarised if f"{n}_cdf" in tallies and _is_scalar_in_series(context, n)]
     fans = [n for n in summarised if f"{n}_quantile" in tallies and _is_curve_in_series(context, n)]
     tallies = [n for n in tallies if n not in (f"{name}_quantile" for name in fans)]

@@ -20,6 +20,7 @@ from mcpipe.analysis.results import (
     Row,
     batch_releases,
     cases_of,
+    given_settings,
     leading_rows,
     rows_of,
     work_of,
@@ -91,7 +92,7 @@ class Section:
         )
         writer, text = YAML(typ="safe", pure=True), io.StringIO()
         writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-        writer.dump(json.loads(dataset.attrs["experiment"])["given"], text)
+        writer.dump(given_settings(dataset), text)
         title = settings.experiments.get(name, Captions()).title or name
         figures = [_embed(path, caption) for path, caption in images]
         return cls(

@@ -1,6 +1,5 @@
 """What a panel draws over its results: measured data, the ratio to them, and fitted curves."""
 
-import json
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -12,7 +11,7 @@ import pandas as pd
 
 from mcpipe.analysis.catalogue import Catalogue, level_text
 from mcpipe.analysis.panels import PanelQuery
-from mcpipe.analysis.results import cases_of, key_of, tally_axes
+from mcpipe.analysis.results import cases_of, given_settings, key_of, tally_axes
 from mcpipe.errors import OutputWarning, StudyError
 from mcpipe.figures.plots.marks import Curve
 from mcpipe.statistics.quality import interval_factor
@@ -116,5 +115,5 @@ def fit_curves(
 
 
 def fitted_tally(name: str, part: "xr.Dataset") -> str:
-    given: Mapping[str, Any] = json.loads(part.attrs["experiment"])["given"]["fits"][name]
+    given: Mapping[str, Any] = given_settings(part)["fits"][name]
     return next(str(value) for key, value in given.items() if key.lower() == "tally")
