@@ -14,7 +14,7 @@ from mcpipe.diagnostics.finding import Review
 from mcpipe.diagnostics.fits import FitEvidence, check_fit, doubtful_points
 from mcpipe.errors import StudyError, limits, within
 from mcpipe.formula import Formula, Program, symbol
-from mcpipe.statistics.by_bin import positions_named
+from mcpipe.statistics.by_bin import coordinates_by_bin, positions_named
 from mcpipe.statistics.estimate import Estimate
 from mcpipe.statistics.fitting import Curve, CurveFit, GoodnessOfFit, NoFit
 from mcpipe.statistics.points import Points
@@ -173,11 +173,9 @@ def _coordinates(
             "has different bins in different cases; give them all the same edges", "tally"
         )
     for axis, index in zip(tally.axes, np.indices(tally.shape), strict=True):
-        if axis.coordinates.dtype.kind in "iuf":
-            found[axis.name] = axis.coordinates[index.ravel()].astype(float)
         if axis.name in names:
             belongs = belongs * axis.size + index.ravel()
-    return found, belongs
+    return found | coordinates_by_bin(tally, ()), belongs
 
 
 class _Fitted:
