@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 
 from mcpipe.archive.layout import STUDY
 from mcpipe.storage.summary import markdown_text
+from mcpipe.system.paths import is_under
 
 _OUTSIDE = "outside"  # beside the study, for the files that it names by absolute paths
 _SYSTEM = ("/usr", "/bin", "/sbin", "/lib", "/lib64", "/opt/homebrew")
@@ -54,7 +55,7 @@ class Places:
             map(str, (results.resolve(), results.resolve().parent)), "results"
         )
         spellings |= {str(p.parent): str(Path(inside[p]).parent) for p in inside} | {str(base): "."}
-        spellings |= {str(p): p.name for p in self.installed if not _is_in(p, _SYSTEM)}
+        spellings |= {str(p): p.name for p in self.installed if not is_under(p, _SYSTEM)}
         spellings |= {str(path): name for path, name in inside.items()}
         for name, path in own.items():
             if _is_absolute(name) or inside[path].startswith(f"{_OUTSIDE}/"):
@@ -121,14 +122,10 @@ def _is_absolute(name: str) -> bool:
     return Path(name).expanduser().is_absolute()
 
 
-def _is_in(path: Path, folders: Iterable[str]) -> bool:
-    return any(path.is_relative_to(folder) for folder in folders)
-
-
 def _is_installed(path: Path, base: Path) -> bool:
     folders = [*_SYSTEM, *(sysconfig.get_path(name) for name in ("purelib", "stdlib", "scripts"))]
     elsewhere = [folder for folder in folders if not base.is_relative_to(folder)]
-    return _is_in(path, elsewhere) or "site-packages" in path.parts
+    return is_under(path, elsewhere) or "site-packages" in path.parts
 
 
 def _is_public(folder: str) -> bool:

@@ -23,7 +23,7 @@ from mcpipe.kernels.folders import cache_folder, numba_cache
 from mcpipe.models.subprocesses import AUDIT_EVENTS, programs_in, programs_seen
 from mcpipe.provenance.digests import digest, file_digest
 from mcpipe.provenance.sources import import_closure, mcpipe_imports, module_files
-from mcpipe.system.paths import PACKAGE
+from mcpipe.system.paths import PACKAGE, is_under
 from mcpipe.system.processes import thread_count
 
 # C libraries open such files without Python's audit hook seeing it, so their names are looked for
@@ -162,7 +162,7 @@ class UserCode:
         findings = [Finding.of("untracked_file", path=path) for path in paths]
         known = {path.resolve() for path in tracked | self.files}
         for program in sorted({path.resolve() for path in self.started} - known):
-            if program.is_file() and not _is_under(program, [PACKAGE, Path(sys.prefix, "lib")]):
+            if program.is_file() and not is_under(program, [PACKAGE, Path(sys.prefix, "lib")]):
                 beside = program.is_relative_to(self._base)
                 path = str(program.relative_to(self._base) if beside else program)
                 findings.append(Finding.of("untracked_program", path=path))
@@ -183,9 +183,9 @@ class UserCode:
         known = {path.resolve() for path in tracked | self.files}
         found = []
         for path, is_named in paths.items():
-            if path in known or _is_under(path, ignored) or _UNWATCHED_FOLDERS & set(path.parts):
+            if path in known or is_under(path, ignored) or _UNWATCHED_FOLDERS & set(path.parts):
                 continue
-            wanted = is_named or path.suffix == ".py" or _is_under(path, self._roots)
+            wanted = is_named or path.suffix == ".py" or is_under(path, self._roots)
             if wanted and path.is_file():
                 found.append(path)
         return sorted(found)
@@ -216,10 +216,6 @@ class UserCode:
 
 def _imports_so_far() -> tuple[int, str]:
     return len(sys.modules), next(reversed(sys.modules))
-
-
-def _is_under(path: Path, folders: Sequence[Path]) -> bool:
-    return any(path.is_relative_to(folder) for folder in folders)
 
 
 def _write_package_stub(package: str, folder: Path, cache: Path) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from mcpipe.provenance.sources import import_closure, module_files
+from mcpipe.system.paths import is_under
 
 _SUFFIXES = {
     *(".sh", ".bash", ".csh", ".zsh", ".py", ".pl", ".pm", ".rb", ".r", ".jl", ".m", ".awk"),
@@ -69,7 +70,7 @@ def _code_in(text: str, folder: Path | None) -> Iterator[Path]:
 
 def is_system_path(path: Path) -> bool:
     folders = (*_SYSTEM, *(f"{prefix}/bin" for prefix in (sys.prefix, sys.base_prefix)))
-    return any(path.is_relative_to(folder) for folder in folders)
+    return is_under(path, folders)
 
 
 def is_code(path: Path) -> bool:
