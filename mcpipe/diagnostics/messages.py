@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from mcpipe.diagnostics.finding import Finding
+from mcpipe.errors import in_words
 
 _MOST_NAMED = 6  # the most tallies that one sentence names
 
@@ -52,7 +53,4 @@ def _doubt_line(first: Finding, others: Sequence[Finding]) -> str:
 
 def listed(names: Sequence[str]) -> str:
     """Return quoted names as a phrase, such as `'a', 'b' and 'c'`."""
-    quoted = [f"'{name}'" for name in names[:_MOST_NAMED]]
-    if len(names) > _MOST_NAMED:
-        quoted.append(f"{len(names) - _MOST_NAMED:,} more")
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+    return in_words([f"'{name}'" for name in names], _MOST_NAMED)

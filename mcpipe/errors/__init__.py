@@ -1,6 +1,6 @@
 """The errors and warnings that users see, and helpers for their messages."""
 
-from mcpipe.errors.hints import shown, suggest
+from mcpipe.errors.hints import in_words, shown, suggest
 from mcpipe.errors.kinds import (
     KeyPath,
     Killed,
@@ -25,6 +25,7 @@ __all__ = [
     "StudyError",
     "TooManyTallies",
     "UnusableResult",
+    "in_words",
     "output_warnings",
     "shown",
     "suggest",

@@ -1,6 +1,6 @@
 """Parts of messages that help a user to find their mistake."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
@@ -20,3 +20,10 @@ def shown(value: object) -> str:
     """A user's value, short enough for a message."""
     text = "nothing" if value is None else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def in_words(items: Sequence[str], most: int | None = None, last: str = "and") -> str:
+    """Join items as in "a, b and c". Any beyond the first `most` are counted: "a, b and 3 more"."""
+    if most and len(items) > most:
+        items = [*items[:most], f"{len(items) - most:,} more"]
+    return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)

@@ -13,6 +13,7 @@ from mcpipe.analysis.catalogue import level_text
 from mcpipe.analysis.findings import messages_of, untrusted_bins
 from mcpipe.analysis.references import DISAGREES, agreements
 from mcpipe.analysis.results import batch_releases, cases_of, rows_of, tally_axes, work_of
+from mcpipe.errors import in_words
 from mcpipe.storage.summary import markdown_text
 from mcpipe.study.amounts import duration
 from mcpipe.study.experiment import Case, Experiment
@@ -49,8 +50,7 @@ def _code(value: Any) -> str:
 
 
 def _listed(words: Iterable[str], last: str = "and") -> str:
-    *others, final = dict.fromkeys(words)
-    return f"{', '.join(others)} {last} {final}" if others else final
+    return in_words(list(dict.fromkeys(words)), last=last)
 
 
 def _count(number: int, noun: str, plural: str = "") -> str:

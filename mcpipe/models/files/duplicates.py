@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcpipe.diagnostics.finding import Finding
+from mcpipe.errors import in_words
 from mcpipe.models.readers.output import Output
 from mcpipe.provenance.digests import array_digest
 from mcpipe.statistics.repeats import chance_of_repeats, count_pairs
@@ -125,6 +126,4 @@ def _groups(names: dict[Any, list[str]]) -> list[list[str]]:
 
 
 def _listed(names: list[str]) -> str:
-    if len(names) > 3:
-        return f"{names[0]}, {names[1]} and {len(names) - 2:,} more"
-    return f"{', '.join(names[:-1])} and {names[-1]}"
+    return in_words(names, most=3)

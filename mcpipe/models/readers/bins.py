@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mcpipe.errors import in_words
 from mcpipe.provenance.digests import digest
 from mcpipe.tables.curves import evenly_spaced
 from mcpipe.tables.headings import names_a_coordinate, names_a_result
@@ -87,7 +88,8 @@ class BinComparison:
                 ours, theirs = _first_difference(column.values[odd], column.values[usual])
                 return (
                     f"the runs have different bins: '{name}' has {ours} in "
-                    f"{_listed(column.runs[odd])}, but {theirs} in {_listed(column.runs[usual])}. "
+                    f"{in_words(column.runs[odd], _RUNS_NAMED)}, but {theirs} in "
+                    f"{in_words(column.runs[usual], _RUNS_NAMED)}. "
                     "Only runs with the same bins can be merged"
                     f"{'' if self._stated else '. ' + IF_RESULTS}"
                 )
@@ -129,8 +131,3 @@ def _first_difference(a: np.ndarray, b: np.ndarray) -> tuple[str, str]:
     row = int(np.argmax(_comparable(a) != _comparable(b)))
     ours, theirs = (format(x.flat[row], ".7g" if x.dtype.kind == "f" else "") for x in (a, b))
     return f"{ours} in row {row + 1}", theirs
-
-
-def _listed(runs: list[str]) -> str:
-    more = f" and {len(runs) - _RUNS_NAMED:,} more" if len(runs) > _RUNS_NAMED else ""
-    return ", ".join(runs[:_RUNS_NAMED]) + more
