@@ -12,6 +12,7 @@ from mcpipe.study.paper import ROLES, Panel
 from mcpipe.tables.measured import MeasuredPoints, read_measured
 from mcpipe.tables.units import split_heading
 
+BAND = "fan"  # the role of the dimension whose levels are the quantiles of a fan
 _FEW_BINS = {"curves": 12, "map": 4}  # an unplaced axis with more bins shows only its middle one
 
 
@@ -29,11 +30,21 @@ class PanelQuery:
 
     @classmethod
     def of(cls, panel: Panel, catalogues: Mapping[str, Catalogue]) -> Self:
-        query = Query.of(catalogues, panel.tallies, panel.select, "map" if panel.map else "y")
+        key = "map" if panel.map else "fan" if panel.fan else "y"
+        query = Query.of(catalogues, panel.tallies, panel.select, key)
         given = {"x": [panel.x] if panel.x else [], "y": panel.y if panel.map else []}
-        placed = query.placed(given | {role: getattr(panel, role) for role in ROLES})
+        given |= {role: getattr(panel, role) for role in ROLES}
+        # The levels of a quantile are its last dimension.
+        levels = list(next(iter(query.entries.values())).dimensions)[-1:] if panel.fan else []
+        placed = query.placed({BAND: levels} | given)
         free = _free(query, [name for names in placed.values() for name in names])
         along = _sides(placed, free) if panel.map else placed["x"] or _longest(query, free)
+        if panel.fan and along[0] in (TALLY, EXPERIMENT) and query.size(along[0]) < 2:
+            raise StudyError(
+                f"needs a dimension for its horizontal axis, but '{panel.fan}' is neither an array "
+                "nor swept",
+                "fan",
+            )
         for (experiment, tally), entry in query.entries.items():
             for name in set(along) - {TALLY, EXPERIMENT, *entry.dimensions}:
                 raise StudyError(f"'{tally}' of '{experiment}' has no dimension '{name}'", "x")

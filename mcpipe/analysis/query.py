@@ -1,5 +1,6 @@
 """Selects results for a plot, table or number: tallies, experiments, and values of dimensions."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -19,7 +20,7 @@ from mcpipe.analysis.catalogue import (
     level_text,
     matching,
 )
-from mcpipe.errors import StudyError, within
+from mcpipe.errors import OutputWarning, StudyError, shown, suggest, within
 
 
 @dataclass(frozen=True)
@@ -106,3 +107,25 @@ class Query:
     @property
     def varying(self) -> list[str]:
         return [name for name in self.dimensions if self.size(name) > 1]
+
+
+def warn_of_unknown_labels(
+    labels: Iterable[str], query: Query, catalogues: Mapping[str, Catalogue]
+) -> None:
+    """Warn of each key of `labels` that names no tally, no dimension and no value of one."""
+    known = {tally for catalogue in catalogues.values() for tally in catalogue}
+    for name, dimension in query.dimensions.items():
+        known |= {name, dimension.stored}
+    names = [*query.dimensions[TALLY].levels, *query.dimensions]
+    for label in sorted(set(labels) - known):
+        if not any(
+            label in (text, f"{name}={text}")
+            for name, dimension in query.dimensions.items()
+            for text in map(level_text, dimension.levels)
+        ):
+            warnings.warn(
+                f"the label for {shown(label)} is not used, because no tally, dimension or value "
+                f"has that name; {suggest(label, names)}",
+                OutputWarning,
+                stacklevel=1,
+            )

@@ -27,7 +27,7 @@ class Member(NamedTuple):
     sha256: str
 
 
-def readme(contents: Mapping[str, Any]) -> str:
+def readme(contents: Mapping[str, Any], python: str) -> str:
     study = PurePosixPath(contents["study_file"])
     lines = [
         f"# {markdown_text(contents['study'])}",
@@ -45,8 +45,10 @@ def readme(contents: Mapping[str, Any]) -> str:
         f"| {CHECKSUMS}, {CRATE} | a checksum of each file, and metadata |",
         "",
         f"To check the results, install mcpipe {VERSION} and the packages in requirements.txt.",
-        "Then run `mcpipe verify` with the name of the zip file. To run the whole study again,",
-        "unpack the archive and use:",
+        "Then run `mcpipe verify` with the name of the zip file. The versions in requirements.txt",
+        f"are for Python {python}. With another Python, skip that file: `verify` still works.",
+        "",
+        "To run the whole study again, unpack the archive and use:",
         "",
         f"    cd {shlex.quote(str(study.parent))}",
         f"    mcpipe run {shlex.quote(study.name)}",

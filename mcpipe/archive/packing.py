@@ -271,6 +271,7 @@ class _Packer:
         cases = [case for experiment in self._experiments for case in experiment.cases]
         modules = {str(case.model).partition(":")[0] for case in cases if not case.built_in}
         made_with = merged_attributes(self._folder.merged(self._study.names[0]))
+        python = json.loads(made_with["versions"])["python"]
         pins = requirements_text(self._places.members, modules, made_with)
         contents = {
             "format": layout.FORMAT,
@@ -281,7 +282,7 @@ class _Packer:
             "changed": self.packed.changed,
         }
         self._add("requirements.txt", pins.encode())
-        self._add("README.md", descriptions.readme(contents).encode())
+        self._add("README.md", descriptions.readme(contents, python).encode())
         self._add(layout.CONTENTS, _as_json(contents))
         self._add(layout.CRATE, _as_json(descriptions.crate(contents, self._members, licence)))
         sums = "".join(f"{member.sha256}  {name}\n" for name, member in self._members.items())

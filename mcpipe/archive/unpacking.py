@@ -21,6 +21,8 @@ class Unverifiable(StorageError):
 
 def unpack(path: Path, folder: Path) -> tuple[int, list[str]]:
     """Extract the archive. Return its number of files, and a message on each checksum mismatch."""
+    if path.is_dir():
+        raise Unverifiable(f"{path} is a folder; give the archive's zip file itself")
     try:
         with zipfile.ZipFile(path) as file:
             members = [member for member in file.infolist() if not member.is_dir()]

@@ -25,7 +25,7 @@ from mcpipe.storage.folder import Folder
 from mcpipe.study.paper import PaperSettings, Plot
 from mcpipe.study.schema import FigureSettings
 
-_DEFINES_A_PLOT = {"y", "map", "panels", "script"}
+_DEFINES_A_PLOT = {"y", "fan", "map", "panels", "script"}
 
 
 def plot(
@@ -63,8 +63,8 @@ def plot(
     normal_curve
         The tallies over whose histograms a chart draws a normal curve.
     **settings
-        `style`, `size` and `dpi`, as under the study's key `figures`. Any of `y`, `map`, `panels`
-        and `script` asks for a new plot, which may have the other keys of `plots` too.
+        `style`, `size` and `dpi`, as under the study's key `figures`. Any of `y`, `fan`, `map`,
+        `panels` and `script` asks for a new plot, which may have the other keys of `plots` too.
 
     Returns
     -------

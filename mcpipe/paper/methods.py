@@ -180,10 +180,12 @@ def _estimator(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
         )
         yield f"Histories that failed were left out{assumed}."
     names = [str(name) for name in dataset.data_vars if not str(name).endswith("_input_sd")]
-    if any(name.endswith(("_sd", "_quantile", "_shortfall")) for name in names):
+    if any(name.endswith("_sd") for name in names):
+        yield "Standard deviations were computed from the pooled histories of all batches."
+    if any(name.endswith(("_quantile", "_shortfall")) for name in names):
         yield (
-            "Standard deviations and quantiles were computed from the pooled histories of all "
-            "batches."
+            "Quantiles were computed from the pooled histories of all batches, and their errors "
+            "by Woodruff's method."
         )
     formulas = {**settings.derived, **settings.contrasts}
     for name, formula in formulas.items():

@@ -1,13 +1,16 @@
 """One of a study's `tables`, as LaTeX, Markdown and CSV."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
 from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, Catalogue, level_text
-from mcpipe.analysis.rounding import lopsided_interval, readable_units, with_error
+from mcpipe.analysis.query import warn_of_unknown_labels
+from mcpipe.analysis.rounding import readable_units
 from mcpipe.analysis.tidy import Key, edge_columns, keys_of, tidy
 from mcpipe.errors import StudyError
+from mcpipe.paper.cells import cell_text
 from mcpipe.paper.check import table_query
 from mcpipe.storage.latex import latex_number, latex_text
 from mcpipe.storage.summary import csv_text, markdown_table, markdown_text
@@ -15,20 +18,8 @@ from mcpipe.study.paper import Table
 
 NOT_RELIABLE = "†"
 _FOOTNOTE = "Not reliable: the relative error is large, or a check doubts the error bar."
+_FORMULA = r"\$[^$]+\$"
 _MOST_CELLS = 20_000
-
-
-def rounded(point: Any) -> str:
-    """Format a row of a tidy table as its value ± its standard error.
-
-    A journal's table has little room, so the interval is added only if it is so asymmetric that ±
-    would mislead.
-    """
-    if point.std_error != point.std_error:  # NaN: there is one batch, or it has no error
-        return f"{point.value:.4g}"
-    shorter, longer = sorted([point.value - point.lower, point.upper - point.value])
-    interval = lopsided_interval(point.value, point.lower, point.upper)
-    return with_error(point.value, point.std_error) + (interval if longer > 1.5 * shorter else "")
 
 
 class Pivot:
@@ -41,6 +32,8 @@ class Pivot:
         self, table: Table, catalogues: Mapping[str, Catalogue], labels: Mapping[str, str]
     ) -> None:
         self._query, rows, columns = table_query(table, catalogues)
+        warn_of_unknown_labels(table.labels, self._query, catalogues)
+        self._table = table
         self._labels, frame = {**labels, **table.labels}, tidy(self._query)
         if len(frame) > _MOST_CELLS:
             raise StudyError(
@@ -108,6 +101,27 @@ class Pivot:
             for key in self._across
         ]
 
+    def _escaped(self, text: str, escape: Callable[[str], str]) -> str:
+        """Escape text for a format, except for the formulas in the table's own labels."""
+        formulas = {
+            formula
+            for label in (self._table.labels.values() if self._table.mathematics else ())
+            for formula in re.findall(_FORMULA, label)
+        }
+        if not any(formula in text for formula in formulas):
+            return escape(text)
+        parts = []
+        for part in re.split(f"({_FORMULA})", text):
+            words = part.split(" ")  # one by one, since `escape` may drop the spaces at the ends
+            parts.append(part if part in formulas else " ".join(map(escape, words)))
+        return "".join(parts)
+
+    def _latex(self, text: str) -> str:
+        return self._escaped(text, latex_text)
+
+    def _markdown(self, text: str) -> str:
+        return self._escaped(text, markdown_text)
+
     def _body(self, text: Callable[[str], str], cell: Callable[[Any], str]) -> Iterator[list[str]]:
         """Yield the cells of each row. Levels that repeat those of the row above are left blank."""
         above: Key = ()
@@ -122,11 +136,11 @@ class Pivot:
 
     def as_markdown(self) -> str:
         def cell(point: Any) -> str:
-            return rounded(point) + ("" if point.reliable else f" {NOT_RELIABLE}")
+            return cell_text(point, self._table) + ("" if point.reliable else f" {NOT_RELIABLE}")
 
-        headings = map(markdown_text, [*map(self._heading, self._rows), *self._flat_headings()])
+        headings = map(self._markdown, [*map(self._heading, self._rows), *self._flat_headings()])
         right = [False] * len(self._rows) + [True] * len(self._across)
-        table = markdown_table(list(headings), right, self._body(markdown_text, cell))
+        table = markdown_table(list(headings), right, self._body(self._markdown, cell))
         return table + (f"\n{NOT_RELIABLE} {_FOOTNOTE}\n" if self.doubtful else "")
 
     def as_latex(self) -> str:
@@ -134,9 +148,9 @@ class Pivot:
 
         def cell(point: Any) -> str:
             mark = "" if point.reliable else r"\rlap{$^\dagger$}"  # the digits stay in line
-            return latex_number(rounded(point)) + mark
+            return cell_text(point, self._table, latex_number) + mark
 
-        rows = [*self._latex_headings(), None, *self._body(latex_text, cell), None]
+        rows = [*self._latex_headings(), None, *self._body(self._latex, cell), None]
         lines = [r"\hline" if row is None else " & ".join(row) + r" \\" for row in rows]
         if self.doubtful:
             count = len(self._rows) + len(self._across)
@@ -150,14 +164,15 @@ class Pivot:
         """A line for each dimension that runs across. A level spans all the columns below it."""
         for depth, name in enumerate(self._columns, 1):
             line = [
-                latex_text(self._heading(row)) * (depth == len(self._columns)) for row in self._rows
+                self._latex(self._heading(row)) * (depth == len(self._columns))
+                for row in self._rows
             ]
             for key, run in groupby(self._across, key=lambda key: key[:depth]):  # noqa: B023
-                text = latex_text(self._column_heading(name, key[-1]))
+                text = self._latex(self._column_heading(name, key[-1]))
                 line.append(rf"\multicolumn{{{len(list(run))}}}{{c}}{{{text}}}")
             yield line
         if not self._columns:  # the tallies run down
-            yield [*(latex_text(self._heading(row)) for row in self._rows), "value"]
+            yield [*(self._latex(self._heading(row)) for row in self._rows), "value"]
 
     def as_csv(self) -> str:
         """The table at full precision. Each column becomes a value, its error and `reliable`."""

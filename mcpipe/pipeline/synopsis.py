@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mcpipe.analysis.findings import messages_of
-from mcpipe.analysis.results import Row, leading_rows, rows_of
+from mcpipe.analysis.results import Row, leading_rows, rows_of, shown_first
 from mcpipe.analysis.rounding import readable
+from mcpipe.errors import in_words
 from mcpipe.provenance import release
 from mcpipe.storage.merged import schedule_record
 
@@ -64,9 +65,12 @@ def table_and_notes(
         shown = leading[: 3 * most_rows] or _most_important(others, most_rows)
     notes = []
     if len(shown) < len(rows):
-        notes.append(f"{name}: {len(rows) - len(shown)} more rows are in summary.csv")
+        hint = "" if leading else "; the key `show` chooses the tallies to print"
+        notes.append(f"{name}: {len(rows) - len(shown)} more rows are in summary.csv{hint}")
     if not rows:
         notes.append(f"{name}: its tallies are arrays; see its figures and its merged file")
+    elif arrays := [t for t in shown_first(dataset) if all(row.variable != t for row in rows)]:
+        notes.append(f"{name}: for {in_words(arrays)}, see the figures and the merged file")
     messages = messages_of(dataset)
     for kind, cases, text in messages[:_MESSAGES]:
         subject = f"{name} ({cases})" if cases else name

@@ -17,6 +17,7 @@ from mcpipe.fields import (
     Positive,
     Spec,
     Text,
+    Whole,
     fold,
     match_keys,
     to_number,
@@ -32,6 +33,7 @@ RESERVED_NAMES = ("numbers", "methods")  # files that mcpipe always writes to pa
 ROLES = ("color", "marker", "row", "column")
 _OF_CURVES = ("color", "marker", "errors", "data", "ratio", "fit", "reference", "density")
 _OF_MAPS = ("scale", "limits", "contours", "outlines", "colorlabel")
+_NOT_OF_FANS = ("y", "map", "marker", "ratio", "fit", "reference")
 _ERRORS = {"95": "95%", "0.95": "95%", "1sd": "1 sd", "1sigma": "1 sd", "false": "none"}
 
 
@@ -154,8 +156,8 @@ class Lines(Spec):
 
 
 class Panel(FromResults):
-    """One chart of a plot. It shows curves (`y`) or a colour map (`map`). In its labels and its
-    title, text between dollar signs is set as mathematics.
+    """One chart of a plot. It shows curves (`y`), a fan chart (`fan`) or a colour map (`map`). In
+    its labels and its title, text between dollar signs is set as mathematics.
     """
 
     y: Names = Field(
@@ -224,6 +226,11 @@ class Panel(FromResults):
         "the ratio of its edges. By default, sums in bins of unequal width are divided, unless "
         "there is `data`",
     )
+    fan: Text | None = Field(
+        None,
+        description="in place of `y`, a tally whose `quantiles` under `summaries` are drawn as a "
+        "fan chart",
+    )
     map: Text | None = Field(None, description="a tally to show as colour over two dimensions")
     scale: Annotated[Literal["linear", "log"], Folded] | None = Field(
         None, description="the scale of a map's colours; by default chosen from the values"
@@ -239,12 +246,17 @@ class Panel(FromResults):
 
     @property
     def tallies(self) -> list[str]:
+        if self.fan:
+            return [f"{self.fan.removesuffix('_quantile')}_quantile"]
         return [self.map] if self.map else list(dict.fromkeys(self.y))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not (self.y or self.map):
-            raise StudyError("is missing; name a tally with `y`, or with `map`", "y")
+        if not (self.y or self.map or self.fan):
+            raise StudyError("is missing; name a tally with `y`, or with `map` or `fan`", "y")
+        for key in _NOT_OF_FANS if self.fan else ():
+            if getattr(self, key):
+                raise StudyError("cannot be used with `fan`; remove it", key)
         for key in _OF_CURVES if self.map else _OF_MAPS:
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise StudyError(
@@ -311,7 +323,7 @@ class Plot(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if bool(self.panels) == bool(self.script):
-            raise StudyError("needs one of `y`, `map`, `panels` and `script`")
+            raise StudyError("needs one of `y`, `fan`, `map`, `panels` and `script`")
         return self
 
     def placed_panels(self) -> Iterator[tuple[KeyPath, Panel]]:
@@ -331,7 +343,7 @@ class Plot(Spec):
 
 
 class Table(FromResults):
-    """A table of your own, which is written to `paper/`. Each value is rounded to its error."""
+    """A table of your own, which is written to `paper/`. Each cell has a value and its error."""
 
     values: Names = Field(min_length=1, description="the tallies to show in the cells")
     rows: Names = Field(
@@ -344,6 +356,19 @@ class Table(FromResults):
         {},
         description="plain text to show in place of the names of tallies, dimensions and their "
         "values",
+    )
+    mathematics: bool = Field(
+        False, description="whether text between dollar signs in `labels` is LaTeX, as in `$p_0$`"
+    )
+    decimals: Annotated[Whole, Field(le=15)] | None = Field(
+        None,
+        description="the number of decimal places in every cell; by default each value is rounded "
+        "to the second digit of its error",
+    )
+    errors: Annotated[Literal["plus_minus", "parentheses", "none"], Folded] = Field(
+        "plus_minus",
+        description="how a cell shows its standard error: as in 0.825 ± 0.003, as in "
+        "0.825 (0.003), or not at all",
     )
 
 

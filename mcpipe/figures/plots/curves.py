@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, level_text
-from mcpipe.analysis.panels import PanelQuery
-from mcpipe.analysis.tidy import edge_columns, groups, keys_of, tidy
+from mcpipe.analysis.panels import BAND, PanelQuery
+from mcpipe.analysis.tidy import Key, edge_columns, groups, keys_of, tidy
 from mcpipe.errors import StudyError
 from mcpipe.figures.context import Canvas, split_panel
 from mcpipe.figures.plots import marks, overlays
@@ -92,7 +93,7 @@ class CurvePanel:
         self.as_bands &= self.has_lines
         self._is_cdf = of_cdfs and self.as_bands and self._dimension.is_axis and not self._binned
         self.overlaid: list[pd.DataFrame] = []  # the measured points and the ratios
-        self._handles: dict[str, Line2D] = {}
+        self._handles: dict[str, Artist] = {}
 
     @property
     def _edges(self) -> np.ndarray:
@@ -136,7 +137,8 @@ class CurvePanel:
 
         Those that the study has not assigned take the free roles, in that order.
         """
-        query, roles = self._request.query, {key: list(self._request.placed[key]) for key in ROLES}
+        query = self._request.query
+        roles = {key: list(self._request.placed[key]) for key in (*ROLES, BAND)}
 
         def needs_role(name: str) -> bool:
             placed = [each for names in roles.values() for each in names]
@@ -160,7 +162,7 @@ class CurvePanel:
                 roles[free[0] if free else "row"].append(name)
         return roles
 
-    def draw(self, figure: Canvas) -> list[Line2D]:
+    def draw(self, figure: Canvas) -> list[Artist]:
         """Draw the panel, and return the entries for its legend."""
         facets = list(self.grid.facets(figure, self._labels, self._request.middles))
         scales: dict[tuple[str, ...], list[Facet]] = {}  # facets of the same tallies share y
@@ -259,8 +261,7 @@ class CurvePanel:
         for key, series in groups(facet.frame, self.styles.names):
             series = series.iloc[np.argsort(self._side.positions(series[self.x]), kind="stable")]
             curve, look = self._curve(series), self.styles.of(key)
-            shown = curve.with_jumps() if self._is_cdf else self._dodged(curve, key)
-            self._draw_series(axes, shown, look)
+            self._draw_series(axes, series, key, look)
             self._draw_fit(axes, series, look)
             if self._panel.reference:
                 self._draw_reference(axes, series, self._dodged(curve, key))
@@ -280,7 +281,7 @@ class CurvePanel:
         edges = series[edge_columns(self.x)].to_numpy() if self._binned and with_edges else None
         return Curve(x, *columns, edges=edges)  # type: ignore[misc]
 
-    def _dodged(self, curve: Curve, key: tuple[Any, ...]) -> Curve:
+    def _dodged(self, curve: Curve, key: Key) -> Curve:
         """Shift a series sideways on an axis of text, so that the series do not overlap."""
         if self._side.is_numeric:
             return curve
@@ -289,7 +290,9 @@ class CurvePanel:
             curve, x=curve.x + step * (self.styles.number(key) - (self.styles.count - 1) / 2)
         )
 
-    def _draw_series(self, axes: Axes, curve: Curve, look: SeriesStyle) -> None:
+    def _draw_series(self, axes: Axes, series: pd.DataFrame, key: Key, look: SeriesStyle) -> None:
+        curve = self._curve(series)
+        curve = curve.with_jumps() if self._is_cdf else self._dodged(curve, key)
         if self.as_bands:
             marks.draw_line(axes, curve, look, self.styles.has_markers)
             mark: dict[str, Any] = {"lw": 3, "label": "not reliable (top strip)"}

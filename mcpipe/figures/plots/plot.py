@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 
 from mcpipe.analysis.catalogue import EXPERIMENT, catalogue_of
 from mcpipe.analysis.panels import PanelQuery
+from mcpipe.analysis.query import warn_of_unknown_labels
 from mcpipe.errors import within
 from mcpipe.figures.context import Canvas, empty_figure
 from mcpipe.figures.plots import layout
 from mcpipe.figures.plots.curves import CurvePanel
+from mcpipe.figures.plots.fans import FanPanel
 from mcpipe.figures.plots.labels import PanelLabels
 from mcpipe.figures.plots.maps import MapPanel
 from mcpipe.figures.plots.overlays import measured_points
@@ -74,14 +76,21 @@ def _view(request: PanelQuery, settings: FigureSettings, find_file: Callable[[st
     for name in request.catalogues:
         plain |= settings.experiments.get(name, Captions()).labels
     panel = request.panel
-    labels = PanelLabels(request.query, plain, panel.labels)
+    warn_of_unknown_labels(panel.labels, request.query, request.catalogues)
+    own = dict(panel.labels)
+    if panel.fan:  # its axis is labelled as the tally is, and not as a quantile of it
+        (quantile,) = panel.tallies
+        tally = quantile.removesuffix("_quantile")
+        if tally in own:
+            own[quantile] = own[tally]
+        entry = next(iter(request.catalogues.values())).get(tally)
+        plain[quantile] = plain.get(tally) or (entry and entry.long_name) or tally
+    labels = PanelLabels(request.query, plain, own)
     if panel.map:
         return MapPanel(request, labels)
-    if not panel.data:
-        return CurvePanel(request, labels)
     with within("data"):
-        measured = measured_points(request, find_file(panel.data.file))
-    return CurvePanel(request, labels, measured)
+        measured = measured_points(request, find_file(panel.data.file)) if panel.data else None
+    return (FanPanel if panel.fan else CurvePanel)(request, labels, measured)
 
 
 def _size(
@@ -132,6 +141,11 @@ def _caption(view: View, panel: Panel) -> list[str]:
     if panel.fit or panel.data and view.as_bands:
         marks = "Error bars and bands"
     sentences = [f"{marks} show {errors}." if errors else "Errors are not shown."]
+    if panel.fan:
+        sentences = [
+            "The bands lie between quantiles of the single histories, and hold point by point.",
+            f"Error bars show {errors} of the quantiles." if errors else "Errors are not shown.",
+        ]
     if doubtful and view.as_bands:
         sentences.append("A strip along the top marks the values that are not reliable.")
     elif doubtful:

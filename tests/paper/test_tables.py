@@ -1,0 +1,75 @@
+"""The form of a table's cells and labels."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from mcpipe.analysis.catalogue import catalogue_of
+from mcpipe.errors import OutputWarning
+from mcpipe.fields import validate
+from mcpipe.paper.cells import cell_text
+from mcpipe.paper.tables import Pivot
+from mcpipe.storage.latex import latex_number
+from mcpipe.study.paper import Table
+from tests.helpers import simulate
+
+POWER = (0.82481, 0.0025, 0.8196, 0.83002)
+NEAR_ONE = (0.9996, 0.00013, 0.99921, 0.99983)
+NONE_OF_100 = (0.0, 0.0, 0.0, 0.036)
+SMALL = (1.203e-5, 4.1e-7, 1.117e-5, 1.289e-5)
+
+
+def cell(numbers, typeset=str, **keys):
+    names = ("value", "std_error", "lower", "upper")
+    point = SimpleNamespace(**dict(zip(names, numbers, strict=True)))
+    return cell_text(point, validate(Table, {"values": "y"} | keys), typeset)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "keys", "text"),
+    [
+        (POWER, {}, "0.8248 ± 0.0025"),
+        (POWER, {"errors": "parentheses"}, "0.8248 (0.0025)"),
+        (POWER, {"errors": "none"}, "0.8248"),
+        (POWER, {"decimals": 2, "errors": "none"}, "0.82"),
+        (NEAR_ONE, {}, "0.99960 ± 0.00013 (95%: 0.99921 to 0.99983)"),
+        (NEAR_ONE, {"decimals": 3}, "1.000 ± 0.001"),
+        (NEAR_ONE, {"decimals": 4}, "0.9996 ± 0.0001 (95%: 0.99921 to 0.99983)"),
+        (NONE_OF_100, {}, "0 (under 0.036 at 95%)"),
+        (NONE_OF_100, {"decimals": 3, "errors": "parentheses"}, "0.000 (under 0.036 at 95%)"),
+        (SMALL, {}, "(1.203 ± 0.041)e-5"),
+        (SMALL, {"errors": "parentheses"}, "1.203e-5 (0.041e-5)"),
+        ((0.123456, *[float("nan")] * 3), {}, "0.1235"),
+    ],
+)
+def test_a_cell(numbers, keys, text):
+    assert cell(numbers, **keys) == text
+
+
+def test_both_numbers_in_parentheses_are_mathematics():
+    expected = r"$1.203 \times 10^{-5}$ ($0.041 \times 10^{-5}$)"
+    assert cell(SMALL, latex_number, errors="parentheses") == expected
+
+
+@pytest.fixture(scope="module")
+def pivot():
+    def model(rng, n, p, price):
+        return {"y": rng.random(n) < p}
+
+    results = simulate(model, sweep={"p": [0.3], "price": ["$5 to $9"]}, histories_per_batch=100)
+    given = {"values": "y", "rows": ["p", "price"]}
+    return lambda **keys: Pivot(validate(Table, given | keys), {"e": catalogue_of(results)}, {})
+
+
+def test_only_labels_become_mathematics_and_only_on_request(pivot):
+    labels = {"p": "risk $p_0$ & more"}
+    assert r"risk \$p\_0\$ \& more" in pivot(labels=labels).as_latex()
+    table = pivot(labels=labels, mathematics=True)
+    assert r"risk $p_0$ \& more" in table.as_latex() and r"\$5 to \$9" in table.as_latex()
+    assert r"risk $p_0$ \& more" in table.as_markdown()
+
+
+def test_a_misspelt_label_gets_a_warning(pivot):
+    with pytest.warns(OutputWarning, match="'prize' is not used.*did you mean 'price'") as caught:
+        pivot(labels={"prize": "cost", "y": "share", "0.3": "low", "p=0.3": "low"})
+    assert len(caught) == 1
