@@ -26,7 +26,7 @@ class PanelQuery:
     along: list[str]  # the horizontal dimension, and for a map also the vertical one
     placed: dict[str, list[str]]  # the dimensions that the panel names, by role
     middles: list[str]  # axes of which only the middle bin is shown
-    lines: dict[str, list[Query]]  # the tallies that get a straight line, by "x" and "y"
+    lines: dict[str, Query]  # the tallies that get a straight line, by name
 
     @classmethod
     def of(cls, panel: Panel, catalogues: Mapping[str, Catalogue]) -> Self:
@@ -122,13 +122,13 @@ def _sides(placed: dict[str, list[str]], free: list[str]) -> list[str]:
     return [(placed[side] or [spare.pop(0)])[0] for side in "xy"]
 
 
-def _lines(panel: Panel, catalogues: Mapping[str, Catalogue]) -> dict[str, list[Query]]:
-    found: dict[str, list[Query]] = {"x": [], "y": []}
-    for side, queries in found.items():
-        for name in (each for each in getattr(panel.lines, side) if isinstance(each, str)):
+def _lines(panel: Panel, catalogues: Mapping[str, Catalogue]) -> dict[str, Query]:
+    found = {}
+    for side in ("x", "y"):
+        for name in (place for _, place in panel.lines.along(side) if isinstance(place, str)):
             with within("lines"):
                 if panel.map:
                     raise StudyError("takes only numbers in a map", side)
                 having = {key: known for key, known in catalogues.items() if name in known}
-                queries.append(Query.of(having or catalogues, [name], {}, side))
+                found[name] = Query.of(having or catalogues, [name], {}, side)
     return found

@@ -1,7 +1,7 @@
 """Compares a tally's error with its target, and predicts how many batches would reach it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -30,6 +30,7 @@ class TargetStatus:
     empty: int = 0  # the number of bins without scores
     bins: int = 0  # 0 if the case has no such tally
     undefined: bool = False
+    stalled: bool = False  # whether the rounds ended before any limit, as batches would not help
 
     @classmethod
     def of(cls, target: Target, merged: Merged, most: int, batches: int | None = None) -> Self:
@@ -82,6 +83,8 @@ class TargetStatus:
             reason = "no such tally"
         elif not finished and self.batches < self.most:
             reason = "unfinished"
+        elif self.stalled:
+            reason = "out of reach"
         else:
             reason = "budget"
         return {
@@ -90,8 +93,8 @@ class TargetStatus:
             "target_empty_bins": (float(self.empty), "bins without scores, which were not judged"),
         }
 
-    def findings(self, finished: bool, length: int = 0) -> Iterator[Finding]:
-        """Report whether the target was met. `length` is given for chains that grow longer."""
+    def findings(self, finished: bool, lengths: Sequence[int] = ()) -> Iterator[Finding]:
+        """Report whether the target was met. `lengths` are those of chains that grow longer."""
         name = self.target.tally
         if not self.bins:
             yield Finding.of("target_missing", name)
@@ -99,7 +102,10 @@ class TargetStatus:
         if 0 < self.empty < self.bins:
             yield Finding.of("target_empty_bins", name, value=self.empty, size=self.bins)
         where = f"bin {list(self.worst)} of " if self.worst else ""
-        if self.met and length:
+        length = max(lengths, default=0)
+        if self.met and len(set(lengths)) > 1:
+            yield Finding.of("target_met_by_unequal_chains", name, value=length, least=min(lengths))
+        elif self.met and length:
             yield Finding.of("target_met_by_chains", name, value=length)
         elif self.met:
             yield Finding.of("target_met", name, value=self.batches)
@@ -109,6 +115,8 @@ class TargetStatus:
             yield Finding.of("target_undefined", name)
         elif self.empty == self.bins:
             yield Finding.of("target_without_scores", name, limit=self.most)
+        elif self.stalled:
+            yield Finding.of("target_out_of_reach", name)
         elif length:
             needed = length * (1 + self.more / self.batches)
             code = "target_needs_longer_chains"

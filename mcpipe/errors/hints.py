@@ -8,6 +8,10 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     import difflib  # which each job would otherwise wait for
 
     known = {choice.lower(): choice for choice in choices}
+    # A fitted parameter or a summary is easily named without its prefix.
+    prefixed = [name for name in known if name.endswith(f"_{word}".lower())]
+    if len(prefixed) == 1:
+        return f"did you mean '{known[prefixed[0]]}'?"
     if near := difflib.get_close_matches(str(word).lower(), known, n=1):
         return f"did you mean '{known[near[0]]}'?"
     if not known:

@@ -17,6 +17,7 @@ from mcpipe.study.study import Study
 from mcpipe.system.paper_files import Item
 
 MACRO_SUFFIXES = ("Value", "Error", "Lower", "Upper", "Units")
+_WITH_MATHEMATICS = ("xlabel", "ylabel", "title", "colorlabel", "labels")
 
 # From an experiment's name to the experiment and a series of catalogues of its tallies. Each
 # catalogue covers more of its cases than the one before.
@@ -113,8 +114,10 @@ def _check_fit(panel: Panel, experiments: list[Experiment]) -> None:
 
 def check_mathematics(panel: Panel) -> None:
     """Raise a StudyError if matplotlib cannot typeset one of the panel's labels."""
-    for key in ("xlabel", "ylabel", "title", "colorlabel", "labels"):
-        for text in texts_in(getattr(panel, key)):
+    texts = {key: getattr(panel, key) for key in _WITH_MATHEMATICS}
+    texts["lines"] = [label for side in "xy" for label, _ in panel.lines.along(side)]
+    for key, given in texts.items():
+        for text in texts_in(given):
             unescaped = text.count("$") - text.count(r"\$")
             if not text.replace("\n", "").isprintable():
                 raise StudyError(

@@ -124,8 +124,11 @@ def _sampling(experiment: Experiment, dataset: xr.Dataset) -> Iterator[str]:
     if settings.burn_in:
         yield f"The first {settings.burn_in:,} steps of each chain were discarded as burn-in."
     if target := settings.target:
-        grown = "The chains were lengthened" if settings.resumable else "Batches were added"
-        yield f"{grown} in rounds, aiming at a target precision for {_code(target.tally)}."
+        chosen = "length of the chains" if settings.resumable else "number of batches"
+        yield (
+            f"The {chosen} was chosen in rounds, aiming at a target precision for "
+            f"{_code(target.tally)}."
+        )
     if experiment.searches:
         yield (
             f"The cases used to solve for {_listed(map(_code, experiment.searches))} were chosen "

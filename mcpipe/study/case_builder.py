@@ -151,7 +151,7 @@ class CaseBuilder:
             if sweep.variable and sweep.values[i] is not ABSENT:
                 with within(*sweep.place_of(i)):
                     given[sweep.variable] = to_value(sweep.values[i])
-        return evaluate_variables(self._settings.variables, given)
+        return evaluate_variables(self._settings.variables, given, self._settings.params)
 
     def _histories(self, chosen: list[Setting]) -> int | None:
         """Return the case's `histories_per_batch` if that key is swept, and otherwise None."""

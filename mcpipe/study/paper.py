@@ -71,6 +71,13 @@ def _to_place(value: Any) -> float | str:
         return value
 
 
+def _to_places(value: Any) -> list[float | str] | dict[str, float | str]:
+    """Read the positions of lines: one, a list, or a mapping from their labels."""
+    if isinstance(value, Mapping):
+        return {str(label): _to_place(place) for label, place in value.items()}
+    return [_to_place(place) for place in (value if isinstance(value, list | tuple) else [value])]
+
+
 def _check_file_name(name: str) -> str:
     if not re.fullmatch(r"\w[\w .+-]*", name):
         raise StudyError("names a file, so it may hold only letters, digits, spaces and _ . + -")
@@ -91,7 +98,11 @@ Selection = dict[Text, Annotated[list[Any], Field(min_length=1), OneOrMore]]
 Scale = Annotated[Literal["linear", "log", "symlog", "logit"], Folded]
 Range = Annotated[Any, PlainValidator(_to_range, json_schema_input_type=list[float | str | None])]
 Places = Annotated[
-    list[Annotated[Any, PlainValidator(_to_place, json_schema_input_type=float | str)]], OneOrMore
+    Any,
+    PlainValidator(
+        _to_places,
+        json_schema_input_type=float | str | list[float | str] | dict[str, float | str],
+    ),
 ]
 FileName = Annotated[Name, AfterValidator(_check_file_name)]
 MacroName = Annotated[Text, AfterValidator(_check_macro_name)]
@@ -145,7 +156,9 @@ class Data(Spec):
 
 
 class Lines(Spec):
-    """Straight lines across a panel."""
+    """Straight lines across a panel. Each key takes a position, a list of them, or a mapping from
+    labels for the legend to positions, as in `{estimate: Tc, exact: 2.269}`.
+    """
 
     x: Places = Field(
         [], description="the positions of vertical lines; each is a number or a scalar tally"
@@ -153,6 +166,11 @@ class Lines(Spec):
     y: Places = Field(
         [], description="the positions of horizontal lines; each is a number or a scalar tally"
     )
+
+    def along(self, side: str) -> list[tuple[str, float | str]]:
+        """Return the label and the position of each line under `x` or `y`. A label may be empty."""
+        given = getattr(self, side)
+        return list(given.items()) if isinstance(given, dict) else [("", each) for each in given]
 
 
 class Panel(FromResults):

@@ -7,7 +7,7 @@ from typing import Any
 
 from mcpipe.errors import StudyError, within
 from mcpipe.fields import Number, fold, validate
-from mcpipe.formula import Formula, symbol
+from mcpipe.formula import CONSTANTS, Formula, symbol
 from mcpipe.study.dependencies import words_in
 from mcpipe.study.questions import number_from
 from mcpipe.study.schema import ExperimentSettings
@@ -29,9 +29,12 @@ def to_value(given: Any) -> float:
 
 
 def evaluate_variables(
-    declared: Mapping[str, Formula], given: Mapping[str, float]
+    declared: Mapping[str, Formula], given: Mapping[str, float], parameters: Collection[str] = ()
 ) -> dict[str, float]:
-    """Evaluate the `declared` variables in order of dependence. `given` values take precedence."""
+    """Evaluate the `declared` variables in order of dependence. `given` values take precedence.
+
+    The names of the `parameters` serve only to explain a mistake.
+    """
     needs = {name: sorted(formula.names & declared.keys()) for name, formula in declared.items()}
     try:
         order = list(graphlib.TopologicalSorter(needs).static_order())
@@ -43,8 +46,17 @@ def evaluate_variables(
             if fold(name) in _OTHER_SWEPT_KEYS:
                 raise StudyError("is a key of the experiment; choose another name")
             if name not in values:
+                _refuse_parameters(declared[name].names - {*declared, *CONSTANTS}, parameters)
                 values[name] = _value_of(declared[name], values)
     return {name: values[name] for name in sorted(values)}
+
+
+def _refuse_parameters(unknown: set[str], parameters: Collection[str]) -> None:
+    if name := min(unknown.intersection(parameters), default=""):
+        raise StudyError(
+            f"'{name}' is a parameter, but a variable may use only other variables. Move its value "
+            f"to `variables`, and write `{name}: {name}` in `params`"
+        )
 
 
 def _value_of(formula: Formula, values: Mapping[str, float]) -> float:

@@ -11,6 +11,7 @@ from mcpipe.statistics.estimate import from_batch_values
 from mcpipe.statistics.regrouping import as_equal_groups, effective_batches
 from mcpipe.statistics.tally import Tally
 from tests.analysis.helpers import all_messages
+from tests.helpers import simulate
 from validation.answer_studies import sample_size, stratum
 
 SIGMAS, PRICES = np.array([8.0, 4, 4]), np.array([1.0, 1, 16])
@@ -124,6 +125,38 @@ def test_a_joint_target_stops_on_max_batches():
     assert counts(found).max() == 30
     assert (found.target_stopped_on == "budget").all()
     assert "raise the target's `max_batches`" in all_messages(found).lower()
+
+
+def crossing(curve, noise, error, seed=1):
+    """A target on the root of a noisy curve, from a sweep of five values."""
+
+    def model(rng, n, x):
+        return {"y": curve(x - 3.641) + noise(x) * rng.normal(size=n)}
+
+    return simulate(
+        model,
+        seed=seed,
+        batches=16,
+        histories_per_batch=20,
+        sweep={"x": [3.56, 3.6, 3.64, 3.68, 3.72]},
+        solve={"root": {"vary": "x", "tally": "y", "equals": 0}},
+        target={"tally": "root", "absolute_error": error, "cost": 1},
+    )
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_a_noisy_estimate_of_the_interpolation_error_does_not_end_a_target(seed, agrees):
+    found = crossing(
+        lambda d: -0.25 * d - 1.2 * d**2, lambda x: 0.02 * np.exp(6 * (x - 3.56)), 0.002, seed
+    )
+    assert (found.target_stopped_on == "target").all()
+    agrees(found, "root", 3.641, ceiling=0.002)
+
+
+def test_a_target_below_the_interpolation_error_says_so_and_blames_no_limit():
+    found = crossing(lambda d: np.cbrt(d + 0.02), lambda x: 0.01, 1e-5)
+    assert (found.target_stopped_on == "out of reach").all() and counts(found).max() < 100
+    assert "sweep more values" in all_messages(found) and "max_batches" not in all_messages(found)
 
 
 def test_a_budget_ends_a_target_with_the_best_allocation_and_says_what_is_missing(steady_clock):

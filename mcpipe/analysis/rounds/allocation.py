@@ -21,6 +21,7 @@ from mcpipe.study.questions import Target
 # cases' histories together, so a small margin serves.
 _MARGIN = 1.06
 _ONE_STEP = 2.5  # if the cost grows by at most this factor, one round goes all the way
+_NEARLY_ALL = 0.8  # of a variance
 _OUT_OF_REACH = 1e-4  # a target without an error aims at this fraction of the worst error
 
 
@@ -109,11 +110,11 @@ def _allocate(
     with np.errstate(all="ignore"):
         excess = np.where(reported > 0, np.maximum(reported, shares.sum(axis=0)) / allowed, 0)
     worst = int(np.nanargmax(excess))
-    if (
-        excess[worst] <= 1
-        or quantity.least_error**2 >= allowed[worst]
-        or not shares[:, worst].any()
-    ):
+    # While the noise is large, a root's interpolation error is only roughly known, and often
+    # vanishes with more batches. It ends the run only once it makes up nearly all of the error.
+    floor = quantity.least_error**2
+    out_of_reach = floor >= allowed[worst] and floor >= _NEARLY_ALL * reported[worst]
+    if excess[worst] <= 1 or out_of_reach or not shares[:, worst].any():
         return {}
     # The sum of the streams' parts is steadier than the jackknife, unless that is far above it.
     variances = shares[:, worst] / shares[:, worst].sum() / allowed[worst]

@@ -84,11 +84,6 @@ class Rounds:
         first = self.experiment.sizes(self.experiment.cases[index], 1)
         return self.schedule.lengths.get(index, first)
 
-    def _most_batches(self, index: int) -> int:
-        """Return a case's limit on batches. It falls as chains grow, so that rows stay limited."""
-        most, lengths = self.experiment.settings.most_batches, self.schedule.lengths.get(index)
-        return most * lengths[0] // lengths[-1] if lengths else most
-
     def _read(self, merged_of: MergedOf, failed: Collection[str]) -> bool:
         """Merge the cases that gained batches. Return whether any batches are still missing."""
         earlier, self._results = self._results, {}
@@ -118,7 +113,7 @@ class Rounds:
                 yield BatchRequest(index, first, first, Priority.NEEDED)
             elif result:
                 ready[index] = result
-        most = {index: self._most_batches(index) for index in ready}
+        most = {i: self.schedule.limit(i, experiment.settings.most_batches) for i in ready}
         if target and not experiment.has_joint_target:
             random = {i: result for i, result in ready.items() if not result.case.deterministic}
             yield from requests_of_cases(target, random, most)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 
 from mcpipe.analysis.case_result import CaseResult
@@ -50,6 +51,12 @@ def _review_target(
     cases = [result for result in own if result and not result.case.deterministic]
     total = sum(len(result.merged.histories) for result in cases)
     statuses = [TargetStatus.of(target, o.merged, most, total if joint else None) for o in results]
+    if joint and schedule.finished and schedule.shortfall is None:
+        limited = any(
+            result and len(result.merged.histories) >= schedule.limit(index, most)
+            for index, result in enumerate(own)
+        )
+        statuses = [replace(status, stalled=not limited) for status in statuses]
     # No number of batches meets a target that states no error.
     part = math.nan if given.states_no_error else 1
     for result, status in zip(results, statuses, strict=True):
@@ -58,9 +65,9 @@ def _review_target(
         elif schedule.shortfall is not None and status.bins and not status.met:
             result.case_findings.append(_out_of_time(experiment, schedule, given.tally))
         else:
-            chains = experiment.settings.resumable and not joint
-            length = int(result.merged.histories[0]) if chains else 0
-            result.case_findings += status.findings(schedule.finished, length)
+            chains = (cases if joint else [result]) if experiment.settings.resumable else []
+            lengths = [int(each.merged.histories[0]) for each in chains]
+            result.case_findings += status.findings(schedule.finished, lengths)
         if not joint:
             result.facts |= status.facts(schedule.finished, part)
     if joint and statuses:

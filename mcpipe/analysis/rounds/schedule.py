@@ -73,6 +73,11 @@ class Schedule:
         self.lengths[index] = lengths
         self.cases[index] = {index: replace(self.cases[index][index], histories=lengths[-1])}
 
+    def limit(self, index: int, most: int) -> int:
+        """Return a case's limit on batches. It falls as chains grow, so that rows stay limited."""
+        lengths = self.lengths.get(index)
+        return most * lengths[0] // lengths[-1] if lengths else most
+
     def own_runs(self) -> list[tuple[Case, int]]:
         """The experiment's own cases in their order, with their batches."""
         return [(self.cases[i][i], n) for i, n in self.batches.items() if isinstance(i, int)]

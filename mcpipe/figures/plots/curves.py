@@ -18,6 +18,7 @@ from mcpipe.figures.context import Canvas, split_panel
 from mcpipe.figures.plots import marks, overlays
 from mcpipe.figures.plots.facets import Facet, Grid, PanelAxis, needs_a_place
 from mcpipe.figures.plots.labels import PanelLabels
+from mcpipe.figures.plots.lines import draw_lines
 from mcpipe.figures.plots.marks import Curve, SeriesStyle
 from mcpipe.figures.plots.scales import suits_log, suits_log_x, tick_at_points, typical
 from mcpipe.figures.plots.series import SeriesStyles
@@ -236,7 +237,8 @@ class CurvePanel:
             shown = frame[usual & (values > 0)]
             tops = np.fmax(shown["value"], shown["upper"].clip(upper=3 * shown["value"]))
             bottoms = np.fmin(shown["value"], shown["lower"].clip(lower=shown["value"] / 3))
-            others = np.array([*(self._data.y if self._data else ()), *self._levels("y")])
+            levels = [y for _, y in self._panel.lines.along("y") if not isinstance(y, str)]
+            others = np.array([*(self._data.y if self._data else ()), *levels])
             ends = np.concatenate([tops, bottoms, others[others > 0]])
             low, high = np.log10([ends.min(), ends.max()])
             span = max(high - low, 0.2)
@@ -272,7 +274,8 @@ class CurvePanel:
             below.axhline(1, **_RULE)
             below.set_ylabel("ratio" if facet.column == 0 else "")
             below.locator_params(axis="y", nbins=3)
-        self._draw_lines(axes, facet.frame)
+        for entry in draw_lines(axes, self._request, facet.frame, _RULE):
+            self._handles[str(entry.get_label())] = entry
         return below or axes
 
     def _curve(self, series: pd.DataFrame, with_edges: bool = True) -> Curve:
@@ -368,27 +371,6 @@ class CurvePanel:
                 self._add_to_legend(
                     "fit", color=GREY if self.styles.count > 1 else look.color, lw=1.1
                 )
-
-    def _levels(self, which: str) -> list[float]:
-        return [each for each in getattr(self._panel.lines, which) if not isinstance(each, str)]
-
-    def _draw_lines(self, axes: Axes, frame: pd.DataFrame) -> None:
-        """Draw the panel's `lines`. One that is a result gets a band for its error."""
-        for which, rule, band in (
-            ("x", axes.axvline, axes.axvspan),
-            ("y", axes.axhline, axes.axhspan),
-        ):
-            for level in self._levels(which):
-                rule(level, **_RULE)
-            for query in self._request.lines[which]:
-                found = tidy(query)
-                for name in found.columns.intersection(list(query.dimensions)).drop(TALLY):
-                    found = found[found[name].isin(frame[name])] if name in frame else found
-                for row in found.itertuples():
-                    rule(row.value, **_RULE)
-                    ends = {"95%": (row.lower, row.upper), "none": (np.nan, np.nan)}
-                    usual = row.value - row.std_error, row.value + row.std_error
-                    band(*ends.get(self._panel.errors, usual), color=GREY, alpha=0.2, lw=0)
 
 
 def _are_scattered(places: pd.Series) -> bool:

@@ -20,6 +20,7 @@ from mcpipe.figures.context import Canvas
 from mcpipe.figures.of_models import outlines_of
 from mcpipe.figures.plots.facets import Facet, Grid, PanelAxis, needs_a_place
 from mcpipe.figures.plots.labels import PanelLabels
+from mcpipe.figures.plots.lines import draw_lines
 from mcpipe.figures.plots.scales import suits_log, suits_log_x, typical
 from mcpipe.figures.style import DASHES, RAMP, RED
 
@@ -134,9 +135,9 @@ class MapPanel:
             label = self._labels.axis(side.name) if label is None else label
             axes.set(**{f"{which}label": label if is_outer else ""})
             getattr(axes, f"set_{which}lim")(*getattr(panel, f"{which}lim") or ())
-        for which, rule in (("x", axes.axvline), ("y", axes.axhline)):
-            for level in getattr(panel.lines, which):
-                rule(level, color="black", ls=":", lw=0.9, **_CONTOUR)
+        style = {"color": "black", "ls": ":", "lw": 0.9, **_CONTOUR}
+        for entry in draw_lines(axes, self._request, frame, style):
+            self._handles[str(entry.get_label())] = entry
         self._keep_shape(axes)
         axes.grid(False)
         return mesh

@@ -150,6 +150,8 @@ def _caption(view: View, panel: Panel) -> list[str]:
         sentences.append("A strip along the top marks the values that are not reliable.")
     elif doubtful:
         sentences.append("Hollow markers show values that are not reliable.")
+    if errors and any(isinstance(at, str) for side in "xy" for _, at in panel.lines.along(side)):
+        sentences.append(f"Grey bands along straight lines show {errors} of their positions.")
     if view.per_width:
         some = f" of {' and '.join(view.per_width)}" * (view.per_width != panel.tallies)
         sentences.append(f"Each bin{some} is divided by {view.width}.")
