@@ -63,7 +63,9 @@ class DrawRunner:
                 self._half(runner, recorder, *each) for each in paired_runs_of(index, histories)
             ]
         except StudyError as error:
-            raise SimulationError(f"{where}, which is not valid ({error}); {_TRUNCATE}") from None
+            raise SimulationError(
+                f"{where}, which is not valid ({error}); if the value is out of range, {_TRUNCATE}"
+            ) from None
         except (UnusableResult, StorageError):
             raise
         except Exception as error:

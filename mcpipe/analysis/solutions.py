@@ -194,6 +194,7 @@ class Solution:
             review.findings.append(why_no_root(crossing, words))
         else:
             estimate, band = self.quantity.estimate, self._band(root.curve)
+            band.std_error = root.matched(estimate, band.std_error)
             lower, upper, bounded = root.interval(estimate, band.std_error)
             estimate.interval = (lower, upper) if lower < upper else None
             whole = self.varied.takes != "real" and not (crossing.x % 1).any()

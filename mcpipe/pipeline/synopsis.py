@@ -7,10 +7,9 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mcpipe.analysis.findings import messages_of
+from mcpipe.analysis.findings import messages_of, untrusted_bins
 from mcpipe.analysis.results import Row, leading_rows, rows_of, shown_first
 from mcpipe.analysis.rounding import readable
-from mcpipe.errors import in_words
 from mcpipe.provenance import release
 from mcpipe.storage.merged import schedule_record
 
@@ -69,8 +68,12 @@ def table_and_notes(
         notes.append(f"{name}: {len(rows) - len(shown)} more rows are in summary.csv{hint}")
     if not rows:
         notes.append(f"{name}: its tallies are arrays; see its figures and its merged file")
-    elif arrays := [t for t in shown_first(dataset) if all(row.variable != t for row in rows)]:
-        notes.append(f"{name}: for {in_words(arrays)}, see the figures and the merged file")
+    wanted = shown_first(dataset)
+    arrays = [each for each in untrusted_bins(dataset).items() if each[0] in wanted or not rows]
+    for tally, (untrusted, bins) in arrays[:_MESSAGES]:
+        notes.append(
+            f"{name}: {bins - untrusted:,} of the {bins:,} bins of the array '{tally}' are reliable"
+        )
     messages = messages_of(dataset)
     for kind, cases, text in messages[:_MESSAGES]:
         subject = f"{name} ({cases})" if cases else name

@@ -55,19 +55,28 @@ class Root:
             hidden = max(hidden, _OF_THE_LAST_CHANGE * curve.shift_to(lower, errors=1))
         return cls(curve, significant, max(significant, hidden))
 
+    def matched(self, estimate: Estimate, band: np.ndarray) -> np.ndarray:
+        """Scale the curve's standard errors at `ALONG`, so that they agree with the root's error.
+
+        The two come from separate jackknifes, and would otherwise differ by chance.
+        """
+        curve = self.curve
+        if not (variance := estimate.std_error**2 - self.allowance**2) > 0:
+            return band
+        at_root = np.interp(curve.u_of(float(estimate.mean)), ALONG, band)
+        return band / at_root * (math.sqrt(variance) / curve.widening * abs(curve.slope))
+
     def interval(self, estimate: Estimate, band: np.ndarray) -> tuple[float, float, bool]:
         """Return Fieller's 95% interval, in which the curve's confidence band contains the level.
 
-        `estimate` is the root's own, and `band` has the curve's standard errors at `ALONG`. The
+        `estimate` is the root's own, and `band` has the curve's `matched` standard errors. The
         third result says whether both limits lie within the range of the fitted points.
         """
         curve, root = self.curve, float(estimate.mean)
         if not (variance := estimate.std_error**2 - self.allowance**2) > 0:
             return root, root, True
         factor, error = float(interval_factor(len(estimate.counts))), math.sqrt(variance)
-        # The band has a jackknife of its own, so it is scaled to agree with the root's error.
-        band = band / np.interp(curve.u_of(root), ALONG, band)
-        band *= factor * error / curve.widening * abs(curve.slope)
+        band = factor * band
         limits, bounded = [], True
         for side in (-1, 1):
             x = root + side * error * np.linspace(0, 20, 4001)

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -206,12 +206,21 @@ class CaseBuilder:
                     )
             return params, generator
         except StudyError as error:
+            _point_to_experiment(error, self._settings.params)
             for sweep, path, i in reversed(placed):
                 sweep.explain(error, path, i)
             set_here = [s.variable for s, _ in chosen if s.variable in used]
             if where := ", ".join(f"{name} = {spell(variables[name])}" for name in set_here):
                 error.message += f" (in the case with {where})"
             raise
+
+
+def _point_to_experiment(error: StudyError, params: Collection[str]) -> None:
+    """Mend the advice for a key of the experiment that was written under `params`."""
+    if error.message.startswith("unknown key") and error.path in [("params", k) for k in params]:
+        key = fold(error.path[-1])
+        if key in ExperimentSettings.model_fields and "did you mean" not in error.message:
+            error.message = f"`{key}` is a key of the experiment; move it out of `params`"
 
 
 def _check_summary_of_output(tally: str, summary: SummarySettings, params: Any) -> None:

@@ -215,3 +215,17 @@ def test_mistakes_are_named(change, message):
 def test_a_value_at_which_the_model_fails_is_named():
     with pytest.raises(SimulationError, match="case 'x=0'"):
         find_root(noisy(math.log), between=[0, 9])
+
+
+def test_the_drawn_band_agrees_with_the_error_of_the_root():
+    def model(rng, n, x):
+        return {"y": 2 * (x - 0.3) + rng.normal(size=n)}
+
+    solve = {"vary": "x", "between": [-1, 1], "tally": "y", "equals": 0, "absolute_error": 0.005}
+    for seed in range(3):
+        found = simulate(model, seed=seed, histories_per_batch=300, solve={"root": solve})
+        x, y, error = (
+            found[f"root_curve_{name}"].values.ravel() for name in ("x", "value", "error")
+        )
+        width = np.interp(found.root, x, error / np.gradient(y, x))
+        assert 0.85 < width / found.root_std_error <= 1.001  # the latter has an allowance too

@@ -102,6 +102,7 @@ def test_common_random_numbers_hold_along_a_variable():
         ),
         ({"variables": {"core": "outer", "outer": "core"}}, "depends on itself"),
         ({"variables": {"core": "physics", "outer": 9}}, "'physics' is a parameter.*Move its"),
+        ({"params": SHELLS["params"] | {"probes": 9}}, "params.probes: .* move it out of `params`"),
         ({"variables": {"core": "1 / 0", "outer": 1}}, "variables.core: must be finite"),
         ({"sweep": {"core": [5, "big"]}}, r"sweep.core\[1\]: expected a number"),
         ({"sweep": {"core": [5, -1]}}, "in the case with core = -1"),

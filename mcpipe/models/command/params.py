@@ -220,7 +220,12 @@ class ProgramParams(ReadingParams):
         for i, deck in enumerate(self._decks):
             for word in {name for name, _ in deck.fields} - set(known):
                 for name in difflib.get_close_matches(word.lower(), unused, n=1, cutoff=0.75):
-                    raise StudyError(f"has {{{word}}}; did you mean {{{name}}}?", "templates", i)
+                    raise StudyError(
+                        f"has {{{word}}}, which nothing defines, and does not use '{name}'; did "
+                        f"you mean {{{name}}}, or is '{name}' misspelt in the study?",
+                        "templates",
+                        i,
+                    )
 
     def try_filling(self, values: Mapping[str, Any]) -> None:
         """Fill the decks and the environment once, so that a bad format fails before any run."""
