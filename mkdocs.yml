@@ -3,6 +3,7 @@ site_description: Monte Carlo studies from one YAML file
 use_directory_urls: false  # so that the pages also open from a folder
 hooks: [scripts/site_hooks.py]
 watch: [README.md]
+extra_css: [site.css]
 
 theme:
   name: material
@@ -18,7 +19,7 @@ validation:
 markdown_extensions:
   - tables
   - toc: {permalink: true, toc_depth: 3}
-  - pymdownx.highlight
+  - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
 
 plugins:

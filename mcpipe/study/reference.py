@@ -24,7 +24,7 @@ from mcpipe.study.sweep import Range
 _INTRODUCTION = """\
 # Study keys
 
-This page lists every key of a study. [Writing a study](study.md) explains how they work together.
+This page lists every key of a study. [The study file](study.md) explains how they work together.
 
 A study has three levels. The keys of [the study](#the-study) go at the top of the file. Those of
 [an experiment](#an-experiment) go under its name, and those of its model go under its `params`:
