@@ -67,7 +67,7 @@ def test_a_module_that_another_python_runs_is_tracked(project):
 def test_a_program_whose_name_is_computed_draws_a_warning_until_it_is_listed(project):
     with_wrapper(project, 'subprocess.run(["./r" + "od"], capture_output=True)')
     warnings = mcpipe.estimate(EXPERIMENT, seed=1).case_warnings.item()
-    assert "ran the program rod, so a rebuild" in warnings
+    assert "ran the program rod, which mcpipe does not track" in warnings
     assert "rod" not in mcpipe.estimate(EXPERIMENT | {"files": "rod"}, seed=1).case_warnings.item()
 
 

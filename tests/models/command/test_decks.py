@@ -246,4 +246,4 @@ def test_a_file_that_the_program_writes_by_absolute_path_is_no_edit(project):
     given = {"model": "command", "params": {"run": run}, "batches": 2}
     first, second = (simulate(**given) for _ in range(2))
     assert first.case_fingerprint == second.case_fingerprint
-    assert "leads there under `files:`" in first.case_notes.item()
+    assert "reads there under `files:`" in first.case_notes.item()

@@ -75,7 +75,7 @@ def test_white_noise_through_a_filter():
     follows(found.isel(frequency=slice(1, -1)), "cross_spectral_density", 0.2 * abs(response)[1:-1])
     assert found.case_warnings == ""
     assert (
-        "bmooths `gain`" in simulate_process("white_noise", filter={"tau": 2}).case_warnings.item()
+        "smooths `gain`" in simulate_process("white_noise", filter={"tau": 2}).case_warnings.item()
     )
 
 
