@@ -1,5 +1,7 @@
 """The sentences of methods.md must be true of the run that they describe."""
 
+import pytest
+
 from mcpipe.paper.methods import methods_text
 from tests.helpers import simulate
 
@@ -29,3 +31,36 @@ def test_the_wider_limit_of_an_array_and_the_intervals_of_counts_are_mentioned()
     assert "Bonferroni" not in plain and "asymmetric" not in plain
     text = methods_of(lambda rng, n: {"x": rng.random((n, 3)) < 0.5}, reference={"x": 0.5})
     assert "Bonferroni" in text and "asymmetric" in text
+
+
+def test_a_deterministic_rule_is_given_no_statistical_error():
+    text = methods_of(
+        "integral", {"f": "x", "over": {"x": [0, 1]}, "method": "midpoint"}, batches=1
+    )
+    assert "deterministic rule" in text and "Student" not in text
+
+
+def test_the_target_the_quantiles_and_the_derived_quantities_are_described():
+    text = methods_of(
+        lambda rng, n, a: {"x": a * rng.random(n)},
+        sweep={"a": [1, 2, 3]},
+        target={"tally": "x", "relative_error": 0.1},
+        summaries={"x": {"quantiles": [0.5]}},
+        derived={"twice": "2 * x"},
+        contrasts={"gain": "x(a=2) - x(a=1)"},
+        fits={"law": {"tally": "x", "curve": "q * a", "start": {"q": 1}}},
+    )
+    assert "number of batches was chosen in rounds, aiming at a target precision for `x`" in text
+    assert "`twice` is defined as `2 * x`" in text and "as `x(a=2) - x(a=1)`" in text
+    assert "`law` is a weighted least-squares fit of `q * a` to `x`" in text
+    assert "Woodruff" in text and "Standard deviations" not in text
+
+
+@pytest.mark.parametrize("on_failure", ["skip", "skip_at_random"])
+def test_skipped_histories_are_declared_with_what_was_assumed(on_failure):
+    def model(rng):
+        return {"x": 1 / int(rng.integers(5))}
+
+    text = methods_of(model, vectorized=False, on_failure=on_failure, batches=2)
+    assert "Histories that failed were left out" in text
+    assert ("independent of the outcome" in text) == (on_failure == "skip_at_random")

@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from mcpipe.analysis.catalogue import catalogue_of
@@ -73,3 +74,20 @@ def test_a_misspelt_label_gets_a_warning(pivot):
     with pytest.warns(OutputWarning, match="'prize' is not used.*did you mean 'price'") as caught:
         pivot(labels={"prize": "cost", "y": "share", "0.3": "low", "p=0.3": "low"})
     assert len(caught) == 1
+
+
+def test_a_dimension_that_is_given_no_place_gets_rows_and_bins_show_their_edges():
+    def model(rng, n, a):
+        return {"y": a * (np.arange(n) % 4 + 0.5)}
+
+    keys = {"sweep": {"a": [1, 2]}, "summaries": {"y": {"histogram": [0, 2, 8]}}}
+    catalogues = {"e": catalogue_of(simulate(model, histories_per_batch=100, **keys))}
+    given = {"values": "y_histogram", "rows": "a", "errors": "none", "decimals": 3}
+    lines = Pivot(validate(Table, given), catalogues, {}).as_markdown().splitlines()
+    rows = [[text.strip() for text in line.strip("|").split("|")] for line in lines[2:6]]
+    assert [(row[1], row[2][:5]) for row in rows] == [
+        ("0 to 2", "0.250"),
+        ("2 to 8", "0.083"),
+        ("0 to 2", "0.125"),
+        ("2 to 8", "0.125"),
+    ]
