@@ -1,5 +1,6 @@
 """A figure as an object: one of mcpipe's charts, one of a study's `plots`, or a new plot."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -13,7 +14,7 @@ import matplotlib as mpl
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mcpipe.errors import StudyError, shown, suggest
+from mcpipe.errors import StudyError, shown, suggest, within
 from mcpipe.fields import validate
 from mcpipe.figures import style
 from mcpipe.figures.context import PlotContext
@@ -21,7 +22,9 @@ from mcpipe.figures.draw import choose_charts
 from mcpipe.figures.fonts import find_fonts
 from mcpipe.notebook.results import Results, dataset_of
 from mcpipe.paper.build import Paper
+from mcpipe.paper.check import check_fit
 from mcpipe.storage.folder import Folder
+from mcpipe.study.experiment import Experiment
 from mcpipe.study.paper import PaperSettings, Plot
 from mcpipe.study.schema import FigureSettings
 
@@ -113,6 +116,12 @@ def _plot(paper: Paper, wanted: Plot, results: Any, appearance: dict[str, Any]) 
         datasets = {name: dataset_of(results[name], None) for name in names}
     else:
         datasets = {name: dataset_of(results, name) for name in names}
+    for path, panel in wanted.placed_panels():
+        if panel.fit:
+            own = (datasets[name] for name in panel.experiments(paper.experiments))
+            records = (json.loads(dataset.attrs["experiment"]) for dataset in own)
+            with within(*path):
+                check_fit(panel, [Experiment.from_record(each, paper.base) for each in records])
     with style.applied(settings, in_print=True):
         drawn, _ = replace(paper, figures=settings).draw(wanted, datasets)
         drawn.figure.set_label(drawn.caption)

@@ -94,7 +94,7 @@ def _check_plot(plot: Plot, study: Study, expected: Expected, files: bool) -> No
             asked = _check_names(partial(PanelQuery.of, panel), names, expected)
             experiments = list(filter(None, (expected(name)[0] for name in names)))
             if panel.fit and len(experiments) == len(names):
-                _check_fit(panel, experiments)
+                check_fit(panel, experiments)
             check_mathematics(panel)
             if panel.data and files:
                 with within("data"):
@@ -103,7 +103,8 @@ def _check_plot(plot: Plot, study: Study, expected: Expected, files: bool) -> No
                         asked.read_data(file)
 
 
-def _check_fit(panel: Panel, experiments: list[Experiment]) -> None:
+def check_fit(panel: Panel, experiments: list[Experiment]) -> None:
+    """Raise a StudyError unless the panel's `fit` is a fit of one of the tallies that it shows."""
     fits = {name: fit for each in experiments for name, fit in each.settings.fits.items()}
     if panel.fit not in fits:
         hint = all_of(str(panel.fit), list(fits))

@@ -120,3 +120,11 @@ def test_thinning_a_long_curve_keeps_its_peaks_and_their_band():
 def test_a_key_that_cannot_be_followed_is_refused(results, keys, message):
     with pytest.raises(StudyError, match=message):
         mcpipe.plot(results, **({"y": "dose"} | keys))
+
+
+@pytest.mark.parametrize(
+    ("y", "fit", "message"), [("dose", "lw", "no fit 'lw'.*law"), ("level", "law", "fit of 'dose'")]
+)
+def test_a_fit_that_cannot_be_drawn_is_refused_as_in_a_study(results, y, fit, message):
+    with pytest.raises(StudyError, match=message):
+        mcpipe.plot(results, y=y, fit=fit)
