@@ -50,12 +50,12 @@ class Pivot:
         points = frame[["value", "std_error", "lower", "upper", "reliable"]].itertuples()
         keys = keys_of(frame, rows + columns, distinct=False)
         self._cells = dict(zip(keys, points, strict=True))
-        self._edges = {
-            (name, level): (low, high)
-            for name in rows + columns
-            if edge_columns(name)[0] in frame
-            for level, low, high in frame[[name, *edge_columns(name)]].to_numpy()
-        }
+        self._edges: dict[tuple[str, Any], tuple[float, float]] = {}
+        for name in (name for name in rows + columns if edge_columns(name)[0] in frame):
+            bins = frame[[name, *edge_columns(name)]].dropna().drop_duplicates()
+            # Different bins can have the same centre. They are then labelled with that centre.
+            for level, low, high in bins.drop_duplicates(name, keep=False).to_numpy():
+                self._edges[name, level] = low, high
         self.doubtful = int((~frame["reliable"]).sum())
 
     def _ordered(self, frame: Any, names: list[str]) -> list[Key]:

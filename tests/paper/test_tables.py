@@ -91,3 +91,19 @@ def test_a_dimension_that_is_given_no_place_gets_rows_and_bins_show_their_edges(
         ("0 to 2", "0.125"),
         ("2 to 8", "0.125"),
     ]
+
+
+def test_bins_that_share_only_their_centre_are_not_given_each_others_edges():
+    def catalogue(edges):
+        keys = {"summaries": {"y": {"histogram": edges}}, "histories_per_batch": 100}
+        return catalogue_of(simulate(lambda rng, n: {"y": 9 * rng.random(n)}, **keys))
+
+    catalogues = {"coarse": catalogue([0, 3, 9]), "fine": catalogue([0, 1, 2, 3])}
+    given = {"values": "y_histogram", "rows": "y_value", "columns": "experiment"}
+    lines = Pivot(validate(Table, given), catalogues, {}).as_markdown().splitlines()
+    assert [line.split("|")[1].strip() for line in lines[2:6]] == [
+        "0 to 1",
+        "1.5",
+        "2 to 3",
+        "3 to 9",
+    ]
