@@ -4,6 +4,7 @@ The merge leaves this in its stamp, because a file with many tallies takes secon
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -68,12 +69,7 @@ def table_and_notes(
         notes.append(f"{name}: {len(rows) - len(shown)} more rows are in summary.csv{hint}")
     if not rows:
         notes.append(f"{name}: its tallies are arrays; see its figures and its merged file")
-    wanted = shown_first(dataset)
-    arrays = [each for each in untrusted_bins(dataset).items() if each[0] in wanted or not rows]
-    for tally, (untrusted, bins) in arrays[:_MESSAGES]:
-        notes.append(
-            f"{name}: {bins - untrusted:,} of the {bins:,} bins of the array '{tally}' are reliable"
-        )
+    notes += [f"{name}: {text}" for text in _on_arrays(dataset, bool(rows))][:_MESSAGES]
     messages = messages_of(dataset)
     for kind, cases, text in messages[:_MESSAGES]:
         subject = f"{name} ({cases})" if cases else name
@@ -81,6 +77,16 @@ def table_and_notes(
     if (more := len(messages) - _MESSAGES) > 0:
         notes.append(f"{name}: {more} more warnings and notes are in report.html")
     return readable(shown), notes
+
+
+def _on_arrays(dataset: "xr.Dataset", has_rows: bool) -> Iterator[str]:
+    """Describe the arrays that the user looks for, but that are too large to have rows."""
+    wanted = shown_first(dataset)
+    for tally, (untrusted, bins) in untrusted_bins(dataset).items():
+        if untrusted and (tally in wanted or not has_rows):
+            yield f"the array '{tally}' is not reliable in {untrusted:,} of its {bins:,} bins"
+        elif tally in wanted and has_rows:
+            yield f"'{tally}' is an array; see the figures and the merged file"
 
 
 def _most_important(rows: list[Row], most: int) -> list[Row]:

@@ -85,7 +85,9 @@ def test_the_methods_section_tells_the_two_apart():
 
 
 def test_draws_from_a_global_generator_are_reported():
-    assert "also draws random numbers from `np.random`" in all_messages(estimate(SHORT | {"model": also_global}))
+    assert "also draws random numbers from `np.random`" in all_messages(
+        estimate(SHORT | {"model": also_global})
+    )
 
 
 def test_a_fixed_count_gives_the_numbers_of_true_but_shares_no_batches():
