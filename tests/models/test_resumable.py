@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import random
+import warnings
 
 import numba
 import numpy as np
@@ -272,3 +273,16 @@ def test_a_state_that_cannot_be_saved_is_refused_by_name(state, message):
 def test_mistakes_are_named(keys, message):
     with pytest.raises((StudyError, SimulationError), match=message):
         mcpipe.estimate(CHAIN | {"model": autoregression} | keys, seed=1)
+
+
+def test_a_warning_from_before_a_stop_is_still_reported(tmp_path):
+    def warns_at_first(rng, n, state):
+        if state is None:
+            warnings.warn("a poor start", stacklevel=1)
+        return autoregression(rng, n, state)
+
+    settings, stopping = CHAIN | {"model": warns_at_first}, Stopping(tmp_path, every=2)
+    (incident,) = batch_of(settings, 1000, tmp_path, stopping).incidents
+    assert stopping.stops > 0
+    assert "a poor start" in incident.message
+    assert incident.count == 1

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
+import mcpipe
 from mcpipe.statistics.sketch import Sketch, SketchSum
+from mcpipe.statistics.tally import Counts
+from tests.helpers import simulate
 
 LEVELS = np.array([0.001, 0.1, 0.5, 0.9, 0.99])
 DRAWS = {
@@ -32,3 +35,14 @@ def test_how_scores_are_cut_into_calls_changes_nothing():
     stored = whole.total().packed(len(scores))
     np.testing.assert_array_equal(stored, cut.total().packed(len(scores)))
     assert stored.size < len(scores) / 20
+
+
+def test_scores_that_are_given_as_counts_have_the_quantiles_of_their_histories():
+    class Counted(mcpipe.Model):
+        tallies = {"y": mcpipe.Tally("score")}
+
+        def simulate(self, stream, n):
+            return {"y": Counts(np.array(stream.numpy().binomial(n, 0.3)), 2.5)}
+
+    found = simulate(Counted, histories_per_batch=500, summaries={"y": {"quantiles": [0.65, 0.75]}})
+    assert found.y_quantile.values.tolist() == [0, 2.5]

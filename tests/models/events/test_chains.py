@@ -205,3 +205,12 @@ def test_an_energy_of_exactly_the_threshold_is_seen():
         for t in (0.511, 0.5111)
     ]
     assert seen == [1, 0]
+
+
+def test_the_mass_follows_a_relativistic_breit_wigner():
+    parent = {"mass": 770, "width": 150, "shape": "relativistic", "mass_range": [300, 1500]}
+    model = Events(validate(EventsParams, {"parent": parent, "daughters": [0, 0]}), Sfc64())
+    masses = invariant_mass(model.generate(Sfc64().stream(Seed(1)), 20_000).parent)
+    m = np.linspace(300, 1500, 2000)
+    cdf = integrate.cumulative_trapezoid(stats.cauchy(770**2, 770 * 150).pdf(m**2), m, initial=0)
+    assert stats.kstest(masses, lambda x: np.interp(x, m, cdf / cdf[-1])).pvalue > 1e-3
