@@ -22,6 +22,7 @@ _ROUGH = 0.4  # a point with a larger error on a log or logit scale is not used 
 _USUAL_DEGREE, _HIGHEST_DEGREE = 3, 5
 # The root may still be off by this share of the change that its last degree made.
 _OF_THE_LAST_CHANGE = 0.6
+_JUMP = 4  # a bracket this many times as steep as its surroundings holds a discontinuity
 _NEGLIGIBLE = 0.2  # a higher degree is not needed if it moves the root by less, in its errors
 
 
@@ -172,12 +173,27 @@ class Crossing:
             if curve.shift_to(higher) <= _NEGLIGIBLE * curve.error:
                 break
             chosen += 1
-        if len(by_degree) > 1:
+        if len(by_degree) > 1 and not self.jumps:
             return Root.of(by_degree, chosen)
         if len(self.x) < 3:
             return Root(by_degree[0], np.nan)
         spread = self._spread_in_bracket(by_degree[0])
         return Root(by_degree[0], spread, spread)
+
+    @cached_property
+    def jumps(self) -> bool:
+        """Whether the tally is far steeper across the bracket than on both sides of it.
+
+        No polynomial describes that, so the root may then lie anywhere in the bracket.
+        """
+        (first, last), x, y = self.bracket, self.x, self.points.values
+        width = x[last] - x[first]
+        below, above = np.flatnonzero(x <= x[first] - width), np.flatnonzero(x >= x[last] + width)
+        if last > first + 1 or not len(below) or not len(above):
+            return False
+        beside = ((below[-1], first), (last, above[0]))
+        steepest = max(abs(y[j] - y[i]) / (x[j] - x[i]) for i, j in beside)
+        return bool(abs(y[last] - y[first]) / width > _JUMP * steepest)
 
     def _spread_in_bracket(self, curve: LocalCurve) -> float:
         """Return the RMS distance from the curve's root to a uniform point in the bracket."""

@@ -183,6 +183,8 @@ class Searcher:
         distances = np.abs(crossing.x - curve.root)
         per_batch = self._error_of_one_batch(curve)
         widest = _FLANK_DISTANCE * per_batch / math.sqrt(self._least)
+        if crossing.jumps and high - low < 0.1 * allowed < np.inf:
+            return Step()
         if high - low > 4 * widest and (narrower := self._narrowed(root, widest)).batches:
             jumps = high - low < 0.1 * allowed < np.inf and rough > 0.01 * (high - low)
             return Step() if jumps else narrower
