@@ -8,7 +8,7 @@ from typing import Self
 from mcpipe.analysis.catalogue import EXPERIMENT, TALLY, Catalogue
 from mcpipe.analysis.query import Query
 from mcpipe.errors import StudyError, within
-from mcpipe.study.paper import ROLES, Panel
+from mcpipe.study.plots import ROLES, Panel
 from mcpipe.tables.measured import MeasuredPoints, read_measured
 from mcpipe.tables.units import split_heading
 

@@ -33,7 +33,7 @@ from mcpipe.analysis.results import (
 from mcpipe.figures.plots.marks import UNTRUSTED
 from mcpipe.figures.style import COLOURS, GREY, MARKERS, RAMP, literal
 from mcpipe.models.labelled import METHOD
-from mcpipe.study.schema import Captions, FigureSettings
+from mcpipe.study.figures import Captions, FigureSettings
 
 T = TypeVar("T")
 Canvas = Figure | SubFigure  # what a panel is drawn on

@@ -11,7 +11,7 @@ from mcpipe.figures import style
 from mcpipe.figures.choice import choose_charts
 from mcpipe.figures.context import Chart, PlotContext
 from mcpipe.storage.files import write_bytes
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
 
 _PREVIEW_DPI = 120
 

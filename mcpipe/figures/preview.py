@@ -11,7 +11,7 @@ from mcpipe.figures.context import pick_evenly
 from mcpipe.figures.draw import draw_all
 from mcpipe.models.parts import Previews
 from mcpipe.study.experiment import Experiment
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
 
 _CASES = 6
 _NEEDED = ("geometry_slices", "geometry_marks", "geometry_tracks", "geometry_source")

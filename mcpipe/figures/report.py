@@ -26,7 +26,7 @@ from mcpipe.analysis.results import (
     work_of,
 )
 from mcpipe.analysis.rounding import CHAIN_HEADINGS, readable
-from mcpipe.study.schema import Captions, FigureSettings
+from mcpipe.study.figures import Captions, FigureSettings
 
 if TYPE_CHECKING:
     import xarray as xr

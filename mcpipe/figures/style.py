@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from mcpipe.figures.fonts import find_fonts
 from mcpipe.figures.ticks import use_text_ticks
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
 
 # Okabe and Ito's palette, which people with any kind of colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")

@@ -21,7 +21,7 @@ from mcpipe.figures.plots.maps import MapPanel
 from mcpipe.figures.plots.marks import band_key, error_bar_key
 from mcpipe.figures.plots.scales import suits_log
 from mcpipe.figures.style import BLUE, RED
-from mcpipe.study.paper import Panel
+from mcpipe.study.plots import Panel
 
 _MOST_FACETS, _MOST_MAPS = 12, 6
 

@@ -25,8 +25,9 @@ from mcpipe.paper.build import Paper
 from mcpipe.paper.check import check_fit
 from mcpipe.storage.folder import Folder
 from mcpipe.study.experiment import Experiment
-from mcpipe.study.paper import PaperSettings, Plot
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
+from mcpipe.study.paper import PaperSettings
+from mcpipe.study.plots import Plot
 
 _DEFINES_A_PLOT = {"y", "fan", "map", "panels", "script"}
 

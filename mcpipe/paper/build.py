@@ -15,8 +15,9 @@ from mcpipe.storage.folder import Folder
 from mcpipe.storage.latex import latex_text
 from mcpipe.storage.merged import read_merged
 from mcpipe.storage.summary import csv_text
-from mcpipe.study.paper import PaperSettings, Plot
-from mcpipe.study.schema import Captions, FigureSettings
+from mcpipe.study.figures import Captions, FigureSettings
+from mcpipe.study.paper import PaperSettings
+from mcpipe.study.plots import Plot
 from mcpipe.study.study import Study
 from mcpipe.system.paper_files import Item
 

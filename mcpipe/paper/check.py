@@ -12,7 +12,8 @@ from mcpipe.errors import StudyError, shown, within
 from mcpipe.fields import Context, texts_in
 from mcpipe.storage.latex import TAKEN_COMMANDS
 from mcpipe.study.experiment import Experiment
-from mcpipe.study.paper import NamedNumber, Panel, Plot, Table
+from mcpipe.study.paper import NamedNumber, Table
+from mcpipe.study.plots import Panel, Plot
 from mcpipe.study.study import Study
 from mcpipe.system.paper_files import Item
 

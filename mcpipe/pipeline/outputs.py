@@ -10,7 +10,7 @@ from mcpipe.storage.files import write_text
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import read_for_rows, read_merged
 from mcpipe.storage.summary import as_csv, as_latex, as_markdown
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
 from mcpipe.system.forks import map_in_forks
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from mcpipe.pipeline.stamps import Stamp, digest_if_there
 from mcpipe.provenance import release
 from mcpipe.provenance.digests import digest
 from mcpipe.storage.files import write_bytes
-from mcpipe.study.schema import Captions
+from mcpipe.study.figures import Captions
 from mcpipe.system.paper_files import Item
 
 

@@ -90,7 +90,8 @@ def _warm_first_calls() -> None:
     from mcpipe.fields import validate
     from mcpipe.generators.registry import AnyGenerator
     from mcpipe.provenance import provenance
-    from mcpipe.study.schema import ExperimentSettings, FigureSettings
+    from mcpipe.study.figures import FigureSettings
+    from mcpipe.study.schema import ExperimentSettings
 
     with thread_limit(1):
         provenance()

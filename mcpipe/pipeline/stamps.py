@@ -13,7 +13,7 @@ from mcpipe.storage.files import Damaged, read_json, write_json
 from mcpipe.storage.folder import Folder
 from mcpipe.storage.merged import read_for_rows, schedule_from
 from mcpipe.study.experiment import Experiment
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
 
 
 def merge_recipe(experiment: Experiment) -> str:

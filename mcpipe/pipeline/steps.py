@@ -25,7 +25,7 @@ from mcpipe.system.paper_files import Item
 from mcpipe.system.processes import thread_count, thread_variables
 
 if TYPE_CHECKING:
-    from mcpipe.study.schema import FigureSettings
+    from mcpipe.study.figures import FigureSettings
 
 
 def perform(run: RunSnapshot, step: str, names: Sequence[str]) -> int:
@@ -167,7 +167,7 @@ def _summarise(run: RunSnapshot) -> None:
 
 def _figure_settings(run: RunSnapshot) -> "FigureSettings":
     from mcpipe.fields import validate
-    from mcpipe.study.schema import FigureSettings
+    from mcpipe.study.figures import FigureSettings
 
     _imports_done()
     return validate(FigureSettings, run.settings.figures)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from mcpipe.errors import StudyError, limits, shown
 from mcpipe.fields import (
@@ -12,7 +12,6 @@ from mcpipe.fields import (
     Folded,
     Name,
     OneOrMore,
-    Positive,
     Spec,
     Symbol,
     Text,
@@ -22,6 +21,7 @@ from mcpipe.fields import (
     validate,
 )
 from mcpipe.study.amounts import Duration, Megabytes, Minutes
+from mcpipe.study.figures import FigureSettings
 from mcpipe.study.paper import PaperSettings
 from mcpipe.study.questions import Fit, Solve, Target
 from mcpipe.study.summaries import SummarySettings
@@ -370,50 +370,6 @@ class ExperimentSettings(Spec):
                 if tally
             ]
         return named + ([("target", self.target.tally)] if self.target else [])
-
-
-class Captions(Spec):
-    """The titles and labels of the figures that mcpipe draws for one experiment."""
-
-    title: Text | None = Field(
-        None, description="the title to show in place of the experiment's name"
-    )
-    labels: dict[str, Text] = Field(
-        {},
-        description="text to show in place of the name of a tally, an axis, a swept key or a case",
-    )
-    tallies: Annotated[list[Text], OneOrMore] | None = Field(
-        None, description="the tallies that get the full set of charts, with the main one first"
-    )
-    normal_curve: Annotated[list[Text], OneOrMore] = Field(
-        [],
-        description="the outputs of `propagate` whose histograms are drawn with a normal curve "
-        "over them",
-    )
-
-
-def _to_format(value: Any) -> Any:
-    return value.strip().lower().removeprefix(".") if isinstance(value, str) else value
-
-
-class FigureSettings(Spec):
-    """The appearance of the figures. Changing it does not invalidate stored batches."""
-
-    formats: Annotated[
-        list[Annotated[Literal["png", "pdf", "svg"], BeforeValidator(_to_format)]], OneOrMore
-    ] = Field(["png"], description="the file formats to write, or `[]` for no figures")
-    style: Annotated[Literal["default", "paper", "talk"], Folded] = Field(
-        "default",
-        description="the overall look; `paper` has serif type and no grid, and `talk` has large "
-        "type",
-    )
-    size: tuple[
-        Annotated[Positive, Field(ge=2, le=30)], Annotated[Positive, Field(ge=2, le=30)]
-    ] = Field((6.4, 4.2), description="`[width, height]` of a figure with one panel, in inches")
-    dpi: Count = Field(
-        150, ge=30, le=1200, description="the resolution of PNG files, in dots per inch"
-    )
-    experiments: dict[Name, Captions] = Field({}, description="titles and labels, by experiment")
 
 
 def _check_seed(seed: int) -> int:

@@ -32,7 +32,7 @@ from mcpipe.storage.merged import (
 )
 from mcpipe.storage.store import BatchStore
 from mcpipe.study.experiment import Case
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
 from mcpipe.study.study import Study
 from mcpipe.tracking.changes import setting_changes, source_changes
 

@@ -15,7 +15,7 @@ from mcpipe.figures.draw import charts, draw_all
 from mcpipe.figures.figure_of_merit import Merit
 from mcpipe.figures.plots.marks import UNTRUSTED
 from mcpipe.figures.ticks import as_text
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
 from tests import helpers
 from tests.figures.helpers import legend_texts
 

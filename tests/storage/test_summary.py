@@ -7,7 +7,7 @@ from mcpipe.analysis.results import Row
 from mcpipe.analysis.rounding import with_error
 from mcpipe.figures.report import Section, render_report
 from mcpipe.storage.summary import as_csv, as_latex, as_markdown, read_csv
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
 
 ROW = Row(
     "=cmd|a_b",

@@ -24,7 +24,7 @@ from mcpipe.figures.plots.scales import suits_log, suits_log_x, tick_at_points, 
 from mcpipe.figures.plots.series import SeriesStyles
 from mcpipe.figures.style import COLOURS, GREY, literal
 from mcpipe.statistics.quality import NORMAL_95
-from mcpipe.study.paper import ROLES
+from mcpipe.study.plots import ROLES
 from mcpipe.tables.measured import MeasuredPoints
 
 _MOST_SCATTERED = 150

@@ -15,7 +15,7 @@ from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatt
 from mcpipe.figures.context import Canvas
 from mcpipe.figures.fonts import find_fonts
 from mcpipe.figures.style import lay_out
-from mcpipe.study.paper import LEGEND_PLACES
+from mcpipe.study.plots import LEGEND_PLACES
 
 _COMPACT: dict[str, Any] = {
     "handlelength": 2.2,

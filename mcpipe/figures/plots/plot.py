@@ -21,8 +21,8 @@ from mcpipe.figures.plots.fans import FanPanel
 from mcpipe.figures.plots.labels import PanelLabels
 from mcpipe.figures.plots.maps import MapPanel
 from mcpipe.figures.plots.overlays import measured_points
-from mcpipe.study.paper import Panel, Plot
-from mcpipe.study.schema import Captions, FigureSettings
+from mcpipe.study.figures import Captions, FigureSettings
+from mcpipe.study.plots import Panel, Plot
 
 _COLUMN = (3.4, 2.6)  # inches: one column of a journal's page
 _PAGE = 7.0  # both columns

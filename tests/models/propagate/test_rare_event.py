@@ -5,7 +5,7 @@ from scipy import stats
 from mcpipe import SimulationError, StudyError, estimate
 from mcpipe.figures.context import PlotContext
 from mcpipe.figures.draw import charts
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
 from validation.rare_events import EVENTS, event, plane, tail
 
 QUICK = [

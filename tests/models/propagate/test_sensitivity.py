@@ -7,7 +7,7 @@ from scipy import stats
 from mcpipe import StudyError, estimate
 from mcpipe.figures.context import PlotContext
 from mcpipe.figures.draw import charts
-from mcpipe.study.schema import FigureSettings
+from mcpipe.study.figures import FigureSettings
 from tests.models.propagate.helpers import propagate
 from validation.propagation_studies import g_function, ishigami
 
