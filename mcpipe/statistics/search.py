@@ -183,11 +183,11 @@ class Searcher:
         distances = np.abs(crossing.x - curve.root)
         per_batch = self._error_of_one_batch(curve)
         widest = _FLANK_DISTANCE * per_batch / math.sqrt(self._least)
-        if crossing.jumps and high - low < 0.1 * allowed < np.inf:
+        narrow_enough = high - low < 0.1 * allowed < np.inf  # even if the tally jumps inside
+        if narrow_enough and crossing.jumps:
             return Step()
         if high - low > 4 * widest and (narrower := self._narrowed(root, widest)).batches:
-            jumps = high - low < 0.1 * allowed < np.inf and rough > 0.01 * (high - low)
-            return Step() if jumps else narrower
+            return Step() if narrow_enough and rough > 0.01 * (high - low) else narrower
         # The number of batches at the root that would give its present error.
         at_root = float(
             np.clip((per_batch / curve.error) ** 2, 1, self.batches[curve.window].sum())
